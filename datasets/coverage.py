@@ -1,0 +1,77 @@
+"""Which calendar years a break log covers in full. Only in those is no break a zero."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+_STRAY_SHARE, _BUSY_YEAR = 0.15, 10
+_SHORTEST_GAP, _MISSED_BREAKS = 1 / 12, 7
+
+
+@dataclass(frozen=True)
+class Coverage:
+    first: int
+    last: int
+    """The first and last complete years that hold a break."""
+    open_before: bool
+    open_after: bool
+    """The log is too sparse to show where it starts, or ends, so stated years stand."""
+    findings: tuple[str, ...]
+    empty_years: tuple[int, ...]
+    """Years with no break between busy years: more likely lost records than good luck."""
+
+
+def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
+    """`dated` says whether the log gives days, and so can show part of a year."""
+    times = np.sort(decimal_years)
+    years = np.floor(times).astype(int)
+    counts = np.bincount(years - years[0])
+    first, last = years[0] + _strays(counts), years[-1] - _strays(counts[::-1])
+    findings = []
+    if first > years[0]:
+        findings.append(f"recording starts in {first}: only {np.sum(years < first)} rows are older")
+    if last < years[-1]:
+        findings.append(f"recording ends in {last}: only {np.sum(years > last)} rows are newer")
+    times = times[(years >= first) & (years <= last)]
+    early, late = _rate(times - times[0]), _rate(times[-1] - times)
+    empty = [
+        int(years[0] + i)
+        for i in np.flatnonzero(counts == 0)
+        if first < years[0] + i < last and np.median(_around(counts, i)) >= _BUSY_YEAR
+    ]
+    open_before, open_after = early < _MISSED_BREAKS, late < _MISSED_BREAKS
+    if dated and _too_long(times[0] - first, early):
+        findings.append(f"{first} is recorded only from {_month(times[0])}")
+        first += 1
+    unfinished = last >= date.today().year and last + 1 - times[-1] > _SHORTEST_GAP
+    if unfinished or (dated and _too_long(last + 1 - times[-1], late)):
+        findings.append(f"{last} is unfinished: its records end in {_month(times[-1])}")
+        last, open_after = last - 1, False
+    return Coverage(int(first), int(last), open_before, open_after, tuple(findings), tuple(empty))
+
+
+def _strays(counts: np.ndarray) -> int:
+    """How many leading years hold only a trickle beside the years that follow."""
+    for i in range(len(counts) - 1, 0, -1):
+        busy = np.median(counts[i : i + 5])
+        if busy >= _BUSY_YEAR and counts[:i].max() <= _STRAY_SHARE * busy < counts[i]:
+            return i
+    return 0
+
+
+def _around(counts: np.ndarray, i: int) -> np.ndarray:
+    return np.r_[counts[:i][counts[:i] > 0][-2:], counts[i:][counts[i:] > 0][:2]]
+
+
+def _rate(distance: np.ndarray) -> float:
+    """Breaks a year within three years of one end of the log."""
+    return float(np.sum(distance < 3) / np.clip(distance.max(), 1, 3))
+
+
+def _too_long(gap: float, rate: float) -> bool:
+    return gap > _SHORTEST_GAP and gap * rate > _MISSED_BREAKS
+
+
+def _month(time: float) -> str:
+    return date.fromordinal(int(time % 1 * 365 + 1.5)).strftime("%B")

@@ -1,0 +1,84 @@
+"""Ids and category labels: which spellings are the same thing, and which mean unknown."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+UNKNOWN = "unknown"
+UNKNOWN_WORDS = frozenset(
+    [
+        *("", "-", "--", "?", "xxx", "xxxx", "n/a", "#n/a", "na", "nan", "nat", "null", "<null>"),
+        *("\\n", "unknown", "unk"),
+    ]
+)
+MATERIALS = {
+    "CI": ["cast iron", "castiron", "grey cast iron", "gray cast iron", "c i"],
+    "DI": ["ductile iron", "ductile", "d i"],
+    "AC": ["asbestos cement", "asbestos", "a c"],
+    "PVC": ["polyvinyl chloride", "poly vinyl chloride", "p v c"],
+    "HDPE": ["high density polyethylene"],
+    "PE": ["polyethylene"],
+    "ST": ["steel"],
+    "COP": ["copper"],
+}
+_YES, _NO = {"y", "yes", "true", "t", "1", "x"}, {"n", "no", "false", "f", "0"}
+
+
+def fold(label: object) -> str:
+    """A label without case, spacing, or the `.0` and leading zeros of a whole number."""
+    text = re.sub(r"[\s_]+", " ", str(label).casefold()).strip()
+    if whole := re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text):
+        return whole[1]
+    return re.sub(r"(?<=[^\W\d])[-. ]+(?=[^\W\d]|$)", " ", text).strip()
+
+
+def is_unknown(text: pd.Series) -> pd.Series:
+    return text.str.lower().isin(UNKNOWN_WORDS)
+
+
+def unify(text: pd.Series, aliases: Mapping[str, Sequence[object]], material: bool) -> pd.Series:
+    """One label for all spellings of a thing: the user's alias, a standard code, or the commonest."""
+    codes = {fold(s): code for code, names in MATERIALS.items() for s in [code, *names] if material}
+    chosen = {fold(s): label for label, names in aliases.items() for s in [label, *names]}
+    counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    spellings: dict[str, list[str]] = {}
+    for spelling in counts.index:
+        folded = UNKNOWN if spelling.lower() in UNKNOWN_WORDS else fold(spelling)
+        spellings.setdefault(chosen.get(folded) or codes.get(folded, folded), []).append(spelling)
+    label = {}
+    for thing, same in spellings.items():
+        named = thing in aliases or thing == UNKNOWN or thing.isdecimal()
+        coded = thing in codes.values() and fold(thing) in map(fold, same)
+        label |= dict.fromkeys(same, thing if named or coded else same[0])
+    return text.map(label).astype("str")
+
+
+def flags(text: pd.Series) -> pd.Series:
+    """1 for yes, 0 for no, NaN for anything else."""
+    lower = text.str.lower().str.replace(r"\.0$", "", regex=True)
+    return lower.isin(_YES).astype(float).where(lower.isin(_YES | _NO))
+
+
+def loose_ids(ids: pd.Series) -> pd.Series:
+    """Ids without case, and whole numbers without leading zeros, thousands commas or `.0`."""
+    ids = ids.str.lower().str.removeprefix("'")
+    ids = ids.mask(ids.str.fullmatch(r"\d{1,3}(?:,\d{3})+"), ids.str.replace(",", ""))
+    return ids.str.replace(r"^0*(\d+)(?:[.,]0+)?$", r"\1", regex=True)
+
+
+def match_ids(wanted: pd.Series, known: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Each wanted id as `known` spells it (missing if absent), and which could be several.
+
+    An exact match wins. A loose one counts only if it is the only one, so `0123` and `123` stay
+    apart in an inventory that has both.
+    """
+    distinct = known.drop_duplicates()
+    loose = loose_ids(distinct)
+    shared = loose.duplicated(keep=False)
+    exact = pd.Index(distinct).get_indexer(wanted) >= 0
+    wanted_loose = loose_ids(wanted)
+    near = wanted_loose.map(pd.Series(distinct[~shared].to_numpy(), loose[~shared].to_numpy()))
+    matched = pd.Series(np.where(exact, wanted, near), index=wanted.index, dtype="str")
+    return matched, ~exact & wanted_loose.isin(loose[shared])

@@ -1,0 +1,126 @@
+"""A table as found, before any cell is interpreted, and how its header is located."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipefit.datasets import limits
+from pipefit.datasets.errors import InputError
+
+HEAD_ROWS = 60
+_CHUNK_ROWS = 20_000
+_BLANKS = " \t\r\n\xa0\u202f\u2009\u200b\ufeff\x1a\x00"
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """One WKB geometry for each row."""
+
+    wkb: np.ndarray
+    crs: str | None
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """`cells` is indexed by the row numbers that the user's own program shows."""
+
+    cells: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    decimal: str | None = "."
+    """The mark that the format implies for `1.234`, or None if it implies none."""
+    shapes: Shapes | None = None
+
+
+def key(header: object) -> str:
+    """A header without case, spaces or punctuation, for comparison."""
+    return re.sub(r"[\W_]+", "", str(header).casefold().replace("²", "2"))
+
+
+def find_header(rows: Sequence[Sequence[str]], hints: Collection[str]) -> int:
+    """The row with most of the expected names or, failing any, the first full-looking row."""
+    widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    matches = [len({key(cell) for cell in row} & set(hints)) for row in rows]
+    wide = [i for i, width in enumerate(widths) if width > 0.5 * max(widths)]
+    best = max(wide, key=lambda i: (matches[i], -i))
+    if matches[best] > 1 or best == wide[0]:
+        return best
+    # One matching cell may be a value in a data row; a header holds no numbers.
+    digits = [any(re.fullmatch(r"[\d\W]*\d[\d\W]*", cell) for cell in rows[i]) for i in wide]
+    return best if not any(digits[: wide.index(best) + 1]) else wide[0]
+
+
+def from_rows(
+    name: str, rows: Iterable[Sequence[str]], hints: Collection[str], **rest: Any
+) -> RawTable:
+    """Find the header among the first rows and gather the rest into compact text columns."""
+    rows = iter(rows)
+    head = list(islice(rows, HEAD_ROWS))
+    if not any(cell.strip(_BLANKS) for row in head for cell in row):
+        raise InputError(f"{name} is empty. Export it again, with a header row.")
+    top = find_header(head, hints)
+    header = [cell.strip(_BLANKS) for cell in head[top]]
+    width = len(header)
+    limits.refuse_above(width, limits.COLUMNS, f"Columns in {name}", "Export fewer columns.")
+
+    body = chain(head[top + 1 :], rows)
+    chunks: list[list[pa.Array]] = [[] for _ in header]
+    count = 0
+    while block := list(islice(body, _CHUNK_ROWS)):
+        for i, row in enumerate(block):
+            if len(row) != width:
+                if any(cell.strip(_BLANKS) for cell in row[width:]):
+                    raise InputError(
+                        f"{name}, row {top + 2 + count + i}: {len(row)} cells under a header of "
+                        f"{width}. Put quotes round any cell that holds the separator."
+                    )
+                block[i] = [*row[:width], *[""] * (width - len(row))]
+        for chunk, column in zip(chunks, zip(*block, strict=True), strict=True):
+            chunk.append(pc.utf8_trim(pa.array(column, pa.string()), _BLANKS))
+        count += len(block)
+        limits.refuse_above(count, limits.ROWS, f"Rows in {name}", "Split the file by district.")
+
+    columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+    cells = pa.table(columns, names=[str(i) for i in range(width)]).to_pandas()
+    cells.index = pd.RangeIndex(top + 2, top + 2 + count)
+    cells.columns = [text or f"(column {i + 1})" for i, text in enumerate(header)]
+
+    notes = list(rest.pop("notes", ()))
+    if top:
+        notes.append(f"The header is on row {top + 1}; the rows above it were taken as a title.")
+    blank = ~(cells != "").any(axis=1)
+    if blank.any():
+        notes.append(f"{blank.sum():,} blank rows were passed over.")
+        cells = cells[~blank]
+    return RawTable(cells, tuple(notes), **rest)
+
+
+def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:
+    """Rows count from 1. Numbers and dates keep their type; all else becomes trimmed text."""
+    limits.refuse_above(len(frame), limits.ROWS, f"Rows in {name}", "Split it by district.")
+    if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
+        frame = frame.reset_index()
+    columns = {}
+    for i in range(frame.shape[1]):
+        column = frame.iloc[:, i].reset_index(drop=True)
+        if column.dtype.kind not in "iufM":
+            if column.dtype == object:
+                column = column.map(lambda cell: "" if isinstance(cell, bytes) else cell)
+            column = column.astype("str").fillna("").str.strip(_BLANKS)
+        columns[i] = column
+    cells = pd.DataFrame(columns, index=range(len(frame)))
+    cells.columns = [str(header).strip(_BLANKS) for header in frame.columns]
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    return RawTable(cells, **rest)
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """A column as text, blank where missing, with whole numbers written without `.0`."""
+    text = column.astype("str").fillna("")
+    return text.str.removesuffix(".0") if column.dtype.kind == "f" else text

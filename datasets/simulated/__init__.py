@@ -1,0 +1,1 @@
+"""Simulated records with a known truth, for the demo, the tests and the benchmarks."""

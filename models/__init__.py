@@ -1,0 +1,1 @@
+"""The engineering equations, as pure functions over arrays of draws."""

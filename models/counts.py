@@ -1,0 +1,37 @@
+"""Count distributions. `cv` is the coefficient of variation of a gamma effect with mean 1, so
+that a count with mean m has variance m + (cv·m)²."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+
+def poisson_log_kernel(count: Any, mean: Any, xp: Any) -> Any:
+    """The log probability plus ln(count!), which no parameter touches."""
+    return count * xp.log(mean) - mean
+
+
+def negative_binomial_log_kernel(count: Any, mean: Any, cv: Any, xp: Any) -> Any:
+    """Likewise."""
+    size = cv**-2
+    ways = xp.gammaln(count + size) - xp.gammaln(size)
+    return ways + count * xp.log(mean / size) - (count + size) * xp.log1p(mean / size)
+
+
+def distribution(mean: np.ndarray, cv: float) -> Any:
+    """SciPy's frozen distribution: Poisson if `cv` is zero."""
+    return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if cv > 0 else stats.poisson(mean)
+
+
+def gamma_effect(probability: np.ndarray, cv: np.ndarray) -> np.ndarray:
+    """Quantiles of the gamma effect."""
+    size = np.maximum(cv, 1e-3) ** -2
+    return np.where(cv > 0, special.gammaincinv(size, probability) / size, 1.0)
+
+
+def crps(draws: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """Continuous ranked probability score, E|X − y| − E|X − X′|/2, over the first axis."""
+    n = len(draws)
+    spread = (2 * np.arange(1, n + 1) - n - 1) @ np.sort(draws, axis=0) / n**2
+    return np.abs(draws - outcome).mean(0) - spread
