@@ -1,0 +1,1 @@
+"""Priors, likelihoods, estimators, checks, and pushing draws through the models."""

@@ -1,0 +1,1 @@
+"""What every model family shares: the two estimators, priors, `Fit` and checks."""

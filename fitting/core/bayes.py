@@ -1,0 +1,85 @@
+"""Sample a problem with nutpie's NUTS, check the chains, and try again more carefully if needed."""
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pipefit.fitting.core import compat, compiled, ml
+from pipefit.fitting.core.namespaces import NUMPY
+from pipefit.fitting.core.optimise import Surface
+from pipefit.fitting.core.problem import Estimate, Problem
+
+CHAINS = 4
+R_HAT, EFFECTIVE_DRAWS = 1.01, 400
+ATTEMPTS = (
+    {"target_accept": 0.9, "tune": 400, "thin": 1},
+    {"target_accept": 0.99, "tune": 1000, "thin": 3},
+)
+
+
+def sound(diagnostics: dict[str, float]) -> bool:
+    return (
+        diagnostics["r_hat"] <= R_HAT
+        and diagnostics["ess"] >= EFFECTIVE_DRAWS
+        and diagnostics["divergences"] == 0
+    )
+
+
+def estimate(problem: Problem, rng: np.random.Generator, draws: int) -> Estimate:
+    surface = Surface(problem, warped=True)
+    centre, _ = surface.mode()
+    root = surface.root_covariance(centre, problem.free)
+    # At a kink or a saddle the curvature can claim far more spread than the prior allows.
+    root /= np.maximum(np.sqrt((root**2).sum(1)) / (3 * problem.prior_sd), 1)[:, None]
+    model = compiled.prepare(problem, centre, root)
+
+    for attempt, settings in enumerate(ATTEMPTS, 1):
+        z, divergences = _run(model, rng, draws // CHAINS, **settings)
+        theta, _ = problem.model.warp(
+            centre + z[..., : root.shape[1]] @ root.T, problem.data, NUMPY
+        )
+        r_hat, ess = np.transpose(
+            [compat.convergence(theta[..., i]) for i in np.flatnonzero(problem.free)]
+        )
+        diagnostics = {
+            "r_hat": float(np.nan_to_num(r_hat, nan=99).max()),
+            "ess": float(np.nan_to_num(ess).min()),
+            "divergences": divergences,
+            "attempts": attempt,
+        }
+        if sound(diagnostics):
+            break
+
+    loose = ml.undetermined(problem, theta.std((0, 1)))
+    return Estimate(problem, np.median(theta, (0, 1)), theta, {}, loose, diagnostics)
+
+
+def _run(
+    model: object,
+    rng: np.random.Generator,
+    draws: int,
+    target_accept: float,
+    tune: float,
+    thin: float,
+) -> tuple[np.ndarray, int]:
+    import nutpie
+
+    # The chains already fill the cores; BLAS threads inside them would only fight each other.
+    with ThreadpoolController().limit(limits=1, user_api="blas"):
+        running = nutpie.sample(
+            model,
+            draws=draws * int(thin),
+            tune=int(tune),
+            chains=CHAINS,
+            seed=int(rng.integers(1, 2**31)),
+            target_accept=target_accept,
+            save_warmup=False,
+            progress_bar=False,
+            blocking=False,  # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
+        )
+        try:
+            trace = running.wait()
+        except BaseException:
+            running.cancel()
+            raise
+    z = trace.posterior["z"].to_numpy()[:, :: int(thin)]
+    return z, int(trace.sample_stats["diverging"].to_numpy().sum())

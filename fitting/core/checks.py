@@ -1,0 +1,122 @@
+"""Checks, the allowance for making many of them, and the one verdict on a fit."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import listing
+from pipefit.datasets.intake.table import Account
+from pipefit.fitting.core import bayes
+from pipefit.fitting.core.problem import Estimate
+
+Verdict = Literal["pass", "warn", "fail"]
+SEVERITY = {"pass": 0, "warn": 1, "fail": 2}
+FAIL_BELOW, WARN_BELOW = 0.04, 0.12
+"""On p-values adjusted over all the tests of one fit."""
+
+
+@dataclass(frozen=True)
+class Check:
+    analysis: str
+    group: str
+    check: str
+    verdict: Verdict
+    message: str
+    statistic: float = np.nan
+    p_value: float = np.nan
+
+
+@dataclass(frozen=True)
+class Test:
+    """A significance test that awaits its verdict, with what to say either way."""
+
+    group: str
+    check: str
+    statistic: float
+    p_value: float
+    good: str
+    bad: str
+
+
+def judge(analysis: str, tests: Sequence[Test]) -> list[Check]:
+    """Holm's correction keeps the chance of any false alarm in a fit at the stated level."""
+    from statsmodels.stats.multitest import multipletests
+
+    if not tests:
+        return []
+    adjusted = multipletests([test.p_value for test in tests], method="holm")[1]
+    checks = []
+    for test, p in zip(tests, adjusted, strict=True):
+        verdict: Verdict = "fail" if p < FAIL_BELOW else "warn" if p < WARN_BELOW else "pass"
+        message = test.good if verdict == "pass" else test.bad
+        checks.append(
+            Check(analysis, test.group, test.check, verdict, message, test.statistic, test.p_value)
+        )
+    return checks
+
+
+def simulated_p(observed: float, simulated: np.ndarray) -> float:
+    return float((1 + np.sum(simulated >= observed)) / (1 + len(simulated)))
+
+
+def table(checks: Iterable[Check]) -> pd.DataFrame:
+    columns = ["analysis", "group", "check", "statistic", "p_value", "verdict", "message"]
+    frame = pd.DataFrame([asdict(check) for check in checks], columns=columns)
+    return frame.astype({"statistic": float, "p_value": float})
+
+
+def from_table(frame: pd.DataFrame) -> list[Check]:
+    return [Check(*row) for row in frame[[f.name for f in fields(Check)]].to_numpy()]
+
+
+def worst(verdicts: Iterable[str]) -> str:
+    return max(verdicts, key=SEVERITY.__getitem__, default="pass")
+
+
+def sampler(analysis: str, group: str, estimate: Estimate) -> list[Check]:
+    if not (d := estimate.diagnostics):
+        return []
+    facts = (
+        f"R-hat {d['r_hat']:.3f}, {d['ess']:,.0f} effective draws, {d['divergences']:.0f} "
+        f"divergences{', after a retry with safer settings' if d['attempts'] > 1 else ''}"
+    )
+    if bayes.sound(d):
+        return [Check(analysis, group, "sampler", "pass", f"Converged: {facts}.", d["r_hat"])]
+    grave = d["r_hat"] > 1.05 or d["ess"] < 100 or d["divergences"] > 0.005 * len(estimate.flat)
+    message = (
+        f"The sampler {'did not converge' if grave else 'fell just short'} ({facts}), so the "
+        "ranges may be off. Raise `draws`, narrow the priors or simplify the model."
+    )
+    return [Check(analysis, group, "sampler", "fail" if grave else "warn", message, d["r_hat"])]
+
+
+def of_account(analysis: str, account: Account) -> list[Check]:
+    """A file's warnings, and one more if much of it was unusable."""
+    messages = [f"{account.file}: {warning}" for warning in account.warnings]
+    lost = len(account.set_aside) - account.filtered
+    share = lost / max(account.rows_read - account.filtered, 1)
+    if share > 0.1:
+        messages.append(
+            f"{account.file}: {lost:,} rows ({share:.0%}) could not be used, and the results "
+            "leave them out. See set_aside.csv."
+        )
+    return [Check(analysis, "all", "input", "warn", message) for message in messages]
+
+
+def verdicts(checks: pd.DataFrame) -> pd.DataFrame:
+    """One verdict for each analysis, with the groups that brought it down."""
+    rows = []
+    for analysis, own in checks.groupby("analysis", sort=False):
+        verdict = worst(own.verdict)
+        groups = own.group[own.verdict == verdict].unique()
+        where = "" if "all" in groups else f" for {listing(groups, 4)}"
+        words = {
+            "pass": "No check found a problem.",
+            "warn": f"Use with care{where}.",
+            "fail": f"Do not rely on this{where} as it stands.",
+        }
+        rows.append((analysis, verdict, words[verdict]))
+    return pd.DataFrame(rows, columns=["analysis", "verdict", "message"])

@@ -1,0 +1,94 @@
+"""Compare rival models on the same observations, by AIC and by leave-one-out cross-validation."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from pipefit.fitting.core import bayes, compat
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.optimise import Surface
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.problem import Estimate, NoEstimateError, Problem
+from pipefit.fitting.core.summary import thinned
+
+CHOSEN = "as fitted"
+_PARETO_K, _REFITS, _LOO_ROWS, _LOO_DRAWS = 0.7, 3, 5000, 2000
+_COLUMNS = ["analysis", "group", "model", "aic", "elpd_loo", "elpd_gain", "gain_se", "note"]
+
+
+def aic(problem: Problem) -> float:
+    theta, _ = Surface(problem).mode()
+    fitted = problem.free & (problem.penalty_weight == 0)
+    return float(2 * fitted.sum() - 2 * problem.log_likelihood(theta))
+
+
+def leave_one_out(estimate: Estimate, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+    """Each observation's log predictive density when it is held out, and any caveat.
+
+    Where importance sampling is unreliable (Pareto k above 0.7) the model is fitted again
+    without that observation, for the worst three.
+    """
+    problem = estimate.problem
+    pointwise = problem.pointwise(estimate.flat[thinned(len(estimate.flat), _LOO_DRAWS)]).T
+    varies = np.ptp(pointwise, axis=1) > 1e-9
+    density, k = pointwise[:, 0].copy(), np.zeros(len(pointwise))
+    with np.errstate(over="ignore"):  # The tail fit overflows to a weight of zero, as it should.
+        weights, k[varies] = compat.leave_one_out_weights(pointwise[varies])
+    density[varies] = logsumexp(weights + pointwise[varies], axis=1) - logsumexp(weights, axis=1)
+    doubtful = [i for i in np.argsort(-k) if k[i] > _PARETO_K]
+    for i in doubtful[:_REFITS]:
+        weight = np.maximum(problem.weight - (np.arange(len(k)) == i), 0)
+        draws = bayes.estimate(replace(problem, weight=weight), rng, _LOO_DRAWS).flat
+        density[i] = logsumexp(problem.pointwise(draws)[:, i]) - np.log(len(draws))
+    if len(doubtful) > _REFITS:
+        return density, f"LOO is unreliable: {len(doubtful)} observations have Pareto k above 0.7"
+    return density, f"{len(doubtful)} refitted for high Pareto k" if doubtful else ""
+
+
+def compare(
+    analysis: str, group: str, chosen: Estimate, rivals: Mapping[str, Problem], options: Options
+) -> tuple[pd.DataFrame, Check]:
+    """A rival that cannot be fitted is reported as such, and the rest go on."""
+    weight = chosen.problem.weight
+    use_loo = options.method == "bayes" and len(weight) <= _LOO_ROWS
+    rows, reference = [], None
+    for name, problem in {CHOSEN: chosen.problem, **rivals}.items():
+        row = {"analysis": analysis, "group": group, "model": name, "note": ""}
+        rng = options.rng("compare", analysis, group, name)
+        try:
+            fitted: dict[str, object] = {"aic": aic(problem)}
+            if use_loo:
+                sampled = chosen if name == CHOSEN else bayes.estimate(problem, rng, _LOO_DRAWS)
+                density, row["note"] = leave_one_out(sampled, rng)
+                if sampled.diagnostics["r_hat"] > 1.05:
+                    row["note"] = "LOO is unreliable: the sampler did not converge"
+                reference = density if reference is None else reference
+                gain = density - reference
+                scatter = weight @ (gain - np.average(gain, weights=weight)) ** 2
+                fitted |= {"elpd_loo": weight @ density, "elpd_gain": weight @ gain}
+                fitted["gain_se"] = np.sqrt(scatter)
+        except NoEstimateError as error:
+            fitted, row["note"] = {}, f"not fitted: {error}"
+        rows.append({**row, **fitted})
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    return frame, _verdict(analysis, group, frame)
+
+
+def _verdict(analysis: str, group: str, frame: pd.DataFrame) -> Check:
+    by_aic = frame.aic.iloc[0] - frame.aic
+    trusted = frame.elpd_gain.notna() & ~frame.note.str.contains("unreliable")
+    trusted &= trusted.iloc[0]
+    # Only a clear lead counts: many rivals on many groups would otherwise always find one.
+    clear = np.where(trusted, frame.elpd_gain > np.maximum(4, 2 * frame.gain_se), by_aic > 10)
+    if not clear.any():
+        message = f"None of the {frame.aic.iloc[1:].count()} rival models is clearly better."
+        return Check(analysis, group, "comparison", "pass", message, by_aic.max())
+    best = by_aic[clear].idxmax()
+    message = (
+        f"A rival model fits clearly better: {frame.model[best]} (AIC lower by "
+        f"{by_aic[best]:.0f}). Run it too, and see whether the answer changes."
+    )
+    return Check(analysis, group, "comparison", "warn", message, by_aic[best])

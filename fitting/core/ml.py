@@ -1,0 +1,151 @@
+"""Maximum likelihood: the estimate, profile intervals, and draws that stand for its uncertainty.
+
+Draws are normal on the unbounded scale, with the curvature at the maximum. Where a ridge
+coordinate bends that picture they are a mixture along its profile, and a spread coordinate
+follows its own likelihood, since it often lies against zero.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import stats
+from scipy.interpolate import RegularGridInterpolator
+from scipy.special import ndtri
+
+from pipefit.fitting.core.optimise import Surface
+from pipefit.fitting.core.problem import Estimate, Problem
+
+_UNDETERMINED = 0.7
+"""A coordinate counts as undetermined above this ratio of posterior to prior spread."""
+
+
+def estimate(problem: Problem, rng: np.random.Generator, draws: int, interval: float) -> Estimate:
+    surface = Surface(problem)
+    theta, _ = surface.mode()
+    z = _critical_value(problem, interval)
+    limits = {
+        c.name: surface.profile_limits(theta, i, z)
+        for i, c in enumerate(problem.coordinates)
+        if c.free and not c.penalised and c.shape != "smooth"
+    }
+    # Draws along a direction with no bound would be meaningless, so the prior bounds those.
+    reach = np.array([np.ptp(limits.get(name, 0.0)) / (2 * z) for name in problem.names])
+    loose = undetermined(problem, reach * _UNDETERMINED)
+    held = problem.changed(loose, penalised=True)
+    top = theta if np.array_equal(held.penalty_weight, problem.penalty_weight) else None
+    samples = _draw(Surface(held), top, rng, draws)
+    return Estimate(problem, theta, samples[None], limits, loose)
+
+
+def laplace(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mode and a root of its covariance."""
+    surface = Surface(problem.penalised())
+    theta, _ = surface.mode()
+    return theta, surface.root_covariance(theta, problem.free)
+
+
+def undetermined(problem: Problem, spread: np.ndarray) -> tuple[str, ...]:
+    """Coordinates on which the problem's own data say less than the stated prior does.
+
+    Curvature at the mode can miss a flat stretch further out, so an estimator adds the `spread`
+    that it found.
+    """
+    own = problem.unpooled()
+    ratio = np.maximum(np.sqrt((laplace(own)[1] ** 2).sum(1)), spread) / own.prior_sd
+    return tuple(
+        c.name
+        for c, r in zip(own.coordinates, ratio, strict=True)
+        if c.free and c.shape != "spread" and r > _UNDETERMINED
+    )
+
+
+def _freedom(problem: Problem) -> float | None:
+    """Degrees of freedom left for the scatter."""
+    if problem.scatter_from is None:
+        return None
+    spent = sum(c.free and not c.penalised for c in problem.coordinates) - 1
+    return max(problem.scatter_from - max(spent, 0), 2)
+
+
+def _inflation(problem: Problem) -> float:
+    """Maximum likelihood understates scatter by the share of the data that the fit used up."""
+    freedom = _freedom(problem)
+    return float(np.sqrt(max(1, (problem.scatter_from or 0) / freedom))) if freedom else 1.0
+
+
+def _critical_value(problem: Problem, interval: float) -> float:
+    return float(stats.t.ppf(0.5 + interval / 2, _freedom(problem) or np.inf) * _inflation(problem))
+
+
+def _draw(
+    surface: Surface, top: np.ndarray | None, rng: np.random.Generator, count: int
+) -> np.ndarray:
+    problem = surface.problem
+    top = surface.mode()[0] if top is None else top
+    shapes = np.array([c.shape for c in problem.coordinates])
+    ridge, spread = problem.free & (shapes == "ridge"), problem.free & (shapes == "spread")
+    smooth = problem.free & ~ridge & ~spread
+
+    # Sobol points make the quantiles of the draws far steadier than random ones would.
+    sobol = stats.qmc.Sobol(len(top) + 1, rng=rng).random_base2(int(np.ceil(np.log2(count))))
+    u = np.clip(rng.permutation(sobol[:count]), 1e-9, 1 - 1e-9)
+    z = ndtri(u[:, 1:])
+    if freedom := _freedom(problem):
+        z *= _inflation(problem) * np.sqrt(freedom / stats.chi2.ppf(u[:, :1], freedom))
+
+    if ridge.any():
+        draws = _along_ridge(surface, top, ridge, smooth, z[:, smooth], rng)
+    else:
+        draws = top + z[:, smooth] @ surface.root_covariance(top, smooth).T
+    for i in np.flatnonzero(spread):
+        draws[:, i] = _invert_likelihood(surface, top, i, ndtri(u[:, 1 + i]))
+        draws[:, i] += np.log(_inflation(problem))
+    return draws
+
+
+def _along_ridge(
+    surface: Surface,
+    top: np.ndarray,
+    ridge: np.ndarray,
+    smooth: np.ndarray,
+    z: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    indices = np.flatnonzero(ridge)
+    ranges = [np.clip(surface.profile_limits(top, i, 3.5), *surface.bounds[i]) for i in indices]
+    nodes = [np.linspace(low, high, 13 if len(indices) == 1 else 7) for low, high in ranges]
+    axes = surface.axes(top, smooth)
+    modes, heights, roots = [], [], []
+    for values in product(*nodes):
+        start = top.copy()
+        start[ridge] = values
+        mode, height = surface.climb(start, axes)
+        modes.append(mode)
+        heights.append(height)
+        roots.append(surface.root_covariance(mode, smooth))
+
+    def on_grid(values: object, method: str) -> RegularGridInterpolator:
+        array = np.asarray(values)
+        grid = array.reshape(*map(len, nodes), *array.shape[1:])
+        return RegularGridInterpolator(nodes, grid, method=method)
+
+    candidates = rng.uniform(*np.transpose(ranges), (20_000, len(indices)))
+    fall = np.maximum(np.array(heights) - max(heights), -30) / _inflation(surface.problem) ** 2
+    weight = np.exp(on_grid(fall, "cubic")(candidates))
+    at = rng.choice(candidates, len(z), p=weight / weight.sum())
+    return on_grid(modes, "linear")(at) + np.einsum("dij,dj->di", on_grid(roots, "linear")(at), z)
+
+
+def _invert_likelihood(surface: Surface, top: np.ndarray, index: int, z: np.ndarray) -> np.ndarray:
+    """The values of one coordinate at which the signed root of the deviance equals `z`."""
+    grid = np.tile(top, (200, 1))
+    grid[:, index] = np.linspace(*surface.bounds[index], len(grid))
+    fall = np.maximum(surface(top) - surface(grid), 0)
+    signed = np.maximum.accumulate(np.sign(grid[:, index] - top[index]) * np.sqrt(2 * fall))
+    return np.interp(z, signed, grid[:, index])
+
+
+def borrowing(problem: Problem) -> Problem:
+    """For data too thin for maximum likelihood: keep every prior, and take the mode."""
+    return replace(problem.penalised(), scatter_from=None)

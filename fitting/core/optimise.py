@@ -1,0 +1,159 @@
+"""Modes, curvature and profiles of a problem's objective, on SciPy's optimisers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from pipefit.fitting.core.namespaces import NUMPY
+from pipefit.fitting.core.problem import NoEstimateError, Problem, log_prior
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The log-likelihood plus the penalties or, if `warped`, the density that the sampler sees."""
+
+    problem: Problem
+    warped: bool = False
+
+    def __call__(self, position: np.ndarray) -> np.ndarray:
+        p = self.problem
+        with np.errstate(all="ignore"):
+            theta, jacobian = (
+                p.model.warp(position, p.data, NUMPY) if self.warped else (position, 0)
+            )
+        return p.log_likelihood(theta) + log_prior(theta, p.prior_mean, self._weight) + jacobian
+
+    @cached_property
+    def _weight(self) -> np.ndarray:
+        return self.problem.prior_weight if self.warped else self.problem.penalty_weight
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        if self.warped:
+            return np.tile([-np.inf, np.inf], (len(self.problem.names), 1))
+        return np.array([c.bounds for c in self.problem.coordinates])
+
+    def _exact_gradient(self, position: np.ndarray) -> np.ndarray | None:
+        p = self.problem
+        with np.errstate(all="ignore"):
+            gradient = p.model.gradient(position, p.data, p.weight)
+        if gradient is None:
+            return None
+        return np.nan_to_num(gradient) - (position - p.prior_mean) * self._weight**2
+
+    def slope(self, position: np.ndarray, axes: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value, and its derivative along each row of `axes`."""
+        if (gradient := self._exact_gradient(position)) is not None:
+            return float(self(position)), axes @ gradient
+        h, n = 1e-4, len(axes)
+        values = self(position + h * np.vstack([axes, -axes, np.zeros_like(position)]))
+        return float(values[-1]), (values[:n] - values[n:-1]) / (2 * h)
+
+    def axes(self, position: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """A step along each free coordinate of about one conditional standard deviation."""
+        widest = np.diag(self.problem.prior_sd)[free]
+        h = 1e-3
+        values = self(position + h * np.vstack([widest, -widest, np.zeros_like(position)]))
+        bend = np.abs(values[:-1].reshape(2, -1).sum(0) - 2 * values[-1]) / h**2
+        return widest / np.sqrt(np.clip(bend, 1, 1e16))[:, None]
+
+    def climb(self, start: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float]:
+        """The highest point that can be reached from `start` along `axes`, and its height."""
+        start = np.where(axes.any(0), np.clip(start, *self.bounds.T), start)
+        if not len(axes):
+            return start, float(self(start))
+        moved = axes.argmax(1)
+        room = (self.bounds[moved] - start[moved, None]) / axes.max(1)[:, None]
+
+        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self.slope(start + x @ axes, axes)
+            return -value, -gradient
+
+        found = optimize.minimize(
+            loss,
+            np.zeros(len(axes)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=room,
+            options={"ftol": 1e-14, "gtol": 1e-6, "maxiter": 500, "maxcor": 30},
+        )
+        return start + found.x @ axes, -float(found.fun)
+
+    def mode(self) -> tuple[np.ndarray, float]:
+        """The maximum. A ridge coordinate is tried across its prior, as it may have several."""
+        p = self.problem
+        best = self._settle(p.start)
+        for i, c in enumerate(p.coordinates):
+            if c.free and c.shape == "ridge":
+                for z in (-1.5, 1.5):
+                    start = np.where(np.arange(len(p.names)) == i, c.mean + z * c.sd, best[0])
+                    best = max(best, self._settle(start), key=lambda found: found[1])
+        if best[1] < -1e90:
+            raise NoEstimateError("the likelihood is zero wherever it was tried")
+        return best
+
+    def _settle(self, position: np.ndarray) -> tuple[np.ndarray, float]:
+        height = -np.inf
+        for _ in range(6):  # The scales at the start may be far from those at the top.
+            before = height
+            position, height = self.climb(position, self.axes(position, self.problem.free))
+            if height - before < 1e-6:
+                break
+        return position, height
+
+    def root_covariance(self, position: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """R, with a column for each free coordinate, such that R Rᵀ is the inverse curvature."""
+        axes = self.axes(position, free)
+        if not len(axes):
+            return axes.T
+        h = 0.02
+        rows = [
+            self.slope(position + h * axis, axes)[1] - self.slope(position - h * axis, axes)[1]
+            for axis in axes
+        ]
+        curvature = -np.array(rows) / (2 * h)
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        # The symmetric root varies smoothly with the data, where eigenvectors may flip or swap.
+        return axes.T @ (vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))) @ vectors.T
+
+    def profile(self, top: np.ndarray, index: int) -> Callable[[float], float]:
+        """The height as a function of one coordinate, with the others at their best."""
+        others = self.problem.free & (np.arange(len(top)) != index)
+        axes = self.axes(top, others)
+        visited = {float(top[index]): top}
+
+        def height(value: float) -> float:
+            start = visited[min(visited, key=lambda seen: abs(seen - value))].copy()
+            start[index] = value
+            visited[value], reached = self.climb(start, axes)
+            return reached
+
+        return height
+
+    def profile_limits(self, top: np.ndarray, index: int, z: float) -> tuple[float, float]:
+        """Where the profile has fallen by z²/2 on each side, or infinity if it never does."""
+        peak, centre = float(self(top)), float(top[index])
+        first = self.axes(top, np.arange(len(top)) == index).max() * z
+
+        def limit(side: int) -> float:
+            height = self.profile(top, index)
+
+            def excess(value: float) -> float:
+                return float(np.sqrt(2 * max(peak - height(value), 0))) - z
+
+            edge, inner = self.bounds[index, int(side > 0)], centre
+            for doubling in range(16):
+                outer = centre + side * min(first * 2**doubling, abs(edge - centre))
+                if excess(outer) > 0:
+                    if excess(inner) >= 0:  # A second mode made the profile jump.
+                        return outer
+                    return float(optimize.brentq(excess, inner, outer, xtol=first / 200))
+                if np.isclose(outer, edge):
+                    break
+                inner = outer
+            return side * np.inf
+
+        return limit(-1), limit(1)

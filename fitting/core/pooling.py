@@ -1,0 +1,67 @@
+"""Partial pooling: each group's prior is what the other groups say that a group is like.
+
+The groups' values of a coordinate are normal about a common mean with spread tau. Each group's
+likelihood is summarised as a normal, and the mean and tau are integrated out. A group's own data
+inform tau but not the centre of its own prior, so they are not counted twice.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pipefit.fitting.core import ml
+from pipefit.fitting.core.priors import Prior
+from pipefit.fitting.core.problem import Problem
+
+
+def evidence(problem: Problem) -> dict[str, tuple[float, float]]:
+    """What the data alone say of each free coordinate: a value and its precision."""
+    theta, root = ml.laplace(problem)
+    posterior = 1 / np.maximum((root**2).sum(1), 1e-300)
+    precision = np.maximum(posterior - problem.prior_weight**2, 1e-3 / problem.prior_sd**2)
+    value = theta + (theta - problem.prior_mean) * problem.prior_weight**2 / precision
+    return {
+        name: (float(value[i]), float(precision[i]))
+        for i, name in enumerate(problem.names)
+        if problem.free[i]
+    }
+
+
+def priors(
+    found: list[tuple[float, float]], mean: float, sd: float, between: Prior
+) -> list[tuple[float, float]]:
+    """Each group's prior mean and sd. (`mean`, `sd`) is the prior of the common mean."""
+    value, precision = np.transpose(found)
+    tau = between.strata(60)[:, None]
+    weight = 1 / (1 / precision + tau**2)
+    total = weight.sum(1, keepdims=True) + 1 / sd**2
+    weighted = (weight * value).sum(1, keepdims=True) + mean / sd**2
+    centre = weighted / total
+    misfit = (weight * (value - centre) ** 2).sum(1) + ((centre[:, 0] - mean) / sd) ** 2
+    log_evidence = 0.5 * (np.log(weight).sum(1) - np.log(total[:, 0]) - misfit)
+    chance = np.exp(log_evidence - log_evidence.max())
+    chance /= chance.sum()
+
+    others = (weighted - weight * value) / (total - weight)
+    prior_mean = chance @ others
+    variance = chance @ (tau**2 + 1 / (total - weight) + (others - prior_mean) ** 2)
+    return list(zip(prior_mean.tolist(), np.sqrt(variance).tolist(), strict=True))
+
+
+def pool(problems: Mapping[str, Problem], between: Mapping[str, Prior]) -> dict[str, Problem]:
+    """Pool the named coordinates across separate problems, one for each group."""
+    pooled = dict(problems)
+    if len(problems) < 2:
+        return pooled
+    found = {group: evidence(problem) for group, problem in problems.items()}
+    for name, spread in between.items():
+        groups = [group for group in problems if name in found[group]]
+        if len(groups) > 1:
+            first = problems[groups[0]]
+            c = first.coordinates[first.names.index(name)]
+            shared = priors([found[group][name] for group in groups], c.mean, c.sd, spread)
+            for group, (mean, sd) in zip(groups, shared, strict=True):
+                pooled[group] = pooled[group].changed(
+                    [name], mean=mean, sd=sd, unpooled=(c.mean, c.sd)
+                )
+    return pooled

@@ -1,0 +1,92 @@
+"""Fits in netCDF, with no pickle. docs/outputs.md describes the format."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipefit.datasets import limits
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.core.atomic import replacing
+from pipefit.fitting.core.fit import Fit
+
+FORMAT_VERSION = 1
+_TABLES = ("parameters", "priors", "checks")
+_FACTS = ("analysis", "method", "interval", "seed")
+
+
+def save(fits: Iterable[Fit], path: Path) -> None:
+    nodes, index = {}, []
+    for i, fit in enumerate(fits):
+        posterior = f"posterior_{fit.analysis}" if i else "posterior"
+        # netCDF takes a slash in a name for a path.
+        stored = {str(name): str(name).replace("/", "∕") for name in fit.draws.data_vars}
+        nodes[posterior] = fit.draws.rename(stored)
+        tables = {name: getattr(fit, name) for name in _TABLES}
+        tables |= {f"data_{name}": frame for name, frame in fit.data.items()}
+        for name, frame in tables.items():
+            nodes[f"pipefit/{fit.analysis}/{name}"] = _from_frame(frame)
+        index.append(
+            {name: getattr(fit, name) for name in _FACTS}
+            | {"posterior": posterior, "variables": stored, "data": list(fit.data)}
+            | {"settings": dict(fit.settings), "versions": dict(fit.versions)}
+        )
+    nodes["/"] = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "fits": json.dumps(index)})
+    # Built in memory, because HDF5 does not survive a full disk cleanly and a plain write does.
+    content = xr.DataTree.from_dict(nodes).to_netcdf(engine="h5netcdf")
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def load(path: str | Path) -> dict[str, Fit]:
+    """The fits in a file, by analysis."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no saved fit at {path}. Check the path.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            if (found := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path.name} is in format {found}, and this pipefit reads up to "
+                    f"{FORMAT_VERSION}. Upgrade pipefit."
+                )
+            what = f"Bytes in {path.name} once unpacked"
+            limits.refuse_above(tree.nbytes, limits.UNPACKED_BYTES, what, "Fit with fewer draws.")
+            tree.load()
+        return {entry["analysis"]: _fit(tree, entry) for entry in json.loads(tree.attrs["fits"])}
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(
+            f"{path} is not a fit saved by pipefit, or is damaged ({error}). Run its study again."
+        ) from error
+
+
+def _fit(tree: xr.DataTree, entry: dict) -> Fit:
+    def frame(name: str) -> pd.DataFrame:
+        return _to_frame(tree[f"pipefit/{entry['analysis']}/{name}"].to_dataset())
+
+    names = {stored: name for name, stored in entry["variables"].items()}
+    return Fit(
+        **{name: entry[name] for name in (*_FACTS, "settings", "versions")},
+        **{name: frame(name) for name in _TABLES},
+        draws=tree[entry["posterior"]].to_dataset().rename(names).drop_encoding(),
+        data={name: frame(f"data_{name}") for name in entry["data"]},
+    )
+
+
+def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
+    variables = {}
+    for i, (name, column) in enumerate(frame.items()):
+        numeric = column.dtype.kind in "iufb"
+        values = column.to_numpy() if numeric else np.array(column.fillna("").tolist(), dtype=str)
+        variables[f"column_{i}"] = ("row", values, {"header": str(name)})
+    return xr.Dataset(variables)
+
+
+def _to_frame(stored: xr.Dataset) -> pd.DataFrame:
+    columns = [stored[f"column_{i}"] for i in range(len(stored.data_vars))]
+    return pd.DataFrame({column.attrs["header"]: column.to_numpy() for column in columns})
