@@ -61,6 +61,9 @@ class BreakRecords:
     aged: bool = True
     """False if no installation year is known, so that age counts from the first record."""
 
+    retrofits: bool = False
+    """Whether any pipe of any group is retrofitted."""
+
     @property
     def groups(self) -> list[str]:
         return sorted(self.cohorts.group.unique())
@@ -237,7 +240,10 @@ def tabulate(cohorts: pd.DataFrame, events: pd.DataFrame, years: np.ndarray) -> 
         .breaks.sum()
         .reset_index()
     )
-    return BreakRecords(yearly.astype({"year": int, "breaks": int}), cohorts, counts)
+    retrofits = bool(cohorts.retrofitted.notna().any())
+    return BreakRecords(
+        yearly.astype({"year": int, "breaks": int}), cohorts, counts, retrofits=retrofits
+    )
 
 
 def unrecorded(cohorts: pd.DataFrame) -> BreakRecords:

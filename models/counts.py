@@ -24,10 +24,14 @@ def distribution(mean: np.ndarray, cv: float) -> Any:
     return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if cv > 0 else stats.poisson(mean)
 
 
-def gamma_effect(probability: np.ndarray, cv: np.ndarray) -> np.ndarray:
-    """Quantiles of the gamma effect."""
-    size = np.maximum(cv, 1e-3) ** -2
-    return np.where(cv > 0, special.gammaincinv(size, probability) / size, 1.0)
+def gamma_effect(normal: np.ndarray, cv: np.ndarray) -> np.ndarray:
+    """The gamma effect at the same quantile as a standard normal value."""
+    normal, cv = np.broadcast_arrays(np.clip(normal, -7, 7), cv)
+    # Wilson and Hilferty's cube is within 0.5% for a small cv, and many times quicker.
+    effect, wide = (1 - cv**2 / 9 + normal * cv / 3) ** 3, cv > 0.25
+    size = cv[wide] ** -2
+    effect[wide] = special.gammaincinv(size, special.ndtr(normal[wide])) / size
+    return effect
 
 
 def crps(draws: np.ndarray, outcome: np.ndarray) -> np.ndarray:

@@ -120,7 +120,7 @@ def write_geopackage(path: Path, table: pd.DataFrame, shapes: raw.Shapes) -> Non
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    values = [c.to_numpy(object if c.dtype.kind == "O" else None) for _, c in table.items()]
+    values = [c.to_numpy(object if c.dtype.kind == "O" else float) for _, c in table.items()]
     try:
         pyogrio.raw.write(
             str(path),

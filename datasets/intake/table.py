@@ -204,6 +204,11 @@ class Table:
             self._report_unreadable(name, values.isna() & ~labels.is_unknown(text), "a number")
         return values
 
+    def numbers_or_labels(self, name: str) -> pd.Series:
+        """Numbers if nearly all of the known cells are numbers, else categories."""
+        values, known = self.numbers(name, strict=False), ~labels.is_unknown(self.text(name))
+        return values if values.count() >= 0.9 * known.sum() else self.labels(name)
+
     def lengths_km(self) -> pd.Series:
         """The `length` field or, where there is no such column, the length of the geometry."""
         if self.has("length") or self.shapes is None:

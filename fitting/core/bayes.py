@@ -24,13 +24,18 @@ def sound(diagnostics: dict[str, float]) -> bool:
     )
 
 
-def estimate(problem: Problem, rng: np.random.Generator, draws: int) -> Estimate:
+def estimate(
+    problem: Problem,
+    rng: np.random.Generator,
+    draws: int,
+    announce: compiled.Announce = lambda _: None,
+) -> Estimate:
     surface = Surface(problem, warped=True)
     centre, _ = surface.mode()
     root = surface.root_covariance(centre, problem.free)
     # At a kink or a saddle the curvature can claim far more spread than the prior allows.
     root /= np.maximum(np.sqrt((root**2).sum(1)) / (3 * problem.prior_sd), 1)[:, None]
-    model = compiled.prepare(problem, centre, root)
+    model = compiled.prepare(problem, centre, root, announce)
 
     for attempt, settings in enumerate(ATTEMPTS, 1):
         z, divergences = _run(model, rng, draws // CHAINS, **settings)
@@ -50,7 +55,8 @@ def estimate(problem: Problem, rng: np.random.Generator, draws: int) -> Estimate
             break
 
     loose = ml.undetermined(problem, theta.std((0, 1)))
-    return Estimate(problem, np.median(theta, (0, 1)), theta, {}, loose, diagnostics)
+    median = np.median(theta, (0, 1))
+    return Estimate(problem, median, median, theta, loose, diagnostics=diagnostics)
 
 
 def _run(

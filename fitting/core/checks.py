@@ -72,7 +72,7 @@ def from_table(frame: pd.DataFrame) -> list[Check]:
     return [Check(*row) for row in frame[[f.name for f in fields(Check)]].to_numpy()]
 
 
-def worst(verdicts: Iterable[str]) -> str:
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
     return max(verdicts, key=SEVERITY.__getitem__, default="pass")
 
 
@@ -91,6 +91,25 @@ def sampler(analysis: str, group: str, estimate: Estimate) -> list[Check]:
         "ranges may be off. Raise `draws`, narrow the priors or simplify the model."
     )
     return [Check(analysis, group, "sampler", "fail" if grave else "warn", message, d["r_hat"])]
+
+
+def few_records(analysis: str, group: str, borrowed: bool, method: str) -> Check:
+    source = "the other groups" if borrowed else "the priors"
+    leaning = f"lean on {source}" if borrowed or method == "bayes" else "are rough"
+    message = f"Too few records to stand alone: the numbers {leaning}."
+    return Check(analysis, group, "few_records", "warn", message)
+
+
+def stated(analysis: str) -> Check:
+    message = "The parameters were stated, not fitted, so no range covers doubt about them."
+    return Check(analysis, "all", "given", "warn", message)
+
+
+def inherited(analysis: str, group: str, basis: Iterable[Verdict]) -> list[Check]:
+    """For a result that is built on the break model, given that model's verdicts."""
+    message = "This rests on the break model, and shares its doubts."
+    verdict = worst(basis)
+    return [Check(analysis, group, "basis", verdict, message)] if verdict != "pass" else []
 
 
 def of_account(analysis: str, account: Account) -> list[Check]:

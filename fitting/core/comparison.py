@@ -16,6 +16,7 @@ from pipefit.fitting.core.summary import thinned
 
 CHOSEN = "as fitted"
 _PARETO_K, _REFITS, _LOO_ROWS, _LOO_DRAWS = 0.7, 3, 5000, 2000
+_HOPELESS_AIC = 40
 _COLUMNS = ["analysis", "group", "model", "aic", "elpd_loo", "elpd_gain", "gain_se", "note"]
 
 
@@ -54,13 +55,16 @@ def compare(
     """A rival that cannot be fitted is reported as such, and the rest go on."""
     weight = chosen.problem.weight
     use_loo = options.method == "bayes" and len(weight) <= _LOO_ROWS
-    rows, reference = [], None
+    rows: list[dict] = []
+    reference = None
     for name, problem in {CHOSEN: chosen.problem, **rivals}.items():
         row = {"analysis": analysis, "group": group, "model": name, "note": ""}
         rng = options.rng("compare", analysis, group, name)
         try:
-            fitted: dict[str, object] = {"aic": aic(problem)}
-            if use_loo:
+            fitted = {"aic": aic(problem)}
+            if use_loo and rows and fitted["aic"] > rows[0].get("aic", np.inf) + _HOPELESS_AIC:
+                row["note"] = "too far behind to need LOO"
+            elif use_loo:
                 sampled = chosen if name == CHOSEN else bayes.estimate(problem, rng, _LOO_DRAWS)
                 density, row["note"] = leave_one_out(sampled, rng)
                 if sampled.diagnostics["r_hat"] > 1.05:
@@ -84,7 +88,7 @@ def _verdict(analysis: str, group: str, frame: pd.DataFrame) -> Check:
     # Only a clear lead counts: many rivals on many groups would otherwise always find one.
     clear = np.where(trusted, frame.elpd_gain > np.maximum(4, 2 * frame.gain_se), by_aic > 10)
     if not clear.any():
-        message = f"None of the {frame.aic.iloc[1:].count()} rival models is clearly better."
+        message = "No rival model is clearly better."
         return Check(analysis, group, "comparison", "pass", message, by_aic.max())
     best = by_aic[clear].idxmax()
     message = (

@@ -9,6 +9,7 @@ import ctypes
 import hashlib
 import inspect
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from threading import Lock
 from typing import Any
@@ -19,14 +20,16 @@ from pipefit.fitting.core import code_cache, compat, namespaces
 from pipefit.fitting.core.optimise import Surface
 from pipefit.fitting.core.problem import Model, Problem, log_prior
 
+Announce = Callable[[bool], None]
+"""Told when compiling starts (False) and ends (True)."""
 _in_memory: dict[str, Any] = {}
 _lock = Lock()
 
 
-def prepare(problem: Problem, centre: np.ndarray, root: np.ndarray) -> Any:
+def prepare(problem: Problem, centre: np.ndarray, root: np.ndarray, announce: Announce) -> Any:
     """The compiled model, loaded with this problem. Its position is `centre + root @ z`."""
     free = root.shape[1]
-    size = max(8, 2 ** int(np.ceil(np.log2(free))))
+    size = problem.model.room if free <= problem.model.room else 16 * int(np.ceil(free / 16))
     inputs = {f"data_{name}": np.asarray(value) for name, value in problem.data.items()} | {
         "weight": problem.weight.astype(float),
         "centre": centre,
@@ -39,7 +42,9 @@ def prepare(problem: Problem, centre: np.ndarray, root: np.ndarray) -> Any:
     with _lock:
         known = _in_memory.get(key) or code_cache.load(key)
         if known is None or not _agrees(loaded := _load(known, inputs), problem, centre, root):
+            announce(False)
             known = _compile(problem.model, inputs, size)
+            announce(True)
             loaded = _load(known, inputs)
             if not _agrees(loaded, problem, centre, root):
                 raise RuntimeError(f"The compiled {problem.model} disagrees with its own formula.")

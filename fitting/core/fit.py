@@ -1,6 +1,6 @@
 """`Fit`: the one result of every estimator."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipefit.datasets.errors import InputError
 from pipefit.fitting.core import checks as checking
+from pipefit.fitting.core import influence
 from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.problem import Estimate
 from pipefit.fitting.core.summary import bounds
 
 LOG_PRIOR = "log_prior"
@@ -102,6 +105,21 @@ class GroupFit:
     priors: list[tuple[str, float, float, float, float]] = field(default_factory=list)
 
 
+def group_fit(
+    estimate: Estimate, describe: Callable[[np.ndarray], dict[str, np.ndarray]], options: Options
+) -> GroupFit:
+    """`describe` turns coordinates, with any leading axes, into the users' parameters."""
+    draws = describe(estimate.draws)
+    if options.method == "bayes":
+        return GroupFit(draws | {LOG_PRIOR: influence.prior_density(estimate)})
+    assert estimate.extremes is not None
+    point, limits = {}, {}
+    for name, reached in describe(estimate.extremes).items():
+        ends = np.r_[bounds(draws[name].ravel(), options.interval), reached]
+        point[name], limits[name] = float(reached[0]), (ends.min(), ends.max())
+    return GroupFit(draws, point, limits)
+
+
 def given(values: Mapping[str, float]) -> GroupFit:
     return GroupFit({name: np.full((1, 1), float(value)) for name, value in values.items()})
 
@@ -158,8 +176,15 @@ def with_checks(fit: Fit, more: Iterable[checking.Check], **tables: pd.DataFrame
     return replace(fit, checks=checks, data={**fit.data, **tables})
 
 
-def side_by_side(fit: Fit, other: Fit) -> tuple[pd.DataFrame, list[checking.Check]]:
-    """Both methods' parameters, and a warning where one's estimate is outside the other's range."""
+def beside_other_method(fit: Fit, refit: Callable[[Options], Fit], options: Options) -> Fit:
+    """On request, add both methods' parameters, and a warning where they disagree."""
+    if not options.both_methods:
+        return fit
+    try:
+        other = refit(options.other_method())
+    except InputError as error:
+        failed = checking.Check(fit.analysis, "all", "both_methods", "warn", str(error))
+        return with_checks(fit, [failed])
     keys, numbers = ["analysis", "group", "parameter"], ["estimate", "lower", "upper"]
     bayes, ml = (f.parameters[keys + numbers] for f in sorted([fit, other], key=lambda f: f.method))
     both = bayes.merge(ml, on=keys, suffixes=("_bayes", "_ml"))
@@ -174,10 +199,20 @@ def side_by_side(fit: Fit, other: Fit) -> tuple[pd.DataFrame, list[checking.Chec
         )
         verdict: checking.Verdict = "warn" if names else "pass"
         checks.append(checking.Check(fit.analysis, group, "both_methods", verdict, message))
-    return both, checks
+    return with_checks(fit, checks, both_methods=both)
 
 
 @cache
 def library_versions() -> dict[str, str]:
     names = ("pipefit", "numpy", "scipy", "pandas", "pymc", "nutpie", "arviz")
     return {name: version(name) for name in names}
+
+
+def with_derived(fit: Fit, name: str, unit: str, formula: Callable[[dict], Any]) -> Fit:
+    """An ungrouped fit with one more parameter, which is a function of the others."""
+    draws = formula({key: variable.to_numpy() for key, variable in fit.draws.data_vars.items()})
+    estimate = formula(fit.estimates("all")) if fit.method == "ml" else np.median(draws)
+    row = [fit.analysis, "all", name, float(estimate), *bounds(draws.ravel(), fit.interval), unit]
+    rows = [fit.parameters, pd.DataFrame([row], columns=fit.parameters.columns)]
+    variables = fit.draws.assign({name: (("chain", "draw", "group"), draws)})
+    return replace(fit, draws=variables, parameters=pd.concat(rows, ignore_index=True))

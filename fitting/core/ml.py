@@ -24,18 +24,29 @@ def estimate(problem: Problem, rng: np.random.Generator, draws: int, interval: f
     surface = Surface(problem)
     theta, _ = surface.mode()
     z = _critical_value(problem, interval)
-    limits = {
-        c.name: surface.profile_limits(theta, i, z)
+    ends = {
+        c.name: surface.profile_ends(theta, i, z)
         for i, c in enumerate(problem.coordinates)
         if c.free and not c.penalised and c.shape != "smooth"
     }
-    # Draws along a direction with no bound would be meaningless, so the prior bounds those.
-    reach = np.array([np.ptp(limits.get(name, 0.0)) / (2 * z) for name in problem.names])
+    reach = np.array([np.ptp(ends[n][0]) / (2 * z) if n in ends else 0 for n in problem.names])
     loose = undetermined(problem, reach * _UNDETERMINED)
-    held = problem.changed(loose, penalised=True)
-    top = theta if np.array_equal(held.penalty_weight, problem.penalty_weight) else None
-    samples = _draw(Surface(held), top, rng, draws)
-    return Estimate(problem, theta, samples[None], limits, loose)
+    unbounded = [c.name for c in problem.coordinates if c.name in loose and not c.penalised]
+    for name in set(unbounded) - set(ends):
+        ends[name] = surface.profile_ends(theta, problem.names.index(name), z)
+
+    # Draws along a direction with no bound would be meaningless, so the prior bounds those.
+    held = Surface(problem.changed(unbounded, penalised=True))
+    centre = held.mode()[0] if unbounded else theta
+    return Estimate(
+        problem,
+        theta,
+        centre,
+        _draw(held, centre, rng, draws)[None],
+        loose,
+        limits={name: (float(low), float(high)) for name, ((low, high), _) in ends.items()},
+        extremes=np.vstack([theta, *(ends[name][1] for name in unbounded)]),
+    )
 
 
 def laplace(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -78,11 +89,8 @@ def _critical_value(problem: Problem, interval: float) -> float:
     return float(stats.t.ppf(0.5 + interval / 2, _freedom(problem) or np.inf) * _inflation(problem))
 
 
-def _draw(
-    surface: Surface, top: np.ndarray | None, rng: np.random.Generator, count: int
-) -> np.ndarray:
+def _draw(surface: Surface, top: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
     problem = surface.problem
-    top = surface.mode()[0] if top is None else top
     shapes = np.array([c.shape for c in problem.coordinates])
     ridge, spread = problem.free & (shapes == "ridge"), problem.free & (shapes == "spread")
     smooth = problem.free & ~ridge & ~spread
@@ -113,7 +121,7 @@ def _along_ridge(
     rng: np.random.Generator,
 ) -> np.ndarray:
     indices = np.flatnonzero(ridge)
-    ranges = [np.clip(surface.profile_limits(top, i, 3.5), *surface.bounds[i]) for i in indices]
+    ranges = [np.clip(surface.profile_ends(top, i, 3.5)[0], *surface.bounds[i]) for i in indices]
     nodes = [np.linspace(low, high, 13 if len(indices) == 1 else 7) for low, high in ranges]
     axes = surface.axes(top, smooth)
     modes, heights, roots = [], [], []

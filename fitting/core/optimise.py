@@ -1,6 +1,5 @@
 """Modes, curvature and profiles of a problem's objective, on SciPy's optimisers."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -119,41 +118,35 @@ class Surface:
         # The symmetric root varies smoothly with the data, where eigenvectors may flip or swap.
         return axes.T @ (vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))) @ vectors.T
 
-    def profile(self, top: np.ndarray, index: int) -> Callable[[float], float]:
-        """The height as a function of one coordinate, with the others at their best."""
-        others = self.problem.free & (np.arange(len(top)) != index)
-        axes = self.axes(top, others)
-        visited = {float(top[index]): top}
+    def profile_ends(self, top: np.ndarray, index: int, z: float) -> tuple[np.ndarray, np.ndarray]:
+        """Where one coordinate's profile has fallen by z²/2, on each side.
 
-        def height(value: float) -> float:
-            start = visited[min(visited, key=lambda seen: abs(seen - value))].copy()
-            start[index] = value
-            visited[value], reached = self.climb(start, axes)
-            return reached
-
-        return height
-
-    def profile_limits(self, top: np.ndarray, index: int, z: float) -> tuple[float, float]:
-        """Where the profile has fallen by z²/2 on each side, or infinity if it never does."""
+        Gives the two limits, infinite where it never falls so far, and the last points reached.
+        """
         peak, centre = float(self(top)), float(top[index])
-        first = self.axes(top, np.arange(len(top)) == index).max() * z
+        own = np.arange(len(top)) == index
+        axes, first = self.axes(top, self.problem.free & ~own), self.axes(top, own).max() * z
 
-        def limit(side: int) -> float:
-            height = self.profile(top, index)
+        def walk(side: int) -> tuple[float, np.ndarray]:
+            visited = {centre: (top, -z)}
 
             def excess(value: float) -> float:
-                return float(np.sqrt(2 * max(peak - height(value), 0))) - z
+                if value not in visited:
+                    nearest, _ = visited[min(visited, key=lambda seen: abs(seen - value))]
+                    point, height = self.climb(np.where(own, value, nearest), axes)
+                    visited[value] = point, float(np.sqrt(2 * max(peak - height, 0))) - z
+                return visited[value][1]
 
             edge, inner = self.bounds[index, int(side > 0)], centre
             for doubling in range(16):
                 outer = centre + side * min(first * 2**doubling, abs(edge - centre))
                 if excess(outer) > 0:
-                    if excess(inner) >= 0:  # A second mode made the profile jump.
-                        return outer
-                    return float(optimize.brentq(excess, inner, outer, xtol=first / 200))
+                    limit = float(optimize.brentq(excess, inner, outer, xtol=first / 200))
+                    return limit, visited[limit][0]
                 if np.isclose(outer, edge):
                     break
                 inner = outer
-            return side * np.inf
+            return side * np.inf, visited[outer][0]
 
-        return limit(-1), limit(1)
+        limits, points = zip(walk(-1), walk(1), strict=True)
+        return np.array(limits), np.array(points)

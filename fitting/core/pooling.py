@@ -5,7 +5,7 @@ likelihood is summarised as a normal, and the mean and tau are integrated out. A
 inform tau but not the centre of its own prior, so they are not counted twice.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -48,20 +48,16 @@ def priors(
     return list(zip(prior_mean.tolist(), np.sqrt(variance).tolist(), strict=True))
 
 
-def pool(problems: Mapping[str, Problem], between: Mapping[str, Prior]) -> dict[str, Problem]:
-    """Pool the named coordinates across separate problems, one for each group."""
-    pooled = dict(problems)
-    if len(problems) < 2:
-        return pooled
-    found = {group: evidence(problem) for group, problem in problems.items()}
-    for name, spread in between.items():
-        groups = [group for group in problems if name in found[group]]
-        if len(groups) > 1:
-            first = problems[groups[0]]
+def pool(problems: list[Problem], sets: Iterable[tuple[Collection[str], Prior]]) -> list[Problem]:
+    """Each set names coordinates that are alike, in whichever problems, with the prior on tau."""
+    pooled = list(problems)
+    found = [evidence(problem) for problem in problems]
+    for names, between in sets:
+        members = [(i, name) for i, own in enumerate(found) for name in own if name in names]
+        if len(members) > 1:
+            first, name = problems[members[0][0]], members[0][1]
             c = first.coordinates[first.names.index(name)]
-            shared = priors([found[group][name] for group in groups], c.mean, c.sd, spread)
-            for group, (mean, sd) in zip(groups, shared, strict=True):
-                pooled[group] = pooled[group].changed(
-                    [name], mean=mean, sd=sd, unpooled=(c.mean, c.sd)
-                )
+            shared = priors([found[i][name] for i, name in members], c.mean, c.sd, between)
+            for (i, name), (mean, sd) in zip(members, shared, strict=True):
+                pooled[i] = pooled[i].changed([name], mean=mean, sd=sd, unpooled=(c.mean, c.sd))
     return pooled

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.core.problem import Coordinate
@@ -57,8 +57,3 @@ def draw_amount(amount: tuple[float, float], rng: np.random.Generator, size: Any
 
 def central(amount: tuple[float, float]) -> float:
     return amount[0] if amount[0] == amount[1] else float(np.sqrt(amount[0] * amount[1]))
-
-
-def uniforms(normal: np.ndarray) -> np.ndarray:
-    """Normal scores as probabilities, kept off 0 and 1 so that any quantile is finite."""
-    return np.clip(ndtr(normal), 1e-12, 1 - 1e-12)

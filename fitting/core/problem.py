@@ -17,6 +17,11 @@ _CELLS_AT_ONCE = 2_000_000
 class Model:
     """A likelihood's structure. Equal models share one compilation, whatever their data."""
 
+    @property
+    def room(self) -> int:
+        """How many free coordinates to compile for at least, so that variants share the code."""
+        return 8
+
     def log_likelihood(self, theta: Any, data: Data, xp: Any) -> Any:
         """One value for each observation. With NumPy, `theta` may have leading axes."""
         raise NotImplementedError
@@ -94,6 +99,13 @@ class Problem:
         coordinates = (replace(c, **changes) if c.name in chosen else c for c in self.coordinates)
         return replace(self, coordinates=tuple(coordinates))
 
+    def without(self, names: Iterable[str]) -> "Problem":
+        return self.changed(names, free=False, start=0.0)
+
+    def starting_at(self, theta: np.ndarray) -> "Problem":
+        pairs = zip(self.coordinates, theta, strict=True)
+        return replace(self, coordinates=tuple(replace(c, start=float(t)) for c, t in pairs))
+
     def penalised(self) -> "Problem":
         """The problem whose maximum is the posterior mode."""
         return self.changed(self.names, penalised=True)
@@ -137,12 +149,17 @@ class Estimate:
 
     problem: Problem
     theta: np.ndarray
+    """The maximum of the likelihood, or the posterior median."""
+    centre: np.ndarray
+    """The middle of the draws. It differs from a maximum that a prior had to bound."""
     draws: np.ndarray
     """(chain, draw, coordinate)"""
+    undetermined: tuple[str, ...]
+    """Coordinates of which the data say little, so that the draws mostly follow the prior."""
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Profile-likelihood intervals, infinite on a side where the data give no bound."""
-    undetermined: tuple[str, ...] = ()
-    """Coordinates of which the data say little, so that the draws mostly follow the prior."""
+    extremes: np.ndarray | None = None
+    """The maximum and the ends of undetermined profiles. Confidence intervals must reach them."""
     diagnostics: dict[str, float] = field(default_factory=dict)
 
     @property

@@ -1,0 +1,122 @@
+"""Rolling-origin backtests: forecast years that are already known, from what was known before."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.breaks import forecast
+from pipefit.fitting.breaks.estimate import Setup, fit_groups
+from pipefit.fitting.core import ml
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.problem import Estimate, Problem
+from pipefit.fitting.core.summary import bounds
+from pipefit.models import counts
+
+HORIZON, FEWEST_YEARS, ORIGINS = 5, 10, 8
+BASELINE = "five-year mean"
+_DRAWS = 1000
+
+
+def refit(setup: Setup, year: int, options: Options) -> Fit:
+    """A quick fit to the records up to `year`. Bayes uses the normal approximation at the mode."""
+    options = replace(options.quiet(), draws=_DRAWS)
+
+    def quickly(problem: Problem, group: str) -> Estimate:
+        problem = problem.penalised() if options.method == "bayes" else problem
+        return ml.estimate(problem, options.rng("refit", year, group), _DRAWS, options.interval)
+
+    earlier = replace(setup, records=setup.records.until(year), last_year=year, given={})
+    return fit_groups(earlier, options, quickly).fit
+
+
+def backtest(setup: Setup, options: Options, origins: int = ORIGINS) -> pd.DataFrame:
+    """A row for each origin, later year, group and forecaster. Empty if the records are short."""
+    years = np.unique(setup.records.yearly.year)
+    usable = years[FEWEST_YEARS - 1 : -1]
+    chosen = np.unique(
+        usable[np.linspace(0, len(usable) - 1, min(origins, len(usable))).astype(int)]
+    )
+    folds = options.executor.map(partial(_fold, setup, options.quiet()), chosen.tolist())
+    parts = list(options.track("Backtesting", folds, len(chosen)))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
+    options = replace(options, draws=_DRAWS, seed=int(options.rng("fold", origin).integers(2**31)))
+    try:
+        fit = refit(setup, origin, options)
+    except InputError:  # Nothing could be fitted that early, so there is no forecast to score.
+        return pd.DataFrame()
+    observed = setup.records.yearly.pivot(index="year", columns="group", values="breaks")[
+        fit.groups
+    ]
+    scored = [group for group in fit.groups if group not in fit.settings["thin"]]
+    if fit.groups != ["all"]:
+        observed["all"], scored = observed.sum(axis=1), [*scored, "all"]
+    predictions = {}
+    for name, drift in {"fixed trend": False, "wandering level": True}.items():
+        ahead = forecast.futures(fit, HORIZON, options, drift=drift)
+        simulated = {future.group.name: future.simulate(options)[1] for future in ahead}
+        predictions[name] = simulated | {"all": sum(simulated.values())}
+    rng = options.rng("baseline")
+    predictions[BASELINE] = {
+        g: _recent_mean(observed[g].loc[:origin].dropna(), rng) for g in scored
+    }
+
+    parts = []
+    for name, by_group in predictions.items():
+        for group in scored:
+            outcome = observed[group].reindex(origin + 1 + np.arange(HORIZON))
+            draws = by_group[group]
+            lower, upper = bounds(draws, options.interval, whole=True)
+            columns = {"origin": origin, "year": outcome.index, "observed": outcome.to_numpy()}
+            columns |= {"mean": draws.mean(0), "lower": lower, "upper": upper}
+            columns["crps"] = counts.crps(draws, outcome.to_numpy())
+            parts.append(pd.DataFrame({"group": group, "forecaster": name, **columns}).dropna())
+    return pd.concat(parts)
+
+
+def _recent_mean(past: pd.Series, rng: np.random.Generator) -> np.ndarray:
+    """A negative binomial with the last five years' mean, and the variance of a sixth like them."""
+    recent = past.to_numpy()[-5:]
+    mean = max(recent.mean(), 0.1)
+    variance = max(recent.var(ddof=1) if len(recent) > 1 else 0, mean) * (1 + 1 / len(recent))
+    return counts.distribution(mean, np.sqrt(variance - mean) / mean).rvs((_DRAWS, HORIZON), rng)
+
+
+def scores(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.assign(covered=rows.observed.between(rows.lower, rows.upper))
+    table = rows.groupby(["group", "forecaster"], sort=False).agg(
+        forecasts=("year", "size"),
+        years=("year", "nunique"),
+        coverage=("covered", "mean"),
+        crps=("crps", "mean"),
+        forecast=("mean", "sum"),
+        observed=("observed", "sum"),
+    )
+    table["bias"] = table.pop("forecast") / table.pop("observed").replace(0, np.nan) - 1
+    baseline = table.crps.xs(BASELINE, level="forecaster")
+    table["skill"] = 1 - table.crps.div(baseline, level="group")
+    return table.reset_index()
+
+
+def verdict(table: pd.DataFrame, drift: bool, interval: float) -> Check:
+    """Judged on the total alone. Overlapping forecasts count as one for each year forecast."""
+    used = "wandering level" if drift else "fixed trend"
+    row = table[(table.group == "all") & (table.forecaster == used)].iloc[0]
+    shortfall = (interval - row.coverage) / np.sqrt(interval * (1 - interval) / row.years)
+    message = (
+        f"Forecasts made from earlier years held the outcome in their {interval:.0%} range "
+        f"{row.coverage:.0%} of the time. They ran {abs(row.bias):.0%} "
+        f"{'high' if row.bias > 0 else 'low'}, and their error (CRPS) was {abs(row.skill):.0%} "
+        f"{'below' if row.skill > 0 else 'above'} that of the last five years' mean."
+    )
+    if shortfall > 2.5 or row.skill < -0.5:
+        advice = " Allow more room than the ranges show, and try fitting recent years only."
+        return Check("breaks", "all", "backtest", "warn", message + advice, row.coverage)
+    return Check("breaks", "all", "backtest", "pass", message, row.coverage)

@@ -1,0 +1,178 @@
+"""From life-cycle costs per draw to a decision: what to do, when, and how sure.
+
+Protection is chosen now. Replacement is not: a utility watches its breaks and replaces when it
+pays, so each draw is costed at its own best year. `cost_if_committed` fixes the year today.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError, listing
+from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks.budget import Budget
+from pipefit.fitting.breaks.group import Group
+from pipefit.fitting.breaks.strategies import Case, Strategy
+from pipefit.fitting.core import checks, influence
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import LOG_PRIOR, Fit
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.summary import band, bounds, median_span, thinned
+from pipefit.fitting.costs import Costs, Prices
+from pipefit.models.costs import Optimum
+
+_TIE = 1e-9
+_YEARS = ["start_year", "replace_year", "replace_lower", "replace_upper"]
+
+
+def decide(
+    fit: Fit, costs: Costs, budget_years: int, options: Options
+) -> tuple[dict[str, pd.DataFrame], list[Check]]:
+    size = options.draws if costs.uncertain else None
+    groups = [Group.of(fit, name, size) for name in fit.groups]
+    _refuse_uncostable(fit, groups, costs)
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    found: list[Check] = []
+    budget = Budget(groups, costs, budget_years, options)
+    for group in options.track("Costing strategies", groups):
+        prices = Prices.draw(costs, group.name, group.size, options)
+        case = Case.of(group, costs, prices, fit.settings["last_year"] + 1)
+        budget.add_retrofitted(group, prices, fit.settings["last_year"] + 1)
+        if case is None:
+            message = "No unretrofitted pipe is left in the group, so there is nothing to decide."
+            found.append(Check("costs", group.name, "strategies", "warn", message))
+            continue
+        tables, best, optimum = _weigh(case, options.interval)
+        for name, table in tables.items():
+            table.insert(0, "group", group.name)
+            parts[name].append(table)
+        budget.add(case, best, optimum.years)
+        found += _doubts(fit, case, tables["strategies"], optimum)
+    tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
+    if parts:
+        tables["strategies"] = tables["strategies"].astype(dict.fromkeys(_YEARS, "Int64"))
+    return tables | budget.tables(), found
+
+
+def _refuse_uncostable(fit: Fit, groups: list[Group], costs: Costs) -> None:
+    costs.check_groups(fit.groups)
+    if not fit.settings["per_km"]:
+        raise InputError("[costs] are per km: add [pipes], or [breaks] `length_km`.")
+    if costs.from_year == "installation" and not fit.settings["aged"]:
+        raise InputError('from_year = "installation" needs [pipes], or [breaks] `installed`.')
+    for kind, needs in {"hotspot": spec.HOTSPOT, "retrofit": spec.RETROFIT}.items():
+        if getattr(costs, kind) and not any(group.has(needs) for group in groups):
+            raise InputError(
+                f"[costs] {kind} needs {listing(needs)}, and the records hold no {kind} history. "
+                'In [breaks], set prior_fit = "published" or another utility\'s fit.nc, or state '
+                "them in `priors` or `given`."
+            )
+
+
+def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strategy, Optimum]:
+    strategies, rows, costs = list(case.strategies()), [], []
+    for strategy in strategies:
+        optimum, protection = case.optimum(strategy)
+        costs.append(optimum.cost)
+        year = [
+            y if np.isfinite(y) else None
+            for y in np.add(median_span(optimum.years, interval), case.first_year)
+        ]
+        lower, upper = bounds(optimum.cost, interval)
+        rows.append(
+            {
+                "strategy": strategy.kind,
+                "start_year": None if strategy.kind == "none" else case.first_year + strategy.delay,
+                "replace_year": year[0],
+                "cost": optimum.cost.mean(),
+                "lower": lower,
+                "upper": upper,
+                "p_best": 0.0,
+                "regret": 0.0,
+                "replace_lower": year[1],
+                "replace_upper": year[2],
+                "p_beyond_horizon": np.isinf(optimum.years).mean(),
+                "p_started": (optimum.years > strategy.delay).mean(),
+                "protection_cost": protection.mean(),
+                "cost_if_committed": optimum.curve.mean(0).min(),
+            }
+        )
+    table, cost = pd.DataFrame(rows), np.array(costs)
+    least = cost.min(0)
+    winners = (cost <= least * (1 + _TIE)).argmax(0)
+    table["p_best"] = np.bincount(winners, minlength=len(table)) / len(least)
+    table["regret"] = (cost - least).mean(1)
+    best = int((table.cost <= table.cost.min() * (1 + _TIE)).argmax())
+    table["recommended"] = table.index == best
+
+    curves, optima = [], {}
+    for i in dict.fromkeys([*table.groupby("strategy", sort=False).cost.idxmin(), best]):
+        optima[i], _ = case.optimum(strategies[i])
+        some = optima[i].curve[thinned(len(least), 1000)]
+        columns = band(some, interval, "cost") | {"median": np.median(some, 0)}
+        columns["cost"] = optima[i].curve.mean(0)
+        label = {
+            "strategy": strategies[i].kind,
+            "start_year": case.first_year + strategies[i].delay,
+        }
+        curves.append(pd.DataFrame({**label, "year": case.years, **columns}))
+    within = optima[best].years[np.isfinite(optima[best].years)].astype(int)
+    chance = np.bincount(within, minlength=case.spec.horizon) / len(least)
+    saving = cost[0] - cost[best]
+    summary = {
+        "from_year": case.first_year,
+        "horizon_year": case.years[-1],
+        "length_km": case.length_km,
+        "saving": saving.mean(),
+        **dict(zip(("saving_lower", "saving_upper"), bounds(saving, interval), strict=True)),
+        "evpi": table.regret[best],
+        "evpi_if_committed": max(table.cost_if_committed.min() - least.mean(), 0),
+    }
+    tables = {
+        "strategies": table,
+        "decisions": pd.DataFrame([summary]),
+        "cost_curves": pd.concat(curves),
+        "replacement_years": pd.DataFrame({"year": case.years[:-1], "probability": chance}),
+    }
+    return tables, strategies[best], optima[best]
+
+
+def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list[Check]:
+    group, found = case.group, []
+
+    def warn(check: str, message: str, statistic: float = np.nan) -> None:
+        found.append(Check("costs", group.name, check, "warn", message, statistic))
+
+    if group.name in fit.settings["thin"]:
+        warn("few_records", "Too few records to stand alone: take no decision from these costs.")
+        return found
+    own = fit.checks[fit.checks.group.isin([group.name, "all"])]
+    found += checks.inherited("costs", group.name, own.verdict)
+    for kind in ("hotspot", "retrofit"):
+        if getattr(case.spec, kind) and kind not in set(table.strategy):
+            warn(
+                "strategies", f"The group has no {kind} history or prior, so {kind} is not costed."
+            )
+    best = table[table.recommended].iloc[0]
+    same_kind = float(table.p_best[table.strategy == best.strategy].sum())
+    if same_kind < 0.7:
+        message = (
+            f"The choice is close: the recommended kind of strategy is the cheapest in only "
+            f"{same_kind:.0%} of draws. Weigh the value of more information before committing."
+        )
+        warn("decision", message, same_kind)
+    elif group.size > 1 and len(table) > 1:
+        message = f"The recommended kind of strategy is the cheapest in {same_kind:.0%} of draws."
+        found.append(Check("costs", group.name, "decision", "pass", message, same_kind))
+    if (weight := float(case.discount[:, -1].mean())) > 0.05 and best.p_beyond_horizon > 0.1:
+        warn(
+            "horizon",
+            f"A replacement at the horizon still counts for {weight:.0%} of its price, so the "
+            "costs depend on where the horizon lies. Lengthen [costs] `horizon`.",
+            weight,
+        )
+    if LOG_PRIOR in group.draws:
+        prior = group.draws[LOG_PRIOR]
+        found += influence.of_conclusion("costs", group.name, "the cost", optimum.cost, prior)
+    return found

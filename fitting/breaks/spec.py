@@ -1,0 +1,87 @@
+"""What can be chosen about the break model, its parameters, and their default priors."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pipefit.datasets import limits
+from pipefit.datasets.errors import suggest
+from pipefit.datasets.settings import Names, Range, Settings, Year
+from pipefit.fitting.core.priors import Prior
+
+HOTSPOT = ("a2", "k")
+RETROFIT = ("a_prime", "a_double_prime", "t_tr")
+POSITIVE = ("n0", "rate", "year_cv", "k", "t_tr")
+
+PRIORS = {
+    "rate": Prior(0.005, 2.0, positive=True),
+    "n0": Prior(0.002, 1.0, positive=True),
+    "a1": Prior(-0.06, 0.10),
+    "year_cv": Prior(0.05, 0.6, positive=True),
+    "a2": Prior(-0.15, 0.05),
+    "k": Prior(0.01, 0.5, positive=True),
+    "a_prime": Prior(-0.45, 0.15),
+    "a_double_prime": Prior(-0.04, 0.08),
+    "t_tr": Prior(2.5, 15.0, positive=True),
+    "retrofit_selection": Prior(-1.5, 1.5),
+    "unrecorded_anodes": Prior(-0.35, 0.35),
+}
+SYSTEM_RATE = Prior(1.0, 3000.0, positive=True)
+POWER = Prior(-2.0, 4.0)
+PER_DEVIATION = Prior(-0.5, 0.5)
+"""A covariate's effect on ln N for each of its standard deviations."""
+BETWEEN_GROUPS = {
+    "level": Prior(0.3, 2.0, positive=True),
+    "a1": Prior(0.007, 0.06, positive=True),
+    "a2": Prior(0.005, 0.06, positive=True),
+    "a_prime": Prior(0.02, 0.2, positive=True),
+    "a_double_prime": Prior(0.005, 0.04, positive=True),
+}
+COVARIATE_BETWEEN_GROUPS = Prior(0.03, 0.3, positive=True)
+PUBLISHED = {
+    "a2": (-0.09, -0.02),
+    "k": (0.015, 0.17),
+    "a_prime": (-0.3, -0.1),
+    "a_double_prime": (0.0, 0.04),
+    "t_tr": (4.5, 11.0),
+}
+"""Centred on Kleiner and Rajani's Utility A and Fig. 11. The widths are pipefit's own."""
+_RESERVED = {*PRIORS, "level", "trend", "log_prior", "chain", "draw", "group", "year", "breaks"}
+
+
+class Hotspot(Settings):
+    start: Year | None = None
+    life: Annotated[int, Field(ge=1, le=100)] = 15
+    lag: Annotated[int, Field(ge=1)] = 1
+
+    @model_validator(mode="after")
+    def _lag_within_life(self) -> Self:
+        if self.lag > self.life:
+            raise ValueError(f"lag ({self.lag}) is beyond life ({self.life}): no anode would work")
+        return self
+
+
+class BreakSpec(Settings):
+    ageing: Literal["exponential", "power"] = "exponential"
+    counts: Literal["negative_binomial", "poisson"] = "negative_binomial"
+    covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
+    priors: dict[str, Range] = {}
+    pool: bool = True
+    drift: bool = True
+
+    @model_validator(mode="after")
+    def _names_are_usable(self) -> Self:
+        for name in self.covariates:
+            if name in _RESERVED or self.covariates.count(name) > 1:
+                raise ValueError(f"the covariate name '{name}' is taken. Rename it with `columns`")
+        known = [*PRIORS, *self.covariates]
+        for name in self.priors:
+            if name not in known:
+                raise ValueError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
+        if {"n0", "rate"} <= set(self.priors):
+            raise ValueError("priors: give one for n0 or for rate, not both")
+        return self
+
+    def prior(self, name: str, default: Prior | None = None) -> Prior:
+        usual = POWER if name == "a1" and self.ageing == "power" else default or PRIORS[name]
+        return usual.overridden(name, self.priors.get(name))
