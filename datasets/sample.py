@@ -1,0 +1,91 @@
+"""Observations that may be censored, truncated, weighted and grouped."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_COLUMNS = ("lower", "upper", "weight", "entry", "floor", "ceiling", "group")
+RESERVED = frozenset([*_COLUMNS, "scale", "shape", "mu", "sigma", "chain", "draw", "log_prior"])
+"""Names that a covariate cannot have."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Each value lies between `lower` and `upper`: equal if exact, infinite on a censored side."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    weight: np.ndarray
+    entry: np.ndarray
+    """Left truncation: a smaller value would never have been recorded."""
+    floor: np.ndarray
+    ceiling: np.ndarray
+    """Where known, the limits past which the value would have been censored."""
+    group: np.ndarray
+    x: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Covariates."""
+
+    @classmethod
+    def of(
+        cls, lower: Any, upper: Any = None, x: pd.DataFrame | None = None, **rest: Any
+    ) -> "Sample":
+        lower = np.asarray(lower, float)
+        defaults = {"weight": 1.0, "entry": -np.inf, "floor": -np.inf, "ceiling": np.inf}
+        stated = {name: value for name, value in rest.items() if value is not None}
+        group = np.broadcast_to(np.asarray(stated.pop("group", "all"), object), lower.shape)
+        columns = {
+            name: np.broadcast_to(np.asarray(value, float), lower.shape)
+            for name, value in {
+                **defaults,
+                "upper": lower if upper is None else upper,
+                **stated,
+            }.items()
+        }
+        x = pd.DataFrame(index=range(len(lower))) if x is None else x.reset_index(drop=True)
+        return cls(lower=lower, group=group, x=x, **columns)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> "Sample":
+        x = frame.drop(columns=list(_COLUMNS))
+        return cls.of(x=x, **{name: frame[name].to_numpy() for name in _COLUMNS})
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame({name: getattr(self, name) for name in _COLUMNS}).join(self.x)
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        return replace(self, **columns, x=self.x.iloc[rows].reset_index(drop=True))
+
+    def in_order(self) -> "Sample":
+        """Sorted, so that nothing drawn at random depends on the order of a file's rows."""
+        codes = pd.factorize(self.group, sort=True)[0]
+        numbers = [getattr(self, name) for name in _COLUMNS[-2::-1]]
+        return self.take(np.lexsort([*self.x.to_numpy(float).T, *numbers, codes]))
+
+    @property
+    def groups(self) -> list[str]:
+        return sorted(pd.unique(self.group))
+
+    @property
+    def exact(self) -> np.ndarray:
+        return self.lower == self.upper
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """Exact, or within an interval."""
+        return np.isfinite(self.lower) & np.isfinite(self.upper)
+
+    def rounded(self, step: float | None = None) -> "Sample":
+        """Exact values as intervals: ± half a `step`, or else halfway to the neighbouring values."""
+        values = self.lower[self.exact]
+        if step is not None:
+            low, high = values - step / 2, values + step / 2
+        else:
+            distinct, place = np.unique(values, return_inverse=True)
+            edges = np.r_[-np.inf, (distinct[1:] + distinct[:-1]) / 2, np.inf]
+            low, high = edges[place], edges[place + 1]
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self.exact], upper[self.exact] = low, high
+        return replace(self, lower=np.maximum(lower, self.entry), upper=upper)

@@ -1,0 +1,1 @@
+"""Location-scale regression on censored, truncated and weighted observations."""

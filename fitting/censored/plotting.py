@@ -1,0 +1,61 @@
+"""The numbers behind a probability plot, and the straight line that papers fit through one."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored import goodness
+from pipefit.fitting.censored.estimate import located
+from pipefit.fitting.core.checks import Check, Verdict
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.summary import bounds
+from pipefit.models.distributions import FAMILIES
+
+R2_RULE = 0.8
+
+
+def positions(fit: Fit, group: str, rng: np.random.Generator) -> pd.DataFrame:
+    """Each uncensored value, its median rank as a probability, and the fitted quantile there.
+
+    Censored values take up the ranks that the fit expects of them. Covariates are adjusted to
+    the group's average.
+    """
+    family, everything = FAMILIES[fit.settings["family"]], Sample.from_frame(fit.data["sample"])
+    sample = goodness.one_by_one(everything.take(everything.group == group), rng)
+    point, (location, spread) = fit.estimates(group), located(fit, group)
+    shift = (sample.x - sample.x.mean()).to_numpy(float) @ [point[name] for name in sample.x]
+    middle = np.median(location) + shift, np.median(spread)
+    low, high = (family.cdf(limit, *middle) for limit in (sample.lower, sample.upper))
+    guess = family.quantile(np.clip((low + high) / 2, 1e-12, 1 - 1e-12), *middle)
+    value = family.restore(family.transform(np.where(sample.exact, sample.lower, guess)) - shift)
+
+    order = np.argsort(value, kind="stable")
+    unseen = family.cdf(sample.entry, *middle).mean()
+    rank = unseen + (1 - unseen) * (np.arange(len(order)) + 0.7) / (len(order) + 0.4)
+    quantiles = family.quantile(rank, location[::4, None], spread[::4, None])
+    lower, upper = bounds(quantiles, fit.interval)
+    columns = {"group": group, "value": value[order], "probability": rank}
+    columns |= {"z": family.standard_quantile(rank), "fitted": np.median(quantiles, 0)}
+    return pd.DataFrame({**columns, "lower": lower, "upper": upper})[sample.bounded[order]]
+
+
+def weibull_line(points: pd.DataFrame) -> pd.DataFrame:
+    """Punurai and Davis's estimator: ln(−ln(1 − F)) on ln(value), accepted if R² ≥ 0.8."""
+    rows = []
+    for group, own in points.groupby("group"):
+        if own.value.nunique() >= 3:
+            line = stats.linregress(np.log(own.value), own.z)
+            r2 = line.rvalue**2
+            rows.append(
+                (group, np.exp(-line.intercept / line.slope), line.slope, r2, r2 >= R2_RULE)
+            )
+    return pd.DataFrame(rows, columns=["group", "scale", "shape", "r2", "accepted"])
+
+
+def line_check(row: pd.Series) -> Check:
+    """The paper's rule, on a row of `weibull_line` with its analysis."""
+    met = "meets" if row.accepted else "misses"
+    message = f"The Weibull plot {met} the paper's rule that R² be at least {R2_RULE}."
+    verdict: Verdict = "pass" if row.accepted else "warn"
+    return Check(row.analysis, row.group, "weibull_plot_r2", verdict, message, row.r2)

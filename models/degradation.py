@@ -1,0 +1,135 @@
+"""Asbestos-cement pipe that loses strength and wall (Punurai and Davis 2017, eqs. 1 to 9).
+
+    strength = S0 − age·S_R,    wall = b0 − age·b_R,    S_R and b_R Weibull between pipes
+
+A pipe fails once p/p_c ≥ 1 − (W/W_c)², where the critical pressure p_c and the critical load W_c
+are both proportional to its strength. Lives are in whole years, as in the paper.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipefit.models.distributions import WEIBULL
+
+Rate = tuple[np.ndarray, np.ndarray]
+"""Draws of a Weibull rate's location (ln scale) and spread (1/shape)."""
+
+
+class Pipe(NamedTuple):
+    """The defaults are the paper's Table 3."""
+
+    diameter_mm: float
+    wall_mm: float
+    pressure_mpa: float = 0.2
+    depth_m: float = 1.2
+    soil_kn_m3: float = 18.0
+    traffic_kpa: float = 16.0
+    pressure_concentration: float = 1.6
+    bedding_factor: float = 1.5
+    consolidation_years: float = 400.0
+
+
+def aggressiveness_index(ph: Any, alkalinity_mg_l: Any, hardness_mg_l: Any) -> Any:
+    """Eq. 1, both as CaCO₃. Below 10 is highly aggressive; 12 or more is not aggressive."""
+    return ph + np.log10(alkalinity_mg_l * hardness_mg_l)
+
+
+def ion_activity_product(
+    cation: Any, anion: Any, cation_activity: Any = 1, anion_activity: Any = 1
+) -> Any:
+    """Eq. 4, from concentrations in mol/L and activity coefficients."""
+    return cation_activity * cation * anion_activity * anion
+
+
+def saturation_index(activity_product: Any, solubility_product: Any) -> Any:
+    """Eq. 2. Below zero the solid dissolves."""
+    return np.log10(activity_product / solubility_product)
+
+
+def demands_mpa(pipe: Pipe, age: Any, erosion_mm_year: Any = 0.0) -> tuple[Any, Any]:
+    """The strengths that the pressure alone, and the load alone, would use up. Eqs. 7 to 9."""
+    c = pipe.pressure_concentration
+    earth_kpa = (
+        (1 + (c - 1) * np.exp(-age / pipe.consolidation_years)) * pipe.soil_kn_m3 * pipe.depth_m
+    )
+    load_n_mm = (earth_kpa + pipe.traffic_kpa) / 1000 * pipe.diameter_mm
+    wall = np.maximum(pipe.wall_mm - age * erosion_mm_year, 1e-9)
+    span = pipe.diameter_mm - pipe.wall_mm
+    return pipe.pressure_mpa * span / (2 * wall), load_n_mm * span / (
+        1.048 * pipe.bedding_factor * wall**2
+    )
+
+
+def critical_strength_mpa(pipe: Pipe, age: Any, erosion_mm_year: Any = 0.0) -> Any:
+    """The root of eq. 6, which is a quadratic in the strength."""
+    pressure, load = demands_mpa(pipe, age, erosion_mm_year)
+    return (pressure + np.sqrt(pressure**2 + 4 * load**2)) / 2
+
+
+def survival(
+    pipe: Pipe,
+    strength_mpa: np.ndarray,
+    loss: Rate,
+    erosion: Rate | None,
+    horizon: int,
+    nodes: int = 96,
+) -> np.ndarray:
+    """The chance (draw, age) of lasting beyond each age from zero to `horizon`."""
+    ages = np.arange(1, horizon + 1)
+
+    def given_erosion(rate: Any) -> np.ndarray:
+        fatal = (strength_mpa[:, None] - critical_strength_mpa(pipe, ages, rate)) / ages
+        # The earth load eases with age, and a pipe that has failed stays failed.
+        return WEIBULL.cdf(np.minimum.accumulate(fatal, axis=1), loss[0][:, None], loss[1][:, None])
+
+    if erosion is None:
+        lasting = given_erosion(0.0)
+    else:
+        # Nodes crowd into both tails, where the early and the late failures come from.
+        u = (1 - np.cos(np.linspace(0, np.pi, 2 * nodes + 1))) / 2
+        lasting = np.zeros((len(strength_mpa), horizon))
+        for middle, weight in zip(u[1::2], np.diff(u[::2]), strict=True):
+            lasting += weight * given_erosion(WEIBULL.quantile(middle, *erosion)[:, None])
+    new = strength_mpa > critical_strength_mpa(pipe, 0)
+    return np.c_[new, np.minimum(lasting, 1) * new[:, None]]
+
+
+def simulated_survival(
+    pipe: Pipe,
+    strength_mpa: np.ndarray,
+    loss: Rate,
+    erosion: Rate | None,
+    horizon: int,
+    pipes: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The same by the paper's method: draw rates for many pipes, and test eq. 6 year by year."""
+
+    def rates(rate: Rate) -> np.ndarray:
+        return np.exp(rate[0])[:, None] * rng.weibull(1 / rate[1][:, None], (len(rate[0]), pipes))
+
+    strength_loss, wall_loss = rates(loss), 0.0 if erosion is None else rates(erosion)
+    standing, lasting = (
+        np.ones(strength_loss.shape, bool),
+        np.zeros((len(strength_mpa), horizon + 1)),
+    )
+    for age in range(horizon + 1):
+        strength = np.maximum(strength_mpa[:, None] - age * strength_loss, 1e-9)
+        pressure, load = demands_mpa(pipe, age, wall_loss)
+        standing &= pressure / strength < 1 - (load / strength) ** 2
+        lasting[:, age] = standing.mean(1)
+        if not standing.any():
+            break
+    return lasting
+
+
+def life_quantile(lasting: np.ndarray, probability: float) -> np.ndarray:
+    """The first age by which this share has failed; infinite if beyond the horizon."""
+    reached = lasting <= 1 - probability
+    return np.where(reached.any(-1), reached.argmax(-1), np.inf)
+
+
+def failing_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """The chance of failing by a later age for a pipe that has lasted to an earlier one."""
+    return 1 - np.divide(later, earlier, out=np.zeros(later.shape), where=earlier > 0)
