@@ -1,0 +1,103 @@
+"""Coating surveys: holiday sizes, and holidays found on surveyed lengths."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake import units
+from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.sample import Sample
+from pipefit.datasets.settings import Source
+
+SIZE_FIELDS = {
+    "area": Field("holiday_area defect_area size", "m2"),
+    "diameter": Field("holiday_diameter defect_diameter", "m"),
+    "count": Field("holidays number_of_holidays frequency number n"),
+}
+SURVEY_FIELDS = {
+    "count": Field("holidays number_of_holidays defects faults"),
+    "length": Field("surveyed surveyed_length total_length km", "km", "km"),
+}
+Rounding = float | Literal["auto"] | None
+_IMPLAUSIBLE_M2 = 0.1
+
+
+@dataclass(frozen=True)
+class Sizes:
+    measured: Sample
+    """In the file's own measure and unit, in which rounding and the detection limit are stated."""
+    to_si: float
+    by_diameter: bool
+
+    def area_m2(self, size: np.ndarray | float) -> np.ndarray:
+        size = np.maximum(size, 0) * self.to_si
+        return np.pi / 4 * size**2 if self.by_diameter else size
+
+    def sample(self, rounding: Rounding = None, detection_limit: float | None = None) -> Sample:
+        """Holidays under the detection limit are never seen, so it truncates the sample."""
+        s = replace(self.measured, entry=np.full(len(self.measured.lower), detection_limit or 0.0))
+        if rounding is not None:
+            s = s.rounded(None if rounding == "auto" else rounding)
+        lower, upper, entry = map(self.area_m2, (s.lower, s.upper, s.entry))
+        return replace(s, lower=lower, upper=upper, entry=entry)
+
+
+def read_sizes(source: Source, detection_limit: float | None) -> tuple[Sizes, Account]:
+    table = Table(source, "holidays", SIZE_FIELDS)
+    by_diameter = "diameter" in source.columns or (table.has("diameter") and not table.has("area"))
+    name, si = ("diameter", "m") if by_diameter else ("area", "m2")
+    to_si = units.family(si)[units.standard(table.unit(name))]
+    size = (table.numbers(name) / to_si).round(10)
+    count = _counts(table) if table.has("count") else pd.Series(1.0, table.index)
+    table.set_aside(size.isna() | count.isna(), "no size or no count")
+    table.set_aside(count == 0, "a count of zero", chosen=True)
+    if (odd := (size <= 0) & table.used).any():
+        raise table.error(
+            odd, name, "is not positive, and a holiday has a size. Correct or remove it."
+        )
+    if detection_limit:
+        table.set_aside(size < detection_limit, "below `detection_limit`", chosen=True)
+    table.need_rows()
+    totals = count[table.used].groupby(size).sum()
+    sizes = Sizes(Sample.of(totals.index, weight=totals.to_numpy()), to_si, by_diameter)
+    if sizes.area_m2(size[table.used].median()) > _IMPLAUSIBLE_M2:
+        table.warn(
+            f"the typical holiday is over {_IMPLAUSIBLE_M2} m², which is implausible. Check `units`."
+        )
+    return sizes, table.account()
+
+
+def _counts(table: Table) -> pd.Series:
+    count = table.numbers("count")
+    if (odd := ((count < 0) | (count % 1 > 0) | (count > 1e9)) & table.used).any():
+        raise table.error(odd, "count", "is not a count. Give whole numbers of holidays.")
+    return count
+
+
+def read_survey(source: Source, group_by: list[str]) -> tuple[pd.DataFrame, Account]:
+    """group, count and length_km. With no `group_by`, each row is a line of its own."""
+    table = Table(source, "holidays.survey_file", SURVEY_FIELDS, group_by)
+    rows = pd.DataFrame({"count": _counts(table), "length_km": table.numbers("length")})
+    rows["group"] = table.groups(group_by) if group_by else [f"row {row}" for row in table.index]
+    table.set_aside(rows["count"].isna(), "no count")
+    table.set_aside(~(rows.length_km > 0), "the length is missing, zero or negative")
+    if not group_by and table.used.sum() > 2:
+        last = rows[table.used].iloc[-1]
+        rest = rows[table.used].iloc[:-1][["count", "length_km"]].sum()
+        if last["count"] == rest["count"] and np.isclose(last.length_km, rest.length_km, rtol=0.01):
+            table.set_aside(pd.Series(True, [last.name]), "it is the total of the rows above")
+    table.set_aside(rows.group.str.lower() == "total", "it is the total of the other rows")
+    table.need_rows()
+    survey = rows[table.used].groupby("group", as_index=False).sum()
+    if survey.length_km.sum() > 200_000 or survey["count"].sum() < 1e-3 * survey.length_km.sum():
+        table.warn(
+            f"{survey.length_km.sum():,.0f} km were surveyed. Is the length in metres? Set `units`."
+        )
+    if (survey.group == "new line").any():
+        raise InputError(
+            f"{table.name}: the group name 'new line' is taken. Rename it with `aliases`."
+        )
+    return survey, table.account()

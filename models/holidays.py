@@ -1,0 +1,75 @@
+"""AC corrosion at coating holidays (Lucca, Di Biase and Moro, eqs. 1 to 19).
+
+    J = V / (ρ_h·d + ρ_s·√(πA)/4)
+
+A holiday of area A in a coating of thickness d carries current density J at voltage V. ρ_h and
+ρ_s are the resistivities in the holiday and in the soil. Small holidays carry most, so those below
+a limit area exceed J*. ln A is normal with mean mu and deviation sigma. All units are SI.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipefit.models.distributions import LOGNORMAL
+
+
+class Ground(NamedTuple):
+    coating_m: Any
+    soil_ohm_m: Any
+    holiday_ohm_m: Any
+
+
+def spread_resistance(area_m2: Any, ground: Ground) -> Any:
+    """Eqs. 1 to 3: the plug of soil in the coating, and the earth beyond it."""
+    plug = ground.holiday_ohm_m * ground.coating_m / area_m2
+    return plug + ground.soil_ohm_m / 4 * np.sqrt(np.pi / area_m2)
+
+
+def current_density(volts: Any, area_m2: Any, ground: Ground) -> Any:
+    """Eq. 4."""
+    return volts / (spread_resistance(area_m2, ground) * area_m2)
+
+
+def least_voltage(limit: Any, ground: Ground) -> Any:
+    """Eq. 6: below this no holiday exceeds the limit."""
+    return limit * ground.holiday_ohm_m * ground.coating_m
+
+
+def limit_area(volts: Any, limit: Any, ground: Ground) -> Any:
+    """Eq. 7."""
+    excess = np.maximum(volts - least_voltage(limit, ground), 0) / limit
+    return 16 / np.pi * (excess / ground.soil_ohm_m) ** 2
+
+
+def share_at_risk(volts: Any, limit: Any, ground: Ground, mu: Any, sigma: Any) -> Any:
+    """p_A, eq. 14."""
+    return LOGNORMAL.cdf(limit_area(volts, limit, ground), mu, sigma)
+
+
+def exceedance(risky_share: Any, holidays: Any, fixed: bool) -> Any:
+    """The chance of at least one holiday over the limit. Eqs. 17 to 19.
+
+    `risky_share` is p·p_A: the chance that any one of the line's `holidays` is both in the
+    section and small enough. Their number is `fixed`, as in the paper, or else Poisson.
+    """
+    if not fixed:
+        return -np.expm1(-holidays * risky_share)
+    return -np.expm1(holidays * np.log1p(-np.minimum(risky_share, 1 - 1e-16)))
+
+
+def highest_voltage(
+    target: float,
+    length_share: Any,
+    holidays: Any,
+    fixed: bool,
+    limit: Any,
+    ground: Ground,
+    mu: Any,
+    sigma: Any,
+) -> Any:
+    """The voltage at which `exceedance` reaches the target; infinite if none can."""
+    each = np.log1p(-target) / np.maximum(holidays, 1e-300)
+    share = (-np.expm1(each) if fixed else -each) / length_share
+    area = LOGNORMAL.quantile(np.minimum(share, 1 - 1e-16), mu, sigma)
+    return np.where(share < 1, limit / current_density(1.0, area, ground), np.inf)
