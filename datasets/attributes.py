@@ -1,0 +1,63 @@
+"""The attributes of each pipe that the pipe-level model uses, and which of them are missing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.intake import labels
+from pipefit.datasets.inventory import Inventory
+
+
+@dataclass(frozen=True)
+class Attributes:
+    pipes: pd.DataFrame
+    """The inventory's usable pipes, with material, diameter_mm, neighbourhood and consequence."""
+    extra: pd.DataFrame
+    """The columns that the user named, as numbers or categories."""
+    unusable: pd.DataFrame
+    """id, group, length_km and `missing` of selected pipes that lack a date or a length."""
+
+    @property
+    def missing(self) -> pd.Series:
+        gaps = self.pipes[["material", "diameter_mm"]].join(self.extra.add_prefix(" "))
+        gaps = (gaps.isna() | gaps.isin([labels.UNKNOWN])).loc[:, lambda frame: ~frame.all()]
+        text = pd.Series("", self.pipes.index, dtype="str")
+        for name, lacking in gaps.items():
+            text = text.mask(lacking, text + ", " + str(name).strip().removesuffix("_mm"))
+        return text.str.removeprefix(", ")
+
+
+def read(
+    stock: Inventory,
+    group_by: list[str],
+    names: list[str],
+    neighbourhood: str | None,
+    consequence: str | None,
+) -> Attributes:
+    table, pipes = stock.table, stock.pipes.copy()
+    pipes["material"] = table.labels("material") if table.has("material") else labels.UNKNOWN
+    pipes["diameter_mm"] = table.numbers("diameter") if table.has("diameter") else np.nan
+    pipes["diameter_mm"] = pipes.diameter_mm.where(pipes.diameter_mm.between(5, 5000))
+    pipes["neighbourhood"] = table.labels(neighbourhood) if neighbourhood else labels.UNKNOWN
+    pipes["consequence"] = 1.0
+    if consequence:
+        weights = table.numbers(consequence)
+        if (odd := (weights < 0) & table.used).any():
+            raise table.error(odd, consequence, "is negative, and a consequence is a weight.")
+        if blank := int((weights.isna() & table.used).sum()):
+            table.note(f"{blank:,} pipes have no {consequence} and were given the median.")
+        pipes["consequence"] = weights.fillna(weights.median()).fillna(1.0)
+    extra = pd.DataFrame({name: table.numbers_or_labels(name) for name in names}, table.index)
+
+    length = table.lengths_km().where(lambda km: km > 0)
+    undated = stock.installed.readings[0].year.isna()
+    others = pd.DataFrame(
+        {"id": table.ids("id"), "group": table.groups(group_by), "length_km": length}
+    )
+    others["missing"] = np.where(length.isna(), "length", "installation date")
+    in_service = stock.abandoned.readings[0].year.isna() if stock.abandoned else True
+    lacking = stock.chosen & (undated | length.isna()) & others.id.notna() & in_service
+    # In a fixed order, so that no result depends on the order of the file's rows.
+    pipes = pipes.sort_values(["id", "start", "length_km"])
+    return Attributes(pipes, extra.loc[pipes.index], others[lacking])

@@ -1,0 +1,147 @@
+"""Would the ranking have worked? Fit to an earlier year, and score the five years after it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import rel_entr
+
+from pipefit.datasets.attributes import Attributes
+from pipefit.fitting.breaks import backtest
+from pipefit.fitting.breaks.estimate import Setup
+from pipefit.fitting.core import checks
+from pipefit.fitting.core.checks import Check, Test
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.ranking.estimate import ANALYSIS, fit_pipes
+from pipefit.fitting.ranking.spec import Ranking
+from pipefit.models.pipes import capture_curve
+
+YEARS, TOP_SHARE = 5, 0.1
+_SHARES = np.linspace(0, 1, 101)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    pipes: pd.DataFrame
+    """The pipes in the ground at the cut, with their predictions, `past` and `later` breaks."""
+    shared_cv: float
+    """The forecast's own doubt about the overall level."""
+
+
+def hold_out(
+    attributes: Attributes,
+    events: pd.DataFrame,
+    setup: Setup,
+    spec: Ranking,
+    cut: int,
+    options: Options,
+) -> HeldOut:
+    """Nothing after the year `cut` reaches the fit: no break, weather, new pipe or retrofit."""
+
+    def as_known(rows: pd.DataFrame) -> pd.DataFrame:
+        rows = rows[rows.installed <= cut]
+        end, retrofitted = (
+            rows.end.where(rows.end < cut + 1, np.inf),
+            rows.retrofitted.where(rows.retrofitted <= cut),
+        )
+        return rows.assign(end=end, retrofitted=retrofitted)
+
+    records, pipes = setup.records, as_known(attributes.pipes)
+    counts = records.counts.assign(
+        retrofitted=records.counts.retrofitted.where(records.counts.retrofitted <= cut)
+    )
+    records = replace(records, cohorts=as_known(records.cohorts), counts=counts)
+    groups = backtest.refit(replace(setup, records=records), cut, options)
+    earlier = replace(attributes, pipes=pipes, extra=attributes.extra.loc[pipes.index])
+    past, later = events[events.year <= cut], events[events.year.between(cut + 1, cut + YEARS)]
+    fitted = fit_pipes(earlier, past, groups, spec, YEARS, {}, options)
+    table = pipes.join(fitted.predict(options.interval))
+    for name, own in {"past": past, "later": later}.items():
+        table[name] = own["pipe"].value_counts().reindex(table.index, fill_value=0)
+    by_class = np.bincount(fitted.timeline.class_of, table.expected_breaks)
+    total = fitted.over(fitted.timeline.future) * fitted.timeline.surprise
+    total = total / np.maximum(total.mean(0), 1e-300) @ by_class
+    # A pipe abandoned within the five years was not at risk for all of them.
+    whole = attributes.pipes.end[table.index] >= cut + YEARS + 1
+    return HeldOut(table[whole], float(total.std() / total.mean()))
+
+
+def capture(pipes: pd.DataFrame, shortest_job_km: float) -> pd.DataFrame:
+    km = pipes.length_km.to_numpy()
+    scores = {
+        "model": pipes.expected_breaks / np.maximum(km, shortest_job_km),
+        "past_breaks": pipes.past / km,
+        "age": -pipes.installed,
+    }
+    later = pipes.later.to_numpy()
+    curves = {name: capture_curve(s.to_numpy(), km, later, _SHARES) for name, s in scores.items()}
+    return pd.DataFrame({"share_of_length": _SHARES, **curves})
+
+
+def calibration(pipes: pd.DataFrame, interval: float = 0.9) -> pd.DataFrame:
+    """Tenths of the pipes by predicted probability: how many were expected to break, and did.
+
+    `lower` and `upper` bound the share that chance alone would break if the prediction were right.
+    """
+    decile = (pipes.probability.rank(method="first") - 1) * 10 // len(pipes) + 1
+    rows = pipes.assign(decile=decile.astype(int), broke=pipes.later > 0)
+    table = rows.groupby("decile", as_index=False).agg(
+        pipes=("broke", "size"), expected=("probability", "sum"), observed=("broke", "sum")
+    )
+    lower, upper = stats.binom.interval(interval, table.pipes, table.expected / table.pipes)
+    return table.assign(lower=lower / table.pipes, upper=upper / table.pipes)
+
+
+def calibration_test(deciles: pd.DataFrame, rng: np.random.Generator) -> tuple[float, float]:
+    """The deviance of the deciles' counts about their shares, and a simulated p-value.
+
+    The overall level is left to the check on the total: one hard winter moves every decile.
+    """
+    expected = deciles.expected.to_numpy()
+    simulated = rng.binomial(deciles.pipes, expected / deciles.pipes, (4000, len(deciles)))
+    counts = np.vstack([deciles.observed, simulated])
+    shares = expected / expected.sum() * counts.sum(1, keepdims=True)
+    deviance = 2 * rel_entr(counts, shares).sum(1)
+    return float(deviance[0]), checks.simulated_p(deviance[0], deviance[1:])
+
+
+def assess(
+    held: HeldOut, spec: Ranking, cut: int, options: Options
+) -> tuple[dict[str, pd.DataFrame], list[Check]]:
+    curves, deciles = (
+        capture(held.pipes, spec.shortest_job_m / 1000),
+        calibration(held.pipes, options.interval),
+    )
+    top = curves.iloc[int(100 * TOP_SHARE)]
+    expected, observed = held.pipes.expected_breaks.sum(), held.pipes.later.sum()
+    # Breaks cluster on pipes, which about doubles the variance of their count.
+    z = np.log(observed / expected) / np.sqrt(held.shared_cv**2 + 2 / expected)
+    total = f"Fitted to {cut}, the model expected {expected:,.0f} breaks in five years; {observed:,} came."
+    tests = [
+        Test(
+            "all",
+            "held_out_calibration",
+            *calibration_test(deciles, options.rng("calibration")),
+            "On held-out years, each tenth of the pipes had about its predicted share of breaks.",
+            "On held-out years the probabilities were too extreme or too even. Use them to order "
+            "pipes rather than as odds, and see the calibration plot.",
+        ),
+        Test(
+            "all",
+            "held_out_total",
+            observed / expected,
+            float(2 * stats.norm.sf(abs(z))),
+            total,
+            f"{total} The level may be off again.",
+        ),
+    ]
+    message = (
+        f"Fitted to {cut}, the top tenth of the length held {top.model:.0%} of the next five years' "
+        f"breaks, against {top.past_breaks:.0%} by past breaks and {top.age:.0%} by age."
+    )
+    beaten = top.model < max(top.past_breaks, top.age) - np.sqrt(0.5 / observed)
+    ranked = Check(
+        ANALYSIS, "all", "held_out_capture", "warn" if beaten else "pass", message, top.model
+    )
+    return {"capture": curves, "calibration": deciles}, [ranked, *checks.judge(ANALYSIS, tests)]

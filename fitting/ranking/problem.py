@@ -1,0 +1,93 @@
+"""The pipe-level model as an estimation problem, with every pipe's own effect integrated out.
+
+theta holds the static terms, then the ageing slopes, the effect of being newly laid, and ln r.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.core.problem import Coordinate, Data, Model, Problem
+from pipefit.fitting.ranking import features
+from pipefit.fitting.ranking.features import Term
+from pipefit.fitting.ranking.timeline import Timeline
+from pipefit.models import pipes as model
+
+
+def class_rates(theta: Any, data: Data, exposure: Any, age: Any, young: Any, xp: Any) -> Any:
+    """(class, year): what time contributes to a pipe's expected breaks."""
+    slope = xp.dot(theta[..., data["first_slope"] : -2], data["slopes"])
+    return exposure * xp.exp(slope[..., None] * age + theta[..., -2, None, None] * young)
+
+
+@dataclass(frozen=True)
+class PipeModel(Model):
+    def log_likelihood(self, theta: Any, data: Data, xp: Any) -> Any:
+        """One value for all pipes together: they are too many to keep apart for each draw."""
+        rates = class_rates(theta, data, data["exposure"], data["age"], data["young"], xp)
+        static = xp.exp(xp.dot(theta[..., : data["first_slope"]], data["x"]))
+        expected, shape = (
+            static * rates.sum(-1)[..., data["class_of"]],
+            xp.exp(theta[..., -1, None]),
+        )
+        repeats = data["more_than"] * xp.log1p(data["so_many"] / shape)
+        own = model.log_marginal(data["breaks"], expected, shape, xp)
+        return ((theta * data["at_breaks"]).sum(-1) + repeats.sum(-1) + own.sum(-1))[..., None]
+
+    def gradient(self, theta: np.ndarray, data: Data, weight: np.ndarray) -> np.ndarray:
+        rates = class_rates(theta, data, data["exposure"], data["age"], data["young"], np)
+        static, shape = np.exp(theta[: data["first_slope"]] @ data["x"]), np.exp(theta[-1])
+        expected = static * rates.sum(1)[data["class_of"]]
+        effect = np.divide(*model.own_effect(shape, data["breaks"], expected))
+        rates = rates * np.bincount(data["class_of"], effect * static, len(rates))[:, None]
+        by_shape = effect @ expected - shape * np.log1p(expected / shape).sum()
+        by_shape -= data["more_than"] @ (data["so_many"] / (shape + data["so_many"]))
+        by_slope = data["slopes"] @ (rates * data["age"]).sum(1)
+        pull = np.r_[
+            data["x"] @ (effect * expected), by_slope, (rates * data["young"]).sum(), -by_shape
+        ]
+        return weight[0] * (data["at_breaks"] - pull)
+
+
+def problem(
+    terms: list[Term], timeline: Timeline, pipes: pd.DataFrame, events: pd.DataFrame
+) -> Problem:
+    """`events` has the `place` of each break's pipe in `pipes`, and its `year`."""
+    past, classes = timeline.past, timeline.classes
+    materials = features.ageing_materials(pipes)
+    slopes = np.array([np.ones(len(classes)), *(classes.material == m for m in materials)], float)
+    x = np.array([term.values for term in terms])
+    breaks = np.bincount(events.place, minlength=len(pipes)).astype(float)
+    cell = timeline.class_of[events.place], np.searchsorted(past.years, events.year)
+    so_many = np.arange(max(breaks.max(), 1))
+    data = {
+        "x": x,
+        "first_slope": np.array(len(terms)),
+        "slopes": slopes,
+        "class_of": timeline.class_of,
+        "exposure": past.exposure,
+        "age": past.age,
+        "young": past.young,
+        "breaks": breaks,
+        "so_many": so_many,
+        "more_than": len(breaks) - np.searchsorted(np.sort(breaks), so_many, "right").astype(float),
+        "at_breaks": np.r_[
+            x @ breaks, slopes[:, cell[0]] @ past.age[cell], past.young[cell].sum(), 0
+        ],
+    }
+    # Shrinking the many small terms is part of the model, so maximum likelihood keeps it too.
+    coordinates = (
+        *(
+            Coordinate(
+                t.name, t.prior_mean, t.prior_sd, penalised=t.reason == "kind" or "=" in t.name
+            )
+            for t in terms
+        ),
+        Coordinate("a1", 0.4, 1.0),
+        *(Coordinate(f"a1 of {material}", 0.0, 0.7, penalised=True) for material in materials),
+        Coordinate("newly_laid", 0.0, 1.0, penalised=True),
+        Coordinate("ln_shape", 0.0, 1.5, penalised=True),
+    )
+    return Problem(PipeModel(), data, coordinates, np.ones(1))

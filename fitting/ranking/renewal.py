@@ -1,0 +1,172 @@
+"""The list of pipes, the reasons for each one's risk, and a renewal programme."""
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.priors import central
+from pipefit.fitting.core.summary import band
+from pipefit.fitting.costs import Costs
+from pipefit.fitting.ranking.estimate import ANALYSIS, PipeFit, gamma_limits
+from pipefit.fitting.ranking.spec import Ranking
+from pipefit.models.costs import new_pipe_rate
+
+_NOTABLE, _USUAL_SHARE, _AGREEMENT = 1.3, 0.01, 0.15
+_FIRST = ["id", "length_km", "expected_breaks", "probability", "lower", "upper"]
+
+
+def pipe_list(fitted: PipeFit, spec: Ranking, costs: Costs | None, interval: float) -> pd.DataFrame:
+    """Pipes in service, by avoided cost for each unit spent. The index is the inventory's row."""
+    pipes, horizon = fitted.attributes.pipes, len(fitted.timeline.future.years)
+    table = pipes[["id", "length_km", "group", "installed"]].join(fitted.predict(interval))
+    table["past_breaks"] = fitted.estimate.problem.data["breaks"].astype(int)
+    table["reasons"] = _reasons(fitted, table)
+    table["missing"] = fitted.attributes.missing
+
+    # A crew comes out even for one metre, so a short pipe is priced as the shortest job.
+    table["job_km"] = np.maximum(table.length_km, spec.shortest_job_m / 1000)
+    avoided, repair, per_km = (
+        table.expected_breaks,
+        pd.Series(1.0, table.index),
+        pd.Series(1.0, table.index),
+    )
+    if costs:
+        prices = {group: costs.amounts(group) for group in table.group.unique()}
+        repair, per_km = (
+            table.group.map({group: central(own[name]) for group, own in prices.items()})
+            for name in ("repair", "replacement_per_km")
+        )
+        table["renewal_cost"] = table.job_km * per_km
+        if cycle := costs.later_cycles:
+            avoided = (
+                avoided
+                - new_pipe_rate(cycle.n0, cycle.a1, np.arange(horizon)).sum() * table.length_km
+            )
+    table["benefit"] = avoided * repair * pipes.consequence / (table.job_km * per_km)
+    table = table[np.isinf(pipes.end)].sort_values(["benefit", "id"], ascending=[False, True])
+    table["priority"] = np.arange(1, len(table) + 1)
+    table = pd.concat([table, _like_their_group(fitted.attributes.unusable, table, interval)])
+    table = table.astype(dict.fromkeys(["installed", "past_breaks", "priority"], "Int64"))
+    return table[[*_FIRST, *table.columns.drop(_FIRST)]]
+
+
+def _like_their_group(unusable: pd.DataFrame, table: pd.DataFrame, interval: float) -> pd.DataFrame:
+    """A pipe with no date gets its group's rate, as uncertain as the group is varied."""
+    weighted = table.assign(square=table.expected_breaks**2 / table.length_km)
+    sums = weighted.groupby("group")[["length_km", "expected_breaks", "square"]].sum()
+    km, breaks, square = sums.reindex(unusable.group).to_numpy(float).T
+    rate, length = breaks / km, unusable.length_km.to_numpy(float)
+    mean, variance = rate * length, np.maximum(square / km - rate**2, rate**2) * length**2
+    lower, upper = gamma_limits(mean, variance, interval)
+    return unusable.assign(
+        expected_breaks=mean,
+        probability=1 - (1 + variance / mean) ** (-(mean**2) / variance),
+        lower=-np.expm1(-lower),
+        upper=-np.expm1(-upper),
+        expected_lower=lower,
+        expected_upper=upper,
+        reasons=np.where(np.isnan(mean), "not ranked", "not ranked: taken as typical of its group"),
+    )
+
+
+def _reasons(fitted: PipeFit, table: pd.DataFrame) -> pd.Series:
+    """Up to three attributes that raise the pipe's rate per km most above the network's typical."""
+    pipes, theta, line = fitted.attributes.pipes, fitted.estimate.centre, fitted.timeline
+    effects = {"kind": np.log(np.maximum(fitted.over(line.future).mean(0), 1e-300))[line.class_of]}
+    for term, coefficient in zip(fitted.terms, theta, strict=False):
+        if term.reason not in ("", "length"):
+            effects[term.reason] = effects.get(term.reason, 0.0) + coefficient * term.values
+    weight = pipes.length_km.to_numpy() * np.isinf(pipes.end.to_numpy())
+    ratios = {
+        name: np.exp(e) / np.average(np.exp(e), weights=weight) for name, e in effects.items()
+    }
+    ratios["history"] = np.where(table.past_breaks > 0, table.own_effect, 1)
+
+    def text(values: pd.Series) -> pd.Series:
+        return values.astype("str").str.removesuffix(".0").fillna("unknown")
+
+    wording = {
+        "kind": pipes.material.replace("unknown", "pipe") + " laid in " + text(pipes.installed),
+        "history": text(table.past_breaks)
+        + np.where(table.past_breaks == 1, " past break", " past breaks"),
+        "diameter": text(pipes.diameter_mm.round()) + " mm",
+        "neighbours": "breaks nearby",
+        **{
+            f" {name}": f"{name} " + text(column)
+            for name, column in fitted.attributes.extra.items()
+        },
+    }
+    values = np.array(list(ratios.values()))
+    reasons = pd.Series("", pipes.index, dtype="str")
+    for which in np.argsort(-values, axis=0)[:3]:
+        for i, name in enumerate(ratios):
+            rows = (which == i) & (values[i] >= _NOTABLE)
+            size = pd.Series(values[i], pipes.index)[rows].round(1)
+            phrase = pd.Series(wording[name], pipes.index)[rows] + " (×" + text(size) + ")"
+            reasons[rows] = reasons[rows] + "; " + phrase
+    return reasons.str.removeprefix("; ").replace("", "nothing above average")
+
+
+def programme(
+    fitted: PipeFit, table: pd.DataFrame, spec: Ranking, costs: Costs | None, options: Options
+) -> dict[str, pd.DataFrame]:
+    """Fill each year in order of priority. A job too big for any one year is passed over."""
+    years = fitted.timeline.future.years
+    ranked = table[table.priority.notna() & (table.benefit > 0)]
+    if spec.yearly_budget:
+        size, limit = ranked.renewal_cost, spec.yearly_budget
+    else:
+        size, limit = (
+            ranked.length_km,
+            spec.yearly_length_km or _USUAL_SHARE * table.length_km.sum(),
+        )
+    turn, waiting = pd.Series(np.nan, ranked.index), size[size <= limit]
+    for step in range(min(spec.programme_years, len(years))):
+        fits = waiting.cumsum() <= limit * (1 + 1e-12)
+        turn[waiting.index[fits]], waiting = step, waiting[~fits]
+    chosen = ranked.assign(year=years[0] + turn).dropna(subset="year").astype({"year": int})
+
+    rng, rows = options.rng("renewal"), []
+    avoided = np.zeros((0, len(fitted.theta)))
+    for year, own in chosen.groupby("year"):
+        left, total = years >= year, np.zeros(len(fitted.theta))
+        places = fitted.attributes.pipes.index.get_indexer(own.index)
+        for shape, rate, ahead in fitted.outlooks(places, left):
+            total += rng.gamma(shape, ahead / rate).sum(1)
+        cycle = costs.later_cycles if costs else None
+        new = new_pipe_rate(cycle.n0, cycle.a1, np.arange(left.sum())).sum() if cycle else 0.0
+        avoided = np.vstack([avoided, rng.poisson(total) - new * own.length_km.sum()])
+        spent = {"cost": own.renewal_cost.sum()} if costs else {}
+        so_far = band(avoided.sum(0), options.interval, "breaks_avoided")
+        rows.append(
+            {"year": year, "pipes": len(own), "length_km": own.length_km.sum(), **spent, **so_far}
+        )
+    columns = [
+        "year",
+        "priority",
+        "id",
+        "group",
+        "length_km",
+        "expected_breaks",
+        "benefit",
+        "reasons",
+    ]
+    renewal = chosen[columns + ["renewal_cost"] * bool(costs)].reset_index(drop=True)
+    return {"renewal": renewal, "renewal_years": pd.DataFrame(rows)}
+
+
+def reconcile(fitted: PipeFit, table: pd.DataFrame) -> Check:
+    """The pipes' forecasts against the group model's, over the same pipes and years."""
+    groups = fitted.timeline.group_forecast
+    own = table[table.priority.notna()].groupby("group").expected_breaks.sum().reindex(groups.index)
+    ratio = own.sum() / groups.sum()
+    message = f"The pipes' forecasts add up to {ratio:.0%} of the group forecast."
+    if abs(ratio - 1) <= _AGREEMENT:
+        return Check(ANALYSIS, "all", "adds_up", "pass", message, ratio)
+    message += (
+        f" The gap is widest in {(own - groups).abs().idxmax()}: the pipe model also learns ageing "
+        "from which pipes broke, and so has another trend than the yearly totals give. Budget on "
+        "the group forecast, and use the list for the order."
+    )
+    return Check(ANALYSIS, "all", "adds_up", "warn", message, ratio)
