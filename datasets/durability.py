@@ -1,0 +1,190 @@
+"""Cast-iron records: the links to assess, and tests of pits, fatigue and past breaks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets import published
+from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake import labels
+from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.inventory import FIELDS as INVENTORY
+from pipefit.datasets.settings import Source
+from pipefit.datasets.vocabulary import Vocabulary
+from pipefit.models.screening import BEST_RANK, DEFENCES, SIZES
+
+_SERVICE = Field("service_duration age years_in_service")
+_UNLINED = Field("te years_unlined")
+_WALL = Field("wall_thickness", "mm", "mm")
+MEASURES = {
+    "wheel_microstrain": (Field("wheel_strain"), 1, 5000),
+    "stress_concentration": (Field(), 1, 20),
+    "impact_factor": (Field(), 1, 10),
+    "fatigue_strength": (Field("", "mpa", "mpa"), 1, 500),
+    "initial_microstrain": (Field("initial_strain"), 0, 5000),
+    "diameter": (INVENTORY["diameter"], 25, 1500),
+    "wall": (_WALL, 2, 80),
+    "depth": (Field("burial_depth cover", "m", "m"), 0.2, 15),
+    "reaction_n_cm3": (Field("reaction reaction_coefficient"), 0.5, 2000),
+    "truck_kn": (Field("truck_weight"), 5, 1500),
+    "pipe_length": (Field("", "m", "m"), 1, 12),
+    "soft_length": (Field("", "m", "m"), 0, 12),
+    "hard_length": (Field("", "m", "m"), 0, 12),
+    "pit_depth": (Field("", "mm", "mm"), 0, 80),
+    "service_years": (_SERVICE, 0, 250),
+    "unlined_years": (_UNLINED, 0, 250),
+}
+"""Each with its plausible range."""
+LINK_FIELDS = {
+    "id": Field("link link_id " + INVENTORY["id"].headers),
+    "base_rank": Field("l0"),
+    "road": Field("road_condition"),
+    **{name: Field() for name in (*SIZES, *DEFENCES)},
+    **{name: field for name, (field, _, _) in MEASURES.items()},
+}
+PIT_FIELDS = {
+    "pit_depth": Field("max_pit_depth depth", "mm", "mm"),
+    "unlined_years": _UNLINED,
+    "service_years": _SERVICE,
+    "wall": _WALL,
+}
+FATIGUE_FIELDS = {
+    "stress": Field("stress_range", "mpa", "mpa"),
+    "cycles": Field("number_of_cycles n"),
+    "runout": Field("run_out survived"),
+    "service_years": _SERVICE,
+}
+_ROAD_CODES = {"p": "pedestrian", "vn": "unrepaired", "vr": "repaired"}
+_MOST_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Links:
+    rows: pd.DataFrame
+    """id, base_rank, road_impact, every one of `MEASURES` (NaN where not given), and factors."""
+    words: pd.DataFrame
+    """The ten factors' words, for the links that have them all."""
+    factors: pd.DataFrame
+
+
+def read_links(
+    source: Source, vocabulary: Vocabulary, factors: pd.DataFrame | None
+) -> tuple[Links, Account]:
+    """`factors` are those of the break history, which the links must have too."""
+    table = Table(source, "durability", LINK_FIELDS, [] if factors is None else factors.columns)
+    rows = pd.DataFrame({"id": table.ids("id")})
+    table.set_aside(rows.id.isna(), "no link id")
+    for name, (_, low, high) in {**MEASURES, "base_rank": (None, 1, BEST_RANK)}.items():
+        rows[name] = table.numbers(name) if table.has(name) else np.nan
+        if (odd := ((rows[name] < low) | (rows[name] > high)) & table.used).any():
+            raise table.error(
+                odd, name, f"is outside the plausible {low:g} to {high:g}. Check its unit."
+            )
+    if (odd := (rows.base_rank % 1 > 0) & table.used).any():
+        raise table.error(odd, "base_rank", "is not a whole rank.")
+    if (odd := (rows.soft_length > 0.9 * rows.pipe_length.fillna(4)) & table.used).any():
+        raise table.error(
+            odd, "soft_length", "leaves the pipe no support. Keep it under 90% of the pipe."
+        )
+    impacts = published.table("durability-table-6").groupby("road").impact_factor.mean().to_dict()
+    impacts |= {code: impacts[road] for code, road in _ROAD_CODES.items()}
+    rows["road_impact"] = (
+        _words(table, "road", list(impacts)).map(impacts) if table.has("road") else np.nan
+    )
+
+    words = pd.DataFrame(columns=[*SIZES, *DEFENCES])
+    # `soil` or `lining` alone is as likely to be a description as a screening word.
+    if sum(map(table.has, words.columns)) > 3:
+        known = dict.fromkeys(SIZES, vocabulary.sizes) | dict.fromkeys(
+            DEFENCES, vocabulary.soundness
+        )
+        words = pd.DataFrame({name: _words(table, name, list(known[name])) for name in known})
+    own = pd.DataFrame(index=table.index)
+    for name in [] if factors is None else factors.columns:
+        assert factors is not None
+        numeric = factors[name].dtype.kind == "f"
+        own[name] = table.numbers(name) if numeric else table.labels(name).map(labels.fold)
+    table.need_rows()
+    if (twice := rows.id.duplicated() & table.used).any():
+        table.warn(f"the ids {listing(rows.id[twice].unique(), 5)} occur more than once.")
+    words = words[words.index.isin(table.index[table.used])].dropna()
+    return Links(rows[table.used], words, own[table.used]), table.account()
+
+
+def _words(table: Table, name: str, known: list[str]) -> pd.Series:
+    text = table.labels(name)
+    words = text.map({word: labels.fold(word) for word in text.unique()}).mask(
+        text == labels.UNKNOWN
+    )
+    if (odd := words.notna() & ~words.isin(known) & table.used).any():
+        raise table.error(odd, name, f"is not in the vocabulary. Use one of: {listing(known, 60)}.")
+    return words
+
+
+def read_history(source: Source, factors: list[str]) -> tuple[pd.DataFrame, pd.Series, Account]:
+    """The factors of past links, as numbers or else as categories, and whether each broke."""
+    measures = {name: LINK_FIELDS[name] for name in factors if name in MEASURES}
+    table = Table(
+        source, "durability.history_file", {"broke": Field("broken failed"), **measures}, factors
+    )
+    broke, x = table.flags("broke"), pd.DataFrame(index=table.index)
+    for name in factors:
+        x[name] = table.numbers_or_labels(name)
+        if x[name].dtype.kind != "f":
+            x[name] = x[name].map(labels.fold)
+        if x[name].dtype.kind != "f" and x[name].nunique() > _MOST_LEVELS:
+            raise InputError(
+                f"{table.name}: the factor {name} has over {_MOST_LEVELS} values. Merge them with `aliases`."
+            )
+    table.set_aside(broke.isna(), "it does not say whether the link broke")
+    table.set_aside(x.isna().any(axis=1), "a factor is missing")
+    table.need_rows()
+    if min(broke[table.used].sum(), (1 - broke[table.used]).sum()) < 5:
+        raise InputError(
+            f"{table.name} needs at least five links that broke and five that did not."
+        )
+    rows = x.assign(**{" broke": broke})[table.used]
+    rows = rows.sort_values(list(rows.columns), ignore_index=True)
+    return rows[factors], rows[" broke"], table.account()
+
+
+def read_pits(source: Source) -> tuple[pd.DataFrame, Account]:
+    """The deepest pit on each sample (pit_depth), and where known its years and its wall."""
+    table = Table(source, "durability.pits_file", PIT_FIELDS)
+    pits = pd.DataFrame({"pit_depth": table.numbers("pit_depth")})
+    clock = next((name for name in ("unlined_years", "service_years") if table.has(name)), None)
+    pits["years"] = table.numbers(clock) if clock else np.nan
+    pits["wall"] = table.numbers("wall") if table.has("wall") else np.nan
+    table.set_aside(~(pits.pit_depth >= 0), "the pit depth is missing or negative")
+    if clock:
+        table.set_aside(~(pits.years > 0), "the years are missing, zero or negative")
+    table.need_rows()
+    if not (pits.pit_depth[table.used] > 0).any():
+        raise InputError(f"{table.name} holds no pit deeper than zero, so there is nothing to fit.")
+    if len(none := table.index[(pits.pit_depth == 0) & table.used]):
+        table.note(
+            f"Rows {listing(none, 8)} have no pit, and count as shallower than any measured."
+        )
+    return pits[table.used], table.account()
+
+
+def read_fatigue(source: Source) -> tuple[pd.DataFrame, Account]:
+    """stress, cycles, runout (1 if the specimen did not fail) and service_years."""
+    table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
+    tests = pd.DataFrame({name: table.numbers(name) for name in ("stress", "cycles")})
+    tests["runout"] = table.flags("runout").fillna(0) if table.has("runout") else 0.0
+    tests["service_years"] = (
+        table.numbers("service_years") if table.has("service_years") else np.nan
+    )
+    table.set_aside(
+        ~((tests.stress > 0) & (tests.cycles > 0)),
+        "the stress or the cycles are missing or not positive",
+    )
+    table.need_rows()
+    tests = tests[table.used]
+    if not table.has("runout") and (tests.cycles == tests.cycles.max()).sum() > 1:
+        table.warn(
+            "several tests end at the same count. If they are run-outs, mark them in a `runout` column."
+        )
+    return tests, table.account()

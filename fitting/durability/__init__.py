@@ -1,0 +1,1 @@
+"""Cast-iron durability: screening, material tests and the physical assessment."""

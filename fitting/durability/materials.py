@@ -1,0 +1,90 @@
+"""Fits to tests of the iron: the deepest pits, their growth, and the S-N curve."""
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored.diagnose import fit_and_check
+from pipefit.fitting.censored.estimate import Task, located
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit, with_checks, with_derived
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.summary import bounds
+from pipefit.models.distributions import GUMBEL, LOGNORMAL
+from pipefit.models.durability import FATIGUE_CYCLES
+
+YEARS, STRESS = "ln_years", "ln_stress"
+_REACH = np.log(5)
+"""How far beyond the tested stresses a fatigue strength is followed, as a log ratio."""
+
+
+def _pit_sample(pits: pd.DataFrame, x: pd.DataFrame | None = None) -> Sample:
+    """No pit is a pit too shallow to measure, and one through the wall is at least that deep."""
+    depth, wall = pits.pit_depth.to_numpy(), pits.wall.fillna(np.inf).to_numpy()
+    floor = depth[depth > 0].min()
+    lower = np.where(depth < floor, -np.inf, np.minimum(depth, wall))
+    return Sample.of(
+        lower, np.where(depth >= wall, np.inf, np.maximum(depth, floor)), x, ceiling=wall
+    )
+
+
+def pit_extremes(
+    pits: pd.DataFrame, sample_m: float, wall_mm: float | None, options: Options
+) -> Fit:
+    """A Gumbel for the deepest pit on a sample, and its return length at the wall's thickness."""
+    fit = fit_and_check(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm"), options)
+    wall = wall_mm or pits.wall.median()
+    if np.isnan(wall):
+        return fit
+
+    def length_m(p: dict) -> np.ndarray:
+        pits_per_sample = np.exp(np.clip((p["mu"] - wall) / p["sigma"], -50, 50))
+        return sample_m / -np.expm1(-pits_per_sample)
+
+    return with_derived(fit, "length_per_pit", f"m, through {wall:g} mm", length_m)
+
+
+def pit_growth(pits: pd.DataFrame, options: Options) -> Fit:
+    """Depth = c·years^n with lognormal scatter; n is the coefficient of `ln_years`."""
+    sample = _pit_sample(pits, pd.DataFrame({YEARS: np.log(pits.years)}))
+    fit = fit_and_check(
+        Task("pit_growth", sample, LOGNORMAL, "mm", usual_priors={YEARS: (-0.1, 1.3)}), options
+    )
+    return with_checks(fit, [], curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
+
+
+def fatigue(tests: pd.DataFrame, options: Options) -> Fit:
+    """Lognormal cycles on ln stress. A run-out says only that the life was longer."""
+    upper = tests.cycles.where(tests.runout == 0, np.inf)
+    sample = Sample.of(tests.cycles, upper, pd.DataFrame({STRESS: np.log(tests.stress)}))
+    fit = fit_and_check(Task("fatigue", sample, LOGNORMAL, "cycles"), options)
+    fit = with_derived(
+        fit, "fatigue_strength", "MPa at 2 million cycles", lambda p: strength(fit, p, 0.0)
+    )
+    found = []
+    if (rising := float(np.mean(fit.values("all")[STRESS] >= 0))) > 0.01:
+        message = (
+            "The tests do not show clearly that life falls with stress, so the fatigue strength "
+            "is not determined. Test at a wider range of stresses."
+        )
+        found.append(
+            Check("fatigue", "all", "slope", "fail" if rising > 0.05 else "warn", message, rising)
+        )
+    curve = _curve(fit, STRESS, tests.stress.min() / 1.15, tests.stress.max() * 1.15)
+    return with_checks(fit, found, curve=curve, tests=tests.reset_index(drop=True))
+
+
+def strength(fit: Fit, p: dict, z: np.ndarray | float) -> np.ndarray:
+    """The stress at which a specimen `z` deviations from the median lasts two million cycles."""
+    tested, baseline = fit.data["sample"][STRESS], fit.settings["baseline"][0]
+    middle = p["mu"] + p[STRESS] * (tested.mean() - baseline) + z * p["sigma"]
+    ln_stress = tested.mean() + (np.log(FATIGUE_CYCLES) - middle) / np.minimum(p[STRESS], -1e-6)
+    return np.exp(np.clip(ln_stress, tested.min() - _REACH, tested.max() + _REACH))
+
+
+def _curve(fit: Fit, name: str, low: float, high: float) -> pd.DataFrame:
+    """The fitted median against the covariate, with its interval."""
+    x = np.geomspace(low, high, 40)
+    medians = np.exp(np.clip([located(fit, "all", {name: np.log(v)})[0] for v in x], -50, 50)).T
+    lower, upper = bounds(medians, fit.interval)
+    return pd.DataFrame({"x": x, "median": np.median(medians, 0), "lower": lower, "upper": upper})

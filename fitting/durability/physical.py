@@ -1,0 +1,158 @@
+"""The second step: draws of each link's durability ratios, now and in years to come.
+
+An input is taken from the link's own column where it has one, and is derived otherwise. All links
+share one set of random numbers, so that their order in the file changes nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets import published
+from pipefit.fitting.censored.estimate import located
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.summary import bounds, chunks, thinned
+from pipefit.fitting.durability import materials
+from pipefit.models import durability
+
+DERIVED_SCATTER = {
+    "wheel_microstrain": 0.3,
+    "stress_concentration": 0.1,
+    "impact_factor": 0.15,
+    "fatigue_strength": 0.15,
+}
+"""pipefit's own: the standard deviation of the logarithm of an input that had to be derived."""
+BEAM_DEFAULTS = {"truck_kn": 196.0, "pipe_length": 4.0, "soft_length": 0.0, "hard_length": 0.0}
+_BEAM = ["diameter", "wall", "depth", "reaction_n_cm3", *BEAM_DEFAULTS]
+_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Assessment:
+    growth: Fit | None
+    fatigue: Fit | None
+    scatter: dict[str, float]
+    """Stated scatter, which applies to an input whether it is given or derived."""
+    options: Options
+
+    @cached_property
+    def _normals(self) -> dict[str, np.ndarray]:
+        """Half are the others' mirror image, so that a ratio's median is its central value."""
+        names = [*DERIVED_SCATTER, "pit", "specimen"]
+        half = self.options.rng("durability").standard_normal((len(names), _DRAWS // 2))
+        return dict(zip(names, np.c_[half, -half], strict=True))
+
+    @cached_property
+    def _table_6(self) -> pd.DataFrame:
+        return published.table("durability-table-6")
+
+    @cached_property
+    def _fatigue_decay(self) -> np.ndarray:
+        """The line through Table 6's ln fatigue strengths by years in service."""
+        return np.polyfit(
+            self._table_6.service_years, np.log(self._table_6.fatigue_strength_mpa), 1
+        )
+
+    def _pit_mm(self, years: np.ndarray) -> np.ndarray:
+        years = np.maximum(years, 1e-3)
+        if self.growth is None:
+            return durability.PIT_MM * years**durability.PIT_EXPONENT
+        some = thinned(self.growth.size, _DRAWS)
+        at_one_year, spread = (
+            np.resize(v[some], _DRAWS) for v in located(self.growth, "all", {materials.YEARS: 0})
+        )
+        exponent = np.resize(self.growth.values("all")[materials.YEARS][some], _DRAWS)
+        return np.exp(at_one_year + exponent * np.log(years) + spread * self._normals["pit"])
+
+    def _concentration(self, links: pd.DataFrame, ahead: int) -> np.ndarray:
+        """From the pit's depth. A link that has been lined corrodes no further."""
+        exposed = links.unlined_years.fillna(links.service_years).to_numpy()[:, None]
+        lined = (links.unlined_years < links.service_years).to_numpy()[:, None]
+        now, later = self._pit_mm(exposed), self._pit_mm(exposed + ahead * ~lined)
+        measured = links.pit_depth.to_numpy()[:, None]
+        depth = np.where(np.isnan(measured), later, measured * np.nan_to_num(later / now, nan=1))
+        known = self._table_6.sort_values("pit_ratio")[
+            ["pit_ratio", "stress_concentration"]
+        ].to_numpy()
+        return durability.stress_concentration(depth / links.wall.to_numpy()[:, None], *known.T)
+
+    def _fatigue_strength(self, links: pd.DataFrame) -> np.ndarray:
+        slope, intercept = self._fatigue_decay
+        years = links.service_years.to_numpy()[:, None]
+        if self.fatigue is None:
+            return np.exp(intercept + slope * years)
+        some = thinned(self.fatigue.size, _DRAWS)
+        draws = {name: np.resize(v[some], _DRAWS) for name, v in self.fatigue.values("all").items()}
+        older = np.nan_to_num(years - self.fatigue.data["tests"].service_years.mean())
+        return materials.strength(self.fatigue, draws, self._normals["specimen"]) * np.exp(
+            slope * older
+        )
+
+    def inputs(self, links: pd.DataFrame, ahead: int) -> dict[str, np.ndarray]:
+        """Draws (link, draw) of the four inputs; NaN for a link that lacks what one needs."""
+        today = self._concentration(links, 0)
+        derived = {
+            "wheel_microstrain": links.beam_microstrain.to_numpy()[:, None],
+            "stress_concentration": today,
+            "impact_factor": links.road_impact.to_numpy()[:, None],
+            "fatigue_strength": self._fatigue_strength(links),
+        }
+        found = {}
+        for name, otherwise in derived.items():
+            own = links[name].to_numpy()[:, None]
+            usual = 0.0 if name == "fatigue_strength" and self.fatigue else DERIVED_SCATTER[name]
+            sd = self.scatter.get(name, np.where(np.isnan(own), usual, 0.0))
+            found[name] = np.where(np.isnan(own), otherwise, own) * np.exp(sd * self._normals[name])
+        if ahead:
+            found["stress_concentration"] *= np.nan_to_num(
+                self._concentration(links, ahead) / today, nan=1
+            )
+            found["fatigue_strength"] *= np.exp(self._fatigue_decay[0] * ahead)
+        return found
+
+    def assess(self, links: pd.DataFrame, years_ahead: list[int]) -> pd.DataFrame:
+        links = links.assign(beam_microstrain=wheel_strains(links))
+        parts = chunks(len(links), _DRAWS, 500_000)
+        tracked = self.options.track("Assessing links", parts)
+        return pd.concat(self._summarise(links.iloc[part], years_ahead) for part in tracked)
+
+    def _summarise(self, links: pd.DataFrame, years_ahead: list[int]) -> pd.DataFrame:
+        initial = links.initial_microstrain.fillna(durability.INITIAL_MICROSTRAIN).to_numpy()[
+            :, None
+        ]
+
+        def ratios(drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            wheel, concentration, impact, fatigue = drawn.values()
+            d1, d2 = durability.ratios(wheel, concentration, impact, fatigue, initial)
+            return {"d1": d1, "d2": d2, "d": np.minimum(d1, d2)}
+
+        now = self.inputs(links, 0)
+        d = ratios(now)
+        table = pd.DataFrame({name: np.median(draws, 1) for name, draws in d.items()}, links.index)
+        table["probability"] = (d["d"] < 1).mean(1)
+        for name, draws in d.items():
+            table[f"{name}_lower"], table[f"{name}_upper"] = bounds(draws, self.options.interval, 1)
+        table["p_fatigue"] = (d["d2"] < d["d1"]).mean(1)
+        table["governs"] = np.where(table.p_fatigue > 0.5, "fatigue", "static")
+        for ahead in years_ahead:
+            table[f"probability_in_{ahead}_years"] = (
+                ratios(self.inputs(links, ahead))["d"] < 1
+            ).mean(1)
+        table = table.where(table.d.notna())
+        for name, draws in now.items():
+            table[name] = np.median(draws, 1)
+        lacking = table[list(now)].isna()
+        table["note"] = [", ".join(lacking.columns[row]) for row in lacking.to_numpy()]
+        return table.assign(note=("cannot derive " + table.note).where(table.note != "", ""))
+
+
+def wheel_strains(links: pd.DataFrame) -> pd.Series:
+    """From the beam, for links that have what it needs and no strain of their own."""
+    beams = links.loc[links.wheel_microstrain.isna(), _BEAM].fillna(BEAM_DEFAULTS).dropna()
+    strains = pd.Series(np.nan, links.index)
+    for part in chunks(len(beams), 1000):
+        strains[beams.index[part]] = durability.wheel_microstrain(*beams.iloc[part].to_numpy().T)
+    return strains
