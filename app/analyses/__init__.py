@@ -1,0 +1,1 @@
+"""One module for each model family: its sections of the study, and the steps that run it."""

@@ -1,0 +1,199 @@
+"""Asbestos cement: from cores or stated rates to lifetimes and a priority list."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Literal, Protocol, Self
+
+import pandas as pd
+from pydantic import Field, model_validator
+
+from pipefit.analyses.outcome import Outcome
+from pipefit.datasets import degradation as records
+from pipefit.datasets import limits
+from pipefit.datasets.degradation import Cores
+from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake.table import Account
+from pipefit.datasets.settings import Names, Positive, PositiveAmount, Range, Settings, Source, Year
+from pipefit.fitting import degradation
+from pipefit.fitting.censored import plotting
+from pipefit.fitting.censored.diagnose import fit_and_check
+from pipefit.fitting.censored.estimate import Task, from_given
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.priors import central
+from pipefit.fitting.costs import Costs
+from pipefit.models.degradation import Pipe
+from pipefit.models.distributions import WEIBULL
+from pipefit.reports import degradation as report
+
+
+class OnePipe(Settings):
+    diameter_mm: float | None = None
+    wall_mm: float | None = None
+    pressure_mpa: float | None = None
+    depth_m: float | None = None
+    soil_kn_m3: float | None = None
+    traffic_kpa: float | None = None
+    pressure_concentration: float | None = None
+    bedding_factor: float | None = None
+    consolidation_years: float | None = None
+    age: Annotated[int, Field(ge=0, le=200)] | None = None
+    length_m: Positive | None = None
+
+    @property
+    def physical(self) -> dict[str, float]:
+        return self.model_dump(include=set(Pipe._fields), exclude_none=True)
+
+
+class Erosion(Settings):
+    given: dict[str, float] = {}
+    priors: dict[str, Range] = {}
+
+
+class Degradation(Source):
+    original_strength_mpa: PositiveAmount
+    given: dict[str, float] = {}
+    group_by: Names = []
+    covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
+    priors: dict[str, Range] = {}
+    pool: bool = True
+    resolution_mpa: Positive | None = None
+    erosion: Erosion = Erosion()
+    pipe: OnePipe = OnePipe()
+    pipes_file: Source | None = None
+    lifetime_method: Literal["exact", "monte_carlo"] = "exact"
+    horizon: Annotated[int, Field(ge=10, le=limits.LIFETIME_YEARS)] = 500
+    year: Year | None = None
+    next_years: Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)] = 10
+    segment_m: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.file is None) == (not self.given):
+            raise ValueError("give either a `file` of cores or `given` values")
+        if not 5 <= self.original_strength_mpa[0] <= self.original_strength_mpa[1] <= 100:
+            raise ValueError("original_strength_mpa is implausible (5 to 100); it is in MPa")
+        if self.given.get("scale", 0) > 20:
+            raise ValueError("given.scale is implausible; it is in MPa a year")
+        stated = self.pipe.physical
+        if (
+            not self.pipes_file
+            and (stated or self.given)
+            and not {"diameter_mm", "wall_mm"} <= set(stated)
+        ):
+            raise ValueError(
+                "[degradation.pipe] needs diameter_mm and wall_mm; or give `pipes_file`"
+            )
+        return self
+
+
+class Sections(Settings):
+    degradation: Degradation | None = None
+
+
+class _Study(Protocol):
+    degradation: Degradation
+    costs: Costs | None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    accounts: list[Account]
+    cores: Cores | None
+    pipe: Pipe | None
+    pipes: pd.DataFrame | None
+    year: int
+
+
+def read(study: _Study) -> Inputs:
+    s = study.degradation
+    original, year = central(s.original_strength_mpa), s.year or date.today().year
+    cores, pipe, pipes, accounts = None, None, None, []
+    if s.file is not None:
+        cores = records.read_cores(
+            s, s.group_by, s.covariates, original, s.resolution_mpa, s.pipe.wall_mm
+        )
+        accounts.append(cores.account)
+    groups = sorted(cores.rows.group.unique()) if cores else ["all"]
+    if s.pipes_file:
+        group_by = s.group_by if cores else []
+        pipes, account = records.read_pipes(
+            s.pipes_file, s.pipe.physical, group_by, groups, s.covariates, year, original
+        )
+        accounts.append(account)
+    elif s.pipe.physical:
+        pipe = Pipe(**s.pipe.physical)
+        if flaw := records.flaw(pipe, original):
+            raise InputError(f"[degradation.pipe]: {flaw}.")
+        if s.pipe.age is not None:
+            km = (s.pipe.length_m or float("nan")) / 1000
+            pipes = pd.DataFrame(
+                {"id": groups, "group": groups, "age": s.pipe.age, "length_km": km}
+            )
+            pipes = pipes.assign(**pipe._asdict())
+    if s.segment_m and pipes is not None and pipes.length_km.isna().any():
+        raise InputError("[degradation] segment_m needs a length for every pipe. Add them.")
+    return Inputs(accounts, cores, pipe, pipes, year)
+
+
+def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
+    if inputs.cores is None:
+        return {}
+    by_group = inputs.cores.rows.groupby("group")
+    return {
+        "Cores by group (medians)": by_group.median().assign(cores=by_group.size()).reset_index()
+    }
+
+
+def run(study: _Study, inputs: Inputs, options: Options) -> Outcome:
+    s = study.degradation
+    strength, erosion = _fits(s, inputs.cores, options)
+    outcome = Outcome([strength, *([erosion] if erosion else [])])
+    lines = [
+        plotting.weibull_line(fit.data["probability_plot"]).assign(analysis=fit.analysis)
+        for fit in outcome.fits
+        if fit.method != "given"
+    ]
+    if lines:
+        outcome.tables["weibull_plot"] = table = pd.concat(lines, ignore_index=True)
+        outcome.checks += [plotting.line_check(row) for _, row in table.iterrows()]
+
+    simulate = s.lifetime_method == "monte_carlo"
+    model = degradation.Lifetimes(strength, erosion, s.original_strength_mpa, simulate, options)
+    if lacking := [group for group in strength.groups if not model.assessable(group)]:
+        message = f"There is no erosion rate for {listing(lacking)}, so no lifetime either."
+        if len(lacking) == len(strength.groups):
+            raise InputError(f"{message} Measure it there, or state `erosion.given`.")
+        outcome.checks.append(Check("degradation", "all", "erosion", "warn", message))
+    if inputs.pipes is not None:
+        tables, found = degradation.priorities(
+            model, inputs.pipes, inputs.year, s.next_years, s.horizon, study.costs, s.segment_m
+        )
+        outcome.tables |= tables
+        outcome.checks += [c for c in found if not (inputs.pipe and c.check == "prior_sensitivity")]
+    if inputs.pipe:
+        tables, found = degradation.of_one_pipe(model, inputs.pipe, s.horizon)
+        outcome.tables |= tables
+        outcome.checks += found
+    facts = report.Facts(inputs.pipe, inputs.year, s.next_years, s.horizon, simulate, s.segment_m)
+    outcome.chapters.append(report.chapter(strength, erosion, outcome.tables, facts))
+    return outcome
+
+
+def _fits(s: Degradation, cores: Cores | None, options: Options) -> tuple[Fit, Fit | None]:
+    erosion = None
+    if s.erosion.given:
+        erosion = from_given("erosion", WEIBULL, s.erosion.given, "mm/year", options)
+    if cores is None:
+        return from_given("degradation", WEIBULL, s.given, "MPa/year", options), erosion
+    sample = cores.strength_loss(central(s.original_strength_mpa))
+    task = Task(
+        "degradation", sample, WEIBULL, "MPa/year", s.priors, degradation.STRENGTH_PRIORS, s.pool
+    )
+    strength = degradation.fit_strength(cores, s.original_strength_mpa, task, options)
+    if erosion is None and (eroded := cores.erosion()):
+        usual = degradation.EROSION_PRIORS
+        task = Task("erosion", eroded, WEIBULL, "mm/year", s.erosion.priors, usual, s.pool)
+        erosion = fit_and_check(task, options)
+    return strength, erosion

@@ -1,0 +1,179 @@
+"""Cast iron: screen the links in words, then assess them physically."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from pipefit.analyses.outcome import Outcome
+from pipefit.datasets import durability as records
+from pipefit.datasets import limits, vocabulary
+from pipefit.datasets.durability import Links
+from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.intake.table import Account
+from pipefit.datasets.settings import Names, Positive, Settings, Source, StudyPath
+from pipefit.datasets.vocabulary import Vocabulary
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit, beside_other_method
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.durability import base_rank, materials, physical, screen
+from pipefit.reports import durability as report
+
+_Ahead = Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)]
+_FIRST = ["id", "rank", "d1", "d2", "d", "probability"]
+_TABLE_6_YEARS, _LARGEST_MM = (28, 36), 400
+
+
+class Durability(Source):
+    vocabulary_file: StudyPath | None = None
+    history_file: Source | None = None
+    factors: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
+    pits_file: Source | None = None
+    pit_sample_m: Positive = 0.15
+    wall_mm: Positive | None = None
+    fatigue_file: Source | None = None
+    scatter: dict[str, Annotated[float, Field(ge=0, le=1.5)]] = {}
+    years_ahead: Annotated[list[_Ahead], Field(max_length=20)] = [10, 20, 30]
+    refer_up_to_rank: Annotated[int, Field(ge=1, le=5)] = 3
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.file is None and not (self.pits_file or self.fatigue_file or self.history_file):
+            raise ValueError("give a `file` of links, or a file of tests")
+        if bool(self.history_file) != bool(self.factors):
+            raise ValueError("`history_file` and `factors` go together: give both")
+        for name in self.scatter:
+            if name not in physical.DERIVED_SCATTER:
+                raise ValueError(
+                    f"scatter: unknown input '{name}'. {suggest(name, physical.DERIVED_SCATTER)}"
+                )
+        return self
+
+
+class Sections(Settings):
+    durability: Durability | None = None
+
+
+@dataclass
+class Inputs:
+    vocabulary: Vocabulary
+    accounts: list[Account] = field(default_factory=list)
+    links: Links | None = None
+    history: tuple[pd.DataFrame, pd.Series] | None = None
+    pits: pd.DataFrame | None = None
+    fatigue: pd.DataFrame | None = None
+
+
+def read(study: Sections) -> Inputs:
+    s = study.durability
+    assert s is not None
+    inputs, factors = Inputs(vocabulary.load(s.vocabulary_file)), None
+    if s.history_file:
+        factors, broke, account = records.read_history(s.history_file, s.factors)
+        inputs.history = factors, broke
+        inputs.accounts.append(account)
+    if s.file is not None:
+        inputs.links, account = records.read_links(s, inputs.vocabulary, factors)
+        inputs.accounts.insert(0, account)
+        if len(inputs.links.words) and factors is None and inputs.links.rows.base_rank.isna().all():
+            raise InputError(
+                f"{account.file}: screening needs a base rank. Add a `base_rank` column (1 to 5), "
+                "or a `history_file` and `factors` to fit it."
+            )
+    if s.pits_file:
+        inputs.pits, account = records.read_pits(s.pits_file)
+        inputs.accounts.append(account)
+    if s.fatigue_file:
+        inputs.fatigue, account = records.read_fatigue(s.fatigue_file)
+        inputs.accounts.append(account)
+    return inputs
+
+
+def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
+    if inputs.links is None:
+        return {}
+    filled = inputs.links.rows.count()
+    filled["all ten screening words"] = len(inputs.links.words)
+    return {
+        "Links with each input": filled[filled > 0].rename_axis("input").reset_index(name="links")
+    }
+
+
+def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
+    s, fits = study.durability, list[Fit]()
+    assert s is not None
+    if history := inputs.history:
+        fit = base_rank.fit_history(*history, options)
+        fits.append(beside_other_method(fit, lambda o: base_rank.fit_history(*history, o), options))
+    if inputs.pits is not None:
+        fits.append(materials.pit_extremes(inputs.pits, s.pit_sample_m, s.wall_mm, options))
+        if inputs.pits.years.nunique() > 1:
+            fits.append(materials.pit_growth(inputs.pits, options))
+    if inputs.fatigue is not None:
+        fits.append(materials.fatigue(inputs.fatigue, options))
+    outcome, by_name = Outcome(fits), {fit.analysis: fit for fit in fits}
+
+    if links := inputs.links:
+        table = links.rows[["id"]].assign(rank=pd.Series(dtype="Int64"))
+        if len(links.words):
+            screened = screen.screen(links, inputs.vocabulary, by_name.get(base_rank.ANALYSIS))
+            outcome.tables["screening"], table["rank"] = screened, screened["rank"]
+        model = physical.Assessment(
+            by_name.get("pit_growth"), by_name.get("fatigue"), s.scatter, options
+        )
+        table = table.join(model.assess(links.rows, s.years_ahead))
+        table["referred"] = (table["rank"] <= s.refer_up_to_rank).fillna(False).astype(bool)
+        if table.d.isna().all() and table["rank"].isna().all():
+            raise InputError(
+                f"No link in {inputs.accounts[0].file} can be screened or assessed: the first "
+                f"{table.note.iloc[0]}. docs/durability.md lists the columns that each step needs."
+            )
+        outcome.checks += _doubts(table, links, "fatigue" in by_name)
+        order = table.sort_values(
+            ["probability", "d", "rank", "id"], ascending=[False, True, True, True]
+        )
+        outcome.tables["durability"] = order[[*_FIRST, *order.columns.drop(_FIRST)]].reset_index(
+            drop=True
+        )
+    outcome.chapters.append(report.chapter(by_name, outcome.tables, s.years_ahead))
+    return outcome
+
+
+def _doubts(table: pd.DataFrame, links: Links, own_fatigue: bool) -> list[Check]:
+    rows, assessed = links.rows, table.d.notna()
+    beyond_table_6 = rows.fatigue_strength.isna() & ~rows.service_years.between(*_TABLE_6_YEARS)
+    doubts = {
+        "exact_inputs": (
+            assessed & np.isclose(table.d_lower, table.d_upper),
+            "have every input taken as exact, so their probability is just 0 or 1. State `scatter` "
+            "to carry measurement error, and treat a D near 1 as undecided",
+        ),
+        "not_assessed": (
+            ~assessed & (table.referred | table["rank"].isna()),
+            "screen badly or not at all, and lack the inputs for the physical step. The note in "
+            "durability.csv says which",
+        ),
+        "fatigue_range": (
+            assessed & beyond_table_6 & (not own_fatigue),
+            "take a fatigue strength from the paper's links outside their 28 to 36 years in service. "
+            "Test your own pipe, and give a `fatigue_file`",
+        ),
+        "diameter_range": (
+            rows.diameter >= _LARGEST_MM,
+            "are 400 mm or more, beyond the method's range",
+        ),
+    }
+    return [
+        Check(
+            "durability",
+            "all",
+            name,
+            "warn",
+            f"{hit.sum():,} of {len(hit):,} links {text}.",
+            hit.sum(),
+        )
+        for name, (hit, text) in doubts.items()
+        if hit.any()
+    ]

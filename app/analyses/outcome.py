@@ -1,0 +1,34 @@
+"""What a model family gives the runner."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.options import Options
+from pipefit.reports.content import Chapter
+
+
+@dataclass
+class Outcome:
+    fits: list[Fit] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
+    """Beyond those that the fits hold."""
+    chapters: list[Chapter] = field(default_factory=list)
+    files: dict[str, Callable[[Path], None]] = field(default_factory=dict)
+    """Writers of any outputs that are not tables, by file name."""
+
+
+class Analysis(Protocol):
+    def read(self, study: Any) -> Any:
+        """The validated inputs, with their `accounts`. Fits nothing."""
+
+    def audit(self, inputs: Any) -> dict[str, pd.DataFrame]:
+        """Titled summaries of the inputs, for `pipefit check`."""
+
+    def run(self, study: Any, inputs: Any, options: Options) -> Outcome: ...

@@ -1,0 +1,35 @@
+"""Audit a study's data without fitting anything."""
+
+from typing import Any
+
+import pandas as pd
+
+from pipefit import study as studies
+from pipefit.fitting.core import checks
+from pipefit.study import StudyLike
+
+
+def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
+    """Titled tables: each file's rows, what would be set aside, summaries, notes and warnings."""
+    parsed, _ = studies.load(study, keys)
+    files, reasons, summaries, notes, warnings = [], [], {}, [], []
+    for name, analysis in parsed.analyses.items():
+        inputs = analysis.read(parsed)
+        summaries |= analysis.audit(inputs)
+        for a in inputs.accounts:
+            files.append((a.file, a.rows_read, a.rows_used, len(a.set_aside)))
+            for reason, rows in a.set_aside.groupby("reason", sort=False).row:
+                share = f"{len(rows) / a.rows_read:.1%}"
+                reasons.append((a.file, len(rows), share, rows.iloc[0], reason))
+            notes += [(a.file, note) for note in a.notes]
+            warnings += [found.message for found in checks.of_account(name, a)]
+        warnings += [found.message for found in getattr(inputs, "checks", [])]
+    return {
+        "Files": pd.DataFrame(files, columns=["file", "rows", "used", "set_aside"]),
+        "Set aside": pd.DataFrame(
+            reasons, columns=["file", "rows", "share", "first_row", "reason"]
+        ),
+        **summaries,
+        "Notes": pd.DataFrame(notes, columns=["file", "note"]),
+        "Warnings": pd.DataFrame({"warning": warnings}),
+    }

@@ -1,0 +1,82 @@
+"""`Results`: all that a run produced, to read in Python, show in a notebook or save."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from pipefit import outputs
+from pipefit.datasets.errors import suggest
+from pipefit.datasets.intake.table import Account
+from pipefit.fitting.core import checks, storage
+from pipefit.fitting.core.fit import Fit
+from pipefit.reports import html
+from pipefit.reports.content import Chapter
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """`results["forecast"]` is the table that `save` writes as forecast.csv, and so on."""
+
+    title: str
+    interval: float
+    fits: dict[str, Fit]
+    tables: dict[str, pd.DataFrame]
+    _accounts: list[Account]
+    _chapters: list[Chapter]
+    _files: dict[str, Callable[[Path], None]]
+    _inputs: list[Path]
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self.tables:
+            raise KeyError(f"There is no table '{name}'. {suggest(name, self.tables)}")
+        return self.tables[name]
+
+    @property
+    def verdicts(self) -> pd.DataFrame:
+        """One row for each analysis: `pass`, `warn` or `fail`, and a sentence."""
+        return checks.verdicts(self["checks"])
+
+    @property
+    def failed(self) -> bool:
+        return bool((self["checks"].verdict == "fail").any())
+
+    def summary(self) -> str:
+        """The answers and doubts that open the report, as plain text."""
+        lines = [self.title, f"Figures in brackets are {self.interval:.0%} ranges."]
+        for opening in html.openings(self._chapters, self["checks"]):
+            lines += ["", f"{opening.title}. {opening.label}: {opening.headline}"]
+            lines += [f"  {answer}" for answer in opening.answers]
+            lines += [f"  ! {doubt}" for doubt in opening.doubts]
+        lines += [""] * bool(self._accounts)
+        lines += [
+            f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used." for a in self._accounts
+        ]
+        return "\n".join(lines)
+
+    def html(self) -> str:
+        """The whole report."""
+        return html.render(
+            self.title, self.interval, self._chapters, self["checks"], self._accounts
+        )
+
+    def save(self, out: str | Path) -> None:
+        """Write every output to a folder. Earlier results there stay whole if this fails."""
+        page = self.html()
+        writers: dict[str, Callable[[Path], object]] = {
+            **{f"{name}.csv": partial(outputs.write_csv, t) for name, t in self.tables.items()},
+            **self._files,
+            "fit.nc": partial(storage.save, self.fits.values()),
+            "report.html": lambda path: path.write_text(page, "utf-8"),
+        }
+        outputs.publish(Path(out), writers, self._inputs)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return html.render(
+            self.title, self.interval, self._chapters, self["checks"], [], brief=True
+        )

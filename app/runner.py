@@ -1,0 +1,90 @@
+"""Run a study: read every input first, so that bad input costs no fitting, then each analysis."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from pipefit import outputs
+from pipefit import study as studies
+from pipefit.analyses.outcome import Outcome
+from pipefit.fitting.core import checks, executor
+from pipefit.results import Results
+from pipefit.study import StudyLike
+
+_FROM_FITS = ("comparison", "both_methods", "fitted", "backtest", "least_squares")
+
+
+def run(
+    study: StudyLike = None,
+    out: str | Path | None = None,
+    *,
+    scheduler: str | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+    **keys: Any,
+) -> Results:
+    """Run every analysis that a study asks for, and write the results to `out` if it is given.
+
+    `study` is a study file's path or the same as a dict. `keys` add to it or stand for it:
+    `run(breaks={"file": frame, "years": [2000, 2020]}, method="ml")`. Wherever a study names a
+    file, a DataFrame will do. `progress(step, done, total)` is called as work goes on.
+    """
+    parsed, files = studies.load(study, keys)
+    if out is not None:
+        outputs.check_destination(Path(out), outputs.ALWAYS, files)
+    report = progress or (lambda *_: None)
+    report("Reading", 0, 1)
+    inputs = {name: analysis.read(parsed) for name, analysis in parsed.analyses.items()}
+    report("Reading", 1, 1)
+
+    outcomes: list[Outcome] = []
+    found: list[checks.Check] = []
+    # The matrices are small, and BLAS threads cost more to wake than they save.
+    with executor.connect(scheduler) as workers, threadpool_limits(1, "blas"):
+        options = parsed.options(executor=workers, progress=progress)
+        for name, analysis in parsed.analyses.items():
+            outcomes.append(outcome := analysis.run(parsed, inputs[name], options))
+            for account in inputs[name].accounts:
+                found += checks.of_account(outcome.chapters[0].analyses[0], account)
+            for fit in outcome.fits:
+                found += checks.from_table(fit.checks)
+            found += outcome.checks
+
+    fits = {fit.analysis: fit for outcome in outcomes for fit in outcome.fits}
+    accounts = [account for own in inputs.values() for account in own.accounts]
+    tables = {
+        "parameters": _stacked(
+            [fit.parameters for fit in fits.values()],
+            "analysis group parameter estimate lower upper unit",
+        ),
+        **{name: table for outcome in outcomes for name, table in outcome.tables.items()},
+        "checks": checks.table(found),
+        "set_aside": _stacked([account.set_aside for account in accounts], "file row reason"),
+    }
+    kept = {name: {"priors": fit.priors, **fit.data} for name, fit in fits.items()}
+    for name in ("priors", *_FROM_FITS):
+        parts = [own[name].assign(analysis=a) for a, own in kept.items() if len(own.get(name, ()))]
+        if parts:
+            tables[name] = _stacked(parts, "analysis")
+    results = Results(
+        parsed.title,
+        parsed.interval,
+        fits,
+        tables,
+        accounts,
+        [chapter for outcome in outcomes for chapter in outcome.chapters],
+        {name: write for outcome in outcomes for name, write in outcome.files.items()},
+        files,
+    )
+    if out is not None:
+        report("Writing the report", 0, 1)
+        results.save(out)
+        report("Writing the report", 1, 1)
+    return results
+
+
+def _stacked(frames: list[pd.DataFrame], first_columns: str) -> pd.DataFrame:
+    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    return table.reindex(columns=list(dict.fromkeys([*first_columns.split(), *table.columns])))

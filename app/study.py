@@ -1,0 +1,125 @@
+"""The study: what to read and which analyses to run. docs/study-file.md lists every key."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from pipefit.analyses import breaks, degradation, durability, holidays
+from pipefit.analyses.outcome import Analysis
+from pipefit.datasets import limits
+from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake.delimited import detect_encoding
+from pipefit.datasets.settings import Settings
+from pipefit.fitting.core.bayes import CHAINS
+from pipefit.fitting.core.options import Method, Options
+
+ANALYSES: dict[str, Analysis] = {
+    "breaks": breaks,
+    "degradation": degradation,
+    "holidays": holidays,
+    "durability": durability,
+}
+StudyLike = str | Path | Mapping[str, Any] | None
+
+
+class Study(
+    breaks.Sections, degradation.Sections, holidays.Sections, durability.Sections, Settings
+):
+    title: str = "pipefit study"
+    method: Method = "bayes"
+    interval: Annotated[float, Field(ge=0.5, le=0.995)] = 0.9
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    draws: Annotated[int, Field(ge=400, le=limits.DRAWS)] = 4000
+    compare: bool = True
+    both_methods: bool = False
+
+    @model_validator(mode="after")
+    def _every_section_has_a_use(self) -> Self:
+        for name in ("pipes", "weather", "hotspot", "ranking"):
+            if getattr(self, name) and not self.breaks:
+                raise ValueError(f"[{name}] needs a [breaks] section")
+        if not self.analyses:
+            raise ValueError(f"there is nothing to run. Add one of [{'], ['.join(ANALYSES)}]")
+        if self.costs and not (self.breaks or self.degradation):
+            raise ValueError("[costs] needs a [breaks] or a [degradation] section")
+        return self
+
+    @property
+    def analyses(self) -> dict[str, Analysis]:
+        return {name: module for name, module in ANALYSES.items() if getattr(self, name)}
+
+    def options(self, **machinery: Any) -> Options:
+        draws = self.draws // CHAINS * CHAINS
+        return Options(
+            self.method,
+            self.interval,
+            self.seed,
+            draws,
+            self.compare,
+            self.both_methods,
+            **machinery,
+        )
+
+
+def load(study: StudyLike, overrides: Mapping[str, Any]) -> tuple[Study, list[Path]]:
+    """The study, and every file that it reads. An override's keys join those of its section."""
+    name, folder, own_file = "The study", Path(), []
+    if isinstance(study, str | Path):
+        path = Path(study)
+        name, folder, own_file, study = path.name, path.parent, [path], _read(path)
+    merged = dict(study or {})
+    for key, value in overrides.items():
+        both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = {**merged[key], **value} if both else value
+    try:
+        parsed = Study.model_validate(merged, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(f"{name}: {_explain(error, merged)}") from error
+    return parsed, [*own_file, *_paths(parsed)]
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no study file {path}. `pipefit init FILES...` writes one.")
+    limits.refuse_above(
+        path.stat().st_size, limits.STUDY_BYTES, f"Bytes in {path.name}", "Is it a study?"
+    )
+    try:
+        return tomllib.loads(path.read_text(detect_encoding(path)[0]))
+    except (tomllib.TOMLDecodeError, UnicodeError, OSError) as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Text goes in straight quotes, and a path "
+            "takes / between folders."
+        ) from error
+
+
+def _explain(error: ValidationError, study: Mapping[str, Any]) -> str:
+    """One line for each wrong key, by its place in the file."""
+    lines: dict[str, str] = {}
+    for problem in error.errors():
+        place, here = [], study
+        for step in problem["loc"]:
+            # The location also names union members, which are no part of the file.
+            if isinstance(here, Mapping) and (step in here or problem["type"] == "missing"):
+                place.append(str(step))
+                here = here.get(step)  # type: ignore[assignment, arg-type]
+        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        if problem["type"] == "missing":
+            message = "this is required" if here is None else "a value is missing"
+        elif problem["type"] != "value_error" and isinstance(here, str | int | float):
+            message = f"{message.replace('Input', 'it', 1)}, not {here!r}"
+        lines.setdefault(".".join(place), message)
+    return "\n".join(f"{place}: {text}." if place else f"{text}." for place, text in lines.items())
+
+
+def _paths(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+        if value.suffix.lower() == ".shp":
+            yield from filter(Path.exists, map(value.with_suffix, (".dbf", ".prj", ".shx", ".cpg")))
+    elif isinstance(value, BaseModel):
+        for _, part in value:
+            yield from _paths(part)

@@ -1,0 +1,256 @@
+"""The chapter on main breaks: the forecast, the fit, protection and the backtest."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pipefit.fitting.core.fit import Fit
+from pipefit.reports import figures, fits, words
+from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table, Tables, of
+
+_MEANINGS = {
+    "n0": "break rate when new",
+    "a1": "ageing",
+    "trend": "yearly change in the rate, from ageing and new pipe",
+    "year_cv": "swing between years",
+    "a2": "effect of hotspot anodes",
+    "k": "crowding of anodes",
+    "a_prime": "yearly change just after a retrofit",
+    "a_double_prime": "ageing after that",
+    "t_tr": "length of the transition",
+    "retrofit_selection": "how much worse the pipes picked for retrofit were",
+}
+
+
+def main_groups(fit: Fit) -> list[str]:
+    """The groups with most breaks, less those too small to stand alone."""
+    totals = fit.data["yearly"].groupby("group").breaks.sum().reindex(fit.groups, fill_value=0)
+    ordered = list(totals.sort_values(ascending=False, kind="stable").index)
+    return [group for group in ordered if group not in fit.settings["thin"]][:MOST_GROUPS]
+
+
+def chapter(fit: Fit, tables: Tables) -> Chapter:
+    groups = main_groups(fit)
+    shown = list(dict.fromkeys(["all", *groups]))
+    sections = [
+        Section(
+            "Breaks, observed and forecast",
+            [f"Each band should hold a year's count {fit.interval:.0%} of the time."],
+            [_history(fit, tables, group) for group in shown],
+            [_group_table(fit, tables)],
+        )
+    ]
+    if "protection" in tables:
+        sections.append(_protection(fit, tables, groups))
+    described = groups or fit.groups[:MOST_GROUPS]
+    sections.append(
+        Section(
+            "The break model",
+            figures=[_residuals(fit, group) for group in groups if "residuals" in fit.data],
+            tables=fits.estimates(fit, described, _MEANINGS) + _least_squares(fit, described),
+        )
+    )
+    if "backtest" in fit.data:
+        sections.append(_backtest(fit))
+    answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]
+    return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit))
+
+
+def _count(row: pd.Series) -> str:
+    return words.ranged(row["mean"], row.lower, row.upper, "{} breaks", whole=True)
+
+
+def _total(fit: Fit, tables: Tables) -> str:
+    first, total = (
+        of(tables["forecast"], "all").iloc[0],
+        of(tables["forecast_totals"], "all").iloc[0],
+    )
+    text = (
+        f"Expect {_count(first)} in {first.year}, and {_count(total)} from {total.first_year} to "
+        f"{total.last_year}, if no pipe is replaced."
+    )
+    recent = fit.data["yearly"].groupby("year").breaks.sum().tail(5)
+    if len(recent):
+        text += (
+            f" The last {len(recent)} fitted years averaged {words.number(recent.mean())} a year."
+        )
+    return text
+
+
+def _ageing(fit: Fit, tables: Tables, group: str) -> str:
+    name = words.named(group, "All pipes")
+    rate = "breaks per km" if fit.settings["per_km"] else "breaks"
+    a1 = fits.parameter(fit, group, "a1")
+    protected = "protection" in tables and group in set(tables["protection"].group)
+    unprotected = "without protection, " if protected else ""
+    if (of(fit.checks, group).check == "determined_a1").any():
+        text = f"{name}: the records do not show how {rate} change with age."
+    elif fit.settings["model"]["ageing"] == "power":
+        text = f"{name}: {unprotected}{rate} go with age to the power {words.ranged(*a1)}."
+    elif not fit.settings["aged"]:
+        text = f"{name}: {unprotected}{rate} change by {words.growth(*a1)} a year."
+    elif a1[1] <= 0 <= a1[2]:
+        text = (
+            f"{name}: {unprotected}{rate} show no clear trend with age: {words.growth(*a1)} a year."
+        )
+    elif a1[0] > 0:
+        text = f"{name}: {unprotected}{rate} grow {words.growth(*a1)} a year with age."
+    else:
+        text = (
+            f"{name}: {unprotected}{rate} change by {words.growth(*a1)} a year of age. Pipes do "
+            "not improve, so this reflects renewal, early faults or changed practice."
+        )
+    if protected:
+        cases = of(tables["protection"], group)
+        mean = cases.groupby("case")["mean"].first()
+        text += (
+            f" Protection puts {cases.year.min()} at about {words.number(mean['as planned'])} "
+            f"breaks, against {words.number(mean['never protected'])} had there been none."
+        )
+        if (of(fit.checks, group).check == "separation").any():
+            text += " These records cannot confirm that split between ageing and protection."
+    for covariate in fit.settings["model"]["covariates"]:
+        past = of(fit.data["covariates"], group)[covariate]
+        if step := float(f"{past.std():.1g}") if len(past) > 1 else 0:
+            effect = words.growth(*(step * v for v in fits.parameter(fit, group, covariate)))
+            label = covariate.replace("_", " ")
+            text += (
+                f" A year with {label} higher by {words.number(step)} changes breaks by {effect}."
+            )
+    return text
+
+
+def _history(fit: Fit, tables: Tables, group: str) -> Figure:
+    ahead = of(tables["forecast"], group)
+
+    def draw(ax: Axes) -> None:
+        if "fitted" in fit.data:
+            past = fit.data["fitted"]
+            if len(own := of(past, group)):
+                figures.banded(ax, own.year, own, "expected", "Fitted")
+            else:
+                own = past.groupby("year", as_index=False)[["observed", "expected"]].sum()
+                ax.plot(own.year, own.expected, color=figures.BLUE, label="Fitted")
+            figures.points(ax, own.year, own.observed)
+        figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
+        figures.whole_years(ax)
+        ax.set_ylim(bottom=0)
+
+    return Figure(f"{words.named(group, 'All pipes')}: breaks each year.", draw, "Year", "Breaks")
+
+
+def _group_table(fit: Fit, tables: Tables) -> Table:
+    yearly = fit.data["yearly"].groupby("group")
+    recorded = pd.DataFrame({"km": yearly.length_km.last(), "breaks": yearly.breaks.sum()})
+    recorded.loc["all"] = recorded.reindex(fit.groups).sum(min_count=1)
+    rows = tables["forecast_totals"].join(recorded, on="group")
+    rows = rows.sort_values("breaks", ascending=False, kind="stable")
+    columns: dict[str, object] = {}
+    if fit.settings["per_km"] and len(fit.data["yearly"]):
+        columns["Length,_km"] = [words.number(km, 3) for km in rows.km]
+    if len(fit.data["yearly"]):
+        columns["Breaks_fitted"] = [words.number(count, 9) for count in rows.breaks]
+    columns["Forecast"] = [_count(row) for _, row in rows.iterrows()]
+    if fit.settings["thin"]:
+        columns["Note"] = ["too few records" * (g in fit.settings["thin"]) for g in rows.group]
+    caption = f"Breaks from {rows.first_year.iloc[0]} to {rows.last_year.iloc[0]}"
+    return fits.table(caption, rows, "forecast_totals.csv", **columns)
+
+
+def _protection(fit: Fit, tables: Tables, groups: list[str]) -> Section:
+    def with_and_without(group: str) -> Figure:
+        def draw(ax: Axes) -> None:
+            past = of(fit.data.get("fitted", tables["forecast"].iloc[:0]), group)
+            before = {"as planned": past.rename(columns={"expected": "mean"})}
+            if "unprotected" in fit.data:
+                before["never protected"] = of(fit.data["unprotected"], group)
+            cases = of(tables["protection"], group).groupby("case", sort=False)
+            for style, (case, rows) in enumerate(cases):
+                rows = pd.concat([before.get(case, rows.iloc[:0]), rows])
+                figures.banded(ax, rows.year, rows, "mean", case.capitalize(), style)
+            if len(past):
+                figures.points(ax, past.year, past.observed)
+            figures.whole_years(ax)
+            ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * cases["mean"].max().max()))
+
+        name = words.named(group, "All pipes")
+        return Figure(f"{name}: breaks with and without protection.", draw, "Year", "Breaks")
+
+    def since_retrofit(group: str, rows: pd.DataFrame) -> Figure:
+        def draw(ax: Axes) -> None:
+            figures.banded(ax, rows.years_since, rows, "mean", "Fitted")
+            figures.points(ax, rows.years_since, rows.observed)
+            ax.axvline(0, color=figures.INK, linewidth=0.8)
+            ax.set_ylim(bottom=0)
+
+        caption = f"{words.named(group, 'All pipes')}: retrofitted pipe, pooled by years since."
+        return Figure(caption, draw, "Years since retrofit", "Breaks per km")
+
+    shown = [with_and_without(g) for g in groups if g in set(tables["protection"].group)]
+    pooled = fit.data.get("since_retrofit", pd.DataFrame({"group": []}))
+    shown += [since_retrofit(g, rows) for g in groups if len(rows := of(pooled, g))]
+    return Section("Cathodic protection", figures=shown)
+
+
+def _residuals(fit: Fit, group: str) -> Figure:
+    rows = of(fit.data["residuals"], group)
+
+    def draw(ax: Axes) -> None:
+        ax.axhspan(-1.96, 1.96, color=figures.BLUE, alpha=0.12, linewidth=0)
+        ax.vlines(rows.year, 0, rows.residual, color=figures.INK, linewidth=0.8)
+        figures.points(ax, rows.year, rows.residual)
+        figures.whole_years(ax)
+
+    caption = (
+        f"{words.named(group, 'All pipes')}: how surprising each year was. A sound fit shows no "
+        "pattern, with about one year in twenty outside the band."
+    )
+    return Figure(caption, draw, "Year", "Quantile residual")
+
+
+def _least_squares(fit: Fit, groups: list[str]) -> list[Table]:
+    rows = fit.data.get("least_squares", pd.DataFrame())
+    if rows.empty or (rows := rows[rows.group.isin(groups)]).empty:
+        return []
+    return [
+        fits.table(
+            "For comparison only: least squares on the logarithm of the rate, as in the paper",
+            rows,
+            "least_squares.csv",
+            Parameter=rows.parameter,
+            Estimate=[words.ranged(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()],
+            Zero_years_omitted=rows.years_omitted,
+        )
+    ]
+
+
+def _backtest(fit: Fit) -> Section:
+    rows = fit.data["backtest"]
+    rows = rows[rows.group.isin(["all", *main_groups(fit)])].sort_values("group", kind="stable")
+    table = fits.table(
+        "Forecasts of one to five years, made from earlier years alone",
+        rows,
+        "backtest.csv",
+        Forecast=rows.forecaster,
+        Outcomes_in_range=[f"{share:.0%}" for share in rows.coverage],
+        **{"Error_(CRPS),_breaks": [words.number(score) for score in rows.crps]},
+        Bias=[words.MISSING if pd.isna(bias) else f"{bias:+.0%}" for bias in rows.bias],
+    )
+    used = "wandering level" if fit.settings["model"]["drift"] else "fixed trend"
+    return Section("Would it have worked before?", [f"This study uses the {used}."], tables=[table])
+
+
+def _method(fit: Fit) -> list[str]:
+    model = fit.settings["model"]
+    age = "exponentially with age" if model["ageing"] == "exponential" else "as a power of age"
+    text = f"Breaks per km change {age}, summed over the pipes in the ground each year"
+    text += " (Kleiner and Rajani, 2004)."
+    if not fit.settings["aged"]:
+        text += " With no installation year, age counts from the first fitted year."
+    if model["covariates"]:
+        text += " Covariates in the forecast are drawn from past years unless a scenario sets them."
+    if fit.method != "given":
+        text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
+        text += (
+            " The forecast lets the level wander as far as the records suggest." * model["drift"]
+        )
+    return [text, fits.method(fit)]

@@ -1,0 +1,133 @@
+"""The chapter on life-cycle costs: the recommendation, the strategies and the budget."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pipefit.fitting.core.fit import Fit
+from pipefit.reports import figures, fits, words
+from pipefit.reports.breaks import main_groups
+from pipefit.reports.content import Chapter, Figure, Section, Tables
+
+_METHOD = (
+    "Costs are present values per km of repairs, protection and replacement (Kleiner and Rajani, "
+    "eqs. 6, 8 and 9), in average weather and on the fitted trend. Each draw is replaced in its own "
+    "cheapest year, as a utility that watches its breaks would do. Where that year lies beyond "
+    "the horizon, the cost includes a replacement at the horizon."
+)
+
+
+def chapter(fit: Fit, tables: Tables, currency: str) -> Chapter:
+    answers, sections = [], []
+    costed = set(tables["decisions"].group) if "decisions" in tables else set()
+    for group in (group for group in main_groups(fit) if group in costed):
+        own = {name: t[t.group == group] for name, t in tables.items() if "group" in t}
+        answers.append(_recommendation(fit, group, own, currency))
+        sections.append(_strategies(group, own, currency))
+    if "budget" in tables:
+        budget = tables["budget"]
+        first = budget.iloc[0]
+        spend = words.ranged(first["mean"], first.lower, first.upper, currency + "{}")
+        answers.append(
+            f"Following these strategies costs {spend} in {first.year:.0f}, and on average "
+            f"{currency}{words.number(budget['mean'].mean())} a year to {budget.year.max()}."
+        )
+        sections.append(Section("Yearly budget", figures=[_budget(budget, currency)]))
+    return Chapter("Protection and replacement", ("costs",), answers, sections, [_METHOD])
+
+
+def _action(strategy: str, start: float) -> str:
+    names = {"hotspot": "hotspot anodes from {}", "retrofit": "retrofit in {}"}
+    return names[strategy].format(words.year(start)) if strategy in names else "no new protection"
+
+
+def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
+    table, facts = own["strategies"], own["decisions"].iloc[0]
+    best, money = table[table.recommended].iloc[0], currency + "{} per km"
+    certain = best.lower == best.upper
+    if pd.notna(best.replace_year):
+        replace = f"replacement in {words.replacement(best)}"
+    else:
+        odds = (
+            "" if certain else f" (a {words.chance(best.p_beyond_horizon)} chance that none pays)"
+        )
+        replace = f"no replacement before {facts.horizon_year}{odds}"
+    text = (
+        f"{words.named(group, 'All pipes')}: the least expected cost is "
+        f"{words.ranged(best.cost, best.lower, best.upper, money)}, with "
+        f"{_action(best.strategy, best.start_year)} and {replace}."
+    )
+    if best.strategy != "none":
+        saving = words.ranged(facts.saving, facts.saving_lower, facts.saving_upper, money)
+        text += f" That saves {saving} against no new protection."
+    if len(table) > 1 and not certain:
+        text += f" Its chance of being the best choice is {words.chance(best.p_best)}"
+        worth = f"{currency}{words.number(facts.evpi)} per km"
+        text += f"; perfect information would be worth {worth}." if facts.evpi >= 1 else "."
+    checks = fit.checks
+    if ((checks.group == group) & checks.check.isin(["separation", "determined_a2"])).any():
+        text += " The effect of hotspot anodes here is more assumed than measured."
+    return text
+
+
+def _strategies(group: str, own: Tables, currency: str) -> Section:
+    rows, curves, chances = own["strategies"], own["cost_curves"], own["replacement_years"]
+    best = rows[rows.recommended].iloc[0]
+
+    def draw_curves(ax: Axes) -> None:
+        for style, (strategy, curve) in enumerate(curves.groupby("strategy", sort=False)):
+            label = _action(strategy, curve.start_year.iloc[0]).capitalize()
+            figures.banded(ax, curve.year, curve, "median", label, style)
+        ax.set_ylim(0, 1.25 * max(curves["median"].iloc[0], rows.upper.max()))
+        figures.compact(ax.yaxis)
+        figures.whole_years(ax)
+
+    def draw_years(ax: Axes) -> None:
+        ax.step(chances.year, chances.probability.cumsum(), color=figures.BLUE, where="post")
+        ax.set_ylim(0, 1.02)
+        figures.percent(ax.yaxis)
+        figures.whole_years(ax)
+
+    shown = [
+        Figure(
+            "Life-cycle cost by year of replacement, for the best start of each kind of strategy.",
+            draw_curves,
+            "Year of replacement",
+            f"Present cost, {currency} per km",
+        )
+    ]
+    if best.lower != best.upper:
+        caption = (
+            "The chance that replacement is due by each year, under the recommended strategy. "
+            f"The chance of not within the horizon is {words.chance(best.p_beyond_horizon)}."
+        )
+        shown.append(Figure(caption, draw_years, "Year", "Chance that it is due"))
+    each = [row for _, row in rows.iterrows()]
+    table = fits.table(
+        f"Strategies, in {currency} per km. Regret is the expected excess over the cheapest",
+        rows.drop(columns="group"),
+        "strategies.csv",
+        Strategy=[
+            _action(r.strategy, r.start_year).capitalize()
+            + " (recommended)" * r.recommended
+            + " (usually replaced first)" * (r.strategy != "none" and r.p_started < 0.5)
+            for r in each
+        ],
+        Replace=[words.replacement(r) for r in each],
+        Cost=[words.ranged(r.cost, r.lower, r.upper) for r in each],
+        Chance_of_being_best=[words.chance(r.p_best) for r in each],
+        Regret=[words.number(round(r.regret)) for r in each],
+    )
+    return Section(f"Strategies for {words.named(group, 'all pipes')}", [], shown, [table])
+
+
+def _budget(budget: pd.DataFrame, currency: str) -> Figure:
+    def draw(ax: Axes) -> None:
+        figures.banded(ax, budget.year, budget, "mean", "Total")
+        for style, part in enumerate(("repair", "protection", "replacement"), 1):
+            figures.line(ax, budget.year, budget[part], part.capitalize(), style)
+        ax.set_ylim(bottom=0)
+        figures.compact(ax.yaxis)
+        figures.whole_years(ax)
+
+    caption = "Spending over all groups, undiscounted. A group is replaced whole, in one year."
+    return Figure(caption, draw, "Year", f"Spending, {currency}")

@@ -1,0 +1,175 @@
+"""The chapter on asbestos cement: loss rates, lifetimes and the priority list."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pipefit.fitting.core.fit import Fit
+from pipefit.models.degradation import Pipe
+from pipefit.reports import distributions, figures, fits, words
+from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table, Tables, of
+
+_MEANINGS = {
+    "scale": "63% of pipes lose less than this",
+    "shape": "higher means more alike",
+    "original_strength": "strength when new, as stated",
+}
+_TOP = 20
+
+
+@dataclass(frozen=True)
+class Facts:
+    pipe: Pipe | None
+    year: int
+    next_years: int
+    horizon: int
+    simulated: bool
+    segment_m: float | None
+
+
+def chapter(strength: Fit, erosion: Fit | None, tables: Tables, facts: Facts) -> Chapter:
+    answers, sections = [], []
+    if "priorities" in tables:
+        answers.append(_top_priority(tables["priorities"], facts))
+        sections.append(
+            Section("Replacement priority", tables=[_priorities(tables["priorities"], facts)])
+        )
+    if "lifetimes" in tables:
+        labels = list(tables["lifetimes"].group.unique())
+        if facts.pipe and (own := f"{facts.pipe.diameter_mm:g}") in labels:
+            labels = [own]
+        labels = labels[: MOST_GROUPS if facts.pipe else 1]
+        answers += [_life(of(tables["lives"], label), label, facts) for label in labels]
+        shown = [
+            f for label in labels[:3] for f in _curves(of(tables["lifetimes"], label), label, facts)
+        ]
+        sections.append(Section("Lifetimes", figures=shown))
+    for fit, what, unit in (
+        (strength, "strength loss", "MPa a year"),
+        (erosion, "wall erosion", "mm a year"),
+    ):
+        if fit is None:
+            continue
+        groups = distributions.largest_groups(fit)
+        if fit.method != "given":
+            rates = [
+                words.ranged(*fits.parameter(fit, g, "scale")) + f" for {g}" * (g != "all")
+                for g in groups
+            ]
+            answers.append(f"The Weibull scale of {what}, in {unit}, is {words.joined(rates)}.")
+        described = fits.estimates(fit, groups, _MEANINGS) + _line(tables, fit, groups)
+        plots = distributions.probability_plots(fit, what, unit)
+        sections.append(Section(f"The rate of {what}", [], plots, described))
+    return Chapter(
+        "Asbestos cement",
+        ("degradation", "erosion"),
+        answers,
+        sections,
+        _method(strength, erosion, facts),
+    )
+
+
+def _subject(label: str, facts: Facts) -> str:
+    if facts.pipe is None:
+        return f"pipes like {label}"
+    rates = "" if label == "all" else f" with the loss rates of group {label}"
+    return f"{facts.pipe.diameter_mm:g} mm pipes{rates}"
+
+
+def _life(lives: pd.DataFrame, label: str, facts: Facts) -> str:
+    def age(name: str) -> str:
+        row, beyond = lives[lives.life == name].iloc[0], f"over {facts.horizon}"
+        middle, low, high = (words.year(v, beyond) for v in (row.years, row.lower, row.upper))
+        return middle if low == high else f"{middle} ({low} to {high})"
+
+    return (
+        f"Of {_subject(label, facts)}, half fail by age {age('expected')}. One in ten fails by "
+        f"{age('pessimistic')}, and nine in ten by {age('optimistic')}."
+    )
+
+
+def _top_priority(table: pd.DataFrame, facts: Facts) -> str:
+    top = table.iloc[0]
+    chance = words.chance_ranged(top.probability, top.lower, top.upper)
+    period = f"in the {facts.next_years} years after {facts.year}"
+    if facts.pipe:
+        text = f"Having lasted to age {top.age}, the pipe's chance of failing {period} is {chance}"
+        text += f" (at the rates of group {top.group})." if top.group != "all" else "."
+    else:
+        text = (
+            f"Of {len(table):,} pipes, about {words.number(table.probability.sum())} are expected "
+            f"to fail {period}. The likeliest is {top.id}, at {chance}."
+        )
+    if "replace_year" in table and table.p_beyond_horizon.notna().any():
+        due = int((table.replace_year <= facts.year + facts.next_years).sum())
+        text += f" Replacement pays within that time for {due:,} of {len(table):,}."
+    return text
+
+
+def _priorities(table: pd.DataFrame, facts: Facts) -> Table:
+    rows = table.head(_TOP)
+    columns = {"Priority": rows.priority, "Pipe": rows.id, "Age": rows.age.astype(int)}
+    chances = rows[["probability", "lower", "upper"]].to_numpy(float)
+    columns[f"Chance_of_failing_in_{facts.next_years}_years"] = [
+        words.chance_ranged(*c) for c in chances
+    ]
+    if "replace_year" in rows:
+        columns["Economic_replacement"] = [
+            "no length given" if pd.isna(row.p_beyond_horizon) else words.replacement(row)
+            for _, row in rows.iterrows()
+        ]
+    return fits.table("Pipes most likely to fail", rows, "priorities.csv", len(table), **columns)
+
+
+def _curves(rows: pd.DataFrame, label: str, facts: Facts) -> list[Figure]:
+    rows = rows[rows.probability.shift(3, fill_value=0) < 0.98]
+
+    def failed(ax: Axes) -> None:
+        figures.banded(ax, rows.age, rows, "probability", "Failed")
+        ax.set_ylim(0, 1.02)
+        figures.percent(ax.yaxis)
+
+    def yearly(ax: Axes) -> None:
+        figures.line(ax, rows.age, rows.frequency, "Of all pipes (frequency)", 0)
+        figures.line(ax, rows.age, rows.hazard, "Of survivors (hazard)", 1)
+        ax.set_ylim(bottom=0)
+        figures.percent(ax.yaxis)
+
+    subject = _subject(label, facts)
+    caption = (
+        f"Failure by age of {subject}. The curve's spread is the scatter between pipes; the band "
+        "is the doubt about the parameters."
+    )
+    return [
+        Figure(caption, failed, "Age, years", "Share failed"),
+        Figure(
+            f"Failures each year of {subject}.", yearly, "Age, years", "Share failing that year"
+        ),
+    ]
+
+
+def _line(tables: Tables, fit: Fit, groups: list[str]) -> list[Table]:
+    if "weibull_plot" not in tables:
+        return []
+    rows = tables["weibull_plot"]
+    rows = rows[(rows.analysis == fit.analysis) & rows.group.isin(groups)]
+    columns = {
+        name.capitalize(): [words.number(v) for v in rows[name]] for name in ("scale", "shape")
+    }
+    columns["R²"] = [f"{r2:.2f}" for r2 in rows.r2]
+    caption = "For comparison only: a straight line through the Weibull plot, as in the paper"
+    return [fits.table(caption, rows, "weibull_plot.csv", **columns)] if len(rows) else []
+
+
+def _method(strength: Fit, erosion: Fit | None, facts: Facts) -> list[str]:
+    text = (
+        "Each pipe loses strength at a steady rate, which varies between pipes as a Weibull, and "
+        "fails when pressure and load together exceed what is left (Punurai and Davis, 2017). "
+    )
+    text += (
+        "The wall erodes too, independently. " if erosion else "The wall is taken not to erode. "
+    )
+    text += "Lifetimes are simulated." if facts.simulated else "Lifetimes are computed exactly."
+    unit = f"Each {facts.segment_m:g} m of a listed pipe" if facts.segment_m else "Each listed pipe"
+    return [f"{text} {unit} fails as one unit.", fits.method(strength)]

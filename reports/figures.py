@@ -1,0 +1,113 @@
+"""The look of every figure, and its rendering to SVG."""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.figure
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
+
+from pipefit.reports.content import Figure
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness. Each also has a
+# dash pattern of its own, for print.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = PALETTE = (
+    *("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"),
+)
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+INK = "#222222"
+_STYLE: Any = {
+    "font.size": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e6e6",
+    "legend.fontsize": 9.5,
+    "legend.frameon": False,
+    "text.parse_math": False,
+    "svg.hashsalt": "pipefit",
+}
+
+
+def line(ax: Axes, x: Any, y: Any, label: str, style: int = 0) -> None:
+    ax.plot(x, y, color=PALETTE[style], linestyle=DASHES[style], label=label)
+
+
+def banded(ax: Axes, x: Any, rows: pd.DataFrame, middle: str, label: str, style: int = 0) -> None:
+    """A line with its `lower` to `upper` band."""
+    ax.fill_between(x, rows.lower, rows.upper, color=PALETTE[style], alpha=0.18, linewidth=0)
+    line(ax, x, rows[middle], label, style)
+
+
+def banded_across(ax: Axes, y: Any, rows: pd.DataFrame, middle: str, label: str) -> None:
+    """The same with the axes exchanged."""
+    ax.fill_betweenx(y, rows.lower, rows.upper, color=BLUE, alpha=0.18, linewidth=0)
+    line(ax, rows[middle], y, label)
+
+
+def points(ax: Axes, x: Any, y: Any, label: str = "Observed") -> None:
+    ax.plot(x, y, "o", color=INK, markersize=3.2, label=label)
+
+
+def whole_years(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def percent(axis: Any) -> None:
+    axis.set_major_formatter(PercentFormatter(1))
+
+
+def compact(axis: Any) -> None:
+    """Ticks as 250k and 1.5M."""
+
+    def label(value: float, _: object) -> str:
+        size, suffix = next(
+            (pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]),
+            (1, ""),
+        )
+        return f"{value / size:g}{suffix}"
+
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def logarithmic(ax: Axes, which: str) -> None:
+    """A log axis with plain numbers, since labels are never parsed as mathematics."""
+    getattr(ax, f"set_{which}scale")("log")
+    axis = getattr(ax, f"{which}axis")
+    low, high = getattr(ax, f"get_{which}lim")()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,), numticks=7))
+    compact(axis)
+    axis.set_minor_formatter(NullFormatter())
+
+
+@contextmanager
+def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
+    with mpl.rc_context(_STYLE):
+        canvas = matplotlib.figure.Figure((5.0, 3.4), layout="constrained")
+        ax = canvas.add_subplot(xlabel=figure.x_label, ylabel=figure.y_label)
+        figure.draw(ax)
+        if len(labels := ax.get_legend_handles_labels()[1]) > 1:
+            across = 3 if max(map(len, labels)) < 14 else 2
+            canvas.legend(loc="outside upper center", ncols=across, columnspacing=1.2)
+        yield canvas
+
+
+def data_uri(figure: Figure) -> str:
+    """As an image, an SVG can neither run a script nor fetch anything."""
+    buffer = io.BytesIO()
+    with drawn(figure) as canvas:
+        canvas.savefig(buffer, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,156 @@
+"""The chapter on single pipes: the top of the list, the programme, the map and the held-out test."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from pipefit.fitting.core.fit import Fit
+from pipefit.reports import figures, fits, words
+from pipefit.reports.content import Chapter, Figure, Section, Table, Tables
+
+_TOP, _MOST_PIECES = 20, 150_000
+_MEANINGS = {
+    "length_exponent": "breaks go with length to this power",
+    "ln_diameter": "breaks go with diameter to this power",
+    "newly_laid": "the first three years",
+    "neighbours": "weight of breaks nearby",
+    "pipe_cv": "scatter between like pipes",
+}
+_METHOD = (
+    "Each pipe's rate follows from its material, vintage, age, diameter and length, times the "
+    "group model's weather and protection, times an effect of its own that its past breaks reveal. "
+    "Pipes are ranked by the breaks that renewal avoids for its cost, and a very short pipe is "
+    "priced as the shortest job. The held-out test is fitted by maximum likelihood."
+)
+Plan = tuple[np.ndarray, np.ndarray]
+
+
+def chapter(
+    fit: Fit, tables: Tables, years: np.ndarray, plan: Plan | None, currency: str
+) -> Chapter:
+    pipes, programme, period = (
+        tables["pipes"],
+        tables["renewal_years"],
+        f"{years[0]} to {years[-1]}",
+    )
+    top, answers = pipes.iloc[0], []
+    if len(programme):
+        last = programme.iloc[-1]
+        avoided = words.ranged(last.breaks_avoided, last.lower, last.upper, "{} breaks", whole=True)
+        price = (
+            f" for {currency}{words.number(programme.cost.sum())}" if "cost" in programme else ""
+        )
+        answers.append(
+            f"Renewing the top {programme.pipes.sum():,} pipes ({words.number(programme.length_km.sum())} "
+            f"km{price}) by {last.year:.0f} avoids {avoided} up to {years[-1]}."
+        )
+    answers.append(
+        f"First is pipe {top.id}, whose chance of a break from {period} is "
+        f"{words.chance_ranged(top.probability, top.lower, top.upper)}: {top.reasons}."
+    )
+    answers += list(fit.checks.query("check == 'held_out_capture' and verdict == 'pass'").message)
+    if lacking := int((pipes.missing != "").sum()):
+        answers.append(
+            f"{lacking:,} pipes lack an attribute; the `missing` column of pipes.csv says which."
+        )
+    listed = [_top(pipes, period), *([_programme(programme, currency)] if len(programme) else [])]
+    sections = [
+        Section(
+            "The top of the list", [], [_map(pipes, plan)] if plan and len(plan[1]) else [], listed
+        )
+    ]
+    if "capture" in tables:
+        shown = [_capture(tables["capture"]), _calibration(tables["calibration"])]
+        sections.append(Section("Tested on the last five years", figures=shown))
+    main = fit.parameters.parameter.str.match("|".join([*_MEANINGS, "attribute"]))
+    described = fits.estimates(replace(fit, parameters=fit.parameters[main]), ["all"], _MEANINGS)
+    sections.append(Section("The pipe model; parameters.csv has every term", tables=described))
+    return Chapter("Which pipes next", ("pipes",), answers, sections, [_METHOD, fits.method(fit)])
+
+
+def _top(pipes: pd.DataFrame, period: str) -> Table:
+    rows = pipes.head(_TOP).drop(columns="group")
+    expected = rows[["expected_breaks", "expected_lower", "expected_upper"]].to_numpy(float)
+    chances = rows[["probability", "lower", "upper"]].to_numpy(float)
+    return fits.table(
+        f"Pipes by priority, with breaks from {period}",
+        rows,
+        "pipes.csv",
+        len(pipes),
+        Pipe=rows.id,
+        Metres=[words.number(1000 * km) for km in rows.length_km],
+        Expected_breaks=[words.ranged(*values) for values in expected],
+        Chance_of_a_break=[words.chance_ranged(*values) for values in chances],
+        Why=rows.reasons + ("; missing " + rows.missing).where(rows.missing != "", ""),
+    )
+
+
+def _programme(rows: pd.DataFrame, currency: str) -> Table:
+    columns = {
+        "Year": rows.year,
+        "Pipes": rows.pipes,
+        "km": [words.number(km, 3) for km in rows.length_km],
+    }
+    if "cost" in rows:
+        columns[f"Cost,_{currency}"] = [words.number(cost, 3) for cost in rows.cost]
+    avoided = rows[["breaks_avoided", "lower", "upper"]].to_numpy(float)
+    columns["Breaks_avoided_by_the_work_so_far"] = [
+        words.ranged(a, b, c, whole=True) for a, b, c in avoided
+    ]
+    return fits.table(
+        "The renewal programme; renewal.csv lists its pipes", rows, "renewal_years.csv", **columns
+    )
+
+
+def _map(pipes: pd.DataFrame, plan: Plan) -> Figure:
+    def draw(ax: Axes) -> None:
+        pieces, row = plan
+        share = (pipes.length_km.fillna(0).cumsum() / pipes.length_km.sum()).to_numpy()[row]
+        tiers = {
+            "The rest": (share > 0.1, "#b8bec4", 0.5),
+            "Top 10% of length": ((share > 0.02) & (share <= 0.1), figures.BLUE, 1.3),
+            "Top 2%": (share <= 0.02, figures.VERMILION, 2.4),
+        }
+        for label, (chosen, colour, width) in tiers.items():
+            some = pieces[chosen][:: 1 + chosen.sum() // _MOST_PIECES]
+            ax.add_collection(
+                LineCollection(
+                    list(some), colors=colour, linewidths=width, label=label, rasterized=True
+                )
+            )
+        ax.autoscale()
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_axis_off()
+
+    return Figure("The network by renewal priority. pipes.gpkg holds the same for a GIS.", draw)
+
+
+def _capture(curves: pd.DataFrame) -> Figure:
+    def draw(ax: Axes) -> None:
+        for style, (name, label) in enumerate(
+            {"model": "This model", "past_breaks": "Past breaks", "age": "Age"}.items()
+        ):
+            figures.line(ax, curves.share_of_length, curves[name], label, style)
+        ax.plot([0, 1], [0, 1], color="#999999", linewidth=0.8)
+        figures.percent(ax.xaxis)
+        figures.percent(ax.yaxis)
+
+    caption = "Later breaks on the pipes that each ranking put first. Higher is better."
+    return Figure(caption, draw, "Share of length, worst first", "Share of later breaks")
+
+
+def _calibration(deciles: pd.DataFrame) -> Figure:
+    def draw(ax: Axes) -> None:
+        predicted = deciles.expected / deciles.pipes
+        figures.banded(
+            ax, predicted, deciles.assign(middle=predicted), "middle", "Perfect, with chance"
+        )
+        figures.points(ax, predicted, deciles.observed / deciles.pipes)
+        figures.percent(ax.xaxis)
+        figures.percent(ax.yaxis)
+
+    caption = "Calibration: each point is a tenth of the pipes, by predicted chance of a break."
+    return Figure(caption, draw, "Predicted chance", "Share that broke")

@@ -1,0 +1,99 @@
+"""Numbers in words, with only the digits that their uncertainty supports."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+MISSING = "–"
+
+
+def _rounded(value: float, decimals: int) -> str:
+    if abs(value) >= 1e13 or (0 < abs(value) < 1e-6 and decimals > 7):
+        return f"{value:.1e}"
+    text = f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
+    return text.replace("-", "−")
+
+
+def _decimals(size: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(abs(size))) if size else 0
+
+
+def number(value: Any, digits: int = 2) -> str:
+    if pd.isna(value):
+        return MISSING
+    if math.isinf(value):
+        return "no limit"
+    return _rounded(value, min(_decimals(value, digits), 99 if value % 1 else 0))
+
+
+def spanned(estimate: float, lower: float, upper: float, whole: bool = False) -> list[str]:
+    """The three values, rounded to the first digit or two in which the limits differ."""
+    values = [estimate, lower, upper]
+    width = upper - lower
+    if not (math.isfinite(width) and width > 1e-9 * abs(estimate)):
+        return [number(value, 3 if width < math.inf else 2) for value in values]
+    decimals = _decimals(width / 8, 1)
+    texts = []
+    for value in values:
+        # A small value beside a wide range keeps its own first digit, not a misleading zero.
+        own = max(decimals, _decimals(value, 1)) if lower > 0 else decimals
+        texts.append(_rounded(value, min(own, 0) if whole and (value >= 1 or not value) else own))
+    return texts
+
+
+def ranged(estimate: float, lower: float, upper: float, unit: str = "", whole: bool = False) -> str:
+    """`12 km (9 to 16)`. `unit` is a pattern such as `{} km` or `${}`."""
+    if pd.isna(estimate):
+        return MISSING
+    middle, low, high = spanned(estimate, lower, upper, whole)
+    text = unit.replace("{}", middle).replace("$−", "−$") if unit else middle
+    return text if low == high == middle or lower == upper else f"{text} ({low} to {high})"
+
+
+def chance(probability: float) -> str:
+    """Never 0% or 100% for something merely unlikely or likely."""
+    if pd.isna(probability):
+        return MISSING
+    if probability < 0.001:
+        return "under 0.1%"
+    if probability > 0.99:
+        return "over 99%"
+    return f"{probability:.0%}" if probability >= 0.0095 else f"{probability:.1%}"
+
+
+def chance_ranged(probability: float, lower: float, upper: float) -> str:
+    texts = [chance(value) for value in (probability, lower, upper)]
+    return texts[0] if len(set(texts)) == 1 else "{} ({} to {})".format(*texts)
+
+
+def growth(estimate: float, lower: float, upper: float) -> str:
+    """A change in ln N as a percentage."""
+    percents = (100 * math.expm1(min(value, 50)) for value in (estimate, lower, upper))
+    return ranged(*percents, unit="{}%")  # type: ignore[misc]
+
+
+def year(value: Any, beyond: str = "beyond the horizon") -> str:
+    return beyond if pd.isna(value) or math.isinf(value) else f"{value:.0f}"
+
+
+def joined(items: Iterable[str], most: int = 10) -> str:
+    """`a, b and c`."""
+    words = list(items)
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+
+
+def named(group: str, whole: str) -> str:
+    return whole if group == "all" else group
+
+
+def replacement(row: pd.Series) -> str:
+    """The year and its range, from `replace_year`, `replace_lower` and `replace_upper`."""
+    if pd.isna(row.replace_year):
+        return "not within the horizon"
+    if year(row.replace_lower) == year(row.replace_upper):
+        return year(row.replace_year)
+    return f"{row.replace_year} ({row.replace_lower} to {year(row.replace_upper)})"
