@@ -85,7 +85,7 @@ def _from_daily(table: Table, source: Weather, names: list[str]) -> pd.DataFrame
         rows[year] = {"freezing_index": weather.freezing_index(whole.temperature.to_numpy())}
         if dry:
             assert source.latitude is not None
-            whole["daylight"] = weather.daylight_hours(source.latitude, whole.index.dayofyear)
+            whole["daylight"] = weather.daylight_hours(source.latitude, whole.index.day_of_year)
             means, count = whole.groupby(month).mean(), whole.groupby(month).size()
             demand = weather.thornthwaite_mm(means.temperature, means.daylight, count)
             rows[year]["rain_deficit"] = (demand - means.precipitation * count).sum()
@@ -123,4 +123,4 @@ def _read_days(table: Table, with_rain: bool) -> pd.DataFrame:
         raise table.error(twice, "date", "occurs twice. Select one station with `keep`.")
     table.need_rows()
     days = days[table.used].assign(row=table.index[table.used])
-    return days.set_index(pd.to_datetime(stamp[table.used].astype(np.int64), format="%Y%m%d"))
+    return days.set_index(pd.to_datetime(stamp[table.used].astype(np.int64).astype(str), format="%Y%m%d"))

@@ -38,7 +38,7 @@ class Utility:
 
 def daily_weather(years: tuple[int, int], rng: np.random.Generator) -> pd.DataFrame:
     days = pd.date_range(f"{years[0]}-01-01", f"{years[1]}-12-31")
-    season = -np.cos(2 * np.pi * (days.dayofyear.to_numpy() - 20) / 365)
+    season = -np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 20) / 365)
     winters = rng.normal(0, 1.8, years[1] - years[0] + 1)[days.year - years[0]]
     temperature = 9 + 13 * season + winters * (season < 0) + rng.normal(0, 3.5, len(days))
     rain = rng.exponential(7, len(days)) * (rng.random(len(days)) < 0.33)

@@ -46,7 +46,7 @@ def estimate(
             [compat.convergence(theta[..., i]) for i in np.flatnonzero(problem.free)]
         )
         diagnostics = {
-            "r_hat": float(np.nan_to_num(r_hat, nan=99).max()),
+            "r_hat": float(np.nan_to_num(r_hat, nan=99, posinf=99).max()),
             "ess": float(np.nan_to_num(ess).min()),
             "divergences": divergences,
             "attempts": attempt,
@@ -80,7 +80,8 @@ def _run(
             target_accept=target_accept,
             save_warmup=False,
             progress_bar=False,
-            blocking=False,  # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
+            # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
+            blocking=False,
         )
         try:
             trace = running.wait()

@@ -43,11 +43,10 @@ class Test:
 
 def judge(analysis: str, tests: Sequence[Test]) -> list[Check]:
     """Holm's correction keeps the chance of any false alarm in a fit at the stated level."""
-    from statsmodels.stats.multitest import multipletests
-
-    if not tests:
-        return []
-    adjusted = multipletests([test.p_value for test in tests], method="holm")[1]
+    # statsmodels has this, but runs the garbage collector on each call, which takes far longer.
+    p_values = np.array([test.p_value for test in tests])
+    order, adjusted = np.argsort(p_values), np.empty(len(tests))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(tests), 0, -1))
     checks = []
     for test, p in zip(tests, adjusted, strict=True):
         verdict: Verdict = "fail" if p < FAIL_BELOW else "warn" if p < WARN_BELOW else "pass"

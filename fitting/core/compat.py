@@ -22,8 +22,11 @@ def convergence(chains: np.ndarray) -> tuple[float, float]:
         import arviz as library
     else:
         from arviz_stats.base import array_stats as library
+    if not np.ptp(chains, axis=1).all():  # A chain that never moved.
+        return np.inf, 0.0
     tail = library.ess(chains, method="tail", prob=(0.05, 0.95))
-    return float(library.rhat(chains)), float(min(library.ess(chains, method="bulk"), tail))
+    with np.errstate(invalid="ignore", divide="ignore"):  # Half-stuck chains give NaN: a failure.
+        return float(library.rhat(chains)), float(min(library.ess(chains, method="bulk"), tail))
 
 
 def leave_one_out_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

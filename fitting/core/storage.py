@@ -1,9 +1,12 @@
 """Fits in netCDF, with no pickle. docs/outputs.md describes the format."""
 
+import io
 import json
 from collections.abc import Iterable
 from pathlib import Path
 
+import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -34,11 +37,27 @@ def save(fits: Iterable[Fit], path: Path) -> None:
             | {"posterior": posterior, "variables": stored, "data": list(fit.data)}
             | {"settings": dict(fit.settings), "versions": dict(fit.versions)}
         )
-    nodes["/"] = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "fits": json.dumps(index)})
     # Built in memory, because HDF5 does not survive a full disk cleanly and a plain write does.
-    content = xr.DataTree.from_dict(nodes).to_netcdf(engine="h5netcdf")
+    # xarray's own writer takes a cluster-wide lock on a Dask worker, and fails there.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        file.attrs.update(format_version=FORMAT_VERSION, fits=json.dumps(index))
+        for place, dataset in nodes.items():
+            _write(file.create_group(place), dataset)
     with replacing(path) as scratch:
-        scratch.write_bytes(content)
+        scratch.write_bytes(content.getbuffer())
+
+
+def _write(group: h5netcdf.Group, dataset: xr.Dataset) -> None:
+    group.dimensions = dict(dataset.sizes)
+    for name, variable in dataset.variables.items():
+        values = variable.to_numpy()
+        text, flags = values.dtype.kind in "OU", values.dtype.kind == "b"
+        kind = h5py.string_dtype() if text else np.int8 if flags else values.dtype
+        stored = group.create_variable(name, variable.dims, kind)
+        if values.size:
+            stored[...] = values.astype(kind)
+        stored.attrs.update(variable.attrs | ({"dtype": "bool"} if flags else {}))
 
 
 def load(path: str | Path) -> dict[str, Fit]:
@@ -82,7 +101,7 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     variables = {}
     for i, (name, column) in enumerate(frame.items()):
         numeric = column.dtype.kind in "iufb"
-        values = column.to_numpy() if numeric else np.array(column.fillna("").tolist(), dtype=str)
+        values = column.to_numpy() if numeric else column.fillna("").to_numpy(object)
         variables[f"column_{i}"] = ("row", values, {"header": str(name)})
     return xr.Dataset(variables)
 

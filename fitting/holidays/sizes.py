@@ -28,7 +28,7 @@ def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:
     sample, point = sizes.sample(), fit.estimates("all")
     n, at = sample.weight.sum(), (point["mu"], point["sigma"])
     cuts = PAPER_CUTS_M2
-    if n * np.diff(np.r_[0, LOGNORMAL.cdf(cuts, *at), 1]).min() < 3:
+    if n * np.diff(np.r_[0, LOGNORMAL.cdf(cuts, *at), 1]).min() < 1:
         cuts = LOGNORMAL.quantile(np.linspace(0, 1, int(np.clip(n // 5, 4, 10)) + 1)[1:-1], *at)
     found = []
     for name, (statistic, p) in goodness.classical(

@@ -13,6 +13,7 @@ from pipefit.fitting.ranking.spec import Ranking
 from pipefit.models.costs import new_pipe_rate
 
 _NOTABLE, _USUAL_SHARE, _AGREEMENT = 1.3, 0.01, 0.15
+_FILLS = 3
 _FIRST = ["id", "length_km", "expected_breaks", "probability", "lower", "upper"]
 
 
@@ -123,8 +124,11 @@ def programme(
         )
     turn, waiting = pd.Series(np.nan, ranked.index), size[size <= limit]
     for step in range(min(spec.programme_years, len(years))):
-        fits = waiting.cumsum() <= limit * (1 + 1e-12)
-        turn[waiting.index[fits]], waiting = step, waiting[~fits]
+        left = limit
+        for _ in range(_FILLS):  # What the next pipe in line leaves over goes to those after it.
+            small = waiting[waiting <= left]
+            taken = small[small.cumsum() <= left]
+            turn[taken.index], waiting, left = step, waiting.drop(taken.index), left - taken.sum()
     chosen = ranked.assign(year=years[0] + turn).dropna(subset="year").astype({"year": int})
 
     rng, rows = options.rng("renewal"), []

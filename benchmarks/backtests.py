@@ -1,0 +1,28 @@
+"""Rolling-origin backtests on Kitchener and Toronto, from every origin with ten years before it."""
+
+import pandas as pd
+from measure import STUDIES
+
+from pipefit import study
+from pipefit.analyses import breaks
+from pipefit.fitting.breaks import backtest
+
+CASES = {
+    "Kitchener": ("kitchener", {}),
+    "Toronto with weather, 1998-2016": ("toronto", {}),
+    "Toronto without, 1990-2016": (
+        "toronto",
+        {"weather": None, "breaks": {"years": [1990, 2016], "covariates": []}},
+    ),
+}
+
+if __name__ == "__main__":
+    for label, (name, changes) in CASES.items():
+        for method in ("bayes", "ml"):
+            parsed, _ = study.load(STUDIES / f"{name}.toml", {**changes, "method": method})
+            setup = breaks.read(parsed).setup
+            assert setup is not None
+            table: pd.DataFrame = backtest.scores(
+                backtest.backtest(setup, parsed.options(), origins=99)
+            )
+            print(f"\n{label}, {method}\n{table.round(3).to_string(index=False)}", flush=True)

@@ -1,0 +1,93 @@
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from pipefit.datasets.simulated.breaks import Material, Utility, simulate
+
+ROOT = Path(__file__).resolve().parents[1]
+os.environ.setdefault("PIPEFIT_CACHE", str(ROOT / "build" / "compiled"))
+sys.path.append(str(ROOT / "benchmarks"))
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The test workers already fill the cores."""
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def studies():
+    folder = ROOT.parent / "shared" / "studies"
+    if not folder.is_dir():
+        pytest.skip("the real records and reference studies in ../shared are absent")
+    return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def utility():
+    """A simulated inventory and log: 1990 to 2019, n0 = 0.1, a1 = 0.03."""
+    truth = {"n0": 0.1, "a1": 0.03, "year_cv": 0.15}
+    materials = {
+        "CI": Material(900, 120, (1940, 1965), truth),
+        "DI": Material(600, 90, (1965, 1985), truth),
+    }
+    return simulate(Utility(materials, (1990, 2019), pipe_cv=0.8), np.random.default_rng(0))
+
+
+@pytest.fixture(scope="session")
+def quick():
+    """Run a study by maximum likelihood, without the rival models and the backtest."""
+    import pipefit
+
+    def run(**keys):
+        if isinstance(keys.get("breaks"), dict) and "fit" not in keys["breaks"]:
+            keys["breaks"] = {"backtest": False, **keys["breaks"]}
+        return pipefit.run(**{"method": "ml", "compare": False, "draws": 2000, **keys})
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def near():
+    """Assert that each true value is within 1.8 half-widths of a 90% interval: three deviations."""
+
+    def check(parameters, truth, group=None):
+        rows = parameters if group is None else parameters[parameters.group == group]
+        rows = rows.set_index("parameter")
+        for name, value in truth.items():
+            estimate, lower, upper = rows.loc[name, ["estimate", "lower", "upper"]]
+            assert lower <= estimate <= upper, name
+            assert -1.8 * (estimate - lower) <= value - estimate <= 1.8 * (upper - estimate), name
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The folder that `pipefit demo --method ml` writes."""
+    from typer.testing import CliRunner
+
+    from pipefit.cli import app
+
+    out = tmp_path_factory.mktemp("demo")
+    result = CliRunner().invoke(app, ["demo", "--out", str(out), "--method", "ml"])
+    assert result.exit_code == 0, result.output
+    return out

@@ -1,0 +1,154 @@
+"""Each check fails on data made to fail it, and sound fits seldom fail any."""
+
+import calibration
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pipefit
+from pipefit.fitting.core import checks
+from pipefit.fitting.core.executor import Executor
+
+T = np.arange(60)
+
+
+def verdicts(quick, series, compare=False, **keys):
+    table = pd.DataFrame(
+        {"year": 1960 + np.arange(len(series)), "breaks": series, "length_km": 100}
+    )
+    return (
+        quick(breaks={"file": table, **keys}, compare=compare)["checks"].set_index("check").verdict
+    )
+
+
+def runs(rng):
+    level = np.zeros(60)
+    for t in T[1:]:
+        level[t] = 0.85 * level[t - 1] + rng.normal(0, 0.15)
+    return rng.poisson(200 * np.exp(level))
+
+
+FAULTS = {
+    "trend": lambda rng: rng.poisson(30 * np.exp(np.where(T < 25, 0.04 * T, 1 - 0.03 * (T - 25)))),
+    "regime": lambda rng: rng.poisson(np.where(T < 40, 60, 25)),
+    "autocorrelation": runs,
+    "outlier": lambda rng: rng.poisson(np.where(T == 30, 260, 50)),
+    "zeros": lambda rng: rng.poisson(60, 60) * (T % 9 > 0),
+    "dispersion": lambda rng: rng.poisson(rng.gamma(10, 6, 60)),
+}
+
+
+@pytest.mark.parametrize("check", FAULTS)
+def test_a_faulty_series_fails_its_check(quick, rng, check):
+    counts = "poisson" if check == "dispersion" else "negative_binomial"
+    assert verdicts(quick, FAULTS[check](rng), counts=counts)[check] == "fail"
+
+
+def test_the_comparison_finds_a_better_count_family(quick, rng):
+    assert (
+        verdicts(quick, FAULTS["dispersion"](rng), True, counts="poisson")["comparison"] == "warn"
+    )
+
+
+def test_the_backtest_catches_an_overconfident_forecast(quick, rng):
+    assert (
+        verdicts(quick, FAULTS["trend"](rng) * 9, backtest=True, drift=False, counts="poisson")[
+            "backtest"
+        ]
+        == "warn"
+    )
+
+
+def test_the_backtest_sees_nothing_after_its_origin(rng):
+    from pipefit import study
+    from pipefit.analyses import breaks
+    from pipefit.fitting.breaks import backtest
+
+    counts, found = rng.poisson(50, 11), []
+    for last in (40, 400):
+        table = pd.DataFrame({"year": 2000 + np.arange(11), "breaks": [*counts[:-1], last]})
+        parsed, _ = study.load({"breaks": table, "method": "ml"}, {})
+        found.append(backtest.backtest(breaks.read(parsed).setup, parsed.options()))
+    pd.testing.assert_frame_equal(*(rows[["mean", "lower", "upper"]] for rows in found))
+    assert (found[1].crps > found[0].crps).all()
+
+
+def test_deviance_and_adjusted_r2_match_statsmodels(quick, rng):
+    import statsmodels.api as sm
+
+    counts = rng.poisson(20 * np.exp(0.02 * T))
+    table = pd.DataFrame({"year": 1960 + T, "breaks": counts})
+    ours = quick(breaks={"file": table, "counts": "poisson"})["checks"].set_index("check").statistic
+    theirs = sm.GLM(counts, sm.add_constant(T), sm.families.Poisson()).fit()
+    assert ours["deviance"] == pytest.approx(theirs.deviance)
+    assert ours["adjusted_r2"] == pytest.approx(
+        1 - (theirs.resid_response**2).sum() / 58 / counts.var(ddof=1)
+    )
+
+
+def test_many_tests_do_not_cry_wolf(rng):
+    def any_fail():
+        tests = [checks.Test("g", "t", 0, p, "", "") for p in rng.random(60)]
+        return any(check.verdict == "fail" for check in checks.judge("a", tests))
+
+    assert np.mean([any_fail() for _ in range(1000)]) < 0.06
+
+
+def test_a_mixed_population_fails_every_distribution_test(rng):
+    values = np.r_[rng.weibull(6, 80), 4 * rng.weibull(6, 80)]
+    found = pipefit.fit_distribution(
+        np.minimum(values, 4.2), np.where(values > 4.2, np.inf, values)
+    ).checks
+    assert set(found.query("verdict == 'fail'").check) == {
+        "chi_square",
+        "kolmogorov_smirnov",
+        "anderson_darling",
+    }
+
+
+def test_bootstrap_p_value_matches_scipys(rng):
+    values = rng.gamma(9, size=60)
+    ours = (
+        pipefit.fit_distribution(values, family="gumbel")
+        .checks.set_index("check")
+        .loc["anderson_darling"]
+    )
+    theirs = stats.goodness_of_fit(
+        stats.gumbel_r, values, statistic="ad", n_mc_samples=999, rng=rng
+    )
+    assert ours.statistic == pytest.approx(theirs.statistic, rel=0.03)
+    assert ours.p_value == pytest.approx(theirs.pvalue, abs=0.08)
+
+
+def test_p_values_are_uniform_on_rounded_data(rng):
+    def p_value():
+        sizes = np.ceil(rng.lognormal(1.3, 0.8, 100)) - 0.5
+        fit = pipefit.fit_distribution(
+            sizes, family="lognormal", draws=400, seed=int(rng.integers(99))
+        )
+        return fit.checks.set_index("check").p_value["kolmogorov_smirnov"]
+
+    assert stats.kstest([p_value() for _ in range(25)], "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("scenario", "method", "replicates"),
+    [
+        ("ageing", "ml", 40),
+        ("hotspot", "ml", 10),
+        ("weibull", "ml", 30),
+        pytest.param("ageing", "sbc", 20, marks=pytest.mark.xdist_group("breaks")),
+        pytest.param("lognormal", "sbc", 15, marks=pytest.mark.xdist_group("censored")),
+    ],
+)
+def test_a_small_calibration(scenario, method, replicates):
+    """Counts must be within the 99.9% range of their binomial, as each is tested many times."""
+    hits = (
+        calibration.calibrate(scenario, method, replicates, Executor())
+        .groupby("quantity")
+        .covered.sum()
+    )
+    assert hits.pop("(failed a check)") <= stats.binom.ppf(0.999, replicates, 0.05)
+    assert hits.min() >= stats.binom.ppf(0.001, replicates, 0.9)
+    assert hits.sum() <= stats.binom.ppf(0.999, replicates * len(hits), 0.92)

@@ -1,0 +1,177 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import pipefit
+from pipefit import study
+from pipefit.analyses import breaks
+from pipefit.fitting.breaks.estimate import fit_groups
+from pipefit.fitting.ranking import estimate, holdout
+
+COSTS = {"repair": 5000, "replacement_per_km": 300_000}
+
+
+def keys(utility, **more):
+    section = {"file": utility[1], "group_by": "material", "rank_pipes": True, "horizon": 5}
+    return {"pipes": utility[0], "breaks": section, **more}
+
+
+def request(utility):
+    parsed, _ = study.load(keys(utility, method="ml", draws=400), {})
+    return breaks.read(parsed).ranking, parsed.options()
+
+
+@pytest.mark.parametrize(
+    "method", ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("protection"))]
+)
+def test_the_truth_is_recovered_and_pipes_add_up(quick, utility, near, method):
+    results = quick(**keys(utility), method=method)
+    near(results.fits["pipes"].parameters, {"length_exponent": 1, "pipe_cv": 0.8, "ln_diameter": 0})
+    pipes, total = results["pipes"], results["forecast_totals"].set_index("group")["mean"]["all"]
+    assert pipes.expected_breaks.sum() == pytest.approx(total, rel=0.1)
+    assert ((pipes.lower <= pipes.probability) & (pipes.probability <= pipes.upper)).all()
+    assert "past breaks" in pipes.reasons[0]
+    top = results["capture"].iloc[10]
+    assert top.model > top.age > 0.1
+    assert not results.failed
+
+
+def test_likelihood_and_gradient_match_a_pipe_by_pipe_version(utility, rng):
+    from scipy.special import gammaln
+
+    r, options = request(utility)
+    fitted = estimate.fit_pipes(
+        r.attributes, r.files.events, fit_groups(r.setup, options).fit, r.spec, 5, {}, options
+    )
+    problem, line = fitted.estimate.problem, fitted.timeline
+    x, own = problem.data["x"], line.class_of
+
+    def slow(theta):
+        slope = (theta[len(x) : -2] @ problem.data["slopes"])[own, None]
+        ln_rate = (
+            (theta[: len(x)] @ x)[:, None]
+            + slope * line.past.age[own]
+            + theta[-2] * line.past.young[own]
+        )
+        n, r = np.bincount(fitted.events.place, minlength=len(own)), np.exp(theta[-1])
+        expected = (np.exp(ln_rate) * line.past.exposure[own]).sum(1)
+        at_breaks = ln_rate[fitted.events.place, fitted.events.year - 1990].sum()
+        return (
+            at_breaks
+            + (gammaln(r + n) - gammaln(r) + r * np.log(r) - (r + n) * np.log(r + expected)).sum()
+        )
+
+    theta = fitted.estimate.theta + rng.normal(0, 0.05, len(problem.names))
+    assert problem.log_likelihood(theta) == pytest.approx(slow(theta))
+    gradient = problem.model.gradient(theta, problem.data, problem.weight)
+    np.testing.assert_allclose(
+        gradient, sm.tools.numdiff.approx_fprime(theta, slow, centered=True), atol=0.01
+    )
+
+
+def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
+    pipes, log = utility
+    late = log.date.dt.year > 2014
+    scrambled = pd.concat([log[~late], log[late].assign(pipe=log["pipe"][late] % 50 + 1)])
+    newer = pd.concat([pipes, pipes[:40].assign(id=pipes.id[:40] + 9000, installed=2017)])
+    found = []
+    for records in ((pipes, log), (newer, scrambled)):
+        r, options = request(records)
+        found.append(
+            holdout.hold_out(r.attributes, r.files.events, r.setup, r.spec, 2014, options).pipes
+        )
+    np.testing.assert_allclose(found[0].expected_breaks, found[1].expected_breaks)
+    assert not found[0].later.equals(found[1].later)
+
+
+def test_held_out_checks_fail_when_the_past_misleads(quick, utility, rng):
+    pipes, log = utility
+    late = log[log.date.dt.year > 2014]
+    moved = pd.concat([late] * 3).assign(
+        pipe=rng.choice(pipes.id[pipes.material == "DI"], 3 * len(late))
+    )
+    checks = (
+        quick(**keys((pipes, pd.concat([log.drop(late.index), moved]))))["checks"]
+        .set_index("check")
+        .verdict
+    )
+    assert checks["held_out_calibration"] == checks["held_out_total"] == "fail"
+
+
+def test_a_budget_a_consequence_and_odd_pipes(quick, utility):
+    pipes = (
+        utility[0]
+        .astype({"installed": "Int64", "diameter_mm": "Int64"})
+        .assign(weight=1.0, zone=lambda p: p.id // 30)
+    )
+    worst = utility[1]["pipe"].value_counts().index
+    pipes.loc[pipes.id == worst[0], "weight"] = 0
+    pipes.loc[pipes.id == worst[1], "length_m"] = 0.3
+    pipes.loc[pipes.id == worst[2], "diameter_mm"] = None
+    pipes.loc[pipes.id == worst[3], "installed"] = None
+    tiny = pipes[:20].assign(id=range(9000, 9020), length_m=0.2, installed=1940)
+    ranking = {
+        "yearly_budget": 200_000,
+        "consequence": "weight",
+        "neighbourhood": "zone",
+        "attributes": "zone",
+    }
+    results = quick(**keys((pd.concat([pipes, tiny]), utility[1]), costs=COSTS, ranking=ranking))
+    table = results["pipes"].astype({"id": int}).set_index("id")
+    assert table.priority[worst[0]] == table.priority.max()
+    assert table.priority[tiny.id].min() > 1000
+    assert table.missing[worst[2:4]].tolist() == ["diameter", "installation date"]
+    years = results["renewal_years"]
+    assert years.cost.between(150_000, 200_000).all()
+    listed = results["renewal"]
+    by_hand = (listed.expected_breaks * (2025 - listed.year) / 5).sum()
+    assert years.breaks_avoided.iloc[-1] == pytest.approx(by_hand, rel=0.07)
+    assert years.lower.iloc[-1] < by_hand < years.upper.iloc[-1]
+
+
+def test_geometry_gives_a_map_and_a_geopackage(quick, utility, tmp_path):
+    import pyogrio
+
+    features = [
+        {
+            "type": "Feature",
+            "properties": {
+                "id": p.id,
+                "installed": p.installed,
+                "material": p.material,
+                "length_m": p.length_m,
+            },
+            "geometry": {
+                "type": "LineString",
+                "coordinates": [[p.id / 1e4, 45], [p.id / 1e4, 45.001]],
+            },
+        }
+        for p in utility[0].itertuples()
+    ]
+    (tmp_path / "mains.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    quick(**keys((tmp_path / "mains.geojson", utility[1])), out=tmp_path / "out")
+    meta, _, _, values = pyogrio.raw.read(tmp_path / "out" / "pipes.gpkg")
+    ids = values[list(meta["fields"]).index("id")].astype(int)
+    np.testing.assert_allclose(
+        pyogrio.read_bounds(tmp_path / "out" / "pipes.gpkg")[1][0], ids / 1e4
+    )
+    assert "network by renewal priority" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_kitchener(studies):
+    results = pipefit.run(
+        studies / "kitchener.toml",
+        method="ml",
+        compare=False,
+        breaks={"rank_pipes": True, "backtest": False},
+    )
+    pipes, top = results["pipes"], results["capture"].iloc[10]
+    assert len(pipes) == 15_903
+    assert pipes.length_km[:200].quantile(0.05) > pipes.length_km.quantile(0.25)
+    assert top.model > 1.5 * top.age
+    assert results["checks"].set_index("check").statistic["adds_up"] == pytest.approx(1, abs=0.15)

@@ -1,0 +1,131 @@
+import os
+import subprocess
+import sys
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pipefit
+from pipefit import InputError
+
+pytestmark = pytest.mark.core
+
+
+@pytest.fixture(scope="module")
+def results(quick, utility):
+    pipes, log = utility
+    pipes = pipes.replace({"material": {"CI": "fonte/grisé", "DI": "=DI"}})
+    cores = pd.DataFrame(
+        {"rate": [0.1, 0.2, 0.25, 0.3, 0.4, 0.45, 0.6], "a/b": [1, 3, 2, 5, 4, 7, 6]}
+    )
+    degradation = {"file": cores, "original_strength_mpa": 27, "covariates": "a/b"}
+    return quick(
+        pipes=pipes,
+        breaks={"file": log, "group_by": "material"},
+        degradation=degradation,
+        draws=400,
+    )
+
+
+def test_everything_survives_saving_twice_to_one_path(results, tmp_path):
+    for name, fit in results.fits.items():
+        fit.save(path := tmp_path / "fit.nc")
+        pipefit.load(path)[name].save(path)
+        again = pipefit.load(path)[name]
+        xr.testing.assert_equal(again.draws, fit.draws)
+        assert (again.settings, again.versions, again.seed) == (
+            fit.settings,
+            fit.versions,
+            fit.seed,
+        )
+        ours, theirs = (
+            {"parameters": f.parameters, "checks": f.checks, **f.data} for f in (fit, again)
+        )
+        assert list(ours) == list(theirs)
+        for key in ours:
+            pd.testing.assert_frame_equal(
+                ours[key].reset_index(drop=True), theirs[key], check_dtype=False
+            )
+
+
+def test_a_loaded_fit_forecasts_the_same_and_opens_in_arviz(results, quick, tmp_path):
+    import arviz
+
+    results.save(tmp_path)
+    again = quick(breaks={"fit": tmp_path / "fit.nc"}, draws=400)
+    pd.testing.assert_frame_equal(again["forecast"], results["forecast"])
+    np.testing.assert_array_equal(
+        arviz.from_netcdf(tmp_path / "fit.nc").posterior["a1"], results.fits["breaks"].draws["a1"]
+    )
+
+
+def test_a_failed_write_leaves_the_old_file_whole(results, tmp_path, monkeypatch):
+    results.fits["breaks"].save(path := tmp_path / "fit.nc")
+    before = path.read_bytes()
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        results.fits["degradation"].save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
+
+
+def test_draws_cannot_be_changed(results):
+    with pytest.raises(ValueError, match="read-only"):
+        results.fits["breaks"].draws["a1"].values[0] = 0
+
+
+def test_a_newer_or_damaged_file_is_refused(results, tmp_path):
+    results.fits["breaks"].save(path := tmp_path / "fit.nc")
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="format 99.*Upgrade"):
+        pipefit.load(path)
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(InputError, match="damaged"):
+        pipefit.load(path)
+
+
+@pytest.mark.parametrize("name", ["format-1-pymc5.nc", "format-1-pymc6.nc"])
+def test_saved_files_of_every_format_and_both_pymcs_open_whole(quick, root, name, near):
+    """Both hold fits of the same simulated records; tests/fixtures/README.md has their truth."""
+    fits = pipefit.load(path := root / "tests" / "fixtures" / name)
+    assert list(fits) == ["breaks", "degradation"]
+    assert fits["breaks"].versions["pymc"][0] == name[-4]
+    near(fits["breaks"].parameters, {"a1": 0.03, "n0": 0.1}, "CI")
+    assert np.median(fits["degradation"].values("all")["shape"]) == pytest.approx(
+        fits["degradation"].estimates("all")["shape"]
+    )
+    results = quick(breaks={"fit": path}, costs={"repair": 5000, "replacement_per_km": 300_000})
+    assert results["strategies"].replace_year.between(2030, 2070).all()
+    assert "Cathodic" not in results.html()
+
+
+SAMPLE = """
+import sys, numpy, pipefit
+values = numpy.random.default_rng(0).weibull(2, 30)
+fit = pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
+print(repr(fit.values("all")["shape"].sum()), "pymc" in sys.modules)
+"""
+
+
+@pytest.mark.xdist_group("censored")
+def test_kept_code_gives_the_same_numbers_in_other_processes_at_once(tmp_path):
+    """The script has no main guard, and two copies run together."""
+    values = np.random.default_rng(0).weibull(2, 30)
+    here = (
+        pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
+        .values("all")["shape"]
+        .sum()
+    )
+    (script := tmp_path / "script.py").write_text(SAMPLE)
+    children = [
+        subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, text=True)
+        for _ in range(2)
+    ]
+    assert [child.communicate()[0].strip() for child in children] == [f"{here!r} False"] * 2
