@@ -19,7 +19,7 @@ lint: $(VENV)/installed
 	rm -rf build/tree && mkdir -p build/tree && cp -R app build/tree/pipefit
 	cp -R models datasets fitting reports build/tree/pipefit
 	cd build/tree && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy pipefit
-	cd build/tree && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/tree && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
 
 $(VENV)/installed: pyproject.toml $(wildcard $(PINS))
 	$(PYTHON) -m venv $(VENV)

@@ -12,7 +12,8 @@ from pipefit.study import StudyLike
 def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     """Titled tables: each file's rows, what would be set aside, summaries, notes and warnings."""
     parsed, _ = studies.load(study, keys)
-    files, reasons, summaries, notes, warnings = [], [], {}, [], []
+    files, reasons, notes, warnings = [], [], [], []
+    summaries: dict[str, pd.DataFrame] = {}
     for name, analysis in parsed.analyses.items():
         inputs = analysis.read(parsed)
         summaries |= analysis.audit(inputs)

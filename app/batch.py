@@ -37,7 +37,7 @@ def run_many(
     if twice := {name for name in names if names.count(name) > 1}:
         raise InputError(f"Several studies would share the folder {listing(twice)}. Rename them.")
     jobs = [(path, Path(out).resolve() / name) for path, name in zip(files, names, strict=True)]
-    rows = []
+    rows: list[tuple] = []
     with executor.connect(scheduler) as workers:
         for name, result in zip(names, workers.attempt(partial(_run_one, keys), jobs), strict=True):
             if isinstance(result, Exception):

@@ -72,7 +72,7 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="An existing Dask cluster to work on.")
     ] = None,
 ) -> None:
-    """Fit, forecast and report. Several studies each get a folder, and finished ones are skipped."""
+    """Fit, forecast and report. Several studies each get a folder; finished ones are skipped."""
     keys = {"method": method.value} if method else {}
     with _errors_as_messages():
         if len(studies) > 1:
@@ -96,7 +96,7 @@ def init(
     out: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace an existing study.")] = False,
 ) -> None:
-    """Write a commented study file, guessing columns, units, the join key and the complete years."""
+    """Write a commented study file, guessing columns, units, the join key and the years."""
     with _errors_as_messages():
         text = pipefit.init(files, out, force=force)
     terminal.say(f"{text}\nWrote {out}. Look over each guess, then: pipefit check {out}")
@@ -112,7 +112,7 @@ def check(study: Annotated[Path, typer.Argument(help="A study file.")]) -> None:
 
 @app.command()
 def demo(out: Out = Path("demo"), method: MethodOption = None) -> None:
-    """Simulate a utility's raw files, run every analysis, and set the estimates beside the truth."""
+    """Simulate a utility's files, run every analysis, and set the estimates beside the truth."""
     from pipefit.demo import run_demo
 
     with _errors_as_messages(), terminal.progress_bars() as progress:

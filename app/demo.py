@@ -47,21 +47,24 @@ def write_files(out: Path) -> Path:
     # Faults that real logs have, so that the account of rows has something to show.
     faults = [log.sample(6, random_state=rng), log.sample(9, random_state=rng).assign(pipe=999_999)]
 
-    def truth(analysis: str) -> list[float]:
-        return list(TRUTH[analysis, "all"].values())
-
+    cores, sizes, rate, pits, fatigue = (
+        TRUTH[name, "all"]
+        for name in ("degradation", "holidays", "holiday_rate", "pit_growth", "fatigue")
+    )
     tables = {
         "pipes": pipes,
         "breaks": pd.concat([log, *faults]).sort_values("date"),
         "weather": weather,
-        "cores": surveys.cores(60, *truth("degradation"), 27, rng),
+        "cores": surveys.cores(60, cores["scale"], cores["shape"], 27, rng),
         "cement-pipes": surveys.cement_pipes(40, rng),
-        "holiday-sizes": surveys.holiday_sizes(120, *truth("holidays"), rng),
-        "holiday-survey": surveys.holiday_survey(14, *truth("holiday_rate"), rng),
+        "holiday-sizes": surveys.holiday_sizes(120, sizes["mu"], sizes["sigma"], rng),
+        "holiday-survey": surveys.holiday_survey(14, rate["mean_n_h"], rate["between_cv"], rng),
         "voltage": surveys.voltage_profile(28.5, 286),
         "links": surveys.links(80, rng),
-        "pits": surveys.pits(70, 0.7, *truth("pit_growth"), rng),
-        "fatigue": surveys.fatigue_tests(24, *truth("fatigue"), rng),
+        "pits": surveys.pits(70, 0.7, pits["ln_years"], pits["sigma"], rng),
+        "fatigue": surveys.fatigue_tests(
+            24, fatigue["fatigue_strength"], fatigue["ln_stress"], fatigue["sigma"], rng
+        ),
     }
     (out / "data").mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():

@@ -97,7 +97,8 @@ def _section(kind: str, tables: dict[str, Table], key: guess.Key | None, folder:
         columns = {"pipe": key.in_log} | columns
         lines.append(
             _comment(
-                f"GUESS: {key.in_log} = {key.in_inventory} joins the files; {key.matched:.0%} of the rows match."
+                f"GUESS: {key.in_log} = {key.in_inventory} joins the files; {key.matched:.0%} "
+                "of the rows match."
             )
         )
     if columns:

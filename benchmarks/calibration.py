@@ -102,9 +102,8 @@ def replicate(scenario: str, method: str, number: int) -> list[dict]:
     rows = [
         {
             "quantity": name,
-            # A Poisson fallback states no year_cv, and so misses it.
-            "covered": name in draws and table.lower[name] <= value <= table.upper[name],
-            "rank": np.mean(draws.get(name, np.nan) < value),
+            "covered": table.lower[name] <= value <= table.upper[name],
+            "rank": np.mean(draws[name] < value),
         }
         for name, value in truth.items()
     ]

@@ -94,7 +94,8 @@ def main(cuts: list[int]) -> None:
             deciles = holdout.calibration(pipes)
             p = holdout.calibration_test(deciles, options.rng("calibration"))[1]
             print(
-                f"\n{cut}, {method}: {pipes.expected_breaks.sum():.0f} expected, {pipes.later.sum()} came; deciles p = {p:.2f}"
+                f"\n{cut}, {method}: {pipes.expected_breaks.sum():.0f} expected, "
+                f"{pipes.later.sum()} came; deciles p = {p:.2f}"
             )
             print(deciles.set_index("decile")[["expected", "observed"]].T.round(1).to_string())
         for name, score in (baselines(pipes, r.files.events, cut) | scores).items():

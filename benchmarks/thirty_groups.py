@@ -119,8 +119,10 @@ def main() -> None:
         gap = (mean["pipefit"] - mean[name]) / sd[name]
         z = gap / np.sqrt(1 / ess["pipefit"] + 1 / ess[name])
         print(
-            f"pipefit / {name}: {speed['pipefit'] / speed[name]:.1f} times. Means differ by at most "
-            f"{np.abs(gap).max():.2f} sd (root mean square {np.sqrt((z**2).mean()):.2f} Monte Carlo "
+            f"pipefit / {name}: {speed['pipefit'] / speed[name]:.1f} times. Means "
+            "differ by at most "
+            f"{np.abs(gap).max():.2f} sd (root mean square {np.sqrt((z**2).mean()):.2f} "
+            "Monte Carlo "
             f"errors); median ratio of sds {np.median(sd['pipefit'] / sd[name]):.3f}"
         )
 

@@ -105,7 +105,9 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     def order(log: int, laid: int) -> tuple[np.ndarray, np.ndarray]:
         broke = column.readings[log]
         before = _precedes(broke, pairs.row, inventory.installed.readings[laid], pairs["pipe"])
-        after = in_ground(pairs.start, pairs.end, broke.year[pairs.row].to_numpy()).to_numpy() == 0
+        after = (
+            in_ground(*(c.to_numpy() for c in (pairs.start, pairs.end, broke.year[pairs.row]))) == 0
+        )
         if inventory.abandoned:
             after = after | _precedes(
                 inventory.abandoned.readings[laid], pairs["pipe"], broke, pairs.row

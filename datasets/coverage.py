@@ -37,7 +37,7 @@ def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
     early, late = _rate(times - times[0]), _rate(times[-1] - times)
     empty = [
         int(years[0] + i)
-        for i in np.flatnonzero(counts == 0)
+        for i in np.flatnonzero(counts == 0).tolist()
         if first < years[0] + i < last and np.median(_around(counts, i)) >= _BUSY_YEAR
     ]
     open_before, open_after = early < _MISSED_BREAKS, late < _MISSED_BREAKS

@@ -250,7 +250,8 @@ def read_pipes(
     table.set_aside(pipes[list(Pipe._fields)].isna().any(axis=1), "no diameter or wall")
     if (lacking := ~pipes.group.isin(groups) & table.used).any():
         table.warn(
-            f"no core is from {listing(pipes.group[lacking].unique())}, so those pipes are not assessed."
+            f"no core is from {listing(pipes.group[lacking].unique())}, so those pipes are "
+            "not assessed."
         )
         table.set_aside(lacking, "its group has no cores")
     table.need_rows()

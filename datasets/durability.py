@@ -135,7 +135,8 @@ def read_history(source: Source, factors: list[str]) -> tuple[pd.DataFrame, pd.S
             x[name] = x[name].map(labels.fold)
         if x[name].dtype.kind != "f" and x[name].nunique() > _MOST_LEVELS:
             raise InputError(
-                f"{table.name}: the factor {name} has over {_MOST_LEVELS} values. Merge them with `aliases`."
+                f"{table.name}: the factor {name} has over {_MOST_LEVELS} values. Merge them "
+                "with `aliases`."
             )
     table.set_aside(broke.isna(), "it does not say whether the link broke")
     table.set_aside(x.isna().any(axis=1), "a factor is missing")
@@ -185,6 +186,7 @@ def read_fatigue(source: Source) -> tuple[pd.DataFrame, Account]:
     tests = tests[table.used]
     if not table.has("runout") and (tests.cycles == tests.cycles.max()).sum() > 1:
         table.warn(
-            "several tests end at the same count. If they are run-outs, mark them in a `runout` column."
+            "several tests end at the same count. If they are run-outs, mark them in a "
+            "`runout` column."
         )
     return tests, table.account()

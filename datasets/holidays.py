@@ -65,7 +65,8 @@ def read_sizes(source: Source, detection_limit: float | None) -> tuple[Sizes, Ac
     sizes = Sizes(Sample.of(totals.index, weight=totals.to_numpy()), to_si, by_diameter)
     if sizes.area_m2(size[table.used].median()) > _IMPLAUSIBLE_M2:
         table.warn(
-            f"the typical holiday is over {_IMPLAUSIBLE_M2} m², which is implausible. Check `units`."
+            f"the typical holiday is over {_IMPLAUSIBLE_M2} m², which is implausible. "
+            "Check `units`."
         )
     return sizes, table.account()
 

@@ -91,5 +91,6 @@ def _screen(table: Table, pipes: pd.DataFrame) -> None:
     share = pipes.length_km.groupby(pipes.installed).sum() / pipes.length_km.sum()
     if share.get(1900, 0) > 0.02 and share.index.isin(range(1901, 1911)).sum() < 3:
         table.warn(
-            f"{share[1900]:.0%} of the length dates from 1900. If that stands for unknown, blank it."
+            f"{share[1900]:.0%} of the length dates from 1900. If that stands for "
+            "unknown, blank it."
         )

@@ -85,7 +85,8 @@ def _profile(table: Table, length_km: float) -> pd.DataFrame:
     problems = {
         "km": (
             ~points.km.between(0, length_km * (1 + 1e-9)),
-            f"is outside the line, which runs from 0 to {length_km:g} km. Check `units` and `length_km`.",
+            f"is outside the line, which runs from 0 to {length_km:g} km. Check `units` and "
+            "`length_km`.",
         ),
         "voltage": (points.voltage < 0, "is negative. Give the magnitude of the AC voltage."),
         "soil_resistivity": (

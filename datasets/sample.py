@@ -78,7 +78,7 @@ class Sample:
         return np.isfinite(self.lower) & np.isfinite(self.upper)
 
     def rounded(self, step: float | None = None) -> "Sample":
-        """Exact values as intervals: ± half a `step`, or else halfway to the neighbouring values."""
+        """Exact values as intervals: ± half a `step`, or else halfway to their neighbours."""
         values = self.lower[self.exact]
         if step is not None:
             low, high = values - step / 2, values + step / 2

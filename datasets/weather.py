@@ -123,4 +123,6 @@ def _read_days(table: Table, with_rain: bool) -> pd.DataFrame:
         raise table.error(twice, "date", "occurs twice. Select one station with `keep`.")
     table.need_rows()
     days = days[table.used].assign(row=table.index[table.used])
-    return days.set_index(pd.to_datetime(stamp[table.used].astype(np.int64).astype(str), format="%Y%m%d"))
+    return days.set_index(
+        pd.to_datetime(stamp[table.used].astype(np.int64).astype(str), format="%Y%m%d")
+    )

@@ -192,7 +192,7 @@ def priorities(
     table.insert(0, "priority", table.index + 1)
 
     top = table.dropna(subset="probability").drop_duplicates("id").head(_CURVES)
-    parts = []
+    parts: list[tuple[pd.DataFrame, pd.DataFrame]] = []
     for label, row in zip(top.id, top.row, strict=True):
         lasting, chosen = survival(pipes.loc[row], horizon, 1000 if not parts else 400)
         if not parts:

@@ -19,7 +19,7 @@ def negative_binomial_log_kernel(count: Any, mean: Any, cv: Any, xp: Any) -> Any
     return ways + count * xp.log(mean / size) - (count + size) * xp.log1p(mean / size)
 
 
-def distribution(mean: np.ndarray, cv: float) -> Any:
+def distribution(mean: np.ndarray | float, cv: float) -> Any:
     """SciPy's frozen distribution: Poisson if `cv` is zero."""
     return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if cv > 0 else stats.poisson(mean)
 

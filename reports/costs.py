@@ -10,7 +10,8 @@ from pipefit.reports.content import Chapter, Figure, Section, Tables
 
 _METHOD = (
     "Costs are present values per km of repairs, protection and replacement (Kleiner and Rajani, "
-    "eqs. 6, 8 and 9), in average weather and on the fitted trend. Each draw is replaced in its own "
+    "eqs. 6, 8 and 9), in average weather and on the fitted trend. Each draw is "
+    "replaced in its own "
     "cheapest year, as a utility that watches its breaks would do. Where that year lies beyond "
     "the horizon, the cost includes a replacement at the horizon."
 )

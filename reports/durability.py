@@ -72,13 +72,17 @@ def _answers(links: pd.DataFrame, years_ahead: list[int]) -> list[str]:
     answers, assessed = [], links.dropna(subset="d")
     if len(assessed):
         worst = assessed.iloc[0]
-        text = f"Of {len(assessed):,} links assessed, {(assessed.d < 1).sum():,} have a durability ratio under 1 now"
+        text = (
+            f"Of {len(assessed):,} links assessed, {(assessed.d < 1).sum():,} have a "
+            "durability ratio under 1 now"
+        )
         if years_ahead:
             later = (assessed[f"probability_in_{years_ahead[-1]}_years"] > 0.5).sum()
             text += f", and {later:,} probably will in {years_ahead[-1]} years"
         ratio = words.ranged(worst.d, worst.d_lower, worst.d_upper)
         answers.append(
-            f"{text}. The worst is link {worst.id}, at {ratio}, with the {worst.governs} limit governing."
+            f"{text}. The worst is link {worst.id}, at {ratio}, with the {worst.governs} "
+            "limit governing."
         )
     if screened := links["rank"].count():
         answers.append(

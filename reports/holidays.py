@@ -34,8 +34,8 @@ def chapter(
         answers += _risk(tables, line)
         sections.append(_route(tables, line))
     if sizes:
-        median = np.exp(fits.parameter(sizes, "all", "mu")) * _CM2
-        answers.append(f"The median holiday is {words.ranged(*median, unit='{} cm²')}.")  # type: ignore[misc]
+        median, low, high = np.exp(fits.parameter(sizes, "all", "mu")) * _CM2
+        answers.append(f"The median holiday is {words.ranged(median, low, high, '{} cm²')}.")
         shown = [_histogram(tables["holiday_histogram"])] if "holiday_histogram" in tables else []
         shown += distributions.probability_plots(sizes, "holiday area", "cm²", _CM2)
         sections.append(
@@ -63,8 +63,8 @@ def _chance(row: pd.Series) -> str:
 def _safe(row: pd.Series) -> str:
     if pd.isna(row.safe_voltage):
         return "any voltage"
-    ends = (np.inf if pd.isna(v) else v for v in (row.safe_lower, row.safe_upper))
-    return words.ranged(row.safe_voltage, *ends, unit="{} V")  # type: ignore[misc]
+    low, high = (np.inf if pd.isna(v) else v for v in (row.safe_lower, row.safe_upper))
+    return words.ranged(row.safe_voltage, low, high, "{} V")
 
 
 def _risk(tables: Tables, line: Pipeline) -> list[str]:
@@ -73,7 +73,8 @@ def _risk(tables: Tables, line: Pipeline) -> list[str]:
     return [
         f"The chance that at least one holiday exceeds {line.current_density_limit:g} A/m² is "
         f"{_chance(total)} over the {words.number(total.length_km, 3)} km assessed.",
-        f"The worst section is {_place(worst)} km, at {words.number(worst.voltage)} V, with a chance "
+        f"The worst section is {_place(worst)} km, at {words.number(worst.voltage)} V, "
+        "with a chance "
         f"of {_chance(worst)}. It stays under {100 * line.target_probability:g}% at up to "
         f"{_safe(worst)}. No holiday there can exceed the limit below "
         f"{words.number(total.least_voltage)} V.",
@@ -114,7 +115,8 @@ def _route(tables: Tables, line: Pipeline) -> Section:
             "Risky holidays per km",
         ),
         Figure(
-            "The chance of exceeding the limit in a section of any length, in the worst section's soil.",
+            "The chance of exceeding the limit in a section of any length, in the worst "
+            "section's soil.",
             against_length,
             "Section length, km",
             "Chance",

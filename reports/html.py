@@ -19,7 +19,7 @@ _LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
 
 @dataclass(frozen=True)
 class Opening:
-    """A chapter's answer with what makes it doubtful, as the report and the terminal both give it."""
+    """A chapter's answer with what makes it doubtful, for both the report and the terminal."""
 
     title: str
     verdict: str

@@ -1,4 +1,4 @@
-"""The chapter on single pipes: the top of the list, the programme, the map and the held-out test."""
+"""The chapter on single pipes: the list, the programme, the map and the held-out test."""
 
 from dataclasses import replace
 
@@ -44,7 +44,8 @@ def chapter(
             f" for {currency}{words.number(programme.cost.sum())}" if "cost" in programme else ""
         )
         answers.append(
-            f"Renewing the top {programme.pipes.sum():,} pipes ({words.number(programme.length_km.sum())} "
+            f"Renewing the top {programme.pipes.sum():,} pipes "
+            f"({words.number(programme.length_km.sum())} "
             f"km{price}) by {last.year:.0f} avoids {avoided} up to {years[-1]}."
         )
     answers.append(

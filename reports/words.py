@@ -70,8 +70,8 @@ def chance_ranged(probability: float, lower: float, upper: float) -> str:
 
 def growth(estimate: float, lower: float, upper: float) -> str:
     """A change in ln N as a percentage."""
-    percents = (100 * math.expm1(min(value, 50)) for value in (estimate, lower, upper))
-    return ranged(*percents, unit="{}%")  # type: ignore[misc]
+    middle, low, high = (100 * math.expm1(min(value, 50)) for value in (estimate, lower, upper))
+    return ranged(middle, low, high, "{}%")
 
 
 def year(value: Any, beyond: str = "beyond the horizon") -> str:

@@ -21,7 +21,9 @@ def test_examples_run(page, root, demo, tmp_path, monkeypatch):
     shutil.copytree(demo / "data", tmp_path / "demo" / "data")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, code in re.findall(r"```(python|console|toml)\n(.*?)```", (root / page).read_text("utf-8"), re.S):
+    for language, code in re.findall(
+        r"```(python|console|toml)\n(.*?)```", (root / page).read_text("utf-8"), re.S
+    ):
         if language == "python":
             exec(code, names)
         elif language == "toml":
@@ -44,18 +46,26 @@ def keys_of(annotation):
 
 def test_every_study_key_and_public_name_is_documented(root):
     for page, names in {"study-file": set(keys_of(Study)), "api": pipefit.__all__}.items():
-        quoted = " ".join(re.findall("`([^`]+)`", (root / "docs" / f"{page}.md").read_text("utf-8")))
+        quoted = " ".join(
+            re.findall("`([^`]+)`", (root / "docs" / f"{page}.md").read_text("utf-8"))
+        )
         assert set(names) - set(re.findall(r"\w+", quoted)) == set()
 
 
 @pytest.mark.xdist_group("demo")
 def test_every_output_is_documented(root, demo):
     text = (root / "docs" / "outputs.md").read_text("utf-8")
-    assert {path.name for path in demo.glob("*.csv") if f"`{path.name}`" not in text} == {"truth.csv"}
+    assert {path.name for path in demo.glob("*.csv") if f"`{path.name}`" not in text} == {
+        "truth.csv"
+    }
 
 
 def test_links_lead_somewhere(root):
     pages = [root / "README.md", *(root / "docs").glob("*.md")]
-    links = [page.parent / target for page in pages for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
+    links = [
+        page.parent / target
+        for page in pages
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    ]
     assert len(links) > 20
     assert [link for link in links if not link.exists()] == []

@@ -11,8 +11,9 @@ from pydantic import Field, model_validator
 
 from pipefit.analyses import ranking
 from pipefit.analyses.outcome import Outcome
-from pipefit.datasets import attributes, breaks, inventory, limits, weather
-from pipefit.datasets.breaks import BreakFiles, BreakSource
+from pipefit.datasets import attributes, break_records, breaks, inventory, limits, weather
+from pipefit.datasets.break_records import BreakSource
+from pipefit.datasets.breaks import BreakFiles
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.settings import Settings, Source, StudyPath
@@ -162,9 +163,11 @@ def _without_records(study: Sections, shared: pd.DataFrame | None) -> BreakFiles
     if stock is None and section.installed is None:
         raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
     cohorts = (
-        breaks.cohorts_of(stock.pipes) if stock else breaks.stated_cohorts(section, ["all"], first)
+        break_records.cohorts_of(stock.pipes)
+        if stock
+        else break_records.stated_cohorts(section, ["all"], first)
     )
-    records = breaks.with_weather(breaks.unrecorded(cohorts), shared)
+    records = break_records.with_weather(break_records.unrecorded(cohorts), shared)
     return BreakFiles(records, [stock.table.account()] if stock else [], first - 1)
 
 

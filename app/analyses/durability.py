@@ -155,9 +155,15 @@ def _doubts(table: pd.DataFrame, links: Links, own_fatigue: bool) -> list[Check]
             "screen badly or not at all, and lack the inputs for the physical step. The note in "
             "durability.csv says which",
         ),
+        "beam": (
+            assessed & rows.wheel_microstrain.isna(),
+            "take their wheel strain from pipefit's own beam, which gives 0.5 to 2.5 times the "
+            "paper's strains. Trust their order more than their ratios",
+        ),
         "fatigue_range": (
             assessed & beyond_table_6 & (not own_fatigue),
-            "take a fatigue strength from the paper's links outside their 28 to 36 years in service. "
+            "take a fatigue strength from the paper's links outside their 28 to 36 years "
+            "in service. "
             "Test your own pipe, and give a `fatigue_file`",
         ),
         "diameter_range": (

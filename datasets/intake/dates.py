@@ -19,13 +19,14 @@ _TIME = re.compile(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
 _NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?(?:e\+?\d+)?")
 _EXCEL_ZERO, _EPOCH = date(1899, 12, 30), date(1970, 1, 1)
+_DAYS_BEFORE_MONTH = np.array([0, 0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334])
 _Parts = tuple[int, int, int]
 _UNKNOWN, _UNREADABLE = (0, 0, 0), (-1, 0, 0)
 
 
 @dataclass(frozen=True)
 class Dates:
-    """One reading of a column. `year` is NaN where unknown; `month` and `day` are 0 if not given."""
+    """One reading of a column. `year` is NaN if unknown; `month` and `day` are 0 if absent."""
 
     year: pd.Series
     month: pd.Series
@@ -40,7 +41,7 @@ class Dates:
     @property
     def decimal_year(self) -> pd.Series:
         """The start of the day; the middle of the month or year where no more is given."""
-        first = np.cumsum([0, 0, *calendar.mdays[1:12]])[self.month.to_numpy()]
+        first = _DAYS_BEFORE_MONTH[self.month.to_numpy()]
         days = first + self.day.where(self.day > 0, 16) - 1
         return self.year + (days / 365).where(self.month > 0, 0.5)
 

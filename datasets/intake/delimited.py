@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
@@ -19,7 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp874", "cp850", "mac_roman"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp874"]
 _SEPARATORS = ["\t", ";", "|", ","]
 
 
@@ -69,15 +70,12 @@ def detect_encoding(path: Path) -> tuple[str, bool]:
         except UnicodeDecodeError:
             stream.seek(0)
             sample = b"".join(islice((line for line in stream if not line.isascii()), 500))
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
-    best = matches.best()
-    # A few accents fit many code pages equally; the Western one is then by far the likeliest.
-    if best is None or any(
-        "cp1252" in match.could_be_from_charset and match.chaos <= best.chaos + 0.1
-        for match in matches
-    ):
+    # Western text has its accents one or two at a time, and too few for statistics to tell.
+    western = max(map(len, re.findall(rb"[\x80-\xff]+", sample))) <= 2
+    if western and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252", False
-    return best.encoding, False
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252", False
 
 
 def _detect_separator(lines: list[str], hints: Collection[str]) -> str:
@@ -93,7 +91,7 @@ def _detect_separator(lines: list[str], hints: Collection[str]) -> str:
         if not rows:
             return (0,)
         top = raw.find_header(rows, hints)
-        named = len({raw.key(cell) for cell in rows[top]} & set(hints))
+        named = raw.expected_names(rows[top], hints)
         lettered = any(letter.isalpha() for cell in rows[top] for letter in cell)
         width = len(rows[top])
         regular = Counter(len(row) for row in rows[top:])[width] / len(rows[top:])

@@ -39,7 +39,7 @@ def is_unknown(text: pd.Series) -> pd.Series:
 
 
 def unify(text: pd.Series, aliases: Mapping[str, Sequence[object]], material: bool) -> pd.Series:
-    """One label for all spellings of a thing: the user's alias, a standard code, or the commonest."""
+    """One label for all spellings of a thing: an alias, a standard code, or the commonest."""
     codes = {fold(s): code for code, names in MATERIALS.items() for s in [code, *names] if material}
     chosen = {fold(s): label for label, names in aliases.items() for s in [label, *names]}
     counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
@@ -47,7 +47,7 @@ def unify(text: pd.Series, aliases: Mapping[str, Sequence[object]], material: bo
     for spelling in counts.index:
         folded = UNKNOWN if spelling.lower() in UNKNOWN_WORDS else fold(spelling)
         spellings.setdefault(chosen.get(folded) or codes.get(folded, folded), []).append(spelling)
-    label = {}
+    label: dict[str, str] = {}
     for thing, same in spellings.items():
         named = thing in aliases or thing == UNKNOWN or thing.isdecimal()
         coded = thing in codes.values() and fold(thing) in map(fold, same)

@@ -1,6 +1,7 @@
 """A table as found, before any cell is interpreted, and how its header is located."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -43,17 +44,36 @@ def key(header: object) -> str:
     return re.sub(r"[\W_]+", "", str(header).casefold().replace("²", "2"))
 
 
+def expected_names(row: Iterable[object], hints: Collection[str]) -> int:
+    """How many of a row's cells are expected headers, with or without a last word for the unit."""
+    whole = [str(cell).strip() for cell in row]
+    stems = [re.sub(r"[\s_(\[]+[^\s_(\[]{1,4}$", "", cell) for cell in whole]
+    return len(
+        {
+            cell
+            for cell, stem in zip(whole, stems, strict=True)
+            if key(cell) in hints or key(stem) in hints
+        }
+    )
+
+
 def find_header(rows: Sequence[Sequence[str]], hints: Collection[str]) -> int:
     """The row with most of the expected names or, failing any, the first full-looking row."""
     widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    matches = [len({key(cell) for cell in row} & set(hints)) for row in rows]
-    wide = [i for i, width in enumerate(widths) if width > 0.5 * max(widths)]
+    filled = [width for width in widths if width]
+    wide = [i for i, width in enumerate(widths) if width > 0.5 * max(filled[len(filled) // 2 :])]
+    matches = {i: expected_names(rows[i], hints) for i in wide}
     best = max(wide, key=lambda i: (matches[i], -i))
-    if matches[best] > 1 or best == wide[0]:
-        return best
-    # One matching cell may be a value in a data row; a header holds no numbers.
-    digits = [any(re.fullmatch(r"[\d\W]*\d[\d\W]*", cell) for cell in rows[i]) for i in wide]
-    return best if not any(digits[: wide.index(best) + 1]) else wide[0]
+    # One matching cell may be a value in a data row, and a header holds no numbers.
+    has_number = any(re.fullmatch(r"[\d\W]*\d[\d\W]*", cell) for cell in rows[best])
+    return wide[0] if matches[best] == 1 and has_number else best
+
+
+def _tidy(cells: pa.Array) -> pa.Array:
+    """Trimmed, and with one spelling for accents, full-width digits and the like."""
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pa.array([unicodedata.normalize("NFKC", c) for c in cells.to_pylist()], pa.string())
+    return pc.utf8_trim(cells, _BLANKS)
 
 
 def from_rows(
@@ -82,7 +102,7 @@ def from_rows(
                     )
                 block[i] = [*row[:width], *[""] * (width - len(row))]
         for chunk, column in zip(chunks, zip(*block, strict=True), strict=True):
-            chunk.append(pc.utf8_trim(pa.array(column, pa.string()), _BLANKS))
+            chunk.append(_tidy(pa.array(column, pa.string())))
         count += len(block)
         limits.refuse_above(count, limits.ROWS, f"Rows in {name}", "Split the file by district.")
 
@@ -112,7 +132,7 @@ def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:
         if column.dtype.kind not in "iufM":
             if column.dtype == object:
                 column = column.map(lambda cell: "" if isinstance(cell, bytes) else cell)
-            column = column.astype("str").fillna("").str.strip(_BLANKS)
+            column = _tidy(pa.array(column.astype("str").fillna(""), pa.string())).to_pandas()
         columns[i] = column
     cells = pd.DataFrame(columns, index=range(len(frame)))
     cells.columns = [str(header).strip(_BLANKS) for header in frame.columns]

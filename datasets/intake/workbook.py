@@ -60,7 +60,7 @@ def _choose(
     for candidate in names:
         head = book.get_sheet_by_name(candidate).to_python(nrows=raw.HEAD_ROWS)
         if len(head) > 1:
-            scores[candidate] = max(len({raw.key(c) for c in row} & set(hints)) for row in head)
+            scores[candidate] = max(raw.expected_names(row, hints) for row in head)
     best = [candidate for candidate, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise InputError(f"{name} has several tables. Set `sheet` to one of: {listing(best)}.")

@@ -56,7 +56,7 @@ def simulate(utility: Utility, rng: np.random.Generator) -> tuple[pd.DataFrame, 
     first, last = utility.years
     years = np.arange(min(first, utility.hotspot_start or first), last + 1)
     common = rng.standard_normal(len(years))
-    inventories, logs = [], []
+    inventories, logs = list[pd.DataFrame](), list[pd.DataFrame]()
     for name, material in utility.materials.items():
         pipes = _lay(name, material, sum(map(len, inventories)), rng)
         normal = np.sqrt(utility.shared_years) * common

@@ -62,7 +62,7 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     for name, drift in {"fixed trend": False, "wandering level": True}.items():
         ahead = forecast.futures(fit, HORIZON, options, drift=drift)
         simulated = {future.group.name: future.simulate(options)[1] for future in ahead}
-        predictions[name] = simulated | {"all": sum(simulated.values())}
+        predictions[name] = simulated | {"all": np.sum(list(simulated.values()), axis=0)}
     rng = options.rng("baseline")
     predictions[BASELINE] = {
         g: _recent_mean(observed[g].loc[:origin].dropna(), rng) for g in scored

@@ -17,7 +17,10 @@ class Budget:
 
     def __init__(self, groups: list[Group], spec: Costs, years: int, options: Options) -> None:
         self.spec, self.options = spec, options
-        self.shape = (groups[0].size if groups[0].size > 1 else options.draws, min(years, spec.horizon))
+        self.shape = (
+            groups[0].size if groups[0].size > 1 else options.draws,
+            min(years, spec.horizon),
+        )
         rng = options.rng("budget")
         self.shared = noise.shared_share(groups, rng, self.shape[0])
         self.common = rng.standard_normal(self.shape)

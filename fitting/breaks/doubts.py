@@ -1,5 +1,6 @@
 """What a group's records cannot determine, in words."""
 
+from pipefit.fitting.breaks.problem import LEAST_LOG_CV, NAMES
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check
@@ -28,11 +29,11 @@ def of_group(
     breaks = problem.data["breaks"]
     if thin:
         return [checks.few_records("breaks", group, borrowed, options.method)]
-    if problem.data["poisson"] and model.counts != "poisson":
+    if estimate.theta[NAMES.index("year_cv")] < LEAST_LOG_CV + 0.5:
         add(
             "poisson_fallback",
-            "The counts scatter no more than chance alone would make them, so a Poisson model "
-            "was fitted. Check that they are raw counts, not averages.",
+            "The counts scatter no more than chance alone would make them, so this is the Poisson "
+            "fit. Check that they are raw counts, not averages.",
         )
     fitted = [c.name for c in problem.coordinates if c.free]
     for name in estimate.undetermined:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks import BreakRecords
+from pipefit.datasets.break_records import BreakRecords
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.weather import INDICES
 from pipefit.fitting.breaks import doubts, exposure, spec, stated
 from pipefit.fitting.breaks.problem import (
+    LEAST_LOG_CV,
     NAMES,
     Design,
     as_poisson,
@@ -141,7 +142,7 @@ def _is_thin(problem: Problem) -> bool:
 
 
 def _for_ml(problem: Problem) -> Problem:
-    """The problem itself, or its Poisson form if the counts show no extra scatter."""
+    """The problem, started at the Poisson fit if the counts show no extra scatter."""
     breaks, poisson = problem.data["breaks"], as_poisson(problem)
     if not breaks.any():
         raise NoEstimateError("the group has no breaks")
@@ -151,8 +152,11 @@ def _for_ml(problem: Problem) -> Problem:
         raise NoEstimateError("all of the group's breaks fall in its first or last year")
     if problem.data["poisson"]:
         return problem
-    mean = expected(poisson, Surface(poisson).mode()[0])
-    return problem if ((breaks - mean) ** 2).sum() > breaks.sum() else poisson
+    theta, _ = Surface(poisson).mode()
+    if ((breaks - expected(poisson, theta)) ** 2).sum() > breaks.sum():
+        return problem
+    theta[NAMES.index("year_cv")] = LEAST_LOG_CV
+    return problem.starting_at(theta)
 
 
 def _group_fit(
@@ -191,7 +195,7 @@ def _trend(d: Design, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _fitted(d: Design, estimate: Estimate, group: str, options: Options) -> pd.DataFrame:
-    """Expected breaks in each recorded year, and the range in which that year's count should lie."""
+    """Expected breaks in each recorded year, and the range in which its count should lie."""
     theta = estimate.flat[thinned(len(estimate.flat), 2000)]
     mean, rng = np.minimum(d.expected(theta), 1e9), options.rng("fitted", group)
     if d.problem.free[NAMES.index("year_cv")]:

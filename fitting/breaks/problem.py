@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from pipefit.datasets.breaks import BreakRecords
+from pipefit.datasets.break_records import BreakRecords
 from pipefit.fitting.breaks import anodes, exposure, spec
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.core.covariates import Scaling
@@ -24,6 +24,8 @@ NAMES = (
     *("level", "a1", "year_cv", "a2", "k", "unrecorded_anodes"),
     *("a_prime", "a_double_prime", "t_tr", "retrofit_selection"),
 )
+LEAST_LOG_CV = -6.0
+"""A year effect this small stands for none."""
 _BACKCASTS = 4
 
 
@@ -233,7 +235,9 @@ def _coordinates(
     coordinates = [
         level.coordinate("level", start=crude),
         term("a1", True, bounds=(-steepest, steepest), shape="skewed"),
-        term("year_cv", not data["poisson"], np.log(0.2), bounds=(-6, 1.5), shape="spread"),
+        term(
+            "year_cv", not data["poisson"], np.log(0.2), bounds=(LEAST_LOG_CV, 1.5), shape="spread"
+        ),
         term("a2", hotspot, bounds=(-3, 3), shape="skewed"),
         timing("k", hotspot, (0.001, 10)),
         term("unrecorded_anodes", data["unrecorded_density"].any(), penalised=True),

@@ -38,7 +38,7 @@ def fit_and_check(task: Task, options: Options) -> Fit:
 
 
 def _rivals(d: Design) -> dict[str, Problem]:
-    """The other family on the same scale, the lognormal if it could hold, and each covariate less."""
+    """The other family on the same scale, a lognormal if possible, and each covariate out."""
     own = d.scale.family
     positive = (d.sample.upper > 0).all() and not (d.sample.lower[d.sample.bounded] <= 0).any()
     rivals = {}

@@ -63,7 +63,7 @@ def fit_groups(task: Task, options: Options) -> Fitted:
     elif hopeless:
         sample = _untied(sample, np.isin(sample.group, list(hopeless)))
 
-    blocks, parts = [], {}
+    blocks, parts = [], dict[str, GroupFit]()
     label = f"Fitting {task.analysis.replace('_', ' ')}"
     for d in options.track(label, _designs(task, sample) if len(sample.lower) else []):
         groups = d.sample.groups

@@ -102,7 +102,8 @@ class GroupFit:
     """Estimates. The median of the draws serves for any other."""
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Intervals. The draws give any other."""
-    priors: list[tuple[str, float, float, float, float]] = field(default_factory=list)
+    priors: list[tuple] = field(default_factory=list)
+    """Rows of the priors table, less their group."""
 
 
 def group_fit(

@@ -106,7 +106,7 @@ def _draw(surface: Surface, top: np.ndarray, rng: np.random.Generator, count: in
         draws = _along_ridge(surface, top, ridge, smooth, z[:, smooth], rng)
     else:
         draws = top + z[:, smooth] @ surface.root_covariance(top, smooth).T
-    for i in np.flatnonzero(spread):
+    for i in np.flatnonzero(spread).tolist():
         draws[:, i] = _invert_likelihood(surface, top, i, ndtri(u[:, 1 + i]))
         draws[:, i] += np.log(_inflation(problem))
     return draws
@@ -120,7 +120,7 @@ def _along_ridge(
     z: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    indices = np.flatnonzero(ridge)
+    indices = np.flatnonzero(ridge).tolist()
     ranges = [np.clip(surface.profile_ends(top, i, 3.5)[0], *surface.bounds[i]) for i in indices]
     nodes = [np.linspace(low, high, 13 if len(indices) == 1 else 7) for low, high in ranges]
     axes = surface.axes(top, smooth)
@@ -138,7 +138,8 @@ def _along_ridge(
         grid = array.reshape(*map(len, nodes), *array.shape[1:])
         return RegularGridInterpolator(nodes, grid, method=method)
 
-    candidates = rng.uniform(*np.transpose(ranges), (20_000, len(indices)))
+    lows, highs = np.transpose(ranges)
+    candidates = rng.uniform(lows, highs, (20_000, len(indices)))
     fall = np.maximum(np.array(heights) - max(heights), -30) / _inflation(surface.problem) ** 2
     weight = np.exp(on_grid(fall, "cubic")(candidates))
     at = rng.choice(candidates, len(z), p=weight / weight.sum())
@@ -148,7 +149,7 @@ def _along_ridge(
 def _invert_likelihood(surface: Surface, top: np.ndarray, index: int, z: np.ndarray) -> np.ndarray:
     """The values of one coordinate at which the signed root of the deviance equals `z`."""
     grid = np.tile(top, (200, 1))
-    grid[:, index] = np.linspace(*surface.bounds[index], len(grid))
+    grid[:, index] = np.linspace(surface.bounds[index, 0], surface.bounds[index, 1], len(grid))
     fall = np.maximum(surface(top) - surface(grid), 0)
     signed = np.maximum.accumulate(np.sign(grid[:, index] - top[index]) * np.sqrt(2 * fall))
     return np.interp(z, signed, grid[:, index])

@@ -91,7 +91,8 @@ def along_route(
     distinct, place = np.unique(np.c_[length, soil].round(9), axis=0, return_inverse=True)
     some = risk.taking(thinned(len(risk.mu), max(200, 1_000_000 // len(distinct))))
     safe = [
-        _safe_voltage(some, *distinct[p].T, interval) for p in chunks(len(distinct), len(some.mu))
+        _safe_voltage(some, distinct[p, 0], distinct[p, 1], interval)
+        for p in chunks(len(distinct), len(some.mu))
     ]
     table[["safe_voltage", "safe_lower", "safe_upper"]] = np.hstack(safe).T[place.ravel()]
     table = table.replace(np.inf, np.nan).assign(soil_resistivity=soil, rank=rank)

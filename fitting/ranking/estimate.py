@@ -60,7 +60,7 @@ class PipeFit:
     def outlooks(
         self, places: np.ndarray, counted: np.ndarray | float = 1.0
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """By chunk, draws of the effect's shape and rate and of a like pipe's breaks in the `counted` years."""
+        """By chunk, draws of the effect's shape and rate, and of a like pipe's future breaks."""
         line, x = self.timeline, self.estimate.problem.data["x"]
         past, future = (
             self.over(line.past, self.memory(line.past.years)),
@@ -122,7 +122,7 @@ def fit_pipes(
 
 
 def _neighbours(task: Problem, neighbourhood: pd.Series) -> Term:
-    """How far the other pipes nearby broke more than a first fit expects. A pipe is no neighbour of itself."""
+    """How much more the other pipes nearby broke than a first fit expects."""
     data, (theta, _) = task.data, Surface(task.penalised()).mode()
     rates = problem.class_rates(theta, data, data["exposure"], data["age"], data["young"], np)
     expected = np.exp(theta[: len(data["x"])] @ data["x"]) * rates.sum(1)[data["class_of"]]

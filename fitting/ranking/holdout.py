@@ -117,7 +117,10 @@ def assess(
     expected, observed = held.pipes.expected_breaks.sum(), held.pipes.later.sum()
     # Breaks cluster on pipes, which about doubles the variance of their count.
     z = np.log(observed / expected) / np.sqrt(held.shared_cv**2 + 2 / expected)
-    total = f"Fitted to {cut}, the model expected {expected:,.0f} breaks in five years; {observed:,} came."
+    total = (
+        f"Fitted to {cut}, the model expected {expected:,.0f} breaks in five years; "
+        f"{observed:,} came."
+    )
     tests = [
         Test(
             "all",
@@ -137,7 +140,8 @@ def assess(
         ),
     ]
     message = (
-        f"Fitted to {cut}, the top tenth of the length held {top.model:.0%} of the next five years' "
+        f"Fitted to {cut}, the top tenth of the length held {top.model:.0%} of the next "
+        "five years' "
         f"breaks, against {top.past_breaks:.0%} by past breaks and {top.age:.0%} by age."
     )
     beaten = top.model < max(top.past_breaks, top.age) - np.sqrt(0.5 / observed)

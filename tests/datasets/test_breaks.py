@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from pipefit import InputError, check
 from pipefit.datasets import breaks, weather
-from pipefit.datasets.breaks import BreakSource
+from pipefit.datasets.break_records import BreakSource
 from pipefit.datasets.settings import Source
 from pipefit.datasets.simulated.breaks import daily_weather
 
@@ -105,7 +105,7 @@ def test_a_yearly_table_has_gaps_not_zeros():
 def test_day_order_is_asked_for_only_where_it_matters():
     assert read({"pipe": [1], "date": ["03/09/2002"]}, PIPES).records.yearly.breaks.sum() == 1
     log = {"pipe": [2, 1], "date": ["03/09/2002"] * 2}
-    with pytest.raises(InputError, match="column date.*day_first"):
+    with pytest.raises(InputError, match=r"column date.*day_first"):
         read(log, PIPES)
     assert [read(log, PIPES, day_first=d).records.yearly.breaks.sum() for d in (False, True)] == [
         1,
@@ -115,7 +115,7 @@ def test_day_order_is_asked_for_only_where_it_matters():
 
 def test_a_retrofit_before_installation_is_refused_by_row():
     with pytest.raises(
-        InputError, match="row 2, column retrofitted.*before the pipe's installation"
+        InputError, match=r"row 2, column retrofitted.*before the pipe's installation"
     ):
         read(
             {"pipe": [1], "date": ["2002-01-01"]},

@@ -43,6 +43,7 @@ VARIANTS = {
     "title and blanks": "Mains, as exported\n\n" + CLEAN.replace("\n2", "\n\n,,\n2"),
     "spaces and case": " ID , Length ,STREET\n 1 , 1234.5 , Rue Léon\n2,8.25 ,Straße \n",
     "units in cells": CLEAN.replace("1234.5", "1.2345 km").replace("8.25", "8.25m"),
+    "decomposed and full-width": CLEAN.replace("é", "e\u0301").replace("8.25", "８.２５"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
 }
 
@@ -82,7 +83,9 @@ def test_rows_keep_the_numbers_that_a_spreadsheet_shows(tmp_path):
 
 
 def test_one_column_of_decimal_commas(tmp_path):
-    assert table(written(tmp_path, "length\n0,5\n12,25\n3\n")).numbers("length").tolist() == [
+    assert table(written(tmp_path, "Survey, 2024\nBy,J\nlength_m\n0,5\n12,25\n3\n")).numbers(
+        "length"
+    ).tolist() == [
         0.5,
         12.25,
         3,
@@ -241,7 +244,7 @@ def test_length_comes_from_the_geometry_even_in_web_mercator(tmp_path, geojson, 
 
 
 def test_a_map_file_must_be_what_its_name_says(tmp_path):
-    with pytest.raises(InputError, match="not a .geojson file inside"):
+    with pytest.raises(InputError, match=r"not a .geojson file inside"):
         table(written(tmp_path, "<OGRVRTDataSource/>", "p.geojson"))
 
 

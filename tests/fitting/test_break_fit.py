@@ -111,7 +111,9 @@ def test_bayes_recovers_the_truth_from_raw_records(quick, utility, near):
 
 @plain_bayes
 def test_a_strong_wrong_prior_is_noticed(quick, table):
-    checks = quick(breaks=section(table, counts="poisson", priors={"a1": [-0.002, 0.002]}), method="bayes")["checks"]
+    checks = quick(
+        breaks=section(table, counts="poisson", priors={"a1": [-0.002, 0.002]}), method="bayes"
+    )["checks"]
     assert {"prior_sensitivity", "prior_conflict"} <= set(checks.query("verdict != 'pass'").check)
 
 

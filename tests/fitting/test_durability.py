@@ -11,10 +11,19 @@ from pipefit.datasets import published
 from pipefit.datasets.simulated import surveys
 
 EXAMPLE = {
-    "id": 1, "base_rank": 5, "soil": "Medium", "aeration": "Fairly Small", "backfill": "fairly small",
-    "stray_current": "Trivial", "bimetallic": "Very Small", "concrete_soil": "Very Small",
-    "water": "Fairly Small", "protection": "Trivial", "wrapping": "Bad", "lining": "Ordinary",
-}  # fmt: skip
+    "id": 1,
+    "base_rank": 5,
+    "soil": "Medium",
+    "aeration": "Fairly Small",
+    "backfill": "fairly small",
+    "stray_current": "Trivial",
+    "bimetallic": "Very Small",
+    "concrete_soil": "Very Small",
+    "water": "Fairly Small",
+    "protection": "Trivial",
+    "wrapping": "Bad",
+    "lining": "Ordinary",
+}
 TABLE_6 = published.table("durability-table-6")
 INPUTS = ["wheel_microstrain", "stress_concentration", "impact_factor", "fatigue_strength_mpa"]
 METHODS = ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("censored"))]

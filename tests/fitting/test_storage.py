@@ -84,7 +84,7 @@ def test_a_newer_or_damaged_file_is_refused(results, tmp_path):
     results.fits["breaks"].save(path := tmp_path / "fit.nc")
     with h5netcdf.File(path, "a") as file:
         file.attrs["format_version"] = 99
-    with pytest.raises(InputError, match="format 99.*Upgrade"):
+    with pytest.raises(InputError, match=r"format 99.*Upgrade"):
         pipefit.load(path)
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(InputError, match="damaged"):

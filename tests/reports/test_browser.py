@@ -13,7 +13,8 @@ from matplotlib.colors import to_rgb
 from pipefit.reports import figures
 
 pytestmark = pytest.mark.xdist_group("demo")
-QUIET = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+QUIET = """headless disable-gpu disable-quic no-first-run disable-background-networking
+disable-component-update disable-sync"""
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +65,8 @@ def test_no_label_is_clipped(page):
     overhang = page.execute_script("""
         return [...document.images].map(image => {
             const holder = document.body.appendChild(document.createElement('div'));
-            const parsed = new DOMParser().parseFromString(atob(image.src.split(',')[1]), 'image/svg+xml');
+            const source = atob(image.src.split(',')[1]);
+            const parsed = new DOMParser().parseFromString(source, 'image/svg+xml');
             const svg = holder.appendChild(document.importNode(parsed.documentElement, true));
             const frame = svg.getBoundingClientRect();
             const worst = Math.max(...[...svg.querySelectorAll('g[id^=text_]')].map(text => {

@@ -1,0 +1,172 @@
+"""Exposure and counts for each group and year, and the keys of a study that shape them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator
+
+from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake.table import Table
+from pipefit.datasets.settings import Names, Positive, Source, Year
+from pipefit.models.breaks import in_ground
+
+
+def _in_order(years: tuple[int, int]) -> tuple[int, int]:
+    if years[0] > years[1]:
+        raise ValueError("write it as [first, last]")
+    return years
+
+
+class BreakSource(Source):
+    years: Annotated[tuple[Year, Year], AfterValidator(_in_order)] | None = None
+    trust_years: bool = False
+    skip_years: list[Year] = []
+    group_by: Names = []
+    length_km: Positive | dict[str, Positive] | None = None
+    installed: Year | None = None
+    retrofitted: Year | None = None
+
+
+@dataclass(frozen=True)
+class BreakRecords:
+    yearly: pd.DataFrame
+    """group, year, breaks, anodes, length_km: each recorded year with pipe in the ground."""
+    cohorts: pd.DataFrame
+    """group, installed, retrofitted, start, end, length_km: pipes that behave alike."""
+    counts: pd.DataFrame
+    """group, year, retrofitted, from_new, breaks: the yearly breaks split by retrofit."""
+    covariates: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame({"group": [], "year": []})
+    )
+    """group, year and a column for each covariate, in every year that is known."""
+    per_km: bool = True
+    """False if no length is known, so that rates are for the whole system."""
+    aged: bool = True
+    """False if no installation year is known, so that age counts from the first record."""
+
+    retrofits: bool = False
+    """Whether any pipe of any group is retrofitted."""
+
+    @property
+    def groups(self) -> list[str]:
+        return sorted(self.cohorts.group.unique())
+
+    def of(self, group: str) -> "BreakRecords":
+        names = ("yearly", "cohorts", "counts", "covariates")
+        parts = {n: getattr(self, n)[getattr(self, n).group == group] for n in names}
+        return replace(self, **parts)
+
+    def until(self, year: int) -> "BreakRecords":
+        """What was known of breaks and weather at the end of a year."""
+        names = ("yearly", "counts", "covariates")
+        return replace(self, **{n: getattr(self, n)[getattr(self, n).year <= year] for n in names})
+
+
+def cohorts_of(pipes: pd.DataFrame) -> pd.DataFrame:
+    """Merge pipes laid, retrofitted and abandoned in the same years, keeping exposure exact."""
+    last_year = np.floor(pipes.end)
+    sums = (
+        pipes.assign(
+            last_year=last_year,
+            start=(pipes.start - pipes.installed) * pipes.length_km,
+            end=(pipes.end.where(np.isfinite(pipes.end)) - last_year) * pipes.length_km,
+        )
+        .groupby(["group", "installed", "retrofitted", "last_year"], dropna=False)[
+            ["start", "end", "length_km"]
+        ]
+        .sum()
+        .reset_index()
+    )
+    sums["start"] = sums.installed + sums.start / sums.length_km
+    sums["end"] = sums.last_year + sums.end / sums.length_km
+    return sums.drop(columns="last_year").round(9)
+
+
+def stated_cohorts(source: BreakSource, groups: list[str], first: int) -> pd.DataFrame:
+    """One cohort for each group, from the study's `length_km`, `installed` and `retrofitted`."""
+    stated = source.length_km
+    if isinstance(stated, dict):
+        if missing := [group for group in groups if group not in stated]:
+            raise InputError(f"[breaks] length_km has no entry for {listing(missing)}. Add them.")
+        lengths = stated
+    elif stated is not None and len(groups) > 1:
+        raise InputError(
+            f"[breaks] length_km needs a length for each group, as {{ {groups[0]} = 120, ... }}."
+        )
+    else:
+        lengths = dict.fromkeys(groups, stated or 1.0)
+    if source.installed and source.installed > first:
+        raise InputError(
+            f"[breaks] installed = {source.installed} is after {first}, the first year wanted. "
+            "Correct it, or start `years` later."
+        )
+    if source.retrofitted and source.retrofitted < (source.installed or 0):
+        raise InputError("[breaks] `retrofitted` is before `installed`. Correct one of them.")
+    return pd.DataFrame(
+        {
+            "group": list(lengths),
+            "installed": float(source.installed or first),
+            "retrofitted": float(source.retrofitted or np.nan),
+            "start": float(source.installed or -np.inf),
+            "end": np.inf,
+            "length_km": list(lengths.values()),
+        }
+    )
+
+
+def tabulate(cohorts: pd.DataFrame, events: pd.DataFrame, years: np.ndarray) -> BreakRecords:
+    """`events` has group, year, installed, retrofitted, breaks and anodes."""
+    start, end, length = cohorts[["start", "end", "length_km"]].to_numpy().T[..., None]
+    exposure = pd.DataFrame(
+        length * in_ground(start, end, years), columns=pd.Index(years, name="year")
+    )
+    km = exposure.groupby(cohorts.group.to_numpy()).sum().rename_axis("group").stack()
+    totals = events.groupby(["group", "year"])[["breaks", "anodes"]].sum()
+    yearly = totals.reindex(km.index, fill_value=0).assign(length_km=km)[km > 0].reset_index()
+    counts = (
+        events.assign(from_new=events.retrofitted == events.installed)
+        .groupby(["group", "year", "retrofitted", "from_new"], dropna=False)
+        .breaks.sum()
+        .reset_index()
+    )
+    retrofits = bool(cohorts.retrofitted.notna().any())
+    return BreakRecords(
+        yearly.astype({"year": int, "breaks": int}), cohorts, counts, retrofits=retrofits
+    )
+
+
+def unrecorded(cohorts: pd.DataFrame) -> BreakRecords:
+    """Pipes with no years of records."""
+    numbers = ["year", "installed", "retrofitted", "breaks", "anodes"]
+    events = pd.DataFrame(columns=numbers, dtype=float).assign(group=pd.Series(dtype="str"))
+    return tabulate(cohorts, events, np.zeros(0, int))
+
+
+def with_knowns(records: BreakRecords, source: BreakSource, per_km: bool) -> BreakRecords:
+    return replace(records, per_km=per_km, aged=source.installed is not None)
+
+
+def with_weather(records: BreakRecords, weather: pd.DataFrame | None) -> BreakRecords:
+    """Add yearly covariates that all groups share to any that they have of their own."""
+    if weather is None:
+        return records
+    own, shared = records.covariates, weather.reset_index()
+    if len(own):
+        return replace(records, covariates=own.merge(shared, on="year"))
+    groups = pd.DataFrame({"group": records.groups})
+    return replace(records, covariates=groups.merge(shared, how="cross"))
+
+
+def set_aside_unweathered(table: Table, year: pd.Series, weather: pd.DataFrame | None) -> None:
+    if weather is None:
+        return
+    lacking = ~year.isin(weather.index) & table.used
+    if lacking.any():
+        table.warn(
+            "the weather is missing or incomplete in "
+            f"{listing(np.unique(year[lacking]).astype(int))}, "
+            "so those years were not fitted."
+        )
+        table.set_aside(lacking, "its year has no complete weather")

@@ -1,0 +1,72 @@
+"""A ready-made table with one row for each group and year."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets import limits
+from pipefit.datasets.break_records import (
+    BreakRecords,
+    BreakSource,
+    set_aside_unweathered,
+    stated_cohorts,
+    tabulate,
+    with_knowns,
+)
+from pipefit.datasets.intake.table import Table
+
+
+def read(
+    table: Table,
+    source: BreakSource,
+    anodes: bool,
+    covariates: list[str],
+    weather: pd.DataFrame | None,
+) -> BreakRecords:
+    """A year with no row is unrecorded here, not zero."""
+    year = table.settled("year" if table.has("year") else "date", lambda dates: dates.year)
+    rows = pd.DataFrame({"group": table.groups(source.group_by), "year": year})
+    rows["breaks"] = table.numbers("breaks")
+    rows["anodes"] = table.numbers("anode").fillna(0) if anodes else rows.breaks
+    own = [name for name in covariates if table.has(name)]
+    for name in own:
+        rows[name] = table.numbers(name)
+    table.set_aside(year.isna(), "no year")
+    if source.years:
+        table.set_aside(~year.between(*source.years), "outside `years`", chosen=True)
+    table.set_aside(year.isin(source.skip_years), "its year is in `skip_years`", chosen=True)
+    table.set_aside(rows.breaks.isna(), "no count, so the year is taken as unrecorded")
+    table.set_aside(rows[own].isna().any(axis=1), "a covariate is missing")
+    set_aside_unweathered(table, year, weather)
+    if (odd := ((rows.breaks < 0) | (rows.breaks % 1 > 0)) & table.used).any():
+        raise table.error(odd, "breaks", "is not a count. Give whole numbers of breaks, not rates.")
+    if (odd := (rows.anodes < 0) & table.used).any():
+        raise table.error(odd, "anode", "is not a count of anodes.")
+    if table.has("length"):
+        rows["length_km"] = table.numbers("length")
+        table.set_aside(~(rows.length_km > 0), "the length is missing, zero or negative")
+    table.need_rows()
+    rows = rows[table.used].astype({"year": int})
+    if (twice := rows.duplicated(["group", "year"])).any():
+        problem = "repeats a year. Give one row for each group and year, or set `group_by`."
+        raise table.error(twice, "year" if table.has("year") else "date", problem)
+    rows = rows.sort_values(["group", "year"])
+    first, last = rows.year.min(), rows.year.max()
+    limits.refuse_above(last - first + 1, limits.RECORD_YEARS, "Years of records", "Set `years`.")
+
+    # Each row is a cohort that lasts until the next row, so that the length follows the table.
+    stated = stated_cohorts(source, sorted(rows.group.unique()), first)
+    cohorts = rows[["group", "year"]].merge(stated, how="left").set_index(rows.index)
+    cohorts["start"] = cohorts.start.mask(rows.group.duplicated(), rows.year)
+    cohorts["end"] = rows.groupby("group").year.shift(-1).fillna(np.inf)
+    if table.has("length"):
+        cohorts["length_km"] = rows.length_km
+    events = rows[["group", "year", "breaks", "anodes"]].join(cohorts[["installed", "retrofitted"]])
+    records = tabulate(cohorts.drop(columns="year"), events, np.unique(rows.year))
+    records = replace(
+        records,
+        yearly=records.yearly.merge(rows[["group", "year"]]),
+        covariates=rows[["group", "year", *own]] if own else records.covariates,
+    )
+    return with_knowns(records, source, table.has("length") or source.length_km is not None)
