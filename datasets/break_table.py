@@ -1,6 +1,7 @@
 """A ready-made table with one row for each group and year."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pipefit.datasets.break_records import (
     tabulate,
     with_knowns,
 )
+from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.table import Table
 
 
@@ -33,9 +35,13 @@ def read(
     for name in own:
         rows[name] = table.numbers(name)
     table.set_aside(year.isna(), "no year")
+    table.set_aside_totals(rows.group)
     if source.years:
         table.set_aside(~year.between(*source.years), "outside `years`", chosen=True)
     table.set_aside(year.isin(source.skip_years), "its year is in `skip_years`", chosen=True)
+    if not source.trust_years and (ahead := (year >= date.today().year) & table.used).any():
+        table.warn(f"years from {year[ahead].min():.0f} are not over, and were not fitted.")
+        table.set_aside(ahead, "its year is not over")
     table.set_aside(rows.breaks.isna(), "no count, so the year is taken as unrecorded")
     table.set_aside(rows[own].isna().any(axis=1), "a covariate is missing")
     set_aside_unweathered(table, year, weather)
@@ -43,8 +49,10 @@ def read(
         raise table.error(odd, "breaks", "is not a count. Give whole numbers of breaks, not rates.")
     if (odd := (rows.anodes < 0) & table.used).any():
         raise table.error(odd, "anode", "is not a count of anodes.")
+    emptied = rows.iloc[:0]
     if table.has("length"):
         rows["length_km"] = table.numbers("length")
+        emptied = rows[(rows.length_km == 0) & table.used]
         table.set_aside(~(rows.length_km > 0), "the length is missing, zero or negative")
     table.need_rows()
     rows = rows[table.used].astype({"year": int})
@@ -60,6 +68,14 @@ def read(
     cohorts = rows[["group", "year"]].merge(stated, how="left").set_index(rows.index)
     cohorts["start"] = cohorts.start.mask(rows.group.duplicated(), rows.year)
     cohorts["end"] = rows.groupby("group").year.shift(-1).fillna(np.inf)
+    latest = rows.groupby("group").year.max()
+    gone = emptied.group[emptied.year > latest.reindex(emptied.group).to_numpy()]
+    cohorts["end"] = cohorts.end.mask(np.isinf(cohorts.end) & rows.group.isin(gone), rows.year + 1)
+    if len(stopped := latest.index[latest < last].difference(gone)):
+        table.warn(
+            f"the rows of {listing(stopped)} stop before {last}, and its pipes are forecast as "
+            "still there. If they are gone, add a row with a length of zero."
+        )
     if table.has("length"):
         cohorts["length_km"] = rows.length_km
     events = rows[["group", "year", "breaks", "anodes"]].join(cohorts[["installed", "retrofitted"]])

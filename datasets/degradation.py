@@ -62,7 +62,7 @@ PLAUSIBLE = {
     "consolidation_years": (0.1, 1e6, "years"),
 }
 _STRONGEST_MPA, _OLDEST = 150, 200
-_COARSEST = {"strength": 1.0, "wall": 0.5, "rate": np.inf}
+_USUAL_MPA, _USUAL_MM = 0.5, 0.1
 
 
 @dataclass(frozen=True)
@@ -76,24 +76,20 @@ class Cores:
     def strength_loss(self, original_mpa: float) -> Sample:
         """A core as strong as new lost too little to measure; one with none lost at least all."""
         if "rate" in self.rows:
-            return self._rates(self.rows.rate, 1.0, np.inf, _COARSEST["rate"], None)
+            return self._rates(self.rows.rate, 1.0, np.inf, None, None)
         loss = original_mpa - self.rows.strength
-        return self._rates(
-            loss, self.rows.age, original_mpa, _COARSEST["strength"], self.resolution_mpa
-        )
+        return self._rates(loss, self.rows.age, original_mpa, _USUAL_MPA, self.resolution_mpa)
 
     def erosion(self) -> Sample | None:
-        if "wall_loss" not in self.rows or self.rows.wall_loss.isna().all():
+        if "wall_loss" not in self.rows or not (self.rows.wall_loss > 0).any():
             return None
-        return self._rates(
-            self.rows.wall_loss, self.rows.age, self.rows.wall, _COARSEST["wall"], None
-        )
+        return self._rates(self.rows.wall_loss, self.rows.age, self.rows.wall, _USUAL_MM, None)
 
     def _rates(
-        self, loss: pd.Series, age: object, whole: object, coarsest: float, stated: float | None
+        self, loss: pd.Series, age: object, whole: object, usual: float | None, stated: float | None
     ) -> Sample:
-        # No measured loss may lie below the limit, so by default it is the smallest one seen.
-        limit = stated or float(np.fmin(loss[loss > 0].min(), coarsest))
+        # Once some cores show no loss, any loss within the test's precision is as unknown.
+        limit = stated or (usual if (loss <= 0).any() else None) or float(loss[loss > 0].min())
         frame = pd.DataFrame({"loss": loss, "age": age, "whole": whole}).dropna(subset="loss")
         floor, ceiling = limit / frame.age, frame.whole.fillna(np.inf) / frame.age
         rate = frame.loss / frame.age
@@ -154,6 +150,8 @@ def read_cores(
             table.warn(f"{text} So many suggest that `original_strength_mpa` is too low.")
         else:
             table.note(text.capitalize())
+    if eroded and not (rows.wall_loss[table.used] > 0).any():
+        table.warn("no core shows a loss of wall, so the wall is taken not to erode.")
     if len(loss) < table.used.sum():
         table.note(f"{table.used.sum() - len(loss)} rows have no {name}, and inform erosion only.")
     return Cores(table.account(), rows[table.used], x[table.used], resolution_mpa)
@@ -263,5 +261,10 @@ def read_pipes(
         table.set_aside(pd.Series(True, same.index), str(reason))
     if len(flaws):
         table.warn(f"rows {listing(flaws.index, 6)} were set aside; in the first, {flaws.iloc[0]}.")
-    pipes = pipes.join(covariate_table(table, covariates, required=False).add_prefix("x_"))
-    return pipes[table.used], table.account()
+    x = covariate_table(table, covariates, required=False).reindex(columns=covariates)
+    for name, blank in x[table.used].isna().sum().items():
+        if blank:
+            table.warn(
+                f"{blank:,} pipes have no {name}, and take their group's average in the cores."
+            )
+    return pipes.join(x.add_prefix("x_"))[table.used], table.account()

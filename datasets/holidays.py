@@ -90,7 +90,7 @@ def read_survey(source: Source, group_by: list[str]) -> tuple[pd.DataFrame, Acco
         rest = rows[table.used].iloc[:-1][["count", "length_km"]].sum()
         if last["count"] == rest["count"] and np.isclose(last.length_km, rest.length_km, rtol=0.01):
             table.set_aside(pd.Series(True, [last.name]), "it is the total of the rows above")
-    table.set_aside(rows.group.str.lower() == "total", "it is the total of the other rows")
+    table.set_aside_totals(rows.group)
     table.need_rows()
     survey = rows[table.used].groupby("group", as_index=False).sum()
     if survey.length_km.sum() > 200_000 or survey["count"].sum() < 1e-3 * survey.length_km.sum():

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.degradation import Cores
+from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored import estimate
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import Task, located
@@ -158,6 +159,9 @@ def priorities(
     covariates = [name for name in pipes if name.startswith("x_")]
     keys = ["group", *Pipe._fields, *covariates]
     lost = ~pipes.group.map(model.assessable)
+
+    if lost.all():
+        raise InputError("No listed pipe is in a group with a fitted rate. Set `pool = true`.")
 
     def survival(row: pd.Series, reach: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         x = {name[2:]: row[name] for name in covariates if pd.notna(row[name])}

@@ -247,7 +247,7 @@ def _method(fit: Fit) -> list[str]:
     if not fit.settings["aged"]:
         text += " With no installation year, age counts from the first fitted year."
     if model["covariates"]:
-        text += " Covariates in the forecast are drawn from past years unless a scenario sets them."
+        text += " Future covariates are drawn from recent years unless a scenario sets them."
     if fit.method != "given":
         text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
         text += (

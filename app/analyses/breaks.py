@@ -1,6 +1,6 @@
 """Main breaks: from records or stated values to forecasts, costs and a list of pipes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -160,14 +160,13 @@ def _without_records(study: Sections, shared: pd.DataFrame | None) -> BreakFiles
     first = costed if isinstance(costed, int) else date.today().year + 1
     first = section.years[1] + 1 if section.years else max(first, section.installed or 0)
     stock = inventory.read(study.pipes, section.group_by, []) if study.pipes else None
-    if stock is None and section.installed is None:
-        raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
     cohorts = (
         break_records.cohorts_of(stock.pipes)
         if stock
         else break_records.stated_cohorts(section, ["all"], first)
     )
     records = break_records.with_weather(break_records.unrecorded(cohorts), shared)
+    records = replace(records, aged=stock is not None or section.installed is not None)
     return BreakFiles(records, [stock.table.account()] if stock else [], first - 1)
 
 
@@ -219,7 +218,7 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
     outcome = Outcome([fit], ahead.tables, ahead.checks)
     outcome.chapters.append(break_report.chapter(fit, outcome.tables))
     if study.costs:
-        tables, found = decide.decide(fit, study.costs, section.horizon, options)
+        tables, found = decide.decide(fit, study.costs, section.horizon, section.scenario, options)
         outcome.tables |= tables
         outcome.checks += found
         outcome.chapters.append(cost_report.chapter(fit, tables, study.costs.currency))

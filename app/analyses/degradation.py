@@ -76,6 +76,8 @@ class Degradation(Source):
             raise ValueError("original_strength_mpa is implausible (5 to 100); it is in MPa")
         if self.given.get("scale", 0) > 20:
             raise ValueError("given.scale is implausible; it is in MPa a year")
+        if self.erosion.given.get("scale", 0) > 5:
+            raise ValueError("erosion.given.scale is implausible; it is in mm a year")
         stated = self.pipe.physical
         if (
             not self.pipes_file
@@ -95,6 +97,7 @@ class Sections(Settings):
 class _Study(Protocol):
     degradation: Degradation
     costs: Costs | None
+    breaks: object
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,12 @@ def read(study: _Study) -> Inputs:
             pipes = pipes.assign(**pipe._asdict())
     if s.segment_m and pipes is not None and pipes.length_km.isna().any():
         raise InputError("[degradation] segment_m needs a length for every pipe. Add them.")
+    if study.costs and not study.breaks:
+        study.costs.check_groups(groups)
+        if pipes is None or pipes.length_km.isna().all():
+            raise InputError("[costs] needs each pipe's age and length, in `pipe` or `pipes_file`.")
+        if study.costs.from_year is not None:
+            raise InputError("[costs] from_year is for [breaks]. Use [degradation] `year`.")
     return Inputs(accounts, cores, pipe, pipes, year)
 
 

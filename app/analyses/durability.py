@@ -23,7 +23,7 @@ from pipefit.reports import durability as report
 
 _Ahead = Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)]
 _FIRST = ["id", "rank", "d1", "d2", "d", "probability"]
-_TABLE_6_YEARS, _LARGEST_MM = (28, 36), 400
+_TABLE_6_YEARS, _YEARS_REACH, _LARGEST_MM = (28, 36), 5, 400
 
 
 class Durability(Source):
@@ -130,7 +130,7 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
                 f"No link in {inputs.accounts[0].file} can be screened or assessed: the first "
                 f"{table.note.iloc[0]}. docs/durability.md lists the columns that each step needs."
             )
-        outcome.checks += _doubts(table, links, "fatigue" in by_name)
+        outcome.checks += _doubts(table, links, inputs.fatigue)
         order = table.sort_values(
             ["probability", "d", "rank", "id"], ascending=[False, True, True, True]
         )
@@ -141,9 +141,10 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
     return outcome
 
 
-def _doubts(table: pd.DataFrame, links: Links, own_fatigue: bool) -> list[Check]:
+def _doubts(table: pd.DataFrame, links: Links, tests: pd.DataFrame | None) -> list[Check]:
     rows, assessed = links.rows, table.d.notna()
-    beyond_table_6 = rows.fatigue_strength.isna() & ~rows.service_years.between(*_TABLE_6_YEARS)
+    young, old = _TABLE_6_YEARS if tests is None else tests.service_years.quantile([0, 1])
+    extrapolated = ~rows.service_years.between(young - _YEARS_REACH, old + _YEARS_REACH)
     doubts = {
         "exact_inputs": (
             assessed & np.isclose(table.d_lower, table.d_upper),
@@ -161,10 +162,13 @@ def _doubts(table: pd.DataFrame, links: Links, own_fatigue: bool) -> list[Check]
             "paper's strains. Trust their order more than their ratios",
         ),
         "fatigue_range": (
-            assessed & beyond_table_6 & (not own_fatigue),
-            "take a fatigue strength from the paper's links outside their 28 to 36 years "
-            "in service. "
-            "Test your own pipe, and give a `fatigue_file`",
+            assessed & rows.fatigue_strength.isna() & extrapolated,
+            "take a fatigue strength from tests of pipe of another or an unknown age. Test pipe "
+            "like them, and give its `service_years` in a `fatigue_file`",
+        ),
+        "perforated": (
+            table.p_perforated > 0.5,
+            "probably have a pit through the wall. They may leak whatever their ratio",
         ),
         "diameter_range": (
             rows.diameter >= _LARGEST_MM,

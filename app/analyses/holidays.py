@@ -48,6 +48,8 @@ class Holidays(Source):
             and isinstance(given := value.get("given"), dict)
             and "n_h" in given
         ):
+            if "per_km" in value:
+                raise ValueError("give `per_km` or given.n_h, not both")
             rest = {name: number for name, number in given.items() if name != "n_h"}
             return {**value, "given": rest, "per_km": given["n_h"]}
         return value

@@ -57,6 +57,10 @@ def run(r: Request, groups: Fit, outcome: Outcome, options: Options) -> None:
     outcome.tables["pipes"] = table.reset_index(drop=True)
     outcome.tables |= tables | renewal.programme(fitted, table, r.spec, r.costs, options)
 
+    if outcome.tables["renewal"].empty:
+        message = "No pipe fits within one year's budget or length, so there is no renewal list."
+        outcome.checks.append(Check(estimate.ANALYSIS, "all", "renewal", "warn", message))
+
     plan = None
     if shapes := stock.table.shapes:
         shapes = Shapes(shapes.wkb[stock.table.index.get_indexer(table.index)], shapes.crs)

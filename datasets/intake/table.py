@@ -274,6 +274,11 @@ class Table:
             self.used = self.used & ~rows
             self._filtered += int(rows.sum()) * chosen
 
+    def set_aside_totals(self, groups: pd.Series) -> None:
+        total = groups.str.fullmatch(r"(?i)(grand )?totals?|sum|all( \(group\))?")
+        if (~total & self.used).any():
+            self.set_aside(total, "it is the total of the other groups", chosen=True)
+
     def need_rows(self) -> None:
         if not self.used.any():
             counts = pd.concat(self._reasons).value_counts()

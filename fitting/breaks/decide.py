@@ -12,7 +12,7 @@ import pandas as pd
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.budget import Budget
-from pipefit.fitting.breaks.group import Group
+from pipefit.fitting.breaks.group import Group, Scenario
 from pipefit.fitting.breaks.strategies import Case, Strategy
 from pipefit.fitting.core import checks, influence
 from pipefit.fitting.core.checks import Check
@@ -27,10 +27,10 @@ _YEARS = ["start_year", "replace_year", "replace_lower", "replace_upper"]
 
 
 def decide(
-    fit: Fit, costs: Costs, budget_years: int, options: Options
+    fit: Fit, costs: Costs, budget_years: int, scenario: Scenario, options: Options
 ) -> tuple[dict[str, pd.DataFrame], list[Check]]:
     size = options.draws if costs.uncertain else None
-    groups = [Group.of(fit, name, size) for name in fit.groups]
+    groups = [Group.of(fit, name, size, scenario) for name in fit.groups]
     _refuse_uncostable(fit, groups, costs)
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     found: list[Check] = []

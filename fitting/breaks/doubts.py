@@ -1,5 +1,6 @@
 """What a group's records cannot determine, in words."""
 
+from pipefit.datasets.errors import listing
 from pipefit.fitting.breaks.problem import LEAST_LOG_CV, NAMES
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.core import checks
@@ -19,7 +20,13 @@ _UNDETERMINED = {
 
 
 def of_group(
-    model: BreakSpec, group: str, estimate: Estimate, thin: bool, borrowed: bool, options: Options
+    model: BreakSpec,
+    group: str,
+    estimate: Estimate,
+    unstated: list[str],
+    thin: bool,
+    borrowed: bool,
+    options: Options,
 ) -> list[Check]:
     problem, found = estimate.problem, []
 
@@ -44,6 +51,17 @@ def of_group(
                 f"The records cannot determine {what}. Forecasts lean on its prior range.",
                 "pass" if name == "k" else "warn",
             )
+    if assumed := [name for name in unstated if name not in fitted]:
+        add(
+            "assumed_protection",
+            f"No protected year is on record yet, so the forecast takes {listing(assumed)} from "
+            'the default priors. State your own, or set prior_fit = "published".',
+        )
+    unused = [
+        n for n in model.priors if n in (*fitted, "n0", "rate") and n not in estimate.undetermined
+    ]
+    if unused and options.method == "ml":
+        add("unused_priors", f"Maximum likelihood ignores the priors on {listing(unused)}.")
     if "a2" in fitted:
         density = problem.data["density"] + problem.data["unrecorded_density"]
         if (unprotected := int((density == 0).sum())) < _UNPROTECTED_YEARS:

@@ -87,9 +87,13 @@ def fit_groups(setup: Setup, options: Options, estimator: Estimator | None = Non
             found.append(Check("breaks", group, "estimate", "fail", message))
             continue
         designs[group], estimates[group] = replace(designs[group], problem=problem), estimate
-        parts[group] = _group_fit(setup, designs[group], estimate, options, group)
+        needed = stated.needed(records.of(group).cohorts, setup.hotspot)
+        parts[group] = _group_fit(setup, designs[group], estimate, needed, options, group)
         found += checks.sampler("breaks", group, estimate)
-        found += doubts.of_group(model, group, estimate, group in thin, can_borrow, options)
+        unstated = [name for name in needed if name not in {**setup.given, **model.priors}]
+        found += doubts.of_group(
+            model, group, estimate, unstated, group in thin, can_borrow, options
+        )
     if not parts:
         raise InputError(f"No group of [breaks] can be fitted. {found[0].message}")
     for group in sorted(set(records.groups) - set(recorded)):
@@ -107,12 +111,13 @@ def fit_groups(setup: Setup, options: Options, estimator: Estimator | None = Non
 
 def from_given(setup: Setup, options: Options) -> Fit:
     """Stated values are one draw, the same for every group."""
-    wanted = ["n0", "a1", *setup.model.covariates, *(spec.HOTSPOT if setup.hotspot else ())]
-    if setup.records.cohorts.retrofitted.notna().any():
-        wanted += spec.RETROFIT
+    if not setup.records.aged:
+        raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
+    protection = stated.needed(setup.records.cohorts, setup.hotspot)
+    wanted = ["n0", "a1", *setup.model.covariates, *protection]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
         raise InputError(f"[breaks] given lacks {listing(missing)}. Add them.")
-    part = GroupFit(stated.draws(setup.model, setup.given, (), options, "all"))
+    part = GroupFit(stated.draws(setup.model, setup.given, (), (), options, "all"))
     parts = dict.fromkeys(setup.records.groups, part)
     baseline = np.zeros(len(setup.model.covariates))
     result = _assemble(setup, parts, baseline, options, [checks.stated("breaks")], [], [])
@@ -160,7 +165,7 @@ def _for_ml(problem: Problem) -> Problem:
 
 
 def _group_fit(
-    setup: Setup, d: Design, estimate: Estimate, options: Options, group: str
+    setup: Setup, d: Design, estimate: Estimate, needed: list[str], options: Options, group: str
 ) -> GroupFit:
     def described(theta: np.ndarray) -> dict[str, np.ndarray]:
         found = d.parameters(theta)
@@ -174,7 +179,7 @@ def _group_fit(
             ends = d.on_user_scale(name, c.mean + Z90 * c.sd * np.array([-1, 1]))
             priors.append((label, *ends, row["learned"], row["shift"]))
     profiled = {name: tuple(d.on_user_scale(name, ends)) for name, ends in estimate.limits.items()}
-    draws = part.draws | stated.draws(setup.model, setup.given, part.draws, options, group)
+    draws = part.draws | stated.draws(setup.model, setup.given, part.draws, needed, options, group)
     return GroupFit(draws, part.point, part.limits | profiled, priors)
 
 

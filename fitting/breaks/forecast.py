@@ -1,6 +1,6 @@
 """Predictive forecasts: the count of breaks itself, for each group and in total."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.fitting.breaks import exposure, noise
-from pipefit.fitting.breaks.group import Group
+from pipefit.fitting.breaks.group import LATEST_YEARS, Group, Scenario
 from pipefit.fitting.core import influence
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import LOG_PRIOR, Fit
@@ -17,7 +17,6 @@ from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import bounds
 from pipefit.models import breaks
 
-Scenario = Mapping[str, float | list[float]]
 Protection = Literal["as planned", "hotspot stopped", "never protected"]
 _MOST_BREAKS = 1e12
 
@@ -64,7 +63,7 @@ def futures(
     fit: Fit, horizon: int, options: Options, scenario: Scenario | None = None, drift: bool = True
 ) -> Iterator[Future]:
     """Each group's future, with draws lined up so that groups share their good and bad years."""
-    groups = [Group.of(fit, name, options.draws) for name in fit.groups]
+    groups = [Group.of(fit, name, options.draws, scenario) for name in fit.groups]
     years = fit.settings["last_year"] + 1 + np.arange(horizon)
     size, rng = groups[0].size, options.rng("shared future")
     shared = noise.shared_share(groups, rng, size)
@@ -82,7 +81,7 @@ def futures(
             soon = group.layout(years[:1] + 2)
             middle = group.in_usual_weather().unprotected(soon)[:, 0]
             group = group.taking(np.argsort(middle, kind="stable")[np.argsort(np.argsort(score))])
-        factor = group.covariate_factor(_covariates(group, weather, scenario or {}))
+        factor = group.covariate_factor(_covariates(group, weather))
         cv, step = group.draws.get("year_cv", np.zeros(size)), np.zeros(size)
         if drift and len(group.fitted):
             normals = noise.correlated(common_drift, shared, rng)
@@ -92,13 +91,13 @@ def futures(
         yield Future(group, years, factor, effect, step, shared)
 
 
-def _covariates(group: Group, weather: np.ndarray, scenario: Scenario) -> np.ndarray:
+def _covariates(group: Group, weather: np.ndarray) -> np.ndarray:
     """Whole past years, drawn at random, with any scenario's values put in their place."""
-    names, past, horizon = group.model.covariates, group.past_covariates, weather.shape[1]
-    if not len(past) and (lacking := [name for name in names if name not in scenario]):
-        raise InputError(f"Give [weather], or a [breaks] `scenario` for {lacking[0]}.")
-    x = past[(weather * len(past)).astype(int)] if len(past) else np.zeros((1, horizon, len(names)))
-    for name, values in scenario.items():
+    names, past, horizon = group.model.covariates, group.likely_covariates, weather.shape[1]
+    if (lacking := np.isnan(past).any(0)).any():
+        raise InputError(f"Give [weather], or a [breaks] `scenario` for {names[lacking.argmax()]}.")
+    x = past[(weather * len(past)).astype(int)]
+    for name, values in group.scenario.items():
         if name not in names:
             raise InputError(f"[breaks] scenario: '{name}' is no covariate. {suggest(name, names)}")
         if np.size(values) not in (1, horizon):
@@ -156,6 +155,12 @@ def forecast(
             result.checks += influence.of_conclusion(
                 "breaks", group.name, "the forecast", trend, group.draws[LOG_PRIOR]
             )
+        for name in group.persistent:
+            message = (
+                f"{name} has a trend or a step, so the forecast keeps it as in its last "
+                f"{LATEST_YEARS} years. Say what you expect of it in `scenario`."
+            )
+            result.checks.append(Check("breaks", group.name, "covariate_trend", "warn", message))
         cases: list[Protection] = ["hotspot stopped"] if group.programme else []
         if cases or group.records.cohorts.retrofitted.notna().any():
             result.protection.append(result.yearly[-1].assign(case="as planned"))

@@ -1,5 +1,6 @@
 """One group of a break fit, read back from the `Fit` alone, so that saved fits serve equally."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.core.fit import Fit
 from pipefit.models import breaks
 
+Scenario = Mapping[str, float | list[float]]
+RECENT_YEARS, LATEST_YEARS = 30, 5
 _SYSTEM_KM = 10_000
 
 
@@ -30,9 +33,12 @@ class Group:
     unrecorded: pd.Series
     fitted: pd.DataFrame
     """Observed and expected breaks by year; empty for stated values."""
+    scenario: Scenario
 
     @classmethod
-    def of(cls, fit: Fit, name: str, size: int | None = None) -> "Group":
+    def of(
+        cls, fit: Fit, name: str, size: int | None = None, scenario: Scenario | None = None
+    ) -> "Group":
         """With a `size`, stated values are repeated to that many draws."""
         draws = fit.values(name)
         if size and fit.size == 1:
@@ -48,6 +54,7 @@ class Group:
             np.array(fit.settings["baseline"]),
             unrecorded[unrecorded.group == name].set_index("year").anodes,
             fitted[fitted.group == name],
+            scenario or {},
         )
 
     @property
@@ -81,9 +88,29 @@ class Group:
         return exposure.unprotected(self.draws, layout, self.ceiling)
 
     @property
-    def past_covariates(self) -> np.ndarray:
-        """(year, covariate) for every year known."""
-        return self.records.covariates.reindex(columns=self.model.covariates).to_numpy(float)
+    def _recent(self) -> pd.DataFrame:
+        known = self.records.covariates.sort_values("year").tail(RECENT_YEARS)
+        return known.reindex(columns=self.model.covariates)
+
+    @property
+    def persistent(self) -> list[str]:
+        """Covariates with a trend or a step, whose older values are no guide to the future."""
+        limit = max(0.5, 2.3 / np.sqrt(max(len(self._recent), 1)))
+        centred = self._recent - self._recent.mean()
+        carried = (centred * centred.shift()).sum() > limit * (centred**2).sum()
+        return [
+            name for name in self.model.covariates if carried[name] and name not in self.scenario
+        ]
+
+    @property
+    def likely_covariates(self) -> np.ndarray:
+        """(year, covariate): the past years that stand for a future one."""
+        past = self._recent if len(self._recent) else self._recent.reindex([0])
+        past = past.assign(
+            **{n: np.resize(past[n].tail(LATEST_YEARS), len(past)) for n in self.persistent}
+        )
+        past = past.assign(**{name: np.mean(values) for name, values in self.scenario.items()})
+        return past[self.model.covariates].to_numpy(float)
 
     def covariate_factor(self, x: np.ndarray) -> np.ndarray:
         """exp(a·x) for `x` of (year, covariate) or (draw, year, covariate)."""
@@ -96,7 +123,7 @@ class Group:
         """The same group with the covariates' average effect folded into n0."""
         if not self.model.covariates:
             return self
-        n0 = self.draws["n0"] * self.covariate_factor(self.past_covariates).mean(1)
+        n0 = self.draws["n0"] * self.covariate_factor(self.likely_covariates).mean(1)
         return replace(
             self,
             draws={**self.draws, "n0": n0},

@@ -83,5 +83,9 @@ class BreakSpec(Settings):
         return self
 
     def prior(self, name: str, default: Prior | None = None) -> Prior:
-        usual = POWER if name == "a1" and self.ageing == "power" else default or PRIORS[name]
+        usual = (
+            POWER
+            if name == "a1" and self.ageing == "power"
+            else default or PRIORS.get(name, PER_DEVIATION)
+        )
         return usual.overridden(name, self.priors.get(name))

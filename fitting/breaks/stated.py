@@ -3,10 +3,11 @@
 from collections.abc import Collection, Mapping
 
 import numpy as np
+import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.core.bayes import CHAINS
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
@@ -46,25 +47,36 @@ def priors_from(other: Fit, group: str | None) -> dict[str, tuple[float, float]]
     return priors
 
 
+def needed(cohorts: pd.DataFrame, hotspot: Hotspot | None) -> list[str]:
+    """The protection parameters without which these pipes cannot be forecast."""
+    retrofitted = cohorts.dropna(subset="retrofitted")
+    names = [*spec.HOTSPOT] if hotspot else []
+    if (retrofitted.retrofitted > retrofitted.installed).any():
+        return [*names, *spec.RETROFIT]
+    return names + ["a_double_prime"] * bool(len(retrofitted))
+
+
 def draws(
     model: BreakSpec,
     given: Mapping[str, float],
     fitted: Collection[str],
+    wanted: Collection[str],
     options: Options,
     group: str,
 ) -> dict[str, np.ndarray]:
-    """Draws for parameters that the records do not inform: stated values, else stated priors."""
+    """Draws for parameters that the records do not inform: stated values, else priors."""
     shape = (CHAINS, options.draws // CHAINS) if options.method == "bayes" else (1, options.draws)
+    usable = [n for n in model.priors if n in (*spec.HOTSPOT, *spec.RETROFIT) or not fitted]
     stated = {
         name: model.prior(name).draw(options.rng("stated", name), shape)
-        for name in model.priors
-        if name not in fitted and (name in (*spec.HOTSPOT, *spec.RETROFIT) or not fitted)
+        for name in [*usable, *wanted]
+        if name not in fitted
     }
     for name, value in given.items():
         if name in fitted:
             raise InputError(
-                f"[breaks] given.{name}: the records of {group} inform it. State a narrow range "
-                "in `priors` instead, or give n0 and a1 too so that nothing is fitted."
+                f"[breaks] given.{name}: the records of {group} inform it. Fit by Bayes with a "
+                "narrow range in `priors`, or give n0 and a1 too so that nothing is fitted."
             )
         stated[name] = np.full((1, 1), value)
     return stated

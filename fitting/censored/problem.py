@@ -153,8 +153,20 @@ def design(sample: Sample, scale: Scale, scaling: Scaling, priors: Ranges) -> De
     coordinates = []
     for group in groups:
         coordinates += [
-            Coordinate(f"location of {group}", *location, start[0], bounds=(-60, 60)),
-            Coordinate(f"spread of {group}", *spread, start[1], bounds=(-9, 5)),
+            Coordinate(
+                f"location of {group}",
+                *location,
+                start[0],
+                bounds=(-60, 60),
+                usual_sd=_WIDE_LOCATION,
+            ),
+            Coordinate(
+                f"spread of {group}",
+                *spread,
+                start[1],
+                bounds=(-9, 5),
+                usual_sd=_WIDE_SPREAD.normal[1],
+            ),
         ]
     coordinates += scaling.coordinates(priors, Prior(-3, 3), scale.family.sign / scale.spread)
     model, rows = CensoredModel(scale.family.normal), float(sample.weight.sum())
@@ -170,7 +182,7 @@ def _priors(scale: Scale, ranges: Ranges, covariates: list[str]) -> list[tuple[f
             raise InputError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
     location, spread = (0.0, _WIDE_LOCATION), _WIDE_SPREAD.normal
     if first in ranges:
-        mean, sd = Prior(0, 0, first == "scale").overridden(first, ranges[first]).normal
+        mean, sd = Prior(1, 2, first == "scale").overridden(first, ranges[first]).normal
         location = (scale.family.sign * (mean - scale.centre) / scale.spread, sd / scale.spread)
     if second in ranges:
         mean, sd = _WIDE_SPREAD.overridden(second, ranges[second]).normal

@@ -32,8 +32,14 @@ class Scaling:
         self, stated: Mapping[str, tuple[float, float]], usual: Prior, factor: float = 1.0
     ) -> list[Coordinate]:
         """`stated` ranges are per unit of the covariate; `usual` is per standard deviation."""
+
+        def per_deviation(ends: tuple[float, float], unit: float) -> tuple[float, float]:
+            return min(ends[0] * unit, ends[1] * unit), max(ends[0] * unit, ends[1] * unit)
+
         priors = (
-            Prior(*sorted(end * sd * factor for end in stated[name])) if name in stated else usual
+            usual.overridden(
+                name, per_deviation(stated[name], sd * factor) if name in stated else None
+            )
             for name, sd in zip(self.names, self.sd, strict=True)
         )
         return [

@@ -57,12 +57,15 @@ def laplace(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 
 def undetermined(problem: Problem, spread: np.ndarray) -> tuple[str, ...]:
-    """Coordinates on which the problem's own data say less than the stated prior does.
+    """Coordinates on which the problem's own data say less than the default prior does.
 
     Curvature at the mode can miss a flat stretch further out, so an estimator adds the `spread`
     that it found.
     """
     own = problem.unpooled()
+    own = replace(
+        own, coordinates=tuple(replace(c, sd=max(c.sd, c.usual_sd)) for c in own.coordinates)
+    )
     ratio = np.maximum(np.sqrt((laplace(own)[1] ** 2).sum(1)), spread) / own.prior_sd
     return tuple(
         c.name

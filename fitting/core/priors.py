@@ -19,6 +19,8 @@ class Prior:
     low: float
     high: float
     positive: bool = False
+    usual_sd: float = 0.0
+    """Of the default that this prior replaced."""
 
     @property
     def normal(self) -> tuple[float, float]:
@@ -31,10 +33,10 @@ class Prior:
             return self
         if self.positive and between[0] <= 0:
             raise InputError(f"priors.{name}: {name} is positive, so start its range above zero.")
-        return replace(self, low=between[0], high=between[1])
+        return replace(self, low=between[0], high=between[1], usual_sd=self.normal[1])
 
     def coordinate(self, name: str, **rest: Any) -> Coordinate:
-        return Coordinate(name, *self.normal, **rest)
+        return Coordinate(name, *self.normal, usual_sd=self.usual_sd, **rest)
 
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
         if self.low == self.high:

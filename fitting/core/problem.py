@@ -54,6 +54,8 @@ class Coordinate:
     is a variance term that is orthogonal to them."""
     unpooled: tuple[float, float] | None = None
     """The prior's mean and sd before other groups informed it."""
+    usual_sd: float = 0.0
+    """That of the default prior: the yardstick for whether the data determine the coordinate."""
 
 
 @dataclass(frozen=True)

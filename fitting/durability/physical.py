@@ -67,17 +67,20 @@ class Assessment:
         exponent = np.resize(self.growth.values("all")[materials.YEARS][some], _DRAWS)
         return np.exp(at_one_year + exponent * np.log(years) + spread * self._normals["pit"])
 
-    def _concentration(self, links: pd.DataFrame, ahead: int) -> np.ndarray:
-        """From the pit's depth. A link that has been lined corrodes no further."""
+    def _pit_ratio(self, links: pd.DataFrame, ahead: int) -> np.ndarray:
+        """The pit's depth over the wall. A link that has been lined corrodes no further."""
         exposed = links.unlined_years.fillna(links.service_years).to_numpy()[:, None]
         lined = (links.unlined_years < links.service_years).to_numpy()[:, None]
         now, later = self._pit_mm(exposed), self._pit_mm(exposed + ahead * ~lined)
         measured = links.pit_depth.to_numpy()[:, None]
         depth = np.where(np.isnan(measured), later, measured * np.nan_to_num(later / now, nan=1))
+        return depth / links.wall.to_numpy()[:, None]
+
+    def _concentration(self, links: pd.DataFrame, ahead: int) -> np.ndarray:
         known = self._table_6.sort_values("pit_ratio")[
             ["pit_ratio", "stress_concentration"]
         ].to_numpy()
-        return durability.stress_concentration(depth / links.wall.to_numpy()[:, None], *known.T)
+        return durability.stress_concentration(self._pit_ratio(links, ahead), *known.T)
 
     def _fatigue_strength(self, links: pd.DataFrame) -> np.ndarray:
         slope, intercept = self._fatigue_decay
@@ -144,6 +147,8 @@ class Assessment:
         table = table.where(table.d.notna())
         for name, draws in now.items():
             table[name] = np.median(draws, 1)
+        pit = self._pit_ratio(links, 0)
+        table["p_perforated"] = np.where(np.isnan(pit[:, 0]), np.nan, (pit >= 1).mean(1))
         lacking = table[list(now)].isna()
         table["note"] = [", ".join(lacking.columns[row]) for row in lacking.to_numpy()]
         return table.assign(note=("cannot derive " + table.note).where(table.note != "", ""))

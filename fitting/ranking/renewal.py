@@ -157,7 +157,10 @@ def programme(
         "reasons",
     ]
     renewal = chosen[columns + ["renewal_cost"] * bool(costs)].reset_index(drop=True)
-    return {"renewal": renewal, "renewal_years": pd.DataFrame(rows)}
+    return {
+        "renewal": renewal,
+        "renewal_years": pd.DataFrame(rows, columns=None if rows else ["year"]),
+    }
 
 
 def reconcile(fitted: PipeFit, table: pd.DataFrame) -> Check:

@@ -282,3 +282,53 @@ def test_toronto(studies, method):
     assert results["parameters"].set_index("parameter").lower["freezing_index"] > 0
     assert results["forecast"].year.tolist() == list(range(2017, 2027))
     assert 0.8 <= results["backtest"].set_index("forecaster").coverage["wandering level"] <= 0.97
+
+
+@pytest.fixture
+def stepped(rng):
+    """Pressure was cut for the last eight years, and breaks fell from 150 to 50 with it."""
+    pressure = np.where(YEARS < 2012, 60, 45)
+    counts = rng.poisson(np.where(YEARS < 2012, 150, 50))
+    table = pd.DataFrame({"year": YEARS, "breaks": counts, "length_km": 200, "pressure": pressure})
+    return {"file": table, "covariates": "pressure"}
+
+
+def test_a_covariate_with_a_step_stays_at_its_latest_level(quick, stepped):
+    results = quick(breaks=stepped)
+    assert results["forecast"]["mean"][0] == pytest.approx(50, rel=0.15)
+    assert "covariate_trend" in set(results["checks"].check)
+
+
+def test_costs_follow_the_scenario(quick, stepped):
+    costs = {"repair": 1000, "replacement_per_km": 1e6}
+    results = quick(breaks=stepped | {"scenario": {"pressure": 60}}, costs=costs)
+    assert results["budget"]["mean"][0] == pytest.approx(150_000, rel=0.1)
+
+
+def test_totals_ended_groups_and_unfinished_years_are_not_forecast(quick, table):
+    ended = table.assign(zone="old", length_km=table.length_km.where(table.year < 2010, 0))
+    future = table[:1].assign(zone="a", year=pd.Timestamp.now().year, breaks=1)
+    rows = pd.concat([table.assign(zone="a"), ended, table.assign(zone="Total"), future])
+    forecast = quick(breaks={"file": rows, "group_by": "zone"})["forecast"]
+    first = forecast.query("year == 2020").set_index("group")["mean"]
+    assert first.to_dict() == {"a": first["all"], "old": 0, "all": first["a"]}
+
+
+def test_a_narrow_prior_does_not_bend_maximum_likelihood(quick, table):
+    free, stated = (quick(breaks=section(table, priors=p)) for p in ({}, {"a1": [0.009, 0.011]}))
+    np.testing.assert_allclose(stated["forecast"]["mean"], free["forecast"]["mean"], rtol=0.01)
+    assert "unused_priors" in set(stated["checks"].check)
+
+
+@pytest.mark.parametrize("planned", [{"retrofitted": 2020}, {"start": 2020}])
+def test_planned_protection_follows_the_priors_and_says_so(quick, table, planned):
+    hotspot = planned if "start" in planned else None
+    results = quick(breaks=section(table, **({} if hotspot else planned)), hotspot=hotspot)
+    last = results["protection"].query("year == 2039").set_index("case")
+    assert last.lower["as planned"] < 0.7 * last.lower["never protected"]
+    assert "assumed_protection" in set(results["checks"].check)
+
+
+def test_stated_values_need_true_ages(quick, table):
+    with pytest.raises(InputError, match="needs the pipes' age"):
+        quick(breaks={"file": table, "given": {"n0": 0.1, "a1": 0.03}})

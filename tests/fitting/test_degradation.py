@@ -143,3 +143,17 @@ def test_implausible_pipes_are_refused_with_the_cause(quick, change, message):
             degradation=STATED
             | {"pipes_file": pd.DataFrame([{"id": 1, "age": 9, **PIPE, **change}])}
         )
+
+
+def test_a_loss_within_the_tests_precision_does_not_steer_the_fit(quick, cores):
+    found = []
+    for nearly_new in (26.6, 26.99):
+        cores.loc[:2, "strength_mpa"] = [27, 27.2, nearly_new]
+        found.append(quick(degradation=section(cores)).fits["degradation"].estimates("all"))
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_a_covariate_that_the_pipes_lack_is_warned_of(quick, cores, rng):
+    keys = section(cores.assign(ph=rng.uniform(6, 8, 80)), covariates="ph")
+    results = quick(degradation=keys | {"pipes_file": surveys.cement_pipes(3, rng)})
+    assert "3 pipes have no ph" in results.summary()

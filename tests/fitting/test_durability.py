@@ -177,3 +177,12 @@ def test_a_base_rank_model_of_noise_fails(quick, history, rng):
     assert (
         quick(durability=keys)["checks"].set_index("check").verdict["held_out_accuracy"] == "fail"
     )
+
+
+def test_perforation_and_extrapolated_fatigue_are_flagged(quick, rng):
+    links = surveys.links(2, rng).assign(pit_depth_mm=[12, 1], service_years=[33, 100])
+    results = quick(
+        durability={"file": links, "fatigue_file": surveys.fatigue_tests(20, 32, -9, 0.5, rng)}
+    )
+    counts = results["checks"].set_index("check").statistic
+    assert (counts["perforated"], counts["fatigue_range"]) == (1, 1)
