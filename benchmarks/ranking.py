@@ -2,10 +2,11 @@
 
     python benchmarks/ranking.py [CUT ...]     (needs the `bench` extra; the default is 2012 2017)
 
-The model's form and defaults were chosen on the cuts 2002 to 2007, whose test years end in 2012.
+The model's form and defaults were chosen on breaks up to 2012; see docs/validation.md.
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -81,20 +82,23 @@ def main(cuts: list[int]) -> None:
     parsed, _ = study.load(STUDIES / "kitchener.toml", {"breaks": {"rank_pipes": True}})
     r = breaks.read(parsed).ranking
     assert r is not None and r.files.events is not None
+    alone = replace(r.attributes, pipes=r.attributes.pipes.assign(neighbourhood="unknown"))
+    variants = {"bayes": ("bayes", r.attributes), "ml": ("ml", r.attributes)}
+    variants["ml, no neighbours"] = ("ml", alone)
     rows = []
     for cut in cuts:
         scores = {}
-        for method in ("bayes", "ml"):
+        for label, (method, attributes) in variants.items():
             options = Options(method, seed=1)
             pipes = holdout.hold_out(
-                r.attributes, r.files.events, r.setup, r.spec, cut, options
+                attributes, r.files.events, r.setup, r.spec, cut, options
             ).pipes
             job_km = np.maximum(pipes.length_km, r.spec.shortest_job_m / 1000)
-            scores[f"pipefit, {method}"] = pipes.expected_breaks / job_km
+            scores[f"pipefit, {label}"] = pipes.expected_breaks / job_km
             deciles = holdout.calibration(pipes)
             p = holdout.calibration_test(deciles, options.rng("calibration"))[1]
             print(
-                f"\n{cut}, {method}: {pipes.expected_breaks.sum():.0f} expected, "
+                f"\n{cut}, {label}: {pipes.expected_breaks.sum():.0f} expected, "
                 f"{pipes.later.sum()} came; deciles p = {p:.2f}"
             )
             print(deciles.set_index("decile")[["expected", "observed"]].T.round(1).to_string())

@@ -53,6 +53,7 @@ def openings(chapters: Sequence[Chapter], checks: pd.DataFrame) -> list[Opening]
 
 def _check_table(checks: pd.DataFrame) -> Table:
     """Doubts first. Groups that pass a check in the same words share a row."""
+    checks = checks[(checks.check != "prior_conflict") | (checks.verdict != "pass")]  # Shown above.
     rows = [
         (verdict, analysis.replace("_", " "), words.joined(same.group.unique(), 6), message)
         for (verdict, analysis, message), same in checks.groupby(

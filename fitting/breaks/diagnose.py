@@ -11,7 +11,7 @@ from scipy.special import ndtri, xlogy
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.estimate import Fitted, Setup
 from pipefit.fitting.breaks.problem import NAMES, Design, as_poisson, design
-from pipefit.fitting.core import checks, comparison, influence
+from pipefit.fitting.core import checks, comparison
 from pipefit.fitting.core.checks import Check, Test
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.problem import Estimate, Problem
@@ -50,7 +50,7 @@ def diagnose(
     setup: Setup, fitted: Fitted, options: Options
 ) -> tuple[list[Check], dict[str, pd.DataFrame]]:
     groups = [group for group in fitted.estimates if group not in fitted.thin]
-    found = influence.conflicts("breaks", fitted.fit.priors)
+    found = list[Check]()
     tests, residuals, squares = [], [], []
     for group in groups:
         d, estimate = fitted.designs[group], fitted.estimates[group]

@@ -5,7 +5,7 @@ import pandas as pd
 from pipefit.fitting.censored import goodness, plotting
 from pipefit.fitting.censored.estimate import Task, fit_groups
 from pipefit.fitting.censored.problem import Design, Scale, design
-from pipefit.fitting.core import checks, comparison, influence
+from pipefit.fitting.core import checks, comparison
 from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.problem import Problem
@@ -19,7 +19,7 @@ def fit_and_check(task: Task, options: Options) -> Fit:
     fit, analysis = fitted.fit, task.analysis
     sound = [(d, e) for d, e in fitted.blocks if not set(d.sample.groups) <= fitted.thin]
     sound.sort(key=lambda block: -block[0].sample.weight.sum())
-    found, tests, compared = influence.conflicts(analysis, fit.priors), [], []
+    found, tests, compared = [], [], []
     for i, (d, estimate) in enumerate(
         options.track(f"Checking {analysis.replace('_', ' ')}", sound)
     ):

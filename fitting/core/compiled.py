@@ -71,7 +71,9 @@ def _compile(model: Model, inputs: dict[str, np.ndarray], size: int) -> Any:
 
     with compat.without_c_compiler() as pm, pm.Model() as graph:
         xp = namespaces.symbolic()
-        given = {name: pm.Data(name, value) for name, value in inputs.items()}
+        # Only the types matter here, and Numba would build a large array's address into the code.
+        blanks = {name: np.zeros((2,) * v.ndim, v.dtype) for name, v in inputs.items()}
+        given = {name: pm.Data(name, blank) for name, blank in blanks.items()}
         data = {name[5:]: value for name, value in given.items() if name.startswith("data_")}
         z = pm.Flat("z", shape=size)
         theta, jacobian = model.warp(given["centre"] + (given["root"] * z).sum(-1), data, xp)

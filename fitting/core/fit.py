@@ -155,7 +155,8 @@ def assemble(
             estimate = part.point.get(name, np.median(draws))
             rows.append((analysis, group, name, float(estimate), lower, upper, units[name]))
     columns = ["analysis", "group", "parameter", "estimate", "lower", "upper", "unit"]
-    priors = [(group, *row) for group, part in groups.items() for row in part.priors]
+    moved = [(group, *row) for group, part in groups.items() for row in part.priors]
+    priors = pd.DataFrame(moved, columns=PRIOR_COLUMNS)
     return Fit(
         analysis=analysis,
         method="given" if shape == (1, 1) else options.method,
@@ -163,8 +164,8 @@ def assemble(
         seed=options.seed,
         draws=xr.Dataset(variables, coords),
         parameters=pd.DataFrame(rows, columns=columns),
-        priors=pd.DataFrame(priors, columns=PRIOR_COLUMNS),
-        checks=checking.table(checks),
+        priors=priors,
+        checks=checking.table([*checks, *influence.of_parameters(analysis, priors)]),
         data=dict(data),
         settings=dict(settings),
         versions=dict(library_versions()),

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.checks import Check, Verdict
 from pipefit.fitting.core.problem import Estimate, log_prior
 
-_SHIFT, _WIDTH = 0.5, 0.5
+_SHIFT, _WIDTH, _CONFLICT = 0.5, 0.5, 3.5
 
 
 def prior_density(estimate: Estimate) -> np.ndarray:
@@ -53,13 +53,17 @@ def of_conclusion(
     return [Check(analysis, group, "prior_sensitivity", "warn", message, score)]
 
 
-def conflicts(analysis: str, priors: pd.DataFrame) -> list[Check]:
+def of_parameters(analysis: str, priors: pd.DataFrame) -> list[Check]:
+    """A row for each fitted parameter, which warns where the records contradict its prior."""
     checks = []
-    for group, name, shift in priors[["group", "parameter", "shift"]].to_numpy():
-        if abs(shift) > 3.5:
-            message = (
-                f"The records put {name} far outside its prior range. Check the units, then "
-                "widen that prior."
-            )
-            checks.append(Check(analysis, group, "prior_conflict", "warn", message, shift))
+    for group, name, learned, shift in priors[
+        ["group", "parameter", "learned", "shift"]
+    ].to_numpy():
+        verdict: Verdict = "warn" if abs(shift) > _CONFLICT else "pass"
+        message = (
+            f"The records put {name} far outside its prior range. Check the units, then widen it."
+            if verdict == "warn"
+            else f"The records removed {learned:.0%} of the prior's variance in {name}."
+        )
+        checks.append(Check(analysis, group, "prior_conflict", verdict, message, shift))
     return checks

@@ -61,7 +61,7 @@ class PipeFit:
         self, places: np.ndarray, counted: np.ndarray | float = 1.0
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """By chunk, draws of the effect's shape and rate, and of a like pipe's future breaks."""
-        line, x = self.timeline, self.estimate.problem.data["x"]
+        line, data = self.timeline, self.estimate.problem.data
         past, future = (
             self.over(line.past, self.memory(line.past.years)),
             self.over(line.future, counted),
@@ -69,9 +69,10 @@ class PipeFit:
         future *= line.surprise
         for part in chunks(len(places), len(self.theta), 1_000_000):
             rows, own = places[part], line.class_of[places[part]]
-            static = np.exp(self.theta[:, : len(x)] @ x[:, rows])
+            static = np.exp(self.theta[:, : len(data["x"])] @ data["x"][:, rows])
+            shape = problem.shapes(self.theta, data, data["shape_terms"][:, rows], np)
             history = self.remembered_breaks[rows], static * past[:, own]
-            yield *model.own_effect(np.exp(self.theta[:, -1:]), *history), static * future[:, own]
+            yield *model.own_effect(shape, *history), static * future[:, own]
 
     def predict(self, interval: float) -> pd.DataFrame:
         """The limits cover the pipe's own effect, the parameters and its group's years ahead."""
@@ -133,17 +134,17 @@ def _neighbours(task: Problem, neighbourhood: pd.Series) -> Term:
 
 
 def as_fit(fitted: PipeFit, options: Options) -> Fit:
-    names, first_slope = fitted.estimate.problem.names, len(fitted.terms)
+    names = fitted.estimate.problem.names
+    factors = dict.fromkeys(names, 1.0) | {term.name: term.per_unit for term in fitted.terms}
+    slopes = [name for name in names if name.split()[0] == "a1"]
+    factors |= dict.fromkeys(slopes, timeline.PER_YEAR)
 
     def describe(theta: np.ndarray) -> dict[str, np.ndarray]:
-        found = {term.name: theta[..., i] * term.per_unit for i, term in enumerate(fitted.terms)}
-        found |= {
-            names[i]: timeline.per_year(theta[..., i]) for i in range(first_slope, len(names) - 2)
-        }
-        return found | {"newly_laid": theta[..., -2], "pipe_cv": np.exp(-theta[..., -1] / 2)}
+        found = {name: theta[..., i] * factors[name] for i, name in enumerate(names)}
+        return found | {"pipe_cv": np.exp(-found["ln_shape"] / 2)}
 
     part = fit.group_fit(fitted.estimate, describe, options)
-    units = {name: "1/year" if name.startswith("a1") else "ln ratio" for name in names[:-1]}
+    units = dict.fromkeys(names, "ln ratio") | dict.fromkeys(slopes, "1/year")
     units |= {"length_exponent": "exponent", "pipe_cv": "ratio"}
     found = checks.sampler(ANALYSIS, "all", fitted.estimate)
     settings = {"half_life_years": fitted.half_life_years}

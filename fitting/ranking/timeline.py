@@ -14,6 +14,7 @@ from pipefit.models import breaks
 
 YOUNG_YEARS = 3
 _AGE_UNIT, _TYPICAL_AGE = 20.0, 45.0
+PER_YEAR = 1 / _AGE_UNIT
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,6 @@ def build(
     return Timeline(
         classes, grouped.ngroup().to_numpy(), before, after, surprise, pd.Series(totals)
     )
-
-
-def per_year(slope: np.ndarray) -> np.ndarray:
-    return slope / _AGE_UNIT
 
 
 def _past_terms(group: Group, years: np.ndarray) -> np.ndarray:

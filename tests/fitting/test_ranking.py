@@ -47,16 +47,20 @@ def test_likelihood_and_gradient_match_a_pipe_by_pipe_version(utility, rng):
         r.attributes, r.files.events, fit_groups(r.setup, options).fit, r.spec, 5, {}, options
     )
     problem, line = fitted.estimate.problem, fitted.timeline
+    young = problem.names.index("newly_laid")
     x, own = problem.data["x"], line.class_of
 
     def slow(theta):
-        slope = (theta[len(x) : -2] @ problem.data["slopes"])[own, None]
+        slope = (theta[len(x) : young] @ problem.data["slopes"])[own, None]
         ln_rate = (
             (theta[: len(x)] @ x)[:, None]
             + slope * line.past.age[own]
-            + theta[-2] * line.past.young[own]
+            + theta[young] * line.past.young[own]
         )
-        n, r = np.bincount(fitted.events.place, minlength=len(own)), np.exp(theta[-1])
+        n, r = (
+            np.bincount(fitted.events.place, minlength=len(own)),
+            np.exp(theta[young + 1 :] @ problem.data["shape_terms"]),
+        )
         expected = (np.exp(ln_rate) * line.past.exposure[own]).sum(1)
         at_breaks = ln_rate[fitted.events.place, fitted.events.year - 1990].sum()
         return (
@@ -175,3 +179,14 @@ def test_kitchener(studies):
     assert pipes.length_km[:200].quantile(0.05) > pipes.length_km.quantile(0.25)
     assert top.model > 1.5 * top.age
     assert results["checks"].set_index("check").statistic["adds_up"] == pytest.approx(1, abs=0.15)
+
+
+def test_breaks_nearby_raise_a_pipe_that_has_none(quick, utility, rng):
+    pipes, log = utility
+    pipes = pipes.assign(pressure_zone=pipes.id % 25)
+    kept = (log["pipe"] % 25 < 8) | (rng.random(len(log)) < 0.25)
+    results = quick(**keys((pipes, log[kept])))
+    assert results.fits["pipes"].parameters.set_index("parameter").lower["neighbours"] > 0.5
+    clean = results["pipes"].query("past_breaks == 0").astype({"id": int})
+    rate = (clean.expected_breaks / clean.length_km).groupby(clean.id % 25 < 8).mean()
+    assert rate[True] > 1.5 * rate[False]
