@@ -1,12 +1,9 @@
 """Kitchener's pipes ranked with records up to a cut, and scored on the five years after it.
 
-    python benchmarks/ranking.py [CUT ...]     (needs the `bench` extra; the default is 2012 2017)
-
-The model's form and defaults were chosen on breaks up to 2012; see docs/validation.md.
+python benchmarks/ranking.py [CUT ...]     (needs the `bench` extra; the default is 2012 2017)
 """
 
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,11 +13,13 @@ from measure import STUDIES
 
 from pipefit import study
 from pipefit.analyses import breaks
+from pipefit.datasets import attributes
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.ranking import holdout
 from pipefit.models.pipes import capture_curve
 
 FIRST = 1997
+AREAS = ["PRESSURE_ZONE", "REL_CLEANING_AREA", "REL_CLEANING_SUBAREA"]
 
 
 def by_year(pipes: pd.DataFrame, events: pd.DataFrame, years: range) -> pd.DataFrame:
@@ -82,17 +81,15 @@ def main(cuts: list[int]) -> None:
     parsed, _ = study.load(STUDIES / "kitchener.toml", {"breaks": {"rank_pipes": True}})
     r = breaks.read(parsed).ranking
     assert r is not None and r.files.events is not None
-    alone = replace(r.attributes, pipes=r.attributes.pipes.assign(neighbourhood="unknown"))
+    near = attributes.read(r.files.inventory, ["material"], [], AREAS, None)
     variants = {"bayes": ("bayes", r.attributes), "ml": ("ml", r.attributes)}
-    variants["ml, no neighbours"] = ("ml", alone)
+    variants["ml, with neighbours"] = ("ml", near)
     rows = []
     for cut in cuts:
         scores = {}
-        for label, (method, attributes) in variants.items():
+        for label, (method, known) in variants.items():
             options = Options(method, seed=1)
-            pipes = holdout.hold_out(
-                attributes, r.files.events, r.setup, r.spec, cut, options
-            ).pipes
+            pipes = holdout.hold_out(known, r.files.events, r.setup, r.spec, cut, options).pipes
             job_km = np.maximum(pipes.length_km, r.spec.shortest_job_m / 1000)
             scores[f"pipefit, {label}"] = pipes.expected_breaks / job_km
             deciles = holdout.calibration(pipes)

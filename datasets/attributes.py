@@ -1,16 +1,12 @@
 """The attributes of each pipe that the pipe-level model uses, and which of them are missing."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.intake import labels, raw
-from pipefit.datasets.intake.table import Table
+from pipefit.datasets.intake import labels
 from pipefit.datasets.inventory import Inventory
-
-_AREA = re.compile("(zone|area|district|neighbou?rhood|suburb|ward|dma)(id|no|name)?$")
 
 
 @dataclass(frozen=True)
@@ -32,30 +28,17 @@ class Attributes:
         return text.str.removeprefix(", ")
 
 
-def _areas(table: Table) -> list[str]:
-    """Columns that are named like a part of town and hold few enough values to be one."""
-    named = [h for h in table.headers if _AREA.search(raw.key(h)) and table.headers.count(h) == 1]
-    areas = [h for h in named if 1 < table.text(h).nunique() <= len(table.index) / 20]
-    if areas:
-        table.note(
-            f"Pipes with the same {', '.join(areas)} were taken as neighbours. "
-            "Set [ranking] `neighbourhood` to choose otherwise."
-        )
-    return areas
-
-
 def read(
     stock: Inventory,
     group_by: list[str],
     names: list[str],
-    neighbourhood: list[str] | None,
+    areas: list[str],
     consequence: str | None,
 ) -> Attributes:
     table, pipes = stock.table, stock.pipes.copy()
     pipes["material"] = table.labels("material") if table.has("material") else labels.UNKNOWN
     pipes["diameter_mm"] = table.numbers("diameter") if table.has("diameter") else np.nan
     pipes["diameter_mm"] = pipes.diameter_mm.where(pipes.diameter_mm.between(5, 5000))
-    areas = _areas(table) if neighbourhood is None else neighbourhood
     pipes["neighbourhood"] = table.groups(areas) if areas else labels.UNKNOWN
     nowhere = "/".join([labels.UNKNOWN] * len(areas))
     pipes["neighbourhood"] = pipes.neighbourhood.replace(nowhere, labels.UNKNOWN)

@@ -10,7 +10,7 @@ from pipefit.datasets.settings import Names, Positive, Settings
 
 class Ranking(Settings):
     attributes: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
-    neighbourhood: Names | None = None
+    neighbourhood: Names = []
     consequence: str | None = None
     half_life_years: Positive = 12.0
     shortest_job_m: Annotated[float, Field(ge=0, le=5000)] = 25.0
@@ -26,8 +26,4 @@ class Ranking(Settings):
 
     @property
     def columns(self) -> list[str]:
-        return [
-            name
-            for name in (*self.attributes, *(self.neighbourhood or []), self.consequence)
-            if name
-        ]
+        return [name for name in (*self.attributes, *self.neighbourhood, self.consequence) if name]

@@ -185,7 +185,7 @@ def test_breaks_nearby_raise_a_pipe_that_has_none(quick, utility, rng):
     pipes, log = utility
     pipes = pipes.assign(pressure_zone=pipes.id % 25)
     kept = (log["pipe"] % 25 < 8) | (rng.random(len(log)) < 0.25)
-    results = quick(**keys((pipes, log[kept])))
+    results = quick(**keys((pipes, log[kept]), ranking={"neighbourhood": "pressure_zone"}))
     assert results.fits["pipes"].parameters.set_index("parameter").lower["neighbours"] > 0.5
     clean = results["pipes"].query("past_breaks == 0").astype({"id": int})
     rate = (clean.expected_breaks / clean.length_km).groupby(clean.id % 25 < 8).mean()
