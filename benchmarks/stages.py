@@ -43,7 +43,7 @@ def main(cases: list[str]) -> None:
     print(f"start-up: {seconds:.2f} s, {megabytes:.0f} MB", flush=True)
     for case in cases:
         with tempfile.TemporaryDirectory() as scratch:
-            times = {}
+            times, numbers = {}, {}
             for label, method in {"first": "bayes", "repeat": "bayes", "ml": "ml"}.items():
                 print(f"{case}, {label}:", flush=True)
                 cold = nothing_cached(Path(scratch))
@@ -54,7 +54,9 @@ def main(cases: list[str]) -> None:
                     f"    {'Whole process':42} {times[label]:6.1f} s {megabytes:6.0f} MB",
                     flush=True,
                 )
-            print(f"{case}: repeat / first = {times['repeat'] / times['first']:.2f}\n", flush=True)
+                numbers[label] = Path(scratch, "out", "parameters.csv").read_bytes()
+            ratio, same = times["repeat"] / times["first"], numbers["first"] == numbers["repeat"]
+            print(f"{case}: repeat / first = {ratio:.2f}; the same numbers: {same}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import forecast
-from pipefit.fitting.breaks.estimate import Setup, fit_groups
+from pipefit.fitting.breaks.estimate import FEW_BREAKS, Setup, fit_groups
 from pipefit.fitting.core import ml
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit
@@ -27,7 +27,9 @@ def refit(setup: Setup, year: int, options: Options) -> Fit:
     options = replace(options.quiet(), draws=_DRAWS)
 
     def quickly(problem: Problem, group: str) -> Estimate:
-        problem = problem.penalised() if options.method == "bayes" else problem
+        if options.method == "bayes":
+            thin = problem.data["breaks"].sum() < FEW_BREAKS
+            problem = ml.borrowing(problem) if thin else problem.penalised()
         return ml.estimate(problem, options.rng("refit", year, group), _DRAWS, options.interval)
 
     earlier = replace(setup, records=setup.records.until(year), last_year=year, given={})

@@ -10,8 +10,9 @@ from pipefit.fitting.core.problem import Estimate, Problem
 
 CHAINS = 4
 R_HAT, EFFECTIVE_DRAWS = 1.01, 400
+_USUAL_ACCEPT = 0.9
 ATTEMPTS = (
-    {"target_accept": 0.9, "tune": 400, "thin": 1},
+    {"target_accept": _USUAL_ACCEPT, "tune": 400, "thin": 1},
     {"target_accept": 0.99, "tune": 1000, "thin": 3},
 )
 
@@ -37,7 +38,10 @@ def estimate(
     root /= np.maximum(np.sqrt((root**2).sum(1)) / (3 * problem.prior_sd), 1)[:, None]
     model = compiled.prepare(problem, centre, root, announce)
 
+    divergences = 0
     for attempt, settings in enumerate(ATTEMPTS, 1):
+        if not divergences:  # Longer chains mend slow mixing; only divergences need smaller steps.
+            settings = settings | {"target_accept": min(settings["target_accept"], _USUAL_ACCEPT)}
         z, divergences = _run(model, rng, draws // CHAINS, **settings)
         theta, _ = problem.model.warp(
             centre + z[..., : root.shape[1]] @ root.T, problem.data, NUMPY

@@ -109,10 +109,22 @@ def _draw(surface: Surface, top: np.ndarray, rng: np.random.Generator, count: in
         draws = _along_ridge(surface, top, ridge, smooth, z[:, smooth], rng)
     else:
         draws = top + z[:, smooth] @ surface.root_covariance(top, smooth).T
+        if problem.penalty_weight[smooth].all() and not freedom:
+            draws = _resampled(surface, draws, z[:, smooth], rng)
     for i in np.flatnonzero(spread).tolist():
         draws[:, i] = _invert_likelihood(surface, top, i, ndtri(u[:, 1 + i]))
         draws[:, i] += np.log(_inflation(problem))
     return draws
+
+
+def _resampled(
+    surface: Surface, draws: np.ndarray, z: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Importance resampling, for thin data: no breaks rule out high rates as no normal can."""
+    log_weight = surface(draws) + 0.5 * (z**2).sum(1)
+    weight = np.exp(log_weight - log_weight.max())
+    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
+    return rng.choice(draws, len(draws), p=weight / weight.sum())
 
 
 def _along_ridge(
