@@ -56,7 +56,8 @@ def chapter(fit: Fit, tables: Tables) -> Chapter:
 
 
 def _count(row: pd.Series) -> str:
-    return words.ranged(row["mean"], row.lower, row.upper, "{} breaks", whole=True)
+    text = words.ranged(row["mean"], row.lower, row.upper, "{} breaks", whole=True)
+    return text.replace("breaks", "break") if text.startswith("1 ") else text
 
 
 def _total(fit: Fit, tables: Tables) -> str:

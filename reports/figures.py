@@ -59,7 +59,7 @@ def banded_across(ax: Axes, y: Any, rows: pd.DataFrame, middle: str, label: str)
 
 
 def points(ax: Axes, x: Any, y: Any, label: str = "Observed") -> None:
-    ax.plot(x, y, "o", color=INK, markersize=3.2, label=label)
+    ax.plot(x, y, "o", color=INK, markersize=3.2, label=label, clip_on=False, in_layout=False)
 
 
 def whole_years(ax: Axes) -> None:

@@ -41,9 +41,9 @@ def estimates(fit: Fit, groups: list[str], meanings: dict[str, str]) -> list[Tab
             rows,
             "parameters.csv",
             Parameter=rows.parameter,
-            Meaning=[meanings.get(name, f"effect of {name}") for name in rows.parameter],
             Estimate=_ranges(rows),
             Unit=rows.unit,
+            Meaning=[meanings.get(name, f"effect of {name}") for name in rows.parameter],
         )
     ]
     if len(rows := of(fit.priors)):

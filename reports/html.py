@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.resources import files
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, StrictUndefined
 
@@ -37,7 +38,9 @@ def openings(chapters: Sequence[Chapter], checks: pd.DataFrame) -> list[Opening]
         verdict, headline = "pass", "There was no fit to check."
         if len(own):
             _, verdict, headline = checking.verdicts(own.assign(analysis="")).iloc[0]
-        raised = own[own.verdict != "pass"].sort_values("verdict", kind="stable")
+        raised = own[own.verdict != "pass"]
+        # Failures first, then what concerns every group.
+        raised = raised.iloc[np.lexsort([raised.group != "all", raised.verdict != "fail"])]
         doubts = []
         for (analysis, message), same in raised.groupby(["analysis", "message"], sort=False):
             groups = words.joined(same.group[same.group != "all"].unique())
@@ -62,6 +65,7 @@ def _check_table(checks: pd.DataFrame) -> Table:
     ]
     rows.sort(key=lambda row: -checking.SEVERITY[row[0]])
     cells = pd.DataFrame(rows, columns=["Result", "Analysis", "Groups", "Finding"])
+    cells = cells[["Result", "Finding", "Analysis", "Groups"]]
     return Table("Checks", cells, file="checks.csv")
 
 

@@ -117,7 +117,7 @@ def from_given(setup: Setup, options: Options) -> Fit:
     wanted = ["n0", "a1", *setup.model.covariates, *protection]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
         raise InputError(f"[breaks] given lacks {listing(missing)}. Add them.")
-    part = GroupFit(stated.draws(setup.model, setup.given, (), (), options, "all"))
+    part = GroupFit(stated.draws(setup.model, setup.given, {}, (), options, "all"))
     parts = dict.fromkeys(setup.records.groups, part)
     baseline = np.zeros(len(setup.model.covariates))
     result = _assemble(setup, parts, baseline, options, [checks.stated("breaks")], [], [])

@@ -8,7 +8,6 @@ import pandas as pd
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
-from pipefit.fitting.core.bayes import CHAINS
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import Z90
@@ -59,13 +58,13 @@ def needed(cohorts: pd.DataFrame, hotspot: Hotspot | None) -> list[str]:
 def draws(
     model: BreakSpec,
     given: Mapping[str, float],
-    fitted: Collection[str],
+    fitted: Mapping[str, np.ndarray],
     wanted: Collection[str],
     options: Options,
     group: str,
 ) -> dict[str, np.ndarray]:
     """Draws for parameters that the records do not inform: stated values, else priors."""
-    shape = (CHAINS, options.draws // CHAINS) if options.method == "bayes" else (1, options.draws)
+    shape = fitted["n0"].shape if fitted else (1, options.draws)
     usable = [n for n in model.priors if n in (*spec.HOTSPOT, *spec.RETROFIT) or not fitted]
     stated = {
         name: model.prior(name).draw(options.rng("stated", name), shape)

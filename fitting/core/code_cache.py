@@ -49,10 +49,11 @@ def _path(key: str) -> Path | None:
     return folder / f"{key}-{hashlib.sha256(repr(machine).encode()).hexdigest()[:16]}.zip"
 
 
-def save(key: str, compiled: Any) -> None:
+def save(key: str, compiled: Any) -> bool:
+    """Whether it was kept."""
     try:
         if (path := _path(key)) is None:
-            return
+            return False
         about = {
             "size": int(compiled.n_dim),
             "keys": compat.data_keys(compiled),
@@ -71,6 +72,8 @@ def save(key: str, compiled: Any) -> None:
             archive.writestr("about.json", json.dumps(about))
     except (OSError, ValueError, AttributeError) as error:
         _log.warning("The compiled model was not kept for the next run: %s", error)
+        return False
+    return True
 
 
 def load(key: str) -> Any:
@@ -102,5 +105,7 @@ def load(key: str) -> Any:
 
 def _link(archive: zipfile.ZipFile, name: str, library: str, symbol: str) -> SimpleNamespace:
     code = (archive.read(f"{name}.o"), archive.read(f"{name}.bc"))
-    linked = _context().codegen().unserialize_library((library, "object", code))
+    # In Numba's own engine, shared names would resolve to copies that round differently.
+    engine = type(_context().codegen())("pipefit")
+    linked = engine.unserialize_library((library, "object", code))
     return SimpleNamespace(address=linked.get_pointer_to_function(symbol), library=linked)

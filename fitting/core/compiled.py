@@ -45,10 +45,11 @@ def prepare(problem: Problem, centre: np.ndarray, root: np.ndarray, announce: An
             announce(False)
             known = _compile(problem.model, inputs, size)
             announce(True)
+            # The kept copy serves this run too, so that the next gives the very same numbers.
+            known = (code_cache.save(key, known) and code_cache.load(key)) or known
             loaded = _load(known, inputs)
             if not _agrees(loaded, problem, centre, root):
                 raise RuntimeError(f"The compiled {problem.model} disagrees with its own formula.")
-            code_cache.save(key, known)
         _in_memory[key] = known
     return replace(
         loaded, initial_point_func=lambda s: np.random.default_rng(s).uniform(-1, 1, size)

@@ -23,7 +23,7 @@ from pipefit.fitting.ranking.timeline import Timeline, Years
 from pipefit.models import pipes as model
 
 ANALYSIS = "pipes"
-PREDICTION_DRAWS, _FIT_DRAWS = 300, 2000
+PREDICTION_DRAWS, _FIT_DRAWS = 300, 3000
 _NEIGHBOUR_SHAPE = 2.0
 
 

@@ -7,6 +7,9 @@ import pytest
 from scipy import stats
 
 import pipefit
+from pipefit import study
+from pipefit.analyses import breaks
+from pipefit.fitting.breaks import backtest
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.executor import Executor
 
@@ -61,10 +64,6 @@ def test_the_backtest_catches_an_overconfident_forecast(quick, rng):
 
 
 def test_the_backtest_sees_nothing_after_its_origin(rng):
-    from pipefit import study
-    from pipefit.analyses import breaks
-    from pipefit.fitting.breaks import backtest
-
     counts, found = rng.poisson(50, 11), []
     for last in (40, 400):
         table = pd.DataFrame({"year": 2000 + np.arange(11), "breaks": [*counts[:-1], last]})
@@ -152,3 +151,10 @@ def test_a_small_calibration(scenario, method, replicates):
     assert hits.pop("(failed a check)") <= stats.binom.ppf(0.999, replicates, 0.05)
     assert hits.min() >= stats.binom.ppf(0.001, replicates, 0.9)
     assert hits.sum() <= stats.binom.ppf(0.999, replicates * len(hits), 0.92)
+
+
+def test_bayesian_folds_cope_with_protection_that_began_after_their_origin(rng):
+    table = pd.DataFrame({"year": 2000 + T[:14], "breaks": rng.poisson(50, 14), "length_km": 90})
+    parsed, _ = study.load({"breaks": table, "hotspot": {"start": 2012}}, {})
+    rows = backtest.backtest(breaks.read(parsed).setup, parsed.options())
+    assert rows.origin.unique().tolist() == [2009, 2010, 2011, 2012]
