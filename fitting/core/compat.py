@@ -59,6 +59,13 @@ def without_c_compiler() -> Iterator[Any]:
         yield pymc
 
 
+def symbolic_dot(vector: Any, matrix: Any) -> Any:
+    """PyTensor 3 reaches BLAS through Python objects, which code that is kept cannot do."""
+    if version("pytensor").startswith("2."):
+        return vector.dot(matrix)
+    return (vector[:, None] * matrix).sum(0)
+
+
 @dataclass(frozen=True)
 class _Named:
     name: str

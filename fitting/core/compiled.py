@@ -46,7 +46,9 @@ def prepare(problem: Problem, centre: np.ndarray, root: np.ndarray, announce: An
             known = _compile(problem.model, inputs, size)
             announce(True)
             # The kept copy serves this run too, so that the next gives the very same numbers.
-            known = (code_cache.save(key, known) and code_cache.load(key)) or known
+            kept = code_cache.save(key, known) and code_cache.load(key)
+            if kept and _agrees(_load(kept, inputs), problem, centre, root):
+                known = kept
             loaded = _load(known, inputs)
             if not _agrees(loaded, problem, centre, root):
                 raise RuntimeError(f"The compiled {problem.model} disagrees with its own formula.")

@@ -8,10 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special
 
-_SHARED = "exp expm1 log log1p minimum maximum where dot"
+from pipefit.fitting.core import compat
+
+_SHARED = "exp expm1 log log1p minimum maximum where"
 
 NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in _SHARED.split()},
+    dot=np.dot,
     gammaln=special.gammaln,
     softplus=lambda x: np.logaddexp(0, x),
     log_ndtr=special.log_ndtr,
@@ -41,6 +44,7 @@ def symbolic() -> SimpleNamespace:
 
     return SimpleNamespace(
         **{name: getattr(pt, name) for name in _SHARED.split()},
+        dot=compat.symbolic_dot,
         gammaln=gammaln,
         softplus=pt.softplus,
         log_ndtr=log_ndtr,
