@@ -1,9 +1,13 @@
 """Kitchener's pipes ranked with records up to a cut, and scored on the five years after it.
 
-python benchmarks/ranking.py [CUT ...]     (needs the `bench` extra; the default is 2012 2017)
+python benchmarks/ranking.py --earlier    cuts 2002 to 2007, with no break after 2012 read
+python benchmarks/ranking.py              the test: cuts 2012 and 2017
+
+Choose a model with the first, and run the second once it is chosen. Both need the `bench` extra.
 """
 
 import sys
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,13 +17,15 @@ from measure import STUDIES
 
 from pipefit import study
 from pipefit.analyses import breaks
-from pipefit.datasets import attributes
-from pipefit.fitting.core.options import Options
+from pipefit.analyses.ranking import Request
+from pipefit.fitting.core.options import Method, Options
 from pipefit.fitting.ranking import holdout
 from pipefit.models.pipes import capture_curve
 
 FIRST = 1997
-AREAS = ["PRESSURE_ZONE", "REL_CLEANING_AREA", "REL_CLEANING_SUBAREA"]
+AREAS = ["REL_CLEANING_AREA", "REL_CLEANING_SUBAREA"]
+SHARES = np.linspace(0, 1, 1001)
+REFERENCE = "GLM with a gamma effect"
 
 
 def by_year(pipes: pd.DataFrame, events: pd.DataFrame, years: range) -> pd.DataFrame:
@@ -69,46 +75,77 @@ def baselines(pipes: pd.DataFrame, events: pd.DataFrame, cut: int) -> dict[str, 
         "age": -pipes.installed,
         "past breaks per km": pipes.past / pipes.length_km,
         "Poisson GLM": rate / pipes.length_km,
-        "GLM with a gamma effect": rate
-        * (shape + pipes.past)
-        / (shape + expected)
-        / pipes.length_km,
+        REFERENCE: rate * (shape + pipes.past) / (shape + expected) / pipes.length_km,
         "LightGBM": trees.predict(ahead[history]) / pipes.length_km,
     }
 
 
-def main(cuts: list[int]) -> None:
-    parsed, _ = study.load(STUDIES / "kitchener.toml", {"breaks": {"rank_pipes": True}})
-    r = breaks.read(parsed).ranking
-    assert r is not None and r.files.events is not None
-    near = attributes.read(r.files.inventory, ["material"], [], AREAS, None)
-    variants = {"bayes": ("bayes", r.attributes), "ml": ("ml", r.attributes)}
-    variants["ml, with neighbours"] = ("ml", near)
-    rows = []
+def request(last_year: int, areas: list[str]) -> Request:
+    changes = {"breaks": {"rank_pipes": True, "years": [FIRST, last_year]}}
+    parsed, _ = study.load(
+        STUDIES / "kitchener.toml", changes | {"ranking": {"neighbourhood": areas}}
+    )
+    found = breaks.read(parsed).ranking
+    assert found is not None
+    return found
+
+
+def held_out(r: Request, cut: int, method: Method, label: str) -> pd.DataFrame:
+    options = Options(method, seed=1)
+    held = holdout.hold_out(r.attributes, r.files.events, r.setup, r.spec, cut, options)
+    pipes, (lower, upper) = held.pipes, held.total_range(options.interval)
+    expected, observed = pipes.expected_breaks.sum(), pipes.later.sum()
+    deciles = holdout.calibration(pipes)
+    p = holdout.calibration_test(deciles, options.rng("calibration"))[1]
+    print(
+        f"\n{cut}, {label}: {expected:.0f} expected ({lower:.0f} to {upper:.0f}), {observed} came, "
+        f"{expected / observed - 1:+.0%}; deciles p = {p:.2f}"
+    )
+    print(deciles.set_index("decile")[["expected", "observed"]].T.round(1).to_string(), flush=True)
+    return pipes
+
+
+def scored(score: pd.Series, pipes: pd.DataFrame, resampled: pd.DataFrame) -> dict:
+    """`resampled` has a row for each pipe, and columns of how often a bootstrap draws it."""
+    score, km, later = (c.to_numpy() for c in (score[pipes.index], pipes.length_km, pipes.later))
+    curve = capture_curve(score, km, later, SHARES)
+    again = [
+        capture_curve(score, km * times, later * times, SHARES[100])
+        for times in resampled.loc[pipes.index].to_numpy().T
+    ]
+    return {"top tenth": curve[100], "area": curve.mean(), "again": np.array(again)}
+
+
+def main(cuts: range, methods: list[Method]) -> None:
+    last = cuts[-1] + holdout.YEARS
+    requests = {"": request(last, []), ", neighbourhoods": request(last, AREAS)}
+    plain, rows = requests[""], []
+    index = plain.attributes.pipes.index
+    resampled = pd.DataFrame(np.random.default_rng(0).poisson(1, (len(index), 300)), index)
     for cut in cuts:
         scores = {}
-        for label, (method, known) in variants.items():
-            options = Options(method, seed=1)
-            pipes = holdout.hold_out(known, r.files.events, r.setup, r.spec, cut, options).pipes
+        for (suffix, r), method in product(requests.items(), methods):
+            label = f"pipefit, {method}{suffix}"
+            pipes = held_out(r, cut, method, label)
             job_km = np.maximum(pipes.length_km, r.spec.shortest_job_m / 1000)
-            scores[f"pipefit, {label}"] = pipes.expected_breaks / job_km
-            deciles = holdout.calibration(pipes)
-            p = holdout.calibration_test(deciles, options.rng("calibration"))[1]
-            print(
-                f"\n{cut}, {label}: {pipes.expected_breaks.sum():.0f} expected, "
-                f"{pipes.later.sum()} came; deciles p = {p:.2f}"
-            )
-            print(deciles.set_index("decile")[["expected", "observed"]].T.round(1).to_string())
-        for name, score in (baselines(pipes, r.files.events, cut) | scores).items():
-            arrays = (c.to_numpy() for c in (score[pipes.index], pipes.length_km, pipes.later))
-            curve = capture_curve(*arrays, np.linspace(0, 1, 1001))
-            rows.append({"method": name, "cut": cut, "top tenth": curve[100], "area": curve.mean()})
+            scores[label] = pipes.expected_breaks / job_km
+        pipes = pipes.sort_index()
+        for name, score in (baselines(pipes, plain.files.events, cut) | scores).items():
+            rows.append({"method": name, "cut": cut, **scored(score, pipes, resampled)})
+
     table = pd.DataFrame(rows)
-    wide = table.pivot_table(
-        ["top tenth", "area"], "method", "cut", margins=True, margins_name="mean", sort=False
-    )
-    print(f"\n{wide.drop('mean').round(3)}")
+    by_method = table.groupby("method", sort=False)
+    wide = table.pivot_table("top tenth", "method", "cut", sort=False)
+    wide[["mean", "area"]] = by_method[["top tenth", "area"]].mean()
+    again = {name: np.mean(list(own), axis=0) for name, own in by_method.again}
+    wide["s.e."] = pd.Series({name: own.std() for name, own in again.items()})
+    wide["s.e. of lead"] = pd.Series({n: (a - again[REFERENCE]).std() for n, a in again.items()})
+    print(f"\nShare of breaks on the top tenth of length. A lead is over the {REFERENCE}.")
+    print(wide.round(3).to_string())
 
 
 if __name__ == "__main__":
-    main([int(cut) for cut in sys.argv[1:]] or [2012, 2017])
+    if "--earlier" in sys.argv:
+        main(range(2002, 2008), ["ml"])
+    else:
+        main(range(2012, 2018, 5), ["bayes", "ml"])

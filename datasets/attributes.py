@@ -20,7 +20,8 @@ class Attributes:
 
     @property
     def missing(self) -> pd.Series:
-        gaps = self.pipes[["material", "diameter_mm"]].join(self.extra.add_prefix(" "))
+        gaps = self.pipes[["material", "diameter_mm", "neighbourhood"]]
+        gaps = gaps.join(self.extra.add_prefix(" "))
         gaps = (gaps.isna() | gaps.isin([labels.UNKNOWN])).loc[:, lambda frame: ~frame.all()]
         text = pd.Series("", self.pipes.index, dtype="str")
         for name, lacking in gaps.items():
@@ -60,6 +61,7 @@ def read(
     others["missing"] = np.where(length.isna(), "length", "installation date")
     in_service = stock.abandoned.readings[0].year.isna() if stock.abandoned else True
     lacking = stock.chosen & (undated | length.isna()) & others.id.notna() & in_service
-    # In a fixed order, so that no result depends on the order of the file's rows.
-    pipes = pipes.sort_values(["id", "start", "length_km"])
+    # In a fixed order, so that no result depends on the order of the file's rows. The model
+    # needs each neighbourhood's pipes together.
+    pipes = pipes.sort_values(["neighbourhood", "id", "start", "length_km"])
     return Attributes(pipes, extra.loc[pipes.index], others[lacking])

@@ -16,12 +16,13 @@ _MEANINGS = {
     "length_exponent": "breaks go with length to this power",
     "ln_diameter": "breaks go with diameter to this power",
     "newly_laid": "the first three years",
-    "neighbours": "weight of breaks nearby",
     "pipe_cv": "scatter between like pipes",
+    "neighbourhood_cv": "scatter between neighbourhoods",
 }
 _METHOD = (
     "Each pipe's rate follows from its material, vintage, age, diameter and length, times the "
     "group model's weather and protection, times an effect of its own that its past breaks reveal. "
+    "Where neighbourhoods are named, their pipes share a second such effect. "
     "Pipes are ranked by the breaks that renewal avoids for its cost, and a very short pipe is "
     "priced as the shortest job. The held-out test is fitted by maximum likelihood."
 )

@@ -34,6 +34,9 @@ class Utility:
     shared_years: float = 0.0
     """The correlation of the groups' year effects."""
     freezing: Mapping[int, float] = field(default_factory=dict)
+    zones: int = 0
+    """If any, each pipe lies in one at random, and shares its gamma effect of spread `zone_cv`."""
+    zone_cv: float = 0.0
 
 
 def daily_weather(years: tuple[int, int], rng: np.random.Generator) -> pd.DataFrame:
@@ -56,14 +59,22 @@ def simulate(utility: Utility, rng: np.random.Generator) -> tuple[pd.DataFrame, 
     first, last = utility.years
     years = np.arange(min(first, utility.hotspot_start or first), last + 1)
     common = rng.standard_normal(len(years))
+    zones = gamma_effect(rng.standard_normal(utility.zones), np.array(utility.zone_cv))
     inventories, logs = list[pd.DataFrame](), list[pd.DataFrame]()
     for name, material in utility.materials.items():
         pipes = _lay(name, material, sum(map(len, inventories)), rng)
         normal = np.sqrt(utility.shared_years) * common
         normal += np.sqrt(1 - utility.shared_years) * rng.standard_normal(len(years))
         effects = gamma_effect(normal, np.array(material.truth.get("year_cv", 0.0)))
+        own = np.ones(len(pipes))
+        if utility.pipe_cv:
+            own = rng.gamma(utility.pipe_cv**-2, utility.pipe_cv**2, len(pipes))
+        if utility.zones:
+            pipes["zone"] = rng.integers(utility.zones, size=len(pipes))
+            own *= zones[pipes.zone]
         inventories.append(pipes)
-        logs += _break(pipes, material.truth, utility, dict(zip(years, effects, strict=True)), rng)
+        by_year = dict(zip(years, effects, strict=True))
+        logs += _break(pipes, own, material.truth, utility, by_year, rng)
     return pd.concat(inventories, ignore_index=True), pd.concat(logs, ignore_index=True)
 
 
@@ -90,6 +101,7 @@ def _lay(name: str, material: Material, before: int, rng: np.random.Generator) -
 
 def _break(
     pipes: pd.DataFrame,
+    own: np.ndarray,
     truth: Mapping[str, float],
     utility: Utility,
     effects: dict,
@@ -99,9 +111,7 @@ def _break(
         pipes.installed.to_numpy(),
         pipes.retrofitted.to_numpy(float, na_value=np.inf),
     )
-    km, own = pipes.length_m.to_numpy() / 1000, np.ones(len(pipes))
-    if utility.pipe_cv:
-        own = rng.gamma(utility.pipe_cv**-2, utility.pipe_cv**2, len(pipes))
+    km = pipes.length_m.to_numpy() / 1000
     protection = [truth.get(name, 0.0) for name in ("a_prime", "a_double_prime", "t_tr")]
     placed, logs = np.zeros(len(effects)), []
     for i, (year, effect) in enumerate(effects.items()):

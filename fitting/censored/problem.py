@@ -17,7 +17,7 @@ from pipefit.fitting.censored.weibull import fit_weibull
 from pipefit.fitting.core.covariates import Scaling
 from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.fitting.core.priors import Prior
-from pipefit.fitting.core.problem import Coordinate, Data, Model, Problem
+from pipefit.fitting.core.problem import Coordinate, Data, Model, Problem, floored
 from pipefit.models import distributions
 from pipefit.models.distributions import Family
 
@@ -62,10 +62,13 @@ class CensoredModel(Model):
         )
         return (up - down) / (2 * step), (wider - narrower) / (2 * _STEP)
 
-    def gradient(self, theta: np.ndarray, data: Data, weight: np.ndarray) -> np.ndarray:
+    def with_gradient(
+        self, theta: np.ndarray, data: Data, weight: np.ndarray
+    ) -> tuple[float, np.ndarray]:
         to_location, to_spread = data["to_location"], data["to_spread"]
         by_location, by_spread = self.scores(theta @ to_location, theta @ to_spread, data)
-        return to_location @ (weight * by_location) + to_spread @ (weight * by_spread)
+        gradient = to_location @ (weight * by_location) + to_spread @ (weight * by_spread)
+        return floored(self.log_likelihood(theta, data, NUMPY)) @ weight, gradient
 
 
 @dataclass(frozen=True)

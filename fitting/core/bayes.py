@@ -1,7 +1,7 @@
 """Sample a problem with nutpie's NUTS, check the chains, and try again more carefully if needed."""
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import threadpool_limits
 
 from pipefit.fitting.core import compat, compiled, ml
 from pipefit.fitting.core.namespaces import NUMPY
@@ -15,6 +15,7 @@ ATTEMPTS = (
     {"target_accept": _USUAL_ACCEPT, "tune": 400, "thin": 1},
     {"target_accept": 0.99, "tune": 1000, "thin": 3},
 )
+_LIGHT_ATTEMPT = {"target_accept": 0.8, "tune": 200, "thin": 1}
 
 
 def sound(diagnostics: dict[str, float]) -> bool:
@@ -36,13 +37,17 @@ def estimate(
     root = surface.root_covariance(centre, problem.free)
     # At a kink or a saddle the curvature can claim far more spread than the prior allows.
     root /= np.maximum(np.sqrt((root**2).sum(1)) / (3 * problem.prior_sd), 1)[:, None]
-    model = compiled.prepare(problem, centre, root, announce)
+    if problem.model.compiled:
+        model, cores, attempts = compiled.prepare(problem, centre, root, announce), None, ATTEMPTS
+    else:  # Each step is dear, and chains side by side would only queue for Python's lock.
+        model, cores = _uncompiled(surface, centre, root), 1
+        attempts = (_LIGHT_ATTEMPT, ATTEMPTS[-1])
 
     divergences = 0
-    for attempt, settings in enumerate(ATTEMPTS, 1):
+    for attempt, settings in enumerate(attempts, 1):
         if not divergences:  # Longer chains mend slow mixing; only divergences need smaller steps.
             settings = settings | {"target_accept": min(settings["target_accept"], _USUAL_ACCEPT)}
-        z, divergences = _run(model, rng, draws // CHAINS, **settings)
+        z, divergences = _run(model, cores, rng, draws // CHAINS, **settings)
         theta, _ = problem.model.warp(
             centre + z[..., : root.shape[1]] @ root.T, problem.data, NUMPY
         )
@@ -63,8 +68,25 @@ def estimate(
     return Estimate(problem, median, median, theta, loose, diagnostics=diagnostics)
 
 
+def _uncompiled(surface: Surface, centre: np.ndarray, root: np.ndarray) -> object:
+    """A model for nutpie that calls NumPy at `centre + root @ z`."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    size = root.shape[1]
+    return from_pyfunc(
+        size,
+        lambda: lambda z: surface.slope(centre + root @ z, root.T),
+        lambda *_: lambda z: {"z": np.array(z)},
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+    )
+
+
 def _run(
     model: object,
+    cores: int | None,
     rng: np.random.Generator,
     draws: int,
     target_accept: float,
@@ -74,12 +96,13 @@ def _run(
     import nutpie
 
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
-    with ThreadpoolController().limit(limits=1, user_api="blas"):
+    with threadpool_limits(1, "blas"):
         running = nutpie.sample(
             model,
             draws=draws * int(thin),
             tune=int(tune),
             chains=CHAINS,
+            cores=cores,
             seed=int(rng.integers(1, 2**31)),
             target_accept=target_accept,
             save_warmup=False,

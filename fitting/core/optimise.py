@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from pipefit.fitting.core.namespaces import NUMPY
-from pipefit.fitting.core.problem import NoEstimateError, Problem, log_prior
+from pipefit.fitting.core.problem import NoEstimateError, Problem, floored, log_prior
 
 
 @dataclass(frozen=True)
@@ -35,18 +35,15 @@ class Surface:
             return np.tile([-np.inf, np.inf], (len(self.problem.names), 1))
         return np.array([c.bounds for c in self.problem.coordinates])
 
-    def _exact_gradient(self, position: np.ndarray) -> np.ndarray | None:
-        p = self.problem
-        with np.errstate(all="ignore"):
-            gradient = p.model.gradient(position, p.data, p.weight)
-        if gradient is None:
-            return None
-        return np.nan_to_num(gradient) - (position - p.prior_mean) * self._weight**2
-
     def slope(self, position: np.ndarray, axes: np.ndarray) -> tuple[float, np.ndarray]:
         """The value, and its derivative along each row of `axes`."""
-        if (gradient := self._exact_gradient(position)) is not None:
-            return float(self(position)), axes @ gradient
+        p = self.problem
+        with np.errstate(all="ignore"):
+            exact = p.model.with_gradient(position, p.data, p.weight)
+        if exact is not None:
+            value = floored(exact[0]) + log_prior(position, p.prior_mean, self._weight)
+            gradient = np.nan_to_num(exact[1]) - (position - p.prior_mean) * self._weight**2
+            return float(value), axes @ gradient
         h, n = 1e-4, len(axes)
         values = self(position + h * np.vstack([axes, -axes, np.zeros_like(position)]))
         return float(values[-1]), (values[:n] - values[n:-1]) / (2 * h)

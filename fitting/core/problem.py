@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -16,6 +16,9 @@ _CELLS_AT_ONCE = 2_000_000
 @dataclass(frozen=True)
 class Model:
     """A likelihood's structure. Equal models share one compilation, whatever their data."""
+
+    compiled: ClassVar[bool] = True
+    """If not, the sampler calls `with_gradient`, and the likelihood need only suit NumPy."""
 
     @property
     def room(self) -> int:
@@ -30,8 +33,10 @@ class Model:
         """From the sampler's coordinates to theta, with the log Jacobian. Straightens ridges."""
         return position, 0.0
 
-    def gradient(self, theta: np.ndarray, data: Data, weight: np.ndarray) -> np.ndarray | None:
-        """Of the weighted log-likelihood, where a model has a faster way than differences."""
+    def with_gradient(
+        self, theta: np.ndarray, data: Data, weight: np.ndarray
+    ) -> tuple[float, np.ndarray] | None:
+        """The weighted log-likelihood and its gradient, where that beats taking differences."""
         return None
 
 
@@ -77,6 +82,10 @@ class Problem:
         return np.array([c.free for c in self.coordinates])
 
     @cached_property
+    def free_names(self) -> list[str]:
+        return [c.name for c in self.coordinates if c.free]
+
+    @cached_property
     def start(self) -> np.ndarray:
         return np.array([c.mean if c.start is None else c.start for c in self.coordinates], float)
 
@@ -120,10 +129,9 @@ class Problem:
         return replace(self, coordinates=tuple(own))
 
     def pointwise(self, theta: np.ndarray) -> np.ndarray:
-        # Searches probe absurd values. Those come back as impossible, not as warnings.
         with np.errstate(all="ignore"):
             values = self.model.log_likelihood(theta, self.data, NUMPY)
-        return np.where(np.isfinite(values), values, -1e100)
+        return floored(values)
 
     def log_likelihood(self, theta: np.ndarray) -> np.ndarray:
         if theta.ndim == 1:
@@ -138,6 +146,11 @@ class Problem:
     @cached_property
     def _cells(self) -> int:
         return max(max(np.shape(value), default=1) for value in self.data.values())
+
+
+def floored(log_likelihood: Any) -> Any:
+    """Searches probe absurd values. Those come back as impossible, not as warnings."""
+    return np.where(np.isfinite(log_likelihood), log_likelihood, -1e100)
 
 
 def log_prior(theta: Any, mean: Any, weight: Any) -> Any:

@@ -9,32 +9,32 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from pipefit.datasets.attributes import Attributes
-from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.fitting.core import checks, fit
 from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.optimise import Surface
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.problem import Estimate, Problem
+from pipefit.fitting.core.problem import Estimate
 from pipefit.fitting.core.summary import chunks, thinned
 from pipefit.fitting.ranking import features, problem, timeline
-from pipefit.fitting.ranking.features import Term
+from pipefit.fitting.ranking.features import Design
+from pipefit.fitting.ranking.problem import Parts
 from pipefit.fitting.ranking.spec import Ranking
 from pipefit.fitting.ranking.timeline import Timeline, Years
 from pipefit.models import pipes as model
 
 ANALYSIS = "pipes"
 PREDICTION_DRAWS, _FIT_DRAWS = 300, 3000
-_NEIGHBOUR_SHAPE = 2.0
+_SCATTERS = {"pipe_cv": "ln_shape", "neighbourhood_cv": "ln_neighbourhood_shape"}
 
 
 @dataclass(frozen=True)
 class PipeFit:
     attributes: Attributes
-    terms: list[Term]
+    design: Design
     timeline: Timeline
     estimate: Estimate
     events: pd.DataFrame
     half_life_years: float
+    options: Options
 
     @cached_property
     def theta(self) -> np.ndarray:
@@ -51,31 +51,53 @@ class PipeFit:
 
     def over(self, span: Years, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """(draw, class): the time part of expected breaks, summed over some years."""
-        data, exposure = self.estimate.problem.data, span.exposure * weights
-        rates = (
-            problem.class_rates(t, data, exposure, span.age, span.young, np) for t in self.theta
+        data, span = self.estimate.problem.data, replace(span, exposure=span.exposure * weights)
+        return np.array(
+            [problem.class_rates(Parts.of(t, data), data, span).sum(1) for t in self.theta]
         )
-        return np.array([rate.sum(1) for rate in rates])
+
+    @cached_property
+    def neighbourhood_effects(self) -> np.ndarray:
+        """(draw, neighbourhood). Without neighbourhoods, one column of ones."""
+        data, rng = self.estimate.problem.data, self.options.rng("neighbourhoods")
+        area, own = data["area"], data["class_of"]
+        means = np.ones((len(self.theta), area.max() + 1), np.float32)
+        if not area.any():
+            return means
+        chance, areas = means.copy(), model.Areas(area)
+        for i, past in enumerate(self.over(self.timeline.past)):
+            p = Parts.of(self.theta[i], data)
+            expected, shape = (
+                problem.static_rates(p, data) * past[own],
+                problem.class_shapes(p, data),
+            )
+            means[i], size = model.shared_effect(
+                data["breaks"], expected, shape[own], areas, np.exp(p.ln_shared_shape[0])
+            )
+            chance[i] = rng.gamma(size, 1 / size)
+        # Centred, or the luck of so few draws would reorder whole neighbourhoods.
+        means *= chance
+        means /= chance.mean(0)
+        return means
 
     def outlooks(
         self, places: np.ndarray, counted: np.ndarray | float = 1.0
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """By chunk, draws of the effect's shape and rate, and of a like pipe's future breaks."""
         line, data = self.timeline, self.estimate.problem.data
-        past, future = (
-            self.over(line.past, self.memory(line.past.years)),
-            self.over(line.future, counted),
-        )
-        future *= line.surprise
+        p = Parts.of(self.theta, data)
+        past = self.over(line.past, self.memory(line.past.years))
+        future = self.over(line.future, counted) * line.surprise
+        shapes = problem.class_shapes(p, data)
         for part in chunks(len(places), len(self.theta), 1_000_000):
             rows, own = places[part], line.class_of[places[part]]
-            static = np.exp(self.theta[:, : len(data["x"])] @ data["x"][:, rows])
-            shape = problem.shapes(self.theta, data, data["shape_terms"][:, rows], np)
+            static = problem.static_rates(p, data, rows)
+            static *= self.neighbourhood_effects[:, data["area"][rows]]
             history = self.remembered_breaks[rows], static * past[:, own]
-            yield *model.own_effect(shape, *history), static * future[:, own]
+            yield *model.own_effect(shapes[:, own], *history), static * future[:, own]
 
     def predict(self, interval: float) -> pd.DataFrame:
-        """The limits cover the pipe's own effect, the parameters and its group's years ahead."""
+        """The limits cover the gamma effects, the parameters and the group's years ahead."""
         parts = []
         for shape, rate, ahead in self.outlooks(np.arange(len(self.attributes.pipes))):
             mean = shape / rate * ahead
@@ -87,7 +109,10 @@ class PipeFit:
             columns |= {"lower": -np.expm1(-lower), "upper": -np.expm1(-upper)}
             columns |= {"expected_lower": lower, "expected_upper": upper}
             parts.append(pd.DataFrame({**columns, "own_effect": (shape / rate).mean(0)}))
-        return pd.concat(parts).set_index(self.attributes.pipes.index)
+        table = pd.concat(parts).set_index(self.attributes.pipes.index)
+        if (area := self.estimate.problem.data["area"]).any():
+            table["neighbourhood_effect"] = self.neighbourhood_effects.mean(0, dtype=float)[area]
+        return table
 
 
 def gamma_limits(mean: np.ndarray, variance: np.ndarray, interval: float) -> np.ndarray:
@@ -113,39 +138,25 @@ def fit_pipes(
         ["place", "year"]
     )
     line = timeline.build(pipes, groups, horizon, scenario, PREDICTION_DRAWS, options.quiet())
-    terms = features.terms(attributes)
-    task = problem.problem(terms, line, pipes, events)
-    if (pipes.neighbourhood != UNKNOWN).any():
-        terms.append(_neighbours(task, pipes.neighbourhood))
-        task = problem.problem(terms, line, pipes, events)
+    design = features.design(attributes)
+    task = problem.problem(design, line, pipes, events)
     estimate = replace(options, draws=min(options.draws, _FIT_DRAWS)).estimate(task, ANALYSIS)
-    return PipeFit(attributes, terms, line, estimate, events, spec.half_life_years)
-
-
-def _neighbours(task: Problem, neighbourhood: pd.Series) -> Term:
-    """How much more the other pipes nearby broke than a first fit expects."""
-    data, (theta, _) = task.data, Surface(task.penalised()).mode()
-    rates = problem.class_rates(theta, data, data["exposure"], data["age"], data["young"], np)
-    expected = np.exp(theta[: len(data["x"])] @ data["x"]) * rates.sum(1)[data["class_of"]]
-    codes = pd.factorize(neighbourhood)[0]
-    others = (np.bincount(codes, own)[codes] - own for own in (data["breaks"], expected))
-    ratio = np.log(np.divide(*model.own_effect(_NEIGHBOUR_SHAPE, *others)))
-    return Term("neighbours", "neighbours", ratio * (neighbourhood != UNKNOWN).to_numpy(), 0.5)
+    return PipeFit(attributes, design, line, estimate, events, spec.half_life_years, options)
 
 
 def as_fit(fitted: PipeFit, options: Options) -> Fit:
     names = fitted.estimate.problem.names
-    factors = dict.fromkeys(names, 1.0) | {term.name: term.per_unit for term in fitted.terms}
+    factors = dict.fromkeys(names, 1.0) | {t.name: t.per_unit for t in fitted.design.terms}
     slopes = [name for name in names if name.split()[0] == "a1"]
     factors |= dict.fromkeys(slopes, timeline.PER_YEAR)
 
     def describe(theta: np.ndarray) -> dict[str, np.ndarray]:
         found = {name: theta[..., i] * factors[name] for i, name in enumerate(names)}
-        return found | {"pipe_cv": np.exp(-found["ln_shape"] / 2)}
+        return found | {cv: np.exp(-found[ln] / 2) for cv, ln in _SCATTERS.items() if ln in found}
 
     part = fit.group_fit(fitted.estimate, describe, options)
     units = dict.fromkeys(names, "ln ratio") | dict.fromkeys(slopes, "1/year")
-    units |= {"length_exponent": "exponent", "pipe_cv": "ratio"}
+    units |= {"length_exponent": "exponent"} | dict.fromkeys(_SCATTERS, "ratio")
     found = checks.sampler(ANALYSIS, "all", fitted.estimate)
     settings = {"half_life_years": fitted.half_life_years}
     return fit.assemble(ANALYSIS, {"all": part}, units, options, {}, settings, found)

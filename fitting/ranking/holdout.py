@@ -28,6 +28,15 @@ class HeldOut:
     shared_cv: float
     """The forecast's own doubt about the overall level."""
 
+    @property
+    def total_sd(self) -> float:
+        """Of the logarithm of the count. Clustering on pipes about doubles its Poisson variance."""
+        return float(np.sqrt(self.shared_cv**2 + 2 / self.pipes.expected_breaks.sum()))
+
+    def total_range(self, interval: float) -> np.ndarray:
+        z = np.array(stats.norm.interval(interval))
+        return self.pipes.expected_breaks.sum() * np.exp(z * self.total_sd)
+
 
 def hold_out(
     attributes: Attributes,
@@ -59,11 +68,10 @@ def hold_out(
     table = pipes.join(fitted.predict(options.interval))
     for name, own in {"past": past, "later": later}.items():
         table[name] = own["pipe"].value_counts().reindex(table.index, fill_value=0)
-    by_class = np.bincount(fitted.timeline.class_of, table.expected_breaks)
-    total = fitted.over(fitted.timeline.future) * fitted.timeline.surprise
-    total = total / np.maximum(total.mean(0), 1e-300) @ by_class
     # A pipe abandoned within the five years was not at risk for all of them.
     whole = attributes.pipes.end[table.index] >= cut + YEARS + 1
+    outlooks = fitted.outlooks(np.flatnonzero(whole))
+    total = np.sum([(shape / rate * ahead).sum(1) for shape, rate, ahead in outlooks], axis=0)
     return HeldOut(table[whole], float(total.std() / total.mean()))
 
 
@@ -115,11 +123,11 @@ def assess(
     )
     top = curves.iloc[int(100 * TOP_SHARE)]
     expected, observed = held.pipes.expected_breaks.sum(), held.pipes.later.sum()
-    # Breaks cluster on pipes, which about doubles the variance of their count.
-    z = np.log(observed / expected) / np.sqrt(held.shared_cv**2 + 2 / expected)
+    z = np.log(observed / expected) / held.total_sd
+    lower, upper = held.total_range(options.interval)
     total = (
-        f"Fitted to {cut}, the model expected {expected:,.0f} breaks in five years; "
-        f"{observed:,} came."
+        f"Fitted to {cut}, the model expected {expected:,.0f} breaks in five years "
+        f"({lower:,.0f} to {upper:,.0f}); {observed:,} came."
     )
     tests = [
         Test(

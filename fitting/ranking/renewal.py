@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
@@ -75,14 +76,17 @@ def _reasons(fitted: PipeFit, table: pd.DataFrame) -> pd.Series:
     """Up to three attributes that raise the pipe's rate per km most above the network's typical."""
     pipes, theta, line = fitted.attributes.pipes, fitted.estimate.centre, fitted.timeline
     effects = {"kind": np.log(np.maximum(fitted.over(line.future).mean(0), 1e-300))[line.class_of]}
-    for term, coefficient in zip(fitted.terms, theta, strict=False):
-        if term.reason not in ("", "length"):
-            effects[term.reason] = effects.get(term.reason, 0.0) + coefficient * term.values
+    for term, coefficient in zip(fitted.design.terms, theta, strict=False):
+        if term.reason:
+            own = coefficient * term.values[fitted.design.kind_of]
+            effects[term.reason] = effects.get(term.reason, 0.0) + own
     weight = pipes.length_km.to_numpy() * np.isinf(pipes.end.to_numpy())
     ratios = {
         name: np.exp(e) / np.average(np.exp(e), weights=weight) for name, e in effects.items()
     }
     ratios["history"] = np.where(table.past_breaks > 0, table.own_effect, 1)
+    if "neighbourhood_effect" in table:
+        ratios["nearby"] = np.where(pipes.neighbourhood != UNKNOWN, table.neighbourhood_effect, 1)
 
     def text(values: pd.Series) -> pd.Series:
         return values.astype("str").str.removesuffix(".0").fillna("unknown")
@@ -92,7 +96,7 @@ def _reasons(fitted: PipeFit, table: pd.DataFrame) -> pd.Series:
         "history": text(table.past_breaks)
         + np.where(table.past_breaks == 1, " past break", " past breaks"),
         "diameter": text(pipes.diameter_mm.round()) + " mm",
-        "neighbours": "breaks nearby",
+        "nearby": "breaks in its neighbourhood",
         **{
             f" {name}": f"{name} " + text(column)
             for name, column in fitted.attributes.extra.items()

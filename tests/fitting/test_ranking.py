@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.special import gammaln
 
 import pipefit
 from pipefit import study
 from pipefit.analyses import breaks
+from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks.estimate import fit_groups
 from pipefit.fitting.ranking import estimate, holdout
 
@@ -19,8 +21,8 @@ def keys(utility, **more):
     return {"pipes": utility[0], "breaks": section, **more}
 
 
-def request(utility):
-    parsed, _ = study.load(keys(utility, method="ml", draws=400), {})
+def request(utility, **more):
+    parsed, _ = study.load(keys(utility, method="ml", draws=400, **more), {})
     return breaks.read(parsed).ranking, parsed.options()
 
 
@@ -39,51 +41,55 @@ def test_the_truth_is_recovered_and_pipes_add_up(quick, utility, near, method):
     assert not results.failed
 
 
-def test_likelihood_and_gradient_match_a_pipe_by_pipe_version(utility, rng):
-    from scipy.special import gammaln
+def fit(utility, **more):
+    r, options = request(utility, **more)
+    groups = fit_groups(r.setup, options).fit
+    return estimate.fit_pipes(r.attributes, r.files.events, groups, r.spec, 5, {}, options)
 
-    r, options = request(utility)
-    fitted = estimate.fit_pipes(
-        r.attributes, r.files.events, fit_groups(r.setup, options).fit, r.spec, 5, {}, options
-    )
-    problem, line = fitted.estimate.problem, fitted.timeline
-    young = problem.names.index("newly_laid")
-    x, own = problem.data["x"], line.class_of
 
-    def slow(theta):
-        slope = (theta[len(x) : young] @ problem.data["slopes"])[own, None]
-        ln_rate = (
-            (theta[: len(x)] @ x)[:, None]
-            + slope * line.past.age[own]
-            + theta[young] * line.past.young[own]
-        )
-        n, r = (
-            np.bincount(fitted.events.place, minlength=len(own)),
-            np.exp(theta[young + 1 :] @ problem.data["shape_terms"]),
-        )
-        expected = (np.exp(ln_rate) * line.past.exposure[own]).sum(1)
-        at_breaks = ln_rate[fitted.events.place, fitted.events.year - 1990].sum()
-        return (
-            at_breaks
-            + (gammaln(r + n) - gammaln(r) + r * np.log(r) - (r + n) * np.log(r + expected)).sum()
-        )
-
+def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng):
+    fitted = fit(utility)
+    problem, past, own = fitted.estimate.problem, fitted.timeline.past, fitted.timeline.class_of
+    pipes, events = fitted.attributes.pipes, fitted.events
     theta = fitted.estimate.theta + rng.normal(0, 0.05, len(problem.names))
-    assert problem.log_likelihood(theta) == pytest.approx(slow(theta))
-    gradient = problem.model.gradient(theta, problem.data, problem.weight)
+    p = dict(zip(problem.names, theta, strict=True))
+
+    def centred(column):
+        return column.to_numpy() - np.average(column, weights=pipes.length_km)
+
+    static = sum(p[t.name] * t.values[fitted.design.kind_of] for t in fitted.design.terms)
+    static += p["length_exponent"] * centred(np.log(pipes.length_km))
+    slope = p["a1"] + np.array([p[f"a1 of {m}"] for m in pipes.material])
+    ln_rate = static[:, None] + slope[:, None] * past.age[own] + p["newly_laid"] * past.young[own]
+    by_material = (p[f"ln_shape by {m}"] * centred(pipes.material == m) for m in ("CI", "DI"))
+    n, r = np.bincount(events.place, minlength=len(own)), np.exp(p["ln_shape"] + sum(by_material))
+    expected = (np.exp(ln_rate) * past.exposure[own]).sum(1)
+    slow = ln_rate[events.place, events.year - 1990].sum()
+    slow += (gammaln(r + n) - gammaln(r) + r * np.log(r) - (r + n) * np.log(r + expected)).sum()
+    assert problem.log_likelihood(theta) == pytest.approx(slow)
+
+
+@pytest.mark.parametrize("neighbourhood", [[], ["zone"]])
+def test_the_gradient_matches_differences(utility, rng, neighbourhood):
+    zoned = utility[0].assign(zone=utility[0].id % 40), utility[1]
+    found = fit(zoned, ranking={"neighbourhood": neighbourhood}).estimate
+    problem, theta = found.problem, found.theta + rng.normal(0, 0.05, len(found.theta))
     np.testing.assert_allclose(
-        gradient, sm.tools.numdiff.approx_fprime(theta, slow, centered=True), atol=0.01
+        problem.model.with_gradient(theta, problem.data, problem.weight)[1],
+        sm.tools.numdiff.approx_fprime(theta, problem.log_likelihood, centered=True),
+        atol=0.01,
     )
 
 
 def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
     pipes, log = utility
+    pipes = pipes.assign(zone=pipes.id % 40)
     late = log.date.dt.year > 2014
     scrambled = pd.concat([log[~late], log[late].assign(pipe=log["pipe"][late] % 50 + 1)])
     newer = pd.concat([pipes, pipes[:40].assign(id=pipes.id[:40] + 9000, installed=2017)])
     found = []
     for records in ((pipes, log), (newer, scrambled)):
-        r, options = request(records)
+        r, options = request(records, ranking={"neighbourhood": "zone"})
         found.append(
             holdout.hold_out(r.attributes, r.files.events, r.setup, r.spec, 2014, options).pipes
         )
@@ -181,12 +187,30 @@ def test_kitchener(studies):
     assert results["checks"].set_index("check").statistic["adds_up"] == pytest.approx(1, abs=0.15)
 
 
-def test_breaks_nearby_raise_a_pipe_that_has_none(quick, utility, rng):
-    pipes, log = utility
-    pipes = pipes.assign(pressure_zone=pipes.id % 25)
-    kept = (log["pipe"] % 25 < 8) | (rng.random(len(log)) < 0.25)
-    results = quick(**keys((pipes, log[kept]), ranking={"neighbourhood": "pressure_zone"}))
-    assert results.fits["pipes"].parameters.set_index("parameter").lower["neighbours"] > 0.5
-    clean = results["pipes"].query("past_breaks == 0").astype({"id": int})
-    rate = (clean.expected_breaks / clean.length_km).groupby(clean.id % 25 < 8).mean()
+@pytest.mark.parametrize(
+    "method", ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("protection"))]
+)
+def test_neighbourhoods_are_recovered_and_raise_a_pipe_with_no_break(quick, near, rng, method):
+    material = Material(2400, 200, (1950, 1975), {"n0": 0.05, "a1": 0.02})
+    utility = Utility({"CI": material}, (2000, 2019), pipe_cv=0.7, zones=80, zone_cv=0.6)
+    pipes, log = simulate(utility, rng)
+    pipes.loc[:4, "zone"] = None
+    results = quick(**keys((pipes, log), ranking={"neighbourhood": "zone"}), method=method)
+    truth = {"neighbourhood_cv": 0.6, "pipe_cv": 0.7, "length_exponent": 1}
+    near(results.fits["pipes"].parameters, truth)
+    table = results["pipes"].astype({"id": int}).merge(pipes[["id", "zone"]])
+    assert sorted(table.id[table.missing == "neighbourhood"]) == [1, 2, 3, 4, 5]
+    busiest = table.groupby("zone").past_breaks.transform("mean").rank(pct=True) > 0.85
+    clean = table[table.past_breaks == 0]
+    rate = (clean.expected_breaks / clean.length_km).groupby(busiest).mean()
     assert rate[True] > 1.5 * rate[False]
+    assert clean.reasons[busiest].str.contains("its neighbourhood").mean() > 0.9
+
+
+def test_meaningless_neighbourhoods_are_given_little_weight(utility):
+    zoned = utility[0].assign(zone=utility[0].id % 40), utility[1]
+    plain, shared = (
+        fit(zoned, ranking={"neighbourhood": names}).predict(0.9).expected_breaks
+        for names in ([], ["zone"])
+    )
+    assert np.log(shared / plain).std() < 0.1
