@@ -1,6 +1,6 @@
 """Fit the pipe-level model, and predict each pipe's breaks a chunk of pipes at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +24,7 @@ from pipefit.models import pipes as model
 ANALYSIS = "pipes"
 PREDICTION_DRAWS, _FIT_DRAWS = 300, 3000
 _SCATTERS = {"pipe_cv": "ln_shape", "neighbourhood_cv": "ln_neighbourhood_shape"}
+Outlooks = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,17 @@ class PipeFit:
         weights = self.memory(self.events.year.to_numpy())
         return np.bincount(self.events.place, weights, len(self.attributes.pipes))
 
-    def over(self, span: Years, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """(draw, class): the time part of expected breaks, summed over some years."""
+    def _past(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """(draw, class): the time part of expected breaks, summed over the recorded years."""
+        return self._summed(problem.past_rates, self.timeline.past, weights)
+
+    def future(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """The same for the years ahead."""
+        return self._summed(problem.class_rates, self.timeline.future, weights)
+
+    def _summed(self, rates: Callable, span: Years, weights: np.ndarray | float) -> np.ndarray:
         data, span = self.estimate.problem.data, replace(span, exposure=span.exposure * weights)
-        return np.array(
-            [problem.class_rates(Parts.of(t, data), data, span).sum(1) for t in self.theta]
-        )
+        return np.array([rates(Parts.of(t, data), data, span).sum(1) for t in self.theta])
 
     @cached_property
     def neighbourhood_effects(self) -> np.ndarray:
@@ -65,7 +71,7 @@ class PipeFit:
         if not area.any():
             return means
         chance, areas = means.copy(), model.Areas(area)
-        for i, past in enumerate(self.over(self.timeline.past)):
+        for i, past in enumerate(self._past()):
             p = Parts.of(self.theta[i], data)
             expected, shape = (
                 problem.static_rates(p, data) * past[own],
@@ -80,14 +86,29 @@ class PipeFit:
         means /= chance.mean(0)
         return means
 
-    def outlooks(
-        self, places: np.ndarray, counted: np.ndarray | float = 1.0
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    @cached_property
+    def _surprise(self) -> np.ndarray:
+        """(draw, class). A group's total is as uncertain as the group model says, and no more.
+
+        Both models doubt its rate and trend, so this one's doubt is divided out.
+        """
+        line, places = self.timeline, np.arange(len(self.attributes.pipes))
+        group_of, names = pd.factorize(line.classes.group)
+        totals, start = np.zeros((len(names), len(self.theta))), 0
+        for shape, rate, ahead in self._outlooks(places, self.future()):
+            groups = group_of[line.class_of[start : start + shape.shape[1]]]
+            totals += (np.arange(len(names))[:, None] == groups) @ (shape / rate * ahead).T
+            start += len(groups)
+        totals[names.isin(line.thin) | ~totals.all(1)] = 1
+        return line.surprise * (totals.mean(1, keepdims=True) / totals)[group_of].T
+
+    def outlooks(self, places: np.ndarray, counted: np.ndarray | float = 1.0) -> Outlooks:
         """By chunk, draws of the effect's shape and rate, and of a like pipe's future breaks."""
+        return self._outlooks(places, self.future(counted) * self._surprise)
+
+    def _outlooks(self, places: np.ndarray, future: np.ndarray) -> Outlooks:
         line, data = self.timeline, self.estimate.problem.data
-        p = Parts.of(self.theta, data)
-        past = self.over(line.past, self.memory(line.past.years))
-        future = self.over(line.future, counted) * line.surprise
+        p, past = Parts.of(self.theta, data), self._past(self.memory(line.past.years))
         shapes = problem.class_shapes(p, data)
         for part in chunks(len(places), len(self.theta), 1_000_000):
             rows, own = places[part], line.class_of[places[part]]

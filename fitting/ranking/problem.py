@@ -13,6 +13,8 @@ from pipefit.fitting.ranking.features import Design
 from pipefit.fitting.ranking.timeline import Timeline, Years
 from pipefit.models import pipes as model
 
+_LEAST_YEAR_CV = 0.02
+
 
 class Parts(NamedTuple):
     """theta, in order. Each part keeps theta's leading axes and a last axis of its own."""
@@ -21,6 +23,8 @@ class Parts(NamedTuple):
     length_exponent: np.ndarray
     ageing: np.ndarray
     newly_laid: np.ndarray
+    years: np.ndarray
+    """An effect for each recorded year. Without them a hard winter would pass for ageing."""
     ln_shape: np.ndarray
     ln_shared_shape: np.ndarray
     """Empty without neighbourhoods."""
@@ -43,6 +47,10 @@ def class_rates(p: Parts, data: Data, span: Years) -> np.ndarray:
     """(class, year): what time contributes, for one theta."""
     slope = p.ageing @ data["materials"]
     return span.exposure * np.exp(slope[:, None] * span.age + p.newly_laid * span.young)
+
+
+def past_rates(p: Parts, data: Data, past: Years) -> np.ndarray:
+    return class_rates(p, data, past) * np.exp(p.years)
 
 
 def class_shapes(p: Parts, data: Data) -> np.ndarray:
@@ -69,7 +77,7 @@ class PipeModel(Model):
         self, theta: np.ndarray, data: Data, weight: np.ndarray
     ) -> tuple[float, np.ndarray]:
         p, class_of = Parts.of(theta, data), data["class_of"]
-        rates, shape = class_rates(p, data, self.past), class_shapes(p, data)
+        rates, shape = past_rates(p, data, self.past), class_shapes(p, data)
         total = rates.sum(1)
         history = data["breaks"], static_rates(p, data) * total[class_of], shape[class_of]
         if p.ln_shared_shape.size:
@@ -86,6 +94,7 @@ class PipeModel(Model):
             [data["ln_km"] @ found.by_expected],
             data["materials"] @ (by_total * (rates * self.past.age).sum(1)),
             [by_total @ (rates * self.past.young).sum(1)],
+            by_total @ rates,
             data["shape_terms"] @ by_shape,
             [found.by_shared_shape] * p.ln_shared_shape.size,
         ]
@@ -111,7 +120,7 @@ def problem(
     breaks = np.bincount(events.place, minlength=len(pipes)).astype(float)
     cell = timeline.class_of[events.place], np.searchsorted(past.years, events.year)
     data = {
-        "ends": np.cumsum([len(x), 1, len(materials), 1, len(materials)]).tolist(),
+        "ends": np.cumsum([len(x), 1, len(materials), 1, len(past.years), len(materials)]).tolist(),
         "x": x,
         "kind_of": design.kind_of,
         "ln_km": ln_km,
@@ -127,9 +136,11 @@ def problem(
             ln_km @ breaks,
             materials[:, cell[0]] @ past.age[cell],
             past.young[cell].sum(),
+            np.bincount(cell[1], minlength=len(past.years)),
             np.zeros(len(materials) + shared),
         ],
     }
+    year_sd = np.sqrt(np.log1p(max(timeline.year_cv, _LEAST_YEAR_CV) ** 2))
     # Shrinking the many small terms is part of the model, so maximum likelihood keeps it too.
     coordinates = (
         *(
@@ -142,6 +153,7 @@ def problem(
         Coordinate("a1", 0.4, 1.0),
         *(Coordinate(f"a1 of {name}", 0.0, 0.7, penalised=True) for name in names),
         Coordinate("newly_laid", 0.0, 1.0, penalised=True),
+        *(Coordinate(f"year_{y}", -(year_sd**2) / 2, year_sd, penalised=True) for y in past.years),
         Coordinate("ln_shape", 0.0, 1.5, penalised=True),
         *(Coordinate(f"ln_shape by {name}", 0.0, 0.7, penalised=True) for name in names),
         *[Coordinate("ln_neighbourhood_shape", 2.0, 1.5, penalised=True)] * shared,

@@ -75,7 +75,7 @@ def _like_their_group(unusable: pd.DataFrame, table: pd.DataFrame, interval: flo
 def _reasons(fitted: PipeFit, table: pd.DataFrame) -> pd.Series:
     """Up to three attributes that raise the pipe's rate per km most above the network's typical."""
     pipes, theta, line = fitted.attributes.pipes, fitted.estimate.centre, fitted.timeline
-    effects = {"kind": np.log(np.maximum(fitted.over(line.future).mean(0), 1e-300))[line.class_of]}
+    effects = {"kind": np.log(np.maximum(fitted.future().mean(0), 1e-300))[line.class_of]}
     for term, coefficient in zip(fitted.design.terms, theta, strict=False):
         if term.reason:
             own = coefficient * term.values[fitted.design.kind_of]

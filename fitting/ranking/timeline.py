@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks import forecast
+from pipefit.fitting.breaks import forecast, noise
 from pipefit.fitting.breaks.group import Group
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
@@ -37,6 +37,9 @@ class Timeline:
     future: Years
     surprise: np.ndarray
     """(draw, class): what the years ahead bring to a whole group, with mean 1."""
+    thin: list[str]
+    """Groups whose `surprise` leaves out the doubt about their rate and trend."""
+    year_cv: float
     group_forecast: pd.Series
 
 
@@ -50,12 +53,14 @@ def build(
     future = fit.settings["last_year"] + 1 + np.arange(horizon)
     factor = np.ones((len(classes), len(past) + horizon))
     surprise, totals = np.ones((draws, len(classes))), {}
+    scatter = []
 
     drift = fit.settings["model"]["drift"]
     for ahead in forecast.futures(fit, horizon, options, scenario, drift):
         group, rows = ahead.group, (classes.group == ahead.group.name).to_numpy()
         mean, _ = ahead.simulate(options)
         totals[group.name] = mean.sum(1).mean()
+        scatter.append(noise.typical_cv(group))
         relative = mean / np.maximum(group.unprotected(group.layout(future)), 1e-300)
         relative = np.clip(relative, 1e-3, 20)
         shared = np.r_[_past_terms(group, past), relative.mean(0)]
@@ -75,8 +80,16 @@ def build(
         return Years(years, share * factor, (age - _TYPICAL_AGE) / _AGE_UNIT, young)
 
     before, after = span(past, factor[:, : len(past)]), span(future, factor[:, len(past) :])
+    recorded = fit.data["yearly"].groupby("group").breaks.sum()[list(totals)]
     return Timeline(
-        classes, grouped.ngroup().to_numpy(), before, after, surprise, pd.Series(totals)
+        classes,
+        grouped.ngroup().to_numpy(),
+        before,
+        after,
+        surprise,
+        list(fit.settings["thin"]),
+        float(np.dot(scatter, recorded) / max(recorded.sum(), 1)),
+        pd.Series(totals),
     )
 
 

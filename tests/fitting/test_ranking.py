@@ -61,6 +61,7 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng):
     static += p["length_exponent"] * centred(np.log(pipes.length_km))
     slope = p["a1"] + np.array([p[f"a1 of {m}"] for m in pipes.material])
     ln_rate = static[:, None] + slope[:, None] * past.age[own] + p["newly_laid"] * past.young[own]
+    ln_rate += [p[f"year_{year}"] for year in past.years]
     by_material = (p[f"ln_shape by {m}"] * centred(pipes.material == m) for m in ("CI", "DI"))
     n, r = np.bincount(events.place, minlength=len(own)), np.exp(p["ln_shape"] + sum(by_material))
     expected = (np.exp(ln_rate) * past.exposure[own]).sum(1)
