@@ -203,7 +203,7 @@ def least_squares(group: str, d: Design, estimate: Estimate, interval: float) ->
 
 def _rivals(setup: Setup, group: str, d: Design) -> Iterator[tuple[str, Problem]]:
     model, problem = setup.model, d.problem
-    free = [c.name for c in problem.coordinates if c.free]
+    free = problem.free_names
     if setup.records.aged:
         law = "power" if model.ageing == "exponential" else "exponential"
         priors = {name: ends for name, ends in model.priors.items() if name not in ("a1", "n0")}

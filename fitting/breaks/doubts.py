@@ -42,7 +42,7 @@ def of_group(
             "The counts scatter no more than chance alone would make them, so this is the Poisson "
             "fit. Check that they are raw counts, not averages.",
         )
-    fitted = [c.name for c in problem.coordinates if c.free]
+    fitted = problem.free_names
     for name in estimate.undetermined:
         if name in _UNDETERMINED or name in model.covariates:
             what = _UNDETERMINED.get(name, f"the effect of {name}")

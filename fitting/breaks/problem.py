@@ -154,7 +154,7 @@ def design(
     found = _design(records, model, hotspot, scaling, placed, unrecorded)
     # Repairs from before the records are what the fitted model says they were, so the fit and
     # that estimate are repeated in turn.
-    for _ in range(_BACKCASTS if "unrecorded_anodes" in _free(found.problem) else 0):
+    for _ in range(_BACKCASTS if "unrecorded_anodes" in found.problem.free_names else 0):
         assert hotspot is not None
         held = found.problem.changed(["unrecorded_anodes"], free=False).penalised()
         point = found.parameters(Surface(held).mode()[0][None])
@@ -166,10 +166,6 @@ def design(
         ]
         found = _design(records, model, hotspot, scaling, placed, unrecorded)
     return found
-
-
-def _free(problem: Problem) -> list[str]:
-    return [c.name for c in problem.coordinates if c.free]
 
 
 def _design(

@@ -9,7 +9,7 @@ import ctypes
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from threading import Lock
 from typing import Any
@@ -40,22 +40,28 @@ def prepare(problem: Problem, centre: np.ndarray, root: np.ndarray, announce: An
     }
     key = _structure(problem.model, inputs, size)
     with _lock:
-        known = _in_memory.get(key) or code_cache.load(key)
-        if known is None or not _agrees(loaded := _load(known, inputs), problem, centre, root):
-            announce(False)
-            known = _compile(problem.model, inputs, size)
-            announce(True)
-            # The kept copy serves this run too, so that the next gives the very same numbers.
-            kept = code_cache.save(key, known) and code_cache.load(key)
-            if kept and _agrees(_load(kept, inputs), problem, centre, root):
-                known = kept
-            loaded = _load(known, inputs)
-            if not _agrees(loaded, problem, centre, root):
-                raise RuntimeError(f"The compiled {problem.model} disagrees with its own formula.")
+        for known in _candidates(problem.model, inputs, size, key, announce):
+            if known and _agrees(loaded := _load(known, inputs), problem, centre, root):
+                break
+        else:
+            raise RuntimeError(f"The compiled {problem.model} disagrees with its own formula.")
         _in_memory[key] = known
     return replace(
         loaded, initial_point_func=lambda s: np.random.default_rng(s).uniform(-1, 1, size)
     )
+
+
+def _candidates(
+    model: Model, inputs: dict[str, np.ndarray], size: int, key: str, announce: Announce
+) -> Iterator[Any]:
+    """Compiled code to try, cheapest first. Some may be missing."""
+    yield _in_memory.get(key) or code_cache.load(key)
+    announce(False)
+    fresh = _compile(model, inputs, size)
+    announce(True)
+    # The kept copy serves this run too, so that the next gives the very same numbers.
+    yield code_cache.save(key, fresh) and code_cache.load(key)
+    yield fresh
 
 
 def _load(compiled: Any, inputs: dict[str, np.ndarray]) -> Any:
@@ -64,7 +70,7 @@ def _load(compiled: Any, inputs: dict[str, np.ndarray]) -> Any:
 
 def _structure(model: Model, inputs: dict[str, np.ndarray], size: int) -> str:
     layout = sorted((name, value.dtype.str, value.ndim) for name, value in inputs.items())
-    modules = [type(model).__module__, namespaces.__name__, __name__]
+    modules = [type(model).__module__, namespaces.__name__, compat.__name__, __name__]
     sources = [inspect.getsource(sys.modules[name]) for name in modules]
     return hashlib.sha256(repr((model, layout, size, sources)).encode()).hexdigest()[:24]
 

@@ -35,6 +35,14 @@ def test_stale_code_is_noticed(arguments, model, monkeypatch):
     assert not compiled._agrees(model, *arguments)
 
 
+def test_code_that_is_wrong_even_when_fresh_is_refused(arguments, model, monkeypatch):
+    monkeypatch.setenv("PIPEFIT_CACHE", "off")
+    monkeypatch.setattr(compiled, "_compile", lambda *_: model)
+    monkeypatch.setattr(distributions, "log_density", lambda z, normal, xp: -(z**2))
+    with pytest.raises(RuntimeError, match="disagrees"):
+        compiled.prepare(*arguments, lambda _: None)
+
+
 def test_one_compilation_serves_other_data(arguments, model, monkeypatch):
     monkeypatch.delattr(compiled, "_compile")
     heavier = replace(arguments[0], weight=np.full(20, 3.0))
