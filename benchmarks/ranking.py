@@ -4,6 +4,8 @@ python benchmarks/ranking.py --earlier    cuts 2002 to 2007, with no break after
 python benchmarks/ranking.py              the test: cuts 2012 and 2017
 
 Choose a model with the first, and run the second once it is chosen. Both need the `bench` extra.
+Every method is ranked twice: as the list is, with short pipes taken as the shortest job, and by
+plain breaks per km.
 """
 
 import sys
@@ -56,7 +58,7 @@ def by_year(pipes: pd.DataFrame, events: pd.DataFrame, years: range) -> pd.DataF
 
 
 def baselines(pipes: pd.DataFrame, events: pd.DataFrame, cut: int) -> dict[str, pd.Series]:
-    """Expected breaks per km, or any score in that order."""
+    """Expected breaks, or anything in proportion to them."""
     past = events[events.year <= cut]
     train, ahead = (
         by_year(pipes, past, y) for y in (range(FIRST, cut + 1), range(cut + 1, cut + 2))
@@ -72,11 +74,10 @@ def baselines(pipes: pd.DataFrame, events: pd.DataFrame, cut: int) -> dict[str, 
     history = [*terms, "past_rate", "recent"]
     trees.fit(train[history], train.breaks)
     return {
-        "age": -pipes.installed,
-        "past breaks per km": pipes.past / pipes.length_km,
-        "Poisson GLM": rate / pipes.length_km,
-        REFERENCE: rate * (shape + pipes.past) / (shape + expected) / pipes.length_km,
-        "LightGBM": trees.predict(ahead[history]) / pipes.length_km,
+        "past breaks": pipes.past,
+        "Poisson GLM": rate,
+        REFERENCE: rate * (shape + pipes.past) / (shape + expected),
+        "LightGBM": pd.Series(trees.predict(ahead[history]), ahead.index),
     }
 
 
@@ -123,25 +124,32 @@ def main(cuts: range, methods: list[Method]) -> None:
     index = plain.attributes.pipes.index
     resampled = pd.DataFrame(np.random.default_rng(0).poisson(1, (len(index), 300)), index)
     for cut in cuts:
-        scores = {}
+        forecasts = {}
         for (suffix, r), method in product(requests.items(), methods):
             label = f"pipefit, {method}{suffix}"
             pipes = held_out(r, cut, method, label)
-            job_km = np.maximum(pipes.length_km, r.spec.shortest_job_m / 1000)
-            scores[label] = pipes.expected_breaks / job_km
+            forecasts[label] = pipes.expected_breaks
         pipes = pipes.sort_index()
-        for name, score in (baselines(pipes, plain.files.events, cut) | scores).items():
-            rows.append({"method": name, "cut": cut, **scored(score, pipes, resampled)})
+        forecasts = baselines(pipes, plain.files.events, cut) | forecasts
+        job_km = np.maximum(pipes.length_km, plain.spec.shortest_job_m / 1000)
+        for rule, km in {"as the list": job_km, "per km": pipes.length_km}.items():
+            scores = {"age": -pipes.installed} | {n: f / km for n, f in forecasts.items()}
+            for name, score in scores.items():
+                row = {"rule": rule, "method": name, "cut": cut}
+                rows.append(row | scored(score, pipes, resampled))
+    print(f"\nShare of breaks on the top tenth of length. A lead is over the {REFERENCE}.")
+    for rule, table in pd.DataFrame(rows).groupby("rule"):
+        print(f"\nRanked {rule}:\n{summary(table).round(3).to_string()}")
 
-    table = pd.DataFrame(rows)
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
     by_method = table.groupby("method", sort=False)
     wide = table.pivot_table("top tenth", "method", "cut", sort=False)
     wide[["mean", "area"]] = by_method[["top tenth", "area"]].mean()
     again = {name: np.mean(list(own), axis=0) for name, own in by_method.again}
     wide["s.e."] = pd.Series({name: own.std() for name, own in again.items()})
     wide["s.e. of lead"] = pd.Series({n: (a - again[REFERENCE]).std() for n, a in again.items()})
-    print(f"\nShare of breaks on the top tenth of length. A lead is over the {REFERENCE}.")
-    print(wide.round(3).to_string())
+    return wide
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """How often the pipe model's 90% intervals hold a simulated truth.
 
 python benchmarks/ranking_calibration.py [REPLICATES [METHOD]]     (200, ml)
+
+METHOD is for the parameters. The held-out rows are by maximum likelihood, as in a report.
 """
 
 import sys

@@ -8,6 +8,8 @@ import pandas as pd
 from pipefit.datasets.intake import labels
 from pipefit.datasets.inventory import Inventory
 
+UNRECORDED = "recorded years of its material or group"
+
 
 @dataclass(frozen=True)
 class Attributes:
@@ -16,7 +18,7 @@ class Attributes:
     extra: pd.DataFrame
     """The columns that the user named, as numbers or categories."""
     unusable: pd.DataFrame
-    """id, group, length_km and `missing` of selected pipes that lack a date or a length."""
+    """id, group, length_km and `missing` of selected pipes that cannot be ranked."""
 
     @property
     def missing(self) -> pd.Series:
@@ -27,6 +29,16 @@ class Attributes:
         for name, lacking in gaps.items():
             text = text.mask(lacking, text + ", " + str(name).strip().removesuffix("_mm"))
         return text.str.removeprefix(", ")
+
+    def recorded_in(self, years: pd.Series) -> "Attributes":
+        """Sets apart new pipes whose like the records never saw: only priors could rank them."""
+        pipes, late = self.pipes, self.pipes.installed > years.max()
+        seen = ~late & (pipes.end > years.min())
+        known = [seen.groupby(pipes[key]).transform("any") for key in ("material", "group")]
+        new = late & ~(known[0] & known[1])
+        apart = pipes.loc[new & np.isinf(pipes.end), ["id", "group", "length_km"]]
+        unusable = pd.concat([self.unusable, apart.assign(missing=UNRECORDED)])
+        return Attributes(pipes[~new], self.extra[~new], unusable)
 
 
 def read(

@@ -127,7 +127,12 @@ def read(study: Sections) -> Inputs:
             raise InputError("[ranking] yearly_budget needs the prices of a [costs] section.")
         pipes = attributes.read(
             stock, section.group_by, wish.attributes, wish.neighbourhood, wish.consequence
-        )
+        ).recorded_in(files.records.yearly.year)
+        if not np.isinf(pipes.pipes.end).any():
+            raise InputError(
+                "Every pipe has an abandonment date, so there is none to rank. Check the "
+                "`abandoned` column under [pipes], or leave out rank_pipes."
+            )
         request = ranking.Request(
             wish, pipes, files, setup, study.costs, section.horizon, section.scenario
         )

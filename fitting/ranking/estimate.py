@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 
 from pipefit.datasets.attributes import Attributes
 from pipefit.fitting.core import checks, fit
+from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.problem import Estimate
@@ -23,7 +24,8 @@ from pipefit.models import pipes as model
 
 ANALYSIS = "pipes"
 PREDICTION_DRAWS, _FIT_DRAWS = 300, 3000
-_SCATTERS = {"pipe_cv": "ln_shape", "neighbourhood_cv": "ln_neighbourhood_shape"}
+_FEWEST_NEIGHBOURS = 10
+_SCATTERS = {"pipe_cv": "ln_shape", "neighbourhood_cv": problem.SHARED}
 Outlooks = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
@@ -78,7 +80,7 @@ class PipeFit:
                 problem.class_shapes(p, data),
             )
             means[i], size = model.shared_effect(
-                data["breaks"], expected, shape[own], areas, np.exp(p.ln_shared_shape[0])
+                data["breaks"], expected, shape[own], areas, p.shared_shape
             )
             chance[i] = rng.gamma(size, 1 / size)
         # Centred, or the luck of so few draws would reorder whole neighbourhoods.
@@ -99,7 +101,7 @@ class PipeFit:
             groups = group_of[line.class_of[start : start + shape.shape[1]]]
             totals += (np.arange(len(names))[:, None] == groups) @ (shape / rate * ahead).T
             start += len(groups)
-        totals[names.isin(line.thin) | ~totals.all(1)] = 1
+        totals[~names.isin(line.doubted) | ~totals.all(1)] = 1
         return line.surprise * (totals.mean(1, keepdims=True) / totals)[group_of].T
 
     def outlooks(self, places: np.ndarray, counted: np.ndarray | float = 1.0) -> Outlooks:
@@ -161,8 +163,21 @@ def fit_pipes(
     line = timeline.build(pipes, groups, horizon, scenario, PREDICTION_DRAWS, options.quiet())
     design = features.design(attributes)
     task = problem.problem(design, line, pipes, events)
-    estimate = replace(options, draws=min(options.draws, _FIT_DRAWS)).estimate(task, ANALYSIS)
+    # With fewer draws one of so many R-hats misses by chance, and the retry costs far more.
+    estimate = replace(options, draws=_FIT_DRAWS).estimate(task, ANALYSIS)
     return PipeFit(attributes, design, line, estimate, events, spec.half_life_years, options)
+
+
+def _small_neighbourhoods(fitted: PipeFit) -> list[Check]:
+    area = fitted.estimate.problem.data["area"]
+    size = float(np.median(np.bincount(area)[area]))
+    if not area.any() or size >= _FEWEST_NEIGHBOURS:
+        return []
+    message = (
+        f"Half the pipes lie in neighbourhoods of {size:.0f} or fewer. Effects so local cannot be "
+        "told from the pipes' own, and come out too large. Name wider areas in `neighbourhood`."
+    )
+    return [Check(ANALYSIS, "all", "neighbourhood_size", "warn", message, size)]
 
 
 def as_fit(fitted: PipeFit, options: Options) -> Fit:
@@ -173,11 +188,13 @@ def as_fit(fitted: PipeFit, options: Options) -> Fit:
 
     def describe(theta: np.ndarray) -> dict[str, np.ndarray]:
         found = {name: theta[..., i] * factors[name] for i, name in enumerate(names)}
+        if problem.SHARED in found:
+            found[problem.SHARED] = np.logaddexp(0, found[problem.SHARED])
         return found | {cv: np.exp(-found[ln] / 2) for cv, ln in _SCATTERS.items() if ln in found}
 
     part = fit.group_fit(fitted.estimate, describe, options)
     units = dict.fromkeys(names, "ln ratio") | dict.fromkeys(slopes, "1/year")
     units |= {"length_exponent": "exponent"} | dict.fromkeys(_SCATTERS, "ratio")
-    found = checks.sampler(ANALYSIS, "all", fitted.estimate)
+    found = [*checks.sampler(ANALYSIS, "all", fitted.estimate), *_small_neighbourhoods(fitted)]
     settings = {"half_life_years": fitted.half_life_years}
     return fit.assemble(ANALYSIS, {"all": part}, units, options, {}, settings, found)

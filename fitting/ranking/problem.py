@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import expit
 
 from pipefit.fitting.core.problem import Coordinate, Data, Model, Problem
 from pipefit.fitting.ranking import features
@@ -13,6 +14,7 @@ from pipefit.fitting.ranking.features import Design
 from pipefit.fitting.ranking.timeline import Timeline, Years
 from pipefit.models import pipes as model
 
+SHARED = "ln_neighbourhood_shape"
 _LEAST_YEAR_CV = 0.02
 
 
@@ -26,13 +28,18 @@ class Parts(NamedTuple):
     years: np.ndarray
     """An effect for each recorded year. Without them a hard winter would pass for ageing."""
     ln_shape: np.ndarray
-    ln_shared_shape: np.ndarray
-    """Empty without neighbourhoods."""
+    shared: np.ndarray
+    """ln(s - 1), or empty without neighbourhoods. Below s = 1 Laplace's method breaks down."""
 
     @classmethod
     def of(cls, theta: np.ndarray, data: Data) -> "Parts":
         ends = data["ends"]
         return cls(*(theta[..., a:b] for a, b in zip([0, *ends], [*ends, None], strict=True)))
+
+    @property
+    def shared_shape(self) -> float:
+        """s, for one theta."""
+        return 1 + np.exp(self.shared[0])
 
 
 def static_rates(p: Parts, data: Data, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -80,8 +87,8 @@ class PipeModel(Model):
         rates, shape = past_rates(p, data, self.past), class_shapes(p, data)
         total = rates.sum(1)
         history = data["breaks"], static_rates(p, data) * total[class_of], shape[class_of]
-        if p.ln_shared_shape.size:
-            found = model.shared_marginal(*history, self.areas, np.exp(p.ln_shared_shape[0]))
+        if p.shared.size:
+            found = model.shared_marginal(*history, self.areas, p.shared_shape)
         else:
             found = model.marginal(*history)
         repeats = data["earlier"] / shape[data["class_of_break"]]
@@ -96,7 +103,7 @@ class PipeModel(Model):
             [by_total @ (rates * self.past.young).sum(1)],
             by_total @ rates,
             data["shape_terms"] @ by_shape,
-            [found.by_shared_shape] * p.ln_shared_shape.size,
+            found.by_shared_shape * expit(p.shared),
         ]
         value = theta @ data["at_breaks"] + np.log1p(repeats).sum() + found.value
         return weight[0] * value, weight[0] * (data["at_breaks"] + np.concatenate(gradient))
@@ -156,7 +163,7 @@ def problem(
         *(Coordinate(f"year_{y}", -(year_sd**2) / 2, year_sd, penalised=True) for y in past.years),
         Coordinate("ln_shape", 0.0, 1.5, penalised=True),
         *(Coordinate(f"ln_shape by {name}", 0.0, 0.7, penalised=True) for name in names),
-        *[Coordinate("ln_neighbourhood_shape", 2.0, 1.5, penalised=True)] * shared,
+        *[Coordinate(SHARED, 1.5, 1.5, penalised=True)] * shared,
     )
     sums = _summing(timeline.class_of), _summing(design.kind_of)
     return Problem(PipeModel(past, model.Areas(area), *sums), data, coordinates, np.ones(1))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.attributes import UNRECORDED
 from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.options import Options
@@ -58,7 +59,8 @@ def _like_their_group(unusable: pd.DataFrame, table: pd.DataFrame, interval: flo
     weighted = table.assign(square=table.expected_breaks**2 / table.length_km)
     sums = weighted.groupby("group")[["length_km", "expected_breaks", "square"]].sum()
     km, breaks, square = sums.reindex(unusable.group).to_numpy(float).T
-    rate, length = breaks / km, unusable.length_km.to_numpy(float)
+    rate = np.where(unusable.missing == UNRECORDED, np.nan, breaks / km)
+    length = unusable.length_km.to_numpy(float)
     mean, variance = rate * length, np.maximum(square / km - rate**2, rate**2) * length**2
     lower, upper = gamma_limits(mean, variance, interval)
     return unusable.assign(

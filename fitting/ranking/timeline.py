@@ -37,8 +37,8 @@ class Timeline:
     future: Years
     surprise: np.ndarray
     """(draw, class): what the years ahead bring to a whole group, with mean 1."""
-    thin: list[str]
-    """Groups whose `surprise` leaves out the doubt about their rate and trend."""
+    doubted: list[str]
+    """The groups whose `surprise` includes the doubt about their rate and trend."""
     year_cv: float
     group_forecast: pd.Series
 
@@ -67,8 +67,8 @@ def build(
         factor[rows] = shared * _retrofit_terms(group, classes[rows], np.r_[past, future])
         # A tiny group's draws are mostly its prior, which the pipe model improves on.
         thin = group.name in fit.settings["thin"]
-        luck = ((relative if thin else mean + 1e-12) * ahead.year_effect).sum(1)
-        surprise[:, rows] = np.resize(luck / luck.mean(), draws)[:, None]
+        luck = np.resize(((relative if thin else mean + 1e-12) * ahead.year_effect).sum(1), draws)
+        surprise[:, rows] = luck[:, None] / luck.mean()
 
     def span(years: np.ndarray, factor: np.ndarray) -> Years:
         installed, retrofitted, start, end = (
@@ -80,14 +80,14 @@ def build(
         return Years(years, share * factor, (age - _TYPICAL_AGE) / _AGE_UNIT, young)
 
     before, after = span(past, factor[:, : len(past)]), span(future, factor[:, len(past) :])
-    recorded = fit.data["yearly"].groupby("group").breaks.sum()[list(totals)]
+    recorded = fit.data["yearly"].groupby("group").breaks.sum().reindex(totals, fill_value=0)
     return Timeline(
         classes,
         grouped.ngroup().to_numpy(),
         before,
         after,
         surprise,
-        list(fit.settings["thin"]),
+        [] if fit.method == "given" else [g for g in totals if g not in fit.settings["thin"]],
         float(np.dot(scatter, recorded) / max(recorded.sum(), 1)),
         pd.Series(totals),
     )

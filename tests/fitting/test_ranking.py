@@ -10,7 +10,7 @@ import pipefit
 from pipefit import study
 from pipefit.analyses import breaks
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.breaks.estimate import fit_groups
+from pipefit.fitting.breaks.estimate import fit_groups, from_given
 from pipefit.fitting.ranking import estimate, holdout
 
 COSTS = {"repair": 5000, "replacement_per_km": 300_000}
@@ -43,7 +43,7 @@ def test_the_truth_is_recovered_and_pipes_add_up(quick, utility, near, method):
 
 def fit(utility, **more):
     r, options = request(utility, **more)
-    groups = fit_groups(r.setup, options).fit
+    groups = from_given(r.setup, options) if r.setup.given else fit_groups(r.setup, options).fit
     return estimate.fit_pipes(r.attributes, r.files.events, groups, r.spec, 5, {}, options)
 
 
@@ -188,6 +188,7 @@ def test_kitchener(studies):
     assert results["checks"].set_index("check").statistic["adds_up"] == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize(
     "method", ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("protection"))]
 )
@@ -215,3 +216,37 @@ def test_meaningless_neighbourhoods_are_given_little_weight(utility):
         for names in ([], ["zone"])
     )
     assert np.log(shared / plain).std() < 0.1
+
+
+def test_one_pipe_neighbourhoods_are_flagged_and_do_no_harm(quick, rng):
+    material = Material(1500, 200, (1940, 1985), {"n0": 0.1, "a1": 0.03})
+    pipes, log = simulate(Utility({"CI": material}, (2000, 2019), pipe_cv=1.5), rng)
+    results = quick(**keys((pipes.assign(zone=pipes.id), log), ranking={"neighbourhood": "zone"}))
+    checks = results["checks"].set_index("check")
+    assert checks.verdict["neighbourhood_size"] == "warn"
+    assert checks.statistic["adds_up"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("more", [{}, {"group_by": []}, {"given": {"n0": 0.1, "a1": 0.03}}])
+def test_a_material_newer_than_the_records_is_listed_but_not_ranked(quick, utility, more):
+    pipes, log = utility
+    new = pipes[:60].assign(id=range(9000, 9060), installed=2020, material=["PVC", "DI"] * 30)
+    section = keys((pd.concat([pipes, new]), log))
+    results = quick(**section | {"breaks": section["breaks"] | more})
+    table = results["pipes"].astype({"id": int}).set_index("id")
+    unseen, seen = table.loc[new.id[::2]], table.loc[new.id[1::2]]
+    assert unseen[["priority", "expected_breaks"]].isna().all(axis=None)
+    assert unseen.missing.str.contains("recorded years").all()
+    assert seen.priority.min() > len(pipes) / 4
+
+
+def test_a_network_with_nothing_in_service_is_refused(quick, utility):
+    with pytest.raises(pipefit.InputError, match="none to rank"):
+        quick(**keys((utility[0].assign(abandoned=2021), utility[1])))
+
+
+def test_stated_group_parameters_leave_the_pipe_models_own_doubt(utility):
+    section = keys(utility)["breaks"] | {"given": {"n0": 0.1, "a1": 0.03}}
+    outlooks = fit(utility, breaks=section).outlooks(np.arange(len(utility[0])))
+    total = sum((shape / rate * ahead).sum(1) for shape, rate, ahead in outlooks)
+    assert total.std() / total.mean() > len(utility[1]) ** -0.5
