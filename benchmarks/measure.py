@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 
 STUDIES = Path(__file__).resolve().parents[2] / "shared" / "studies"
+AREAS = ["REL_CLEANING_AREA", "REL_CLEANING_SUBAREA"]
+"""Kitchener's neighbourhoods."""
 
 
 def peak_mb() -> float:

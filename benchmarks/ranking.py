@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from lightgbm import LGBMRegressor
-from measure import STUDIES
+from measure import AREAS, STUDIES
 
 from pipefit import study
 from pipefit.analyses import breaks
@@ -25,7 +25,6 @@ from pipefit.fitting.ranking import holdout
 from pipefit.models.pipes import capture_curve
 
 FIRST = 1997
-AREAS = ["REL_CLEANING_AREA", "REL_CLEANING_SUBAREA"]
 SHARES = np.linspace(0, 1, 1001)
 REFERENCE = "GLM with a gamma effect"
 

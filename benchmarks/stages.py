@@ -5,7 +5,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from measure import STUDIES, nothing_cached, peak_mb, process
+from measure import AREAS, STUDIES, nothing_cached, peak_mb, process
+
+RANKED = {"breaks": {"rank_pipes": True}}
+CASES = {
+    "kitchener": {},
+    "ranking": RANKED,
+    "neighbourhoods": RANKED | {"ranking": {"neighbourhood": AREAS}},
+}
 
 
 def staged(case: str, method: str, out: Path) -> None:
@@ -28,9 +35,8 @@ def staged(case: str, method: str, out: Path) -> None:
     if case == "demo":
         run_demo(out, method, progress)
     else:
-        ranked = {"rank_pipes": case == "ranking"}
         pipefit.run(
-            STUDIES / "kitchener.toml", out, progress=progress, method=method, breaks=ranked
+            STUDIES / "kitchener.toml", out, progress=progress, method=method, **CASES[case]
         )
     progress("End", 0, 1)
     for step, (seconds, megabytes) in spent.items():
@@ -63,4 +69,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
         staged(sys.argv[2], sys.argv[3], Path(sys.argv[4]))
     else:
-        main(sys.argv[1:] or ["kitchener", "ranking", "demo"])
+        main(sys.argv[1:] or [*CASES, "demo"])

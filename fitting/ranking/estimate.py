@@ -23,7 +23,7 @@ from pipefit.fitting.ranking.timeline import Timeline, Years
 from pipefit.models import pipes as model
 
 ANALYSIS = "pipes"
-PREDICTION_DRAWS, _FIT_DRAWS = 300, 3000
+PREDICTION_DRAWS, _FIT_DRAWS = 300, 4000
 _FEWEST_NEIGHBOURS = 10
 _SCATTERS = {"pipe_cv": "ln_shape", "neighbourhood_cv": problem.SHARED}
 Outlooks = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
