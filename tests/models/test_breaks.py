@@ -95,7 +95,8 @@ def test_pipe_effect_matches_numerical_integration():
         )[0]
 
     ways = special.gammaln(shape + n) - special.gammaln(shape) - n * np.log(shape)
-    assert pipes.log_marginal(n, past, shape, np) + ways == pytest.approx(np.log(mean(lambda z: 1)))
+    marginal = pipes.marginal(*np.array([[n], [past], [shape]]))
+    assert marginal.value + ways == pytest.approx(np.log(mean(lambda z: 1)))
     chance = pipes.chance_of_a_break(*pipes.own_effect(shape, n, past), ahead)
     assert chance == pytest.approx(1 - mean(lambda z: np.exp(-z * ahead)) / mean(lambda z: 1))
 
