@@ -17,7 +17,7 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/tree && mkdir -p build/tree && cp -R app build/tree/pipefit
-	cp -R models datasets fitting reports build/tree/pipefit
+	cp -R models datasets fitting forecasts reports build/tree/pipefit
 	cd build/tree && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy pipefit
 	cd build/tree && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
 

@@ -13,8 +13,7 @@ if TYPE_CHECKING:
     from pipefit.datasets.errors import InputError
     from pipefit.fitting.censored.api import fit_distribution
     from pipefit.fitting.censored.weibull import fit_weibull
-    from pipefit.fitting.core.fit import Fit
-    from pipefit.fitting.core.storage import load
+    from pipefit.fitting.core.fit import Fit, load
     from pipefit.results import Results
     from pipefit.runner import run
     from pipefit.starter import init
@@ -40,7 +39,7 @@ _HOMES = {
     "fit_distribution": "fitting.censored.api",
     "fit_weibull": "fitting.censored.weibull",
     "init": "starter",
-    "load": "fitting.core.storage",
+    "load": "fitting.core.fit",
     "run": "runner",
     "run_many": "batch",
 }

@@ -10,8 +10,8 @@ import pandas as pd
 from pipefit import outputs
 from pipefit.datasets.errors import suggest
 from pipefit.datasets.intake.table import Account
-from pipefit.fitting.core import checks, storage
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core import checks
+from pipefit.fitting.core.fit import Fit, save
 from pipefit.reports import html
 from pipefit.reports.content import Chapter
 
@@ -68,7 +68,7 @@ class Results:
         writers: dict[str, Callable[[Path], object]] = {
             **{f"{name}.csv": partial(outputs.write_csv, t) for name, t in self.tables.items()},
             **self._files,
-            "fit.nc": partial(storage.save, self.fits.values()),
+            "fit.nc": partial(save, self.fits.values()),
             "report.html": lambda path: path.write_text(page, "utf-8"),
         }
         outputs.publish(Path(out), writers, self._inputs)

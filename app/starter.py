@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from pipefit.datasets import break_log, guess
+from pipefit.datasets import guess
+from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Source

@@ -4,8 +4,7 @@ import pandas as pd
 from measure import STUDIES
 
 from pipefit import study
-from pipefit.analyses import breaks
-from pipefit.fitting.breaks import backtest
+from pipefit.analyses import backtest, breaks
 
 CASES = {
     "Kitchener": ("kitchener", {}),

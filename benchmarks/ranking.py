@@ -18,10 +18,9 @@ from lightgbm import LGBMRegressor
 from measure import AREAS, STUDIES
 
 from pipefit import study
-from pipefit.analyses import breaks
+from pipefit.analyses import breaks, holdout
 from pipefit.analyses.ranking import Request
 from pipefit.fitting.core.options import Method, Options
-from pipefit.fitting.ranking import holdout
 from pipefit.models.pipes import capture_curve
 
 FIRST = 1997

@@ -12,10 +12,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pipefit import study
-from pipefit.analyses import breaks
+from pipefit.analyses import breaks, holdout
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks.estimate import fit_groups
-from pipefit.fitting.ranking import estimate, holdout
+from pipefit.fitting.ranking import estimate
 
 FIRST, CUT = 2000, 2015
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.inventory import FIELDS as INVENTORY
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account, Field, Table
-from pipefit.datasets.inventory import FIELDS as INVENTORY
 from pipefit.datasets.sample import RESERVED, Sample
 from pipefit.datasets.settings import Source
 from pipefit.models import degradation

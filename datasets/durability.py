@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import published
+from pipefit.datasets.breaks.inventory import FIELDS as INVENTORY
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.table import Account, Field, Table
-from pipefit.datasets.inventory import FIELDS as INVENTORY
 from pipefit.datasets.settings import Source
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.models.screening import BEST_RANK, DEFENCES, SIZES

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import breaks, degradation, durability, holidays, inventory, weather
+from pipefit.datasets import degradation, durability, holidays
+from pipefit.datasets.breaks import files as break_files
+from pipefit.datasets.breaks import inventory, weather
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels, raw, units
 from pipefit.datasets.intake.table import Field, Table, header_keys, recognise
@@ -20,7 +22,7 @@ FIELDS: dict[str, Mapping[str, Field]] = {
     "degradation": degradation.CORE_FIELDS,
     "holidays": holidays.SIZE_FIELDS,
     "pipes": inventory.FIELDS,
-    "breaks": breaks.FIELDS,
+    "breaks": break_files.FIELDS,
 }
 _PATTERNS = {
     "installed": "instal|laid|built|constr|inservice|baujahr|pose",

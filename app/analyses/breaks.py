@@ -9,34 +9,27 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from pipefit.analyses import ranking
+from pipefit.analyses import backtest, ranking
 from pipefit.analyses.outcome import Outcome
-from pipefit.datasets import attributes, break_records, breaks, inventory, limits, weather
-from pipefit.datasets.break_records import BreakSource
-from pipefit.datasets.breaks import BreakFiles
+from pipefit.datasets import limits
+from pipefit.datasets.breaks import attributes, inventory, weather
+from pipefit.datasets.breaks import files as break_files
+from pipefit.datasets.breaks import records as break_records
+from pipefit.datasets.breaks.files import BreakFiles
+from pipefit.datasets.breaks.records import BreakSource
+from pipefit.datasets.breaks.weather import Weather
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.settings import Settings, Source, StudyPath
-from pipefit.datasets.weather import Weather
-from pipefit.fitting.breaks import (
-    anodes,
-    backtest,
-    decide,
-    diagnose,
-    estimate,
-    forecast,
-    protection,
-    spec,
-    stated,
-)
+from pipefit.fitting.breaks import anodes, diagnose, estimate, spec, stated
 from pipefit.fitting.breaks.estimate import Setup
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
-from pipefit.fitting.core import storage
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
+from pipefit.fitting.core.fit import Fit, beside_other_method, load, with_checks
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.costs import Costs
 from pipefit.fitting.ranking.spec import Ranking
+from pipefit.forecasts.breaks import decide, forecast, protection
+from pipefit.forecasts.costs import Costs
 from pipefit.reports import breaks as break_report
 from pipefit.reports import costs as cost_report
 
@@ -112,7 +105,9 @@ def read(study: Sections) -> Inputs:
     else:
         per_repair = hotspot is not None and (hotspot.start is None or "anode" in section.columns)
         columns = study.ranking.columns if study.ranking else []
-        files = breaks.read(section, study.pipes, per_repair, section.covariates, shared, columns)
+        files = break_files.read(
+            section, study.pipes, per_repair, section.covariates, shared, columns
+        )
     found = _survivors(files)
     if hotspot and hotspot.start is None:
         hotspot, doubts = anodes.dated(hotspot, files.records.yearly)
@@ -141,7 +136,7 @@ def read(study: Sections) -> Inputs:
 
 
 def _saved(source: Fit | Path) -> Fit:
-    fits = {source.analysis: source} if isinstance(source, Fit) else storage.load(source)
+    fits = {source.analysis: source} if isinstance(source, Fit) else load(source)
     if "breaks" not in fits:
         raise InputError(f"[breaks] needs a saved fit of breaks, not of {listing(fits)}.")
     return fits["breaks"]

@@ -14,7 +14,6 @@ from pipefit.datasets.degradation import Cores
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.settings import Names, Positive, PositiveAmount, Range, Settings, Source, Year
-from pipefit.fitting import degradation
 from pipefit.fitting.censored import plotting
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import Task, from_given
@@ -22,7 +21,9 @@ from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
-from pipefit.fitting.costs import Costs
+from pipefit.fitting.degradation import EROSION_PRIORS, STRENGTH_PRIORS, fit_strength
+from pipefit.forecasts import degradation
+from pipefit.forecasts.costs import Costs
 from pipefit.models.degradation import Pipe
 from pipefit.models.distributions import WEIBULL
 from pipefit.reports import degradation as report
@@ -197,12 +198,10 @@ def _fits(s: Degradation, cores: Cores | None, options: Options) -> tuple[Fit, F
     if cores is None:
         return from_given("degradation", WEIBULL, s.given, "MPa/year", options), erosion
     sample = cores.strength_loss(central(s.original_strength_mpa))
-    task = Task(
-        "degradation", sample, WEIBULL, "MPa/year", s.priors, degradation.STRENGTH_PRIORS, s.pool
-    )
-    strength = degradation.fit_strength(cores, s.original_strength_mpa, task, options)
+    task = Task("degradation", sample, WEIBULL, "MPa/year", s.priors, STRENGTH_PRIORS, s.pool)
+    strength = fit_strength(cores, s.original_strength_mpa, task, options)
     if erosion is None and (eroded := cores.erosion()):
-        usual = degradation.EROSION_PRIORS
+        usual = EROSION_PRIORS
         task = Task("erosion", eroded, WEIBULL, "mm/year", s.erosion.priors, usual, s.pool)
         erosion = fit_and_check(task, options)
     return strength, erosion

@@ -18,7 +18,8 @@ from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit, beside_other_method
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.durability import base_rank, materials, physical, screen
+from pipefit.fitting.durability import base_rank, materials
+from pipefit.forecasts.durability import physical, screen
 from pipefit.reports import durability as report
 
 _Ahead = Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)]

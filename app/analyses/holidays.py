@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
+from pipefit.analyses import holiday_readings
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import holidays as records
 from pipefit.datasets import route
@@ -22,7 +23,8 @@ from pipefit.fitting.core.fit import LOG_PRIOR, Fit, beside_other_method
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import draw_amount
 from pipefit.fitting.core.summary import band
-from pipefit.fitting.holidays import rate, risk, sizes
+from pipefit.fitting.holidays import rate, sizes
+from pipefit.forecasts.holidays import risk
 from pipefit.models.distributions import LOGNORMAL
 from pipefit.models.holidays import least_voltage
 from pipefit.reports import holidays as report
@@ -177,7 +179,7 @@ def _assess(
         "exceedance_curves": risk.against_length(model, worst.soil_resistivity, options.interval),
     }
     if inputs.sizes and not s.given:
-        readings, found = sizes.sensitivity(
+        readings, found = holiday_readings.sensitivity(
             model, worst, inputs.sizes, s.rounding, s.detection_limit, options
         )
         outcome.tables["exceedance_sensitivity"] = readings

@@ -6,20 +6,21 @@ from functools import partial
 
 import numpy as np
 
+from pipefit.analyses import backtest, holdout
 from pipefit.analyses.outcome import Outcome
-from pipefit.datasets.attributes import Attributes
-from pipefit.datasets.breaks import BreakFiles
+from pipefit.datasets.breaks.attributes import Attributes
+from pipefit.datasets.breaks.files import BreakFiles
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import gis
 from pipefit.datasets.intake.raw import Shapes
-from pipefit.fitting.breaks import backtest
 from pipefit.fitting.breaks.estimate import Setup
 from pipefit.fitting.core.checks import Check, inherited
 from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.costs import Costs
-from pipefit.fitting.ranking import estimate, holdout, renewal
+from pipefit.fitting.ranking import estimate
 from pipefit.fitting.ranking.spec import Ranking
+from pipefit.forecasts.breaks import renewal
+from pipefit.forecasts.costs import Costs
 from pipefit.reports import ranking as report
 
 _FEWEST_HELD_OUT = 20

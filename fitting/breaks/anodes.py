@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.break_records import BreakRecords
+from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import exposure
 from pipefit.fitting.breaks.exposure import Draws

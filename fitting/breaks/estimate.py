@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.break_records import BreakRecords
+from pipefit.datasets.breaks.records import BreakRecords
+from pipefit.datasets.breaks.weather import INDICES
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.weather import INDICES
 from pipefit.fitting.breaks import doubts, exposure, spec, stated
 from pipefit.fitting.breaks.problem import (
     LEAST_LOG_CV,

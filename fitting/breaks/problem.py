@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from pipefit.datasets.break_records import BreakRecords
+from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks import anodes, exposure, spec
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.core.covariates import Scaling

@@ -13,7 +13,7 @@ import xarray as xr
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.core import checks as checking
-from pipefit.fitting.core import influence
+from pipefit.fitting.core import influence, storage
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.problem import Estimate
 from pipefit.fitting.core.summary import bounds
@@ -64,9 +64,7 @@ class Fit:
 
     def save(self, path: str | Path) -> None:
         """Write netCDF. If writing fails, a file already at `path` stays whole."""
-        from pipefit.fitting.core import storage
-
-        storage.save([self], Path(path))
+        save([self], Path(path))
 
     def __repr__(self) -> str:
         doubts = self.checks[self.checks.verdict != "pass"]
@@ -90,6 +88,15 @@ class Fit:
         kind = {"bayes": "credible", "ml": "confidence"}.get(self.method, "no")
         ranges = f"{self.interval:.0%} {kind}" if kind != "no" else kind
         return f"Fit of {self.analysis} ({self.method}), with {ranges} intervals"
+
+
+def save(fits: Iterable[Fit], path: Path) -> None:
+    storage.write(map(vars, fits), path)
+
+
+def load(path: str | Path) -> dict[str, Fit]:
+    """The fits in a file, by analysis."""
+    return {fields["analysis"]: Fit(**fields) for fields in storage.read(Path(path))}
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,13 @@
-"""Fits in netCDF, with no pickle. docs/outputs.md describes the format."""
+"""Fits in netCDF, with no pickle. docs/outputs.md describes the format.
+
+A fit comes and goes as a mapping of its fields, so that this module need not know `Fit`.
+"""
 
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import h5netcdf
 import h5py
@@ -14,28 +18,27 @@ import xarray as xr
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.core.atomic import replacing
-from pipefit.fitting.core.fit import Fit
 
 FORMAT_VERSION = 1
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
 
 
-def save(fits: Iterable[Fit], path: Path) -> None:
+def write(fits: Iterable[Mapping[str, Any]], path: Path) -> None:
     nodes, index = {}, []
     for i, fit in enumerate(fits):
-        posterior = f"posterior_{fit.analysis}" if i else "posterior"
+        posterior = f"posterior_{fit['analysis']}" if i else "posterior"
         # netCDF takes a slash in a name for a path.
-        stored = {str(name): str(name).replace("/", "∕") for name in fit.draws.data_vars}
-        nodes[posterior] = fit.draws.rename(stored)
-        tables = {name: getattr(fit, name) for name in _TABLES}
-        tables |= {f"data_{name}": frame for name, frame in fit.data.items()}
+        stored = {str(name): str(name).replace("/", "∕") for name in fit["draws"].data_vars}
+        nodes[posterior] = fit["draws"].rename(stored)
+        tables = {name: fit[name] for name in _TABLES}
+        tables |= {f"data_{name}": frame for name, frame in fit["data"].items()}
         for name, frame in tables.items():
-            nodes[f"pipefit/{fit.analysis}/{name}"] = _from_frame(frame)
+            nodes[f"pipefit/{fit['analysis']}/{name}"] = _from_frame(frame)
         index.append(
-            {name: getattr(fit, name) for name in _FACTS}
-            | {"posterior": posterior, "variables": stored, "data": list(fit.data)}
-            | {"settings": dict(fit.settings), "versions": dict(fit.versions)}
+            {name: fit[name] for name in _FACTS}
+            | {"posterior": posterior, "variables": stored, "data": list(fit["data"])}
+            | {"settings": dict(fit["settings"]), "versions": dict(fit["versions"])}
         )
     # Built in memory, because HDF5 does not survive a full disk cleanly and a plain write does.
     # xarray's own writer takes a cluster-wide lock on a Dask worker, and fails there.
@@ -60,9 +63,7 @@ def _write(group: h5netcdf.Group, dataset: xr.Dataset) -> None:
         stored.attrs.update(variable.attrs | ({"dtype": "bool"} if flags else {}))
 
 
-def load(path: str | Path) -> dict[str, Fit]:
-    """The fits in a file, by analysis."""
-    path = Path(path)
+def read(path: Path) -> list[dict[str, Any]]:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}. Check the path.")
     try:
@@ -75,7 +76,7 @@ def load(path: str | Path) -> dict[str, Fit]:
             what = f"Bytes in {path.name} once unpacked"
             limits.refuse_above(tree.nbytes, limits.UNPACKED_BYTES, what, "Fit with fewer draws.")
             tree.load()
-        return {entry["analysis"]: _fit(tree, entry) for entry in json.loads(tree.attrs["fits"])}
+        return [_fields(tree, entry) for entry in json.loads(tree.attrs["fits"])]
     except InputError:
         raise
     except (OSError, KeyError, ValueError) as error:
@@ -84,12 +85,12 @@ def load(path: str | Path) -> dict[str, Fit]:
         ) from error
 
 
-def _fit(tree: xr.DataTree, entry: dict) -> Fit:
+def _fields(tree: xr.DataTree, entry: dict) -> dict[str, Any]:
     def frame(name: str) -> pd.DataFrame:
         return _to_frame(tree[f"pipefit/{entry['analysis']}/{name}"].to_dataset())
 
     names = {stored: name for name, stored in entry["variables"].items()}
-    return Fit(
+    return dict(
         **{name: entry[name] for name in (*_FACTS, "settings", "versions")},
         **{name: frame(name) for name in _TABLES},
         draws=tree[entry["posterior"]].to_dataset().rename(names).drop_encoding(),

@@ -1,1 +1,1 @@
-"""Cast-iron durability: screening, material tests and the physical assessment."""
+"""Cast-iron durability: the fits to tests of the iron, and to which links broke."""

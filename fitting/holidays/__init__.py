@@ -1,1 +1,1 @@
-"""Coating holidays: their sizes, their number, and the risk of AC corrosion."""
+"""Coating holidays: their sizes and their number."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from pipefit.datasets.attributes import Attributes
+from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.fitting.core import checks, fit
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pipefit.datasets.attributes import Attributes
+from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.intake.labels import UNKNOWN
 
 VINTAGE_WIDTH_YEARS, _LINE_YEARS = 6, 20

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks import forecast, noise
-from pipefit.fitting.breaks.group import Group
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
+from pipefit.forecasts.breaks import forecast, noise
+from pipefit.forecasts.breaks.group import Group
 from pipefit.models import breaks
 
 YOUNG_YEARS = 3

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from pipefit import InputError
-from pipefit.datasets import inventory, limits
+from pipefit.datasets import limits
+from pipefit.datasets.breaks import inventory
 from pipefit.datasets.intake import dates, labels
 from pipefit.datasets.intake.table import Field, Table
 from pipefit.datasets.settings import Source

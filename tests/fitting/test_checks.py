@@ -8,8 +8,7 @@ from scipy import stats
 
 import pipefit
 from pipefit import study
-from pipefit.analyses import breaks
-from pipefit.fitting.breaks import backtest
+from pipefit.analyses import backtest, breaks
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.executor import Executor
 

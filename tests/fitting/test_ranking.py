@@ -8,10 +8,10 @@ from scipy.special import gammaln
 
 import pipefit
 from pipefit import study
-from pipefit.analyses import breaks
+from pipefit.analyses import breaks, holdout
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks.estimate import fit_groups, from_given
-from pipefit.fitting.ranking import estimate, holdout
+from pipefit.fitting.ranking import estimate
 
 COSTS = {"repair": 5000, "replacement_per_km": 300_000}
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks.group import Group
+from pipefit.forecasts.breaks.group import Group
 from pipefit.models import counts
 
 DRIFT_SCALE = 0.05

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.group import Group
 from pipefit.fitting.breaks.spec import Hotspot
-from pipefit.fitting.costs import Costs, Prices, Timing
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.costs import Costs, Prices, Timing
 from pipefit.models import breaks, costs
 
 _USUAL_DELAYS = {"hotspot": (0,), "retrofit": (0, 5, 10, 20, 30, 50)}

@@ -5,8 +5,8 @@ import pandas as pd
 
 from pipefit.fitting.breaks import exposure
 from pipefit.fitting.breaks.estimate import Fitted
-from pipefit.fitting.breaks.group import Group
 from pipefit.fitting.core.summary import band, thinned
+from pipefit.forecasts.breaks.group import Group
 from pipefit.models import breaks
 
 _BEFORE, _DRAWS = 15, 500

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.break_records import (
+from pipefit.datasets.breaks.records import (
     BreakRecords,
     BreakSource,
     set_aside_unweathered,

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.breaks import forecast
 from pipefit.fitting.breaks.estimate import FEW_BREAKS, Setup, fit_groups
 from pipefit.fitting.core import ml
 from pipefit.fitting.core.checks import Check
@@ -15,6 +14,7 @@ from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.problem import Estimate, Problem
 from pipefit.fitting.core.summary import bounds
+from pipefit.forecasts.breaks import forecast
 from pipefit.models import counts
 
 HORIZON, FEWEST_YEARS, ORIGINS = 5, 10, 8

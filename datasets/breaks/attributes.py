@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.intake import labels
-from pipefit.datasets.inventory import Inventory
 
 UNRECORDED = "recorded years of its material or group"
 

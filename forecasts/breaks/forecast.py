@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, suggest
-from pipefit.fitting.breaks import exposure, noise
-from pipefit.fitting.breaks.group import LATEST_YEARS, Group, Scenario
+from pipefit.fitting.breaks import exposure
 from pipefit.fitting.core import influence
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import LOG_PRIOR, Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import bounds
+from pipefit.forecasts.breaks import noise
+from pipefit.forecasts.breaks.group import LATEST_YEARS, Group, Scenario
 from pipefit.models import breaks
 
 Protection = Literal["as planned", "hotspot stopped", "never protected"]

@@ -11,15 +11,15 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.budget import Budget
-from pipefit.fitting.breaks.group import Group, Scenario
-from pipefit.fitting.breaks.strategies import Case, Strategy
 from pipefit.fitting.core import checks, influence
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import LOG_PRIOR, Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import band, bounds, median_span, thinned
-from pipefit.fitting.costs import Costs, Prices
+from pipefit.forecasts.breaks.budget import Budget
+from pipefit.forecasts.breaks.group import Group, Scenario
+from pipefit.forecasts.breaks.strategies import Case, Strategy
+from pipefit.forecasts.costs import Costs, Prices
 from pipefit.models.costs import Optimum
 
 _TIE = 1e-9

@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import break_log, break_table, inventory, limits
-from pipefit.datasets.break_records import (
+from pipefit.datasets import limits
+from pipefit.datasets.breaks import inventory
+from pipefit.datasets.breaks import log as break_log
+from pipefit.datasets.breaks import table as break_table
+from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.breaks.records import (
     BreakRecords,
     BreakSource,
     cohorts_of,
@@ -19,7 +23,6 @@ from pipefit.datasets.break_records import (
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.table import Account, Field, Table
-from pipefit.datasets.inventory import Inventory
 from pipefit.datasets.settings import Source
 
 FIELDS = {

@@ -5,12 +5,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import coverage
+from pipefit.datasets.breaks import coverage
+from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.dates import DateColumn, Dates
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.inventory import Inventory
 from pipefit.models.breaks import in_ground
 
 NOT_LISTED = "its pipe is not in the inventory"

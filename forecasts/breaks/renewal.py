@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.attributes import UNRECORDED
+from pipefit.datasets.breaks.attributes import UNRECORDED
 from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
 from pipefit.fitting.core.summary import band
-from pipefit.fitting.costs import Costs
 from pipefit.fitting.ranking.estimate import ANALYSIS, PipeFit, gamma_limits
 from pipefit.fitting.ranking.spec import Ranking
+from pipefit.forecasts.costs import Costs
 from pipefit.models.costs import new_pipe_rate
 
 _NOTABLE, _USUAL_SHARE, _AGREEMENT = 1.3, 0.01, 0.15

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import rel_entr
 
-from pipefit.datasets.attributes import Attributes
-from pipefit.fitting.breaks import backtest
+from pipefit.analyses import backtest
+from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.fitting.breaks.estimate import Setup
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check, Test

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks import noise
-from pipefit.fitting.breaks.group import Group
-from pipefit.fitting.breaks.strategies import Case, Strategy
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import band
-from pipefit.fitting.costs import Costs, Prices
+from pipefit.forecasts.breaks import noise
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.breaks.strategies import Case, Strategy
+from pipefit.forecasts.costs import Costs, Prices
 from pipefit.models import costs
 
 

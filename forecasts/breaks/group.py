@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.break_records import BreakRecords
+from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks import anodes, exposure, spec
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.core.fit import Fit

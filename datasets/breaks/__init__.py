@@ -1,0 +1,1 @@
+"""Break records: logs, yearly tables, the inventory and the weather."""

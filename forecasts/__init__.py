@@ -1,0 +1,1 @@
+"""A `Fit` to answers. Nothing here fits."""

@@ -1,0 +1,1 @@
+"""Breaks, costs and renewal lists from a fit of the network."""

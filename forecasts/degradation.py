@@ -1,0 +1,216 @@
+"""From draws of the loss rates to lifetimes and a priority list.
+
+Each draw of the parameters gives a whole distribution of lives. That distribution is the scatter
+between pipes; the band across draws is the doubt about the parameters.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.censored.estimate import located
+from pipefit.fitting.core import influence
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import LOG_PRIOR, Fit
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.priors import Prior
+from pipefit.fitting.core.summary import band, bounds, median_span, thinned
+from pipefit.fitting.degradation import ORIGINAL
+from pipefit.forecasts.costs import Costs, Prices
+from pipefit.models import costs, degradation
+from pipefit.models.breaks import HIGHEST_RATE
+from pipefit.models.degradation import Pipe
+
+LIVES = {"pessimistic": 0.1, "expected": 0.5, "optimistic": 0.9}
+_SIMULATED_PIPES, _CURVES = 10_000, 20
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    strength: Fit
+    erosion: Fit | None
+    original: tuple[float, float]
+    simulate: bool
+    options: Options
+
+    def survival(
+        self, pipe: Pipe, group: str, horizon: int, most: int, x: Mapping[str, float] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The chance of lasting (draw, age) for at most `most` draws, and which draws they are."""
+        size = max(self.strength.size, self.erosion.size if self.erosion else 1)
+        size = size if self.original[0] == self.original[1] else self.options.draws
+        # Erosion costs a quadrature for each draw, and simulation costs many pipes.
+        chosen = thinned(size, most // 4 if self.erosion or self.simulate else most)
+
+        def pick(values: np.ndarray) -> np.ndarray:
+            return np.resize(values, size)[chosen]
+
+        strength = self.strength.values(group).get(ORIGINAL)
+        if strength is None:
+            strength = Prior(*self.original, positive=True).draw(self.options.rng(ORIGINAL), size)
+        location, spread = located(self.strength, group, x)
+        loss, erosion = (pick(location), pick(spread)), None
+        if self.erosion:
+            location, spread = located(self.erosion, self._erosion_group(group), x)
+            erosion = pick(location), pick(spread)
+        if self.simulate:
+            pipes, rng = (
+                max(_SIMULATED_PIPES // len(chosen), 2000),
+                self.options.rng("lives", group),
+            )
+            lasting = degradation.simulated_survival(
+                pipe, pick(strength), loss, erosion, horizon, pipes, rng
+            )
+        else:
+            nodes = int(np.clip(8000 // len(chosen), 48 if most < 1000 else 96, 2000))
+            lasting = degradation.survival(pipe, pick(strength), loss, erosion, horizon, nodes)
+        return lasting, chosen
+
+    def _erosion_group(self, group: str) -> str:
+        assert self.erosion is not None
+        return group if group in self.erosion.groups else "all"
+
+    def assessable(self, group: str) -> bool:
+        eroding = self.erosion is None or self._erosion_group(group) in self.erosion.groups
+        return group in self.strength.groups and eroding
+
+
+def curves(label: str, lasting: np.ndarray, interval: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Failure by each age, and the lives at which set shares of pipes have failed."""
+    mean = lasting.mean(0)
+    before = np.r_[1, mean[:-1]]
+    table = pd.DataFrame(
+        {
+            "group": label,
+            "age": np.arange(len(mean)),
+            **band(1 - lasting, interval, "probability"),
+            "frequency": before - mean,
+            "hazard": degradation.failing_between(before, mean),
+        }
+    )
+    ages = {name: degradation.life_quantile(lasting, share) for name, share in LIVES.items()}
+    peak = np.diff(lasting, axis=1).argmin(1) + 1.0
+    ages["likeliest"] = np.where((peak < len(mean) - 1) & (lasting[:, -1] < 0.99), peak, np.inf)
+    rows = [(label, name, *median_span(draws, interval)) for name, draws in ages.items()]
+    lives = pd.DataFrame(rows, columns=["group", "life", "years", "lower", "upper"])
+    return table, lives.replace(np.inf, np.nan)
+
+
+def of_one_pipe(
+    model: Lifetimes, pipe: Pipe, horizon: int
+) -> tuple[dict[str, pd.DataFrame], list[Check]]:
+    """Each group's loss rates, applied to the one stated pipe."""
+    parts, found = [], []
+    for group in filter(model.assessable, model.strength.groups):
+        lasting, chosen = model.survival(pipe, group, horizon, 1600)
+        parts.append(curves(group, lasting, model.options.interval))
+        found += _prior_sensitivity(model, group, lasting, chosen)
+    names = ("lifetimes", "lives")
+    return {
+        n: pd.concat(t, ignore_index=True)
+        for n, t in zip(names, zip(*parts, strict=True), strict=True)
+    }, found
+
+
+def _prior_sensitivity(
+    model: Lifetimes, group: str, lasting: np.ndarray, chosen: np.ndarray
+) -> list[Check]:
+    prior = model.strength.values(group).get(LOG_PRIOR)
+    if prior is None or group in model.strength.settings["thin"]:
+        return []
+    return influence.of_conclusion(
+        "degradation", group, "the lifetime", lasting.sum(1), prior[chosen]
+    )
+
+
+def priorities(
+    model: Lifetimes,
+    pipes: pd.DataFrame,
+    year: int,
+    next_years: int,
+    horizon: int,
+    prices: Costs | None,
+    segment_m: float | None,
+) -> tuple[dict[str, pd.DataFrame], list[Check]]:
+    """Pipes by their chance of failing soon, given that they have lasted until `year`."""
+    interval, rows, found = model.options.interval, [], []
+    covariates = [name for name in pipes if name.startswith("x_")]
+    keys = ["group", *Pipe._fields, *covariates]
+    lost = ~pipes.group.map(model.assessable)
+
+    if lost.all():
+        raise InputError("No listed pipe is in a group with a fitted rate. Set `pool = true`.")
+
+    def survival(row: pd.Series, reach: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+        x = {name[2:]: row[name] for name in covariates if pd.notna(row[name])}
+        return model.survival(Pipe(*row[list(Pipe._fields)]), row.group, reach, most, x)
+
+    designs = [same for _, same in pipes[~lost].groupby(keys, dropna=False)]
+    for same in model.options.track("Assessing pipes", designs):
+        reach = int(same.age.max()) + max(next_years, prices.horizon + 1 if prices else 0)
+        lasting, _ = survival(same.iloc[0], reach, 1000 if len(designs) <= 50 else 400)
+        drawn = prices and Prices.draw(
+            prices, same.group.iloc[0], _price_draws(prices, lasting), model.options
+        )
+        for pipe in same.itertuples():
+            age, km = int(pipe.age), pipe.length_km
+            count = km * 1000 / segment_m if segment_m else 1.0
+            chance = (
+                1
+                - (1 - degradation.failing_between(lasting[:, age], lasting[:, age + next_years]))
+                ** count
+            )
+            row = {"id": pipe.id, "group": pipe.group, "age": age, "probability": chance.mean()}
+            row |= dict(zip(("lower", "upper"), bounds(chance, interval), strict=True))
+            row |= {"p_lasted": lasting[:, age].mean(), "row": pipe.Index}
+            if prices and drawn and np.isfinite(km):
+                row |= _economic_year(
+                    lasting[:, age : age + prices.horizon + 2], count / km, drawn, year, interval
+                )
+            rows.append(row)
+    unassessed = pipes.loc[lost, ["id", "group", "age"]]
+    table = pd.concat([pd.DataFrame(rows), unassessed], ignore_index=True)
+    table = table.sort_values(["probability", "id"], ascending=[False, True], ignore_index=True)
+    table.insert(0, "priority", table.index + 1)
+
+    top = table.dropna(subset="probability").drop_duplicates("id").head(_CURVES)
+    parts: list[tuple[pd.DataFrame, pd.DataFrame]] = []
+    for label, row in zip(top.id, top.row, strict=True):
+        lasting, chosen = survival(pipes.loc[row], horizon, 1000 if not parts else 400)
+        if not parts:
+            found += _prior_sensitivity(model, pipes.group[row], lasting, chosen)
+        parts.append(curves(label, lasting, interval))
+    if outlived := int((table.p_lasted < 0.01).sum()):
+        message = (
+            f"{outlived:,} pipes are in service at an age that the model gives under a 1% chance "
+            "of reaching. Check their wall, pressure and original strength, or core them."
+        )
+        found.append(Check("degradation", "all", "outlived", "warn", message, outlived))
+    years = [name for name in ("replace_year", "replace_lower", "replace_upper") if name in table]
+    tables = {
+        "priorities": table.drop(columns="row").astype(dict.fromkeys(years, "Int64")),
+        "lifetimes": pd.concat([part[0] for part in parts], ignore_index=True),
+        "lives": pd.concat([part[1] for part in parts], ignore_index=True),
+    }
+    return tables, found
+
+
+def _price_draws(prices: Costs, lasting: np.ndarray) -> int:
+    return 400 if len(lasting) == 1 and prices.uncertain else len(lasting)
+
+
+def _economic_year(
+    lasting: np.ndarray, units_per_km: float, prices: Prices, year: int, interval: float
+) -> dict[str, float]:
+    """Failures are repaired as they come, at the pipe's hazard, until replacement is cheaper."""
+    stays = 1 - degradation.failing_between(lasting[:, :-1], lasting[:, 1:])
+    rate = np.minimum(-np.log(np.maximum(stays, 1e-300)) * units_per_km, HIGHEST_RATE)
+    discount = costs.discount_factors(prices.discount_rate, rate.shape[1] - 1)
+    repairs = costs.by_year(prices.repair[:, None] * rate, discount)
+    years = costs.optimum(repairs, prices.renewal_per_km, discount).years
+    span = [year + y if np.isfinite(y) else np.nan for y in median_span(years, interval)]
+    names = ("replace_year", "replace_lower", "replace_upper")
+    return dict(zip(names, span, strict=True)) | {"p_beyond_horizon": np.isinf(years).mean()}

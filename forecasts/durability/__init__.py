@@ -1,0 +1,1 @@
+"""Screening and physical assessment of cast iron."""

@@ -1,0 +1,1 @@
+"""The risk of AC corrosion from fitted holidays."""
