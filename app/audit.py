@@ -24,7 +24,7 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
                 reasons.append((a.file, len(rows), share, rows.iloc[0], reason))
             notes += [(a.file, note) for note in a.notes]
             warnings += [found.message for found in checks.of_account(name, a)]
-        warnings += [found.message for found in getattr(inputs, "checks", [])]
+        warnings += [c.message for c in getattr(inputs, "checks", []) if c.verdict != "pass"]
     return {
         "Files": pd.DataFrame(files, columns=["file", "rows", "used", "set_aside"]),
         "Set aside": pd.DataFrame(

@@ -52,7 +52,9 @@ class Results:
             lines += [f"  ! {doubt}" for doubt in opening.doubts]
         lines += [""] * bool(self._accounts)
         lines += [
-            f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used." for a in self._accounts
+            f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used"
+            + (f", and {a.rows_counted:,} more counted with no pipe." if a.rows_counted else ".")
+            for a in self._accounts
         ]
         return "\n".join(lines)
 

@@ -14,7 +14,15 @@ from pipefit.fitting.core import checks, executor
 from pipefit.results import Results
 from pipefit.study import StudyLike
 
-_FROM_FITS = ("comparison", "both_methods", "fitted", "backtest", "least_squares")
+_FROM_FITS = (
+    "comparison",
+    "both_methods",
+    "fitted",
+    "backtest",
+    "least_squares",
+    "history",
+    "ageing",
+)
 
 
 def run(
@@ -46,11 +54,12 @@ def run(
         options = parsed.options(executor=workers, progress=progress)
         for name, analysis in parsed.analyses.items():
             outcomes.append(outcome := analysis.run(parsed, inputs[name], options))
+            own = [check for fit in outcome.fits for check in checks.from_table(fit.checks)]
+            kept_in_fit = {check.message for check in own}
             for account in inputs[name].accounts:
-                found += checks.of_account(outcome.chapters[0].analyses[0], account)
-            for fit in outcome.fits:
-                found += checks.from_table(fit.checks)
-            found += outcome.checks
+                doubts = checks.of_account(outcome.chapters[0].analyses[0], account)
+                found += [doubt for doubt in doubts if doubt.message not in kept_in_fit]
+            found += own + outcome.checks
 
     fits = {fit.analysis: fit for outcome in outcomes for fit in outcome.fits}
     accounts = [account for own in inputs.values() for account in own.accounts]
@@ -61,7 +70,9 @@ def run(
         ),
         **{name: table for outcome in outcomes for name, table in outcome.tables.items()},
         "checks": checks.table(found),
-        "set_aside": _stacked([account.set_aside for account in accounts], "file row reason"),
+        "set_aside": _stacked(
+            [account.set_aside for account in accounts], "file row reason counted_as"
+        ),
     }
     kept = {name: {"priors": fit.priors, **fit.data} for name, fit in fits.items()}
     for name in ("priors", *_FROM_FITS):

@@ -7,13 +7,8 @@ import numpy as np
 from scipy import special, stats
 
 
-def poisson_log_kernel(count: Any, mean: Any, xp: Any) -> Any:
-    """The log probability plus ln(count!), which no parameter touches."""
-    return count * xp.log(mean) - mean
-
-
 def negative_binomial_log_kernel(count: Any, mean: Any, cv: Any, xp: Any) -> Any:
-    """Likewise."""
+    """The log probability plus ln(count!), which no parameter touches."""
     size = cv**-2
     ways = xp.gammaln(count + size) - xp.gammaln(size)
     return ways + count * xp.log(mean / size) - (count + size) * xp.log1p(mean / size)

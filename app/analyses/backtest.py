@@ -7,33 +7,17 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.breaks.estimate import FEW_BREAKS, Setup, fit_groups
-from pipefit.fitting.core import ml
+from pipefit.fitting.breaks import estimate, result
+from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.problem import Estimate, Problem
 from pipefit.fitting.core.summary import bounds
-from pipefit.forecasts.breaks import forecast
+from pipefit.forecasts.breaks.futures import futures
 from pipefit.models import counts
 
 HORIZON, FEWEST_YEARS, ORIGINS = 5, 10, 8
 BASELINE = "five-year mean"
 _DRAWS = 1000
-
-
-def refit(setup: Setup, year: int, options: Options) -> Fit:
-    """A quick fit to the records up to `year`. Bayes uses the normal approximation at the mode."""
-    options = replace(options.quiet(), draws=_DRAWS)
-
-    def quickly(problem: Problem, group: str) -> Estimate:
-        if options.method == "bayes":
-            thin = problem.data["breaks"].sum() < FEW_BREAKS
-            problem = ml.borrowing(problem) if thin else problem.penalised()
-        return ml.estimate(problem, options.rng("refit", year, group), _DRAWS, options.interval)
-
-    earlier = replace(setup, records=setup.records.until(year), last_year=year, given={})
-    return fit_groups(earlier, options, quickly).fit
 
 
 def backtest(setup: Setup, options: Options, origins: int = ORIGINS) -> pd.DataFrame:
@@ -50,21 +34,29 @@ def backtest(setup: Setup, options: Options, origins: int = ORIGINS) -> pd.DataF
 
 def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     options = replace(options, draws=_DRAWS, seed=int(options.rng("fold", origin).integers(2**31)))
+    earlier, predictions = replace(setup.until(origin), given={}), {}
     try:
-        fit = refit(setup, origin, options)
+        prepared = estimate.prepare(earlier, options, rounds=1)
     except InputError:  # Nothing could be fitted that early, so there is no forecast to score.
         return pd.DataFrame()
+    # The record to beat is that of linked breaks, so the forecasts are thinned as the log was.
+    history = setup.history.set_index("year").reindex(origin + 1 + np.arange(HORIZON))
+    linked = (1 - history.unlinked / history.total).fillna(1).to_numpy()
+    for name, drift in {"fixed trend": False, "wandering level": True}.items():
+        model = setup.model.model_copy(update={"drift": drift})
+        own = prepared if model == setup.model else prepared.under(model, prepared.design)
+        fit = result.as_fit(estimate.estimate(own, options, quickly=True), options)
+        simulated = {
+            future.group.name: options.rng("linking").binomial(future.simulate()[1], linked)
+            for future in futures(fit, HORIZON, options)
+        }
+        predictions[name] = simulated | {"all": np.sum(list(simulated.values()), axis=0)}
     observed = setup.records.yearly.pivot(index="year", columns="group", values="breaks")[
         fit.groups
     ]
     scored = [group for group in fit.groups if group not in fit.settings["thin"]]
     if fit.groups != ["all"]:
         observed["all"], scored = observed.sum(axis=1), [*scored, "all"]
-    predictions = {}
-    for name, drift in {"fixed trend": False, "wandering level": True}.items():
-        ahead = forecast.futures(fit, HORIZON, options, drift=drift)
-        simulated = {future.group.name: future.simulate(options)[1] for future in ahead}
-        predictions[name] = simulated | {"all": np.sum(list(simulated.values()), axis=0)}
     rng = options.rng("baseline")
     predictions[BASELINE] = {
         g: _recent_mean(observed[g].loc[:origin].dropna(), rng) for g in scored

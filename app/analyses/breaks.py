@@ -16,19 +16,32 @@ from pipefit.datasets.breaks import attributes, inventory, weather
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.files import BreakFiles
-from pipefit.datasets.breaks.records import BreakSource
+from pipefit.datasets.breaks.records import BreakSource, PipeRecords
 from pipefit.datasets.breaks.weather import Weather
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.settings import Settings, Source, StudyPath
-from pipefit.fitting.breaks import anodes, diagnose, estimate, spec, stated
-from pipefit.fitting.breaks.estimate import Setup
+from pipefit.fitting.breaks import (
+    anodes,
+    diagnose,
+    doubts,
+    estimate,
+    result,
+    rivals,
+    spec,
+    stated,
+    upgrade,
+    views,
+)
+from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit, beside_other_method, load, with_checks
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.ranking.spec import Ranking
-from pipefit.forecasts.breaks import decide, forecast, protection
+from pipefit.forecasts.breaks import decide, forecast
+from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.reports import breaks as break_report
 from pipefit.reports import costs as cost_report
@@ -108,31 +121,34 @@ def read(study: Sections) -> Inputs:
         files = break_files.read(
             section, study.pipes, per_repair, section.covariates, shared, columns
         )
-    found = _survivors(files)
+    found = list[Check]()
     if hotspot and hotspot.start is None:
-        hotspot, doubts = anodes.dated(hotspot, files.records.yearly)
-        found += doubts
+        hotspot, found = anodes.dated(hotspot, files.records.yearly)
     model = BreakSpec(**section.model_dump(include=set(BreakSpec.model_fields)))
     model = model.model_copy(update={"priors": _borrowed(section) | model.priors})
-    setup = Setup(files.records, model, hotspot, files.last_year, section.given)
-    request = None
-    if section.rank_pipes and (stock := files.inventory):
-        wish = study.ranking or Ranking()
-        if wish.yearly_budget and not study.costs:
-            raise InputError("[ranking] yearly_budget needs the prices of a [costs] section.")
-        pipes = attributes.read(
-            stock, section.group_by, wish.attributes, wish.neighbourhood, wish.consequence
-        ).recorded_in(files.records.yearly.year)
-        if not np.isinf(pipes.pipes.end).any():
-            raise InputError(
-                "Every pipe has an abandonment date, so there is none to rank. Check the "
-                "`abandoned` column under [pipes], or leave out rank_pipes."
-            )
-        request = ranking.Request(
-            wish, pipes, files, setup, study.costs, section.horizon, section.scenario
-        )
+    wish, pipes, request = study.ranking or Ranking(), None, None
+    if stock := files.inventory:
+        assert files.events is not None and files.unmatched is not None
+        named = wish.attributes, wish.neighbourhood, wish.consequence
+        own = attributes.read(stock, section.group_by, *named, section.rank_pipes)
+        pipes = PipeRecords(own, files.events, files.unmatched)
         files.accounts[0] = stock.table.account()
+        if section.rank_pipes:
+            _refuse_unrankable(stock, wish, study.costs)
+            request = ranking.Request(wish, stock, study.costs, section.horizon, section.scenario)
+    setup = Setup.of(files.records, model, hotspot, files.last_year, section.given, pipes)
+    found = doubts.of_records(setup) + found
     return Inputs(files.accounts + accounts, found, setup, ranking=request)
+
+
+def _refuse_unrankable(stock: inventory.Inventory, wish: Ranking, costs: Costs | None) -> None:
+    if wish.yearly_budget and not costs:
+        raise InputError("[ranking] yearly_budget needs the prices of a [costs] section.")
+    if not np.isinf(stock.pipes.end).any():
+        raise InputError(
+            "Every pipe has an abandonment date, so there is none to rank. Check the "
+            "`abandoned` column under [pipes], or leave out rank_pipes."
+        )
 
 
 def _saved(source: Fit | Path) -> Fit:
@@ -170,18 +186,6 @@ def _without_records(study: Sections, shared: pd.DataFrame | None) -> BreakFiles
     return BreakFiles(records, [stock.table.account()] if stock else [], first - 1)
 
 
-def _survivors(files: BreakFiles) -> list[Check]:
-    if files.inventory is None or np.isfinite(files.inventory.pipes.end).any():
-        return []
-    message = (
-        "The inventory lists only today's pipes, so the fit describes the survivors. Pipes that "
-        "were replaced, usually the worst, are missing, and ageing may be understated."
-    )
-    if files.gone_share >= 0.005:
-        message += f" {files.gone_share:.0%} of the breaks are on pipes that are gone or undated."
-    return [Check("breaks", "all", "survivors", "warn", message, files.gone_share)]
-
-
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     if inputs.setup is None or (yearly := inputs.setup.records.yearly).empty:
         return {}
@@ -195,14 +199,19 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     if not inputs.setup.records.per_km:
         groups = groups[["years", "breaks"]]
     by_year = yearly.groupby("year", as_index=False).breaks.sum()
+    if inputs.setup.pipes:
+        by_year = by_year.merge(
+            inputs.setup.history[["year", "today", "gone", "unlinked", "total"]]
+        )
     return {"Breaks by group": groups.reset_index(), "Breaks by year": by_year}
 
 
 def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
     section, setup = study.breaks, inputs.setup
     assert section is not None
+    estimated = _Estimates(setup)
     if inputs.saved:
-        fit = inputs.saved
+        fit = upgrade.current(inputs.saved)
         if fit.interval != options.interval:
             raise InputError(
                 f"The saved fit's ranges are for `interval = {fit.interval}`. Set that."
@@ -210,29 +219,58 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
     else:
         assert setup is not None
         stands_in = section.file is None or {"n0", "a1"} <= set(section.given)
-        fit = estimate.from_given(setup, options) if stands_in else _fit(section, setup, options)
-        fit = with_checks(fit, inputs.checks)
+        fit = result.from_given(setup, options) if stands_in else _fit(section, estimated, options)
+        # The files' doubts go into the fit, so that whatever is later built on it inherits them.
+        of_files = [doubt for own in inputs.accounts for doubt in checks.of_account("breaks", own)]
+        fit = with_checks(fit, of_files + inputs.checks)
 
-    drift = fit.settings["model"]["drift"]
-    ahead = forecast.forecast(fit, section.horizon, options, section.scenario, drift)
+    ahead = forecast.forecast(fit, section.horizon, options, section.scenario)
     outcome = Outcome([fit], ahead.tables, ahead.checks)
     outcome.chapters.append(break_report.chapter(fit, outcome.tables))
+    basis = checks.from_table(fit.checks) + ahead.checks
     if study.costs:
-        tables, found = decide.decide(fit, study.costs, section.horizon, section.scenario, options)
+        tables, found = decide.decide(
+            fit, study.costs, section.horizon, section.scenario, basis, options
+        )
         outcome.tables |= tables
         outcome.checks += found
         outcome.chapters.append(cost_report.chapter(fit, tables, study.costs.currency))
     if inputs.ranking:
-        ranking.run(inputs.ranking, fit, outcome, options)
+        network = result.as_fit(estimated(options), options) if fit.method == "given" else fit
+        ranking.run(inputs.ranking, estimated, network, basis, outcome, options)
     return outcome
 
 
-def _fit(section: Breaks, setup: Setup, options: Options) -> Fit:
-    fitted = estimate.fit_groups(setup, options)
-    found, tables = diagnose.diagnose(setup, fitted, options)
-    tables |= protection.views(fitted, options.interval)
+class _Estimates:
+    """The network's estimate by each method, made when it is first wanted."""
+
+    def __init__(self, setup: Setup | None) -> None:
+        self._setup, self._made = setup, dict[str, Estimated]()
+
+    def __call__(self, options: Options) -> Estimated:
+        assert self._setup is not None
+        if options.method not in self._made:
+            stands_in = {"n0", "a1"} <= set(self._setup.given)
+            setup = replace(self._setup, given={}) if stands_in else self._setup
+            for _ in options.track("Fitting breaks", [None]):
+                earlier = next(iter(self._made.values()), None)
+                prepared = earlier.prepared if earlier else estimate.prepare(setup, options)
+                self._made[options.method] = estimate.estimate(prepared, options)
+        return self._made[options.method]
+
+
+def _fit(section: Breaks, estimated: _Estimates, options: Options) -> Fit:
+    fitted = estimated(options)
+    setup, fit = fitted.setup, result.as_fit(fitted, options)
+    found, tables = diagnose.diagnose(fitted, fit, options)
+    tables |= views.tables(fitted, fit, options)
+    found += views.of_ageing(fit, tables.get("ageing"))
+    for _ in options.track("Comparing models", [None] * options.compare):
+        table, verdicts = rivals.compare(fitted.prepared, fit.settings["thin"], options)
+        tables |= {"comparison": table} if verdicts else {}
+        found += verdicts
     if section.backtest and len(rows := backtest.backtest(setup, options)):
         tables["backtest"] = backtest.scores(rows)
         found.append(backtest.verdict(tables["backtest"], setup.model.drift, options.interval))
-    fit = with_checks(fitted.fit, found, **tables)
-    return beside_other_method(fit, lambda other: estimate.fit_groups(setup, other).fit, options)
+    fit = with_checks(fit, found, **tables)
+    return beside_other_method(fit, lambda other: result.as_fit(estimated(other), other), options)

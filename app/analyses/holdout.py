@@ -7,17 +7,19 @@ import pandas as pd
 from scipy import stats
 from scipy.special import rel_entr
 
-from pipefit.analyses import backtest
-from pipefit.datasets.breaks.attributes import Attributes
-from pipefit.fitting.breaks.estimate import Setup
+from pipefit.fitting.breaks import estimate, result
+from pipefit.fitting.breaks.pipes import ANALYSIS, PipeDraws
+from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check, Test
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.ranking.estimate import ANALYSIS, fit_pipes
-from pipefit.fitting.ranking.spec import Ranking
+from pipefit.forecasts.breaks.pipes import PipeForecast
+from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.models.pipes import capture_curve
 
 YEARS, TOP_SHARE = 5, 0.1
+_SPREAD_PIPES = 50_000
+"""So many pipes show the doubt about the overall level as well as more would."""
 _SHARES = np.linspace(0, 1, 101)
 
 
@@ -38,14 +40,7 @@ class HeldOut:
         return self.pipes.expected_breaks.sum() * np.exp(z * self.total_sd)
 
 
-def hold_out(
-    attributes: Attributes,
-    events: pd.DataFrame,
-    setup: Setup,
-    spec: Ranking,
-    cut: int,
-    options: Options,
-) -> HeldOut:
+def hold_out(setup: Setup, spec: Ranking, cut: int, options: Options) -> HeldOut:
     """Nothing after the year `cut` reaches the fit: no break, weather, new pipe or retrofit."""
 
     def as_known(rows: pd.DataFrame) -> pd.DataFrame:
@@ -56,22 +51,34 @@ def hold_out(
         )
         return rows.assign(end=end, retrofitted=retrofitted)
 
-    records, pipes = setup.records, as_known(attributes.pipes)
-    counts = records.counts.assign(
-        retrofitted=records.counts.retrofitted.where(records.counts.retrofitted <= cut)
+    assert setup.pipes is not None
+    attributes, events = setup.pipes.attributes, setup.pipes.events
+    pipes = as_known(attributes.pipes)
+    known = replace(attributes, pipes=pipes, extra=attributes.extra.loc[pipes.index])
+    records = replace(setup.records, cohorts=as_known(setup.records.cohorts))
+    earlier = replace(
+        setup, records=records, pipes=replace(setup.pipes, attributes=known), given={}
     )
-    records = replace(records, cohorts=as_known(records.cohorts), counts=counts)
-    groups = backtest.refit(replace(setup, records=records), cut, options)
-    earlier = replace(attributes, pipes=pipes, extra=attributes.extra.loc[pipes.index])
-    past, later = events[events.year <= cut], events[events.year.between(cut + 1, cut + YEARS)]
-    fitted = fit_pipes(earlier, past, groups, spec, YEARS, {}, options)
-    table = pipes.join(fitted.predict(options.interval))
-    for name, own in {"past": past, "later": later}.items():
+    found = estimate.estimate(estimate.prepare(earlier.until(cut), options, rounds=1), options)
+    draws = PipeDraws(found, spec.half_life_years)
+    ahead = PipeForecast(draws, result.as_fit(found, options), YEARS, {}, options)
+    table = ahead.pipes.join(ahead.table())
+    spans = {"past": (setup.history.year.min(), cut), "later": (cut + 1, cut + YEARS)}
+    for name, (first, last) in spans.items():
+        own = events[events.year.between(first, last) & events.year.isin(setup.history.year)]
         table[name] = own["pipe"].value_counts().reindex(table.index, fill_value=0)
+
+    # Only linked breaks can be scored, so the predictions are thinned as the log was.
+    later = setup.history[setup.history.year.between(*spans["later"])].sum()
+    linked = 1 - later.unlinked / max(later.total, 1)
+    table["expected_breaks"] *= linked
+    table["probability"] = 1 - (1 - table.probability) ** linked
     # A pipe abandoned within the five years was not at risk for all of them.
     whole = attributes.pipes.end[table.index] >= cut + YEARS + 1
-    outlooks = fitted.outlooks(np.flatnonzero(whole))
-    total = np.sum([(shape / rate * ahead).sum(1) for shape, rate, ahead in outlooks], axis=0)
+    sample = np.flatnonzero(whole)[:: 1 + len(whole) // _SPREAD_PIPES]
+    total = np.sum(
+        [(shape / rate * like).sum(1) for shape, rate, like in ahead.outlooks(sample)], axis=0
+    )
     return HeldOut(table[whole], float(total.std() / total.mean()))
 
 

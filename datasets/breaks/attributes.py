@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import labels
 
 UNRECORDED = "recorded years of its material or group"
@@ -30,12 +31,12 @@ class Attributes:
             text = text.mask(lacking, text + ", " + str(name).strip().removesuffix("_mm"))
         return text.str.removeprefix(", ")
 
-    def recorded_in(self, years: pd.Series) -> "Attributes":
-        """Sets apart new pipes whose like the records never saw: only priors could rank them."""
-        pipes, late = self.pipes, self.pipes.installed > years.max()
-        seen = ~late & (pipes.end > years.min())
-        known = [seen.groupby(pipes[key]).transform("any") for key in ("material", "group")]
-        new = late & ~(known[0] & known[1])
+    def recorded_in(self, yearly: pd.DataFrame) -> "Attributes":
+        """Sets apart pipes whose like the recorded years never saw: only priors could speak of them."""
+        pipes, late = self.pipes, self.pipes.installed > yearly.year.max()
+        seen = ~late & (pipes.end > yearly.year.min())
+        new = late & ~seen.groupby(pipes.material).transform("any")
+        new |= ~pipes.group.isin(yearly.group.unique())
         apart = pipes.loc[new & np.isinf(pipes.end), ["id", "group", "length_km"]]
         unusable = pd.concat([self.unusable, apart.assign(missing=UNRECORDED)])
         return Attributes(pipes[~new], self.extra[~new], unusable)
@@ -47,10 +48,20 @@ def read(
     names: list[str],
     areas: list[str],
     consequence: str | None,
+    ranked: bool,
 ) -> Attributes:
+    """A forecast can do without material and diameter. A list of pipes needs them read rightly."""
     table, pipes = stock.table, stock.pipes.copy()
-    pipes["material"] = table.labels("material") if table.has("material") else labels.UNKNOWN
-    pipes["diameter_mm"] = table.numbers("diameter") if table.has("diameter") else np.nan
+    pipes["material"], pipes["diameter_mm"] = labels.UNKNOWN, np.nan
+    try:
+        if table.has("material"):
+            pipes["material"] = table.labels("material")
+        if table.has("diameter"):
+            pipes["diameter_mm"] = table.numbers("diameter", strict=ranked)
+    except InputError as error:
+        if ranked:
+            raise
+        table.note(f"The fit does without some of the pipes' attributes. {error}")
     pipes["diameter_mm"] = pipes.diameter_mm.where(pipes.diameter_mm.between(5, 5000))
     pipes["neighbourhood"] = table.groups(areas) if areas else labels.UNKNOWN
     nowhere = "/".join([labels.UNKNOWN] * len(areas))
@@ -73,7 +84,6 @@ def read(
     others["missing"] = np.where(length.isna(), "length", "installation date")
     in_service = stock.abandoned.readings[0].year.isna() if stock.abandoned else True
     lacking = stock.chosen & (undated | length.isna()) & others.id.notna() & in_service
-    # In a fixed order, so that no result depends on the order of the file's rows. The model
-    # needs each neighbourhood's pipes together.
-    pipes = pipes.sort_values(["neighbourhood", "id", "start", "length_km"])
+    # In a fixed order, so that no result depends on the order of the file's rows.
+    pipes = pipes.sort_values(["id", "start", "length_km"])
     return Attributes(pipes, extra.loc[pipes.index], others[lacking])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.breaks import inventory
+from pipefit.datasets.breaks import inventory, unmatched
 from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.breaks import table as break_table
 from pipefit.datasets.breaks.inventory import Inventory
@@ -42,9 +42,8 @@ class BreakFiles:
     last_year: int
     inventory: Inventory | None = None
     events: pd.DataFrame | None = None
-    """pipe (its inventory row) and year of each break used."""
-    gone_share: float = 0.0
-    """The share of breaks whose pipe is no longer, or not usably, in the inventory."""
+    unmatched: pd.DataFrame | None = None
+    """These two are as in `PipeRecords`."""
 
 
 def read(
@@ -57,7 +56,8 @@ def read(
 ) -> BreakFiles:
     """`anodes` reads the per-repair column. A yearly table may have covariates of its own."""
     own = [name for name in covariates or [] if weather is None or name not in weather]
-    table = Table(source, "breaks", FIELDS, [*source.group_by, *own])
+    fields = FIELDS | unmatched.FIELDS if pipes else FIELDS
+    table = Table(source, "breaks", fields, [*source.group_by, *own])
     if pipes is None and table.has("breaks") and (table.has("year") or "breaks" in source.columns):
         records = break_table.read(table, source, anodes, own, weather)
         files = BreakFiles(records, [], int(records.yearly.year.max()))
@@ -97,7 +97,6 @@ def _from_log(
         if blank := int((anode.isna() & table.used).sum()):
             table.note(f"{blank:,} repairs do not say whether an anode was fitted: taken as no.")
     events = pd.DataFrame({"year": dates.year, "anodes": anode.fillna(0), "breaks": 1})
-    candidates = int(table.used.sum())
 
     if stock:
         for key in ("length_km", "installed", "retrofitted"):
@@ -106,8 +105,8 @@ def _from_log(
         events["pipe"] = break_log.find_pipes(table, name, column, stock)
     else:
         events["pipe"] = labels.loose_ids(table.ids("pipe")) if table.has("pipe") else np.nan
-    candidates -= table.account().set_aside.reason.str.contains("pipe is not in `keep`").sum()
     break_log.drop_repeats(table, events["pipe"], dates, events.anodes)
+    linked = events.loc[table.used & (dates.year >= first), ["pipe", "year"]]
     reason = f"outside the fitted years, {first}-{last}"
     table.set_aside(~dates.year.between(first, last), reason, chosen=True)
     table.set_aside(~dates.year.isin(years), "its year is in `skip_years`", chosen=True)
@@ -116,14 +115,14 @@ def _from_log(
     table.need_rows()
 
     if stock:
+        others = unmatched.read(table, dates, linked["pipe"].reindex(table.index), stock, years)
         events = events[table.used].astype({"pipe": int, "year": int})
-        events = events.join(stock.pipes[["group", "installed", "retrofitted"]], on="pipe")
-        gone = table.account().set_aside.reason.isin(break_log.PIPE_GONE).sum() / candidates
-        records = tabulate(cohorts_of(stock.pipes), events, years)
-        return BreakFiles(records, [], last, stock, events[["pipe", "year"]], float(gone))
+        records = tabulate(
+            cohorts_of(stock.pipes), events.join(stock.pipes.group, on="pipe"), years
+        )
+        return BreakFiles(records, [], last, stock, linked.astype(int), others)
     events["group"] = table.groups(source.group_by)
     events = events[table.used].astype({"year": int})
     cohorts = stated_cohorts(source, sorted(events.group.unique()), first)
-    events = events.merge(cohorts[["group", "installed", "retrofitted"]])
     records = tabulate(cohorts, events, years)
     return BreakFiles(with_knowns(records, source, source.length_km is not None), [], last)

@@ -16,7 +16,8 @@ from pipefit.models.breaks import in_ground
 NOT_LISTED = "its pipe is not in the inventory"
 UNUSABLE_PIPE = "its pipe was set aside"
 BEFORE_INSTALLATION = "before its pipe was installed (an earlier pipe may have had this id)"
-PIPE_GONE = (NOT_LISTED, UNUSABLE_PIPE, BEFORE_INSTALLATION)
+NO_ID, SEVERAL = "no pipe id", "its id could be any of several pipes"
+NOT_KEPT, AFTER_ABANDONMENT = "its pipe is not in `keep`", "after its pipe was abandoned"
 
 
 def read_dates(table: Table) -> tuple[str, DateColumn]:
@@ -76,7 +77,7 @@ def complete_years(
 def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory) -> pd.Series:
     """The inventory row of each break. Breaks with none are set aside, with the reason."""
     ids, listed = table.ids("pipe"), inventory.table.ids("id")
-    table.set_aside(ids.isna(), "no pipe id")
+    table.set_aside(ids.isna(), NO_ID)
     matched, several = labels.match_ids(ids.dropna(), listed.dropna())
     if not matched[table.used.reindex(matched.index)].notna().any():
         raise InputError(
@@ -85,13 +86,13 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
             f"{inventory.table.require('id')} (such as {listing(listed.dropna().head(2))}). "
             "Map the columns that hold the same ids; `pipefit init` finds them."
         )
-    table.set_aside(several, "its id could be any of several pipes")
+    table.set_aside(several, SEVERAL)
     table.set_aside(matched.isna(), NOT_LISTED)
 
     def among(ids: pd.Series) -> pd.Series:
         return pd.Series(pd.Index(ids.unique()).get_indexer(matched) >= 0, matched.index)
 
-    table.set_aside(~among(listed[inventory.chosen]), "its pipe is not in `keep`", chosen=True)
+    table.set_aside(~among(listed[inventory.chosen]), NOT_KEPT, chosen=True)
     table.set_aside(~among(inventory.pipes.id), UNUSABLE_PIPE)
     pairs = (
         matched[table.used.reindex(matched.index)]
@@ -123,7 +124,7 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
         raise inventory.table.ask_day_order("installed", inventory.installed)
     found = pairs[~before & ~after].groupby("row")["pipe"].last().reindex(table.index)
     gone = pd.Series(table.index.isin(pairs.row[after]), table.index)
-    table.set_aside(found.isna() & gone, "after its pipe was abandoned")
+    table.set_aside(found.isna() & gone, AFTER_ABANDONMENT)
     table.set_aside(found.isna(), BEFORE_INSTALLATION)
     return found
 

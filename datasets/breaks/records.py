@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator
 
+from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Names, Positive, Source, Year
@@ -35,8 +36,6 @@ class BreakRecords:
     """group, year, breaks, anodes, length_km: each recorded year with pipe in the ground."""
     cohorts: pd.DataFrame
     """group, installed, retrofitted, start, end, length_km: pipes that behave alike."""
-    counts: pd.DataFrame
-    """group, year, retrofitted, from_new, breaks: the yearly breaks split by retrofit."""
     covariates: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame({"group": [], "year": []})
     )
@@ -46,22 +45,30 @@ class BreakRecords:
     aged: bool = True
     """False if no installation year is known, so that age counts from the first record."""
 
-    retrofits: bool = False
-    """Whether any pipe of any group is retrofitted."""
-
     @property
     def groups(self) -> list[str]:
         return sorted(self.cohorts.group.unique())
 
     def of(self, group: str) -> "BreakRecords":
-        names = ("yearly", "cohorts", "counts", "covariates")
+        names = ("yearly", "cohorts", "covariates")
         parts = {n: getattr(self, n)[getattr(self, n).group == group] for n in names}
         return replace(self, **parts)
 
     def until(self, year: int) -> "BreakRecords":
         """What was known of breaks and weather at the end of a year."""
-        names = ("yearly", "counts", "covariates")
+        names = ("yearly", "covariates")
         return replace(self, **{n: getattr(self, n)[getattr(self, n).year <= year] for n in names})
+
+
+@dataclass(frozen=True)
+class PipeRecords:
+    """An inventory and its log. Breaks after the fitted years are kept: they show who lasted."""
+
+    attributes: Attributes
+    events: pd.DataFrame
+    """pipe (its inventory row) and year of each break on a usable pipe."""
+    unmatched: pd.DataFrame
+    """The other breaks, as `unmatched.read` gives them."""
 
 
 def cohorts_of(pipes: pd.DataFrame) -> pd.DataFrame:
@@ -117,7 +124,7 @@ def stated_cohorts(source: BreakSource, groups: list[str], first: int) -> pd.Dat
 
 
 def tabulate(cohorts: pd.DataFrame, events: pd.DataFrame, years: np.ndarray) -> BreakRecords:
-    """`events` has group, year, installed, retrofitted, breaks and anodes."""
+    """`events` has group, year, breaks and anodes."""
     start, end, length = cohorts[["start", "end", "length_km"]].to_numpy().T[..., None]
     exposure = pd.DataFrame(
         length * in_ground(start, end, years), columns=pd.Index(years, name="year")
@@ -125,21 +132,12 @@ def tabulate(cohorts: pd.DataFrame, events: pd.DataFrame, years: np.ndarray) -> 
     km = exposure.groupby(cohorts.group.to_numpy()).sum().rename_axis("group").stack()
     totals = events.groupby(["group", "year"])[["breaks", "anodes"]].sum()
     yearly = totals.reindex(km.index, fill_value=0).assign(length_km=km)[km > 0].reset_index()
-    counts = (
-        events.assign(from_new=events.retrofitted == events.installed)
-        .groupby(["group", "year", "retrofitted", "from_new"], dropna=False)
-        .breaks.sum()
-        .reset_index()
-    )
-    retrofits = bool(cohorts.retrofitted.notna().any())
-    return BreakRecords(
-        yearly.astype({"year": int, "breaks": int}), cohorts, counts, retrofits=retrofits
-    )
+    return BreakRecords(yearly.astype({"year": int, "breaks": int}), cohorts)
 
 
 def unrecorded(cohorts: pd.DataFrame) -> BreakRecords:
     """Pipes with no years of records."""
-    numbers = ["year", "installed", "retrofitted", "breaks", "anodes"]
+    numbers = ["year", "breaks", "anodes"]
     events = pd.DataFrame(columns=numbers, dtype=float).assign(group=pd.Series(dtype="str"))
     return tabulate(cohorts, events, np.zeros(0, int))
 

@@ -78,7 +78,7 @@ def read(
         )
     if table.has("length"):
         cohorts["length_km"] = rows.length_km
-    events = rows[["group", "year", "breaks", "anodes"]].join(cohorts[["installed", "retrofitted"]])
+    events = rows[["group", "year", "breaks", "anodes"]]
     records = tabulate(cohorts.drop(columns="year"), events, np.unique(rows.year))
     records = replace(
         records,

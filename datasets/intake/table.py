@@ -45,6 +45,11 @@ class Account:
     def rows_used(self) -> int:
         return self.rows_read - len(self.set_aside)
 
+    @property
+    def rows_counted(self) -> int:
+        """Set aside, as they match no pipe, but counted among the breaks."""
+        return int((self.set_aside.counted_as != "").sum())
+
 
 def header_keys(fields: Mapping[str, Field]) -> set[str]:
     return {raw.key(word) for name, f in fields.items() for word in [name, *f.headers.split()]}
@@ -83,6 +88,7 @@ class Table:
         self.index = self._cells.index
         self.used = pd.Series(True, index=self.index)
         self._reasons: list[pd.Series] = []
+        self._counted_as = pd.Series(dtype="str")
         self._notes, self._warnings, self._filtered = list(self._raw.notes), list[str](), 0
         self._check_keys([*fields, *extra])
         self._apply_keep()
@@ -274,6 +280,10 @@ class Table:
             self.used = self.used & ~rows
             self._filtered += int(rows.sum()) * chosen
 
+    def count_as(self, kinds: pd.Series) -> None:
+        """Say of rows that were set aside how they count all the same."""
+        self._counted_as = kinds
+
     def set_aside_totals(self, groups: pd.Series) -> None:
         total = groups.str.fullmatch(r"(?i)(grand )?totals?|sum|all( \(group\))?")
         if (~total & self.used).any():
@@ -307,6 +317,7 @@ class Table:
         aside = pd.DataFrame(
             {"file": self.name, "row": reasons.index.astype(int), "reason": reasons.to_numpy()}
         )
+        aside["counted_as"] = self._counted_as.reindex(reasons.index).fillna("").to_numpy()
         notes, warnings = tuple(self._notes), tuple(self._warnings)
         return Account(self.name, len(self.index), aside, notes, warnings, self._filtered)
 

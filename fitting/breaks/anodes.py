@@ -1,13 +1,14 @@
 """The history of a hotspot programme's anodes: recorded, and estimated where it is not."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.breaks import exposure
-from pipefit.fitting.breaks.exposure import Draws
 from pipefit.fitting.breaks.spec import Hotspot
+from pipefit.fitting.breaks.stock import Draws
 from pipefit.fitting.core.checks import Check
 from pipefit.models import breaks
 
@@ -39,10 +40,11 @@ def share(yearly: pd.DataFrame, hotspot: Hotspot, latest: bool = True) -> float:
 
 
 def recorded(yearly: pd.DataFrame, hotspot: Hotspot | None) -> pd.Series:
-    """`yearly` is one group's, indexed by year."""
+    """`yearly` is one group's, indexed by year. Repairs with no pipe id got their anodes too."""
     if hotspot is None:
         return _NONE
-    return yearly.anodes.where(yearly.index >= (hotspot.start or 0), 0.0).astype(float)
+    placed = yearly.anodes / np.maximum(yearly.get("linked_share", 1.0), 1e-9)
+    return placed.where(yearly.index >= (hotspot.start or 0), 0.0)
 
 
 def first_guess(yearly: pd.DataFrame, hotspot: Hotspot | None) -> pd.Series:
@@ -50,7 +52,8 @@ def first_guess(yearly: pd.DataFrame, hotspot: Hotspot | None) -> pd.Series:
     if hotspot is None or hotspot.start is None:
         return _NONE
     years = np.arange(max(hotspot.start, yearly.index[0] - hotspot.life), yearly.index[-1])
-    guess = yearly.breaks.head(5).mean() * share(yearly, hotspot, latest=False)
+    repairs = yearly.breaks / np.maximum(yearly.get("linked_share", 1.0), 1e-9)
+    guess = repairs.head(5).mean() * share(yearly, hotspot, latest=False)
     return pd.Series(guess, np.setdiff1d(years, yearly.index), float)
 
 
@@ -66,8 +69,9 @@ def density(placed: pd.Series, yearly: pd.DataFrame, hotspot: Hotspot | None) ->
 
 def history(
     draws: Draws,
-    records: BreakRecords,
-    law: str,
+    unprotected: np.ndarray,
+    length_km: np.ndarray,
+    yearly: pd.DataFrame,
     hotspot: Hotspot,
     known: pd.Series,
     years: np.ndarray,
@@ -76,11 +80,8 @@ def history(
 
     `years` run on from the programme's start, or from so long ago that the start is forgotten.
     """
-    layout = exposure.lay_out(records.cohorts, years, law)
-    base = exposure.unprotected(draws, layout, breaks.HIGHEST_RATE)
-    yearly = records.yearly.set_index("year")
     early, late = share(yearly, hotspot, latest=False), share(yearly, hotspot)
-    placed = np.zeros(base.shape)
+    placed = np.zeros(unprotected.shape)
 
     def place(i: int, expected: np.ndarray) -> np.ndarray:
         if years[i] in known.index:
@@ -89,8 +90,8 @@ def history(
             placed[:, i] = expected * (late if (years[i] > yearly.index).all() else early)
         return placed[:, i]
 
-    none = np.zeros((len(base), hotspot.life))
-    breaks.with_hotspots(base, layout.length_km, draws["a2"], draws["k"], none, hotspot.lag, place)
+    none = np.zeros((len(unprotected), hotspot.life))
+    breaks.with_hotspots(unprotected, length_km, draws["a2"], draws["k"], none, hotspot.lag, place)
     return placed
 
 
@@ -100,8 +101,39 @@ def remembered(hotspot: Hotspot, first_wanted: int, last: int) -> np.ndarray:
     return np.arange(min(start, first_wanted), last + 1)
 
 
-def backcast(
-    point: Draws, records: BreakRecords, law: str, hotspot: Hotspot, placed: pd.Series
-) -> pd.Series:
-    years = remembered(hotspot, placed.index[0] - hotspot.life, placed.index[-1])
-    return pd.Series(history(point, records, law, hotspot, placed, years)[0], years)
+def unrecorded(
+    records: BreakRecords,
+    hotspot: Hotspot | None,
+    law: str,
+    estimates: Mapping[str, Draws] | None = None,
+) -> pd.DataFrame:
+    """group, year, anodes: a first guess, or what each group's `estimates` imply."""
+    rows = []
+    for group, own in records.yearly.groupby("group") if hotspot else ():
+        yearly = own.set_index("year")
+        guess = first_guess(yearly, hotspot)
+        if hotspot and estimates and len(guess) and "a2" in estimates[group]:
+            point, placed = estimates[group], recorded(yearly, hotspot)
+            years = remembered(hotspot, yearly.index[0] - hotspot.life, yearly.index[-1])
+            breaks_and_km = on_cohorts(point, records.of(group).cohorts, years, law)
+            implied = history(point, *breaks_and_km, yearly, hotspot, placed, years)[0]
+            guess = pd.Series(implied, years)[guess.index]
+        rows += [(group, year, count) for year, count in guess.items()]
+    kinds = {"group": "str", "year": int, "anodes": float}
+    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+
+
+def on_cohorts(
+    draws: Draws, cohorts: pd.DataFrame, years: np.ndarray, law: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Breaks (draw, year) from ageing alone, and the length in the ground, in years gone by."""
+    installed, start, end, km = (
+        cohorts[["installed", "start", "end", "length_km"]].to_numpy(float).T
+    )
+    length = km[:, None] * breaks.in_ground(start[:, None], end[:, None], years)
+    ages, age = np.unique(years - installed[:, None], return_inverse=True)
+    by_age = np.zeros((len(ages), len(years)))
+    np.add.at(by_age, (age, np.arange(len(years))), length)
+    aged = np.exp(np.minimum(draws["a1"][:, None] * breaks.ageing_scale(ages, law), 300))
+    expected = draws["n0"][:, None] * (aged @ by_age)
+    return np.minimum(expected, breaks.HIGHEST_RATE * length.sum(0)), length.sum(0)

@@ -1,23 +1,22 @@
-"""Does the break model describe the counts? Residual tests, rivals, and the paper's own figures."""
+"""Does the model describe each group's yearly counts? Residual tests, and the paper's own figures."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, stats
 from scipy.special import ndtri, xlogy
 
-from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.estimate import Fitted, Setup
-from pipefit.fitting.breaks.problem import NAMES, Design, as_poisson, design
-from pipefit.fitting.core import checks, comparison
+from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.parameters import year_variance
+from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check, Test
+from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.problem import Estimate, Problem
 from pipefit.models import breaks, counts
 
-_FEWEST_YEARS, _COMPARED_GROUPS = 8, 10
+_FEWEST_YEARS = 8
 _SHORTER = "Fit only the years since the change with `years`, or add its cause as a covariate."
 _WORDS = {
     "dispersion": (
@@ -46,61 +45,115 @@ _WORDS = {
 }
 
 
+class Series(NamedTuple):
+    """One group's recorded years, with the breaks of restored pipes."""
+
+    group: str
+    years: np.ndarray
+    observed: np.ndarray
+    expected: np.ndarray
+    """With the drift, and without the year's own effect."""
+    cv: float
+    drift: np.ndarray
+    drift_sd: float
+    directions: np.ndarray
+    """(year, parameter): the ways in which fitting could move ln `expected`."""
+
+
 def diagnose(
-    setup: Setup, fitted: Fitted, options: Options
+    found: Estimated, fit: Fit, options: Options
 ) -> tuple[list[Check], dict[str, pd.DataFrame]]:
-    groups = [group for group in fitted.estimates if group not in fitted.thin]
-    found = list[Check]()
-    tests, residuals, squares = [], [], []
-    for group in groups:
-        d, estimate = fitted.designs[group], fitted.estimates[group]
-        z, more = residual_tests(group, d, estimate, options.rng("residuals", group), len(groups))
+    design, centre = found.design, found.centre
+    past = Expectations(design, centre)
+    expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
+    expected *= np.exp(year_variance(centre)[0] / 2)[:, None]
+    drift = centre["drift"][0] if "drift" in centre else np.zeros(len(design.years))
+    groups = [(i, g) for i, g in enumerate(design.groups) if g not in fit.settings["thin"]]
+    described, tests, residuals, squares = [], [], [], []
+    for i, group in groups:
+        recorded, point = design.recorded[i], fit.estimates(group)
+        terms = _paper_terms(found, i, point)
+        series = Series(
+            group,
+            design.years[recorded],
+            design.group_breaks[i, recorded].round(),
+            expected[i, recorded],
+            point.get("year_cv", 0.0),
+            drift[recorded],
+            point.get("drift_sd", 0.0),
+            (
+                terms.assign(a1=design.years[recorded] - design.years[0]) if design.pipes else terms
+            ).to_numpy(),
+        )
+        z, more = residual_tests(series, options.rng("residuals", group), len(groups))
         tests += more
-        residuals.append(pd.DataFrame({"group": group, "year": d.layout.years, "residual": z}))
-        found += _descriptions(group, d, estimate)
-        squares.append(least_squares(group, d, estimate, options.interval))
-    found += checks.judge("breaks", tests)
-    parts = {"residuals": residuals, "least_squares": squares, "comparison": []}
-
-    largest = sorted(groups, key=lambda g: -fitted.designs[g].problem.data["breaks"].sum())
-    for group in options.track("Comparing models", largest[: _COMPARED_GROUPS * options.compare]):
-        rivals = dict(_rivals(setup, group, fitted.designs[group]))
-        table, check = comparison.compare("breaks", group, fitted.estimates[group], rivals, options)
-        parts["comparison"].append(table)
-        found.append(check)
-    return found, {name: pd.concat(p, ignore_index=True) for name, p in parts.items() if p}
+        residuals.append(pd.DataFrame({"group": group, "year": series.years, "residual": z}))
+        described += _descriptions(series)
+        yearly = found.setup.records.of(group).yearly
+        squares.append(least_squares(group, yearly, terms, options.interval))
+    parts = {"residuals": residuals, "least_squares": squares}
+    tables = {name: pd.concat(p, ignore_index=True) for name, p in parts.items() if p}
+    return described + checks.judge("breaks", tests), tables
 
 
-def _cv(estimate: Estimate) -> float:
-    i = NAMES.index("year_cv")
-    return float(np.exp(estimate.centre[i])) if estimate.problem.free[i] else 0.0
+def _paper_terms(found: Estimated, group: int, point: dict[str, float]) -> pd.DataFrame:
+    """(recorded year, parameter): what each of the paper's parameters multiplies, by length."""
+    design, records = found.design, found.setup.records.of(found.design.groups[group])
+    recorded, years = design.recorded[group], design.years[design.recorded[group]]
+    columns = ["installed", "retrofitted", "start", "end", "length_km"]
+    installed, retrofitted, start, end, length = (
+        records.cohorts[columns].to_numpy(float).T[..., None]
+    )
+    km = length * breaks.in_ground(start, end, years)
+
+    def mean(of_cohorts: np.ndarray) -> np.ndarray:
+        return (km * of_cohorts).sum(0) / km.sum(0)
+
+    age = breaks.ageing_scale(np.fmin(years, retrofitted) - installed, found.setup.model.ageing)
+    terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, design.scaling
+    for j, x in enumerate(design.conditions.covariates.values()):
+        unscaled = x[group, recorded] * scaling.sd[j] + scaling.mean[j]
+        terms[scaling.names[j]] = unscaled - scaling.baseline[j]
+    density = (design.conditions.density + design.conditions.unrecorded_density)[group, recorded]
+    if density.any():
+        terms["a2"] = breaks.hotspot_covariate(density, point["k"])
+    since = np.nan_to_num(years - retrofitted)
+    transition = point.get("t_tr", 0.0) * (retrofitted > installed)
+    for name, unit in {"a_prime": (1, 0), "a_double_prime": (0, 1)}.items():
+        terms[name] = mean(breaks.retrofit_shift(since, *unit, transition))
+    return pd.DataFrame({name: x for name, x in terms.items() if x.any() or name == "a1"})
 
 
 def residual_tests(
-    group: str, d: Design, estimate: Estimate, rng: np.random.Generator, groups: int = 1
+    series: Series, rng: np.random.Generator, groups: int = 1
 ) -> tuple[np.ndarray, list[Test]]:
     """Randomised quantile residuals, and tests on them.
 
-    Under the model the residuals are independent standard normals, less the directions that
-    fitting used up. The tests' p-values come from simulating just that.
+    Each year's surprise is taken against where the drift stood the year before. Under the model
+    those are independent standard normals, less the directions that fitting used up. The tests'
+    p-values come from simulating just that.
     """
-    observed, mean, cv = d.problem.data["breaks"], d.expected(estimate.centre), _cv(estimate)
+    group, years, observed, mean, cv = series[:5]
     law, u = counts.distribution(mean, cv), rng.random(len(mean))
     below = law.cdf(observed - 1) + u * law.pmf(observed)
     above = law.sf(observed) + (1 - u) * law.pmf(observed)
     z = np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -30, 30)
 
-    steps = np.diag(d.problem.prior_sd * 1e-4)[d.problem.free]
-    slopes = (d.expected(estimate.centre + steps) - mean) / law.std()
-    used, strength, _ = np.linalg.svd(slopes.T / 1e-4, full_matrices=False)
-    used = used[:, strength > 1]  # A weaker direction was fixed by its prior, not by the data.
+    sensitivity = mean / law.std()
+    walk = np.minimum.outer(years, years) - years[0]
+    covariance = np.eye(len(z)) + series.drift_sd**2 * walk * np.outer(sensitivity, sensitivity)
+    root = linalg.cholesky(covariance, lower=True)
+    surprises = linalg.solve_triangular(root, z + sensitivity * series.drift, lower=True)
+    slopes = linalg.solve_triangular(root, sensitivity[:, None] * series.directions, lower=True)
+    used = linalg.orth(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
     if len(z) < max(_FEWEST_YEARS, used.shape[1] + 4):
         return z, []
-    series = np.vstack([z, rng.standard_normal((max(3000, min(600 * groups, 60_000)), len(z)))])
-    series -= series @ used @ used.T
-    years = d.layout.years
-    statistics, change = _statistics(series, years, len(z) - used.shape[1])
-    facts = {"year": years[np.abs(series[0]).argmax()], "change": years[change]}
+    rows = np.vstack(
+        [surprises, rng.standard_normal((max(3000, min(600 * groups, 60_000)), len(z)))]
+    )
+    rows -= rows @ used @ used.T
+    statistics, change = _statistics(rows, years, len(z) - used.shape[1])
+    facts = {"year": years[np.abs(rows[0]).argmax()], "change": years[change]}
     tests = [
         Test(
             group,
@@ -148,10 +201,13 @@ def _statistics(
     return statistics, int(before[shifts[0].argmax()])
 
 
-def _descriptions(group: str, d: Design, estimate: Estimate) -> list[Check]:
-    """Figures that papers quote. They describe the fit and give no verdict of their own."""
-    observed, mean, cv = d.problem.data["breaks"], d.expected(estimate.centre), _cv(estimate)
-    freedom = len(mean) - d.problem.free.sum() + (cv > 0)
+def _descriptions(series: Series) -> list[Check]:
+    """Figures that papers quote, here without the drift. They give no verdict of their own."""
+    group, observed, cv = series.group, series.observed, series.cv
+    mean, freedom = (
+        series.expected / np.exp(series.drift),
+        len(observed) - series.directions.shape[1],
+    )
     if freedom < 1 or not np.ptp(observed):
         return []
     size = cv**-2 if cv else 0
@@ -167,29 +223,18 @@ def _descriptions(group: str, d: Design, estimate: Estimate) -> list[Check]:
     ]
 
 
-def least_squares(group: str, d: Design, estimate: Estimate, interval: float) -> pd.DataFrame:
+def least_squares(
+    group: str, yearly: pd.DataFrame, terms: pd.DataFrame, interval: float
+) -> pd.DataFrame:
     """The paper's regression of ln(breaks per km). It has to omit years with no break."""
     from statsmodels.regression.linear_model import OLS
 
-    data, layout = d.problem.data, d.layout
-    point = d.parameters(estimate.centre)
-    by_year = data["to_year"].T / layout.length_km[:, None]
-    terms = {"n0": np.ones(len(layout.years)), "a1": by_year @ layout.km @ layout.ages}
-    x = data["x"] * d.scaling.sd + d.central_x - d.scaling.baseline
-    terms |= dict(zip(d.problem.names[len(NAMES) :], x.T, strict=True))
-    if "a2" in point:
-        terms["a2"] = breaks.hotspot_covariate(
-            data["density"] + data["unrecorded_density"], point["k"]
-        )
-    if "t_tr" in point:
-        km, transition = layout.km.sum(1), point["t_tr"] * data["has_transition"]
-        for name, unit in {"a_prime": (1, 0), "a_double_prime": (0, 1)}.items():
-            terms[name] = by_year @ (km * breaks.retrofit_shift(data["since"], *unit, transition))
-    used = data["breaks"] > 0
-    columns = pd.DataFrame({name: values for name, values in terms.items() if values.any()})[used]
+    rate = (yearly.breaks / yearly.length_km).to_numpy()
+    used = rate > 0
+    columns = terms[used]
     if used.sum() < columns.shape[1] + 2 or np.linalg.matrix_rank(columns) < columns.shape[1]:
         return pd.DataFrame()
-    result = OLS(np.log(data["breaks"][used] / layout.length_km[used]), columns).fit()
+    result = OLS(np.log(rate[used]), columns).fit()
     table = pd.concat([result.params, result.conf_int(1 - interval)], axis=1)
     table.columns = ["estimate", "lower", "upper"]
     table.loc["n0"] = np.exp(table.loc["n0"].clip(-300, 300))
@@ -199,34 +244,3 @@ def least_squares(group: str, d: Design, estimate: Estimate, interval: float) ->
     return table.assign(
         adjusted_r2=result.rsquared_adj if varies else np.nan, years_omitted=int((~used).sum())
     )
-
-
-def _rivals(setup: Setup, group: str, d: Design) -> Iterator[tuple[str, Problem]]:
-    model, problem = setup.model, d.problem
-    free = problem.free_names
-    if setup.records.aged:
-        law = "power" if model.ageing == "exponential" else "exponential"
-        priors = {name: ends for name, ends in model.priors.items() if name not in ("a1", "n0")}
-        other = model.model_copy(update={"ageing": law, "priors": priors})
-        rival = design(setup.records.of(group), other, setup.hotspot, d.scaling).problem
-        yield f"{law} ageing", rival if "year_cv" in free else as_poisson(rival)
-    if "year_cv" in free:
-        yield "Poisson counts", as_poisson(problem)
-    else:
-        data = {**problem.data, "poisson": np.array(0.0)}
-        yield (
-            "negative-binomial counts",
-            replace(problem.changed(["year_cv"], free=True), data=data),
-        )
-    for name in model.covariates:
-        yield f"without {name}", problem.without([name])
-    if "a2" in free:
-        without = problem.without([*spec.HOTSPOT, "unrecorded_anodes"])
-        yield "without hotspot protection", without
-    if "a_double_prime" in free:
-        # The same cells and counts, so that the likelihoods compare, but ageing goes on.
-        data = {**problem.data, "km": d.layout.km_if_unprotected}
-        yield (
-            "without retrofit protection",
-            replace(problem.without(spec.RETROFIT), data=data),
-        )

@@ -1,14 +1,19 @@
-"""What a group's records cannot determine, in words."""
+"""What the records lack or cannot determine, in words."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipefit.datasets.breaks.attributes import UNRECORDED
 from pipefit.datasets.errors import listing
-from pipefit.fitting.breaks.problem import LEAST_LOG_CV, NAMES
-from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks import evidence, priors
+from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.learning import Lesson
+from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.core import checks
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.problem import Estimate
+from pipefit.fitting.core.checks import Check, Verdict
 
-_UNPROTECTED_YEARS = 3
 _UNDETERMINED = {
     "a1": "the ageing rate (a1)",
     "a2": "the effect of hotspot anodes (a2)",
@@ -17,66 +22,193 @@ _UNDETERMINED = {
     "a_double_prime": "ageing after a retrofit's transition (a″), as too few years follow it",
     "t_tr": "the length of a retrofit's transition (t_tr)",
 }
+_PROTECTION = {"hotspot": "hotspot anodes", "retrofit": "retrofits"}
+_NOTABLE_SHARE, _LARGE_SHARE = 0.02, 0.1
+Finding = tuple[str, Verdict, str]
 
 
-def of_group(
-    model: BreakSpec,
-    group: str,
-    estimate: Estimate,
-    unstated: list[str],
-    thin: bool,
-    borrowed: bool,
-    options: Options,
-) -> list[Check]:
-    problem, found = estimate.problem, []
+def of_records(setup: Setup) -> list[Check]:
+    """What can be said of an inventory and its log before any fit."""
+    if setup.pipes is None:
+        return []
+    attributes, found = setup.pipes.attributes, []
+    share = setup.history.sum() / max(setup.history.total.sum(), 1)
 
-    def add(check: str, message: str, verdict: checks.Verdict = "warn") -> None:
-        found.append(Check("breaks", group, check, verdict, message))
-
-    breaks = problem.data["breaks"]
-    if thin:
-        return [checks.few_records("breaks", group, borrowed, options.method)]
-    if estimate.theta[NAMES.index("year_cv")] < LEAST_LOG_CV + 0.5:
-        add(
-            "poisson_fallback",
-            "The counts scatter no more than chance alone would make them, so this is the Poisson "
-            "fit. Check that they are raw counts, not averages.",
+    def add(check: str, doubtful: bool, message: str, statistic: float) -> None:
+        found.append(
+            Check("breaks", "all", check, "warn" if doubtful else "pass", message, statistic)
         )
-    fitted = problem.free_names
-    for name in estimate.undetermined:
-        if name in _UNDETERMINED or name in model.covariates:
-            what = _UNDETERMINED.get(name, f"the effect of {name}")
-            add(
-                f"determined_{name}",
-                f"The records cannot determine {what}. Forecasts lean on its prior range.",
-                "pass" if name == "k" else "warn",
+
+    restored = (
+        f"{share.unlisted:.0%} of the breaks are on pipes that the inventory lacks. Those pipes were "
+        "restored from the log, with their length, age and year of removal estimated, so ageing is "
+        "less sure than its range shows. List retired pipes if you can."
+    )
+    if not np.isfinite(attributes.pipes.end).any():
+        unseen = (
+            "Any that were replaced for breaks that the log lacks would make ageing look slower."
+        )
+        message = "The inventory lists only today's pipes, the survivors. "
+        add(
+            "survivors",
+            True,
+            message + (restored if share.unlisted >= 0.005 else unseen),
+            share.unlisted,
+        )
+    elif share.unlisted >= 0.005:
+        add("survivors", share.unlisted >= _LARGE_SHARE, restored, share.unlisted)
+    if share.unlinked:
+        message = (
+            f"{setup.history.unlinked.sum():,} breaks ({share.unlinked:.0%}) name no usable pipe. "
+            "They are in the forecast, shared among groups and pipes like the linked breaks of "
+            "their year."
+        )
+        if share.mistyped >= 0.005:
+            message += (
+                f" {setup.history.mistyped.sum():,} of them have an unknown id that looks mistyped; "
+                f"if those pipes are gone instead, the forecast is up to {share.mistyped:.0%} high."
             )
-    if assumed := [name for name in unstated if name not in fitted]:
         add(
-            "assumed_protection",
-            f"No protected year is on record yet, so the forecast takes {listing(assumed)} from "
-            'the default priors. State your own, or set prior_fit = "published".',
+            "unlinked",
+            share.unlinked >= _LARGE_SHARE or share.mistyped >= 0.05,
+            message,
+            share.unlinked,
         )
-    unused = [
-        n for n in model.priors if n in (*fitted, "n0", "rate") and n not in estimate.undetermined
-    ]
-    if unused and options.method == "ml":
-        add("unused_priors", f"Maximum likelihood ignores the priors on {listing(unused)}.")
-    if "a2" in fitted:
-        density = problem.data["density"] + problem.data["unrecorded_density"]
-        if (unprotected := int((density == 0).sum())) < _UNPROTECTED_YEARS:
-            add(
-                "separation",
-                f"Ageing and hotspot protection are poorly separated: only {unprotected} of the "
-                f"{len(breaks)} fitted years had no active anodes. Neither a1 nor a2, nor the "
-                "benefit of the programme, should be relied on alone. Add older records, or "
-                "take a prior from another utility.",
-            )
-    if "unrecorded_anodes" in fitted:
-        add(
-            "unrecorded_anodes",
-            "The programme ran in years with no records. Their anodes were estimated from the "
-            "model, and the ranges allow for that.",
-            "pass",
+    if share.unusable:
+        message = (
+            f"{setup.history.unusable.sum():,} breaks ({share.unusable:.1%}) are on pipes with no "
+            "usable date or length, which the forecast leaves out. Complete them in the inventory."
         )
+        add("unusable_pipes", share.unusable >= _NOTABLE_SHARE, message, share.unusable)
+    if km := attributes.unusable.length_km[attributes.unusable.missing == UNRECORDED].sum():
+        message = f"{km:,.1f} km of new pipe is of a kind that the records never saw, and is not forecast."
+        add("unseen_pipes", km > _NOTABLE_SHARE * attributes.pipes.length_km.sum(), message, km)
     return found
+
+
+def of_network(found: Estimated) -> list[Check]:
+    setup, doubts = found.setup, checks.sampler("breaks", "all", found.diagnostics)
+    if found.point and not found.prepared.mode.settled:
+        message = (
+            'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'
+        )
+        doubts.append(Check("breaks", "all", "estimate", "warn", message))
+    for group in sorted(set(setup.records.groups) - set(found.design.groups)):
+        message = "It has no pipe in the ground in the fitted years, so it is not forecast."
+        doubts.append(Check("breaks", group, "estimate", "warn", message))
+    terms = ["retrofit_selection", "unrecorded_anodes", "drift_sd", "vintage_sd"]
+    absent = [name for name in terms if name not in found.hierarchy]
+    absent += ["pipe_cv"] * (found.design.pipes is None or not setup.model.pipe_effects)
+    if unused := [name for name in absent if name in setup.model.priors]:
+        message = f"This fit has no term for {listing(unused)}, so the prior is not used."
+        doubts.append(Check("breaks", "all", "unused_priors", "warn", message))
+    return doubts
+
+
+def of_groups(
+    found: Estimated,
+    lessons: dict[str, dict[str, Lesson]],
+    credit: dict[str, dict[str, str]],
+    thin: list[str],
+) -> list[Check]:
+    past, doubts = Expectations(found.design, found.centre), []
+    expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
+    borrowed = found.setup.model.pool and len(thin) < len(lessons)
+    for i, group in enumerate(found.design.groups):
+        if group in thin:
+            doubts.append(checks.few_records("breaks", group, borrowed, "bayes"))
+            continue
+        findings = [
+            *_of_scatter(found, i, expected[i]),
+            *_of_parameters(found, i, lessons[group]),
+            *_of_protection(found, i, lessons[group], credit[group]),
+        ]
+        doubts += [Check("breaks", group, *finding) for finding in findings]
+    return doubts
+
+
+def _of_scatter(found: Estimated, group: int, expected: np.ndarray) -> Iterator[Finding]:
+    observed = found.design.group_breaks[group]
+    if found.setup.model.counts == "poisson":
+        return
+    recorded = expected > 0
+    pearson = ((observed - expected)[recorded] ** 2 / expected[recorded]).mean()
+    at_the_edge = found.point and found.centre.get("year_cv", np.ones(1)).item() < 0.004
+    if at_the_edge or pearson < 1 - 3 * np.sqrt(2 / recorded.sum()):
+        message = (
+            "The counts scatter no more than chance alone would make them, so this is next to the "
+            "Poisson fit. Check that they are raw counts, not averages."
+        )
+        yield "poisson_fallback", "warn", message
+
+
+def _of_parameters(found: Estimated, group: int, lessons: dict[str, Lesson]) -> Iterator[Finding]:
+    model, design = found.setup.model, found.design
+    recorded, broke = design.recorded[group], design.group_breaks[group] > 0
+    covariates = dict(zip(model.covariates, design.conditions.covariates.values(), strict=True))
+    for name, lesson in lessons.items():
+        x = covariates[name][group] if name in covariates else None
+        if (
+            x is not None
+            and np.ptp(x[broke]) == 0
+            and x[broke][0] in (x[recorded].min(), x[recorded].max())
+        ):
+            message = (
+                f"Every break falls in years with the same {name}, so its effect has no finite "
+                "estimate. Forecasts lean on its prior range; consider leaving it out."
+            )
+            yield f"determined_{name}", "warn", message
+        elif not lesson.determined and (x is not None or name in _UNDETERMINED):
+            what = _UNDETERMINED.get(name, f"the effect of {name}")
+            message = f"The records cannot determine {what}. Forecasts lean on its prior range."
+            yield f"determined_{name}", "pass" if name == "k" else "warn", message
+    unused = [n for n in model.priors if n in lessons and lessons[n].prior_dropped]
+    if found.point and "n0" in model.priors and "n0" not in unused:
+        unused.append("n0")
+    if unused:
+        yield (
+            "unused_priors",
+            "warn",
+            f"Maximum likelihood ignores the priors on {listing(unused)}.",
+        )
+
+
+def _of_protection(
+    found: Estimated, group: int, lessons: dict[str, Lesson], credit: dict[str, str]
+) -> Iterator[Finding]:
+    design, setup = found.design, found.setup
+    in_use = {"hotspot": setup.hotspot is not None}
+    in_use["retrofit"] = bool(np.isfinite(design.retrofitted[design.tracks.group == group]).any())
+    for kind in (kind for kind in credit if in_use[kind]):
+        what, fitted = _PROTECTION[kind], set(evidence.KINDS[kind]) & set(lessons)
+        if credit[kind] == evidence.MEASURED:
+            yield f"{kind}_benefit", "pass", f"The records show that {what} reduce breaks."
+        elif credit[kind] == evidence.ASSUMED:
+            message = (
+                f"The benefit of {what} is assumed rather than measured, and is in the forecast."
+            )
+            yield "assumed_protection", "warn", message
+        elif fitted:
+            message = f"The records do not show that {what} reduce breaks, so none is recommended."
+            yield f"{kind}_benefit", "warn", message
+        else:
+            message = (
+                f"No year with {what} is on record yet, so their benefit is assumed: even odds of "
+                'none. State your own, or set prior_fit = "published".'
+            )
+            yield "assumed_protection", "warn", message
+    unprotected = evidence.unprotected_years(design, group)
+    if "a2" in lessons and unprotected < evidence.UNPROTECTED_YEARS:
+        message = (
+            f"Ageing and hotspot protection are poorly separated: only {unprotected} of the "
+            f"{design.recorded[group].sum()} fitted years had no active anodes. Neither a1 nor a2, "
+            "nor the benefit of the programme, should be relied on alone. Add older records, or "
+            "take a prior from another utility."
+        )
+        yield "separation", "warn", message
+    if priors.informed(design)["unrecorded_anodes"][group]:
+        message = (
+            "The programme ran in years with no records. Their anodes were estimated from the "
+            "model, and the ranges allow for that."
+        )
+        yield "unrecorded_anodes", "pass", message

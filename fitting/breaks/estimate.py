@@ -1,263 +1,168 @@
-"""Fit the break model to every group, or take stated values in place of a fit."""
+"""Fit the network model to a utility's records, by NUTS or by maximum likelihood."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks.records import BreakRecords
-from pipefit.datasets.breaks.weather import INDICES
-from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import doubts, exposure, spec, stated
-from pipefit.fitting.breaks.problem import (
-    LEAST_LOG_CV,
-    NAMES,
-    Design,
-    as_poisson,
-    design,
-    expected,
-    fitted_covariates,
-)
-from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
-from pipefit.fitting.core import checks, fit, influence, ml, pooling
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.covariates import Scaling, quoted_at
-from pipefit.fitting.core.fit import Fit, GroupFit
-from pipefit.fitting.core.optimise import Surface
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.breaks import anodes, model, parameters, priors, restoring
+from pipefit.fitting.breaks.design import Design, design
+from pipefit.fitting.breaks.likelihood import NetworkLikelihood
+from pipefit.fitting.breaks.population import Population
+from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.core import laplace, nuts
+from pipefit.fitting.core.effects import Draws, Hierarchy, Values
+from pipefit.fitting.core.laplace import Mode
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Z90, Prior
-from pipefit.fitting.core.problem import Estimate, NoEstimateError, Problem
-from pipefit.fitting.core.summary import bounds, thinned
 
-FEW_BREAKS = 10
-_SPARE_YEARS = 3
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Setup:
-    """All that defines a break fit, bar the estimator."""
+class Prepared:
+    """The records with their gaps filled, and the mode from which either estimator starts."""
 
-    records: BreakRecords
-    model: BreakSpec
-    hotspot: Hotspot | None
-    last_year: int
-    given: Mapping[str, float]
-    """Stated values, for parameters on which the records are silent."""
+    setup: Setup
+    population: Population | None
+    unrecorded: pd.DataFrame
+    design: Design
+    mode: Mode
+
+    def under(self, spec: BreakSpec, changed: Design | None = None) -> "Prepared":
+        """Another model of the same records. A `changed` design saves laying them out again."""
+        setup = replace(self.setup, model=spec)
+        return _at_mode(setup, self.population, self.unrecorded, self.mode, changed)
 
 
 @dataclass(frozen=True)
-class Fitted:
-    fit: Fit
-    designs: dict[str, Design]
-    estimates: dict[str, Estimate]
-    thin: frozenset[str]
+class Estimated:
+    prepared: Prepared
+    draws: Draws
+    point: Mode | None
+    """The maximum, under maximum likelihood."""
+    diagnostics: dict[str, float]
+
+    @property
+    def setup(self) -> Setup:
+        return self.prepared.setup
+
+    @property
+    def design(self) -> Design:
+        return self.prepared.design
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return self.prepared.mode.hierarchy
+
+    def values(self, chosen: slice | np.ndarray) -> Values:
+        return self.draws.values(self.hierarchy, chosen)
+
+    @cached_property
+    def centre(self) -> Values:
+        """The maximum or the draws' mean, as one draw."""
+        if self.point:
+            return _as_draw(self.point)
+        means = self.draws.coefficients.mean(0)[None], self.draws.ln_scales.mean(0)[None]
+        return Draws(*means).values(self.hierarchy)
 
 
-Estimator = Callable[[Problem, str], Estimate]
-
-
-def fit_groups(setup: Setup, options: Options, estimator: Estimator | None = None) -> Fitted:
-    records, model = setup.records, setup.model
-    scaling = Scaling.of(model.covariates, fitted_covariates(records, model.covariates))
+def prepare(setup: Setup, options: Options, rounds: int = _ROUNDS) -> Prepared:
+    """Gone pipes and unrecorded anodes are what the fit implies, so the two are repeated in turn."""
     _refuse_unfittable(setup)
-    recorded = sorted(records.yearly.group.unique())
-    designs = {g: design(records.of(g), model, setup.hotspot, scaling) for g in recorded}
-    problems = {group: d.problem for group, d in designs.items()}
-    thin = {group for group, problem in problems.items() if _is_thin(problem)}
-    can_borrow = model.pool and len(thin) < len(problems)
-    if model.pool and len(problems) > 1:
-        pooled = pooling.pool(list(problems.values()), _between_groups(model))
-        problems = dict(zip(problems, pooled, strict=True))
-
-    found: list[Check] = []
-    estimates, parts = {}, {}
-    for group in options.track("Fitting breaks", recorded):
-        problem = problems[group]
-        try:
-            if options.method == "ml":
-                borrows = group in thin and can_borrow
-                problem = ml.borrowing(problem) if borrows else _for_ml(problem)
-            estimate = (estimator or options.estimate)(problem, group)
-        except NoEstimateError as error:
-            message = (
-                f"Maximum likelihood has no estimate, as {error}. The group is left out of the "
-                'forecast. Merge it with another, or use method = "bayes".'
+    records, rng = setup.records, options.rng("restoring")
+    listed = Population.listed(setup.pipes, np.unique(records.yearly.year)) if setup.pipes else None
+    guess = anodes.unrecorded(records, setup.hotspot, setup.model.ageing)
+    found = _at_mode(setup, listed, guess, None)
+    for _ in range(rounds):
+        population, unrecorded = listed, guess
+        if listed and setup.gone and len(setup.gone.pipes):
+            population = restoring.restored(
+                listed, setup.gone, found.design, found.mode.values(), rng
             )
-            found.append(Check("breaks", group, "estimate", "fail", message))
-            continue
-        designs[group], estimates[group] = replace(designs[group], problem=problem), estimate
-        needed = stated.needed(records.of(group).cohorts, setup.hotspot)
-        parts[group] = _group_fit(setup, designs[group], estimate, needed, options, group)
-        found += checks.sampler("breaks", group, estimate)
-        unstated = [name for name in needed if name not in {**setup.given, **model.priors}]
-        found += doubts.of_group(
-            model, group, estimate, unstated, group in thin, can_borrow, options
+        if len(guess):
+            point = parameters.in_usual_weather(found.design, setup.model, _as_draw(found.mode))
+            unrecorded = anodes.unrecorded(records, setup.hotspot, setup.model.ageing, point)
+        if population is listed and guess.empty:
+            break
+        found = _at_mode(setup, population, unrecorded, found.mode)
+    return found
+
+
+def estimate(prepared: Prepared, options: Options, quickly: bool = False) -> Estimated:
+    """`quickly` has Bayes use the normal approximation about its mode."""
+    mode, rng = prepared.mode, options.rng("estimate", "breaks")
+    if options.method == "bayes" and not quickly:
+        build = partial(model.build, prepared.design, prepared.setup.model, mode)
+        stretches = partial(model.stretches, design=prepared.design, hierarchy=mode.hierarchy)
+        watched = partial(_watched, mode.hierarchy)
+        draws, diagnostics = nuts.sample(
+            build, mode, stretches, watched, rng, options.draws, options.compiling
         )
-    if not parts:
-        raise InputError(f"No group of [breaks] can be fitted. {found[0].message}")
-    for group in sorted(set(records.groups) - set(recorded)):
-        message = "It has no pipe in the ground in the fitted years, so it is not forecast."
-        found.append(Check("breaks", group, "estimate", "warn", message))
-
-    unrecorded = [
-        (group, year, count) for group in parts for year, count in designs[group].unrecorded.items()
-    ]
-    fitted = pd.concat(_fitted(designs[g], estimates[g], g, options) for g in parts)
-    result = _assemble(setup, parts, scaling.baseline, options, found, unrecorded, sorted(thin))
-    result = fit.with_checks(result, [], fitted=fitted.reset_index(drop=True))
-    return Fitted(result, {g: designs[g] for g in parts}, estimates, frozenset(thin))
-
-
-def from_given(setup: Setup, options: Options) -> Fit:
-    """Stated values are one draw, the same for every group."""
-    if not setup.records.aged:
-        raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
-    protection = stated.needed(setup.records.cohorts, setup.hotspot)
-    wanted = ["n0", "a1", *setup.model.covariates, *protection]
-    if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
-        raise InputError(f"[breaks] given lacks {listing(missing)}. Add them.")
-    part = GroupFit(stated.draws(setup.model, setup.given, {}, (), options, "all"))
-    parts = dict.fromkeys(setup.records.groups, part)
-    baseline = np.zeros(len(setup.model.covariates))
-    result = _assemble(setup, parts, baseline, options, [checks.stated("breaks")], [], [])
-    return replace(result, method="given")
+        return Estimated(prepared, draws, None, diagnostics)
+    point = None
+    if options.method == "ml":
+        point = mode = laplace.without_optional_priors(mode)
+        if set(mode.hierarchy.scales) <= {mode.likelihood.scale}:
+            point = laplace.plain_maximum(mode)
+    draws = along_the_ridge(prepared.design, mode, laplace.draw(mode, rng, options.draws))
+    return Estimated(prepared, draws, point, {})
 
 
 def _refuse_unfittable(setup: Setup) -> None:
-    records, model = setup.records, setup.model
-    if model.ageing == "power" and not records.aged:
+    records = setup.records
+    if setup.model.ageing == "power" and not records.aged:
         raise InputError('ageing = "power" needs true ages: add [pipes], or [breaks] `installed`.')
     if setup.hotspot and not records.per_km:
         raise InputError("[hotspot] counts anodes per km: add [pipes], or [breaks] `length_km`.")
 
 
-def _between_groups(model: BreakSpec) -> list[tuple[list[str], Prior]]:
-    """A stated prior is used as stated, so its parameter is not pooled."""
-    between = spec.BETWEEN_GROUPS | dict.fromkeys(model.covariates, spec.COVARIATE_BETWEEN_GROUPS)
-    if model.ageing == "power":
-        between["a1"] = Prior(0.25, 2.0, positive=True)
-    stated = {"level" if name in ("n0", "rate") else name for name in model.priors}
-    return [([name], prior) for name, prior in between.items() if name not in stated]
-
-
-def _is_thin(problem: Problem) -> bool:
-    breaks = problem.data["breaks"]
-    return bool(breaks.sum() < FEW_BREAKS or len(breaks) < problem.free.sum() + _SPARE_YEARS - 1)
-
-
-def _for_ml(problem: Problem) -> Problem:
-    """The problem, started at the Poisson fit if the counts show no extra scatter."""
-    breaks, poisson = problem.data["breaks"], as_poisson(problem)
-    if not breaks.any():
-        raise NoEstimateError("the group has no breaks")
-    if len(breaks) <= poisson.free.sum():
-        raise NoEstimateError(f"the group has only {len(breaks)} year(s) of records")
-    if not breaks[1:].any() or not breaks[:-1].any():
-        raise NoEstimateError("all of the group's breaks fall in its first or last year")
-    if problem.data["poisson"]:
-        return problem
-    theta, _ = Surface(poisson).mode()
-    if ((breaks - expected(poisson, theta)) ** 2).sum() > breaks.sum():
-        return problem
-    theta[NAMES.index("year_cv")] = LEAST_LOG_CV
-    return problem.starting_at(theta)
-
-
-def _group_fit(
-    setup: Setup, d: Design, estimate: Estimate, needed: list[str], options: Options, group: str
-) -> GroupFit:
-    def described(theta: np.ndarray) -> dict[str, np.ndarray]:
-        found = d.parameters(theta)
-        return found | _trend(d, found)
-
-    part, priors = fit.group_fit(estimate, described, options), []
-    if options.method == "bayes":
-        for name, row in influence.movement(estimate).iterrows():
-            c = d.problem.coordinates[d.problem.names.index(name)]
-            label = name if name != "level" else "n0" if "n0" in setup.model.priors else "rate"
-            ends = d.on_user_scale(name, c.mean + Z90 * c.sd * np.array([-1, 1]))
-            priors.append((label, *ends, row["learned"], row["shift"]))
-    profiled = {name: tuple(d.on_user_scale(name, ends)) for name, ends in estimate.limits.items()}
-    draws = part.draws | stated.draws(setup.model, setup.given, part.draws, needed, options, group)
-    return GroupFit(draws, part.point, part.limits | profiled, priors)
-
-
-def _trend(d: Design, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The growth of breaks per km over the records through ageing and new pipe alone."""
-    shape, layout = found["n0"].shape, d.layout
-    if len(layout.years) < 2:
-        return {}
-    ageing = {"n0": np.ones(found["a1"].size), "a1": found["a1"].ravel()}
-    rate = exposure.unprotected(ageing, layout, np.inf) / layout.length_km
-    # Weighted by expected breaks, as a Poisson regression on the calendar year would be.
-    weight = rate * layout.length_km
-    time = (
-        layout.years - np.average(np.broadcast_to(layout.years, weight.shape), 1, weight)[:, None]
-    )
-    slope = (weight * time * np.log(rate)).sum(1) / np.maximum((weight * time**2).sum(1), 1e-300)
-    return {"trend": slope.reshape(shape)}
-
-
-def _fitted(d: Design, estimate: Estimate, group: str, options: Options) -> pd.DataFrame:
-    """Expected breaks in each recorded year, and the range in which its count should lie."""
-    theta = estimate.flat[thinned(len(estimate.flat), 2000)]
-    mean, rng = np.minimum(d.expected(theta), 1e9), options.rng("fitted", group)
-    if d.problem.free[NAMES.index("year_cv")]:
-        size = np.exp(-2 * theta[:, NAMES.index("year_cv"), None])
-        mean = rng.gamma(size, mean / size)
-    alone = exposure.unprotected(d.parameters(estimate.centre[None]), d.layout, np.inf)[0]
-    shared = d.expected(estimate.centre) / alone  # What weather and anodes make of each year.
-    lower, upper = bounds(rng.poisson(mean), options.interval, whole=True)
-    return pd.DataFrame(
-        {
-            "group": group,
-            "year": d.layout.years,
-            "length_km": d.layout.length_km,
-            "observed": d.problem.data["breaks"].astype(int),
-            "expected": d.expected(estimate.centre),
-            "lower": lower,
-            "upper": upper,
-            "shared_factor": shared,
-        }
-    )
-
-
-def _assemble(
+def _at_mode(
     setup: Setup,
-    parts: dict[str, GroupFit],
-    baseline: np.ndarray,
-    options: Options,
-    found: list[Check],
-    unrecorded: list[tuple],
-    thin: list[str],
-) -> Fit:
-    records, model = setup.records, setup.model
-    units = {
-        "n0": ("breaks/km/year" if records.per_km else "breaks/year")
-        + quoted_at(model.covariates, baseline),
-        "a1": "1/year" if model.ageing == "exponential" else "exponent",
-        "trend": "1/year",
-        **{name: f"per {INDICES.get(name, 'unit')}" for name in model.covariates},
-        "a2": "km/anode",
-        "k": "km/anode",
-        "a_prime": "1/year",
-        "a_double_prime": "1/year",
-        "t_tr": "years",
-        "retrofit_selection": "ln ratio",
-        "year_cv": "ratio",
-    }
-    data = {name: value for name, value in vars(records).items() if isinstance(value, pd.DataFrame)}
-    data["unrecorded"] = pd.DataFrame(unrecorded, columns=["group", "year", "anodes"]).astype(
-        {"group": "str", "year": int, "anodes": float}
+    population: Population | None,
+    unrecorded: pd.DataFrame,
+    start: Mode | None,
+    laid_out: Design | None = None,
+) -> Prepared:
+    laid_out = laid_out or design(setup, population, unrecorded)
+    hierarchy = priors.hierarchy(laid_out, setup.model, setup.records.per_km)
+    crude = np.log((laid_out.group_breaks.sum(1) + 0.5) / (laid_out.to_groups @ laid_out.km).sum(1))
+    overall = np.log((laid_out.breaks.sum() + 0.5) / laid_out.km.sum()) * (
+        "level_mean" in hierarchy
     )
-    settings = {
-        "model": model.model_dump(mode="json", include=set(BreakSpec.model_fields)),
-        "hotspot": setup.hotspot.model_dump() if setup.hotspot else None,
-        "last_year": int(setup.last_year),
-        "per_km": records.per_km,
-        "aged": records.aged,
-        "baseline": baseline.tolist(),
-        "thin": thin,
-    }
-    return fit.assemble("breaks", parts, units, options, data, settings, found)
+    guess = {"level": crude - overall, "level_mean": overall}
+    mode = laplace.find_mode(hierarchy, NetworkLikelihood(laid_out, hierarchy), start or guess)
+    return Prepared(setup, population, unrecorded, laid_out, mode)
+
+
+def _as_draw(mode: Mode) -> Values:
+    return {name: values[None] for name, values in mode.values().items()}
+
+
+def _watched(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
+    """(quantity, draw): every value but those of single years, cohorts and areas; and the last drift."""
+    values = draws.values(hierarchy)
+    many = {"year", "cohort", "neighbourhood"}
+    columns = [values[e.name] for e in hierarchy.effects if not many & set(e.dims)]
+    columns += [draws.ln_scales, values.get("drift", draws.ln_scales[:, :0])[:, -1:]]
+    table = np.hstack(columns).T
+    return table[np.ptp(table, axis=1) > 0]
+
+
+def along_the_ridge(laid_out: Design, mode: Mode, draws: Draws) -> Draws:
+    """A normal follows the ridge of a2 and k in a straight line. Bend each draw back on to it."""
+    hierarchy, top = mode.hierarchy, mode.coefficients
+    if "a2" not in hierarchy:
+        return draws
+    small, coefficients = 1e-4, draws.coefficients.copy()
+    at_top, nearby, drawn = (
+        model.stretches(hierarchy.values(at), laid_out, hierarchy)
+        for at in (top, top + small * (coefficients - top), coefficients)
+    )
+    for name, stretch in drawn.items():
+        place = hierarchy.places[name]
+        along_k = top[place] * (nearby[name] - at_top[name]) / small
+        coefficients[:, place] = (coefficients[:, place] * at_top[name] + along_k) / stretch
+    return replace(draws, coefficients=coefficients)

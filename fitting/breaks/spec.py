@@ -11,33 +11,44 @@ from pipefit.fitting.core.priors import Prior
 
 HOTSPOT = ("a2", "k")
 RETROFIT = ("a_prime", "a_double_prime", "t_tr")
-POSITIVE = ("n0", "rate", "year_cv", "k", "t_tr")
+POSITIVE = (
+    *("n0", "rate", "year_cv", "k", "t_tr"),
+    *("drift_sd", "vintage_sd", "pipe_cv"),
+)
 
 PRIORS = {
     "rate": Prior(0.005, 2.0, positive=True),
     "n0": Prior(0.002, 1.0, positive=True),
-    "a1": Prior(-0.06, 0.10),
+    "a1": Prior(-0.01, 0.06),
     "year_cv": Prior(0.05, 0.6, positive=True),
-    "a2": Prior(-0.15, 0.05),
+    "drift_sd": Prior(0.008, 0.08, positive=True),
+    "vintage_sd": Prior(0.05, 0.6, positive=True),
+    "pipe_cv": Prior(0.25, 2.0, positive=True),
+    "a2": Prior(-0.12, 0.12),
     "k": Prior(0.01, 0.5, positive=True),
-    "a_prime": Prior(-0.45, 0.15),
-    "a_double_prime": Prior(-0.04, 0.08),
+    "a_prime": Prior(-0.35, 0.35),
+    "a_double_prime": Prior(-0.04, 0.04),
     "t_tr": Prior(2.5, 15.0, positive=True),
     "retrofit_selection": Prior(-1.5, 1.5),
     "unrecorded_anodes": Prior(-0.35, 0.35),
 }
+"""Protection is centred on no effect. For a′ and a″ that is a1, so they are stated about it."""
 SYSTEM_RATE = Prior(1.0, 3000.0, positive=True)
-POWER = Prior(-2.0, 4.0)
+POWER = Prior(-0.5, 3.5)
 PER_DEVIATION = Prior(-0.5, 0.5)
 """A covariate's effect on ln N for each of its standard deviations."""
-BETWEEN_GROUPS = {
-    "level": Prior(0.3, 2.0, positive=True),
-    "a1": Prior(0.007, 0.06, positive=True),
+LENGTH_EXPONENT = Prior(0.5, 1.5)
+AREA_SD = Prior(0.1, 1.0, positive=True)
+LINK_ODDS = Prior(-3.0, 7.0)
+"""ln of the odds that a break carries its pipe's id."""
+LINK_STEP = Prior(0.02, 1.0, positive=True)
+_BETWEEN_GROUPS = {
+    "rate": Prior(0.3, 2.0, positive=True),
+    "a1": Prior(0.003, 0.03, positive=True),
     "a2": Prior(0.005, 0.06, positive=True),
     "a_prime": Prior(0.02, 0.2, positive=True),
-    "a_double_prime": Prior(0.005, 0.04, positive=True),
+    "a_double_prime": Prior(0.005, 0.03, positive=True),
 }
-COVARIATE_BETWEEN_GROUPS = Prior(0.03, 0.3, positive=True)
 PUBLISHED = {
     "a2": (-0.09, -0.02),
     "k": (0.015, 0.17),
@@ -46,7 +57,19 @@ PUBLISHED = {
     "t_tr": (4.5, 11.0),
 }
 """Centred on Kleiner and Rajani's Utility A and Fig. 11. The widths are pipefit's own."""
-_RESERVED = {*PRIORS, "level", "trend", "log_prior", "chain", "draw", "group", "year", "breaks"}
+_RESERVED = {
+    *PRIORS,
+    "shared_year_sd",
+    "newly_laid",
+    "level",
+    "trend",
+    "log_prior",
+    "chain",
+    "draw",
+    "group",
+    "year",
+    "breaks",
+}
 
 
 class Hotspot(Settings):
@@ -68,6 +91,8 @@ class BreakSpec(Settings):
     priors: dict[str, Range] = {}
     pool: bool = True
     drift: bool = True
+    vintage: bool = True
+    pipe_effects: bool = True
 
     @model_validator(mode="after")
     def _names_are_usable(self) -> Self:
@@ -89,3 +114,16 @@ class BreakSpec(Settings):
             else default or PRIORS.get(name, PER_DEVIATION)
         )
         return usual.overridden(name, self.priors.get(name))
+
+    def is_about_a1(self, name: str) -> bool:
+        """Whether a parameter's prior is on its difference from a1. A stated one never is."""
+        retrofit = name in ("a_prime", "a_double_prime")
+        return retrofit and name not in self.priors and self.ageing == "exponential"
+
+
+def between_groups(model: BreakSpec) -> dict[str, Prior]:
+    """The prior on each pooled parameter's standard deviation between groups."""
+    between = _BETWEEN_GROUPS | dict.fromkeys(model.covariates, Prior(0.02, 0.2, positive=True))
+    if model.ageing == "power":
+        between["a1"] = Prior(0.15, 1.5, positive=True)
+    return between

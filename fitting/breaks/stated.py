@@ -16,7 +16,7 @@ _WIDENING = 1.5
 
 
 def check_given(given: Mapping[str, float], model: BreakSpec) -> None:
-    known = ["n0", "a1", "year_cv", *spec.HOTSPOT, *spec.RETROFIT, *model.covariates]
+    known = ["n0", "a1", "year_cv", "drift_sd", *spec.HOTSPOT, *spec.RETROFIT, *model.covariates]
     for name, value in given.items():
         if name not in known:
             raise InputError(f"[breaks] given: unknown parameter '{name}'. {suggest(name, known)}")
@@ -71,6 +71,11 @@ def draws(
         for name in [*usable, *wanted]
         if name not in fitted
     }
+    for name in ("a2", "a_prime", "a_double_prime"):
+        if name in stated and name not in model.priors:
+            # With nothing to go on, protection is as likely useless as not, and does no harm.
+            unprotected = np.maximum(fitted["a1"], 0) if model.is_about_a1(name) else 0.0
+            stated[name] = unprotected + np.minimum(stated[name], 0)
     for name, value in given.items():
         if name in fitted:
             raise InputError(

@@ -77,7 +77,7 @@ def fit_groups(task: Task, options: Options) -> Fitted:
             continue
         blocks.append((d, estimate))
         parts |= {group: _group_fit(d, estimate, group, options) for group in groups}
-        found += checks.sampler(task.analysis, name, estimate)
+        found += checks.sampler(task.analysis, name, estimate.diagnostics)
         found += _undetermined(task, d, estimate, name, thin)
     if not parts:
         failure = next(check for check in found if check.verdict == "fail")

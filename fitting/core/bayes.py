@@ -1,10 +1,12 @@
 """Sample a problem with nutpie's NUTS, check the chains, and try again more carefully if needed."""
 
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pipefit.fitting.core import compat, compiled, ml
-from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.fitting.core.optimise import Surface
 from pipefit.fitting.core.problem import Estimate, Problem
 
@@ -15,7 +17,7 @@ ATTEMPTS = (
     {"target_accept": _USUAL_ACCEPT, "tune": 400, "thin": 1},
     {"target_accept": 0.99, "tune": 1000, "thin": 3},
 )
-_LIGHT_ATTEMPT = {"target_accept": 0.8, "tune": 200, "thin": 1}
+T = TypeVar("T")
 
 
 def sound(diagnostics: dict[str, float]) -> bool:
@@ -32,88 +34,77 @@ def estimate(
     draws: int,
     announce: compiled.Announce = lambda _: None,
 ) -> Estimate:
-    surface = Surface(problem, warped=True)
+    surface = Surface(problem, posterior=True)
     centre, _ = surface.mode()
     root = surface.root_covariance(centre, problem.free)
     # At a kink or a saddle the curvature can claim far more spread than the prior allows.
     root /= np.maximum(np.sqrt((root**2).sum(1)) / (3 * problem.prior_sd), 1)[:, None]
-    if problem.model.compiled:
-        model, cores, attempts = compiled.prepare(problem, centre, root, announce), None, ATTEMPTS
-    else:  # Each step is dear, and chains side by side would only queue for Python's lock.
-        model, cores = _uncompiled(surface, centre, root), 1
-        attempts = (_LIGHT_ATTEMPT, ATTEMPTS[-1])
+    model = compiled.prepare(problem, centre, root, announce)
 
-    divergences = 0
-    for attempt, settings in enumerate(attempts, 1):
-        if not divergences:  # Longer chains mend slow mixing; only divergences need smaller steps.
-            settings = settings | {"target_accept": min(settings["target_accept"], _USUAL_ACCEPT)}
-        z, divergences = _run(model, cores, rng, draws // CHAINS, **settings)
-        theta, _ = problem.model.warp(
-            centre + z[..., : root.shape[1]] @ root.T, problem.data, NUMPY
-        )
-        r_hat, ess = np.transpose(
-            [compat.convergence(theta[..., i]) for i in np.flatnonzero(problem.free)]
-        )
-        diagnostics = {
-            "r_hat": float(np.nan_to_num(r_hat, nan=99, posinf=99).max()),
-            "ess": float(np.nan_to_num(ess).min()),
-            "divergences": divergences,
-            "attempts": attempt,
-        }
-        if sound(diagnostics):
-            break
+    def attempt(**settings: float) -> tuple[np.ndarray, np.ndarray, int]:
+        trace, divergences = run_chains(model, rng, draws, **settings)
+        theta = centre + trace["z"][..., : root.shape[1]] @ root.T
+        return theta, np.moveaxis(theta[..., problem.free], -1, 0), divergences
 
+    theta, diagnostics = until_sound(attempt, ATTEMPTS)
     loose = ml.undetermined(problem, theta.std((0, 1)))
     median = np.median(theta, (0, 1))
     return Estimate(problem, median, median, theta, loose, diagnostics=diagnostics)
 
 
-def _uncompiled(surface: Surface, centre: np.ndarray, root: np.ndarray) -> object:
-    """A model for nutpie that calls NumPy at `centre + root @ z`."""
-    from nutpie.compiled_pyfunc import from_pyfunc
+def until_sound(
+    attempt: Callable[..., tuple[T, np.ndarray, int]], attempts: Sequence[Mapping[str, float]]
+) -> tuple[T, dict[str, float]]:
+    """`attempt(**settings)` gives a result, its (quantity, chain, draw) and its divergences."""
+    divergences = 0
+    for number, settings in enumerate(attempts, 1):
+        if not divergences:  # Longer chains mend slow mixing; only divergences need smaller steps.
+            settings = {**settings, "target_accept": min(settings["target_accept"], _USUAL_ACCEPT)}
+        result, watched, divergences = attempt(**settings)
+        r_hat, ess = np.transpose([compat.convergence(chains) for chains in watched])
+        diagnostics = {
+            "r_hat": float(np.nan_to_num(r_hat, nan=99, posinf=99).max()),
+            "ess": float(np.nan_to_num(ess).min()),
+            "divergences": divergences,
+            "attempts": number,
+            "draws": watched[0].size,
+        }
+        if sound(diagnostics):
+            break
+    return result, diagnostics
 
-    size = root.shape[1]
-    return from_pyfunc(
-        size,
-        lambda: lambda z: surface.slope(centre + root @ z, root.T),
-        lambda *_: lambda z: {"z": np.array(z)},
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
-    )
 
-
-def _run(
+def run_chains(
     model: object,
-    cores: int | None,
     rng: np.random.Generator,
     draws: int,
     target_accept: float,
     tune: float,
     thin: float,
-) -> tuple[np.ndarray, int]:
+    **adaptation: object,
+) -> tuple[dict[str, np.ndarray], int]:
+    """Each variable over (chain, draw, ...), with `draws` in all; and the divergences."""
     import nutpie
 
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
     with threadpool_limits(1, "blas"):
         running = nutpie.sample(
             model,
-            draws=draws * int(thin),
+            draws=draws // CHAINS * int(thin),
             tune=int(tune),
             chains=CHAINS,
-            cores=cores,
             seed=int(rng.integers(1, 2**31)),
             target_accept=target_accept,
             save_warmup=False,
             progress_bar=False,
             # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
             blocking=False,
+            **adaptation,
         )
         try:
             trace = running.wait()
         except BaseException:
             running.cancel()
             raise
-    z = trace.posterior["z"].to_numpy()[:, :: int(thin)]
-    return z, int(trace.sample_stats["diverging"].to_numpy().sum())
+    kept = {name: v.to_numpy()[:, :: int(thin)] for name, v in trace.posterior.data_vars.items()}
+    return kept, int(trace.sample_stats["diverging"].to_numpy().sum())

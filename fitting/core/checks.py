@@ -10,7 +10,6 @@ import pandas as pd
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.table import Account
 from pipefit.fitting.core import bayes
-from pipefit.fitting.core.problem import Estimate
 
 Verdict = Literal["pass", "warn", "fail"]
 SEVERITY = {"pass": 0, "warn": 1, "fail": 2}
@@ -75,8 +74,8 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
     return max(verdicts, key=SEVERITY.__getitem__, default="pass")
 
 
-def sampler(analysis: str, group: str, estimate: Estimate) -> list[Check]:
-    if not (d := estimate.diagnostics):
+def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Check]:
+    if not (d := diagnostics):
         return []
     facts = (
         f"R-hat {d['r_hat']:.3f}, {d['ess']:,.0f} effective draws, {d['divergences']:.0f} "
@@ -84,7 +83,7 @@ def sampler(analysis: str, group: str, estimate: Estimate) -> list[Check]:
     )
     if bayes.sound(d):
         return [Check(analysis, group, "sampler", "pass", f"Converged: {facts}.", d["r_hat"])]
-    grave = d["r_hat"] > 1.05 or d["ess"] < 100 or d["divergences"] > 0.005 * len(estimate.flat)
+    grave = d["r_hat"] > 1.05 or d["ess"] < 100 or d["divergences"] > 0.005 * d["draws"]
     message = (
         f"The sampler {'did not converge' if grave else 'fell just short'} ({facts}), so the "
         "ranges may be off. Raise `draws`, narrow the priors or simplify the model."
@@ -104,17 +103,23 @@ def stated(analysis: str) -> Check:
     return Check(analysis, "all", "given", "warn", message)
 
 
-def inherited(analysis: str, group: str, basis: Iterable[Verdict]) -> list[Check]:
-    """For a result that is built on the break model, given that model's verdicts."""
-    message = "This rests on the break model, and shares its doubts."
-    verdict = worst(basis)
-    return [Check(analysis, group, "basis", verdict, message)] if verdict != "pass" else []
+def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
+    """For a result that is built on the break model: each group's worst verdict under it, and why."""
+    doubts: dict[str, list[Check]] = {}
+    for check in (check for check in basis if check.verdict != "pass"):
+        doubts.setdefault(check.group, []).append(check)
+    found = []
+    for group, own in doubts.items():
+        names = listing(dict.fromkeys(check.check.replace("_", " ") for check in own))
+        message = f"This shares the doubts listed under Main breaks ({names})."
+        found.append(Check(analysis, group, "basis", worst(c.verdict for c in own), message))
+    return found
 
 
 def of_account(analysis: str, account: Account) -> list[Check]:
     """A file's warnings, and one more if much of it was unusable."""
     messages = [f"{account.file}: {warning}" for warning in account.warnings]
-    lost = len(account.set_aside) - account.filtered
+    lost = len(account.set_aside) - account.filtered - account.rows_counted
     share = lost / max(account.rows_read - account.filtered, 1)
     if share > 0.1:
         messages.append(

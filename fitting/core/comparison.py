@@ -17,7 +17,7 @@ from pipefit.fitting.core.summary import thinned
 CHOSEN = "as fitted"
 _PARETO_K, _REFITS, _LOO_ROWS, _LOO_DRAWS = 0.7, 3, 5000, 2000
 _HOPELESS_AIC = 40
-_COLUMNS = ["analysis", "group", "model", "aic", "elpd_loo", "elpd_gain", "gain_se", "note"]
+COLUMNS = ["analysis", "group", "model", "aic", "elpd_loo", "elpd_gain", "gain_se", "note"]
 
 
 def aic(problem: Problem) -> float:
@@ -70,18 +70,22 @@ def compare(
                 if sampled.diagnostics["r_hat"] > 1.05:
                     row["note"] = "LOO is unreliable: the sampler did not converge"
                 reference = density if reference is None else reference
-                gain = density - reference
-                scatter = weight @ (gain - np.average(gain, weights=weight)) ** 2
-                fitted |= {"elpd_loo": weight @ density, "elpd_gain": weight @ gain}
-                fitted["gain_se"] = np.sqrt(scatter)
+                fitted |= gain(density, reference, weight)
         except NoEstimateError as error:
             fitted, row["note"] = {}, f"not fitted: {error}"
         rows.append({**row, **fitted})
-    frame = pd.DataFrame(rows, columns=_COLUMNS)
-    return frame, _verdict(analysis, group, frame)
+    frame = pd.DataFrame(rows, columns=COLUMNS)
+    return frame, verdict(analysis, group, frame)
 
 
-def _verdict(analysis: str, group: str, frame: pd.DataFrame) -> Check:
+def gain(density: np.ndarray, reference: np.ndarray, weight: np.ndarray) -> dict[str, float]:
+    """The columns on LOO, from each observation's held-out density under a rival and as fitted."""
+    lead = density - reference
+    scatter = weight @ (lead - np.average(lead, weights=weight)) ** 2
+    return {"elpd_loo": weight @ density, "elpd_gain": weight @ lead, "gain_se": np.sqrt(scatter)}
+
+
+def verdict(analysis: str, group: str, frame: pd.DataFrame) -> Check:
     by_aic = frame.aic.iloc[0] - frame.aic
     trusted = frame.elpd_gain.notna() & ~frame.note.str.contains("unreliable")
     trusted &= trusted.iloc[0]

@@ -22,6 +22,8 @@ from pipefit.fitting.core.problem import Model, Problem, log_prior
 
 Announce = Callable[[bool], None]
 """Told when compiling starts (False) and ends (True)."""
+_ROOM = 8
+"""How many free coordinates to compile for at least, so that variants share the code."""
 _in_memory: dict[str, Any] = {}
 _lock = Lock()
 
@@ -29,7 +31,7 @@ _lock = Lock()
 def prepare(problem: Problem, centre: np.ndarray, root: np.ndarray, announce: Announce) -> Any:
     """The compiled model, loaded with this problem. Its position is `centre + root @ z`."""
     free = root.shape[1]
-    size = problem.model.room if free <= problem.model.room else 16 * int(np.ceil(free / 16))
+    size = _ROOM if free <= _ROOM else 16 * int(np.ceil(free / 16))
     inputs = {f"data_{name}": np.asarray(value) for name, value in problem.data.items()} | {
         "weight": problem.weight.astype(float),
         "centre": centre,
@@ -85,9 +87,9 @@ def _compile(model: Model, inputs: dict[str, np.ndarray], size: int) -> Any:
         given = {name: pm.Data(name, blank) for name, blank in blanks.items()}
         data = {name[5:]: value for name, value in given.items() if name.startswith("data_")}
         z = pm.Flat("z", shape=size)
-        theta, jacobian = model.warp(given["centre"] + (given["root"] * z).sum(-1), data, xp)
+        theta = given["centre"] + (given["root"] * z).sum(-1)
         prior = log_prior(theta, given["prior_mean"], given["prior_weight"])
-        pm.Potential("prior", prior + jacobian + log_prior(z, 0.0, given["idle"]))
+        pm.Potential("prior", prior + log_prior(z, 0.0, given["idle"]))
         pm.Potential("likelihood", (given["weight"] * model.log_likelihood(theta, data, xp)).sum())
         return nutpie.compile_pymc_model(graph, backend="numba")
 
@@ -103,7 +105,7 @@ def _agrees(compiled: Any, problem: Problem, centre: np.ndarray, root: np.ndarra
         gradient, value = np.empty(size), np.empty(1)
         arrays = (z, gradient, value, compiled.user_data)
         status = function(size, *(array.ctypes.data for array in arrays))
-        expected = Surface(problem, warped=True)(centre + root @ z[:free])
+        expected = Surface(problem, posterior=True)(centre + root @ z[:free])
         if expected > -1e90 and (status or not np.isclose(value[0], expected, 1e-7, 1e-3)):
             return False
     return True

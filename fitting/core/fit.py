@@ -39,9 +39,11 @@ class Fit:
     data: Mapping[str, pd.DataFrame]
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
+    latent: xr.Dataset = field(default_factory=xr.Dataset)
+    """The same draws of whatever forecasts need that is no parameter of a group."""
 
     def __post_init__(self) -> None:
-        for variable in self.draws.data_vars.values():
+        for variable in [*self.draws.data_vars.values(), *self.latent.data_vars.values()]:
             variable.values.flags.writeable = False
 
     @property

@@ -1,16 +1,13 @@
 """Maximum likelihood: the estimate, profile intervals, and draws that stand for its uncertainty.
 
-Draws are normal on the unbounded scale, with the curvature at the maximum. Where a ridge
-coordinate bends that picture they are a mixture along its profile, and a spread coordinate
+Draws are normal on the unbounded scale, with the curvature at the maximum. A spread coordinate
 follows its own likelihood, since it often lies against zero.
 """
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 from scipy import stats
-from scipy.interpolate import RegularGridInterpolator
 from scipy.special import ndtri
 
 from pipefit.fitting.core.optimise import Surface
@@ -95,8 +92,8 @@ def _critical_value(problem: Problem, interval: float) -> float:
 def _draw(surface: Surface, top: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
     problem = surface.problem
     shapes = np.array([c.shape for c in problem.coordinates])
-    ridge, spread = problem.free & (shapes == "ridge"), problem.free & (shapes == "spread")
-    smooth = problem.free & ~ridge & ~spread
+    spread = problem.free & (shapes == "spread")
+    smooth = problem.free & ~spread
 
     # Sobol points make the quantiles of the draws far steadier than random ones would.
     sobol = stats.qmc.Sobol(len(top) + 1, rng=rng).random_base2(int(np.ceil(np.log2(count))))
@@ -105,12 +102,9 @@ def _draw(surface: Surface, top: np.ndarray, rng: np.random.Generator, count: in
     if freedom := _freedom(problem):
         z *= _inflation(problem) * np.sqrt(freedom / stats.chi2.ppf(u[:, :1], freedom))
 
-    if ridge.any():
-        draws = _along_ridge(surface, top, ridge, smooth, z[:, smooth], rng)
-    else:
-        draws = top + z[:, smooth] @ surface.root_covariance(top, smooth).T
-        if problem.penalty_weight[smooth].all() and not freedom:
-            draws = _resampled(surface, draws, z[:, smooth], rng)
+    draws = top + z[:, smooth] @ surface.root_covariance(top, smooth).T
+    if problem.penalty_weight[smooth].all() and not freedom:
+        draws = _resampled(surface, draws, z[:, smooth], rng)
     for i in np.flatnonzero(spread).tolist():
         draws[:, i] = _invert_likelihood(surface, top, i, ndtri(u[:, 1 + i]))
         draws[:, i] += np.log(_inflation(problem))
@@ -125,40 +119,6 @@ def _resampled(
     weight = np.exp(log_weight - log_weight.max())
     weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
     return rng.choice(draws, len(draws), p=weight / weight.sum())
-
-
-def _along_ridge(
-    surface: Surface,
-    top: np.ndarray,
-    ridge: np.ndarray,
-    smooth: np.ndarray,
-    z: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    indices = np.flatnonzero(ridge).tolist()
-    ranges = [np.clip(surface.profile_ends(top, i, 3.5)[0], *surface.bounds[i]) for i in indices]
-    nodes = [np.linspace(low, high, 13 if len(indices) == 1 else 7) for low, high in ranges]
-    axes = surface.axes(top, smooth)
-    modes, heights, roots = [], [], []
-    for values in product(*nodes):
-        start = top.copy()
-        start[ridge] = values
-        mode, height = surface.climb(start, axes)
-        modes.append(mode)
-        heights.append(height)
-        roots.append(surface.root_covariance(mode, smooth))
-
-    def on_grid(values: object, method: str) -> RegularGridInterpolator:
-        array = np.asarray(values)
-        grid = array.reshape(*map(len, nodes), *array.shape[1:])
-        return RegularGridInterpolator(nodes, grid, method=method)
-
-    lows, highs = np.transpose(ranges)
-    candidates = rng.uniform(lows, highs, (20_000, len(indices)))
-    fall = np.maximum(np.array(heights) - max(heights), -30) / _inflation(surface.problem) ** 2
-    weight = np.exp(on_grid(fall, "cubic")(candidates))
-    at = rng.choice(candidates, len(z), p=weight / weight.sum())
-    return on_grid(modes, "linear")(at) + np.einsum("dij,dj->di", on_grid(roots, "linear")(at), z)
 
 
 def _invert_likelihood(surface: Surface, top: np.ndarray, index: int, z: np.ndarray) -> np.ndarray:

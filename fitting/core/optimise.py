@@ -6,32 +6,27 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.fitting.core.problem import NoEstimateError, Problem, floored, log_prior
 
 
 @dataclass(frozen=True)
 class Surface:
-    """The log-likelihood plus the penalties or, if `warped`, the density that the sampler sees."""
+    """The log-likelihood plus the penalties or, if `posterior`, plus every prior."""
 
     problem: Problem
-    warped: bool = False
+    posterior: bool = False
 
     def __call__(self, position: np.ndarray) -> np.ndarray:
         p = self.problem
-        with np.errstate(all="ignore"):
-            theta, jacobian = (
-                p.model.warp(position, p.data, NUMPY) if self.warped else (position, 0)
-            )
-        return p.log_likelihood(theta) + log_prior(theta, p.prior_mean, self._weight) + jacobian
+        return p.log_likelihood(position) + log_prior(position, p.prior_mean, self._weight)
 
     @cached_property
     def _weight(self) -> np.ndarray:
-        return self.problem.prior_weight if self.warped else self.problem.penalty_weight
+        return self.problem.prior_weight if self.posterior else self.problem.penalty_weight
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        if self.warped:
+        if self.posterior:
             return np.tile([-np.inf, np.inf], (len(self.problem.names), 1))
         return np.array([c.bounds for c in self.problem.coordinates])
 
@@ -79,14 +74,8 @@ class Surface:
         return start + found.x @ axes, -float(found.fun)
 
     def mode(self) -> tuple[np.ndarray, float]:
-        """The maximum. A ridge coordinate is tried across its prior, as it may have several."""
-        p = self.problem
-        best = self._settle(p.start)
-        for i, c in enumerate(p.coordinates):
-            if c.free and c.shape == "ridge":
-                for z in (-1.5, 1.5):
-                    start = np.where(np.arange(len(p.names)) == i, c.mean + z * c.sd, best[0])
-                    best = max(best, self._settle(start), key=lambda found: found[1])
+        """The maximum, and its height."""
+        best = self._settle(self.problem.start)
         if best[1] < -1e90:
             raise NoEstimateError("the likelihood is zero wherever it was tried")
         return best

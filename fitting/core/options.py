@@ -48,12 +48,12 @@ class Options:
             yield item
             report(label, done, total)
 
-    def _compiling(self, done: bool) -> None:
+    def compiling(self, done: bool) -> None:
         if self.progress:
             self.progress("Compiling (once only, up to a minute)", int(done), 1)
 
     def estimate(self, problem: Problem, *labels: object) -> Estimate:
         rng = self.rng("estimate", *labels)
         if self.method == "bayes":
-            return bayes.estimate(problem, rng, self.draws, self._compiling)
+            return bayes.estimate(problem, rng, self.draws, self.compiling)
         return ml.estimate(problem, rng, self.draws, self.interval)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,21 +17,9 @@ _CELLS_AT_ONCE = 2_000_000
 class Model:
     """A likelihood's structure. Equal models share one compilation, whatever their data."""
 
-    compiled: ClassVar[bool] = True
-    """If not, the sampler calls `with_gradient`, and the likelihood need only suit NumPy."""
-
-    @property
-    def room(self) -> int:
-        """How many free coordinates to compile for at least, so that variants share the code."""
-        return 8
-
     def log_likelihood(self, theta: Any, data: Data, xp: Any) -> Any:
         """One value for each observation. With NumPy, `theta` may have leading axes."""
         raise NotImplementedError
-
-    def warp(self, position: Any, data: Data, xp: Any) -> tuple[Any, Any]:
-        """From the sampler's coordinates to theta, with the log Jacobian. Straightens ridges."""
-        return position, 0.0
 
     def with_gradient(
         self, theta: np.ndarray, data: Data, weight: np.ndarray
@@ -54,9 +42,8 @@ class Coordinate:
     """How far maximum likelihood searches. An interval that gets there is open-ended."""
     penalised: bool = False
     """Maximum likelihood keeps this prior too."""
-    shape: Literal["smooth", "skewed", "ridge", "spread"] = "smooth"
-    """All but `smooth` get profile intervals. A `ridge` bends the others' likelihood; a `spread`
-    is a variance term that is orthogonal to them."""
+    shape: Literal["smooth", "spread"] = "smooth"
+    """A `spread` is a variance term that is orthogonal to the others. It gets a profile interval."""
     unpooled: tuple[float, float] | None = None
     """The prior's mean and sd before other groups informed it."""
     usual_sd: float = 0.0

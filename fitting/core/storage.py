@@ -19,7 +19,7 @@ from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.core.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
 
@@ -31,6 +31,7 @@ def write(fits: Iterable[Mapping[str, Any]], path: Path) -> None:
         # netCDF takes a slash in a name for a path.
         stored = {str(name): str(name).replace("/", "∕") for name in fit["draws"].data_vars}
         nodes[posterior] = fit["draws"].rename(stored)
+        nodes[f"pipefit/{fit['analysis']}/latent"] = fit["latent"]
         tables = {name: fit[name] for name in _TABLES}
         tables |= {f"data_{name}": frame for name, frame in fit["data"].items()}
         for name, frame in tables.items():
@@ -90,7 +91,9 @@ def _fields(tree: xr.DataTree, entry: dict) -> dict[str, Any]:
         return _to_frame(tree[f"pipefit/{entry['analysis']}/{name}"].to_dataset())
 
     names = {stored: name for name, stored in entry["variables"].items()}
+    latent = tree[f"pipefit/{entry['analysis']}"].children.get("latent")  # Format 1 has none.
     return dict(
+        latent=xr.Dataset() if latent is None else latent.to_dataset().drop_encoding(),
         **{name: entry[name] for name in (*_FACTS, "settings", "versions")},
         **{name: frame(name) for name in _TABLES},
         draws=tree[entry["posterior"]].to_dataset().rename(names).drop_encoding(),

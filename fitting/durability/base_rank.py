@@ -76,7 +76,7 @@ def fit_history(history: pd.DataFrame, broke: pd.Series, options: Options) -> Fi
         part = replace(
             part, priors=[(n, _SLOPE.low / sd, _SLOPE.high / sd, *moved.loc[n]) for n, sd in ends]
         )
-    found = checks.sampler(ANALYSIS, "all", estimate) + _held_out(problem, options)
+    found = checks.sampler(ANALYSIS, "all", estimate.diagnostics) + _held_out(problem, options)
     if estimate.undetermined:
         message = f"The records cannot determine the effect of {listing(estimate.undetermined)}."
         found.append(Check(ANALYSIS, "all", "determined", "warn", message))

@@ -55,7 +55,7 @@ def fit_rate(survey: pd.DataFrame, stated: dict[str, tuple[float, float]], optio
         )
         found.append(Check(ANALYSIS, NEW_LINE, "few_records", "warn", message))
     estimate = options.estimate(problem, ANALYSIS)
-    found += checks.sampler(ANALYSIS, "all", estimate)
+    found += checks.sampler(ANALYSIS, "all", estimate.diagnostics)
 
     common = fit.group_fit(
         estimate,

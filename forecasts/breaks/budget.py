@@ -5,78 +5,81 @@ import pandas as pd
 
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import band
-from pipefit.forecasts.breaks import noise
+from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.breaks.strategies import Case, Strategy
+from pipefit.forecasts.breaks.strategies import Case, Strategy, stock_in
 from pipefit.forecasts.costs import Costs, Prices
-from pipefit.models import costs
+from pipefit.models import breaks, costs
 
 
 class Budget:
-    """Adds up the groups' draws, with the good and bad years that they share."""
+    """Adds up the groups' spending, future by future."""
 
-    def __init__(self, groups: list[Group], spec: Costs, years: int, options: Options) -> None:
-        self.spec, self.options = spec, options
-        self.shape = (
-            groups[0].size if groups[0].size > 1 else options.draws,
-            min(years, spec.horizon),
-        )
-        rng = options.rng("budget")
-        self.shared = noise.shared_share(groups, rng, self.shape[0])
-        self.common = rng.standard_normal(self.shape)
-        self.spent = {
-            name: np.zeros(self.shape) for name in ("repair", "protection", "replacement")
-        }
-        self.first_year: int | None = None
+    def __init__(self, spec: Costs, next_year: int, years: int, options: Options) -> None:
+        self.spec, self.options, self.steps = spec, options, np.arange(min(years, spec.horizon))
+        first = spec.from_year or next_year
+        self.years = None if first == "installation" else first + self.steps
+        self.spent: dict[str, np.ndarray] = {}
+
+    def _spend(self, **amounts: np.ndarray) -> None:
+        for name, amount in amounts.items():
+            self.spent[name] = self.spent.get(name, 0.0) + amount
 
     def add(self, case: Case, strategy: Strategy, replaced: np.ndarray) -> None:
         """`replaced` is the years until replacement in each draw."""
-        self.first_year = case.first_year
-        step, prices = np.arange(self.shape[1]), case.prices
+        step, prices, km = self.steps, case.prices, case.length_km
         age = step - replaced[:, None]
-        rate = case.rate(strategy)[:, : len(step)]
-        if cycle := self.spec.later_cycles:
-            new = costs.new_pipe_rate(cycle.n0, cycle.a1, np.maximum(age, 0))
-        else:
-            new = np.zeros(1)
-        breaks = self._breaks(case.group, np.where(age < 0, rate, new) * case.length_km)
-        self.spent["repair"] += prices.repair[:, None] * breaks
-        self.spent["replacement"] += (
-            (age == 0) * prices.replacement_per_km[:, None] * case.length_km
-        )
-        protected = (step >= strategy.delay) & (age < 0)
+        rate = (case.rate(strategy) * case.future.weather / case.group.usual_weather)[:, step]
+        cycle = self.spec.later_cycles
+        new = costs.new_pipe_rate(cycle.n0, cycle.a1, np.maximum(age, 0)) if cycle else 0.0
+        rng = self.options.rng("breaks", case.group.name)
+        counts = case.future.counts(np.where(age < 0, rate, new) * km, rng)
+        protected, protection = (step >= strategy.delay) & (age < 0), np.zeros(age.shape)
         if strategy.kind == "hotspot":
-            self.spent["protection"] += protected * prices.per_anode[:, None] * breaks
+            protection = protected * prices.per_anode[:, None] * counts
         elif strategy.kind == "retrofit" and self.spec.retrofit:
             due = protected & ((step - strategy.delay) % round(self.spec.retrofit.life) == 0)
-            self.spent["protection"] += due * prices.retrofit_per_km[:, None] * case.length_km
+            protection = due * prices.retrofit_per_km[:, None] * km
+        replacement = (age == 0) * prices.replacement_per_km[:, None] * km
+        self._spend(
+            repair=prices.repair[:, None] * counts, protection=protection, replacement=replacement
+        )
 
-    def add_retrofitted(self, group: Group, prices: Prices, next_year: int) -> None:
-        """Pipes that have their retrofit already go on being repaired and their anodes renewed."""
-        cohorts = group.records.cohorts.dropna(subset="retrofitted")
-        if cohorts.empty or self.spec.from_year == "installation":
+    def add_others(self, group: Group, prices: Prices, anodes: np.ndarray | float) -> None:
+        """Pipes outside the decision go on being repaired: the retrofitted, and those yet to be laid.
+
+        `anodes` (draw, year) is what the group's hotspot anodes make of its rate.
+        """
+        if self.years is None:
             return
-        self.first_year = self.spec.from_year or next_year
-        years = self.first_year + np.arange(self.shape[1])
-        expected = group.in_usual_weather().unprotected(group.layout(years, cohorts))
-        self.spent["repair"] += prices.repair[:, None] * self._breaks(group, expected)
+        stock = stock_in(group, self.years[0])
+        stock = stock.only(
+            stock.table.retrofitted.notna() | (stock.table.start >= self.years[0] + 1)
+        )
+        if stock.table.empty:
+            return
+        future, table = Future(group, self.years, self.options), stock.table
+        expected = stock.expected(group.draws, self.years) * future.level * future.weather * anodes
+        expected = group.capped(expected, stock.length_km(self.years))
+        counts = future.counts(expected, self.options.rng("other breaks", group.name))
+        renewed_km = np.zeros(len(self.years))
         if self.spec.retrofit:
-            since = years - cohorts.retrofitted.to_numpy()[:, None]
+            since = self.years - table.retrofitted.to_numpy()[:, None]
             due = (since >= 0) & (since % round(self.spec.retrofit.life) == 0)
-            km = cohorts.length_km.to_numpy() @ (due & (years < cohorts.end.to_numpy()[:, None]))
-            self.spent["protection"] += prices.retrofit_per_km[:, None] * km
-
-    def _breaks(self, group: Group, expected: np.ndarray) -> np.ndarray:
-        rng = self.options.rng("budget", group.name)
-        cv = np.resize(group.draws.get("year_cv", 0.0), self.shape[0])
-        effect = noise.year_effects(cv, noise.correlated(self.common, self.shared, rng))
-        return rng.poisson(np.minimum(expected * effect, 1e12))
+            there = breaks.in_ground(-np.inf, table.end.to_numpy()[:, None], self.years) > 0
+            renewed_km = table.length_km.to_numpy() @ (due & there)
+        protection = prices.retrofit_per_km[:, None] * renewed_km
+        self._spend(
+            repair=prices.repair[:, None] * counts,
+            protection=protection,
+            replacement=0 * protection,
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Empty when costs run from installation, as the groups then share no calendar."""
-        if self.first_year is None or self.spec.from_year == "installation":
+        if self.years is None or not self.spent:
             return {}
-        total = band(np.sum(list(self.spent.values()), axis=0), self.options.interval)
+        total = np.sum(list(self.spent.values()), axis=0)
         parts = {name: draws.mean(0) for name, draws in self.spent.items()}
-        years = self.first_year + np.arange(self.shape[1])
-        return {"budget": pd.DataFrame({"year": years, **total, **parts})}
+        columns = {"year": self.years, **band(total, self.options.interval), **parts}
+        return {"budget": pd.DataFrame(columns | {"median": np.median(total, 0)})}

@@ -2,6 +2,7 @@
 
 Protection is chosen now. Replacement is not: a utility watches its breaks and replaces when it
 pays, so each draw is costed at its own best year. `cost_if_committed` fixes the year today.
+Protection whose benefit is neither measured nor stated is costed, but never recommended.
 """
 
 from collections import defaultdict
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks import evidence, spec
 from pipefit.fitting.core import checks, influence
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import LOG_PRIOR, Fit
@@ -27,27 +28,34 @@ _YEARS = ["start_year", "replace_year", "replace_lower", "replace_upper"]
 
 
 def decide(
-    fit: Fit, costs: Costs, budget_years: int, scenario: Scenario, options: Options
+    fit: Fit,
+    costs: Costs,
+    budget_years: int,
+    scenario: Scenario,
+    basis: list[Check],
+    options: Options,
 ) -> tuple[dict[str, pd.DataFrame], list[Check]]:
-    size = options.draws if costs.uncertain else None
-    groups = [Group.of(fit, name, size, scenario) for name in fit.groups]
+    """`basis` is every check of the inputs, the fit and the forecast."""
+    groups = [Group.of(fit, name, options.draws, scenario) for name in fit.groups]
     _refuse_uncostable(fit, groups, costs)
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    found: list[Check] = []
-    budget = Budget(groups, costs, budget_years, options)
+    found = checks.inherited("costs", [check for check in basis if check.check != "few_records"])
+    budget = Budget(costs, fit.settings["last_year"] + 1, budget_years, options)
     for group in options.track("Costing strategies", groups):
         prices = Prices.draw(costs, group.name, group.size, options)
-        case = Case.of(group, costs, prices, fit.settings["last_year"] + 1)
-        budget.add_retrofitted(group, prices, fit.settings["last_year"] + 1)
+        case = Case.of(group, costs, prices, options)
         if case is None:
             message = "No unretrofitted pipe is left in the group, so there is nothing to decide."
             found.append(Check("costs", group.name, "strategies", "warn", message))
+            budget.add_others(group, prices, 1.0)
             continue
         tables, best, optimum = _weigh(case, options.interval)
         for name, table in tables.items():
             table.insert(0, "group", group.name)
             parts[name].append(table)
         budget.add(case, best, optimum.years)
+        anodes = case.rate(best) / np.maximum(case.before_anodes(best), 1e-300)
+        budget.add_others(group, prices, anodes[:, budget.steps])
         found += _doubts(fit, case, tables["strategies"], optimum)
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     if parts:
@@ -96,6 +104,7 @@ def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strate
                 "p_started": (optimum.years > strategy.delay).mean(),
                 "protection_cost": protection.mean(),
                 "cost_if_committed": optimum.curve.mean(0).min(),
+                "evidence": case.group.evidence.get(strategy.kind, ""),
             }
         )
     table, cost = pd.DataFrame(rows), np.array(costs)
@@ -103,7 +112,8 @@ def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strate
     winners = (cost <= least * (1 + _TIE)).argmax(0)
     table["p_best"] = np.bincount(winners, minlength=len(table)) / len(least)
     table["regret"] = (cost - least).mean(1)
-    best = int((table.cost <= table.cost.min() * (1 + _TIE)).argmax())
+    credited = table.cost.where(table.evidence != evidence.UNPROVEN)
+    best = int((credited <= credited.min() * (1 + _TIE)).argmax())
     table["recommended"] = table.index == best
 
     curves, optima = [], {}
@@ -128,6 +138,7 @@ def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strate
         **dict(zip(("saving_lower", "saving_upper"), bounds(saving, interval), strict=True)),
         "evpi": table.regret[best],
         "evpi_if_committed": max(table.cost_if_committed.min() - least.mean(), 0),
+        **case.break_even(),
     }
     tables = {
         "strategies": table,
@@ -147,8 +158,6 @@ def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list
     if group.name in fit.settings["thin"]:
         warn("few_records", "Too few records to stand alone: take no decision from these costs.")
         return found
-    own = fit.checks[fit.checks.group.isin([group.name, "all"])]
-    found += checks.inherited("costs", group.name, own.verdict)
     for kind in ("hotspot", "retrofit"):
         if getattr(case.spec, kind) and kind not in set(table.strategy):
             warn(
@@ -156,13 +165,24 @@ def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list
             )
     best = table[table.recommended].iloc[0]
     same_kind = float(table.p_best[table.strategy == best.strategy].sum())
-    if same_kind < 0.7:
+    if best.evidence == evidence.ASSUMED:
+        message = (
+            f"The benefit of the recommended {best.strategy} protection is assumed, not measured."
+        )
+        warn("assumed_benefit", message)
+    if (cheaper := table[table.cost < best.cost * (1 - _TIE)]).size:
+        message = (
+            f"{cheaper.strategy.iloc[0].capitalize()} protection would be cheaper if it works, but "
+            "the records do not show that it does. A trial on pipes picked at random would tell."
+        )
+        warn("unproven_benefit", message)
+    elif same_kind < 0.7:
         message = (
             f"The choice is close: the recommended kind of strategy is the cheapest in only "
             f"{same_kind:.0%} of draws. Weigh the value of more information before committing."
         )
         warn("decision", message, same_kind)
-    elif group.size > 1 and len(table) > 1:
+    elif (fit.size > 1 or case.spec.uncertain) and len(table) > 1:
         message = f"The recommended kind of strategy is the cheapest in {same_kind:.0%} of draws."
         found.append(Check("costs", group.name, "decision", "pass", message, same_kind))
     if (weight := float(case.discount[:, -1].mean())) > 0.05 and best.p_beyond_horizon > 0.1:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords
-from pipefit.fitting.breaks import anodes, exposure, spec
+from pipefit.fitting.breaks import anodes, evidence, spec
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+from pipefit.fitting.breaks.stock import Stock
 from pipefit.fitting.core.fit import Fit
 from pipefit.models import breaks
 
@@ -17,43 +18,38 @@ RECENT_YEARS, LATEST_YEARS = 30, 5
 _SYSTEM_KM = 10_000
 
 
-def records_of(fit: Fit) -> BreakRecords:
-    tables = {name: fit.data[name] for name in ("yearly", "cohorts", "counts", "covariates")}
-    return BreakRecords(**tables, per_km=fit.settings["per_km"], aged=fit.settings["aged"])
-
-
 @dataclass(frozen=True)
 class Group:
     name: str
     draws: dict[str, np.ndarray]
+    stock: Stock
     records: BreakRecords
     model: BreakSpec
     hotspot: Hotspot | None
     baseline: np.ndarray
     unrecorded: pd.Series
-    fitted: pd.DataFrame
-    """Observed and expected breaks by year; empty for stated values."""
+    evidence: Mapping[str, str]
     scenario: Scenario
 
     @classmethod
-    def of(
-        cls, fit: Fit, name: str, size: int | None = None, scenario: Scenario | None = None
-    ) -> "Group":
-        """With a `size`, stated values are repeated to that many draws."""
-        draws = fit.values(name)
-        if size and fit.size == 1:
+    def of(cls, fit: Fit, name: str, size: int, scenario: Scenario | None = None) -> "Group":
+        """Stated values are repeated to `size` draws."""
+        draws, settings = fit.values(name), fit.settings
+        if fit.size == 1:
             draws = {key: np.repeat(value, size) for key, value in draws.items()}
+        tables = {table: fit.data[table] for table in ("yearly", "cohorts", "covariates")}
+        records = BreakRecords(**tables, per_km=settings["per_km"], aged=settings["aged"]).of(name)
         unrecorded = fit.data["unrecorded"]
-        fitted = fit.data.get("fitted", pd.DataFrame(columns=["group", "year"]))
         return cls(
             name,
             draws,
-            records_of(fit).of(name),
-            BreakSpec(**fit.settings["model"]),
-            Hotspot(**fit.settings["hotspot"]) if fit.settings["hotspot"] else None,
-            np.array(fit.settings["baseline"]),
+            replace(_stock(fit, name, draws, records), may_heal=fit.method == "given"),
+            records,
+            BreakSpec(**settings["model"]),
+            Hotspot(**settings["hotspot"]) if settings["hotspot"] else None,
+            np.array(settings["baseline"]),
             unrecorded[unrecorded.group == name].set_index("year").anodes,
-            fitted[fitted.group == name],
+            dict.fromkeys(evidence.KINDS, evidence.ASSUMED) | settings["evidence"].get(name, {}),
             scenario or {},
         )
 
@@ -61,8 +57,9 @@ class Group:
     def size(self) -> int:
         return len(self.draws["n0"])
 
-    def taking(self, indices: np.ndarray) -> "Group":
-        return replace(self, draws={name: values[indices] for name, values in self.draws.items()})
+    @property
+    def last_year(self) -> int:
+        return self.stock.last_year
 
     def has(self, names: tuple[str, ...]) -> bool:
         return all(name in self.draws for name in names)
@@ -76,16 +73,9 @@ class Group:
     def anode_share(self) -> float:
         return anodes.share(self.records.yearly.set_index("year"), self.hotspot or Hotspot())
 
-    @property
-    def ceiling(self) -> float:
-        return breaks.HIGHEST_RATE * (1 if self.records.per_km else _SYSTEM_KM)
-
-    def layout(self, years: np.ndarray, cohorts: pd.DataFrame | None = None) -> exposure.Layout:
-        chosen = self.records.cohorts if cohorts is None else cohorts
-        return exposure.lay_out(chosen, years, self.model.ageing)
-
-    def unprotected(self, layout: exposure.Layout) -> np.ndarray:
-        return exposure.unprotected(self.draws, layout, self.ceiling)
+    def capped(self, expected: np.ndarray, length_km: np.ndarray) -> np.ndarray:
+        ceiling = breaks.HIGHEST_RATE * (1 if self.records.per_km else _SYSTEM_KM)
+        return np.minimum(expected, ceiling * length_km)
 
     @property
     def _recent(self) -> pd.DataFrame:
@@ -119,30 +109,40 @@ class Group:
             effect += self.draws[name][:, None] * (x[..., j] - self.baseline[j])
         return np.exp(np.clip(effect, -50, 50))
 
-    def in_usual_weather(self) -> "Group":
-        """The same group with the covariates' average effect folded into n0."""
-        if not self.model.covariates:
-            return self
-        n0 = self.draws["n0"] * self.covariate_factor(self.likely_covariates).mean(1)
-        return replace(
-            self,
-            draws={**self.draws, "n0": n0},
-            model=self.model.model_copy(update={"covariates": []}),
-        )
+    @property
+    def usual_weather(self) -> np.ndarray:
+        """(draw, 1): the covariates' average effect."""
+        return self.covariate_factor(self.likely_covariates).mean(1, keepdims=True)
 
     def anodes_before(self, year: int) -> np.ndarray:
         """Anodes placed (draw, life) in the years up to `year`, under the programme as it runs."""
-        hotspot = self.programme
+        hotspot, yearly = self.programme, self.records.yearly.set_index("year")
         assert hotspot is not None
-        placed = anodes.recorded(self.records.yearly.set_index("year"), hotspot)
+        placed = anodes.recorded(yearly, hotspot)
         known = pd.concat([placed, self.unrecorded])
         first = min(
             year - hotspot.life, placed.index.max() + 1 - hotspot.life if len(placed) else year
         )
         years = anodes.remembered(hotspot, first, year - 1)
-        usual = self.in_usual_weather().draws
-        history = anodes.history(usual, self.records, self.model.ageing, hotspot, known, years)
+        expected, km = anodes.on_cohorts(self.draws, self.records.cohorts, years, self.model.ageing)
+        ahead = years > self.last_year
+        expected[:, ahead] = self.capped(self.stock.expected(self.draws, years[ahead]), km[ahead])
+        history = anodes.history(
+            self.draws, expected * self.usual_weather, km, yearly, hotspot, known, years
+        )
         if "unrecorded_anodes" in self.draws:
             doubt = np.exp(self.draws["unrecorded_anodes"])[:, None]
             history[:, np.isin(years, self.unrecorded.index)] *= doubt
         return history[:, -hotspot.life :]
+
+
+def _stock(fit: Fit, name: str, draws: dict[str, np.ndarray], records: BreakRecords) -> Stock:
+    last_year, law = fit.settings["last_year"], fit.settings["model"]["ageing"]
+    if "stock_rate" in fit.latent:
+        rate = fit.latent["stock_rate"].to_numpy().reshape(fit.size, -1)
+        return Stock(fit.data["stock"], rate, last_year, law).only(fit.data["stock"].group == name)
+    # Stated values, and fits of format 1, know only cohorts.
+    stock = Stock.of_cohorts(records.cohorts, draws, last_year, law)
+    picked = stock.table.retrofitted.notna().to_numpy()
+    selection = np.exp(draws.get("retrofit_selection", np.zeros(1))[:, None] * picked)
+    return replace(stock, rate=stock.rate * selection)

@@ -5,27 +5,30 @@ import pandas as pd
 
 from pipefit.datasets.breaks.attributes import UNRECORDED
 from pipefit.datasets.intake.labels import UNKNOWN
+from pipefit.fitting.breaks.pipes import ANALYSIS
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
 from pipefit.fitting.core.summary import band
-from pipefit.fitting.ranking.estimate import ANALYSIS, PipeFit, gamma_limits
-from pipefit.fitting.ranking.spec import Ranking
+from pipefit.forecasts.breaks.pipes import PipeForecast, gamma_limits
+from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.models.costs import new_pipe_rate
 
-_NOTABLE, _USUAL_SHARE, _AGREEMENT = 1.3, 0.01, 0.15
+_NOTABLE, _USUAL_SHARE, _AGREEMENT = 1.3, 0.01, 0.05
 _FILLS = 3
 _FIRST = ["id", "length_km", "expected_breaks", "probability", "lower", "upper"]
 
 
-def pipe_list(fitted: PipeFit, spec: Ranking, costs: Costs | None, interval: float) -> pd.DataFrame:
+def pipe_list(
+    ahead: PipeForecast, spec: Ranking, costs: Costs | None, interval: float
+) -> pd.DataFrame:
     """Pipes in service, by avoided cost for each unit spent. The index is the inventory's row."""
-    pipes, horizon = fitted.attributes.pipes, len(fitted.timeline.future.years)
-    table = pipes[["id", "length_km", "group", "installed"]].join(fitted.predict(interval))
-    table["past_breaks"] = fitted.estimate.problem.data["breaks"].astype(int)
-    table["reasons"] = _reasons(fitted, table)
-    table["missing"] = fitted.attributes.missing
+    pipes, horizon = ahead.pipes, len(ahead.years)
+    table = pipes[["id", "length_km", "group", "installed"]].join(ahead.table())
+    table["past_breaks"] = ahead.draws.breaks.astype(int)
+    table["reasons"] = _reasons(ahead, table)
+    table["missing"] = ahead.draws.attributes.missing
 
     # A crew comes out even for one metre, so a short pipe is priced as the shortest job.
     table["job_km"] = np.maximum(table.length_km, spec.shortest_job_m / 1000)
@@ -49,7 +52,7 @@ def pipe_list(fitted: PipeFit, spec: Ranking, costs: Costs | None, interval: flo
     table["benefit"] = avoided * repair * pipes.consequence / (table.job_km * per_km)
     table = table[np.isinf(pipes.end)].sort_values(["benefit", "id"], ascending=[False, True])
     table["priority"] = np.arange(1, len(table) + 1)
-    table = pd.concat([table, _like_their_group(fitted.attributes.unusable, table, interval)])
+    table = pd.concat([table, _like_their_group(ahead.draws.attributes.unusable, table, interval)])
     table = table.astype(dict.fromkeys(["installed", "past_breaks", "priority"], "Int64"))
     return table[[*_FIRST, *table.columns.drop(_FIRST)]]
 
@@ -74,14 +77,9 @@ def _like_their_group(unusable: pd.DataFrame, table: pd.DataFrame, interval: flo
     )
 
 
-def _reasons(fitted: PipeFit, table: pd.DataFrame) -> pd.Series:
+def _reasons(ahead: PipeForecast, table: pd.DataFrame) -> pd.Series:
     """Up to three attributes that raise the pipe's rate per km most above the network's typical."""
-    pipes, theta, line = fitted.attributes.pipes, fitted.estimate.centre, fitted.timeline
-    effects = {"kind": np.log(np.maximum(fitted.future().mean(0), 1e-300))[line.class_of]}
-    for term, coefficient in zip(fitted.design.terms, theta, strict=False):
-        if term.reason:
-            own = coefficient * term.values[fitted.design.kind_of]
-            effects[term.reason] = effects.get(term.reason, 0.0) + own
+    pipes, effects = ahead.pipes, ahead.draws.log_effects(ahead.growth())
     weight = pipes.length_km.to_numpy() * np.isinf(pipes.end.to_numpy())
     ratios = {
         name: np.exp(e) / np.average(np.exp(e), weights=weight) for name, e in effects.items()
@@ -101,7 +99,7 @@ def _reasons(fitted: PipeFit, table: pd.DataFrame) -> pd.Series:
         "nearby": "breaks in its neighbourhood",
         **{
             f" {name}": f"{name} " + text(column)
-            for name, column in fitted.attributes.extra.items()
+            for name, column in ahead.draws.attributes.extra.items()
         },
     }
     values = np.array(list(ratios.values()))
@@ -116,10 +114,10 @@ def _reasons(fitted: PipeFit, table: pd.DataFrame) -> pd.Series:
 
 
 def programme(
-    fitted: PipeFit, table: pd.DataFrame, spec: Ranking, costs: Costs | None, options: Options
+    ahead: PipeForecast, table: pd.DataFrame, spec: Ranking, costs: Costs | None, options: Options
 ) -> dict[str, pd.DataFrame]:
     """Fill each year in order of priority. A job too big for any one year is passed over."""
-    years = fitted.timeline.future.years
+    years = ahead.years
     ranked = table[table.priority.notna() & (table.benefit > 0)]
     if spec.yearly_budget:
         size, limit = ranked.renewal_cost, spec.yearly_budget
@@ -138,12 +136,12 @@ def programme(
     chosen = ranked.assign(year=years[0] + turn).dropna(subset="year").astype({"year": int})
 
     rng, rows = options.rng("renewal"), []
-    avoided = np.zeros((0, len(fitted.theta)))
+    avoided = np.zeros((0, len(ahead.draws.chosen)))
     for year, own in chosen.groupby("year"):
-        left, total = years >= year, np.zeros(len(fitted.theta))
-        places = fitted.attributes.pipes.index.get_indexer(own.index)
-        for shape, rate, ahead in fitted.outlooks(places, left):
-            total += rng.gamma(shape, ahead / rate).sum(1)
+        left, total = years >= year, np.zeros(len(ahead.draws.chosen))
+        places = ahead.pipes.index.get_indexer(own.index)
+        for shape, rate, expected in ahead.outlooks(places, left):
+            total += rng.gamma(shape, expected / rate).sum(1)
         cycle = costs.later_cycles if costs else None
         new = new_pipe_rate(cycle.n0, cycle.a1, np.arange(left.sum())).sum() if cycle else 0.0
         avoided = np.vstack([avoided, rng.poisson(total) - new * own.length_km.sum()])
@@ -169,17 +167,15 @@ def programme(
     }
 
 
-def reconcile(fitted: PipeFit, table: pd.DataFrame) -> Check:
-    """The pipes' forecasts against the group model's, over the same pipes and years."""
-    groups = fitted.timeline.group_forecast
-    own = table[table.priority.notna()].groupby("group").expected_breaks.sum().reindex(groups.index)
-    ratio = own.sum() / groups.sum()
-    message = f"The pipes' forecasts add up to {ratio:.0%} of the group forecast."
+def reconcile(totals: pd.DataFrame, table: pd.DataFrame) -> Check:
+    """The listed pipes against the study's forecast, which stated values may have replaced."""
+    groups = totals.set_index("group")["mean"]
+    ratio = table.expected_breaks[table.priority.notna()].sum() / groups["all"]
+    message = f"The listed pipes add up to {ratio:.0%} of the forecast."
     if abs(ratio - 1) <= _AGREEMENT:
         return Check(ANALYSIS, "all", "adds_up", "pass", message, ratio)
     message += (
-        f" The gap is widest in {(own - groups).abs().idxmax()}: the pipe model also learns ageing "
-        "from which pipes broke, and so has another trend than the yearly totals give. Budget on "
-        "the group forecast, and use the list for the order."
+        " They follow the records, not any `given` values, and leave out pipes with a date of "
+        "abandonment ahead. Budget on the forecast, and use the list for the order."
     )
     return Check(ANALYSIS, "all", "adds_up", "warn", message, ratio)

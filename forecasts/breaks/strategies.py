@@ -1,7 +1,7 @@
 """One group's protection strategies, and the breaks and costs of each, per km and per draw."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,14 @@ import pandas as pd
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.spec import Hotspot
+from pipefit.fitting.breaks.stock import Stock
+from pipefit.fitting.core.options import Options
+from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.costs import Costs, Prices, Timing
 from pipefit.models import breaks, costs
 
+_SOON_YEARS = 50
 _USUAL_DELAYS = {"hotspot": (0,), "retrofit": (0, 5, 10, 20, 30, 50)}
 
 
@@ -24,47 +28,69 @@ class Strategy:
     """Years from the first year costed until the protection starts."""
 
 
+def stock_in(group: Group, year: int) -> Stock:
+    """The group's pipes from a year on. Before the records' end, only their cohorts are known."""
+    if year > group.last_year:
+        return group.stock
+    return _of_cohorts(group, group.records.cohorts, year)
+
+
+def _of_cohorts(group: Group, cohorts: pd.DataFrame, first_year: int) -> Stock:
+    stock = Stock.of_cohorts(cohorts, group.draws, first_year - 1, group.model.ageing)
+    return replace(stock, may_heal=group.stock.may_heal)
+
+
 @dataclass(frozen=True)
 class Case:
     """The pipes of a group that are still unretrofitted, as they stand in `first_year`."""
 
-    group: Group
-    cohorts: pd.DataFrame
-    first_year: int
+    future: Future
+    stock: Stock
     installed: int
     from_new: bool
     spec: Costs
     prices: Prices
 
     @classmethod
-    def of(cls, group: Group, spec: Costs, prices: Prices, next_year: int) -> "Case | None":
+    def of(cls, group: Group, spec: Costs, prices: Prices, options: Options) -> "Case | None":
         """None if no such pipe is left."""
-        from_new = spec.from_year == "installation"
-        first = spec.from_year if isinstance(spec.from_year, int) else next_year
-        cohorts = group.records.cohorts
-        if not from_new and first < cohorts.installed.min():
-            raise InputError(
-                f"[costs] from_year = {first} is before {group.name} was installed, in "
-                f'{cohorts.installed.min():.0f}. Use a later year, or "installation".'
-            )
-        if not from_new:
-            there = (cohorts.end >= first + 1) & (cohorts.start < first + 1)
-            cohorts = cohorts[there & cohorts.retrofitted.isna()]
-        if cohorts.empty:
-            return None
-        installed = round(np.average(cohorts.installed, weights=cohorts.length_km))
-        cohorts = cohorts.assign(start=-np.inf, end=np.inf, retrofitted=np.nan)
+        from_new, cohorts = spec.from_year == "installation", group.records.cohorts
         if from_new:
-            first, cohorts = installed, cohorts.assign(installed=installed)
-        return cls(group.in_usual_weather(), cohorts, first, installed, from_new, spec, prices)
+            first = round(np.average(cohorts.installed, weights=cohorts.length_km))
+            one = cohorts.assign(installed=first, start=first, end=np.inf, retrofitted=np.nan)
+            stock = _of_cohorts(group, one, first)
+        else:
+            first = spec.from_year if isinstance(spec.from_year, int) else group.last_year + 1
+            if first < cohorts.installed.min():
+                raise InputError(
+                    f"[costs] from_year = {first} is before {group.name} was installed, in "
+                    f'{cohorts.installed.min():.0f}. Use a later year, or "installation".'
+                )
+            stock = stock_in(group, first)
+            there = (stock.table.end >= first + 1) & (stock.table.start < first + 1)
+            stock = stock.only(there & stock.table.retrofitted.isna())
+        if stock.table.empty:
+            return None
+        installed = round(np.average(stock.table.installed, weights=stock.table.length_km))
+        stock = replace(stock, table=stock.table.assign(start=-np.inf, end=np.inf))
+        future = Future(group, first + np.arange(spec.horizon + 1), options)
+        return cls(future, stock, installed, from_new, spec, prices)
+
+    @property
+    def group(self) -> Group:
+        return self.future.group
 
     @property
     def length_km(self) -> float:
-        return float(self.cohorts.length_km.sum())
+        return float(self.stock.table.length_km.sum())
 
     @property
     def years(self) -> np.ndarray:
-        return self.first_year + np.arange(self.spec.horizon + 1)
+        return self.future.years
+
+    @property
+    def first_year(self) -> int:
+        return int(self.years[0])
 
     @cached_property
     def discount(self) -> np.ndarray:
@@ -96,7 +122,15 @@ class Case:
 
     @cached_property
     def _ageing(self) -> np.ndarray:
-        return self.group.unprotected(self.group.layout(self.years, self.cohorts)) / self.length_km
+        expected = self.stock.expected(self.group.draws, self.years) * self.group.usual_weather
+        return np.minimum(expected / self.length_km, breaks.HIGHEST_RATE)
+
+    @cached_property
+    def _good_and_bad_years(self) -> np.ndarray | float:
+        """Stated values are costed as the paper does, in average years."""
+        if self.stock.may_heal:
+            return 1.0
+        return self.future.luck * self.future.weather / self.group.usual_weather
 
     @cached_property
     def _anodes_per_km(self) -> np.ndarray:
@@ -104,20 +138,25 @@ class Case:
         group, life = self.group, (self.group.hotspot or Hotspot()).life
         if self.from_new or not group.programme:
             return np.zeros((group.size, life))
-        length = group.layout(self.years[:1]).length_km[0]
+        length = stock_in(group, self.first_year).length_km(self.years[:1])[0]
         return group.anodes_before(self.first_year) / max(length, 1e-9)
 
     def rate(self, strategy: Strategy) -> np.ndarray:
-        """Breaks per km (draw, year), if the pipe is never replaced."""
+        """Breaks per km (draw, year) in average years, if the pipe is never replaced."""
+        return self.with_anodes(strategy, self.before_anodes(strategy))
+
+    def before_anodes(self, strategy: Strategy) -> np.ndarray:
         draws, rate, start = self.group.draws, self._ageing, strategy.delay
         if strategy.kind == "retrofit":
             assert self.spec.retrofit is not None
             new = self.first_year + start == self.installed
             t_tr = draws["t_tr"] * (self.spec.retrofit.transition_when_new or not new)
-            terms = (x[:, None] for x in (draws["a_prime"], draws["a_double_prime"], t_tr))
-            shift = breaks.retrofit_shift(np.arange(rate.shape[1] - start), *terms)
-            later = rate[:, start, None] * np.exp(np.minimum(shift, 300))
-            rate = np.c_[rate[:, :start], np.minimum(later, breaks.HIGHEST_RATE)]
+            shift = self.stock.after_retrofit(draws, self.years[start:], self.years[start], t_tr)
+            rate = np.c_[rate[:, :start], rate[:, start, None] * np.exp(np.minimum(shift, 300))]
+        return np.minimum(rate * self.future.level, breaks.HIGHEST_RATE)
+
+    def with_anodes(self, strategy: Strategy, rate: np.ndarray) -> np.ndarray:
+        draws, start = self.group.draws, strategy.delay
         if strategy.kind != "hotspot" and not self._anodes_per_km.any():
             return rate
 
@@ -140,9 +179,46 @@ class Case:
         return np.zeros((1, 1))
 
     def optimum(self, strategy: Strategy) -> tuple[costs.Optimum, np.ndarray]:
-        """The best replacement for each draw, and the present cost of protection until then."""
+        """The best replacement for each draw, and the present cost of protection until then.
+
+        The year is chosen on the underlying rate, since nobody can foresee a hard winter. The cost
+        is that of the years as they come.
+        """
+
+        def spending(rate: np.ndarray) -> tuple[costs.Optimum, np.ndarray]:
+            repairs = costs.by_year(self.prices.repair[:, None] * rate, self.discount)
+            protection = costs.by_year(
+                self.protection(strategy, rate), self.discount, strategy.delay
+            )
+            return costs.optimum(
+                repairs + protection, self.prices.renewal_per_km, self.discount
+            ), protection
+
         rate = self.rate(strategy)
-        repairs = costs.by_year(self.prices.repair[:, None] * rate, self.discount)
-        protection = costs.by_year(self.protection(strategy, rate), self.discount, strategy.delay)
-        best = costs.optimum(repairs + protection, self.prices.renewal_per_km, self.discount)
-        return best, (protection * (np.arange(self.spec.horizon) < best.years[:, None])).sum(1)
+        years = spending(rate)[0].years
+        as_they_come, protection = spending(rate * self._good_and_bad_years)
+        curve, last = as_they_come.curve, np.minimum(years, self.spec.horizon).astype(int)
+        best = costs.Optimum(years, curve[np.arange(len(curve)), last], curve)
+        return best, (protection * (np.arange(self.spec.horizon) < years[:, None])).sum(1)
+
+    def break_even(self) -> dict[str, float]:
+        """With no new protection, what would make replacement pay, in the median future.
+
+        It pays once a year's repairs exceed the interest on all that falls due at replacement.
+        """
+        prices = self.prices
+        repairs = prices.repair * self._ageing[:, 0] * self.future.level[:, 0]
+        within = min(_SOON_YEARS, self.spec.horizon)
+        interest = prices.discount_rate * prices.renewal_per_km
+        ages = breaks.ageing_scale(
+            self.first_year - self.installed + np.array([0, within]), self.stock.law
+        )
+        growth = np.median(np.log(interest / np.maximum(repairs, 1e-300))) / np.ptp(ages)
+        price = np.median(
+            repairs / prices.discount_rate * prices.replacement_per_km / prices.renewal_per_km
+        )
+        return {
+            "break_even_price": float(price),
+            "break_even_a1": max(float(growth), 0.0),
+            "break_even_year": self.first_year + within,
+        }

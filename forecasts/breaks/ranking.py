@@ -1,4 +1,4 @@
-"""What can be chosen about the ranking of pipes."""
+"""What can be chosen about the list of pipes."""
 
 from typing import Annotated, Self
 

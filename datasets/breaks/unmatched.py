@@ -1,0 +1,89 @@
+"""Breaks that match no usable pipe of the inventory. They are breaks all the same."""
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.breaks import log
+from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake import labels
+from pipefit.datasets.intake.dates import Dates
+from pipefit.datasets.intake.table import Field, Table
+
+UNLINKED, UNLISTED, REPLACED = "unlinked", "gone or mistyped", "gone"
+UNUSABLE, UNSELECTED = "on an unusable pipe", "unselected"
+FIELDS = {
+    "material": Field("pipe_material asset_material"),
+    "installed": Field(
+        "asset_year_installed year_installed install_year installation_year year_laid "
+        "installation_date install_date date_installed"
+    ),
+}
+"""What a log may say of the pipe that broke."""
+_KINDS = {
+    log.NO_ID: UNLINKED,
+    log.SEVERAL: UNLINKED,
+    log.AFTER_ABANDONMENT: UNLINKED,
+    log.NOT_LISTED: UNLISTED,
+    log.BEFORE_INSTALLATION: REPLACED,
+    log.UNUSABLE_PIPE: UNUSABLE,
+    log.NOT_KEPT: UNSELECTED,
+}
+_PLACEHOLDER = 3
+"""An unknown id with this many times the breaks of the worst listed pipe stands for no pipe."""
+
+
+def read(
+    table: Table, dates: Dates, pipe: pd.Series, stock: Inventory, years: np.ndarray
+) -> pd.DataFrame:
+    """year, kind, id, material, installed, replaced (the decimal year) and length_km.
+
+    `pipe` is each row's match in the inventory. Breaks after `years` are included, as they show
+    how long a pipe lasted.
+    """
+    reasons = table.account().set_aside.set_index("row").reason
+    kind = reasons.map(_KINDS).dropna()
+    ids = table.ids("pipe")[kind.index]
+    rows = pd.DataFrame({"kind": kind, "id": labels.loose_ids(ids)})
+    rows = rows.assign(year=dates.year, stamp=dates.stamp, day=dates.day)
+    per_id = rows.id.map(rows.id[rows.kind == UNLISTED].value_counts())
+    rows.loc[per_id > _PLACEHOLDER * (pipe.value_counts().max() + 1), "kind"] = UNLINKED
+    repeats = rows.duplicated(["id", "stamp"]) & (rows.kind != UNLINKED) & (rows.day > 0)
+    rows = rows[~repeats & (rows.year >= years[0])]
+    rows = _share_of_selection(rows, int((pipe.notna() & (dates.year >= years[0])).sum()))
+    table.count_as(rows.kind[rows.year.isin(years)])
+
+    listed = stock.pipes.sort_values(["start", "length_km"]).drop_duplicates("id").set_index("id")
+    reused = ids[rows.index[rows.kind == REPLACED]]
+    successor = labels.match_ids(reused, stock.pipes.id)[0]
+    rows["replaced"] = successor.map(listed.start).astype(float)
+    rows["length_km"] = successor.map(listed.length_km).astype(float)
+    said = _said_of_pipe(table).reindex(rows.index)
+    # Under a reused id the log describes the new pipe, and no pipe breaks before it is laid.
+    of_old_pipe = ~(said.installed > rows.year) & (said.installed.notna() | rows.replaced.isna())
+    rows = rows.join(said[of_old_pipe]).drop(columns=["stamp", "day"]).astype({"year": int})
+    return rows.sort_values(["id", "year", "kind", "installed", "material"], ignore_index=True)
+
+
+def _share_of_selection(rows: pd.DataFrame, selected: int) -> pd.DataFrame:
+    """Where `keep` selects some pipes, they get their share of the breaks that could be on any."""
+    share = selected / max(selected + int((rows.kind == UNSELECTED).sum()), 1)
+    anywhere = rows[rows.kind.isin([UNLINKED, UNLISTED])].sort_values(["stamp", "id"])
+    unit = anywhere.id.where(anywhere.kind == UNLISTED, "row " + anywhere.index.astype(str))
+    number = pd.factorize(unit)[0]
+    passed_over = np.round((number + 1) * share) == np.round(number * share)
+    return rows[rows.kind != UNSELECTED].drop(anywhere.index[passed_over])
+
+
+def _said_of_pipe(table: Table) -> pd.DataFrame:
+    said = pd.DataFrame(
+        {"material": pd.Series(index=table.index, dtype="str"), "installed": np.nan}
+    )
+    try:
+        if table.has("material"):
+            said["material"] = table.labels("material").replace(labels.UNKNOWN, np.nan)
+        if table.has("installed"):
+            said["installed"] = table.dates("installed", strict=False).readings[0].year
+    except InputError as error:  # Nothing depends on these columns, so they refuse no study.
+        table.note(f"What the log says of each pipe was not used. {error}")
+    return said

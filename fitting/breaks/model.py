@@ -1,0 +1,116 @@
+"""The network model in PyMC. `models.network` has its equation, and `priors.py` its unknowns."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pipefit.fitting.breaks import priors
+from pipefit.fitting.breaks.design import Design, covariate_names
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.core.effects import Hierarchy
+from pipefit.fitting.core.laplace import Mode
+from pipefit.fitting.core.nuts import Variables
+from pipefit.models import breaks, network, pipes
+
+
+def build(design: Design, spec: BreakSpec, mode: Mode) -> Any:
+    """The `pm.Model`. `mode` only chooses how the sampler sees each effect."""
+    import pymc as pm
+    import pytensor.tensor as xp
+
+    with pm.Model(coords=mode.hierarchy.coords) as model:
+        p = Variables(mode)
+        for effect in mode.hierarchy.effects:
+            if effect.name == "level" and "n0" in spec.priors:
+                mean, sd = spec.prior("n0").normal
+                p.declare(replace(effect, mean=mean, sd=sd), level_above_n0(p, design, spec, xp))
+            else:
+                p.declare(
+                    effect, stretch=stretches(p, design, mode.hierarchy, xp).get(effect.name, 1.0)
+                )
+
+        log_rate = network.yearly_log_rate(p, design.tracks, design.conditions, xp)
+        if design.pipes:
+            pm.Potential("breaks", _of_pipes(p, log_rate, design, xp))
+        else:
+            _of_totals(p, log_rate, design, pm)
+        if "link" in p:
+            total = design.linked + design.unlinked
+            pm.Binomial("linked", total, logit_p=p["link"], observed=design.linked, dims="year")
+    return model
+
+
+def _of_pipes(p: Variables, log_rate: Any, design: Design, xp: Any) -> Any:
+    """The log-likelihood of every pipe's breaks, with its own effect integrated out."""
+    assert design.pipes is not None
+    rows, cells = design.pipes.banded, design.cells
+    at_breaks, exposure = (design.breaks * log_rate).sum(), cells.exposure
+    if "newly_laid" in p:
+        at_breaks += p["newly_laid"] * design.pipes.young_breaks
+        exposure = exposure + xp.expm1(p["newly_laid"]) * (exposure * cells.young)
+    fixed = network.fixed_log_rate(p, rows.traits)
+    expected = xp.exp(fixed) * (exposure * xp.exp(log_rate)[cells.span_track]).sum(1)[rows.span]
+    if "ln_cv" not in p:
+        return at_breaks + (rows.weight * (rows.breaks * fixed - expected)).sum()
+
+    shape, group = xp.exp(-2 * p["ln_cv"]), design.tracks.group[cells.span_track[rows.span]]
+    of_rows = rows.breaks * fixed - pipes.exposure(rows.breaks, expected, shape[group], xp)
+    # Clustering depends only on the group and the count, of which there are few pairs.
+    (of_group, count), pair = np.unique([group, rows.breaks], axis=1, return_inverse=True)
+    clustering = pipes.clustering(count, shape[of_group.astype(int)], xp)
+    return (
+        at_breaks
+        + (rows.weight * of_rows).sum()
+        + (np.bincount(pair, rows.weight) * clustering).sum()
+    )
+
+
+def _of_totals(p: Variables, log_rate: Any, design: Design, pm: Any) -> None:
+    """Each group's yearly count, as in the paper."""
+    group, year = np.nonzero(design.km)
+    labels = [f"{design.groups[g]} {design.years[t]}" for g, t in zip(group, year, strict=True)]
+    pm.modelcontext(None).add_coord("group_year", labels)
+    mean = (design.km * pm.math.exp(log_rate)).ravel()[np.flatnonzero(design.km)]
+    counts = {"observed": design.breaks[group, year], "dims": "group_year"}
+    if "ln_cv" in p or "year_cv" in p:
+        cv = p.get("year_cv", 1.0) * (pm.math.exp(p["ln_cv"])[group] if "ln_cv" in p else 1.0)
+        pm.NegativeBinomial("breaks", mu=mean, alpha=cv**-2, **counts)
+    else:
+        pm.Poisson("breaks", mean, **counts)
+
+
+def level_above_n0(p: Mapping[str, Any], design: Design, spec: BreakSpec, xp: Any) -> Any:
+    """(..., group): ln of the rate where `level` holds, over that of new pipe with no anodes."""
+    shift, scaling = p["a1"] * design.central_age, design.scaling
+    for name, offset in zip(
+        covariate_names(spec).values(), (scaling.mean - scaling.baseline) / scaling.sd, strict=True
+    ):
+        shift = shift + p[name] * offset
+    if "a2" in p:
+        density = design.conditions.central_density
+        shift = shift + p["a2"] * breaks.hotspot_covariate(density, xp.exp(p["ln_k"]), xp)
+    return shift
+
+
+def anode_effectiveness(p: Mapping[str, Any], design: Design, xp: Any) -> Any:
+    """(..., group), at each group's usual density of anodes."""
+    density = design.conditions.density + design.conditions.unrecorded_density
+    usual = density.sum(1) / np.maximum((density > 0).sum(1), 1)
+    return breaks.anode_effectiveness(usual, xp.exp(p["ln_k"]), xp)
+
+
+def stretches(
+    p: Mapping[str, Any], design: Design, hierarchy: Hierarchy, xp: Any = np
+) -> dict[str, Any]:
+    """The records fix a2 times the anodes' effectiveness far better than either alone."""
+    if "ln_k" not in p:
+        return {}
+    among = np.flatnonzero(priors.informed(design)["a2"])
+    effectiveness = anode_effectiveness(p, design, xp)[..., among]
+    if "a2_mean" not in hierarchy:
+        return {"a2": effectiveness}
+    breaks_of_group = design.group_breaks.sum(1)[among] + 1
+    common = (effectiveness * (breaks_of_group / breaks_of_group.sum())).sum(-1, keepdims=True)
+    return {"a2": effectiveness, "a2_mean": common}

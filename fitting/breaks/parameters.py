@@ -1,0 +1,139 @@
+"""From the network model's values to the parameters that users know, and to the stock's rates."""
+
+import numpy as np
+
+from pipefit.fitting.breaks import model, priors
+from pipefit.fitting.breaks.design import Design, covariate_names, summing
+from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.core.effects import Values
+
+_LOGARITHMS = {"k": "ln_k", "t_tr": "ln_t_tr"}
+
+
+def of_groups(past: Expectations, spec: BreakSpec) -> Values:
+    """(draw, group) for each parameter; NaN for a group whose records say nothing of it."""
+    design, p = past.design, past.values
+    found = {"n0": np.exp(_ln_new_rate(design, spec, p)), "a1": p["a1"], "rate": np.exp(p["level"])}
+    if len(design.years) > 1:
+        found["trend"] = _trend(past)
+    for (name, variable), sd in zip(covariate_names(spec).items(), design.scaling.sd, strict=True):
+        found[name] = p[variable] / sd
+    for name, among in priors.informed(design).items():
+        if among.any():
+            drawn = np.exp(p[_LOGARITHMS[name]]) if name in _LOGARITHMS else p[name]
+            found[name] = np.where(among, drawn, np.nan)
+    if spec.counts != "poisson":
+        gamma_variance = 0.0 if design.pipes else 1 / design.shapes(p)
+        found["year_cv"] = np.sqrt((1 + gamma_variance) * np.exp(year_variance(p)) - 1)
+    found |= {n: p[n] for n in ("drift_sd", "shared_year_sd", "vintage_sd", "newly_laid") if n in p}
+    if design.pipes:
+        found["n0"] = found["n0"] * _average_pipe(past)
+    if design.pipes and spec.pipe_effects:
+        found["pipe_cv"] = np.exp(p["ln_cv"])
+        if not np.isnan(selection := _selection(past)).all():
+            found["retrofit_selection"] = selection
+    return {name: np.broadcast_to(drawn, p["a1"].shape) for name, drawn in found.items()}
+
+
+def in_usual_weather(design: Design, spec: BreakSpec, values: Values) -> dict[str, Values]:
+    """Each group's parameters, with n0 at the covariates' mean."""
+    found = of_groups(Expectations(design, values), spec)
+    offsets = zip(spec.covariates, design.scaling.mean - design.scaling.baseline, strict=True)
+    found["n0"] = found["n0"] * np.exp(sum(found[name] * offset for name, offset in offsets))
+    return {
+        group: {name: v[:, i] for name, v in found.items() if not np.isnan(v[0, i])}
+        for i, group in enumerate(design.groups)
+    }
+
+
+def ln_batch_factors(design: Design, spec: BreakSpec, p: Values) -> np.ndarray:
+    """(draw, batch): what a pipe's own constant is multiplied by to give its part of the stock."""
+    assert design.pipes is not None
+    table = design.pipes.batches
+    group = np.searchsorted(design.groups, table.group)
+    factor = (_ln_new_rate(design, spec, p) + p["a1"] * design.central_age)[:, group]
+    factor += p["a1"][:, group] * design.pipes.batch_age + last_drift(p)
+    if "retrofit_selection" in p:
+        factor += (
+            p["retrofit_selection"][:, group] * (table.retrofitted <= design.picked_by).to_numpy()
+        )
+    return factor
+
+
+def stock_rates(past: Expectations, spec: BreakSpec, rng: np.random.Generator) -> np.ndarray:
+    """(draw, batch). The sum of its pipes' effects is drawn as a gamma with their mean and variance."""
+    design = past.design
+    assert design.pipes is not None
+    rows, (effect, shape) = design.pipes.banded, past.own_effects
+    to_batches = summing(rows.batch + 1, len(design.pipes.batches) + 1)[1:].T
+    each = past.fixed * effect
+    mean, variance = (each * rows.weight) @ to_batches, (each**2 / shape * rows.weight) @ to_batches
+    total = rng.gamma(mean**2 / variance, variance / mean)
+    return total * np.exp(ln_batch_factors(design, spec, past.values))
+
+
+def last_drift(p: Values) -> np.ndarray:
+    """(draw, 1)"""
+    return p["drift"][:, -1:] if "drift" in p else np.zeros((len(p["a1"]), 1))
+
+
+def year_variance(p: Values) -> np.ndarray:
+    """(draw, group): of the lognormal effects of a year."""
+    return sum((p[n] ** 2 for n in ("shared_year_sd", "own_year_sd") if n in p), 0 * p["a1"])
+
+
+def _ln_new_rate(design: Design, spec: BreakSpec, p: Values) -> np.ndarray:
+    """In an average year, whose effect is above the median year's."""
+    return p["level"] - model.level_above_n0(p, design, spec, np) + year_variance(p) / 2
+
+
+def _average_pipe(past: Expectations) -> np.ndarray:
+    """What length, vintage and attributes make of a group's rate per km, over the records."""
+    assert past.design.pipes is not None
+    rows = past.design.pipes.banded
+    group = rows.traits.cohort_group[rows.traits.cohort]
+    years = rows.weight * past.design.cells.exposure.sum(1)[rows.span]
+    traits = rows.traits
+    km = summing(traits.cohort, len(traits.cohort_group)) @ (years * np.exp(traits.ln_length))
+    by_age_alone = km * np.exp(-past.values["a1"][:, traits.cohort_group] * traits.cohort_laid)
+    count = len(past.design.groups)
+    fitted = (past.fixed * years) @ summing(group, count).T
+    return fitted / (by_age_alone @ summing(traits.cohort_group, count).T)
+
+
+def _selection(past: Expectations) -> np.ndarray:
+    """ln of how much worse the pipes picked for retrofit already were than the others."""
+    design = past.design
+    assert design.pipes is not None
+    rows, count = design.pipes.banded, len(design.groups)
+    track = design.cells.span_track[rows.span]
+    group, picked = design.tracks.group[track], np.isfinite(design.retrofitted[track])
+    if not picked.any():
+        return np.array(np.nan)
+    effect, size = past.own_effects[0], past.fixed * rows.weight
+    if "retrofit_selection" in past.values:
+        effect = effect * np.exp(
+            past.values["retrofit_selection"][:, group] * design.tracks.picked[track]
+        )
+    to_sides = summing(2 * group + picked, 2 * count).T
+    total = size @ to_sides
+    mean = (size * effect) @ to_sides / np.where(total > 0, total, np.nan)
+    return np.log(mean[:, 1::2] / mean[:, ::2])
+
+
+def _trend(past: Expectations) -> np.ndarray:
+    """The yearly growth of breaks per km over the records, but for weather and protection.
+
+    Years are weighted by expected breaks, as in a Poisson regression on the calendar year.
+    """
+    design = past.design
+    without = (*YEAR_EFFECTS, *design.conditions.covariates, "link")
+    expected = past.by_group(past.size() * np.exp(past.log_rate(without, unprotected=True)))
+    km = design.to_groups @ design.km
+    ln_rate = np.log(np.where(km > 0, expected, 1) / np.where(km > 0, km, 1))
+    time = design.years - (expected * design.years).sum(-1, keepdims=True) / expected.sum(
+        -1, keepdims=True
+    )
+    slope = (expected * time * ln_rate).sum(-1) / np.maximum((expected * time**2).sum(-1), 1e-300)
+    return np.where(design.recorded.sum(1) > 1, slope, np.nan)

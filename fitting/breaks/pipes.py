@@ -1,0 +1,140 @@
+"""What a fit of the network says of single pipes."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pipefit.fitting.breaks import parameters
+from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks.expectations import Expectations
+from pipefit.fitting.core import fit
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.effects import Values
+from pipefit.fitting.core.fit import Fit, GroupFit
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.summary import chunks, thinned
+from pipefit.models import network, pipes
+
+ANALYSIS = "pipes"
+_DRAWS, _FEWEST_NEIGHBOURS = 300, 10
+
+
+class PipeDraws:
+    """Some of the fit's draws for each listed pipe, which is known by its place in the inventory."""
+
+    def __init__(self, found: Estimated, half_life_years: float) -> None:
+        assert found.design.pipes is not None and found.setup.pipes is not None
+        self.found, self.attributes = found, found.setup.pipes.attributes
+        self.chosen = thinned(len(found.draws), _DRAWS)
+        self._pipes, self._values = found.design.pipes, found.values(self.chosen)
+        listed = slice(len(self.attributes.pipes))
+        self.batch, self.breaks = self._pipes.each.batch[listed], self._pipes.each.breaks[listed]
+
+        # A bad spell passes, so a year's breaks, and its lack of them, say less as it recedes.
+        years, events = found.design.years, self._pipes.population.events
+        memory = 0.5 ** ((years[-1] - years) / half_life_years)
+        self._of_spans = Expectations(found.design, self._values).of_spans(memory)
+        weights = memory[np.searchsorted(years, events.year)]
+        self._remembered = np.bincount(events.place, weights, len(self._pipes.each.span))
+
+    def outlooks(
+        self, places: np.ndarray, growth: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """By chunk, (draw, pipe): its effect's shape and rate, and a like pipe's future breaks.
+
+        `growth` (draw, batch) is the future breaks of a batch for each unit of its rate.
+        """
+        design, each = self.found.design, self._pipes.each
+        factors = parameters.ln_batch_factors(design, self.found.setup.model, self._values)
+        ahead = np.pad(np.exp(factors) * growth, [(0, 0), (0, 1)])  # Batch −1 is out of service.
+        shapes = design.shapes(self._values)
+        for part in chunks(len(places), len(self.chosen), 1_000_000):
+            own = places[part]
+            traits = self._traits(own)
+            fixed = np.exp(network.fixed_log_rate(self._values, traits))
+            expected = fixed * self._of_spans[:, each.span[own]]
+            shape = shapes[:, traits.cohort_group[traits.cohort]]
+            yield (
+                *pipes.own_effect(shape, self._remembered[own], expected),
+                fixed * ahead[:, each.batch[own]],
+            )
+
+    def _traits(self, places: np.ndarray) -> network.Traits:
+        traits = self._pipes.each.traits
+        kinds, kind = np.unique(traits.kind[places], return_inverse=True)
+        return traits._replace(
+            cohort=traits.cohort[places],
+            kind=kind,
+            area=traits.area[places],
+            ln_length=traits.ln_length[places],
+            kind_attributes=traits.kind_attributes[kinds],
+        )
+
+    @cached_property
+    def neighbourhood_effect(self) -> np.ndarray | None:
+        if "area" not in self._values:
+            return None
+        effect = np.exp(self._values["area"] - self._values["area_sd"] ** 2 / 2).mean(0)
+        return effect[self._pipes.each.traits.area[: len(self.batch)]]
+
+    def log_effects(self, growth: np.ndarray) -> dict[str, np.ndarray]:
+        """For each reason, what it adds to each pipe's ln rate. `kind` is material, vintage and age."""
+        design, centre = self.found.design, self.found.centre
+        traits = self._traits(np.arange(len(self.batch)))
+        factors = parameters.ln_batch_factors(design, self.found.setup.model, centre)[0]
+        of_batch = np.r_[factors + np.log(np.maximum(growth.mean(0), 1e-300)), 0][self.batch]
+        by_age = {name: centre[name][0] for name in ("a1", "vintage") if name in centre}
+        effects = {"kind": of_batch + network.fixed_log_rate(by_age, traits) - traits.ln_length}
+        for j, term in enumerate(self._pipes.attributes):
+            own = centre["attributes"][0, j] * traits.kind_attributes[traits.kind, j]
+            effects[term.reason] = effects.get(term.reason, 0.0) + own
+        return effects
+
+
+def as_fit(found: Estimated, half_life_years: float, options: Options) -> Fit:
+    """The terms that tell one pipe from another, from the same draws as the fit of breaks."""
+    assert found.design.pipes is not None
+    terms, count = found.design.pipes.attributes, found.design.group_breaks.sum(1) + 1e-9
+
+    def described(p: Values) -> dict[str, np.ndarray]:
+        means = {"level": p["level"], "a1": p["a1"]} | (
+            {"ln_cv": p["ln_cv"]} if "ln_cv" in p else {}
+        )
+        own = {name: np.average(values, 1, count) for name, values in means.items()}
+        own |= {t.name: p["attributes"][:, j] * t.per_unit for j, t in enumerate(terms)}
+        own |= {name: p[name][:, 0] for name in ("length_exponent", "newly_laid") if name in p}
+        if "ln_cv" in own:
+            own["ln_shape"] = -2 * own.pop("ln_cv")
+            own["pipe_cv"] = np.exp(-own["ln_shape"] / 2)
+        if "area_sd" in p:
+            own["neighbourhood_cv"] = np.sqrt(np.expm1(p["area_sd"][:, 0] ** 2))
+        return own
+
+    parts = [
+        described(found.values(some))
+        for some in chunks(len(found.draws), found.hierarchy.to_values.shape[0])
+    ]
+    draws = {
+        n: np.concatenate([p[n] for p in parts]).reshape(found.draws.chains, -1) for n in parts[0]
+    }
+    point = {name: v.item() for name, v in described(found.centre).items()} if found.point else {}
+    units = dict.fromkeys(draws, "ln ratio") | {"length_exponent": "exponent"}
+    units |= {"pipe_cv": "ratio", "neighbourhood_cv": "ratio"}
+    units["a1"] = "1/year" if found.setup.model.ageing == "exponential" else "exponent"
+    settings = {"half_life_years": half_life_years}
+    doubts = _small_neighbourhoods(found.design.pipes.each.traits.area)
+    return fit.assemble(
+        ANALYSIS, {"all": GroupFit(draws, point)}, units, options, {}, settings, doubts
+    )
+
+
+def _small_neighbourhoods(area: np.ndarray) -> list[Check]:
+    size = float(np.median(np.bincount(area)[area]))
+    if not area.any() or size >= _FEWEST_NEIGHBOURS:
+        return []
+    message = (
+        f"Half the pipes lie in neighbourhoods of {size:.0f} or fewer. Effects so local cannot be "
+        "told from the pipes' own. Name wider areas in `neighbourhood`."
+    )
+    return [Check(ANALYSIS, "all", "neighbourhood_size", "warn", message, size)]

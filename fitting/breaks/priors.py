@@ -1,0 +1,212 @@
+"""The network model's unknowns and their priors. A term exists only if the records can inform it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks.design import Design, covariate_names, summing
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.core.effects import Effect, Hierarchy
+from pipefit.fitting.core.priors import Prior
+from pipefit.models import network
+
+FEW_BREAKS = 10
+_BUSY_YEAR, _MOST_OWN_YEARS = 3, 600
+_KIN_SD = {"ln_cv": 0.35, "ln_t_tr": 0.25}
+"""Between groups. So few groups could not show the spread of these."""
+
+
+def informed(design: Design) -> dict[str, np.ndarray]:
+    """For each term of protection, the groups whose records bear on it."""
+    tracks, conditions = design.tracks, design.conditions
+    after = (tracks.since_retrofit * design.km).any(1)
+
+    def any_track(flags: np.ndarray) -> np.ndarray:
+        return design.to_groups @ (flags * design.km.any(1)) > 0
+
+    hotspot = (conditions.density + conditions.unrecorded_density).any(1)
+    transition = any_track(after * tracks.has_transition)
+    return {
+        "a2": hotspot,
+        "k": hotspot,
+        "unrecorded_anodes": conditions.unrecorded_density.any(1),
+        "a_prime": transition,
+        "a_double_prime": any_track(after),
+        "t_tr": transition,
+        "retrofit_selection": any_track(tracks.picked) & any_track(1 - tracks.picked),
+    }
+
+
+def covariate_prior(model: BreakSpec, design: Design, name: str) -> Prior:
+    """Per standard deviation."""
+    sd = design.scaling.sd[model.covariates.index(name)]
+    stated = model.priors.get(name)
+    return spec.PER_DEVIATION.overridden(name, stated and (stated[0] * sd, stated[1] * sd))
+
+
+class _Unknowns:
+    def __init__(self, design: Design, model: BreakSpec) -> None:
+        self.design, self.model = design, model
+        self.effects: list[Effect] = []
+        self.scales: dict[str, Prior] = {}
+        self.coords = {"group": design.groups, "year": design.years.tolist()}
+
+    def plain(self, name: str, dims: tuple[str, ...], prior: Prior, **more: object) -> None:
+        mean, sd = prior.normal
+        self.effects.append(Effect(name, dims, sd, mean, **more))  # type: ignore[arg-type]
+
+    def scaled(
+        self, name: str, dims: tuple[str, ...], scale: str, prior: Prior, **more: object
+    ) -> None:
+        self.scales[scale] = prior
+        self.effects.append(Effect(name, dims, scale, **more))  # type: ignore[arg-type]
+
+    def by_group(
+        self,
+        name: str,
+        prior: Prior,
+        between: Prior | float,
+        among: np.ndarray | None = None,
+        about: tuple[str, ...] = (),
+        **more: bool,
+    ) -> None:
+        """Pooled about a common mean, unless its prior was stated: that is used as stated."""
+        count = len(self.design.groups)
+        basis = None if among is None or among.all() else summing(np.flatnonzero(among), count)
+        members = count if among is None else among.sum()
+        if not self.model.pool or prior.usual_sd or members == 1:
+            self.plain(name, ("group",), prior, basis=basis, about=about, **more)
+            return
+        self.plain(f"{name}_mean", (), prior, **more)
+        effect = Effect(name, ("group",), f"{name}_spread", 0.0, basis, (f"{name}_mean", *about))
+        if isinstance(between, Prior):
+            self.scales[f"{name}_spread"] = between
+        else:
+            effect = replace(effect, sd=between)
+        self.effects.append(replace(effect, curved=more.get("curved", False)))
+
+
+def hierarchy(design: Design, model: BreakSpec, per_km: bool) -> Hierarchy:
+    unknowns = _Unknowns(design, model)
+    between = spec.between_groups(model)
+    level = model.prior(
+        "n0" if "n0" in model.priors else "rate", None if per_km else spec.SYSTEM_RATE
+    )
+    if "n0" in model.priors:  # The PyMC model moves it to where the level holds; a mode cannot.
+        level = replace(model.prior("rate", None if per_km else spec.SYSTEM_RATE), usual_sd=1.0)
+    # Against a walk, only its prior tells ageing from the calendar or the vintage.
+    unknowns.by_group("a1", model.prior("a1"), between["a1"], optional=not model.drift)
+    for name, variable in covariate_names(model).items():
+        prior = covariate_prior(model, design, name)
+        unknowns.by_group(variable, prior, between[name], optional=True)
+    _protection(unknowns, between)
+    unknowns.by_group("level", level, between["rate"], optional=True)
+    _years(unknowns)
+    if design.pipes:
+        _pipes(unknowns)
+    return Hierarchy(unknowns.effects, unknowns.scales, unknowns.coords)
+
+
+def _protection(unknowns: _Unknowns, between: dict[str, Prior]) -> None:
+    model, among = unknowns.model, informed(unknowns.design)
+    if among["a2"].any():
+        unknowns.by_group("ln_k", model.prior("k"), 0.1, among["k"], curved=True)
+        unknowns.by_group("a2", model.prior("a2"), between["a2"], among["a2"])
+    for name in ("a_prime", "a_double_prime"):
+        if among[name].any():
+            about = ("a1",) if model.is_about_a1(name) else ()
+            unknowns.by_group(name, model.prior(name), between[name], among[name], about)
+    if among["t_tr"].any():
+        unknowns.by_group(
+            "ln_t_tr", model.prior("t_tr"), _KIN_SD["ln_t_tr"], among["t_tr"], curved=True
+        )
+    for name in ("unrecorded_anodes", "retrofit_selection"):
+        if among[name].any():
+            basis = summing(np.flatnonzero(among[name]), len(among[name]))
+            unknowns.plain(name, ("group",), model.prior(name), basis=basis)
+
+
+def _years(unknowns: _Unknowns) -> None:
+    design, model = unknowns.design, unknowns.model
+    years, several = design.years.astype(float), len(design.groups) > 1
+    walk = sparse.csr_array(network.walk_shapes(years, years, np.ones(len(years))))
+    if model.drift:
+        unknowns.scales["drift_sd"] = model.prior("drift_sd")
+        if walk.shape[1]:
+            unknowns.effects.append(Effect("drift", ("year",), "drift_sd", basis=walk))
+    if design.unlinked.any():
+        unknowns.plain("link_mean", (), spec.LINK_ODDS)
+        unknowns.scaled(
+            "link", ("year",), "link_sd", spec.LINK_STEP, basis=walk, about=("link_mean",)
+        )
+    if model.counts == "poisson":
+        return
+    whole = model.prior("year_cv")
+    if design.pipes and not several:
+        unknowns.scaled("year", ("year",), "shared_year_sd", whole)
+        return
+    own = replace(whole, low=whole.low / 2) if several else whole
+    if several:
+        unknowns.scaled("year", ("year",), "shared_year_sd", replace(whole, low=whole.low / 2))
+    if design.pipes:
+        own = replace(whole, low=whole.low / 2, high=whole.high / 2)
+        unknowns.scales["own_year_sd"] = own
+        if (basis := _busy_years(design)).shape[1]:
+            unknowns.effects.append(
+                Effect("own_year", ("group", "year"), "own_year_sd", basis=basis)
+            )
+    elif several and (not model.pool or whole.usual_sd):
+        unknowns.plain("ln_cv", ("group",), own, curved=True)
+    else:
+        unknowns.scales["year_cv"] = own
+        if several:
+            unknowns.effects.append(Effect("ln_cv", ("group",), _KIN_SD["ln_cv"], curved=True))
+
+
+def _busy_years(design: Design) -> sparse.csr_array:
+    """Beside the chance in a few breaks a year, a group's own years would make no difference."""
+    totals = design.group_breaks.sum(1)
+    largest = np.argsort(-totals, kind="stable")[: _MOST_OWN_YEARS // len(design.years)]
+    busy = np.isin(np.arange(len(totals)), largest) & (totals >= _BUSY_YEAR * len(design.years))
+    return summing(np.flatnonzero(design.recorded & busy[:, None]), design.recorded.size)
+
+
+def _pipes(unknowns: _Unknowns) -> None:
+    design, model, pipes = unknowns.design, unknowns.model, unknowns.design.pipes
+    assert pipes is not None
+    cohorts = zip(pipes.each.traits.cohort_group, pipes.cohort_year, strict=True)
+    unknowns.coords["cohort"] = [f"{design.groups[group]} {year:.0f}" for group, year in cohorts]
+    if model.vintage and (basis := _vintage_walks(design)).shape[1]:
+        unknowns.scaled(
+            "vintage", ("cohort",), "vintage_sd", model.prior("vintage_sd"), basis=basis
+        )
+    if not model.pipe_effects:
+        return
+    unknowns.plain("length_exponent", (), spec.LENGTH_EXPONENT)
+    unknowns.by_group("ln_cv", model.prior("pipe_cv"), _KIN_SD["ln_cv"], curved=True)
+    if design.cells.young.any():
+        unknowns.effects.append(Effect("newly_laid", (), 1.0))
+    if pipes.attributes:
+        unknowns.coords["attribute"] = [term.name for term in pipes.attributes]
+        sd = np.array([term.prior_sd for term in pipes.attributes])
+        unknowns.effects.append(Effect("attributes", ("attribute",), sd))
+    if len(pipes.areas) > 1:
+        unknowns.coords["neighbourhood"] = pipes.areas
+        unknowns.scaled("area", ("neighbourhood",), "area_sd", spec.AREA_SD, separable=True)
+
+
+def _vintage_walks(design: Design) -> sparse.csr_array:
+    """(cohort, shape): for each group a walk over decades, centred on where its breaks are."""
+    assert design.pipes is not None
+    pipes, blocks = design.pipes, []
+    for group in range(len(design.groups)):
+        own = pipes.each.traits.cohort_group == group
+        decades, count = pipes.cohort_year[own] / 10, pipes.cohort_breaks[own]
+        if count.sum() < FEW_BREAKS:
+            blocks.append(sparse.csr_array((len(decades), 0)))
+            continue
+        knots = np.arange(np.floor(decades.min()), np.ceil(decades.max()) + 1)
+        blocks.append(sparse.csr_array(network.walk_shapes(knots, decades, count)))
+    return sparse.block_diag(blocks, format="csr")

@@ -1,0 +1,152 @@
+"""The `Fit` of a network: from an estimate, or from stated values in its place."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipefit.datasets.breaks.weather import INDICES
+from pipefit.datasets.errors import InputError, listing
+from pipefit.fitting.breaks import anodes, doubts, evidence, learning, parameters, stated
+from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks.expectations import Expectations
+from pipefit.fitting.breaks.priors import FEW_BREAKS
+from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks.stock import Stock
+from pipefit.fitting.core import checks, fit
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.covariates import quoted_at
+from pipefit.fitting.core.effects import Values
+from pipefit.fitting.core.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.summary import bounds, chunks
+
+_FEWEST_YEARS = 4
+
+
+def as_fit(found: Estimated, options: Options) -> Fit:
+    setup, design = found.setup, found.design
+    drawn, batches, rates = _draws(found, options)
+    point = parameters.of_groups(Expectations(design, found.centre), setup.model)
+    shape, parts, lessons = (found.draws.chains, -1), {}, {}
+    for i, group in enumerate(design.groups):
+        own = {name: v[:, i] for name, v in drawn.items() if not np.isnan(v[0, i])}
+        lessons[group] = learning.lessons(found, own, i)
+        draws = {name: values.reshape(shape) for name, values in own.items() if name != "rate"}
+        needed = stated.needed(setup.records.of(group).cohorts, setup.hotspot)
+        draws |= stated.draws(setup.model, setup.given, draws, needed, options, group)
+        if found.point:
+            top = {name: float(point[name][0, i]) for name in own}
+            limits = {n: _holding(bounds(own[n], options.interval), top[n]) for n in own}
+            parts[group] = GroupFit(draws, top, limits)
+        else:
+            draws[LOG_PRIOR] = sum(own.log_prior for own in lessons[group].values()).reshape(shape)
+            parts[group] = GroupFit(draws, priors=[own.row for own in lessons[group].values()])
+
+    counts, years = design.listed_breaks.sum(1) @ design.to_groups.T, design.recorded.sum(1)
+    too_short = years < _FEWEST_YEARS + len(setup.model.covariates)
+    thin = [
+        g for g, few in zip(design.groups, (counts < FEW_BREAKS) | too_short, strict=True) if few
+    ]
+    credit = {
+        group: evidence.of_group(found, i, parts[group].draws, lessons[group])
+        for i, group in enumerate(design.groups)
+    }
+    found_checks = doubts.of_network(found) + doubts.of_groups(found, lessons, credit, thin)
+    result = _assemble(setup, parts, design.scaling.baseline, options, found_checks, thin, credit)
+    latent = {"stock_rate": (("chain", "draw", "batch"), rates.reshape(*shape, rates.shape[1]))}
+    data = {"stock": batches, "unrecorded": found.prepared.unrecorded, "history": setup.history}
+    return replace(result, latent=xr.Dataset(latent), data={**result.data, **data})
+
+
+def from_given(setup: Setup, options: Options) -> Fit:
+    """Stated values are one draw, the same for every group."""
+    if not setup.records.aged:
+        raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
+    protection = stated.needed(setup.records.cohorts, setup.hotspot)
+    wanted = ["n0", "a1", *setup.model.covariates, *protection]
+    if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
+        raise InputError(f"[breaks] given lacks {listing(missing)}. Add them.")
+    part = GroupFit(stated.draws(setup.model, setup.given, {}, (), options, "all"))
+    parts = dict.fromkeys(setup.records.groups, part)
+    baseline = np.zeros(len(setup.model.covariates))
+    result = _assemble(setup, parts, baseline, options, [checks.stated("breaks")], [], {})
+    return replace(result, method="given")
+
+
+def _holding(limits: np.ndarray, point: float) -> tuple[float, float]:
+    """A maximum on the edge, such as no scatter between years, lies outside its draws."""
+    return min(limits[0], point), max(limits[1], point)
+
+
+def _draws(found: Estimated, options: Options) -> tuple[Values, pd.DataFrame, np.ndarray]:
+    """The groups' parameters (draw, group), the stock's batches, and their rates (draw, batch)."""
+    setup, design, rng = found.setup, found.design, options.rng("own effects")
+    width = design.km.size + (len(design.pipes.banded.span) if design.pipes else 0)
+    parts, rates = [], []
+    for some in chunks(len(found.draws), width, 1_000_000):
+        past = Expectations(design, found.values(some))
+        parts.append(parameters.of_groups(past, setup.model))
+        if design.pipes:
+            rates.append(parameters.stock_rates(past, setup.model, rng))
+        else:
+            rates.append(np.exp(parameters.last_drift(past.values)))
+    drawn = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+    if design.pipes:
+        return drawn, design.pipes.batches, np.vstack(rates)
+    stocks = [
+        Stock.of_cohorts(
+            setup.records.of(group).cohorts,
+            {name: drawn[name][:, i] for name in ("n0", "a1")},
+            setup.last_year,
+            setup.model.ageing,
+        )
+        for i, group in enumerate(design.groups)
+    ]
+    table = pd.concat([stock.table for stock in stocks], ignore_index=True)
+    return drawn, table, np.hstack([stock.rate for stock in stocks]) * np.vstack(rates)
+
+
+def _assemble(
+    setup: Setup,
+    parts: dict[str, GroupFit],
+    baseline: np.ndarray,
+    options: Options,
+    found: list[Check],
+    thin: list[str],
+    credit: dict[str, dict[str, str]],
+) -> Fit:
+    records, model = setup.records, setup.model
+    units = {
+        "n0": ("breaks/km/year" if records.per_km else "breaks/year")
+        + quoted_at(model.covariates, baseline),
+        "a1": "1/year" if model.ageing == "exponential" else "exponent",
+        "trend": "1/year",
+        **{name: f"per {INDICES.get(name, 'unit')}" for name in model.covariates},
+        "a2": "km/anode",
+        "k": "km/anode",
+        "a_prime": "1/year",
+        "a_double_prime": "1/year",
+        "t_tr": "years",
+        "retrofit_selection": "ln ratio",
+        "year_cv": "ratio",
+        "pipe_cv": "ratio",
+        "drift_sd": "ln ratio/√year",
+        "vintage_sd": "ln ratio/√decade",
+    }
+    data = {name: value for name, value in vars(records).items() if isinstance(value, pd.DataFrame)}
+    data["unrecorded"] = anodes.unrecorded(records, None, model.ageing)
+    settings = {
+        "model": model.model_dump(mode="json", include=set(BreakSpec.model_fields)),
+        "hotspot": setup.hotspot.model_dump() if setup.hotspot else None,
+        "last_year": int(setup.last_year),
+        "per_km": records.per_km,
+        "aged": records.aged,
+        "by_pipe": setup.pipes is not None,
+        "baseline": baseline.tolist(),
+        "thin": thin,
+        "evidence": credit,
+    }
+    return fit.assemble("breaks", parts, units, options, data, settings, found)

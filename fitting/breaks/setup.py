@@ -1,0 +1,61 @@
+"""All that defines a fit of the network, bar the estimator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
+from pipefit.fitting.breaks import removal
+from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+
+
+@dataclass(frozen=True)
+class Setup:
+    records: BreakRecords
+    model: BreakSpec
+    hotspot: Hotspot | None
+    last_year: int
+    given: Mapping[str, float]
+    """Stated values, for parameters on which the records are silent."""
+    history: pd.DataFrame
+    """The log's own yearly counts, split by what they are linked to."""
+    pipes: PipeRecords | None = None
+    gone: removal.Gone | None = None
+
+    @classmethod
+    def of(
+        cls,
+        records: BreakRecords,
+        model: BreakSpec,
+        hotspot: Hotspot | None,
+        last_year: int,
+        given: Mapping[str, float],
+        pipes: PipeRecords | None = None,
+    ) -> "Setup":
+        if pipes is None:
+            total = records.yearly.groupby("year").breaks.sum()
+            history = pd.DataFrame({"today": total, "gone": 0, "unlinked": 0, "total": total})
+            return cls(records, model, hotspot, last_year, given, history.reset_index())
+        gone = removal.gone_pipes(pipes)
+        history = removal.history(pipes, gone, np.unique(records.yearly.year))
+        linked = (1 - history.unlinked / history.total).fillna(1).set_axis(history.year)
+        yearly = records.yearly.assign(linked_share=records.yearly.year.map(linked))
+        whole = cls(
+            replace(records, yearly=yearly), model, hotspot, last_year, given, history, pipes, gone
+        )
+        return whole.until(last_year)
+
+    def until(self, year: int) -> "Setup":
+        """What was known of breaks and weather at the end of a year."""
+        records, pipes = (
+            self.records.until(year) if year < self.last_year else self.records,
+            self.pipes,
+        )
+        if pipes:
+            attributes = pipes.attributes.recorded_in(records.yearly)
+            events = pipes.events[pipes.events["pipe"].isin(attributes.pipes.index)]
+            pipes = replace(pipes, attributes=attributes, events=events)
+        history = self.history[self.history.year <= year]
+        return replace(self, records=records, last_year=year, history=history, pipes=pipes)

@@ -1,1 +1,0 @@
-"""The pipe-level break model, and the renewal list that follows from it."""

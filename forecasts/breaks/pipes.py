@@ -1,0 +1,97 @@
+"""Each pipe's part of the futures. A group's pipes add up to its forecast."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from pipefit.fitting.breaks.pipes import PipeDraws
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.options import Options
+from pipefit.forecasts.breaks import forecast
+from pipefit.forecasts.breaks.futures import futures
+from pipefit.forecasts.breaks.group import Scenario
+from pipefit.models import pipes
+
+
+class PipeForecast:
+    def __init__(
+        self, draws: PipeDraws, fit: Fit, horizon: int, scenario: Scenario, options: Options
+    ) -> None:
+        self.draws, self.pipes, self._interval = draws, draws.attributes.pipes, options.interval
+        self.years = fit.settings["last_year"] + 1 + np.arange(horizon)
+        self._growth = np.zeros((len(draws.chosen), len(fit.data["stock"]), horizon), np.float32)
+        self._totals = {}
+        for future in futures(fit, horizon, options, scenario):
+            group, (mean, counts) = future.group, future.simulate()
+            whole = forecast.summary(mean.sum(1), counts.sum(1), options.interval)
+            self._totals[group.name] = whole["mean"].item()
+            bare = np.maximum(group.stock.expected(group.draws, self.years), 1e-300)
+            shared = (mean * future.luck / bare)[draws.chosen]
+            some = {name: values[draws.chosen] for name, values in group.draws.items()}
+            for i, batch in enumerate(group.stock.table.index):
+                own = group.stock.growth(i, some, self.years) * shared
+                self._growth[:, batch] = np.minimum(own, 1e30)
+
+    def growth(self, counted: np.ndarray | float = 1.0) -> np.ndarray:
+        """(draw, batch): breaks in the years `counted`, for each unit of the batch's rate."""
+        return (self._growth * counted).sum(-1, dtype=float)
+
+    def outlooks(
+        self, places: np.ndarray, counted: np.ndarray | float = 1.0
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """As `PipeDraws.outlooks`, scaled so that each group's pipes add up."""
+        start = 0
+        for shape, rate, ahead in self.draws.outlooks(places, self.growth(counted)):
+            yield shape, rate, ahead * self._scale[places[start : start + shape.shape[1]]]
+            start += shape.shape[1]
+
+    @cached_property
+    def _moments(self) -> pd.DataFrame:
+        parts = []
+        for shape, rate, ahead in self.draws.outlooks(np.arange(len(self.pipes)), self.growth()):
+            effect = shape / rate
+            mean = effect * ahead
+            columns = {"mean": mean.mean(0), "variance": (mean**2 / shape).mean(0) + mean.var(0)}
+            columns["chance"] = pipes.chance_of_a_break(shape, rate, ahead).mean(0)
+            parts.append(pd.DataFrame({**columns, "own_effect": effect.mean(0)}))
+        return pd.concat(parts).set_index(self.pipes.index)
+
+    @cached_property
+    def _scale(self) -> np.ndarray:
+        """The half-life only shares a group's breaks among its pipes, and they use fewer draws."""
+        added = self._moments["mean"].groupby(self.pipes.group).sum()
+        return self.pipes.group.map(pd.Series(self._totals) / added).fillna(1).to_numpy(float)
+
+    def table(self) -> pd.DataFrame:
+        """The limits cover the pipe's own effect, the parameters and the years ahead."""
+        moments, scale = self._moments, self._scale
+        expected = moments["mean"].to_numpy() * scale
+        lower, upper = gamma_limits(
+            expected, moments.variance.to_numpy() * scale**2, self._interval
+        )
+        chance = 1 - (1 - moments.chance) ** scale
+        table = pd.DataFrame(
+            {
+                "expected_breaks": expected,
+                "probability": chance,
+                "lower": np.minimum(-np.expm1(-lower), chance),
+                "upper": np.maximum(-np.expm1(-upper), chance),
+                "expected_lower": lower,
+                "expected_upper": upper,
+                "own_effect": moments.own_effect,
+            }
+        )
+        if self.draws.neighbourhood_effect is not None:
+            table["neighbourhood_effect"] = self.draws.neighbourhood_effect
+        return table
+
+
+def gamma_limits(mean: np.ndarray, variance: np.ndarray, interval: float) -> np.ndarray:
+    """The interval of the gamma distribution with these moments, stretched to hold the mean."""
+    shape = np.clip(mean**2 / np.maximum(variance, 1e-300), 1e-3, 1e6)
+    tails = np.array([[1 - interval], [1 + interval]]) / 2
+    lower, upper = gammaincinv(shape, tails) * mean / shape
+    return np.array([lower, np.maximum(upper, mean)])
