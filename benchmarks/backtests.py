@@ -1,4 +1,9 @@
-"""Rolling-origin backtests on Kitchener and Toronto, from every origin with ten years before it."""
+"""Rolling-origin backtests on Kitchener and Toronto, from every origin with ten years before it.
+
+python benchmarks/backtests.py [METHOD]
+"""
+
+import sys
 
 import pandas as pd
 from measure import STUDIES
@@ -17,7 +22,7 @@ CASES = {
 
 if __name__ == "__main__":
     for label, (name, changes) in CASES.items():
-        for method in ("bayes", "ml"):
+        for method in sys.argv[1:] or ("bayes", "ml"):
             parsed, _ = study.load(STUDIES / f"{name}.toml", {**changes, "method": method})
             setup = breaks.read(parsed).setup
             assert setup is not None

@@ -1,7 +1,8 @@
 """The break rate of pipe i of group g, laid in year v, in year t:
 
     rate = z_i · km_i^b · exp(level_g + a1_g·(t − v) + vintage_g(v) + attributes_i + area_i
-                              + drift_t + year_t + own_year_gt + weather_t·a_g + protection)
+                              + drift_t + shared_year_t + own_year_gt + weather_t·a_g
+                              + hotspot and retrofit terms)
 
 z is the pipe's own effect (`models.pipes`), and protection is Kleiner and Rajani's
 (`models.breaks`). The exponent splits into a part that follows the years and a part that is fixed
@@ -85,7 +86,7 @@ def yearly_log_rate(p: Terms, tracks: Tracks, conditions: Conditions, xp: Any) -
         return p[name][..., tracks.group][..., None]
 
     rate = of_track("level") + of_track("a1") * tracks.age
-    shared = [p[name] for name in ("drift", "year") if name in p]
+    shared = [p[name] for name in ("drift", "shared_year") if name in p]
     if "link" in p:
         shared.append(-xp.softplus(-p["link"]))
     if shared:

@@ -20,7 +20,7 @@ def clustering(breaks: Any, shape: Any, xp: Any) -> Any:
 
 def exposure(breaks: Any, expected: Any, shape: Any, xp: Any) -> Any:
     """(r + n)·ln(1 + Λ/r), which tends to Poisson's Λ as r grows."""
-    return (shape + breaks) * xp.log1p(expected / shape)
+    return (shape + breaks) * xp.log((shape + expected) / shape)  # log1p is far slower.
 
 
 def own_effect(

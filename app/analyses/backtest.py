@@ -17,7 +17,7 @@ from pipefit.models import counts
 
 HORIZON, FEWEST_YEARS, ORIGINS = 5, 10, 8
 BASELINE = "five-year mean"
-_DRAWS = 1000
+_DRAWS = 600
 
 
 def backtest(setup: Setup, options: Options, origins: int = ORIGINS) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     for name, drift in {"fixed trend": False, "wandering level": True}.items():
         model = setup.model.model_copy(update={"drift": drift})
         own = prepared if model == setup.model else prepared.under(model, prepared.design)
-        fit = result.as_fit(estimate.estimate(own, options, quickly=True), options)
+        fit = result.for_forecasts(estimate.estimate(own, options, quickly=True), options)
         simulated = {
             future.group.name: options.rng("linking").binomial(future.simulate()[1], linked)
             for future in futures(fit, HORIZON, options)

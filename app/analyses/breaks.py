@@ -236,7 +236,9 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
         outcome.checks += found
         outcome.chapters.append(cost_report.chapter(fit, tables, study.costs.currency))
     if inputs.ranking:
-        network = result.as_fit(estimated(options), options) if fit.method == "given" else fit
+        network = (
+            result.for_forecasts(estimated(options), options) if fit.method == "given" else fit
+        )
         ranking.run(inputs.ranking, estimated, network, basis, outcome, options)
     return outcome
 

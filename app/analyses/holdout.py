@@ -61,7 +61,7 @@ def hold_out(setup: Setup, spec: Ranking, cut: int, options: Options) -> HeldOut
     )
     found = estimate.estimate(estimate.prepare(earlier.until(cut), options, rounds=1), options)
     draws = PipeDraws(found, spec.half_life_years)
-    ahead = PipeForecast(draws, result.as_fit(found, options), YEARS, {}, options)
+    ahead = PipeForecast(draws, result.for_forecasts(found, options), YEARS, {}, options)
     table = ahead.pipes.join(ahead.table())
     spans = {"past": (setup.history.year.min(), cut), "later": (cut + 1, cut + YEARS)}
     for name, (first, last) in spans.items():

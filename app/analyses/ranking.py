@@ -89,7 +89,7 @@ def _held_out(setup: Setup, spec: Ranking, options: Options) -> tuple[dict, list
     )
     why = "The last five years hold too few records"
     if enough and min((events.year > cut).sum(), (events.year <= cut).sum()) >= _FEWEST_HELD_OUT:
-        quick = replace(options.quiet(), method="ml", draws=1000)
+        quick = replace(options.quiet(), method="ml", draws=600)
         try:
             for _ in options.track("Testing the ranking on held-out years", [None]):
                 held = holdout.hold_out(setup, spec, cut, quick)

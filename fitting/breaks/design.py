@@ -23,8 +23,9 @@ from pipefit.fitting.core.effects import Values
 from pipefit.models import breaks, network
 from pipefit.models.network import Conditions, Tracks, Traits
 
-LENGTH_BAND = 0.5
+LENGTH_BAND = 0.8
 """Pipes that are otherwise alike share a row if their ln lengths lie in one band of this width."""
+_SHORTEST_BAND = np.log(0.008)
 _POISSON_SHAPE = 1e7
 
 
@@ -330,7 +331,7 @@ def _banded(each: Rows, pipe_effects: bool) -> Rows:
         each.batch,
         each.breaks,
     ]
-    band = traits.ln_length // LENGTH_BAND * pipe_effects
+    band = np.maximum(traits.ln_length, _SHORTEST_BAND) // LENGTH_BAND * pipe_effects
     row, _ = _distinct(pd.DataFrame(dict(enumerate([*keys, band]))))
     first, weight = np.unique(row, return_index=True)[1], np.bincount(row, each.weight)
     km = np.bincount(row, each.weight * np.exp(traits.ln_length)) / weight

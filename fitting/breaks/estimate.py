@@ -18,7 +18,7 @@ from pipefit.fitting.core.effects import Draws, Hierarchy, Values
 from pipefit.fitting.core.laplace import Mode
 from pipefit.fitting.core.options import Options
 
-_ROUNDS = 3
+_ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def estimate(prepared: Prepared, options: Options, quickly: bool = False) -> Est
     """`quickly` has Bayes use the normal approximation about its mode."""
     mode, rng = prepared.mode, options.rng("estimate", "breaks")
     if options.method == "bayes" and not quickly:
-        build = partial(model.build, prepared.design, prepared.setup.model, mode)
+        build = partial(model.build, prepared.design, prepared.setup.model, mode.hierarchy)
         stretches = partial(model.stretches, design=prepared.design, hierarchy=mode.hierarchy)
         watched = partial(_watched, mode.hierarchy)
         draws, diagnostics = nuts.sample(

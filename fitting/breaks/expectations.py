@@ -9,7 +9,7 @@ from pipefit.fitting.core.effects import Values
 from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.models import network, pipes
 
-YEAR_EFFECTS = ("year", "own_year")
+YEAR_EFFECTS = ("shared_year", "own_year")
 RETROFIT_TERMS = ("a_prime", "a_double_prime")
 
 

@@ -10,26 +10,23 @@ from pipefit.fitting.breaks import priors
 from pipefit.fitting.breaks.design import Design, covariate_names
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.core.effects import Hierarchy
-from pipefit.fitting.core.laplace import Mode
 from pipefit.fitting.core.nuts import Variables
 from pipefit.models import breaks, network, pipes
 
 
-def build(design: Design, spec: BreakSpec, mode: Mode) -> Any:
-    """The `pm.Model`. `mode` only chooses how the sampler sees each effect."""
+def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy) -> Any:
+    """The `pm.Model`."""
     import pymc as pm
     import pytensor.tensor as xp
 
-    with pm.Model(coords=mode.hierarchy.coords) as model:
-        p = Variables(mode)
-        for effect in mode.hierarchy.effects:
+    with pm.Model(coords=hierarchy.coords) as model:
+        p = Variables(hierarchy)
+        for effect in hierarchy.effects:
             if effect.name == "level" and "n0" in spec.priors:
                 mean, sd = spec.prior("n0").normal
                 p.declare(replace(effect, mean=mean, sd=sd), level_above_n0(p, design, spec, xp))
             else:
-                p.declare(
-                    effect, stretch=stretches(p, design, mode.hierarchy, xp).get(effect.name, 1.0)
-                )
+                p.declare(effect, stretch=stretches(p, design, hierarchy, xp).get(effect.name, 1.0))
 
         log_rate = network.yearly_log_rate(p, design.tracks, design.conditions, xp)
         if design.pipes:

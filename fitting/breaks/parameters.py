@@ -15,8 +15,6 @@ def of_groups(past: Expectations, spec: BreakSpec) -> Values:
     """(draw, group) for each parameter; NaN for a group whose records say nothing of it."""
     design, p = past.design, past.values
     found = {"n0": np.exp(_ln_new_rate(design, spec, p)), "a1": p["a1"], "rate": np.exp(p["level"])}
-    if len(design.years) > 1:
-        found["trend"] = _trend(past)
     for (name, variable), sd in zip(covariate_names(spec).items(), design.scaling.sd, strict=True):
         found[name] = p[variable] / sd
     for name, among in priors.informed(design).items():
@@ -31,9 +29,15 @@ def of_groups(past: Expectations, spec: BreakSpec) -> Values:
         found["n0"] = found["n0"] * _average_pipe(past)
     if design.pipes and spec.pipe_effects:
         found["pipe_cv"] = np.exp(p["ln_cv"])
-        if not np.isnan(selection := _selection(past)).all():
-            found["retrofit_selection"] = selection
     return {name: np.broadcast_to(drawn, p["a1"].shape) for name, drawn in found.items()}
+
+
+def described(past: Expectations, spec: BreakSpec) -> Values:
+    """`of_groups`, and what only describes the records."""
+    found = of_groups(past, spec) | {"trend": _trend(past)}
+    if past.design.pipes and spec.pipe_effects and np.isfinite(past.design.retrofitted).any():
+        found["retrofit_selection"] = _selection(past)
+    return found
 
 
 def in_usual_weather(design: Design, spec: BreakSpec, values: Values) -> dict[str, Values]:
@@ -109,8 +113,6 @@ def _selection(past: Expectations) -> np.ndarray:
     rows, count = design.pipes.banded, len(design.groups)
     track = design.cells.span_track[rows.span]
     group, picked = design.tracks.group[track], np.isfinite(design.retrofitted[track])
-    if not picked.any():
-        return np.array(np.nan)
     effect, size = past.own_effects[0], past.fixed * rows.weight
     if "retrofit_selection" in past.values:
         effect = effect * np.exp(

@@ -145,11 +145,13 @@ def _years(unknowns: _Unknowns) -> None:
         return
     whole = model.prior("year_cv")
     if design.pipes and not several:
-        unknowns.scaled("year", ("year",), "shared_year_sd", whole)
+        unknowns.scaled("shared_year", ("year",), "shared_year_sd", whole)
         return
     own = replace(whole, low=whole.low / 2) if several else whole
     if several:
-        unknowns.scaled("year", ("year",), "shared_year_sd", replace(whole, low=whole.low / 2))
+        unknowns.scaled(
+            "shared_year", ("year",), "shared_year_sd", replace(whole, low=whole.low / 2)
+        )
     if design.pipes:
         own = replace(whole, low=whole.low / 2, high=whole.high / 2)
         unknowns.scales["own_year_sd"] = own

@@ -60,6 +60,15 @@ class _Hazards(NamedTuple):
         stays = np.exp(-hazard.cumsum(1)) * (1 - self.breaks_again[:, None]) ** np.arange(years)
         return stays * np.expm1(hazard), stays
 
+    def mixed(
+        self, by_state: np.ndarray, state: np.ndarray, unlogged_years: np.ndarray
+    ) -> np.ndarray:
+        """(spell, years since the break). Early in the log, a break may follow one that it lacks."""
+        hidden = 1 - (1 - self.breaks_again[0]) ** unlogged_years[:, None]
+        return (1 - hidden) * by_state[state] + hidden * by_state[
+            np.minimum(state + 1, _STATES - 1)
+        ]
+
     def typo(self, progress: np.ndarray) -> np.ndarray:
         return self.typo_odds[0] + progress * (self.typo_odds[1] - self.typo_odds[0])
 
@@ -81,12 +90,14 @@ def gone_pipes(records: PipeRecords) -> Gone:
     last = spells[spells.outcome >= _GONE].sort_values("pipe")
     delay, length = np.arange(span), last.length.to_numpy()[:, None]
     known = (last.outcome == _GONE_WHEN_KNOWN).to_numpy()[:, None]
-    when = hazards.paths(span)[0][last.state] * np.where(known, delay == length, delay <= length)
+    goes, possible = hazards.paths(span)[0], np.where(known, delay == length, delay <= length)
+    states = last.state.to_numpy(), last.unlogged_years.to_numpy()
+    when = hazards.mixed(goes, *states) * possible
     typo = np.where(known[:, 0], 0, hazards.typo(last.progress.to_numpy()) * last.is_first)
     total = np.maximum(when.sum(1) + typo, 1e-300)
-    triggered = 1 - hazards.background / hazards.removal(span)[last.state]
+    triggered = hazards.mixed(goes * (1 - hazards.background / hazards.removal(span)), *states)
     spared = np.exp(-hazards.background * (last.years_left.to_numpy()[:, None] - delay))
-    weight = when / total[:, None] * triggered * spared
+    weight = triggered * possible * spared / total[:, None]
     return Gone(pipes.assign(mistyped=typo / total), events, weight)
 
 
@@ -102,6 +113,7 @@ def _spells(records: PipeRecords, events: pd.DataFrame, replaced: pd.Series) -> 
     rows = rows.assign(
         state=np.minimum(recent, _STATES) - 1,
         is_first=~rows["pipe"].duplicated(),
+        unlogged_years=np.maximum(_MEMORY_YEARS - 1 - (rows.year - rows.year.min()), 0),
         years_left=taken - rows.year,
         progress=(rows.year - rows.year.min()) / max(np.ptp(rows.year), 1),
         gap=rows.groupby("pipe").year.shift(-1) - rows.year,
@@ -111,33 +123,41 @@ def _spells(records: PipeRecords, events: pd.DataFrame, replaced: pd.Series) -> 
     cases = [rows.gap > 0, rows["pipe"] < 0, rows.went.isna()]
     rows["outcome"] = np.select(cases, [_BREAKS_AGAIN, _LASTS, _GONE], _GONE_WHEN_KNOWN)
     rows["length"] = (rows.gap - 1).fillna(rows.went).fillna(rows.years_left).astype(int)
-    return rows[["pipe", "state", "is_first", "years_left", "progress", "outcome", "length"]]
+    return rows[
+        [
+            "pipe",
+            "state",
+            "is_first",
+            "unlogged_years",
+            "years_left",
+            "progress",
+            "outcome",
+            "length",
+        ]
+    ]
 
 
 def _fit(spells: pd.DataFrame, span: int) -> _Hazards:
-    state, length, outcome, first, progress, count = (
-        spells[name].to_numpy()
-        for name in ("state", "length", "outcome", "is_first", "progress", "count")
+    length, outcome, first, progress, count = (
+        spells[name].to_numpy() for name in ("length", "outcome", "is_first", "progress", "count")
     )
+
+    states = spells.state.to_numpy(), spells.unlogged_years.to_numpy()
 
     def loss(ln_x: np.ndarray) -> float:
         hazards = _Hazards.of(np.exp(ln_x))
         goes, stays = hazards.paths(span)
         typo = hazards.typo(progress) * first
-        chance = np.choose(
-            outcome,
-            [
-                stays[state, length] * hazards.breaks_again[state],
-                stays[state, length],
-                goes.cumsum(1)[state, length] + typo,
-                goes[state, length],
-            ],
+        by_outcome = [stays * hazards.breaks_again[:, None], stays, goes.cumsum(1), goes]
+        of_spells = hazards.mixed(np.hstack(by_outcome), *states)
+        chance = of_spells[np.arange(len(count)), outcome * span + length] + typo * (
+            outcome == _GONE
         )
         return -float(count @ np.log(chance / (1 + typo)))
 
     start = np.log([0.003, 0.01, 0.1, 0.1, 0.05, 0.1, 0.2, 0.05, 0.05])
     bounds = np.log([(1e-6, 0.2), *[(1e-6, 2)] * 3, *[(1e-4, 0.9)] * 3, *[(1e-5, 50)] * 2])
-    return _Hazards.of(np.exp(optimize.minimize(loss, start, bounds=bounds).x))
+    return _Hazards.of(np.exp(optimize.minimize(loss, start, bounds=bounds, tol=1e-7).x))
 
 
 def history(records: PipeRecords, gone: Gone, years: np.ndarray) -> pd.DataFrame:

@@ -27,38 +27,66 @@ _FEWEST_YEARS = 4
 
 
 def as_fit(found: Estimated, options: Options) -> Fit:
-    setup, design = found.setup, found.design
-    drawn, batches, rates = _draws(found, options)
-    point = parameters.of_groups(Expectations(design, found.centre), setup.model)
-    shape, parts, lessons = (found.draws.chains, -1), {}, {}
-    for i, group in enumerate(design.groups):
+    design, (drawn, batches, rates) = found.design, _draws(found, options, described=True)
+    parts, lessons, credit = _group_draws(found, drawn, options), {}, {}
+    point = parameters.described(Expectations(design, found.centre), found.setup.model)
+    for i, (group, draws) in enumerate(parts.items()):
         own = {name: v[:, i] for name, v in drawn.items() if not np.isnan(v[0, i])}
-        lessons[group] = learning.lessons(found, own, i)
-        draws = {name: values.reshape(shape) for name, values in own.items() if name != "rate"}
-        needed = stated.needed(setup.records.of(group).cohorts, setup.hotspot)
-        draws |= stated.draws(setup.model, setup.given, draws, needed, options, group)
+        lessons[group] = taught = learning.lessons(found, own, i)
+        credit[group] = evidence.of_group(found, i, draws.draws, taught)
         if found.point:
-            top = {name: float(point[name][0, i]) for name in own}
-            limits = {n: _holding(bounds(own[n], options.interval), top[n]) for n in own}
-            parts[group] = GroupFit(draws, top, limits)
+            draws.point.update({name: float(point[name][0, i]) for name in own})
+            limits = {n: _holding(bounds(own[n], options.interval), draws.point[n]) for n in own}
+            draws.limits.update(limits)
         else:
-            draws[LOG_PRIOR] = sum(own.log_prior for own in lessons[group].values()).reshape(shape)
-            parts[group] = GroupFit(draws, priors=[own.row for own in lessons[group].values()])
+            log_prior = np.sum([lesson.log_prior for lesson in taught.values()], axis=0)
+            draws.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
+            draws.priors.extend(lesson.row for lesson in taught.values())
+    found_checks = doubts.of_network(found) + doubts.of_groups(found, lessons, credit, _thin(found))
+    return _with_stock(found, parts, batches, rates, options, found_checks, credit)
 
-    counts, years = design.listed_breaks.sum(1) @ design.to_groups.T, design.recorded.sum(1)
-    too_short = years < _FEWEST_YEARS + len(setup.model.covariates)
-    thin = [
-        g for g, few in zip(design.groups, (counts < FEW_BREAKS) | too_short, strict=True) if few
-    ]
-    credit = {
-        group: evidence.of_group(found, i, parts[group].draws, lessons[group])
-        for i, group in enumerate(design.groups)
-    }
-    found_checks = doubts.of_network(found) + doubts.of_groups(found, lessons, credit, thin)
-    result = _assemble(setup, parts, design.scaling.baseline, options, found_checks, thin, credit)
-    latent = {"stock_rate": (("chain", "draw", "batch"), rates.reshape(*shape, rates.shape[1]))}
+
+def for_forecasts(found: Estimated, options: Options) -> Fit:
+    """Only what forecasts need, with no checks: for tests on held-out years."""
+    drawn, batches, rates = _draws(found, options, described=False)
+    return _with_stock(found, _group_draws(found, drawn, options), batches, rates, options, [], {})
+
+
+def _group_draws(found: Estimated, drawn: Values, options: Options) -> dict[str, GroupFit]:
+    """With stated draws for any protection that a group plans and its records do not inform."""
+    setup, parts, shape = found.setup, {}, (found.draws.chains, -1)
+    cohorts = dict(iter(setup.records.cohorts.groupby("group")))
+    for i, group in enumerate(found.design.groups):
+        known = (name for name in drawn if name != "rate" and not np.isnan(drawn[name][0, i]))
+        draws = {name: drawn[name][:, i].reshape(shape) for name in known}
+        needed = stated.needed(cohorts[group], setup.hotspot)
+        draws |= stated.draws(setup.model, setup.given, draws, needed, options, group)
+        parts[group] = GroupFit(draws)
+    return parts
+
+
+def _thin(found: Estimated) -> list[str]:
+    design = found.design
+    few = design.to_groups @ design.listed_breaks.sum(1) < FEW_BREAKS
+    short = design.recorded.sum(1) < _FEWEST_YEARS + len(found.setup.model.covariates)
+    return [group for group, thin in zip(design.groups, few | short, strict=True) if thin]
+
+
+def _with_stock(
+    found: Estimated,
+    parts: dict[str, GroupFit],
+    batches: pd.DataFrame,
+    rates: np.ndarray,
+    options: Options,
+    found_checks: list[Check],
+    credit: dict[str, dict[str, str]],
+) -> Fit:
+    setup, baseline = found.setup, found.design.scaling.baseline
+    result = _assemble(setup, parts, baseline, options, found_checks, _thin(found), credit)
+    rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, -1)
+    latent = xr.Dataset({"stock_rate": (("chain", "draw", "batch"), rates)})
     data = {"stock": batches, "unrecorded": found.prepared.unrecorded, "history": setup.history}
-    return replace(result, latent=xr.Dataset(latent), data={**result.data, **data})
+    return replace(result, latent=latent, data={**result.data, **data})
 
 
 def from_given(setup: Setup, options: Options) -> Fit:
@@ -81,14 +109,17 @@ def _holding(limits: np.ndarray, point: float) -> tuple[float, float]:
     return min(limits[0], point), max(limits[1], point)
 
 
-def _draws(found: Estimated, options: Options) -> tuple[Values, pd.DataFrame, np.ndarray]:
+def _draws(
+    found: Estimated, options: Options, described: bool
+) -> tuple[Values, pd.DataFrame, np.ndarray]:
     """The groups' parameters (draw, group), the stock's batches, and their rates (draw, batch)."""
     setup, design, rng = found.setup, found.design, options.rng("own effects")
     width = design.km.size + (len(design.pipes.banded.span) if design.pipes else 0)
     parts, rates = [], []
-    for some in chunks(len(found.draws), width, 1_000_000):
+    describe = parameters.described if described else parameters.of_groups
+    for some in chunks(len(found.draws), width, 200_000):
         past = Expectations(design, found.values(some))
-        parts.append(parameters.of_groups(past, setup.model))
+        parts.append(describe(past, setup.model))
         if design.pipes:
             rates.append(parameters.stock_rates(past, setup.model, rng))
         else:

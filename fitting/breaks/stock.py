@@ -8,6 +8,8 @@ anodes, the years since a retrofit, and the faults of the first years.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,10 +39,10 @@ def batches(pipes: pd.DataFrame, last_year: int, law: str) -> tuple[pd.DataFrame
     return table.reset_index(drop=True), batch
 
 
-def reference_age(table: pd.DataFrame, last_year: int) -> np.ndarray:
+def reference_age(table: Any, last_year: int) -> np.ndarray:
     """The age at which each batch's or cohort's rate is kept."""
     year = np.fmin(np.maximum(table.installed, last_year), table.retrofitted)
-    return (year - table.installed).to_numpy(float)
+    return np.asarray(year - table.installed, float)
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,10 @@ class Stock:
             rate[:, batch[i]] += draws["n0"] * aged * cohorts.length_km.iloc[i]
         return cls(table, rate, last_year, law)
 
+    @cached_property
+    def _batches(self) -> list:
+        return list(self.table.itertuples())
+
     def only(self, chosen: np.ndarray | pd.Series) -> "Stock":
         chosen = np.asarray(chosen)
         return replace(self, table=self.table[chosen], rate=self.rate[:, chosen])
@@ -83,9 +89,9 @@ class Stock:
 
     def growth(self, i: int, draws: Draws, years: np.ndarray, retrofits: bool = True) -> np.ndarray:
         """(draw, year): one batch's breaks as a multiple of its `rate`."""
-        batch = self.table.iloc[i]
+        batch = self._batches[i]
         retrofitted = batch.retrofitted if retrofits else np.nan
-        kept_at = reference_age(self.table.iloc[[i]], self.last_year)
+        kept_at = reference_age(batch, self.last_year)
         age = np.fmin(years, retrofitted) - batch.installed
         recorded = np.minimum(age, max(self.last_year - batch.installed, 0))
         g_kept, g_recorded, g_age = (

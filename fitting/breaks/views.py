@@ -130,7 +130,7 @@ def _ageing_by_source(found: Estimated, chosen: np.ndarray, interval: float) -> 
     pipes, zero = design.pipes, np.zeros((len(chosen), 1))
     for i, group in enumerate(design.groups):
         a1, own = values["a1"][:, i], pipes.each.traits.cohort_group == i
-        level = values.get("drift", zero) + values.get("year", zero)
+        level = values.get("drift", zero) + values.get("shared_year", zero)
         if "own_year" in values:
             level = level + values["own_year"][:, i]
         sources = {BOTH: a1, CALENDAR: a1 + _slope(level, design.years, design.group_breaks[i])}

@@ -12,9 +12,8 @@ from pipefit.fitting.core.problem import Estimate, Problem
 
 CHAINS = 4
 R_HAT, EFFECTIVE_DRAWS = 1.01, 400
-_USUAL_ACCEPT = 0.9
 ATTEMPTS = (
-    {"target_accept": _USUAL_ACCEPT, "tune": 400, "thin": 1},
+    {"target_accept": 0.9, "tune": 400, "thin": 1},
     {"target_accept": 0.99, "tune": 1000, "thin": 3},
 )
 T = TypeVar("T")
@@ -59,7 +58,7 @@ def until_sound(
     divergences = 0
     for number, settings in enumerate(attempts, 1):
         if not divergences:  # Longer chains mend slow mixing; only divergences need smaller steps.
-            settings = {**settings, "target_accept": min(settings["target_accept"], _USUAL_ACCEPT)}
+            settings = {**settings, "target_accept": attempts[0]["target_accept"]}
         result, watched, divergences = attempt(**settings)
         r_hat, ess = np.transpose([compat.convergence(chains) for chains in watched])
         diagnostics = {
@@ -81,7 +80,6 @@ def run_chains(
     target_accept: float,
     tune: float,
     thin: float,
-    **adaptation: object,
 ) -> tuple[dict[str, np.ndarray], int]:
     """Each variable over (chain, draw, ...), with `draws` in all; and the divergences."""
     import nutpie
@@ -99,7 +97,6 @@ def run_chains(
             progress_bar=False,
             # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
             blocking=False,
-            **adaptation,
         )
         try:
             trace = running.wait()

@@ -40,13 +40,6 @@ def leave_one_out_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.nd
     return array_stats.psislw(log_likelihood)  # This one negates its input itself.
 
 
-def low_rank() -> dict[str, object]:
-    """nutpie's arguments for a mass matrix that follows the posterior's main correlations."""
-    if tuple(map(int, version("nutpie").split(".")[:3])) < (0, 16, 9):
-        return {"low_rank_modified_mass_matrix": True}
-    return {"adaptation": "low_rank"}
-
-
 @contextmanager
 def without_c_compiler() -> Iterator[Any]:
     """PyMC, set up so that Numba does all the compiling, on a machine with a C compiler or none."""

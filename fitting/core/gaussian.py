@@ -4,10 +4,12 @@ Those coordinates, such as the effects of neighbourhoods, must not interact with
 are eliminated first, so that only the others need a Cholesky factor.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+
+_LOWER: dict[str, Any] = {"lower": True, "check_finite": False}
 
 
 class Information(NamedTuple):
@@ -32,18 +34,18 @@ class Gaussian:
         self._tail = information.tail + prior_precision[self._split :]
         self._regression = information.cross / self._tail
         head = information.head + np.diag(prior_precision[: self._split])
-        self._factor = linalg.cholesky(head - self._regression @ information.cross.T, lower=True)
+        self._factor = linalg.cholesky(head - self._regression @ information.cross.T, **_LOWER)
 
     def colour(self, normals: np.ndarray) -> np.ndarray:
         """R times a vector, or times each row of a matrix."""
         head, tail = normals[..., : self._split], normals[..., self._split :]
-        head = linalg.solve_triangular(self._factor, head.T, lower=True, trans="T").T
+        head = linalg.solve_triangular(self._factor, head.T, **_LOWER, trans="T").T
         return np.concatenate([head, tail / np.sqrt(self._tail) - head @ self._regression], -1)
 
     def whiten(self, gradient: np.ndarray) -> np.ndarray:
         """Rᵀ times a vector."""
         head, tail = gradient[: self._split], gradient[self._split :]
-        head = linalg.solve_triangular(self._factor, head - self._regression @ tail, lower=True)
+        head = linalg.solve_triangular(self._factor, head - self._regression @ tail, **_LOWER)
         return np.r_[head, tail / np.sqrt(self._tail)]
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:

@@ -196,7 +196,7 @@ class _Marginal:
         options = {"gtol": 0.02, "ftol": 0.0, "maxfun": 40}
         return optimize.minimize(self.loss, start, jac=True, bounds=bounds, options=options).x
 
-    def points(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def points(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Values of the scales about their maximum, and the log density that proposed them."""
         top = self._mode.ln_scales
         if not len(top):
@@ -207,14 +207,14 @@ class _Marginal:
         flattest = 0.7 / self._hierarchy.scale_priors[1].max() ** 2
         root = 1.15 * axes / np.sqrt(np.maximum(sizes, flattest))
         half = stats.qmc.MultivariateNormalQMC(np.zeros(len(top)), rng=rng)
-        normals = half.random(_SCALE_POINTS // 2)
+        normals = half.random(count // 2)
         normals = np.vstack([normals, -normals])
         return np.clip(top + normals @ root.T, *_SCALE_RANGE), -0.5 * (normals**2).sum(1)
 
 
 def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:
     marginal, size = _Marginal(mode), len(mode.coefficients)
-    points, proposed = marginal.points(rng)
+    points, proposed = marginal.points(rng, _SCALE_POINTS if count > 1000 else _SCALE_POINTS // 2)
     log_weight = np.array([marginal.given(point)[0] for point in points]) - proposed
     weight = np.exp(log_weight - log_weight.max())
     weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))

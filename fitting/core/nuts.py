@@ -1,9 +1,4 @@
-"""A hierarchy as the variables of a PyMC model, and that model sampled by nutpie's NUTS.
-
-A coefficient under an estimated scale is sampled as itself where the data determine it, and in
-units of its scale where they do not; otherwise the sampler meets a funnel. Each is placed between
-the two by the share of its variance that the data removed at the mode.
-"""
+"""A hierarchy as the variables of a PyMC model, and that model sampled by nutpie's NUTS."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -12,41 +7,40 @@ from typing import Any
 import numpy as np
 
 from pipefit.fitting.core import bayes, compat
-from pipefit.fitting.core.effects import Draws, Effect
+from pipefit.fitting.core.effects import Draws, Effect, Hierarchy
 from pipefit.fitting.core.laplace import Mode
+from pipefit.fitting.core.whitening import Whitening
 
 ATTEMPTS = (
-    {"target_accept": 0.9, "tune": 500, "thin": 1},
-    {"target_accept": 0.98, "tune": 800, "thin": 2},
+    {"target_accept": 0.95, "tune": 200, "thin": 1},
+    {"target_accept": 0.99, "tune": 600, "thin": 2},
 )
+_DENSE_CELLS = 50_000
+Stretches = Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]]
 
 
 class Variables(dict):
     """Declares a hierarchy's unknowns in the current `pm.Model`, and holds them by name."""
 
-    def __init__(self, mode: Mode) -> None:
+    def __init__(self, hierarchy: Hierarchy) -> None:
         import pymc as pm
 
-        self._hierarchy, self._centring = mode.hierarchy, mode.learned
-        for name, prior in mode.hierarchy.scales.items():
+        self._hierarchy = hierarchy
+        for name, prior in hierarchy.scales.items():
             self[name] = pm.LogNormal(name, *prior.normal)
 
     def declare(self, effect: Effect, shift: Any = 0.0, stretch: Any = 1.0) -> None:
-        """`shift` is added to the prior's mean. The sampler sees coefficients times `stretch`."""
+        """`shift` is added to the prior's mean. Its free variable is the coefficients times `stretch`."""
         import pymc as pm
         import pytensor.tensor as pt
 
         place = self._hierarchy.places[effect.name]
-        unit, sd = 1.0, effect.sd
-        if isinstance(effect.sd, str):
-            ln_scale, centring = pt.log(self[effect.sd]), self._centring[place]
-            unit, sd = pt.exp((1 - centring) * ln_scale), pt.exp(centring * ln_scale)
-        size = place.stop - place.start
-        raw = pm.Normal(
-            f"{effect.name}_raw", (effect.mean + shift) * stretch, sd * stretch, shape=size
-        )
-        value = raw * unit / stretch
-        if effect.basis is not None:
+        sd = self[effect.sd] if isinstance(effect.sd, str) else effect.sd
+        mean, size = effect.mean + shift, place.stop - place.start
+        value = pm.Normal(f"{effect.name}_raw", mean * stretch, sd * stretch, shape=size) / stretch
+        if effect.basis is not None and np.prod(effect.basis.shape) <= _DENSE_CELLS:
+            value = effect.basis.toarray() @ value
+        elif effect.basis is not None:
             entries = effect.basis.tocoo()
             terms = value[entries.col] * entries.data
             value = pt.zeros(entries.shape[0])[entries.row].inc(terms)
@@ -59,7 +53,7 @@ class Variables(dict):
 def sample(
     build: Callable[[], Any],
     mode: Mode,
-    stretches: Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]],
+    stretches: Stretches,
     watched: Callable[[Draws], np.ndarray],
     rng: np.random.Generator,
     count: int,
@@ -72,52 +66,46 @@ def sample(
     """
     import nutpie
 
+    hierarchy = mode.hierarchy
+
+    def stretched(coefficients: np.ndarray, power: int = 1) -> np.ndarray:
+        changed = coefficients.copy()
+        for name, stretch in stretches(hierarchy.values(coefficients)).items():
+            changed[:, hierarchy.places[name]] *= stretch**power
+        return changed
+
+    whitening = Whitening(mode, stretched)
     announce(False)
     with compat.without_c_compiler():
-        model = build()
-        free = [variable.name for variable in model.free_RVs]
-        compiled = nutpie.compile_pymc_model(model, var_names=free, jitter_rvs=set())
+        compiled = nutpie.compile_pymc_model(
+            _whitened(build(), hierarchy, whitening), jitter_rvs=set()
+        )
     announce(True)
-    coordinates = _Coordinates(mode, stretches)
-
-    def start(seed: int) -> np.ndarray:
-        """Each chain begins at its own draw from the normal approximation."""
-        normals = np.random.default_rng(seed).standard_normal(len(mode.coefficients))
-        point = coordinates.free(mode.coefficients + mode.normal.colour(normals))
-        return np.concatenate([point[name] for name in free])
-
-    compiled = replace(compiled, initial_point_func=start)
+    compiled = replace(
+        compiled,
+        initial_point_func=lambda s: np.random.default_rng(s).uniform(-1, 1, whitening.size),
+    )
 
     def attempt(**settings: float) -> tuple[Draws, np.ndarray, int]:
-        trace, divergences = bayes.run_chains(compiled, rng, count, **settings, **compat.low_rank())
-        draws = coordinates.draws({name: trace[name].reshape(count, -1) for name in free})
+        trace, divergences = bayes.run_chains(compiled, rng, count, **settings)
+        free, ln_scales, _ = whitening(trace["position"].reshape(count, -1))
+        draws = Draws(stretched(free, -1), ln_scales, bayes.CHAINS)
         return draws, watched(draws).reshape(-1, bayes.CHAINS, count // bayes.CHAINS), divergences
 
     return bayes.until_sound(attempt, ATTEMPTS)
 
 
-class _Coordinates:
-    """Between the model's free variables and the hierarchy's coefficients."""
+def _whitened(model: Any, hierarchy: Hierarchy, whitening: Whitening) -> Any:
+    """The model's own log density, over the whitened coordinates."""
+    import pymc as pm
+    from pytensor.graph.replace import graph_replace
+    import pytensor.tensor as pt
 
-    def __init__(self, mode: Mode, stretches: Callable) -> None:
-        self._mode, self._hierarchy, self._stretches = mode, mode.hierarchy, stretches
-
-    def _units(self, ln_scales: np.ndarray) -> np.ndarray:
-        return np.exp((ln_scales @ self._hierarchy.scaled) * (1 - self._mode.learned))
-
-    def free(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
-        """On the sampler's unbounded scale, at the mode's scales."""
-        raw = coefficients / self._units(self._mode.ln_scales)
-        stretches = self._stretches(self._hierarchy.values(coefficients))
-        point = dict(zip(self._hierarchy.scales, self._mode.ln_scales[:, None], strict=True))
-        for name, place in self._hierarchy.places.items():
-            point[f"{name}_raw"] = raw[place] * stretches.get(name, 1.0)
-        return point
-
-    def draws(self, trace: Mapping[str, np.ndarray]) -> Draws:
-        raw = np.hstack([trace[f"{name}_raw"] for name in self._hierarchy.places])
-        ln_scales = np.log(np.hstack([raw[:, :0], *(trace[n] for n in self._hierarchy.scales)]))
-        coefficients = raw * self._units(ln_scales)
-        for name, stretch in self._stretches(self._hierarchy.values(coefficients)).items():
-            coefficients[:, self._hierarchy.places[name]] /= stretch
-        return Draws(coefficients, ln_scales, bayes.CHAINS)
+    with pm.Model(check_bounds=False) as outer:
+        free, ln_scales, jacobian = whitening(pm.Flat("position", shape=whitening.size), pt)
+        parts = {f"{name}_raw": free[place] for name, place in hierarchy.places.items()}
+        parts |= {name: ln_scales[i] for i, name in enumerate(hierarchy.scales)}
+        inputs = {model.rvs_to_values[model[name]]: part for name, part in parts.items()}
+        typed = {old: pt.specify_shape(new, old.type.shape) for old, new in inputs.items()}
+        pm.Potential("density", graph_replace(model.logp(), typed) + jacobian)
+    return outer

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -92,9 +93,11 @@ class Group:
             name for name in self.model.covariates if carried[name] and name not in self.scenario
         ]
 
-    @property
+    @cached_property
     def likely_covariates(self) -> np.ndarray:
         """(year, covariate): the past years that stand for a future one."""
+        if not self.model.covariates:
+            return np.zeros((1, 0))
         past = self._recent if len(self._recent) else self._recent.reindex([0])
         past = past.assign(
             **{n: np.resize(past[n].tail(LATEST_YEARS), len(past)) for n in self.persistent}
@@ -109,7 +112,7 @@ class Group:
             effect += self.draws[name][:, None] * (x[..., j] - self.baseline[j])
         return np.exp(np.clip(effect, -50, 50))
 
-    @property
+    @cached_property
     def usual_weather(self) -> np.ndarray:
         """(draw, 1): the covariates' average effect."""
         return self.covariate_factor(self.likely_covariates).mean(1, keepdims=True)

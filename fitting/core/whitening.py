@@ -1,0 +1,72 @@
+"""Coordinates in which a hierarchy's posterior is close to a standard normal.
+
+The normal approximation at the mode removes the correlations. That is not enough: as a scale
+shrinks, the effects under it narrow and move, and the sampler meets a funnel. The same
+approximation says by how much, so each scale in turn rescales the directions that it governs.
+The map is exact whatever the approximation's errors, as its Jacobian is carried along.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipefit.fitting.core.laplace import Mode
+
+_SCALE_UNIT, _STEP = 0.4, 1e-6
+
+
+class _Governed(NamedTuple):
+    """The directions in which one scale's prior matters."""
+
+    axes: np.ndarray | None
+    """(coordinate, direction). None for the separable effect, where each coordinate is one."""
+    prior_share: np.ndarray
+    """Of each direction's precision."""
+    pull: np.ndarray
+    """Of the prior towards its mean."""
+
+
+class Whitening:
+    """`as_sampled` turns rows of coefficients into the model's own free variables."""
+
+    def __init__(self, mode: Mode, as_sampled: Callable[[np.ndarray], np.ndarray]) -> None:
+        hierarchy, top = mode.hierarchy, mode.coefficients
+        separable = hierarchy.each("separable")
+        self._head, self._scales = int((~separable).sum()), mode.ln_scales
+        self.size = len(top) + len(mode.ln_scales)
+        root = mode.normal.colour(np.eye(self._head, len(top)))
+        self._centre = as_sampled(top[None])[0]
+        self._root = (as_sampled(top + _STEP * root) - self._centre) / _STEP
+        self._tail_sd = mode.normal.colour(1.0 * separable)[self._head :]
+
+        force, self._governed = mode.precision * (top - hierarchy.prior_mean), {}
+        for i, own in enumerate(hierarchy.scaled.astype(bool)):
+            if separable[own].any():
+                sd = self._tail_sd
+                self._governed[i] = _Governed(None, mode.precision[own] * sd**2, force[own] * sd)
+            elif own.any():
+                weighted = root[:, own] * np.sqrt(mode.precision[own])
+                axes, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
+                self._governed[i] = _Governed(axes, sizes**2, root[:, own] @ force[own] @ axes)
+
+    def __call__(self, position: Any, xp: Any = np) -> tuple[Any, Any, Any]:
+        """The free variables, the scales' logarithms and the log Jacobian, of (..., coordinate)."""
+        count = len(self._centre)
+        head, tail = position[..., : self._head], position[..., self._head : count]
+        moved = _SCALE_UNIT * position[..., count:]
+        tighter, jacobian = xp.expm1(-2 * moved), 0.0
+        for i, (axes, prior_share, pull) in self._governed.items():
+            before = tail if axes is None else head @ axes
+            precision = 1 + tighter[..., i, None] * prior_share
+            after = before / xp.sqrt(precision) - tighter[..., i, None] * pull / precision
+            jacobian = jacobian - 0.5 * xp.log(precision).sum(-1)
+            if axes is None:
+                tail = after
+            else:
+                head = head + (after - before) @ axes.T
+        free = self._centre + head @ self._root
+        if len(self._tail_sd):
+            parts = [free[..., : self._head], free[..., self._head :] + tail * self._tail_sd]
+            free = xp.concatenate(parts, axis=-1)
+        return free, self._scales + moved, jacobian
