@@ -1,5 +1,6 @@
 """Do 90% intervals cover the truth 90% of the time, and how often does a sound fit fail a check?
 
+The records obey the papers' models, and so do the fits; habits.py breaks their assumptions.
 Each replicate draws its true parameters from the ranges below and simulates raw records.
 `sbc` fits by Bayes with those ranges as its priors, which is simulation-based calibration.
 `ml` fits by maximum likelihood, and `--methods bayes` with the default priors.
@@ -59,6 +60,7 @@ def _breaks(scenario: str, method: str, rng: np.random.Generator) -> tuple:
     pipes, log = simulate(Utility(materials, (first, LAST + AHEAD), start, shared_years=0.7), rng)
     section = {"file": log, "years": [first, LAST], "horizon": AHEAD, "backtest": False}
     section |= {"group_by": ["material"], "priors": RANGES[scenario] if method == "sbc" else {}}
+    section |= {"drift": False, "vintage": False, "pipe_effects": False}  # As they were simulated.
     results = pipefit.run(
         pipes=pipes,
         breaks=section,

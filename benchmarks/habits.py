@@ -53,6 +53,9 @@ CASES = {
     ),
     "eight years": Case(_SHORT),
     "eight years, smooth vintages": Case(replace(_SHORT, smooth_vintage=True)),
+    "eight years, steadily better vintages": Case(
+        replace(_SHORT, vintage_sd=0, vintage_slope=0.01)
+    ),
     "wandering, pipes": Case(_WANDERING, {"costs": PRICES}),
     "wandering, yearly table": Case(
         replace(_WANDERING, pipes=6000, laid=(1960, 1960)), {"costs": PRICES}, True

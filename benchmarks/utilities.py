@@ -32,6 +32,8 @@ class Habits:
     """Of the step from one decade of laying to the next."""
     smooth_vintage: bool = False
     """It changes a little every year, not once a decade."""
+    vintage_slope: float = 0.0
+    """Each year's pipes are this much better than the last's, which passes for ageing."""
     frost: float = 0.0
     """The effect of one standard deviation of the freezing index."""
     replace_worst: float = 0.0
@@ -77,7 +79,7 @@ def simulate(habits: Habits, rng: np.random.Generator) -> Utility:
     a1 = h.a1 + rng.normal(0, h.between_groups[1], h.groups)
     constant = km * h.rate * rng.gamma(h.pipe_cv**-2, h.pipe_cv**2, n)
     constant *= np.exp(rng.normal(0, h.between_groups[0], h.groups))[group]
-    constant *= np.exp(_vintage(h, laid, group, rng))
+    constant *= np.exp(_vintage(h, laid, group, rng) - h.vintage_slope * (laid - laid.mean()))
 
     level = np.cumsum(rng.normal(0, h.drift_sd, len(years)))
     level += -level[_UNLOGGED_YEARS] - h.fall * (np.minimum(years, last) - first)

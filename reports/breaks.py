@@ -3,6 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pipefit.fitting.breaks import evidence, views
 from pipefit.fitting.core.fit import Fit
 from pipefit.reports import figures, fits, words
 from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table, Tables, of
@@ -10,14 +11,27 @@ from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table
 _MEANINGS = {
     "n0": "break rate when new",
     "a1": "ageing",
-    "trend": "yearly change in the rate, from ageing and new pipe",
+    "trend": "yearly change in the rate over the records, but for weather and protection",
     "year_cv": "swing between years",
+    "pipe_cv": "scatter between like pipes",
+    "drift_sd": "yearly step of the wandering level",
+    "vintage_sd": "step between decades of laying",
     "a2": "effect of hotspot anodes",
     "k": "crowding of anodes",
     "a_prime": "yearly change just after a retrofit",
     "a_double_prime": "ageing after that",
     "t_tr": "length of the transition",
     "retrofit_selection": "how much worse the pipes picked for retrofit were",
+}
+_LINKS = {
+    "today": ("Today's pipes", figures.BLUE),
+    "gone": ("Pipes now gone", "#b8bec4"),
+    "unlinked": ("Unlinked", figures.ORANGE),
+}
+_SOURCES = {
+    views.CALENDAR: "From the passing years",
+    views.VINTAGE: "From old pipes against young",
+    views.BOTH: "As fitted",
 }
 
 
@@ -30,15 +44,19 @@ def main_groups(fit: Fit) -> list[str]:
 
 def chapter(fit: Fit, tables: Tables) -> Chapter:
     groups = main_groups(fit)
-    shown = list(dict.fromkeys(["all", *groups]))
+    history = fit.data.get("history")
+    is_split = history is not None and (history.today != history.total).any()
+    shown = [_fitted(fit, tables, g) for g in dict.fromkeys(["all"] * (not is_split) + groups)]
     sections = [
         Section(
             "Breaks, observed and forecast",
             [f"Each band should hold a year's count {fit.interval:.0%} of the time."],
-            [_history(fit, tables, group) for group in shown],
-            [_group_table(fit, tables)],
+            [_history(fit, tables), *shown] if is_split else shown,
+            [_group_table(fit, tables), *([_history_table(fit)] if is_split else [])],
         )
     ]
+    if "ageing" in fit.data and groups:
+        sections.append(_sources_of_ageing(fit, groups))
     if "protection" in tables:
         sections.append(_protection(fit, tables, groups))
     described = groups or fit.groups[:MOST_GROUPS]
@@ -71,9 +89,16 @@ def _total(fit: Fit, tables: Tables) -> str:
     )
     recent = fit.data["yearly"].groupby("year").breaks.sum().tail(5)
     if len(recent):
+        gone = 0.0
+        if "history" in fit.data:
+            recent, gone = (
+                fit.data["history"].total.tail(5),
+                fit.data["history"].gone.tail(5).mean(),
+            )
         text += (
-            f" The last {len(recent)} fitted years averaged {words.number(recent.mean())} a year."
+            f" The last {len(recent)} fitted years averaged {words.number(recent.mean())} a year"
         )
+        text += f", {gone:,.0f} of them on pipes now gone." if gone >= 1 else "."
     return text
 
 
@@ -98,17 +123,22 @@ def _ageing(fit: Fit, tables: Tables, group: str) -> str:
     else:
         text = (
             f"{name}: {unprotected}{rate} change by {words.growth(*a1)} a year of age. Pipes do "
-            "not improve, so this reflects renewal, early faults or changed practice."
+            "not improve, so this reflects renewal, early faults or changed practice"
+            + ("." if fit.method == "given" else ", and the forecast does not carry it on.")
         )
     if protected:
         cases = of(tables["protection"], group)
         mean = cases.groupby("case")["mean"].first()
-        text += (
-            f" Protection puts {cases.year.min()} at about {words.number(mean['as planned'])} "
-            f"breaks, against {words.number(mean['never protected'])} had there been none."
-        )
-        if (of(fit.checks, group).check == "separation").any():
-            text += " These records cannot confirm that split between ageing and protection."
+        credit = set(fit.settings["evidence"].get(group, {}).values())
+        if credit == {evidence.UNPROVEN}:
+            text += " The records show no benefit from protection."
+        else:
+            text += (
+                f" Protection puts {cases.year.min()} at about {words.number(mean['as planned'])} "
+                f"breaks, against {words.number(mean['never protected'])} had there been none."
+            )
+            if evidence.MEASURED not in credit:
+                text += " That benefit is assumed rather than measured."
     for covariate in fit.settings["model"]["covariates"]:
         past = of(fit.data["covariates"], group)[covariate]
         if step := float(f"{past.std():.1g}") if len(past) > 1 else 0:
@@ -120,7 +150,45 @@ def _ageing(fit: Fit, tables: Tables, group: str) -> str:
     return text
 
 
-def _history(fit: Fit, tables: Tables, group: str) -> Figure:
+def _history(fit: Fit, tables: Tables) -> Figure:
+    past, ahead = fit.data["history"], of(tables["forecast"], "all")
+
+    def draw(ax: Axes) -> None:
+        below = 0 * past.total
+        for name, (label, colour) in _LINKS.items():
+            if past[name].any():
+                ax.bar(past.year, past[name], bottom=below, color=colour, label=label)
+                below = below + past[name]
+        figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
+        figures.whole_years(ax)
+
+    caption = "Every break in the log, and the forecast. It leaves out pipes that are gone."
+    return Figure(caption, draw, "Year", "Breaks")
+
+
+def _history_table(fit: Fit) -> Table:
+    rows = fit.data["history"]
+    columns = {label: rows[name] for name, (label, _) in _LINKS.items()}
+    caption = "The log's breaks in each year"
+    return fits.table(caption, rows, "history.csv", Year=rows.year, **columns, Total=rows.total)
+
+
+def _sources_of_ageing(fit: Fit, groups: list[str]) -> Section:
+    rows = pd.concat(of(fit.data["ageing"], group) for group in groups)
+    in_words = [words.growth(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()]
+    wide = rows.assign(text=in_words).pivot(index="group", columns="source", values="text")
+    wide = wide.reindex(index=groups, columns=list(_SOURCES)).fillna(words.MISSING).reset_index()
+    columns = {label: wide[source] for source, label in _SOURCES.items()}
+    text = (
+        "A pipe's age is the year less its year of laying, so no records can wholly tell ageing "
+        "from a change over the years or between vintages. Each source below is what ageing would "
+        "be if the other did not exist. The fit weighs both, with its priors."
+    )
+    table = fits.table("Yearly growth of breaks with age", wide, "ageing.csv", **columns)
+    return Section("Where the ageing rate comes from", [text], tables=[table])
+
+
+def _fitted(fit: Fit, tables: Tables, group: str) -> Figure:
     ahead = of(tables["forecast"], group)
 
     def draw(ax: Axes) -> None:
@@ -136,7 +204,10 @@ def _history(fit: Fit, tables: Tables, group: str) -> Figure:
         figures.whole_years(ax)
         ax.set_ylim(bottom=0)
 
-    return Figure(f"{words.named(group, 'All pipes')}: breaks each year.", draw, "Year", "Breaks")
+    caption = f"{words.named(group, 'All pipes')}: breaks each year."
+    if "history" in fit.data and fit.data["history"].unlinked.any():
+        caption += " The past shows linked breaks only; the forecast has the unlinked too."
+    return Figure(caption, draw, "Year", "Breaks")
 
 
 def _group_table(fit: Fit, tables: Tables) -> Table:
@@ -249,9 +320,15 @@ def _method(fit: Fit) -> list[str]:
         text += " With no installation year, age counts from the first fitted year."
     if model["covariates"]:
         text += " Future covariates are drawn from recent years unless a scenario sets them."
+    if fit.settings["by_pipe"] and fit.method != "given" and model["pipe_effects"]:
+        text += (
+            " Each pipe has an effect of its own, so replacing or protecting the worst does not "
+            "mislead the fit. That effect is taken as lasting: if pipes were protected during a bad "
+            "spell that would have passed, the benefit is overstated."
+        )
+    elif fit.method != "given":
+        text += " Without each pipe's own record, renewal or a trend may pass for ageing."
     if fit.method != "given":
         text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
-        text += (
-            " The forecast lets the level wander as far as the records suggest." * model["drift"]
-        )
+        text += " The level wanders, in the records and in the forecast." * model["drift"]
     return [text, fits.method(fit)]

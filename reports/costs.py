@@ -1,8 +1,11 @@
 """The chapter on life-cycle costs: the recommendation, the strategies and the budget."""
 
+import math
+
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pipefit.fitting.breaks import evidence
 from pipefit.fitting.core.fit import Fit
 from pipefit.reports import figures, fits, words
 from pipefit.reports.breaks import main_groups
@@ -10,10 +13,10 @@ from pipefit.reports.content import Chapter, Figure, Section, Tables
 
 _METHOD = (
     "Costs are present values per km of repairs, protection and replacement (Kleiner and Rajani, "
-    "eqs. 6, 8 and 9), in average weather and on the fitted trend. Each draw is "
-    "replaced in its own "
-    "cheapest year, as a utility that watches its breaks would do. Where that year lies beyond "
-    "the horizon, the cost includes a replacement at the horizon."
+    "eqs. 6, 8 and 9), over the same futures as the forecast. Each future is replaced in its own "
+    "cheapest year, as a utility that watches its breaks would try to do. Where that year lies "
+    "beyond the horizon, the cost includes a replacement at the horizon. Protection is recommended "
+    "only if the records show its benefit, or the study states one."
 )
 
 
@@ -27,7 +30,9 @@ def chapter(fit: Fit, tables: Tables, currency: str) -> Chapter:
     if "budget" in tables:
         budget = tables["budget"]
         first = budget.iloc[0]
-        spend = words.ranged(first["mean"], first.lower, first.upper, currency + "{}")
+        # A small chance of replacing a whole group can carry the mean out of its range.
+        usual = first["mean"] if first.lower <= first["mean"] <= first.upper else first["median"]
+        spend = words.ranged(usual, first.lower, first.upper, currency + "{}")
         answers.append(
             f"Following these strategies costs {spend} in {first.year:.0f}, and on average "
             f"{currency}{words.number(budget['mean'].mean())} a year to {budget.year.max()}."
@@ -60,13 +65,22 @@ def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
     if best.strategy != "none":
         saving = words.ranged(facts.saving, facts.saving_lower, facts.saving_upper, money)
         text += f" That saves {saving} against no new protection."
-    if len(table) > 1 and not certain:
+    if (table.evidence != evidence.UNPROVEN).sum() > 1 and not certain:
         text += f" Its chance of being the best choice is {words.chance(best.p_best)}"
         worth = f"{currency}{words.number(facts.evpi)} per km"
         text += f"; perfect information would be worth {worth}." if facts.evpi >= 1 else "."
-    checks = fit.checks
-    if ((checks.group == group) & checks.check.isin(["separation", "determined_a2"])).any():
-        text += " The effect of hotspot anodes here is more assumed than measured."
+    if best.evidence == evidence.ASSUMED:
+        text += " The benefit of that protection is assumed rather than measured."
+    if len(unproven := table.strategy[table.evidence == evidence.UNPROVEN].unique()):
+        text += f" The records show no benefit from {words.joined(unproven)} protection."
+    if pd.isna(best.replace_year) and best.strategy == "none":
+        ageing = f"ageing of {words.number(100 * math.expm1(min(facts.break_even_a1, 50)))}% a year"
+        if fit.settings["model"]["ageing"] == "power":
+            ageing = f"an ageing exponent of {words.number(facts.break_even_a1)}"
+        text += (
+            f" Replacement would pay now at {money.replace('{}', words.number(facts.break_even_price))}, "
+            f"or by {facts.break_even_year} with {ageing}."
+        )
     return text
 
 
@@ -110,6 +124,7 @@ def _strategies(group: str, own: Tables, currency: str) -> Section:
         Strategy=[
             _action(r.strategy, r.start_year).capitalize()
             + " (recommended)" * r.recommended
+            + " (unproven)" * (r.evidence == evidence.UNPROVEN)
             + " (usually replaced first)" * (r.strategy != "none" and r.p_started < 0.5)
             for r in each
         ],

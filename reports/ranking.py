@@ -20,8 +20,8 @@ _MEANINGS = {
     "neighbourhood_cv": "scatter between neighbourhoods",
 }
 _METHOD = (
-    "Each pipe's rate follows from its material, vintage, age, diameter and length, times the "
-    "group model's weather and protection, times an effect of its own that its past breaks reveal. "
+    "Each pipe's rate follows from the model of main breaks: its group, vintage, age, diameter "
+    "and length, and an effect of its own that its past breaks reveal. "
     "Where neighbourhoods are named, their pipes share a second such effect. "
     "Pipes are ranked by the breaks that renewal avoids for its cost, and a very short pipe is "
     "priced as the shortest job. The held-out test is fitted by maximum likelihood."
@@ -69,7 +69,9 @@ def chapter(
         sections.append(Section("Tested on the last five years", figures=shown))
     main = fit.parameters.parameter.str.match("|".join([*_MEANINGS, "attribute"]))
     described = fits.estimates(replace(fit, parameters=fit.parameters[main]), ["all"], _MEANINGS)
-    sections.append(Section("The pipe model; parameters.csv has every term", tables=described))
+    sections.append(
+        Section("What sets pipes apart; parameters.csv has every term", tables=described)
+    )
     return Chapter("Which pipes next", ("pipes",), answers, sections, [_METHOD, fits.method(fit)])
 
 

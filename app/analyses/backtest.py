@@ -34,9 +34,9 @@ def backtest(setup: Setup, options: Options, origins: int = ORIGINS) -> pd.DataF
 
 def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     options = replace(options, draws=_DRAWS, seed=int(options.rng("fold", origin).integers(2**31)))
-    earlier, predictions = replace(setup.until(origin), given={}), {}
+    earlier, predictions = setup.held_out_after(origin), {}
     try:
-        prepared = estimate.prepare(earlier, options, rounds=1)
+        prepared = estimate.prepare(earlier, options)
     except InputError:  # Nothing could be fitted that early, so there is no forecast to score.
         return pd.DataFrame()
     # The record to beat is that of linked breaks, so the forecasts are thinned as the log was.

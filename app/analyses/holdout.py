@@ -56,10 +56,8 @@ def hold_out(setup: Setup, spec: Ranking, cut: int, options: Options) -> HeldOut
     pipes = as_known(attributes.pipes)
     known = replace(attributes, pipes=pipes, extra=attributes.extra.loc[pipes.index])
     records = replace(setup.records, cohorts=as_known(setup.records.cohorts))
-    earlier = replace(
-        setup, records=records, pipes=replace(setup.pipes, attributes=known), given={}
-    )
-    found = estimate.estimate(estimate.prepare(earlier.until(cut), options, rounds=1), options)
+    earlier = replace(setup, records=records, pipes=replace(setup.pipes, attributes=known))
+    found = estimate.estimate(estimate.prepare(earlier.held_out_after(cut), options), options)
     draws = PipeDraws(found, spec.half_life_years)
     ahead = PipeForecast(draws, result.for_forecasts(found, options), YEARS, {}, options)
     table = ahead.pipes.join(ahead.table())

@@ -334,12 +334,18 @@ def _banded(each: Rows, pipe_effects: bool) -> Rows:
     band = np.maximum(traits.ln_length, _SHORTEST_BAND) // LENGTH_BAND * pipe_effects
     row, _ = _distinct(pd.DataFrame(dict(enumerate([*keys, band]))))
     first, weight = np.unique(row, return_index=True)[1], np.bincount(row, each.weight)
-    km = np.bincount(row, each.weight * np.exp(traits.ln_length)) / weight
+    # A row takes its band's mean length, not its own: within a band the pipes that broke are the
+    # longer, and a length that depended on the breaks would inflate the exponent.
+    bands = pd.DataFrame({"group": traits.cohort_group[traits.cohort], "band": band})
+    alike = _distinct(bands)[0] if pipe_effects else row
+    km = np.bincount(alike, each.weight * np.exp(traits.ln_length)) / np.bincount(
+        alike, each.weight
+    )
     traits = traits._replace(
         cohort=traits.cohort[first],
         kind=traits.kind[first],
         area=traits.area[first],
-        ln_length=np.log(km),
+        ln_length=np.log(km[alike[first]]),
     )
     return Rows(
         traits, each.span[first], each.breaks[first], weight, each.listed[first], each.batch[first]

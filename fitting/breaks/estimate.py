@@ -18,7 +18,8 @@ from pipefit.fitting.core.effects import Draws, Hierarchy, Values
 from pipefit.fitting.core.laplace import Mode
 from pipefit.fitting.core.options import Options
 
-_ROUNDS = 6
+_ROUNDS, _ROUNDS_IF_ALL_GONE = 2, 24
+"""The more of the breaks are on gone pipes, the more slowly the rounds settle."""
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,15 @@ class Estimated:
         return Draws(*means).values(self.hierarchy)
 
 
-def prepare(setup: Setup, options: Options, rounds: int = _ROUNDS) -> Prepared:
+def prepare(setup: Setup, options: Options) -> Prepared:
     """Gone pipes and unrecorded anodes are what the fit implies, so the two are repeated in turn."""
     _refuse_unfittable(setup)
     records, rng = setup.records, options.rng("restoring")
     listed = Population.listed(setup.pipes, np.unique(records.yearly.year)) if setup.pipes else None
     guess = anodes.unrecorded(records, setup.hotspot, setup.model.ageing)
     found = _at_mode(setup, listed, guess, None)
-    for _ in range(rounds):
+    gone_share = setup.gone.weighted_breaks / max(setup.history.total.sum(), 1) if setup.gone else 0
+    for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_GONE * min(gone_share, 0.6))):
         population, unrecorded = listed, guess
         if listed and setup.gone and len(setup.gone.pipes):
             population = restoring.restored(

@@ -72,7 +72,7 @@ def _lesson(
     place = hierarchy.places.get(f"{variable}_mean")
     if place:
         assumed = found.draws.coefficients[:, place.start]
-    elif variable in hierarchy.places and hierarchy.by_name[variable].optional:
+    elif variable in hierarchy.places and hierarchy.by_name[variable].needed_above:
         start = hierarchy.places[variable].start + group
         place = slice(start, start + 1)
     gained = 1 / max(values.var(), 1e-300) - 1 / variance
@@ -84,6 +84,6 @@ def _lesson(
         max(1 - values.var() / variance, 0),
         (values.mean() - mean) / np.sqrt(variance),
         determined=gained > max(1 / max(variance, prior.usual_sd**2), _NOISE / variance),
-        prior_dropped=bool(found.point and place and found.point.prior_weight[place][0] < 1),
+        prior_dropped=bool(found.point and place and found.point.prior_weight[place][0] != 1),
         log_prior=-0.5 * ((assumed - mean) / sd) ** 2,
     )

@@ -17,7 +17,6 @@ from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.models import network, pipes
 
 _STEP = 1e-5
-_OFF_TRACK = ("ln_cv", "newly_laid", "length_exponent", "vintage", "attributes", "area")
 
 
 class _Rates(NamedTuple):
@@ -90,20 +89,18 @@ class NetworkLikelihood:
         design, rates = self.design, self._rates(values)
         fitted, in_cells = self._fitted(rates)
         by_cell = self._cell_jacobian(values)
-        share = rates.of_cells / rates.of_spans[self._cell_span]
-        by_span = summing(self._cell_span, self._spans) @ _scaled(by_cell, share)
         # A row's own effect takes up this much of any change that is common to all its years.
         absorbed = fitted * rates.expected / (rates.shape + rates.expected)
-        of_spans = np.bincount(self._row_span, absorbed, self._spans)
-        fixed = _scaled(self._by_fixed, fitted - absorbed)
-        cross = (summing(self._row_span, self._spans) @ fixed).T @ by_span
-        information = (
-            by_cell.T @ _scaled(by_cell, in_cells)
-            - by_span.T @ _scaled(by_span, of_spans)
-            + self._by_fixed.T @ fixed
-            + cross
-            + cross.T
-        )
+        if design.pipes is None:
+            information = by_cell.T @ _scaled(by_cell, fitted - absorbed)
+        else:
+            share = rates.of_cells / rates.of_spans[self._cell_span]
+            by_span = summing(self._cell_span, self._spans) @ _scaled(by_cell, share)
+            of_spans = np.bincount(self._row_span, absorbed, self._spans)
+            fixed = _scaled(self._by_fixed, fitted - absorbed)
+            cross = (summing(self._row_span, self._spans) @ fixed).T @ by_span
+            information = by_cell.T @ _scaled(by_cell, in_cells) + self._by_fixed.T @ fixed
+            information += cross + cross.T - by_span.T @ _scaled(by_span, of_spans)
         diagonal = np.zeros(self._size)
         if "ln_cv" in values:
             squares = self._weight * self._by_ln_cv(rates) ** 2
@@ -173,7 +170,7 @@ class NetworkLikelihood:
         return {
             effect.name: self._places[effect.name].start + index[effect.dims].ravel()
             for effect in self._hierarchy.effects
-            if effect.dims and effect.name not in _OFF_TRACK
+            if effect.dims in index and effect.name != "ln_cv"
         }
 
     def _yearly_slopes(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -222,4 +219,5 @@ def _from_entries(columns: np.ndarray, slopes: np.ndarray, size: int) -> sparse.
 
 
 def _scaled(matrix: sparse.csr_array, by_row: np.ndarray) -> sparse.csr_array:
-    return sparse.diags_array(by_row) @ matrix
+    data = matrix.data * np.repeat(by_row, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

@@ -70,10 +70,12 @@ class _Unknowns:
         between: Prior | float,
         among: np.ndarray | None = None,
         about: tuple[str, ...] = (),
-        **more: bool,
+        optional: bool = False,
+        curved: bool = False,
     ) -> None:
         """Pooled about a common mean, unless its prior was stated: that is used as stated."""
         count = len(self.design.groups)
+        more = {"curved": curved, "needed_above": optional * max(prior.normal[1], prior.usual_sd)}
         basis = None if among is None or among.all() else summing(np.flatnonzero(among), count)
         members = count if among is None else among.sum()
         if not self.model.pool or prior.usual_sd or members == 1:
@@ -85,7 +87,7 @@ class _Unknowns:
             self.scales[f"{name}_spread"] = between
         else:
             effect = replace(effect, sd=between)
-        self.effects.append(replace(effect, curved=more.get("curved", False)))
+        self.effects.append(replace(effect, curved=curved))
 
 
 def hierarchy(design: Design, model: BreakSpec, per_km: bool) -> Hierarchy:
@@ -144,22 +146,19 @@ def _years(unknowns: _Unknowns) -> None:
     if model.counts == "poisson":
         return
     whole = model.prior("year_cv")
-    if design.pipes and not several:
-        unknowns.scaled("shared_year", ("year",), "shared_year_sd", whole)
-        return
-    own = replace(whole, low=whole.low / 2) if several else whole
-    if several:
-        unknowns.scaled(
-            "shared_year", ("year",), "shared_year_sd", replace(whole, low=whole.low / 2)
-        )
     if design.pipes:
-        own = replace(whole, low=whole.low / 2, high=whole.high / 2)
-        unknowns.scales["own_year_sd"] = own
-        if (basis := _busy_years(design)).shape[1]:
+        unknowns.scaled("shared_year", ("year",), "shared_year_sd", whole)
+        if several:
+            unknowns.scales["own_year_sd"] = replace(whole, low=whole.low / 2, high=whole.high / 2)
+        if several and (basis := _busy_years(design)).shape[1]:
             unknowns.effects.append(
                 Effect("own_year", ("group", "year"), "own_year_sd", basis=basis)
             )
-    elif several and (not model.pool or whole.usual_sd):
+        return
+    own = replace(whole, low=whole.low / 2) if several else whole
+    if several:
+        unknowns.scaled("shared_year", ("year",), "shared_year_sd", own)
+    if several and (not model.pool or whole.usual_sd):
         unknowns.plain("ln_cv", ("group",), own, curved=True)
     else:
         unknowns.scales["year_cv"] = own
@@ -180,10 +179,8 @@ def _pipes(unknowns: _Unknowns) -> None:
     assert pipes is not None
     cohorts = zip(pipes.each.traits.cohort_group, pipes.cohort_year, strict=True)
     unknowns.coords["cohort"] = [f"{design.groups[group]} {year:.0f}" for group, year in cohorts]
-    if model.vintage and (basis := _vintage_walks(design)).shape[1]:
-        unknowns.scaled(
-            "vintage", ("cohort",), "vintage_sd", model.prior("vintage_sd"), basis=basis
-        )
+    if model.vintage:
+        _vintage(unknowns)
     if not model.pipe_effects:
         return
     unknowns.plain("length_exponent", (), spec.LENGTH_EXPONENT)
@@ -199,7 +196,30 @@ def _pipes(unknowns: _Unknowns) -> None:
         unknowns.scaled("area", ("neighbourhood",), "area_sd", spec.AREA_SD, separable=True)
 
 
-def _vintage_walks(design: Design) -> sparse.csr_array:
+def _vintage(unknowns: _Unknowns) -> None:
+    """Practice may change steadily, by degrees or from one decade to the next.
+
+    Only the last lets the ages within a decade speak for ageing, so the records are left to say
+    how much there is of the two walks. A steady change they cannot see at all.
+    """
+    design, prior = unknowns.design, unknowns.model.prior("vintage_sd")
+    assert design.pipes is not None
+    walks, jumps = _vintage_walks(design, by_degrees=True), _vintage_walks(design, by_degrees=False)
+    if not walks.shape[1]:
+        return
+    group, year = design.pipes.each.traits.cohort_group, design.pipes.cohort_year
+    weight = design.pipes.cohort_breaks + 1e-6
+    centred = year - (np.bincount(group, weight * year) / np.bincount(group, weight))[group]
+    line = sparse.csr_array(centred[:, None])
+    unknowns.plain("vintage_trend", ("cohort",), spec.VINTAGE_TREND, basis=line)
+    about: tuple[str, ...] = ("vintage_trend",)
+    if jumps.shape[1]:
+        unknowns.scaled("vintage_jumps", ("cohort",), "vintage_jump_sd", prior, basis=jumps)
+        about += ("vintage_jumps",)
+    unknowns.scaled("vintage", ("cohort",), "vintage_sd", prior, basis=walks, about=about)
+
+
+def _vintage_walks(design: Design, by_degrees: bool) -> sparse.csr_array:
     """(cohort, shape): for each group a walk over decades, centred on where its breaks are."""
     assert design.pipes is not None
     pipes, blocks = design.pipes, []
@@ -209,6 +229,7 @@ def _vintage_walks(design: Design) -> sparse.csr_array:
         if count.sum() < FEW_BREAKS:
             blocks.append(sparse.csr_array((len(decades), 0)))
             continue
+        decades = decades if by_degrees else np.floor(decades)
         knots = np.arange(np.floor(decades.min()), np.ceil(decades.max()) + 1)
         blocks.append(sparse.csr_array(network.walk_shapes(knots, decades, count)))
     return sparse.block_diag(blocks, format="csr")

@@ -47,6 +47,14 @@ class Setup:
         )
         return whole.until(last_year)
 
+    def held_out_after(self, year: int) -> "Setup":
+        """The records up to a year, to be scored on the listed pipes' later breaks.
+
+        Those pipes were spared by all the renewal since, and so break less than any forecast for
+        unselected pipes. A fair test fits them alone, with no gone pipe restored.
+        """
+        return replace(self.until(year), gone=None, given={})
+
     def until(self, year: int) -> "Setup":
         """What was known of breaks and weather at the end of a year."""
         records, pipes = (

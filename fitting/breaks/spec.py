@@ -19,10 +19,10 @@ POSITIVE = (
 PRIORS = {
     "rate": Prior(0.005, 2.0, positive=True),
     "n0": Prior(0.002, 1.0, positive=True),
-    "a1": Prior(-0.01, 0.06),
+    "a1": Prior(-0.015, 0.065),
     "year_cv": Prior(0.05, 0.6, positive=True),
-    "drift_sd": Prior(0.008, 0.08, positive=True),
-    "vintage_sd": Prior(0.05, 0.6, positive=True),
+    "drift_sd": Prior(0.01, 0.1, positive=True),
+    "vintage_sd": Prior(0.03, 0.5, positive=True),
     "pipe_cv": Prior(0.25, 2.0, positive=True),
     "a2": Prior(-0.12, 0.12),
     "k": Prior(0.01, 0.5, positive=True),
@@ -37,6 +37,8 @@ SYSTEM_RATE = Prior(1.0, 3000.0, positive=True)
 POWER = Prior(-0.5, 3.5)
 PER_DEVIATION = Prior(-0.5, 0.5)
 """A covariate's effect on ln N for each of its standard deviations."""
+VINTAGE_TREND = Prior(-0.008, 0.008)
+"""The change in ln N from one year of laying to the next that all vintages share."""
 LENGTH_EXPONENT = Prior(0.5, 1.5)
 AREA_SD = Prior(0.1, 1.0, positive=True)
 LINK_ODDS = Prior(-3.0, 7.0)

@@ -30,8 +30,8 @@ class Effect:
     basis: sparse.csr_array | None = None
     """With none, each value is a coefficient."""
     about: tuple[str, ...] = ()
-    optional: bool = False
-    """Maximum likelihood drops this prior wherever the data determine the coefficient."""
+    needed_above: float = 0.0
+    """Maximum likelihood keeps the prior only where the data alone leave a greater sd than this."""
     curved: bool = False
     """The log rate is not linear in it."""
     separable: bool = False

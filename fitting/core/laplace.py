@@ -102,11 +102,13 @@ def find_mode(
 
 
 def without_optional_priors(mode: Mode) -> Mode:
-    """Drop each optional prior that the data outweigh, unless the estimate then runs away."""
-    dropped = mode.hierarchy.each("optional") & (mode.learned > 0.5)
+    """Drop each prior that the data make needless, unless the estimate then runs away."""
+    limit = mode.hierarchy.each("needed_above") ** 2
+    dropped = (1 / mode.normal.variances() - mode.precision) * limit > 1
     while dropped.any():
-        free = _settle(replace(mode, prior_weight=np.where(dropped, _DROPPED, 1.0)))
-        runaway = dropped & (free.normal.variances() * mode.precision > 1)
+        weight = np.where(dropped, _DROPPED / (mode.precision * (limit + ~dropped)), 1.0)
+        free = _settle(replace(mode, prior_weight=weight))
+        runaway = dropped & (free.normal.variances() > limit)
         if not runaway.any():
             return free
         dropped &= ~runaway
@@ -163,11 +165,13 @@ class _Marginal:
         self._mode, self._hierarchy = mode, mode.hierarchy
         scale = mode.likelihood.scale
         self._own = list(self._hierarchy.scales).index(scale) if scale else None
+        self._quadratics = {None if self._own is None else float(mode.ln_scales[self._own]): mode}
 
     def given(self, ln_scales: np.ndarray) -> tuple[float, np.ndarray, Gaussian]:
         """The log density, and the mean and distribution of the coefficients at these scales."""
         mode = replace(self._mode, ln_scales=ln_scales)
-        height, gradient, information = (self._mode if self._own is None else mode).quadratic
+        own = None if self._own is None else float(ln_scales[self._own])
+        height, gradient, information = self._quadratics.setdefault(own, mode).quadratic
         normal = Gaussian(information, mode.precision)
         gap = mode.coefficients - self._hierarchy.prior_mean
         gradient = gradient - mode.precision * gap
@@ -209,7 +213,10 @@ class _Marginal:
         half = stats.qmc.MultivariateNormalQMC(np.zeros(len(top)), rng=rng)
         normals = half.random(count // 2)
         normals = np.vstack([normals, -normals])
-        return np.clip(top + normals @ root.T, *_SCALE_RANGE), -0.5 * (normals**2).sum(1)
+        points = np.clip(top + normals @ root.T, *_SCALE_RANGE)
+        if self._own is not None:  # Points that agree on it share a quadratic, which is dear.
+            points[:, self._own] = points[:, self._own].round(1)
+        return points, -0.5 * (normals**2).sum(1)
 
 
 def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:

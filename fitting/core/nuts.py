@@ -98,8 +98,8 @@ def sample(
 def _whitened(model: Any, hierarchy: Hierarchy, whitening: Whitening) -> Any:
     """The model's own log density, over the whitened coordinates."""
     import pymc as pm
-    from pytensor.graph.replace import graph_replace
     import pytensor.tensor as pt
+    from pytensor.graph.replace import graph_replace
 
     with pm.Model(check_bounds=False) as outer:
         free, ln_scales, jacobian = whitening(pm.Flat("position", shape=whitening.size), pt)

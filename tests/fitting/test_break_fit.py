@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import pipefit
 from pipefit import InputError
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.core import bayes
+from pipefit.fitting.core import nuts
 
 YEARS = np.arange(1980, 2020)
 plain_bayes = pytest.mark.xdist_group("breaks")
@@ -22,7 +22,8 @@ def table(rng):
 
 
 def section(table, **keys):
-    return {"file": table, "installed": 1950, "covariates": ["frost"], **keys}
+    """The paper's own model."""
+    return {"file": table, "installed": 1950, "covariates": ["frost"], "drift": False, **keys}
 
 
 @pytest.mark.core
@@ -47,19 +48,16 @@ def test_maximum_likelihood_matches_statsmodels(quick, table, counts, ageing):
 def test_cohorts_match_a_likelihood_summed_pipe_by_pipe(quick, utility):
     pipes, log = utility
     log = log.drop_duplicates()
-    counts = log.groupby(log.date.dt.year).size()
+    counts = pd.crosstab(log.date.dt.year, log["pipe"]).reindex(columns=pipes.id, fill_value=0)
     age = counts.index.to_numpy()[:, None] - pipes.installed.to_numpy()
+    paper = {"counts": "poisson", "drift": False, "vintage": False, "pipe_effects": False}
 
     def loss(p):
-        mean = np.exp(p[0] + p[1] * age) @ pipes.length_m.to_numpy() / 1000
+        mean = np.exp(p[0] + p[1] * age) * pipes.length_m.to_numpy() / 1000
         return -stats.poisson.logpmf(counts, mean).sum()
 
     theirs = optimize.minimize(loss, [-2, 0.02], method="Nelder-Mead", tol=1e-10).x
-    ours = (
-        quick(pipes=pipes, breaks={"file": log, "counts": "poisson"})
-        .fits["breaks"]
-        .estimates("all")
-    )
+    ours = quick(pipes=pipes, breaks={"file": log, **paper}).fits["breaks"].estimates("all")
     np.testing.assert_allclose([np.log(ours["n0"]), ours["a1"]], theirs, rtol=1e-4)
 
 
@@ -76,6 +74,7 @@ def test_least_squares_matches_numpy(quick, table):
 def test_bayes_matches_a_posterior_integrated_on_a_grid(quick, table):
     priors = {"n0": [0.05, 0.3], "a1": [0.0, 0.02]}
     keys = {"file": table[:8], "installed": 1950, "counts": "poisson", "priors": priors}
+    keys["drift"] = False
     draws = quick(breaks=keys, method="bayes", draws=8000).fits["breaks"].values("all")
     level, a1 = np.meshgrid(np.linspace(-4, 0, 500), np.linspace(-0.02, 0.05, 500))
     mean = table.length_km[:8].to_numpy() * np.exp(
@@ -121,10 +120,10 @@ def test_a_strong_wrong_prior_is_noticed(quick, table):
 def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeypatch):
     careless = {"target_accept": 0.05, "tune": 8, "thin": 1}
     for attempts, verdict in (
-        ((careless, bayes.ATTEMPTS[0]), "pass"),
+        ((careless, nuts.ATTEMPTS[0]), "pass"),
         ((careless, careless), "fail"),
     ):
-        monkeypatch.setattr(bayes, "ATTEMPTS", attempts)
+        monkeypatch.setattr(nuts, "ATTEMPTS", attempts)
         check = (
             quick(breaks=section(table), method="bayes")["checks"]
             .query("check == 'sampler'")
@@ -157,17 +156,16 @@ def uneven(table):
     return {"file": pd.concat([table.assign(zone="big"), tiny, single]), "group_by": "zone"}
 
 
-def test_groups_without_an_estimate_are_named_and_the_rest_fitted(quick, uneven):
-    results = quick(breaks=uneven | {"pool": False})
-    assert set(results["checks"].query("check == 'estimate' and verdict == 'fail'").group) == {
-        "none",
-        "new",
-    }
-    assert results.fits["breaks"].groups == ["big"]
+def test_groups_without_an_estimate_are_named_and_the_rest_fitted(quick, uneven, table):
+    results = quick(breaks=uneven | {"pool": False, "drift": False})
+    assert set(results["checks"].query("check == 'few_records'").group) == {"none", "new"}
+    alone = quick(breaks={"file": table, "drift": False}).fits["breaks"].parameters
+    limits = alone.set_index("parameter").loc["a1"]
+    assert limits.lower < results.fits["breaks"].estimates("big")["a1"] < limits.upper
 
 
 def test_small_groups_borrow_a_wide_estimate(quick, uneven):
-    results = quick(breaks=uneven)
+    results = quick(breaks=uneven | {"drift": False})
     assert set(results["checks"].query("check == 'few_records'").group) == {"none", "new"}
     width = (
         results["parameters"].query("parameter == 'a1'").set_index("group").eval("upper - lower")
@@ -236,14 +234,15 @@ def test_kitchener(studies, method):
         studies / "kitchener.toml", method=method, compare=False, breaks={"backtest": False}
     )
     table = results["parameters"].set_index(["group", "parameter"])
-    assert table.estimate["CI", "trend"] == pytest.approx(-0.0039, abs=0.0036 / 2)
-    assert table.estimate["DI", "trend"] == pytest.approx(0.0194, abs=0.0060 / 2)
+    for group, on_the_calendar in {"CI": -0.0039, "DI": 0.0194}.items():
+        assert table.lower[group, "trend"] < on_the_calendar < table.upper[group, "trend"]
     assert table.upper["HDPE IN CI", "n0"] > 30 * table.lower["HDPE IN CI", "n0"]
     assert 60 < results["forecast"].query("group == 'all'")["mean"].iloc[0] < 100
     assert "survivors" in results.summary()
     if method == "bayes":
-        sampler = results["checks"].query("check == 'sampler' and group in ['CI', 'DI']")
-        assert sampler.message.str.endswith(" 0 divergences.").tolist() == [True, True]
+        assert results["checks"].query("check == 'sampler'").verdict.tolist() == ["pass"]
+    assert not results.failed
+    assert results["history"].total.sum() == 1943 + 710
 
 
 def test_kitcheners_calendar_trends_match_sources(studies, quick):
@@ -258,18 +257,24 @@ def test_kitcheners_calendar_trends_match_sources(studies, quick):
         mains.Shape__Length[(group == mains.MATERIAL) & (laid <= year)].sum() / 1000
         for group, year in zip(yearly.group, yearly.year, strict=True)
     ]
-    fit = quick(breaks={"file": yearly, "group_by": "group", "counts": "poisson"}).fits["breaks"]
+    paper = {"counts": "poisson", "drift": False, "pool": False}
+    fit = quick(breaks={"file": yearly, "group_by": "group", **paper}).fits["breaks"]
     trends = [fit.estimates(group)["a1"] for group in ("CI", "DI", "PVC")]
     np.testing.assert_allclose(trends, [-0.0039, 0.0194, -0.111], rtol=0.02)
 
 
-def test_kitcheners_frost_effect_matches_sources(studies):
+def test_kitcheners_frost_effect_matches_sources(studies, quick):
     weather = {"file": "../data/toronto/daily_weather.csv"}
     keys = {"covariates": ["freezing_index"], "backtest": False}
     results = pipefit.run(
         studies / "kitchener.toml", method="ml", compare=False, weather=weather, breaks=keys
     )
-    assert 100 * results.fits["breaks"].estimates("CI")["freezing_index"] == pytest.approx(
+    frost = results.fits["breaks"].data["covariates"]
+    yearly = (
+        results["fitted"].query("group == 'CI'").merge(frost).rename(columns={"observed": "breaks"})
+    )
+    paper = quick(breaks={"file": yearly, "covariates": "freezing_index", "drift": False})
+    assert 100 * paper.fits["breaks"].estimates("all")["freezing_index"] == pytest.approx(
         0.083, abs=0.001
     )
     assert "its year has no complete weather" in set(results["set_aside"].reason)

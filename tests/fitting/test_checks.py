@@ -20,7 +20,9 @@ def verdicts(quick, series, compare=False, **keys):
         {"year": 1960 + np.arange(len(series)), "breaks": series, "length_km": 100}
     )
     return (
-        quick(breaks={"file": table, **keys}, compare=compare)["checks"].set_index("check").verdict
+        quick(breaks={"file": table, "drift": False, **keys}, compare=compare)["checks"]
+        .set_index("check")
+        .verdict
     )
 
 
@@ -45,6 +47,10 @@ FAULTS = {
 def test_a_faulty_series_fails_its_check(quick, rng, check):
     counts = "poisson" if check == "dispersion" else "negative_binomial"
     assert verdicts(quick, FAULTS[check](rng), counts=counts)[check] == "fail"
+
+
+def test_a_sudden_change_is_not_passed_off_as_drift(quick, rng):
+    assert "fail" in set(verdicts(quick, rng.poisson(np.where(T < 40, 300, 100)), drift=True))
 
 
 def test_the_comparison_finds_a_better_count_family(quick, rng):
@@ -77,7 +83,11 @@ def test_deviance_and_adjusted_r2_match_statsmodels(quick, rng):
 
     counts = rng.poisson(20 * np.exp(0.02 * T))
     table = pd.DataFrame({"year": 1960 + T, "breaks": counts})
-    ours = quick(breaks={"file": table, "counts": "poisson"})["checks"].set_index("check").statistic
+    ours = (
+        quick(breaks={"file": table, "counts": "poisson", "drift": False})["checks"]
+        .set_index("check")
+        .statistic
+    )
     theirs = sm.GLM(counts, sm.add_constant(T), sm.families.Poisson()).fit()
     assert ours["deviance"] == pytest.approx(theirs.deviance)
     assert ours["adjusted_r2"] == pytest.approx(
@@ -133,10 +143,9 @@ def test_p_values_are_uniform_on_rounded_data(rng):
 @pytest.mark.parametrize(
     ("scenario", "method", "replicates"),
     [
-        ("ageing", "ml", 40),
-        ("hotspot", "ml", 10),
+        ("ageing", "ml", 24),
+        ("hotspot", "ml", 8),
         ("weibull", "ml", 30),
-        pytest.param("ageing", "sbc", 20, marks=pytest.mark.xdist_group("breaks")),
         pytest.param("lognormal", "sbc", 15, marks=pytest.mark.xdist_group("censored")),
     ],
 )

@@ -35,13 +35,15 @@ def test_all_six_parameters_are_recovered_from_raw_files(quick, near, tmp_path, 
     assert "pooled by years since" in results.html()
 
 
-def test_protection_wins_the_comparison_and_k_is_open_ended(quick):
+def test_protection_wins_the_comparison_and_k_is_undetermined(quick):
     pipes, log = records(HOTSPOT)
-    results = quick(pipes=pipes, breaks={"file": log}, hotspot={"start": 1985}, compare=True)
+    results = quick(
+        pipes=pipes, breaks={"file": log, "drift": False}, hotspot={"start": 1985}, compare=True
+    )
     aic = results["comparison"].set_index("model").aic
     assert aic["without hotspot protection"] > aic["as fitted"] + 10
     k = results["parameters"].set_index("parameter").loc["k"]
-    assert k.lower == 0 or k.upper == np.inf
+    assert k.upper > 10 * k.lower
     assert "crowding" in results["checks"].set_index("check").message["determined_k"]
 
 

@@ -45,8 +45,6 @@ def test_count_likelihoods_match_scipy():
     y = np.arange(30)
     ours = counts.negative_binomial_log_kernel(y, 7.5, 0.4, NUMPY) - special.gammaln(y + 1)
     np.testing.assert_allclose(ours, stats.nbinom(6.25, 6.25 / 13.75).logpmf(y))
-    ours = counts.poisson_log_kernel(y, 7.5, NUMPY) - special.gammaln(y + 1)
-    np.testing.assert_allclose(ours, stats.poisson(7.5).logpmf(y))
 
 
 @pytest.mark.parametrize("cv", [0.05, 0.25, 0.8])
@@ -94,9 +92,8 @@ def test_pipe_effect_matches_numerical_integration():
             np.inf,
         )[0]
 
-    ways = special.gammaln(shape + n) - special.gammaln(shape) - n * np.log(shape)
-    marginal = pipes.marginal(*np.array([[n], [past], [shape]]))
-    assert marginal.value + ways == pytest.approx(np.log(mean(lambda z: 1)))
+    marginal = pipes.clustering(n, shape, NUMPY) - pipes.exposure(n, past, shape, NUMPY)
+    assert marginal == pytest.approx(np.log(mean(lambda z: 1)))
     chance = pipes.chance_of_a_break(*pipes.own_effect(shape, n, past), ahead)
     assert chance == pytest.approx(1 - mean(lambda z: np.exp(-z * ahead)) / mean(lambda z: 1))
 

@@ -3,15 +3,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
-from scipy.special import gammaln
 
 import pipefit
 from pipefit import study
 from pipefit.analyses import breaks, holdout
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.breaks.estimate import fit_groups, from_given
-from pipefit.fitting.ranking import estimate
 
 COSTS = {"repair": 5000, "replacement_per_km": 300_000}
 
@@ -21,65 +17,16 @@ def keys(utility, **more):
     return {"pipes": utility[0], "breaks": section, **more}
 
 
-def request(utility, **more):
-    parsed, _ = study.load(keys(utility, method="ml", draws=400, **more), {})
-    return breaks.read(parsed).ranking, parsed.options()
-
-
-@pytest.mark.parametrize(
-    "method", ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("protection"))]
-)
-def test_the_truth_is_recovered_and_pipes_add_up(quick, utility, near, method):
-    results = quick(**keys(utility), method=method)
+def test_the_truth_is_recovered_and_pipes_add_up(quick, utility, near):
+    results = quick(**keys(utility))
     near(results.fits["pipes"].parameters, {"length_exponent": 1, "pipe_cv": 0.8, "ln_diameter": 0})
     pipes, total = results["pipes"], results["forecast_totals"].set_index("group")["mean"]["all"]
-    assert pipes.expected_breaks.sum() == pytest.approx(total, rel=0.1)
+    assert pipes.expected_breaks.sum() == pytest.approx(total)
     assert ((pipes.lower <= pipes.probability) & (pipes.probability <= pipes.upper)).all()
     assert "past breaks" in pipes.reasons[0]
     top = results["capture"].iloc[10]
     assert top.model > top.age > 0.1
     assert not results.failed
-
-
-def fit(utility, **more):
-    r, options = request(utility, **more)
-    groups = from_given(r.setup, options) if r.setup.given else fit_groups(r.setup, options).fit
-    return estimate.fit_pipes(r.attributes, r.files.events, groups, r.spec, 5, {}, options)
-
-
-def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng):
-    fitted = fit(utility)
-    problem, past, own = fitted.estimate.problem, fitted.timeline.past, fitted.timeline.class_of
-    pipes, events = fitted.attributes.pipes, fitted.events
-    theta = fitted.estimate.theta + rng.normal(0, 0.05, len(problem.names))
-    p = dict(zip(problem.names, theta, strict=True))
-
-    def centred(column):
-        return column.to_numpy() - np.average(column, weights=pipes.length_km)
-
-    static = sum(p[t.name] * t.values[fitted.design.kind_of] for t in fitted.design.terms)
-    static += p["length_exponent"] * centred(np.log(pipes.length_km))
-    slope = p["a1"] + np.array([p[f"a1 of {m}"] for m in pipes.material])
-    ln_rate = static[:, None] + slope[:, None] * past.age[own] + p["newly_laid"] * past.young[own]
-    ln_rate += [p[f"year_{year}"] for year in past.years]
-    by_material = (p[f"ln_shape by {m}"] * centred(pipes.material == m) for m in ("CI", "DI"))
-    n, r = np.bincount(events.place, minlength=len(own)), np.exp(p["ln_shape"] + sum(by_material))
-    expected = (np.exp(ln_rate) * past.exposure[own]).sum(1)
-    slow = ln_rate[events.place, events.year - 1990].sum()
-    slow += (gammaln(r + n) - gammaln(r) + r * np.log(r) - (r + n) * np.log(r + expected)).sum()
-    assert problem.log_likelihood(theta) == pytest.approx(slow)
-
-
-@pytest.mark.parametrize("neighbourhood", [[], ["zone"]])
-def test_the_gradient_matches_differences(utility, rng, neighbourhood):
-    zoned = utility[0].assign(zone=utility[0].id % 40), utility[1]
-    found = fit(zoned, ranking={"neighbourhood": neighbourhood}).estimate
-    problem, theta = found.problem, found.theta + rng.normal(0, 0.05, len(found.theta))
-    np.testing.assert_allclose(
-        problem.model.with_gradient(theta, problem.data, problem.weight)[1],
-        sm.tools.numdiff.approx_fprime(theta, problem.log_likelihood, centered=True),
-        atol=0.01,
-    )
 
 
 def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
@@ -90,9 +37,12 @@ def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
     newer = pd.concat([pipes, pipes[:40].assign(id=pipes.id[:40] + 9000, installed=2017)])
     found = []
     for records in ((pipes, log), (newer, scrambled)):
-        r, options = request(records, ranking={"neighbourhood": "zone"})
+        parsed, _ = study.load(
+            keys(records, ranking={"neighbourhood": "zone"}, method="ml", draws=400), {}
+        )
+        inputs = breaks.read(parsed)
         found.append(
-            holdout.hold_out(r.attributes, r.files.events, r.setup, r.spec, 2014, options).pipes
+            holdout.hold_out(inputs.setup, inputs.ranking.spec, 2014, parsed.options()).pipes
         )
     np.testing.assert_allclose(found[0].expected_breaks, found[1].expected_breaks)
     assert not found[0].later.equals(found[1].later)
@@ -189,9 +139,7 @@ def test_kitchener(studies):
 
 
 @pytest.mark.core
-@pytest.mark.parametrize(
-    "method", ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("protection"))]
-)
+@pytest.mark.parametrize("method", ["ml", "bayes"])
 def test_neighbourhoods_are_recovered_and_raise_a_pipe_with_no_break(quick, near, rng, method):
     material = Material(2400, 200, (1950, 1975), {"n0": 0.05, "a1": 0.02})
     utility = Utility({"CI": material}, (2000, 2019), pipe_cv=0.7, zones=80, zone_cv=0.6)
@@ -209,10 +157,12 @@ def test_neighbourhoods_are_recovered_and_raise_a_pipe_with_no_break(quick, near
     assert clean.reasons[busiest].str.contains("its neighbourhood").mean() > 0.9
 
 
-def test_meaningless_neighbourhoods_are_given_little_weight(utility):
+def test_meaningless_neighbourhoods_are_given_little_weight(quick, utility):
     zoned = utility[0].assign(zone=utility[0].id % 40), utility[1]
     plain, shared = (
-        fit(zoned, ranking={"neighbourhood": names}).predict(0.9).expected_breaks
+        quick(**keys(zoned, ranking={"neighbourhood": names}))["pipes"]
+        .set_index("id")
+        .expected_breaks
         for names in ([], ["zone"])
     )
     assert np.log(shared / plain).std() < 0.1
@@ -245,8 +195,8 @@ def test_a_network_with_nothing_in_service_is_refused(quick, utility):
         quick(**keys((utility[0].assign(abandoned=2021), utility[1])))
 
 
-def test_stated_group_parameters_leave_the_pipe_models_own_doubt(utility):
-    section = keys(utility)["breaks"] | {"given": {"n0": 0.1, "a1": 0.03}}
-    outlooks = fit(utility, breaks=section).outlooks(np.arange(len(utility[0])))
-    total = sum((shape / rate * ahead).sum(1) for shape, rate, ahead in outlooks)
-    assert total.std() / total.mean() > len(utility[1]) ** -0.5
+def test_stated_group_parameters_leave_the_pipes_to_the_records(quick, utility):
+    section = keys(utility)["breaks"] | {"given": {"n0": 0.2, "a1": 0.03}}
+    results = quick(**keys(utility, breaks=section))
+    check = results["checks"].set_index("check").loc["adds_up"]
+    assert (check.verdict, check.statistic) == ("warn", pytest.approx(0.5, abs=0.1))
