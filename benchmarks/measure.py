@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+RELEASE = "4413cd8"
 STUDIES = Path(__file__).resolve().parents[2] / "shared" / "studies"
 AREAS = ["REL_CLEANING_AREA", "REL_CLEANING_SUBAREA"]
 """Kitchener's neighbourhoods."""
@@ -24,6 +25,14 @@ def process(*arguments: str | Path, **environment: str) -> tuple[float, float]:
     if status:
         raise SystemExit(f"{arguments} failed")
     return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def release(folder: Path) -> dict[str, str]:
+    """An environment in which `pipefit` is the release, installed into `folder` from git."""
+    source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{RELEASE}"
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder]
+    subprocess.run([*install, source], check=True, capture_output=True)
+    return {"PYTHONPATH": str(folder)}
 
 
 def nothing_cached(folder: Path) -> dict[str, str]:

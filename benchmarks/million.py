@@ -17,7 +17,10 @@ pipes = "pipes-in.csv"
 breaks = {{ file = "breaks.csv", group_by = ["material"], rank_pipes = {rank} }}
 method = "{method}"
 """
-RUN = "import pipefit, sys; pipefit.run(sys.argv[1], sys.argv[2])"
+RUN = (
+    "import pipefit, sys; checks = pipefit.run(sys.argv[1], sys.argv[2])['checks']; "
+    "print('   ', *checks[checks.check == 'sampler'].message)"
+)
 
 
 def write(folder: Path, pipes: int) -> None:

@@ -1,6 +1,7 @@
 """Thirty groups of the hotspot model: pipefit against a plain PyMC script, as whole processes.
 
-All three have the same data, priors and 4 × 1,000 draws, and start with nothing compiled. The
+All three have the same data, priors and 4 × 1,000 draws, and start with nothing compiled. pipefit
+also lets the groups share years, of which these records have none. The
 plain script builds and samples one group after another. pipefit's time covers its whole run,
 residual checks and forecasts included; the score is each group's worst parameter's bulk ESS.
 """
@@ -48,7 +49,7 @@ def with_pipefit(table: pd.DataFrame) -> np.ndarray:
     import pipefit
 
     section = {"file": table, "group_by": ["group"], "installed": INSTALLED, "priors": PRIORS}
-    section |= {"pool": False, "backtest": False}
+    section |= {"pool": False, "backtest": False, "drift": False}
     draws = (
         pipefit.run(breaks=section, hotspot={"start": START}, compare=False).fits["breaks"].draws
     )
@@ -95,9 +96,14 @@ def plainly(table: pd.DataFrame, sampler: str) -> np.ndarray:
     return np.array(found)
 
 
-def main() -> None:
+def effective_draws(draws: np.ndarray) -> np.ndarray:
+    """(group, parameter), from (group, parameter, chain, draw)."""
     import arviz
 
+    return np.array([[float(arviz.ess(chains)) for chains in group] for group in draws])
+
+
+def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, draws, ess, speed = Path(scratch), {}, {}, {}
         simulated().to_csv(folder / "counts.csv", index=False)
@@ -107,9 +113,7 @@ def main() -> None:
             for j, parameter in enumerate(PRIORS):
                 if parameter in POSITIVE:
                     draws[name][:, j] = np.log(draws[name][:, j])
-            ess[name] = np.array(
-                [[float(arviz.ess(chains)) for chains in group] for group in draws[name]]
-            )
+            ess[name] = effective_draws(draws[name])
             speed[name] = ess[name].min(1).sum() / seconds
             print(
                 f"{name}: {seconds:.0f} s, {speed[name]:.0f} effective draws a second", flush=True

@@ -129,7 +129,7 @@ def _at_mode(
     laid_out: Design | None = None,
 ) -> Prepared:
     laid_out = laid_out or design(setup, population, unrecorded)
-    hierarchy = priors.hierarchy(laid_out, setup.model, setup.records.per_km)
+    hierarchy = priors.hierarchy(laid_out, setup.model, setup.records)
     crude = np.log((laid_out.group_breaks.sum(1) + 0.5) / (laid_out.to_groups @ laid_out.km).sum(1))
     overall = np.log((laid_out.breaks.sum() + 0.5) / laid_out.km.sum()) * (
         "level_mean" in hierarchy

@@ -36,9 +36,12 @@ class Lesson:
 
 def lessons(found: Estimated, draws: Values, group: int) -> dict[str, Lesson]:
     model, design, informed = found.setup.model, found.design, priors.informed(found.design)
-    system = None if found.setup.records.per_km else spec.SYSTEM_RATE
+    records = found.setup.records
     level = "n0" if "n0" in model.priors else "rate"
-    stated = {level: model.prior(level, system), "a1": model.prior("a1")}
+    stated = {
+        level: priors.level_prior(model, records, level),
+        "a1": priors.ageing_prior(model, records),
+    }
     units = dict(zip(model.covariates, design.scaling.sd, strict=True))
     stated |= {name: priors.covariate_prior(model, design, name) for name in units}
     stated |= {n: model.prior(n) for n in (*spec.HOTSPOT, *spec.RETROFIT) if informed[n][group]}

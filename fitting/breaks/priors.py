@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.design import Design, covariate_names, summing
 from pipefit.fitting.breaks.spec import BreakSpec
@@ -37,6 +38,14 @@ def informed(design: Design) -> dict[str, np.ndarray]:
         "t_tr": transition,
         "retrofit_selection": any_track(tracks.picked) & any_track(1 - tracks.picked),
     }
+
+
+def level_prior(model: BreakSpec, records: BreakRecords, name: str = "rate") -> Prior:
+    return model.prior(name, None if records.per_km else spec.SYSTEM_RATE)
+
+
+def ageing_prior(model: BreakSpec, records: BreakRecords) -> Prior:
+    return model.prior("a1", None if records.aged else spec.TREND)
 
 
 def covariate_prior(model: BreakSpec, design: Design, name: str) -> Prior:
@@ -90,16 +99,14 @@ class _Unknowns:
         self.effects.append(replace(effect, curved=curved))
 
 
-def hierarchy(design: Design, model: BreakSpec, per_km: bool) -> Hierarchy:
+def hierarchy(design: Design, model: BreakSpec, records: BreakRecords) -> Hierarchy:
     unknowns = _Unknowns(design, model)
     between = spec.between_groups(model)
-    level = model.prior(
-        "n0" if "n0" in model.priors else "rate", None if per_km else spec.SYSTEM_RATE
-    )
-    if "n0" in model.priors:  # The PyMC model moves it to where the level holds; a mode cannot.
-        level = replace(model.prior("rate", None if per_km else spec.SYSTEM_RATE), usual_sd=1.0)
+    level = level_prior(model, records)
+    if "n0" in model.priors:  # Stated, so unpooled. The PyMC model puts it in this one's place.
+        level = replace(level, usual_sd=level.normal[1])
     # Against a walk, only its prior tells ageing from the calendar or the vintage.
-    unknowns.by_group("a1", model.prior("a1"), between["a1"], optional=not model.drift)
+    unknowns.by_group("a1", ageing_prior(model, records), between["a1"], optional=not model.drift)
     for name, variable in covariate_names(model).items():
         prior = covariate_prior(model, design, name)
         unknowns.by_group(variable, prior, between[name], optional=True)

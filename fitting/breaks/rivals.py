@@ -1,8 +1,8 @@
 """Rival forms of the network model, scored for each group.
 
-AIC charges for the degrees of freedom that the effects use, and a group pays for the shared ones by
-its share of the breaks. Leave-one-out is by importance sampling from each model's normal
-approximation. What is left out is a pipe or, with no inventory, a group's year.
+AIC is of the marginal likelihood, with the effects integrated out. A group pays for its own effects,
+and for the shared ones by its share of the breaks. Leave-one-out is by importance sampling from
+each model's normal approximation. What is left out is a pipe or, with no inventory, a group's year.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from pipefit.fitting.breaks.design import Design, summing
 from pipefit.fitting.breaks.estimate import Prepared, along_the_ridge
@@ -18,13 +18,15 @@ from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.core import comparison, laplace
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.effects import Values
+from pipefit.fitting.core.gaussian import Gaussian
 from pipefit.fitting.core.laplace import Mode
 from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import chunks
 from pipefit.models import network, pipes
 
-_GROUPS, _LOO_CELLS, _LOO_DRAWS = 10, 5_000_000, (100, 1000)
+_GROUPS, _LOO_CELLS, _LOO_DRAWS = 10, 3_000_000, (100, 1000)
+_FEWEST_EFFECTIVE_DRAWS = 30
 
 
 def compare(
@@ -37,12 +39,12 @@ def compare(
     rows: dict[int, list[dict]] = {i: [] for i in shown}
     reference = None
     for name, rival in _rivals(prepared) if shown else ():
-        mode = (
-            rival.mode if options.method == "bayes" else laplace.without_optional_priors(rival.mode)
-        )
+        mode = laplace.without_optional_priors(rival.mode)
         at_mode = _pointwise(rival.design, {n: v[None] for n, v in mode.values().items()})[0]
-        aic = 2 * _freedom(rival.design, mode) - 2 * np.bincount(group, weight * at_mode)
-        held_out = _leave_one_out(rival, options) if options.method == "bayes" else None
+        aic = _charges(rival.design, mode) - 2 * np.bincount(group, weight * at_mode)
+        held_out, shaky = (
+            _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
+        )
         reference = held_out if name == comparison.CHOSEN else reference
         for i in shown:
             row = {
@@ -52,9 +54,11 @@ def compare(
                 "aic": aic[i],
                 "note": "",
             }
-            if held_out is not None and reference is not None:
+            if held_out is not None and shaky is not None and reference is not None:
                 own = group == i
                 row |= comparison.gain(held_out[own], reference[own], weight[own])
+                if count := shaky[own].sum():
+                    row["note"] = f"LOO is unreliable: {count} observations rest on a few draws"
             rows[i].append(row)
     tables = [pd.DataFrame(own, columns=comparison.COLUMNS) for own in rows.values()]
     found = [comparison.verdict("breaks", table.group[0], table) for table in tables]
@@ -123,35 +127,47 @@ def _pointwise(design: Design, values: Values) -> np.ndarray:
     return at_breaks - pipes.exposure(count, expected, shape, NUMPY)
 
 
-def _freedom(design: Design, mode: Mode) -> np.ndarray:
-    """The effective number of parameters of each group."""
-    hierarchy, count = mode.hierarchy, len(design.groups)
+def _charges(design: Design, mode: Mode) -> np.ndarray:
+    """For each group: what AIC adds to −2 × the log-likelihood at the mode."""
+    hierarchy, count, fixed = mode.hierarchy, len(design.groups), mode.prior_weight != 1
+    precision = np.where(fixed, 1e12, mode.precision)
+    given_fixed = Gaussian(mode.quadratic[2], precision)
+    narrowing = given_fixed.log_determinant() - np.log(precision).sum()
+    own_part = -np.log(np.minimum(given_fixed.variances() * precision, 1))
+    charge = narrowing * own_part / max(own_part.sum(), 1e-12)
+    charge += np.where(fixed, 2, precision * (mode.coefficients - hierarchy.prior_mean) ** 2)
+
     share = design.group_breaks.sum(1) / max(design.breaks.sum(), 1)
     owners = {
         ("group",): np.arange(count),
         ("group", "year"): np.repeat(np.arange(count), len(design.years)),
-        ("cohort",): design.pipes.each.traits.cohort_group if design.pipes else np.zeros(0, int),
     }
-    freedom = share * (mode.likelihood.scale is not None)
-    for effect in (effect for effect in hierarchy.effects if not effect.name.startswith("link")):
-        used = mode.learned[hierarchy.places[effect.name]]
+    if design.pipes:
+        owners["cohort",] = design.pipes.each.traits.cohort_group
+    total = 2.0 * len(hierarchy.scales) * share
+    for effect in hierarchy.effects:
+        own = charge[hierarchy.places[effect.name]]
         if effect.dims in owners:
             value = slice(None) if effect.basis is None else abs(effect.basis).argmax(axis=0)
-            freedom = freedom + np.bincount(owners[effect.dims][value], used, count)
+            total += np.bincount(owners[effect.dims][value], own, count)
         else:
-            freedom = freedom + share * used.sum()
-    return freedom
+            total += share * own.sum()
+    return total
 
 
-def _leave_one_out(rival: Prepared, options: Options) -> np.ndarray | None:
-    """Each row's log predictive density. None where the rows are too many."""
+def _leave_one_out(
+    rival: Prepared, options: Options
+) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
+    """Each row's log predictive density, and whether few draws carry it. None for too many rows."""
     mode, rows = rival.mode, len(_rows(rival.design)[0])
     count = min(_LOO_CELLS // rows, _LOO_DRAWS[1])
     if count < _LOO_DRAWS[0]:
-        return None
+        return None, None
     draws = along_the_ridge(rival.design, mode, laplace.draw(mode, options.rng("compare"), count))
-    parts = [
-        logsumexp(-_pointwise(rival.design, draws.values(mode.hierarchy, some)), axis=0)
-        for some in chunks(count, rows + rival.design.km.size)
-    ]
-    return np.log(count) - logsumexp(parts, axis=0)
+    total, squares = np.zeros((2, rows))
+    for some in chunks(count, rows + rival.design.km.size):
+        weights = np.exp(
+            np.minimum(-_pointwise(rival.design, draws.values(mode.hierarchy, some)), 300)
+        )
+        total, squares = total + weights.sum(0), squares + (weights**2).sum(0)
+    return np.log(count / total), total**2 / squares < _FEWEST_EFFECTIVE_DRAWS

@@ -113,7 +113,9 @@ def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
         names = listing(dict.fromkeys(check.check.replace("_", " ") for check in own))
         message = f"This shares the doubts listed under Main breaks ({names})."
         found.append(Check(analysis, group, "basis", worst(c.verdict for c in own), message))
-    return found
+    return found or [
+        Check(analysis, "all", "basis", "pass", "No doubt was found in what it rests on.")
+    ]
 
 
 def of_account(analysis: str, account: Account) -> list[Check]:
