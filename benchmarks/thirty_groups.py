@@ -53,7 +53,7 @@ def with_pipefit(table: pd.DataFrame) -> np.ndarray:
     draws = (
         pipefit.run(breaks=section, hotspot={"start": START}, compare=False).fits["breaks"].draws
     )
-    return draws[list(PRIORS)].to_array().transpose("group", ...).to_numpy()
+    return draws[list(PRIORS)].to_dataarray().transpose("group", ...).to_numpy()
 
 
 def plainly(table: pd.DataFrame, sampler: str) -> np.ndarray:

@@ -45,8 +45,8 @@ class Conditions(NamedTuple):
     density: np.ndarray
     """(group, year): active anodes per km, from recorded repairs."""
     unrecorded_density: np.ndarray
-    central_density: np.ndarray
-    """(group,): the density at which `level` holds."""
+    year_weights: np.ndarray
+    """(group, year): `level` holds at the mean effect of the anodes, by these weights."""
 
 
 class Traits(NamedTuple):
@@ -63,19 +63,25 @@ class Traits(NamedTuple):
     """(kind, attribute)"""
 
 
+def hotspot_covariate(p: Terms, conditions: Conditions, xp: Any) -> Any:
+    """(group, year): X."""
+    density = conditions.density
+    if "unrecorded_anodes" in p:
+        density = (
+            density + xp.exp(p["unrecorded_anodes"])[..., None] * conditions.unrecorded_density
+        )
+    return breaks.hotspot_covariate(density, xp.exp(p["ln_k"])[..., None], xp)
+
+
 def log_conditions(p: Terms, conditions: Conditions, xp: Any) -> Any:
     """(group, year): weather and hotspot anodes."""
     effect = 0.0
     for name, values in conditions.covariates.items():
         effect = effect + p[name][..., None] * values
     if "a2" in p:
-        density, k = conditions.density, xp.exp(p["ln_k"])
-        if "unrecorded_anodes" in p:
-            doubt = xp.exp(p["unrecorded_anodes"])[..., None]
-            density = density + doubt * conditions.unrecorded_density
-        central = breaks.hotspot_covariate(conditions.central_density, k, xp)[..., None]
-        anodes = breaks.hotspot_covariate(density, k[..., None], xp) - central
-        effect = effect + p["a2"][..., None] * anodes
+        anodes = hotspot_covariate(p, conditions, xp)
+        central = (anodes * conditions.year_weights).sum(-1, keepdims=True)
+        effect = effect + p["a2"][..., None] * (anodes - central)
     return effect
 
 

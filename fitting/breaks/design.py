@@ -264,13 +264,15 @@ def _conditions(
         for name, variable in covariate_names(model).items()
     }
     density = np.zeros((2, len(groups), len(years)))
-    central = np.zeros(len(groups))
     for i, (name, yearly) in enumerate(records.yearly.groupby("group") if hotspot else ()):
         guessed = unrecorded[unrecorded.group == name].set_index("year").anodes
         placed = anodes.recorded(yearly.set_index("year"), hotspot), guessed
-        own = np.array([anodes.density(some, yearly, hotspot) for some in placed])
-        density[:, i, np.searchsorted(years, yearly.year)], central[i] = own, own.sum(0).mean()
-    return Conditions(covariates, density[0], density[1], central), scaling
+        own = [anodes.density(some, yearly, hotspot) for some in placed]
+        density[:, i, np.searchsorted(years, yearly.year)] = own
+    weights = _by_group(records.yearly.eval("weight = sqrt(breaks + 1)"), "weight", groups, years)
+    return Conditions(
+        covariates, density[0], density[1], weights / weights.sum(1, keepdims=True)
+    ), scaling
 
 
 def _pipes(

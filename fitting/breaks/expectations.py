@@ -25,11 +25,22 @@ class Expectations:
         values = {name: v for name, v in self.values.items() if name not in without}
         covariates = {n: x for n, x in conditions.covariates.items() if n not in without}
         conditions = conditions._replace(covariates=covariates)
-        if unprotected:
-            values = {name: v for name, v in values.items() if name not in RETROFIT_TERMS}
-            tracks, none = tracks._replace(age=self.design.true_age), 0 * conditions.density
-            conditions = conditions._replace(density=none, unrecorded_density=none)
-        return network.yearly_log_rate(values, tracks, conditions, NUMPY)
+        if not unprotected:
+            return network.yearly_log_rate(values, tracks, conditions, NUMPY)
+        values = {name: v for name, v in values.items() if name not in RETROFIT_TERMS}
+        rate = network.yearly_log_rate(
+            values, tracks._replace(age=self.design.true_age), conditions, NUMPY
+        )
+        return rate - self.anodes()[:, tracks.group]
+
+    def anodes(self) -> np.ndarray:
+        """(draw, group, year): a2·X."""
+        conditions = self.design.conditions
+        if "a2" not in self.values:
+            return np.zeros((1, *conditions.density.shape))
+        return self.values["a2"][..., None] * network.hotspot_covariate(
+            self.values, conditions, NUMPY
+        )
 
     def of_spans(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """(draw, span): the yearly rate summed over a span's years, each by its weight."""

@@ -11,7 +11,10 @@ from pipefit.fitting.breaks.design import Design, covariate_names
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.core.effects import Hierarchy
 from pipefit.fitting.core.nuts import Variables
-from pipefit.models import breaks, network, pipes
+from pipefit.models import network, pipes
+
+_MOSTLY = 0.999
+"""Short of 1, so that the spread of a straight line is not zero."""
 
 
 def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy) -> Any:
@@ -86,28 +89,38 @@ def level_above_n0(p: Mapping[str, Any], design: Design, spec: BreakSpec, xp: An
     ):
         shift = shift + p[name] * offset
     if "a2" in p:
-        density = design.conditions.central_density
-        shift = shift + p["a2"] * breaks.hotspot_covariate(density, xp.exp(p["ln_k"]), xp)
+        anodes = network.hotspot_covariate(p, design.conditions, xp)
+        shift = shift + p["a2"] * (anodes * design.conditions.year_weights).sum(-1)
     return shift
 
 
-def anode_effectiveness(p: Mapping[str, Any], design: Design, xp: Any) -> Any:
-    """(..., group), at each group's usual density of anodes."""
-    density = design.conditions.density + design.conditions.unrecorded_density
-    usual = density.sum(1) / np.maximum((density > 0).sum(1), 1)
-    return breaks.anode_effectiveness(usual, xp.exp(p["ln_k"]), xp)
+def _anode_signal(p: Mapping[str, Any], design: Design, among: np.ndarray, xp: Any) -> Any:
+    """(..., group): the spread of X about a straight line in time, which ageing would explain."""
+    weights = design.conditions.year_weights[among]
+    time = design.years - (weights @ design.years)[:, None]
+    time = time / np.sqrt(np.maximum((weights * time**2).sum(1, keepdims=True), 1e-12))
+    anodes = network.hotspot_covariate({"ln_k": p["ln_k"]}, _with_every_anode(design), xp)[
+        ..., among, :
+    ]
+    mean, slope, square = ((weights * anodes * x).sum(-1) for x in (1.0, time, anodes))
+    return xp.sqrt(square - _MOSTLY * (mean**2 + slope**2))
+
+
+def _with_every_anode(design: Design) -> network.Conditions:
+    conditions = design.conditions
+    return conditions._replace(density=conditions.density + conditions.unrecorded_density)
 
 
 def stretches(
     p: Mapping[str, Any], design: Design, hierarchy: Hierarchy, xp: Any = np
 ) -> dict[str, Any]:
-    """The records fix a2 times the anodes' effectiveness far better than either alone."""
+    """The records fix a2 times the spread of X far better than either alone."""
     if "ln_k" not in p:
         return {}
     among = np.flatnonzero(priors.informed(design)["a2"])
-    effectiveness = anode_effectiveness(p, design, xp)[..., among]
+    signal = _anode_signal(p, design, among, xp)
     if "a2_mean" not in hierarchy:
-        return {"a2": effectiveness}
+        return {"a2": signal}
     breaks_of_group = design.group_breaks.sum(1)[among] + 1
-    common = (effectiveness * (breaks_of_group / breaks_of_group.sum())).sum(-1, keepdims=True)
-    return {"a2": effectiveness, "a2_mean": common}
+    common = (signal * (breaks_of_group / breaks_of_group.sum())).sum(-1, keepdims=True)
+    return {"a2": signal, "a2_mean": common}

@@ -9,10 +9,9 @@ from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
 from pipefit.fitting.breaks.parameters import year_variance
 from pipefit.fitting.core.checks import Check, Verdict
 from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import band, bounds, chunks, thinned
-from pipefit.models import breaks, network
+from pipefit.models import breaks
 
 _DRAWS, _YEARS_BEFORE = 500, 15
 BOTH, CALENDAR, VINTAGE = "both", "passing years", "old against young"
@@ -72,18 +71,10 @@ def _fitted(
     lower, upper = bounds(rng.poisson(mean), options.interval, whole=True)
     centre = Expectations(design, found.centre)
     at_centre = centre.by_group(centre.size() * np.exp(centre.log_rate(YEAR_EFFECTS)))
-    none = 0 * design.conditions.density
-    bare = design.conditions._replace(
-        covariates={
-            name: none + (design.scaling.baseline - design.scaling.mean)[j] / design.scaling.sd[j]
-            for j, name in enumerate(design.conditions.covariates)
-        },
-        density=none,
-        unrecorded_density=none,
-    )
-    with_them, without = (
-        network.log_conditions(found.centre, c, NUMPY) for c in (design.conditions, bare)
-    )
+    shared, scaling = centre.anodes()[0], design.scaling
+    offsets = (scaling.mean - scaling.baseline) / scaling.sd
+    for (name, x), offset in zip(design.conditions.covariates.items(), offsets, strict=True):
+        shared = shared + found.centre[name][0, :, None] * (x + offset)
     return pd.DataFrame(
         {
             **_labels(found, group, year),
@@ -92,7 +83,7 @@ def _fitted(
             "expected": (at_centre * _average_year(centre))[0, group, year],
             "lower": lower,
             "upper": upper,
-            "shared_factor": np.exp(none[None] + with_them - without)[0, group, year],
+            "shared_factor": np.exp(shared[group, year]),
         }
     )
 
