@@ -19,7 +19,7 @@ from measure import AREAS, STUDIES
 
 from pipefit import study
 from pipefit.analyses import breaks, holdout
-from pipefit.analyses.ranking import Request
+from pipefit.analyses.breaks import Inputs
 from pipefit.fitting.core.options import Method, Options
 from pipefit.models.pipes import capture_curve
 
@@ -79,19 +79,17 @@ def baselines(pipes: pd.DataFrame, events: pd.DataFrame, cut: int) -> dict[str, 
     }
 
 
-def request(last_year: int, areas: list[str]) -> Request:
+def request(last_year: int, areas: list[str]) -> Inputs:
     changes = {"breaks": {"rank_pipes": True, "years": [FIRST, last_year]}}
     parsed, _ = study.load(
         STUDIES / "kitchener.toml", changes | {"ranking": {"neighbourhood": areas}}
     )
-    found = breaks.read(parsed).ranking
-    assert found is not None
-    return found
+    return breaks.read(parsed)
 
 
-def held_out(r: Request, cut: int, method: Method, label: str) -> pd.DataFrame:
+def held_out(r: Inputs, cut: int, method: Method, label: str) -> pd.DataFrame:
     options = Options(method, seed=1)
-    held = holdout.hold_out(r.attributes, r.files.events, r.setup, r.spec, cut, options)
+    held = holdout.hold_out(r.setup, r.ranking.spec, cut, options)
     pipes, (lower, upper) = held.pipes, held.total_range(options.interval)
     expected, observed = pipes.expected_breaks.sum(), pipes.later.sum()
     deciles = holdout.calibration(pipes)
@@ -119,7 +117,7 @@ def main(cuts: range, methods: list[Method]) -> None:
     last = cuts[-1] + holdout.YEARS
     requests = {"": request(last, []), ", neighbourhoods": request(last, AREAS)}
     plain, rows = requests[""], []
-    index = plain.attributes.pipes.index
+    index = plain.setup.pipes.attributes.pipes.index
     resampled = pd.DataFrame(np.random.default_rng(0).poisson(1, (len(index), 300)), index)
     for cut in cuts:
         forecasts = {}
@@ -128,8 +126,8 @@ def main(cuts: range, methods: list[Method]) -> None:
             pipes = held_out(r, cut, method, label)
             forecasts[label] = pipes.expected_breaks
         pipes = pipes.sort_index()
-        forecasts = baselines(pipes, plain.files.events, cut) | forecasts
-        job_km = np.maximum(pipes.length_km, plain.spec.shortest_job_m / 1000)
+        forecasts = baselines(pipes, plain.setup.pipes.events, cut) | forecasts
+        job_km = np.maximum(pipes.length_km, plain.ranking.spec.shortest_job_m / 1000)
         for rule, km in {"as the list": job_km, "per km": pipes.length_km}.items():
             scores = {"age": -pipes.installed} | {n: f / km for n, f in forecasts.items()}
             for name, score in scores.items():

@@ -1,4 +1,4 @@
-"""How often the pipe model's 90% intervals hold a simulated truth.
+"""How often the 90% intervals about single pipes hold a simulated truth.
 
 python benchmarks/ranking_calibration.py [REPLICATES [METHOD]]     (200, ml)
 
@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+import pipefit
 from pipefit import study
 from pipefit.analyses import breaks, holdout
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.breaks.estimate import fit_groups
-from pipefit.fitting.ranking import estimate
 
 FIRST, CUT = 2000, 2015
 
@@ -33,25 +32,21 @@ def replicate(seed: int, method: str) -> dict[str, float]:
     )
     pipes, log = simulate(utility, rng)
 
-    def request(last: int) -> tuple:
-        section = {"file": log, "rank_pipes": True, "years": [FIRST, last]}
-        keys = {"pipes": pipes, "breaks": section, "ranking": {"neighbourhood": "zone"}}
-        parsed, _ = study.load(keys | {"method": method, "seed": seed}, {})
-        return breaks.read(parsed).ranking, parsed.options().quiet()
+    def keys(last: int) -> dict:
+        section = {"file": log, "rank_pipes": True, "years": [FIRST, last], "backtest": False}
+        common = {"pipes": pipes, "ranking": {"neighbourhood": "zone"}, "compare": False}
+        return common | {"breaks": section, "method": method, "seed": seed}
 
-    r, options = request(CUT)
-    groups = fit_groups(r.setup, options).fit
-    fitted = estimate.fit_pipes(r.attributes, r.files.events, groups, r.spec, 5, {}, options)
-    rows = estimate.as_fit(fitted, options).parameters.set_index("parameter")
+    rows = pipefit.run(keys(CUT)).fits["pipes"].parameters.set_index("parameter")
     truth = {"a1": a1, "length_exponent": 1, "ln_diameter": 0}
     truth |= {"pipe_cv": pipe_cv, "neighbourhood_cv": zone_cv}
     found = {name: rows.lower[name] <= value <= rows.upper[name] for name, value in truth.items()}
 
-    r, options = request(CUT + holdout.YEARS)
-    quick = options if method == "ml" else options.other_method()
-    held = holdout.hold_out(r.attributes, r.files.events, r.setup, r.spec, CUT, quick)
+    parsed, _ = study.load(keys(CUT + holdout.YEARS), {"method": "ml"})
+    inputs, quick = breaks.read(parsed), parsed.options()
+    held = holdout.hold_out(inputs.setup, inputs.ranking.spec, CUT, quick)
     (lower, upper), total = held.total_range(0.9), held.pipes.later.sum()
-    checks = holdout.assess(held, r.spec, CUT, quick)[1]
+    checks = holdout.assess(held, inputs.ranking.spec, CUT, quick)[1]
     return found | {
         "the five-year total": lower <= total <= upper,
         "total within 15%": abs(held.pipes.expected_breaks.sum() / total - 1) <= 0.15,

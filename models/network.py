@@ -58,7 +58,7 @@ class Traits(NamedTuple):
     ln_length: np.ndarray
     cohort_group: np.ndarray
     cohort_laid: np.ndarray
-    """Years after the group's typical pipe. Zero under a power law, whose tracks hold all of age."""
+    """Years after the group's typical pipe. Zero under a power law, whose tracks hold the age."""
     kind_attributes: np.ndarray
     """(kind, attribute)"""
 
@@ -96,7 +96,7 @@ def yearly_log_rate(p: Terms, tracks: Tracks, conditions: Conditions, xp: Any) -
     if "link" in p:
         shared.append(-xp.softplus(-p["link"]))
     if shared:
-        rate = rate + sum(shared)[..., None, :]
+        rate = rate + sum(shared[1:], shared[0])[..., None, :]
     if conditions.covariates or "a2" in p or "own_year" in p:
         by_group = log_conditions(p, conditions, xp) + p.get("own_year", 0.0)
         rate = rate + by_group[..., tracks.group, :]

@@ -323,8 +323,8 @@ def _method(fit: Fit) -> list[str]:
     if fit.settings["by_pipe"] and fit.method != "given" and model["pipe_effects"]:
         text += (
             " Each pipe has an effect of its own, so replacing or protecting the worst does not "
-            "mislead the fit. That effect is taken as lasting: if pipes were protected during a bad "
-            "spell that would have passed, the benefit is overstated."
+            "mislead the fit. That effect is taken as lasting: if pipes were protected during a "
+            "bad spell that would have passed, the benefit is overstated."
         )
     elif fit.method != "given":
         text += " Without each pipe's own record, renewal or a trend may pass for ageing."

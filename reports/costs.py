@@ -78,7 +78,8 @@ def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
         if fit.settings["model"]["ageing"] == "power":
             ageing = f"an ageing exponent of {words.number(facts.break_even_a1)}"
         text += (
-            f" Replacement would pay now at {money.replace('{}', words.number(facts.break_even_price))}, "
+            f" Replacement would pay now at {currency}{words.number(facts.break_even_price)} "
+            "per km, "
             f"or by {facts.break_even_year} with {ageing}."
         )
     return text

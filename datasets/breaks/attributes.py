@@ -32,7 +32,7 @@ class Attributes:
         return text.str.removeprefix(", ")
 
     def recorded_in(self, yearly: pd.DataFrame) -> "Attributes":
-        """Sets apart pipes whose like the recorded years never saw: only priors could speak of them."""
+        """Sets apart pipes whose like the records never saw: only priors could speak of them."""
         pipes, late = self.pipes, self.pipes.installed > yearly.year.max()
         seen = ~late & (pipes.end > yearly.year.min())
         new = late & ~seen.groupby(pipes.material).transform("any")

@@ -1,4 +1,4 @@
-"""Does the model describe each group's yearly counts? Residual tests, and the paper's own figures."""
+"""Does the model describe each group's yearly counts? Residual tests, and the paper's figures."""
 
 from typing import NamedTuple
 

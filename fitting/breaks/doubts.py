@@ -40,7 +40,7 @@ def of_records(setup: Setup) -> list[Check]:
         )
 
     restored = (
-        f"{share.unlisted:.0%} of the breaks are on pipes that the inventory lacks. Those pipes were "
+        f"{share.unlisted:.0%} of the breaks are on pipes that the inventory lacks. They were "
         "restored from the log, with their length, age and year of removal estimated, so ageing is "
         "less sure than its range shows. List retired pipes if you can."
     )
@@ -65,7 +65,7 @@ def of_records(setup: Setup) -> list[Check]:
         )
         if share.mistyped >= 0.005:
             message += (
-                f" {setup.history.mistyped.sum():,} of them have an unknown id that looks mistyped; "
+                f" {setup.history.mistyped.sum():,} have an unknown id that looks mistyped; "
                 f"if those pipes are gone instead, the forecast is up to {share.mistyped:.0%} high."
             )
         add(
@@ -81,7 +81,7 @@ def of_records(setup: Setup) -> list[Check]:
         )
         add("unusable_pipes", share.unusable >= _NOTABLE_SHARE, message, share.unusable)
     if km := attributes.unusable.length_km[attributes.unusable.missing == UNRECORDED].sum():
-        message = f"{km:,.1f} km of new pipe is of a kind that the records never saw, and is not forecast."
+        message = f"{km:,.1f} km of pipe of a kind that the records never saw is not forecast."
         add("unseen_pipes", km > _NOTABLE_SHARE * attributes.pipes.length_km.sum(), message, km)
     return found
 

@@ -71,7 +71,7 @@ class Estimated:
 
 
 def prepare(setup: Setup, options: Options) -> Prepared:
-    """Gone pipes and unrecorded anodes are what the fit implies, so the two are repeated in turn."""
+    """Gone pipes and unrecorded anodes are what the fit implies, so the two alternate."""
     _refuse_unfittable(setup)
     records, rng = setup.records, options.rng("restoring")
     listed = Population.listed(setup.pipes, np.unique(records.yearly.year)) if setup.pipes else None
@@ -144,7 +144,7 @@ def _as_draw(mode: Mode) -> Values:
 
 
 def _watched(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
-    """(quantity, draw): every value but those of single years, cohorts and areas; and the last drift."""
+    """(quantity, draw): all but the values of single years, cohorts and areas; the last drift."""
     values = draws.values(hierarchy)
     many = {"year", "cohort", "neighbourhood"}
     columns = [values[e.name] for e in hierarchy.effects if not many & set(e.dims)]

@@ -174,7 +174,7 @@ class NetworkLikelihood:
         }
 
     def _yearly_slopes(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """(term, track and year): places and slopes. Each rests on one value, so all move at once."""
+        """(term, track and year): places and slopes. Each rests on one value of a term."""
         count = len(self._entries)
         steps = _STEP * np.vstack([np.eye(count), -np.eye(count)])
         moved = {
@@ -209,7 +209,8 @@ class NetworkLikelihood:
             ),
         ]
         used = [(self._places[n].start + at, x) for n, at, x in entries if n in self._places]
-        return _from_entries(*map(np.array, zip(*used, strict=True)), self._size)
+        columns, slopes = zip(*used, strict=True)
+        return _from_entries(np.array(columns), np.array(slopes), self._size)
 
 
 def _from_entries(columns: np.ndarray, slopes: np.ndarray, size: int) -> sparse.csr_array:

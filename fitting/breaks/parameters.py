@@ -66,7 +66,7 @@ def ln_batch_factors(design: Design, spec: BreakSpec, p: Values) -> np.ndarray:
 
 
 def stock_rates(past: Expectations, spec: BreakSpec, rng: np.random.Generator) -> np.ndarray:
-    """(draw, batch). The sum of its pipes' effects is drawn as a gamma with their mean and variance."""
+    """(draw, batch). Its pipes' effects are summed as one gamma, of their mean and variance."""
     design = past.design
     assert design.pipes is not None
     rows, (effect, shape) = design.pipes.banded, past.own_effects

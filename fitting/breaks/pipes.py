@@ -21,7 +21,7 @@ _DRAWS, _FEWEST_NEIGHBOURS = 300, 10
 
 
 class PipeDraws:
-    """Some of the fit's draws for each listed pipe, which is known by its place in the inventory."""
+    """Some of the fit's draws for each listed pipe, known by its place in the inventory."""
 
     def __init__(self, found: Estimated, half_life_years: float) -> None:
         assert found.design.pipes is not None and found.setup.pipes is not None
@@ -79,12 +79,12 @@ class PipeDraws:
         return effect[self._pipes.each.traits.area[: len(self.batch)]]
 
     def log_effects(self, growth: np.ndarray) -> dict[str, np.ndarray]:
-        """For each reason, what it adds to each pipe's ln rate. `kind` is material, vintage and age."""
+        """What each reason adds to each pipe's ln rate. `kind` is material, vintage and age."""
         design, centre = self.found.design, self.found.centre
         traits = self._traits(np.arange(len(self.batch)))
         factors = parameters.ln_batch_factors(design, self.found.setup.model, centre)[0]
         of_batch = np.r_[factors + np.log(np.maximum(growth.mean(0), 1e-300)), 0][self.batch]
-        by_age = {name: centre[name][0] for name in ("a1", "vintage") if name in centre}
+        by_age: Values = {name: centre[name][0] for name in ("a1", "vintage") if name in centre}
         effects = {"kind": of_batch + network.fixed_log_rate(by_age, traits) - traits.ln_length}
         for j, term in enumerate(self._pipes.attributes):
             own = centre["attributes"][0, j] * traits.kind_attributes[traits.kind, j]

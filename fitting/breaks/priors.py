@@ -1,4 +1,4 @@
-"""The network model's unknowns and their priors. A term exists only if the records can inform it."""
+"""The network model's unknowns and their priors. A term exists if the records bear on it."""
 
 from dataclasses import replace
 

@@ -32,7 +32,7 @@ class Gone:
     """The ids that the inventory lacks, numbered in order."""
 
     pipes: pd.DataFrame
-    """first_year, last_year, material, installed, replaced, length_km, and the chance `mistyped`."""
+    """first_year, last_year, material, installed, replaced, length_km, and a chance `mistyped`."""
     events: pd.DataFrame
     """pipe (the number) and year of each break."""
     removal: np.ndarray
@@ -67,7 +67,7 @@ class _Hazards(NamedTuple):
     def mixed(
         self, by_state: np.ndarray, state: np.ndarray, unlogged_years: np.ndarray
     ) -> np.ndarray:
-        """(spell, years since the break). Early in the log, a break may follow one that it lacks."""
+        """(spell, years since the break). Early in the log, a break may follow an unlogged one."""
         hidden = 1 - (1 - self.breaks_again[0]) ** unlogged_years[:, None]
         return (1 - hidden) * by_state[state] + hidden * by_state[
             np.minimum(state + 1, _STATES - 1)

@@ -1,8 +1,8 @@
 """Rival forms of the network model, scored for each group.
 
-AIC is of the marginal likelihood, with the effects integrated out. A group pays for its own effects,
-and for the shared ones by its share of the breaks. Leave-one-out is by importance sampling from
-each model's normal approximation. What is left out is a pipe or, with no inventory, a group's year.
+AIC is of the marginal likelihood, with the effects integrated out. A group pays for its own
+effects, and for the shared ones by its share of the breaks. Leave-one-out is by importance sampling
+from each model's normal approximation. It leaves out a pipe or, with no inventory, a group's year.
 """
 
 from collections.abc import Iterator

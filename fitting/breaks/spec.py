@@ -35,7 +35,7 @@ PRIORS = {
 """Protection is centred on no effect. For a′ and a″ that is a1, so they are stated about it."""
 SYSTEM_RATE = Prior(1.0, 3000.0, positive=True)
 TREND = Prior(-0.04, 0.04)
-"""For a1 where no age is known. It is then a trend in the totals, which renewal may well bring down."""
+"""For a1 where no age is known. It is then a trend in the totals, which renewal may bring down."""
 POWER = Prior(-0.5, 3.5)
 PER_DEVIATION = Prior(-0.5, 0.5)
 """A covariate's effect on ln N for each of its standard deviations."""

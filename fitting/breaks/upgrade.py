@@ -6,6 +6,7 @@ is common to the groups is read from their residuals.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def current(fit: Fit) -> Fit:
     fit = replace(fit, settings={**fit.settings, "evidence": {}, "by_pipe": False})
     if fit.method == "given":
         return fit
-    added, like = {}, fit.draws["n0"]
+    added, like = dict[str, Any](), fit.draws["n0"]
     if fit.settings["model"]["drift"]:
         steps = spec.PRIORS["drift_sd"].draw(Options(seed=fit.seed).rng("upgrade"), like.shape[:2])
         added["drift_sd"] = like.copy(data=np.repeat(steps[..., None], like.shape[2], axis=2))

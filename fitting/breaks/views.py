@@ -160,8 +160,8 @@ def of_ageing(fit: Fit, sources: pd.DataFrame | None) -> list[Check]:
         apart = abs(calendar.estimate - vintage.estimate)
         verdict: Verdict = "warn" if gap > 0 and apart > _APART else "pass"
         message = (
-            f"The passing years alone imply ageing of {calendar.estimate:.1%} a year, and old pipes "
-            f"against young {vintage.estimate:.1%}."
+            f"The passing years alone imply ageing of {calendar.estimate:.1%} a year, and old "
+            f"pipes against young {vintage.estimate:.1%}."
         )
         if verdict == "warn":
             message += " No records can say which is right, so the priors decide between them."

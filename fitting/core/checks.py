@@ -104,7 +104,7 @@ def stated(analysis: str) -> Check:
 
 
 def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
-    """For a result that is built on the break model: each group's worst verdict under it, and why."""
+    """For a result built on the break model: each group's worst verdict under it, and why."""
     doubts: dict[str, list[Check]] = {}
     for check in (check for check in basis if check.verdict != "pass"):
         doubts.setdefault(check.group, []).append(check)

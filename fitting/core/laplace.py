@@ -240,7 +240,7 @@ def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:
 def _mean_less_mode(mode: Mode, rng: np.random.Generator) -> np.ndarray:
     """Few breaks rule out high rates more firmly than low ones, as no normal can.
 
-    The true posterior has a mean gradient of zero, so one Newton step moves the normal towards that.
+    The true posterior has a mean gradient of zero, so a Newton step moves the normal to that.
     """
     pinned = np.where(mode.hierarchy.each("curved"), _PINNED, 1.0)
     normal = Gaussian(mode.quadratic[2], mode.precision * pinned)

@@ -30,7 +30,7 @@ class Variables(dict):
             self[name] = pm.LogNormal(name, *prior.normal)
 
     def declare(self, effect: Effect, shift: Any = 0.0, stretch: Any = 1.0) -> None:
-        """`shift` is added to the prior's mean. Its free variable is the coefficients times `stretch`."""
+        """`shift` moves the prior's mean. The free variable is the coefficients times `stretch`."""
         import pymc as pm
         import pytensor.tensor as pt
 

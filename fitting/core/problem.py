@@ -43,7 +43,7 @@ class Coordinate:
     penalised: bool = False
     """Maximum likelihood keeps this prior too."""
     shape: Literal["smooth", "spread"] = "smooth"
-    """A `spread` is a variance term that is orthogonal to the others. It gets a profile interval."""
+    """A `spread` is a variance term, orthogonal to the others. It gets a profile interval."""
     unpooled: tuple[float, float] | None = None
     """The prior's mean and sd before other groups informed it."""
     usual_sd: float = 0.0

@@ -46,7 +46,7 @@ class Budget:
         )
 
     def add_others(self, group: Group, prices: Prices, anodes: np.ndarray | float) -> None:
-        """Pipes outside the decision go on being repaired: the retrofitted, and those yet to be laid.
+        """Pipes outside the decision are repaired too: the retrofitted, and those yet to be laid.
 
         `anodes` (draw, year) is what the group's hotspot anodes make of its rate.
         """
@@ -66,7 +66,9 @@ class Budget:
         if self.spec.retrofit:
             since = self.years - table.retrofitted.to_numpy()[:, None]
             due = (since >= 0) & (since % round(self.spec.retrofit.life) == 0)
-            there = breaks.in_ground(-np.inf, table.end.to_numpy()[:, None], self.years) > 0
+            there = (
+                breaks.in_ground(np.array(-np.inf), table.end.to_numpy()[:, None], self.years) > 0
+            )
             renewed_km = table.length_km.to_numpy() @ (due & there)
         protection = prices.retrofit_per_km[:, None] * renewed_km
         self._spend(

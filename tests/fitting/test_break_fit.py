@@ -5,12 +5,13 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import pipefit
-from pipefit import InputError
+from pipefit import InputError, study
+from pipefit.analyses import breaks
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
+from pipefit.fitting.breaks import estimate, rivals
 from pipefit.fitting.core import nuts
 
 YEARS = np.arange(1980, 2020)
-plain_bayes = pytest.mark.xdist_group("breaks")
 
 
 @pytest.fixture
@@ -69,7 +70,6 @@ def test_least_squares_matches_numpy(quick, table):
     np.testing.assert_allclose(ours, [np.exp(theirs[0]), *theirs[1:]])
 
 
-@plain_bayes
 @pytest.mark.core
 def test_bayes_matches_a_posterior_integrated_on_a_grid(quick, table):
     priors = {"n0": [0.05, 0.3], "a1": [0.0, 0.02]}
@@ -90,7 +90,6 @@ def test_bayes_matches_a_posterior_integrated_on_a_grid(quick, table):
     assert draws["a1"].std() == pytest.approx(sd, rel=0.05)
 
 
-@plain_bayes
 @pytest.mark.core
 def test_bayes_recovers_the_truth_from_raw_records(quick, utility, near):
     pipes, log = utility
@@ -104,11 +103,10 @@ def test_bayes_recovers_the_truth_from_raw_records(quick, utility, near):
     )
     assert (results["priors"].query("parameter == 'a1'").learned > 0.8).all()
     compared = results["comparison"].query("group == 'CI'").set_index("model")
-    # With weak priors, LOO and AIC estimate the same thing.
-    assert compared.elpd_loo["as fitted"] == pytest.approx(-compared.aic["as fitted"] / 2, abs=1.5)
+    assert compared.aic["Poisson counts"] > compared.aic["as fitted"]
+    assert compared.elpd_loo.notna().all()
 
 
-@plain_bayes
 def test_a_strong_wrong_prior_is_noticed(quick, table):
     checks = quick(
         breaks=section(table, counts="poisson", priors={"a1": [-0.002, 0.002]}), method="bayes"
@@ -116,7 +114,6 @@ def test_a_strong_wrong_prior_is_noticed(quick, table):
     assert {"prior_sensitivity", "prior_conflict"} <= set(checks.query("verdict != 'pass'").check)
 
 
-@plain_bayes
 def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeypatch):
     careless = {"target_accept": 0.05, "tune": 8, "thin": 1}
     for attempts, verdict in (
@@ -131,6 +128,16 @@ def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeyp
         )
         assert check.verdict == verdict
         assert "after a retry" in check.message
+
+
+def test_leave_one_out_agrees_with_aic_under_weak_priors(table):
+    parsed, _ = study.load({"breaks": section(table)}, {})
+    prepared = estimate.prepare(breaks.read(parsed).setup, parsed.options())
+    fitted = rivals.compare(prepared, [], parsed.options())[0].iloc[0]
+    assert fitted.elpd_loo == pytest.approx(-fitted.aic / 2, abs=1.5)
+    x = np.c_[np.ones(40), YEARS - 1950, table.frost]
+    theirs = sm.NegativeBinomial(table.breaks.to_numpy(), x, exposure=table.length_km)
+    assert fitted.aic == pytest.approx(theirs.fit(method="newton", disp=0).aic, abs=0.5)
 
 
 def test_a_covariate_near_20000_is_reported_in_its_own_units(quick, table):
@@ -227,7 +234,6 @@ def test_the_wandering_level_follows_a_late_shift(quick, rng):
     assert abs(wandering - 600) < 0.5 * abs(fixed - 600)
 
 
-@plain_bayes
 @pytest.mark.parametrize("method", ["ml", "bayes"])
 def test_kitchener(studies, method):
     results = pipefit.run(
@@ -280,7 +286,6 @@ def test_kitcheners_frost_effect_matches_sources(studies, quick):
     assert "its year has no complete weather" in set(results["set_aside"].reason)
 
 
-@plain_bayes
 @pytest.mark.parametrize("method", ["ml", "bayes"])
 def test_toronto(studies, method):
     results = pipefit.run(studies / "toronto.toml", method=method)

@@ -5,7 +5,7 @@ import pytest
 import pipefit
 from pipefit import InputError
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.core import bayes
+from pipefit.fitting.core import nuts
 
 HOTSPOT = {"a1": 0.04, "a2": -0.054, "k": 0.05}
 RETROFIT = {"a_prime": -0.2, "a_double_prime": 0.02, "t_tr": 7.0}
@@ -19,7 +19,6 @@ def records(truth, years=(1965, 2019), start=1985, share=0.0, retrofits=(1992, 2
     return simulate(Utility({"CI": material}, years, start), np.random.default_rng(0))
 
 
-@pytest.mark.xdist_group("protection")
 @pytest.mark.parametrize("method", ["ml", "bayes"])
 def test_all_six_parameters_are_recovered_from_raw_files(quick, near, tmp_path, method):
     for name, table in zip(("pipes", "log"), records(HOTSPOT | RETROFIT, share=0.5), strict=True):
@@ -117,7 +116,7 @@ def saved(quick, utility, tmp_path_factory):
 
 
 def test_a_saved_fit_is_costed_again_without_sampling(quick, saved, monkeypatch):
-    monkeypatch.delattr(bayes, "estimate")
+    monkeypatch.delattr(nuts, "sample")
     costs = PRICES | {
         "repair": [4000, 7000],
         "retrofit": {"per_km": 35_000},

@@ -36,6 +36,7 @@ def test_everything_survives_saving_twice_to_one_path(results, tmp_path):
         pipefit.load(path)[name].save(path)
         again = pipefit.load(path)[name]
         xr.testing.assert_equal(again.draws, fit.draws)
+        xr.testing.assert_equal(again.latent, fit.latent)
         assert (again.settings, again.versions, again.seed) == (
             fit.settings,
             fit.versions,
@@ -91,9 +92,9 @@ def test_a_newer_or_damaged_file_is_refused(results, tmp_path):
         pipefit.load(path)
 
 
-@pytest.mark.parametrize("name", ["format-1-pymc5.nc", "format-1-pymc6.nc"])
+@pytest.mark.parametrize("name", ["format-1-pymc5.nc", "format-1-pymc6.nc", "format-2-pymc6.nc"])
 def test_saved_files_of_every_format_and_both_pymcs_open_whole(quick, root, name, near):
-    """Both hold fits of the same simulated records; tests/fixtures/README.md has their truth."""
+    """All hold fits of the same simulated records; tests/fixtures/README.md has their truth."""
     fits = pipefit.load(path := root / "tests" / "fixtures" / name)
     assert list(fits) == ["breaks", "degradation"]
     assert fits["breaks"].versions["pymc"][0] == name[-4]
@@ -104,6 +105,10 @@ def test_saved_files_of_every_format_and_both_pymcs_open_whole(quick, root, name
     results = quick(breaks={"fit": path}, costs={"repair": 5000, "replacement_per_km": 300_000})
     assert results["strategies"].replace_year.between(2030, 2070).all()
     assert "Cathodic" not in results.html()
+    assert ("earlier_format" in set(results["checks"].check)) == name.startswith("format-1")
+    recent = fits["breaks"].data["yearly"].query("year >= 2015").breaks.sum() / 5
+    first = results["forecast"].query("group == 'all'").iloc[0]
+    assert first["mean"] == pytest.approx(recent * np.exp(3 * 0.03), rel=0.2)
 
 
 SAMPLE = """

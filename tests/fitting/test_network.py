@@ -1,0 +1,200 @@
+"""The network model's likelihood and estimators, against independent versions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.special import gammaln
+from statsmodels.tools.numdiff import approx_fprime
+from utilities import Habits, simulate
+
+from pipefit import study
+from pipefit.analyses import breaks
+from pipefit.fitting.breaks import design, estimate, model
+from pipefit.fitting.core import compat
+from pipefit.fitting.core.gaussian import Gaussian, Information
+from pipefit.fitting.core.whitening import Whitening
+from pipefit.models import network
+
+EVERYTHING = Habits(
+    300,
+    laid=(1960, 2018),
+    years=(2005, 2024),
+    rate=1.0,
+    groups=2,
+    frost=0.15,
+    replace_worst=0.1,
+    unlinked=(0.3, 0.1),
+    retrofit_share=0.02,
+    a_prime=-0.2,
+)
+
+
+def prepared(**keys):
+    parsed, _ = study.load(keys | {"method": "ml"}, {})
+    return estimate.prepare(breaks.read(parsed).setup, parsed.options())
+
+
+@pytest.fixture(scope="module")
+def utility():
+    return simulate(EVERYTHING, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def every_term(utility):
+    pipes = utility.pipes.assign(zone=lambda p: p.id % 7, diameter=lambda p: 100 + 50 * (p.id % 3))
+    section = {"file": utility.log, "group_by": "material", "covariates": "freezing_index"}
+    return prepared(
+        pipes=pipes,
+        breaks=section | {"rank_pipes": True},
+        ranking={"neighbourhood": "zone"},
+        weather=utility.weather,
+        hotspot={"start": 2000},
+    )
+
+
+@pytest.fixture(scope="module")
+def totals(utility):
+    log = utility.log[utility.log["pipe"] != ""].astype({"pipe": int})
+    log["zone"] = log["pipe"] % 3
+    return prepared(breaks={"file": log, "group_by": "zone"})
+
+
+def near_the_mode(mode, rng):
+    return mode.coefficients + mode.normal.colour(rng.standard_normal(len(mode.coefficients)))
+
+
+def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch):
+    monkeypatch.setattr(design, "LENGTH_BAND", 1e-9)
+    pipes = utility.pipes.assign(retrofitted=None, length_m=lambda p: p.length_m.clip(10))
+    log = utility.log[utility.log["pipe"] != ""].drop_duplicates().astype({"pipe": int})
+    found = prepared(pipes=pipes, breaks={"file": log})
+    years, laid = np.arange(2005, 2025), pipes.installed.to_numpy()[:, None]
+    counts = pd.crosstab(log["pipe"], log.date.dt.year)
+    counts = counts.reindex(index=pipes.id, columns=years, fill_value=0).to_numpy()
+    retired = pd.to_numeric(pipes.abandoned.str[:4]).fillna(9999).to_numpy()[:, None]
+    share = np.clip(years - laid + 0.5, 0, 1) * (years < retired)
+
+    def slowly(p):
+        ln_rate = p["level"] + p["a1"] * (years - laid - found.design.central_age)
+        ln_rate += p["length_exponent"] * np.log(pipes.length_m.to_numpy()[:, None] / 1000)
+        ln_rate += p["vintage"][np.searchsorted(np.unique(laid), laid)]
+        ln_rate += p["drift"] + p["shared_year"] + p["newly_laid"] * (years - laid < 3)
+        n, expected, r = counts.sum(1), (share * np.exp(ln_rate)).sum(1), np.exp(-2 * p["ln_cv"])
+        of_pipes = gammaln(r + n) - gammaln(r) + r * np.log(r) - (r + n) * np.log(r + expected)
+        return (counts * ln_rate).sum() + of_pipes.sum()
+
+    values = found.mode.values(near_the_mode(found.mode, rng))
+    assert found.mode.likelihood.slope(values)[0] == pytest.approx(slowly(values), abs=0.05)
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("case", ["every_term", "totals"])
+def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng):
+    found = request.getfixturevalue(case)
+    mode, hierarchy = found.mode, found.mode.hierarchy
+    with compat.without_c_compiler():
+        graph = model.build(found.design, found.setup.model, hierarchy)
+        log_density = graph.compile_logp(mode="FAST_COMPILE")
+
+    def by_pymc(coefficients):
+        stretches = model.stretches(hierarchy.values(coefficients), found.design, hierarchy)
+        point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
+        for name, place in hierarchy.places.items():
+            point[f"{name}_raw"] = coefficients[place] * stretches.get(name, 1.0)
+        return log_density(point) + sum(np.log(s).sum() for s in stretches.values())
+
+    start, end = near_the_mode(mode, rng), near_the_mode(mode, rng)
+    (height, gradient), step = mode.log_posterior(start), 1e-5 * (end - start)
+    assert by_pymc(end) - by_pymc(start) == pytest.approx(mode.log_posterior(end)[0] - height)
+    assert (by_pymc(start + step) - by_pymc(start - step)) / 2 == pytest.approx(
+        gradient @ step, rel=1e-4
+    )
+    assert graph.named_vars_to_dims["a1"] == ("group",)
+
+
+def test_the_information_is_the_curvature(every_term, rng):
+    mode = every_term.mode
+    linear = ~mode.hierarchy.each("curved")
+    for _ in range(3):
+        step = 1e-3 * rng.standard_normal(len(linear)) * np.sqrt(mode.normal.variances()) * linear
+        slopes = [mode.log_posterior(mode.coefficients + side * step)[1] for side in (-1, 1)]
+        curvature = (slopes[0] - slopes[1]) / 2
+        by_the_normal = mode.normal.whiten(curvature)
+        assert by_the_normal @ by_the_normal == pytest.approx(step @ curvature, rel=0.05)
+
+
+def test_banding_moves_nothing(monkeypatch):
+    utility = simulate(Habits(6000, replace_worst=0.3), np.random.default_rng(0))
+    keys = {"pipes": utility.pipes, "breaks": utility.log}
+    banded = prepared(**keys)
+    monkeypatch.setattr(design, "LENGTH_BAND", 0.01)
+    exact = prepared(**keys)
+    assert len(exact.design.pipes.banded.span) > 2 * len(banded.design.pipes.banded.span)
+    sd = np.sqrt(exact.mode.normal.variances())
+    for name in ("a1", "level", "length_exponent"):
+        place = exact.mode.hierarchy.places[name]
+        gap = banded.mode.coefficients[place] - exact.mode.coefficients[place]
+        assert abs(gap) < 0.5 * sd[place], name
+
+
+def test_whitening_carries_its_own_jacobian(every_term, rng):
+    whitening = Whitening(every_term.mode, lambda coefficients: coefficients)
+
+    def ln_volume(position):
+        slopes = approx_fprime(position, lambda x: np.concatenate(whitening(x)[:2]), centered=True)
+        return np.linalg.slogdet(slopes)[1] - whitening(position)[2]
+
+    here, there = rng.normal(0, 1.5, (2, whitening.size))
+    assert ln_volume(here) == pytest.approx(ln_volume(there), abs=1e-4)
+    assert abs(whitening(here)[2] - whitening(there)[2]) > 1
+
+
+@given(st.integers(0, 999), st.integers(1, 6), st.integers(0, 6))
+def test_the_blockwise_normal_matches_the_dense_one(seed, head, tail):
+    rng = np.random.default_rng(seed)
+    x = np.c_[rng.normal(size=(30, head)), np.eye(tail + 1)[rng.integers(tail + 1, size=30), :tail]]
+    prior, vector = rng.uniform(0.1, 3, (2, head + tail))
+    normal = Gaussian(Information.of(sparse.csr_array(x.T @ x), tail), prior)
+    covariance = np.linalg.inv(x.T @ x + np.diag(prior))
+    root = normal.colour(np.eye(head + tail))
+    np.testing.assert_allclose(root.T @ root, covariance, atol=1e-10)
+    np.testing.assert_allclose(normal.variances(), np.diag(covariance))
+    np.testing.assert_allclose(normal.solve(vector), covariance @ vector)
+    assert normal.log_determinant() == pytest.approx(-np.linalg.slogdet(covariance)[1])
+
+
+@given(st.lists(st.integers(1, 5), min_size=1, max_size=12))
+def test_a_walk_gains_a_variance_of_one_a_year(gaps):
+    years = np.cumsum([1990.0, *gaps])
+    shapes = network.walk_shapes(years, years, np.ones(len(years)))
+    np.testing.assert_allclose(((shapes - shapes[0]) ** 2).sum(1), years - years[0], atol=1e-9)
+    np.testing.assert_allclose(shapes.sum(0), 0, atol=1e-9)
+
+
+def test_old_against_young_and_the_passing_years_are_shown_apart(quick):
+    habits = Habits(12_000, (1940, 2000), (2013, 2024), a1=0.03, year_sd=0.02, fall=0.05)
+    utility = simulate(habits, np.random.default_rng(0))
+    results = quick(pipes=utility.pipes, breaks={"file": utility.log})
+    sources = results["ageing"].set_index("source").estimate
+    assert sources["passing years"] == pytest.approx(-0.02, abs=0.015)
+    assert sources["old against young"] == pytest.approx(0.03, abs=0.004)
+    assert results["checks"].set_index("check").verdict["ageing_sources"] == "warn"
+    assert "Where the ageing rate comes from" in results.html()
+
+
+def test_one_bad_pipe_is_not_taken_for_its_groups_ageing(quick):
+    utility = simulate(replace(Habits(), rate=0.01, laid=(1970, 2010)), np.random.default_rng(0))
+    oldest = str(utility.pipes.id[utility.pipes.installed.idxmin()])
+    spell = pd.DataFrame({"pipe": oldest, "date": pd.date_range("1996", periods=12, freq="200D")})
+    plain, spoilt = (
+        quick(pipes=utility.pipes, breaks={"file": log, "years": [1995, 2024]})
+        for log in (utility.log, pd.concat([utility.log, spell]))
+    )
+    assert not spoilt.failed
+    before, after = (r.fits["breaks"].values("all")["a1"] for r in (plain, spoilt))
+    assert abs(after.mean() - before.mean()) < before.std()
