@@ -177,7 +177,12 @@ def _sources_of_ageing(fit: Fit, groups: list[str]) -> Section:
     rows = pd.concat(of(fit.data["ageing"], group) for group in groups)
     in_words = [words.growth(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()]
     wide = rows.assign(text=in_words).pivot(index="group", columns="source", values="text")
-    wide = wide.reindex(index=groups, columns=list(_SOURCES)).fillna(words.MISSING).reset_index()
+    wide = (
+        wide.reindex(index=groups, columns=list(_SOURCES))
+        .astype(object)
+        .fillna(words.MISSING)
+        .reset_index()
+    )
     columns = {label: wide[source] for source, label in _SOURCES.items()}
     text = (
         "A pipe's age is the year less its year of laying, so no records can wholly tell ageing "

@@ -40,8 +40,12 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     except InputError:  # Nothing could be fitted that early, so there is no forecast to score.
         return pd.DataFrame()
     # The record to beat is that of linked breaks, so the forecasts are thinned as the log was.
-    history = setup.history.set_index("year").reindex(origin + 1 + np.arange(HORIZON))
-    linked = (1 - history.unlinked / history.total).fillna(1).to_numpy()
+    history, ahead = setup.history.set_index("year"), origin + 1 + np.arange(HORIZON)
+    linked = (1 - history.unlinked / history.total).reindex(ahead).fillna(1).to_numpy()
+    lately = history.loc[:origin].tail(5).sum()
+    linked_lately = 1 - lately.unlinked / max(lately.total, 1)
+    if not (linked_lately and linked.any()):
+        return pd.DataFrame()
     for name, drift in {"fixed trend": False, "wandering level": True}.items():
         model = setup.model.model_copy(update={"drift": drift})
         own = prepared if model == setup.model else prepared.under(model, prepared.design)
@@ -59,13 +63,14 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
         observed["all"], scored = observed.sum(axis=1), [*scored, "all"]
     rng = options.rng("baseline")
     predictions[BASELINE] = {
-        g: _recent_mean(observed[g].loc[:origin].dropna(), rng) for g in scored
+        g: _recent_mean(observed[g].loc[:origin].dropna(), linked / linked_lately, rng)
+        for g in scored
     }
 
     parts = []
     for name, by_group in predictions.items():
         for group in scored:
-            outcome = observed[group].reindex(origin + 1 + np.arange(HORIZON))
+            outcome = observed[group].reindex(ahead).where(linked > 0)
             draws = by_group[group]
             lower, upper = bounds(draws, options.interval, whole=True)
             columns = {"origin": origin, "year": outcome.index, "observed": outcome.to_numpy()}
@@ -75,12 +80,17 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def _recent_mean(past: pd.Series, rng: np.random.Generator) -> np.ndarray:
-    """A negative binomial with the last five years' mean, and the variance of a sixth like them."""
+def _recent_mean(past: pd.Series, change: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A negative binomial with the last five years' mean, and the variance of a sixth like them.
+
+    `change` is what each later year's linking makes of it.
+    """
     recent = past.to_numpy()[-5:]
     mean = max(recent.mean(), 0.1)
     variance = max(recent.var(ddof=1) if len(recent) > 1 else 0, mean) * (1 + 1 / len(recent))
-    return counts.distribution(mean, np.sqrt(variance - mean) / mean).rvs((_DRAWS, HORIZON), rng)
+    return counts.distribution(mean * change, np.sqrt(variance - mean) / mean).rvs(
+        (_DRAWS, HORIZON), rng
+    )
 
 
 def scores(rows: pd.DataFrame) -> pd.DataFrame:

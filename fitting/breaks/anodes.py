@@ -43,7 +43,9 @@ def recorded(yearly: pd.DataFrame, hotspot: Hotspot | None) -> pd.Series:
     """`yearly` is one group's, indexed by year. Repairs with no pipe id got their anodes too."""
     if hotspot is None:
         return _NONE
-    placed = yearly.anodes / np.maximum(yearly.get("linked_share", 1.0), 1e-9)
+    during = yearly[yearly.index >= (hotspot.start or 0)]
+    usual = during.anodes.sum() / during.breaks.sum() if during.breaks.any() else 1.0
+    placed = yearly.anodes + usual * yearly.get("unlinked", 0.0)
     return placed.where(yearly.index >= (hotspot.start or 0), 0.0)
 
 
@@ -52,7 +54,7 @@ def first_guess(yearly: pd.DataFrame, hotspot: Hotspot | None) -> pd.Series:
     if hotspot is None or hotspot.start is None:
         return _NONE
     years = np.arange(max(hotspot.start, yearly.index[0] - hotspot.life), yearly.index[-1])
-    repairs = yearly.breaks / np.maximum(yearly.get("linked_share", 1.0), 1e-9)
+    repairs = yearly.breaks + yearly.get("unlinked", 0.0)
     guess = repairs.head(5).mean() * share(yearly, hotspot, latest=False)
     return pd.Series(guess, np.setdiff1d(years, yearly.index), float)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pipefit.fitting.breaks import priors
-from pipefit.fitting.breaks.design import Design, covariate_names
+from pipefit.fitting.breaks import parameters, priors
+from pipefit.fitting.breaks.design import Design
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.core.effects import Hierarchy
 from pipefit.fitting.core.nuts import Variables
@@ -25,11 +25,12 @@ def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy) -> Any:
     with pm.Model(coords=hierarchy.coords) as model:
         p = Variables(hierarchy)
         for effect in hierarchy.effects:
-            if effect.name == "level" and "n0" in spec.priors:
-                mean, sd = spec.prior("n0").normal
-                p.declare(replace(effect, mean=mean, sd=sd), level_above_n0(p, design, spec, xp))
-            else:
+            if effect.name != "level" or "n0" not in spec.priors:
                 p.declare(effect, stretch=stretches(p, design, hierarchy, xp).get(effect.name, 1.0))
+        if "n0" in spec.priors:
+            mean, sd = spec.prior("n0").normal
+            level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
+            p.declare(level, shift=-parameters.ln_n0_less_level(p, design, spec, xp))
 
         log_rate = network.yearly_log_rate(p, design.tracks, design.conditions, xp)
         if design.pipes:
@@ -79,19 +80,6 @@ def _of_totals(p: Variables, log_rate: Any, design: Design, pm: Any) -> None:
         pm.NegativeBinomial("breaks", mu=mean, alpha=cv**-2, **counts)
     else:
         pm.Poisson("breaks", mean, **counts)
-
-
-def level_above_n0(p: Mapping[str, Any], design: Design, spec: BreakSpec, xp: Any) -> Any:
-    """(..., group): ln of the rate where `level` holds, over that of new pipe with no anodes."""
-    shift, scaling = p["a1"] * design.central_age, design.scaling
-    for name, offset in zip(
-        covariate_names(spec).values(), (scaling.mean - scaling.baseline) / scaling.sd, strict=True
-    ):
-        shift = shift + p[name] * offset
-    if "a2" in p:
-        anodes = network.hotspot_covariate(p, design.conditions, xp)
-        shift = shift + p["a2"] * (anodes * design.conditions.year_weights).sum(-1)
-    return shift
 
 
 def _anode_signal(p: Mapping[str, Any], design: Design, among: np.ndarray, xp: Any) -> Any:

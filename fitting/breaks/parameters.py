@@ -1,12 +1,16 @@
 """From the network model's values to the parameters that users know, and to the stock's rates."""
 
+from typing import Any
+
 import numpy as np
 
-from pipefit.fitting.breaks import model, priors
+from pipefit.fitting.breaks import priors
 from pipefit.fitting.breaks.design import Design, covariate_names, summing
 from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.core.effects import Values
+from pipefit.models import network
+from pipefit.models.network import Terms
 
 _LOGARITHMS = {"k": "ln_k", "t_tr": "ln_t_tr"}
 
@@ -14,7 +18,12 @@ _LOGARITHMS = {"k": "ln_k", "t_tr": "ln_t_tr"}
 def of_groups(past: Expectations, spec: BreakSpec) -> Values:
     """(draw, group) for each parameter; NaN for a group whose records say nothing of it."""
     design, p = past.design, past.values
-    found = {"n0": np.exp(_ln_new_rate(design, spec, p)), "a1": p["a1"], "rate": np.exp(p["level"])}
+    fixed = past.fixed if design.pipes else None
+    found = {
+        "n0": np.exp(p["level"] + ln_n0_less_level(p, design, spec, np, fixed)),
+        "a1": p["a1"],
+        "rate": np.exp(p["level"]),
+    }
     for (name, variable), sd in zip(covariate_names(spec).items(), design.scaling.sd, strict=True):
         found[name] = p[variable] / sd
     for name, among in priors.informed(design).items():
@@ -25,8 +34,6 @@ def of_groups(past: Expectations, spec: BreakSpec) -> Values:
         gamma_variance = 0.0 if design.pipes else 1 / design.shapes(p)
         found["year_cv"] = np.sqrt((1 + gamma_variance) * np.exp(year_variance(p)) - 1)
     found |= {n: p[n] for n in ("drift_sd", "shared_year_sd", "vintage_sd", "newly_laid") if n in p}
-    if design.pipes:
-        found["n0"] = found["n0"] * _average_pipe(past)
     if design.pipes and spec.pipe_effects:
         found["pipe_cv"] = np.exp(p["ln_cv"])
     return {name: np.broadcast_to(drawn, p["a1"].shape) for name, drawn in found.items()}
@@ -56,7 +63,9 @@ def ln_batch_factors(design: Design, spec: BreakSpec, p: Values) -> np.ndarray:
     assert design.pipes is not None
     table = design.pipes.batches
     group = np.searchsorted(design.groups, table.group)
-    factor = (_ln_new_rate(design, spec, p) + p["a1"] * design.central_age)[:, group]
+    factor = (p["level"] + _to_new_pipe(p, design, spec, np) + p["a1"] * design.central_age)[
+        :, group
+    ]
     factor += p["a1"][:, group] * design.pipes.batch_age + last_drift(p)
     if "retrofit_selection" in p:
         factor += (
@@ -82,28 +91,40 @@ def last_drift(p: Values) -> np.ndarray:
     return p["drift"][:, -1:] if "drift" in p else np.zeros((len(p["a1"]), 1))
 
 
-def year_variance(p: Values) -> np.ndarray:
+def year_variance(p: Terms) -> Any:
     """(draw, group): of the lognormal effects of a year."""
     return sum((p[n] ** 2 for n in ("shared_year_sd", "own_year_sd") if n in p), 0 * p["a1"])
 
 
-def _ln_new_rate(design: Design, spec: BreakSpec, p: Values) -> np.ndarray:
-    """In an average year, whose effect is above the median year's."""
-    return p["level"] - model.level_above_n0(p, design, spec, np) + year_variance(p) / 2
+def ln_n0_less_level(p: Terms, design: Design, spec: BreakSpec, xp: Any, fixed: Any = None) -> Any:
+    """(..., group). `fixed` saves working out the banded rows' constants again."""
+    if design.pipes is None:
+        return _to_new_pipe(p, design, spec, xp)
+    # n0 is of the average km, with what length, vintage and attributes make of it.
+    rows, count = design.pipes.banded, len(design.groups)
+    traits, years = rows.traits, rows.weight * design.cells.exposure.sum(1)[rows.span]
+    fixed = xp.exp(network.fixed_log_rate(p, traits)) if fixed is None else fixed
+    km = np.bincount(traits.cohort, years * np.exp(traits.ln_length))
+    by_age_alone = km * xp.exp(-p["a1"][..., traits.cohort_group] * traits.cohort_laid)
+    sums = (
+        summing(traits.cohort_group[traits.cohort], count).T,
+        summing(traits.cohort_group, count).T,
+    )
+    of_rows, of_cohorts = (matrix if xp is np else matrix.toarray() for matrix in sums)
+    average = ((fixed * years) @ of_rows) / (by_age_alone @ of_cohorts)
+    return _to_new_pipe(p, design, spec, xp) + xp.log(average)
 
 
-def _average_pipe(past: Expectations) -> np.ndarray:
-    """What length, vintage and attributes make of a group's rate per km, over the records."""
-    assert past.design.pipes is not None
-    rows = past.design.pipes.banded
-    group = rows.traits.cohort_group[rows.traits.cohort]
-    years = rows.weight * past.design.cells.exposure.sum(1)[rows.span]
-    traits = rows.traits
-    km = summing(traits.cohort, len(traits.cohort_group)) @ (years * np.exp(traits.ln_length))
-    by_age_alone = km * np.exp(-past.values["a1"][:, traits.cohort_group] * traits.cohort_laid)
-    count = len(past.design.groups)
-    fitted = (past.fixed * years) @ summing(group, count).T
-    return fitted / (by_age_alone @ summing(traits.cohort_group, count).T)
+def _to_new_pipe(p: Terms, design: Design, spec: BreakSpec, xp: Any) -> Any:
+    """From where `level` holds to age zero, no anodes and an average year, not a median one."""
+    shift, scaling = year_variance(p) / 2 - p["a1"] * design.central_age, design.scaling
+    offsets = (scaling.mean - scaling.baseline) / scaling.sd
+    for name, offset in zip(covariate_names(spec).values(), offsets, strict=True):
+        shift = shift - p[name] * offset
+    if "a2" in p:
+        anodes = network.hotspot_covariate(p, design.conditions, xp)
+        shift = shift - p["a2"] * (anodes * design.conditions.year_weights).sum(-1)
+    return shift
 
 
 def _selection(past: Expectations) -> np.ndarray:

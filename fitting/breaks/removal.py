@@ -24,7 +24,10 @@ from pipefit.datasets.breaks import unmatched
 from pipefit.datasets.breaks.records import PipeRecords
 
 _MEMORY_YEARS, _FADING_YEARS, _STATES = 10, 8.0, 3
+_TYPO_EVIDENCE = 4.0
+"""Typing errors resemble background renewal, and must raise the log-likelihood by this to count."""
 _BREAKS_AGAIN, _LASTS, _GONE, _GONE_WHEN_KNOWN = range(4)
+Spells = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -47,34 +50,48 @@ class _Hazards(NamedTuple):
     background: float
     trigger: np.ndarray
     breaks_again: np.ndarray
+    growth: float
+    """Of the chance of breaking again, from one year to the next."""
     typo_odds: np.ndarray
 
     @classmethod
     def of(cls, x: np.ndarray) -> "_Hazards":
         """More breaks never make removal less likely."""
-        return cls(x[0], np.cumsum(x[1:4]), x[4:7], x[7:])
+        return cls(x[0], np.cumsum(x[1:4]), x[4:7], np.log(x[7]) / 10, x[8:])
 
     def removal(self, years: int) -> np.ndarray:
-        """(state, years since the break)"""
-        return self.background + self.trigger[:, None] * np.exp(-np.arange(years) / _FADING_YEARS)
+        """(state, 1, years since the break)"""
+        fading = np.exp(-np.arange(years) / _FADING_YEARS)
+        return self.background + self.trigger[:, None, None] * fading
+
+    def again(self, years: int) -> np.ndarray:
+        """(state, years left, years since the break): the chance of a break in the year after."""
+        year = np.minimum(np.arange(years) - np.arange(years)[:, None], 0)
+        return np.minimum(self.breaks_again[:, None, None] * np.exp(self.growth * year), 0.95)
 
     def paths(self, years: int) -> tuple[np.ndarray, np.ndarray]:
         """The chances of going at the end of each year, and of staying, with no further break."""
-        hazard = self.removal(years)
-        stays = np.exp(-hazard.cumsum(1)) * (1 - self.breaks_again[:, None]) ** np.arange(years)
+        hazard, again = self.removal(years), self.again(years)
+        stays = np.exp(-hazard.cumsum(-1)) * (1 - again).cumprod(-1) / (1 - again)
         return stays * np.expm1(hazard), stays
 
-    def mixed(
-        self, by_state: np.ndarray, state: np.ndarray, unlogged_years: np.ndarray
-    ) -> np.ndarray:
+    def of_spells(self, table: np.ndarray, spells: Spells) -> np.ndarray:
         """(spell, years since the break). Early in the log, a break may follow an unlogged one."""
-        hidden = 1 - (1 - self.breaks_again[0]) ** unlogged_years[:, None]
-        return (1 - hidden) * by_state[state] + hidden * by_state[
-            np.minimum(state + 1, _STATES - 1)
+        state, left = spells["state"], spells["years_left"]
+        usual = np.minimum(self.breaks_again[0] * np.exp(-self.growth * left), 0.95)
+        hidden = (1 - (1 - usual) ** spells["unlogged_years"])[:, None]
+        return (1 - hidden) * table[state, left] + hidden * table[
+            np.minimum(state + 1, _STATES - 1), left
         ]
 
-    def typo(self, progress: np.ndarray) -> np.ndarray:
-        return self.typo_odds[0] + progress * (self.typo_odds[1] - self.typo_odds[0])
+    def typo(self, spells: Spells) -> np.ndarray:
+        """The odds that a spell's id is mistyped. Every mistyped id looks like a first break."""
+        odds = self.typo_odds[0] + spells["progress"] * (self.typo_odds[1] - self.typo_odds[0])
+        return odds * spells["is_first"] * spells["per_first_break"]
+
+
+def _as_arrays(spells: pd.DataFrame) -> Spells:
+    return {str(name): column.to_numpy() for name, column in spells.items()}
 
 
 def gone_pipes(records: PipeRecords) -> Gone:
@@ -91,16 +108,17 @@ def gone_pipes(records: PipeRecords) -> Gone:
     span = int(spells.years_left.max()) + 1
     hazards = _fit(spells.drop(columns="pipe").value_counts().reset_index(), span)
 
-    last = spells[spells.outcome >= _GONE].sort_values("pipe")
-    delay, length = np.arange(span), last.length.to_numpy()[:, None]
-    known = (last.outcome == _GONE_WHEN_KNOWN).to_numpy()[:, None]
-    goes, possible = hazards.paths(span)[0], np.where(known, delay == length, delay <= length)
-    states = last.state.to_numpy(), last.unlogged_years.to_numpy()
-    when = hazards.mixed(goes, *states) * possible
-    typo = np.where(known[:, 0], 0, hazards.typo(last.progress.to_numpy()) * last.is_first)
-    total = np.maximum(when.sum(1) + typo, 1e-300)
-    triggered = hazards.mixed(goes * (1 - hazards.background / hazards.removal(span)), *states)
-    spared = np.exp(-hazards.background * (last.years_left.to_numpy()[:, None] - delay))
+    last = _as_arrays(spells[spells.outcome >= _GONE].sort_values("pipe"))
+    delay, length = np.arange(span), last["length"][:, None]
+    known = last["outcome"] == _GONE_WHEN_KNOWN
+    goes, possible = (
+        hazards.paths(span)[0],
+        np.where(known[:, None], delay == length, delay <= length),
+    )
+    typo = hazards.typo(last) * ~known
+    total = np.maximum((hazards.of_spells(goes, last) * possible).sum(1) + typo, 1e-300)
+    triggered = hazards.of_spells(goes * (1 - hazards.background / hazards.removal(span)), last)
+    spared = np.exp(-hazards.background * (last["years_left"][:, None] - delay))
     weight = triggered * possible * spared / total[:, None]
     return Gone(pipes.assign(mistyped=typo / total), events, weight)
 
@@ -123,45 +141,33 @@ def _spells(records: PipeRecords, events: pd.DataFrame, replaced: pd.Series) -> 
         gap=rows.groupby("pipe").year.shift(-1) - rows.year,
         went=(rows["pipe"].map(replaced).round() - 1 - rows.year).clip(0, taken - rows.year),
     )
+    rows["per_first_break"] = 1 / rows.groupby("year").is_first.transform("mean").clip(0.05)
     rows = rows[(rows.gap > 0) | (rows.gap.isna() & ~rows.retired)]
     cases = [rows.gap > 0, rows["pipe"] < 0, rows.went.isna()]
     rows["outcome"] = np.select(cases, [_BREAKS_AGAIN, _LASTS, _GONE], _GONE_WHEN_KNOWN)
     rows["length"] = (rows.gap - 1).fillna(rows.went).fillna(rows.years_left).astype(int)
-    return rows[
-        [
-            "pipe",
-            "state",
-            "is_first",
-            "unlogged_years",
-            "years_left",
-            "progress",
-            "outcome",
-            "length",
-        ]
-    ]
+    return rows.drop(columns=["year", "retired", "gap", "went"])
 
 
-def _fit(spells: pd.DataFrame, span: int) -> _Hazards:
-    length, outcome, first, progress, count = (
-        spells[name].to_numpy() for name in ("length", "outcome", "is_first", "progress", "count")
-    )
-
-    states = spells.state.to_numpy(), spells.unlogged_years.to_numpy()
+def _fit(counted: pd.DataFrame, span: int) -> _Hazards:
+    spells = _as_arrays(counted)
+    outcome, count = spells["outcome"], spells["count"]
+    place = np.arange(len(count)), outcome * span + spells["length"]
 
     def loss(ln_x: np.ndarray) -> float:
         hazards = _Hazards.of(np.exp(ln_x))
-        goes, stays = hazards.paths(span)
-        typo = hazards.typo(progress) * first
-        by_outcome = [stays * hazards.breaks_again[:, None], stays, goes.cumsum(1), goes]
-        of_spells = hazards.mixed(np.hstack(by_outcome), *states)
-        chance = of_spells[np.arange(len(count)), outcome * span + length] + typo * (
-            outcome == _GONE
-        )
-        return -float(count @ np.log(chance / (1 + typo)))
+        (goes, stays), typo = hazards.paths(span), hazards.typo(spells)
+        by_outcome = np.concatenate([stays * hazards.again(span), stays, goes.cumsum(-1), goes], -1)
+        chance = hazards.of_spells(by_outcome, spells)[place] + typo * (outcome == _GONE)
+        return -float(count @ np.log(np.maximum(chance, 1e-300) / (1 + typo)))
 
-    start = np.log([0.003, 0.01, 0.1, 0.1, 0.05, 0.1, 0.2, 0.05, 0.05])
-    bounds = np.log([(1e-6, 0.2), *[(1e-6, 2)] * 3, *[(1e-4, 0.9)] * 3, *[(1e-5, 50)] * 2])
-    return _Hazards.of(np.exp(optimize.minimize(loss, start, bounds=bounds, tol=1e-7).x))
+    start = np.log([0.003, 0.01, 0.1, 0.1, 0.05, 0.1, 0.2, 1.0, 0.03, 0.03])
+    ranges = [(1e-6, 0.2), *[(1e-6, 2)] * 3, *[(1e-4, 0.9)] * 3, (0.3, 3), *[(1e-5, 50)] * 2]
+    bounds = np.log(ranges)
+    best = optimize.minimize(loss, start, bounds=bounds, tol=1e-7)
+    bounds[-2:] = np.log(1e-9)
+    no_typos = optimize.minimize(loss, np.clip(start, *bounds.T), bounds=bounds, tol=1e-7)
+    return _Hazards.of(np.exp(best.x if no_typos.fun - best.fun > _TYPO_EVIDENCE else no_typos.x))
 
 
 def history(records: PipeRecords, gone: Gone, years: np.ndarray) -> pd.DataFrame:

@@ -60,7 +60,10 @@ def _group_draws(found: Estimated, drawn: Values, options: Options) -> dict[str,
         known = (name for name in drawn if name != "rate" and not np.isnan(drawn[name][0, i]))
         draws = {name: drawn[name][:, i].reshape(shape) for name in known}
         needed = stated.needed(cohorts[group], setup.hotspot)
-        draws |= stated.draws(setup.model, setup.given, draws, needed, options, group)
+        age = setup.last_year - np.average(
+            cohorts[group].installed, weights=cohorts[group].length_km
+        )
+        draws |= stated.draws(setup.model, setup.given, draws, needed, options, group, max(age, 0))
         parts[group] = GroupFit(draws)
     return parts
 

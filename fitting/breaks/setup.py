@@ -40,8 +40,9 @@ class Setup:
             return cls(records, model, hotspot, last_year, given, history.reset_index())
         gone = removal.gone_pipes(pipes)
         history = removal.history(pipes, gone, np.unique(records.yearly.year))
-        linked = (1 - history.unlinked / history.total).fillna(1).set_axis(history.year)
-        yearly = records.yearly.assign(linked_share=records.yearly.year.map(linked))
+        yearly = records.yearly
+        share = yearly.groupby("group").breaks.transform("sum") / yearly.breaks.sum()
+        yearly = yearly.assign(unlinked=share * yearly.year.map(history.set_index("year").unlinked))
         whole = cls(
             replace(records, yearly=yearly), model, hotspot, last_year, given, history, pipes, gone
         )

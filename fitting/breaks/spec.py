@@ -34,6 +34,8 @@ PRIORS = {
 }
 """Protection is centred on no effect. For a′ and a″ that is a1, so they are stated about it."""
 SYSTEM_RATE = Prior(1.0, 3000.0, positive=True)
+_USUAL_AGEING = 0.025
+"""Stands for a1 in those two priors under a power law, where a1 is an exponent."""
 TREND = Prior(-0.04, 0.04)
 """For a1 where no age is known. It is then a trend in the totals, which renewal may bring down."""
 POWER = Prior(-0.5, 3.5)
@@ -117,6 +119,8 @@ class BreakSpec(Settings):
             if name == "a1" and self.ageing == "power"
             else default or PRIORS.get(name, PER_DEVIATION)
         )
+        if name in ("a_prime", "a_double_prime") and self.ageing == "power":
+            usual = Prior(usual.low + _USUAL_AGEING, usual.high + _USUAL_AGEING)
         return usual.overridden(name, self.priors.get(name))
 
     def is_about_a1(self, name: str) -> bool:

@@ -62,8 +62,12 @@ def draws(
     wanted: Collection[str],
     options: Options,
     group: str,
+    age: float = 0.0,
 ) -> dict[str, np.ndarray]:
-    """Draws for parameters that the records do not inform: stated values, else priors."""
+    """Draws for parameters that the records do not inform: stated values, else priors.
+
+    `age` is that of the pipes now, where ageing under a power law is taken.
+    """
     shape = fitted["n0"].shape if fitted else (1, options.draws)
     usable = [n for n in model.priors if n in (*spec.HOTSPOT, *spec.RETROFIT) or not fitted]
     stated = {
@@ -71,11 +75,12 @@ def draws(
         for name in [*usable, *wanted]
         if name not in fitted
     }
-    for name in ("a2", "a_prime", "a_double_prime"):
-        if name in stated and name not in model.priors:
-            # With nothing to go on, protection is as likely useless as not, and does no harm.
-            unprotected = np.maximum(fitted["a1"], 0) if model.is_about_a1(name) else 0.0
-            stated[name] = unprotected + np.minimum(stated[name], 0)
+    # With nothing to go on, protection is as likely useless as not, and does no harm.
+    works = options.rng("stated", "works").random(shape) < 0.5
+    for name in ({"a2", "a_prime", "a_double_prime"} & set(stated)) - {*model.priors, *given}:
+        ageing = np.maximum(fitted["a1"], 0) / (1 + age if model.ageing == "power" else 1)
+        benefit = np.abs(stated[name] - model.prior(name).normal[0])
+        stated[name] = ageing * (name != "a2") - works * benefit
     for name, value in given.items():
         if name in fitted:
             raise InputError(

@@ -34,6 +34,8 @@ def batches(pipes: pd.DataFrame, last_year: int, law: str) -> tuple[pd.DataFrame
         table[name] = np.round(
             np.bincount(number, pipes[name] * pipes.length_km) / table.length_km, 9
         )
+    # A yearly table's last cohort starts with its last row, but its pipes are older.
+    table["start"] = table.start.mask(table.start >= table.installed + 1, table.installed)
     batch = np.full(len(in_service), -1)
     batch[in_service] = number
     return table.reset_index(drop=True), batch

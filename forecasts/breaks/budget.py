@@ -7,7 +7,7 @@ from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import band
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.breaks.strategies import Case, Strategy, stock_in
+from pipefit.forecasts.breaks.strategies import Case, Strategy, is_decided_on
 from pipefit.forecasts.costs import Costs, Prices
 from pipefit.models import breaks, costs
 
@@ -52,10 +52,7 @@ class Budget:
         """
         if self.years is None:
             return
-        stock = stock_in(group, self.years[0])
-        stock = stock.only(
-            stock.table.retrofitted.notna() | (stock.table.start >= self.years[0] + 1)
-        )
+        stock = group.stock.only(~is_decided_on(group.stock, self.years[0]))
         if stock.table.empty:
             return
         future, table = Future(group, self.years, self.options), stock.table

@@ -28,16 +28,10 @@ class Strategy:
     """Years from the first year costed until the protection starts."""
 
 
-def stock_in(group: Group, year: int) -> Stock:
-    """The group's pipes from a year on. Before the records' end, only their cohorts are known."""
-    if year > group.last_year:
-        return group.stock
-    return _of_cohorts(group, group.records.cohorts, year)
-
-
-def _of_cohorts(group: Group, cohorts: pd.DataFrame, first_year: int) -> Stock:
-    stock = Stock.of_cohorts(cohorts, group.draws, first_year - 1, group.model.ageing)
-    return replace(stock, may_heal=group.stock.may_heal)
+def is_decided_on(stock: Stock, first_year: int) -> pd.Series:
+    """The batches that a strategy is for. From a year gone by, today's pipes are run backwards."""
+    laid = stock.table.start < max(first_year, stock.last_year) + 1
+    return laid & stock.table.retrofitted.isna()
 
 
 @dataclass(frozen=True)
@@ -58,7 +52,8 @@ class Case:
         if from_new:
             first = round(np.average(cohorts.installed, weights=cohorts.length_km))
             one = cohorts.assign(installed=first, start=first, end=np.inf, retrofitted=np.nan)
-            stock = _of_cohorts(group, one, first)
+            stock = Stock.of_cohorts(one, group.draws, first - 1, group.model.ageing)
+            stock = replace(stock, may_heal=group.stock.may_heal)
         else:
             first = spec.from_year if isinstance(spec.from_year, int) else group.last_year + 1
             if first < cohorts.installed.min():
@@ -66,9 +61,8 @@ class Case:
                     f"[costs] from_year = {first} is before {group.name} was installed, in "
                     f'{cohorts.installed.min():.0f}. Use a later year, or "installation".'
                 )
-            stock = stock_in(group, first)
-            there = (stock.table.end >= first + 1) & (stock.table.start < first + 1)
-            stock = stock.only(there & stock.table.retrofitted.isna())
+            stays = group.stock.table.end >= first + 1
+            stock = group.stock.only(stays & is_decided_on(group.stock, first))
         if stock.table.empty:
             return None
         installed = round(np.average(stock.table.installed, weights=stock.table.length_km))
@@ -138,7 +132,7 @@ class Case:
         group, life = self.group, (self.group.hotspot or Hotspot()).life
         if self.from_new or not group.programme:
             return np.zeros((group.size, life))
-        length = stock_in(group, self.first_year).length_km(self.years[:1])[0]
+        length = group.stock.length_km(self.years[:1])[0]
         return group.anodes_before(self.first_year) / max(length, 1e-9)
 
     def rate(self, strategy: Strategy) -> np.ndarray:

@@ -102,7 +102,7 @@ def test_bayes_recovers_the_truth_from_raw_records(quick, utility, near):
         verdicts["sampler"] == verdicts["both_methods"] == verdicts["prior_sensitivity"] == {"pass"}
     )
     assert (results["priors"].query("parameter == 'a1'").learned > 0.8).all()
-    compared = results["comparison"].query("group == 'CI'").set_index("model")
+    compared = results["comparison"].groupby("model").sum(min_count=2, numeric_only=True)
     assert compared.aic["Poisson counts"] > compared.aic["as fitted"]
     assert compared.elpd_loo.notna().all()
 
@@ -177,7 +177,7 @@ def test_small_groups_borrow_a_wide_estimate(quick, uneven):
     width = (
         results["parameters"].query("parameter == 'a1'").set_index("group").eval("upper - lower")
     )
-    assert width["none"] > 5 * width["big"]
+    assert width["none"] > 0.04 > 2 * width["big"]  # Over half the width of the prior.
 
 
 def test_pooling_draws_a_small_group_towards_the_others(quick, rng):

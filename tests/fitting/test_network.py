@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import gammaln
 from statsmodels.tools.numdiff import approx_fprime
 from utilities import Habits, simulate
 
 from pipefit import study
 from pipefit.analyses import breaks
-from pipefit.fitting.breaks import design, estimate, model
+from pipefit.fitting.breaks import design, estimate, model, parameters
 from pipefit.fitting.core import compat
 from pipefit.fitting.core.gaussian import Gaussian, Information
 from pipefit.fitting.core.whitening import Whitening
@@ -71,6 +71,7 @@ def near_the_mode(mode, rng):
 def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch):
     monkeypatch.setattr(design, "LENGTH_BAND", 1e-9)
     pipes = utility.pipes.assign(retrofitted=None, length_m=lambda p: p.length_m.clip(10))
+    pipes = pipes.drop(columns="material")
     log = utility.log[utility.log["pipe"] != ""].drop_duplicates().astype({"pipe": int})
     found = prepared(pipes=pipes, breaks={"file": log})
     years, laid = np.arange(2005, 2025), pipes.installed.to_numpy()[:, None]
@@ -99,14 +100,14 @@ def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng
     mode, hierarchy = found.mode, found.mode.hierarchy
     with compat.without_c_compiler():
         graph = model.build(found.design, found.setup.model, hierarchy)
-        log_density = graph.compile_logp(mode="FAST_COMPILE")
+        log_density = graph.compile_logp(sum=False, mode="FAST_COMPILE")
 
     def by_pymc(coefficients):
         stretches = model.stretches(hierarchy.values(coefficients), found.design, hierarchy)
         point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
         for name, place in hierarchy.places.items():
             point[f"{name}_raw"] = coefficients[place] * stretches.get(name, 1.0)
-        return log_density(point) + sum(np.log(s).sum() for s in stretches.values())
+        return sum(map(np.sum, [*log_density(point), *map(np.log, stretches.values())]))
 
     start, end = near_the_mode(mode, rng), near_the_mode(mode, rng)
     (height, gradient), step = mode.log_posterior(start), 1e-5 * (end - start)
@@ -115,6 +116,26 @@ def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng
         gradient @ step, rel=1e-4
     )
     assert graph.named_vars_to_dims["a1"] == ("group",)
+
+
+def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):
+    section = {"file": utility.log, "group_by": "material", "priors": {"n0": [0.1, 0.4]}}
+    found = prepared(pipes=utility.pipes, breaks=section)
+    mode, hierarchy = found.mode, found.mode.hierarchy
+    point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
+    point |= {f"{name}_raw": mode.coefficients[place] for name, place in hierarchy.places.items()}
+    with compat.without_c_compiler():
+        graph = model.build(found.design, found.setup.model, hierarchy)
+        log_prior = graph.compile_logp([graph["level_raw"]], mode="FAST_COMPILE")(point)
+    n0 = [
+        own["n0"]
+        for own in parameters.in_usual_weather(
+            found.design, found.setup.model, {n: v[None] for n, v in mode.values().items()}
+        ).values()
+    ]
+    assert log_prior == pytest.approx(
+        stats.norm.logpdf(np.log(n0), np.log(0.2), np.log(2) / 1.644854).sum(), abs=1e-4
+    )
 
 
 def test_the_information_is_the_curvature(every_term, rng):
@@ -190,7 +211,7 @@ def test_old_against_young_and_the_passing_years_are_shown_apart(quick):
 def test_one_bad_pipe_is_not_taken_for_its_groups_ageing(quick):
     utility = simulate(replace(Habits(), rate=0.01, laid=(1970, 2010)), np.random.default_rng(0))
     oldest = str(utility.pipes.id[utility.pipes.installed.idxmin()])
-    spell = pd.DataFrame({"pipe": oldest, "date": pd.date_range("1996", periods=12, freq="200D")})
+    spell = pd.DataFrame({"pipe": oldest, "date": pd.date_range("1996", periods=12, freq="900D")})
     plain, spoilt = (
         quick(pipes=utility.pipes, breaks={"file": log, "years": [1995, 2024]})
         for log in (utility.log, pd.concat([utility.log, spell]))

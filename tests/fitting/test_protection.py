@@ -34,7 +34,7 @@ def test_all_six_parameters_are_recovered_from_raw_files(quick, near, tmp_path, 
     assert "pooled by years since" in results.html()
 
 
-def test_protection_wins_the_comparison_and_k_is_undetermined(quick):
+def test_protection_wins_the_comparison_and_the_crowding_is_covered(quick):
     pipes, log = records(HOTSPOT)
     results = quick(
         pipes=pipes, breaks={"file": log, "drift": False}, hotspot={"start": 1985}, compare=True
@@ -42,8 +42,7 @@ def test_protection_wins_the_comparison_and_k_is_undetermined(quick):
     aic = results["comparison"].set_index("model").aic
     assert aic["without hotspot protection"] > aic["as fitted"] + 10
     k = results["parameters"].set_index("parameter").loc["k"]
-    assert k.upper > 10 * k.lower
-    assert "crowding" in results["checks"].set_index("check").message["determined_k"]
+    assert k.lower < HOTSPOT["k"] < k.upper
 
 
 def test_a_column_of_anodes_gives_the_same_fit_as_its_start_year(quick):

@@ -12,6 +12,8 @@ from utilities import Habits, simulate
 import pipefit
 from pipefit import study
 from pipefit.analyses import breaks
+from pipefit.fitting.breaks import anodes
+from pipefit.fitting.breaks.spec import Hotspot
 
 PIPES = pd.DataFrame(
     {
@@ -106,3 +108,21 @@ def test_check_shows_the_split(rng):
     utility = simulate(Habits(300, unlinked=(0.4, 0.4)), rng)
     by_year = pipefit.check(pipes=utility.pipes, breaks=utility.log)["Breaks by year"]
     assert by_year.unlinked.sum() == np.sum(utility.log["pipe"] == "")
+
+
+def test_repairs_with_no_id_get_their_anodes(rng):
+    utility = simulate(Habits(300), rng)
+    log = utility.log.drop_duplicates()
+    blanked = log.assign(pipe=log["pipe"].mask(log.date.dt.year >= 2018))
+    yearly = setup_of(utility.pipes, blanked).records.yearly.set_index("year")
+    assert anodes.recorded(yearly, Hotspot(start=2018)).sum() == blanked["pipe"].isna().sum()
+
+
+def test_the_backtests_baseline_is_thinned_as_the_forecast_is(quick, rng):
+    utility = simulate(Habits(a1=0, years=(2012, 2024)), rng)
+    log, year = utility.log, utility.log.date.dt.year
+    lost = (year >= 2022) & (rng.random(len(log)) < 0.6) | (year == 2024)
+    section = {"file": log.assign(pipe=log["pipe"].mask(lost)), "backtest": True}
+    table = quick(pipes=utility.pipes, breaks=section)["backtest"].set_index("forecaster")
+    assert table.years.max() == 2
+    assert abs(table.bias["five-year mean"]) < 0.5

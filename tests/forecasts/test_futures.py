@@ -90,3 +90,22 @@ def test_costs_inherit_a_doubt_about_a_file_even_from_a_saved_fit(quick, keys):
     fit = quick(**doubted).fits["breaks"]
     checks = quick(breaks={"fit": fit}, costs=DEAR)["checks"]
     assert "input" in checks.query("analysis == 'costs' and group == 'all'").message.item()
+
+
+def test_costs_from_the_last_recorded_year_start_from_todays_pipes(quick):
+    utility = simulate(Habits(800, rate=1, replace_worst=0.3), np.random.default_rng(0))
+    fit = quick(pipes=utility.pipes, breaks={"file": utility.log}).fits["breaks"]
+    prices = {"repair": 10_000, "replacement_per_km": 500_000}
+    now, backdated = (
+        quick(breaks={"fit": fit}, costs=prices | {"from_year": year}) for year in (2025, 2024)
+    )
+    assert backdated["strategies"].replace_year[0] == now["strategies"].replace_year[0]
+    assert backdated["budget"].repair[1] == pytest.approx(now["budget"].repair[0], rel=0.03)
+
+
+@pytest.mark.parametrize("ageing", ["exponential", "power"])
+def test_a_planned_retrofit_may_well_do_nothing(quick, rng, ageing):
+    table = pd.DataFrame({"year": YEARS, "breaks": rng.poisson(np.exp(0.03 * (YEARS - 1850)))})
+    section = {"file": table, "installed": 1960, "retrofitted": 2020, "ageing": ageing}
+    last = quick(breaks=section)["protection"].query("year == 2039").set_index("case")
+    assert last.upper["as planned"] > last["mean"]["never protected"]
