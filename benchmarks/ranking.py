@@ -1,7 +1,7 @@
 """Kitchener's pipes ranked with records up to a cut, and scored on the five years after it.
 
 python benchmarks/ranking.py --earlier    cuts 2002 to 2007, with no break after 2012 read
-python benchmarks/ranking.py              the test: cuts 2012 and 2017
+python benchmarks/ranking.py              the test: cuts 2012 and 2017; --bayes samples them
 
 Choose a model with the first, and run the second once it is chosen. Both need the `bench` extra.
 Every method is ranked twice: as the list is, with short pipes taken as the shortest job, and by
@@ -152,4 +152,4 @@ if __name__ == "__main__":
     if "--earlier" in sys.argv:
         main(range(2002, 2008), ["ml"])
     else:
-        main(range(2012, 2018, 5), ["bayes", "ml"])
+        main(range(2012, 2018, 5), ["bayes" if "--bayes" in sys.argv else "ml"])

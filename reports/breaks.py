@@ -162,7 +162,7 @@ def _history(fit: Fit, tables: Tables) -> Figure:
         figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
         figures.whole_years(ax)
 
-    caption = "Every break in the log, and the forecast. It leaves out pipes that are gone."
+    caption = "Every break in the log, and the forecast for today's pipes."
     return Figure(caption, draw, "Year", "Breaks")
 
 
@@ -336,4 +336,6 @@ def _method(fit: Fit) -> list[str]:
     if fit.method != "given":
         text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
         text += " The level wanders, in the records and in the forecast." * model["drift"]
+    if fit.method == "ml":
+        text += " Maximum likelihood keeps the priors without which the model is not identified."
     return [text, fits.method(fit)]

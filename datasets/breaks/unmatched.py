@@ -59,8 +59,9 @@ def read(
     rows["replaced"] = successor.map(listed.start).astype(float)
     rows["length_km"] = successor.map(listed.length_km).astype(float)
     said = _said_of_pipe(table).reindex(rows.index)
-    # Under a reused id the log describes the new pipe, and no pipe breaks before it is laid.
-    of_old_pipe = ~(said.installed > rows.year) & (said.installed.notna() | rows.replaced.isna())
+    # Under a reused id the log may describe the new pipe, and no pipe breaks before it is laid.
+    is_older = said.installed < np.floor(rows.replaced)
+    of_old_pipe = ~(said.installed > rows.year) & (is_older | rows.replaced.isna())
     rows = rows.join(said[of_old_pipe]).drop(columns=["stamp", "day"]).astype({"year": int})
     return rows.sort_values(["id", "year", "kind", "installed", "material"], ignore_index=True)
 
@@ -83,7 +84,10 @@ def _said_of_pipe(table: Table) -> pd.DataFrame:
         if table.has("material"):
             said["material"] = table.labels("material").replace(labels.UNKNOWN, np.nan)
         if table.has("installed"):
-            said["installed"] = table.dates("installed", strict=False).readings[0].year
+            laid = table.dates("installed", strict=False).readings[0]
+            said["installed"] = laid.year
+            if unreadable := int(laid.unreadable.sum()):
+                table.note(f"{unreadable:,} years of laying in the log are unreadable, and unused.")
     except InputError as error:  # Nothing depends on these columns, so they refuse no study.
         table.note(f"What the log says of each pipe was not used. {error}")
     return said

@@ -40,9 +40,9 @@ def of_records(setup: Setup) -> list[Check]:
         )
 
     restored = (
-        f"{share.unlisted:.0%} of the breaks are on pipes that the inventory lacks. They were "
-        "restored from the log, with their length, age and year of removal estimated, so ageing is "
-        "less sure than its range shows. List retired pipes if you can."
+        f"{share.unlisted:.0%} of the breaks are on pipes that the inventory lacks. Those replaced "
+        "for their breaks were restored from the log, with their length, age and year of removal "
+        "estimated, so ageing is less sure than its range shows. List retired pipes if you can."
     )
     if not np.isfinite(attributes.pipes.end).any():
         unseen = (

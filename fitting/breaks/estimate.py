@@ -8,7 +8,8 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import anodes, model, parameters, priors, restoring
-from pipefit.fitting.breaks.design import Design, design
+from pipefit.fitting.breaks.design import Design
+from pipefit.fitting.breaks.layout import lay_out
 from pipefit.fitting.breaks.likelihood import NetworkLikelihood
 from pipefit.fitting.breaks.population import Population
 from pipefit.fitting.breaks.setup import Setup
@@ -128,7 +129,7 @@ def _at_mode(
     start: Mode | None,
     laid_out: Design | None = None,
 ) -> Prepared:
-    laid_out = laid_out or design(setup, population, unrecorded)
+    laid_out = laid_out or lay_out(setup, population, unrecorded)
     hierarchy = priors.hierarchy(laid_out, setup.model, setup.records)
     crude = np.log((laid_out.group_breaks.sum(1) + 0.5) / (laid_out.to_groups @ laid_out.km).sum(1))
     overall = np.log((laid_out.breaks.sum() + 0.5) / laid_out.km.sum()) * (

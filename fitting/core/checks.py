@@ -111,7 +111,8 @@ def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
     found = []
     for group, own in doubts.items():
         names = listing(dict.fromkeys(check.check.replace("_", " ") for check in own))
-        message = f"This shares the doubts listed under Main breaks ({names})."
+        which = f"doubts listed under Main breaks ({names})" if group == "all" else "group's doubts"
+        message = f"This shares the {which}."
         found.append(Check(analysis, group, "basis", worst(c.verdict for c in own), message))
     return found or [
         Check(analysis, "all", "basis", "pass", "No doubt was found in what it rests on.")

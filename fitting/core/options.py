@@ -50,7 +50,7 @@ class Options:
 
     def compiling(self, done: bool) -> None:
         if self.progress:
-            self.progress("Compiling (once only, up to a minute)", int(done), 1)
+            self.progress("Compiling (up to a minute)", int(done), 1)
 
     def estimate(self, problem: Problem, *labels: object) -> Estimate:
         rng = self.rng("estimate", *labels)

@@ -69,10 +69,6 @@ class Problem:
         return np.array([c.free for c in self.coordinates])
 
     @cached_property
-    def free_names(self) -> list[str]:
-        return [c.name for c in self.coordinates if c.free]
-
-    @cached_property
     def start(self) -> np.ndarray:
         return np.array([c.mean if c.start is None else c.start for c in self.coordinates], float)
 

@@ -14,7 +14,7 @@ import pipefit
 def paths(tmp_path, rng):
     for i in range(5):
         counts = pd.DataFrame(
-            {"year": np.arange(2000, 2014), "breaks": rng.negative_binomial(20, 0.3, 14)}
+            {"year": np.arange(2000, 2012), "breaks": rng.negative_binomial(20, 0.3, 12)}
         )
         counts.to_csv(tmp_path / f"{i}.csv", index=False)
         (tmp_path / f"s{i}.toml").write_text(f'method = "ml"\nbreaks = "{i}.csv"')

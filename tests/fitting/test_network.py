@@ -14,7 +14,7 @@ from utilities import Habits, simulate
 
 from pipefit import study
 from pipefit.analyses import breaks
-from pipefit.fitting.breaks import design, estimate, model, parameters
+from pipefit.fitting.breaks import estimate, layout, model, parameters
 from pipefit.fitting.core import compat
 from pipefit.fitting.core.gaussian import Gaussian, Information
 from pipefit.fitting.core.whitening import Whitening
@@ -69,7 +69,7 @@ def near_the_mode(mode, rng):
 
 
 def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch):
-    monkeypatch.setattr(design, "LENGTH_BAND", 1e-9)
+    monkeypatch.setattr(layout, "LENGTH_BAND", 1e-9)
     pipes = utility.pipes.assign(retrofitted=None, length_m=lambda p: p.length_m.clip(10))
     pipes = pipes.drop(columns="material")
     log = utility.log[utility.log["pipe"] != ""].drop_duplicates().astype({"pipe": int})
@@ -153,7 +153,7 @@ def test_banding_moves_nothing(monkeypatch):
     utility = simulate(Habits(6000, replace_worst=0.3), np.random.default_rng(0))
     keys = {"pipes": utility.pipes, "breaks": utility.log}
     banded = prepared(**keys)
-    monkeypatch.setattr(design, "LENGTH_BAND", 0.01)
+    monkeypatch.setattr(layout, "LENGTH_BAND", 0.01)
     exact = prepared(**keys)
     assert len(exact.design.pipes.banded.span) > 2 * len(banded.design.pipes.banded.span)
     sd = np.sqrt(exact.mode.normal.variances())
