@@ -86,7 +86,7 @@ def _with_stock(
 ) -> Fit:
     setup, baseline = found.setup, found.design.scaling.baseline
     result = _assemble(setup, parts, baseline, options, found_checks, _thin(found), credit)
-    rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, -1)
+    rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, len(batches))
     latent = xr.Dataset({"stock_rate": (("chain", "draw", "batch"), rates)})
     data = {"stock": batches, "unrecorded": found.prepared.unrecorded, "history": setup.history}
     return replace(result, latent=latent, data={**result.data, **data})

@@ -142,7 +142,7 @@ class Group:
 def _stock(fit: Fit, name: str, draws: dict[str, np.ndarray], records: BreakRecords) -> Stock:
     last_year, law = fit.settings["last_year"], fit.settings["model"]["ageing"]
     if "stock_rate" in fit.latent:
-        rate = fit.latent["stock_rate"].to_numpy().reshape(fit.size, -1)
+        rate = fit.latent["stock_rate"].to_numpy().reshape(fit.size, len(fit.data["stock"]))
         return Stock(fit.data["stock"], rate, last_year, law).only(fit.data["stock"].group == name)
     # Stated values, and fits of format 1, know only cohorts.
     stock = Stock.of_cohorts(records.cohorts, draws, last_year, law)

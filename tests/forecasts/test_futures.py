@@ -109,3 +109,9 @@ def test_a_planned_retrofit_may_well_do_nothing(quick, rng, ageing):
     section = {"file": table, "installed": 1960, "retrofitted": 2020, "ageing": ageing}
     last = quick(breaks=section)["protection"].query("year == 2039").set_index("case")
     assert last.upper["as planned"] > last["mean"]["never protected"]
+
+
+def test_a_network_that_is_all_retired_has_no_breaks_ahead(quick):
+    utility = simulate(Habits(300), np.random.default_rng(0))
+    pipes = utility.pipes.assign(abandoned="2024-12-31")
+    assert quick(pipes=pipes, breaks={"file": utility.log})["forecast"].upper.max() == 0
