@@ -131,7 +131,7 @@ def _ageing(fit: Fit, tables: Tables, group: str) -> str:
         mean = cases.groupby("case")["mean"].first()
         credit = set(fit.settings["evidence"].get(group, {}).values())
         if credit == {evidence.UNPROVEN}:
-            text += " The records show no benefit from protection."
+            text += " The records do not establish that protection helps."
         else:
             text += (
                 f" Protection puts {cases.year.min()} at about {words.number(mean['as planned'])} "

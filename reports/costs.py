@@ -72,7 +72,7 @@ def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
     if best.evidence == evidence.ASSUMED:
         text += " The benefit of that protection is assumed rather than measured."
     if len(unproven := table.strategy[table.evidence == evidence.UNPROVEN].unique()):
-        text += f" The records show no benefit from {words.joined(unproven)} protection."
+        text += f" The records do not establish that {words.joined(unproven)} protection helps."
     if pd.isna(best.replace_year) and best.strategy == "none":
         ageing = f"ageing of {words.number(100 * math.expm1(min(facts.break_even_a1, 50)))}% a year"
         if fit.settings["model"]["ageing"] == "power":

@@ -50,6 +50,8 @@ class Pipes:
     population: Population
     each: Rows
     banded: Rows
+    band_variance: float
+    """Of pipes' lengths relative to their band's, which the rows' gamma effects take up."""
     young_breaks: float
     cohort_year: np.ndarray
     cohort_breaks: np.ndarray
@@ -58,6 +60,11 @@ class Pipes:
     batches: pd.DataFrame
     batch_age: np.ndarray
     """For each batch, the age in its track's terms at which its rate is kept."""
+
+    def pipe_cv(self, ln_cv: np.ndarray) -> np.ndarray:
+        """The scatter of single pipes' effects, from that of the banded rows'."""
+        variance = np.exp(2 * ln_cv)
+        return np.sqrt(np.maximum((1 + variance) / (1 + self.band_variance) - 1, variance / 10))
 
 
 @dataclass(frozen=True)

@@ -193,7 +193,7 @@ def _pipes(
     return Pipes(
         population,
         each,
-        _banded(each, model.pipe_effects),
+        *_banded(each, model.pipe_effects),
         float(weight[events.place] @ young),
         cohort_year,
         np.bincount(cohort, count * weight),
@@ -204,8 +204,11 @@ def _pipes(
     )
 
 
-def _banded(each: Rows, pipe_effects: bool) -> Rows:
-    """Pipes that are alike in all but a little length, and broke as often, as one row."""
+def _banded(each: Rows, pipe_effects: bool) -> tuple[Rows, float]:
+    """Pipes that are alike in all but a little length, and broke as often, as one row.
+
+    Also the variance of the lengths that this leaves out.
+    """
     traits = each.traits
     keys = [
         traits.cohort,
@@ -226,12 +229,15 @@ def _banded(each: Rows, pipe_effects: bool) -> Rows:
     km = np.bincount(alike, each.weight * np.exp(traits.ln_length)) / np.bincount(
         alike, each.weight
     )
+    relative = np.exp(traits.ln_length) / km[alike]
+    variance = np.average((relative - 1) ** 2, weights=each.weight * km[alike])
     traits = traits._replace(
         cohort=traits.cohort[first],
         kind=traits.kind[first],
         area=traits.area[first],
         ln_length=np.log(km[alike[first]]),
     )
-    return Rows(
+    rows = Rows(
         traits, each.span[first], each.breaks[first], weight, each.listed[first], each.batch[first]
     )
+    return rows, float(variance)

@@ -35,7 +35,7 @@ def of_groups(past: Expectations, spec: BreakSpec) -> Values:
         found["year_cv"] = np.sqrt((1 + gamma_variance) * np.exp(year_variance(p)) - 1)
     found |= {n: p[n] for n in ("drift_sd", "shared_year_sd", "vintage_sd", "newly_laid") if n in p}
     if design.pipes and spec.pipe_effects:
-        found["pipe_cv"] = np.exp(p["ln_cv"])
+        found["pipe_cv"] = design.pipes.pipe_cv(p["ln_cv"])
     return {name: np.broadcast_to(drawn, p["a1"].shape) for name, drawn in found.items()}
 
 

@@ -95,7 +95,8 @@ class PipeDraws:
 def as_fit(found: Estimated, half_life_years: float, options: Options) -> Fit:
     """The terms that tell one pipe from another, from the same draws as the fit of breaks."""
     assert found.design.pipes is not None
-    terms, count = found.design.pipes.attributes, found.design.group_breaks.sum(1) + 1e-9
+    listed = found.design.pipes
+    terms, count = listed.attributes, found.design.group_breaks.sum(1) + 1e-9
 
     def described(p: Values) -> dict[str, np.ndarray]:
         means = {"level": p["level"], "a1": p["a1"]} | (
@@ -105,8 +106,8 @@ def as_fit(found: Estimated, half_life_years: float, options: Options) -> Fit:
         own |= {t.name: p["attributes"][:, j] * t.per_unit for j, t in enumerate(terms)}
         own |= {name: p[name][:, 0] for name in ("length_exponent", "newly_laid") if name in p}
         if "ln_cv" in own:
-            own["ln_shape"] = -2 * own.pop("ln_cv")
-            own["pipe_cv"] = np.exp(-own["ln_shape"] / 2)
+            own["pipe_cv"] = listed.pipe_cv(own.pop("ln_cv"))
+            own["ln_shape"] = -2 * np.log(own["pipe_cv"])
         if "area_sd" in p:
             own["neighbourhood_cv"] = np.sqrt(np.expm1(p["area_sd"][:, 0] ** 2))
         return own

@@ -161,6 +161,8 @@ def test_banding_moves_nothing(monkeypatch):
         place = exact.mode.hierarchy.places[name]
         gap = banded.mode.coefficients[place] - exact.mode.coefficients[place]
         assert abs(gap) < 0.5 * sd[place], name
+    scatter = [f.design.pipes.pipe_cv(f.mode.values()["ln_cv"]) for f in (banded, exact)]
+    assert scatter[0] == pytest.approx(scatter[1], rel=0.025)
 
 
 def test_whitening_carries_its_own_jacobian(every_term, rng):
