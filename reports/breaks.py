@@ -335,6 +335,8 @@ def _method(fit: Fit) -> list[str]:
         text += " Without each pipe's own record, renewal or a trend may pass for ageing."
     if fit.method != "given":
         text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
+        if len(fit.groups) > 1 and fit.settings["by_pipe"]:
+            text += " A group that feels them more than the others gets too narrow a range."
         text += " The level wanders, in the records and in the forecast." * model["drift"]
     if fit.method == "ml":
         text += " Maximum likelihood keeps the priors without which the model is not identified."
