@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pipefit.fitting.censored.api import fit_distribution
     from pipefit.fitting.censored.weibull import fit_weibull
     from pipefit.fitting.core.fit import Fit, load
+    from pipefit.opening import model
     from pipefit.results import Results
     from pipefit.runner import run
     from pipefit.starter import init
@@ -27,6 +28,7 @@ __all__ = [
     "fit_weibull",
     "init",
     "load",
+    "model",
     "run",
     "run_many",
 ]
@@ -40,6 +42,7 @@ _HOMES = {
     "fit_weibull": "fitting.censored.weibull",
     "init": "starter",
     "load": "fitting.core.fit",
+    "model": "opening",
     "run": "runner",
     "run_many": "batch",
 }

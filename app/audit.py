@@ -10,13 +10,28 @@ from pipefit.study import StudyLike
 
 
 def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
-    """Titled tables: each file's rows, what would be set aside, summaries, notes and warnings."""
+    """Audit a study's data and priors without fitting anything.
+
+    Args:
+        study, **keys: As for `run`.
+
+    Returns:
+        Tables by title: each file's rows, what would be set aside, summaries, what the priors
+        alone predict, notes and warnings.
+
+    Example:
+        >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
+        >>> check(breaks=counts)["What the priors alone predict"].observed.tolist()
+        [12.5]
+    """
     parsed, _ = studies.load(study, keys)
-    files, reasons, notes, warnings = [], [], [], []
+    files, reasons, notes, warnings, predicted = [], [], [], [], []
     summaries: dict[str, pd.DataFrame] = {}
     for name, analysis in parsed.analyses.items():
         inputs = analysis.read(parsed)
         summaries |= analysis.audit(inputs)
+        for job in analysis.jobs(parsed, inputs):
+            predicted += [job.from_priors(parsed.options())] if job.from_priors else []
         for a in inputs.accounts:
             files.append((a.file, a.rows_read, a.rows_used, len(a.set_aside)))
             for reason, rows in a.set_aside.groupby("reason", sort=False).row:
@@ -25,6 +40,13 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
             notes += [(a.file, note) for note in a.notes]
             warnings += [found.message for found in checks.of_account(name, a)]
         warnings += [c.message for c in getattr(inputs, "checks", []) if c.verdict != "pass"]
+    if predicted:
+        summaries["What the priors alone predict"] = table = pd.concat(predicted, ignore_index=True)
+        warnings += [
+            f"{row.analysis}: the records lie outside the {parsed.interval:.0%} range that the "
+            "priors alone predict. Check the units, and then the priors."
+            for row in table[~table.observed.between(table.lower, table.upper)].itertuples()
+        ]
     return {
         "Files": pd.DataFrame(files, columns=["file", "rows", "used", "set_aside"]),
         "Set aside": pd.DataFrame(

@@ -27,8 +27,18 @@ def run_many(
 ) -> pd.DataFrame:
     """Run each study file into a folder of its own name under `out`.
 
-    Returns a row for each: `status` (done, skipped or error), the worst `verdict`, and any error's
-    `message`. Workers of a Dask `scheduler` must see the same files at the same paths.
+    Args:
+        paths: The study files. One that has not changed since it last finished is skipped.
+        out: The folder for their folders.
+        scheduler: A Dask cluster's address. Its workers must see the same files at the same paths.
+        progress, **keys: As for `run`.
+
+    Returns:
+        A row for each: `status` (done, skipped or error), the worst `verdict`, and any error's
+        `message`.
+
+    Example:
+        >>> run_many(["north.toml", "south.toml"], "results", method="ml")  # doctest: +SKIP
     """
     files = [Path(path).resolve() for path in paths]
     names = [path.stem for path in files]
@@ -52,7 +62,8 @@ def run_many(
 
 def _run_one(keys: dict[str, Any], job: tuple[Path, Path]) -> tuple[str, str]:
     path, out = job
-    fingerprint, last = _fingerprint(path, keys), outputs.manifest(out)
+    fingerprint = _fingerprint(path, {key: v for key, v in keys.items() if key != "refit"})
+    last: dict = {"files": []} if keys.get("refit") else outputs.manifest(out)
     if last.get("fingerprint") == fingerprint and all((out / n).exists() for n in last["files"]):
         return "skipped", last["verdict"]
     verdict = checks.worst(runner.run(path, out, **keys)["checks"].verdict)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -71,9 +71,13 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="An existing Dask cluster to work on.")
     ] = None,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Fit again, though only prices or plans have changed.")
+    ] = False,
 ) -> None:
     """Fit, forecast and report. Several studies each get a folder; finished ones are skipped."""
-    keys = {"method": method.value} if method else {}
+    keys: dict[str, Any] = {"method": method.value} if method else {}
+    keys |= {"refit": True} if refit else {}
     with _errors_as_messages():
         if len(studies) > 1:
             with terminal.progress_bars() as progress:
@@ -104,7 +108,7 @@ def init(
 
 @app.command()
 def check(study: Annotated[Path, typer.Argument(help="A study file.")]) -> None:
-    """Audit a study's data without fitting: matches, gaps, totals and rows set aside."""
+    """Audit a study's data without fitting: matches, gaps, totals, and what priors predict."""
     with _errors_as_messages():
         for title, table in pipefit.check(study).items():
             terminal.show(title, table)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipefit import outputs
-from pipefit.datasets.errors import suggest
+from pipefit.datasets.errors import listing, suggest
 from pipefit.datasets.intake.table import Account
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.fit import Fit, save
@@ -18,7 +18,20 @@ from pipefit.reports.content import Chapter
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """`results["forecast"]` is the table that `save` writes as forecast.csv, and so on."""
+    """What `run` returns. `results["forecast"]` is the table that `save` writes as forecast.csv.
+
+    Attributes:
+        tables: Every table, by its file's name without `.csv`.
+        fits: Each `Fit`, by analysis.
+        reused: The analyses whose fits were taken from the earlier results in `out`.
+
+    Example:
+        >>> import pipefit
+        >>> given = {"n0": 0.1, "a1": 0.03}
+        >>> results = pipefit.run(breaks={"given": given, "installed": 1960, "length_km": 50})
+        >>> results.failed, len(results["forecast"])
+        (False, 20)
+    """
 
     title: str
     interval: float
@@ -28,6 +41,7 @@ class Results:
     _chapters: list[Chapter]
     _files: dict[str, Callable[[Path], None]]
     _inputs: list[Path]
+    reused: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self.tables:
@@ -41,6 +55,7 @@ class Results:
 
     @property
     def failed(self) -> bool:
+        """Whether any check failed."""
         return bool((self["checks"].verdict == "fail").any())
 
     def summary(self) -> str:
@@ -56,12 +71,18 @@ class Results:
             + (f", and {a.rows_counted:,} more counted with no pipe." if a.rows_counted else ".")
             for a in self._accounts
         ]
-        return "\n".join(lines)
+        return "\n".join(lines + self._notes)
+
+    @property
+    def _notes(self) -> list[str]:
+        what = listing(name.replace("_", " ") for name in self.reused)
+        note = f"Reused the saved fit of {what}, as the records and the model have not changed."
+        return [note] * bool(self.reused)
 
     def html(self) -> str:
         """The whole report."""
         return html.render(
-            self.title, self.interval, self._chapters, self["checks"], self._accounts
+            self.title, self.interval, self._chapters, self["checks"], self._accounts, self._notes
         )
 
     def save(self, out: str | Path) -> None:
@@ -80,5 +101,5 @@ class Results:
 
     def _repr_html_(self) -> str:
         return html.render(
-            self.title, self.interval, self._chapters, self["checks"], [], brief=True
+            self.title, self.interval, self._chapters, self["checks"], [], [], brief=True
         )

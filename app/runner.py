@@ -12,6 +12,7 @@ from pipefit import study as studies
 from pipefit.analyses.outcome import Outcome
 from pipefit.fitting.core import checks, executor
 from pipefit.results import Results
+from pipefit.reuse import Fits
 from pipefit.study import StudyLike
 
 _FROM_FITS = (
@@ -31,13 +32,32 @@ def run(
     *,
     scheduler: str | None = None,
     progress: Callable[[str, int, int], None] | None = None,
+    refit: bool = False,
     **keys: Any,
 ) -> Results:
-    """Run every analysis that a study asks for, and write the results to `out` if it is given.
+    """Run every analysis that a study asks for.
 
-    `study` is a study file's path or the same as a dict. `keys` add to it or stand for it:
-    `run(breaks={"file": frame, "years": [2000, 2020]}, method="ml")`. Wherever a study names a
-    file, a DataFrame will do. `progress(step, done, total)` is called as work goes on.
+    Args:
+        study: A study file's path, or the same as a dict. Wherever a study names a file, a
+            DataFrame will do.
+        out: A folder for the results. A fit that is already there is reused if its records, model
+            and method are the same, as when only prices have changed.
+        scheduler: The address of a Dask cluster to work on.
+        progress: Called as `progress(step, done, total)` while work goes on.
+        refit: Fit again even so.
+        **keys: Add to the study, or stand for it. A section's keys join the file's own.
+
+    Returns:
+        The `Results`: tables, fits, verdicts and the report.
+
+    Raises:
+        InputError: If the study or one of its files is unusable.
+
+    Example:
+        >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
+        >>> results = run(breaks={"file": counts, "horizon": 3}, method="ml")
+        >>> results["forecast"].year.tolist()
+        [2018, 2019, 2020]
     """
     parsed, files = studies.load(study, keys)
     if out is not None:
@@ -52,8 +72,10 @@ def run(
     # The matrices are small, and BLAS threads cost more to wake than they save.
     with executor.connect(scheduler) as workers, threadpool_limits(1, "blas"):
         options = parsed.options(executor=workers, progress=progress)
+        jobs = [job for n, own in parsed.analyses.items() for job in own.jobs(parsed, inputs[n])]
+        made = Fits(jobs, options, None if out is None or refit else Path(out) / "fit.nc")
         for name, analysis in parsed.analyses.items():
-            outcomes.append(outcome := analysis.run(parsed, inputs[name], options))
+            outcomes.append(outcome := analysis.run(parsed, inputs[name], made, options))
             own = [check for fit in outcome.fits for check in checks.from_table(fit.checks)]
             kept_in_fit = {check.message for check in own}
             for account in inputs[name].accounts:
@@ -88,6 +110,7 @@ def run(
         [chapter for outcome in outcomes for chapter in outcome.chapters],
         {name: write for outcome in outcomes for name, write in outcome.files.items()},
         files,
+        tuple(made.reused),
     )
     if out is not None:
         report("Writing the report", 0, 1)

@@ -25,7 +25,19 @@ _WANTED = {
 
 
 def init(files: Iterable[str | Path], out: str | Path | None = None, *, force: bool = False) -> str:
-    """The text of a study for these files. It is also written to `out`, if that is given."""
+    """Draft a study for some exports, with each guess marked.
+
+    Args:
+        files: Tables of pipes, breaks, weather, cores, holiday sizes or links.
+        out: The study file to write, if any.
+        force: Replace a study that is already there.
+
+    Returns:
+        The study's text.
+
+    Example:
+        >>> print(init(["mains.csv", "breaks.xlsx"], "study.toml"))  # doctest: +SKIP
+    """
     paths, study = [Path(file) for file in files], Path(out or "study.toml")
     if out is not None and study.exists():
         if any(path.exists() and study.samefile(path) for path in paths):

@@ -13,8 +13,8 @@ from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake.delimited import detect_encoding
 from pipefit.datasets.settings import Settings
-from pipefit.fitting.core.bayes import CHAINS
 from pipefit.fitting.core.options import Method, Options
+from pipefit.fitting.core.sampler import CHAINS
 
 ANALYSES: dict[str, Analysis] = {
     "breaks": breaks,
@@ -30,7 +30,6 @@ class Study(
 ):
     title: str = "pipefit study"
     method: Method = "bayes"
-    interval: Annotated[float, Field(ge=0.5, le=0.995)] = 0.9
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     draws: Annotated[int, Field(ge=400, le=limits.DRAWS)] = 4000
     compare: bool = True
@@ -70,6 +69,8 @@ def load(study: StudyLike, overrides: Mapping[str, Any]) -> tuple[Study, list[Pa
     if isinstance(study, str | Path):
         path = Path(study)
         name, folder, own_file, study = path.name, path.parent, [path], _read(path)
+    if not isinstance(study, Mapping | None):
+        raise InputError(f"A study is a file's path or a dict, not a {type(study).__name__}.")
     merged = dict(study or {})
     for key, value in overrides.items():
         both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
@@ -120,6 +121,9 @@ def _paths(value: object) -> Iterator[Path]:
         yield value
         if value.suffix.lower() == ".shp":
             yield from filter(Path.exists, map(value.with_suffix, (".dbf", ".prj", ".shx", ".cpg")))
+    elif isinstance(value, list):
+        for part in value:
+            yield from _paths(part)
     elif isinstance(value, BaseModel):
         for _, part in value:
             yield from _paths(part)

@@ -20,8 +20,9 @@ import pipefit
 from pipefit.datasets.sample import Sample
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks.spec import POSITIVE
+from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.diagnose import fit_and_check
-from pipefit.fitting.censored.estimate import Task, located
+from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core.executor import Executor, connect
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import Prior

@@ -1,13 +1,17 @@
 """Observations that may be censored, truncated, weighted and grouped."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_COLUMNS = ("lower", "upper", "weight", "entry", "floor", "ceiling", "group")
-RESERVED = frozenset([*_COLUMNS, "scale", "shape", "mu", "sigma", "chain", "draw", "log_prior"])
+_COLUMNS = ("lower", "upper", "weight", "entry", "floor", "ceiling", "exit", "group")
+_HEADERS = {name: "truncated above" if name == "exit" else name for name in _COLUMNS}
+RESERVED = frozenset(
+    [*_HEADERS.values(), "scale", "shape", "mu", "sigma", "chain", "draw", "log_prior"]
+)
 """Names that a covariate cannot have."""
 
 
@@ -20,6 +24,8 @@ class Sample:
     weight: np.ndarray
     entry: np.ndarray
     """Left truncation: a smaller value would never have been recorded."""
+    exit: np.ndarray
+    """Right truncation: nor would a larger one."""
     floor: np.ndarray
     ceiling: np.ndarray
     """Where known, the limits past which the value would have been censored."""
@@ -32,7 +38,8 @@ class Sample:
         cls, lower: Any, upper: Any = None, x: pd.DataFrame | None = None, **rest: Any
     ) -> "Sample":
         lower = np.asarray(lower, float)
-        defaults = {"weight": 1.0, "entry": -np.inf, "floor": -np.inf, "ceiling": np.inf}
+        defaults = {"weight": 1.0, "entry": -np.inf, "exit": np.inf}
+        defaults |= {"floor": -np.inf, "ceiling": np.inf}
         stated = {name: value for name, value in rest.items() if value is not None}
         group = np.broadcast_to(np.asarray(stated.pop("group", "all"), object), lower.shape)
         columns = {
@@ -48,11 +55,13 @@ class Sample:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "Sample":
-        x = frame.drop(columns=list(_COLUMNS))
-        return cls.of(x=x, **{name: frame[name].to_numpy() for name in _COLUMNS})
+        known = {name: header for name, header in _HEADERS.items() if header in frame}
+        x = frame.drop(columns=list(known.values()))
+        return cls.of(x=x, **{name: frame[header].to_numpy() for name, header in known.items()})
 
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame({name: getattr(self, name) for name in _COLUMNS}).join(self.x)
+        columns = {header: getattr(self, name) for name, header in _HEADERS.items()}
+        return pd.DataFrame(columns | dict(self.x.items()))
 
     def take(self, rows: np.ndarray) -> "Sample":
         columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
@@ -62,9 +71,14 @@ class Sample:
         """Sorted, so that nothing drawn at random depends on the order of a file's rows."""
         codes = pd.factorize(self.group, sort=True)[0]
         numbers = [getattr(self, name) for name in _COLUMNS[-2::-1]]
-        return self.take(np.lexsort([*self.x.to_numpy(float).T, *numbers, codes]))
+        return self.take(np.lexsort([*self.covariates.T, *numbers, codes]))
 
-    @property
+    @cached_property
+    def covariates(self) -> np.ndarray:
+        """(row, covariate)"""
+        return self.x.to_numpy(float)
+
+    @cached_property
     def groups(self) -> list[str]:
         return sorted(pd.unique(self.group))
 
@@ -76,6 +90,16 @@ class Sample:
     def bounded(self) -> np.ndarray:
         """Exact, or within an interval."""
         return np.isfinite(self.lower) & np.isfinite(self.upper)
+
+    @property
+    def shown(self) -> np.ndarray:
+        return self.showing(self.lower, self.upper)
+
+    @staticmethod
+    def showing(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """One number for a value: itself, the middle of its interval, or its one limit."""
+        low, high = np.where(np.isinf(lower), upper, lower), np.where(np.isinf(upper), lower, upper)
+        return (low + high) / 2
 
     def rounded(self, step: float | None = None) -> "Sample":
         """Exact values as intervals: ± half a `step`, or else halfway to their neighbours."""

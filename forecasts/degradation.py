@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.censored.estimate import located
+from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core import influence
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import LOG_PRIOR, Fit

@@ -2,8 +2,9 @@
 
     z = (y − location) / spread
 
-is standard normal (normal, lognormal), a smallest extreme value (Weibull) or a largest extreme
-value (Gumbel). A Weibull's scale is exp(location) and its shape is 1/spread.
+has a standard law: normal (normal, lognormal), smallest extreme value (Weibull, exponential),
+largest extreme value (Gumbel) or logistic (log-logistic). Where a family has a scale and a shape,
+the scale is exp(location) and the shape is 1/spread. An exponential's spread is 1.
 """
 
 from dataclasses import dataclass
@@ -14,24 +15,108 @@ from scipy import special
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _FAR = 100.0
+"""exp(z) stops here, so that an absurd trial value is very unlikely rather than an overflow."""
 
 
-def log_density(z: Any, normal: bool, xp: Any) -> Any:
-    """Of the standard normal, or else of the smallest extreme value; likewise below."""
-    return -0.5 * z**2 - _LOG_ROOT_2PI if normal else z - xp.exp(xp.minimum(z, _FAR))
+class Normal:
+    def log_density(self, z: Any, xp: Any) -> Any:
+        return -0.5 * z**2 - _LOG_ROOT_2PI
+
+    def log_below(self, z: Any, xp: Any) -> Any:
+        return xp.log_ndtr(z)
+
+    def log_above(self, z: Any, xp: Any) -> Any:
+        return xp.log_ndtr(-z)
+
+    def cdf(self, z: Any) -> np.ndarray:
+        return special.ndtr(z)
+
+    def quantile(self, share: Any) -> np.ndarray:
+        return special.ndtri(share)
 
 
-def log_survival(z: Any, normal: bool, xp: Any) -> Any:
-    return xp.log_ndtr(-z) if normal else -xp.exp(xp.minimum(z, _FAR))
+class SmallestExtreme:
+    def log_density(self, z: Any, xp: Any) -> Any:
+        return z - xp.exp(xp.minimum(z, _FAR))
+
+    def log_below(self, z: Any, xp: Any) -> Any:
+        near = xp.minimum(xp.maximum(z, -_FAR), 5.0)
+        return xp.log(-xp.expm1(-xp.exp(near))) + xp.minimum(z + _FAR, 0.0)
+
+    def log_above(self, z: Any, xp: Any) -> Any:
+        return -xp.exp(xp.minimum(z, _FAR))
+
+    def cdf(self, z: Any) -> np.ndarray:
+        return -np.expm1(self.log_above(z, np))
+
+    def quantile(self, share: Any) -> np.ndarray:
+        return np.log(-np.log1p(-share))
+
+
+class LargestExtreme:
+    _mirror = SmallestExtreme()
+
+    def log_density(self, z: Any, xp: Any) -> Any:
+        return self._mirror.log_density(-z, xp)
+
+    def log_below(self, z: Any, xp: Any) -> Any:
+        return self._mirror.log_above(-z, xp)
+
+    def log_above(self, z: Any, xp: Any) -> Any:
+        return self._mirror.log_below(-z, xp)
+
+    def cdf(self, z: Any) -> np.ndarray:
+        return np.exp(self.log_below(z, np))
+
+    def quantile(self, share: Any) -> np.ndarray:
+        return -np.log(-np.log(share))
+
+
+class Logistic:
+    def log_density(self, z: Any, xp: Any) -> Any:
+        return z - 2 * xp.softplus(z)
+
+    def log_below(self, z: Any, xp: Any) -> Any:
+        return -xp.softplus(-z)
+
+    def log_above(self, z: Any, xp: Any) -> Any:
+        return -xp.softplus(z)
+
+    def cdf(self, z: Any) -> np.ndarray:
+        return special.expit(z)
+
+    def quantile(self, share: Any) -> np.ndarray:
+        return special.logit(share)
+
+
+Law = Normal | SmallestExtreme | LargestExtreme | Logistic
+
+
+def log_between(law: Law, low: Any, high: Any, xp: Any) -> Any:
+    """ln of the chance that z lies between two limits, of which one may be None."""
+    if high is None:
+        return law.log_above(low, xp)
+    if low is None:
+        return law.log_below(high, xp)
+    # The difference is taken in the nearer tail, where it does not round to zero.
+    upper_tail = low > 0
+    outer = xp.where(upper_tail, law.log_above(low, xp), law.log_below(high, xp))
+    inner = xp.where(upper_tail, law.log_above(high, xp), law.log_below(low, xp))
+    return outer + xp.log(1e-100 - xp.expm1(xp.minimum(inner - outer, 0.0)))
 
 
 @dataclass(frozen=True)
 class Family:
     name: str
-    normal: bool
+    title: str
+    law: Law
     logged: bool
-    sign: float = 1.0
-    """−1 mirrors the smallest extreme value into the largest."""
+    names: tuple[str, ...]
+    """Of the parameter that sets the location and, unless it is fixed at 1, the spread."""
+
+    @property
+    def has_scale(self) -> bool:
+        return self.names[0] == "scale"
 
     def transform(self, value: Any) -> np.ndarray:
         value = np.asarray(value, float)
@@ -42,36 +127,29 @@ class Family:
     def restore(self, y: Any) -> np.ndarray:
         return np.exp(np.minimum(y, 700)) if self.logged else np.asarray(y)
 
-    def standard_cdf(self, z: Any) -> np.ndarray:
-        if self.normal:
-            return special.ndtr(z)
-        hazard = np.exp(np.minimum(self.sign * z, _FAR))
-        return -np.expm1(-hazard) if self.sign > 0 else np.exp(-hazard)
-
-    def standard_quantile(self, probability: Any) -> np.ndarray:
-        if self.normal:
-            return special.ndtri(probability)
-        return np.log(-np.log1p(-probability)) if self.sign > 0 else -np.log(-np.log(probability))
-
     def cdf(self, value: Any, location: Any, spread: Any) -> np.ndarray:
-        return self.standard_cdf((self.transform(value) - location) / spread)
+        return self.law.cdf((self.transform(value) - location) / spread)
 
     def quantile(self, probability: Any, location: Any, spread: Any) -> np.ndarray:
-        return self.restore(location + spread * self.standard_quantile(probability))
+        return self.restore(location + spread * self.law.quantile(probability))
 
-    def parameters(self, location: Any, spread: Any) -> dict[str, Any]:
-        if self.name == "weibull":
-            return {"scale": np.exp(np.clip(location, -700, 700)), "shape": 1 / spread}
-        return {"mu": location, "sigma": spread}
+    def parameters(self, location: Any, spread: Any, xp: Any = np) -> dict[str, Any]:
+        if self.has_scale:
+            location, spread = xp.exp(xp.clip(location, -700, 700)), 1 / spread
+        return dict(zip(self.names, (location, spread), strict=False))
 
     def location_and_spread(self, parameters: Any) -> tuple[Any, Any]:
-        if self.name == "weibull":
-            return np.log(parameters["scale"]), 1 / parameters["shape"]
+        if self.has_scale:
+            location = np.log(parameters["scale"])
+            return location, np.ones_like(location) / parameters.get("shape", 1.0)
         return parameters["mu"], parameters["sigma"]
 
 
-WEIBULL = Family("weibull", normal=False, logged=True)
-LOGNORMAL = Family("lognormal", normal=True, logged=True)
-GUMBEL = Family("gumbel", normal=False, logged=False, sign=-1.0)
-NORMAL = Family("normal", normal=True, logged=False)
-FAMILIES = {family.name: family for family in (WEIBULL, LOGNORMAL, GUMBEL, NORMAL)}
+_SCALE_SHAPE, _MU_SIGMA = ("scale", "shape"), ("mu", "sigma")
+WEIBULL = Family("weibull", "Weibull", SmallestExtreme(), True, _SCALE_SHAPE)
+LOGNORMAL = Family("lognormal", "lognormal", Normal(), True, _MU_SIGMA)
+GUMBEL = Family("gumbel", "Gumbel", LargestExtreme(), False, _MU_SIGMA)
+NORMAL = Family("normal", "normal", Normal(), False, _MU_SIGMA)
+EXPONENTIAL = Family("exponential", "exponential", SmallestExtreme(), True, ("scale",))
+LOGLOGISTIC = Family("loglogistic", "log-logistic", Logistic(), True, _SCALE_SHAPE)
+FAMILIES = {f.name: f for f in (WEIBULL, LOGNORMAL, GUMBEL, NORMAL, EXPONENTIAL, LOGLOGISTIC)}

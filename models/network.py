@@ -21,6 +21,8 @@ from pipefit.models import breaks
 
 YOUNG_YEARS = 3
 """A pipe's first years have a term of their own, or faults of laying would pass for healing."""
+EXTRA_TERM = "extra_term"
+"""(group, year): whatever a user's own variant of the model adds."""
 Terms = Mapping[str, Any]
 
 
@@ -100,6 +102,8 @@ def yearly_log_rate(p: Terms, tracks: Tracks, conditions: Conditions, xp: Any) -
     if conditions.covariates or "a2" in p or "own_year" in p:
         by_group = log_conditions(p, conditions, xp) + p.get("own_year", 0.0)
         rate = rate + by_group[..., tracks.group, :]
+    if EXTRA_TERM in p:
+        rate = rate + p[EXTRA_TERM][..., tracks.group, :]
     if "a_double_prime" in p:
         fall, transition = 0.0, 0.0
         if "a_prime" in p:

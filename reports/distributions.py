@@ -1,14 +1,19 @@
 """Figures for any fitted distribution."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.censored import predict
 from pipefit.fitting.core.fit import Fit
 from pipefit.models.distributions import FAMILIES
 from pipefit.reports import figures
 from pipefit.reports.content import MOST_GROUPS, Figure
 
 _TICKS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
+_SHARE = "Share at or below"
 
 
 def largest_groups(fit: Fit) -> list[str]:
@@ -19,12 +24,15 @@ def largest_groups(fit: Fit) -> list[str]:
 
 
 def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> list[Figure]:
-    """A Q-Q plot on the family's own paper. `factor` converts the values to `unit`."""
+    """A Q-Q plot on the family's own paper and, for a censored sample, the two curves.
+
+    `factor` converts the values to `unit`.
+    """
     if "probability_plot" not in fit.data:
         return []
     family, points = FAMILIES[fit.settings["family"]], fit.data["probability_plot"]
 
-    def plot(group: str) -> Figure:
+    def on_paper(group: str) -> Figure:
         rows = points[points.group == group]
 
         def draw(ax: Axes) -> None:
@@ -35,7 +43,7 @@ def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> li
             if family.logged:
                 figures.logarithmic(ax, "x")
             limits = ax.get_ylim()
-            ax.set_yticks(family.standard_quantile(_TICKS), [f"{100 * p:g}%" for p in _TICKS])
+            ax.set_yticks(family.law.quantile(_TICKS), [f"{100 * p:g}%" for p in _TICKS])
             ax.set_ylim(limits)
 
         name = "" if group == "all" else f"{group}: "
@@ -45,4 +53,42 @@ def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> li
         )
         return Figure(caption, draw, f"{what.capitalize()}, {unit}", "Share below")
 
-    return [plot(group) for group in largest_groups(fit) if (points.group == group).any()]
+    def curves(group: str) -> Figure:
+        name = "" if group == "all" else f"{group}: "
+        caption = f"{name}The fitted distribution of {what}, over the records' own curve."
+        draw = partial(_curves, fit, group, factor)
+        return Figure(caption, draw, f"{what.capitalize()}, {unit}", _SHARE)
+
+    shown = []
+    for group in largest_groups(fit):
+        rows = fit.data["sample"][fit.data["sample"].group == group]
+        shown += [on_paper(group)] * bool((points.group == group).any())
+        shown += [curves(group)] * bool((rows.lower != rows.upper).any())
+    return shown
+
+
+def plot(fit: Fit, group: str, ax: Axes | None) -> Axes:
+    """For a notebook."""
+    predict.family_of(fit)
+    if "sample" not in fit.data:
+        raise InputError("Stated values have no records to plot. Use `cdf` for their curve.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots()[1]
+    _curves(fit, group, 1.0, ax)
+    ax.set_ylabel(_SHARE)
+    ax.legend()
+    return ax
+
+
+def _curves(fit: Fit, group: str, factor: float, ax: Axes) -> None:
+    steps, fitted = predict.beside_records(fit, group)
+    # Within an interval the records do not say where the curve rises, so it is drawn sloping.
+    x = np.c_[steps.start, steps.value].ravel().clip(fitted.value.min()) * factor
+    y = np.c_[steps.before, steps.probability].ravel()
+    ax.plot(x, y, color=figures.INK, linewidth=1, label=steps.attrs["name"])
+    figures.banded(ax, fitted.value * factor, fitted, "estimate", "Fitted")
+    if predict.family_of(fit).logged and fitted.value.max() > 30 * fitted.value.min():
+        figures.logarithmic(ax, "x")
+    figures.percent(ax.yaxis)

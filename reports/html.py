@@ -75,6 +75,7 @@ def render(
     chapters: Sequence[Chapter],
     checks: pd.DataFrame,
     accounts: Sequence[Account],
+    notes: Sequence[str],
     brief: bool = False,
 ) -> str:
     """`brief` gives the opening alone, as a fragment for a notebook."""
@@ -90,6 +91,7 @@ def render(
         chapters=chapters,
         checks=_check_table(checks),
         accounts=accounts,
+        notes=notes,
         most_rows=MOST_ROWS,
         image=figures.data_uri,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from pipefit.analyses import backtest, ranking
+from pipefit.analyses import other_pipes, ranking, saved
+from pipefit.analyses.network import Network
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import limits
 from pipefit.datasets.breaks import attributes, inventory, weather
@@ -20,31 +22,21 @@ from pipefit.datasets.breaks.records import BreakSource, PipeRecords
 from pipefit.datasets.breaks.weather import Weather
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
-from pipefit.datasets.settings import Settings, Source, StudyPath
-from pipefit.fitting.breaks import (
-    anodes,
-    diagnose,
-    doubts,
-    estimate,
-    result,
-    rivals,
-    spec,
-    stated,
-    upgrade,
-    views,
-)
-from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.datasets.settings import Source, StudyPath
+from pipefit.fitting.breaks import anodes, doubts, result, spec, stated, upgrade
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, beside_other_method, load, with_checks
+from pipefit.fitting.core.fit import Fit, with_checks
+from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.forecasts.breaks import decide, forecast
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.reports import breaks as break_report
 from pipefit.reports import costs as cost_report
+from pipefit.reuse import Fits
 
 _WITH_SAVED_FIT = {"fit", "horizon", "scenario"}
 
@@ -62,7 +54,7 @@ class Breaks(BreakSource, BreakSpec):
     prior_group: str | None = None
 
 
-class Sections(Settings):
+class Sections(saved.Shared):
     breaks: Breaks | None = None
     pipes: Source | None = None
     weather: Weather | None = None
@@ -74,11 +66,10 @@ class Sections(Settings):
     def _breaks_agree_with_the_rest(self) -> Self:
         if self.breaks is None:
             return self
-        if self.breaks.fit is not None:
-            extra = [*sorted(self.breaks.model_fields_set - _WITH_SAVED_FIT)]
-            extra += [
-                f"[{name}]" for name in ("pipes", "weather", "hotspot") if getattr(self, name)
-            ]
+        if self.breaks.fit is not None and self.breaks.file is None:
+            allowed = _WITH_SAVED_FIT | ({"group_by"} if self.pipes else set())
+            extra = sorted(self.breaks.model_fields_set - allowed)
+            extra += [f"[{name}]" for name in ("weather", "hotspot") if getattr(self, name)]
             if extra:
                 raise ValueError(
                     f"a saved `fit` has its records and model. Remove {listing(extra)}"
@@ -101,13 +92,21 @@ class Inputs:
     setup: Setup | None = None
     saved: Fit | None = None
     ranking: "ranking.Request | None" = None
+    other_pipes: "other_pipes.OtherPipes | None" = None
+
+    @cached_property
+    def network(self) -> Network:
+        assert self.setup is not None
+        return Network(self.setup)
 
 
 def read(study: Sections) -> Inputs:
     section = study.breaks
     assert section is not None
-    if section.fit is not None:
-        return Inputs([], [], saved=_saved(section.fit))
+    earlier = None if section.fit is None else _saved(section.fit, study.interval)
+    if earlier and section.file is None:
+        others = other_pipes.read(study.pipes, earlier, section.group_by) if study.pipes else None
+        return Inputs([others.account] if others else [], [], saved=earlier, other_pipes=others)
     stated.check_given(section.given, section)
     hotspot, shared, accounts = study.hotspot, None, list[Account]()
     if study.weather:
@@ -135,10 +134,11 @@ def read(study: Sections) -> Inputs:
         files.accounts[0] = stock.table.account()
         if section.rank_pipes:
             _refuse_unrankable(stock, wish, study.costs)
-            request = ranking.Request(wish, stock, study.costs, section.horizon, section.scenario)
+            asked = study.costs, section.horizon, section.scenario, earlier is not None
+            request = ranking.Request(wish, stock, *asked)
     setup = Setup.of(files.records, model, hotspot, files.last_year, section.given, pipes)
     found = doubts.of_records(setup) + found
-    return Inputs(files.accounts + accounts, found, setup, ranking=request)
+    return Inputs(files.accounts + accounts, found, setup, earlier, request)
 
 
 def _refuse_unrankable(stock: inventory.Inventory, wish: Ranking, costs: Costs | None) -> None:
@@ -151,11 +151,8 @@ def _refuse_unrankable(stock: inventory.Inventory, wish: Ranking, costs: Costs |
         )
 
 
-def _saved(source: Fit | Path) -> Fit:
-    fits = {source.analysis: source} if isinstance(source, Fit) else load(source)
-    if "breaks" not in fits:
-        raise InputError(f"[breaks] needs a saved fit of breaks, not of {listing(fits)}.")
-    return fits["breaks"]
+def _saved(source: Fit | Path, interval: float | None = None) -> Fit:
+    return saved.fits("breaks", [source], ["breaks"], interval)["breaks"]
 
 
 def _borrowed(section: Breaks) -> dict[str, tuple[float, float]]:
@@ -206,28 +203,42 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     return {"Breaks by group": groups.reset_index(), "Breaks by year": by_year}
 
 
-def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
+def jobs(study: Sections, inputs: Inputs) -> list[Job]:
     section, setup = study.breaks, inputs.setup
     assert section is not None
-    estimated = _Estimates(setup)
-    if inputs.saved:
-        fit = upgrade.current(inputs.saved)
-        if fit.interval != options.interval:
-            raise InputError(
-                f"The saved fit's ranges are for `interval = {fit.interval}`. Set that."
-            )
+    earlier = {"breaks": upgrade.current(inputs.saved)} if inputs.saved else {}
+    if setup is None:
+        return saved.in_place_of([], earlier, ["breaks"])
+    found = [doubt for own in inputs.accounts for doubt in checks.of_account("breaks", own)]
+    found += inputs.checks
+    if section.file is None or inputs.network.stands_in:
+        found += saved.unused_priors("breaks", sorted(set(section.priors) & set(section.given)))
+        job = Job.stated("breaks", lambda o: with_checks(result.from_given(setup, o), found))
     else:
-        assert setup is not None
-        stands_in = section.file is None or {"n0", "a1"} <= set(section.given)
-        fit = result.from_given(setup, options) if stands_in else _fit(section, estimated, options)
-        # The files' doubts go into the fit, so that whatever is later built on it inherits them.
-        of_files = [doubt for own in inputs.accounts for doubt in checks.of_account("breaks", own)]
-        fit = with_checks(fit, of_files + inputs.checks)
+        columns = {"group_by": section.group_by}
+        columns["neighbourhood"] = study.ranking.neighbourhood if study.ranking else []
+        job = inputs.network.job(section.backtest, found).then(
+            lambda fit, _: replace(fit, settings={**fit.settings, other_pipes.COLUMNS: columns}),
+            columns,
+        )
+    return saved.in_place_of([job], earlier, ["breaks"])
+
+
+def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
+    section, fit = study.breaks, fits.by_analysis["breaks"]
+    assert section is not None
+    outcome = Outcome([fit])
+    if inputs.other_pipes:
+        new = inputs.other_pipes.under(fit, options)
+        outcome.tables["pipes"] = other_pipes.table(new, section.horizon, section.scenario, options)
+        outcome.checks.append(other_pipes.doubt(new))
+        fit = new.fit
 
     ahead = forecast.forecast(fit, section.horizon, options, section.scenario)
-    outcome = Outcome([fit], ahead.tables, ahead.checks)
+    outcome.tables |= ahead.tables
+    outcome.checks += ahead.checks
     outcome.chapters.append(break_report.chapter(fit, outcome.tables))
-    basis = checks.from_table(fit.checks) + ahead.checks
+    basis = checks.from_table(fit.checks) + outcome.checks
     if study.costs:
         tables, found = decide.decide(
             fit, study.costs, section.horizon, section.scenario, basis, options
@@ -236,43 +247,5 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
         outcome.checks += found
         outcome.chapters.append(cost_report.chapter(fit, tables, study.costs.currency))
     if inputs.ranking:
-        network = (
-            result.for_forecasts(estimated(options), options) if fit.method == "given" else fit
-        )
-        ranking.run(inputs.ranking, estimated, network, basis, outcome, options)
+        ranking.run(inputs.ranking, inputs.network, fits, basis, outcome, options)
     return outcome
-
-
-class _Estimates:
-    """The network's estimate by each method, made when it is first wanted."""
-
-    def __init__(self, setup: Setup | None) -> None:
-        self._setup, self._made = setup, dict[str, Estimated]()
-
-    def __call__(self, options: Options) -> Estimated:
-        assert self._setup is not None
-        if options.method not in self._made:
-            stands_in = {"n0", "a1"} <= set(self._setup.given)
-            setup = replace(self._setup, given={}) if stands_in else self._setup
-            for _ in options.track("Fitting breaks", [None]):
-                earlier = next(iter(self._made.values()), None)
-                prepared = earlier.prepared if earlier else estimate.prepare(setup, options)
-                self._made[options.method] = estimate.estimate(prepared, options)
-        return self._made[options.method]
-
-
-def _fit(section: Breaks, estimated: _Estimates, options: Options) -> Fit:
-    fitted = estimated(options)
-    setup, fit = fitted.setup, result.as_fit(fitted, options)
-    found, tables = diagnose.diagnose(fitted, fit, options)
-    tables |= views.tables(fitted, fit, options)
-    found += views.of_ageing(fit, tables.get("ageing"))
-    for _ in options.track("Comparing models", [None] * options.compare):
-        table, verdicts = rivals.compare(fitted.prepared, fit.settings["thin"], options)
-        tables |= {"comparison": table} if verdicts else {}
-        found += verdicts
-    if section.backtest and len(rows := backtest.backtest(setup, options)):
-        tables["backtest"] = backtest.scores(rows)
-        found.append(backtest.verdict(tables["backtest"], setup.model.drift, options.interval))
-    fit = with_checks(fit, found, **tables)
-    return beside_other_method(fit, lambda other: result.as_fit(estimated(other), other), options)

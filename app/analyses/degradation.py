@@ -2,31 +2,38 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Annotated, Literal, Protocol, Self
 
 import pandas as pd
 from pydantic import Field, model_validator
 
+from pipefit.analyses import saved
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import degradation as records
 from pipefit.datasets import limits
 from pipefit.datasets.degradation import Cores
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
-from pipefit.datasets.settings import Names, Positive, PositiveAmount, Range, Settings, Source, Year
-from pipefit.fitting.censored import plotting
-from pipefit.fitting.censored.diagnose import fit_and_check
-from pipefit.fitting.censored.estimate import Task, from_given
+from pipefit.datasets.settings import Names, Positive, PositiveAmount, Settings, Source, Year
+from pipefit.fitting.censored import diagnose, plotting
+from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.estimate import from_given
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
-from pipefit.fitting.degradation import EROSION_PRIORS, STRENGTH_PRIORS, fit_strength
+from pipefit.fitting.core.stating import StatedPrior
+from pipefit.fitting.degradation import EROSION_PRIORS, STRENGTH_PRIORS, strength_job
 from pipefit.forecasts import degradation
 from pipefit.forecasts.costs import Costs
 from pipefit.models.degradation import Pipe
 from pipefit.models.distributions import WEIBULL
 from pipefit.reports import degradation as report
+from pipefit.reuse import Fits
+
+_ANALYSES = ("degradation", "erosion")
 
 
 class OnePipe(Settings):
@@ -49,15 +56,16 @@ class OnePipe(Settings):
 
 class Erosion(Settings):
     given: dict[str, float] = {}
-    priors: dict[str, Range] = {}
+    priors: dict[str, StatedPrior] = {}
 
 
 class Degradation(Source):
     original_strength_mpa: PositiveAmount
     given: dict[str, float] = {}
+    fit: saved.SavedFits = []
     group_by: Names = []
     covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
-    priors: dict[str, Range] = {}
+    priors: dict[str, StatedPrior] = {}
     pool: bool = True
     resolution_mpa: Positive | None = None
     erosion: Erosion = Erosion()
@@ -71,8 +79,8 @@ class Degradation(Source):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if (self.file is None) == (not self.given):
-            raise ValueError("give either a `file` of cores or `given` values")
+        if (self.file is not None or bool(self.fit)) == bool(self.given):
+            raise ValueError("give either a `file` of cores, a saved `fit` or `given` values")
         if not 5 <= self.original_strength_mpa[0] <= self.original_strength_mpa[1] <= 100:
             raise ValueError("original_strength_mpa is implausible (5 to 100); it is in MPa")
         if self.given.get("scale", 0) > 20:
@@ -91,7 +99,7 @@ class Degradation(Source):
         return self
 
 
-class Sections(Settings):
+class Sections(saved.Shared):
     degradation: Degradation | None = None
 
 
@@ -99,6 +107,7 @@ class _Study(Protocol):
     degradation: Degradation
     costs: Costs | None
     breaks: object
+    interval: float
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,7 @@ class Inputs:
     pipe: Pipe | None
     pipes: pd.DataFrame | None
     year: int
+    saved: dict[str, Fit]
 
 
 def read(study: _Study) -> Inputs:
@@ -119,11 +129,18 @@ def read(study: _Study) -> Inputs:
             s, s.group_by, s.covariates, original, s.resolution_mpa, s.pipe.wall_mm
         )
         accounts.append(cores.account)
-    groups = sorted(cores.rows.group.unique()) if cores else ["all"]
+    groups, covariates = sorted(cores.rows.group.unique()) if cores else ["all"], s.covariates
+    earlier = saved.fits("degradation", s.fit, _ANALYSES, study.interval)
+    if s.fit and cores is None:
+        if "degradation" not in earlier:
+            raise InputError("[degradation] fit: it holds erosion alone. Add the cores' `file`.")
+        groups, covariates = earlier["degradation"].groups, list(earlier["degradation"].baseline)
+        if s.pipes_file and groups != ["all"] and not s.group_by:
+            raise InputError("[degradation] the saved fit has groups. Set `group_by` as it was.")
     if s.pipes_file:
-        group_by = s.group_by if cores else []
+        group_by = [] if s.given else s.group_by
         pipes, account = records.read_pipes(
-            s.pipes_file, s.pipe.physical, group_by, groups, s.covariates, year, original
+            s.pipes_file, s.pipe.physical, group_by, groups, covariates, year, original
         )
         accounts.append(account)
     elif s.pipe.physical:
@@ -144,7 +161,7 @@ def read(study: _Study) -> Inputs:
             raise InputError("[costs] needs each pipe's age and length, in `pipe` or `pipes_file`.")
         if study.costs.from_year is not None:
             raise InputError("[costs] from_year is for [breaks]. Use [degradation] `year`.")
-    return Inputs(accounts, cores, pipe, pipes, year)
+    return Inputs(accounts, cores, pipe, pipes, year, earlier)
 
 
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
@@ -156,14 +173,45 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     }
 
 
-def run(study: _Study, inputs: Inputs, options: Options) -> Outcome:
+def jobs(study: _Study, inputs: Inputs) -> list[Job]:
+    s, cores, found = study.degradation, inputs.cores, []
+    if s.given:
+        found.append(
+            Job.stated(
+                "degradation", partial(from_given, "degradation", WEIBULL, s.given, "MPa/year")
+            )
+        )
+    elif cores:
+        sample = cores.strength_loss(central(s.original_strength_mpa))
+        task = Task("degradation", sample, WEIBULL, "MPa/year", s.priors, STRENGTH_PRIORS, s.pool)
+        found.append(strength_job(cores, s.original_strength_mpa, task))
+    if s.erosion.given:
+        found.append(
+            Job.stated(
+                "erosion", partial(from_given, "erosion", WEIBULL, s.erosion.given, "mm/year")
+            )
+        )
+    elif cores and (eroded := cores.erosion()):
+        task = Task("erosion", eroded, WEIBULL, "mm/year", s.erosion.priors, EROSION_PRIORS, s.pool)
+        found.append(diagnose.job(task))
+    earlier = {
+        n: fit for n, fit in inputs.saved.items() if not (n == "erosion" and s.erosion.given)
+    }
+    return saved.in_place_of(found, earlier, _ANALYSES)
+
+
+def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
     s = study.degradation
-    strength, erosion = _fits(s, inputs.cores, options)
+    strength, erosion = fits.by_analysis["degradation"], fits.by_analysis.get("erosion")
     outcome = Outcome([strength, *([erosion] if erosion else [])])
+    if inputs.cores is None:
+        outcome.checks += saved.unused_priors("degradation", list(s.priors))
+    if s.erosion.given or not (inputs.cores and inputs.cores.erosion()):
+        outcome.checks += saved.unused_priors("erosion", list(s.erosion.priors))
     lines = [
         plotting.weibull_line(fit.data["probability_plot"]).assign(analysis=fit.analysis)
         for fit in outcome.fits
-        if fit.method != "given"
+        if "probability_plot" in fit.data
     ]
     if lines:
         outcome.tables["weibull_plot"] = table = pd.concat(lines, ignore_index=True)
@@ -189,19 +237,3 @@ def run(study: _Study, inputs: Inputs, options: Options) -> Outcome:
     facts = report.Facts(inputs.pipe, inputs.year, s.next_years, s.horizon, simulate, s.segment_m)
     outcome.chapters.append(report.chapter(strength, erosion, outcome.tables, facts))
     return outcome
-
-
-def _fits(s: Degradation, cores: Cores | None, options: Options) -> tuple[Fit, Fit | None]:
-    erosion = None
-    if s.erosion.given:
-        erosion = from_given("erosion", WEIBULL, s.erosion.given, "mm/year", options)
-    if cores is None:
-        return from_given("degradation", WEIBULL, s.given, "MPa/year", options), erosion
-    sample = cores.strength_loss(central(s.original_strength_mpa))
-    task = Task("degradation", sample, WEIBULL, "MPa/year", s.priors, STRENGTH_PRIORS, s.pool)
-    strength = fit_strength(cores, s.original_strength_mpa, task, options)
-    if erosion is None and (eroded := cores.erosion()):
-        usual = EROSION_PRIORS
-        task = Task("erosion", eroded, WEIBULL, "mm/year", s.erosion.priors, usual, s.pool)
-        erosion = fit_and_check(task, options)
-    return strength, erosion

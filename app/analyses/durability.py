@@ -7,21 +7,25 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from pipefit.analyses import saved
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import durability as records
 from pipefit.datasets import limits, vocabulary
 from pipefit.datasets.durability import Links
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.intake.table import Account
-from pipefit.datasets.settings import Names, Positive, Settings, Source, StudyPath
+from pipefit.datasets.settings import Names, Positive, Source, StudyPath
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, beside_other_method
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.durability import base_rank, materials
 from pipefit.forecasts.durability import physical, screen
 from pipefit.reports import durability as report
+from pipefit.reuse import Fits
 
+_ANALYSES = (base_rank.ANALYSIS, "pit_depth", "pit_growth", "fatigue")
 _Ahead = Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)]
 _FIRST = ["id", "rank", "d1", "d2", "d", "probability"]
 _TABLE_6_YEARS, _YEARS_REACH, _LARGEST_MM = (28, 36), 5, 400
@@ -35,13 +39,15 @@ class Durability(Source):
     pit_sample_m: Positive = 0.15
     wall_mm: Positive | None = None
     fatigue_file: Source | None = None
+    fit: saved.SavedFits = []
     scatter: dict[str, Annotated[float, Field(ge=0, le=1.5)]] = {}
     years_ahead: Annotated[list[_Ahead], Field(max_length=20)] = [10, 20, 30]
     refer_up_to_rank: Annotated[int, Field(ge=1, le=5)] = 3
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.file is None and not (self.pits_file or self.fatigue_file or self.history_file):
+        tested = self.pits_file or self.fatigue_file or self.history_file or self.fit
+        if self.file is None and not tested:
             raise ValueError("give a `file` of links, or a file of tests")
         if bool(self.history_file) != bool(self.factors):
             raise ValueError("`history_file` and `factors` go together: give both")
@@ -53,7 +59,7 @@ class Durability(Source):
         return self
 
 
-class Sections(Settings):
+class Sections(saved.Shared):
     durability: Durability | None = None
 
 
@@ -65,12 +71,16 @@ class Inputs:
     history: tuple[pd.DataFrame, pd.Series] | None = None
     pits: pd.DataFrame | None = None
     fatigue: pd.DataFrame | None = None
+    saved: dict[str, Fit] = field(default_factory=dict)
 
 
 def read(study: Sections) -> Inputs:
     s = study.durability
     assert s is not None
     inputs, factors = Inputs(vocabulary.load(s.vocabulary_file)), None
+    inputs.saved = saved.fits("durability", s.fit, _ANALYSES, study.interval)
+    if base_rank.ANALYSIS in inputs.saved:
+        factors = base_rank.factors_of(inputs.saved[base_rank.ANALYSIS])
     if s.history_file:
         factors, broke, account = records.read_history(s.history_file, s.factors)
         inputs.history = factors, broke
@@ -102,19 +112,25 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     }
 
 
-def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
-    s, fits = study.durability, list[Fit]()
+def jobs(study: Sections, inputs: Inputs) -> list[Job]:
+    s, found = study.durability, list[Job]()
     assert s is not None
-    if history := inputs.history:
-        fit = base_rank.fit_history(*history, options)
-        fits.append(beside_other_method(fit, lambda o: base_rank.fit_history(*history, o), options))
+    if inputs.history:
+        found.append(base_rank.job(*inputs.history))
     if inputs.pits is not None:
-        fits.append(materials.pit_extremes(inputs.pits, s.pit_sample_m, s.wall_mm, options))
+        found.append(materials.pit_extremes(inputs.pits, s.pit_sample_m, s.wall_mm))
         if inputs.pits.years.nunique() > 1:
-            fits.append(materials.pit_growth(inputs.pits, options))
+            found.append(materials.pit_growth(inputs.pits))
     if inputs.fatigue is not None:
-        fits.append(materials.fatigue(inputs.fatigue, options))
-    outcome, by_name = Outcome(fits), {fit.analysis: fit for fit in fits}
+        found.append(materials.fatigue(inputs.fatigue))
+    return saved.in_place_of(found, inputs.saved, _ANALYSES)
+
+
+def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
+    s = study.durability
+    assert s is not None
+    by_name = {name: fits.by_analysis[name] for name in _ANALYSES if name in fits.by_analysis}
+    outcome = Outcome(list(by_name.values()))
 
     if links := inputs.links:
         table = links.rows[["id"]].assign(rank=pd.Series(dtype="Int64"))
@@ -131,7 +147,9 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
                 f"No link in {inputs.accounts[0].file} can be screened or assessed: the first "
                 f"{table.note.iloc[0]}. docs/durability.md lists the columns that each step needs."
             )
-        outcome.checks += _doubts(table, links, inputs.fatigue)
+        outcome.checks += _doubts(
+            table, links, by_name["fatigue"].data["tests"] if "fatigue" in by_name else None
+        )
         order = table.sort_values(
             ["probability", "d", "rank", "id"], ascending=[False, True, True, True]
         )

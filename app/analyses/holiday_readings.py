@@ -7,7 +7,8 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.holidays import Rounding, Sizes
-from pipefit.fitting.censored.estimate import Task, fit_groups
+from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.options import Options
 from pipefit.forecasts.holidays.risk import Risk
@@ -49,7 +50,7 @@ def sensitivity(
     rows = []
     for name, (family, rounded, detection) in readings.items():
         try:
-            fit = fit_groups(Task("holidays", sizes.sample(rounded, detection), family), quick).fit
+            fit = fit_groups(Task("holidays", sizes.sample(rounded, detection), family), quick)
         except InputError:
             rows.append((name, np.nan, np.nan, "no estimate exists"))
             continue

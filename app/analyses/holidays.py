@@ -1,13 +1,14 @@
 """Coating holidays: from survey records to the risk of AC corrosion along the route."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
-from pipefit.analyses import holiday_readings
+from pipefit.analyses import holiday_readings, saved
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import holidays as records
 from pipefit.datasets import route
@@ -15,24 +16,31 @@ from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.holidays import Sizes
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.route import Pipeline
-from pipefit.datasets.settings import Names, Positive, PositiveAmount, Range, Settings, Source
-from pipefit.fitting.censored.diagnose import fit_and_check
-from pipefit.fitting.censored.estimate import Task, from_given
+from pipefit.datasets.settings import Names, Positive, PositiveAmount, Source
+from pipefit.fitting.censored import diagnose
+from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.estimate import from_given
 from pipefit.fitting.core import influence
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit, beside_other_method
+from pipefit.fitting.core.fit import LOG_PRIOR, Fit
+from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import draw_amount
+from pipefit.fitting.core.stating import StatedPrior
 from pipefit.fitting.core.summary import band
 from pipefit.fitting.holidays import rate, sizes
 from pipefit.forecasts.holidays import risk
 from pipefit.models.distributions import LOGNORMAL
 from pipefit.models.holidays import least_voltage
 from pipefit.reports import holidays as report
+from pipefit.reuse import Fits
+
+_ANALYSES = ("holidays", rate.ANALYSIS)
 
 
 class Holidays(Source):
     given: dict[str, float] = {}
-    priors: dict[str, Range] = {}
+    priors: dict[str, StatedPrior] = {}
+    fit: saved.SavedFits = []
     rounding: Positive | Literal["auto"] | None = None
     detection_limit: Positive | None = None
     per_km: PositiveAmount | None = None
@@ -58,11 +66,12 @@ class Holidays(Source):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.file is None and not self.given and (self.pipeline or not self.survey_file):
+        sized = self.file is not None or self.given or self.fit
+        if not sized and (self.pipeline or not self.survey_file):
             raise ValueError("give a `file` of holiday sizes, or `given` mu and sigma")
         if self.per_km and self.survey_file:
             raise ValueError("give `per_km` or a `survey_file`, not both")
-        if self.pipeline and not (self.per_km or self.survey_file):
+        if self.pipeline and not (self.per_km or self.survey_file or self.fit):
             raise ValueError("[holidays.pipeline] needs `per_km` or a `survey_file`")
         if self.detection_limit and self.file is None:
             raise ValueError(
@@ -76,7 +85,7 @@ class Holidays(Source):
         return self
 
 
-class Sections(Settings):
+class Sections(saved.Shared):
     holidays: Holidays | None = None
 
 
@@ -87,6 +96,7 @@ class Inputs:
     survey: pd.DataFrame | None
     sections: pd.DataFrame | None
     line_group: str
+    saved: dict[str, Fit]
 
 
 def read(study: Sections) -> Inputs:
@@ -99,15 +109,26 @@ def read(study: Sections) -> Inputs:
     if s.survey_file:
         survey, account = records.read_survey(s.survey_file, s.survey_group_by)
         accounts.append(account)
+    earlier = saved.fits("holidays", s.fit, _ANALYSES, study.interval)
+    if s.per_km:
+        earlier.pop(rate.ANALYSIS, None)
+    surveyed = earlier[rate.ANALYSIS].groups if rate.ANALYSIS in earlier else []
+    surveyed = surveyed if survey is None else [rate.NEW_LINE, "all", *survey.group]
+    has_sizes = s.given or measured or "holidays" in earlier
+    if s.pipeline and not (has_sizes and (surveyed or s.per_km)):
+        raise InputError(
+            "[holidays.pipeline] needs sizes and a rate, and the saved `fit` lacks one."
+        )
+    if surveyed:
         group = str(s.line_group or group)
-        if group not in (known := [rate.NEW_LINE, "all", *survey.group]):
+        if group not in surveyed:
             raise InputError(
-                f"[holidays] line_group: no group is '{group}'. {suggest(group, known)}"
+                f"[holidays] line_group: no group is '{group}'. {suggest(group, surveyed)}"
             )
     if s.pipeline:
         sections, more = route.read(s.pipeline)
         accounts += more
-    return Inputs(accounts, measured, survey, sections, group)
+    return Inputs(accounts, measured, survey, sections, group, earlier)
 
 
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
@@ -121,25 +142,38 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
-    s, outcome = study.holidays, Outcome()
+def jobs(study: Sections, inputs: Inputs) -> list[Job]:
+    s, found = study.holidays, []
     assert s is not None
-    size_fit = rate_fit = None
-    detection_m2 = float(inputs.sizes.area_m2(s.detection_limit or 0.0)) if inputs.sizes else 0.0
-    if s.given or inputs.sizes:
-        outcome.fits.append(size_fit := _fit_sizes(s, inputs.sizes, options))
-        if inputs.sizes:
-            outcome.checks += (
-                sizes.classical_tests(size_fit, inputs.sizes) if not detection_m2 else []
-            )
-            histogram = sizes.histogram(size_fit, inputs.sizes, detection_m2, options.interval)
-            outcome.tables["holiday_histogram"] = histogram
-    if (survey := inputs.survey) is not None:
-        rate_fit = rate.fit_rate(survey, s.priors, options)
-        rate_fit = beside_other_method(
-            rate_fit, lambda o: rate.fit_rate(survey, s.priors, o), options
+    if s.given:
+        found.append(
+            Job.stated("holidays", partial(from_given, "holidays", LOGNORMAL, s.given, "m²"))
         )
-        outcome.fits.append(rate_fit)
+    elif inputs.sizes:
+        priors = {name: prior for name, prior in s.priors.items() if name in sizes.PRIORS}
+        sample = inputs.sizes.sample(s.rounding, s.detection_limit)
+        found.append(diagnose.job(Task("holidays", sample, LOGNORMAL, "m²", priors, sizes.PRIORS)))
+    if inputs.survey is not None:
+        found.append(rate.job(inputs.survey, s.priors))
+    return saved.in_place_of(found, inputs.saved, _ANALYSES)
+
+
+def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
+    s = study.holidays
+    assert s is not None
+    size_fit, rate_fit = map(fits.by_analysis.get, _ANALYSES)
+    outcome = Outcome([fit for fit in (size_fit, rate_fit) if fit])
+    fitted = [*sizes.PRIORS] * bool(inputs.sizes and not s.given)
+    fitted += [*rate.PRIORS] * (inputs.survey is not None)
+    outcome.checks += saved.unused_priors("holidays", [n for n in s.priors if n not in fitted])
+    detection_m2 = 0.0
+    if size_fit and inputs.sizes:
+        detection_m2 = float(inputs.sizes.area_m2(s.detection_limit or 0.0))
+        outcome.checks += [] if detection_m2 else sizes.classical_tests(size_fit, inputs.sizes)
+        histogram = sizes.histogram(size_fit, inputs.sizes, detection_m2, options.interval)
+        outcome.tables["holiday_histogram"] = histogram
+    elif size_fit and "sample" in size_fit.data:
+        detection_m2 = max(float(size_fit.data["sample"].entry.max()), 0.0)
     if s.pipeline:
         assert size_fit is not None
         if rate_fit:
@@ -154,14 +188,6 @@ def run(study: Sections, inputs: Inputs, options: Options) -> Outcome:
         report.chapter(size_fit, rate_fit, outcome.tables, s.pipeline, inputs.line_group)
     )
     return outcome
-
-
-def _fit_sizes(s: Holidays, measured: Sizes | None, options: Options) -> Fit:
-    if s.given or measured is None:
-        return from_given("holidays", LOGNORMAL, s.given, "m²", options)
-    priors = {name: ends for name, ends in s.priors.items() if name in sizes.PRIORS}
-    sample = measured.sample(s.rounding, s.detection_limit)
-    return fit_and_check(Task("holidays", sample, LOGNORMAL, "m²", priors, sizes.PRIORS), options)
 
 
 def _assess(

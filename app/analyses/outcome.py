@@ -9,8 +9,10 @@ import pandas as pd
 
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.reports.content import Chapter
+from pipefit.reuse import Fits
 
 
 @dataclass
@@ -31,4 +33,8 @@ class Analysis(Protocol):
     def audit(self, inputs: Any) -> dict[str, pd.DataFrame]:
         """Titled summaries of the inputs, for `pipefit check`."""
 
-    def run(self, study: Any, inputs: Any, options: Options) -> Outcome: ...
+    def jobs(self, study: Any, inputs: Any) -> list[Job]:
+        """The fits that it calls for. Fits nothing."""
+
+    def run(self, study: Any, inputs: Any, fits: Fits, options: Options) -> Outcome:
+        """From those fits to the answers."""

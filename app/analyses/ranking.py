@@ -1,23 +1,23 @@
 """Which pipes next: the network model's figures for single pipes, and their test."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from pipefit.analyses import backtest, holdout
+from pipefit.analyses.network import Network
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import gis
 from pipefit.datasets.intake.raw import Shapes
-from pipefit.fitting.breaks import pipes
-from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks import estimate, pipes, result
 from pipefit.fitting.breaks.pipes import ANALYSIS, PipeDraws
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.core.checks import Check, inherited
 from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
+from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.forecasts.breaks import renewal
 from pipefit.forecasts.breaks.group import Scenario
@@ -25,8 +25,10 @@ from pipefit.forecasts.breaks.pipes import PipeForecast
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.reports import ranking as report
+from pipefit.reuse import Fits
 
 _FEWEST_HELD_OUT = 20
+_PROGRAMME = {"yearly_budget", "yearly_length_km", "programme_years"}
 
 
 @dataclass(frozen=True)
@@ -36,30 +38,41 @@ class Request:
     costs: Costs | None
     horizon: int
     scenario: Scenario
+    from_saved_fit: bool
 
 
 def run(
-    r: Request,
-    estimated: Callable[[Options], Estimated],
-    network: Fit,
-    basis: list[Check],
-    outcome: Outcome,
-    options: Options,
+    r: Request, network: Network, fits: Fits, basis: list[Check], outcome: Outcome, options: Options
 ) -> None:
     """Add the list of pipes, its fit and its chapter to the break analysis's outcome."""
-    found, stock = estimated(options), r.inventory
+    fit, stock, half_life = fits.by_analysis["breaks"], r.inventory, r.spec.half_life_years
+    if network.stands_in:
+        found = network.estimated(options)
+        fit = result.for_forecasts(found, options)
+    else:
+        found = estimate.recalled(network.prepared(options), fit.latent)
     for _ in options.track("Forecasting each pipe", [None]):
-        draws = PipeDraws(found, r.spec.half_life_years)
-        ahead = PipeForecast(draws, network, r.horizon, r.scenario, options)
+        ahead = PipeForecast(
+            PipeDraws(found, half_life, fit.size), fit, r.horizon, r.scenario, options
+        )
         table = renewal.pipe_list(ahead, r.spec, r.costs, options.interval)
-    tables, tested = _held_out(found.setup, r.spec, options)
 
-    def fit_by(method: Options) -> Fit:
-        return pipes.as_fit(estimated(method), r.spec.half_life_years, method)
+    def of_pipes(method: Options) -> Fit:
+        is_saved = r.from_saved_fit and method.method == options.method
+        same = replace(method, method=fit.method) if is_saved else method  # type: ignore[arg-type]
+        return pipes.as_fit(found if is_saved else network.estimated(method), half_life, same)
 
-    tested.append(renewal.reconcile(outcome.tables["forecast_totals"], table))
-    fit = with_checks(fit_by(options), tested, **tables)
-    outcome.fits.append(beside_other_method(fit, fit_by, options))
+    def tested(method: Options) -> Fit:
+        tables, verdicts = _held_out(network.setup, r.spec, method)
+        return beside_other_method(
+            with_checks(of_pipes(method), verdicts, **tables), of_pipes, method
+        )
+
+    rests_on = network.setup, r.spec.model_dump(exclude=_PROGRAMME)
+    outcome.fits.append(fits.make(Job(ANALYSIS, None if r.from_saved_fit else rests_on, tested)))
+    tables = dict(outcome.fits[-1].data)
+    tables.pop("both_methods", None)
+    outcome.checks.append(renewal.reconcile(outcome.tables["forecast_totals"], table))
     outcome.checks += inherited(ANALYSIS, basis)
     outcome.tables["pipes"] = table.reset_index(drop=True)
     outcome.tables |= tables | renewal.programme(ahead, table, r.spec, r.costs, options)

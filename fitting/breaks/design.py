@@ -16,7 +16,7 @@ from scipy import sparse
 from pipefit.fitting.breaks import features
 from pipefit.fitting.breaks.population import Population
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.core.covariates import Scaling
+from pipefit.fitting.core.covariates import Scaling, storable
 from pipefit.fitting.core.effects import Values
 from pipefit.models.network import Conditions, Tracks, Traits
 
@@ -134,5 +134,5 @@ def summing(number: np.ndarray, count: int) -> sparse.csr_array:
 
 
 def covariate_names(model: BreakSpec) -> dict[str, str]:
-    """The model's variable for each covariate. A slash in a name would mean a path to netCDF."""
-    return {name: f"{name.replace('/', '∕')}_per_sd" for name in model.covariates}
+    """The model's variable for each covariate."""
+    return {name: f"{storable(name)}_per_sd" for name in model.covariates}

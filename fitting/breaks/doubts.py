@@ -13,6 +13,7 @@ from pipefit.fitting.breaks.learning import Lesson
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check, Verdict
+from pipefit.fitting.core.priors import Quantiles
 
 _UNDETERMINED = {
     "a1": "the ageing rate (a1)",
@@ -87,7 +88,7 @@ def of_records(setup: Setup) -> list[Check]:
 
 
 def of_network(found: Estimated) -> list[Check]:
-    setup, doubts = found.setup, checks.sampler("breaks", "all", found.diagnostics)
+    setup, doubts = found.setup, checks.sampler("breaks", "all", found.draws.diagnostics)
     if found.point and not found.prepared.mode.settled:
         message = (
             'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'
@@ -99,6 +100,7 @@ def of_network(found: Estimated) -> list[Check]:
     terms = ["retrofit_selection", "unrecorded_anodes", "drift_sd", "vintage_sd"]
     absent = [name for name in terms if name not in found.hierarchy]
     absent += ["pipe_cv"] * (found.design.pipes is None or not setup.model.pipe_effects)
+    absent += ["year_cv"] * (setup.model.counts == "poisson")
     if unused := [name for name in absent if name in setup.model.priors]:
         message = f"This fit has no term for {listing(unused)}, so the prior is not used."
         doubts.append(Check("breaks", "all", "unused_priors", "warn", message))
@@ -165,6 +167,15 @@ def _of_parameters(found: Estimated, group: int, lessons: dict[str, Lesson]) -> 
     unused = [n for n in model.priors if n in lessons and lessons[n].prior_dropped]
     if found.point and "n0" in model.priors and "n0" not in unused:
         unused.append("n0")
+    if found.point and set(found.hierarchy.scales) == {"year_cv"} and "year_cv" in model.priors:
+        unused += ["year_cv"] * (not model.prior("year_cv").fixed)
+    shaped = [n for n, prior in model.priors.items() if isinstance(prior, Quantiles)]
+    if found.point and (shaped := [n for n in shaped if n in lessons and n not in unused]):
+        message = (
+            f"Maximum likelihood takes only the 90% range of the prior on {listing(shaped)}. "
+            "To use the distribution itself, fit by Bayes."
+        )
+        yield "unused_priors", "warn", message
     if unused:
         yield (
             "unused_priors",

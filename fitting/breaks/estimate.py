@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import anodes, model, parameters, priors, restoring
@@ -18,7 +19,13 @@ from pipefit.fitting.core import laplace, nuts
 from pipefit.fitting.core.effects import Draws, Hierarchy, Values
 from pipefit.fitting.core.laplace import Mode
 from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.summary import thinned
+from pipefit.models import network
 
+KEPT_DRAWS = 300
+"""Of the terms that only single pipes need."""
+_LARGE = 20_000
+"""In `_work`. Above it, sampling on every core repays the time that linking the code takes."""
 _ROUNDS, _ROUNDS_IF_ALL_GONE = 2, 24
 """The more of the breaks are on gone pipes, the more slowly the rounds settle."""
 
@@ -45,7 +52,8 @@ class Estimated:
     draws: Draws
     point: Mode | None
     """The maximum, under maximum likelihood."""
-    diagnostics: dict[str, float]
+    middle: Draws | None = None
+    """The centre, where these are only the draws that a fit kept."""
 
     @property
     def setup(self) -> Setup:
@@ -65,17 +73,53 @@ class Estimated:
     @cached_property
     def centre(self) -> Values:
         """The maximum or the draws' mean, as one draw."""
+        return self._middle.values(self.hierarchy)
+
+    @property
+    def _middle(self) -> Draws:
         if self.point:
-            return _as_draw(self.point)
+            return Draws(self.point.coefficients[None], self.point.ln_scales[None])
         means = self.draws.coefficients.mean(0)[None], self.draws.ln_scales.mean(0)[None]
-        return Draws(*means).values(self.hierarchy)
+        extra = {name: values.mean(0)[None] for name, values in self.draws.extra.items()}
+        return self.middle or Draws(*means, extra=extra)
+
+    def kept(self) -> xr.Dataset:
+        """Some of the draws and then their centre, from which `recalled` rebuilds an estimate."""
+        some, middle = thinned(len(self.draws), KEPT_DRAWS), self._middle
+        parts = {
+            "coefficients": (self.draws.coefficients, middle.coefficients, ["coefficient"]),
+            "ln_scales": (self.draws.ln_scales, middle.ln_scales, ["scale"]),
+            **{n: (v, middle.extra[n], ["group_", "year"]) for n, v in self.draws.extra.items()},
+        }
+        return xr.Dataset(
+            {
+                name: (["kept_draw_or_centre", *dims], np.vstack([draws[some], centre]))
+                for name, (draws, centre, dims) in parts.items()
+            }
+        )
+
+
+def recalled(prepared: Prepared, kept: xr.Dataset) -> Estimated:
+    def part(rows: slice) -> Draws:
+        extra = {n: kept[n].to_numpy()[rows] for n in [network.EXTRA_TERM] if n in kept}
+        coefficients, ln_scales = (kept[n].to_numpy()[rows] for n in ("coefficients", "ln_scales"))
+        return Draws(coefficients, ln_scales, extra=extra)
+
+    if kept.sizes["coefficient"] != len(prepared.mode.coefficients):
+        raise InputError("The saved fit is of another version's model of these pipes. Fit again.")
+    return Estimated(prepared, part(slice(-1)), None, part(slice(-1, None)))
+
+
+def listed_pipes(setup: Setup) -> Population | None:
+    years = np.unique(setup.records.yearly.year)
+    return Population.listed(setup.pipes, years) if setup.pipes else None
 
 
 def prepare(setup: Setup, options: Options) -> Prepared:
     """Gone pipes and unrecorded anodes are what the fit implies, so the two alternate."""
     _refuse_unfittable(setup)
     records, rng = setup.records, options.rng("restoring")
-    listed = Population.listed(setup.pipes, np.unique(records.yearly.year)) if setup.pipes else None
+    listed = listed_pipes(setup)
     guess = anodes.unrecorded(records, setup.hotspot, setup.model.ageing)
     found = _at_mode(setup, listed, guess, None)
     gone_share = setup.gone.weighted_breaks / max(setup.history.total.sum(), 1) if setup.gone else 0
@@ -100,18 +144,18 @@ def estimate(prepared: Prepared, options: Options, quickly: bool = False) -> Est
     if options.method == "bayes" and not quickly:
         build = partial(model.build, prepared.design, prepared.setup.model, mode.hierarchy)
         stretches = partial(model.stretches, design=prepared.design, hierarchy=mode.hierarchy)
-        watched = partial(_watched, mode.hierarchy)
-        draws, diagnostics = nuts.sample(
-            build, mode, stretches, watched, rng, options.draws, options.compiling
-        )
-        return Estimated(prepared, draws, None, diagnostics)
+        target = nuts.Target(build, mode, _watched, stretches, large=_work(prepared) > _LARGE)
+        draws = nuts.sample(target, options, "breaks")
+        if options.own_draws:
+            draws = replace(draws, extra=model.extra_term(options.own_draws[0], mode.hierarchy))
+        return Estimated(prepared, draws, None)
     point = None
     if options.method == "ml":
         point = mode = laplace.without_optional_priors(mode)
         if set(mode.hierarchy.scales) <= {mode.likelihood.scale}:
             point = laplace.plain_maximum(mode)
     draws = along_the_ridge(prepared.design, mode, laplace.draw(mode, rng, options.draws))
-    return Estimated(prepared, draws, point, {})
+    return Estimated(prepared, draws, point)
 
 
 def _refuse_unfittable(setup: Setup) -> None:
@@ -140,18 +184,24 @@ def _at_mode(
     return Prepared(setup, population, unrecorded, laid_out, mode)
 
 
+def _work(prepared: Prepared) -> float:
+    """Roughly the time of one gradient, in units of one row of pipes."""
+    design, hierarchy = prepared.design, prepared.mode.hierarchy
+    rows = len(design.pipes.banded.span) + design.cells.exposure.size if design.pipes else 0
+    return rows + 5 * design.km.size + (~hierarchy.each("separable")).sum() ** 2 / 20
+
+
 def _as_draw(mode: Mode) -> Values:
     return {name: values[None] for name, values in mode.values().items()}
 
 
 def _watched(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
-    """(quantity, draw): all but the values of single years, cohorts and areas; the last drift."""
+    """(draw, quantity): all but the values of single years, cohorts and areas; the last drift."""
     values = draws.values(hierarchy)
     many = {"year", "cohort", "neighbourhood"}
     columns = [values[e.name] for e in hierarchy.effects if not many & set(e.dims)]
     columns += [draws.ln_scales, values.get("drift", draws.ln_scales[:, :0])[:, -1:]]
-    table = np.hstack(columns).T
-    return table[np.ptp(table, axis=1) > 0]
+    return np.hstack(columns)
 
 
 def along_the_ridge(laid_out: Design, mode: Mode, draws: Draws) -> Draws:

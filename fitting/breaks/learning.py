@@ -51,6 +51,8 @@ def lessons(found: Estimated, draws: Values, group: int) -> dict[str, Lesson]:
     variables = _VARIABLES | covariate_names(model)
     taught = {}
     for name, prior in stated.items():
+        if prior.fixed:
+            continue
         values = draws[name] * units.get(name, 1.0) - draws["a1"] * model.is_about_a1(name)
         values = np.log(values) if prior.positive else values
         taught[name] = _lesson(
@@ -88,5 +90,5 @@ def _lesson(
         (values.mean() - mean) / np.sqrt(variance),
         determined=gained > max(1 / max(variance, prior.usual_sd**2), _NOISE / variance),
         prior_dropped=bool(found.point and place and found.point.prior_weight[place][0] != 1),
-        log_prior=-0.5 * ((assumed - mean) / sd) ** 2,
+        log_prior=-0.5 * prior.score(assumed) ** 2,
     )

@@ -5,25 +5,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pipefit.fitting.breaks import parameters, priors
 from pipefit.fitting.breaks.design import Design
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.core.effects import Hierarchy
-from pipefit.fitting.core.nuts import Variables
+from pipefit.fitting.core import toolchain, variables
+from pipefit.fitting.core.effects import Hierarchy, Values
+from pipefit.fitting.core.variables import Given, Variables, as_constant
 from pipefit.models import network, pipes
 
 _MOSTLY = 0.999
 """Short of 1, so that the spread of a straight line is not zero."""
 
 
-def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy) -> Any:
-    """The `pm.Model`."""
-    import pymc as pm
+def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy, given: Given | None = None) -> Any:
+    """The `pm.Model`. Its `extra_term` of zeros is for a user to replace. Our sampler omits it."""
+    pm = toolchain.pymc()
     import pytensor.tensor as xp
 
     with pm.Model(coords=hierarchy.coords) as model:
-        p = Variables(hierarchy)
+        p = Variables(hierarchy, given or as_constant)
         for effect in hierarchy.effects:
             if effect.name != "level" or "n0" not in spec.priors:
                 p.declare(effect, stretch=stretches(p, design, hierarchy, xp).get(effect.name, 1.0))
@@ -31,6 +33,9 @@ def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy) -> Any:
             mean, sd = spec.prior("n0").normal
             level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
             p.declare(level, shift=-parameters.ln_n0_less_level(p, design, spec, xp))
+        if given is None:
+            none = np.zeros(design.recorded.shape)
+            p[network.EXTRA_TERM] = pm.Data(network.EXTRA_TERM, none, dims=("group", "year"))
 
         log_rate = network.yearly_log_rate(p, design.tracks, design.conditions, xp)
         if design.pipes:
@@ -41,6 +46,14 @@ def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy) -> Any:
             total = design.linked + design.unlinked
             pm.Binomial("linked", total, logit_p=p["link"], observed=design.linked, dims="year")
     return model
+
+
+def extra_term(posterior: xr.Dataset, hierarchy: Hierarchy) -> Values:
+    """Its draws (draw, group, year), if the user's model has put something in its place."""
+    if network.EXTRA_TERM not in posterior:
+        return {}
+    values = variables.read(posterior, network.EXTRA_TERM, ("group", "year"), hierarchy)
+    return {network.EXTRA_TERM: values.reshape(len(values), -1, len(hierarchy.coords["year"]))}
 
 
 def _of_pipes(p: Variables, log_rate: Any, design: Design, xp: Any) -> Any:
@@ -103,7 +116,7 @@ def stretches(
     p: Mapping[str, Any], design: Design, hierarchy: Hierarchy, xp: Any = np
 ) -> dict[str, Any]:
     """The records fix a2 times the spread of X far better than either alone."""
-    if "ln_k" not in p:
+    if "ln_k" not in p or hierarchy.by_name["a2"].shaped:
         return {}
     among = np.flatnonzero(priors.informed(design)["a2"])
     signal = _anode_signal(p, design, among, xp)

@@ -36,6 +36,9 @@ def of_groups(past: Expectations, spec: BreakSpec) -> Values:
     found |= {n: p[n] for n in ("drift_sd", "shared_year_sd", "vintage_sd", "newly_laid") if n in p}
     if design.pipes and spec.pipe_effects:
         found["pipe_cv"] = design.pipes.pipe_cv(p["ln_cv"])
+    for name in set(spec.priors) & set(found):
+        if (prior := spec.prior(name)).fixed:  # A search holds it only to a few digits.
+            found[name] = np.where(np.isnan(found[name]), np.nan, prior.low)
     return {name: np.broadcast_to(drawn, p["a1"].shape) for name, drawn in found.items()}
 
 
@@ -58,15 +61,18 @@ def in_usual_weather(design: Design, spec: BreakSpec, values: Values) -> dict[st
     }
 
 
+def ln_rate_when_new(p: Values, design: Design, spec: BreakSpec) -> np.ndarray:
+    """(draw, group): at the level that the drift has reached, and before a pipe's own terms."""
+    return p["level"] + _to_new_pipe(p, design, spec, np) + last_drift(p)
+
+
 def ln_batch_factors(design: Design, spec: BreakSpec, p: Values) -> np.ndarray:
     """(draw, batch): what a pipe's own constant is multiplied by to give its part of the stock."""
     assert design.pipes is not None
     table = design.pipes.batches
     group = np.searchsorted(design.groups, table.group)
-    factor = (p["level"] + _to_new_pipe(p, design, spec, np) + p["a1"] * design.central_age)[
-        :, group
-    ]
-    factor += p["a1"][:, group] * design.pipes.batch_age + last_drift(p)
+    factor = ln_rate_when_new(p, design, spec)[:, group]
+    factor += p["a1"][:, group] * (design.central_age[group] + design.pipes.batch_age)
     if "retrofit_selection" in p:
         factor += (
             p["retrofit_selection"][:, group] * (table.retrofitted <= design.picked_by).to_numpy()

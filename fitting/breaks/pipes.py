@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pipefit.fitting.breaks import parameters
-from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks.estimate import KEPT_DRAWS, Estimated
 from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.core import fit
 from pipefit.fitting.core.checks import Check
@@ -17,17 +17,21 @@ from pipefit.fitting.core.summary import chunks, thinned
 from pipefit.models import network, pipes
 
 ANALYSIS = "pipes"
-_DRAWS, _FEWEST_NEIGHBOURS = 300, 10
+_FEWEST_NEIGHBOURS = 10
 
 
 class PipeDraws:
     """Some of the fit's draws for each listed pipe, known by its place in the inventory."""
 
-    def __init__(self, found: Estimated, half_life_years: float) -> None:
+    def __init__(self, found: Estimated, half_life_years: float, size: int = 0) -> None:
+        """`size` is that of the fit, if `found` has only the draws that it kept."""
         assert found.design.pipes is not None and found.setup.pipes is not None
         self.found, self.attributes = found, found.setup.pipes.attributes
-        self.chosen = thinned(len(found.draws), _DRAWS)
-        self._pipes, self._values = found.design.pipes, found.values(self.chosen)
+        self.chosen = thinned(size or len(found.draws), KEPT_DRAWS)
+        self._pipes, self._values = (
+            found.design.pipes,
+            found.values(thinned(len(found.draws), KEPT_DRAWS)),
+        )
         listed = slice(len(self.attributes.pipes))
         self.batch, self.breaks = self._pipes.each.batch[listed], self._pipes.each.breaks[listed]
 
@@ -119,7 +123,8 @@ def as_fit(found: Estimated, half_life_years: float, options: Options) -> Fit:
     draws = {
         n: np.concatenate([p[n] for p in parts]).reshape(found.draws.chains, -1) for n in parts[0]
     }
-    point = {name: v.item() for name, v in described(found.centre).items()} if found.point else {}
+    centre = described(found.centre) if options.method == "ml" else {}
+    point = {name: value.item() for name, value in centre.items()}
     units = dict.fromkeys(draws, "ln ratio") | {"length_exponent": "exponent"}
     units |= {"pipe_cv": "ratio", "neighbourhood_cv": "ratio"}
     units["a1"] = "1/year" if found.setup.model.ageing == "exponential" else "exponent"

@@ -10,7 +10,7 @@ from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.design import Design, covariate_names, summing
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.core.effects import Effect, Hierarchy
-from pipefit.fitting.core.priors import Prior
+from pipefit.fitting.core.priors import Prior, central
 from pipefit.models import network
 
 FEW_BREAKS = 10
@@ -51,8 +51,7 @@ def ageing_prior(model: BreakSpec, records: BreakRecords) -> Prior:
 def covariate_prior(model: BreakSpec, design: Design, name: str) -> Prior:
     """Per standard deviation."""
     sd = design.scaling.sd[model.covariates.index(name)]
-    stated = model.priors.get(name)
-    return spec.PER_DEVIATION.overridden(name, stated and (stated[0] * sd, stated[1] * sd))
+    return spec.PER_DEVIATION.times(1 / sd).overridden(name, model.priors.get(name)).times(sd)
 
 
 class _Unknowns:
@@ -63,8 +62,7 @@ class _Unknowns:
         self.coords = {"group": design.groups, "year": design.years.tolist()}
 
     def plain(self, name: str, dims: tuple[str, ...], prior: Prior, **more: object) -> None:
-        mean, sd = prior.normal
-        self.effects.append(Effect(name, dims, sd, mean, **more))  # type: ignore[arg-type]
+        self.effects.append(Effect.under(name, dims, prior, **more))
 
     def scaled(
         self, name: str, dims: tuple[str, ...], scale: str, prior: Prior, **more: object
@@ -84,6 +82,7 @@ class _Unknowns:
     ) -> None:
         """Pooled about a common mean, unless its prior was stated: that is used as stated."""
         count = len(self.design.groups)
+        optional &= not prior.fixed
         more = {"curved": curved, "needed_above": optional * max(prior.normal[1], prior.usual_sd)}
         basis = None if among is None or among.all() else summing(np.flatnonzero(among), count)
         members = count if among is None else among.sum()
@@ -153,24 +152,37 @@ def _years(unknowns: _Unknowns) -> None:
     if model.counts == "poisson":
         return
     whole = model.prior("year_cv")
+    shared, own = _year_parts(whole, design.pipes is not None, several)
     if design.pipes:
-        unknowns.scaled("shared_year", ("year",), "shared_year_sd", whole)
+        unknowns.scaled("shared_year", ("year",), "shared_year_sd", shared)
         if several:
-            unknowns.scales["own_year_sd"] = replace(whole, low=whole.low / 2, high=whole.high / 2)
+            unknowns.scales["own_year_sd"] = own
         if several and (basis := _busy_years(design)).shape[1]:
             unknowns.effects.append(
                 Effect("own_year", ("group", "year"), "own_year_sd", basis=basis)
             )
         return
-    own = replace(whole, low=whole.low / 2) if several else whole
     if several:
-        unknowns.scaled("shared_year", ("year",), "shared_year_sd", own)
+        unknowns.scaled("shared_year", ("year",), "shared_year_sd", shared)
     if several and (not model.pool or whole.usual_sd):
         unknowns.plain("ln_cv", ("group",), own, curved=True)
     else:
         unknowns.scales["year_cv"] = own
         if several:
             unknowns.effects.append(Effect("ln_cv", ("group",), _KIN_SD["ln_cv"], curved=True))
+
+
+def _year_parts(whole: Prior, by_pipe: bool, several: bool) -> tuple[Prior, Prior]:
+    """Priors on the part of a year's scatter that the groups share, and on a group's own."""
+    if whole.is_normal:
+        halved = replace(whole, low=whole.low / 2) if several else whole
+        return (whole, whole.times(0.5)) if by_pipe else (halved, halved)
+    # The parts' variances must add up to what was stated. A year's effect is lognormal or gamma.
+    cv, share = central((whole.low, whole.high)), (0.8 if by_pipe else 0.5) if several else by_pipe
+    variance = np.log1p(cv**2)
+    own = (1 - share) * variance if by_pipe else np.expm1((1 - share) * variance)
+    shared_sd, own_sd = np.sqrt(np.maximum([share * variance, own], 1e-12))
+    return whole.times(shared_sd / cv), whole.times(own_sd / cv)
 
 
 def _busy_years(design: Design) -> sparse.csr_array:
@@ -191,7 +203,10 @@ def _pipes(unknowns: _Unknowns) -> None:
     if not model.pipe_effects:
         return
     unknowns.plain("length_exponent", (), spec.LENGTH_EXPONENT)
-    unknowns.by_group("ln_cv", model.prior("pipe_cv"), _KIN_SD["ln_cv"], curved=True)
+    if (pipe_cv := model.prior("pipe_cv")).fixed:  # Rows also scatter by their pipes' lengths.
+        of_rows = np.sqrt((1 + pipe_cv.low**2) * (1 + pipes.band_variance) - 1)
+        pipe_cv = pipe_cv.times(of_rows / pipe_cv.low)
+    unknowns.by_group("ln_cv", pipe_cv, _KIN_SD["ln_cv"], curved=True)
     if design.cells.young.any():
         unknowns.effects.append(Effect("newly_laid", (), 1.0))
     if pipes.attributes:

@@ -1,6 +1,7 @@
 """The `Fit` of a network: from an estimate, or from stated values in its place."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,16 @@ import xarray as xr
 
 from pipefit.datasets.breaks.weather import INDICES
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import anodes, doubts, evidence, learning, parameters, stated
+from pipefit.fitting.breaks import (
+    anodes,
+    doubts,
+    evidence,
+    learning,
+    new_pipes,
+    parameters,
+    predictive,
+    stated,
+)
 from pipefit.fitting.breaks.estimate import Estimated
 from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.priors import FEW_BREAKS
@@ -39,11 +49,15 @@ def as_fit(found: Estimated, options: Options) -> Fit:
             limits = {n: _holding(bounds(own[n], options.interval), draws.point[n]) for n in own}
             draws.limits.update(limits)
         else:
-            log_prior = np.sum([lesson.log_prior for lesson in taught.values()], axis=0)
+            log_prior = sum((lesson.log_prior for lesson in taught.values()), 0 * own["a1"])
             draws.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
             draws.priors.extend(lesson.row for lesson in taught.values())
     found_checks = doubts.of_network(found) + doubts.of_groups(found, lessons, credit, _thin(found))
-    return _with_stock(found, parts, batches, rates, options, found_checks, credit)
+    result = _with_stock(found, parts, batches, rates, options, found_checks, credit)
+    if design.pipes:
+        result = replace(result, latent=result.latent.merge(found.kept()))
+        result = new_pipes.with_pipe_terms(result, found)
+    return replace(result, for_arviz=partial(predictive.for_arviz, found, options.seed))
 
 
 def for_forecasts(found: Estimated, options: Options) -> Fit:

@@ -10,20 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln
 
-from pipefit.fitting.breaks.design import Design, summing
+from pipefit.fitting.breaks import predictive
+from pipefit.fitting.breaks.design import Design
 from pipefit.fitting.breaks.estimate import Prepared, along_the_ridge
-from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.core import comparison, laplace
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.effects import Values
 from pipefit.fitting.core.gaussian import Gaussian
 from pipefit.fitting.core.laplace import Mode
-from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import chunks
-from pipefit.models import network, pipes
 
 _GROUPS, _LOO_CELLS, _LOO_DRAWS = 10, 3_000_000, (100, 1000)
 _FEWEST_EFFECTIVE_DRAWS = 30
@@ -35,12 +31,14 @@ def compare(
     design = prepared.design
     largest = np.argsort(-design.group_breaks.sum(1), kind="stable")
     shown = [i for i in largest if design.groups[i] not in thin][:_GROUPS]
-    group, weight = _rows(design)
+    group, weight = predictive.rows(design)
     rows: dict[int, list[dict]] = {i: [] for i in shown}
     reference = None
     for name, rival in _rivals(prepared) if shown else ():
         mode = laplace.without_optional_priors(rival.mode)
-        at_mode = _pointwise(rival.design, {n: v[None] for n, v in mode.values().items()})[0]
+        at_mode = predictive.pointwise(
+            rival.design, {n: v[None] for n, v in mode.values().items()}
+        )[0]
         aic = _charges(rival.design, mode) - 2 * np.bincount(group, weight * at_mode)
         held_out, shaky = (
             _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
@@ -94,39 +92,6 @@ def _rivals(prepared: Prepared) -> Iterator[tuple[str, Prepared]]:
         yield "without retrofit protection", prepared.under(model, replace(design, tracks=tracks))
 
 
-def _rows(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """The group and weight of each pipe, or of each group's year."""
-    if design.pipes is None:
-        group = np.nonzero(design.km)[0]
-        return group, np.ones(len(group))
-    each = design.pipes.each
-    return each.traits.cohort_group[each.traits.cohort], each.weight
-
-
-def _pointwise(design: Design, values: Values) -> np.ndarray:
-    """(draw, row): the log-likelihood of each of `_rows`."""
-    past = Expectations(design, values)
-    log_rate, shape = past.log_rate(), design.shapes(values)[:, _rows(design)[0]]
-    if design.pipes is None:
-        recorded = design.km > 0
-        count, log_mean = (
-            design.breaks[recorded],
-            log_rate[:, recorded] + np.log(design.km[recorded]),
-        )
-        expected, at_breaks = np.exp(log_mean), count * log_mean - gammaln(count + 1)
-    else:
-        each, events = design.pipes.each, design.pipes.population.events
-        count, fixed = each.breaks, network.fixed_log_rate(values, each.traits)
-        span, year = each.span[events.place], np.searchsorted(design.years, events.year)
-        of_events = log_rate[:, design.cells.span_track[span], year]
-        of_events += values.get("newly_laid", 0.0) * design.cells.young[span, year]
-        at_breaks = count * fixed + of_events @ summing(events.place.to_numpy(), len(count)).T
-        expected = np.exp(fixed) * past.of_spans()[:, each.span]
-    some = count > 1
-    at_breaks[:, some] += pipes.clustering(count[some], shape[:, some], NUMPY)
-    return at_breaks - pipes.exposure(count, expected, shape, NUMPY)
-
-
 def _charges(design: Design, mode: Mode) -> np.ndarray:
     """For each group: what AIC adds to −2 × the log-likelihood at the mode."""
     hierarchy, count, fixed = mode.hierarchy, len(design.groups), mode.prior_weight != 1
@@ -159,7 +124,7 @@ def _leave_one_out(
     rival: Prepared, options: Options
 ) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
     """Each row's log predictive density, and whether few draws carry it. None for too many rows."""
-    mode, rows = rival.mode, len(_rows(rival.design)[0])
+    mode, rows = rival.mode, len(predictive.rows(rival.design)[0])
     count = min(_LOO_CELLS // rows, _LOO_DRAWS[1])
     if count < _LOO_DRAWS[0]:
         return None, None
@@ -167,7 +132,7 @@ def _leave_one_out(
     total, squares = np.zeros((2, rows))
     for some in chunks(count, rows + rival.design.km.size):
         weights = np.exp(
-            np.minimum(-_pointwise(rival.design, draws.values(mode.hierarchy, some)), 300)
+            np.minimum(-predictive.pointwise(rival.design, draws.values(mode.hierarchy, some)), 300)
         )
         total, squares = total + weights.sum(0), squares + (weights**2).sum(0)
     return np.log(count / total), total**2 / squares < _FEWEST_EFFECTIVE_DRAWS

@@ -6,8 +6,9 @@ from pydantic import Field, model_validator
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import suggest
-from pipefit.datasets.settings import Names, Range, Settings, Year
-from pipefit.fitting.core.priors import Prior
+from pipefit.datasets.settings import Names, Settings, Year
+from pipefit.fitting.core.priors import Prior, Quantiles
+from pipefit.fitting.core.stating import StatedPrior
 
 HOTSPOT = ("a2", "k")
 RETROFIT = ("a_prime", "a_double_prime", "t_tr")
@@ -94,7 +95,7 @@ class BreakSpec(Settings):
     ageing: Literal["exponential", "power"] = "exponential"
     counts: Literal["negative_binomial", "poisson"] = "negative_binomial"
     covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
-    priors: dict[str, Range] = {}
+    priors: dict[str, StatedPrior] = {}
     pool: bool = True
     drift: bool = True
     vintage: bool = True
@@ -111,6 +112,12 @@ class BreakSpec(Settings):
                 raise ValueError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
         if {"n0", "rate"} <= set(self.priors):
             raise ValueError("priors: give one for n0 or for rate, not both")
+        n0 = self.priors.get("n0", (1, 2))
+        if isinstance(n0, Quantiles) or n0[0] == n0[1]:
+            raise ValueError(
+                "priors: n0 follows from several terms of the model, so it takes only a range. "
+                "Fix or shape `rate` instead, or state both n0 and a1 in `given`"
+            )
         return self
 
     def prior(self, name: str, default: Prior | None = None) -> Prior:

@@ -84,8 +84,8 @@ def draws(
     for name, value in given.items():
         if name in fitted:
             raise InputError(
-                f"[breaks] given.{name}: the records of {group} inform it. Fit by Bayes with a "
-                "narrow range in `priors`, or give n0 and a1 too so that nothing is fitted."
+                f"[breaks] given.{name}: the records of {group} inform it. To fix it, move "
+                "it to `priors`. Or give n0 and a1 too, so that nothing is fitted."
             )
         stated[name] = np.full((1, 1), value)
     return stated

@@ -1,19 +1,23 @@
 """The censored-data engine on plain arrays."""
 
 from collections.abc import Mapping
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import limits
+from pipefit.datasets import arguments, limits
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.sample import RESERVED, Sample
+from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.diagnose import fit_and_check
-from pipefit.fitting.censored.estimate import Task, fit_groups
+from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Method, Options
-from pipefit.models.distributions import FAMILIES
+from pipefit.fitting.core.sampler import CHAINS
+from pipefit.fitting.core.stating import stated_prior
+from pipefit.models.distributions import FAMILIES, Family
 
 
 def fit_distribution(
@@ -23,9 +27,10 @@ def fit_distribution(
     family: str = "weibull",
     weight: Any = None,
     entry: Any = None,
+    truncated_above: Any = None,
     covariates: pd.DataFrame | None = None,
     group: Any = None,
-    priors: Mapping[str, tuple[float, float]] | None = None,
+    priors: Mapping[str, Any] | None = None,
     pool: bool = True,
     method: Method = "ml",
     interval: float = 0.9,
@@ -33,51 +38,127 @@ def fit_distribution(
     draws: int = 4000,
     check: bool = True,
 ) -> Fit:
-    """Fit a Weibull, lognormal, Gumbel or normal distribution, with covariates on its location.
+    """Fit a distribution to values that may be censored, truncated, weighted and grouped.
 
-    Each value lies between `lower` and `upper`. Leave `upper` out for exact values; use `inf` in
-    `upper` for right censoring and `-inf` in `lower` for left. `entry` is a left truncation.
-    `priors` are 90% ranges by parameter name. `check` adds goodness of fit and rival models.
+    pandas arguments are paired by their index, and plain arrays by position.
+
+    Args:
+        lower, upper: Each value lies between them. Leave `upper` out for exact values. Use `inf`
+            in `upper` for a pipe that has not failed, and `-inf` in `lower` for left censoring.
+        family: "weibull", "exponential", "loglogistic", "lognormal", "gumbel" or "normal".
+        weight: How many times each row counts. A row of weight 0 adds nothing.
+        entry, truncated_above: A value below the first, or above the second, would never have
+            been recorded.
+        covariates: Numeric columns that shift the location: ln scale, or mu.
+        group: Labels. Each group has its own two parameters, and all share the covariates.
+        priors: By parameter, a 90% range, one number that fixes it, or a PyMC or PreliZ
+            distribution. Maximum likelihood takes the fixed ones, and warns of the others.
+        pool: Whether groups borrow from each other.
+        method: "ml" or "bayes".
+        interval, seed, draws: The ranges' probability, and the draws behind them.
+        check: Whether to test the fit and compare rival families.
+
+    Returns:
+        A `Fit`, with `parameters`, `checks`, `cdf`, `quantile` and `plot`.
+
+    Raises:
+        InputError: If an argument is unusable, or no estimate exists.
+
+    Example:
+        >>> from math import inf
+        >>> fit = fit_distribution([410, 620, 750, 900], [410, 620, 750, inf], family="exponential")
+        >>> round(fit.estimates("all")["scale"])
+        893
     """
-    if family not in FAMILIES:
-        raise InputError(f"There is no family '{family}'. {suggest(family, FAMILIES)}")
-    if method not in ("bayes", "ml") or not 0 < interval < 1 or not 400 <= draws <= limits.DRAWS:
-        raise InputError(
-            f'Use method "bayes" or "ml", an interval below 1, and 400 to {limits.DRAWS:,} draws.'
-        )
-    if any(not low < high for low, high in (priors or {}).values()):
-        raise InputError("Write each prior as (low, high).")
-    x = None if covariates is None else pd.DataFrame(covariates).rename(columns=str)
-    labels = None if group is None else pd.Series(group).astype("str").fillna("unknown")
-    try:
-        sample = Sample.of(lower, upper, x, weight=weight, entry=entry, group=labels)
-        sample.x.to_numpy(float).reshape(len(sample.lower), sample.x.shape[1])
-    except (ValueError, TypeError) as error:
-        raise InputError(f"Give numbers, with one value for each row: {error}") from error
-    if taken := set(sample.x) & RESERVED:
-        raise InputError(f"The covariate name {listing(taken)} is taken. Rename it.")
-    _refuse_impossible(sample, FAMILIES[family].logged)
-    task = Task(family, sample, FAMILIES[family], priors=priors or {}, pool=pool)
-    options = Options(method, interval, seed, draws)
-    return fit_and_check(task, options) if check else fit_groups(task, options).fit
+    chosen, options = _family(family), _options(method, interval, seed, draws)
+    columns = {"lower": lower, "upper": upper, "weight": weight, "entry": entry}
+    columns |= {"truncated_above": truncated_above, "group": group}
+    sample = _sample({name: v for name, v in columns.items() if v is not None}, covariates)
+    _refuse_impossible(sample, chosen.logged)
+    if not sample.weight.all():
+        sample = sample.take(sample.weight > 0)
+    task = Task(chosen.name, sample, chosen, "", _priors(priors), pool=pool, quoted_at_zero=True)
+    return fit_and_check(task, options) if check else fit_groups(task, options)
+
+
+def _family(name: object) -> Family:
+    if (plain := str(name).replace("-", "").replace("_", "")) not in FAMILIES:
+        raise InputError(f"There is no family '{name}'. {suggest(str(name), FAMILIES)}")
+    return FAMILIES[plain]
+
+
+def _options(method: Method, interval: float, seed: int, draws: int) -> Options:
+    if method not in ("bayes", "ml"):
+        raise InputError(f'`method` is "bayes" or "ml", not {method!r}.')
+    if not (isinstance(interval, Real) and 0 < interval < 1):
+        raise InputError(f"`interval` is a probability below 1, such as 0.9, not {interval!r}.")
+    if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
+        raise InputError(f"`seed` is a whole number from 0 up, not {seed!r}.")
+    if not (isinstance(draws, Integral) and 400 <= draws <= limits.DRAWS):
+        raise InputError(f"`draws` is a whole number from 400 to {limits.DRAWS:,}, not {draws!r}.")
+    count = int(draws) // CHAINS * CHAINS if method == "bayes" else int(draws)
+    return Options(method, float(interval), int(seed), count)
+
+
+def _priors(priors: Mapping[str, Any] | None) -> Priors:
+    if not isinstance(priors, Mapping | None):
+        raise InputError('Give `priors` by parameter, such as {"shape": (1, 4)}.')
+    stated = {}
+    for name, value in (priors or {}).items():
+        try:
+            stated[str(name)] = stated_prior(value)
+        except ValueError as error:
+            raise InputError(f"priors.{name}: {error}.") from error
+    return stated
+
+
+def _sample(columns: dict[str, Any], covariates: Any) -> Sample:
+    if "lower" not in columns:
+        raise InputError("There are no values to fit.")
+    if isinstance(covariates, Mapping):  # Its columns may have an index each.
+        covariates = arguments.aligned(**{str(name): v for name, v in covariates.items()})
+    if covariates is not None:
+        table = arguments.table("covariates", covariates)
+        pieces = covariates.values() if isinstance(covariates, Mapping) else [covariates]
+        indexed = any(isinstance(piece, pd.Series | pd.DataFrame) for piece in pieces)
+        columns["covariates"] = table if indexed else table.to_numpy()
+    columns = arguments.aligned(**columns)
+    count, x = arguments.numbers("lower", columns["lower"]).size, None
+    if covariates is not None:
+        table = pd.DataFrame(columns.pop("covariates"), columns=table.columns)
+        if len(table) != count:
+            raise InputError(f"`covariates` has {len(table):,} rows, and needs {count:,}.")
+        if taken := set(table) & RESERVED:
+            raise InputError(f"The covariate name {listing(taken)} is taken. Rename it.")
+        x = pd.DataFrame({n: arguments.numbers(n, table[n]) for n in table}, range(count))
+    arrays = {}
+    for name, given in columns.items():
+        read = arguments.labels if name == "group" else arguments.numbers
+        arrays[name] = arguments.one_each(name, read(name, given), count)
+    return Sample.of(x=x, exit=arrays.pop("truncated_above", None), **arrays)
 
 
 def _refuse_impossible(sample: Sample, positive: bool) -> None:
-    if not len(sample.lower):
-        raise InputError("There are no values to fit.")
-    lower, upper = sample.lower, sample.upper
+    lower, upper, entry, x = sample.lower, sample.upper, sample.entry, sample.covariates
+    missing = np.isnan(x).any(1)
+    for column in (lower, upper, entry, sample.exit):
+        missing |= np.isnan(column)
     open_below = lower <= (0 if positive else -np.inf)
-    missing = np.isnan([lower, upper, sample.entry, *sample.x.to_numpy(float).T]).any(0)
     problems = {
         "have a missing value. Remove them, or censor them with inf": missing,
+        "have an infinite covariate. Correct or remove them": np.isinf(x).any(1),
         "have `lower` above `upper`": (lower > upper) | (lower == np.inf) | (upper == -np.inf),
         "are zero or negative. Censor them: lower = -inf, upper = the detection limit": positive
         & (upper <= 0),
         "have no limit on either side. Remove them": open_below & (upper == np.inf),
-        "lie below their truncation point `entry`": (upper < sample.entry)
-        | ((upper == sample.entry) & ~sample.exact),
-        "need a weight above zero": ~(sample.weight > 0) | np.isinf(sample.weight),
+        "lie below their truncation point `entry`": (upper < entry)
+        | ((upper == entry) & ~sample.exact),
+        "lie above their truncation point `truncated_above`": (lower > sample.exit)
+        | ((lower == sample.exit) & ~sample.exact)
+        | (entry >= sample.exit),
+        "need a finite weight of zero or more": ~(sample.weight >= 0) | np.isinf(sample.weight),
     }
     for problem, rows in problems.items():
-        if rows.any():
-            raise InputError(f"Rows {listing(np.flatnonzero(rows) + 1)} (from 1) {problem}.")
+        arguments.refuse_rows(rows, problem)
+    if not sample.weight.any():
+        raise InputError("There are no values to fit.")

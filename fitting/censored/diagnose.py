@@ -1,32 +1,44 @@
 """A fit of a distribution together with its checks, its rivals and its probability plot."""
 
+from functools import partial
+
 import pandas as pd
 
-from pipefit.fitting.censored import goodness, plotting
-from pipefit.fitting.censored.estimate import Task, fit_groups
-from pipefit.fitting.censored.problem import Design, Scale, design
+from pipefit.fitting.censored import goodness, plotting, simulate
+from pipefit.fitting.censored.design import Design, Task
+from pipefit.fitting.censored.estimate import Groups, fit_groups, pymc_model
 from pipefit.fitting.core import checks, comparison
 from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
+from pipefit.fitting.core.job import Job
+from pipefit.fitting.core.maximum import Problem
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.problem import Problem
-from pipefit.models.distributions import FAMILIES
+from pipefit.models.distributions import EXPONENTIAL, FAMILIES, LOGNORMAL
 
 _COMPARED_GROUPS = 10
 
 
+def job(task: Task) -> Job:
+    return Job(
+        task.analysis,
+        task,
+        partial(fit_and_check, task),
+        lambda _: pymc_model(task),
+        lambda options: simulate.from_priors(Groups.of(task).design, options),
+    )
+
+
 def fit_and_check(task: Task, options: Options) -> Fit:
-    fitted = fit_groups(task, options)
-    fit, analysis = fitted.fit, task.analysis
-    sound = [(d, e) for d, e in fitted.blocks if not set(d.sample.groups) <= fitted.thin]
-    sound.sort(key=lambda block: -block[0].sample.weight.sum())
+    groups, analysis = Groups.of(task), task.analysis
+    fit = fit_groups(task, options, groups)
+    blocks = groups.blocks([group for group in groups.sound if group in fit.groups])
+    blocks.sort(key=lambda design: -design.sample.weight.sum())
     found, tests, compared = [], [], []
-    for i, (d, estimate) in enumerate(
-        options.track(f"Checking {analysis.replace('_', ' ')}", sound)
-    ):
-        name = d.sample.groups[0] if len(d.sample.groups) == 1 else "all"
-        tests += goodness.tests(d, name, options.rng("goodness", analysis, name), len(sound))
+    for i, design in enumerate(options.track(f"Checking {analysis.replace('_', ' ')}", blocks)):
+        name = design.sample.groups[0] if len(design.sample.groups) == 1 else "all"
+        tests += goodness.tests(design, name, options.rng("goodness", analysis, name), len(blocks))
         if options.compare and i < _COMPARED_GROUPS:
-            table, check = comparison.compare(analysis, name, estimate, _rivals(d), options)
+            chosen, rivals = design.model.problem, _rivals(design)
+            table, check = comparison.compare(analysis, name, chosen, rivals, options)
             compared.append(table)
             found.append(check)
     points = [plotting.positions(fit, g, options.rng("plot", analysis, g)) for g in fit.groups]
@@ -34,19 +46,19 @@ def fit_and_check(task: Task, options: Options) -> Fit:
     if compared:
         tables["comparison"] = pd.concat(compared, ignore_index=True)
     fit = with_checks(fit, [*checks.judge(analysis, tests), *found], **tables)
-    return beside_other_method(fit, lambda other: fit_groups(task, other).fit, options)
+    return beside_other_method(fit, partial(fit_groups, task), options)
 
 
-def _rivals(d: Design) -> dict[str, Problem]:
-    """The other family on the same scale, a lognormal if possible, and each covariate out."""
-    own = d.scale.family
-    positive = (d.sample.upper > 0).all() and not (d.sample.lower[d.sample.bounded] <= 0).any()
+def _rivals(design: Design) -> dict[str, Problem]:
+    """The other families on the same scale, a lognormal if possible, and each covariate out."""
+    own, sample, problem = design.family, design.sample, design.model.problem
+    positive = (sample.upper > 0).all() and not (sample.lower[sample.bounded] <= 0).any()
     rivals = {}
     for family in FAMILIES.values():
-        if family != own and (
-            family.logged == own.logged or (family.name == "lognormal" and positive)
-        ):
-            rivals[family.name] = design(
-                d.sample, Scale.of(family, d.sample), d.scaling, {}
-            ).problem
-    return rivals | {f"without {n}": d.problem.without([n]) for n in d.scaling.names}
+        comparable = family.logged == own.logged or (family is LOGNORMAL and positive)
+        if comparable and family not in (own, EXPONENTIAL):
+            rivals[family.name] = design.under(family).model.problem
+    if any(design.priors[name].fixed for name in design.task.priors):
+        rivals["with nothing fixed"] = design.unfixed().model.problem
+    places = enumerate(design.scaling.names, problem.regression.slopes.start)
+    return rivals | {f"without {name}": problem.holding(i, 0.0) for i, name in places}

@@ -1,7 +1,9 @@
-"""Fit a distribution to a sample by either method, group by group or with common covariates."""
+"""Fit a distribution to a sample by either method."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,120 +11,172 @@ import pandas as pd
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored.problem import Design, Ranges, Scale, design, no_estimate
-from pipefit.fitting.core import checks, fit, influence, pooling
+from pipefit.fitting.censored import model, simulate
+from pipefit.fitting.censored.design import Design, Task, no_estimate
+from pipefit.fitting.core import checks, fit
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.covariates import Scaling, quoted_at
-from pipefit.fitting.core.fit import Fit, GroupFit
-from pipefit.fitting.core.optimise import Surface
+from pipefit.fitting.core.covariates import quoted_at
+from pipefit.fitting.core.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.core.maximum import NoEstimateError
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Z90, Prior
-from pipefit.fitting.core.problem import Estimate, NoEstimateError, Problem
-from pipefit.models.distributions import FAMILIES, Family
+from pipefit.fitting.core.simple import Estimate
+from pipefit.models.distributions import Family
 
 FEW_VALUES = 6
-_TIE_WIDTH = 0.01
-_BETWEEN_GROUPS = {
-    "location": Prior(0.15, 1.5, positive=True),
-    "spread": Prior(0.1, 0.7, positive=True),
-}
+_TIE_WIDTH, _SORTED_ROWS = 0.01, 20_000
 
 
 @dataclass(frozen=True)
-class Task:
-    analysis: str
-    sample: Sample
-    family: Family
-    unit: str = ""
-    priors: Ranges = field(default_factory=dict)
-    """Stated by the user. They are used as stated, and not pooled."""
-    usual_priors: Ranges = field(default_factory=dict)
-    pool: bool = True
+class Groups:
+    """A task's groups, and how far each can stand alone."""
+
+    design: Design
+    hopeless: dict[str, str]
+    """Why its likelihood has no maximum."""
+    thin: list[str]
+
+    @classmethod
+    def of(cls, task: Task) -> "Groups":
+        sample = task.sample
+        if len(sample.lower) <= _SORTED_ROWS:  # Then not even rounding depends on the rows' order.
+            sample = sample.in_order()
+        if task.family.logged:  # Zero and minus infinity are the same lower limit there.
+            lower, entry = (np.where(v > 0, v, -np.inf) for v in (sample.lower, sample.entry))
+            sample = replace(sample, lower=lower, entry=entry)
+        limits.refuse_above(len(sample.groups), limits.GROUPS, "Groups", "Shorten `group_by`.")
+        design = Design.of(task, sample)
+        known = all(design.priors[name].fixed for name in task.family.names[1:])
+        own = {group: design.only([group]).sample for group in sample.groups}
+        hopeless = {group: why for group, part in own.items() if (why := no_estimate(part, known))}
+        thin = [g for g, part in own.items() if g in hopeless or _information(part) < FEW_VALUES]
+        return cls(design, hopeless, thin)
+
+    @property
+    def sound(self) -> list[str]:
+        return [group for group in self.design.sample.groups if group not in self.thin]
+
+    @property
+    def can_borrow(self) -> bool:
+        return self.design.task.pool and bool(self.sound)
+
+    @property
+    def with_priors(self) -> Design:
+        """The whole model. Exactly equal values would pull a spread to zero against any prior."""
+        sample = self.design.sample
+        tied = sample.exact & np.isin(sample.group, list(self.hopeless))
+        half = np.where(tied, _TIE_WIDTH / 2 * np.maximum(np.abs(sample.lower), 1e-9), 0)
+        untied = replace(sample, lower=sample.lower - half, upper=sample.upper + half)
+        return replace(self.design, sample=untied) if tied.any() else self.design
+
+    def blocks(self, groups: list[str]) -> list[Design]:
+        """With no pooling, only covariates tie groups together."""
+        together = [groups] if self.design.scaling.names else [[group] for group in groups]
+        return [self.design.only(some) for some in together if some]
+
+    def thin_coordinates(self, design: Design) -> np.ndarray:
+        thin = np.isin(design.sample.groups, self.thin)
+        return np.r_[thin, thin, np.zeros(len(design.scaling.names), bool)]
 
 
-@dataclass(frozen=True)
-class Fitted:
-    fit: Fit
-    blocks: list[tuple[Design, Estimate]]
-    thin: frozenset[str]
+def pymc_model(task: Task) -> Any:
+    return model.build(Groups.of(task).with_priors)
 
 
-def fit_groups(task: Task, options: Options) -> Fitted:
-    sample = task.sample.in_order()
-    if task.family.logged:  # Zero and minus infinity are the same lower limit there.
-        lower, entry = (np.where(v > 0, v, -np.inf) for v in (sample.lower, sample.entry))
-        sample = replace(sample, lower=lower, entry=entry)
-    limits.refuse_above(len(sample.groups), limits.GROUPS, "Groups", "Shorten `group_by`.")
-    own = {group: sample.take(sample.group == group) for group in sample.groups}
-    hopeless = {group: why for group, part in own.items() if (why := no_estimate(part))}
-    thin = {g for g, part in own.items() if g in hopeless or _information(part) < FEW_VALUES}
-    can_borrow = task.pool and len(thin) < len(own)
-    found = [_thin(task, g, hopeless.get(g), can_borrow, options) for g in sorted(thin)]
-    if options.method == "ml" and not can_borrow:
-        sample = sample.take(~np.isin(sample.group, list(hopeless)))
-    elif hopeless:
-        sample = _untied(sample, np.isin(sample.group, list(hopeless)))
-
-    blocks, parts = [], dict[str, GroupFit]()
-    label = f"Fitting {task.analysis.replace('_', ' ')}"
-    for d in options.track(label, _designs(task, sample) if len(sample.lower) else []):
-        groups = d.sample.groups
-        name = groups[0] if len(groups) == 1 else "all"
-        try:
-            if options.method == "ml":
-                d = replace(d, problem=_for_ml(d.problem, thin if can_borrow else set()))
-            estimate = options.estimate(d.problem, task.analysis, name)
-        except NoEstimateError as error:
-            found.append(_no_estimate(task, name, str(error)))
-            continue
-        blocks.append((d, estimate))
-        parts |= {group: _group_fit(d, estimate, group, options) for group in groups}
-        found += checks.sampler(task.analysis, name, estimate.diagnostics)
-        found += _undetermined(task, d, estimate, name, thin)
+def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Fit:
+    groups = groups or Groups.of(task)
+    design, sampled = groups.design, None
+    found = [_of_thin_group(groups, group, options) for group in groups.thin]
+    for _ in options.track(f"Fitting {task.analysis.replace('_', ' ')}", [None]):
+        if options.method == "bayes":
+            whole = groups.with_priors
+            estimate = whole.model.by_nuts(partial(model.build, whole), options, task.analysis)
+            parts = {group: _sampled(whole, estimate, group) for group in design.sample.groups}
+            sampled = estimate.sampled
+            found += estimate.checks(task.analysis, "all")
+        else:
+            parts = _by_likelihood(groups, options, found)
     if not parts:
         failure = next(check for check in found if check.verdict == "fail")
         raise InputError(f"{task.analysis}: {failure.message}")
+    if design.scaling.names:
+        fitted = design.only(list(parts))
+        keep = groups.thin_coordinates(fitted)
+        found += fitted.model.doubts(task.analysis, design.scaling.names, keep)
 
-    scaling = blocks[0][0].scaling
     settings = {
         "family": task.family.name,
-        "covariates": scaling.names,
-        "baseline": scaling.baseline.tolist(),
-        "thin": sorted(thin),
+        "covariates": design.scaling.names,
+        "baseline": design.baseline.tolist(),
+        "thin": groups.thin,
     }
-    units = _units(task.family, task.unit, scaling.names, scaling.baseline)
+    units = _units(task.family, task.unit, design.scaling.names, design.baseline)
+    sample = task.sample
+    if len(parts) < len(sample.groups):
+        sample = sample.take(np.isin(sample.group, list(parts)))
     data = {"sample": sample.frame()}
     result = fit.assemble(task.analysis, parts, units, options, data, settings, found)
-    return Fitted(result, blocks, frozenset(thin))
+    return replace(result, for_arviz=partial(simulate.for_arviz, result, design, sampled))
+
+
+def _by_likelihood(groups: Groups, options: Options, found: list[Check]) -> dict[str, GroupFit]:
+    """Groups that can stand alone do. The rest take their part of the pooled model."""
+    task, everyone = groups.design.task, groups.design.sample.groups
+    parts: dict[str, GroupFit] = {}
+    alone = groups.sound if groups.can_borrow else [g for g in everyone if g not in groups.hopeless]
+    unused = set[str]()
+    for design in groups.blocks(alone):
+        name = design.sample.groups[0] if len(design.sample.groups) == 1 else "all"
+        rng, keep = options.rng("estimate", task.analysis, name), groups.thin_coordinates(design)
+        try:
+            estimate = design.model.by_likelihood(rng, options, keep, design.form)
+        except NoEstimateError as error:
+            found.append(_no_estimate(task, name, str(error)))
+            continue
+        found += estimate.checks(task.analysis, name)
+        parts |= {group: _at_maximum(design, estimate, group) for group in design.sample.groups}
+        unused |= {name for name in task.priors if not design.priors[name].fixed}
+    if groups.can_borrow and groups.thin:
+        whole = groups.with_priors
+        estimate = whole.model.by_laplace(options.rng("estimate", task.analysis), options)
+        parts |= {group: _at_maximum(whole, estimate, group) for group in groups.thin}
+    found += checks.unused_priors(task.analysis, "all", sorted(unused))
+    return dict(sorted(parts.items()))
+
+
+def _at_maximum(design: Design, estimate: Estimate, group: str) -> GroupFit:
+    assert estimate.point is not None
+    point = {name: float(v) for name, v in design.parameters(estimate.point, group).items()}
+    places = enumerate(design.scaling.names, design.model.regression.slopes.start)
+    limits = {name: estimate.limits[i] for i, name in places if i in estimate.limits}
+    return GroupFit(design.parameters(estimate.draws, group), point, limits)
+
+
+def _sampled(design: Design, estimate: Estimate, group: str) -> GroupFit:
+    simple, i = design.model, design.sample.groups.index(group)
+    places = [(simple.location, i), (simple.spread, simple.regression.groups + i)]
+    terms = dict(zip(design.family.names, places, strict=False))
+    first = simple.regression.slopes.start
+    terms |= {n: (simple.slopes[j], first + j) for j, n in enumerate(design.scaling.names)}
+    rows, log_prior = simple.lessons(estimate, terms)
+    rows = [  # The model has the spread, which is one over the shape.
+        (name, 1 / high, 1 / low, learned, -shift) if name == "shape" else row
+        for row in rows
+        for name, low, high, learned, shift in [row]
+    ]
+    return GroupFit(design.parameters(estimate.draws, group) | {LOG_PRIOR: log_prior}, priors=rows)
 
 
 def from_given(
     analysis: str, family: Family, values: Mapping[str, float], unit: str, options: Options
 ) -> Fit:
-    names = list(family.parameters(0.0, 1.0))
-    if set(values) != set(names):
-        raise InputError(f"{analysis}: `given` takes exactly {names[0]} and {names[1]}.")
+    if set(values) != set(family.names):
+        raise InputError(f"{analysis}: `given` takes exactly {' and '.join(family.names)}.")
     for name, value in values.items():
         if name != "mu" and value <= 0:
             raise InputError(f"{analysis}: given {name} = {value:g} is impossible: it is positive.")
     settings = {"family": family.name, "covariates": [], "baseline": [], "thin": []}
     units, parts = _units(family, unit, [], np.zeros(0)), {"all": fit.given(values)}
     return fit.assemble(analysis, parts, units, options, {}, settings, [checks.stated(analysis)])
-
-
-def located(
-    fit: Fit, group: str, x: Mapping[str, float] | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of the location and spread at covariates `x`: by default, the group's average ones."""
-    draws, settings = fit.values(group), fit.settings
-    location, spread = FAMILIES[settings["family"]].location_and_spread(draws)
-    for name, baseline in zip(settings["covariates"], settings["baseline"], strict=True):
-        if x and name in x:
-            value = x[name]
-        else:
-            value = fit.data["sample"].loc[fit.data["sample"].group == group, name].mean()
-        location = location + draws[name] * (value - baseline)
-    return location, spread
 
 
 def mixed(central: Fit, others: list[Fit], name: str, values: np.ndarray, unit: str) -> Fit:
@@ -152,42 +206,6 @@ def _information(sample: Sample) -> float:
     return float(sample.weight[sample.bounded].sum() + min(sides))
 
 
-def _untied(sample: Sample, rows: np.ndarray) -> Sample:
-    """Exactly equal values would pull the spread to zero against any prior."""
-    half = np.where(rows & sample.exact, _TIE_WIDTH / 2 * np.maximum(np.abs(sample.lower), 1e-9), 0)
-    return replace(sample, lower=sample.lower - half, upper=sample.upper + half)
-
-
-def _designs(task: Task, sample: Sample) -> list[Design]:
-    scale = Scale.of(task.family, sample)
-    scaling = Scaling.of(list(sample.x), sample.x.to_numpy(float))
-    parts = [sample] if scaling.names else [sample.take(sample.group == g) for g in sample.groups]
-    designs = [design(p, scale, scaling, {**task.usual_priors, **task.priors}) for p in parts]
-    if not task.pool or len(sample.groups) < 2:
-        return designs
-    problems = [d.problem for d in designs]
-    names = dict(zip(_BETWEEN_GROUPS, task.family.parameters(0.0, 1.0), strict=True))
-    sets = [
-        ([f"{kind} of {group}" for group in sample.groups], between)
-        for kind, between in _BETWEEN_GROUPS.items()
-        if names[kind] not in task.priors
-    ]
-    pooled = pooling.pool(problems, sets)
-    return [replace(d, problem=problem) for d, problem in zip(designs, pooled, strict=True)]
-
-
-def _for_ml(problem: Problem, borrowers: set[str]) -> Problem:
-    names = [f"{kind} of {group}" for kind in _BETWEEN_GROUPS for group in borrowers]
-    problem = problem.changed(names, penalised=True)
-    if problem.penalty_weight.all():
-        return replace(problem, scatter_from=None)
-    surface = Surface(problem)
-    theta, _ = surface.mode()
-    if (np.abs(surface.bounds - theta[:, None]) < 0.5).any():
-        raise NoEstimateError("the likelihood keeps rising towards an absurd extreme")
-    return problem.starting_at(theta)
-
-
 def _no_estimate(task: Task, group: str, why: str) -> Check:
     message = (
         f"No maximum-likelihood estimate exists, as {why}. Add values that differ and are not "
@@ -196,47 +214,21 @@ def _no_estimate(task: Task, group: str, why: str) -> Check:
     return Check(task.analysis, group, "estimate", "fail", message)
 
 
-def _thin(task: Task, group: str, why: str | None, can_borrow: bool, options: Options) -> Check:
-    if why and not can_borrow:
+def _of_thin_group(groups: Groups, group: str, options: Options) -> Check:
+    task, why = groups.design.task, groups.hopeless.get(group)
+    if why and not groups.can_borrow:
         if options.method == "ml":
             return _no_estimate(task, group, why)
         message = f"The prior dominates this fit, as {why}. Any exact ties were taken as ±0.5%."
         return Check(task.analysis, group, "prior_dominates", "fail", message)
-    return checks.few_records(task.analysis, group, can_borrow, options.method)
-
-
-def _undetermined(
-    task: Task, d: Design, estimate: Estimate, name: str, thin: set[str]
-) -> list[Check]:
-    ignored = {f"{kind} of {group}" for kind in _BETWEEN_GROUPS for group in thin}
-    loose = [n for n in estimate.undetermined if n not in ignored]
-    words = [f"the effect of {n}" if n in d.scaling.names else f"the {n}" for n in loose]
-    what = ", ".join(word.removesuffix(" of all") for word in words)
-    message = f"The records cannot determine {what}; the prior dominates there."
-    return [Check(task.analysis, name, "determined", "warn", message)] if loose else []
-
-
-def _group_fit(d: Design, estimate: Estimate, group: str, options: Options) -> GroupFit:
-    part = fit.group_fit(estimate, lambda theta: d.parameters(theta, group), options)
-    if options.method == "ml":
-        return part
-    problem, moved = d.problem, influence.movement(estimate)
-    ends = problem.prior_mean + Z90 * problem.prior_sd * np.array([[-1], [1]])
-    prior = d.scale.family.parameters(*d.location_and_spread(ends, group))
-    prior |= dict(zip(d.scaling.names, d.slopes(ends).T, strict=True))
-    coordinates = [f"location of {group}", f"spread of {group}", *d.scaling.names]
-    priors = [
-        (name, *sorted(prior[name]), *moved.loc[coordinate])
-        for name, coordinate in zip(prior, coordinates, strict=True)
-    ]
-    return replace(part, priors=priors)
+    return checks.few_records(task.analysis, group, groups.can_borrow, options.method)
 
 
 def _units(
     family: Family, unit: str, covariates: list[str], baseline: np.ndarray
 ) -> dict[str, str]:
     at, logged = quoted_at(covariates, baseline), f"ln {unit}".strip() if family.logged else unit
-    if family.name == "weibull":
+    if family.has_scale:
         units = {"scale": unit + at, "shape": "none"}
     else:
         units = {"mu": logged + at, "sigma": logged}

@@ -11,28 +11,22 @@ import numpy as np
 from scipy import stats
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored.problem import CensoredModel, Design, design
-from pipefit.fitting.core import checks, ml
+from pipefit.fitting.censored import simulate
+from pipefit.fitting.censored.design import Design
+from pipefit.fitting.censored.likelihood import Likelihood
+from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Test
+from pipefit.fitting.core.maximum import Maximum, NoEstimateError, maximise
 from pipefit.fitting.core.summary import chunks
 from pipefit.models.distributions import Family
 
 FEWEST_VALUES, MOST_VALUES = 10, 1000
-_HEAPED_SHARE, _REFIT_STEPS = 0.3, 5
+_HEAPED_SHARE, _MOSTLY_SURVIVORS, _REFIT_STEPS, _STEP = 0.3, 0.9, 5, 1e-5
 NAMES = {
     "chi_square": "χ²",
     "kolmogorov_smirnov": "Kolmogorov-Smirnov",
     "anderson_darling": "Anderson-Darling",
 }
-
-
-def one_by_one(sample: Sample, rng: np.random.Generator, most: int = MOST_VALUES) -> Sample:
-    """Weights as repeated rows, and a random part of a large sample."""
-    whole = np.floor(sample.weight + rng.random(len(sample.weight)))
-    total = int(whole.sum())
-    chosen = np.arange(total) if total <= most else np.sort(rng.choice(total, most, replace=False))
-    rows = np.searchsorted(np.cumsum(whole), chosen, side="right")
-    return replace(sample.take(rows), weight=np.ones(len(rows)))
 
 
 def heaped(sample: Sample) -> bool:
@@ -41,94 +35,116 @@ def heaped(sample: Sample) -> bool:
     return bool(len(np.unique(values)) < (1 - _HEAPED_SHARE) * weight.sum())
 
 
-def tests(d: Design, name: str, rng: np.random.Generator, groups: int = 1) -> list[Test]:
-    sample = one_by_one(d.sample, rng)
+def tests(design: Design, name: str, rng: np.random.Generator, groups: int = 1) -> list[Test]:
+    failures = _failures_alone(design.sample.in_order(), rng)
+    sample = simulate.one_by_one(failures or design.sample.in_order(), rng, MOST_VALUES)
     if len(sample.lower) < FEWEST_VALUES:
         return []
-    if rounded := heaped(sample) and not d.scaling.names:
+    if rounded := heaped(sample) and not design.scaling.names:
         sample = sample.rounded()
-    d = design(sample, d.scale, d.scaling, {})
-    theta, root = ml.laplace(d.problem)
-    observed = _statistics(_probabilities(d, theta[None], sample.lower, sample.upper, rng))
+    try:
+        top = _refitted(design, sample, spreads_only=failures is not None)
+    except NoEstimateError:
+        return []
+    family = design.family
+    at = _located(top, top.theta[None])
+    observed = _statistics(_shares(family, sample, sample.lower, sample.upper, at, rng))
     count = int(np.clip(200 * groups, 500, 4000))
     parts = [
-        _bootstrap(d, theta, root @ root.T, part.stop - part.start, rng)
+        _bootstrap(family, sample, top, part.stop - part.start, rng)
         for part in chunks(count, len(sample.lower), 200_000)
     ]
-    family = d.scale.family.name.replace("weibull", "Weibull").replace("gumbel", "Gumbel")
     note = ", with tied values taken as rounded" * rounded
+    note += ", as far as the records reach" * (failures is not None)
     return [
         Test(
             name,
             key,
             float(observed[key][0]),
             checks.simulated_p(observed[key][0], np.concatenate([part[key] for part in parts])),
-            f"The {family} distribution agrees with the data ({words}{note}).",
-            f"The data do not follow a {family} distribution, so its tails may mislead. Look at "
-            "the probability plot; split a mixed population into groups, or add a covariate.",
+            f"The {family.title} distribution agrees with the data ({words}{note}).",
+            f"The data do not follow the {family.title} distribution, so its tails may mislead. "
+            "Look at the probability plot; split a mixed population into groups, or add a "
+            "covariate.",
         )
         for key, words in NAMES.items()
     ]
 
 
-def _cdf(d: Design, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
-    data, family = d.problem.data, d.scale.family
-    z = (d.scale.standard(values) - theta @ data["to_location"]) / np.exp(theta @ data["to_spread"])
-    return family.standard_cdf(family.sign * z)
+def _failures_alone(sample: Sample, rng: np.random.Generator) -> Sample | None:
+    """Where nearly all survive, they would drown the test. The failures are then tested alone.
+
+    Each is given that it came before its record ended, at an end drawn from the survivors' own.
+    """
+    survives = np.isinf(sample.upper)
+    if np.average(survives, weights=sample.weight) < _MOSTLY_SURVIVORS:
+        return None
+    failures, order = sample.take(~survives), np.argsort(sample.lower[survives], kind="stable")
+    ends, below = sample.lower[survives][order], np.r_[0, np.cumsum(sample.weight[survives][order])]
+    earlier = below[np.searchsorted(ends, failures.upper)]
+    chosen = np.searchsorted(below[1:], earlier + rng.random(len(earlier)) * (below[-1] - earlier))
+    end = np.maximum(ends[np.minimum(chosen, len(ends) - 1)], failures.upper)
+    return replace(failures, exit=np.minimum(end, failures.exit))
 
 
-def _probabilities(
-    d: Design, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
+def _refitted(design: Design, sample: Sample, spreads_only: bool) -> Maximum:
+    """The fit of the rows under test. Failures alone say next to nothing of a location."""
+    vague = replace(design, task=replace(design.task, usual_priors={}))
+    problem = replace(vague, sample=sample).model.problem.keeping()
+    if spreads_only:
+        whole = maximise(vague.model.problem.keeping()).theta
+        present = np.isin(design.sample.groups, sample.groups)
+        start = whole[np.r_[present, present, np.ones(sample.x.shape[1], bool)]]
+        is_spread = np.isin(np.arange(len(start)), np.r_[problem.regression.spreads])
+        problem = replace(problem, start=start, free=problem.free & is_spread)
+    return maximise(problem)
+
+
+def _located(top: Maximum, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    location, ln_spread = top.problem.regression.predictors(theta)
+    return location, np.exp(ln_spread)
+
+
+def _shares(
+    family: Family,
+    sample: Sample,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    at: tuple[np.ndarray, np.ndarray],
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    unseen = _cdf(d, theta, d.sample.entry)
-    low, high = np.maximum(_cdf(d, theta, lower), unseen), _cdf(d, theta, upper)
-    u = (low + rng.random(low.shape) * (high - low) - unseen) / np.maximum(1 - unseen, 1e-300)
-    return np.clip(u, 1e-12, 1 - 1e-12)
+    """(replicate, row): each value's probability, among those that could have been recorded."""
+    first, last = family.cdf(sample.entry, *at), family.cdf(sample.exit, *at)
+    low, high = (np.clip(family.cdf(limit, *at), first, last) for limit in (lower, upper))
+    share = (low + rng.random(low.shape) * (high - low) - first) / np.maximum(last - first, 1e-300)
+    return np.clip(share, 1e-12, 1 - 1e-12)
 
 
 def _bootstrap(
-    d: Design, theta: np.ndarray, covariance: np.ndarray, count: int, rng: np.random.Generator
+    family: Family, sample: Sample, top: Maximum, count: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    data, scale, model = d.problem.data, d.scale, d.problem.model
-    assert isinstance(model, CensoredModel)
-    unseen = _cdf(d, theta, d.sample.entry)
-    u = np.clip(unseen + rng.random((count, len(unseen))) * (1 - unseen), 1e-12, 1 - 1e-12)
-    z = scale.family.sign * scale.family.standard_quantile(u)
-    y = theta @ data["to_location"] + np.exp(theta @ data["to_spread"]) * z
-    lower, upper = _as_observed(
-        d.sample, scale.family.restore(scale.centre + scale.family.sign * scale.spread * y)
-    )
+    shape, regression = (count, len(sample.lower)), top.problem.regression
+    lower, upper = simulate.like(sample, family, *_located(top, top.theta), rng.random(shape))
+    limits = {name: np.tile(getattr(sample, name), count) for name in ("entry", "exit")}
+    likelihood = Likelihood.of(family, Sample.of(lower.ravel(), upper.ravel(), **limits))
 
     # Fisher scoring from the true values refits all the replicates at once.
-    rows, refit = scale.rows(lower, upper, d.sample.entry), np.tile(theta, (count, 1))
-    reach = 2 * np.sqrt(np.diag(covariance))
+    refit = np.tile(top.theta, (count, 1))
     for step in range(_REFIT_STEPS):
-        a, b = model.scores(refit @ data["to_location"], refit @ data["to_spread"], rows)
-        move = (a @ data["to_location"].T + b @ data["to_spread"].T) @ covariance
-        refit += np.clip(move, -reach, reach) * (1 if step < 2 else 0.6)
-    return _statistics(_probabilities(d, refit, lower, upper, rng))
-
-
-def _as_observed(sample: Sample, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Simulated values, seen through the same limits and intervals as the real ones."""
-    lower, upper = values.copy(), values.copy()
-    binned = sample.bounded & ~sample.exact
-    if binned.any():
-        binned |= not sample.exact.any()
-        edges = np.unique([-np.inf, np.inf, *sample.lower[binned], *sample.upper[binned]])
-        place = np.searchsorted(edges, values[:, binned])
-        lower[:, binned], upper[:, binned] = edges[place - 1], edges[place]
-    # A row that was not censored would have been at the furthest limit that it stayed within.
-    left, right = np.isinf(sample.lower) & ~binned, np.isinf(sample.upper) & ~binned
-    least = sample.upper[left].min() if left.any() else -np.inf
-    most = sample.lower[right].max() if right.any() else np.inf
-    floor = np.where(left, sample.upper, np.where(sample.lower >= least, least, -np.inf))
-    ceiling = np.where(right, sample.lower, np.where(sample.upper <= most, most, np.inf))
-    floor = np.where(np.isfinite(sample.floor), sample.floor, floor)
-    ceiling = np.where(np.isfinite(sample.ceiling), sample.ceiling, ceiling)
-    below, above = values < floor, values > ceiling
-    lower = np.where(below, -np.inf, np.where(above, ceiling, lower))
-    return lower, np.where(below, floor, np.where(above, np.inf, upper))
+        location, ln_spread = (
+            np.broadcast_to(v, shape).ravel() for v in regression.predictors(refit)
+        )
+        nudge = _STEP * np.exp(ln_spread)
+        by_location = likelihood(location + nudge, ln_spread) - likelihood(
+            location - nudge, ln_spread
+        )
+        by_spread = likelihood(location, ln_spread + _STEP) - likelihood(
+            location, ln_spread - _STEP
+        )
+        scores = by_location / (2 * nudge), by_spread / (2 * _STEP)
+        move = regression.gradient(*(score.reshape(shape).T for score in scores)).T @ top.covariance
+        refit += np.clip(move, -2 * top.sd, 2 * top.sd) * (1 if step < 2 else 0.6)
+    return _statistics(_shares(family, sample, lower, upper, _located(top, refit), rng))
 
 
 def _statistics(u: np.ndarray) -> dict[str, np.ndarray]:

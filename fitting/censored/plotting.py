@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import goodness
-from pipefit.fitting.censored.estimate import located
+from pipefit.fitting.censored import goodness, simulate
+from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core.checks import Check, Verdict
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.summary import bounds
@@ -22,21 +22,23 @@ def positions(fit: Fit, group: str, rng: np.random.Generator) -> pd.DataFrame:
     the group's average.
     """
     family, everything = FAMILIES[fit.settings["family"]], Sample.from_frame(fit.data["sample"])
-    sample = goodness.one_by_one(everything.take(everything.group == group), rng)
+    sample = everything.take(everything.group == group).in_order()
+    sample = simulate.one_by_one(sample, rng, goodness.MOST_VALUES)
     point, (location, spread) = fit.estimates(group), located(fit, group)
     shift = (sample.x - sample.x.mean()).to_numpy(float) @ [point[name] for name in sample.x]
     middle = np.median(location) + shift, np.median(spread)
-    low, high = (family.cdf(limit, *middle) for limit in (sample.lower, sample.upper))
+    limits = np.maximum(sample.lower, sample.entry), np.minimum(sample.upper, sample.exit)
+    low, high = (family.cdf(limit, *middle) for limit in limits)
     guess = family.quantile(np.clip((low + high) / 2, 1e-12, 1 - 1e-12), *middle)
     value = family.restore(family.transform(np.where(sample.exact, sample.lower, guess)) - shift)
 
     order = np.argsort(value, kind="stable")
-    unseen = family.cdf(sample.entry, *middle).mean()
-    rank = unseen + (1 - unseen) * (np.arange(len(order)) + 0.7) / (len(order) + 0.4)
+    first, last = (family.cdf(limit, *middle).mean() for limit in (sample.entry, sample.exit))
+    rank = first + (last - first) * (np.arange(len(order)) + 0.7) / (len(order) + 0.4)
     quantiles = family.quantile(rank, location[::4, None], spread[::4, None])
     lower, upper = bounds(quantiles, fit.interval)
     columns = {"group": group, "value": value[order], "probability": rank}
-    columns |= {"z": family.standard_quantile(rank), "fitted": np.median(quantiles, 0)}
+    columns |= {"z": family.law.quantile(rank), "fitted": np.median(quantiles, 0)}
     return pd.DataFrame({**columns, "lower": lower, "upper": upper})[sample.bounded[order]]
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from pipefit.datasets import arguments
 from pipefit.datasets.errors import InputError
 
 
@@ -17,21 +18,29 @@ class WeibullEstimate(NamedTuple):
 
 
 def fit_weibull(values: Any, censored: Any = False, weight: Any = 1.0) -> WeibullEstimate:
-    """Maximum likelihood with standard errors and nothing else, for use in tight loops.
+    """Fit a right-censored Weibull by maximum likelihood, and nothing else, for tight loops.
 
-    `censored` marks values that are only lower limits. `fit_distribution` gives the same estimate
-    with intervals and checks.
+    `fit_distribution` gives the same estimate with intervals and checks.
+
+    Args:
+        values: Positive numbers.
+        censored: True or 1 where a value is only a lower limit; false or 0 where it is exact.
+        weight: How many times each row counts.
+
+    Returns:
+        The scale and shape, their standard errors, and the log-likelihood.
+
+    Raises:
+        InputError: If an argument is unusable, or no estimate exists.
+
+    Example:
+        >>> round(fit_weibull([410, 620, 750, 900, 900], censored=[0, 0, 0, 1, 1]).shape, 2)
+        2.97
     """
-    values = np.asarray(values, float)
-    if not (values.size and 0 < values.min() <= values.max() < np.inf):
-        rows = np.flatnonzero(~((values > 0) & (values < np.inf)))[:5] + 1
-        raise InputError(f"A Weibull needs positive, finite values. See rows {rows.tolist()}.")
-    weight = np.broadcast_to(np.asarray(weight, float), values.shape)
-    if not weight.min() > 0:
-        raise InputError("Every weight must be above zero.")
+    values, censored, weight = _checked(values, censored, weight)
     top = np.log(values.max())
     y = np.log(values) - top
-    observed = weight * ~np.asarray(censored, bool)
+    observed = weight * ~censored
     events = observed.sum()
     # Sums of products go through einsum: BLAS would wake its threads for every one.
     mean = np.einsum("i,i", observed, y) / events if events else 0.0
@@ -66,3 +75,21 @@ def fit_weibull(values: Any, censored: Any = False, weight: Any = 1.0) -> Weibul
         float(shape * np.sqrt(variance_log_shape)),
         float(events * (np.log(shape) + shape * (mean - log_scale) - mean - top - 1)),
     )
+
+
+def _checked(values: Any, censored: Any, weight: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    given = arguments.aligned(values=values, censored=censored, weight=weight)
+    values = arguments.numbers("values", given["values"]).ravel()
+    if not (values.size and 0 < values.min() <= values.max() < np.inf):
+        rows = np.flatnonzero(~((values > 0) & (values < np.inf)))[:5] + 1
+        raise InputError(f"A Weibull needs positive, finite values. See rows {rows.tolist()}.")
+    flags = arguments.one_each(
+        "censored", arguments.flags("censored", given["censored"]), len(values)
+    )
+    weight = arguments.one_each("weight", arguments.numbers("weight", given["weight"]), len(values))
+    if 0 < weight.min() <= weight.max() < np.inf:
+        return values, flags, weight
+    arguments.refuse_rows(~(weight >= 0) | np.isinf(weight), "need a finite weight of zero or more")
+    if not (counted := weight > 0).any():
+        raise InputError("Every weight is zero, so there are no values to fit.")
+    return values[counted], flags[counted], weight[counted]

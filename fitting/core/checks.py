@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.table import Account
-from pipefit.fitting.core import bayes
+from pipefit.fitting.core.sampler import sound
 
 Verdict = Literal["pass", "warn", "fail"]
 SEVERITY = {"pass": 0, "warn": 1, "fail": 2}
@@ -81,7 +81,7 @@ def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Ch
         f"R-hat {d['r_hat']:.3f}, {d['ess']:,.0f} effective draws, {d['divergences']:.0f} "
         f"divergences{', after a retry with safer settings' if d['attempts'] > 1 else ''}"
     )
-    if bayes.sound(d):
+    if sound(d):
         return [Check(analysis, group, "sampler", "pass", f"Converged: {facts}.", d["r_hat"])]
     grave = d["r_hat"] > 1.05 or d["ess"] < 100 or d["divergences"] > 0.005 * d["draws"]
     message = (
@@ -96,6 +96,19 @@ def few_records(analysis: str, group: str, borrowed: bool, method: str) -> Check
     leaning = f"lean on {source}" if borrowed or method == "bayes" else "are rough"
     message = f"Too few records to stand alone: the numbers {leaning}."
     return Check(analysis, group, "few_records", "warn", message)
+
+
+def unused_priors(analysis: str, group: str, names: Sequence[str]) -> list[Check]:
+    message = (
+        f"Maximum likelihood ignores the priors on {listing(names)}. To use them, fit by Bayes; "
+        "one number in place of a range fixes a parameter under either method."
+    )
+    return [Check(analysis, group, "unused_priors", "warn", message)] if names else []
+
+
+def rough_draws(analysis: str, group: str, rough: bool) -> list[Check]:
+    message = 'The likelihood is too irregular for its ranges to be sure. Use method = "bayes".'
+    return [Check(analysis, group, "estimate", "warn", message)] if rough else []
 
 
 def stated(analysis: str) -> Check:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from pipefit.fitting.core import bayes, compat
+from pipefit.fitting.core import compat, importance
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.optimise import Surface
+from pipefit.fitting.core.maximum import NoEstimateError, Problem, maximise
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.problem import Estimate, NoEstimateError, Problem
-from pipefit.fitting.core.summary import thinned
+from pipefit.fitting.core.regression import IMPOSSIBLE
 
 CHOSEN = "as fitted"
 _PARETO_K, _REFITS, _LOO_ROWS, _LOO_DRAWS = 0.7, 3, 5000, 2000
@@ -21,54 +20,57 @@ COLUMNS = ["analysis", "group", "model", "aic", "elpd_loo", "elpd_gain", "gain_s
 
 
 def aic(problem: Problem) -> float:
-    theta, _ = Surface(problem).mode()
-    fitted = problem.free & (problem.penalty_weight == 0)
-    return float(2 * fitted.sum() - 2 * problem.log_likelihood(theta))
+    return float(2 * problem.free.sum() - 2 * maximise(problem).height)
 
 
-def leave_one_out(estimate: Estimate, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarray, str]:
     """Each observation's log predictive density when it is held out, and any caveat.
 
     Where importance sampling is unreliable (Pareto k above 0.7) the model is fitted again
     without that observation, for the worst three.
     """
-    problem = estimate.problem
-    pointwise = problem.pointwise(estimate.flat[thinned(len(estimate.flat), _LOO_DRAWS)]).T
+    regression = problem.regression
+
+    def posterior(weight: np.ndarray) -> importance.Resampled:
+        top = maximise(replace(problem.keeping(), regression=replace(regression, weight=weight)))
+        return importance.draw(top, rng, _LOO_DRAWS)
+
+    whole = posterior(regression.weight)
+    pointwise = np.fmax(regression.pointwise(whole.draws).T, IMPOSSIBLE)
     varies = np.ptp(pointwise, axis=1) > 1e-9
     density, k = pointwise[:, 0].copy(), np.zeros(len(pointwise))
-    with np.errstate(over="ignore"):  # The tail fit overflows to a weight of zero, as it should.
-        weights, k[varies] = compat.leave_one_out_weights(pointwise[varies])
-    density[varies] = logsumexp(weights + pointwise[varies], axis=1) - logsumexp(weights, axis=1)
+    if varies.any():
+        with np.errstate(all="ignore"):  # The tail fit overflows to a weight of zero, as it should.
+            weights, k[varies] = compat.leave_one_out_weights(pointwise[varies])
+        density[varies] = logsumexp(weights + pointwise[varies], 1) - logsumexp(weights, 1)
     doubtful = [i for i in np.argsort(-k) if k[i] > _PARETO_K]
     for i in doubtful[:_REFITS]:
-        weight = np.maximum(problem.weight - (np.arange(len(k)) == i), 0)
-        draws = bayes.estimate(replace(problem, weight=weight), rng, _LOO_DRAWS).flat
-        density[i] = logsumexp(problem.pointwise(draws)[:, i]) - np.log(len(draws))
+        draws = posterior(np.maximum(regression.weight - (np.arange(len(k)) == i), 0)).draws
+        density[i] = logsumexp(regression.pointwise(draws)[:, i]) - np.log(len(draws))
+    if whole.rough:
+        return density, "LOO is unreliable: the posterior is too irregular"
     if len(doubtful) > _REFITS:
         return density, f"LOO is unreliable: {len(doubtful)} observations have Pareto k above 0.7"
     return density, f"{len(doubtful)} refitted for high Pareto k" if doubtful else ""
 
 
 def compare(
-    analysis: str, group: str, chosen: Estimate, rivals: Mapping[str, Problem], options: Options
+    analysis: str, group: str, chosen: Problem, rivals: Mapping[str, Problem], options: Options
 ) -> tuple[pd.DataFrame, Check]:
     """A rival that cannot be fitted is reported as such, and the rest go on."""
-    weight = chosen.problem.weight
+    weight = chosen.regression.weight
     use_loo = options.method == "bayes" and len(weight) <= _LOO_ROWS
     rows: list[dict] = []
     reference = None
-    for name, problem in {CHOSEN: chosen.problem, **rivals}.items():
+    for name, problem in {CHOSEN: chosen, **rivals}.items():
         row = {"analysis": analysis, "group": group, "model": name, "note": ""}
-        rng = options.rng("compare", analysis, group, name)
         try:
             fitted = {"aic": aic(problem)}
             if use_loo and rows and fitted["aic"] > rows[0].get("aic", np.inf) + _HOPELESS_AIC:
                 row["note"] = "too far behind to need LOO"
             elif use_loo:
-                sampled = chosen if name == CHOSEN else bayes.estimate(problem, rng, _LOO_DRAWS)
-                density, row["note"] = leave_one_out(sampled, rng)
-                if sampled.diagnostics["r_hat"] > 1.05:
-                    row["note"] = "LOO is unreliable: the sampler did not converge"
+                rng = options.rng("compare", analysis, group, name)
+                density, row["note"] = leave_one_out(problem, rng)
                 reference = density if reference is None else reference
                 fitted |= gain(density, reference, weight)
         except NoEstimateError as error:

@@ -6,11 +6,13 @@ partial pooling and random walks.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
 from pipefit.fitting.core.priors import Prior
@@ -36,6 +38,13 @@ class Effect:
     """The log rate is not linear in it."""
     separable: bool = False
     """No observation involves two of its values. Only the last effect may be; it can be long."""
+    shaped: Prior | None = None
+    """A prior that is not normal. `mean` and `sd` stand for it in a search for the mode."""
+
+    @classmethod
+    def under(cls, name: str, dims: tuple[str, ...], prior: Prior, **more: Any) -> "Effect":
+        mean, sd = prior.normal
+        return cls(name, dims, sd, mean, shaped=None if prior.is_normal else prior, **more)
 
 
 @dataclass(frozen=True)
@@ -122,6 +131,19 @@ class Hierarchy:
         """The means and the standard deviations of the scales' logarithms."""
         return np.array([prior.normal for prior in self.scales.values()]).reshape(-1, 2).T
 
+    @cached_property
+    def fixed_scales(self) -> np.ndarray:
+        return np.array([prior.fixed for prior in self.scales.values()], bool)
+
+    def draw_priors(self, rng: np.random.Generator, count: int) -> "Draws":
+        ln_scales = {n: prior.at(rng.standard_normal(count)) for n, prior in self.scales.items()}
+        parts = []
+        for effect, place in zip(self.effects, self.places.values(), strict=True):
+            scores = rng.standard_normal((count, place.stop - place.start))
+            sd = np.exp(ln_scales[effect.sd])[:, None] if isinstance(effect.sd, str) else effect.sd
+            parts.append(effect.shaped.at(scores) if effect.shaped else effect.mean + sd * scores)
+        return Draws(np.hstack(parts), np.reshape(list(ln_scales.values()), (-1, count)).T)
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -130,6 +152,11 @@ class Draws:
     coefficients: np.ndarray
     ln_scales: np.ndarray
     chains: int = 1
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    statistics: xr.Dataset = field(default_factory=xr.Dataset)
+    """The sampler's, for each chain and draw."""
+    extra: Values = field(default_factory=dict)
+    """Draws of a term that the user added to the model."""
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -138,7 +165,8 @@ class Draws:
         """Of the effects and the scales."""
         scales = np.exp(self.ln_scales[chosen]).T[..., None]
         named = dict(zip(hierarchy.scales, scales, strict=True))
-        return hierarchy.values(self.coefficients[chosen]) | named
+        extra = {name: values[chosen] for name, values in self.extra.items()}
+        return hierarchy.values(self.coefficients[chosen]) | named | extra
 
 
 def _end_to_end(sizes: Mapping[str, int]) -> dict[str, slice]:

@@ -5,28 +5,25 @@ import pandas as pd
 from scipy import stats
 
 from pipefit.fitting.core.checks import Check, Verdict
-from pipefit.fitting.core.problem import Estimate, log_prior
+from pipefit.fitting.core.priors import Z90, Prior
 
 _SHIFT, _WIDTH, _CONFLICT = 0.5, 0.5, 3.5
 
 
-def prior_density(estimate: Estimate) -> np.ndarray:
-    """Of the stated priors. What other groups contribute is data, not assumption."""
-    problem = estimate.problem.unpooled()
-    return log_prior(estimate.draws, problem.prior_mean, problem.prior_weight)
+def movement(name: str, prior: Prior, values: np.ndarray, between: Prior | None = None) -> tuple:
+    """A row of the priors table, from a parameter's draws on its unbounded scale.
 
-
-def movement(estimate: Estimate) -> pd.DataFrame:
-    """By coordinate: the share of prior variance removed, and the shift in prior deviations."""
-    problem = estimate.problem
-    frame = pd.DataFrame(
-        {
-            "learned": np.maximum(1 - estimate.flat.var(0) / problem.prior_sd**2, 0),
-            "shift": (estimate.flat.mean(0) - problem.prior_mean) / problem.prior_sd,
-        },
-        index=problem.names,
-    )
-    return frame[problem.free]
+    It gives the range, the share of the prior's variance that was removed, and the shift in prior
+    deviations. A pooled parameter's prior includes the spread `between` groups.
+    """
+    if between is None:
+        scores = prior.score(values)
+        return name, prior.low, prior.high, max(1 - scores.var(), 0), scores.mean()
+    mean, sd = prior.normal
+    reach = Z90 * np.hypot(sd, np.exp(between.normal[0]))
+    ends = np.array([mean - reach, mean + reach])
+    low, high = np.exp(ends) if prior.positive else ends
+    return movement(name, Prior(low, high, prior.positive), values)
 
 
 def of_conclusion(

@@ -97,6 +97,7 @@ def find_mode(
     for name, place in hierarchy.places.items():
         if name in start and np.size(start[name]) in (1, place.stop - place.start):
             coefficients[place] = start[name]
+    ln_scales = np.where(hierarchy.fixed_scales, hierarchy.scale_priors[0], ln_scales)
     weight = np.ones(len(coefficients))
     return _settle(Mode(hierarchy, likelihood, coefficients, ln_scales, weight))
 
@@ -117,7 +118,7 @@ def without_optional_priors(mode: Mode) -> Mode:
 
 def plain_maximum(mode: Mode) -> Mode:
     """With the likelihood's own scale at its maximum too, for a model with no other scale."""
-    if list(mode.hierarchy.scales) != [mode.likelihood.scale]:
+    if list(mode.hierarchy.scales) != [mode.likelihood.scale] or mode.hierarchy.fixed_scales.any():
         return _climb(mode, 1e-7)
 
     def at(ln_scale: float) -> Mode:
@@ -166,6 +167,10 @@ class _Marginal:
         scale = mode.likelihood.scale
         self._own = list(self._hierarchy.scales).index(scale) if scale else None
         self._quadratics = {None if self._own is None else float(mode.ln_scales[self._own]): mode}
+        centre, sd = self._hierarchy.scale_priors
+        lowest = np.minimum(_SCALE_RANGE[0], centre - 4 * sd)
+        highest = np.maximum(_SCALE_RANGE[1], centre + 2 * sd)
+        self._range = np.where(self._hierarchy.fixed_scales, centre, [lowest, highest])
 
     def given(self, ln_scales: np.ndarray) -> tuple[float, np.ndarray, Gaussian]:
         """The log density, and the mean and distribution of the coefficients at these scales."""
@@ -193,17 +198,17 @@ class _Marginal:
 
     def maximum(self) -> np.ndarray:
         start = self._mode.ln_scales
-        if not len(start):
+        if self._hierarchy.fixed_scales.all():
             return start
         # The quadratic holds only nearby, so each round moves a scale by a factor of e² at most.
-        bounds = np.clip(start[:, None] + [-2, 2], *_SCALE_RANGE)
+        bounds = np.clip(start + np.array([[-2], [2]]), *self._range).T
         options = {"gtol": 0.02, "ftol": 0.0, "maxfun": 40}
         return optimize.minimize(self.loss, start, jac=True, bounds=bounds, options=options).x
 
     def points(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Values of the scales about their maximum, and the log density that proposed them."""
         top = self._mode.ln_scales
-        if not len(top):
+        if self._hierarchy.fixed_scales.all():
             return top[None], np.zeros(1)
         slope = self.loss(top)[1]
         bends = np.array([(self.loss(top + 0.1 * e)[1] - slope) / 0.1 for e in np.eye(len(top))])
@@ -213,10 +218,10 @@ class _Marginal:
         half = stats.qmc.MultivariateNormalQMC(np.zeros(len(top)), rng=rng)
         normals = half.random(count // 2)
         normals = np.vstack([normals, -normals])
-        points = np.clip(top + normals @ root.T, *_SCALE_RANGE)
+        steps = normals @ root.T
         if self._own is not None:  # Points that agree on it share a quadratic, which is dear.
-            points[:, self._own] = points[:, self._own].round(1)
-        return points, -0.5 * (normals**2).sum(1)
+            steps[:, self._own] = steps[:, self._own].round(1)
+        return np.clip(top + steps, *self._range), -0.5 * (normals**2).sum(1)
 
 
 def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:

@@ -1,111 +1,169 @@
-"""A hierarchy as the variables of a PyMC model, and that model sampled by nutpie's NUTS."""
+"""Sample a hierarchy's PyMC model by NUTS, in coordinates where that is easy.
+
+The model is the one that `pipefit.model` returns. Its own log density is compiled, behind a change
+of variables that makes the posterior nearly a standard normal.
+"""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from pipefit.fitting.core import bayes, compat
-from pipefit.fitting.core.effects import Draws, Effect, Hierarchy
+from pipefit.fitting.core import compiling, sampler, toolchain, variables
+from pipefit.fitting.core.bend import Bend
+from pipefit.fitting.core.effects import Draws, Hierarchy, Values
 from pipefit.fitting.core.laplace import Mode
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.variables import Given, as_constant
 from pipefit.fitting.core.whitening import Whitening
 
-ATTEMPTS = (
-    {"target_accept": 0.95, "tune": 200, "thin": 1},
-    {"target_accept": 0.99, "tune": 600, "thin": 2},
-)
-_DENSE_CELLS = 50_000
-Stretches = Callable[[Mapping[str, np.ndarray]], Mapping[str, np.ndarray]]
+
+def every_value(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
+    return np.hstack([(hierarchy.to_values @ draws.coefficients.T).T, draws.ln_scales])
 
 
-class Variables(dict):
-    """Declares a hierarchy's unknowns in the current `pm.Model`, and holds them by name."""
+@dataclass(frozen=True)
+class Target:
+    build: Callable[[Given], Any]
+    """Makes the `pm.Model`."""
+    mode: Mode
+    watched: Callable[[Hierarchy, Draws], np.ndarray] = every_value
+    """(draw, quantity), on which convergence is judged."""
+    stretches: Callable[[Values], Mapping[str, np.ndarray]] = lambda _: {}
+    """From the effects' values, what the model passed to `declare` as `stretch`."""
+    bend: Bend | None = None
+    large: bool = False
 
-    def __init__(self, hierarchy: Hierarchy) -> None:
-        import pymc as pm
 
-        self._hierarchy = hierarchy
-        for name, prior in hierarchy.scales.items():
-            self[name] = pm.LogNormal(name, *prior.normal)
+def sample(target: Target, options: Options, *labels: object) -> Draws:
+    """Or, where the user brings draws of their own variant of the model, read those."""
+    if options.own_draws:
+        return _brought(target, *options.own_draws)
+    change = _Change(target)
 
-    def declare(self, effect: Effect, shift: Any = 0.0, stretch: Any = 1.0) -> None:
-        """`shift` moves the prior's mean. The free variable is the coefficients times `stretch`."""
+    def watched(position: np.ndarray) -> np.ndarray:
+        return _watched(target, change.draws(position))
+
+    with toolchain.numba_only():
+        for _ in options.track("Compiling", [None]):
+            model = change.model(as_constant if target.large else _as_input)
+            compiled = (compiling.native if target.large else compiling.shared)(model, change.size)
+        rng = options.rng("estimate", *labels)
+        chains, found = sampler.until_sound(
+            compiled, watched, rng, options.draws, options.meanwhile
+        )
+    return replace(change.draws(chains.position), diagnostics=found, statistics=chains.statistics)
+
+
+def _watched(target: Target, draws: Draws) -> np.ndarray:
+    """(quantity, chain, draw), without those that are fixed."""
+    table = target.watched(target.mode.hierarchy, draws).T
+    varies = np.ptp(table, axis=1) > 0
+    return table[varies].reshape(varies.sum(), draws.chains, len(draws) // draws.chains)
+
+
+def _brought(target: Target, posterior: xr.Dataset, statistics: xr.Dataset) -> Draws:
+    draws = variables.from_posterior(target.mode.hierarchy, posterior)
+    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    found = sampler.diagnostics(_watched(target, draws), divergences)
+    return replace(draws, diagnostics=found, statistics=statistics)
+
+
+def _as_input(value: Any) -> Any:
+    """Its first axis may change length from one model to the next."""
+    import pytensor
+
+    value = np.asarray(value)
+    return pytensor.shared(value, shape=(None, *value.shape[1:])[: value.ndim])
+
+
+class _Change:
+    """From the sampler's position to the model's free variables, and on to coefficients."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self._hierarchy = target, target.mode.hierarchy
+        self._whitening = Whitening(target.mode, self._stretched)
+        self.size = self._whitening.size
+
+    def model(self, given: Given) -> Any:
+        """The target's log density as a model of the position."""
         import pymc as pm
         import pytensor.tensor as pt
+        from pytensor.graph.replace import graph_replace
 
-        place = self._hierarchy.places[effect.name]
-        sd = self[effect.sd] if isinstance(effect.sd, str) else effect.sd
-        mean, size = effect.mean + shift, place.stop - place.start
-        value = pm.Normal(f"{effect.name}_raw", mean * stretch, sd * stretch, shape=size) / stretch
-        if effect.basis is not None and np.prod(effect.basis.shape) <= _DENSE_CELLS:
-            value = effect.basis.toarray() @ value
-        elif effect.basis is not None:
-            entries = effect.basis.tocoo()
-            terms = value[entries.col] * entries.data
-            value = pt.zeros(entries.shape[0])[entries.row].inc(terms)
-        for name in effect.about:
-            value = value + self[name]
-        shape = self._hierarchy.shape(effect) if effect.dims else ()
-        self[effect.name] = pm.Deterministic(effect.name, value.reshape(shape), dims=effect.dims)
+        def fixed_shape(value: np.ndarray) -> Any:
+            return value if given is as_constant else pt.specify_shape(given(value), value.shape)
 
+        model, bend = self._target.build(given), self._target.bend
+        with pm.Model(check_bounds=False) as outer:
+            position = pm.Flat("position", shape=self.size)
+            whitening = self._whitening.with_arrays(fixed_shape)
+            bend = bend and Bend(*map(fixed_shape, bend))
+            free, jacobian = self._free(position, whitening, bend, pt)
+            inputs = {model.rvs_to_values[model[name]]: part for name, part in free.items()}
+            typed = {old: pt.specify_shape(new, old.type.shape) for old, new in inputs.items()}
+            pm.Potential(
+                "density", graph_replace(compiling.cacheable(model.logp()), typed) + jacobian
+            )
+        return outer
 
-def sample(
-    build: Callable[[], Any],
-    mode: Mode,
-    stretches: Stretches,
-    watched: Callable[[Draws], np.ndarray],
-    rng: np.random.Generator,
-    count: int,
-    announce: Callable[[bool], None],
-) -> tuple[Draws, dict[str, float]]:
-    """Draws from the model that `build` returns, and their diagnostics.
+    def draws(self, position: np.ndarray) -> Draws:
+        """Of (chain, draw, coordinate)."""
+        hierarchy, flat = self._hierarchy, position.reshape(-1, self.size)
+        free, _ = self._free(flat, self._whitening, self._target.bend, np)
+        ln_scales = {
+            name: free[name] if prior.is_normal else prior.at(free[f"{name}_raw"])
+            for name, prior in hierarchy.scales.items()
+        }
+        parts = []
+        for effect in hierarchy.effects:
+            raw = free[f"{effect.name}_raw"]
+            if isinstance(effect.sd, str):
+                raw = raw * np.exp(ln_scales[effect.sd])[:, None]
+            parts.append(effect.shaped.at(raw) if effect.shaped else raw)
+        scales = np.reshape(list(ln_scales.values()), (-1, len(flat))).T
+        return Draws(self._stretched(np.hstack(parts), -1), scales, len(position))
 
-    `stretches` gives, from the effects' values, what the model passed to `declare` as `stretch`.
-    Convergence is judged on `watched`, which is (quantity, draw).
-    """
-    import nutpie
+    def _free(
+        self, position: Any, whitening: Whitening, bend: Bend | None, xp: Any
+    ) -> tuple[dict[str, Any], Any]:
+        """The free variables, a lognormal one as its logarithm, and the log Jacobian."""
+        hierarchy, free = self._hierarchy, {}
+        coefficients, ln_scales, jacobian = whitening(position, xp)
+        if bend:
+            coefficients, more = bend(coefficients, xp)
+            jacobian = jacobian + more
+        for i, (name, prior) in enumerate(hierarchy.scales.items()):
+            if prior.is_normal:
+                free[name] = ln_scales[..., i]
+            else:
+                free[f"{name}_raw"] = (ln_scales[..., i] - prior.normal[0]) / prior.normal[1]
+        for effect in hierarchy.effects:
+            place = hierarchy.places[effect.name]
+            raw = coefficients[..., place]
+            if isinstance(effect.sd, str):
+                ln_scale = ln_scales[..., list(hierarchy.scales).index(effect.sd)]
+                raw = raw * xp.exp(-ln_scale)[..., None]
+                jacobian = jacobian - (place.stop - place.start) * ln_scale
+            elif effect.shaped:
+                centre, slope = self._score_line(effect.name)
+                raw = centre + slope * (raw - self._target.mode.coefficients[place])
+            free[f"{effect.name}_raw"] = raw
+        return free, jacobian
 
-    hierarchy = mode.hierarchy
+    def _score_line(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The tangent at the mode of a prior's normal score, kept inside the prior's bulk."""
+        mode, place = self._target.mode, self._hierarchy.places[name]
+        prior, sd = self._hierarchy.by_name[name].shaped, np.sqrt(mode.normal.variances()[place])
+        assert prior is not None
+        centre = np.clip(prior.score(mode.coefficients[place]), -2.5, 2.5)
+        steepness = (prior.at(centre + 0.1) - prior.at(centre - 0.1)) / 0.2
+        return centre, 1 / np.maximum(steepness, sd)
 
-    def stretched(coefficients: np.ndarray, power: int = 1) -> np.ndarray:
+    def _stretched(self, coefficients: np.ndarray, power: int = 1) -> np.ndarray:
         changed = coefficients.copy()
-        for name, stretch in stretches(hierarchy.values(coefficients)).items():
-            changed[:, hierarchy.places[name]] *= stretch**power
+        for name, stretch in self._target.stretches(self._hierarchy.values(coefficients)).items():
+            changed[:, self._hierarchy.places[name]] *= stretch**power
         return changed
-
-    whitening = Whitening(mode, stretched)
-    announce(False)
-    with compat.without_c_compiler():
-        compiled = nutpie.compile_pymc_model(
-            _whitened(build(), hierarchy, whitening), jitter_rvs=set()
-        )
-    announce(True)
-    compiled = replace(
-        compiled,
-        initial_point_func=lambda s: np.random.default_rng(s).uniform(-1, 1, whitening.size),
-    )
-
-    def attempt(**settings: float) -> tuple[Draws, np.ndarray, int]:
-        trace, divergences = bayes.run_chains(compiled, rng, count, **settings)
-        free, ln_scales, _ = whitening(trace["position"].reshape(count, -1))
-        draws = Draws(stretched(free, -1), ln_scales, bayes.CHAINS)
-        return draws, watched(draws).reshape(-1, bayes.CHAINS, count // bayes.CHAINS), divergences
-
-    return bayes.until_sound(attempt, ATTEMPTS)
-
-
-def _whitened(model: Any, hierarchy: Hierarchy, whitening: Whitening) -> Any:
-    """The model's own log density, over the whitened coordinates."""
-    import pymc as pm
-    import pytensor.tensor as pt
-    from pytensor.graph.replace import graph_replace
-
-    with pm.Model(check_bounds=False) as outer:
-        free, ln_scales, jacobian = whitening(pm.Flat("position", shape=whitening.size), pt)
-        parts = {f"{name}_raw": free[place] for name, place in hierarchy.places.items()}
-        parts |= {name: ln_scales[i] for i, name in enumerate(hierarchy.scales)}
-        inputs = {model.rvs_to_values[model[name]]: part for name, part in parts.items()}
-        typed = {old: pt.specify_shape(new, old.type.shape) for old, new in inputs.items()}
-        pm.Potential("density", graph_replace(model.logp(), typed) + jacobian)
-    return outer

@@ -1,4 +1,4 @@
-"""The choices that every analysis of a run shares, and the dispatch to an estimator."""
+"""The choices that every analysis of a run shares."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
@@ -6,13 +6,16 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
 import numpy as np
+import xarray as xr
 
-from pipefit.fitting.core import bayes, ml
 from pipefit.fitting.core.executor import Executor
-from pipefit.fitting.core.problem import Estimate, Problem
 
 T = TypeVar("T")
 Method = Literal["bayes", "ml"]
+
+
+def _nothing() -> None:
+    return None
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,10 @@ class Options:
     both_methods: bool = False
     executor: Executor = field(default_factory=Executor)
     progress: Callable[[str, int, int], None] | None = None
+    meanwhile: Callable[[], None] = _nothing
+    """Other work, to get on with while a large model is sampled."""
+    own_draws: tuple[xr.Dataset, xr.Dataset] | None = None
+    """A user's posterior and sampler statistics, which take the sampler's place."""
 
     def rng(self, *labels: object) -> np.random.Generator:
         """A stream of its own for each purpose, so that adding a group changes no other's."""
@@ -33,7 +40,7 @@ class Options:
 
     def quiet(self) -> "Options":
         """For inner work, which shows no progress and may be sent to a worker."""
-        return replace(self, executor=Executor(), progress=None, compare=False, both_methods=False)
+        return Options(self.method, self.interval, self.seed, self.draws, compare=False)
 
     def other_method(self) -> "Options":
         return replace(self.quiet(), method="ml" if self.method == "bayes" else "bayes")
@@ -47,13 +54,3 @@ class Options:
         for done, item in enumerate(items, 1):
             yield item
             report(label, done, total)
-
-    def compiling(self, done: bool) -> None:
-        if self.progress:
-            self.progress("Compiling (up to a minute)", int(done), 1)
-
-    def estimate(self, problem: Problem, *labels: object) -> Estimate:
-        rng = self.rng("estimate", *labels)
-        if self.method == "bayes":
-            return bayes.estimate(problem, rng, self.draws, self.compiling)
-        return ml.estimate(problem, rng, self.draws, self.interval)

@@ -1,4 +1,8 @@
-"""Priors as engineers state them: 90% between two values."""
+"""Priors as engineers state them: 90% between two values. Also one value, or any distribution.
+
+Every prior is a rising function of a standard normal score. For a range that function is a straight
+line on the unbounded scale, for a fixed value it is flat, and for a distribution it is a table.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,49 +11,120 @@ import numpy as np
 from scipy.special import ndtri
 
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.core.problem import Coordinate
 
 Z90 = float(ndtri(0.95))
+SCORES = np.linspace(-6, 6, 193)
+"""The normal scores at which a distribution's quantiles are tabulated."""
+_FIXED = 1e-5
+"""To a search, a fixed value is a prior with this share of the default's spread."""
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """A distribution, by its quantiles at `SCORES`."""
+
+    quantiles: tuple[float, ...]
+
+
+Stated = tuple[float, float] | Quantiles
+"""What a user may say of a parameter. A range with equal ends fixes it."""
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Normal between `low` and `high`, or lognormal for a `positive` quantity."""
+    """Normal between `low` and `high`, or lognormal for a `positive` quantity, bar a `table`."""
 
     low: float
     high: float
     positive: bool = False
     usual_sd: float = 0.0
-    """Of the default that this prior replaced."""
+    """Of the default that this prior replaced. Zero if it is the default."""
+    table: tuple[float, ...] | None = None
+    """Quantiles on the unbounded scale, of which the range is a summary."""
+
+    @property
+    def fixed(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def is_normal(self) -> bool:
+        return self.table is None and not self.fixed
 
     @property
     def normal(self) -> tuple[float, float]:
-        """The mean and standard deviation on the unbounded scale."""
+        """The mean and standard deviation, on the unbounded scale, of a normal with its range."""
         low, high = np.log([self.low, self.high]) if self.positive else (self.low, self.high)
-        return float(low + high) / 2, float(high - low) / (2 * Z90)
+        return float(low + high) / 2, float(high - low) / (2 * Z90) or _FIXED * self.usual_sd
 
-    def overridden(self, name: str, between: tuple[float, float] | None) -> "Prior":
-        if between is None:
+    def overridden(self, name: str, stated: Stated | None) -> "Prior":
+        if stated is None:
             return self
-        if self.positive and between[0] <= 0:
+        table = None
+        if isinstance(stated, Quantiles):
+            low, high = np.interp([-Z90, Z90], SCORES, stated.quantiles).tolist()
+            table = _on_log_scale(name, stated) if self.positive else stated.quantiles
+        else:
+            low, high = stated
+        if self.positive and low <= 0:
             raise InputError(f"priors.{name}: {name} is positive, so start its range above zero.")
-        return replace(self, low=between[0], high=between[1], usual_sd=self.normal[1])
+        return replace(self, low=low, high=high, usual_sd=self.normal[1], table=table)
 
-    def coordinate(self, name: str, **rest: Any) -> Coordinate:
-        return Coordinate(name, *self.normal, usual_sd=self.usual_sd, **rest)
+    def times(self, factor: float) -> "Prior":
+        """Of the quantity times a positive `factor`."""
+        table, usual_sd = np.array(self.table or ()), self.usual_sd
+        if self.positive:
+            table = table + np.log(factor)
+        else:
+            table, usual_sd = factor * table, factor * usual_sd
+        ends = factor * self.low, factor * self.high
+        return Prior(*ends, self.positive, usual_sd, tuple(table.tolist()) or None)
+
+    def reciprocal(self) -> "Prior":
+        """Of one over a positive quantity."""
+        table = self.table and tuple(-value for value in reversed(self.table))
+        return replace(self, low=1 / self.high, high=1 / self.low, table=table)
+
+    def at(self, score: Any, xp: Any = np) -> Any:
+        """The value on the unbounded scale at a normal score. The table's ends run straight on."""
+        mean, sd = self.normal
+        if self.table is None:
+            return mean + (0.0 if self.fixed else sd) * score
+        table = np.array(self.table) if xp is np else xp.as_tensor(np.array(self.table))
+        place = (score - SCORES[0]) / (SCORES[1] - SCORES[0])
+        knot = xp.clip(xp.floor(place), 0, len(SCORES) - 2).astype("int64")
+        return table[knot] + (table[knot + 1] - table[knot]) * (place - knot)
+
+    def score(self, unbounded: Any) -> np.ndarray:
+        """The inverse of `at`."""
+        if self.table is not None:
+            return np.interp(unbounded, self.table, SCORES)
+        mean, sd = self.normal
+        return np.zeros_like(unbounded) if self.fixed else (unbounded - mean) / sd
 
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
-        if self.low == self.high:
+        if self.fixed:
             return np.full(size, float(self.low))
-        values = rng.normal(*self.normal, size)
+        values = self.at(rng.standard_normal(size))
         return np.exp(values) if self.positive else values
 
     def strata(self, count: int) -> np.ndarray:
         """Equally likely values with the prior's own mean and spread on the unbounded scale."""
         z = ndtri((np.arange(count) + 0.5) / count)
-        mean, sd = self.normal
-        values = mean + sd * z / z.std()
+        values = self.at(z / z.std())
         return np.exp(values) if self.positive else values
+
+
+def _on_log_scale(name: str, stated: Quantiles) -> tuple[float, ...]:
+    """A tail below zero that holds under 0.1% is squeezed in above it."""
+    values = np.array(stated.quantiles)
+    first = int((values <= 0).sum())
+    if first and SCORES[first - 1] > ndtri(0.001):
+        raise InputError(
+            f"priors.{name}: {name} is positive, and this distribution reaches below zero. "
+            "Truncate it, or take one such as a lognormal or a gamma."
+        )
+    logarithms = np.log(values[first:])
+    return (*(logarithms[0] - 0.1 * np.arange(first, 0, -1)).tolist(), *logarithms.tolist())
 
 
 def draw_amount(amount: tuple[float, float], rng: np.random.Generator, size: Any) -> np.ndarray:

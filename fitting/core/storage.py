@@ -6,6 +6,7 @@ A fit comes and goes as a mapping of its fields, so that this module need not kn
 import io
 import json
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +19,45 @@ import xarray as xr
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.core.atomic import replacing
+from pipefit.fitting.core.covariates import storable
 
 FORMAT_VERSION = 2
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
+_PACKED_ABOVE = 100_000
+
+
+def without_gaps(draws: xr.Dataset) -> xr.Dataset:
+    """ArviZ cannot take NaN, so a parameter that some groups lack gets a dimension of its own."""
+    variables = {}
+    for name, variable in draws.data_vars.items():
+        has = ~np.isnan(variable.to_numpy()[0, 0])
+        if has.all():
+            variables[name] = variable
+        elif has.any():
+            variables[name] = variable[..., has].rename(group=f"{storable(str(name))}_group")
+    return xr.Dataset(variables)
+
+
+def _with_gaps(posterior: xr.Dataset, groups: list[str] | None) -> xr.Dataset:
+    if groups is None:
+        return posterior
+    variables = {
+        name: (
+            variable if "group" in variable.dims else variable.rename({variable.dims[-1]: "group"})
+        ).reindex(group=groups)
+        for name, variable in posterior.data_vars.items()
+    }
+    return xr.Dataset(variables)
 
 
 def write(fits: Iterable[Mapping[str, Any]], path: Path) -> None:
     nodes, index = {}, []
     for i, fit in enumerate(fits):
-        posterior = f"posterior_{fit['analysis']}" if i else "posterior"
-        # netCDF takes a slash in a name for a path.
-        stored = {str(name): str(name).replace("/", "∕") for name in fit["draws"].data_vars}
-        nodes[posterior] = fit["draws"].rename(stored)
+        suffix = f"_{fit['analysis']}" if i else ""
+        posterior, stored = f"posterior{suffix}", {str(n): storable(str(n)) for n in fit["draws"]}
+        for name, group in fit["arviz"].items():
+            nodes[name + suffix] = group.rename({n: stored[n] for n in group if n in stored})
         nodes[f"pipefit/{fit['analysis']}/latent"] = fit["latent"]
         tables = {name: fit[name] for name in _TABLES}
         tables |= {f"data_{name}": frame for name, frame in fit["data"].items()}
@@ -39,6 +66,8 @@ def write(fits: Iterable[Mapping[str, Any]], path: Path) -> None:
         index.append(
             {name: fit[name] for name in _FACTS}
             | {"posterior": posterior, "variables": stored, "data": list(fit["data"])}
+            | {"groups": list(map(str, fit["draws"]["group"].to_numpy()))}
+            | {"arviz": {name: name + suffix for name in fit["arviz"] if name != "posterior"}}
             | {"settings": dict(fit["settings"]), "versions": dict(fit["versions"])}
         )
     # Built in memory, because HDF5 does not survive a full disk cleanly and a plain write does.
@@ -58,7 +87,9 @@ def _write(group: h5netcdf.Group, dataset: xr.Dataset) -> None:
         values = variable.to_numpy()
         text, flags = values.dtype.kind in "OU", values.dtype.kind == "b"
         kind = h5py.string_dtype() if text else np.int8 if flags else values.dtype
-        stored = group.create_variable(name, variable.dims, kind)
+        large = values.nbytes > _PACKED_ABOVE and not text
+        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if large else {}
+        stored = group.create_variable(name, variable.dims, kind, **packing)
         if values.size:
             stored[...] = values.astype(kind)
         stored.attrs.update(variable.attrs | ({"dtype": "bool"} if flags else {}))
@@ -92,11 +123,18 @@ def _fields(tree: xr.DataTree, entry: dict) -> dict[str, Any]:
 
     names = {stored: name for name, stored in entry["variables"].items()}
     latent = tree[f"pipefit/{entry['analysis']}"].children.get("latent")  # Format 1 has none.
+
+    def group(place: str) -> xr.Dataset:
+        found = tree[place].to_dataset().drop_encoding()
+        return found.rename({stored: names[stored] for stored in found if stored in names})
+
+    more = {name: group(place) for name, place in entry.get("arviz", {}).items()}
     return dict(
+        for_arviz=partial(dict, more),
         latent=xr.Dataset() if latent is None else latent.to_dataset().drop_encoding(),
         **{name: entry[name] for name in (*_FACTS, "settings", "versions")},
         **{name: frame(name) for name in _TABLES},
-        draws=tree[entry["posterior"]].to_dataset().rename(names).drop_encoding(),
+        draws=_with_gaps(group(entry["posterior"]), entry.get("groups")),
         data={name: frame(f"data_{name}") for name in entry["data"]},
     )
 

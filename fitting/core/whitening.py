@@ -7,13 +7,14 @@ The map is exact whatever the approximation's errors, as its Jacobian is carried
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipefit.fitting.core.laplace import Mode
 
-_SCALE_UNIT, _STEP = 0.4, 1e-6
+_SCALE_UNIT, _STEP = 0.4, 1e-4
 
 
 class _Governed(NamedTuple):
@@ -34,7 +35,8 @@ class Whitening:
         hierarchy, top = mode.hierarchy, mode.coefficients
         separable = hierarchy.each("separable")
         self._head, self._scales = int((~separable).sum()), mode.ln_scales
-        self.size = len(top) + len(mode.ln_scales)
+        self._scale_units = np.minimum(_SCALE_UNIT, hierarchy.scale_priors[1])
+        self._count, self.size = len(top), len(top) + len(mode.ln_scales)
         root = mode.normal.colour(np.eye(self._head, len(top)))
         self._centre = as_sampled(top[None])[0]
         self._root = (as_sampled(top + _STEP * root) - self._centre) / _STEP
@@ -50,11 +52,22 @@ class Whitening:
                 axes, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
                 self._governed[i] = _Governed(axes, sizes**2, root[:, own] @ force[own] @ axes)
 
+    def with_arrays(self, wrap: Callable[[np.ndarray], Any]) -> "Whitening":
+        """The same map, with each of its arrays wrapped."""
+        wrapped = copy(self)
+        for name in ("_centre", "_root", "_tail_sd", "_scales", "_scale_units"):
+            setattr(wrapped, name, wrap(getattr(self, name)))
+        wrapped._governed = {
+            i: _Governed(None if axes is None else wrap(axes), wrap(prior_share), wrap(pull))
+            for i, (axes, prior_share, pull) in self._governed.items()
+        }
+        return wrapped
+
     def __call__(self, position: Any, xp: Any = np) -> tuple[Any, Any, Any]:
         """The free variables, the scales' logarithms and the log Jacobian, of (..., coordinate)."""
-        count = len(self._centre)
+        count = self._count
         head, tail = position[..., : self._head], position[..., self._head : count]
-        moved = _SCALE_UNIT * position[..., count:]
+        moved = self._scale_units * position[..., count:]
         tighter, jacobian = xp.expm1(-2 * moved), 0.0
         for i, (axes, prior_share, pull) in self._governed.items():
             before = tail if axes is None else head @ axes
@@ -66,7 +79,7 @@ class Whitening:
             else:
                 head = head + (after - before) @ axes.T
         free = self._centre + head @ self._root
-        if len(self._tail_sd):
+        if count > self._head:
             parts = [free[..., : self._head], free[..., self._head :] + tail * self._tail_sd]
             free = xp.concatenate(parts, axis=-1)
         return free, self._scales + moved, jacobian

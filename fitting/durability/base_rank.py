@@ -5,6 +5,7 @@ the probability that the model would give in such a sample, with rank 5 the leas
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,26 +14,24 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.core import checks, fit, influence
+from pipefit.fitting.core import checks, fit, predictive, toolchain
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.covariates import Scaling
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.optimise import Surface
+from pipefit.fitting.core.covariates import Scaling, storable
+from pipefit.fitting.core.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.core.job import Job
+from pipefit.fitting.core.maximum import maximise
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import Prior
-from pipefit.fitting.core.problem import Data, Model, Problem
+from pipefit.fitting.core.regression import Regression
+from pipefit.fitting.core.simple import SimpleModel, Term
 from pipefit.fitting.core.summary import chunks, thinned
+from pipefit.fitting.core.variables import Given, Variables, as_constant
 from pipefit.models.screening import BEST_RANK
 
 ANALYSIS = "base_rank"
-_FOLDS, _SLOPE = 5, Prior(-3, 3)
-
-
-@dataclass(frozen=True)
-class Logistic(Model):
-    def log_likelihood(self, theta: Any, data: Data, xp: Any) -> Any:
-        odds = xp.dot(theta, data["x"])
-        return data["broke"] * odds - xp.softplus(odds)
+_FOLDS = 5
+_LOG_ODDS, _SLOPE = Prior(-5, 5), Prior(-3, 3)
+"""For the average link, and for each standard deviation of a factor."""
 
 
 def _levels(history: pd.DataFrame) -> dict[str, list[str]]:
@@ -51,52 +50,116 @@ def _terms(factors: pd.DataFrame, levels: dict[str, list[str]]) -> pd.DataFrame:
     return pd.DataFrame(terms, factors.index, dtype=float)
 
 
-def fit_history(history: pd.DataFrame, broke: pd.Series, options: Options) -> Fit:
-    levels = _levels(history)
-    terms = _terms(history, levels)
-    if taken := {"intercept", "chain", "draw", "group"} & set(terms):
-        raise InputError(f"The factor name {listing(taken)} is taken. Rename it with `columns`.")
-    scaling = Scaling.of(list(terms), terms.to_numpy())
-    x = np.vstack([np.ones(len(terms)), ((terms.to_numpy() - scaling.mean) / scaling.sd).T])
-    coordinates = (Prior(-5, 5).coordinate("intercept"), *scaling.coordinates({}, _SLOPE))
-    problem = Problem(
-        Logistic(), {"x": x, "broke": broke.to_numpy()}, coordinates, np.ones(len(terms))
-    )
-    estimate = options.estimate(problem, ANALYSIS)
+@dataclass(frozen=True)
+class History:
+    factors: pd.DataFrame
+    broke: np.ndarray
 
-    def describe(theta: np.ndarray) -> dict[str, np.ndarray]:
-        slopes = theta[..., 1:] / scaling.sd
-        named = {name: slopes[..., j] for j, name in enumerate(scaling.names)}
-        return {"intercept": theta[..., 0] - slopes @ scaling.mean, **named}
+    @cached_property
+    def terms(self) -> pd.DataFrame:
+        terms = _terms(self.factors, _levels(self.factors))
+        if taken := {"intercept", "chain", "draw", "group"} & set(terms):
+            raise InputError(
+                f"The factor name {listing(taken)} is taken. Rename it with `columns`."
+            )
+        return terms
 
-    part = fit.group_fit(estimate, describe, options)
-    if options.method == "bayes":
-        moved = influence.movement(estimate)
-        ends = zip(scaling.names, scaling.sd, strict=True)
-        part = replace(
-            part, priors=[(n, _SLOPE.low / sd, _SLOPE.high / sd, *moved.loc[n]) for n, sd in ends]
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling.of(list(self.terms), self.terms.to_numpy())
+
+    def of_links(self, log_odds: np.ndarray, _: np.ndarray) -> np.ndarray:
+        return self.broke * log_odds - np.logaddexp(0, log_odds)
+
+    @cached_property
+    def model(self) -> SimpleModel:
+        size, x = len(self.broke), self.terms.to_numpy() - self.scaling.mean
+        slopes = [
+            Term(f"{storable(name)}_slope", _SLOPE.times(1 / sd), _SLOPE.normal[1] / sd)
+            for name, sd in zip(self.scaling.names, self.scaling.sd, strict=True)
+        ]
+        rows = Regression(self.of_links, np.ones(size), x, np.zeros(size, int))
+        location = Term("log_odds", _LOG_ODDS, _LOG_ODDS.normal[1])
+        return SimpleModel(rows, location, None, slopes, (0.0, 0.0))
+
+    def parameters(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        slopes = theta[..., self.model.regression.slopes]
+        named = {name: slopes[..., j] for j, name in enumerate(self.scaling.names)}
+        return {"intercept": theta[..., 0] - slopes @ self.scaling.mean, **named}
+
+    def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, link): 1 where it broke."""
+        return rng.binomial(1, expit(self.model.regression.predictors(theta)[0]))
+
+
+def build(history: History, given: Given = as_constant) -> Any:
+    """The `pm.Model`. `log_odds` is that of the average link."""
+    pm, simple = toolchain.pymc(), history.model
+    with pm.Model(coords={"link": range(len(history.broke))}) as model:
+        p = Variables(simple.hierarchy, given)
+        for effect in simple.hierarchy.effects:
+            p.declare(effect)
+        slopes = pm.math.stack([p[term.variable] for term in simple.slopes])
+        log_odds = p["log_odds"] + (given(simple.regression.x) * slopes).sum(1)
+        pm.Deterministic("intercept", p["log_odds"] - (history.scaling.mean * slopes).sum())
+        broke = given(history.broke.astype(np.int64))
+        pm.Bernoulli("broke", logit_p=log_odds, observed=broke, dims="link")
+    return model
+
+
+def job(factors: pd.DataFrame, broke: pd.Series) -> Job:
+    history = History(factors, broke.to_numpy(float))
+
+    def from_priors(options: Options) -> pd.DataFrame:
+        rng = options.rng("priors", ANALYSIS)
+        theta = history.model.from_priors(rng, predictive.PRIOR_DRAWS)[0]
+        shares, quantity = history.simulate(theta, rng).mean(1), "share of links broken"
+        return predictive.prior_prediction(
+            ANALYSIS, quantity, broke.mean(), shares, options.interval
         )
-    found = checks.sampler(ANALYSIS, "all", estimate.diagnostics) + _held_out(problem, options)
-    if estimate.undetermined:
-        message = f"The records cannot determine the effect of {listing(estimate.undetermined)}."
-        found.append(Check(ANALYSIS, "all", "determined", "warn", message))
-    units = {"intercept": "log odds"} | dict.fromkeys(scaling.names, "log odds per unit")
-    settings = {"levels": levels, "terms": scaling.names, "broke_share": float(broke.mean())}
-    data = {"history": terms.assign(broke=broke)}
-    return fit.assemble(ANALYSIS, {"all": part}, units, options, data, settings, found)
+
+    one = partial(fit_history, history)
+    whole = Job(ANALYSIS, history, one, lambda _: build(history), from_priors)
+    return whole.then(lambda found, options: fit.beside_other_method(found, one, options))
 
 
-def _held_out(problem: Problem, options: Options) -> list[Check]:
+def fit_history(history: History, options: Options) -> Fit:
+    model, names = history.model, history.scaling.names
+    places = dict(zip(names, np.r_[model.regression.slopes].tolist(), strict=True))
+    if options.method == "bayes":
+        estimate = model.by_nuts(partial(build, history), options, ANALYSIS)
+        terms = {name: (term, places[name]) for name, term in zip(names, model.slopes, strict=True)}
+        rows, log_prior = model.lessons(estimate, terms)
+        part = GroupFit(history.parameters(estimate.draws) | {LOG_PRIOR: log_prior}, priors=rows)
+    else:
+        estimate = model.by_likelihood(options.rng("estimate", ANALYSIS), options)
+        assert estimate.point is not None
+        point = {name: float(value) for name, value in history.parameters(estimate.point).items()}
+        limits = {name: estimate.limits[i] for name, i in places.items() if i in estimate.limits}
+        part = GroupFit(history.parameters(estimate.draws), point, limits)
+    found = estimate.checks(ANALYSIS, "all") + _held_out(history, options)
+    found += model.doubts(ANALYSIS, names)
+    units = {"intercept": "log odds"} | dict.fromkeys(names, "log odds per unit")
+    settings = {"levels": _levels(history.factors), "terms": names}
+    data = {"history": history.terms.assign(broke=history.broke)}
+    share = {"broke_share": float(history.broke.mean())}
+    result = fit.assemble(ANALYSIS, {"all": part}, units, options, data, settings | share, found)
+    records = "broke", history.broke, history.simulate, history.parameters
+    return replace(result, for_arviz=partial(model.for_arviz, estimate, *records, options.seed))
+
+
+def _held_out(history: History, options: Options) -> list[Check]:
     """Five-fold cross-validation at the posterior mode, which exists even under separation."""
-    broke = problem.data["broke"] > 0
+    broke, problem = history.broke > 0, history.model.problem.keeping()
     fold = np.empty(len(broke), int)
     fold[np.lexsort([options.rng("folds").random(len(broke)), broke])] = (
         np.arange(len(broke)) % _FOLDS
     )
     odds = np.empty(len(broke))
     for i in range(_FOLDS):
-        theta, _ = Surface(replace(problem.penalised(), weight=(fold != i) * 1.0)).mode()
-        odds[fold == i] = (theta @ problem.data["x"])[fold == i]
+        others = replace(problem.regression, weight=(fold != i) * 1.0)
+        theta = maximise(replace(problem, regression=others)).theta
+        odds[fold == i] = others.predictors(theta)[0][fold == i]
     called = odds > logit(broke.mean())
     accuracy = float(called[broke].mean() + (~called[~broke]).mean()) / 2
     test = stats.mannwhitneyu(odds[broke], odds[~broke], alternative="greater")
@@ -112,6 +175,15 @@ def _held_out(problem: Problem, options: Options) -> list[Check]:
             ANALYSIS, "all", "held_out_accuracy", verdict, message + advice, accuracy, test.pvalue
         )
     ]
+
+
+def factors_of(history: Fit) -> pd.DataFrame:
+    """A table with the fitted factors' names, kinds and categories, to read other links by."""
+    levels = history.settings["levels"]
+    coded = {f"{name}={level}" for name, own in levels.items() for level in own}
+    columns = {name: pd.Series(own, dtype="str") for name, own in levels.items()}
+    columns |= {n: history.data["history"][n] for n in history.settings["terms"] if n not in coded}
+    return pd.DataFrame(columns)
 
 
 def probabilities(history: Fit, factors: pd.DataFrame) -> np.ndarray:

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored.diagnose import fit_and_check
-from pipefit.fitting.censored.estimate import Task, located
+from pipefit.fitting.censored import diagnose
+from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit, with_checks, with_derived
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.summary import bounds
 from pipefit.models.distributions import GUMBEL, LOGNORMAL
 from pipefit.models.durability import FATIGUE_CYCLES
@@ -28,36 +29,41 @@ def _pit_sample(pits: pd.DataFrame, x: pd.DataFrame | None = None) -> Sample:
     )
 
 
-def pit_extremes(
-    pits: pd.DataFrame, sample_m: float, wall_mm: float | None, options: Options
-) -> Fit:
+def pit_extremes(pits: pd.DataFrame, sample_m: float, wall_mm: float | None) -> Job:
     """A Gumbel for the deepest pit on a sample, and its return length at the wall's thickness."""
-    fit = fit_and_check(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm"), options)
+    job = diagnose.job(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm"))
     wall = wall_mm or pits.wall.median()
     if np.isnan(wall):
-        return fit
+        return job
 
     def length_m(p: dict) -> np.ndarray:
         pits_per_sample = np.exp(np.clip((p["mu"] - wall) / p["sigma"], -50, 50))
         return sample_m / -np.expm1(-pits_per_sample)
 
-    return with_derived(fit, "length_per_pit", f"m, through {wall:g} mm", length_m)
+    unit = f"m, through {wall:g} mm"
+    return job.then(
+        lambda fit, _: with_derived(fit, "length_per_pit", unit, length_m), sample_m, wall
+    )
 
 
-def pit_growth(pits: pd.DataFrame, options: Options) -> Fit:
+def pit_growth(pits: pd.DataFrame) -> Job:
     """Depth = c·years^n with lognormal scatter; n is the coefficient of `ln_years`."""
     sample = _pit_sample(pits, pd.DataFrame({YEARS: np.log(pits.years)}))
-    fit = fit_and_check(
-        Task("pit_growth", sample, LOGNORMAL, "mm", usual_priors={YEARS: (-0.1, 1.3)}), options
+    task = Task("pit_growth", sample, LOGNORMAL, "mm", usual_priors={YEARS: (-0.1, 1.3)})
+    return diagnose.job(task).then(
+        lambda fit, _: with_checks(fit, [], curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
     )
-    return with_checks(fit, [], curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
 
 
-def fatigue(tests: pd.DataFrame, options: Options) -> Fit:
+def fatigue(tests: pd.DataFrame) -> Job:
     """Lognormal cycles on ln stress. A run-out says only that the life was longer."""
     upper = tests.cycles.where(tests.runout == 0, np.inf)
     sample = Sample.of(tests.cycles, upper, pd.DataFrame({STRESS: np.log(tests.stress)}))
-    fit = fit_and_check(Task("fatigue", sample, LOGNORMAL, "cycles"), options)
+    job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles"))
+    return job.then(lambda fit, _: _with_strength(fit, tests), tests)
+
+
+def _with_strength(fit: Fit, tests: pd.DataFrame) -> Fit:
     fit = with_derived(
         fit, "fatigue_strength", "MPa at 2 million cycles", lambda p: strength(fit, p, 0.0)
     )

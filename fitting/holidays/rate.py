@@ -4,7 +4,9 @@ The effect integrates out, leaving negative-binomial counts, and each group's ow
 gamma in closed form: its own count, drawn towards the mean as far as its length is short.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,79 +15,151 @@ from scipy import stats
 from scipy.special import gammaln
 
 from pipefit.datasets import limits
-from pipefit.fitting.core import checks, fit, influence, ml
+from pipefit.fitting.core import checks, fit, predictive, toolchain
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit, GroupFit
+from pipefit.fitting.core.job import Job
+from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior
-from pipefit.fitting.core.problem import Data, Model, Problem
+from pipefit.fitting.core.priors import Prior, Stated
+from pipefit.fitting.core.regression import Regression
+from pipefit.fitting.core.simple import Estimate, SimpleModel, Term
+from pipefit.fitting.core.variables import Given, Variables, as_constant
 from pipefit.models import counts
 
 ANALYSIS, NEW_LINE = "holiday_rate", "new line"
 PRIORS = {"n_h": Prior(0.05, 20.0, positive=True), "between_cv": Prior(0.15, 1.5, positive=True)}
+_VARIABLES = {"n_h": "ln_mean_n_h", "between_cv": "ln_between_cv"}
 _FEW_GROUPS = 4
+_POISSON_LN_CV = -6.0
+"""Below this the counts are as good as Poisson, and rounding would swamp the difference."""
 
 
 @dataclass(frozen=True)
-class RateModel(Model):
-    def log_likelihood(self, theta: Any, data: Data, xp: Any) -> Any:
-        mean, cv = xp.exp(theta[..., 0, None]) * data["length_km"], xp.exp(theta[..., 1, None])
-        return (
-            counts.negative_binomial_log_kernel(data["count"], mean, cv, xp) - data["log_factorial"]
+class Survey:
+    lines: pd.DataFrame
+    stated: Mapping[str, Stated]
+
+    @cached_property
+    def count(self) -> np.ndarray:
+        return self.lines["count"].to_numpy(float)
+
+    @cached_property
+    def km(self) -> np.ndarray:
+        return self.lines.length_km.to_numpy(float)
+
+    def of_lines(self, ln_rate: np.ndarray, ln_cv: np.ndarray) -> np.ndarray:
+        mean, cv = np.exp(ln_rate) * self.km, np.exp(np.maximum(ln_cv, _POISSON_LN_CV))
+        kernel = counts.negative_binomial_log_kernel(self.count, mean, cv, NUMPY)
+        return kernel - gammaln(self.count + 1)
+
+    @cached_property
+    def model(self) -> SimpleModel:
+        size = len(self.km)
+        rate, cv = (
+            Term(_VARIABLES[name], usual.overridden(name, self.stated.get(name)), usual.normal[1])
+            for name, usual in PRIORS.items()
         )
+        rows = Regression(self.of_lines, np.ones(size), np.zeros((size, 0)), np.zeros(size, int))
+        start = np.log((self.count.sum() + 0.5) / self.km.sum()), cv.prior.normal[0]
+        return SimpleModel(rows, rate, cv, [], start)
+
+    def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Counts (draw, line)."""
+        mean, size = np.exp(theta[:, :1]) * self.km, np.exp(-2 * theta[:, 1:])
+        return rng.poisson(np.minimum(rng.gamma(size, mean / size), 1e15))
 
 
-def fit_rate(survey: pd.DataFrame, stated: dict[str, tuple[float, float]], options: Options) -> Fit:
+def build(survey: Survey, given: Given = as_constant) -> Any:
+    """The `pm.Model`."""
+    pm = toolchain.pymc()
+    with pm.Model(coords={"line": list(survey.lines.group)}) as model:
+        p = Variables(survey.model.hierarchy, given)
+        for effect in survey.model.hierarchy.effects:
+            p.declare(effect)
+        rate = pm.Deterministic("mean_n_h", pm.math.exp(p["ln_mean_n_h"]))
+        cv = pm.Deterministic("between_cv", pm.math.exp(p["ln_between_cv"]))
+        found = given(survey.count.astype(np.int64))
+        pm.NegativeBinomial(
+            "holidays", mu=rate * given(survey.km), alpha=cv**-2, observed=found, dims="line"
+        )
+    return model
+
+
+def job(lines: pd.DataFrame, stated: Mapping[str, Stated]) -> Job:
+    limits.refuse_above(len(lines), 10 * limits.GROUPS, "Surveyed lines", "Set `survey_group_by`.")
+    survey = Survey(lines, {name: prior for name, prior in stated.items() if name in PRIORS})
+
+    def from_priors(options: Options) -> pd.DataFrame:
+        rng = options.rng("priors", ANALYSIS)
+        found = survey.simulate(survey.model.from_priors(rng, options.draws)[0], rng).sum(1)
+        quantity, seen = "holidays on all the surveyed lines", survey.count.sum()
+        return predictive.prior_prediction(ANALYSIS, quantity, seen, found, options.interval)
+
+    one = partial(fit_rate, survey)
+    whole = Job(ANALYSIS, survey, one, lambda _: build(survey), from_priors)
+    return whole.then(lambda found, options: fit.beside_other_method(found, one, options))
+
+
+def fit_rate(survey: Survey, options: Options) -> Fit:
     """Groups: `all` is the surveyed lines pooled, and `new line` is one not yet surveyed."""
-    limits.refuse_above(len(survey), 10 * limits.GROUPS, "Surveyed lines", "Set `survey_group_by`.")
-    count, km = survey["count"].to_numpy(float), survey.length_km.to_numpy(float)
-    priors = {name: prior.overridden(name, stated.get(name)) for name, prior in PRIORS.items()}
-    coordinates = (
-        priors["n_h"].coordinate("n_h", start=np.log((count.sum() + 0.5) / km.sum())),
-        priors["between_cv"].coordinate("between_cv", bounds=(-6, 2), shape="spread"),
-    )
-    data = {"count": count, "length_km": km, "log_factorial": gammaln(count + 1)}
-    problem = Problem(RateModel(), data, coordinates, np.ones(len(km)), float(len(km)))
-    found = _dispersion(count, km)
-    if len(km) < _FEW_GROUPS or not count.any():
-        problem = ml.borrowing(problem)
-        message = (
-            "The survey is too small to show how lines differ, so the rate for a line not yet "
-            "surveyed leans on the priors."
-        )
-        found.append(Check(ANALYSIS, NEW_LINE, "few_records", "warn", message))
-    estimate = options.estimate(problem, ANALYSIS)
-    found += checks.sampler(ANALYSIS, "all", estimate.diagnostics)
-
-    common = fit.group_fit(
-        estimate,
-        lambda t: {"mean_n_h": np.exp(t[..., 0]), "between_cv": np.exp(t[..., 1])},
-        options,
-    )
-    if "between_cv" in estimate.limits:
-        low, high = np.exp(estimate.limits["between_cv"])
-        common.limits["between_cv"] = (low, high)
+    count, km = survey.count, survey.km
+    estimate, found = _estimate(survey, options)
+    common = _common(survey, estimate)
     size, mean = common.draws["between_cv"] ** -2, common.draws["mean_n_h"]
     rng = options.rng(ANALYSIS, "groups")
     rates = [
         rng.gamma(size + n, 1 / (size / mean + length)) for n, length in zip(count, km, strict=True)
     ]
     point = {"n_h": count.sum() / km.sum()} if options.method == "ml" and count.any() else {}
-    moved = influence.movement(estimate) if options.method == "bayes" else pd.DataFrame()
+    pooled = {"n_h": np.average(rates, 0, km)}
+    lines = zip(survey.lines.group, rates, strict=True)
     parts = {
-        "all": replace(
-            common,
-            draws={"n_h": np.average(rates, 0, km), **common.draws},
-            point=common.point | point,
-            priors=[
-                (str(n), priors[str(n)].low, priors[str(n)].high, *r) for n, r in moved.iterrows()
-            ],
-        ),
+        "all": replace(common, draws=pooled | common.draws, point=common.point | point),
         NEW_LINE: GroupFit({"n_h": rng.gamma(size, mean / size)}),
-        **{group: GroupFit({"n_h": rate}) for group, rate in zip(survey.group, rates, strict=True)},
+        **{group: GroupFit({"n_h": rate}) for group, rate in lines},
     }
     units = {"n_h": "holidays/km", "mean_n_h": "holidays/km", "between_cv": "ratio"}
-    return fit.assemble(ANALYSIS, parts, units, options, {"survey": survey}, {}, found)
+    found = _dispersion(count, km) + found
+    result = fit.assemble(ANALYSIS, parts, units, options, {"survey": survey.lines}, {}, found)
+    more = partial(
+        survey.model.for_arviz, estimate, "holidays", count, survey.simulate, _named, options.seed
+    )
+    return replace(result, for_arviz=more)
+
+
+def _estimate(survey: Survey, options: Options) -> tuple[Estimate, list[Check]]:
+    model, rng, found = survey.model, options.rng("estimate", ANALYSIS), []
+    if small := len(survey.km) < _FEW_GROUPS or not survey.count.any():
+        message = (
+            "The survey is too small to show how lines differ, so the rate for a line not yet "
+            "surveyed leans on the priors."
+        )
+        found.append(Check(ANALYSIS, NEW_LINE, "few_records", "warn", message))
+    if options.method == "bayes":
+        estimate = model.by_nuts(partial(build, survey), options, ANALYSIS)
+    elif small:
+        estimate = model.by_laplace(rng, options)
+    else:
+        # The likelihood stays level as the cv falls to zero, so draws need its prior.
+        estimate = model.by_likelihood(rng, options, keep=np.array([False, True]))
+        ignored = "n_h" in survey.stated and not model.location.prior.fixed
+        found += checks.unused_priors(ANALYSIS, "all", ["n_h"] * ignored)
+    return estimate, found + estimate.checks(ANALYSIS, "all")
+
+
+def _named(theta: np.ndarray) -> dict[str, np.ndarray]:
+    return {"mean_n_h": np.exp(theta[..., 0]), "between_cv": np.exp(theta[..., 1])}
+
+
+def _common(survey: Survey, estimate: Estimate) -> GroupFit:
+    draws, model = _named(estimate.draws), survey.model
+    if estimate.point is None:
+        terms = {"n_h": (model.location, 0), "between_cv": (model.spread, 1)}
+        return GroupFit(draws, priors=model.lessons(estimate, terms)[0])
+    point = {name: float(value) for name, value in _named(estimate.point).items()}
+    ends = {list(draws)[i]: np.exp(limits) for i, limits in estimate.limits.items()}
+    return GroupFit(draws, point, {name: (low, high) for name, (low, high) in ends.items()})
 
 
 def _dispersion(count: np.ndarray, km: np.ndarray) -> list[Check]:

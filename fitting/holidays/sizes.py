@@ -5,7 +5,7 @@ import pandas as pd
 
 from pipefit.datasets.holidays import Sizes
 from pipefit.fitting.censored import goodness
-from pipefit.fitting.censored.estimate import located
+from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
+from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
@@ -15,12 +17,20 @@ from pipefit.forecasts.breaks.futures import futures
 from pipefit.forecasts.breaks.group import Scenario
 from pipefit.models import pipes
 
+Outlooks = TypeVar("Outlooks", PipeDraws, NewPipes)
 
-class PipeForecast:
+
+class PipeForecast(Generic[Outlooks]):
     def __init__(
-        self, draws: PipeDraws, fit: Fit, horizon: int, scenario: Scenario, options: Options
+        self,
+        draws: Outlooks,
+        fit: Fit,
+        horizon: int,
+        scenario: Scenario,
+        options: Options,
     ) -> None:
-        self.draws, self.pipes, self._interval = draws, draws.attributes.pipes, options.interval
+        self.draws: Outlooks = draws
+        self.pipes, self._interval = draws.attributes.pipes, options.interval
         self.years = fit.settings["last_year"] + 1 + np.arange(horizon)
         self._growth = np.zeros((len(draws.chosen), len(fit.data["stock"]), horizon), np.float32)
         self._totals = {}

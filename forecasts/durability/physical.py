@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import published
-from pipefit.fitting.censored.estimate import located
+from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import bounds, chunks, thinned

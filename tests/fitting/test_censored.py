@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 from pipefit import InputError, fit_distribution, fit_weibull
 from pipefit.fitting.core import comparison
-from pipefit.fitting.core.problem import NoEstimateError
+from pipefit.fitting.core.maximum import NoEstimateError
 
 INF = np.inf
 sampled = pytest.mark.xdist_group("censored")
@@ -208,7 +208,7 @@ def test_one_failed_rival_is_reported_and_the_rest_go_on(rng, monkeypatch):
     real = comparison.aic
 
     def aic(problem):
-        if not problem.model.normal:
+        if problem.regression.of_rows.family.name == "gumbel":
             raise NoEstimateError("made to fail")
         return real(problem)
 

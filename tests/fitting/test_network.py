@@ -15,7 +15,7 @@ from utilities import Habits, simulate
 from pipefit import study
 from pipefit.analyses import breaks
 from pipefit.fitting.breaks import estimate, layout, model, parameters
-from pipefit.fitting.core import compat
+from pipefit.fitting.core import toolchain
 from pipefit.fitting.core.gaussian import Gaussian, Information
 from pipefit.fitting.core.whitening import Whitening
 from pipefit.models import network
@@ -98,15 +98,16 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch
 def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng):
     found = request.getfixturevalue(case)
     mode, hierarchy = found.mode, found.mode.hierarchy
-    with compat.without_c_compiler():
+    with toolchain.numba_only():
         graph = model.build(found.design, found.setup.model, hierarchy)
         log_density = graph.compile_logp(sum=False, mode="FAST_COMPILE")
 
     def by_pymc(coefficients):
         stretches = model.stretches(hierarchy.values(coefficients), found.design, hierarchy)
         point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
+        scores = coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
         for name, place in hierarchy.places.items():
-            point[f"{name}_raw"] = coefficients[place] * stretches.get(name, 1.0)
+            point[f"{name}_raw"] = scores[place] * stretches.get(name, 1.0)
         return sum(map(np.sum, [*log_density(point), *map(np.log, stretches.values())]))
 
     start, end = near_the_mode(mode, rng), near_the_mode(mode, rng)
@@ -123,8 +124,9 @@ def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):
     found = prepared(pipes=utility.pipes, breaks=section)
     mode, hierarchy = found.mode, found.mode.hierarchy
     point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
-    point |= {f"{name}_raw": mode.coefficients[place] for name, place in hierarchy.places.items()}
-    with compat.without_c_compiler():
+    scores = mode.coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
+    point |= {f"{name}_raw": scores[place] for name, place in hierarchy.places.items()}
+    with toolchain.numba_only():
         graph = model.build(found.design, found.setup.model, hierarchy)
         log_prior = graph.compile_logp([graph["level_raw"]], mode="FAST_COMPILE")(point)
     n0 = [

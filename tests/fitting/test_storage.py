@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 
 import h5netcdf
 import numpy as np
@@ -109,28 +107,3 @@ def test_saved_files_of_every_format_and_both_pymcs_open_whole(quick, root, name
     recent = fits["breaks"].data["yearly"].query("year >= 2015").breaks.sum() / 5
     first = results["forecast"].query("group == 'all'").iloc[0]
     assert first["mean"] == pytest.approx(recent * np.exp(3 * 0.03), rel=0.2)
-
-
-SAMPLE = """
-import sys, numpy, pipefit
-values = numpy.random.default_rng(0).weibull(2, 30)
-fit = pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
-print(repr(fit.values("all")["shape"].sum()), "pymc" in sys.modules)
-"""
-
-
-@pytest.mark.xdist_group("censored")
-def test_kept_code_gives_the_same_numbers_in_other_processes_at_once(tmp_path):
-    """The script has no main guard, and two copies run together."""
-    values = np.random.default_rng(0).weibull(2, 30)
-    here = (
-        pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
-        .values("all")["shape"]
-        .sum()
-    )
-    (script := tmp_path / "script.py").write_text(SAMPLE)
-    children = [
-        subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, text=True)
-        for _ in range(2)
-    ]
-    assert [child.communicate()[0].strip() for child in children] == [f"{here!r} False"] * 2

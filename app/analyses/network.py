@@ -1,0 +1,65 @@
+"""The fit of the network with all its checks. Backtests forecast, so it lives above both layers."""
+
+from dataclasses import replace
+from typing import Any
+
+from pipefit.analyses import backtest
+from pipefit.fitting.breaks import diagnose, estimate, model, predictive, result, rivals, views
+from pipefit.fitting.breaks.estimate import Estimated, Prepared
+from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
+from pipefit.fitting.core.job import Job
+from pipefit.fitting.core.options import Options
+
+
+class Network:
+    """A utility's records, with each estimate of them made when it is first wanted."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.stands_in = {"n0", "a1"} <= set(setup.given)
+        """Stated values take the fit's place, though a list of pipes still needs one."""
+        self.setup = replace(setup, given={}) if self.stands_in else setup
+        self._prepared: Prepared | None = None
+        self._estimates: dict[str, Estimated] = {}
+
+    def prepared(self, options: Options) -> Prepared:
+        self._prepared = self._prepared or estimate.prepare(self.setup, options)
+        return self._prepared
+
+    def estimated(self, options: Options) -> Estimated:
+        if options.method not in self._estimates:
+            for _ in options.track("Fitting breaks", [None]):
+                self._estimates[options.method] = estimate.estimate(self.prepared(options), options)
+        return self._estimates[options.method]
+
+    def job(self, backtested: bool, doubts: list[Check]) -> Job:
+        """The files' `doubts` go into the fit, so that whatever is built on it inherits them."""
+
+        def fit(options: Options) -> Fit:
+            return with_checks(self._fit(backtested and not options.own_draws, options), doubts)
+
+        def pymc_model(options: Options) -> Any:
+            prepared = self.prepared(options)
+            return model.build(prepared.design, self.setup.model, prepared.mode.hierarchy)
+
+        rests_on = self.setup, backtested, doubts
+        return Job(
+            "breaks", rests_on, fit, pymc_model, lambda o: predictive.from_priors(self.setup, o)
+        )
+
+    def _fit(self, backtested: bool, options: Options) -> Fit:
+        fitted = self.estimated(options)
+        setup, fit = fitted.setup, result.as_fit(fitted, options)
+        found, tables = diagnose.diagnose(fitted, fit, options)
+        tables |= views.tables(fitted, fit, options)
+        found += views.of_ageing(fit, tables.get("ageing"))
+        for _ in options.track("Comparing models", [None] * options.compare):
+            table, verdicts = rivals.compare(fitted.prepared, fit.settings["thin"], options)
+            tables |= {"comparison": table} if verdicts else {}
+            found += verdicts
+        if backtested and len(rows := backtest.backtest(setup, options)):
+            tables["backtest"] = backtest.scores(rows)
+            found.append(backtest.verdict(tables["backtest"], setup.model.drift, options.interval))
+        fit = with_checks(fit, found, **tables)
+        return beside_other_method(fit, lambda o: result.as_fit(self.estimated(o), o), options)

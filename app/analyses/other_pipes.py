@@ -1,0 +1,57 @@
+"""A saved fit of breaks beside a [pipes] inventory that it was not fitted to."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pipefit.datasets.breaks import attributes, inventory
+from pipefit.datasets.breaks import records as break_records
+from pipefit.datasets.breaks.attributes import Attributes
+from pipefit.datasets.intake.table import Account
+from pipefit.datasets.settings import Source
+from pipefit.fitting.breaks.features import NAMED
+from pipefit.fitting.breaks.new_pipes import NewPipes
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.core.options import Options
+from pipefit.forecasts.breaks.group import Scenario
+from pipefit.forecasts.breaks.pipes import PipeForecast
+
+COLUMNS = "columns"
+"""The key of a fit's settings that has its `group_by` and `neighbourhood`."""
+
+
+@dataclass(frozen=True)
+class OtherPipes:
+    attributes: Attributes
+    account: Account
+
+    def under(self, saved: Fit, options: Options) -> NewPipes:
+        records = break_records.unrecorded(break_records.cohorts_of(self.attributes.pipes))
+        return NewPipes(saved, self.attributes, records, options)
+
+
+def read(source: Source, saved: Fit, group_by: list[str]) -> OtherPipes:
+    """The inventory needs the columns that the fit used."""
+    columns = saved.settings.get(COLUMNS, {})
+    group_by, areas = group_by or columns.get("group_by", []), columns.get("neighbourhood", [])
+    used = dict.fromkeys(term["column"] for term in saved.settings.get("attributes", []))
+    named = [name.removeprefix(NAMED) for name in used if name.startswith(NAMED)]
+    stock = inventory.read(source, group_by, [*named, *areas])
+    own = attributes.read(stock, group_by, named, areas, None, ranked=True)
+    return OtherPipes(own, stock.table.account())
+
+
+def table(new: NewPipes, horizon: int, scenario: Scenario, options: Options) -> pd.DataFrame:
+    each = PipeForecast(new, new.fit, horizon, scenario, options).table().drop(columns="own_effect")
+    return new.attributes.pipes[["id", "length_km", "group"]].join(each).reset_index(drop=True)
+
+
+def doubt(new: NewPipes) -> Check:
+    message = (
+        f"The saved fit is applied to {len(new.attributes.pipes):,} other pipes, as if they had no "
+        "record of breaks and lay in the same network. To use their own breaks, fit again."
+    )
+    if "when_new" not in new.saved.latent:
+        message += " This fit knows only each group's age, not its vintages, lengths or diameters."
+    return Check("breaks", "all", "other_pipes", "warn", message)

@@ -1,0 +1,95 @@
+"""Hand a study's model to a PyMC user, and take their draws back."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from pipefit import reuse
+from pipefit import study as studies
+from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.fitting.core import compat
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit, with_checks, with_parameter
+from pipefit.fitting.core.job import Job
+from pipefit.fitting.core.options import Options
+from pipefit.study import StudyLike
+
+_ONE_MODEL = {"pipes": "breaks"}
+
+
+def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any:
+    """The PyMC model that a run would sample, with its data.
+
+    Args:
+        study: A study file's path, or the same as a dict.
+        analysis: "breaks", "degradation", "erosion", "holidays", "holiday_rate", "pit_depth",
+            "pit_growth", "fatigue" or "base_rank".
+        **keys: Add to the study, or stand for it, as in `run`.
+
+    Returns:
+        A `pm.Model` with named variables and dims. `Fit.from_arviz` takes its draws.
+
+    Example:
+        >>> import pandas as pd
+        >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
+        >>> network = model(breaks=counts)
+        >>> network.named_vars_to_dims["a1"]
+        ('group',)
+    """
+    job, options = _job(study, analysis, keys)
+    assert job.model is not None
+    with threadpool_limits(1, "blas"):
+        return job.model(options)
+
+
+def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any]) -> Fit:
+    posterior = compat.group_of(data, "posterior")
+    if not isinstance(posterior, xr.Dataset) or not {"chain", "draw"} <= set(posterior.dims):
+        raise InputError("Give the result of `pm.sample`, which has a `posterior` group.")
+    if (count := posterior.sizes["chain"] * posterior.sizes["draw"]) < 40:
+        raise InputError(f"The posterior has {count} draws. Sample at least a few hundred.")
+    job, options = _job(study, analysis, keys)
+    assert job.model is not None
+    statistics = compat.group_of(data, "sample_stats")
+    statistics = xr.Dataset(
+        {
+            name: (("chain", "draw"), variable.to_numpy())
+            for name, variable in (statistics or {}).items()
+            if variable.dims == ("chain", "draw") and variable.dtype.kind in "fiub"
+        }
+    )
+    options = replace(options.quiet(), method="bayes", draws=count)
+    with threadpool_limits(1, "blas"):
+        fit = job.fit(replace(options, own_draws=(posterior, statistics)))
+        ours = job.model(options)
+    known = {*ours.named_vars, *(variable.name for variable in ours.value_vars)}
+    added = [str(name) for name in posterior.data_vars if name not in known]
+    for name in added:
+        if set(posterior[name].dims) <= {"chain", "draw", "group"} and name not in fit.draws:
+            draws = posterior[name].transpose("chain", "draw", ...).to_numpy()
+            fit = with_parameter(fit, name, "your own", np.atleast_3d(draws))
+    fit = with_checks(fit, [_own_model(fit.analysis, added)])
+    return reuse.marked(fit, **{reuse.RESTS_ON: reuse.digest(job.rests_on)})
+
+
+def _own_model(analysis: str, added: list[str]) -> Check:
+    message = "The draws are from your own variant of the model, which was not backtested."
+    if not added:
+        return Check(analysis, "all", "own_model", "pass", message)
+    message += f" Forecasts use pipefit's own terms, so they leave out {listing(added)}."
+    return Check(analysis, "all", "own_model", "warn", message)
+
+
+def _job(study: StudyLike, analysis: str, keys: dict[str, Any]) -> tuple[Job, Options]:
+    parsed, _ = studies.load(study, keys)
+    names = []
+    for module in parsed.analyses.values():
+        for job in module.jobs(parsed, module.read(parsed)):
+            if job.model and job.analysis == _ONE_MODEL.get(analysis, analysis):
+                return job, parsed.options()
+            names += [job.analysis] * bool(job.model)
+    advice = suggest(str(analysis), names) if names else "Stated values and saved fits have none."
+    raise InputError(f"This study has no model of '{analysis}'. {advice}")

@@ -1,0 +1,105 @@
+"""Know a fit by what it was made from, so that a rerun with new prices need not make it again."""
+
+import hashlib
+import logging
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.core.fit import Fit, library_versions, load
+from pipefit.fitting.core.job import Job
+from pipefit.fitting.core.options import Options
+
+RESTS_ON, MADE_WITH = "rests_on", "made_with"
+"""Keys of a fit's settings: digests of its records and model, and of the estimator."""
+_log = logging.getLogger("pipefit")
+
+
+class Fits:
+    """A run's fits. Each is made once, or taken from the `earlier` results if nothing changed."""
+
+    def __init__(self, jobs: list[Job], options: Options, earlier: Path | None) -> None:
+        self._waiting, self._earlier = list(jobs), _saved(earlier)
+        self._options = replace(options, meanwhile=self._make_the_rest)
+        self._made: dict[str, Fit] = {}
+        self.reused: list[str] = []
+        self._make_the_rest()
+        self.by_analysis = {job.analysis: self._made[job.analysis] for job in jobs}
+
+    def _make_the_rest(self) -> None:
+        while self._waiting:
+            job = self._waiting.pop(0)
+            self._made[job.analysis] = self.make(job)
+
+    def make(self, job: Job) -> Fit:
+        if job.rests_on is None:
+            return job.fit(self._options)
+        marks = {RESTS_ON: digest(job.rests_on), MADE_WITH: _estimator(self._options)}
+        saved = self._earlier.get(job.analysis)
+        if saved and marks.items() <= saved.settings.items():
+            self.reused.append(job.analysis)
+            return saved
+        return marked(job.fit(self._options), **marks)
+
+
+def marked(fit: Fit, **marks: str) -> Fit:
+    return replace(fit, settings={**fit.settings, **marks})
+
+
+def _saved(path: Path | None) -> dict[str, Fit]:
+    try:
+        return load(path) if path and path.is_file() else {}
+    except InputError as error:
+        _log.info("The earlier fits are not reused: %s", error)
+        return {}
+
+
+def _estimator(options: Options) -> str:
+    choices = options.method, options.interval, options.seed, options.draws
+    return digest((*choices, options.compare, options.both_methods, library_versions(), _source()))
+
+
+@cache
+def _source() -> str:
+    """Installs from two commits can share a version number."""
+    folders = [files(f"pipefit.{name}") for name in ("models", "fitting", "forecasts", "analyses")]
+    paths = [path for folder in folders for path in sorted(Path(str(folder)).rglob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def digest(value: object) -> str:
+    """Of tables, arrays, settings and records made of them."""
+    total = hashlib.sha256()
+    _add(total, value)
+    return total.hexdigest()[:32]
+
+
+def _add(total: Any, value: Any) -> None:
+    total.update(f"<{type(value).__name__}>".encode())
+    if isinstance(value, pd.DataFrame | pd.Series):
+        _add(total, list(value.columns) if isinstance(value, pd.DataFrame) else value.name)
+        total.update(pd.util.hash_pandas_object(value).to_numpy().tobytes())
+    elif isinstance(value, np.ndarray):
+        total.update(pd.util.hash_array(value.ravel()).tobytes())
+    elif isinstance(value, BaseModel):
+        _add(total, dict(value))
+    elif is_dataclass(value):
+        _add(total, {field.name: getattr(value, field.name) for field in fields(value)})
+    elif isinstance(value, Mapping):
+        _add(total, sorted(value.items(), key=lambda item: item[0]))
+    elif isinstance(value, list | tuple):
+        total.update(f"{len(value)}".encode())
+        for part in value:
+            _add(total, part)
+    elif value is None or isinstance(value, str | int | float | np.generic):
+        total.update(repr(value).encode())
+    elif not hasattr(value, "log_density"):  # A family's law is known by its type alone.
+        raise TypeError(f"A {type(value).__name__} has no digest.")

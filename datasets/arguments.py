@@ -1,0 +1,106 @@
+"""Arrays and pandas objects that come straight from a caller, checked as a file's columns are."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError, listing
+
+
+def refuse_rows(rows: np.ndarray, problem: str) -> None:
+    if rows.any():
+        raise InputError(f"Rows {listing(np.flatnonzero(rows) + 1)} (from 1) {problem}.")
+
+
+def aligned(**given: Any) -> dict[str, Any]:
+    """pandas objects are paired by their index, in the order of the first."""
+    indexed = {n: v for n, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    first = next(iter(indexed), "")
+    for name, values in indexed.items():
+        ours, theirs = indexed[first].index, values.index
+        if theirs.equals(ours):
+            continue
+        if not (ours.is_unique and len(theirs) == len(ours) and ours.isin(theirs).all()):
+            raise InputError(
+                f"`{first}` and `{name}` have different indexes, so their rows cannot be paired. "
+                "Take both from one table, or pass `.to_numpy()` to pair them by position."
+            )
+        if any(np.ndim(v) and n not in indexed for n, v in given.items()):
+            raise InputError(
+                f"`{first}` and `{name}` are in different orders, so it is unclear which of them "
+                "the plain arrays follow. Sort them alike, or give every argument an index."
+            )
+        given[name] = values.loc[ours]
+    return given
+
+
+def numbers(name: str, given: Any) -> np.ndarray:
+    """One number, or a column of them. What is missing becomes NaN."""
+    values = _column(name, given)
+    if values.dtype.kind in "fiub":
+        return values.astype(float, copy=False)
+    cells = pd.Series(values.ravel(), dtype=object)
+    timed = pd.api.types.infer_dtype(cells).startswith(("time", "date", "period"))
+    if timed or values.dtype.kind in "mM":
+        raise InputError(
+            f"`{name}` holds dates or time spans, which have no unit as numbers. Give plain "
+            "numbers, such as `spans / pd.Timedelta(days=365.25)` for years."
+        )
+    parsed = pd.to_numeric(cells, errors="coerce")
+    wrong = parsed.isna() & cells.notna() | (parsed.dtype.kind == "c")
+    refuse_rows(wrong.to_numpy(), f"of `{name}` are not numbers. Correct or remove them")
+    return parsed.to_numpy(float).reshape(values.shape)
+
+
+def flags(name: str, given: Any) -> np.ndarray:
+    """Other codes differ from one package to the next, so none is guessed at."""
+    values = _column(name, given)
+    if values.dtype.kind == "b":
+        return values
+    if values.dtype.kind in "fiu":
+        wrong = (values != 0) & (values != 1)
+    else:
+        wrong = ~pd.Series(values.ravel(), dtype=object).isin([0, 1]).to_numpy()
+    refuse_rows(wrong, f"of `{name}` are neither true (1) nor false (0). Recode them")
+    return values.astype(bool)
+
+
+def labels(name: str, given: Any) -> np.ndarray:
+    values = _column(name, given, object)
+    text = pd.Series(values.ravel()).astype("str").fillna("unknown")
+    return text.to_numpy(object).reshape(values.shape)
+
+
+def one_each(name: str, values: np.ndarray, count: int) -> np.ndarray:
+    """A single value stands for every row."""
+    if values.size != 1 and len(values) != count:
+        raise InputError(f"`{name}` has {len(values):,} rows, and needs {count:,} or just one.")
+    return np.broadcast_to(values, count)
+
+
+def table(name: str, given: Any) -> pd.DataFrame:
+    try:
+        single = isinstance(given, Mapping) and not any(map(np.ndim, given.values()))
+        frame = pd.DataFrame([given] if single else given).rename(columns=str)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"Give `{name}` as a DataFrame or a dict of columns: {error}") from error
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"`{name}` has more than one column called {listing(twice)}. Rename them.")
+    return frame
+
+
+def _column(name: str, given: Any, dtype: Any = None) -> np.ndarray:
+    if np.ma.is_masked(given):
+        refuse_rows(np.ma.getmaskarray(given), f"of `{name}` are masked. Remove them")
+    try:
+        values = np.asarray(given, dtype)
+    except ValueError as error:
+        raise InputError(f"Give `{name}` as one column: {error}") from error
+    if values.ndim == 2 and values.shape[1] == 1:
+        return values[:, 0]
+    if values.ndim > 1:
+        raise InputError(f"Give `{name}` as one column, not a table of shape {values.shape}.")
+    return values

@@ -1,0 +1,196 @@
+"""A sample as a regression with priors: a location and a spread for each group, and slopes.
+
+The default priors are vague, and follow the data's unit. They must not follow the data's own
+scatter closely: where few pipes have failed, the values seen are only the distribution's start.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored.likelihood import Likelihood
+from pipefit.fitting.censored.weibull import fit_weibull
+from pipefit.fitting.core.covariates import Scaling, storable
+from pipefit.fitting.core.importance import Form
+from pipefit.fitting.core.priors import Prior, Stated
+from pipefit.fitting.core.regression import Regression
+from pipefit.fitting.core.simple import SimpleModel, Term
+from pipefit.models.distributions import WEIBULL, Family, Normal
+
+Priors = Mapping[str, Stated]
+_LOCATION_REACH, _SPREAD_FACTOR, _SLOPE_REACH = 60, 60, 5
+"""The default priors' 90% ranges: see `Design.vague`."""
+_USUAL_LN_SPREAD = 0.4
+_BETWEEN_LOCATIONS, _BETWEEN_LN_SPREADS = Prior(0.1, 2.5, True), Prior(0.1, 0.7, True)
+_LARGEST_SHIFT = 200
+"""In ln scale. Beyond it, a scale quoted at covariates of zero would overflow."""
+
+
+@dataclass(frozen=True)
+class Task:
+    analysis: str
+    sample: Sample
+    family: Family
+    unit: str = ""
+    priors: Priors = field(default_factory=dict)
+    """Stated by the user. They are used as stated, and not pooled."""
+    usual_priors: Priors = field(default_factory=dict)
+    pool: bool = True
+    quoted_at_zero: bool = False
+    """Quote the location at covariates of zero, even if the records lie far from there."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """All of a task's rows, or those of some of its groups."""
+
+    task: Task
+    sample: Sample
+    scaling: Scaling
+
+    @classmethod
+    def of(cls, task: Task, sample: Sample) -> "Design":
+        known = [*task.family.names, *sample.x]
+        for name in task.priors:
+            if name not in known:
+                raise InputError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
+        return cls(task, sample, Scaling.of(list(sample.x), sample.covariates))
+
+    def only(self, groups: list[str]) -> "Design":
+        if groups == self.sample.groups:
+            return self
+        return replace(self, sample=self.sample.take(np.isin(self.sample.group, groups)))
+
+    def under(self, family: Family) -> "Design":
+        """A rival family, with the vague priors and any slopes that were stated."""
+        slopes = {name: prior for name, prior in self.task.priors.items() if name in self.sample.x}
+        return replace(self, task=replace(self.task, family=family, priors=slopes, usual_priors={}))
+
+    def unfixed(self) -> "Design":
+        free = {n: prior for n, prior in self.task.priors.items() if not self.priors[n].fixed}
+        return replace(self, task=replace(self.task, priors=free))
+
+    @property
+    def family(self) -> Family:
+        return self.task.family
+
+    @cached_property
+    def extent(self) -> tuple[float, float, float]:
+        """The middle, the scatter and the width of the finite limits, on the family's scale."""
+        sample = self.sample
+        low, high = self.family.transform(sample.lower), self.family.transform(sample.upper)
+        y = np.where(np.isinf(low), high, np.where(np.isinf(high), low, (low + high) / 2))
+        middle = np.average(y, weights=sample.weight)
+        scatter = max(_deviation(y, sample.weight), _deviation(y, sample.weight * sample.bounded))
+        fallback = 1.0 if self.family.logged else abs(middle) or 1.0
+        return float(middle), scatter if scatter > 1e-9 * fallback else fallback, float(np.ptp(y))
+
+    @cached_property
+    def vague(self) -> dict[str, Prior]:
+        """A logarithm's unit is 1, whatever was measured. Otherwise it is the values' scatter."""
+        (middle, scatter, _), family = self.extent, self.family
+        unit = max(scatter, 1.0) if family.logged else scatter
+        ends = middle + np.array([-1, 1]) * _LOCATION_REACH * unit
+        if family.has_scale:
+            ends = np.exp(np.clip(ends, -600, 600))
+        typical = _USUAL_LN_SPREAD if family.logged else scatter
+        spread = Prior(typical / _SPREAD_FACTOR, typical * _SPREAD_FACTOR, positive=True)
+        location = Prior(ends[0], ends[1], family.has_scale)
+        both = location, spread.reciprocal() if family.has_scale else spread
+        reach = _SLOPE_REACH * max(scatter, _USUAL_LN_SPREAD * family.logged) / self.scaling.sd
+        slopes = {name: Prior(-r, r) for name, r in zip(self.scaling.names, reach, strict=True)}
+        return dict(zip(family.names, both, strict=False)) | slopes
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        stated = {**self.task.usual_priors, **self.task.priors}
+        return {n: prior.overridden(n, stated.get(n)) for n, prior in self.vague.items()}
+
+    @cached_property
+    def baseline(self) -> np.ndarray:
+        """The covariates at which the location is quoted."""
+        if not self.task.quoted_at_zero:
+            return self.scaling.baseline
+        far = np.abs(self.scaling.mean) / self.scaling.sd * self.extent[1] > _LARGEST_SHIFT
+        return np.where(far & self.family.has_scale, self.scaling.mean, 0.0)
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The covariates at which the location's prior holds."""
+        return self.baseline if self.family.names[0] in self.task.priors else self.scaling.mean
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood.of(self.family, self.sample)
+
+    @cached_property
+    def model(self) -> SimpleModel:
+        sample, groups, family = self.sample, self.sample.groups, self.family
+        number = np.zeros(len(sample.lower), int)
+        if len(groups) > 1:
+            number = pd.Index(groups).get_indexer(sample.group)
+        x = sample.covariates - self.centre
+        regression = Regression(self.likelihood, sample.weight, x, number, len(groups), True)
+
+        def term(variable: str, name: str, between: Prior | None = None) -> Term:
+            pooled = self.task.pool and len(groups) > 1 and name not in self.task.priors
+            prior = self.priors[name].reciprocal() if name == "shape" else self.priors[name]
+            return Term(variable, prior, self.vague[name].normal[1], between if pooled else None)
+
+        between = _BETWEEN_LOCATIONS.times(self.extent[1])
+        location, spread = term("location", family.names[0], between), None
+        if len(family.names) > 1:
+            spread = term("ln_spread", family.names[1], _BETWEEN_LN_SPREADS)
+        slopes = [term(f"{storable(name)}_slope", name) for name in self.scaling.names]
+        return SimpleModel(regression, location, spread, slopes, self._start(), groups)
+
+    @property
+    def form(self) -> Form:
+        rows, exact = self.model.regression, all(part.exact for part in self.likelihood.parts)
+        bounded = np.bincount(rows.group, rows.weight * self.sample.bounded)
+        censored = 1 - bounded / np.bincount(rows.group, rows.weight)
+        return Form(exact and isinstance(self.family.law, Normal), censored)
+
+    def parameters(self, theta: np.ndarray, group: str) -> dict[str, np.ndarray]:
+        """The parameters that users know, from theta with any leading axes."""
+        i, regression = self.sample.groups.index(group), self.model.regression
+        slopes = theta[..., regression.slopes]
+        location = theta[..., i] + slopes @ (self.baseline - self.centre)
+        found = self.family.parameters(location, np.exp(theta[..., regression.groups + i]))
+        found |= {name: slopes[..., j] for j, name in enumerate(self.scaling.names)}
+        fixed = {name: prior.low for name, prior in self.priors.items() if prior.fixed}
+        return found | {name: np.full_like(location, value) for name, value in fixed.items()}
+
+    def _start(self) -> tuple[float, float]:
+        """The answer itself for a plain Weibull sample; else the middle of the data."""
+        sample, (middle, scatter, width) = self.sample, self.extent
+        right = np.isinf(sample.upper)
+        if self.family is WEIBULL and (sample.exact | right).all() and not no_estimate(sample):
+            found = fit_weibull(sample.lower, right, sample.weight)
+            if np.isfinite(found.scale):
+                return float(np.log(found.scale)), float(-np.log(found.shape))
+        return middle, float(np.log(max(scatter, width / 6)))
+
+
+def _deviation(values: np.ndarray, weight: np.ndarray) -> float:
+    if not weight.any():
+        return 0.0
+    offsets = values - np.average(values, weights=weight)
+    return float(np.sqrt(np.average(offsets**2, weights=weight)))
+
+
+def no_estimate(sample: Sample, spread_is_known: bool = False) -> str:
+    """Why one group's likelihood has no maximum, or nothing if it may have one."""
+    above, below = sample.upper >= sample.exit, sample.lower <= sample.entry
+    if not sample.exact.any() and (above.all() or below.all()):
+        return "every value is censored on the same side"
+    if spread_is_known or sample.lower.max() > sample.upper.min():
+        return ""
+    if (sample.lower == sample.lower[0]).all() and (sample.upper == sample.upper[0]).all():
+        return "all values are equal" if sample.weight.sum() > 1 else "there is only one value"
+    return "one single value would agree with every row"

@@ -1,0 +1,52 @@
+"""A distribution in PyMC. `likelihood.py` has its formula, and `design.py` its priors."""
+
+from typing import Any
+
+import numpy as np
+
+from pipefit.fitting.censored.design import Design
+from pipefit.fitting.core import namespaces, toolchain
+from pipefit.fitting.core.variables import Given, Variables, as_constant
+
+
+def build(design: Design, given: Given = as_constant) -> Any:
+    """The `pm.Model`. A row's limits are part of its likelihood, and `value` is what it shows."""
+    pm = toolchain.pymc()
+    import pytensor.tensor as pt
+
+    family, simple, xp = design.family, design.model, namespaces.symbolic()
+    likelihood, regression = design.likelihood.with_arrays(given), simple.regression
+    weight, group = given(regression.weight), given(regression.group)
+
+    def log_likelihood(_: Any, location: Any, ln_spread: Any) -> Any:
+        total = pt.zeros_like(location)
+        for rows, term in likelihood.terms(location, ln_spread, xp, lambda v, rows: v[rows]):
+            total = total[rows].inc(term)
+        return weight * total
+
+    def uncensored(location: Any, ln_spread: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+        return family.quantile(rng.random(size or np.shape(location)), location, np.exp(ln_spread))
+
+    coords = {**simple.hierarchy.coords, "row": range(len(regression.weight))}
+    with pm.Model(coords=coords) as model:
+        p = Variables(simple.hierarchy, given)
+        for effect in simple.hierarchy.effects:
+            p.declare(effect)
+        location, quoted = p["location"][group], p["location"]
+        offsets = design.baseline - design.centre
+        for term, x, offset in zip(simple.slopes, regression.x.T, offsets, strict=True):
+            location = location + p[term.variable] * given(x)
+            quoted = quoted + p[term.variable] * offset
+        ln_spread = p.get("ln_spread", pt.zeros_like(quoted))
+        for name, value in family.parameters(quoted, pt.exp(ln_spread), xp).items():
+            pm.Deterministic(name, value, dims="group")
+        pm.CustomDist(
+            "value",
+            location,
+            ln_spread[group],
+            logp=log_likelihood,
+            random=uncensored,
+            observed=given(design.sample.shown),
+            dims="row",
+        )
+    return model
