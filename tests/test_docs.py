@@ -1,8 +1,10 @@
 """The documentation's examples run, and its reference names every key, output and link."""
 
+import doctest
 import re
 import shlex
 import shutil
+import sys
 import typing
 
 import pytest
@@ -69,3 +71,17 @@ def test_links_lead_somewhere(root):
     ]
     assert len(links) > 20
     assert [link for link in links if not link.exists()] == []
+
+
+def test_public_functions_have_examples_that_run():
+    methods = [getattr(pipefit.Fit, name) for name in ("values", "estimates", "cdf", "quantile")]
+    methods += [getattr(pipefit.Fit, name) for name in ("plot", "to_arviz", "from_arviz", "save")]
+    runner = doctest.DocTestRunner()
+    for public in [*(getattr(pipefit, name) for name in pipefit.__all__), *methods]:
+        if public is not pipefit.InputError:
+            assert "Example:" in public.__doc__, public
+            names = dict(vars(sys.modules[public.__module__]))
+            runner.run(
+                doctest.DocTestParser().get_doctest(public.__doc__, names, str(public), "", 0)
+            )
+    assert runner.failures == 0 < runner.tries

@@ -75,14 +75,13 @@ class _Hazards(NamedTuple):
         stays = np.exp(-hazard.cumsum(-1)) * (1 - again).cumprod(-1) / (1 - again)
         return stays * np.expm1(hazard), stays
 
-    def of_spells(self, table: np.ndarray, spells: Spells) -> np.ndarray:
-        """(spell, years since the break). Early in the log, a break may follow an unlogged one."""
-        state, left = spells["state"], spells["years_left"]
+    def of_spells(self, table: np.ndarray, spells: Spells, columns: np.ndarray) -> np.ndarray:
+        """(spell, column). Early in the log, a break may follow an unlogged one."""
+        state, left = spells["state"][:, None], spells["years_left"][:, None]
         usual = np.minimum(self.breaks_again[0] * np.exp(-self.growth * left), 0.95)
-        hidden = (1 - (1 - usual) ** spells["unlogged_years"])[:, None]
-        return (1 - hidden) * table[state, left] + hidden * table[
-            np.minimum(state + 1, _STATES - 1), left
-        ]
+        hidden = 1 - (1 - usual) ** spells["unlogged_years"][:, None]
+        worse = np.minimum(state + 1, _STATES - 1)
+        return (1 - hidden) * table[state, left, columns] + hidden * table[worse, left, columns]
 
     def typo(self, spells: Spells) -> np.ndarray:
         """The odds that a spell's id is mistyped. Every mistyped id looks like a first break."""
@@ -116,8 +115,9 @@ def gone_pipes(records: PipeRecords) -> Gone:
         np.where(known[:, None], delay == length, delay <= length),
     )
     typo = hazards.typo(last) * ~known
-    total = np.maximum((hazards.of_spells(goes, last) * possible).sum(1) + typo, 1e-300)
-    triggered = hazards.of_spells(goes * (1 - hazards.background / hazards.removal(span)), last)
+    total = np.maximum((hazards.of_spells(goes, last, delay) * possible).sum(1) + typo, 1e-300)
+    for_breaks = goes * (1 - hazards.background / hazards.removal(span))
+    triggered = hazards.of_spells(for_breaks, last, delay)
     spared = np.exp(-hazards.background * (last["years_left"][:, None] - delay))
     weight = triggered * possible * spared / total[:, None]
     return Gone(pipes.assign(mistyped=typo / total), events, weight)
@@ -152,13 +152,13 @@ def _spells(records: PipeRecords, events: pd.DataFrame, replaced: pd.Series) -> 
 def _fit(counted: pd.DataFrame, span: int) -> _Hazards:
     spells = _as_arrays(counted)
     outcome, count = spells["outcome"], spells["count"]
-    place = np.arange(len(count)), outcome * span + spells["length"]
+    column = (outcome * span + spells["length"])[:, None]
 
     def loss(ln_x: np.ndarray) -> float:
         hazards = _Hazards.of(np.exp(ln_x))
         (goes, stays), typo = hazards.paths(span), hazards.typo(spells)
         by_outcome = np.concatenate([stays * hazards.again(span), stays, goes.cumsum(-1), goes], -1)
-        chance = hazards.of_spells(by_outcome, spells)[place] + typo * (outcome == _GONE)
+        chance = hazards.of_spells(by_outcome, spells, column)[:, 0] + typo * (outcome == _GONE)
         return -float(count @ np.log(np.maximum(chance, 1e-300) / (1 + typo)))
 
     start = np.log([0.003, 0.01, 0.1, 0.1, 0.05, 0.1, 0.2, 1.0, 0.03, 0.03])

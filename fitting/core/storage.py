@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
@@ -18,13 +17,13 @@ import xarray as xr
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.core import netcdf
 from pipefit.fitting.core.atomic import replacing
 from pipefit.fitting.core.covariates import storable
 
 FORMAT_VERSION = 2
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
-_PACKED_ABOVE = 100_000
 
 
 def without_gaps(draws: xr.Dataset) -> xr.Dataset:
@@ -71,71 +70,52 @@ def write(fits: Iterable[Mapping[str, Any]], path: Path) -> None:
             | {"settings": dict(fit["settings"]), "versions": dict(fit["versions"])}
         )
     # Built in memory, because HDF5 does not survive a full disk cleanly and a plain write does.
-    # xarray's own writer takes a cluster-wide lock on a Dask worker, and fails there.
     content = io.BytesIO()
-    with h5netcdf.File(content, "w") as file:
+    with h5py.File(content, "w", track_order=True) as file:
         file.attrs.update(format_version=FORMAT_VERSION, fits=json.dumps(index))
         for place, dataset in nodes.items():
-            _write(file.create_group(place), dataset)
+            netcdf.write(file, place, dataset)
     with replacing(path) as scratch:
         scratch.write_bytes(content.getbuffer())
-
-
-def _write(group: h5netcdf.Group, dataset: xr.Dataset) -> None:
-    group.dimensions = dict(dataset.sizes)
-    for name, variable in dataset.variables.items():
-        values = variable.to_numpy()
-        text, flags = values.dtype.kind in "OU", values.dtype.kind == "b"
-        kind = h5py.string_dtype() if text else np.int8 if flags else values.dtype
-        large = values.nbytes > _PACKED_ABOVE and not text
-        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if large else {}
-        stored = group.create_variable(name, variable.dims, kind, **packing)
-        if values.size:
-            stored[...] = values.astype(kind)
-        stored.attrs.update(variable.attrs | ({"dtype": "bool"} if flags else {}))
 
 
 def read(path: Path) -> list[dict[str, Any]]:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}. Check the path.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            if (found := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+        with h5py.File(path) as file:
+            if (found := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
                 raise InputError(
                     f"{path.name} is in format {found}, and this pipefit reads up to "
                     f"{FORMAT_VERSION}. Upgrade pipefit."
                 )
-            what = f"Bytes in {path.name} once unpacked"
-            limits.refuse_above(tree.nbytes, limits.UNPACKED_BYTES, what, "Fit with fewer draws.")
-            tree.load()
-        return [_fields(tree, entry) for entry in json.loads(tree.attrs["fits"])]
+            size, what = netcdf.unpacked_bytes(file), f"Bytes in {path.name} once unpacked"
+            limits.refuse_above(size, limits.UNPACKED_BYTES, what, "Fit with fewer draws.")
+            return [_fields(file, entry) for entry in json.loads(file.attrs["fits"])]
     except InputError:
         raise
-    except (OSError, KeyError, ValueError) as error:
+    except (OSError, LookupError, ValueError, RuntimeError, TypeError) as error:
         raise InputError(
             f"{path} is not a fit saved by pipefit, or is damaged ({error}). Run its study again."
         ) from error
 
 
-def _fields(tree: xr.DataTree, entry: dict) -> dict[str, Any]:
-    def frame(name: str) -> pd.DataFrame:
-        return _to_frame(tree[f"pipefit/{entry['analysis']}/{name}"].to_dataset())
-
+def _fields(file: h5py.File, entry: dict) -> dict[str, Any]:
+    own = file[f"pipefit/{entry['analysis']}"]
     names = {stored: name for name, stored in entry["variables"].items()}
-    latent = tree[f"pipefit/{entry['analysis']}"].children.get("latent")  # Format 1 has none.
 
     def group(place: str) -> xr.Dataset:
-        found = tree[place].to_dataset().drop_encoding()
+        found = netcdf.read(file[place])
         return found.rename({stored: names[stored] for stored in found if stored in names})
 
     more = {name: group(place) for name, place in entry.get("arviz", {}).items()}
     return dict(
-        for_arviz=partial(dict, more),
-        latent=xr.Dataset() if latent is None else latent.to_dataset().drop_encoding(),
         **{name: entry[name] for name in (*_FACTS, "settings", "versions")},
-        **{name: frame(name) for name in _TABLES},
+        **{name: _to_frame(own[name]) for name in _TABLES},
         draws=_with_gaps(group(entry["posterior"]), entry.get("groups")),
-        data={name: frame(f"data_{name}") for name in entry["data"]},
+        data={name: _to_frame(own[f"data_{name}"]) for name in entry["data"]},
+        latent=netcdf.read(own["latent"]) if "latent" in own else xr.Dataset(),  # Not in format 1.
+        for_arviz=partial(dict, more),
     )
 
 
@@ -148,6 +128,7 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
-def _to_frame(stored: xr.Dataset) -> pd.DataFrame:
-    columns = [stored[f"column_{i}"] for i in range(len(stored.data_vars))]
-    return pd.DataFrame({column.attrs["header"]: column.to_numpy() for column in columns})
+def _to_frame(stored: h5py.Group) -> pd.DataFrame:
+    count = sum(name.startswith("column_") for name in stored)
+    columns = [stored[f"column_{i}"] for i in range(count)]
+    return pd.DataFrame({netcdf.text(c.attrs["header"]): netcdf.values(c) for c in columns})
