@@ -62,9 +62,12 @@ class Pipes:
     """For each batch, the age in its track's terms at which its rate is kept."""
 
     def pipe_cv(self, ln_cv: np.ndarray) -> np.ndarray:
-        """The scatter of single pipes' effects, from that of the banded rows'."""
+        """The scatter of single pipes' effects, from that of the banded rows'.
+
+        A gamma's shape is fitted on the scale of logarithms, where the two variances add.
+        """
         variance = np.exp(2 * ln_cv)
-        return np.sqrt(np.maximum((1 + variance) / (1 + self.band_variance) - 1, variance / 10))
+        return np.sqrt(np.maximum(variance - self.band_variance, variance / 10))
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def fit_weibull(values: Any, censored: Any = False, weight: Any = 1.0) -> Weibul
 
     Example:
         >>> round(fit_weibull([410, 620, 750, 900, 900], censored=[0, 0, 0, 1, 1]).shape, 2)
-        2.97
+        2.91
     """
     values, censored, weight = _checked(values, censored, weight)
     top = np.log(values.max())

@@ -22,6 +22,8 @@ class _Structure(NamedTuple):
 
 
 _structures = deque[_Structure](maxlen=32)
+_LONGEST_SHAPE = 4
+"""A constant this short may be a shape, which the compiler must know."""
 
 
 def cacheable(log_density: Any) -> Any:
@@ -53,18 +55,16 @@ def native(model: Any, size: int) -> Compiled:
 
 
 def shared(model: Any, size: int) -> Compiled:
-    """The model's shared variables become inputs, so that their values are no part of the code."""
+    """The model's data become inputs, so that their values are no part of the code."""
     from nutpie.compiled_pyfunc import from_pyfunc
-    from pytensor.compile import SharedVariable
-    from pytensor.graph import graph_inputs
     from pytensor.graph.replace import clone_replace
 
     log_density = model.logp()
-    data = [v for v in graph_inputs([log_density]) if isinstance(v, SharedVariable)]
+    data = _data(log_density)
     position, *blanks = inputs = [v.type() for v in (model.value_vars[0], *data)]
     swaps = {model.value_vars[0]: position, **dict(zip(data, blanks, strict=True))}
     function = _function(inputs, clone_replace(log_density, swaps))
-    values = [np.array(v.get_value(), order="C") for v in data]
+    values = [np.array(value, order="C") for value in data.values()]
 
     def with_gradient(at: np.ndarray) -> tuple[float, np.ndarray]:
         height, gradient = function(at, *values)
@@ -81,6 +81,21 @@ def shared(model: Any, size: int) -> Compiled:
         make_initial_point_fn=partial(_start, size),
     )
     return Compiled(compiled, native=False)
+
+
+def _data(log_density: Any) -> dict[Any, np.ndarray]:
+    """Shared variables, and constant arrays: Numba keeps no code that holds a large one."""
+    from pytensor.compile import SharedVariable
+    from pytensor.graph import graph_inputs
+    from pytensor.tensor import TensorConstant
+
+    data = {}
+    for variable in graph_inputs([log_density]):
+        if isinstance(variable, SharedVariable):
+            data[variable] = variable.get_value()
+        elif isinstance(variable, TensorConstant) and variable.data.size > _LONGEST_SHAPE:
+            data[variable] = variable.data
+    return data
 
 
 def _function(inputs: list, log_density: Any) -> Any:

@@ -23,6 +23,19 @@ _STATISTICS = {
 """nutpie's names, and ArviZ's."""
 
 
+class Attempt(NamedTuple):
+    target_accept: float
+    tune: int
+    thin: int
+
+
+FIRST = Attempt(0.95, tune=200, thin=1)
+LONGER = Attempt(0.95, tune=600, thin=2)
+"""Longer chains mend slow mixing."""
+FINER = Attempt(0.99, tune=600, thin=2)
+"""Only divergences need smaller steps."""
+
+
 class Compiled(NamedTuple):
     """A model for nutpie, whose one variable is `position`."""
 
@@ -46,13 +59,11 @@ def until_sound(
     meanwhile: Callable[[], None],
 ) -> tuple[Chains, dict[str, float]]:
     """`watched` gives the (quantity, chain, draw) on which positions are judged."""
-    chains = _run(compiled, rng, draws, meanwhile, target_accept=0.95, tune=200, thin=1)
+    chains = _run(compiled, rng, draws, meanwhile, FIRST)
     found = diagnostics(watched(chains.position), chains.divergences)
     if sound(found):
         return chains, found
-    # Longer chains mend slow mixing. Only divergences need smaller steps.
-    target_accept = 0.99 if chains.divergences else 0.95
-    chains = _run(compiled, rng, draws, meanwhile, target_accept, tune=600, thin=2)
+    chains = _run(compiled, rng, draws, meanwhile, FINER if chains.divergences else LONGER)
     return chains, diagnostics(watched(chains.position), chains.divergences) | {"attempts": 2}
 
 
@@ -77,11 +88,11 @@ def _run(
     rng: np.random.Generator,
     draws: int,
     meanwhile: Callable[[], None],
-    target_accept: float,
-    tune: int,
-    thin: int,
+    attempt: Attempt,
 ) -> Chains:
     import nutpie
+
+    target_accept, tune, thin = attempt
 
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
     with threadpool_limits(1, "blas"):

@@ -1,5 +1,7 @@
 """Priors as ranges, fixed values and distributions. None is ignored in silence."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,6 +40,7 @@ def test_a_fixed_shape_of_one_gives_the_exponential(method):
 
 
 @pytest.mark.core
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="no PreliZ for 3.11 suits this Matplotlib")
 def test_pymc_and_preliz_distributions_are_read_as_scipys():
     import preliz
 
