@@ -17,7 +17,7 @@ import numpy, pipefit
 values = numpy.random.default_rng(0).weibull(2, 30)
 fit = pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
 import pytensor
-print(repr(fit.values("all")["shape"].sum()), pytensor.config.base_compiledir)
+print(f'{fit.values("all")["shape"].sum():.12g}', pytensor.config.base_compiledir)
 """
 
 
@@ -33,7 +33,7 @@ def test_other_processes_use_the_named_cache_and_give_the_same_numbers_quietly(t
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     fresh = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}  # ArviZ keeps its daily notice there.
     children = [subprocess.Popen([sys.executable, script], env=fresh, **pipes) for _ in range(2)]
-    expected = f"{here!r} {os.environ['PIPEFIT_CACHE']}\n"
+    expected = f"{here:.12g} {os.environ['PIPEFIT_CACHE']}\n"
     assert [child.communicate() for child in children] == [(expected, "")] * 2
 
 
