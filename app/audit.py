@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study as studies
+from pipefit.analyses import plan
 from pipefit.fitting.core import checks
 from pipefit.study import StudyLike
 
@@ -30,6 +31,8 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     for name, analysis in parsed.analyses.items():
         inputs = analysis.read(parsed)
         summaries |= analysis.audit(inputs)
+        if name == "breaks" and parsed.plan:
+            plan.read(parsed, inputs)
         for job in analysis.jobs(parsed, inputs):
             predicted += [job.from_priors(parsed.options())] if job.from_priors else []
         for a in inputs.accounts:

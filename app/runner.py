@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from pipefit import outputs
 from pipefit import study as studies
+from pipefit.analyses import plan
 from pipefit.analyses.outcome import Outcome
 from pipefit.fitting.core import checks, executor
 from pipefit.results import Results
@@ -65,6 +66,7 @@ def run(
     report = progress or (lambda *_: None)
     report("Reading", 0, 1)
     inputs = {name: analysis.read(parsed) for name, analysis in parsed.analyses.items()}
+    planned = plan.read(parsed, inputs["breaks"]) if parsed.plan else None
     report("Reading", 1, 1)
 
     outcomes: list[Outcome] = []
@@ -82,6 +84,9 @@ def run(
                 doubts = checks.of_account(outcome.chapters[0].analyses[0], account)
                 found += [doubt for doubt in doubts if doubt.message not in kept_in_fit]
             found += own + outcome.checks
+        if planned:  # It rests on all the others, and leads the report.
+            outcomes.insert(0, plan.run(parsed, inputs["breaks"], planned, outcomes, options))
+            found += outcomes[0].checks
 
     fits = {fit.analysis: fit for outcome in outcomes for fit in outcome.fits}
     accounts = [account for own in inputs.values() for account in own.accounts]
@@ -108,7 +113,7 @@ def run(
         tables,
         accounts,
         [chapter for outcome in outcomes for chapter in outcome.chapters],
-        {name: write for outcome in outcomes for name, write in outcome.files.items()},
+        {name: write for outcome in outcomes[::-1] for name, write in outcome.files.items()},
         files,
         tuple(made.reused),
     )

@@ -37,13 +37,20 @@ class Study(
 
     @model_validator(mode="after")
     def _every_section_has_a_use(self) -> Self:
-        for name in ("pipes", "weather", "hotspot", "ranking"):
+        for name in ("pipes", "weather", "hotspot", "ranking", "plan"):
             if getattr(self, name) and not self.breaks:
                 raise ValueError(f"[{name}] needs a [breaks] section")
         if not self.analyses:
             raise ValueError(f"there is nothing to run. Add one of [{'], ['.join(ANALYSES)}]")
         if self.costs and not (self.breaks or self.degradation):
             raise ValueError("[costs] needs a [breaks] or a [degradation] section")
+        if self.costs and self.costs.vary_by_pipe and not self.pipes:
+            raise ValueError("[costs] `by` and `columns` name columns of a [pipes] inventory")
+        if self.plan and not self.costs:
+            raise ValueError("[plan] needs the prices of a [costs] section")
+        for name in self.plan.force_above.model_dump(exclude_none=True) if self.plan else ():
+            if not getattr(self, name):
+                raise ValueError(f"[plan] force_above.{name} needs a [{name}] section")
         return self
 
     @property
@@ -101,12 +108,16 @@ def _explain(error: ValidationError, study: Mapping[str, Any]) -> str:
     """One line for each wrong key, by its place in the file."""
     lines: dict[str, str] = {}
     for problem in error.errors():
-        place, here = [], study
+        place: list[str] = []
+        here: Any = study
         for step in problem["loc"]:
             # The location also names union members, which are no part of the file.
-            if isinstance(here, Mapping) and (step in here or problem["type"] == "missing"):
+            if isinstance(step, int) and _is_list_of_tables(here):
+                here = here[step]
+                place.append(repr(here["name"]) if "name" in here else str(step + 1))
+            elif isinstance(here, Mapping) and (step in here or problem["type"] == "missing"):
                 place.append(str(step))
-                here = here.get(step)  # type: ignore[assignment, arg-type]
+                here = here.get(step)
         message = problem["msg"].removeprefix("Value error, ").rstrip(".")
         if problem["type"] == "missing":
             message = "this is required" if here is None else "a value is missing"
@@ -114,6 +125,10 @@ def _explain(error: ValidationError, study: Mapping[str, Any]) -> str:
             message = f"{message.replace('Input', 'it', 1)}, not {here!r}"
         lines.setdefault(".".join(place), message)
     return "\n".join(f"{place}: {text}." if place else f"{text}." for place, text in lines.items())
+
+
+def _is_list_of_tables(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(part, Mapping) for part in value or [None])
 
 
 def _paths(value: object) -> Iterator[Path]:

@@ -209,7 +209,7 @@ def _economic_year(
     stays = 1 - degradation.failing_between(lasting[:, :-1], lasting[:, 1:])
     rate = np.minimum(-np.log(np.maximum(stays, 1e-300)) * units_per_km, HIGHEST_RATE)
     discount = costs.discount_factors(prices.discount_rate, rate.shape[1] - 1)
-    repairs = costs.by_year(prices.repair[:, None] * rate, discount)
+    repairs = costs.by_year(prices.per_break[:, None] * rate, discount)
     years = costs.optimum(repairs, prices.renewal_per_km, discount).years
     span = [year + y if np.isfinite(y) else np.nan for y in median_span(years, interval)]
     names = ("replace_year", "replace_lower", "replace_upper")

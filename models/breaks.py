@@ -33,6 +33,15 @@ def hotspot_covariate(density: Any, k: Any, xp: Any = np) -> Any:
     return density * anode_effectiveness(density, k, xp)
 
 
+def hotspot_shift(a2: np.ndarray, covariate: np.ndarray, at_first: np.ndarray) -> np.ndarray:
+    """a2·X in the years ahead, where X was `at_first`.
+
+    Anodes do not breed breaks: where a2 is positive, its term stays at its first value, so that
+    such a draw means no benefit and never a runaway.
+    """
+    return np.minimum(a2, 0) * covariate + np.minimum(np.maximum(a2, 0) * at_first, 10)
+
+
 def retrofit_shift(since: Any, a_prime: Any, a_double_prime: Any, t_tr: Any, xp: Any = np) -> Any:
     """The change in ln N, `since` years after a retrofit. Eq. 7."""
     since = xp.maximum(since, 0)
@@ -65,19 +74,18 @@ def with_hotspots(
     """Expected breaks (draw, year) when each year's repairs become the next years' anodes.
 
     `earlier` (draw, life) holds the anodes placed in the years just before. `place(i, expected)`
-    returns those placed in year i. Anodes do not breed breaks: where a2 is positive, its term
-    stays at its first value, so that such a draw means no benefit and never a runaway.
+    returns those placed in year i.
     """
     life = earlier.shape[1]
     placed = np.zeros((life + unprotected.shape[1], len(unprotected)))
     placed[:life] = earlier.T
     expected = np.array(unprotected.T, order="C")
-    benefit, held = np.minimum(a2, 0), None
+    at_first = None
     active = placed[: life - lag + 1].sum(0)
     for i, length in enumerate(length_km):
         covariate = hotspot_covariate(np.maximum(active, 0) / max(length, 1e-9), k)
-        held = np.minimum((a2 - benefit) * covariate, 10) if held is None else held
-        expected[i] *= np.exp(benefit * covariate + held)
+        at_first = covariate if at_first is None else at_first
+        expected[i] *= np.exp(hotspot_shift(a2, covariate, at_first))
         placed[life + i] = place(i, expected[i])
         active = active + placed[life + i + 1 - lag] - placed[i]
     return expected.T

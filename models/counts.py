@@ -19,6 +19,24 @@ def distribution(mean: np.ndarray | float, cv: float) -> Any:
     return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if cv > 0 else stats.poisson(mean)
 
 
+def poisson_at(chance: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The Poisson count that is reached with this `chance`, so that it never falls as `mean` rises.
+
+    SciPy's `isf` takes a hundred times as long on small means.
+    """
+    chance, mean = np.asarray(chance, float), np.asarray(mean, float)
+    count, large = np.zeros(len(mean)), mean > 50
+    z = -special.ndtri(np.clip(chance[large], 1e-12, 1 - 1e-12))
+    count[large] = np.round(mean[large] + z * np.sqrt(mean[large]) + (z**2 - 1) / 6)
+    rising = np.flatnonzero(~large)
+    term, beyond, reached = np.exp(-mean[rising]), -np.expm1(-mean[rising]), 0
+    while (more := beyond > np.maximum(chance[rising], 1e-12)).any():
+        rising, reached = rising[more], reached + 1
+        count[rising], term = reached, term[more] * mean[rising] / reached
+        beyond = beyond[more] - term
+    return count
+
+
 def gamma_effect(normal: np.ndarray, cv: np.ndarray) -> np.ndarray:
     """The gamma effect at the same quantile as a standard normal value."""
     normal, cv = np.broadcast_arrays(np.clip(normal, -7, 7), cv)

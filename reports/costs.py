@@ -53,9 +53,7 @@ def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
     if pd.notna(best.replace_year):
         replace = f"replacement in {words.replacement(best)}"
     else:
-        odds = (
-            "" if certain else f" (a {words.chance(best.p_beyond_horizon)} chance that none pays)"
-        )
+        odds = "" if certain else f" ({words.a_chance(best.p_beyond_horizon)} that none pays)"
         replace = f"no replacement before {facts.horizon_year}{odds}"
     text = (
         f"{words.named(group, 'All pipes')}: the least expected cost is "

@@ -43,12 +43,12 @@ _STYLE: Any = {
 
 
 def line(ax: Axes, x: Any, y: Any, label: str, style: int = 0) -> None:
-    ax.plot(x, y, color=PALETTE[style], linestyle=DASHES[style], label=label)
+    ax.plot(x, y, color=PALETTE[style % 6], linestyle=DASHES[(style + style // 6) % 6], label=label)
 
 
 def banded(ax: Axes, x: Any, rows: pd.DataFrame, middle: str, label: str, style: int = 0) -> None:
     """A line with its `lower` to `upper` band."""
-    ax.fill_between(x, rows.lower, rows.upper, color=PALETTE[style], alpha=0.18, linewidth=0)
+    ax.fill_between(x, rows.lower, rows.upper, color=PALETTE[style % 6], alpha=0.18, linewidth=0)
     line(ax, x, rows[middle], label, style)
 
 

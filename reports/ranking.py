@@ -49,6 +49,11 @@ def chapter(
             f"({words.number(programme.length_km.sum())} "
             f"km{price}) by {last.year:.0f} avoids {avoided} up to {years[-1]}."
         )
+        if "strategies" in tables:
+            answers[-1] += (
+                " The list fills its yearly limit whether or not a pipe pays, whereas the "
+                "strategies and their budget replace only a whole group, and only when that pays."
+            )
     answers.append(
         f"First is pipe {top.id}, whose chance of a break from {period} is "
         f"{words.chance_ranged(top.probability, top.lower, top.upper)}: {top.reasons}."

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 MISSING = "–"
+_LARGE = ((1e9, "bn"), (1e6, "M"), (1, ""))
 
 
 def _rounded(value: float, decimals: int) -> str:
@@ -61,6 +62,30 @@ def chance(probability: float) -> str:
     if probability > 0.99:
         return "over 99%"
     return f"{probability:.0%}" if probability >= 0.0095 else f"{probability:.1%}"
+
+
+def a_chance(probability: float) -> str:
+    """`a 70% chance`, `an 80% chance`, `over a 99% chance`."""
+    *bound, figure = chance(probability).split()
+    article = "an" if figure.startswith(("8", "11%", "18%")) else "a"
+    return " ".join([*bound, article, figure, "chance"])
+
+
+def money(amount: float, currency: str, digits: int = 2) -> str:
+    """`$41,000`, `$2.5M`, `−$1.2bn`."""
+    size = float(f"{abs(amount):.{digits}g}")
+    unit, suffix = next(pair for pair in _LARGE if size >= pair[0] or pair[0] == 1)
+    return f"{'−' * bool(amount < 0)}{currency}{number(size / unit, digits)}{suffix}"
+
+
+def money_ranged(amount: float, lower: float, upper: float, currency: str) -> str:
+    digits = 3 if upper - lower < 0.3 * abs(amount) else 2
+    middle, low, high = (money(value, currency, digits) for value in (amount, lower, upper))
+    return middle if low == high else f"{middle} ({low} to {high})"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def chance_ranged(probability: float, lower: float, upper: float) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from pipefit.analyses import other_pipes, ranking, saved
+from pipefit.analyses.holdings import Holdings
 from pipefit.analyses.network import Network
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import limits
@@ -18,12 +19,14 @@ from pipefit.datasets.breaks import attributes, inventory, weather
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.files import BreakFiles
+from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource, PipeRecords
 from pipefit.datasets.breaks.weather import Weather
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.settings import Source, StudyPath
 from pipefit.fitting.breaks import anodes, doubts, result, spec, stated, upgrade
+from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.core import checks
@@ -31,9 +34,10 @@ from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit, with_checks
 from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
-from pipefit.forecasts.breaks import decide, forecast
+from pipefit.forecasts.breaks import decide, forecast, pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
+from pipefit.forecasts.plan.spec import Plan
 from pipefit.reports import breaks as break_report
 from pipefit.reports import costs as cost_report
 from pipefit.reuse import Fits
@@ -61,6 +65,7 @@ class Sections(saved.Shared):
     hotspot: Hotspot | None = None
     costs: Costs | None = None
     ranking: Ranking | None = None
+    plan: Plan | None = None
 
     @model_validator(mode="after")
     def _breaks_agree_with_the_rest(self) -> Self:
@@ -76,7 +81,7 @@ class Sections(saved.Shared):
                 )
         if self.breaks.rank_pipes and (self.pipes is None or self.breaks.file is None):
             raise ValueError("rank_pipes needs a break log and a [pipes] inventory")
-        if self.ranking and not self.breaks.rank_pipes:
+        if self.ranking and not (self.breaks.rank_pipes or (self.plan and self.pipes)):
             raise ValueError("[ranking] needs `rank_pipes = true` in [breaks]")
         if self.weather and not self.breaks.covariates:
             raise ValueError(
@@ -93,6 +98,8 @@ class Inputs:
     saved: Fit | None = None
     ranking: "ranking.Request | None" = None
     other_pipes: "other_pipes.OtherPipes | None" = None
+    inventory: Inventory | None = None
+    price_factors: pd.DataFrame | None = None
 
     @cached_property
     def network(self) -> Network:
@@ -101,12 +108,24 @@ class Inputs:
 
 
 def read(study: Sections) -> Inputs:
+    inputs = _read_records(study)
+    if not (study.costs and study.costs.vary_by_pipe and inputs.inventory):
+        return inputs
+    factors = pricing.factors(inputs.inventory, study.costs)
+    accounts = [inputs.inventory.table.account(), *inputs.accounts[1:]]
+    return replace(inputs, accounts=accounts, price_factors=factors)
+
+
+def _read_records(study: Sections) -> Inputs:
     section = study.breaks
     assert section is not None
     earlier = None if section.fit is None else _saved(section.fit, study.interval)
     if earlier and section.file is None:
-        others = other_pipes.read(study.pipes, earlier, section.group_by) if study.pipes else None
-        return Inputs([others.account] if others else [], [], saved=earlier, other_pipes=others)
+        if study.pipes is None:
+            return Inputs([], [], saved=earlier)
+        others = other_pipes.read(study.pipes, earlier, section.group_by)
+        listed = others.inventory
+        return Inputs([listed.table.account()], [], None, earlier, None, others, listed)
     stated.check_given(section.given, section)
     hotspot, shared, accounts = study.hotspot, None, list[Account]()
     if study.weather:
@@ -126,22 +145,22 @@ def read(study: Sections) -> Inputs:
     model = BreakSpec(**section.model_dump(include=set(BreakSpec.model_fields)))
     model = model.model_copy(update={"priors": _borrowed(section) | model.priors})
     wish, pipes, request = study.ranking or Ranking(), None, None
-    if stock := files.inventory:
-        assert files.events is not None and files.unmatched is not None
+    if (stock := files.inventory) and files.events is not None:
+        assert files.unmatched is not None
         named = wish.attributes, wish.neighbourhood, wish.consequence
         own = attributes.read(stock, section.group_by, *named, section.rank_pipes)
         pipes = PipeRecords(own, files.events, files.unmatched)
         files.accounts[0] = stock.table.account()
         if section.rank_pipes:
             _refuse_unrankable(stock, wish, study.costs)
-            asked = study.costs, section.horizon, section.scenario, earlier is not None
+            asked = section.horizon, section.scenario, earlier is not None
             request = ranking.Request(wish, stock, *asked)
     setup = Setup.of(files.records, model, hotspot, files.last_year, section.given, pipes)
     found = doubts.of_records(setup) + found
-    return Inputs(files.accounts + accounts, found, setup, earlier, request)
+    return Inputs(files.accounts + accounts, found, setup, earlier, request, None, stock)
 
 
-def _refuse_unrankable(stock: inventory.Inventory, wish: Ranking, costs: Costs | None) -> None:
+def _refuse_unrankable(stock: Inventory, wish: Ranking, costs: Costs | None) -> None:
     if wish.yearly_budget and not costs:
         raise InputError("[ranking] yearly_budget needs the prices of a [costs] section.")
     if not np.isinf(stock.pipes.end).any():
@@ -180,7 +199,7 @@ def _without_records(study: Sections, shared: pd.DataFrame | None) -> BreakFiles
     )
     records = break_records.with_weather(break_records.unrecorded(cohorts), shared)
     records = replace(records, aged=stock is not None or section.installed is not None)
-    return BreakFiles(records, [stock.table.account()] if stock else [], first - 1)
+    return BreakFiles(records, [stock.table.account()] if stock else [], first - 1, stock)
 
 
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
@@ -224,28 +243,41 @@ def jobs(study: Sections, inputs: Inputs) -> list[Job]:
     return saved.in_place_of([job], earlier, ["breaks"])
 
 
-def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
-    section, fit = study.breaks, fits.by_analysis["breaks"]
-    assert section is not None
-    outcome = Outcome([fit])
+def holdings(study: Sections, inputs: Inputs, fit: Fit, options: Options) -> Holdings:
+    assert study.breaks is not None
+    half_life = (study.ranking or Ranking()).half_life_years
+    pipes: Network | NewPipes | pd.DataFrame | None = None
     if inputs.other_pipes:
-        new = inputs.other_pipes.under(fit, options)
+        pipes = inputs.other_pipes.under(fit, options)
+        fit = pipes.fit
+    elif inputs.setup and inputs.setup.pipes:
+        pipes = inputs.setup.pipes.attributes.pipes if inputs.network.stands_in else inputs.network
+    elif inputs.inventory:
+        pipes = inputs.inventory.pipes
+    return Holdings(fit, pipes, half_life, inputs.price_factors, study.breaks.scenario, options)
+
+
+def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
+    section, outcome = study.breaks, Outcome([fits.by_analysis["breaks"]])
+    assert section is not None
+    held = holdings(study, inputs, outcome.fits[0], options)
+    fit, priced = held.fit, held.priced(study.costs) if study.costs else None
+    if isinstance(new := held.pipes, NewPipes):
         outcome.tables["pipes"] = other_pipes.table(new, section.horizon, section.scenario, options)
         outcome.checks.append(other_pipes.doubt(new))
-        fit = new.fit
 
     ahead = forecast.forecast(fit, section.horizon, options, section.scenario)
     outcome.tables |= ahead.tables
     outcome.checks += ahead.checks
     outcome.chapters.append(break_report.chapter(fit, outcome.tables))
     basis = checks.from_table(fit.checks) + outcome.checks
-    if study.costs:
+    if priced:
         tables, found = decide.decide(
-            fit, study.costs, section.horizon, section.scenario, basis, options
+            fit, priced.costs, section.horizon, section.scenario, basis, options
         )
         outcome.tables |= tables
         outcome.checks += found
-        outcome.chapters.append(cost_report.chapter(fit, tables, study.costs.currency))
+        outcome.chapters.append(cost_report.chapter(fit, tables, priced.costs.currency))
     if inputs.ranking:
-        ranking.run(inputs.ranking, inputs.network, fits, basis, outcome, options)
+        ranking.run(inputs.ranking, inputs.network, fits, priced, basis, outcome, options)
     return outcome

@@ -7,7 +7,7 @@ import pandas as pd
 from pipefit.datasets.breaks import attributes, inventory
 from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.attributes import Attributes
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.settings import Source
 from pipefit.fitting.breaks.features import NAMED
 from pipefit.fitting.breaks.new_pipes import NewPipes
@@ -24,7 +24,7 @@ COLUMNS = "columns"
 @dataclass(frozen=True)
 class OtherPipes:
     attributes: Attributes
-    account: Account
+    inventory: Inventory
 
     def under(self, saved: Fit, options: Options) -> NewPipes:
         records = break_records.unrecorded(break_records.cohorts_of(self.attributes.pipes))
@@ -39,7 +39,7 @@ def read(source: Source, saved: Fit, group_by: list[str]) -> OtherPipes:
     named = [name.removeprefix(NAMED) for name in used if name.startswith(NAMED)]
     stock = inventory.read(source, group_by, [*named, *areas])
     own = attributes.read(stock, group_by, named, areas, None, ranked=True)
-    return OtherPipes(own, stock.table.account())
+    return OtherPipes(own, stock)
 
 
 def table(new: NewPipes, horizon: int, scenario: Scenario, options: Options) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from pipefit.analyses.outcome import Outcome
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import gis
-from pipefit.datasets.intake.raw import Shapes
 from pipefit.fitting.breaks import estimate, pipes, result
 from pipefit.fitting.breaks.pipes import ANALYSIS, PipeDraws
 from pipefit.fitting.breaks.setup import Setup
@@ -22,8 +21,8 @@ from pipefit.fitting.core.options import Options
 from pipefit.forecasts.breaks import renewal
 from pipefit.forecasts.breaks.group import Scenario
 from pipefit.forecasts.breaks.pipes import PipeForecast
+from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.breaks.ranking import Ranking
-from pipefit.forecasts.costs import Costs
 from pipefit.reports import ranking as report
 from pipefit.reuse import Fits
 
@@ -35,17 +34,23 @@ _PROGRAMME = {"yearly_budget", "yearly_length_km", "programme_years"}
 class Request:
     spec: Ranking
     inventory: Inventory
-    costs: Costs | None
     horizon: int
     scenario: Scenario
     from_saved_fit: bool
 
 
 def run(
-    r: Request, network: Network, fits: Fits, basis: list[Check], outcome: Outcome, options: Options
+    r: Request,
+    network: Network,
+    fits: Fits,
+    pricing: Pricing | None,
+    basis: list[Check],
+    outcome: Outcome,
+    options: Options,
 ) -> None:
     """Add the list of pipes, its fit and its chapter to the break analysis's outcome."""
     fit, stock, half_life = fits.by_analysis["breaks"], r.inventory, r.spec.half_life_years
+    costs = pricing.costs if pricing else None
     if network.stands_in:
         found = network.estimated(options)
         fit = result.for_forecasts(found, options)
@@ -55,7 +60,7 @@ def run(
         ahead = PipeForecast(
             PipeDraws(found, half_life, fit.size), fit, r.horizon, r.scenario, options
         )
-        table = renewal.pipe_list(ahead, r.spec, r.costs, options.interval)
+        table = renewal.pipe_list(ahead, r.spec, pricing, options.interval)
 
     def of_pipes(method: Options) -> Fit:
         is_saved = r.from_saved_fit and method.method == options.method
@@ -75,18 +80,17 @@ def run(
     outcome.checks.append(renewal.reconcile(outcome.tables["forecast_totals"], table))
     outcome.checks += inherited(ANALYSIS, basis)
     outcome.tables["pipes"] = table.reset_index(drop=True)
-    outcome.tables |= tables | renewal.programme(ahead, table, r.spec, r.costs, options)
+    outcome.tables |= tables | renewal.programme(ahead, table, r.spec, costs, options)
 
     if outcome.tables["renewal"].empty:
         message = "No pipe fits within one year's budget or length, so there is no renewal list."
         outcome.checks.append(Check(ANALYSIS, "all", "renewal", "warn", message))
 
     plan = None
-    if shapes := stock.table.shapes:
-        shapes = Shapes(shapes.wkb[stock.table.index.get_indexer(table.index)], shapes.crs)
+    if shapes := stock.shapes_of(table.index):
         outcome.files["pipes.gpkg"] = partial(gis.write_geopackage, table=table, shapes=shapes)
         plan = gis.plan(shapes)
-    currency = r.costs.currency if r.costs else ""
+    currency = costs.currency if costs else ""
     outcome.chapters.append(
         report.chapter(outcome.fits[-1], outcome.tables, ahead.years, plan, currency)
     )

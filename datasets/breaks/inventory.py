@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.intake.dates import DateColumn
+from pipefit.datasets.intake.raw import Shapes
 from pipefit.datasets.intake.table import Field, Table
 from pipefit.datasets.settings import Source
 
@@ -35,6 +36,11 @@ class Inventory:
     abandoned: DateColumn | None
     chosen: pd.Series
     """The rows that `keep` selects."""
+
+    def shapes_of(self, rows: pd.Index) -> Shapes | None:
+        if (shapes := self.table.shapes) is None:
+            return None
+        return Shapes(shapes.wkb[self.table.index.get_indexer(rows)], shapes.crs)
 
 
 def read(source: Source, group_by: list[str], extra: list[str]) -> Inventory:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, listing
@@ -14,6 +16,7 @@ from pipefit.datasets.intake import raw
 # GDAL picks its driver by content, and some drivers follow links to other files or hosts.
 _SIGNATURES = {".shp": b"\x00\x00'\n", ".gpkg": b"SQLite format 3", ".geojson": b"{", ".json": b"{"}
 SUFFIXES = {*_SIGNATURES, ".zip"}
+_EARTH_RADIUS_M = 6_371_000
 
 
 def read(path: Path, layer: str | int | None, encoding: str | None) -> raw.RawTable:
@@ -116,7 +119,35 @@ def plan(shapes: raw.Shapes) -> tuple[np.ndarray, np.ndarray]:
     return pieces, row
 
 
-def write_geopackage(path: Path, table: pd.DataFrame, shapes: raw.Shapes) -> None:
+def touching(shapes: raw.Shapes) -> np.ndarray:
+    """A number for each row, shared by lines that are joined to each other within a metre."""
+    import shapely
+    from pyproj import CRS
+
+    lines, crs = shapely.from_wkb(shapes.wkb), CRS(shapes.crs) if shapes.crs else None
+    unit = crs.axis_info[0].unit_conversion_factor if crs and crs.axis_info else 1.0
+    metre = 1 / unit / (_EARTH_RADIUS_M if crs and crs.is_geographic else 1)
+    pairs = shapely.STRtree(lines).query(lines, "dwithin", metre)
+    joins = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(lines), len(lines)))
+    return csgraph.connected_components(joins, directed=False)[1]
+
+
+def merged(shapes: raw.Shapes, number: np.ndarray) -> raw.Shapes:
+    """One geometry of all the lines that share each number, from zero up. `number` is sorted."""
+    import shapely
+
+    parts, row = shapely.get_parts(shapely.from_wkb(shapes.wkb), return_index=True)
+    lines = shapely.get_type_id(parts) == shapely.GeometryType.LINESTRING
+    whole = np.full(number.max(initial=-1) + 1, None)
+    if lines.any():
+        shapely.multilinestrings(parts[lines], indices=number[row[lines]], out=whole)
+    return raw.Shapes(shapely.to_wkb(whole), shapes.crs)
+
+
+def write_geopackage(
+    path: Path, table: pd.DataFrame, shapes: raw.Shapes, layer: str = "pipes"
+) -> None:
+    """A file that is already there gains the layer."""
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -127,7 +158,7 @@ def write_geopackage(path: Path, table: pd.DataFrame, shapes: raw.Shapes) -> Non
             shapes.wkb,
             values,
             list(table.columns),
-            layer="pipes",
+            layer=layer,
             driver="GPKG",
             geometry_type="Unknown",
             crs=shapes.crs,

@@ -17,20 +17,26 @@ class Executor:
     client: Any = None
     """A `distributed.Client`, or None to work in this process and share its compiled models."""
 
-    def attempt(self, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """Each item's result in order, or the exception that it raised."""
+    def attempt(
+        self, task: Callable[..., Any], items: Sequence[Any], *common: Any
+    ) -> Iterator[Any]:
+        """Each item's result in order, or the exception that it raised.
+
+        Every task also gets the `common` arguments, which are sent to each worker once.
+        """
         if self.client is None:
-            calls = [lambda item=item: task(item) for item in items]
+            calls = [lambda item=item: task(item, *common) for item in items]
         else:
-            calls = [self.client.submit(task, item, pure=False).result for item in items]
+            sent = self.client.scatter(list(common), hash=False) if common else []
+            calls = [self.client.submit(task, item, *sent, pure=False).result for item in items]
         for call in calls:
             try:
                 yield call()
             except Exception as error:
                 yield error
 
-    def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        for result in self.attempt(task, items):
+    def map(self, task: Callable[..., Any], items: Sequence[Any], *common: Any) -> Iterator[Any]:
+        for result in self.attempt(task, items, *common):
             if isinstance(result, Exception):
                 raise result
             yield result

@@ -39,7 +39,9 @@ class Budget:
             protection = protected * prices.per_anode[:, None] * counts
         elif strategy.kind == "retrofit" and self.spec.retrofit:
             due = protected & ((step - strategy.delay) % round(self.spec.retrofit.life) == 0)
-            protection = due * prices.retrofit_per_km[:, None] * km
+            when_new = case.is_from_new(strategy) & (step == strategy.delay)
+            both = prices.retrofit_when_new[:, None], prices.retrofit_per_km[:, None]
+            protection = due * np.where(when_new, *both) * km
         replacement = (age == 0) * prices.replacement_per_km[:, None] * km
         self._spend(
             repair=prices.repair[:, None] * counts, protection=protection, replacement=replacement

@@ -85,12 +85,17 @@ class Future:
             np.minimum(expected * self.luck[:, : expected.shape[1]], _MOST_BREAKS).T
         ).T
 
+    def before_anodes(self, retrofits: bool = True) -> np.ndarray:
+        """Expected breaks (draw, year)."""
+        stock = self.group.stock
+        mean = stock.expected(self.group.draws, self.years, retrofits) * self.level * self.weather
+        return self.group.capped(mean, stock.length_km(self.years))
+
     def simulate(self, protection: Protection = "as planned") -> tuple[np.ndarray, np.ndarray]:
         """Expected and simulated breaks (draw, year). Simulated repairs feed back as anodes."""
         group, rng = self.group, self.options.rng("breaks", self.group.name)
         length_km = group.stock.length_km(self.years)
-        mean = group.stock.expected(group.draws, self.years, protection != "never protected")
-        mean = group.capped(mean * self.level * self.weather, length_km)
+        mean = self.before_anodes(retrofits=protection != "never protected")
         hotspot = group.programme
         if hotspot is None or protection == "never protected":
             return mean, self.counts(mean, rng)

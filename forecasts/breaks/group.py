@@ -54,6 +54,17 @@ class Group:
             scenario or {},
         )
 
+    def take(self, rows: np.ndarray) -> "Group":
+        draws = {name: values[rows] for name, values in self.draws.items()}
+        return replace(self, draws=draws, stock=replace(self.stock, rate=self.stock.rate[rows]))
+
+    def central(self) -> "Group":
+        """One draw of the medians, with no drift and no good or bad years."""
+        kept = self.draws.keys() - {"drift_sd", "shared_year_sd", "year_cv"}
+        draws = {name: np.median(self.draws[name], keepdims=True) for name in kept}
+        rate = np.median(self.stock.rate, axis=0, keepdims=True)
+        return replace(self, draws=draws, stock=replace(self.stock, rate=rate))
+
     @property
     def size(self) -> int:
         return len(self.draws["n0"])

@@ -11,6 +11,7 @@ from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
 from pipefit.fitting.core.summary import band
 from pipefit.forecasts.breaks.pipes import PipeForecast, gamma_limits
+from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.models.costs import new_pipe_rate
@@ -21,7 +22,7 @@ _FIRST = ["id", "length_km", "expected_breaks", "probability", "lower", "upper"]
 
 
 def pipe_list(
-    ahead: PipeForecast, spec: Ranking, costs: Costs | None, interval: float
+    ahead: PipeForecast, spec: Ranking, pricing: Pricing | None, interval: float
 ) -> pd.DataFrame:
     """Pipes in service, by avoided cost for each unit spent. The index is the inventory's row."""
     pipes, horizon = ahead.pipes, len(ahead.years)
@@ -37,12 +38,14 @@ def pipe_list(
         pd.Series(1.0, table.index),
         pd.Series(1.0, table.index),
     )
-    if costs:
+    if pricing:
+        costs = pricing.costs
         prices = {group: costs.amounts(group) for group in table.group.unique()}
-        repair, per_km = (
-            table.group.map({group: central(own[name]) for group, own in prices.items()})
-            for name in ("repair", "replacement_per_km")
+        repair, outage, per_km = (
+            table.group.map({group: central(own[name]) for group, own in prices.items()}) * factor
+            for name, factor in pricing.of(table.index).items()
         )
+        repair = repair + outage
         table["renewal_cost"] = table.job_km * per_km
         if cycle := costs.later_cycles:
             avoided = (

@@ -139,11 +139,14 @@ class Case:
         """Breaks per km (draw, year) in average years, if the pipe is never replaced."""
         return self.with_anodes(strategy, self.before_anodes(strategy))
 
+    def is_from_new(self, strategy: Strategy) -> bool:
+        return strategy.kind == "retrofit" and self.first_year + strategy.delay == self.installed
+
     def before_anodes(self, strategy: Strategy) -> np.ndarray:
         draws, rate, start = self.group.draws, self._ageing, strategy.delay
         if strategy.kind == "retrofit":
             assert self.spec.retrofit is not None
-            new = self.first_year + start == self.installed
+            new = self.is_from_new(strategy)
             t_tr = draws["t_tr"] * (self.spec.retrofit.transition_when_new or not new)
             shift = self.stock.after_retrofit(draws, self.years[start:], self.years[start], t_tr)
             rate = np.c_[rate[:, :start], rate[:, start, None] * np.exp(np.minimum(shift, 300))]
@@ -180,10 +183,13 @@ class Case:
         """
 
         def spending(rate: np.ndarray) -> tuple[costs.Optimum, np.ndarray]:
-            repairs = costs.by_year(self.prices.repair[:, None] * rate, self.discount)
+            repairs = costs.by_year(self.prices.per_break[:, None] * rate, self.discount)
             protection = costs.by_year(
                 self.protection(strategy, rate), self.discount, strategy.delay
             )
+            if self.is_from_new(strategy):
+                saved = self.prices.retrofit_per_km - self.prices.retrofit_when_new
+                protection[:, strategy.delay] -= saved * self.discount[:, strategy.delay]
             return costs.optimum(
                 repairs + protection, self.prices.renewal_per_km, self.discount
             ), protection
@@ -201,7 +207,7 @@ class Case:
         It pays once a year's repairs exceed the interest on all that falls due at replacement.
         """
         prices = self.prices
-        repairs = prices.repair * self._ageing[:, 0] * self.future.level[:, 0]
+        repairs = prices.per_break * self._ageing[:, 0] * self.future.level[:, 0]
         within = min(_SOON_YEARS, self.spec.horizon)
         interest = prices.discount_rate * prices.renewal_per_km
         ages = breaks.ageing_scale(

@@ -1,0 +1,233 @@
+"""The renewal plan. It fits nothing, and draws on every other analysis of the study."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipefit.analyses import breaks
+from pipefit.analyses.holdings import Holdings
+from pipefit.analyses.outcome import Outcome
+from pipefit.datasets.breaks import pipe_columns
+from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake import gis, labels
+from pipefit.fitting.core import checks
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.options import Options
+from pipefit.forecasts.breaks import sweeps
+from pipefit.forecasts.breaks.futures import Future
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.breaks.ranking import Ranking
+from pipefit.forecasts.costs import Costs
+from pipefit.forecasts.plan import doubts, sensitivity, simulate, target
+from pipefit.forecasts.plan.jobs import JobList
+from pipefit.forecasts.plan.paths import Chosen
+from pipefit.forecasts.plan.spec import NO_RENEWAL, Pace, Plan, PlanScenario
+from pipefit.forecasts.plan.summary import ANALYSIS, Summary
+from pipefit.forecasts.plan.world import Baseline, World
+from pipefit.reports import plan as report
+
+_ASSESSMENTS = {"degradation": "priorities", "durability": "durability"}
+
+
+@dataclass(frozen=True)
+class Request:
+    spec: Plan
+    costs: Costs
+    years: np.ndarray
+    inventory: Inventory | None
+    included: pd.Index
+    excluded: pd.Index
+    streets: pd.Series | None
+
+
+def read(study: breaks.Sections, inputs: breaks.Inputs) -> Request:
+    """Refuse a plan that cannot be followed, before anything is fitted."""
+    plan, costs, stock = study.plan, study.costs, inputs.inventory
+    assert plan is not None and costs is not None
+    known = inputs.saved.settings if inputs.saved else vars(inputs.setup)
+    years = known["last_year"] + 1 + np.arange(plan.years)
+    span = f"the plan's years, {years[0]} to {years[-1]}"
+    if plan.target and plan.target.by not in years:
+        raise InputError(f"[plan] target.by = {plan.target.by} is outside {span}. Change one.")
+    for scenario in plan.scenarios:
+        _refuse_impossible(scenario, costs, years, span)
+    if stock is None:
+        by_pipe = sorted(plan.model_fields_set & {"include", "exclude", "force_above", "jobs"})
+        if by_pipe:
+            raise InputError(f"[plan] {listing(by_pipe)}: single pipes need a [pipes] inventory.")
+        return Request(plan, costs, years, None, pd.Index([]), pd.Index([]), None)
+    rows = {}
+    for key in ("include", "exclude"):
+        rows[key], unknown = pipe_columns.rows_of(stock, getattr(plan, key))
+        if unknown:
+            raise InputError(
+                f"[plan] {key}: {stock.table.name} has no usable pipe {listing(unknown)}. Correct "
+                "the ids, or see whether `pipefit check` sets those pipes aside."
+            )
+    streets = stock.table.groups(plan.jobs.by) if plan.jobs.by else None
+    return Request(plan, costs, years, stock, rows["include"], rows["exclude"], streets)
+
+
+def _refuse_impossible(scenario: PlanScenario, costs: Costs, years: np.ndarray, span: str) -> None:
+    where = f"[plan] scenario '{scenario.name}'"
+    paces: list[Pace] = [scenario, *scenario.programmes.values()]
+    stated = [] if isinstance(scenario.hotspot, bool | None) else [scenario.hotspot]
+    for schedule in (pace.schedule for pace in paces):
+        if isinstance(schedule, list) and len(schedule) != len(years):
+            raise InputError(
+                f"{where} lists {len(schedule)} years. Give one for each of {span}, or write "
+                f"{{ {years[0]} = ..., {years[-1]} = ... }} with the years in which it changes."
+            )
+        stated += list(schedule) if isinstance(schedule, dict) else []
+    if outside := [year for year in stated if year not in years]:
+        raise InputError(f"{where}: {listing(outside)} is outside {span}. Correct it.")
+    uses = {"hotspot": scenario.hotspot, "retrofit": scenario.protect_new} | scenario.programmes
+    for action in (action for action, used in uses.items() if used):
+        if getattr(costs, action) is None:
+            raise InputError(f"{where} needs a price: add `{action}` to [costs].")
+
+
+def run(
+    study: breaks.Sections,
+    inputs: breaks.Inputs,
+    request: Request,
+    earlier: list[Outcome],
+    options: Options,
+) -> Outcome:
+    """`earlier` are the other analyses' outcomes, with that of breaks first."""
+    plan, outcome = request.spec, Outcome()
+    tables = {name: table for own in earlier for name, table in own.tables.items()}
+    held = breaks.holdings(study, inputs, earlier[0].fits[0], options)
+    if not held.groups:
+        raise InputError("No pipe is in service, so there is nothing to plan. Remove [plan].")
+    basis = checks.from_table(held.fit.checks) + earlier[0].checks
+    outcome.checks += doubts.of_protection(plan, held.groups)
+    for _ in options.track("Preparing the plan", [None]):
+        forced = _forced(request, tables, outcome.checks)
+        world, baseline = _world(study, request, held, forced, outcome.checks)
+        if request.inventory and plan.lead:
+            world = _list_jobs(world, request, earlier[0], outcome)
+
+    scenarios = [PlanScenario(name=NO_RENEWAL), *plan.scenarios]
+    lived = simulate.live(world, scenarios, options)
+    summary, lead = Summary(world, baseline, lived[0]), plan.lead or scenarios[-1]
+    outcome.tables |= {
+        "plan": summary.yearly(lived),
+        "plan_totals": summary.totals(lived, plan.target),
+        "sensitivity": sensitivity.ranked(summary, lived, scenarios.index(lead), held.groups),
+        "sweeps": sweeps.sweeps(_most_telling(held.groups), world.costs, options),
+    }
+    if plan.target:
+        outcome.tables["plan_target"] = target.search(summary, plan.target, options)
+        outcome.checks += doubts.of_target(outcome.tables["plan_target"], plan)
+    outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
+    outcome.checks += [] if request.inventory else [doubts.on_groups()]
+    outcome.checks += checks.inherited(ANALYSIS, (c for c in basis if c.analysis == "breaks"))
+    facts = report.Facts(plan, lead.name, request.costs.currency, world.futures, options.interval)
+    outcome.chapters.append(report.chapter(held.fit, tables | outcome.tables, facts))
+    return outcome
+
+
+def _forced(request: Request, tables: dict[str, pd.DataFrame], found: list[Check]) -> pd.Index:
+    """The rows that the study names, and those that another assessment condemns."""
+    rows = request.included
+    for analysis, above in request.spec.force_above.model_dump(exclude_none=True).items():
+        if (assessed := tables.get(_ASSESSMENTS[analysis])) is None:
+            raise InputError(
+                f"[plan] force_above.{analysis}: [{analysis}] lists no pipes. Add them."
+            )
+        assert request.inventory is not None
+        ids = assessed.id[assessed.probability > above].tolist()
+        condemned, unknown = pipe_columns.rows_of(request.inventory, ids)
+        rows = rows.union(condemned)
+        if unknown:
+            message = (
+                f"{len(unknown):,} of the {len(ids):,} pipes that [{analysis}] would force in are "
+                f"not in the inventory, so the plan leaves them out: {listing(unknown, 5)}."
+            )
+            found.append(doubts.warning("forced", message, len(unknown)))
+    if len(both := rows.intersection(request.excluded)):
+        message = f"{len(both):,} pipes would be forced in, but `exclude` keeps them out."
+        found.append(doubts.warning("forced", message, len(both)))
+    return rows.difference(request.excluded)
+
+
+def _world(
+    study: breaks.Sections, request: Request, held: Holdings, forced: pd.Index, found: list[Check]
+) -> tuple[World, Baseline]:
+    assert study.breaks is not None
+    groups, pipes, pricing = held.groups, held.assets.pipes, held.priced(request.costs)
+    ranking = study.ranking or Ranking()
+    shortest_km = ranking.shortest_job_m / 1000 if request.inventory else 0.0
+    work = pricing.of(pipes.index).assign(
+        consequence=pipes.get("consequence", 1.0),
+        job_km=np.maximum(pipes.length_km, shortest_km),
+        forced=pipes.index.isin(forced),
+        excluded=pipes.index.isin(request.excluded),
+    )
+    baseline = Baseline.of(groups, request.years, request.spec.futures, held.options)
+    futures = Chosen(baseline.rows, Future(groups[0], request.years, held.options))
+    newest = _newest(groups, held.fit.settings["thin"])
+    world = World.of(
+        groups, newest, held.assets, work, pricing.costs, ranking, futures, study.breaks.horizon
+    )
+    found += doubts.of_new_pipe(world, newest)
+    return world, baseline
+
+
+def _newest(groups: list[Group], thin: list[str]) -> Group:
+    def laid(group: Group) -> tuple[bool, float]:
+        table = group.stock.table
+        return group.name not in thin, np.average(table.installed, weights=table.length_km)
+
+    return max(groups, key=laid)
+
+
+def _most_telling(groups: list[Group]) -> Group:
+    """The group with most breaks on pipe that is still unretrofitted."""
+    return max(
+        groups,
+        key=lambda g: np.median(g.stock.only(g.stock.table.retrofitted.isna()).rate.sum(1)),
+    )
+
+
+def _list_jobs(world: World, request: Request, of_breaks: Outcome, outcome: Outcome) -> World:
+    """Returns the world with the jobs' set-up costs spread over every km replaced."""
+    stock, scenario, pipes = request.inventory, request.spec.lead, world.assets.pipes
+    assert stock is not None and scenario is not None
+    jobs = JobList.of(world, scenario, request.spec.jobs, partial(_sites, request, pipes.index))
+    listed = pipes.iloc[jobs.pipes.asset]
+    outcome.tables["jobs"] = table = jobs.table(world)
+    outcome.tables["job_pipes"] = jobs.pipes.drop(columns=["asset", "place"]).reset_index(drop=True)
+    for place, name in enumerate(("id", "group"), 2):
+        outcome.tables["job_pipes"].insert(place, name, listed[name].to_numpy())
+    if len(table) and (shapes := stock.shapes_of(listed.index)):
+        lines = gis.merged(shapes, jobs.pipes.job.to_numpy() - 1)
+
+        def write(path: Path) -> None:
+            if write_pipes := of_breaks.files.get("pipes.gpkg"):
+                write_pipes(path)
+            gis.write_geopackage(path, table, lines, "jobs")
+
+        outcome.files["pipes.gpkg"] = write
+    return replace(world, setup_per_km=jobs.setup_per_km)
+
+
+def _sites(request: Request, every_row: pd.Index, assets: np.ndarray) -> pd.DataFrame:
+    """By the study's street column, else by touching lines. A pipe with neither stands alone."""
+    assert request.inventory is not None
+    rows = every_row[assets]
+    alone = "pipe " + request.inventory.pipes.id[rows]
+    site, place = pd.Series(np.arange(len(rows)), rows), alone
+    if request.streets is not None:
+        street = request.streets[rows]
+        named = street != "/".join([labels.UNKNOWN] * len(request.spec.jobs.by))
+        site, place = site.mask(named, -1 - pd.factorize(street)[0]), street.where(named, alone)
+    elif len(rows) and (shapes := request.inventory.shapes_of(rows)):
+        site = pd.Series(gis.touching(shapes), rows)
+        place = alone.mask(site.duplicated(keep=False), "around " + alone)
+    return pd.DataFrame({"site": site, "place": place})

@@ -1,0 +1,37 @@
+"""Hotspot anodes under a scenario: this year's repairs protect the next years' pipes."""
+
+import numpy as np
+
+from pipefit.forecasts.plan.paths import Paths
+from pipefit.forecasts.plan.spec import PlanScenario
+from pipefit.forecasts.plan.world import World
+from pipefit.models import breaks
+
+
+class Anodes:
+    """Counted by (future, group). An anode works out its life even if its pipe is replaced."""
+
+    def __init__(self, world: World, paths: Paths, scenario: PlanScenario) -> None:
+        self._world, self._paths, groups = world, paths, world.groups
+        ahead = np.zeros((*paths.a2.shape, len(world.years)))
+        self._placed = np.concatenate([paths.earlier_anodes, ahead], axis=-1)
+        taking_part, start = groups.running, world.hotspot.start or 0
+        if scenario.hotspot is not None:
+            taking_part, start = groups.can_hotspot & bool(scenario.hotspot), int(scenario.hotspot)
+        self.share = np.outer(world.years >= start, taking_part * groups.anode_share)
+        """(step, group): of repairs, that get an anode."""
+
+    def place(self, step: int, repairs: np.ndarray) -> np.ndarray:
+        self._placed[..., self._world.hotspot.life + step] = placed = repairs * self.share[step]
+        return placed
+
+    def factor(self, step: int, believed: bool = False) -> np.ndarray:
+        """What they make of each group's rate, truly or as the utility believes."""
+        paths = self._world.outlook.paths if believed else self._paths
+        now, at_first = (breaks.hotspot_covariate(self._density(s), paths.k) for s in (step, 0))
+        return np.exp(breaks.hotspot_shift(paths.a2, now, at_first))
+
+    def _density(self, step: int) -> np.ndarray:
+        hotspot = self._world.hotspot
+        active = self._placed[..., step : step + hotspot.life + 1 - hotspot.lag].sum(-1)
+        return active / np.maximum(self._world.length_km[:, step], 1e-9)

@@ -1,0 +1,115 @@
+"""The pipes that a plan acts on, each with its share of its batch's breaks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.breaks import stock
+from pipefit.fitting.breaks.new_pipes import NewPipes
+from pipefit.fitting.breaks.pipes import PipeDraws
+from pipefit.fitting.core.summary import thinned
+from pipefit.forecasts.breaks.group import Group
+from pipefit.models import breaks
+
+_DRAWS = 50
+"""Of the terms that share a batch's breaks among its pipes. A pipe's own effect matters far more."""
+_ALL_ALIKE = 1e7
+"""The gamma shape of pipes that have no effect of their own."""
+_PIECE_KM, _PIECES = 0.1, (500, 20_000)
+
+
+@dataclass(frozen=True)
+class Assets:
+    pipes: pd.DataFrame
+    """Those in service, in order of group. `batch` runs on from one group's stock to the next."""
+    shape: np.ndarray
+    rate: np.ndarray
+    """(draw, pipe): of the gamma distribution of its own effect, given its record."""
+    size: np.ndarray
+    """(draw, pipe): what an average pipe like it would have, against the rest of its batch."""
+    prior_shape: np.ndarray
+    """Of each pipe's effect before any record."""
+
+    @classmethod
+    def fitted(cls, draws: PipeDraws | NewPipes, groups: Sequence[Group]) -> "Assets":
+        """With each pipe's own record and attributes."""
+        everything = draws.attributes.pipes.assign(place=lambda pipes: np.arange(len(pipes)))
+        pipes = _batched(everything, groups)
+        ones = np.ones((len(draws.chosen), pipes.batch.max() + 1))
+        kept = thinned(len(ones), _DRAWS)
+        parts = [
+            np.array([np.clip(part[kept], 1e-30, 1e30) for part in chunk], np.float32)
+            for chunk in draws.outlooks(pipes.place.to_numpy(), ones)
+        ]
+        scatter = [np.median(group.draws.get("pipe_cv", 0.0)) for group in groups]
+        prior = np.maximum(scatter, _ALL_ALIKE**-0.5) ** -2
+        shape, rate, size = np.concatenate(parts, axis=-1)
+        return cls(pipes, shape, rate, size, prior[pipes.number])
+
+    @classmethod
+    def alike(cls, pipes: pd.DataFrame, groups: Sequence[Group]) -> "Assets":
+        """Told apart by length and age alone."""
+        pipes = _batched(pipes, groups)
+        age = stock.reference_age(pipes, groups[0].last_year)
+        age = pd.Series(breaks.ageing_scale(age, groups[0].stock.law))
+        older = (age - age.groupby(pipes.batch.to_numpy()).transform("mean")).to_numpy()
+        a1 = np.array([np.median(group.draws["a1"]) for group in groups])[pipes.number]
+        size = pipes.length_km.to_numpy() * np.exp(np.clip(a1 * older, -30, 30))
+        shape = np.full((1, len(pipes)), _ALL_ALIKE)
+        return cls(pipes, shape, shape, size[None], shape[0])
+
+    @classmethod
+    def of_groups(cls, groups: Sequence[Group]) -> "Assets":
+        """With no inventory, each cohort is cut into like pieces."""
+        cohorts = pd.concat([group.records.cohorts for group in groups], ignore_index=True)
+        cohorts = cohorts[cohorts.end > groups[0].last_year + 1]
+        total = cohorts.length_km.sum()
+        piece_km = total / np.clip(total / _PIECE_KM, *_PIECES)
+        count = np.ceil(cohorts.length_km / piece_km - 1e-9).astype(int).clip(lower=1)
+        pieces = cohorts.assign(length_km=cohorts.length_km / count).loc[
+            cohorts.index.repeat(count)
+        ]
+        return cls.alike(pieces.reset_index(drop=True), groups)
+
+    def __len__(self) -> int:
+        return len(self.pipes)
+
+    @cached_property
+    def batch(self) -> np.ndarray:
+        return self.pipes.batch.to_numpy()
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        return self.pipes.number.to_numpy()
+
+    @cached_property
+    def km(self) -> np.ndarray:
+        return self.pipes.length_km.to_numpy(float)
+
+    def hidden_shares(self, future: int, rng: np.random.Generator) -> np.ndarray:
+        """Each pipe's true share of its batch's breaks in one future, which no policy sees."""
+        draw = future % len(self.shape)
+        return self._shares(rng.gamma(self.shape[draw], self.size[draw] / self.rate[draw]))
+
+    @cached_property
+    def expected_shares(self) -> np.ndarray:
+        return self._shares((self.shape / self.rate * self.size).mean(0, dtype=float))
+
+    def _shares(self, weights: np.ndarray) -> np.ndarray:
+        weights = np.maximum(weights, 1e-300)
+        return weights / np.bincount(self.batch, weights)[self.batch]
+
+
+def _batched(pipes: pd.DataFrame, groups: Sequence[Group]) -> pd.DataFrame:
+    parts, before = [], 0
+    by_group = dict(iter(pipes.groupby("group")))
+    for number, group in enumerate(groups):
+        own = by_group[group.name]
+        _, batch = stock.batches(own, group.last_year, group.stock.law)
+        assert batch.max() + 1 == len(group.stock.table)
+        parts.append(own.assign(number=number, batch=before + batch)[batch >= 0])
+        before += len(group.stock.table)
+    return pd.concat(parts)

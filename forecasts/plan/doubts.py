@@ -1,0 +1,101 @@
+"""What a plan assumes, and what it cannot do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError, listing
+from pipefit.fitting.breaks import evidence, spec
+from pipefit.fitting.core.checks import Check
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.plan.spec import Plan, PlanScenario
+from pipefit.forecasts.plan.summary import ANALYSIS
+from pipefit.forecasts.plan.world import World
+
+_NEEDS = {"hotspot": spec.HOTSPOT, "retrofit": spec.RETROFIT}
+_NOTABLE_SHARE = 0.1
+
+
+def warning(check: str, message: str, statistic: float = np.nan) -> Check:
+    return Check(ANALYSIS, "all", check, "warn", message, statistic)
+
+
+def _uses(scenario: PlanScenario) -> list[str]:
+    used = {"hotspot": scenario.hotspot, "retrofit": scenario.retrofit or scenario.protect_new}
+    return [kind for kind, wanted in used.items() if wanted]
+
+
+def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
+    """Raises InputError for protection of whose effect nothing at all is known."""
+    found = []
+    for kind, needs in _NEEDS.items():
+        if not (names := [s.name for s in plan.scenarios if kind in _uses(s)]):
+            continue
+        if not (known := [group for group in groups if group.has(needs)]):
+            raise InputError(
+                f"[plan] '{names[0]}' needs {listing(needs)}, and the records hold no {kind} "
+                'history. In [breaks], set prior_fit = "published", or state them in `priors`.'
+            )
+        for credit, words in {
+            evidence.ASSUMED: "assumed rather than measured",
+            evidence.UNPROVEN: "not shown by the records",
+        }.items():
+            if some := [group.name for group in known if group.evidence[kind] == credit]:
+                where = "" if some == ["all"] else f" on {listing(some, 4)}"
+                message = f"{listing(names)}: the benefit of {kind} protection{where} is {words}."
+                found.append(warning(f"{credit}_benefit", message))
+    if names := [scenario.name for scenario in plan.scenarios if scenario.lining]:
+        message = f"{listing(names)}: the lining's effect and life are as stated, not measured."
+        found.append(warning("assumed_benefit", message))
+    return found
+
+
+def of_new_pipe(world: World, newest: Group) -> list[Check]:
+    if world.costs.later_cycles:
+        return []
+    like = "today's pipes" if newest.name == "all" else newest.name
+    message = (
+        f"New pipe is taken to break as {like} did when new. If you would lay something better, "
+        "renewal buys more than is shown: state `later_cycles` in [costs]."
+    )
+    return [warning("new_pipe", message)]
+
+
+def on_groups() -> Check:
+    message = (
+        "With no inventory the plan cannot tell a group's worst pipes from its best. Renewing the "
+        "worst first would buy more than is shown, and there is no list of jobs. Add [pipes]."
+    )
+    return warning("no_inventory", message)
+
+
+def of_long_pipes(world: World, plan: Plan) -> list[Check]:
+    """A pipe is replaced whole, so one that exceeds a year's limit never is."""
+    km, found = world.assets.km, []
+    price = km * world.work.replacement_per_km.to_numpy()
+    price *= world.central_prices["replacement_per_km"][0, world.assets.group]
+    for scenario in (scenario for scenario in plan.scenarios if scenario.replaces):
+        limit = scenario.by_year(world.years, world.network_km[0]).max()
+        too_big = (price if scenario.in_money else km) > limit
+        share, forced = km[too_big].sum() / km.sum(), (too_big & world.work.forced).sum()
+        if limit and (share > _NOTABLE_SHARE or forced):
+            message = (
+                f"{scenario.name}: {too_big.sum():,} pipes, {share:.0%} of the length"
+                + f" and {forced:,} of those forced in" * bool(forced)
+                + ", are too big for any one year and are never replaced. Split them in the "
+                "inventory, or raise the limit."
+            )
+            found.append(warning("too_big", message, share))
+    return found
+
+
+def of_target(table: pd.DataFrame, plan: Plan) -> list[Check]:
+    assert plan.target is not None
+    if table.least.any():
+        return []
+    message = (
+        f"No spend meets the target by {plan.target.by}: the best chance found was "
+        f"{table.p_meets_target.max():.0%}. Ease the level or the chance."
+    )
+    return [warning("target", message, table.p_meets_target.max())]

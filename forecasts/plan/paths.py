@@ -1,0 +1,156 @@
+"""How break rates move over the plan's years, whatever is done to a pipe.
+
+A pipe is of one *kind* at a time: untouched, in its batch; retrofitted, by group and year; or new,
+by year, with or without protection. Its rate is a constant of its own times its kind's path.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from pipefit.fitting.breaks import spec
+from pipefit.forecasts.breaks.futures import Future
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.costs import Costs
+from pipefit.models import breaks, costs
+
+_LARGEST = 1e9
+"""No path goes above this, so that products of them stay within single precision."""
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """The numbering of the kinds. A `step` counts the plan's years from zero."""
+
+    batch_group: np.ndarray
+    groups: int
+    steps: int
+
+    def retrofitted(self, group: np.ndarray, step: int) -> np.ndarray:
+        return len(self.batch_group) + group * self.steps + step
+
+    def new(self, step: int, protected: bool = False) -> int:
+        return len(self.batch_group) + (self.groups + protected) * self.steps + step
+
+    @property
+    def group(self) -> np.ndarray:
+        """Of each kind. New pipe, which no group's anodes reach, comes after the last group."""
+        retrofitted = np.repeat(np.arange(self.groups), self.steps)
+        return np.r_[self.batch_group, retrofitted, np.full(2 * self.steps, self.groups)]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Every array's first axis is the future, and its last the year or the years since."""
+
+    batch: np.ndarray
+    """A whole batch's breaks, by ageing and by retrofits already made."""
+    conditions: np.ndarray
+    """By group: drift, weather, and good and bad years."""
+    retrofit: np.ndarray
+    """By group: the rate after a retrofit, over that at the retrofit."""
+    new: np.ndarray
+    """Per km: without protection, and with it."""
+    new_conditions: np.ndarray
+    a2: np.ndarray
+    k: np.ndarray
+    earlier_anodes: np.ndarray
+    """By group: those placed in the years just before the plan."""
+    as_planned: np.ndarray
+    """By group: what its anodes make of its rate if nothing changes."""
+
+    def take(self, futures: slice) -> "Paths":
+        return Paths(*(getattr(self, field.name)[futures] for field in fields(self)))
+
+    def by_kind(self, kinds: Kinds, step: int) -> np.ndarray:
+        """(future, kind), before hotspot anodes."""
+        since, now = np.maximum(step - np.arange(kinds.steps), 0), self.conditions[..., step]
+        parts = [
+            self.batch[..., step] * now[:, kinds.batch_group],
+            self.retrofit[..., since] * now[..., None],
+            self.new[..., since] * self.new_conditions[:, step, None, None],
+        ]
+        joined = np.hstack([part.reshape(len(now), -1) for part in parts])
+        return np.minimum(joined, _LARGEST).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """Some of the forecast's futures."""
+
+    rows: np.ndarray
+    like: Future
+    """Any group's, for its years and its random numbers."""
+    average_years: bool = False
+
+    @property
+    def years(self) -> np.ndarray:
+        return self.like.years
+
+    def conditions(self, group: Group, stated: bool = False) -> np.ndarray:
+        """A `stated` rate has good and bad years, and no drift or weather."""
+        shape = len(self.rows), len(self.years)
+        if self.average_years:
+            return np.broadcast_to(1.0 if stated else group.usual_weather, shape)
+        future = replace(self.like, group=group)
+        factor = future.luck if stated else future.luck * future.level * future.weather
+        return np.minimum(factor[self.rows], _LARGEST)
+
+    def anodes(self, group: Group) -> np.ndarray:
+        if self.average_years or not group.programme:
+            return np.ones((len(self.rows), len(self.years)))
+        future = replace(self.like, group=group)
+        return (future.simulate()[0] / np.maximum(future.before_anodes(), 1e-300))[self.rows]
+
+
+def of_futures(
+    groups: Sequence[Group], newest: Group, prices: Costs, futures: Chosen, life: int
+) -> Paths:
+    """`newest` stands for new pipe where `later_cycles` does not describe it."""
+    rows, years = futures.rows, futures.years
+    batch, conditions, retrofit, a2, k, earlier, as_planned = [], [], [], [], [], [], []
+    for group in groups:
+        some = group.take(rows)
+        batch += _batches(some, years)
+        conditions.append(futures.conditions(group))
+        retrofit.append(_after_retrofit(some, years, some.draws.get("t_tr")))
+        a2.append(some.draws["a2"] if some.has(spec.HOTSPOT) else np.zeros(len(rows)))
+        k.append(some.draws["k"] if some.has(spec.HOTSPOT) else np.zeros(len(rows)))
+        as_planned.append(futures.anodes(group))
+        running = group.programme is not None
+        earlier.append(some.anodes_before(years[0]) if running else np.zeros((len(rows), life)))
+    new = _new_pipe(newest.take(rows), prices, len(years))
+    protected = new
+    if (known := next((g for g in groups if g.has(spec.RETROFIT)), None)) and prices.retrofit:
+        some = known.take(rows)
+        transition = some.draws["t_tr"] * prices.retrofit.transition_when_new
+        protected = new[:, :1] * _after_retrofit(some, years, transition)
+    return Paths(
+        *(np.stack(part, 1) for part in (batch, conditions, retrofit, [new, protected])),
+        futures.conditions(newest, stated=prices.later_cycles is not None),
+        *(np.stack(part, 1) for part in (a2, k, earlier, as_planned)),
+    )
+
+
+def _batches(group: Group, years: np.ndarray) -> list[np.ndarray]:
+    stock = group.stock
+    return [
+        group.capped(stock.rate[:, i, None] * stock.growth(i, group.draws, years), km)
+        for i, km in enumerate(stock.table.length_km)
+    ]
+
+
+def _after_retrofit(group: Group, years: np.ndarray, transition: np.ndarray | None) -> np.ndarray:
+    if transition is None or not group.has(spec.RETROFIT):
+        return np.ones((group.size, len(years)))
+    shift = group.stock.after_retrofit(group.draws, years, years[0], transition)
+    return np.exp(np.minimum(shift, np.log(_LARGEST)))
+
+
+def _new_pipe(group: Group, prices: Costs, years: int) -> np.ndarray:
+    age = np.arange(years)
+    if cycle := prices.later_cycles:
+        return np.tile(costs.new_pipe_rate(cycle.n0, cycle.a1, age), (group.size, 1))
+    n0, a1 = group.draws["n0"][:, None], group.stock.onward(group.draws["a1"])[:, None]
+    return costs.new_pipe_rate(n0, a1, breaks.ageing_scale(age, group.stock.law))

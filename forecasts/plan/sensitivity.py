@@ -1,0 +1,139 @@
+"""What matters most: how far each input moves the plan's cost, and which scenario is cheapest.
+
+Prices and the discount rate are put at each end of their range, and the same work is priced again.
+The model's terms vary between the futures, so their effects are found by regression over them.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pipefit.fitting.core.priors import Z90, central
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.plan.simulate import Lived
+from pipefit.forecasts.plan.summary import Summary
+
+_FIXED_SWING = 1.25
+"""A price stated as one number is divided and multiplied by this."""
+_PRICES = {
+    "repair": ("repair",),
+    "outage": ("outage",),
+    "replacement_per_km": ("replacement",),
+    "per_anode": ("hotspot",),
+    "retrofit_per_km": ("retrofit", "upkeep"),
+    "lining_per_km": ("lining",),
+}
+_TERMS = ("a1", "a2", "k", "a_prime", "a_double_prime", "t_tr")
+
+
+class _End(NamedTuple):
+    value: float
+    cost: np.ndarray
+    net_cost: np.ndarray
+    """Of each scenario."""
+
+
+def ranked(
+    summary: Summary, scenarios: Sequence[Lived], lead: int, groups: Sequence[Group]
+) -> pd.DataFrame:
+    """Costs are of the `lead` scenario, and savings are its own over no renewal, the first."""
+    names, rows = [lived.scenario.name for lived in scenarios], []
+    usual = _ends(summary, scenarios, 0.0)
+    for name, *ends in (*_prices(summary, scenarios), *_terms(summary, scenarios, groups)):
+        row: dict[str, object] = {"input": name}
+        for side, end in zip(("low", "high"), ends, strict=True):
+            row |= {side: end.value, f"cost_{side}": end.cost[lead]}
+            row[f"saving_{side}"] = end.net_cost[0] - end.net_cost[lead]
+            row[f"cheapest_{side}"] = names[end.net_cost.argmin()]
+        changes = any(end.net_cost.argmin() != usual.net_cost.argmin() for end in ends)
+        rows.append(row | {"changes_cheapest": changes})
+    table = pd.DataFrame(rows)
+    table["cost_swing"] = (table.cost_high - table.cost_low).abs()
+    table["saving_swing"] = (table.saving_high - table.saving_low).abs()
+    table["decision_rank"] = table.saving_swing.rank(ascending=False, method="first").astype(int)
+    table = table.sort_values("cost_swing", ascending=False, ignore_index=True)
+    return table.assign(scenario=names[lead], cost=usual.cost[lead])
+
+
+def _ends(summary: Summary, scenarios: Sequence[Lived], value: float) -> _End:
+    both = [[summary.present_cost(own).mean(), summary.net_cost(own).mean()] for own in scenarios]
+    return _End(value, *np.transpose(both))
+
+
+def _range(amount: tuple[float, float]) -> tuple[float, float]:
+    low, high = amount
+    return amount if low < high else (low / _FIXED_SWING, high * _FIXED_SWING)
+
+
+def _prices(summary: Summary, scenarios: Sequence[Lived]) -> Iterator[tuple[str, _End, _End]]:
+    world = summary.world
+    amounts = world.costs.amounts(world.groups.name[0])
+
+    def at_price(name: str, value: float) -> _End:
+        factor = value / world.prices[name][:, :1]
+        repriced = [
+            replace(own, tally=own.tally | {part: own[part] * factor for part in _PRICES[name]})
+            for own in scenarios
+        ]
+        return _ends(summary, repriced, value)
+
+    def at_rate(value: float) -> _End:
+        rates = {"discount_rate": np.full((world.futures, 1), value)}
+        changed = replace(summary, world=replace(world, prices=world.prices | rates))
+        return _ends(changed, scenarios, value)
+
+    for name, parts in _PRICES.items():
+        if central(amounts[name]) and any(own.total(parts).any() for own in scenarios):
+            low, high = _range(amounts[name])
+            yield name, at_price(name, low), at_price(name, high)
+    low, high = _range(amounts["discount_rate"])
+    yield "discount_rate", at_rate(low), at_rate(high)
+
+
+def _terms(
+    summary: Summary, scenarios: Sequence[Lived], groups: Sequence[Group]
+) -> Iterator[tuple[str, _End, _End]]:
+    terms = {name: v for name, v in _drawn(summary, scenarios, groups).items() if np.ptp(v) > 0}
+    prices = [v[:, 0] for v in summary.world.prices.values() if np.ptp(v[:, 0]) > 0]
+    if not terms:
+        return
+    scores = [stats.norm.ppf(stats.rankdata(v) / (len(v) + 1)) for v in (*terms.values(), *prices)]
+    design = np.c_[np.transpose(scores), np.ones(summary.world.futures)]
+    usual = _ends(summary, scenarios, 0.0)
+    slopes = [
+        np.linalg.lstsq(design, np.log(np.maximum([cost(own) for own in scenarios], 1e-9)).T)[0]
+        for cost in (summary.present_cost, summary.net_cost)
+    ]
+    for i, (name, values) in enumerate(terms.items()):
+        low, high = (
+            _End(
+                np.quantile(values, stats.norm.cdf(z)),
+                usual.cost * np.exp(z * slopes[0][i]),
+                usual.net_cost * np.exp(z * slopes[1][i]),
+            )
+            for z in (-Z90, Z90)
+        )
+        yield name, low, high
+
+
+def _drawn(
+    summary: Summary, scenarios: Sequence[Lived], groups: Sequence[Group]
+) -> dict[str, np.ndarray]:
+    """Each future's terms, averaged over the groups by their breaks."""
+    world, rows = summary.world, summary.baseline.rows
+    weights = np.bincount(world.kinds.batch_group, world.outlook.paths.batch[0].sum(1)) + 1e-12
+    found = {}
+    for name in _TERMS:
+        if has := [i for i, group in enumerate(groups) if name in group.draws]:
+            values = [groups[i].draws[name][rows] for i in has]
+            found[name] = np.average(values, 0, weights[has])
+    if any("drift_sd" in group.draws for group in groups):
+        level = np.average(world.paths.conditions.mean(-1), 1, weights)
+        found["level"] = level / level.mean()
+    if any(own["lining"].any() for own in scenarios):
+        found["lining_effect"] = 1 - world.prices["left_by_lining"][:, 0]
+    return found

@@ -1,0 +1,68 @@
+"""Live through the scenarios. Each future has its own random numbers, the same in every scenario."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.summary import chunks
+from pipefit.forecasts.plan.network import Network
+from pipefit.forecasts.plan.prices import PipePrices
+from pipefit.forecasts.plan.spec import PlanScenario
+from pipefit.forecasts.plan.world import World
+
+COSTS = ("replacement", "retrofit", "upkeep", "lining", "hotspot", "repair", "outage")
+"""`upkeep` is the renewal of a retrofit's anodes."""
+_COUNTED = ("expected", "breaks", "renewed_km", "retrofitted_km", "lined_km", *COSTS)
+_CELLS = 200_000
+"""Futures × pipes in one task, whose arrays then stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Lived:
+    scenario: PlanScenario
+    tally: dict[str, np.ndarray]
+    """(future, year) each."""
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.tally[name]
+
+    def total(self, parts: Sequence[str] = COSTS) -> np.ndarray:
+        return np.sum([self.tally[name] for name in parts], axis=0)
+
+
+def live(
+    world: World,
+    scenarios: Sequence[PlanScenario],
+    options: Options,
+    steps: int | None = None,
+    label: str = "Living through the plan",
+) -> list[Lived]:
+    """For the first `steps` years, or for all."""
+    blocks = chunks(world.futures, len(world.assets), _CELLS)
+    task = partial(_some_futures, scenarios, steps or len(world.years))
+    parts = list(options.track(label, options.executor.map(task, blocks, world), len(blocks)))
+    return [
+        Lived(scenario, {name: np.vstack([part[i][name] for part in parts]) for name in _COUNTED})
+        for i, scenario in enumerate(scenarios)
+    ]
+
+
+def _some_futures(
+    scenarios: Sequence[PlanScenario], steps: int, futures: slice, world: World
+) -> list[dict[str, np.ndarray]]:
+    streams = {future: world.rng(future) for future in range(futures.start, futures.stop)}
+    shares = np.array([world.assets.hidden_shares(future, rng) for future, rng in streams.items()])
+    prices = PipePrices.of(world, {name: drawn[futures] for name, drawn in world.prices.items()})
+    networks = [Network(world, futures, scenario, prices, shares) for scenario in scenarios]
+    paths, chances = world.paths.take(futures), np.empty(shares.shape, np.float32)
+    for step in range(steps):
+        for row, rng in zip(chances, streams.values(), strict=True):
+            rng.random(dtype=np.float32, out=row)
+        rates = paths.by_kind(world.kinds, step)
+        for network in networks:
+            network.work(step)
+            network.live(step, rates, chances)
+    return [{name: network.tally[name][:, :steps] for name in _COUNTED} for network in networks]

@@ -1,0 +1,128 @@
+"""The scenarios' futures as tables.
+
+The plan lives through only some of the forecast's futures. What those few get wrong with no renewal
+is known, since the forecast has them all, and is taken out of every scenario in proportion.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.summary import bounds
+from pipefit.forecasts.breaks import forecast
+from pipefit.forecasts.plan.simulate import Lived
+from pipefit.forecasts.plan.spec import Target
+from pipefit.forecasts.plan.world import Baseline, World
+
+ANALYSIS = "plan"
+Over = Callable[[np.ndarray], np.ndarray]
+"""Keeps (future, year) as it is, or sums its years."""
+_AGREEMENT = 0.1
+_PARTS = {
+    "renewal_cost": ("replacement",),
+    "protection_cost": ("retrofit", "upkeep", "hotspot"),
+    "lining_cost": ("lining",),
+    "repair_cost": ("repair",),
+    "outage_cost": ("outage",),
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    world: World
+    baseline: Baseline
+    untouched: Lived
+    """With no renewal."""
+
+    def yearly(self, scenarios: Sequence[Lived]) -> pd.DataFrame:
+        parts = []
+        for lived in scenarios:
+            columns = {"scenario": lived.scenario.name, "year": self.world.years}
+            columns |= self._columns(lived, lambda values: values)
+            parts.append(pd.DataFrame(columns))
+        table = pd.concat(parts, ignore_index=True)
+        km = np.tile(self.world.network_km, len(parts))
+        return table.assign(breaks_per_100_km=100 * table.breaks / np.maximum(km, 1e-9))
+
+    def totals(self, scenarios: Sequence[Lived], target: Target | None) -> pd.DataFrame:
+        rows = []
+        for lived in scenarios:
+            whole = self._columns(lived, lambda values: values.sum(-1, keepdims=True))
+            row = {"scenario": lived.scenario.name, **{k: v.item() for k, v in whole.items()}}
+            saving = self.net_cost(self.untouched) - self.net_cost(lived)
+            avoided = (self.untouched["breaks"] - lived["breaks"]).sum(1)
+            row |= self._band("present_cost", self.present_cost(lived))
+            row["p_meets_target"] = self.chance_of_meeting(lived, target) if target else np.nan
+            row |= self._band("breaks_avoided", avoided) | self._band("saving", saving)
+            row["breaks_avoided"] = (rows[0] if rows else row)["breaks"] - row["breaks"]
+            rows.append(row | {"p_pays": np.mean(saving > 0) if saving.any() else np.nan})
+        return pd.DataFrame(rows)
+
+    def present_cost(self, lived: Lived) -> np.ndarray:
+        return (lived.total() * self.world.discount[:, :-1]).sum(1)
+
+    def net_cost(self, lived: Lived) -> np.ndarray:
+        """Less the replacement that would otherwise still be due at the end, as in the paper."""
+        return self.present_cost(lived) - lived["replacement"].sum(1) * self.world.discount[:, -1]
+
+    def rates(self, lived: Lived, year: int) -> np.ndarray:
+        """Breaks per 100 km in each future."""
+        step = year - self.world.years[0]
+        return 100 * lived["breaks"][:, step] / max(self.world.network_km[step], 1e-9)
+
+    def chance_of_meeting(self, lived: Lived, target: Target) -> float:
+        return float(np.mean(self.rates(lived, target.by) <= target.breaks_per_100_km))
+
+    def agreement(self) -> Check:
+        """The pipes, simulated one by one, against the same futures of their groups."""
+        whole = self.baseline.counts.sum(1)
+        ratio = (np.median(self.untouched["breaks"].sum(1)) + 10) / (np.median(whole) + 10)
+        message = f"With no renewal the simulated pipes have {ratio:.0%} of the forecast's breaks."
+        if abs(ratio - 1) <= _AGREEMENT:
+            return Check(ANALYSIS, "all", "adds_up", "pass", message, ratio)
+        return Check(ANALYSIS, "all", "adds_up", "warn", f"{message} Raise `futures`.", ratio)
+
+    @cached_property
+    def _interval(self) -> float:
+        return self.world.options.interval
+
+    def _band(self, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+        """A mean that a few futures carry out of its range gives way to the median."""
+        (lower, upper), mean = bounds(values, self._interval), values.mean(0)
+        mean = np.where((mean < lower) | (mean > upper), np.median(values, 0), mean)
+        return {name: mean[()], f"{name}_lower": lower, f"{name}_upper": upper}
+
+    def _columns(self, lived: Lived, over: Over) -> dict[str, np.ndarray]:
+        cost = self._band("cost", over(lived.total()))
+        # The parts are means, and are scaled to add up where the whole is a median.
+        mean = over(lived.total()).mean(0)
+        scale = np.divide(cost["cost"], mean, out=np.ones(mean.shape), where=mean > 0)
+        return {
+            "renewed_km": over(lived["renewed_km"]).mean(0),
+            **self._breaks(lived, over),
+            **cost,
+            **{name: over(lived.total(parts)).mean(0) * scale for name, parts in _PARTS.items()},
+            **{name: over(lived[name]).mean(0) for name in ("retrofitted_km", "lined_km")},
+        }
+
+    def _breaks(self, lived: Lived, over: Over) -> dict[str, np.ndarray]:
+        known = forecast.summary(
+            over(self.baseline.expected), over(self.baseline.counts), self._interval
+        )
+        before, after = (over(own["expected"]).mean(0) for own in (self.untouched, lived))
+        left = np.divide(after, before, out=np.ones(before.shape), where=before > 0)
+        limits, untouched = (
+            bounds(over(own["breaks"]), self._interval, whole=True)
+            for own in (lived, self.untouched)
+        )
+        lower, upper = np.round(limits + left * ([known["lower"], known["upper"]] - untouched))
+        mean = known["mean"] * left
+        return {
+            "breaks": mean,
+            "breaks_lower": np.clip(lower, 0, np.floor(mean)).astype(np.int64),
+            "breaks_upper": np.maximum(upper, np.ceil(mean)).astype(np.int64),
+        }

@@ -1,0 +1,156 @@
+"""All that the scenarios share: the pipes, the prices, the futures and what the utility expects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks.spec import Hotspot
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.priors import central
+from pipefit.forecasts.breaks.futures import Future
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.breaks.ranking import Ranking
+from pipefit.forecasts.costs import Costs, Prices
+from pipefit.forecasts.plan import paths
+from pipefit.forecasts.plan.assets import Assets
+from pipefit.forecasts.plan.paths import Chosen, Kinds, Paths
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The forecast of all groups together, (draw, year), in every one of its futures."""
+
+    expected: np.ndarray
+    counts: np.ndarray
+    rows: np.ndarray
+    """The futures that the plan lives through, evenly spread from fewest breaks to most."""
+
+    @classmethod
+    def of(cls, groups: Sequence[Group], years: np.ndarray, count: int, o: Options) -> "Baseline":
+        expected, counts, with_luck = np.zeros((3, groups[0].size, len(years)))
+        for future in (Future(group, years, o) for group in groups):
+            mean, drawn = future.simulate()
+            expected, counts = expected + mean, counts + drawn
+            with_luck += mean * future.luck
+        order = np.argsort(with_luck.sum(1), kind="stable")
+        count = min(count, len(order))
+        return cls(expected, counts, order[(2 * np.arange(count) + 1) * len(order) // (2 * count)])
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the utility expects, (step, kind), before it has seen any of the plan's years."""
+
+    paths: Paths
+    this_year: np.ndarray
+    year_to_come: np.ndarray
+    """The mean of this year's rate and the next's, discounted, as life-cycle costs take it."""
+    ahead: np.ndarray
+    """The sum over the forecast's horizon."""
+
+    @classmethod
+    def of(cls, believed: Paths, kinds: Kinds, horizon: int, discount_rate: float) -> "Outlook":
+        steps = kinds.steps
+        rates = np.vstack([believed.by_kind(kinds, step) for step in range(steps + horizon)])
+        to_come = (rates[:steps] + rates[1 : steps + 1] * np.exp(-discount_rate)) / 2
+        ahead = np.array([rates[step : step + horizon].sum(0) for step in range(steps)])
+        return cls(believed, rates[:steps], to_come.astype(np.float32), ahead)
+
+
+@dataclass(frozen=True)
+class World:
+    assets: Assets
+    work: pd.DataFrame
+    """For each asset: the factors on its group's `repair`, `outage` and `replacement_per_km`; its
+    `consequence` and `job_km`, by which it is ranked; and whether it is `forced` or `excluded`."""
+    years: np.ndarray
+    kinds: Kinds
+    paths: Paths
+    outlook: Outlook
+    costs: Costs
+    prices: dict[str, np.ndarray]
+    """(future, group) for each field of `Prices`."""
+    central_prices: dict[str, np.ndarray]
+    """The same for one future, in the middle of every range."""
+    groups: pd.DataFrame
+    """name, can_retrofit, can_hotspot, anode_share, and whether its hotspot programme is running."""
+    length_km: np.ndarray
+    """(group, year)"""
+    hotspot: Hotspot
+    half_life_years: float
+    learns: bool
+    """False for exact stated values, which no record would change."""
+    options: Options
+    setup_per_km: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        groups: Sequence[Group],
+        newest: Group,
+        assets: Assets,
+        work: pd.DataFrame,
+        costs: Costs,
+        ranking: Ranking,
+        futures: Chosen,
+        horizon: int,
+    ) -> "World":
+        years, options, rows = futures.years, futures.like.options, futures.rows
+        batch_group = np.repeat(range(len(groups)), [len(group.stock.table) for group in groups])
+        kinds, hotspot = Kinds(batch_group, len(groups), len(years)), groups[0].hotspot or Hotspot()
+        longer = Future(newest, years[0] + np.arange(len(years) + horizon), options)
+        usual = Chosen(np.zeros(1, int), longer, average_years=True)
+        middles = [group.central() for group in groups]
+        believed = paths.of_futures(middles, newest.central(), costs, usual, hotspot.life)
+        drawn = [Prices.draw(costs, group.name, group.size, options) for group in groups]
+        facts = {
+            "name": [group.name for group in groups],
+            "can_retrofit": [group.has(spec.RETROFIT) for group in groups],
+            "can_hotspot": [group.has(spec.HOTSPOT) for group in groups],
+            "running": [group.programme is not None for group in groups],
+            "anode_share": [group.anode_share if group.programme else 1.0 for group in groups],
+        }
+        return cls(
+            assets,
+            work,
+            years,
+            kinds,
+            paths.of_futures(groups, newest, costs, futures, hotspot.life),
+            Outlook.of(believed, kinds, horizon, central(costs.discount_rate)),
+            costs,
+            _by_group(drawn, rows),
+            _by_group([Prices.central(costs, group.name) for group in groups], slice(1)),
+            pd.DataFrame(facts),
+            np.array([group.stock.length_km(years) for group in groups]),
+            hotspot,
+            ranking.half_life_years,
+            any(np.ptp(g.stock.rate, axis=0).any() or "drift_sd" in g.draws for g in groups),
+            options,
+        )
+
+    @property
+    def futures(self) -> int:
+        return len(self.paths.batch)
+
+    @cached_property
+    def network_km(self) -> np.ndarray:
+        return self.length_km.sum(0)
+
+    @cached_property
+    def discount(self) -> np.ndarray:
+        """(future, step), to the end of the last year."""
+        return np.exp(-self.prices["discount_rate"][:, :1] * np.arange(len(self.years) + 1))
+
+    def rng(self, future: int) -> np.random.Generator:
+        """A future's own stream, which starts with its pipes' hidden effects."""
+        return self.options.rng("plan", future)
+
+
+def _by_group(prices: Sequence[Prices], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
+    return {
+        name: np.stack([vars(own)[name][rows] for own in prices], 1) for name in vars(prices[0])
+    }

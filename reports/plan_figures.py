@@ -1,0 +1,127 @@
+"""The figures of the renewal plan."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pipefit.fitting.core.fit import Fit
+from pipefit.forecasts.plan.spec import Target
+from pipefit.reports import figures, words
+from pipefit.reports.content import Figure
+
+INPUTS = {
+    "repair": "the price of a repair",
+    "outage": "the cost of an outage",
+    "replacement_per_km": "the price of replacement",
+    "per_anode": "the price of an anode",
+    "retrofit_per_km": "the price of a retrofit",
+    "lining_per_km": "the price of lining",
+    "discount_rate": "the discount rate",
+    "a1": "ageing",
+    "level": "drift and winters",
+    "a2": "the effect of anodes",
+    "k": "the crowding of anodes",
+    "a_prime": "a retrofit's first effect",
+    "a_double_prime": "ageing after a retrofit",
+    "t_tr": "a retrofit's transition",
+    "lining_effect": "the effect of lining",
+}
+_SWEEPS = {
+    "rate_by_terms": ("breaks at each end of the fitted terms (Fig. 1)", "Year"),
+    "rate_by_hotspot_start": ("breaks by the start of hotspot anodes (Fig. 2)", "Year"),
+    "cost_by_ageing": ("life-cycle cost at each end of the ageing rate", "Year of replacement"),
+    "cost_by_hotspot_start": (
+        "life-cycle cost by the start of hotspot anodes (Fig. 3)",
+        "Year of replacement",
+    ),
+    "cost_by_retrofit_start": (
+        "least life-cycle cost by the year of a retrofit (Figs. 11 and 12)",
+        "Year of retrofit",
+    ),
+}
+_MOST_LEVERS = 8
+
+
+def scenarios(fit: Fit, plan: pd.DataFrame, lead: str, goal: Target | None) -> Figure:
+    def draw(ax: Axes) -> None:
+        past = fit.data["yearly"].groupby("year").breaks.sum()
+        past = fit.data["history"].set_index("year").total if "history" in fit.data else past
+        if len(past):
+            figures.points(ax, past.index, past, "Recorded")
+        for style, (name, rows) in enumerate(plan.groupby("scenario", sort=False)):
+            if name == lead:
+                rows = rows.assign(lower=rows.breaks_lower, upper=rows.breaks_upper)
+                figures.banded(ax, rows.year, rows, "breaks", words.capital(name), style)
+            else:
+                figures.line(ax, rows.year, rows.breaks, words.capital(name), style)
+        if goal and (then := plan[plan.year == goal.by].iloc[0]).breaks:
+            level = goal.breaks_per_100_km * then.breaks / then.breaks_per_100_km
+            ax.plot(goal.by, level, "*", color=figures.INK, markersize=11, label="Target")
+        ax.set_ylim(bottom=0)
+        figures.whole_years(ax)
+
+    caption = f"Breaks each year under each scenario. The band is the range for “{lead}”."
+    return Figure(caption, draw, "Year", "Breaks")
+
+
+def spending(plan: pd.DataFrame, currency: str) -> Figure:
+    def draw(ax: Axes) -> None:
+        for style, (name, rows) in enumerate(plan.groupby("scenario", sort=False)):
+            figures.line(ax, rows.year, rows.cost, words.capital(name), style)
+        ax.set_ylim(bottom=0)
+        figures.compact(ax.yaxis)
+        figures.whole_years(ax)
+
+    return Figure("Works, repairs and any outage, undiscounted.", draw, "Year", f"Cost, {currency}")
+
+
+def target(tried: pd.DataFrame, goal: Target, currency: str) -> Figure:
+    def draw(ax: Axes) -> None:
+        figures.banded(ax, tried.yearly_budget, tried, "breaks_per_100_km", "Middle future")
+        label = f"{goal.chance:.0%} of futures are below"
+        figures.line(ax, tried.yearly_budget, tried.at_chance, label, 1)
+        ax.axhline(goal.breaks_per_100_km, color=figures.INK, linewidth=0.9, label="Target")
+        if len(least := tried[tried.least]):
+            figures.points(ax, least.yearly_budget, least.at_chance, "Least that meets it")
+        ax.set_ylim(bottom=0)
+        figures.compact(ax.xaxis)
+
+    labels = f"Yearly budget for replacement, {currency}", f"Breaks per 100 km in {goal.by}"
+    return Figure("What each level of spending buys.", draw, *labels)
+
+
+def tornado(table: pd.DataFrame, currency: str) -> Figure:
+    rows = table.head(_MOST_LEVERS)[::-1]
+
+    def draw(ax: Axes) -> None:
+        names = [words.capital(INPUTS[name].removeprefix("the ")) for name in rows.input]
+        for side, colour in {"low": figures.BLUE, "high": figures.VERMILION}.items():
+            width = rows[f"cost_{side}"] - rows.cost
+            ax.barh(names, width, 0.6, rows.cost, color=colour, label=f"At its {side} end")
+        ax.use_sticky_edges = False
+        ax.locator_params("x", nbins=4)
+        figures.compact(ax.xaxis)
+
+    caption = (
+        f"The present cost of “{table.scenario[0]}” with one input at each end of its range. "
+        "One stated as a single number is moved by a quarter."
+    )
+    return Figure(caption, draw, f"Present cost, {currency}")
+
+
+def sweeps(table: pd.DataFrame, currency: str) -> list[Figure]:
+    def figure(name: str, rows: pd.DataFrame) -> Figure:
+        is_cost, (subject, x_label) = name.startswith("cost"), _SWEEPS[name]
+
+        def draw(ax: Axes) -> None:
+            for style, (series, own) in enumerate(rows.groupby("series", sort=False)):
+                figures.line(ax, own.year, own.value, series, style)
+            ceiling = 1.5 * rows.groupby("series").value.first().max() if is_cost else None
+            ax.set_ylim(0, ceiling and min(ceiling, 1.1 * rows.value.max()))
+            figures.compact(ax.yaxis)
+            figures.whole_years(ax)
+
+        subject = subject.replace("(Fig", "(after Kleiner and Rajani's Fig")
+        caption = f"{words.named(rows.group.iloc[0], 'All pipes')}: {subject}."
+        return Figure(caption, draw, x_label, f"{currency if is_cost else 'Breaks'} per km")
+
+    return [figure(name, rows) for name in _SWEEPS if len(rows := table[table.sweep == name])]
