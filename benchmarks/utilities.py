@@ -68,6 +68,8 @@ class Utility:
     expected: np.ndarray
     """The same with each year's weather and luck."""
     breaks: np.ndarray
+    in_service: pd.Series
+    """Each such pipe's true rate in the first year ahead."""
 
 
 def simulate(habits: Habits, rng: np.random.Generator) -> Utility:
@@ -136,6 +138,7 @@ def simulate(habits: Habits, rng: np.random.Generator) -> Utility:
         underlying * usual_luck,
         expected,
         rng.poisson(expected),
+        pd.Series(rates(ahead[0]))[np.isinf(retired)],
     )
 
 

@@ -55,7 +55,7 @@ def optimum(spending: np.ndarray, replacement: np.ndarray, discount: np.ndarray)
     return Optimum(np.where(within, best, np.inf), cost, curve)
 
 
-def new_pipe_rate(n0: float, a1: float, age: np.ndarray) -> np.ndarray:
+def new_pipe_rate(n0: float | np.ndarray, a1: float | np.ndarray, age: np.ndarray) -> np.ndarray:
     return np.exp(np.minimum(np.log(n0) + a1 * age, np.log(HIGHEST_RATE)))
 
 

@@ -11,7 +11,7 @@ from pipefit.reports.content import Chapter, Section, Table, Tables
 from pipefit.reports.plan_figures import INPUTS
 
 _TOP_JOBS = 15
-_WORKS = ["renewal_cost", "protection_cost", "lining_cost"]
+_WORKS = ["renewal_cost", "retrofit_cost", "lining_cost"]
 
 
 @dataclass(frozen=True)
@@ -170,8 +170,8 @@ def _jobs(jobs: pd.DataFrame, facts: Facts) -> Section:
 def _levers(table: pd.DataFrame, facts: Facts) -> str:
     first, decisive = table.iloc[0], table.loc[table.decision_rank.idxmin()]
     text = (
-        f"The present cost of “{first.scenario}” depends most on {INPUTS[first.input]}, which moves "
-        f"it by {facts.money(first.cost_swing)}. Whether it pays depends most on "
+        f"The present cost of “{first.scenario}” depends most on {INPUTS[first.input]}, which "
+        f"moves it by {facts.money(first.cost_swing)}. Whether it pays depends most on "
         f"{INPUTS[decisive.input]}. "
     )
     if table.changes_cheapest.any():
@@ -203,7 +203,7 @@ def _one_story(tables: Tables, facts: Facts) -> list[str]:
         share = work.length_km[work.id.isin(tables["renewal"].id)].sum() / work.length_km.sum()
         told.append(
             f"The renewal list has {len(listed):,} pipes, which hold {share:.0%} of the jobs' "
-            "length. It has its own yearly limit, takes pipes one by one, and forces none in or out."
+            "length. It has its own yearly limit, and no set-up costs or forced pipes."
         )
     return told
 

@@ -3,19 +3,25 @@
 Tasks carry their own seeds, so where they run makes no difference to what they return.
 """
 
+import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 from pipefit.datasets.errors import InputError
+
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
 class Executor:
     client: Any = None
     """A `distributed.Client`, or None to work in this process and share its compiled models."""
+    threads: int = 1
 
     def attempt(
         self, task: Callable[..., Any], items: Sequence[Any], *common: Any
@@ -24,16 +30,24 @@ class Executor:
 
         Every task also gets the `common` arguments, which are sent to each worker once.
         """
-        if self.client is None:
-            calls = [lambda item=item: task(item, *common) for item in items]
-        else:
-            sent = self.client.scatter(list(common), hash=False) if common else []
-            calls = [self.client.submit(task, item, *sent, pure=False).result for item in items]
-        for call in calls:
-            try:
-                yield call()
-            except Exception as error:
-                yield error
+        with ExitStack() as stack:
+            calls: list[Callable[[], Any]] = [partial(task, item, *common) for item in items]
+            if self.client is not None:
+                sent = self.client.scatter(list(common), hash=False) if common else []
+                calls = [self.client.submit(task, item, *sent, pure=False).result for item in items]
+            elif self.threads > 1:
+                pool = ThreadPoolExecutor(self.threads)
+                stack.callback(pool.shutdown, cancel_futures=True)
+                calls = [pool.submit(call).result for call in calls]
+            for call in calls:
+                try:
+                    yield call()
+                except Exception as error:
+                    yield error
+
+    def on_every_core(self) -> "Executor":
+        """For tasks that spend their time in NumPy, which lets other threads run."""
+        return replace(self, threads=min(os.cpu_count() or 1, _MOST_THREADS))
 
     def map(self, task: Callable[..., Any], items: Sequence[Any], *common: Any) -> Iterator[Any]:
         for result in self.attempt(task, items, *common):

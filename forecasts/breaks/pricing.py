@@ -32,10 +32,10 @@ def factors(stock: Inventory, costs: Costs) -> pd.DataFrame:
             usual = {group: central(costs.amounts(group)[name]) for group in pipes.group.unique()}
             own = pipe_columns.amounts(stock, column, above_zero=True)
             apply(name, column, own / pipes.group.map(usual))
-    if column := costs.columns.customers:
-        customers = pipe_columns.amounts(stock, column, above_zero=False)
+    if served := costs.columns.customers:
+        customers = pipe_columns.amounts(stock, served, above_zero=False)
         if lacking := int(customers.isna().sum()):
-            stock.table.note(f"{lacking:,} pipes have no {column} and were given the median.")
+            stock.table.note(f"{lacking:,} pipes have no {served} and were given the median.")
         found["outage"] = customers.fillna(customers.median()).fillna(1.0)
     return found
 

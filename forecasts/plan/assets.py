@@ -15,7 +15,7 @@ from pipefit.forecasts.breaks.group import Group
 from pipefit.models import breaks
 
 _DRAWS = 50
-"""Of the terms that share a batch's breaks among its pipes. A pipe's own effect matters far more."""
+"""Of the terms that share a batch's breaks among its pipes. Their own effects matter far more."""
 _ALL_ALIKE = 1e7
 """The gamma shape of pipes that have no effect of their own."""
 _PIECE_KM, _PIECES = 0.1, (500, 20_000)

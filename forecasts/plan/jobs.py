@@ -1,4 +1,4 @@
-"""The first years' work as jobs: nearby pipes bundled, priced and put in order on today's belief."""
+"""The first years' work as jobs: nearby pipes bundled, priced and ranked on today's belief."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -6,6 +6,7 @@ by year, with or without protection. Its rate is a constant of its own times its
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -126,10 +127,17 @@ def of_futures(
         some = known.take(rows)
         transition = some.draws["t_tr"] * prices.retrofit.transition_when_new
         protected = new[:, :1] * _after_retrofit(some, years, transition)
+    stacked = partial(np.stack, axis=1)
     return Paths(
-        *(np.stack(part, 1) for part in (batch, conditions, retrofit, [new, protected])),
-        futures.conditions(newest, stated=prices.later_cycles is not None),
-        *(np.stack(part, 1) for part in (a2, k, earlier, as_planned)),
+        batch=stacked(batch),
+        conditions=stacked(conditions),
+        retrofit=stacked(retrofit),
+        new=stacked([new, protected]),
+        new_conditions=futures.conditions(newest, stated=prices.later_cycles is not None),
+        a2=stacked(a2),
+        k=stacked(k),
+        earlier_anodes=stacked(earlier),
+        as_planned=stacked(as_planned),
     )
 
 

@@ -40,7 +40,7 @@ class PipePrices:
         value = (repair + outage) * work.consequence.to_numpy()
         rate, retrofit = price["discount_rate"], price["retrofit_per_km"] * km
         life = world.costs.retrofit.life if world.costs.retrofit else 1
-        # Money is counted in double precision. Ranking, which is most of the work, needs only single.
+        # Money is counted in double precision. Ranking, most of the work, needs only single.
         for_ranking = (
             value / (per_km * job_km),
             value / job_km,

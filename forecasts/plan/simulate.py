@@ -1,4 +1,4 @@
-"""Live through the scenarios. Each future has its own random numbers, the same in every scenario."""
+"""Live through the scenarios. Each future has its own random numbers, the same for all of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,7 +43,8 @@ def live(
     """For the first `steps` years, or for all."""
     blocks = chunks(world.futures, len(world.assets), _CELLS)
     task = partial(_some_futures, scenarios, steps or len(world.years))
-    parts = list(options.track(label, options.executor.map(task, blocks, world), len(blocks)))
+    done = options.executor.on_every_core().map(task, blocks, world)
+    parts = list(options.track(label, done, len(blocks)))
     return [
         Lived(scenario, {name: np.vstack([part[i][name] for part in parts]) for name in _COUNTED})
         for i, scenario in enumerate(scenarios)

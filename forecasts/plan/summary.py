@@ -24,8 +24,9 @@ Over = Callable[[np.ndarray], np.ndarray]
 _AGREEMENT = 0.1
 _PARTS = {
     "renewal_cost": ("replacement",),
-    "protection_cost": ("retrofit", "upkeep", "hotspot"),
+    "retrofit_cost": ("retrofit",),
     "lining_cost": ("lining",),
+    "anode_cost": ("upkeep", "hotspot"),
     "repair_cost": ("repair",),
     "outage_cost": ("outage",),
 }
@@ -49,7 +50,7 @@ class Summary:
         return table.assign(breaks_per_100_km=100 * table.breaks / np.maximum(km, 1e-9))
 
     def totals(self, scenarios: Sequence[Lived], target: Target | None) -> pd.DataFrame:
-        rows = []
+        rows: list[dict] = []
         for lived in scenarios:
             whole = self._columns(lived, lambda values: values.sum(-1, keepdims=True))
             row = {"scenario": lived.scenario.name, **{k: v.item() for k, v in whole.items()}}

@@ -77,7 +77,7 @@ class World:
     central_prices: dict[str, np.ndarray]
     """The same for one future, in the middle of every range."""
     groups: pd.DataFrame
-    """name, can_retrofit, can_hotspot, anode_share, and whether its hotspot programme is running."""
+    """name, can_retrofit, can_hotspot, anode_share, and whether anodes are `running`."""
     length_km: np.ndarray
     """(group, year)"""
     hotspot: Hotspot

@@ -9,6 +9,16 @@ import pytest
 
 import pipefit
 
+PLAN = {
+    "breaks": {
+        "given": {"n0": 0.1, "a1": 0.03, "drift_sd": 0.03},
+        "installed": 1970,
+        "length_km": 300,
+    },
+    "costs": {"repair": [4000, 7000], "replacement_per_km": 300_000},
+    "plan": {"years": 5, "futures": 200},
+}
+
 
 @pytest.fixture
 def paths(tmp_path, rng):
@@ -64,6 +74,8 @@ def test_a_cluster_gives_the_same_results_with_a_worker_killed_midway(paths, tmp
         assert set(running.result().status) <= {"done", "skipped"}
         assert pids[busy] not in client.run(os.getpid).values()
         folds = pipefit.run(paths[0], scheduler=address)["backtest"]
+        plan = pipefit.run(PLAN, scheduler=address)["plan"]
     assert len(tables(tmp_path / "here")) > 30
     assert tables(tmp_path / "there") == tables(tmp_path / "here")
     pd.testing.assert_frame_equal(folds, pipefit.run(paths[0])["backtest"])
+    pd.testing.assert_frame_equal(plan, pipefit.run(PLAN)["plan"], check_exact=True)

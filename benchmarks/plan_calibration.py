@@ -1,0 +1,87 @@
+"""Do a plan's 90% ranges hold what a simulated utility then lives through under that policy?
+
+The utility's own policy is written here, apart from pipefit's. Under `benefit` it ranks by a
+credibility formula on its own breaks, with the true ageing rate.
+
+    python benchmarks/plan_calibration.py [replicates]
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from utilities import Habits, Utility, simulate
+
+import pipefit
+
+YEARS, YEARLY_KM = 20, 4.0
+REPAIR, PER_KM, NEW = (6000, 12000), 400_000, {"n0": 0.01, "a1": 0.02}
+CASES = {
+    "a level that wanders by 0.03": Habits(drift_sd=0.03, laid=(1940, 1980), frost=0.15),
+    "the same, with the worst pipes gone": Habits(
+        drift_sd=0.03, laid=(1940, 1980), replace_worst=0.1, list_retired=False
+    ),
+}
+
+
+def live_through(utility: Utility, habits: Habits, order: str, rng: np.random.Generator) -> tuple:
+    """Breaks and cost over the plan's years."""
+    pipes = utility.pipes.loc[utility.in_service.index]
+    km, laid = pipes.length_m.to_numpy() / 1000, pipes.installed.to_numpy(float)
+    seen = utility.log["pipe"].value_counts().reindex(pipes.id.astype(str), fill_value=0).to_numpy()
+    first, last = habits.years
+
+    def usual(year: int) -> np.ndarray:
+        return habits.rate * km * np.exp(habits.a1 * (year - laid - 50))
+
+    due = sum(usual(year) for year in range(first, last + 1))
+    shape, renewed = habits.pipe_cv**-2, np.full(len(km), np.inf)
+    share = utility.in_service.to_numpy() / utility.in_service.sum()
+    repair = np.exp(rng.normal(np.log(REPAIR).mean(), np.ptp(np.log(REPAIR)) / 3.29))
+    breaks = 0
+    for step in range(YEARS):
+        believed = usual(last + 1 + step) * (shape + seen) / (shape + due)
+        score = -laid if order == "oldest" else believed / np.maximum(km, 0.025)
+        left = YEARLY_KM
+        for pipe in np.argsort(-score, kind="stable"):
+            if np.isinf(renewed[pipe]) and km[pipe] <= left:
+                renewed[pipe], left = step, left - km[pipe]
+        old = np.isinf(renewed)
+        new = km * NEW["n0"] * np.exp(NEW["a1"] * (step - np.where(old, step, renewed)))
+        counts = rng.poisson(np.where(old, share * utility.expected[step], new))
+        seen, due, breaks = seen + counts, due + usual(last + 1 + step), breaks + counts.sum()
+    return breaks, breaks * repair + km[~old].sum() * PER_KM
+
+
+def replicate(habits: Habits, seed: int, futures: int = 400) -> list[dict]:
+    rng = np.random.default_rng([7, seed])
+    utility = simulate(habits, rng)
+    scenarios = [
+        {"name": o, "order": o, "yearly_length_km": YEARLY_KM} for o in ("oldest", "benefit")
+    ]
+    totals = pipefit.run(
+        pipes=utility.pipes,
+        breaks={"file": utility.log, "years": habits.years, "backtest": False},
+        costs={"repair": REPAIR, "replacement_per_km": PER_KM, "later_cycles": NEW, "horizon": 30},
+        plan={"years": YEARS, "scenarios": scenarios, "futures": futures},
+        method="ml",
+        compare=False,
+        draws=1000,
+        seed=seed,
+    )["plan_totals"].set_index("scenario")
+    rows = []
+    for order in ("oldest", "benefit"):
+        row, said = {"order": order}, totals.loc[order]
+        lived = live_through(utility, habits, order, rng)
+        for name, value in zip(("breaks", "cost"), lived, strict=True):
+            row[f"{name} covered"] = said[f"{name}_lower"] <= value <= said[f"{name}_upper"]
+            row[f"{name}, plan ÷ lived"] = said[name] / value
+        rows.append(row)
+    return rows
+
+
+if __name__ == "__main__":
+    for case, habits in CASES.items():
+        count = int(sys.argv[1]) if sys.argv[1:] else 40
+        table = pd.DataFrame(row for seed in range(count) for row in replicate(habits, seed))
+        print(f"\n{case}\n{table.groupby('order').mean().round(3).to_string()}", flush=True)

@@ -1,0 +1,353 @@
+"""The renewal plan, against closed forms, the forecast and a utility that lives through it."""
+
+import numpy as np
+import pandas as pd
+import plan_calibration
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import pipefit
+from pipefit import InputError
+from pipefit.forecasts.plan import choosing
+from pipefit.models.counts import poisson_at
+
+NEW = {"n0": 0.01, "a1": 0.02}
+COSTS = {"repair": 5000, "replacement_per_km": 300_000, "later_cycles": NEW, "horizon": 60}
+PROTECTION = {"a2": -0.05, "k": 0.05, "a_prime": -0.2, "a_double_prime": 0.02, "t_tr": 7}
+
+
+def stated(scenarios, costs=None, years=20, pipes=None, more=None, **plan):
+    """100 km laid in 1975 with n0 = 0.1 and a1 = 0.03, planned from 2025."""
+    breaks = {"given": {"n0": 0.1, "a1": 0.03, **PROTECTION}, "years": [2000, 2024]}
+    breaks |= {"installed": 1975, "length_km": 100} if pipes is None else {}
+    return pipefit.run(
+        breaks=breaks,
+        costs=COSTS | (costs or {}),
+        plan={"years": years, "scenarios": scenarios, "futures": 60, **plan},
+        **({} if pipes is None else {"pipes": pipes}),
+        **(more or {}),
+        draws=400,
+    )
+
+
+def yearly(results, name):
+    return results["plan"].query("scenario == @name").reset_index(drop=True)
+
+
+OLD = 0.1 * np.exp(0.03 * (50 + np.arange(20)))
+
+
+@pytest.fixture(scope="module")
+def planned(quick, utility, tmp_path_factory):
+    scenarios = [
+        {"name": "worst", "yearly_length_km": 3},
+        {"name": "oldest", "yearly_length_km": 3, "order": "oldest"},
+        {"name": "budget", "yearly_budget": {2020: 500_000, 2025: 1_000_000}},
+        {"name": "nothing", "yearly_share": 0},
+        {"name": "economic", "order": "economic"},
+    ]
+    study = {
+        "pipes": utility[0].assign(street=utility[0].id // 8),
+        "breaks": {"file": utility[1], "group_by": ["material"], "rank_pipes": True, "horizon": 15},
+        "costs": COSTS | {"replacement_per_km": [200_000, 400_000]},
+        "ranking": {"yearly_length_km": 3},
+        "plan": {"years": 15, "scenarios": scenarios, "futures": 200},
+        "out": tmp_path_factory.mktemp("plan"),
+    }
+    study["plan"]["target"] = {"breaks_per_100_km": 60, "by": 2030}
+    return study, quick(**study)
+
+
+def test_no_renewal_is_the_forecast(planned):
+    _, results = planned
+    forecast, none = results["forecast"].query("group == 'all'"), yearly(results, "no renewal")
+    np.testing.assert_allclose(
+        none[["breaks", "breaks_lower", "breaks_upper"]], forecast[["mean", "lower", "upper"]]
+    )
+    # That much is by construction. Repairs are counted from the simulated pipes alone.
+    np.testing.assert_allclose(none.cost / 5000, forecast["mean"], rtol=0.05)
+    assert none.cost.sum() / 5000 == pytest.approx(forecast["mean"].sum(), rel=0.01)
+
+
+def test_scenarios_share_their_random_numbers(planned):
+    same = [yearly(planned[1], name).drop(columns="scenario") for name in ("no renewal", "nothing")]
+    pd.testing.assert_frame_equal(*same)
+
+
+def test_the_worst_first_beats_the_oldest_and_only_what_pays_is_cheapest(planned):
+    totals = planned[1]["plan_totals"].set_index("scenario")
+    assert totals.breaks["worst"] < 0.95 * totals.breaks["oldest"] < totals.breaks["no renewal"]
+    assert totals.renewed_km[["worst", "oldest"]].between(44.5, 45.001).all()
+    assert totals.saving.idxmax() == "economic"
+
+
+def test_the_target_is_bracketed(planned):
+    table = planned[1]["plan_target"]
+    (least,) = np.flatnonzero(table.least)
+    assert table.p_meets_target[least] >= 0.8 > table.p_meets_target[:least].max()
+    assert table.yearly_budget[least] < 1.1 * table.yearly_budget[least - 1]
+
+
+def test_the_first_jobs_are_the_renewal_list(planned):
+    work, listed = planned[1]["job_pipes"], planned[1]["renewal"]
+    assert work.length_km[work.id.isin(listed.id)].sum() > 0.85 * work.length_km.sum()
+    jobs = planned[1]["jobs"]
+    assert jobs.p_pays.head(10).mean() > jobs.p_pays.tail(10).mean()
+
+
+def test_a_new_plan_reuses_the_fit_and_bundles_streets_within_the_budget(planned, quick):
+    study, before = planned
+    best, last = before["pipes"].id.iloc[[0, -1]]
+    plan = {"years": 5, "futures": 40, "include": [last], "exclude": [best]}
+    plan["scenarios"] = [{"name": "a", "yearly_budget": 600_000}]
+    results = quick(**study | {"plan": plan | {"jobs": {"by": "street", "setup_cost": 20_000}}})
+    assert "breaks" in results.reused
+    jobs, work = results["jobs"], results["job_pipes"]
+    assert jobs.groupby("year").cost.sum().between(500_000, 600_000.01).all()
+    assert (work.id.astype(int) // 8).groupby(work.job).nunique().max() == 1 < jobs.pipes.max()
+    np.testing.assert_allclose(jobs.cost, work.groupby("job").cost.sum() + 20_000)
+    assert last in set(work.id[work.year == 2020]) and best not in set(work.id)
+    bought = yearly(results, "a").renewed_km.mean()
+    assert bought == pytest.approx(jobs.length_km.sum() / 5, rel=0.08)
+
+
+def test_money_spent_never_exceeds_the_budget_in_any_future(planned, quick, monkeypatch):
+    from pipefit.forecasts.plan import simulate
+
+    kept, live = [], simulate.live
+    monkeypatch.setattr(simulate, "live", lambda *a: kept.extend(live(*a)) or kept)
+    study, _ = planned
+    quick(**study | {"plan": study["plan"] | {"target": None, "futures": 40}})
+    spent, limit = kept[3]["replacement"], np.where(np.arange(15) < 5, 500_000, 1_000_000)
+    assert (spent <= limit * (1 + 1e-9)).all() and (spent / limit).mean() > 0.97
+    assert np.ptp(kept[3]["renewed_km"][:, 0]) > 0.5  # Each future has its own price.
+
+
+def test_the_policy_learns_from_breaks_and_never_sees_the_hidden_effect(quick):
+    """A short log says little of single pipes, so at first no order can do much."""
+    habits = plan_calibration.Habits(1500, laid=(1960, 1960), years=(2019, 2024), pipe_cv=1.5)
+    utility = plan_calibration.simulate(habits, np.random.default_rng(0))
+    late = {"yearly_share": [0] * 29 + [0.2]}
+    results = quick(
+        pipes=utility.pipes,
+        breaks={"file": utility.log, "priors": {"pipe_cv": 1.5}, "rank_pipes": True},
+        costs=COSTS | {"later_cycles": {"n0": 1e-6, "a1": 0}},
+        plan={
+            "futures": 60,
+            "scenarios": [
+                {"name": "now", "yearly_share": [0.2] + [0] * 29},
+                {"name": "late", **late},
+            ],
+        },
+    )
+    none = yearly(results, "no renewal").breaks
+    now, later = (1 - yearly(results, n).breaks[i] / none[i] for n, i in (("now", 0), ("late", 29)))
+    shape = 1.5**-2
+    all_knowing = stats.gamma.sf(stats.gamma.isf(0.2, shape), shape + 1)
+    listed = results["pipes"]
+    top = listed.length_km.cumsum() <= 0.2 * listed.length_km.sum()
+    foreseeable = listed.expected_breaks[top].sum() / listed.expected_breaks.sum()
+    assert now == pytest.approx(foreseeable, abs=0.02)
+    assert now + 0.1 < later < all_knowing
+
+
+def test_one_pipe_is_replaced_at_the_papers_age():
+    """Fig. 11 with no protection: 76 years."""
+    study = {
+        "breaks": {"given": {"n0": 0.1, "a1": 0.04}, "years": [1990, 1999]},
+        "pipes": pd.DataFrame({"id": [1], "installed": ["1999-01-01"], "length_m": [1000]}),
+        "costs": {
+            "repair": 5000,
+            "replacement_per_km": 3e5,
+            "later_cycles": {"n0": 0.1, "a1": 0.02},
+        },
+        "plan": {"years": 90, "futures": 40, "scenarios": [{"name": "e", "order": "economic"}]},
+    }
+    results = pipefit.run(study, draws=400)
+    (year,) = yearly(results, "e").query("renewed_km == 1").year
+    assert year == results["strategies"].replace_year[0]
+    assert year - 1999 == pytest.approx(np.log(0.03 * 342_649 / 500) / 0.04, abs=1) == 76
+
+
+def test_replacement_and_new_pipe_follow_the_closed_form():
+    results = stated([{"name": "a", "yearly_length_km": 2}])
+    step = np.arange(20)
+    expected = OLD * (100 - 2 * (step + 1)) + np.cumsum(2 * 0.01 * np.exp(0.02 * step))
+    np.testing.assert_allclose(yearly(results, "a").breaks, expected, rtol=1e-4)
+    assert "no_inventory" in set(results["checks"].check)
+
+
+def test_protection_and_lining_follow_the_closed_forms():
+    everything = {"yearly_share": [1] + [0] * 19}
+    scenarios = [
+        {"name": "retrofit", "retrofit": everything},
+        {"name": "lining", "lining": everything},
+        {"name": "anodes", "hotspot": 2030},
+        {"name": "protected", "protect_new": True, **everything},
+    ]
+    prices = {
+        "retrofit": {"per_km": 30_000, "per_km_when_new": 8000, "transition_when_new": False},
+        "lining": {"per_km": 90_000, "effect": 0.8, "life": 12},
+        "hotspot": {"per_anode": 250},
+        "later_cycles": {"n0": 0.01, "a1": 0.05},
+    }
+    results, step = stated(scenarios, prices), np.arange(20)
+    retrofit, lining, anodes, protected = (yearly(results, s["name"]) for s in scenarios)
+    change = -0.2 * np.minimum(step, 7) + 0.02 * np.maximum(step - 7, 0)
+    np.testing.assert_allclose(retrofit.breaks, 100 * OLD[0] * np.exp(change), rtol=1e-4)
+    np.testing.assert_allclose(retrofit.retrofit_cost + retrofit.anode_cost, 3e6 * (step % 15 == 0))
+    np.testing.assert_allclose(lining.breaks, 100 * OLD * np.where(step < 12, 0.2, 1), rtol=1e-4)
+    np.testing.assert_allclose(protected.breaks, np.exp(0.02 * step), rtol=1e-4)
+    np.testing.assert_allclose([protected.retrofit_cost[0], protected.anode_cost[15]], [8e5, 3e6])
+    forecast = stated([], more={"hotspot": {"start": 2030}})["forecast"]
+    np.testing.assert_allclose(anodes.breaks, forecast["mean"], rtol=0.02)
+    assert anodes.anode_cost[5:].sum() == pytest.approx(anodes.repair_cost[5:].sum() / 20)
+    assert results["sweeps"].sweep.nunique() == 5
+
+
+@pytest.fixture
+def mains():
+    return pd.DataFrame(
+        {
+            "id": ["a", "b", "c", "d"],
+            "installed": 1975,
+            "length_m": 1000,
+            "diameter_mm": [100, 200, 300, 900],
+            "road": ["lane", "Highway", "lane", "lane"],
+            "homes": [0, 0, 100, 0],
+        }
+    )
+
+
+def test_prices_vary_by_pipe_and_outage_changes_the_order(mains):
+    by = {
+        "diameter": {"replacement_per_km": {100: 300_000, 300: 600_000}},
+        "road": {"replacement_per_km": {"highway": 900_000}},
+    }
+    scenario = [{"name": "a", "yearly_length_km": 1}]
+    work = stated(scenario, {"by": by}, 4, mains)["job_pipes"]
+    assert work.id[0] == "a"
+    assert work.set_index("id").cost.to_dict() == pytest.approx(
+        {"a": 3e5, "b": 3 * 4.5e5, "c": 6e5, "d": 6e5}
+    )
+    outage = {"by": by, "outage": 200, "columns": {"customers": "homes"}}
+    results = stated(scenario, outage, 4, mains)
+    assert results["job_pipes"].id[0] == "c"
+    averaged = {"repair": 5000 + 200 * 25, "replacement_per_km": 712_500}
+    assert results["strategies"].cost[0] == pytest.approx(
+        stated(scenario, averaged, 4, mains)["strategies"].cost[0]
+    )
+
+
+def test_touching_pipes_are_one_job_in_the_geopackage(mains, tmp_path):
+    import pyogrio
+    import shapely
+
+    lines = shapely.linestrings(
+        [[(x, 5e6), (x + 1000, 5e6)] for x in 5e5 + np.r_[0, 1000, 4e3, 7e3]]
+    )
+    fields = [mains[name].to_numpy() for name in ("id", "installed", "length_m")]
+    path = tmp_path / "mains.gpkg"
+    pyogrio.raw.write(
+        str(path),
+        shapely.to_wkb(lines),
+        fields,
+        ["id", "installed", "length_m"],
+        geometry_type="LineString",
+        crs="EPSG:32617",
+    )
+    results = stated(
+        [{"name": "a", "yearly_length_km": 4}], None, 2, path, jobs={"setup_cost": 1e4}
+    )
+    assert results["jobs"].pipes.tolist() == [2, 1, 1]
+    results.save(tmp_path / "out")
+    _, _, wkb, _ = pyogrio.raw.read(tmp_path / "out" / "pipes.gpkg", layer="jobs")
+    assert shapely.length(shapely.from_wkb(wkb)).tolist() == [2000, 1000, 1000]
+
+
+def test_a_cement_pipe_near_its_end_is_forced_in(mains):
+    cement = pd.DataFrame({"id": ["d", "a", "x"], "age": [50, 1, 50], "diameter_mm": 300})
+    degradation = {"given": {"scale": 0.41, "shape": 2.27}, "original_strength_mpa": 27}
+    degradation |= {"pipes_file": cement, "pipe": {"wall_mm": 24, "pressure_mpa": 0.3}}
+    scenario, more = [{"name": "a", "order": "economic"}], {"degradation": degradation}
+    results = stated(scenario, None, 3, mains, more, force_above={"degradation": 0.1})
+    assert results["job_pipes"][["id", "year"]].to_numpy().tolist() == [["d", 2025]]
+    assert yearly(results, "a").renewed_km.tolist() == [1, 0, 0]
+    assert "leaves them out: x" in results.summary()
+
+
+def test_an_unreachable_target_is_said_to_be():
+    results = stated([], target={"breaks_per_100_km": 0.01, "by": 2026, "chance": 0.95})
+    assert not results["plan_target"].least.any()
+    assert "No spend gives" in results.summary()
+
+
+def test_the_target_matches_the_closed_form():
+    results = stated([], target={"breaks_per_100_km": 30, "by": 2034}, futures=400)
+    means = np.linspace(15, 35, 2000)
+    mean = means[stats.poisson.cdf(30, means) >= 0.8].max()
+    km = (100 * OLD[9] - mean) / (OLD[9] - 0.011) / 10
+    assert results["plan_target"].query("least").yearly_length_km.item() == pytest.approx(
+        km, rel=0.06
+    )
+
+
+def test_prices_are_ranked_by_their_exact_effect():
+    results = stated([{"name": "a", "yearly_length_km": 2}])
+    table, works = results["sensitivity"].set_index("input"), 6e5 * np.exp(-0.03 * np.arange(20))
+    assert table.index[0] == "replacement_per_km"
+    assert table.cost_swing.iloc[0] == pytest.approx(works.sum() * (1.25 - 0.8))
+
+
+@pytest.mark.parametrize(
+    ("plan", "message"),
+    [
+        (
+            {"scenarios": [{"name": "a", "yearly_budget": -5}]},
+            "'a'.yearly_budget: it cannot be neg",
+        ),
+        ({"scenarios": [{"name": "a", "yearly_budget": [1, 2]}]}, "lists 2 years"),
+        ({"scenarios": [{"name": "a", "yearly_share": 2}]}, "0.01 for 1%"),
+        ({"scenarios": [{"name": "a", "yearly_share": {2090: 0.1}}]}, "2090 is outside"),
+        ({"scenarios": [{"name": "a"}]}, "needs one of"),
+        ({"scenarios": [{"name": n, "order": "economic"} for n in "aA"]}, "two scenarios are"),
+        ({"scenarios": [{"name": "No renewal", "order": "economic"}]}, "always added"),
+        ({"scenarios": [{"name": str(n), "order": "economic"} for n in range(13)]}, "limit is 12"),
+        ({"scenarios": [{"name": "a", "lining": {"yearly_share": 0.1}}]}, "add `lining`"),
+        ({"scenarios": [], "target": {"breaks_per_100_km": 5, "by": 2060}}, "2025 to 2044"),
+        ({"scenarios": [], "years": 500}, "plan.years"),
+        ({"scenarios": [], "include": ["zz"]}, "no usable pipe zz"),
+        ({"scenarios": [], "jobs": {"by": "street"}}, "no column 'street'"),
+    ],
+)
+def test_a_plan_that_cannot_be_followed_is_refused(mains, plan, message):
+    with pytest.raises(InputError, match=message):
+        stated(pipes=mains, **plan)
+
+
+@given(st.integers(0, 10_000), st.floats(0.1, 300))
+def test_a_years_work_fits_its_limit_and_skips_no_pipe_that_fitted(seed, limit):
+    rng = np.random.default_rng(seed)
+    score, size = rng.normal(1, 1, (3, 400)), rng.lognormal(-1, 1.5, 400)
+    taken = np.isin(np.arange(1200), choosing.fill(score, size, limit)).reshape(3, 400)
+    assert (taken @ size <= limit * (1 + 1e-9)).all() and (score[taken] > 0).all()
+    for own, chosen in zip(score, taken, strict=True):
+        order = [i for i in np.argsort(-own) if own[i] > 0 and size[i] <= limit]
+        assert chosen[order][np.cumsum(size[order]) <= limit].all()
+
+
+def test_poisson_counts_match_scipy(rng):
+    chance, mean = rng.random(5000), rng.lognormal(0, 2.5, 5000)
+    gap = np.abs(poisson_at(chance, mean) - stats.poisson.isf(chance, mean))
+    assert not gap[mean <= 50].any() and gap.max() <= 1
+
+
+def test_the_ranges_hold_what_a_utility_lives_through():
+    habits = next(iter(plan_calibration.CASES.values()))
+    rows = pd.DataFrame(
+        r for seed in range(8) for r in plan_calibration.replicate(habits, seed, 100)
+    )
+    assert rows.groupby("order")[["breaks covered", "cost covered"]].sum().min().min() >= 5
+    assert rows["breaks, plan ÷ lived"].median() == pytest.approx(1, abs=0.2)
