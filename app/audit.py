@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study as studies
-from pipefit.analyses import plan
 from pipefit.fitting.core import checks
 from pipefit.study import StudyLike
 
@@ -28,11 +27,9 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     parsed, _ = studies.load(study, keys)
     files, reasons, notes, warnings, predicted = [], [], [], [], []
     summaries: dict[str, pd.DataFrame] = {}
+    read = parsed.read()
     for name, analysis in parsed.analyses.items():
-        inputs = analysis.read(parsed)
-        summaries |= analysis.audit(inputs)
-        if name == "breaks" and parsed.plan:
-            plan.read(parsed, inputs)
+        summaries |= analysis.audit(inputs := read[name])
         for job in analysis.jobs(parsed, inputs):
             predicted += [job.from_priors(parsed.options())] if job.from_priors else []
         for a in inputs.accounts:

@@ -65,8 +65,7 @@ def run(
         outputs.check_destination(Path(out), outputs.ALWAYS, files)
     report = progress or (lambda *_: None)
     report("Reading", 0, 1)
-    inputs = {name: analysis.read(parsed) for name, analysis in parsed.analyses.items()}
-    planned = plan.read(parsed, inputs["breaks"]) if parsed.plan else None
+    inputs = parsed.read()
     report("Reading", 1, 1)
 
     outcomes: list[Outcome] = []
@@ -84,7 +83,7 @@ def run(
                 doubts = checks.of_account(outcome.chapters[0].analyses[0], account)
                 found += [doubt for doubt in doubts if doubt.message not in kept_in_fit]
             found += own + outcome.checks
-        if planned:  # It rests on all the others, and leads the report.
+        if planned := inputs.pop("plan", None):  # It rests on all the others, and leads the report.
             outcomes.insert(0, plan.run(parsed, inputs["breaks"], planned, outcomes, options))
             found += outcomes[0].checks
 

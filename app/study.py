@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
-from pipefit.analyses import breaks, degradation, durability, holidays
+from pipefit.analyses import breaks, degradation, durability, holidays, plan
 from pipefit.analyses.outcome import Analysis
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
@@ -56,6 +56,14 @@ class Study(
     @property
     def analyses(self) -> dict[str, Analysis]:
         return {name: module for name, module in ANALYSES.items() if getattr(self, name)}
+
+    def read(self) -> dict[str, Any]:
+        """Each analysis's validated inputs, and the plan's request if there is one."""
+        inputs = {name: analysis.read(self) for name, analysis in self.analyses.items()}
+        if self.degradation:
+            setup = inputs["breaks"].setup if self.breaks else None
+            inputs["degradation"] = degradation.with_log(self, inputs["degradation"], setup)  # type: ignore[arg-type]
+        return inputs | ({"plan": plan.read(self, inputs["breaks"])} if self.plan else {})
 
     def options(self, **machinery: Any) -> Options:
         draws = self.draws // CHAINS * CHAINS

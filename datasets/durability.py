@@ -27,6 +27,7 @@ MEASURES = {
     "wall": (_WALL, 2, 80),
     "depth": (Field("burial_depth cover", "m", "m"), 0.2, 15),
     "reaction_n_cm3": (Field("reaction reaction_coefficient"), 0.5, 2000),
+    "n_value": (Field("spt_n spt"), 0.2, 100),
     "truck_kn": (Field("truck_weight"), 5, 1500),
     "pipe_length": (Field("", "m", "m"), 1, 12),
     "soft_length": (Field("", "m", "m"), 0, 12),
@@ -40,6 +41,7 @@ LINK_FIELDS = {
     "id": Field("link link_id " + INVENTORY["id"].headers),
     "base_rank": Field("l0"),
     "road": Field("road_condition"),
+    "joint": Field("joint_type"),
     **{name: Field() for name in (*SIZES, *DEFENCES)},
     **{name: field for name, (field, _, _) in MEASURES.items()},
 }
@@ -56,13 +58,17 @@ FATIGUE_FIELDS = {
     "service_years": _SERVICE,
 }
 _ROAD_CODES = {"p": "pedestrian", "vn": "unrepaired", "vr": "repaired"}
+_RIGID_JOINTS = {
+    **dict.fromkeys(["socket", "s", "lead", "flanged"], 1.0),
+    **dict.fromkeys(["mechanical", "m", "push in", "flexible"], 0.0),
+}
 _MOST_LEVELS = 20
 
 
 @dataclass(frozen=True)
 class Links:
     rows: pd.DataFrame
-    """id, base_rank, road_impact, every one of `MEASURES` (NaN where not given), and factors."""
+    """id, base_rank, road_impact, rigid_joints, every one of `MEASURES` (NaN where not given)."""
     words: pd.DataFrame
     """The ten factors' words, for the links that have them all."""
     factors: pd.DataFrame
@@ -92,6 +98,15 @@ def read_links(
     rows["road_impact"] = (
         _words(table, "road", list(impacts)).map(impacts) if table.has("road") else np.nan
     )
+    rows["rigid_joints"] = 1.0
+    if table.has("joint"):
+        rigid = table.labels("joint").map(labels.fold).map(_RIGID_JOINTS)
+        if (other := rigid.isna() & ~labels.is_unknown(table.text("joint")) & table.used).any():
+            table.warn(
+                f"the joints {listing(table.text('joint')[other].unique(), 5)} were taken as "
+                f"sockets. With `aliases`, call each one of: {listing(_RIGID_JOINTS)}."
+            )
+        rows["rigid_joints"] = rigid.fillna(1.0)
 
     words = pd.DataFrame(columns=[*SIZES, *DEFENCES])
     # `soil` or `lining` alone is as likely to be a description as a screening word.
@@ -153,7 +168,7 @@ def read_history(source: Source, factors: list[str]) -> tuple[pd.DataFrame, pd.S
 def read_pits(source: Source) -> tuple[pd.DataFrame, Account]:
     """The deepest pit on each sample (pit_depth), and where known its years and its wall."""
     table = Table(source, "durability.pits_file", PIT_FIELDS)
-    pits = pd.DataFrame({"pit_depth": table.numbers("pit_depth")})
+    pits = pd.DataFrame(dict(zip(("pit_depth", "side"), table.censored("pit_depth"), strict=True)))
     clock = next((name for name in ("unlined_years", "service_years") if table.has(name)), None)
     pits["years"] = table.numbers(clock) if clock else np.nan
     pits["wall"] = table.numbers("wall") if table.has("wall") else np.nan
@@ -171,10 +186,12 @@ def read_pits(source: Source) -> tuple[pd.DataFrame, Account]:
 
 
 def read_fatigue(source: Source) -> tuple[pd.DataFrame, Account]:
-    """stress, cycles, runout (1 if the specimen did not fail) and service_years."""
+    """stress, cycles, runout (1 if the specimen did not fail), sooner (if `<`) and service_years."""
     table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
-    tests = pd.DataFrame({name: table.numbers(name) for name in ("stress", "cycles")})
+    tests = pd.DataFrame({"stress": table.numbers("stress")})
+    tests["cycles"], side = table.censored("cycles")
     tests["runout"] = table.flags("runout").fillna(0) if table.has("runout") else 0.0
+    tests["runout"], tests["sooner"] = tests.runout.mask(side > 0, 1.0), side < 0
     tests["service_years"] = (
         table.numbers("service_years") if table.has("service_years") else np.nan
     )
@@ -184,7 +201,10 @@ def read_fatigue(source: Source) -> tuple[pd.DataFrame, Account]:
     )
     table.need_rows()
     tests = tests[table.used]
-    if not table.has("runout") and (tests.cycles == tests.cycles.max()).sum() > 1:
+    if (
+        not table.has("runout")
+        and (tests.cycles[tests.runout == 0] == tests.cycles.max()).sum() > 1
+    ):
         table.warn(
             "several tests end at the same count. If they are run-outs, mark them in a "
             "`runout` column."

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import degradation, durability, holidays
+from pipefit.datasets import cores, durability, holidays
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.breaks import inventory, weather
 from pipefit.datasets.errors import InputError, listing
@@ -19,7 +19,7 @@ from pipefit.datasets.settings import Source
 FIELDS: dict[str, Mapping[str, Field]] = {
     "weather": weather.FIELDS,
     "durability": durability.LINK_FIELDS,
-    "degradation": degradation.CORE_FIELDS,
+    "degradation": cores.FIELDS,
     "holidays": holidays.SIZE_FIELDS,
     "pipes": inventory.FIELDS,
     "breaks": break_files.FIELDS,

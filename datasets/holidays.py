@@ -1,16 +1,17 @@
 """Coating surveys: holiday sizes, and holidays found on surveyed lengths."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import model_validator
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import units
 from pipefit.datasets.intake.table import Account, Field, Table
 from pipefit.datasets.sample import Sample
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import PositiveAmount, Settings, Source
 
 SIZE_FIELDS = {
     "area": Field("holiday_area defect_area size", "m2"),
@@ -23,6 +24,19 @@ SURVEY_FIELDS = {
 }
 Rounding = float | Literal["auto"] | None
 _IMPLAUSIBLE_M2 = 0.1
+
+
+class DetectionCurve(Settings):
+    """The sizes that a survey finds half of the time, and nine times in ten."""
+
+    half: PositiveAmount
+    ninety: PositiveAmount
+
+    @model_validator(mode="after")
+    def _larger_are_found_more_often(self) -> Self:
+        if not (self.half[0] < self.ninety[0] and self.half[1] < self.ninety[1]):
+            raise ValueError("`ninety` must be larger than `half`, at both ends of any range")
+        return self
 
 
 @dataclass(frozen=True)
@@ -50,7 +64,8 @@ def read_sizes(source: Source, detection_limit: float | None) -> tuple[Sizes, Ac
     by_diameter = "diameter" in source.columns or (table.has("diameter") and not table.has("area"))
     name, si = ("diameter", "m") if by_diameter else ("area", "m2")
     to_si = units.family(si)[units.standard(table.unit(name))]
-    size = (table.numbers(name) / to_si).round(10)
+    size, side = table.censored(name)
+    size = (size / to_si).round(10)
     count = _counts(table) if table.has("count") else pd.Series(1.0, table.index)
     table.set_aside(size.isna() | count.isna(), "no size or no count")
     table.set_aside(count == 0, "a count of zero", chosen=True)
@@ -59,10 +74,13 @@ def read_sizes(source: Source, detection_limit: float | None) -> tuple[Sizes, Ac
             odd, name, "is not positive, and a holiday has a size. Correct or remove it."
         )
     if detection_limit:
-        table.set_aside(size < detection_limit, "below `detection_limit`", chosen=True)
+        below = (size < detection_limit) & (side <= 0) | (size == detection_limit) & (side < 0)
+        table.set_aside(below, "below `detection_limit`", chosen=True)
     table.need_rows()
-    totals = count[table.used].groupby(size).sum()
-    sizes = Sizes(Sample.of(totals.index, weight=totals.to_numpy()), to_si, by_diameter)
+    totals = count[table.used].groupby([size, side]).sum()
+    value, beyond = (totals.index.get_level_values(level).to_numpy() for level in (0, 1))
+    limits = np.where(beyond < 0, -np.inf, value), np.where(beyond > 0, np.inf, value)
+    sizes = Sizes(Sample.of(*limits, weight=totals.to_numpy()), to_si, by_diameter)
     if sizes.area_m2(size[table.used].median()) > _IMPLAUSIBLE_M2:
         table.warn(
             f"the typical holiday is over {_IMPLAUSIBLE_M2} m², which is implausible. "

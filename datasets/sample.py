@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_COLUMNS = ("lower", "upper", "weight", "entry", "floor", "ceiling", "exit", "group")
-_HEADERS = {name: "truncated above" if name == "exit" else name for name in _COLUMNS}
+_COLUMNS = ("lower", "upper", "weight", "entry", "floor", "ceiling", "exit", "error", "group")
+_HEADERS = {name: name for name in _COLUMNS} | {"exit": "truncated above", "error": "measured to"}
 RESERVED = frozenset(
     [*_HEADERS.values(), "scale", "shape", "mu", "sigma", "chain", "draw", "log_prior"]
 )
@@ -29,6 +29,8 @@ class Sample:
     floor: np.ndarray
     ceiling: np.ndarray
     """Where known, the limits past which the value would have been censored."""
+    error: np.ndarray
+    """The standard deviation of the measurement. Truncation is of the true value."""
     group: np.ndarray
     x: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Covariates."""
@@ -39,7 +41,7 @@ class Sample:
     ) -> "Sample":
         lower = np.asarray(lower, float)
         defaults = {"weight": 1.0, "entry": -np.inf, "exit": np.inf}
-        defaults |= {"floor": -np.inf, "ceiling": np.inf}
+        defaults |= {"floor": -np.inf, "ceiling": np.inf, "error": 0.0}
         stated = {name: value for name, value in rest.items() if value is not None}
         group = np.broadcast_to(np.asarray(stated.pop("group", "all"), object), lower.shape)
         columns = {
@@ -109,6 +111,10 @@ class Sample:
         else:
             distinct, place = np.unique(values, return_inverse=True)
             edges = np.r_[-np.inf, (distinct[1:] + distinct[:-1]) / 2, np.inf]
+            # The outermost reach no further than any limit that other rows lie beyond.
+            under, over = self.upper[np.isinf(self.lower)], self.lower[np.isinf(self.upper)]
+            edges[0] = under[under < distinct.min(initial=np.inf)].max(initial=-np.inf)
+            edges[-1] = over[over > distinct.max(initial=-np.inf)].min(initial=np.inf)
             low, high = edges[place], edges[place + 1]
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[self.exact], upper[self.exact] = low, high

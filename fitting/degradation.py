@@ -1,32 +1,197 @@
-"""Fit the loss of strength, with any doubt about the original strength."""
+"""Cores as samples of loss rates, given how their pipes were picked, and the fits of them.
 
+A pipe in service has a rate under the one that would have failed it by its age. A pipe that burst
+has exactly that rate, and was cored only because the burst fell in the years of collection.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 
-from pipefit.datasets.degradation import Cores
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.cores import AT_FAILURE, IN_SERVICE, UNSELECTED, Cores
+from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate
-from pipefit.fitting.censored.design import Task
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.censored.design import Priors, Task
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit, with_checks
 from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior
+from pipefit.fitting.core.priors import Prior, central
+from pipefit.models import degradation
+from pipefit.models.degradation import Pipe
+from pipefit.models.distributions import WEIBULL
 
 ORIGINAL = "original_strength"
 STRENGTH_PRIORS = {"scale": (0.02, 3.0), "shape": (0.7, 10.0)}
 EROSION_PRIORS = {"scale": (0.005, 1.0), "shape": (0.7, 10.0)}
-_STRATA = 8
+_USUAL_MPA, _USUAL_MM = 0.5, 0.1
+"""The least loss that can be measured, if none is stated."""
+_NEGLIGIBLE = 0.002
+"""An error under this share of the mean loss is taken as none."""
+_LEEWAY_MPA = 2.5
+"""How far a core may lie from its pipe's failing strength and still agree with it."""
+_NO_LOAD = Pipe(100, 10, 0, 0, traffic_kpa=0)
+"""Stands for an unknown pipe, which lasts until it has no strength at all."""
 
 
-def strength_job(cores: Cores, original: tuple[float, float], task: Task) -> Job:
+def strength_task(cores: Cores, original_mpa: float, priors: Priors, pool: bool) -> Task:
+    """A core as strong as new lost too little to measure; one with none lost at least all."""
+    rows = cores.rows
+    if "rate" in rows:
+        rates = _rates(rows.rate, rows.rate_side, rows.rate_error, 1.0, np.inf, None, None)
+    else:
+        loss, side, error = original_mpa - rows.strength, -rows.strength_side, rows.strength_error
+        rates = _rates(loss, side, error, rows.age, original_mpa, _USUAL_MPA, cores.resolution_mpa)
+    if selected := (rows.sampled != UNSELECTED).any():
+
+        def fatal(age: pd.Series) -> pd.Series:
+            return degradation.fatal_loss(_pipes(cores), original_mpa, age, _erosion(rows))
+
+        # A burst's age tells its rate more surely than its strength does.
+        by_age = {"lower": fatal(rows.age + 0.5), "upper": fatal(rows.age - 0.5), "error": 0.0}
+        burst = rows.sampled == AT_FAILURE
+        rates[burst] = rates.assign(**by_age, floor=-np.inf, ceiling=np.inf)[burst]
+        rates = _given_sampling(rates, rows, fatal)
+    sample = _sample(cores, rates)
+    return Task(
+        "degradation",
+        sample,
+        WEIBULL,
+        "MPa/year",
+        priors,
+        STRENGTH_PRIORS,
+        pool,
+        selected=bool(selected),
+    )
+
+
+def erosion_task(cores: Cores, original_mpa: float, priors: Priors, pool: bool) -> Task | None:
+    rows = cores.rows
+    if "wall_loss" not in rows or not (rows.wall_loss > 0).any():
+        return None
+    measured = rows.wall_loss, rows.wall_loss_side, rows.wall_loss_error
+    rates = _rates(*measured, rows.age, rows.wall, _USUAL_MM, None)
+    if selected := (rows.sampled != UNSELECTED).any():
+        loss = (original_mpa - _strength(rows, original_mpa)).clip(lower=0) / rows.age
+
+        def fatal(age: pd.Series) -> pd.Series:
+            return degradation.fatal_erosion(_pipes(cores), original_mpa, age, loss.fillna(0))
+
+        # Where the strength alone would have failed the pipe, noise hides what the wall allowed.
+        known = rows.sampled.where(fatal(rows.age) > _erosion(rows) / 2, UNSELECTED)
+        rates = _given_sampling(rates, rows.assign(sampled=known), fatal)
+    sample = _sample(cores, rates)
+    return Task(
+        "erosion", sample, WEIBULL, "mm/year", priors, EROSION_PRIORS, pool, selected=bool(selected)
+    )
+
+
+def _rates(
+    loss: pd.Series,
+    side: pd.Series,
+    error: pd.Series,
+    age: pd.Series | float,
+    whole: pd.Series | float,
+    usual: float | None,
+    stated: float | None,
+) -> pd.DataFrame:
+    # Once some cores show no loss, any loss within the test's precision is as unknown.
+    limit = stated or (usual if (loss <= 0).any() else None) or float(loss[loss > 0].min())
+    error = error.where(error > _NEGLIGIBLE * loss.abs().mean(), 0.0)
+    frame = pd.DataFrame({"loss": loss, "age": age, "whole": whole, "error": error})
+    floor, ceiling = limit / frame.age, frame.whole.fillna(np.inf) / frame.age
+    rate = frame.loss / frame.age
+    under, over = (side < 0) | ((rate < floor) & (side <= 0)), (side > 0) | (rate >= ceiling)
+    value = rate.clip(floor, ceiling)
+    limits = {"lower": value.mask(under, -np.inf), "upper": value.mask(over & ~under, np.inf)}
+    rates = pd.DataFrame(limits | {"floor": floor, "ceiling": ceiling})
+    return rates.assign(error=frame.error / frame.age, entry=-np.inf, exit=np.inf).mask(rate.isna())
+
+
+def _given_sampling(
+    rates: pd.DataFrame, rows: pd.DataFrame, fatal: Callable[[pd.Series], pd.Series]
+) -> pd.DataFrame:
+    burst, lasted = rows.sampled == AT_FAILURE, rows.sampled == IN_SERVICE
+    entry = fatal(rows.last_age + 0.5).where(burst, -np.inf)
+    last = fatal((rows.first_age - 0.5).where(burst, rows.age)).where(burst | lasted, np.inf)
+    # With no error to explain it, a value beyond its limit is put just inside.
+    inside = {
+        "lower": rates.lower.clip(upper=0.995 * last),
+        "upper": rates.upper.clip(1.005 * entry),
+    }
+    is_exact = rates.lower == rates.upper
+    value = rates.lower.clip(entry, last)
+    inside = {name: limit.mask(is_exact, value) for name, limit in inside.items()}
+    moved = rates.assign(**inside).where(rates.error == 0, rates)
+    return moved.assign(entry=entry, exit=last)
+
+
+def _sample(cores: Cores, rates: pd.DataFrame) -> Sample:
+    rates = rates.dropna(subset="lower")
+    return Sample.of(
+        **dict(rates.items()), x=cores.x.loc[rates.index], group=cores.rows.group[rates.index]
+    )
+
+
+def _pipes(cores: Cores) -> Pipe:
+    return Pipe(**dict(cores.pipes.fillna(_NO_LOAD._asdict()).items()))
+
+
+def _erosion(rows: pd.DataFrame) -> pd.Series | float:
+    """Each core's own rate, or else the usual."""
+    if "wall_loss" not in rows:
+        return 0.0
+    rate = rows.wall_loss.clip(lower=0) / rows.age
+    return rate.fillna(rate.median()).fillna(0.0)
+
+
+def _strength(rows: pd.DataFrame, original_mpa: float) -> pd.Series:
+    return rows.strength if "strength" in rows else original_mpa - rows.rate * rows.age
+
+
+def margins(cores: Cores, original_mpa: float) -> pd.Series:
+    """Each core's strength above that at which its pipe fails, in units of its leeway."""
+    rows = cores.rows
+    failing = degradation.critical_strength_mpa(_pipes(cores), rows.age, _erosion(rows))
+    error = rows.strength_error if "strength" in rows else rows.rate_error * rows.age
+    return (_strength(rows, original_mpa) - failing) / np.hypot(_LEEWAY_MPA, 2.5 * error)
+
+
+def _contradictions(cores: Cores, original_mpa: float) -> list[Check]:
+    if (cores.rows.sampled == UNSELECTED).all():
+        return []
+    margin, sampled, found = margins(cores, original_mpa), cores.rows.sampled, []
+    at_odds = {
+        IN_SERVICE: (margin < -1, "in service are too weak for their pipes to have lasted"),
+        AT_FAILURE: (
+            margin.abs() > 1,
+            "from bursts are far from the strength at which they should fail",
+        ),
+    }
+    for kind, (odd, words) in at_odds.items():
+        if len(own := odd[sampled == kind]) and own.mean() > 0.1:
+            message = (
+                f"{own.sum():,} of the {len(own):,} cores {words}. Check the pipes' wall, pressure "
+                "and depth, or state `strength_error_mpa`."
+            )
+            found.append(
+                Check("degradation", "all", "failing_strength", "warn", message, own.mean())
+            )
+    return found
+
+
+def strength_job(cores: Cores, original: tuple[float, float], priors: Priors, pool: bool) -> Job:
     """Cores say little about S0, so an uncertain one is carried through, not learned."""
 
-    def varied(fit: Fit, options: Options) -> Fit:
+    def finished(fit: Fit, options: Options) -> Fit:
+        fit = with_checks(fit, _contradictions(cores, central(original)))
         if original[0] == original[1] or "rate" in cores.rows or options.own_draws:
             return fit
-        values, others = Prior(*original, positive=True).strata(_STRATA), []
-        for i, value in enumerate(options.track("Varying the original strength", values)):
-            seeded = replace(options.quiet(), seed=options.seed + 1 + i)
-            other = replace(task, sample=cores.strength_loss(value))
-            others.append(estimate.fit_groups(other, seeded))
-        return estimate.mixed(fit, others, ORIGINAL, values, "MPa")
+        values = Prior(*original, positive=True).strata(estimate.STRATA)
+        tasks = [strength_task(cores, value, priors, pool) for value in values]
+        return estimate.mixed(fit, tasks, {ORIGINAL: values}, "MPa", options)
 
-    return diagnose.job(task).then(varied, original, cores.rows, cores.resolution_mpa)
+    job = diagnose.job(strength_task(cores, central(original), priors, pool))
+    return job.then(finished, original, replace(cores, account=None))  # type: ignore[arg-type]

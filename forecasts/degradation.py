@@ -134,6 +134,7 @@ def priorities(
     horizon: int,
     prices: Costs | None,
     segment_m: float | None,
+    acceptable_rate: float | None,
 ) -> tuple[dict[str, pd.DataFrame], list[Check]]:
     """Pipes by their chance of failing soon, given that they have lasted until `year`."""
     interval, rows, found = model.options.interval, [], []
@@ -166,6 +167,11 @@ def priorities(
             row = {"id": pipe.id, "group": pipe.group, "age": age, "probability": chance.mean()}
             row |= dict(zip(("lower", "upper"), bounds(chance, interval), strict=True))
             row |= {"p_lasted": lasting[:, age].mean(), "row": pipe.Index}
+            rate = -np.log(np.maximum(1 - chance, 1e-15)) / next_years
+            row["failure_rate"] = np.median(rate)
+            if acceptable_rate:
+                row["p_unacceptable"] = (rate > acceptable_rate).mean()
+                row["unacceptable"] = row["failure_rate"] > acceptable_rate
             if prices and drawn and np.isfinite(km):
                 row |= _economic_year(
                     lasting[:, age : age + prices.horizon + 2], count / km, drawn, year, interval

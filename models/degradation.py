@@ -67,6 +67,23 @@ def critical_strength_mpa(pipe: Pipe, age: Any, erosion_mm_year: Any = 0.0) -> A
     return (pressure + np.sqrt(pressure**2 + 4 * load**2)) / 2
 
 
+def fatal_loss(pipe: Pipe, strength_mpa: float, age: Any, erosion_mm_year: Any) -> Any:
+    """The yearly loss of strength at which a pipe fails at this age."""
+    age = np.maximum(age, 1e-6)
+    return np.maximum(strength_mpa - critical_strength_mpa(pipe, age, erosion_mm_year), 1e-3) / age
+
+
+def fatal_erosion(pipe: Pipe, strength_mpa: float, age: Any, loss_mpa_year: Any) -> Any:
+    """The same for the wall, by bisection."""
+    age = np.maximum(age, 1e-6)
+    low, step = 0 * age, pipe.wall_mm / age
+    for _ in range(30):
+        step = step / 2
+        lasts = critical_strength_mpa(pipe, age, low + step) < strength_mpa - age * loss_mpa_year
+        low = low + step * lasts
+    return low + step
+
+
 def survival(
     pipe: Pipe,
     strength_mpa: np.ndarray,

@@ -152,4 +152,6 @@ GUMBEL = Family("gumbel", "Gumbel", LargestExtreme(), False, _MU_SIGMA)
 NORMAL = Family("normal", "normal", Normal(), False, _MU_SIGMA)
 EXPONENTIAL = Family("exponential", "exponential", SmallestExtreme(), True, ("scale",))
 LOGLOGISTIC = Family("loglogistic", "log-logistic", Logistic(), True, _SCALE_SHAPE)
+FRECHET = Family("frechet", "Fréchet", LargestExtreme(), True, _SCALE_SHAPE)
+"""Skewed to the right in its logarithm. It is only ever a rival for holiday sizes."""
 FAMILIES = {f.name: f for f in (WEIBULL, LOGNORMAL, GUMBEL, NORMAL, EXPONENTIAL, LOGLOGISTIC)}

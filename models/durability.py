@@ -16,9 +16,15 @@ ULTIMATE_MICROSTRAIN, INITIAL_MICROSTRAIN = 1730, 400
 FATIGUE_CYCLES = 2e6
 PIT_MM, PIT_EXPONENT = 0.83, 0.56
 """Depth in mm after t years unlined is 0.83·t^0.56. The exponent is inferred from Table 6."""
-REAR_WHEEL_SHARE, HARD_SPOT_STIFFNESS = 0.4, 20
+REAR_WHEEL_SHARE = 0.4
 """pipefit's own: the paper gives no formula for the wheel strain."""
-_NODES = 81
+_STEPS = 40
+"""Along one pipe. The beam is that pipe and a neighbour on each side."""
+
+
+def reaction_n_cm3(n_value: Any) -> Any:
+    """The soil's reaction coefficient from its standard penetration count, as Table 6 pairs them."""
+    return 9.8 * n_value**0.88
 
 
 def ratios(
@@ -34,27 +40,28 @@ def ratios(
     return static, fatigue_mpa / (MODULUS_MPA * 1e-6 * dynamic)
 
 
-def beam_moments(
+def beam_deflections(
     stiffness: np.ndarray, bedding: np.ndarray, load: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
-    """Bending moments of free-ended beams on a Winkler foundation, by finite differences.
+    """Of free-ended beams on a Winkler foundation, by finite differences.
 
-    `stiffness` (EI) and `step` are (beam,). `bedding` (beam, node) is the foundation's force per
-    length and deflection. `load` (beam, node, case) is force per length.
+    `stiffness` (beam, inner node) is EI, and zero at a hinge. `bedding` (beam, node) is the
+    foundation's force per length and deflection. `load` (beam, node, case) is force per length.
     """
     beams, nodes = bedding.shape
     share = np.r_[0.5, np.ones(nodes - 2), 0.5] * step[:, None]
-    bending = (stiffness / step**3)[:, None]
-    inner = np.ones(nodes - 2)
+    before, at, after = (
+        np.pad(stiffness / step[:, None] ** 3, [(0, 0), (2 - i, i)]) for i in range(3)
+    )
     # All beams form one banded system: the zeros that end each band keep them apart.
-    bands = [
-        bending * np.convolve(inner, [1, 4, 1]) + bedding * share,
-        bending * np.convolve(inner, [-2, -2, 0]),
-        bending * np.convolve(inner, [1, 0, 0]),
-    ]
+    bands = [before + 4 * at + after + bedding * share, -2 * (at + after), after]
     forces = (load * share[..., None]).reshape(beams * nodes, -1)
-    deflection = solveh_banded(np.reshape(bands, (3, -1)), forces, lower=True).reshape(load.shape)
-    return -np.diff(deflection, 2, axis=1) * (stiffness / step**2)[:, None, None]
+    return solveh_banded(np.reshape(bands, (3, -1)), forces, lower=True).reshape(load.shape)
+
+
+def beam_moments(stiffness: np.ndarray, deflection: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """(beam, inner node, case)"""
+    return -np.diff(deflection, 2, axis=1) * (stiffness / step[:, None] ** 2)[..., None]
 
 
 def wheel_microstrain(
@@ -66,18 +73,20 @@ def wheel_microstrain(
     pipe_length_m: np.ndarray,
     soft_length_m: np.ndarray,
     hard_length_m: np.ndarray,
+    rigid_joints: np.ndarray,
 ) -> np.ndarray:
     """The greatest axial strain in one pipe under a rear wheel, whose load spreads as Boussinesq's.
 
-    The worst of even bedding, a washed-out stretch and a hard spot, each at mid-pipe, with the
-    wheel at any of four places. `diameter_mm` is the bore.
+    The worst of even bedding, a washed-out stretch and a rigid hard spot, each at mid-pipe, with
+    the wheel anywhere. A joint that is not rigid carries shear alone. `diameter_mm` is the bore.
     """
     bore, outer = diameter_mm / 1000, (diameter_mm + 2 * wall_mm) / 1000
-    stiffness = MODULUS_MPA * 1e6 * np.pi / 64 * (outer**4 - bore**4)
-    step = pipe_length_m / (_NODES - 1)
-    x = np.linspace(-0.5, 0.5, _NODES) * pipe_length_m[:, None]
-    wheels = np.array([0, 0.1, 0.2, 0.3]) * pipe_length_m[:, None, None]
-    depth = depth_m[:, None, None]
+    bending = MODULUS_MPA * 1e6 * np.pi / 64 * (outer**4 - bore**4)
+    step, nodes = pipe_length_m / _STEPS, 3 * _STEPS + 1
+    stiffness = np.outer(bending, np.ones(nodes - 2))
+    stiffness[:, [_STEPS - 1, 2 * _STEPS - 1]] *= rigid_joints[:, None]
+    x = np.linspace(-1.5, 1.5, nodes) * pipe_length_m[:, None]
+    wheels, depth = np.linspace(0, 0.4, 9) * pipe_length_m[:, None, None], depth_m[:, None, None]
     pressure = 3 * depth**3 / (2 * np.pi * (depth**2 + (x[..., None] - wheels) ** 2) ** 2.5)
     load = pressure * (REAR_WHEEL_SHARE * truck_kn * 1000 * outer)[:, None, None]
 
@@ -86,12 +95,14 @@ def wheel_microstrain(
         reach = np.minimum(x + step[:, None] / 2, half) - np.maximum(x - step[:, None] / 2, -half)
         return np.maximum(reach, 0) / step[:, None]
 
-    even = (reaction_n_cm3 * 1e6 * outer)[:, None] * np.ones(_NODES)
-    beddings = (1, 1 - within(soft_length_m), 1 + (HARD_SPOT_STIFFNESS - 1) * within(hard_length_m))
-    moment = np.max(
-        [np.abs(beam_moments(stiffness, even * b, load, step)).max((1, 2)) for b in beddings], 0
-    )
-    return 1e6 * moment * outer / 2 / stiffness
+    bedding = (reaction_n_cm3 * 1e6 * outer)[:, None] * np.ones(nodes)
+    soft = beam_deflections(stiffness, bedding * (1 - within(soft_length_m)), load, step)
+    # A hard spot pushes up evenly, just enough to hold the pipe's middle still. It cannot pull.
+    with_push = np.dstack([load, within(hard_length_m)])
+    even, pushed = np.split(beam_deflections(stiffness, bedding, with_push, step), [-1], axis=2)
+    push = np.maximum(even[:, [nodes // 2]], 0) / np.maximum(pushed[:, [nodes // 2]], 1e-100)
+    moments = [beam_moments(stiffness, bent, step) for bent in (even, soft, even - push * pushed)]
+    return 1e6 * np.abs(moments).max((0, 2, 3)) * outer / 2 / bending
 
 
 def stress_concentration(pit_ratio: Any, known_ratios: np.ndarray, known: np.ndarray) -> Any:

@@ -7,11 +7,13 @@ A holiday of area A in a coating of thickness d carries current density J at vol
 a limit area exceed J*. ln A is normal with mean mu and deviation sigma. All units are SI.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from pipefit.models.distributions import LOGNORMAL
+from pipefit.models.distributions import LOGNORMAL, Family
 
 
 class Ground(NamedTuple):
@@ -42,9 +44,21 @@ def limit_area(volts: Any, limit: Any, ground: Ground) -> Any:
     return 16 / np.pi * (excess / ground.soil_ohm_m) ** 2
 
 
-def share_at_risk(volts: Any, limit: Any, ground: Ground, mu: Any, sigma: Any) -> Any:
+def share_at_risk(
+    volts: Any, limit: Any, ground: Ground, mu: Any, sigma: Any, family: Family = LOGNORMAL
+) -> Any:
     """p_A, eq. 14."""
-    return LOGNORMAL.cdf(limit_area(volts, limit, ground), mu, sigma)
+    return family.cdf(limit_area(volts, limit, ground), mu, sigma)
+
+
+def detection_curve(half: Any, ninety: Any) -> tuple[Any, Any]:
+    """The middle and width of a logistic in ln A, from the areas found 50% and 90% of the time."""
+    return np.log(half), np.log(ninety / half) / np.log(9)
+
+
+def chance_of_finding(area_m2: Any, half: Any, ninety: Any) -> Any:
+    middle, width = detection_curve(half, ninety)
+    return expit((np.log(area_m2) - middle) / width)
 
 
 def exceedance(risky_share: Any, holidays: Any, fixed: bool) -> Any:
@@ -65,11 +79,15 @@ def highest_voltage(
     fixed: bool,
     limit: Any,
     ground: Ground,
-    mu: Any,
-    sigma: Any,
+    area_at: Callable[[Any], Any],
 ) -> Any:
-    """The voltage at which `exceedance` reaches the target; infinite if none can."""
+    """The voltage at which `exceedance` reaches the target; infinite if none can.
+
+    `area_at` gives the area under which a share of the holidays lie, or infinity if none does.
+    """
     each = np.log1p(-target) / np.maximum(holidays, 1e-300)
     share = (-np.expm1(each) if fixed else -each) / length_share
-    area = LOGNORMAL.quantile(np.minimum(share, 1 - 1e-16), mu, sigma)
-    return np.where(share < 1, limit / current_density(1.0, area, ground), np.inf)
+    area = np.where(share < 1, area_at(np.minimum(share, 1 - 1e-16)), np.inf)
+    return limit * (
+        ground.holiday_ohm_m * ground.coating_m + ground.soil_ohm_m * np.sqrt(np.pi * area) / 4
+    )

@@ -26,6 +26,7 @@ class Facts:
     horizon: int
     simulated: bool
     segment_m: float | None
+    acceptable_rate: float | None
 
 
 def chapter(strength: Fit, erosion: Fit | None, tables: Tables, facts: Facts) -> Chapter:
@@ -45,6 +46,17 @@ def chapter(strength: Fit, erosion: Fit | None, tables: Tables, facts: Facts) ->
             f for label in labels[:3] for f in _curves(of(tables["lifetimes"], label), label, facts)
         ]
         sections.append(Section("Lifetimes", figures=shown))
+    if "cement_failures" in tables:
+        sections.append(
+            Section("Against the break log", tables=[_failures(tables["cement_failures"])])
+        )
+    if "core_readings" in tables:
+        text = "The study does not say how the cores were sampled, so they are taken as unselected."
+        sections.append(
+            Section(
+                "How the cores were sampled", [text], tables=[_readings(tables["core_readings"])]
+            )
+        )
     for fit, what, unit in (
         (strength, "strength loss", "MPa a year"),
         (erosion, "wall erosion", "mm a year"),
@@ -101,6 +113,9 @@ def _top_priority(table: pd.DataFrame, facts: Facts) -> str:
             f"Of {len(table):,} pipes, about {words.number(table.probability.sum())} are expected "
             f"to fail {period}. The likeliest is {top.id}, at {chance}."
         )
+    if facts.acceptable_rate:
+        above, limit = int(table.unacceptable.eq(True).sum()), facts.acceptable_rate
+        text += f" {above:,} of {len(table):,} exceed the acceptable {limit:g} failures a year."
     if "replace_year" in table and table.p_beyond_horizon.notna().any():
         due = int((table.replace_year <= facts.year + facts.next_years).sum())
         text += f" Replacement pays within that time for {due:,} of {len(table):,}."
@@ -114,12 +129,34 @@ def _priorities(table: pd.DataFrame, facts: Facts) -> Table:
     columns[f"Chance_of_failing_in_{facts.next_years}_years"] = [
         words.chance_ranged(*c) for c in chances
     ]
+    if facts.acceptable_rate:
+        columns["Chance_that_its_rate_is_unacceptable"] = [
+            words.chance(p) for p in rows.p_unacceptable
+        ]
     if "replace_year" in rows:
         columns["Economic_replacement"] = [
             "no length given" if pd.isna(row.p_beyond_horizon) else words.replacement(row)
             for _, row in rows.iterrows()
         ]
     return fits.table("Pipes most likely to fail", rows, "priorities.csv", len(table), **columns)
+
+
+def _failures(rows: pd.DataFrame) -> Table:
+    predicted = rows[["expected", "lower", "upper"]].to_numpy(float)
+    columns = {
+        "Diameter,_mm": [f"{mm:g}" for mm in rows.diameter_mm],
+        "Age": rows.age_from.astype(str) + " to " + rows.age_to.astype(str),
+        "Observed": rows.observed,
+        "Predicted": [words.ranged(a, b, c, whole=True) for a, b, c in predicted],
+    }
+    return fits.table("Breaks on asbestos cement", rows, "cement_failures.csv", **columns)
+
+
+def _readings(rows: pd.DataFrame) -> Table:
+    lives = [row.note or words.ranged(row.life, row.lower, row.upper) for row in rows.itertuples()]
+    caption = "The median life of a typical cored pipe, in years, by loss of strength alone"
+    sampled = rows.reading.str.replace("_", " ")
+    return fits.table(caption, rows, "core_readings.csv", If_sampled=sampled, Life=lives)
 
 
 def _curves(rows: pd.DataFrame, label: str, facts: Facts) -> list[Figure]:
@@ -170,6 +207,14 @@ def _method(strength: Fit, erosion: Fit | None, facts: Facts) -> list[str]:
     text += (
         "The wall erodes too, independently. " if erosion else "The wall is taken not to erode. "
     )
+    if strength.settings.get("selected"):
+        text += (
+            "Each core is conditioned on its pipe's having lasted, or having burst when it did. "
+        )
     text += "Lifetimes are simulated." if facts.simulated else "Lifetimes are computed exactly."
-    unit = f"Each {facts.segment_m:g} m of a listed pipe" if facts.segment_m else "Each listed pipe"
+    unit = (
+        f"Each {words.number(facts.segment_m, 3)} m of a listed pipe"
+        if facts.segment_m
+        else "Each listed pipe"
+    )
     return [f"{text} {unit} fails as one unit.", fits.method(strength)]

@@ -32,6 +32,8 @@ def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> li
         return []
     family, points = FAMILIES[fit.settings["family"]], fit.data["probability_plot"]
 
+    is_selected = fit.settings.get("selected")
+
     def on_paper(group: str) -> Figure:
         rows = points[points.group == group]
 
@@ -50,7 +52,7 @@ def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> li
         caption = (
             f"{name}{family.name.capitalize()} probability plot (Q-Q) of {what}. Points near the "
             "line agree with the fit; the band is the doubt about the line."
-        )
+        ) + " Each point is put where it would lie in a fair sample." * bool(is_selected)
         return Figure(caption, draw, f"{what.capitalize()}, {unit}", "Share below")
 
     def curves(group: str) -> Figure:
@@ -63,7 +65,7 @@ def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> li
     for group in largest_groups(fit):
         rows = fit.data["sample"][fit.data["sample"].group == group]
         shown += [on_paper(group)] * bool((points.group == group).any())
-        shown += [curves(group)] * bool((rows.lower != rows.upper).any())
+        shown += [curves(group)] * bool((rows.lower != rows.upper).any() and not is_selected)
     return shown
 
 

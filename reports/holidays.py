@@ -15,6 +15,8 @@ from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Section, Tables
 _MEANINGS = {
     "mu": "mean of ln area",
     "sigma": "deviation of ln area",
+    "found_half": "area found half of the time, as stated",
+    "found_ninety": "area found nine times in ten, as stated",
     "n_h": "holidays per km",
     "mean_n_h": "average over lines",
     "between_cv": "scatter between lines",
@@ -27,11 +29,16 @@ _METHOD = (
 
 
 def chapter(
-    sizes: Fit | None, rate: Fit | None, tables: Tables, line: Pipeline | None, group: str
+    sizes: Fit | None,
+    rate: Fit | None,
+    tables: Tables,
+    line: Pipeline | None,
+    group: str,
+    repaired: bool,
 ) -> Chapter:
     answers, sections = [], []
     if line:
-        answers += _risk(tables, line)
+        answers += _risk(tables, line, repaired)
         sections.append(_route(tables, line))
     if sizes:
         median, low, high = np.exp(fits.parameter(sizes, "all", "mu")) * _CM2
@@ -67,17 +74,34 @@ def _safe(row: pd.Series) -> str:
     return words.ranged(row.safe_voltage, low, high, "{} V")
 
 
-def _risk(tables: Tables, line: Pipeline) -> list[str]:
+def _risk(tables: Tables, line: Pipeline, repaired: bool) -> list[str]:
     total, sections = tables["exceedance_total"].iloc[0], tables["exceedance"]
     worst = sections.loc[sections["rank"].idxmin()]
+    headline = (
+        f"The chance that at least one {'unrepaired ' * repaired}holiday exceeds "
+        f"{line.current_density_limit:g} A/m² is {_chance(total)} over the "
+        f"{words.number(total.length_km, 3)} km assessed."
+    )
+    if tables["exceedance_sensitivity"].reading.str.startswith("half are missed").any():
+        headline += " That errs low if the survey missed small holidays, as surveys do."
+    elif total.found_share < 1:
+        headline += f" The survey found {words.chance(total.found_share)} of the holidays."
+    if "exceedance_families" in tables:
+        overall = _chance(tables["exceedance_families"].iloc[-1])
+        headline += f" Allowing that the sizes may not be lognormal, it is {overall}."
+    state = (
+        "These figures are for the holidays that the survey missed. Any made since are not in them."
+        if repaired
+        else "These figures describe the line just after laying, before any holiday was repaired."
+    )
     return [
-        f"The chance that at least one holiday exceeds {line.current_density_limit:g} A/m² is "
-        f"{_chance(total)} over the {words.number(total.length_km, 3)} km assessed.",
+        headline,
         f"The worst section is {_place(worst)} km, at {words.number(worst.voltage)} V, "
         "with a chance "
         f"of {_chance(worst)}. It stays under {100 * line.target_probability:g}% at up to "
         f"{_safe(worst)}. No holiday there can exceed the limit below "
         f"{words.number(total.least_voltage)} V.",
+        state,
     ]
 
 
@@ -143,7 +167,7 @@ def _route(tables: Tables, line: Pipeline) -> Section:
         rows = tables["exceedance_sensitivity"]
         listed.append(
             fits.table(
-                "The worst section under other readings of the sizes",
+                "The worst section under other readings of the sizes, and as its soil may change",
                 rows,
                 "exceedance_sensitivity.csv",
                 Reading=rows.reading,
@@ -152,6 +176,18 @@ def _route(tables: Tables, line: Pipeline) -> Section:
                     note or words.chance(p)
                     for p, note in zip(rows.probability, rows.note, strict=True)
                 ],
+            )
+        )
+    if "exceedance_families" in tables:
+        rows = tables["exceedance_families"]
+        listed.append(
+            fits.table(
+                "The whole route under each family of sizes",
+                rows,
+                "exceedance_families.csv",
+                Family=rows.family,
+                Weight=[f"{weight:.0%}" for weight in rows.weight],
+                Chance=[_chance(row) for _, row in rows.iterrows()],
             )
         )
     return Section("Risk along the route", [], shown, listed)

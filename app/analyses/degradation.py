@@ -1,6 +1,6 @@
 """Asbestos cement: from cores or stated rates to lifetimes and a priority list."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from typing import Annotated, Literal, Protocol, Self
@@ -8,14 +8,16 @@ from typing import Annotated, Literal, Protocol, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from pipefit.analyses import saved
+from pipefit.analyses import core_readings, saved
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import degradation as records
 from pipefit.datasets import limits
-from pipefit.datasets.degradation import Cores
+from pipefit.datasets.cores import Cores, CoreSource
+from pipefit.datasets.cores import read as read_cores
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
-from pipefit.datasets.settings import Names, Positive, PositiveAmount, Settings, Source, Year
+from pipefit.datasets.settings import Positive, PositiveAmount, Settings, Source, Year
+from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.censored import diagnose, plotting
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.estimate import from_given
@@ -25,8 +27,9 @@ from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
 from pipefit.fitting.core.stating import StatedPrior
-from pipefit.fitting.degradation import EROSION_PRIORS, STRENGTH_PRIORS, strength_job
+from pipefit.fitting.degradation import erosion_task, strength_job
 from pipefit.forecasts import degradation
+from pipefit.forecasts.cement_failures import Comparison, Log
 from pipefit.forecasts.costs import Costs
 from pipefit.models.degradation import Pipe
 from pipefit.models.distributions import WEIBULL
@@ -59,15 +62,12 @@ class Erosion(Settings):
     priors: dict[str, StatedPrior] = {}
 
 
-class Degradation(Source):
+class Degradation(CoreSource):
     original_strength_mpa: PositiveAmount
     given: dict[str, float] = {}
     fit: saved.SavedFits = []
-    group_by: Names = []
-    covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
     priors: dict[str, StatedPrior] = {}
     pool: bool = True
-    resolution_mpa: Positive | None = None
     erosion: Erosion = Erosion()
     pipe: OnePipe = OnePipe()
     pipes_file: Source | None = None
@@ -75,7 +75,9 @@ class Degradation(Source):
     horizon: Annotated[int, Field(ge=10, le=limits.LIFETIME_YEARS)] = 500
     year: Year | None = None
     next_years: Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)] = 10
-    segment_m: Positive | None = None
+    segment_m: Positive | Literal["calibrate"] | None = None
+    acceptable_rate: Positive | None = None
+    material: str | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -87,6 +89,11 @@ class Degradation(Source):
             raise ValueError("given.scale is implausible; it is in MPa a year")
         if self.erosion.given.get("scale", 0) > 5:
             raise ValueError("erosion.given.scale is implausible; it is in mm a year")
+        of_cores = {"sampled", "collection_years", "strength_error_mpa", "depth_error_mm"}
+        if self.file is None and (unused := sorted(of_cores & self.model_fields_set)):
+            raise ValueError(f"{listing(unused)} describe a `file` of cores, and there is none")
+        if self.acceptable_rate and not (self.pipes_file or self.pipe.age is not None):
+            raise ValueError("acceptable_rate needs pipes to judge: a `pipes_file`, or `pipe.age`")
         stated = self.pipe.physical
         if (
             not self.pipes_file
@@ -118,6 +125,7 @@ class Inputs:
     pipes: pd.DataFrame | None
     year: int
     saved: dict[str, Fit]
+    log: Log | None = None
 
 
 def read(study: _Study) -> Inputs:
@@ -125,9 +133,7 @@ def read(study: _Study) -> Inputs:
     original, year = central(s.original_strength_mpa), s.year or date.today().year
     cores, pipe, pipes, accounts = None, None, None, []
     if s.file is not None:
-        cores = records.read_cores(
-            s, s.group_by, s.covariates, original, s.resolution_mpa, s.pipe.wall_mm
-        )
+        cores = read_cores(s, original, s.pipe.physical)
         accounts.append(cores.account)
     groups, covariates = sorted(cores.rows.group.unique()) if cores else ["all"], s.covariates
     earlier = saved.fits("degradation", s.fit, _ANALYSES, study.interval)
@@ -164,13 +170,32 @@ def read(study: _Study) -> Inputs:
     return Inputs(accounts, cores, pipe, pipes, year, earlier)
 
 
+def with_log(study: _Study, inputs: Inputs, setup: Setup | None) -> Inputs:
+    """Add the breaks on asbestos cement, if the study has a log with an inventory."""
+    s, described = study.degradation, inputs.pipe or inputs.pipes is not None
+    log = Log.of(setup.pipes, setup.history, s.material) if setup and setup.pipes else None
+    if (s.segment_m == "calibrate" or s.material) and not (log and described):
+        raise InputError(
+            '[degradation] segment_m = "calibrate" and `material` need a described `pipe`, and a '
+            "break log whose [pipes] include asbestos cement with a diameter. Set `material` to its "
+            "label if that is not AC."
+        )
+    return replace(inputs, log=log if described else None)
+
+
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     if inputs.cores is None:
         return {}
     by_group = inputs.cores.rows.groupby("group")
-    return {
-        "Cores by group (medians)": by_group.median().assign(cores=by_group.size()).reset_index()
-    }
+    measures = [
+        name for name in ("age", "strength", "rate", "wall_loss") if name in inputs.cores.rows
+    ]
+    medians = by_group[measures].median().assign(cores=by_group.size())
+    return {"Cores by group (medians)": medians.reset_index()}
+
+
+def _erosion(s: Degradation, cores: Cores | None) -> Task | None:
+    return cores and erosion_task(cores, central(s.original_strength_mpa), s.erosion.priors, s.pool)
 
 
 def jobs(study: _Study, inputs: Inputs) -> list[Job]:
@@ -182,17 +207,14 @@ def jobs(study: _Study, inputs: Inputs) -> list[Job]:
             )
         )
     elif cores:
-        sample = cores.strength_loss(central(s.original_strength_mpa))
-        task = Task("degradation", sample, WEIBULL, "MPa/year", s.priors, STRENGTH_PRIORS, s.pool)
-        found.append(strength_job(cores, s.original_strength_mpa, task))
+        found.append(strength_job(cores, s.original_strength_mpa, s.priors, s.pool))
     if s.erosion.given:
         found.append(
             Job.stated(
                 "erosion", partial(from_given, "erosion", WEIBULL, s.erosion.given, "mm/year")
             )
         )
-    elif cores and (eroded := cores.erosion()):
-        task = Task("erosion", eroded, WEIBULL, "mm/year", s.erosion.priors, EROSION_PRIORS, s.pool)
+    elif task := _erosion(s, cores):
         found.append(diagnose.job(task))
     earlier = {
         n: fit for n, fit in inputs.saved.items() if not (n == "erosion" and s.erosion.given)
@@ -206,12 +228,12 @@ def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
     outcome = Outcome([strength, *([erosion] if erosion else [])])
     if inputs.cores is None:
         outcome.checks += saved.unused_priors("degradation", list(s.priors))
-    if s.erosion.given or not (inputs.cores and inputs.cores.erosion()):
+    if s.erosion.given or not _erosion(s, inputs.cores):
         outcome.checks += saved.unused_priors("erosion", list(s.erosion.priors))
     lines = [
         plotting.weibull_line(fit.data["probability_plot"]).assign(analysis=fit.analysis)
         for fit in outcome.fits
-        if "probability_plot" in fit.data
+        if "probability_plot" in fit.data and not fit.settings.get("selected")
     ]
     if lines:
         outcome.tables["weibull_plot"] = table = pd.concat(lines, ignore_index=True)
@@ -224,9 +246,23 @@ def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
         if len(lacking) == len(strength.groups):
             raise InputError(f"{message} Measure it there, or state `erosion.given`.")
         outcome.checks.append(Check("degradation", "all", "erosion", "warn", message))
+    if (cores := inputs.cores) and not cores.stated and "age" in cores.rows:
+        original = central(s.original_strength_mpa)
+        outcome.tables["core_readings"], found = core_readings.readings(
+            _with_listed_pipe(cores, inputs.pipes), original, options
+        )
+        outcome.checks += found
+    segment_m = _against_log(s, inputs, model, outcome)
     if inputs.pipes is not None:
         tables, found = degradation.priorities(
-            model, inputs.pipes, inputs.year, s.next_years, s.horizon, study.costs, s.segment_m
+            model,
+            inputs.pipes,
+            inputs.year,
+            s.next_years,
+            s.horizon,
+            study.costs,
+            segment_m,
+            s.acceptable_rate,
         )
         outcome.tables |= tables
         outcome.checks += [c for c in found if not (inputs.pipe and c.check == "prior_sensitivity")]
@@ -234,6 +270,31 @@ def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
         tables, found = degradation.of_one_pipe(model, inputs.pipe, s.horizon)
         outcome.tables |= tables
         outcome.checks += found
-    facts = report.Facts(inputs.pipe, inputs.year, s.next_years, s.horizon, simulate, s.segment_m)
+    facts = report.Facts(
+        inputs.pipe, inputs.year, s.next_years, s.horizon, simulate, segment_m, s.acceptable_rate
+    )
     outcome.chapters.append(report.chapter(strength, erosion, outcome.tables, facts))
     return outcome
+
+
+def _with_listed_pipe(cores: Cores, pipes: pd.DataFrame | None) -> Cores:
+    """Cores that do not describe their pipes are taken to be from the typical listed one."""
+    if pipes is None:
+        return cores
+    typical = pipes.sort_values("diameter_mm").iloc[len(pipes) // 2][list(Pipe._fields)]
+    return replace(cores, pipes=cores.pipes.fillna(typical.astype(float)))
+
+
+def _against_log(
+    s: Degradation, inputs: Inputs, model: degradation.Lifetimes, outcome: Outcome
+) -> float | None:
+    """Returns the length that fails as one unit."""
+    segment_m = None if s.segment_m == "calibrate" else s.segment_m
+    if inputs.log:
+        known = pd.DataFrame([inputs.pipe]) if inputs.pipe else inputs.pipes
+        comparison = Comparison(inputs.log, model, known)
+        calibrated = s.segment_m == "calibrate"
+        segment_m = comparison.segment_m() if calibrated else segment_m
+        outcome.tables["cement_failures"], found = comparison.assess(segment_m, calibrated)
+        outcome.checks += found
+    return segment_m

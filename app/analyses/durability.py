@@ -177,7 +177,7 @@ def _doubts(table: pd.DataFrame, links: Links, tests: pd.DataFrame | None) -> li
         ),
         "beam": (
             assessed & rows.wheel_microstrain.isna(),
-            "take their wheel strain from pipefit's own beam, which gives 0.5 to 2.5 times the "
+            "take their wheel strain from pipefit's own beam, which gives 0.7 to 1.7 times the "
             "paper's strains. Trust their order more than their ratios",
         ),
         "fatigue_range": (

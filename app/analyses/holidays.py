@@ -13,12 +13,10 @@ from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import holidays as records
 from pipefit.datasets import route
 from pipefit.datasets.errors import InputError, suggest
-from pipefit.datasets.holidays import Sizes
+from pipefit.datasets.holidays import DetectionCurve, Sizes
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.route import Pipeline
 from pipefit.datasets.settings import Names, Positive, PositiveAmount, Source
-from pipefit.fitting.censored import diagnose
-from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.estimate import from_given
 from pipefit.fitting.core import influence
 from pipefit.fitting.core.fit import LOG_PRIOR, Fit
@@ -35,6 +33,10 @@ from pipefit.reports import holidays as report
 from pipefit.reuse import Fits
 
 _ANALYSES = ("holidays", rate.ANALYSIS)
+_NOTHING_MISSED = (
+    "`repaired` leaves the holidays that the survey missed, so it needs `detection` or "
+    "`detection_limit`"
+)
 
 
 class Holidays(Source):
@@ -43,6 +45,8 @@ class Holidays(Source):
     fit: saved.SavedFits = []
     rounding: Positive | Literal["auto"] | None = None
     detection_limit: Positive | None = None
+    detection: DetectionCurve | Literal["complete"] | None = None
+    repaired: bool = False
     per_km: PositiveAmount | None = None
     survey_file: Source | None = None
     survey_group_by: Names = []
@@ -73,16 +77,22 @@ class Holidays(Source):
             raise ValueError("give `per_km` or a `survey_file`, not both")
         if self.pipeline and not (self.per_km or self.survey_file or self.fit):
             raise ValueError("[holidays.pipeline] needs `per_km` or a `survey_file`")
-        if self.detection_limit and self.file is None:
-            raise ValueError(
-                "detection_limit is in the unit of a `file` of sizes, and there is none"
-            )
+        for key in ("detection_limit", "curve"):
+            if getattr(self, key) and self.file is None:
+                name = key.replace("curve", "detection")
+                raise ValueError(f"{name} is in the unit of a `file` of sizes, and there is none")
+        if self.repaired and not (self.curve or self.detection_limit or self.fit):
+            raise ValueError(_NOTHING_MISSED)
         if self.given.get("mu", -1) > 0:
             raise ValueError("given.mu is of ln area in m², so it is negative: 1 cm² is -9.2")
         for name in self.priors:
             if name not in (known := [*sizes.PRIORS, *rate.PRIORS]):
                 raise ValueError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
         return self
+
+    @property
+    def curve(self) -> DetectionCurve | None:
+        return self.detection if isinstance(self.detection, DetectionCurve) else None
 
 
 class Sections(saved.Shared):
@@ -152,7 +162,7 @@ def jobs(study: Sections, inputs: Inputs) -> list[Job]:
     elif inputs.sizes:
         priors = {name: prior for name, prior in s.priors.items() if name in sizes.PRIORS}
         sample = inputs.sizes.sample(s.rounding, s.detection_limit)
-        found.append(diagnose.job(Task("holidays", sample, LOGNORMAL, "m²", priors, sizes.PRIORS)))
+        found.append(sizes.job(sample, priors, inputs.sizes, s.curve))
     if inputs.survey is not None:
         found.append(rate.job(inputs.survey, s.priors))
     return saved.in_place_of(found, inputs.saved, _ANALYSES)
@@ -169,7 +179,8 @@ def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcom
     detection_m2 = 0.0
     if size_fit and inputs.sizes:
         detection_m2 = float(inputs.sizes.area_m2(s.detection_limit or 0.0))
-        outcome.checks += [] if detection_m2 else sizes.classical_tests(size_fit, inputs.sizes)
+        if not (detection_m2 or s.curve) and inputs.sizes.measured.exact.all():
+            outcome.checks += sizes.classical_tests(size_fit, inputs.sizes)
         histogram = sizes.histogram(size_fit, inputs.sizes, detection_m2, options.interval)
         outcome.tables["holiday_histogram"] = histogram
     elif size_fit and "sample" in size_fit.data:
@@ -182,10 +193,17 @@ def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcom
             assert s.per_km is not None
             count = 1 if s.per_km[0] == s.per_km[1] else options.draws
             per_km = draw_amount(s.per_km, options.rng("holidays per km"), count)
-        model = risk.Risk.of(s.pipeline, size_fit.values("all"), per_km, detection_m2, options)
+        drawn = size_fit.values("all")
+        if s.given and s.curve and inputs.sizes:
+            drawn[sizes.HALF], drawn[sizes.NINETY] = sizes.curves(inputs.sizes, s.curve).T
+        if s.repaired and not (detection_m2 or sizes.HALF in drawn):
+            raise InputError(f"[holidays] {_NOTHING_MISSED}, and the saved fit had neither.")
+        model = risk.Risk.of(s.pipeline, drawn, per_km, detection_m2, s.repaired, options)
         _assess(s, inputs, model, size_fit, outcome, options)
     outcome.chapters.append(
-        report.chapter(size_fit, rate_fit, outcome.tables, s.pipeline, inputs.line_group)
+        report.chapter(
+            size_fit, rate_fit, outcome.tables, s.pipeline, inputs.line_group, s.repaired
+        )
     )
     return outcome
 
@@ -199,17 +217,21 @@ def _assess(
     least = least_voltage(model.line.current_density_limit, model.ground(worst.soil_resistivity))
     summary = {"length_km": (table.end_km - table.start_km).sum()}
     summary |= band(whole, options.interval, "probability") | {"least_voltage": np.median(least)}
+    summary["found_share"] = np.median(model.found_share)
     outcome.tables |= {
         "exceedance": table,
         "exceedance_total": pd.DataFrame([summary]),
         "exceedance_curves": risk.against_length(model, worst.soil_resistivity, options.interval),
     }
+    own = None
     if inputs.sizes and not s.given:
-        readings, found = holiday_readings.sensitivity(
-            model, worst, inputs.sizes, s.rounding, s.detection_limit, options
-        )
-        outcome.tables["exceedance_sensitivity"] = readings
-        outcome.checks += found
+        curve = sizes.central_curve(inputs.sizes, s.curve) if s.curve else None
+        own = holiday_readings.Reading(inputs.sizes, s.rounding, s.detection_limit, curve, options)
+        families, table["any_family"] = holiday_readings.over_families(model, inputs.sections, own)
+        outcome.tables |= {"exceedance_families": families} if len(families) else {}
+    readings, found = holiday_readings.sensitivity(model, worst, own, s.detection == "complete")
+    outcome.tables["exceedance_sensitivity"] = readings
+    outcome.checks += found
     if (prior := fit.values("all").get(LOG_PRIOR)) is not None:
         share = model.risky_share(np.ones(1), worst.voltage, worst.soil_resistivity)[:, 0]
         outcome.checks += influence.of_conclusion("holidays", "all", "the risk", share, prior)

@@ -20,8 +20,11 @@ def _in_order(years: tuple[int, int]) -> tuple[int, int]:
     return years
 
 
+Years = Annotated[tuple[Year, Year], AfterValidator(_in_order)]
+
+
 class BreakSource(Source):
-    years: Annotated[tuple[Year, Year], AfterValidator(_in_order)] | None = None
+    years: Years | None = None
     trust_years: bool = False
     skip_years: list[Year] = []
     group_by: Names = []

@@ -7,6 +7,8 @@ _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_POINT = r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?|\d*\.\d+(?:[eE][+-]?\d+)?)"
 _WITH_COMMA = r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?|\d*,\d+(?:[eE][+-]?\d+)?)"
+_UNDER = r"(?i)^(?:<=?|=<|≤|under|below|less than|up to)\s*"
+_OVER = r"(?i)^(?:>=?|=>|≥|over|above|more than|at least)\s*|\s*\+$"
 
 
 class AmbiguousError(ValueError):
@@ -25,6 +27,13 @@ def split_unit(text: pd.Series) -> tuple[pd.Series, pd.Series]:
         parts = text[suffixed].str.extract(r"^(.*?\d)\s*([A-Za-z°µ/]+[2²]?\.?|[\"'])$")
         text, unit = text.mask(suffixed, parts[0]), unit.mask(suffixed, parts[1])
     return text, unit
+
+
+def split_side(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """`<0.5` as `0.5` and −1, and `>10` or `10+` as `10` and 1. Any other cell has 0."""
+    under, over = text.str.contains(_UNDER), text.str.contains(_OVER)
+    bare = text.str.replace(_UNDER, "", regex=True).str.replace(_OVER, "", regex=True)
+    return bare, over.astype(int) - under.astype(int)
 
 
 def _tidy(text: pd.Series) -> pd.Series:

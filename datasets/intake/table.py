@@ -185,7 +185,21 @@ class Table:
 
     def numbers(self, name: str, strict: bool = True) -> pd.Series:
         """Floats in the field's unit, NaN where blank or unreadable."""
+        return self._numbers(name, self._cells[self.require(name)], strict)
+
+    def censored(self, name: str) -> tuple[pd.Series, pd.Series]:
+        """Numbers, and the side of each on which the value lies: −1 for `<5` and 1 for `>5`."""
         column = self._cells[self.require(name)]
+        if column.dtype.kind in "iuf":
+            return self.numbers(name), pd.Series(0, self.index)
+        bare, side = numbers.split_side(raw.as_text(column))
+        values = self._numbers(name, bare.rename(column.name), strict=True)
+        side = side.where(values.notna(), 0)
+        if count := int((side != 0)[self.used].sum()):
+            self.note(f"{column.name}: {count:,} rows give only a limit, and are fitted as such.")
+        return values, side
+
+    def _numbers(self, name: str, column: pd.Series, strict: bool) -> pd.Series:
         field = self.fields.get(name, Field())
         if column.dtype.kind in "iuf":
             values = column.astype(float).replace([np.inf, -np.inf], np.nan)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.censored.likelihood import Likelihood
 from pipefit.fitting.censored.weibull import fit_weibull
 from pipefit.fitting.core.covariates import Scaling, storable
@@ -43,6 +44,9 @@ class Task:
     pool: bool = True
     quoted_at_zero: bool = False
     """Quote the location at covariates of zero, even if the records lie far from there."""
+    detection: Detection = None
+    selected: bool = False
+    """The rows are the few that could be seen of a population of unknown size."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,16 @@ class Design:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood.of(self.family, self.sample)
+        return Likelihood.of(self.family, self.sample, self.task.detection, self.conditioning)
+
+    @property
+    def conditioning(self) -> float:
+        """Selected rows fit well as a vanishing share of a population that is nearly all unseen.
+
+        That any were seen is evidence against it, and counts as one more row in each group. This is
+        a prior of 1/N² on the population's size, where plain conditioning has 1/N.
+        """
+        return 1 - self.task.selected * len(self.sample.groups) / self.sample.weight.sum()
 
     @cached_property
     def model(self) -> SimpleModel:
@@ -152,6 +165,7 @@ class Design:
     @property
     def form(self) -> Form:
         rows, exact = self.model.regression, all(part.exact for part in self.likelihood.parts)
+        exact = exact and not self.likelihood.blurred
         bounded = np.bincount(rows.group, rows.weight * self.sample.bounded)
         censored = 1 - bounded / np.bincount(rows.group, rows.weight)
         return Form(exact and isinstance(self.family.law, Normal), censored)

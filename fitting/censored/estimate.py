@@ -23,6 +23,8 @@ from pipefit.fitting.core.simple import Estimate
 from pipefit.models.distributions import Family
 
 FEW_VALUES = 6
+STRATA = 8
+"""An uncertain input is carried through by fitting at this many of its values."""
 _TIE_WIDTH, _SORTED_ROWS = 0.01, 20_000
 
 
@@ -108,6 +110,8 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Fi
         "covariates": design.scaling.names,
         "baseline": design.baseline.tolist(),
         "thin": groups.thin,
+        "detection": task.detection and list(task.detection),
+        "selected": task.selected,
     }
     units = _units(task.family, task.unit, design.scaling.names, design.baseline)
     sample = task.sample
@@ -179,8 +183,15 @@ def from_given(
     return fit.assemble(analysis, parts, units, options, {}, settings, [checks.stated(analysis)])
 
 
-def mixed(central: Fit, others: list[Fit], name: str, values: np.ndarray, unit: str) -> Fit:
-    """Carry doubt about an input into a fit, by drawing in turn from fits at its likely values."""
+def mixed(
+    central: Fit, tasks: list[Task], inputs: Mapping[str, np.ndarray], unit: str, options: Options
+) -> Fit:
+    """Carry doubt about `inputs` into a fit, by drawing in turn from fits at their likely values."""
+    label = f"Varying the {next(iter(inputs)).replace('_', ' ')}"
+    others = [
+        fit_groups(task, replace(options.quiet(), seed=options.seed + 1 + i))
+        for i, task in enumerate(options.track(label, tasks))
+    ]
     turn = np.arange(central.draws.sizes["draw"]) % len(others)
     parts = {}
     for group in (g for g in central.groups if all(g in other.groups for other in others)):
@@ -189,12 +200,14 @@ def mixed(central: Fit, others: list[Fit], name: str, values: np.ndarray, unit: 
             str(key): np.stack([s[key].to_numpy() for s in stacks])[turn, :, range(len(turn))].T
             for key in central.draws.data_vars
         }
-        draws[name] = np.broadcast_to(values[turn], next(iter(draws.values())).shape)
-        point = central.estimates(group) | {name: float(np.median(values))}
+        shape, point = next(iter(draws.values())).shape, central.estimates(group)
+        draws |= {name: np.broadcast_to(values[turn], shape) for name, values in inputs.items()}
+        point |= {name: float(np.median(values)) for name, values in inputs.items()}
         parts[group] = GroupFit(draws, point)
     units = dict(zip(central.parameters.parameter, central.parameters.unit, strict=True))
-    options = Options(interval=central.interval)
-    joined = fit.assemble(central.analysis, parts, units | {name: unit}, options, {}, {})
+    joined = fit.assemble(
+        central.analysis, parts, units | dict.fromkeys(inputs, unit), options, {}, {}
+    )
     trouble = pd.concat(o.checks.query("check == 'sampler' and verdict != 'pass'") for o in others)
     result = replace(central, draws=joined.draws, parameters=joined.parameters)
     return fit.with_checks(result, checks.from_table(trouble))

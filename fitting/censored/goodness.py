@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import simulate
+from pipefit.fitting.censored import blurring, simulate
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.censored.likelihood import Likelihood
 from pipefit.fitting.core import checks
@@ -36,6 +36,11 @@ def heaped(sample: Sample) -> bool:
 
 
 def tests(design: Design, name: str, rng: np.random.Generator, groups: int = 1) -> list[Test]:
+    if design.likelihood.blurred:
+        try:
+            design = _sharpened(design, rng)
+        except NoEstimateError:
+            return []
     failures = _failures_alone(design.sample.in_order(), rng)
     sample = simulate.one_by_one(failures or design.sample.in_order(), rng, MOST_VALUES)
     if len(sample.lower) < FEWEST_VALUES:
@@ -51,7 +56,7 @@ def tests(design: Design, name: str, rng: np.random.Generator, groups: int = 1) 
     observed = _statistics(_shares(family, sample, sample.lower, sample.upper, at, rng))
     count = int(np.clip(200 * groups, 500, 4000))
     parts = [
-        _bootstrap(family, sample, top, part.stop - part.start, rng)
+        _bootstrap(replace(design, sample=sample), top, part.stop - part.start, rng)
         for part in chunks(count, len(sample.lower), 200_000)
     ]
     note = ", with tied values taken as rounded" * rounded
@@ -69,6 +74,17 @@ def tests(design: Design, name: str, rng: np.random.Generator, groups: int = 1) 
         )
         for key, words in NAMES.items()
     ]
+
+
+def _sharpened(design: Design, rng: np.random.Generator) -> Design:
+    theta = maximise(design.model.problem.keeping()).theta
+    rows = replace(design, sample=simulate.one_by_one(design.sample.in_order(), rng, MOST_VALUES))
+    present = np.isin(design.sample.groups, rows.sample.groups)
+    theta = theta[np.r_[present, present, np.ones(design.sample.x.shape[1], bool)]]
+    location, ln_spread = rows.model.regression.predictors(theta)
+    at = location, np.exp(ln_spread)
+    sample = blurring.sharpened(design.family, rows.sample, design.task.detection, at, rng)
+    return replace(design, task=replace(design.task, detection=None), sample=sample)
 
 
 def _failures_alone(sample: Sample, rng: np.random.Generator) -> Sample | None:
@@ -121,12 +137,14 @@ def _shares(
 
 
 def _bootstrap(
-    family: Family, sample: Sample, top: Maximum, count: int, rng: np.random.Generator
+    design: Design, top: Maximum, count: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
+    family, sample = design.family, design.sample
     shape, regression = (count, len(sample.lower)), top.problem.regression
     lower, upper = simulate.like(sample, family, *_located(top, top.theta), rng.random(shape))
     limits = {name: np.tile(getattr(sample, name), count) for name in ("entry", "exit")}
-    likelihood = Likelihood.of(family, Sample.of(lower.ravel(), upper.ravel(), **limits))
+    replicates = Sample.of(lower.ravel(), upper.ravel(), **limits)
+    likelihood = Likelihood.of(family, replicates, conditioning=design.conditioning)
 
     # Fisher scoring from the true values refits all the replicates at once.
     refit = np.tile(top.theta, (count, 1))

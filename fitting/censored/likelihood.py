@@ -3,6 +3,7 @@
     exact value        ln f(value)
     between limits     ln(F(upper) − F(lower))
     truncated          less ln(F(truncated_above) − F(entry))
+    blurred            ln ∫ f(true value)·P(record | true value), from `blurring.py`
 
 The density is that of the value itself, not of its logarithm, so that families can be compared.
 """
@@ -14,6 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored import blurring
+from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.core.namespaces import NUMPY
 from pipefit.models.distributions import Family, log_between
 
@@ -25,7 +28,18 @@ class Part(NamedTuple):
     low: Any
     high: Any
     exact: bool = False
-    sign: int = 1
+    sign: float = 1
+
+
+class Blurred(NamedTuple):
+    """Rows whose terms are sums over bins. Each `copies` the term of one of the rows `at`."""
+
+    rows: Any
+    at: Any
+    copies: Any
+    edges: Any
+    log_chance: Any
+    sign: float = 1
 
 
 @dataclass(frozen=True)
@@ -33,22 +47,40 @@ class Likelihood:
     family: Family
     size: int
     parts: tuple[Part, ...]
+    blurred: tuple[Blurred, ...] = ()
 
     @classmethod
-    def of(cls, family: Family, sample: Sample) -> "Likelihood":
+    def of(
+        cls, family: Family, sample: Sample, detection: Detection = None, conditioning: float = 1.0
+    ) -> "Likelihood":
+        """`conditioning` is the power to which the chance of being recorded is divided out."""
         low, high = np.maximum(sample.lower, sample.entry), np.minimum(sample.upper, sample.exit)
-        exact = np.flatnonzero(sample.exact)
+        sharp = ~blurring.is_blurred(sample, detection)
+        exact = np.flatnonzero(sample.exact & sharp)
         parts = [Part(exact, family.transform(low[exact]), None, True)] if len(exact) else []
-        parts += _between(family, low, high, ~sample.exact, 1)
-        parts += _between(family, sample.entry, sample.exit, True, -1)
-        return cls(family, len(low), tuple(parts))
+        parts += _between(family, low, high, ~sample.exact & sharp, 1)
+        blurred = []
+        if len(rows := np.flatnonzero(~sharp)):
+            bins = blurring.of_records(sample.take(rows), detection)
+            blurred.append(Blurred(rows, rows, np.arange(len(rows)), *bins))
+        if detection:  # A survey has one distribution and one limit, so one integral serves.
+            rows, bins = (
+                np.arange(len(low)),
+                blurring.of_finding(sample.entry[:1], sample.exit[:1], detection),
+            )
+            blurred.append(Blurred(rows, rows[:1], 0 * rows, *bins, -conditioning))
+        else:
+            parts += _between(family, sample.entry, sample.exit, True, -conditioning)
+        return cls(family, len(low), tuple(parts), tuple(blurred))
 
     def with_arrays(self, wrap: Callable[[np.ndarray], Any]) -> "Likelihood":
-        parts = []
-        for part in self.parts:
-            rows, low, high = (None if array is None else wrap(array) for array in part[:3])
-            parts.append(part._replace(rows=rows, low=low, high=high))
-        return replace(self, parts=tuple(parts))
+        def wrapped(part: Any) -> Any:
+            arrays = {n: v for n, v in part._asdict().items() if isinstance(v, np.ndarray)}
+            sign = part.sign if abs(part.sign) == 1 else wrap(np.array(part.sign))
+            return part._replace(**{name: wrap(array) for name, array in arrays.items()}, sign=sign)
+
+        parts, blurred = (tuple(map(wrapped, own)) for own in (self.parts, self.blurred))
+        return replace(self, parts=parts, blurred=blurred)
 
     def terms(self, location: Any, ln_spread: Any, xp: Any, pick: Callable) -> Iterator[tuple]:
         """Each part's rows and its term. `pick(values, rows)` takes the values of those rows."""
@@ -64,6 +96,10 @@ class Likelihood:
                 yield rows, density - low if self.family.logged else density
             else:
                 yield rows, sign * log_between(law, z_low, z_high, xp)
+        for rows, at, copies, edges, log_chance, sign in self.blurred:
+            z = (edges - pick(location, at)[..., None]) * xp.exp(-pick(ln_spread, at))[..., None]
+            of_bins = log_chance + log_between(law, z[..., :-1], z[..., 1:], xp)
+            yield rows, sign * xp.logsumexp(of_bins, axis=-1)[..., copies]
 
     def __call__(self, location: np.ndarray, ln_spread: np.ndarray) -> np.ndarray:
         """(..., row), from a location and a ln spread of shape (..., row or 1)."""
@@ -79,7 +115,7 @@ def _pick(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _between(
-    family: Family, lower: np.ndarray, upper: np.ndarray, among: np.ndarray | bool, sign: int
+    family: Family, lower: np.ndarray, upper: np.ndarray, among: np.ndarray | bool, sign: float
 ) -> Iterator[Part]:
     has_low, has_high = lower > (0 if family.logged else -np.inf), upper < np.inf
     for below, above in ((True, False), (False, True), (True, True)):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import goodness, simulate
-from pipefit.fitting.censored.predict import located
+from pipefit.fitting.censored.predict import located, sharpened
 from pipefit.fitting.core.checks import Check, Verdict
 from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.summary import bounds
@@ -23,17 +23,23 @@ def positions(fit: Fit, group: str, rng: np.random.Generator) -> pd.DataFrame:
     """
     family, everything = FAMILIES[fit.settings["family"]], Sample.from_frame(fit.data["sample"])
     sample = everything.take(everything.group == group).in_order()
-    sample = simulate.one_by_one(sample, rng, goodness.MOST_VALUES)
+    sample = sharpened(fit, simulate.one_by_one(sample, rng, goodness.MOST_VALUES), rng)
     point, (location, spread) = fit.estimates(group), located(fit, group)
     shift = (sample.x - sample.x.mean()).to_numpy(float) @ [point[name] for name in sample.x]
     middle = np.median(location) + shift, np.median(spread)
     limits = np.maximum(sample.lower, sample.entry), np.minimum(sample.upper, sample.exit)
     low, high = (family.cdf(limit, *middle) for limit in limits)
     guess = family.quantile(np.clip((low + high) / 2, 1e-12, 1 - 1e-12), *middle)
-    value = family.restore(family.transform(np.where(sample.exact, sample.lower, guess)) - shift)
+    value = np.where(sample.exact, sample.lower, guess)
+    first, last = (family.cdf(limit, *middle) for limit in (sample.entry, sample.exit))
+    if fit.settings.get("selected"):  # Each goes where it would lie had all been able to be seen.
+        share = (low + rng.random(len(low)) * (high - low) - first) / np.maximum(
+            last - first, 1e-300
+        )
+        value, first, last = family.quantile(np.clip(share, 1e-4, 1 - 1e-4), *middle), 0.0, 1.0
+    value = family.restore(family.transform(value) - shift)
 
-    order = np.argsort(value, kind="stable")
-    first, last = (family.cdf(limit, *middle).mean() for limit in (sample.entry, sample.exit))
+    order, first, last = np.argsort(value, kind="stable"), np.mean(first), np.mean(last)
     rank = first + (last - first) * (np.arange(len(order)) + 0.7) / (len(order) + 0.4)
     quantiles = family.quantile(rank, location[::4, None], spread[::4, None])
     lower, upper = bounds(quantiles, fit.interval)

@@ -10,10 +10,10 @@ import pandas as pd
 from pipefit.datasets import arguments
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import empirical
+from pipefit.fitting.censored import blurring, empirical
 from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.summary import bounds, chunks
-from pipefit.models.distributions import FAMILIES, Family
+from pipefit.fitting.core.summary import bounds, chunks, thinned
+from pipefit.models.distributions import FAMILIES, FRECHET, Family
 
 _COLUMNS = ("value", "share", "estimate", "extrapolated")
 
@@ -24,7 +24,7 @@ def family_of(fit: Fit) -> Family:
             f"The fit of {fit.analysis} is not of a distribution. To predict from it, pass it as "
             "`fit` in its section of a study."
         )
-    return FAMILIES[fit.settings["family"]]
+    return FRECHET if fit.settings["family"] == FRECHET.name else FAMILIES[fit.settings["family"]]
 
 
 def usual_covariates(fit: Fit, group: str) -> dict[str, float]:
@@ -51,6 +51,15 @@ def at_rows(fit: Fit, sample: Sample, some: np.ndarray) -> tuple[np.ndarray, np.
         own, draws = sample.group == group, {n: v[some] for n, v in fit.values(group).items()}
         location[:, own], spread[:, own] = _at(fit, draws, sample.covariates[own])
     return location, spread
+
+
+def sharpened(fit: Fit, sample: Sample, rng: np.random.Generator) -> Sample:
+    """Some of the fit's rows as a plain sample: see `blurring.sharpened`."""
+    detection = fit.settings.get("detection")
+    if not (detection or sample.error.any()):
+        return sample
+    location, spread = np.median(at_rows(fit, sample, thinned(fit.size, 200)), axis=1)
+    return blurring.sharpened(family_of(fit), sample, detection, (location, spread), rng)
 
 
 def _at(fit: Fit, parameters: Mapping[str, Any], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -140,6 +149,7 @@ def beside_records(fit: Fit, group: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """
     family, everything = family_of(fit), Sample.from_frame(fit.data["sample"])
     sample, point = everything.take(everything.group == group), fit.estimates(group)
+    sample = sharpened(fit, sample, np.random.default_rng(fit.seed))
     usual = np.array([list(usual_covariates(fit, group).values())])
     location, spread = _at(fit, point, usual)
     if usual.size:

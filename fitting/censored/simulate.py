@@ -8,7 +8,7 @@ import pandas as pd
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.censored.likelihood import Likelihood
-from pipefit.fitting.censored.predict import at_rows
+from pipefit.fitting.censored.predict import at_rows, sharpened
 from pipefit.fitting.core import predictive
 from pipefit.fitting.core.effects import Draws
 from pipefit.fitting.core.fit import Fit, GroupFit, as_dataset
@@ -56,8 +56,9 @@ def for_arviz(fit: Fit, design: Design, sampled: Draws | None) -> predictive.Gro
     """Observations are in the order given. A censored one shows its limit."""
     family, sample = FAMILIES[fit.settings["family"]], Sample.from_frame(fit.data["sample"])
     shape, rng = fit.draws[family.names[0]].shape[:2], Options(seed=fit.seed).rng("predictive")
-    likelihood = Likelihood.of(family, sample)
+    likelihood = Likelihood.of(family, sample, design.task.detection)
     shown = one_by_one(sample, rng, predictive.MOST_OBSERVATIONS)
+    plain = sharpened(fit, shown, rng)
 
     def of_rows(some: np.ndarray) -> np.ndarray:
         location, spread = at_rows(fit, sample, some)
@@ -66,7 +67,8 @@ def for_arviz(fit: Fit, design: Design, sampled: Draws | None) -> predictive.Gro
 
     def replicated(some: np.ndarray) -> np.ndarray:
         shares = rng.random((len(some), len(shown.lower)))
-        return Sample.showing(*like(shown, family, *at_rows(fit, shown, some), shares))
+        true = Sample.showing(*like(plain, family, *at_rows(fit, shown, some), shares))
+        return true + shown.error * rng.standard_normal(true.shape) if shown.error.any() else true
 
     theta = design.model.from_priors(rng, predictive.PRIOR_DRAWS)
     groups = {

@@ -15,6 +15,7 @@ NUMPY = SimpleNamespace(
     gammaln=special.gammaln,
     softplus=lambda x: np.logaddexp(0, x),
     log_ndtr=special.log_ndtr,
+    logsumexp=np.logaddexp.reduce,
 )
 
 
@@ -27,5 +28,5 @@ def symbolic() -> SimpleNamespace:
         series = -0.5 * far**2 - pt.log(-far * np.sqrt(2 * np.pi)) + pt.log1p(3 / far**4 - far**-2)
         return pt.where(z > -30, pt.log(0.5 * pt.erfc(-near / np.sqrt(2))), series)
 
-    names = (*_SHARED, "gammaln", "softplus")
+    names = (*_SHARED, "gammaln", "softplus", "logsumexp")
     return SimpleNamespace(**{name: getattr(pt, name) for name in names}, log_ndtr=log_ndtr)

@@ -23,10 +23,9 @@ def _pit_sample(pits: pd.DataFrame, x: pd.DataFrame | None = None) -> Sample:
     """No pit is a pit too shallow to measure, and one through the wall is at least that deep."""
     depth, wall = pits.pit_depth.to_numpy(), pits.wall.fillna(np.inf).to_numpy()
     floor = depth[depth > 0].min()
-    lower = np.where(depth < floor, -np.inf, np.minimum(depth, wall))
-    return Sample.of(
-        lower, np.where(depth >= wall, np.inf, np.maximum(depth, floor)), x, ceiling=wall
-    )
+    lower = np.where((depth < floor) | (pits.side < 0), -np.inf, np.minimum(depth, wall))
+    deeper = (pits.side > 0) | ((depth >= wall) & (pits.side == 0))
+    return Sample.of(lower, np.where(deeper, np.inf, np.maximum(depth, floor)), x, ceiling=wall)
 
 
 def pit_extremes(pits: pd.DataFrame, sample_m: float, wall_mm: float | None) -> Job:
@@ -58,7 +57,11 @@ def pit_growth(pits: pd.DataFrame) -> Job:
 def fatigue(tests: pd.DataFrame) -> Job:
     """Lognormal cycles on ln stress. A run-out says only that the life was longer."""
     upper = tests.cycles.where(tests.runout == 0, np.inf)
-    sample = Sample.of(tests.cycles, upper, pd.DataFrame({STRESS: np.log(tests.stress)}))
+    sample = Sample.of(
+        tests.cycles.mask(tests.sooner & (tests.runout == 0), -np.inf),
+        upper,
+        pd.DataFrame({STRESS: np.log(tests.stress)}),
+    )
     job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles"))
     return job.then(lambda fit, _: _with_strength(fit, tests), tests)
 

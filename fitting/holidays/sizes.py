@@ -1,19 +1,71 @@
-"""Holiday sizes: their priors, the textbook tests and the histogram."""
+"""Holiday sizes: their fit, the textbook tests and the histogram."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.holidays import Sizes
-from pipefit.fitting.censored import goodness
+from pipefit.datasets.holidays import DetectionCurve, Sizes
+from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored import diagnose, estimate, goodness
+from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.summary import band
+from pipefit.fitting.core.fit import Fit, with_parameter
+from pipefit.fitting.core.job import Job
+from pipefit.fitting.core.options import Options
+from pipefit.fitting.core.priors import Prior, central
+from pipefit.fitting.core.summary import band, thinned
 from pipefit.models.distributions import LOGNORMAL
+from pipefit.models.holidays import chance_of_finding
 
 PRIORS = {"mu": (-12.0, -4.0), "sigma": (0.5, 3.5)}
 PAPER_CUTS_M2 = np.array([1.001, 2.001, 4.001, 7.001, 10.001, 15.001, 50.001]) * 1e-4
+
+
+HALF, NINETY = "found_half", "found_ninety"
+_LEAST_RATIO = 1.05
+_SHUFFLE = [3, 6, 1, 4, 7, 0, 5, 2]
+"""Pairs the strata of one size with those of the other so that they are uncorrelated."""
+
+
+def curves(sizes: Sizes, stated: DetectionCurve) -> np.ndarray:
+    """(stratum, 2): equally likely pairs of the two areas in m². One pair if they are exact."""
+    if stated.half[0] == stated.half[1] and stated.ninety[0] == stated.ninety[1]:
+        return sizes.area_m2(np.array([[stated.half[0], stated.ninety[0]]]))
+    half, ninety = (
+        Prior(*amount, positive=True).strata(estimate.STRATA)
+        for amount in (stated.half, stated.ninety)
+    )
+    return sizes.area_m2(np.c_[half, np.maximum(ninety[_SHUFFLE], _LEAST_RATIO * half)])
+
+
+def central_curve(sizes: Sizes, stated: DetectionCurve) -> tuple[float, float]:
+    return float(sizes.area_m2(central(stated.half))), float(sizes.area_m2(central(stated.ninety)))
+
+
+def job(sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | None) -> Job:
+    """The sizes say little of the curve, so doubt about it is carried through, not learned."""
+    task = Task("holidays", sample, LOGNORMAL, "m²", priors, PRIORS)
+    if stated is None:
+        return diagnose.job(task)
+    task, pairs = (
+        replace(task, detection=central_curve(sizes, stated), selected=True),
+        curves(sizes, stated),
+    )
+
+    def with_curve(fit: Fit, options: Options) -> Fit:
+        if len(pairs) > 1 and not options.own_draws:
+            tasks = [replace(task, detection=(half, ninety)) for half, ninety in pairs.tolist()]
+            return estimate.mixed(
+                fit, tasks, {HALF: pairs[:, 0], NINETY: pairs[:, 1]}, "m²", options
+            )
+        for name, area in zip((HALF, NINETY), central_curve(sizes, stated), strict=True):
+            fit = with_parameter(fit, name, "m²", np.full(fit.draws["mu"].shape, area))
+        return fit
+
+    return diagnose.job(task).then(with_curve, pairs)
 
 
 def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:
@@ -44,13 +96,21 @@ def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:
 def histogram(fit: Fit, sizes: Sizes, detection_m2: float, interval: float) -> pd.DataFrame:
     """Counts in bins of equal width in the logarithm, with edges that miss the round numbers."""
     sample = sizes.sample()
-    ends = np.log10([sample.lower.min(), sample.lower.max()]) * 3
+    size = np.where(sample.lower > 0, sample.lower, sample.upper)
+    ends = np.log10([size.min(), size.max()]) * 3
     edges = 10 ** ((np.arange(np.floor(ends[0] - 0.5), np.ceil(ends[1] + 0.5)) + 0.5) / 3)
-    mu, sigma = (draws[:, None] for draws in located(fit, "all"))
-    below = LOGNORMAL.cdf(np.maximum(edges, detection_m2), mu, sigma)
-    seen = np.maximum(1 - LOGNORMAL.cdf(detection_m2, mu, sigma), 1e-12)
-    expected = band(sample.weight.sum() * np.diff(below) / seen, interval)
-    observed = np.histogram(sample.lower, edges, weights=sample.weight)[0]
+    # Holidays known only to be under or over a limit have no bin, nor has that part of the fit.
+    under, over = sample.upper[sample.lower <= 0], sample.lower[np.isinf(sample.upper)]
+    binned = np.clip(edges, under.max(initial=0), over.min(initial=np.inf))
+    steps = np.unique(np.r_[binned, np.geomspace(edges[0] / 1e6, edges[-1] * 1e6, 400)])
+    mu, sigma = (draws[thinned(fit.size, 1000), None] for draws in located(fit, "all"))
+    found = np.diff(LOGNORMAL.cdf(np.maximum(steps, detection_m2), mu, sigma))
+    if curve := fit.settings.get("detection"):
+        found *= chance_of_finding(np.sqrt(steps[1:] * steps[:-1]), *curve)
+    below = np.pad(found.cumsum(1), [(0, 0), (1, 0)])
+    share = np.diff(below[:, np.searchsorted(steps, binned)]) / np.maximum(below[:, -1:], 1e-12)
+    observed = np.histogram(size, edges, weights=sample.weight * sample.exact)[0]
+    expected = band(sample.weight.sum() * share, interval)
     return pd.DataFrame(
         {"from_m2": edges[:-1], "to_m2": edges[1:], "observed": observed, **expected}
     )

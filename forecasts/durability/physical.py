@@ -26,7 +26,7 @@ DERIVED_SCATTER = {
 }
 """pipefit's own: the standard deviation of the logarithm of an input that had to be derived."""
 BEAM_DEFAULTS = {"truck_kn": 196.0, "pipe_length": 4.0, "soft_length": 0.0, "hard_length": 0.0}
-_BEAM = ["diameter", "wall", "depth", "reaction_n_cm3", *BEAM_DEFAULTS]
+_BEAM = ["diameter", "wall", "depth", "reaction_n_cm3", *BEAM_DEFAULTS, "rigid_joints"]
 _DRAWS = 1000
 
 
@@ -156,8 +156,9 @@ class Assessment:
 
 def wheel_strains(links: pd.DataFrame) -> pd.Series:
     """From the beam, for links that have what it needs and no strain of their own."""
+    links = links.fillna({"reaction_n_cm3": durability.reaction_n_cm3(links.n_value)})
     beams = links.loc[links.wheel_microstrain.isna(), _BEAM].fillna(BEAM_DEFAULTS).dropna()
     strains = pd.Series(np.nan, links.index)
-    for part in chunks(len(beams), 1000):
+    for part in chunks(len(beams), 4000):
         strains[beams.index[part]] = durability.wheel_microstrain(*beams.iloc[part].to_numpy().T)
     return strains

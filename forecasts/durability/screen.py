@@ -9,7 +9,7 @@ from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.durability import base_rank
 from pipefit.models import screening
 
-_RANKS = np.arange(1, screening.BEST_RANK + 1)
+_RANKS = screening.RANKS
 
 
 def screen(links: Links, vocabulary: Vocabulary, history: Fit | None) -> pd.DataFrame:
@@ -29,17 +29,19 @@ def screen(links: Links, vocabulary: Vocabulary, history: Fit | None) -> pd.Data
     stated = links.rows.base_rank[words.index].to_numpy()[:, None]
     fitted = base_rank.probabilities(history, links.factors.loc[words.index]) if history else np.nan
     base = np.where(np.isnan(stated), fitted, stated == _RANKS)
-    value = screening.rank_value(q[:, None], np.broadcast_to(_RANKS, base.shape))
+    value = screening.never_better_when_worse(
+        *_ladders(sets, vocabulary), vocabulary.weights, vocabulary.relation
+    )
     chances = np.transpose([(base * (screening.rounded(value) == rank)).sum(1) for rank in _RANKS])
     known = ~np.isnan(base).any(1)
-    total = p.sum(1)
     table = pd.DataFrame(
         {
             "id": links.rows.id[words.index],
             "base_rank": np.where(known, base.argmax(1) + 1, np.nan),
-            "severity": p @ np.linspace(0, 1, p.shape[1]) / np.where(total > 0, total, 1),
+            "severity": screening.centre(p),
             "rank_value": (base * value).sum(1),
-            "rank": np.where(known, chances.argmax(1) + 1, np.nan),
+            "rank": np.where(known, (chances.cumsum(1) >= 0.5).argmax(1) + 1, np.nan),
+            "as_published": (base * screening.rank_value(q[:, None], _RANKS)).sum(1),
         }
     )
     for prefix, values, labels in (
@@ -48,4 +50,22 @@ def screen(links: Links, vocabulary: Vocabulary, history: Fit | None) -> pd.Data
         ("drop", q, range(q.shape[1])),
     ):
         table[[f"{prefix}_{label}" for label in labels]] = values
+    table["as_published"] = table.pop("as_published")
     return table.astype({"base_rank": "Int64", "rank": "Int64"})
+
+
+def _ladders(
+    sets: dict[str, np.ndarray], vocabulary: Vocabulary
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Each factor's words from best to worst, by their centres, and each link's step on it."""
+    ladders, steps = {}, {}
+    for name, own in sets.items():
+        known, worse = (
+            (vocabulary.sizes, 1) if name in screening.SIZES else (vocabulary.soundness, -1)
+        )
+        words = np.unique(list(known.values()), axis=0)
+        badness = np.round(worse * screening.centre(words), 9)
+        ladders[name] = words[np.argsort(badness)]
+        theirs = np.round(worse * screening.centre(own), 9)
+        steps[name] = np.searchsorted(np.sort(badness), theirs, side="right") - 1
+    return ladders, steps

@@ -1,20 +1,24 @@
 """The chance that a holiday exceeds the current-density limit, by section and for the line."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from pipefit.datasets.route import Pipeline
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import draw_amount
 from pipefit.fitting.core.summary import band, bounds, chunks, thinned
+from pipefit.fitting.holidays.sizes import HALF, NINETY
 from pipefit.models import holidays
-from pipefit.models.distributions import LOGNORMAL
+from pipefit.models.distributions import LOGNORMAL, Family
 
 USUAL_RATIO = 0.1
 _ANY_VOLTAGE = 10_000.0
 _CURVE_VOLTS = (10, 20, 30, 40, 50, 60)
+_SHARES = np.r_[0, ndtr(np.linspace(-6, 6, 241)), 1]
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,12 @@ class Risk:
     fixed: bool
     """The number of holidays is known, as in the paper; otherwise it is Poisson."""
     detection_m2: float = 0.0
+    curve: np.ndarray | None = None
+    """(draw, 2): the areas found half of the time, and nine times in ten."""
+    repaired: bool = False
+    """Those found were mended, so only the missed are a risk."""
+    family: Family = LOGNORMAL
+    """`mu` and `sigma` are its location and spread."""
 
     @classmethod
     def of(
@@ -38,26 +48,65 @@ class Risk:
         sizes: dict[str, np.ndarray],
         per_km: np.ndarray,
         detection_m2: float,
+        repaired: bool,
         options: Options,
     ) -> "Risk":
         stated = line.holiday_resistivity or line.resistivity_ratio or (USUAL_RATIO, USUAL_RATIO)
-        size = max(len(sizes["mu"]), len(per_km), 1 if stated[0] == stated[1] else options.draws)
+        size = max(
+            *map(len, sizes.values()), len(per_km), 1 if stated[0] == stated[1] else options.draws
+        )
         resistivity = draw_amount(stated, options.rng("holiday resistivity"), size)
         mu, sigma, rate = (np.resize(x, (size, 1)) for x in (sizes["mu"], sizes["sigma"], per_km))
         # Eq. 10 rounds the number of holidays, which would leave a short line with none at all.
         fixed = len(per_km) == 1 and per_km[0] * line.length_km >= 5
-        return cls(line, mu, sigma, rate, resistivity[:, None], fixed, detection_m2)
+        curve = np.resize(np.c_[sizes[HALF], sizes[NINETY]], (size, 2)) if HALF in sizes else None
+        return cls(
+            line, mu, sigma, rate, resistivity[:, None], fixed, detection_m2, curve, repaired
+        )
 
     def taking(self, rows: np.ndarray) -> "Risk":
         names = ("mu", "sigma", "detected_per_km", "resistivity")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        taken = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, **taken, curve=None if self.curve is None else self.curve[rows])
 
-    @property
+    @cached_property
+    def _missed_under(self) -> np.ndarray:
+        """(draw, share): the part of all holidays that are missed and under each of `_SHARES`."""
+        assert self.curve is not None
+        area = self.family.quantile((_SHARES[1:] + _SHARES[:-1]) / 2, self.mu, self.sigma)
+        area = np.maximum(area, 1e-300)
+        found = holidays.chance_of_finding(area, *self.curve.T[..., None]) * (
+            area >= self.detection_m2
+        )
+        return np.pad(((1 - found) * np.diff(_SHARES)).cumsum(1), [(0, 0), (1, 0)])
+
+    def _missed(self, share: np.ndarray) -> np.ndarray:
+        """The part of all holidays that are missed, among the smallest `share` (draw, ...)."""
+        if self.curve is None:
+            return np.minimum(share, self.family.cdf(self.detection_m2, self.mu, self.sigma))
+        share = share * np.ones((len(self.mu), 1))
+        return np.array(
+            [np.interp(s, _SHARES, own) for s, own in zip(share, self._missed_under, strict=True)]
+        )
+
+    @cached_property
+    def found_share(self) -> np.ndarray:
+        return np.maximum(1 - self._missed(np.ones((1, 1))), 1e-6)
+
+    @cached_property
     def number(self) -> np.ndarray:
-        """On the whole line, with those too small to detect: they are the riskiest."""
-        seen = np.maximum(1 - LOGNORMAL.cdf(self.detection_m2, self.mu, self.sigma), 1e-6)
-        number = self.detected_per_km * self.line.length_km / seen
+        """On the whole line, with those that the survey missed: they are the riskiest."""
+        number = self.detected_per_km * self.line.length_km / self.found_share
         return np.round(number) if self.fixed else number
+
+    def area_at(self, share: np.ndarray) -> np.ndarray:
+        """Under which this share of all holidays lie and are still there. Infinite if fewer are."""
+        reached = share < 1 - self.found_share if self.repaired else True
+        if self.repaired and self.curve is not None:
+            pairs = zip(share, self._missed_under, strict=True)
+            share = np.array([np.interp(own, missed, _SHARES) for own, missed in pairs])
+        area = self.family.quantile(np.minimum(share, 1 - 1e-16), self.mu, self.sigma)
+        return np.where(reached, area, np.inf)
 
     def ground(self, soil: np.ndarray) -> holidays.Ground:
         inside = self.resistivity if self.line.holiday_resistivity else self.resistivity * soil
@@ -65,8 +114,9 @@ class Risk:
 
     def risky_share(self, length_km: np.ndarray, volts: np.ndarray, soil: np.ndarray) -> np.ndarray:
         limit = self.line.current_density_limit
-        small = holidays.share_at_risk(volts, limit, self.ground(soil), self.mu, self.sigma)
-        return length_km / self.line.length_km * small
+        ground = self.ground(soil)
+        small = holidays.share_at_risk(volts, limit, ground, self.mu, self.sigma, self.family)
+        return length_km / self.line.length_km * (self._missed(small) if self.repaired else small)
 
     def probability(self, risky_share: np.ndarray) -> np.ndarray:
         return holidays.exceedance(risky_share, self.number, self.fixed)
@@ -109,8 +159,7 @@ def _safe_voltage(risk: Risk, length: np.ndarray, soil: np.ndarray, interval: fl
         risk.fixed,
         line.current_density_limit,
         risk.ground(soil),
-        risk.mu,
-        risk.sigma,
+        risk.area_at,
     )
     low, high = (np.minimum(end, _ANY_VOLTAGE) for end in (own.min(0), own.max(0)))
     for _ in range(14):

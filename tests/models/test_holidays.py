@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from pipefit.models import holidays
 
@@ -43,7 +44,8 @@ def test_the_limit_area_carries_exactly_the_limit(volts):
 
 @pytest.mark.parametrize("fixed", [True, False])
 def test_highest_voltage_inverts_the_probability(fixed):
-    volts = holidays.highest_voltage(0.05, 1 / 28.5, 20, fixed, 30, GROUND, -7.9, 1.4)
+    area_at = stats.lognorm(1.4, scale=np.exp(-7.9)).ppf
+    volts = holidays.highest_voltage(0.05, 1 / 28.5, 20, fixed, 30, GROUND, area_at)
     share = holidays.share_at_risk(volts, 30, GROUND, -7.9, 1.4) / 28.5
     assert holidays.exceedance(share, 20, fixed) == pytest.approx(0.05)
-    assert holidays.highest_voltage(0.9, 1 / 28.5, 20, fixed, 30, GROUND, -7.9, 1.4) == np.inf
+    assert holidays.highest_voltage(0.9, 1 / 28.5, 20, fixed, 30, GROUND, area_at) == np.inf
