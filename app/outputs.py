@@ -4,17 +4,38 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 from filelock import FileLock
 
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.core.atomic import flush
 
-MANIFEST = ".pipefit.json"
-ALWAYS = ("parameters.csv", "checks.csv", "set_aside.csv", "fit.nc", "report.html")
+MANIFEST, _LOCK = ".pipefit.json", ".pipefit.lock"
+_ALWAYS = ("fit.nc", "report.html")
+_TABLES = {
+    "any": "parameters checks set_aside priors comparison both_methods",
+    "breaks": "forecast forecast_totals history ageing fitted protection least_squares backtest",
+    "pipes": "matches",
+    "costs": "strategies decisions cost_curves replacement_years budget",
+    "plan": "plan plan_totals plan_target jobs job_pipes sensitivity sweeps",
+    "ranking": "pipes renewal renewal_years capture calibration",
+    "degradation": "lifetimes lives priorities weibull_plot core_readings cement_failures",
+    "holidays": "exceedance exceedance_total exceedance_curves exceedance_sensitivity "
+    "exceedance_families holiday_histogram",
+    "durability": "durability screening",
+}
+"""Those that each part of a study may write."""
+_ABANDONED_SECONDS = 3600
+
+
+def possible(parts: Iterable[str], has_map: bool) -> list[str]:
+    tables = [f"{name}.csv" for part in ["any", *parts] for name in _TABLES[part].split()]
+    return [*_ALWAYS, *tables, *["pipes.gpkg"] * has_map]
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -28,7 +49,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe.to_csv(path, index=False, header=header, float_format="%.8g", encoding="utf-8")
 
 
-def check_destination(out: Path, names: Iterable[str], inputs: list[Path]) -> None:
+def check_destination(out: Path, names: Collection[str], inputs: list[Path]) -> None:
     nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
     if not nearest.is_dir():
         raise InputError(
@@ -44,6 +65,12 @@ def check_destination(out: Path, names: Iterable[str], inputs: list[Path]) -> No
                 f"{out / name} is an input of this study, and a result of the same name would "
                 "overwrite it. Choose another --out."
             )
+    ours = manifest(out)["files"]
+    if theirs := [name for name in names if os.path.lexists(out / name) and name not in ours]:
+        raise InputError(
+            f"{out} already has {listing(theirs)}, which pipefit did not write, and a result of the "
+            "same name would replace it. Move it, or choose another --out."
+        )
 
 
 def _is_input(path: Path, inputs: list[Path]) -> bool:
@@ -61,26 +88,50 @@ def manifest(out: Path) -> dict:
 
 def publish(out: Path, writers: Mapping[str, Callable[[Path], object]], inputs: list[Path]) -> None:
     """Write everything aside, then swap it in. Files of the last run that this one lacks go too."""
-    check_destination(out, writers, inputs)
+    if out.is_dir():
+        with FileLock(out / _LOCK):  # Another run may be between two sets of files.
+            check_destination(out, writers, inputs)
+    else:
+        check_destination(out, [], inputs)
     out.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=out))
     try:
-        for name, write in writers.items():
-            write(scratch / name)
-            flush(scratch / name)
-        (scratch / MANIFEST).write_text(json.dumps({"files": list(writers)}), "utf-8")
-        (scratch / "old").mkdir()
-        with FileLock(out / ".pipefit.lock"):
-            earlier = [n for n in manifest(out)["files"] if (out / n).is_file()]
-            stale = [name for name in earlier if not _is_input(out / name, inputs)]
-            _swap(scratch, out, [*writers, MANIFEST], stale)
+        with FileLock(scratch / _LOCK):
+            for name, write in writers.items():
+                write(scratch / name)
+                flush(scratch / name)
+            (scratch / MANIFEST).write_text(json.dumps({"files": list(writers)}), "utf-8")
+            (scratch / "old").mkdir()
+            with FileLock(out / _LOCK):
+                check_destination(out, writers, inputs)
+                earlier = [n for n in manifest(out)["files"] if (out / n).is_file()]
+                stale = [name for name in earlier if not _is_input(out / name, inputs)]
+                _swap(scratch, out, list(writers), stale)
+                _clear_abandoned(out, scratch)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _clear_abandoned(out: Path, own: Path) -> None:
+    """Remove what killed runs left, unless it holds a file that they had moved out of the way."""
+    for folder in (
+        f for f in out.glob(".writing-*") if f != own and f.is_dir() and not f.is_symlink()
+    ):
+        with suppress(OSError):  # Which includes the timeout on a folder that is still in use.
+            is_old = time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS
+            if not (is_old or (any(folder.glob("*.csv")) and (folder / _LOCK).exists())):
+                continue
+            with FileLock(folder / _LOCK, timeout=0):
+                moved = {path.name for path in folder.glob("old/*")}
+            if moved <= {MANIFEST, *manifest(folder / "old")["files"]}:
+                shutil.rmtree(folder)
+
+
 def _swap(scratch: Path, out: Path, new: list[str], stale: list[str]) -> None:
-    moves = [(out / n, scratch / "old" / n) for n in {*new, *stale} if (out / n).exists()]
-    moves += [(scratch / name, out / name) for name in new]
+    """The manifest leaves last and arrives first, so a kill leaves no file of ours unlisted."""
+    leaving = [*{*new, *stale} - {MANIFEST}, MANIFEST]
+    moves = [(out / n, scratch / "old" / n) for n in leaving if (out / n).exists()]
+    moves += [(scratch / name, out / name) for name in [MANIFEST, *new]]
     done = []
     try:
         for move in moves:

@@ -62,7 +62,7 @@ def run(
     """
     parsed, files = studies.load(study, keys)
     if out is not None:
-        outputs.check_destination(Path(out), outputs.ALWAYS, files)
+        outputs.check_destination(Path(out), outputs.possible(parsed.parts, parsed.has_map), files)
     report = progress or (lambda *_: None)
     report("Reading", 0, 1)
     inputs = parsed.read()

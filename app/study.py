@@ -11,7 +11,7 @@ from pipefit.analyses import breaks, degradation, durability, holidays, plan
 from pipefit.analyses.outcome import Analysis
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake.delimited import detect_encoding
+from pipefit.datasets.intake import encodings, gis
 from pipefit.datasets.settings import Settings
 from pipefit.fitting.core.options import Method, Options
 from pipefit.fitting.core.sampler import CHAINS
@@ -56,6 +56,23 @@ class Study(
     @property
     def analyses(self) -> dict[str, Analysis]:
         return {name: module for name, module in ANALYSES.items() if getattr(self, name)}
+
+    @property
+    def parts(self) -> list[str]:
+        """Those that have tables of their own."""
+        parts = [*self.analyses, *(name for name in ("pipes", "plan") if getattr(self, name))]
+        if self.breaks:
+            other_pipes = self.pipes and self.breaks.file is None and self.breaks.fit is not None
+            parts += ["costs"] * bool(self.costs) + ["ranking"] * bool(
+                self.breaks.rank_pipes or other_pipes
+            )
+        return parts
+
+    @property
+    def has_map(self) -> bool:
+        first = self.pipes.pieces[0] if self.pipes else None
+        is_layer = isinstance(first, Path) and first.suffix.lower() in gis.SUFFIXES
+        return is_layer and bool({"ranking", "plan"} & set(self.parts))
 
     def read(self) -> dict[str, Any]:
         """Each analysis's validated inputs, and the plan's request if there is one."""
@@ -104,7 +121,7 @@ def _read(path: Path) -> dict[str, Any]:
         path.stat().st_size, limits.STUDY_BYTES, f"Bytes in {path.name}", "Is it a study?"
     )
     try:
-        return tomllib.loads(path.read_text(detect_encoding(path)[0]))
+        return tomllib.loads(path.read_text(encodings.detect(path)[0]))
     except (tomllib.TOMLDecodeError, UnicodeError, OSError) as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text goes in straight quotes, and a path "

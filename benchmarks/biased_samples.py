@@ -1,6 +1,8 @@
 """Cores and surveys as they are really taken. The simulators share no code with pipefit.
 
 python benchmarks/biased_samples.py [replicates] [ml|bayes] [cores]
+
+Ratios to the truth are medians over the replicates. All else is the share of them.
 """
 
 import sys
@@ -125,4 +127,6 @@ if __name__ == "__main__":
         )
     for number, (name, case) in enumerate(cases.items()):
         rows = [case(np.random.default_rng([number, seed])) for seed in range(int(replicates))]
-        print(name, pd.DataFrame(rows).mean().round(2).to_dict(), flush=True)
+        table = pd.DataFrame(rows)
+        ratios = table.filter(like="÷").median()
+        print(name, table.mean().round(2).to_dict() | ratios.round(2).to_dict(), flush=True)

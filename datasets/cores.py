@@ -140,9 +140,11 @@ def _screen(table: Table, rows: pd.DataFrame, name: str, original_mpa: float) ->
     loss = (rows.rate if name == "rate" else original_mpa - rows.strength).dropna()
     if loss.empty or (name == "rate" and not (loss > 0).any()):
         raise InputError(f"{table.name}: no row has a {name} above zero. Check the column.")
-    if len(intact := loss.index[loss <= 0]):
-        text = f"rows {listing(intact, 8)} show no loss, and count as too small a loss to measure."
-        if len(intact) > 0.25 * len(loss):
+    if intact := int((loss <= 0).sum()):
+        text = (
+            f"rows {table.rows(loss <= 0)} show no loss, and count as too small a loss to measure."
+        )
+        if intact > 0.25 * len(loss):
             table.warn(f"{text} So many suggest that `original_strength_mpa` is too low.")
         else:
             table.note(text.capitalize())
@@ -171,7 +173,7 @@ def _pipes(
         row, flaw = pipes.index[flawed][0], flaws[flawed].iloc[0]
         why = "its diameter and wall are not known" if pipes.loc[row].isna().any() else flaw
         raise InputError(
-            f"{table.name}, row {row}: `sampled` needs the strength at which each core's pipe "
+            f"{table.place(row)}: `sampled` needs the strength at which each core's pipe "
             f"fails, but {why}. Give [degradation.pipe], or columns of diameter, wall and pressure."
         )
     pipes.loc[flawed] = np.nan
@@ -192,7 +194,7 @@ def _collection(table: Table, rows: pd.DataFrame, stated: tuple[int, int] | None
         first, last = stated or (tested[among].min(), tested[among].max())
         if (odd := bursts & ~tested.between(first, last)).any():
             raise InputError(
-                f"{table.name}, row {odd.idxmax()}: the burst was cored in {tested[odd].iloc[0]:.0f}, "
+                f"{table.place(odd.idxmax())}: the burst was cored in {tested[odd].iloc[0]:.0f}, "
                 f"outside `collection_years`, {first} to {last}. Correct one of them."
             )
         ages = rows.age - (tested - first), rows.age + (last - tested)
@@ -217,8 +219,8 @@ def _same_pipe(table: Table, rows: pd.DataFrame) -> pd.Series:
     first = first.fillna(own).astype(int)
     if "pipe" not in table.source.columns and len(rows) > _MOST_ON_A_PIPE * first.nunique():
         table.warn(
-            f"{table.require('pipe')} has too few values to be the pipes' ids, so every core counts "
-            "as another pipe. If it is, name it as `pipe` in `columns`."
+            f"{table.require('pipe')} has too few values to be the pipes' ids, so every core "
+            "counts as another pipe. If it is, name it as `pipe` in `columns`."
         )
         return own
     if first.nunique() < len(rows):

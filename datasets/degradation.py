@@ -153,11 +153,13 @@ def read_pipes(
     rows = pipes.loc[table.used, list(Pipe._fields)]
     flaws = pd.Series([flaw(Pipe(*row), original_mpa) for row in rows.to_numpy()], rows.index)
     if len(flaws := flaws[flaws != ""]) > len(rows) / 2:
-        raise InputError(f"{table.name}, row {flaws.index[0]}: {flaws.iloc[0]}. Check `units`.")
+        raise InputError(f"{table.place(flaws.index[0])}: {flaws.iloc[0]}. Check `units`.")
     for reason, same in flaws.groupby(flaws):
         table.set_aside(pd.Series(True, same.index), str(reason))
     if len(flaws):
-        table.warn(f"rows {listing(flaws.index, 6)} were set aside; in the first, {flaws.iloc[0]}.")
+        table.warn(
+            f"rows {table.rows(flaws.notna())} were set aside; in the first, {flaws.iloc[0]}."
+        )
     x = covariate_table(table, covariates, required=False).reindex(columns=covariates)
     for name, blank in x[table.used].isna().sum().items():
         if blank:

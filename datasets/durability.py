@@ -178,15 +178,15 @@ def read_pits(source: Source) -> tuple[pd.DataFrame, Account]:
     table.need_rows()
     if not (pits.pit_depth[table.used] > 0).any():
         raise InputError(f"{table.name} holds no pit deeper than zero, so there is nothing to fit.")
-    if len(none := table.index[(pits.pit_depth == 0) & table.used]):
+    if ((pits.pit_depth == 0) & table.used).any():
         table.note(
-            f"Rows {listing(none, 8)} have no pit, and count as shallower than any measured."
+            f"Rows {table.rows(pits.pit_depth == 0)} have no pit, and count as shallower than any measured."
         )
     return pits[table.used], table.account()
 
 
 def read_fatigue(source: Source) -> tuple[pd.DataFrame, Account]:
-    """stress, cycles, runout (1 if the specimen did not fail), sooner (if `<`) and service_years."""
+    """stress, cycles, runout (1 if it did not fail), sooner (if `<`) and service_years."""
     table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
     tests = pd.DataFrame({"stress": table.numbers("stress")})
     tests["cycles"], side = table.censored("cycles")

@@ -103,11 +103,11 @@ def read_survey(source: Source, group_by: list[str]) -> tuple[pd.DataFrame, Acco
     rows["group"] = table.groups(group_by) if group_by else [f"row {row}" for row in table.index]
     table.set_aside(rows["count"].isna(), "no count")
     table.set_aside(~(rows.length_km > 0), "the length is missing, zero or negative")
-    if not group_by and table.used.sum() > 2:
+    if table.used.sum() > 2:
         last = rows[table.used].iloc[-1]
         rest = rows[table.used].iloc[:-1][["count", "length_km"]].sum()
         if last["count"] == rest["count"] and np.isclose(last.length_km, rest.length_km, rtol=0.01):
-            table.set_aside(pd.Series(True, [last.name]), "it is the total of the rows above")
+            table.set_aside(pd.Series(True, [last.name]), "it is the total of the rows above", True)
     table.set_aside_totals(rows.group)
     table.need_rows()
     survey = rows[table.used].groupby("group", as_index=False).sum()

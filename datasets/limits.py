@@ -3,6 +3,7 @@
 from pipefit.datasets.errors import InputError
 
 FILE_BYTES = 2_000_000_000
+FILES = 2_000
 UNPACKED_BYTES = 2_000_000_000
 STUDY_BYTES = 5_000_000
 ROWS = 5_000_000

@@ -1,5 +1,7 @@
 """The base of every section of a study, and the section that points at a table."""
 
+import re
+from glob import glob
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from pipefit.datasets import limits
 from pipefit.datasets.errors import suggest
 
 
@@ -29,6 +32,8 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _as_pair(value: Any) -> Any:
+    if isinstance(value, str):
+        raise ValueError("write a number with no quotes, commas or currency sign, or [low, high]")
     return (value, value) if isinstance(value, int | float) else value
 
 
@@ -47,6 +52,10 @@ def _above_zero(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _beside_study(path: Path, info: ValidationInfo) -> Path:
+    if re.search("[\x08\t\n\f\r]", str(path)):
+        raise ValueError(
+            "a backslash in double quotes was read as an escape. Write / between folders"
+        )
     return (info.context or {}).get("folder", Path()) / path.expanduser()
 
 
@@ -56,6 +65,7 @@ NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
 Values = Annotated[list[str | bool | int | float], BeforeValidator(_as_list)]
 StudyPath = Annotated[Path, AfterValidator(_beside_study)]
+Sheets = str | int | Annotated[list[str | int], Field(min_length=1)]
 Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
 """90% between these two values."""
 _Bounded = Annotated[float, Field(le=1e12)]
@@ -72,7 +82,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:
-        if isinstance(value, pd.DataFrame | str | Path) and "file" in cls.model_fields:
+        if isinstance(value, pd.DataFrame | str | Path | list) and "file" in cls.model_fields:
             return {"file": value}
         if isinstance(value, dict):
             for key in value:
@@ -85,7 +95,7 @@ class Source(Settings):
     """Where a table is and how to read it. From Python, `file` may be a DataFrame."""
 
     file: Any = None
-    sheet: str | int | None = None
+    sheet: Sheets | None = None
     columns: dict[str, str] = {}
     units: dict[str, str] = {}
     keep: dict[str, Values] = {}
@@ -93,12 +103,35 @@ class Source(Settings):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
+    year_first: bool | None = None
 
     @field_validator("file")
     @classmethod
     def _locate(cls, value: Any, info: ValidationInfo) -> Any:
-        if value is None or isinstance(value, pd.DataFrame):
-            return value
-        if not isinstance(value, str | Path):
-            raise ValueError("give a path in quotes or, from Python, a DataFrame")
-        return _beside_study(Path(value), info)
+        if value is None:
+            return None
+        given = value if isinstance(value, list | tuple) else [value]
+        pieces = [piece for one in given for piece in _pieces(one, info)]
+        if not 1 <= len(pieces) <= limits.FILES:
+            raise ValueError(f"give from 1 to {limits.FILES:,} files")
+        return pieces if len(pieces) > 1 else pieces[0]
+
+    @property
+    def pieces(self) -> list[Path | pd.DataFrame]:
+        return self.file if isinstance(self.file, list) else [self.file]
+
+
+def _pieces(value: Any, info: ValidationInfo) -> list[Any]:
+    if isinstance(value, pd.DataFrame):
+        return [value]
+    if not isinstance(value, str | Path):
+        raise ValueError("give a path in quotes, a list of paths or, from Python, a DataFrame")
+    path = _beside_study(Path(value), info)
+    if path.exists() or not re.search(r"[*?\[]", str(value)):
+        return [path]
+    folder = (info.context or {}).get("folder", Path())
+    names = sorted(glob(str(Path(value).expanduser()), root_dir=folder))
+    # A spreadsheet leaves a lock file beside each workbook that is open.
+    if not (found := [folder / name for name in names if not Path(name).name.startswith("~$")]):
+        raise ValueError(f"no file matches {path}. Paths are relative to the study file")
+    return found

@@ -14,11 +14,13 @@ from pipefit.datasets.cores import AT_FAILURE, IN_SERVICE, UNSELECTED, Cores
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate
 from pipefit.fitting.censored.design import Priors, Task
+from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.fit import Fit, with_checks
 from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import Prior, central
+from pipefit.fitting.core.summary import bounds
 from pipefit.models import degradation
 from pipefit.models.degradation import Pipe
 from pipefit.models.distributions import WEIBULL
@@ -30,6 +32,7 @@ _USUAL_MPA, _USUAL_MM = 0.5, 0.1
 """The least loss that can be measured, if none is stated."""
 _NEGLIGIBLE = 0.002
 """An error under this share of the mean loss is taken as none."""
+_VAGUE = 2.0
 _LEEWAY_MPA = 2.5
 """How far a core may lie from its pipe's failing strength and still agree with it."""
 _NO_LOAD = Pipe(100, 10, 0, 0, traffic_kpa=0)
@@ -182,11 +185,26 @@ def _contradictions(cores: Cores, original_mpa: float) -> list[Check]:
     return found
 
 
+def _too_vague(fit: Fit) -> list[Check]:
+    """Bursts alone say little: each tells only where its failure fell within a few years."""
+    message = (
+        "Sampled as they were, the cores fix the typical rate of loss only within a factor of "
+        "{:.0f} or more. Add cores from younger pipes in service."
+    )
+    found = []
+    for group in fit.groups if fit.settings["selected"] else []:
+        low, high = bounds(WEIBULL.quantile(0.5, *located(fit, group)), 0.9)
+        if (factor := high / max(low, 1e-9)) > _VAGUE:
+            text = message.format(min(factor // 1, 10))
+            found.append(Check("degradation", group, "determined", "warn", text, factor))
+    return found
+
+
 def strength_job(cores: Cores, original: tuple[float, float], priors: Priors, pool: bool) -> Job:
     """Cores say little about S0, so an uncertain one is carried through, not learned."""
 
     def finished(fit: Fit, options: Options) -> Fit:
-        fit = with_checks(fit, _contradictions(cores, central(original)))
+        fit = with_checks(fit, _contradictions(cores, central(original)) + _too_vague(fit))
         if original[0] == original[1] or "rate" in cores.rows or options.own_draws:
             return fit
         values = Prior(*original, positive=True).strata(estimate.STRATA)

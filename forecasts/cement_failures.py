@@ -23,7 +23,7 @@ _NOTABLE, _GRAVE = 1.5, 10
 
 @dataclass(frozen=True)
 class Log:
-    """By diameter_mm and age: the km, pipes and breaks of asbestos cement, summed over the years."""
+    """By diameter_mm and age: the km, pipes and breaks of asbestos cement, over all years."""
 
     by_age: pd.DataFrame
 
@@ -128,8 +128,8 @@ class Comparison:
         gap = seen - np.median(shares, 0) * seen.sum()
         worst = table.iloc[gap.argmax()]
         message = (
-            f"The log's breaks do not follow the cores' pattern: {worst.diameter_mm:g} mm pipe aged "
-            f"{worst.age_from:g} to {worst.age_to:g} had {worst.observed:g} where its share is "
+            f"The log's breaks do not follow the cores' pattern: {worst.diameter_mm:g} mm pipe "
+            f"aged {worst.age_from:g} to {worst.age_to:g} had {worst.observed:g} where its share is "
             f"{worst.observed - gap.max():.0f}. Something other than lost strength may break it."
         )
         return [Check("degradation", "all", "break_pattern", "warn", message, p_value=p)]

@@ -23,7 +23,7 @@ _STEPS = 40
 
 
 def reaction_n_cm3(n_value: Any) -> Any:
-    """The soil's reaction coefficient from its standard penetration count, as Table 6 pairs them."""
+    """The soil's reaction coefficient from its penetration count, as Table 6 pairs them."""
     return 9.8 * n_value**0.88
 
 

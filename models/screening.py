@@ -104,7 +104,8 @@ def _distinct_unions(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 def _rank_values(p: np.ndarray, relation: np.ndarray) -> np.ndarray:
     """L for each base rank. Eq. 4 ignores how faint P is, so a trace would cost 1.5 ranks."""
     q = support(p, relation)
-    q[..., 0] = np.maximum(q[..., 0], np.minimum(_MILD_SUPPORT, 1 - p[..., _SEVERE:].max(-1)))
+    mild = np.minimum(_MILD_SUPPORT * relation[0].max(), 1 - p[..., _SEVERE:].max(-1))
+    q[..., 0] = np.maximum(q[..., 0], mild)
     return rank_value(q[..., None, :], RANKS)
 
 

@@ -25,7 +25,7 @@ from pipefit.datasets.breaks.weather import Weather
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Account
 from pipefit.datasets.settings import Source, StudyPath
-from pipefit.fitting.breaks import anodes, doubts, result, spec, stated, upgrade
+from pipefit.fitting.breaks import anodes, doubts, neighbourhoods, result, spec, stated, upgrade
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
@@ -99,6 +99,7 @@ class Inputs:
     ranking: "ranking.Request | None" = None
     other_pipes: "other_pipes.OtherPipes | None" = None
     inventory: Inventory | None = None
+    matches: pd.DataFrame | None = None
     price_factors: pd.DataFrame | None = None
 
     @cached_property
@@ -150,6 +151,8 @@ def _read_records(study: Sections) -> Inputs:
         named = wish.attributes, wish.neighbourhood, wish.consequence
         own = attributes.read(stock, section.group_by, *named, section.rank_pipes)
         pipes = PipeRecords(own, files.events, files.unmatched)
+        if not wish.neighbourhood and section.pipe_effects:
+            pipes = neighbourhoods.derived(pipes, stock, np.unique(files.records.yearly.year))
         files.accounts[0] = stock.table.account()
         if section.rank_pipes:
             _refuse_unrankable(stock, wish, study.costs)
@@ -157,7 +160,9 @@ def _read_records(study: Sections) -> Inputs:
             request = ranking.Request(wish, stock, *asked)
     setup = Setup.of(files.records, model, hotspot, files.last_year, section.given, pipes)
     found = doubts.of_records(setup) + found
-    return Inputs(files.accounts + accounts, found, setup, earlier, request, None, stock)
+    return Inputs(
+        files.accounts + accounts, found, setup, earlier, request, None, stock, files.matches
+    )
 
 
 def _refuse_unrankable(stock: Inventory, wish: Ranking, costs: Costs | None) -> None:
@@ -267,7 +272,7 @@ def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcom
         outcome.checks.append(other_pipes.doubt(new))
 
     ahead = forecast.forecast(fit, section.horizon, options, section.scenario)
-    outcome.tables |= ahead.tables
+    outcome.tables |= ahead.tables | ({} if inputs.matches is None else {"matches": inputs.matches})
     outcome.checks += ahead.checks
     outcome.chapters.append(break_report.chapter(fit, outcome.tables))
     basis = checks.from_table(fit.checks) + outcome.checks

@@ -70,13 +70,15 @@ def _lives(
 def _verdict(group: str, table: pd.DataFrame) -> Check:
     table = table[~table.note.str.startswith("ruled out")].set_index("reading")
     life, others = table.life[UNSELECTED], table.life.drop(UNSELECTED)
-    moved = (others / life - 1).abs()
+    change = (table[["life", "lower"]] / table.loc[UNSELECTED, ["life", "lower"]] - 1).abs()
+    moved = change.drop(UNSELECTED).astype(float).max(axis=1)
     # Bursts fitted as a fair sample can give the right median by chance, but never its spread.
     if (moved <= _MOVES).all() and not {AT_FAILURE, MIXED} & set(others.index):
         message = "The life would be much the same had the cores come only from pipes in service."
         return Check("degradation", group, "sampling", "pass", message, moved.max())
     told = "; ".join(
-        f"if from {_WORDS[reading]}, " + ("unknown" if np.isnan(own) else f"{own:.0f}")
+        f"if from {_WORDS[reading]}, "
+        + ("unknown" if np.isnan(own) else f"{own:.0f} (from {table.lower[reading]:.0f})")
         for reading, own in others.items()
     )
     lead = "" if np.isnan(life) else f", which gives a median life of {life:.0f} years"

@@ -177,8 +177,8 @@ def with_log(study: _Study, inputs: Inputs, setup: Setup | None) -> Inputs:
     if (s.segment_m == "calibrate" or s.material) and not (log and described):
         raise InputError(
             '[degradation] segment_m = "calibrate" and `material` need a described `pipe`, and a '
-            "break log whose [pipes] include asbestos cement with a diameter. Set `material` to its "
-            "label if that is not AC."
+            "break log whose [pipes] include asbestos cement with a diameter. Set `material` to "
+            "its label if that is not AC."
         )
     return replace(inputs, log=log if described else None)
 

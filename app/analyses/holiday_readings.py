@@ -20,6 +20,8 @@ from pipefit.forecasts.holidays.risk import Risk
 from pipefit.models.distributions import FRECHET, LOGLOGISTIC, LOGNORMAL, WEIBULL, Family
 
 _MOVES, _DRAWS = 0.25, 400
+_REJECTED = 2.0
+"""A lead in log-likelihood."""
 _PLAUSIBLE = {"tenth": 0.1, "quarter": 0.25}
 """With no curve stated, half are taken as missed at these shares of the sizes found."""
 _NINETY_OVER_HALF = 3
@@ -65,6 +67,13 @@ class Reading:
             some, family=self.family, mu=mu, sigma=sigma, detection_m2=limit_m2, curve=curve
         )
 
+    def rivals(self, other: "Reading") -> bool:
+        """Another family is a rival unless the sizes clearly reject it."""
+        if self.family is other.family or self._drawn is None or other._drawn is None:
+            return True
+        lead = (other.log_likelihoods() - self.log_likelihoods()) @ self.sizes.measured.weight
+        return bool(lead < _REJECTED)
+
     def log_likelihoods(self) -> np.ndarray:
         """Of each distinct size, at the middle of the draws."""
         assert self._drawn is not None
@@ -88,10 +97,13 @@ def sensitivity(
     columns = ["reading", "share_at_risk", "probability", "note"]
     rows, found = [row("as in this study", risk)], []
     if own:
-        others = {name: row(name, r.risk(risk)) for name, r in _others(own, risk.repaired).items()}
+        readings = _others(own, risk.repaired)
+        others = {name: row(name, r.risk(risk)) for name, r in readings.items()}
         missed = {n: row(n, r.risk(risk)) for n, r in _missing_some(own, complete).items()}
         base = row("", own.risk(risk))[2]
-        found = _of_sizes(rows[0][2], base, [r[2] for r in others.values()])
+        found = _of_sizes(
+            rows[0][2], base, [others[n][2] for n, r in readings.items() if r.rivals(own)]
+        )
         found += _of_detection(rows[0][2], [r[2] for r in missed.values()])
         rows += [*others.values(), *missed.values()]
     rows += [row(f"spread resistance {n}", risk, k) for n, k in _SPREAD_RESISTANCE.items()]
@@ -125,7 +137,7 @@ def _percent(chance: float) -> str:
 
 
 def _of_sizes(stated: float, base: float, others: list[float]) -> list[Check]:
-    """Against the study's own reading as these are fitted, so that the method makes no difference."""
+    """`base` is the study's reading fitted as the others are, so the method plays no part."""
     if not (stated > 0 and base > 0):
         return []
     low, high = np.nanmin([base, *others]), np.nanmax([base, *others])
@@ -189,7 +201,7 @@ def over_families(
 
 
 def _weights(readings: list[Reading], own: Reading) -> np.ndarray:
-    """By likelihood, averaged over a Bayesian bootstrap of the holidays. All have two parameters."""
+    """By likelihood, averaged over a Bayesian bootstrap. Every family has two parameters."""
     count = own.sizes.measured.weight
     resampled = own.options.rng("families").dirichlet(count, _DRAWS) * count.sum()
     each = np.transpose([reading.log_likelihoods() for reading in readings])

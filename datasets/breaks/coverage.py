@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 
 _STRAY_SHARE, _BUSY_YEAR = 0.15, 10
 _SHORTEST_GAP, _MISSED_BREAKS = 1 / 12, 7
+_UNLIKELY = 6
+"""Chance leaves a gap of so many more breaks than ln(all the breaks) once in 400 logs."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Coverage:
     findings: tuple[str, ...]
     empty_years: tuple[int, ...]
     """Years with no break between busy years: more likely lost records than good luck."""
+    gaps: tuple[tuple[str, range], ...]
+    """Months on end with no break, in words and by the years that they touch."""
 
 
 def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
@@ -35,11 +40,9 @@ def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
         findings.append(f"recording ends in {last}: only {np.sum(years > last)} rows are newer")
     times = times[(years >= first) & (years <= last)]
     early, late = _rate(times - times[0]), _rate(times[-1] - times)
-    empty = [
-        int(years[0] + i)
-        for i in np.flatnonzero(counts == 0).tolist()
-        if first < years[0] + i < last and np.median(_around(counts, i)) >= _BUSY_YEAR
-    ]
+    empty = years[0] + _empty(counts)
+    empty = empty[(first < empty) & (empty < last)].tolist()
+    gaps = _gaps(times) if dated else ()
     open_before, open_after = early < _MISSED_BREAKS, late < _MISSED_BREAKS
     if dated and _too_long(times[0] - first, early):
         findings.append(f"{first} is recorded only from {_month(times[0])}")
@@ -48,7 +51,9 @@ def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
     if unfinished or (dated and _too_long(last + 1 - times[-1], late)):
         findings.append(f"{last} is unfinished: its records end in {_month(times[-1])}")
         last, open_after = last - 1, False
-    return Coverage(int(first), int(last), open_before, open_after, tuple(findings), tuple(empty))
+    return Coverage(
+        int(first), int(last), open_before, open_after, tuple(findings), tuple(empty), gaps
+    )
 
 
 def _strays(counts: np.ndarray) -> int:
@@ -57,7 +62,37 @@ def _strays(counts: np.ndarray) -> int:
         busy = np.median(counts[i : i + 5])
         if busy >= _BUSY_YEAR and counts[:i].max() <= _STRAY_SHARE * busy < counts[i]:
             return i
+    for i in np.flatnonzero(counts)[:0:-1]:  # In a small log, only a long silence shows it.
+        silence = i - 1 - np.flatnonzero(counts[:i])[-1]
+        is_few = counts[:i].sum() <= max(2, 0.05 * counts.sum())
+        if is_few and silence >= 3 and silence * np.median(counts[i : i + 5]) >= 2 * _BUSY_YEAR:
+            return int(i)
     return 0
+
+
+def _empty(counts: np.ndarray) -> np.ndarray:
+    """The places of runs of zeros in which the years around would have had many breaks."""
+    filled, empty = np.flatnonzero(counts), []
+    for before, after in pairwise(filled):
+        run = range(before + 1, after)
+        if run and len(run) * np.median(_around(counts, run[0])) >= _BUSY_YEAR:
+            empty += run
+    return np.array(empty, int)
+
+
+def _gaps(times: np.ndarray) -> tuple[tuple[str, range], ...]:
+    """Judged against the same months of the years around, since breaks have their seasons."""
+    found, lengths = [], np.diff(times)
+    for i in np.flatnonzero((lengths > 2 * _SHORTEST_GAP) & (lengths < 1.95)):
+        shifts = np.array([-3, -2, -1, 1, 2, 3])
+        starts, ends = times[i] + shifts, times[i + 1] + shifts
+        usable = (starts >= times[0]) & (ends <= times[-1]) & (np.abs(shifts) > lengths[i] - 0.1)
+        others = (np.searchsorted(times, ends) - np.searchsorted(times, starts, "right"))[usable]
+        if len(others) and np.median(others) >= np.log(len(times)) + _UNLIKELY:
+            first, last = times[i], times[i + 1]
+            words = f"from {_month(first)} {int(first)} to {_month(last)} {int(last)}"
+            found.append((words, range(int(first + _SHORTEST_GAP), int(last - _SHORTEST_GAP) + 1)))
+    return tuple(found)
 
 
 def _around(counts: np.ndarray, i: int) -> np.ndarray:

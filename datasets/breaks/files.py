@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.breaks import inventory, unmatched
+from pipefit.datasets.breaks import counts, inventory, locating, unmatched
 from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.breaks import table as break_table
 from pipefit.datasets.breaks.inventory import Inventory
@@ -26,8 +26,12 @@ from pipefit.datasets.intake.table import Account, Field, Table
 from pipefit.datasets.settings import Source
 
 FIELDS = {
-    "date": Field("break_date incident_date failure_date repair_date date_of_break reported_date"),
-    "year": Field("break_year yr"),
+    "date": Field(
+        "break_date incident_date failure_date repair_date date_of_break reported_date fecha datum"
+    ),
+    "year": Field("break_year yr fiscal_year fy año année jahr"),
+    "month": Field("break_month mes mois monat"),
+    "day": Field(),
     "pipe": Field(inventory.PIPE_ID),
     "breaks": Field("break_count n_breaks number_of_breaks failures count"),
     "length": Field("km", "km", "km"),
@@ -44,6 +48,8 @@ class BreakFiles:
     events: pd.DataFrame | None = None
     unmatched: pd.DataFrame | None = None
     """These two are as in `PipeRecords`."""
+    matches: pd.DataFrame | None = None
+    """Of the breaks that were placed by their coordinates."""
 
 
 def read(
@@ -56,9 +62,12 @@ def read(
 ) -> BreakFiles:
     """`anodes` reads the per-repair column. A yearly table may have covariates of its own."""
     own = [name for name in covariates or [] if weather is None or name not in weather]
-    fields = FIELDS | unmatched.FIELDS if pipes else FIELDS
+    fields = FIELDS | unmatched.FIELDS | locating.FIELDS if pipes else FIELDS
     table = Table(source, "breaks", fields, [*source.group_by, *own])
-    if pipes is None and table.has("breaks") and (table.has("year") or "breaks" in source.columns):
+    if header := counts.column(table, [*source.group_by, *own]):
+        table.rename("breaks", header)
+        table.note(f"The column {header} was taken as the count of breaks.")
+    if pipes is None and header and _is_yearly(table):
         records = break_table.read(table, source, anodes, own, weather)
         files = BreakFiles(records, [], int(records.yearly.year.max()))
     else:
@@ -79,6 +88,20 @@ def read(
     return replace(files, records=records, accounts=[*accounts, table.account()])
 
 
+def _is_yearly(table: Table) -> bool:
+    """As against counts by month, by day or by pipe."""
+    if table.has("year"):
+        return not (table.has("month") or table.has("pipe") or _has_dates_within_years(table))
+    return table.has("date") and not table.has("pipe") and not _has_dates_within_years(table)
+
+
+def _has_dates_within_years(table: Table) -> bool:
+    if not table.has("date"):
+        return False
+    dates = table.dates("date", strict=False).readings[0]
+    return dates.stamp.nunique() > 1.5 * dates.year.nunique()
+
+
 def _from_log(
     table: Table,
     source: BreakSource,
@@ -88,7 +111,7 @@ def _from_log(
 ) -> BreakFiles:
     name, column = break_log.read_dates(table)
     dates = column.readings[0]
-    first, last = break_log.complete_years(table, name, column, source.years, source.trust_years)
+    first, last = break_log.complete_years(table, name, column, source)
     limits.refuse_above(last - first + 1, limits.RECORD_YEARS, "Years of records", "Set `years`.")
     years = np.setdiff1d(np.arange(first, last + 1), source.skip_years)
     anode = pd.Series(1.0, table.index)
@@ -96,15 +119,20 @@ def _from_log(
         anode = table.flags("anode")
         if blank := int((anode.isna() & table.used).sum()):
             table.note(f"{blank:,} repairs do not say whether an anode was fitted: taken as no.")
-    events = pd.DataFrame({"year": dates.year, "anodes": anode.fillna(0), "breaks": 1})
+    ids = labels.loose_ids(table.ids("pipe")) if table.has("pipe") else dates.year * np.nan
+    count, matches = counts.of_rows(table, ids, bool(dates.day.any())), None
+    events = pd.DataFrame({"year": dates.year, "anodes": anode.fillna(0) * count, "breaks": count})
+    table.set_aside(count == 0, "a count of zero", chosen=True)
 
     if stock:
         for key in ("length_km", "installed", "retrofitted"):
             if getattr(source, key) is not None:
                 raise InputError(f"[breaks] `{key}` is for a log with no [pipes]. Remove it.")
+        if locating.is_wanted(table, source, stock):
+            matches = locating.locate(table, source, stock, dates)
         events["pipe"] = break_log.find_pipes(table, name, column, stock)
     else:
-        events["pipe"] = labels.loose_ids(table.ids("pipe")) if table.has("pipe") else np.nan
+        events["pipe"] = ids
     break_log.drop_repeats(table, events["pipe"], dates, events.anodes)
     linked = events.loc[table.used & (dates.year >= first), ["pipe", "year"]]
     reason = f"outside the fitted years, {first}-{last}"
@@ -115,12 +143,15 @@ def _from_log(
     table.need_rows()
 
     if stock:
-        others = unmatched.read(table, dates, linked["pipe"].reindex(table.index), stock, years)
+        others = unmatched.read(
+            table, dates, linked["pipe"].reindex(table.index), stock, years, count
+        )
         events = events[table.used].astype({"pipe": int, "year": int})
         records = tabulate(
             cohorts_of(stock.pipes), events.join(stock.pipes.group, on="pipe"), years
         )
-        return BreakFiles(records, [], last, stock, linked.astype(int), others)
+        linked = linked.loc[linked.index.repeat(count[linked.index])].astype(int)
+        return BreakFiles(records, [], last, stock, linked, others, matches)
     events["group"] = table.groups(source.group_by)
     events = events[table.used].astype({"year": int})
     cohorts = stated_cohorts(source, sorted(events.group.unique()), first)

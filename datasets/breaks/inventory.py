@@ -1,11 +1,13 @@
 """The pipe inventory: one row for each pipe, with its time in the ground."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.intake import headers, labels
 from pipefit.datasets.intake.dates import DateColumn
 from pipefit.datasets.intake.raw import Shapes
 from pipefit.datasets.intake.table import Field, Table
@@ -18,12 +20,23 @@ FIELDS = {
         "installation_date install_date date_installed installation_year install_year "
         "year_installed year_laid date_laid laid construction_year year_built"
     ),
-    "length": Field("pipe_length shape_length shape_leng len", "km", "m"),
+    "length": Field(
+        "pipe_length shape_length shape_leng len longueur länge longitud miles mileage footage "
+        "feet linear_feet lf yards km metres meters",
+        "km",
+        "m",
+    ),
     "material": Field("pipe_material mat"),
     "diameter": Field("pipe_diameter pipe_size diam dia size dn", "mm", "mm"),
-    "abandoned": Field("abandonment_date abandon_date date_abandoned year_abandoned retired"),
+    "abandoned": Field(
+        "abandonment_date abandon_date date_abandoned year_abandoned retired retirement_date "
+        "retired_date date_retired year_retired retirement_year removal_date date_removed "
+        "decommissioned decommission_date"
+    ),
     "retrofitted": Field("retrofit_date retrofit_year date_retrofitted"),
 }
+RETIRED = "abandon|retire|decommis|remov|outofservice|stillgel|baja"
+"""In a header, or in a status."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,8 @@ class Inventory:
     abandoned: DateColumn | None
     chosen: pd.Series
     """The rows that `keep` selects."""
+    gone: pd.Series
+    """The rows that are marked as abandoned, with no date. They count as pipes that it lacks."""
 
     def shapes_of(self, rows: pd.Index) -> Shapes | None:
         if (shapes := self.table.shapes) is None:
@@ -47,7 +62,7 @@ def read(source: Source, group_by: list[str], extra: list[str]) -> Inventory:
     table = Table(source, "pipes", FIELDS, [*group_by, *extra])
     chosen = table.used
     installed = table.dates("installed")
-    abandoned = table.dates("abandoned") if table.has("abandoned") else None
+    abandoned, gone = _abandonment(table, installed)
     pipes = pd.DataFrame(
         {
             "id": table.ids("id"),
@@ -65,6 +80,7 @@ def read(source: Source, group_by: list[str], extra: list[str]) -> Inventory:
             problem = "is a retrofit before the pipe's installation. Correct it or leave it blank."
             raise table.error(early, "retrofitted", problem)
 
+    table.set_aside(gone, "marked as abandoned, with no date", chosen=True)
     table.set_aside(pipes.id.isna(), "no pipe id, so its breaks cannot be found")
     table.set_aside(pipes.installed.isna(), "no installation date")
     table.set_aside(pipes.installed > date.today().year, "the installation date is in the future")
@@ -74,7 +90,53 @@ def read(source: Source, group_by: list[str], extra: list[str]) -> Inventory:
     table.need_rows()
     pipes = pipes[table.used]
     _screen(table, pipes)
-    return Inventory(table, pipes, installed, abandoned, chosen)
+    return Inventory(table, pipes, installed, abandoned, chosen, gone)
+
+
+def _abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None, pd.Series]:
+    """The dates, and the rows that have a mark in place of one."""
+    none = pd.Series(False, table.index)
+    if not table.has("abandoned"):
+        _name_signs_of_retirement(table)
+        return None, none
+    text = table.text("abandoned")
+    flags = labels.flags(text)
+    if (flags == 1).any() and (flags.notna() | labels.is_unknown(text))[table.used].all():
+        table.warn(
+            f"{table.require('abandoned')} marks {(flags == 1).sum():,} pipes as abandoned, and "
+            "does not say when. They count as pipes that the inventory lacks. Give dates if you can."
+        )
+        return None, flags == 1
+    if flags.notna().all():
+        return None, none
+    column = table.dates("abandoned")
+    stamp = column.readings[0].stamp
+    early = stamp[(column.readings[0].year < installed.readings[0].year) & table.used]
+    if len(early) and (early == (usual := early.mode()[0])).sum() >= max(3, 0.9 * len(early)):
+        table.note(
+            f"{table.require('abandoned')}: {text[stamp == usual].iloc[0]} was taken as blank."
+        )
+        column = column.with_parts(lambda own: replace(own, year=own.year.mask(stamp == usual)))
+    return column, none
+
+
+def _name_signs_of_retirement(table: Table) -> None:
+    for header in (h for h in table.headers if table.headers.count(h) == 1):
+        name = headers.key(header)
+        if not re.search(f"{RETIRED}|status|state|lifecycle|active|enabled", name):
+            continue
+        counts = table.text(header)[table.used].value_counts()
+        words = pd.Series(counts.index, counts.index, dtype="str")
+        if re.search(RETIRED, name):
+            marked = ~labels.is_unknown(words) & (labels.flags(words) != 0)
+        else:
+            marked = words.str.contains(f"(?i){RETIRED}|inactive|out of service|proposed")
+            marked |= (labels.flags(words) == 0) & ("active" in name)
+        if count := int(counts[marked].sum()):
+            table.warn(
+                f"{header} suggests that {count:,} pipes are not in service, yet they all count. "
+                "Name its dates or marks as `abandoned` in `columns`, or select with `keep`."
+            )
 
 
 def _decimal_year(column: DateColumn) -> pd.Series:
@@ -95,8 +157,12 @@ def _screen(table: Table, pipes: pd.DataFrame) -> None:
             "then in the ground."
         )
     share = pipes.length_km.groupby(pipes.installed).sum() / pipes.length_km.sum()
-    if share.get(1900, 0) > 0.02 and share.index.isin(range(1901, 1911)).sum() < 3:
-        table.warn(
-            f"{share[1900]:.0%} of the length dates from 1900. If that stands for "
-            "unknown, blank it."
+    for year, own in share[share > 0.02].items():
+        beside = share.drop(year)
+        is_usual_placeholder = year <= 1901 and own > 3 * beside.loc[: year + 10].to_numpy().max(
+            initial=0
         )
+        if is_usual_placeholder or (len(beside) >= 10 and own > max(0.2, 5 * beside.max())):
+            table.warn(
+                f"{own:.0%} of the length dates from {year:.0f}. If that stands for unknown, blank it."
+            )

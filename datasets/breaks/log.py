@@ -1,5 +1,7 @@
 """A log with one row for each break: its dates, its complete years, and each break's pipe."""
 
+import re
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -7,9 +9,10 @@ import pandas as pd
 
 from pipefit.datasets.breaks import coverage
 from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake import labels
-from pipefit.datasets.intake.dates import DateColumn, Dates
+from pipefit.datasets.intake import headers, labels
+from pipefit.datasets.intake.dates import DateColumn, Dates, precedes
 from pipefit.datasets.intake.table import Table
 from pipefit.models.breaks import in_ground
 
@@ -18,11 +21,23 @@ UNUSABLE_PIPE = "its pipe was set aside"
 BEFORE_INSTALLATION = "before its pipe was installed (an earlier pipe may have had this id)"
 NO_ID, SEVERAL = "no pipe id", "its id could be any of several pipes"
 NOT_KEPT, AFTER_ABANDONMENT = "its pipe is not in `keep`", "after its pipe was abandoned"
+_ORDER = re.compile("order|^wo|ticket|^job|orden|ordre|auftrag")
 
 
 def read_dates(table: Table) -> tuple[str, DateColumn]:
+    if not table.has("date") and table.has("year") and table.has("month"):
+        day = "-" + table.text("day") if table.has("day") else ""
+        table.supply("date", table.text("year") + "-" + table.text("month") + day)
     name = "date" if table.has("date") or not table.has("year") else "year"
-    column = table.dates(name)
+    if (
+        not table.has(name)
+        and sum(bool(re.fullmatch(r"(19|20)\d\d", h)) for h in table.headers) > 2
+    ):
+        raise InputError(
+            f"{table.name} has a column for each year. Turn it so that it has a row for each, with "
+            "the columns `year` and `breaks`."
+        )
+    column = _without_placeholders(table, name, table.dates(name))
     year = column.readings[0].year
     table.set_aside(year.isna(), "no date")
     table.set_aside(year > date.today().year, "the date is in the future")
@@ -30,11 +45,34 @@ def read_dates(table: Table) -> tuple[str, DateColumn]:
     return name, column
 
 
+def _without_placeholders(table: Table, name: str, column: DateColumn) -> DateColumn:
+    """Where every date of a year is a 1st, only its month is known; if 1 January, only the year."""
+
+    def always_first(dates: Dates, part: pd.Series) -> pd.Series:
+        by_year = (part == 1).groupby(dates.year)
+        enough = (by_year.transform("size") >= 6) | ((part <= 1).all() and (part == 1).sum() >= 6)
+        return by_year.transform("all").eq(True) & enough
+
+    def coarser(dates: Dates) -> Dates:
+        no_day = always_first(dates, dates.day)
+        no_month = no_day & always_first(dates, dates.month)
+        if no_day.any():
+            table.note(
+                f"{table.require(name)}: a 1st is taken as a placeholder where all a year's are."
+            )
+        return replace(dates, day=dates.day.mask(no_day, 0), month=dates.month.mask(no_month, 0))
+
+    # A day that is always 1 also settles which of two numbers is the month.
+    firsts = [own for own in column.readings if (own.day <= 1).all()]
+    return replace(column, readings=tuple(firsts[:1]) or column.readings).with_parts(coarser)
+
+
 def complete_years(
-    table: Table, name: str, column: DateColumn, stated: tuple[int, int] | None, trust: bool
+    table: Table, name: str, column: DateColumn, source: BreakSource
 ) -> tuple[int, int]:
     """The stated years, less any that the log plainly does not cover; or all that it covers."""
-    if stated and trust:
+    stated = source.years
+    if stated and source.trust_years:
         return stated
     # A narrow selection is too sparse to show when recording began, so all rows stand in for it.
     rows = table.used if table.used.sum() >= 200 else column.readings[0].year <= date.today().year
@@ -66,17 +104,24 @@ def complete_years(
         )
     else:
         table.note(f"The years {first}-{last} were taken as complete ({why}).")
-    if empty := [year for year in found.empty_years if first <= year <= last]:
+    fitted = set(range(first, last + 1)) - set(source.skip_years)
+    if empty := [year for year in found.empty_years if year in fitted]:
         table.warn(
             f"no break is recorded in {listing(empty)}, between busy years. That counts as zero; "
             "if the records are lost, list those years in `skip_years`."
         )
+    for words, touched in found.gaps:
+        if touched := sorted(fitted & set(touched) - set(empty)):
+            table.warn(
+                f"no break is recorded {words}, which other years make unlikely. If the records "
+                f"are lost, add {listing(touched)} to `skip_years`."
+            )
     return first, last
 
 
 def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory) -> pd.Series:
     """The inventory row of each break. Breaks with none are set aside, with the reason."""
-    ids, listed = table.ids("pipe"), inventory.table.ids("id")
+    ids, listed = table.ids("pipe"), inventory.table.ids("id").mask(inventory.gone)
     table.set_aside(ids.isna(), NO_ID)
     matched, several = labels.match_ids(ids.dropna(), listed.dropna())
     if not matched[table.used.reindex(matched.index)].notna().any():
@@ -105,12 +150,12 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
 
     def order(log: int, laid: int) -> tuple[np.ndarray, np.ndarray]:
         broke = column.readings[log]
-        before = _precedes(broke, pairs.row, inventory.installed.readings[laid], pairs["pipe"])
+        before = precedes(broke, pairs.row, inventory.installed.readings[laid], pairs["pipe"])
         after = (
             in_ground(*(c.to_numpy() for c in (pairs.start, pairs.end, broke.year[pairs.row]))) == 0
         )
         if inventory.abandoned:
-            after = after | _precedes(
+            after = after | precedes(
                 inventory.abandoned.readings[laid], pairs["pipe"], broke, pairs.row
             )
         return before, after & ~before
@@ -129,18 +174,31 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     return found
 
 
-def _precedes(a: Dates, a_rows: pd.Series, b: Dates, b_rows: pd.Series) -> np.ndarray:
-    """Whether a is earlier than b, as far as the coarser of the two can tell."""
-    first, second = a.stamp[a_rows].to_numpy(), b.stamp[b_rows].to_numpy()
-    step = np.ones(len(first))
-    for unit in (100, 10_000):
-        step[(first % unit == 0) | (second % unit == 0)] = unit
-    return first // step < second // step
-
-
 def drop_repeats(table: Table, pipe: pd.Series, dates: Dates, anode: pd.Series) -> None:
-    """One break for each pipe and day. Without an id or a day, rows cannot be told to repeat."""
+    """One break for each pipe and day. Without a day, rows cannot be told to repeat."""
     rows = pd.DataFrame({"pipe": pipe, "stamp": dates.stamp, "anode": anode})
     rows = rows[table.used & pipe.notna() & (dates.day > 0)]
     rows = rows.sort_values("anode", ascending=False, kind="stable")
     table.set_aside(rows.duplicated(["pipe", "stamp"]), "repeats a break on the same pipe and day")
+    unplaced = table.used | (table.reasons.reindex(table.index) == NO_ID)
+    if len(rows := table.index[unplaced & pipe.isna() & (dates.day > 0)]):
+        _drop_repeated_orders(table, dates.stamp[rows])
+
+
+def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
+    """With no pipe, rows of one day repeat if they share a work order, or all that they say."""
+    same_day = stamp.index[stamp.duplicated(keep=False)]
+    single = [header for header in table.headers if table.headers.count(header) == 1]
+    cells = pd.DataFrame({header: table.text(header)[stamp.index] for header in single})
+    dated = {table.header("date"), table.header("year")}
+    telling = [h for h in single if h not in dated and cells[h].nunique() > 0.5 * len(cells)]
+    orders = [header for header in telling if _ORDER.search(headers.key(header))]
+    if same_day.empty or not telling:
+        return
+    cells = cells.loc[same_day].assign(**{" day": stamp})
+    twice = cells.duplicated() & (cells[telling] != "").any(axis=1)
+    if orders:
+        twice |= cells.duplicated([*orders, " day"]) & ~labels.is_unknown(cells[orders[0]])
+    if twice.any():
+        table.warn(f"rows {table.rows(twice)} repeat an earlier row or work order, and count once.")
+        table.set_aside(twice, "repeats an earlier row or work order", again=True)

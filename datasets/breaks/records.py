@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.errors import InputError, listing
@@ -20,6 +20,10 @@ def _in_order(years: tuple[int, int]) -> tuple[int, int]:
     return years
 
 
+def _as_code(value: object) -> object:
+    return f"EPSG:{value}" if str(value).isdecimal() else value
+
+
 Years = Annotated[tuple[Year, Year], AfterValidator(_in_order)]
 
 
@@ -31,6 +35,8 @@ class BreakSource(Source):
     length_km: Positive | dict[str, Positive] | None = None
     installed: Year | None = None
     retrofitted: Year | None = None
+    crs: Annotated[str, BeforeValidator(_as_code)] | None = None
+    match_within_m: Annotated[float, Field(gt=0, le=1000)] | None = None
 
 
 @dataclass(frozen=True)

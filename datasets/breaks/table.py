@@ -16,6 +16,7 @@ from pipefit.datasets.breaks.records import (
     with_knowns,
 )
 from pipefit.datasets.errors import listing
+from pipefit.datasets.intake import summaries
 from pipefit.datasets.intake.table import Table
 
 
@@ -36,6 +37,9 @@ def read(
         rows[name] = table.numbers(name)
     table.set_aside(year.isna(), "no year")
     table.set_aside_totals(rows.group)
+    counted = rows[table.used]
+    is_sum = summaries.sums_of_others(counted.group, counted.year, counted.breaks)
+    table.set_aside(is_sum, "it equals the sum of the other groups in every year", chosen=True)
     if source.years:
         table.set_aside(~year.between(*source.years), "outside `years`", chosen=True)
     table.set_aside(year.isin(source.skip_years), "its year is in `skip_years`", chosen=True)

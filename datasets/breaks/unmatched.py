@@ -34,15 +34,19 @@ _PLACEHOLDER = 3
 
 
 def read(
-    table: Table, dates: Dates, pipe: pd.Series, stock: Inventory, years: np.ndarray
+    table: Table,
+    dates: Dates,
+    pipe: pd.Series,
+    stock: Inventory,
+    years: np.ndarray,
+    count: pd.Series,
 ) -> pd.DataFrame:
     """year, kind, id, material, installed, replaced (the decimal year) and length_km.
 
-    `pipe` is each row's match in the inventory. Breaks after `years` are included, as they show
-    how long a pipe lasted.
+    `pipe` is each row's match in the inventory, and `count` its breaks. Breaks after `years` are
+    included, as they show how long a pipe lasted.
     """
-    reasons = table.account().set_aside.set_index("row").reason
-    kind = reasons.map(_KINDS).dropna()
+    kind = table.reasons.map(_KINDS).dropna()
     ids = table.ids("pipe")[kind.index]
     rows = pd.DataFrame({"kind": kind, "id": labels.loose_ids(ids)})
     rows = rows.assign(year=dates.year, stamp=dates.stamp, day=dates.day)
@@ -63,6 +67,7 @@ def read(
     is_older = said.installed < np.floor(rows.replaced)
     of_old_pipe = ~(said.installed > rows.year) & (is_older | rows.replaced.isna())
     rows = rows.join(said[of_old_pipe]).drop(columns=["stamp", "day"]).astype({"year": int})
+    rows = rows.loc[rows.index.repeat(count[rows.index])]
     return rows.sort_values(["id", "year", "kind", "installed", "material"], ignore_index=True)
 
 

@@ -2,23 +2,15 @@
 
 from typing import Annotated
 
-import numpy as np
 import pandas as pd
 import pydantic
 
+from pipefit.datasets.breaks import weather_days
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.intake.table import Account, Table
 from pipefit.datasets.settings import Source
 from pipefit.models import weather
 
-FIELDS = {
-    "date": Field("day datetime local_date date_time"),
-    "year": Field("yr"),
-    "temperature": Field("mean_temperature avg_temperature mean_temp tavg tmean temp", "c", "c"),
-    "precipitation": Field(
-        "total_precipitation total_precip precip prcp rainfall rain", "mm", "mm"
-    ),
-}
 INDICES = {"freezing_index": "degree-day", "rain_deficit": "mm"}
 MISSING_DAYS_A_MONTH = 10
 MISSING_DAYS_A_YEAR = 20
@@ -32,12 +24,12 @@ class Weather(Source):
 
 def read(source: Weather, names: list[str]) -> tuple[pd.DataFrame, Account]:
     """Those of the named covariates that this file gives, indexed by year."""
-    table = Table(source, "weather", FIELDS, names)
+    table = Table(source, "weather", weather_days.FIELDS, names)
     own = [name for name in names if table.has(name)]
     computed = [name for name in names if name in INDICES]
     if own:
         frame = _from_yearly(table, own)
-    elif computed and (table.has("temperature") or table.has("date")):
+    elif computed and any(map(table.has, (*weather_days.TEMPERATURES, "date"))):
         frame = _from_daily(table, source, computed)
     else:
         raise InputError(
@@ -64,21 +56,19 @@ def _from_daily(table: Table, source: Weather, names: list[str]) -> pd.DataFrame
     dry = "rain_deficit" in names
     if dry and source.latitude is None:
         raise InputError("[weather] needs `latitude` for the rain deficit's day lengths.")
-    days = _read_days(table, dry)
+    days, of_rows = weather_days.read(table, dry)
     dates = pd.DatetimeIndex(days.index)
     shift = (13 - source.year_starts) % 12
     year_of = dates.year + (dates.month + shift > 12)
     rows, incomplete, filled = {}, [], 0
     for year, part in days.groupby(year_of):
         first = pd.Timestamp(year - (shift > 0), source.year_starts, 1)
-        whole = part.drop(columns="row").reindex(
-            pd.date_range(first, first + pd.DateOffset(years=1), inclusive="left")
-        )
+        whole = part.reindex(pd.date_range(first, first + pd.DateOffset(years=1), inclusive="left"))
         month = whole.index.month
         missing = whole.isna().groupby(month).sum()
         if missing.max().max() > MISSING_DAYS_A_MONTH or missing.sum().max() > MISSING_DAYS_A_YEAR:
             incomplete.append(year)
-            table.set_aside(pd.Series(True, part.row), f"the weather of {year} is incomplete")
+            table.set_aside(of_rows.isin(part.index), f"the weather of {year} is incomplete")
             continue
         filled += int(whole.isna().any(axis=1).sum())
         whole["temperature"] = whole.temperature.interpolate(limit_direction="both")
@@ -95,34 +85,3 @@ def _from_daily(table: Table, source: Weather, names: list[str]) -> pd.DataFrame
     if filled:
         table.note(f"{filled} days with a missing value were filled from the days around them.")
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")[names]
-
-
-def _read_days(table: Table, with_rain: bool) -> pd.DataFrame:
-    stamp = table.settled("date", lambda dates: dates.stamp)
-    table.set_aside(stamp.isna() | (stamp % 100 == 0), "no full date")
-    days = pd.DataFrame({"temperature": table.numbers("temperature")})
-    if days.temperature.median() > 33 or days.temperature.quantile(0.95) > 45:
-        raise InputError(
-            f"{table.name}: the temperatures are too high for daily means in °C. If they are in "
-            '°F, add `units = { temperature = "F" }` to [weather].'
-        )
-    odd = days.temperature.abs() > 70
-    days["temperature"] = days.temperature.mask(odd)
-    if with_rain:
-        trace = table.text("precipitation").str.lower().isin(["t", "trace"])
-        rain = table.numbers("precipitation", strict=not trace.any()).mask(trace, 0.0)
-        wrong = (rain < 0) | (rain > 900)
-        days["precipitation"], odd = rain.mask(wrong), odd | wrong
-        if 0 < (yearly := days.precipitation.mean() * 365) < 80:
-            table.warn(f"precipitation is only {yearly:.0f} mm a year. Is it in inches?")
-    if odd.any():
-        table.note(f"Impossible values count as missing in rows {listing(table.index[odd], 6)}.")
-    table.set_aside(days.isna().all(axis=1), "no readings")
-    table.set_aside(days.assign(stamp=stamp)[table.used].duplicated(), "repeats an earlier row")
-    if (twice := stamp.where(table.used).duplicated() & table.used).any():
-        raise table.error(twice, "date", "occurs twice. Select one station with `keep`.")
-    table.need_rows()
-    days = days[table.used].assign(row=table.index[table.used])
-    return days.set_index(
-        pd.to_datetime(stamp[table.used].astype(np.int64).astype(str), format="%Y%m%d")
-    )

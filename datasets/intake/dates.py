@@ -2,7 +2,8 @@
 
 import calendar
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -11,12 +12,35 @@ import pandas as pd
 from pipefit.datasets.intake.labels import UNKNOWN_WORDS
 
 EARLIEST = 1700
-_MONTHS = "january february march april may june july august september october november december"
+_MONTHS = [
+    "january janvier januar jänner enero",
+    "february février fevrier februar febrero",
+    "march mars märz maerz mrz marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juin juni junio",
+    "july juillet juli julio",
+    "august août aout agosto",
+    "september septembre septiembre setiembre",
+    "october octobre oktober octubre",
+    "november novembre noviembre",
+    "december décembre decembre dezember diciembre",
+]
+"""In English, French, German and Spanish."""
+_FILLERS = {"de", "del", "le", "den", "der", "am", "of"}
 _TIME = re.compile(
-    r"(?:t|,?\s+)\d{1,2}[:h]\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
-    r"\s*(?:z|[a-z]{3,4})?(?:[+-]\d{2}(?::?\d{2})?)?$"
+    r"(?:(?<=\d)t|(?<=\d{4}):|,?\s+(?:à |um |at |a las? |- )?)\d{1,2}(?:[:.]| ?h ?)\d{2}"
+    r"(?:[:.]\d{2}(?:[.,:]\d+)?)?\s*(?:[ap]\.? ?m\.?|uhr|h)?"
+    r"\s*(?:z|[a-z]{3,4})?\s*(?:[+-]\d{2}(?::?\d{2})?)?$"
 )
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
+_WEEKDAY = re.compile(
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?:lun|mar|mercre|jeu|vendre|same)di|dimanche"
+    r"|\w+tag|mittwoch|lunes|martes|miércoles|jueves|viernes|sábado|domingo),?\s+"
+)
+_FISCAL = re.compile(r"(?:fy ?)?(\d{4}) ?[/–-] ?(\d{2}|\d{4})|fy ?'?(\d{4}|\d{2})")
+_ROUGH = re.compile(r"(?:c\.? ?|ca\.? ?|circa |~)?(\d)[,. ]?(\d{3})(?:\?|('?s|er))?")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[t_ ]?[0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?z?")
+_SHORT = re.compile(r"(\d\d)([-/.]\d\d[-/.]\d\d)")
 _NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?(?:e\+?\d+)?")
 _EXCEL_ZERO, _EPOCH = date(1899, 12, 30), date(1970, 1, 1)
 _DAYS_BEFORE_MONTH = np.array([0, 0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334])
@@ -54,14 +78,28 @@ class DateColumn:
     """A cell that differs between the readings."""
     conflict: bool = False
     """Some cells can only be day first and others only month first."""
-    two_digit_years: bool = False
+    notes: tuple[str, ...] = ()
+    """How the cells were taken, where another way is thinkable."""
+    may_be_year_first: str = ""
+    """A cell such as 15-01-13, if the column makes more sense with its years first."""
+
+    def with_parts(self, change: Callable[[Dates], Dates]) -> "DateColumn":
+        return replace(self, readings=tuple(map(change, self.readings)))
 
 
-def parse(column: pd.Series, day_first: bool | None, today: date) -> DateColumn:
+def parse(
+    column: pd.Series, day_first: bool | None, today: date, year_first: bool | None = None
+) -> DateColumn:
     if column.dtype.kind == "M":
         column = column.dt.strftime("%Y-%m-%d")
     codes, distinct = pd.factorize(column.astype("str").fillna(""))
     cells = [_TIME.sub("", _WEEKDAY.sub("", str(c).lower().lstrip("'"))).strip() for c in distinct]
+    cells, notes = _as_years(_without_compact_times(cells))
+    doubtful = ""
+    if year_first or (year_first is None and day_first is None):
+        cells, doubtful = _with_short_years(cells, today.year, bool(year_first))
+    if any(re.fullmatch(r"\w{1,2}\W\w{1,9}\W\d{2}", cell) for cell in cells):
+        notes.append("two-digit years were put in the last hundred years")
     kind = _number_kind(cells)
     pairs = [_read(cell, kind, today.year) for cell in cells]
     both = np.array(pairs, dtype=np.int32).reshape(-1, 2, 3)
@@ -83,8 +121,76 @@ def parse(column: pd.Series, day_first: bool | None, today: date) -> DateColumn:
         tuple(reading(order) for order in orders),
         str(distinct[differs.argmax()]) if differs.any() else "",
         bool(only_month and only_day),
-        any(re.fullmatch(r"\w{1,2}\W\w{1,9}\W\d{2}", cell) for cell in cells),
+        tuple(notes),
+        doubtful,
     )
+
+
+def precedes(a: Dates, a_rows: pd.Series, b: Dates, b_rows: pd.Series) -> np.ndarray:
+    """Whether a is earlier than b, as far as the coarser of the two can tell."""
+    first, second = a.stamp[a_rows].to_numpy(), b.stamp[b_rows].to_numpy()
+    step = np.ones(len(first))
+    for unit in (100, 10_000):
+        step[(first % unit == 0) | (second % unit == 0)] = unit
+    return first // step < second // step
+
+
+def _without_compact_times(cells: list[str]) -> list[str]:
+    """201501131430 could be milliseconds since 1970, but a column of those is not all dates."""
+    long = [cell for cell in cells if len(cell) >= 12 and cell[:8].isdecimal()]
+    if not long or np.mean([bool(_COMPACT.fullmatch(cell)) for cell in long]) < 0.9:
+        return cells
+    return [found[1] if (found := _COMPACT.fullmatch(cell)) else cell for cell in cells]
+
+
+def _as_years(cells: list[str]) -> tuple[list[str], list[str]]:
+    """Fiscal years, decades, spans of years and `c. 1950`, each as one year."""
+    spans = {cell: found for cell in cells if (found := _FISCAL.fullmatch(cell))}
+    # 2001/02 is February unless every such cell is of two years in a row.
+    short = [found for found in spans.values() if len(found[2] or "") == 2]
+    is_fiscal = all(int(found[2]) == (int(found[1]) + 1) % 100 for found in short)
+    is_fiscal &= len(short) > 1 or not any(int(found[2]) <= 12 for found in short)
+    years, notes = {}, {}
+    for cell, found in spans.items():
+        first, last = int(found[1] or 0), found[2] or found[3]
+        if found[3]:
+            years[cell] = int(last) + (0 if len(last) == 4 else 2000 if int(last) < 60 else 1900)
+        elif len(last) == 4 and int(last) > first + 1:
+            years[cell], notes["a span of years counts as its middle"] = (
+                (first + int(last) + 1) // 2,
+                1,
+            )
+        elif int(last) == first + 1 or (len(last) == 2 and is_fiscal):
+            years[cell], notes["a fiscal year is named for the year in which it ends"] = (
+                first + 1,
+                1,
+            )
+    for cell in cells:
+        if len(cell) > 4 and (found := _ROUGH.fullmatch(cell)) and found[1] in "12":
+            is_decade = bool(found[3]) and found[2].endswith("0")
+            years[cell] = int(found[1] + found[2]) + 5 * is_decade
+            notes |= {"a decade counts as its middle year": 1} if is_decade else {}
+    return [str(years.get(cell, cell)) for cell in cells], list(notes)
+
+
+def _with_short_years(cells: list[str], this_year: int, stated: bool) -> tuple[list[str], str]:
+    """Cells such as 98-05-13 with their years in full if those must be first; else a doubt."""
+    short = [cell for cell in cells if _SHORT.fullmatch(cell)]
+    if not short:
+        return cells, ""
+    whole = {cell: ("20" if 2000 + int(cell[:2]) <= this_year else "19") + cell for cell in short}
+    first, last = (
+        np.array([np.max(_read(cell, "year", this_year), 0)[0] for cell in own])
+        for own in (whole.values(), short)
+    )
+    if stated or ((first > 0).all() and (last <= 0).mean() > 0.05):
+        return [whole.get(cell, cell) for cell in cells], ""
+    # Real days run up to 31, and few of those would be recent years.
+    is_tighter = np.ptp(first) < 0.7 * np.ptp(last[last > 0]) if (last > 0).any() else True
+    is_recent = first.min() >= 2000 and first.max() > 2012 and len(short) >= 20
+    return cells, short[0] if (first > 0).all() and len(short) > 3 and (
+        is_tighter or is_recent
+    ) else ""
 
 
 def _number_kind(cells: list[str]) -> str:
@@ -102,13 +208,14 @@ def _read(cell: str, kind: str, this_year: int) -> tuple[_Parts, _Parts]:
     if _NUMBER.fullmatch(cell):
         parts = _from_number(float(cell.replace(",", ".")), kind, this_year)
         return parts, parts
-    words = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", cell))
+    words = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", cell))
+    words = [word for word in words if word not in _FILLERS]
     digits = [word for word in words if word.isdecimal()]
     months = [
         number
         for word in words
-        for number, name in enumerate(_MONTHS.split(), 1)
-        if len(word) >= 3 and name.startswith(word)
+        for number, names in enumerate(_MONTHS, 1)
+        if len(word) >= 3 and f" {word}" in f" {names}"
     ]
     if len(digits) + len(months) != len(words) or len(words) not in (2, 3) or len(months) > 1:
         return _UNREADABLE, _UNREADABLE

@@ -1,7 +1,7 @@
 """Open any supported file as a raw table, within the size limits."""
 
 import zipfile
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import pandas as pd
@@ -10,45 +10,72 @@ import pyarrow.parquet as pq
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake import delimited, gis, raw, workbook
+from pipefit.datasets.intake import delimited, gis, raw, stacking, workbook
 from pipefit.datasets.settings import Source
 
 _SPLIT = "Export only the columns that are needed, or split it by district."
+_IN_PERIODS = ("breaks", "weather", "init")
+"""The sections whose sheets are stacked unasked. Like sheets of pipes may be two years' copies."""
 
 
-def read(source: Source, name: str, hints: Collection[str]) -> raw.RawTable:
+def name_of(source: Source, section: str) -> str:
+    first, *rest = source.pieces
+    name = first.name if isinstance(first, Path) else f"{section} table"
+    return f"{name} and {len(rest)} more" if rest else name
+
+
+def read(
+    source: Source, section: str, hints: Collection[str], meaning: Callable[[str], str]
+) -> raw.RawTable:
     """`hints` are the keys of headers that are expected; they help to find the header row."""
-    if isinstance(source.file, pd.DataFrame):
-        return raw.from_frame(name, source.file)
-    path: Path = source.file
-    if not path.is_file():
+    paths = [piece for piece in source.pieces if isinstance(piece, Path)]
+    for path in (path for path in paths if not path.is_file()):
         raise InputError(
             f"There is no file {path}. Check `file`; paths are relative to the study file."
         )
-    try:
-        return _read_path(path, source, hints)
-    except (OSError, zipfile.BadZipFile, pa.ArrowException) as error:
-        raise InputError(f"{path} cannot be read ({error}). Export it again.") from error
+    size = sum(path.stat().st_size for path in paths)
+    limits.refuse_above(size, limits.FILE_BYTES, f"Bytes in {name_of(source, section)}", _SPLIT)
+    pieces: dict[str, raw.RawTable] = {}
+    for number, piece in enumerate(source.pieces, 1):
+        if isinstance(piece, pd.DataFrame):
+            name = f"{section} table" + f" {number}" * (len(source.pieces) > 1)
+            found = {name: raw.from_frame(name, piece)}
+        else:
+            try:
+                found = _read_path(piece, source, hints, section in _IN_PERIODS)
+            except (OSError, zipfile.BadZipFile, pa.ArrowException) as error:
+                raise InputError(f"{piece} cannot be read ({error}). Export it again.") from error
+            if sum(path.name == piece.name for path in paths) > 1:
+                found = {f"{piece.parent.name}/{name} #{number}": t for name, t in found.items()}
+        pieces |= found
+        rows = sum(len(table.cells) for table in pieces.values())
+        limits.refuse_above(rows, limits.ROWS, f"Rows in {name_of(source, section)}", _SPLIT)
+    return stacking.stack(pieces, meaning)
 
 
-def _read_path(path: Path, source: Source, hints: Collection[str]) -> raw.RawTable:
-    limits.refuse_above(path.stat().st_size, limits.FILE_BYTES, f"Bytes in {path.name}", _SPLIT)
+def _read_path(
+    path: Path, source: Source, hints: Collection[str], may_stack: bool
+) -> dict[str, raw.RawTable]:
     with path.open("rb") as stream:
         start = stream.read(4)
     if start == b"PK\x03\x04":
         with zipfile.ZipFile(path) as archive:
             _check_unpacked(path, sum(member.file_size for member in archive.infolist()))
     if path.suffix.lower() in gis.SUFFIXES:
-        return gis.read(path, source.sheet, source.encoding)
+        layers = source.sheet if isinstance(source.sheet, list) else [source.sheet]
+        return {
+            path.name + f" ({layer})" * (len(layers) > 1): gis.read(path, layer, source.encoding)
+            for layer in layers
+        }
     if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return workbook.read(path, source.sheet, hints)
+        return workbook.read(path, source.sheet, hints, may_stack)
     if start == b"PAR1":
         meta = pq.read_metadata(path)
         limits.refuse_above(meta.num_rows, limits.ROWS, f"Rows in {path.name}", _SPLIT)
         groups = [meta.row_group(i) for i in range(meta.num_row_groups)]
         _check_unpacked(path, sum(group.total_byte_size for group in groups))
-        return raw.from_frame(path.name, pd.read_parquet(path))
-    return delimited.read(path, source.encoding, hints)
+        return {path.name: raw.from_frame(path.name, pd.read_parquet(path))}
+    return {path.name: delimited.read(path, source.encoding, hints)}
 
 
 def _check_unpacked(path: Path, size: int) -> None:

@@ -1,8 +1,10 @@
 """Shapefiles, GeoPackages and GeoJSON: attributes, lengths and map coordinates."""
 
+import shutil
 import zipfile
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,6 @@ from pipefit.datasets.intake import raw
 # GDAL picks its driver by content, and some drivers follow links to other files or hosts.
 _SIGNATURES = {".shp": b"\x00\x00'\n", ".gpkg": b"SQLite format 3", ".geojson": b"{", ".json": b"{"}
 SUFFIXES = {*_SIGNATURES, ".zip"}
-_EARTH_RADIUS_M = 6_371_000
 
 
 def read(path: Path, layer: str | int | None, encoding: str | None) -> raw.RawTable:
@@ -28,6 +29,11 @@ def read(path: Path, layer: str | int | None, encoding: str | None) -> raw.RawTa
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    if "!" in str(path.resolve()):  # pyogrio takes it for the end of an archive's name.
+        with TemporaryDirectory() as folder:
+            for part in (p for p in path.parent.iterdir() if p.stem == path.stem and p.is_file()):
+                shutil.copy(part, Path(folder, part.name.replace("!", "_")))
+            return read(Path(folder, path.name.replace("!", "_")), layer, encoding)
     location = _locate(path, layer)
     try:
         layers = [str(name) for name, _ in pyogrio.list_layers(location)]
@@ -89,7 +95,7 @@ def _segments(wkb: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def lengths_km(name: str, shapes: raw.Shapes) -> np.ndarray:
     """Lengths on the ellipsoid, so that degrees, feet and Web Mercator all come out right."""
-    from pyproj import CRS, Geod, Transformer
+    from pyproj import CRS, Geod
 
     pieces, row = _segments(shapes.wkb)
     if not len(row) or shapes.crs is None:
@@ -98,8 +104,7 @@ def lengths_km(name: str, shapes: raw.Shapes) -> np.ndarray:
     crs = CRS(shapes.crs)
     if crs.geodetic_crs is None:
         raise InputError(f"{name} has no length column and a local grid. Add a length column.")
-    to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-    lon, lat = to_degrees.transform(pieces[..., 0], pieces[..., 1])
+    lon, lat = _in_degrees(pieces[..., 0], pieces[..., 1], shapes.crs)
     if not (np.abs(lat) <= 90).all():
         raise InputError(
             f"{name}: the coordinates do not fit the file's own coordinate system, {crs.name}. "
@@ -107,6 +112,64 @@ def lengths_km(name: str, shapes: raw.Shapes) -> np.ndarray:
         )
     metres = Geod(ellps="WGS84").inv(lon[:, 0], lat[:, 0], lon[:, 1], lat[:, 1])[2]
     return np.bincount(row, metres, len(shapes.wkb)) / 1000
+
+
+def _in_degrees(x: np.ndarray, y: np.ndarray, crs: str) -> np.ndarray:
+    """On the system's own datum, whose angles may be in grads."""
+    from pyproj import CRS, Transformer
+
+    geodetic = CRS(crs).geodetic_crs
+    assert geodetic is not None
+    angles = Transformer.from_crs(crs, geodetic, always_xy=True).transform(x, y)
+    return np.degrees(np.array(angles) * geodetic.axis_info[0].unit_conversion_factor)
+
+
+def _to_metres(bounds: np.ndarray, crs: str | None) -> np.ndarray:
+    """The matrix that takes (x, y) to metres on the ground, in the middle of some shapes."""
+    from pyproj import CRS, Geod
+
+    if crs is None or CRS(crs).geodetic_crs is None or not np.isfinite(bounds).any():
+        return np.eye(2)
+    middle, step = np.nanmedian(bounds[:, :2], 0), 1e-4 if CRS(crs).is_geographic else 10.0
+    lon, lat = _in_degrees(*(middle + step * np.array([[0, 0], [1, 0], [0, 1]])).T, crs)
+    metres = Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
+    return np.diag(metres / step) if np.isfinite(metres).all() else np.eye(2)
+
+
+def in_metres(shapes: raw.Shapes) -> tuple[np.ndarray, np.ndarray]:
+    """Shapely geometries in which distance is in metres, and the matrix that made them so."""
+    import shapely
+
+    lines = shapely.from_wkb(shapes.wkb)
+    matrix = _to_metres(shapely.bounds(lines[:: 1 + len(lines) // 5000]), shapes.crs)
+    if np.allclose(matrix, np.eye(2), atol=0.005):
+        return lines, np.eye(2)
+    return shapely.set_coordinates(lines, shapely.get_coordinates(lines) @ matrix), matrix
+
+
+def middles(shapes: raw.Shapes) -> np.ndarray:
+    """(row, 2), in metres. NaN for a row with no shape."""
+    import shapely
+
+    bounds = shapely.bounds(shapely.from_wkb(shapes.wkb))
+    return (bounds[:, :2] + bounds[:, 2:]) / 2 @ _to_metres(bounds, shapes.crs)
+
+
+def points(shapes: raw.Shapes) -> np.ndarray:
+    """(row, 2): the middle of each shape, in its own system."""
+    return middles(raw.Shapes(shapes.wkb, None))
+
+
+def converted(xy: np.ndarray, crs: str, to: str) -> np.ndarray:
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        return np.transpose(Transformer.from_crs(crs, to, always_xy=True).transform(*xy.T))
+    except ProjError as error:
+        raise InputError(
+            f'[breaks] crs: {crs[:60]} is not usable. Give a code such as "EPSG:4326".'
+        ) from error
 
 
 def plan(shapes: raw.Shapes) -> tuple[np.ndarray, np.ndarray]:
@@ -122,12 +185,9 @@ def plan(shapes: raw.Shapes) -> tuple[np.ndarray, np.ndarray]:
 def touching(shapes: raw.Shapes) -> np.ndarray:
     """A number for each row, shared by lines that are joined to each other within a metre."""
     import shapely
-    from pyproj import CRS
 
-    lines, crs = shapely.from_wkb(shapes.wkb), CRS(shapes.crs) if shapes.crs else None
-    unit = crs.axis_info[0].unit_conversion_factor if crs and crs.axis_info else 1.0
-    metre = 1 / unit / (_EARTH_RADIUS_M if crs and crs.is_geographic else 1)
-    pairs = shapely.STRtree(lines).query(lines, "dwithin", metre)
+    lines, _ = in_metres(shapes)
+    pairs = shapely.STRtree(lines).query(lines, "dwithin", 1.0)
     joins = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(lines), len(lines)))
     return csgraph.connected_components(joins, directed=False)[1]
 
@@ -151,6 +211,14 @@ def write_geopackage(
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    if "!" in str(path.resolve()):
+        with TemporaryDirectory() as folder:
+            aside = Path(folder, "layers.gpkg")
+            if path.exists():
+                shutil.copy(path, aside)
+            write_geopackage(aside, table, shapes, layer)
+            shutil.copy(aside, path)
+        return
     values = [c.to_numpy(object if c.dtype.kind == "O" else float) for _, c in table.items()]
     try:
         pyogrio.raw.write(

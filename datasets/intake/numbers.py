@@ -7,6 +7,7 @@ _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_POINT = r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?|\d*\.\d+(?:[eE][+-]?\d+)?)"
 _WITH_COMMA = r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?|\d*,\d+(?:[eE][+-]?\d+)?)"
+_NOMINAL = r"^(?:[Dd][Nn]|[Øø⌀])[ -]?"
 _UNDER = r"(?i)^(?:<=?|=<|≤|under|below|less than|up to)\s*"
 _OVER = r"(?i)^(?:>=?|=>|≥|over|above|more than|at least)\s*|\s*\+$"
 
@@ -20,7 +21,9 @@ class AmbiguousError(ValueError):
 
 
 def split_unit(text: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """`150 mm` as `150` and `mm`."""
+    """`150 mm` or `DN150` as `150` and `mm`."""
+    if text.str.contains(_NOMINAL).any():
+        text = text.str.replace(_NOMINAL + r"(\d+)$", r"\1 mm", regex=True)
     unit = pd.Series("", index=text.index, dtype="str")
     suffixed = text.str.fullmatch(r".*\d\s*(?:[A-Za-z°µ/]+[2²]?\.?|[\"'])")
     if suffixed.any():

@@ -1,9 +1,8 @@
-"""A table as found, before any cell is interpreted, and how its header is located."""
+"""A table as found, before any cell is interpreted."""
 
-import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
@@ -14,6 +13,7 @@ import pyarrow.compute as pc
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake import headers
 
 HEAD_ROWS = 60
 _CHUNK_ROWS = 20_000
@@ -27,6 +27,11 @@ class Shapes:
     wkb: np.ndarray
     crs: str | None
 
+    @property
+    def are_points(self) -> bool:
+        first = next((shape for shape in self.wkb if shape is not None), b"\0" * 5)
+        return int.from_bytes(first[1:5], "little" if first[0] else "big") in (1, 4)
+
 
 @dataclass(frozen=True)
 class RawTable:
@@ -37,36 +42,19 @@ class RawTable:
     decimal: str | None = "."
     """The mark that the format implies for `1.234`, or None if it implies none."""
     shapes: Shapes | None = None
+    warnings: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By header, from a row of units."""
+    other_names: Mapping[str, str] = field(default_factory=dict)
+    origin: pd.DataFrame | None = None
+    """Each row's file and row, if pieces were stacked. The index then only counts the rows."""
+    lacking: Mapping[str, list[str]] = field(default_factory=dict)
+    """By header, the pieces that do not have that column."""
 
-
-def key(header: object) -> str:
-    """A header without case, spaces or punctuation, for comparison."""
-    return re.sub(r"[\W_]+", "", str(header).casefold().replace("²", "2"))
-
-
-def expected_names(row: Iterable[object], hints: Collection[str]) -> int:
-    """How many of a row's cells are expected headers, with or without a last word for the unit."""
-    whole = [str(cell).strip() for cell in row]
-    stems = [re.sub(r"[\s_(\[]+[^\s_(\[]{1,4}$", "", cell) for cell in whole]
-    return len(
-        {
-            cell
-            for cell, stem in zip(whole, stems, strict=True)
-            if key(cell) in hints or key(stem) in hints
-        }
-    )
-
-
-def find_header(rows: Sequence[Sequence[str]], hints: Collection[str]) -> int:
-    """The row with most of the expected names or, failing any, the first full-looking row."""
-    widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    filled = [width for width in widths if width]
-    wide = [i for i, width in enumerate(widths) if width > 0.5 * max(filled[len(filled) // 2 :])]
-    matches = {i: expected_names(rows[i], hints) for i in wide}
-    best = max(wide, key=lambda i: (matches[i], -i))
-    # One matching cell may be a value in a data row, and a header holds no numbers.
-    has_number = any(re.fullmatch(r"[\d\W]*\d[\d\W]*", cell) for cell in rows[best])
-    return wide[0] if matches[best] == 1 and has_number else best
+    def places(self, name: str) -> pd.DataFrame:
+        if self.origin is not None:
+            return self.origin
+        return pd.DataFrame({"file": name, "row": self.cells.index}, self.cells.index)
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
@@ -84,8 +72,8 @@ def from_rows(
     head = list(islice(rows, HEAD_ROWS))
     if not any(cell.strip(_BLANKS) for row in head for cell in row):
         raise InputError(f"{name} is empty. Export it again, with a header row.")
-    top = find_header(head, hints)
-    header = [cell.strip(_BLANKS) for cell in head[top]]
+    found = headers.find(head, hints)
+    top, header = found.last, [cell.strip(_BLANKS) for cell in found.names]
     width = len(header)
     limits.refuse_above(width, limits.COLUMNS, f"Columns in {name}", "Export fewer columns.")
 
@@ -112,13 +100,17 @@ def from_rows(
     cells.columns = [text or f"(column {i + 1})" for i, text in enumerate(header)]
 
     notes = list(rest.pop("notes", ()))
-    if top:
-        notes.append(f"The header is on row {top + 1}; the rows above it were taken as a title.")
+    if found.first:
+        notes.append(
+            f"The header is on row {found.first + 1}; the rows above it were taken as a title."
+        )
+    if top > found.first:
+        notes.append(f"Rows {found.first + 1} to {top + 1} were read together as the header.")
     blank = ~(cells != "").any(axis=1)
     if blank.any():
         notes.append(f"{blank.sum():,} blank rows were passed over.")
         cells = cells[~blank]
-    return RawTable(cells, tuple(notes), **rest)
+    return RawTable(cells, tuple(notes), units=found.units, other_names=found.other_names, **rest)
 
 
 def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:

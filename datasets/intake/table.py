@@ -4,13 +4,23 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing, suggest
-from pipefit.datasets.intake import dates, files, gis, labels, numbers, raw, units
+from pipefit.datasets.intake import (
+    dates,
+    files,
+    gis,
+    headers,
+    labels,
+    numbers,
+    raw,
+    stacking,
+    summaries,
+    units,
+)
 from pipefit.datasets.intake.dates import DateColumn
 from pipefit.datasets.settings import Source
 
@@ -52,17 +62,17 @@ class Account:
 
 
 def header_keys(fields: Mapping[str, Field]) -> set[str]:
-    return {raw.key(word) for name, f in fields.items() for word in [name, *f.headers.split()]}
+    return {headers.key(word) for name, f in fields.items() for word in [name, *f.headers.split()]}
 
 
-def recognise(name: str, field: Field, headers: Iterable[str]) -> list[str]:
+def recognise(name: str, field: Field, among: Iterable[str]) -> list[str]:
     """The headers that go by the field's likeliest name, with or without a unit."""
     keys = {
-        h: {raw.key(h), raw.key(units.split_header(h, field.unit)[0] if field.unit else h)}
-        for h in headers
+        h: {headers.key(h), headers.key(units.split_header(h, field.unit)[0] if field.unit else h)}
+        for h in among
     }
     for word in [name, *field.headers.split()]:
-        if found := [header for header in keys if raw.key(word) in keys[header]]:
+        if found := [header for header in keys if headers.key(word) in keys[header]]:
             return found
     return []
 
@@ -79,9 +89,10 @@ class Table:
         if source.file is None:
             raise InputError(f"[{section}] needs a `file`.")
         self.source, self.section, self.fields = source, section, fields
-        self.name = source.file.name if isinstance(source.file, Path) else f"{section} table"
+        self.name = files.name_of(source, section)
         named = [*source.columns.values(), *source.keep, *extra]
-        self._raw = files.read(source, self.name, header_keys(fields) | set(map(raw.key, named)))
+        hints = header_keys(fields) | set(map(headers.key, named))
+        self._raw = files.read(source, section, hints, self._meaning)
         self._cells = self._raw.cells
         if self._cells.empty:
             raise InputError(f"{self.name} has a header and no rows. Export it again.")
@@ -89,8 +100,14 @@ class Table:
         self.used = pd.Series(True, index=self.index)
         self._reasons: list[pd.Series] = []
         self._counted_as = pd.Series(dtype="str")
-        self._notes, self._warnings, self._filtered = list(self._raw.notes), list[str](), 0
+        self._notes, self._warnings, self._filtered = (
+            list(self._raw.notes),
+            list(self._raw.warnings),
+            0,
+        )
+        self._supplied: dict[str, str] = {}
         self._check_keys([*fields, *extra])
+        self._set_aside_what_is_no_data()
         self._apply_keep()
 
     @property
@@ -103,7 +120,7 @@ class Table:
 
     def header(self, name: str) -> str | None:
         """The file's header for a name, or None if it has no such column."""
-        wanted = self.source.columns.get(name)
+        wanted = self._supplied.get(name) or self.source.columns.get(name)
         if wanted is None and name in self.fields:
             free = [h for h in self.headers if h not in self.source.columns.values()]
             found = recognise(name, self.fields[name], free)
@@ -115,7 +132,9 @@ class Table:
         else:
             wanted = wanted or name
             found = [h for h in self.headers if h == wanted]
-            found = found or [h for h in self.headers if raw.key(h) == raw.key(wanted)]
+            found = found or [h for h in self.headers if headers.key(h) == headers.key(wanted)]
+            others = self._raw.other_names.items()
+            found = found or [h for o, h in others if headers.key(o) == headers.key(wanted)][:1]
         if found and (len(found) > 1 or self.headers.count(found[0]) > 1):
             raise InputError(f"{self.name} has two columns called '{found[0]}'. Rename one.")
         return found[0] if found else None
@@ -131,9 +150,40 @@ class Table:
                 f"{self.name} has no column '{wanted}'. Name it with `columns = "
                 f'{{ {name} = "..." }}` in [{self.section}]. {suggest(wanted, self.headers)}'
             )
-        if name in self.fields and name not in self.source.columns and header != name:
+        if (pieces := self._raw.lacking.get(header)) and self.section != "weather":
+            self.warn(
+                f"{listing(pieces, 4)} lack the column {header}, which is blank for their rows."
+            )
+        if (
+            name in self.fields
+            and name not in {*self.source.columns, *self._supplied}
+            and header != name
+        ):
             self.note(f"The column {header} was taken as the {name.replace('_', ' ')}.")
         return header
+
+    def supply(self, name: str, text: pd.Series) -> None:
+        """A column that is worked out from the others."""
+        self._supplied[name] = header = f"({name})"
+        self._cells = self._cells.assign(**{header: text.astype("str").fillna("")})
+
+    def rename(self, name: str, header: str) -> None:
+        """Take one of the file's columns as a field."""
+        self._supplied[name] = header
+
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """Each row's file, and its row there."""
+        return self._raw.places(self.name)
+
+    def place(self, row: int) -> str:
+        return "{}, row {}".format(*self.places.loc[row])
+
+    def rows(self, chosen: pd.Series) -> str:
+        """The first few of these rows, as the user would look for them."""
+        places = self.places.loc[chosen.index[chosen]]
+        stacked = self._raw.origin is not None
+        return listing(places.row.astype(str) + " of " + places.file if stacked else places.row, 6)
 
     def text(self, name: str) -> pd.Series:
         return raw.as_text(self._cells[self.require(name)])
@@ -151,22 +201,56 @@ class Table:
     def labels(self, name: str) -> pd.Series:
         """Categories, with one label for all spellings. Measures are labelled by their number."""
         header, text = self.require(name), self.text(name)
-        if name in self.fields and self.fields[name].unit:
-            number, suffix = numbers.split_unit(text)
-            text = number if suffix[suffix != ""].str.lower().nunique() <= 1 else text
-            text = text.mask(text.str.fullmatch(r"0(?:\.0*)?|9999"), "")
+        measures = [n for n, f in self.fields.items() if f.unit and n in (name, "diameter")]
+        if measure := next((n for n in measures if n == name or self.header(n) == header), None):
+            text = self._sizes(measure, text, is_named=measure == name)
         aliases = self.source.aliases.get(name) or self.source.aliases.get(header, {})
-        unified = labels.unify(text, aliases, material="material" in raw.key(name + header))
+        unified = labels.unify(text, aliases, material="material" in headers.key(name + header))
         pairs = pd.DataFrame({"was": text, "now": unified})[text != unified].drop_duplicates()
         if merged := sorted(f"'{was}' as {now}" for was, now in pairs.to_numpy() if was):
             self.note(f"{header}: read {listing(merged)}.")
         return unified
+
+    def _sizes(self, name: str, text: pd.Series, is_named: bool) -> pd.Series:
+        """One label for 6", 6 in, 150, 150 mm and DN150."""
+        distinct = pd.Series(text.unique(), dtype="str")
+        number, suffix = numbers.split_unit(distinct)
+        written = suffix.map(units.standard)
+        label, value = number, pd.to_numeric(number, errors="coerce")
+        bare = self.source.units.get(name) or self.evident_unit(name)
+        if written[written != ""].nunique() > 1 or (
+            bare and (~written.isin(["", units.standard(bare)])).any()
+        ):
+            is_inches = written.replace("", units.standard(bare or "mm")) == "in"
+            is_known = written.isin(["", "in", "mm"]) & value.notna()
+            nominal = (value * np.where(is_inches, 25, 1)).map("{:g}".format)
+            label = nominal.where(is_known, distinct)
+        elif not is_named and (written != "").all():
+            return text
+        elif len(both := value[(value < 25) & (25 * value).isin(value[value >= 100])]):
+            self.warn(
+                f"{self.require(name)} has both {both.iloc[0]:g} and {25 * both.iloc[0]:g}. If they "
+                "are one size in inches and mm, write the unit beside each."
+            )
+        label = label.mask(label.str.fullmatch(r"0(?:\.0*)?|9999") & is_named, "")
+        return text.map(dict(zip(distinct, label, strict=True))).astype("str")
 
     def groups(self, names: list[str]) -> pd.Series:
         """Each row's values joined by `/`, or `all`."""
         if not names:
             return pd.Series("all", index=self.index, dtype="str")
         parts = [self.labels(name) for name in names]
+        for name, part in zip(names, parts, strict=True):
+            known = part[part != labels.UNKNOWN]
+            if (
+                1 < len(known) < 0.3 * len(part)
+                and known.index[0] == part.index[0]
+                and known.is_unique
+            ):
+                self.warn(
+                    f"{self.require(name)} is mostly blank, as if each value stood for the rows "
+                    "below it. If so, fill it down: blanks count as unknown."
+                )
         joined = parts[0].str.cat(parts[1:], sep="/") if parts[1:] else parts[0]
         if (pd.concat(parts, axis=1).drop_duplicates().shape[0]) != joined.nunique():
             raise InputError(
@@ -210,7 +294,7 @@ class Table:
             values = numbers.parse(number, self.source.decimal, self._mark, self._raw.decimal)
         except numbers.AmbiguousError as doubt:
             raise InputError(
-                f"{self.name}, row {doubt.row}, column {column.name}: '{doubt.text}' could hold a "
+                f"{self.place(doubt.row)}, column {column.name}: '{doubt.text}' could hold a "
                 f'decimal or a thousands mark. Set `decimal = "."` or `decimal = ","` in '
                 f"[{self.section}]."
             ) from doubt
@@ -231,16 +315,44 @@ class Table:
 
     def lengths_km(self) -> pd.Series:
         """The `length` field or, where there is no such column, the length of the geometry."""
-        if self.has("length") or self.shapes is None:
-            return self.numbers("length")
-        self.note("Lengths were measured from the geometry.")
-        return pd.Series(gis.lengths_km(self.name, self.shapes), index=self.index)
+        if not self.has("length") and self.shapes is not None:
+            self.note("Lengths were measured from the geometry.")
+            return pd.Series(gis.lengths_km(self.name, self.shapes), index=self.index)
+        km = self.numbers("length")
+        if (ratio := self.over_geometry(km)) is None or abs(ratio - 1) < 0.05:
+            return km
+        found = f"{self.require('length')} is {ratio:.3g} times the length of the geometry"
+        if "length" in self.source.units or self.evident_unit("length"):
+            self.warn(f"{found}. It was used as it stands: check its unit.")
+            return km
+        self.warn(
+            f"{found} if it is in metres, so it was scaled to agree. Set `units` to settle it."
+        )
+        return km / ratio
+
+    def over_geometry(self, km: pd.Series) -> float | None:
+        """The usual ratio of some lengths to those of their lines, if these can be measured."""
+        if self.shapes is None:
+            return None
+        some = slice(None, None, 1 + len(km) // 1000)
+        try:
+            measured = gis.lengths_km(self.name, raw.Shapes(self.shapes.wkb[some], self.shapes.crs))
+        except InputError:
+            return None
+        ratio = (km.iloc[some] / np.where(measured > 0, measured, np.nan)).median()
+        return float(ratio) if ratio > 0 else None
+
+    def evident_unit(self, name: str, like: str | None = None) -> str | None:
+        """From the header, or from a row of units under it."""
+        like, header = like or self.fields[name].unit or "", self.require(name)
+        below = units.standard(self._raw.units.get(header, ""))
+        return below if below in units.family(like) else units.split_header(header, like)[1]
 
     def unit(self, name: str) -> str:
         """The unit of a field's column: stated, else evident from its header, else assumed."""
         field, header = self.fields[name], self.require(name)
         assert field.unit is not None
-        evident, choices = units.split_header(header, field.unit)[1], units.family(field.unit)
+        evident, choices = self.evident_unit(name), units.family(field.unit)
         if stated := self.source.units.get(name):
             if units.standard(stated) not in choices:
                 raise InputError(
@@ -262,11 +374,18 @@ class Table:
 
     def dates(self, name: str, strict: bool = True) -> DateColumn:
         header = self.require(name)
-        column = dates.parse(self._cells[header], self.source.day_first, date.today())
+        column = dates.parse(
+            self._cells[header], self.source.day_first, date.today(), self.source.year_first
+        )
         if strict:
             self._report_unreadable(name, column.readings[0].unreadable, "a date")
-            if column.two_digit_years:
-                self.note(f"{header}: two-digit years were put in the last hundred years.")
+            if column.may_be_year_first:
+                raise InputError(
+                    f"{self.name}, column {header}: '{column.may_be_year_first}' could have its "
+                    f"year first or last. Set `year_first` to true or false in [{self.section}]."
+                )
+            for note in column.notes:
+                self.note(f"{header}: {note}.")
             if column.conflict:
                 self.warn(f"{header} has both day-first and month-first dates.")
         return column
@@ -286,9 +405,13 @@ class Table:
             raise self.ask_day_order(name, column)
         return first
 
-    def set_aside(self, rows: pd.Series, reason: str, chosen: bool = False) -> None:
-        """Take rows out of play; a row keeps its first reason. `chosen`: the study asked for it."""
-        rows = rows.reindex(self.index, fill_value=False) & self.used
+    def set_aside(
+        self, rows: pd.Series, reason: str, chosen: bool = False, again: bool = False
+    ) -> None:
+        """Take rows out of play. `chosen` rows are no loss. `again` replaces an earlier reason."""
+        rows = rows.reindex(self.index, fill_value=False) & (self.used | again)
+        if again:
+            self._reasons = [earlier[~rows[earlier.index]] for earlier in self._reasons]
         if rows.any():
             self._reasons.append(pd.Series(reason, index=self.index[rows]))
             self.used = self.used & ~rows
@@ -299,7 +422,7 @@ class Table:
         self._counted_as = kinds
 
     def set_aside_totals(self, groups: pd.Series) -> None:
-        total = groups.str.fullmatch(r"(?i)(grand )?totals?|sum|all( \(group\))?")
+        total = summaries.named_totals(groups)
         if (~total & self.used).any():
             self.set_aside(total, "it is the total of the other groups", chosen=True)
 
@@ -314,7 +437,7 @@ class Table:
         row, more = rows.idxmax(), int(rows.sum()) - 1
         others = f" The same goes for {more:,} more rows." if more else ""
         return InputError(
-            f"{self.name}, row {row}, column {self.require(name)}: "
+            f"{self.place(row)}, column {self.require(name)}: "
             f"'{self.text(name)[row][:60]}' {problem}{others}"
         )
 
@@ -326,11 +449,14 @@ class Table:
         if text not in self._warnings:
             self._warnings.append(text)
 
+    @property
+    def reasons(self) -> pd.Series:
+        """Why each row that was set aside was."""
+        return pd.concat([pd.Series(dtype="str"), *self._reasons]).sort_index()
+
     def account(self) -> Account:
-        reasons = pd.concat([pd.Series(dtype="str"), *self._reasons]).sort_index()
-        aside = pd.DataFrame(
-            {"file": self.name, "row": reasons.index.astype(int), "reason": reasons.to_numpy()}
-        )
+        reasons = self.reasons
+        aside = self.places.loc[reasons.index].assign(reason=reasons).reset_index(drop=True)
         aside["counted_as"] = self._counted_as.reindex(reasons.index).fillna("").to_numpy()
         notes, warnings = tuple(self._notes), tuple(self._warnings)
         return Account(self.name, len(self.index), aside, notes, warnings, self._filtered)
@@ -348,9 +474,31 @@ class Table:
             raise self.error(odd, name, f"is not {kind}. Check that this is the right column.")
         if odd.any():
             self.warn(
-                f"{self.require(name)} is not {kind} in rows {listing(self.index[odd], 6)} "
+                f"{self.require(name)} is not {kind} in rows {self.rows(odd)} "
                 f"(such as '{self.text(name)[odd].iloc[0][:40]}'); those count as unknown."
             )
+
+    def _meaning(self, header: str) -> str:
+        """What a header stands for, so that pieces which spell it differently can be stacked."""
+        for name, field in self.fields.items():
+            mapped = self.source.columns.get(name)
+            if headers.key(header) == headers.key(mapped) or (
+                not mapped and recognise(name, field, [header])
+            ):
+                return f" {name} {units.split_header(header, field.unit)[1] if field.unit else ''}"
+        return headers.key(header)
+
+    def _set_aside_what_is_no_data(self) -> None:
+        self.summing = summaries.labelled(self._cells)
+        self.set_aside(self.summing, "it is a total or an average", chosen=True)
+        if (
+            self._raw.origin is not None
+            and (twice := stacking.repeats(self._raw) & self.used).any()
+        ):
+            self.warn(
+                f"the pieces overlap: rows {self.rows(twice)} repeat earlier ones, and count once."
+            )
+            self.set_aside(twice, "repeats a row of an earlier file or sheet", chosen=True)
 
     def _check_keys(self, known: list[str]) -> None:
         for name in self.source.columns:
@@ -373,7 +521,7 @@ class Table:
             header, found = self.require(name), self.labels(name)
             # Unifying the wanted words with the labels lets "cast iron" select CI.
             words = pd.Series([*found.unique(), *map(str, wanted)], dtype="str")
-            same = labels.unify(words, {}, material="material" in raw.key(name + header))
+            same = labels.unify(words, {}, material="material" in headers.key(name + header))
             present, asked = same.iloc[: -len(wanted) or None], same.iloc[len(same) - len(wanted) :]
             kept = found.isin(words[present.index[present.isin(asked)]])
             absent = words[asked.index[~asked.isin(present)]]

@@ -5,33 +5,56 @@ import re
 import pandas as pd
 
 _FOOT, _INCH = 0.3048, 0.0254
-_DISTANCE = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": _FOOT, "in": _INCH, "mi": 1609.344}
+_DISTANCE = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "tenthsmm": 1e-4}
+_DISTANCE |= {"ft": _FOOT, "in": _INCH, "yd": 3 * _FOOT, "mi": 5280 * _FOOT}
 _AREA = {"m2": 1.0, "cm2": 1e-4, "mm2": 1e-6, "in2": _INCH**2, "ft2": _FOOT**2}
 _STRESS = {"mpa": 1.0, "kpa": 1e-3, "bar": 0.1, "psi": 0.006894757293168, "ksi": 6.894757293168}
-_OTHERS = [{"c": 1.0, "f": 5 / 9}, {"v": 1.0, "kv": 1e3, "mv": 1e-3}, {"ohmm": 1.0, "ohmcm": 0.01}]
+_OTHERS = [
+    {"c": 1.0, "f": 5 / 9, "tenthsc": 0.1},
+    {"v": 1.0, "kv": 1e3, "mv": 1e-3},
+    {"ohmm": 1.0, "ohmcm": 0.01},
+]
 _SPELLINGS = {
-    "m": "metre metres meter meters",
+    "m": "metre metres meter meters mètres metros ml",
     "km": "kms kilometre kilometres kilometer kilometers",
     "cm": "centimetre centimetres centimeter centimeters",
     "mm": "millimetre millimetres millimeter millimeters",
-    "ft": "foot feet '",
+    "ft": "foot feet ' lf linearfeet linft footage ftus usft",
+    "yd": "yds yard yards",
     "in": 'inch inches "',
-    "mi": "mile miles",
+    "mi": "mile miles mileage",
     "m2": "sqm",
     "cm2": "sqcm",
     "mm2": "sqmm",
     "in2": "sqin",
-    "c": "degc celsius",
-    "f": "degf fahrenheit",
+    "c": "degc degreec degreesc celsius",
+    "f": "degf degreef degreesf fahrenheit",
     "v": "volt volts",
     "mpa": "n/mm2",
 }
 _STANDARD = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_WITH_UNIT = (
+    r"(?i)(?P<name>.*?)[\s_(\[]+(?P<unit>ohm[\W_]?c?m|sq[\W_]?\w+|lin(?:ear)?[\W_]+f\w+)[)\]]?",
+    r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]+)[)\]]",
+    r"(?P<name>.*)[\s_(\[/,]+(?P<unit>[^\s_()\[\]]+)[)\]]?",
+    r"(?i)(?P<name>.*(?:length|len|diameter|size))(?P<unit>[a-z]{1,10})",
+    r"(?i)(?P<unit>feet|ft|lf|footage|miles|km|yards|met(?:re|er)s)[\s_]+(?:of[\s_]+)?(?P<name>.+)",
+)
 
 
 def standard(unit: str) -> str:
     word = re.sub(r"[\s^°·._-]", "", unit.lower().replace("²", "2").replace("ω", "ohm"))
     return _STANDARD.get(word, word)
+
+
+def is_unit(word: str) -> bool:
+    return any(standard(word) in own for own in (_DISTANCE, _AREA, _STRESS, *_OTHERS))
+
+
+def nearest(size: float, like: str) -> str | None:
+    """The unit that is this many of `like`, to 3%."""
+    factors = family(like)
+    return next((u for u, f in factors.items() if abs(f / factors[like] / size - 1) < 0.03), None)
 
 
 def family(unit: str) -> dict[str, float]:
@@ -47,9 +70,9 @@ def convert(values: pd.Series, unit: str, to: str) -> pd.Series:
 
 
 def split_header(header: str, like: str) -> tuple[str, str | None]:
-    """`Length (ft)` as `Length` and `ft`, if it ends in a unit of the same kind as `like`."""
-    for pattern in (r"(.*?)[\s_(\[]+(ohm[\W_]?c?m|sq[\W_]?\w+)", r"(.*)[\s_(\[/,]+([^\s_()\[\]]+)"):
-        found = re.fullmatch(pattern + r"[)\]]?", header, re.IGNORECASE)
-        if found and standard(found[2]) in family(like):
-            return re.sub(r"[\s_]in[\s_]*$", "", found[1]), standard(found[2])
+    """`Length (ft)` as `Length` and `ft`, if it names a unit of the same kind as `like`."""
+    for pattern in _WITH_UNIT:
+        found = re.fullmatch(pattern, header)
+        if found and standard(found["unit"]) in family(like):
+            return re.sub(r"(?i)[\s_]in[\s_]*$", "", found["name"]), standard(found["unit"])
     return header, standard(header) if standard(header) in family(like) else None

@@ -2,41 +2,75 @@
 
 import re
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake import raw
+from pipefit.datasets.intake import headers, raw
+from pipefit.datasets.settings import Sheets
+
+_FILLED_CELL = rb'<(?:\w+:)?c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)'
 
 
-def read(path: Path, sheet: str | int | None, hints: Collection[str]) -> raw.RawTable:
+def read(
+    path: Path, sheets: Sheets | None, hints: Collection[str], may_stack: bool
+) -> dict[str, raw.RawTable]:
+    """By name. `may_stack` takes every sheet with the same columns, where none is named."""
     if zipfile.is_zipfile(path):
         _check_extent(path)
     try:
         with path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
-        chosen = _choose(path.name, book, sheet, hints)
-        rows = book.get_sheet_by_name(chosen).to_python(skip_empty_area=False)
+        chosen, skipped = _choose(path.name, book, sheets, hints, may_stack)
+        filled = {sheet: _rows(book.get_sheet_by_name(sheet)) for sheet in chosen}
     except CalamineError as error:
         raise InputError(f"{path.name} is not a readable workbook ({error}).") from error
-    notes = [f"Read from the sheet '{chosen}'."] if len(book.sheet_names) > 1 else []
-    return raw.from_rows(path.name, ([_text(c) for c in row] for row in rows), hints, notes=notes)
+    warning = (
+        f"the sheets {listing(skipped)} have like columns and were not read. To stack them, list "
+        "every sheet in `sheet`."
+    )
+    tables = {}
+    for sheet, rows in filled.items():
+        name = f"{path.name} ({sheet})" if len(chosen) > 1 else path.name
+        notes = [f"Read from the sheet '{sheet}'."] * (len(chosen) == 1 < len(book.sheet_names))
+        warnings = (warning,) if skipped and not tables else ()
+        tables[name] = raw.from_rows(name, rows, hints, notes=notes, warnings=warnings)
+    return tables
+
+
+def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
+    """A cell that is merged downwards holds for each of its rows."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row):
+                row[left] = rows[top][left]
+    return ([_text(cell) for cell in row] for row in rows)
 
 
 def _check_extent(path: Path) -> None:
-    """The reader allocates the whole rectangle, even for one stray cell in the far corner."""
+    """The reader allocates the whole rectangle, even for one stray value in the far corner."""
+
+    def size(cells: list[tuple[bytes, bytes]]) -> int:
+        letters = max((column for column, _ in cells), key=lambda c: (len(c), c), default=b"")
+        width = sum(26**i * (c - 64) for i, c in enumerate(reversed(letters)))
+        return width * max((int(row) for _, row in cells), default=0)
+
     with zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as stream:
-                    found = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', stream.read(4096))
-                if found:
-                    width = sum(26**i * (c - 64) for i, c in enumerate(reversed(found[1])))
+        for name in filter(re.compile(r"xl/worksheets/.*\.xml").fullmatch, archive.namelist()):
+            with archive.open(name) as stream:
+                start = stream.read(4096)
+                if (
+                    size(re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', start))
+                    > limits.SHEET_CELLS
+                ):
+                    # The stated extent includes cells that are only formatted.
+                    filled = re.findall(_FILLED_CELL, start + stream.read())
                     limits.refuse_above(
-                        width * int(found[2]),
+                        size(filled),
                         limits.SHEET_CELLS,
                         f"Cells spanned by a sheet of {path.name}",
                         "Delete stray cells outside the table, or export it as CSV.",
@@ -44,27 +78,51 @@ def _check_extent(path: Path) -> None:
 
 
 def _choose(
-    name: str, book: CalamineWorkbook, sheet: str | int | None, hints: Collection[str]
-) -> str:
-    names = book.sheet_names
-    if sheet is not None:
-        for candidate in names:
-            if candidate.strip().casefold() == str(sheet).strip().casefold():
-                return candidate
-        if isinstance(sheet, int) and 1 <= sheet <= len(names):
-            return names[sheet - 1]
-        raise InputError(f"{name} has no sheet '{sheet}'. Set `sheet` to one of: {listing(names)}.")
-    if len(names) == 1:
-        return names[0]
-    scores = {}
+    name: str,
+    book: CalamineWorkbook,
+    sheets: Sheets | None,
+    hints: Collection[str],
+    may_stack: bool,
+) -> tuple[list[str], list[str]]:
+    """The sheets to read, and others that look like them."""
+    names, scores, columns = book.sheet_names, {}, {}
+    for sheet in names if len(names) > 1 else []:
+        head = book.get_sheet_by_name(sheet).to_python(nrows=raw.HEAD_ROWS)
+        if len(head) > 1 and any(text := [[_text(cell) for cell in row] for row in head]):
+            header = headers.find(text, hints).names if any(map(any, text)) else []
+            scores[sheet] = headers.expected_names(header, hints)
+            columns[sheet] = {headers.key(cell) for cell in header if cell}
+
+    def like(sheet: str) -> list[str]:
+        own = columns.get(sheet, set())
+        return [
+            s
+            for s, theirs in columns.items()
+            if len(own & theirs) > 0.5 * max(len(own), len(theirs))
+        ]
+
+    if sheets is not None:
+        chosen = [
+            _named(name, names, one) for one in (sheets if isinstance(sheets, list) else [sheets])
+        ]
+        return list(dict.fromkeys(chosen)), [s for s in like(chosen[0]) if s not in chosen]
+    best = [sheet for sheet, score in scores.items() if score == max(scores.values())] or names[:1]
+    chosen = like(best[0]) or best[:1] if may_stack else best[:1]
+    if set(best) - set(chosen):
+        raise InputError(
+            f"{name} has several tables. Set `sheet` to one of them, or to a list of those to "
+            f"stack: {listing(best)}."
+        )
+    return chosen, [sheet for sheet in like(best[0]) if sheet not in chosen]
+
+
+def _named(name: str, names: list[str], sheet: str | int) -> str:
     for candidate in names:
-        head = book.get_sheet_by_name(candidate).to_python(nrows=raw.HEAD_ROWS)
-        if len(head) > 1:
-            scores[candidate] = max(raw.expected_names(row, hints) for row in head)
-    best = [candidate for candidate, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1:
-        raise InputError(f"{name} has several tables. Set `sheet` to one of: {listing(best)}.")
-    return best[0] if best else names[0]
+        if candidate.strip().casefold() == str(sheet).strip().casefold():
+            return candidate
+    if isinstance(sheet, int) and 1 <= sheet <= len(names):
+        return names[sheet - 1]
+    raise InputError(f"{name} has no sheet '{sheet}'. Set `sheet` to one of: {listing(names)}.")
 
 
 def _text(cell: object) -> str:

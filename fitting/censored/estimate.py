@@ -186,7 +186,7 @@ def from_given(
 def mixed(
     central: Fit, tasks: list[Task], inputs: Mapping[str, np.ndarray], unit: str, options: Options
 ) -> Fit:
-    """Carry doubt about `inputs` into a fit, by drawing in turn from fits at their likely values."""
+    """Carry doubt about `inputs` into a fit, by drawing in turn from fits at likely values."""
     label = f"Varying the {next(iter(inputs)).replace('_', ' ')}"
     others = [
         fit_groups(task, replace(options.quiet(), seed=options.seed + 1 + i))

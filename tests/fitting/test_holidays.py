@@ -50,7 +50,7 @@ def test_the_papers_adjusted_value_through_given(quick):
 def test_the_reference_study(studies, method):
     results = pipefit.run(studies / "holidays.toml", method=method)
     np.testing.assert_allclose(results["exceedance"].probability, [0.4425, 0.282], atol=0.005)
-    assert len(results["exceedance_sensitivity"].dropna()) == 4
+    assert len(results["exceedance_sensitivity"].dropna()) == 8
 
 
 def test_diameters_and_lists_equal_the_frequency_table(quick):

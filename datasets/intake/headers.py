@@ -1,0 +1,109 @@
+"""Find a table's header: under any title, on one row or two, and with any row of units."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from pipefit.datasets.intake import units
+
+_NO_UNIT = re.compile(
+    r"(?i)[\W_]*(n/?a|none|text|id|date|years?|yrs?|[dmy/.\- ]+|count|no\.?)?[\W_]*"
+)
+
+
+class Header(NamedTuple):
+    first: int
+    last: int
+    """The rows that it takes up, from zero."""
+    names: list[str]
+    other_names: dict[str, str]
+    """A part of a two-row header, and the name that its column was given."""
+    units: dict[str, str]
+
+
+def key(header: object) -> str:
+    """A header without case, spaces or punctuation, for comparison."""
+    return re.sub(r"[\W_]+", "", str(header).casefold().replace("²", "2"))
+
+
+def is_expected(cell: str, hints: Collection[str]) -> bool:
+    """With or without a last word for the unit."""
+    stem = re.sub(r"\s*[(\[][^(\[]*[)\]]$|[\s_]+[^\s_]{1,4}$", "", cell)
+    return key(cell) in hints or key(stem) in hints
+
+
+def expected_names(row: Iterable[object], hints: Collection[str]) -> int:
+    return sum(is_expected(cell, hints) for cell in {str(cell).strip() for cell in row})
+
+
+def likeliest_row(rows: Sequence[Sequence[str]], hints: Collection[str]) -> int:
+    """The row with most of the expected names or, failing any, the first full-looking row."""
+    widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    filled = [width for width in widths if width]
+    wide = [i for i, width in enumerate(widths) if width > 0.5 * max(filled[len(filled) // 2 :])]
+    matches = {i: expected_names(rows[i], hints) for i in wide}
+    best = max(wide, key=lambda i: (matches[i], -i))
+    # One matching cell may be a value in a data row, and a header holds no numbers.
+    return wide[0] if matches[best] == 1 and _has_number(rows[best]) else best
+
+
+def find(rows: Sequence[Sequence[str]], hints: Collection[str]) -> Header:
+    first = last = likeliest_row(rows, hints)
+    width = len(rows[first])
+
+    def row(i: int) -> list[str]:
+        cells = [cell.strip() for cell in rows[i]] if 0 <= i < len(rows) else []
+        return [*cells, *[""] * width][:width]
+
+    names, others, own = row(first), dict[str, str](), row(first)
+    if _is_half(row(first + 1), own, row(first + 2), hints) and not _is_units(row(first + 1)):
+        last += 1
+    elif (
+        _is_half(row(first - 1), own, row(first + 1), hints) and sum(map(bool, row(first - 1))) > 1
+    ):
+        first -= 1
+    if last > first:
+        names, others = _joined(row(first), row(last), hints)
+    stated = {}
+    if _is_units(below := row(last + 1)):
+        pairs = zip(names, (cell.strip("()[] ") for cell in below), strict=True)
+        last, stated = last + 1, {name: unit for name, unit in pairs if units.is_unit(unit)}
+    return Header(first, last, names, others, stated)
+
+
+def _has_number(row: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"[\d\W]*\d[\d\W]*", cell) for cell in row)
+
+
+def _is_units(row: list[str]) -> bool:
+    is_unit = [units.is_unit(cell.strip("()[] ")) for cell in row]
+    return any(is_unit) and all(
+        a or _NO_UNIT.fullmatch(c) for a, c in zip(is_unit, row, strict=True)
+    )
+
+
+def _is_half(other: list[str], header: list[str], data: list[str], hints: Collection[str]) -> bool:
+    """Whether a row beside the header is the rest of it."""
+    if not any(other) or any(re.match(r"\W*\d", cell) or len(cell) > 40 for cell in other):
+        return False
+    fills_gap = any(
+        a and (not b or header.count(b) > 1) for a, b in zip(other, header, strict=True)
+    )
+    names_more = any(is_expected(cell, hints) for cell in other if cell not in header)
+    return (fills_gap or names_more) and any(re.search(r"\d", cell) for cell in data)
+
+
+def _joined(upper: list[str], lower: list[str], hints: Collection[str]) -> tuple[list[str], dict]:
+    """Each column takes both its parts, or else whichever part is expected and its own."""
+    spanning = list(accumulate(upper, lambda before, cell: cell or before))
+    names, others = [], {}
+    for above, own, below in zip(spanning, upper, lower, strict=True):
+        both = " ".join(dict.fromkeys(filter(None, [above, below]))) if below else own
+        parts = [below] * (lower.count(below) == 1) + [above] * (spanning.count(above) == 1)
+        whole = key(both) in hints or (
+            is_expected(both, hints) and units.is_unit(below.strip("()[]"))
+        )
+        names.append(both if whole else next((p for p in parts if is_expected(p, hints)), both))
+        others |= dict.fromkeys(filter(None, [both, *parts]), names[-1])
+    return names, others
