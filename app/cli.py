@@ -74,10 +74,18 @@ def run(
     refit: Annotated[
         bool, typer.Option("--refit", help="Fit again, though only prices or plans have changed.")
     ] = False,
+    previous: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Earlier results to compare with.")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="A report that prints every detail.")
+    ] = False,
 ) -> None:
     """Fit, forecast and report. Several studies each get a folder; finished ones are skipped."""
     keys: dict[str, Any] = {"method": method.value} if method else {}
     keys |= {"refit": True} if refit else {}
+    keys |= {"full_report": True} if full else {}
+    keys |= {"previous": str(previous.absolute())} if previous else {}
     with _errors_as_messages():
         if len(studies) > 1:
             with terminal.progress_bars() as progress:
@@ -90,7 +98,7 @@ def run(
             raise typer.Exit(int(strict and (table.verdict == "fail").any()))
         with terminal.progress_bars() as progress:
             results = pipefit.run(studies[0], out, scheduler=scheduler, progress=progress, **keys)
-    terminal.say(f"{results.summary()}\nReport: {out / 'report.html'}")
+    terminal.say(f"{results.summary(brief=True)}\nReport: {out / 'report.html'}")
     raise typer.Exit(int(strict and results.failed))
 
 
@@ -121,8 +129,11 @@ def demo(out: Out = Path("demo"), method: MethodOption = None) -> None:
 
     with _errors_as_messages(), terminal.progress_bars() as progress:
         results = run_demo(out, method.value if method else "bayes", progress)
-    terminal.say(f"{results.summary()}\n")
-    terminal.show("Estimates beside the simulated truth", results["truth"])
+    terminal.say(f"{results.summary(brief=True)}")
+    held = results["truth"].in_range
+    terminal.say(
+        f"The data are simulated: {held.sum()} of {len(held)} true values lie in their ranges."
+    )
     terminal.say(f"Study: {out / 'study.toml'}\nReport: {out / 'report.html'}")
 
 

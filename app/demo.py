@@ -1,5 +1,6 @@
 """The demo: a simulated utility's raw files, their study, and the estimates beside the truth."""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.resources import files
@@ -8,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipefit import runner
+from pipefit import outputs, runner
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.simulated import breaks, surveys
+from pipefit.datasets.simulated import breaks, streets, surveys
 from pipefit.datasets.simulated.breaks import Material, Utility
 from pipefit.reports import truth as report
 from pipefit.results import Results
+from pipefit.study import load
 
 _SHARED = {"year_cv": 0.12, "a2": -0.054, "k": 0.05, "freezing_index": 0.0008}
 _CAST = {"n0": 0.08, "a1": 0.04, **_SHARED, "a_prime": -0.2, "a_double_prime": 0.02, "t_tr": 7.0}
@@ -69,14 +71,33 @@ def write_files(out: Path) -> Path:
     (out / "data").mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
         table.to_csv(out / "data" / f"simulated-{name}.csv", index=False)
+    _write_map(pipes, out / "data" / "simulated-pipes.geojson")
     study.write_text(text, "utf-8")
     return study
+
+
+def _write_map(pipes: pd.DataFrame, path: Path) -> None:
+    laid = streets.lay_out(pipes, np.random.default_rng(1))
+    rows = json.loads(pipes.assign(street=laid.street).to_json(orient="records"))
+    features = [
+        {
+            "type": "Feature",
+            "properties": row,
+            "geometry": {"type": "LineString", "coordinates": line},
+        }
+        for row, line in zip(rows, laid.line, strict=True)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")
 
 
 def run_demo(
     out: Path, method: str, progress: Callable[[str, int, int], None] | None = None
 ) -> Results:
-    results = runner.run(write_files(out), method=method, progress=progress)
+    study = write_files(out)
+    outputs.check_destination(
+        out, [*outputs.possible(load(study, {})[0].parts, True), "truth.csv"], []
+    )
+    results = runner.run(study, method=method, progress=progress)
     rows = [(*key, name, value) for key, own in TRUTH.items() for name, value in own.items()]
     table = pd.DataFrame(rows, columns=["analysis", "group", "parameter", "truth"])
     table = table.merge(results["parameters"].drop(columns="unit"))

@@ -16,11 +16,12 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.core.atomic import flush
 
 MANIFEST, _LOCK = ".pipefit.json", ".pipefit.lock"
-_ALWAYS = ("fit.nc", "report.html")
+_ALWAYS = ("fit.nc", "report.html", "results.xlsx")
 _TABLES = {
     "any": "parameters checks set_aside priors comparison both_methods",
     "breaks": "forecast forecast_totals history ageing fitted protection least_squares backtest",
     "pipes": "matches",
+    "previous": "changes forecast_review",
     "costs": "strategies decisions cost_curves replacement_years budget",
     "plan": "plan plan_totals plan_target jobs job_pipes sensitivity sweeps",
     "ranking": "pipes renewal renewal_years capture calibration",
@@ -68,8 +69,8 @@ def check_destination(out: Path, names: Collection[str], inputs: list[Path]) -> 
     ours = manifest(out)["files"]
     if theirs := [name for name in names if os.path.lexists(out / name) and name not in ours]:
         raise InputError(
-            f"{out} already has {listing(theirs)}, which pipefit did not write, and a result of the "
-            "same name would replace it. Move it, or choose another --out."
+            f"{out} already has {listing(theirs)}, which pipefit did not write, and a result of "
+            "the same name would replace it. Move it, or choose another --out."
         )
 
 

@@ -12,7 +12,7 @@ from pipefit.datasets.errors import listing, suggest
 from pipefit.datasets.intake.table import Account
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.fit import Fit, save
-from pipefit.reports import html
+from pipefit.reports import html, text, workbook
 from pipefit.reports.content import Chapter
 
 
@@ -42,6 +42,8 @@ class Results:
     _files: dict[str, Callable[[Path], None]]
     _inputs: list[Path]
     reused: tuple[str, ...] = ()
+    _currency: str = "$"
+    _full: bool = False
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self.tables:
@@ -50,7 +52,7 @@ class Results:
 
     @property
     def verdicts(self) -> pd.DataFrame:
-        """One row for each analysis: `pass`, `warn` or `fail`, and a sentence."""
+        """One row for each analysis: `pass`, `warn` or `fail`, by the weight of its doubts."""
         return checks.verdicts(self["checks"])
 
     @property
@@ -58,20 +60,14 @@ class Results:
         """Whether any check failed."""
         return bool((self["checks"].verdict == "fail").any())
 
-    def summary(self) -> str:
-        """The answers and doubts that open the report, as plain text."""
-        lines = [self.title, f"Figures in brackets are {self.interval:.0%} ranges."]
-        for opening in html.openings(self._chapters, self["checks"]):
-            lines += ["", f"{opening.title}. {opening.label}: {opening.headline}"]
-            lines += [f"  {answer}" for answer in opening.answers]
-            lines += [f"  ! {doubt}" for doubt in opening.doubts]
-        lines += [""] * bool(self._accounts)
-        lines += [
-            f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used"
-            + (f", and {a.rows_counted:,} more counted with no pipe." if a.rows_counted else ".")
-            for a in self._accounts
-        ]
-        return "\n".join(lines + self._notes)
+    def summary(self, brief: bool = False) -> str:
+        """The answers and doubts as plain text. `brief` keeps to those of page one."""
+        return (text.brief if brief else text.whole)(self._report)
+
+    @property
+    def _report(self) -> html.Report:
+        parts = self._chapters, self["checks"], self._accounts, self._notes
+        return html.Report(self.title, self.interval, *parts, self._full)
 
     @property
     def _notes(self) -> list[str]:
@@ -81,9 +77,7 @@ class Results:
 
     def html(self) -> str:
         """The whole report."""
-        return html.render(
-            self.title, self.interval, self._chapters, self["checks"], self._accounts, self._notes
-        )
+        return html.render(self._report)
 
     def save(self, out: str | Path) -> None:
         """Write every output to a folder. Earlier results there stay whole if this fails."""
@@ -91,6 +85,7 @@ class Results:
         writers: dict[str, Callable[[Path], object]] = {
             **{f"{name}.csv": partial(outputs.write_csv, t) for name, t in self.tables.items()},
             **self._files,
+            "results.xlsx": partial(workbook.write, self._report, self.tables, self._currency),
             "fit.nc": partial(save, self.fits.values()),
             "report.html": lambda path: path.write_text(page, "utf-8"),
         }
@@ -100,6 +95,4 @@ class Results:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return html.render(
-            self.title, self.interval, self._chapters, self["checks"], [], [], brief=True
-        )
+        return html.render(self._report, brief=True)

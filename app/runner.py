@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from pipefit import outputs
 from pipefit import study as studies
-from pipefit.analyses import plan
+from pipefit.analyses import plan, review
 from pipefit.analyses.outcome import Outcome
 from pipefit.fitting.core import checks, executor
+from pipefit.forecasts import weighing
 from pipefit.results import Results
 from pipefit.reuse import Fits
 from pipefit.study import StudyLike
@@ -88,14 +89,13 @@ def run(
             found += outcomes[0].checks
 
     fits = {fit.analysis: fit for outcome in outcomes for fit in outcome.fits}
-    accounts = [account for own in inputs.values() for account in own.accounts]
+    accounts = [account for name in parsed.analyses for account in inputs[name].accounts]
     tables = {
         "parameters": _stacked(
             [fit.parameters for fit in fits.values()],
             "analysis group parameter estimate lower upper unit",
         ),
         **{name: table for outcome in outcomes for name, table in outcome.tables.items()},
-        "checks": checks.table(found),
         "set_aside": _stacked(
             [account.set_aside for account in accounts], "file row reason counted_as"
         ),
@@ -105,6 +105,13 @@ def run(
         parts = [own[name].assign(analysis=a) for a, own in kept.items() if len(own.get(name, ()))]
         if parts:
             tables[name] = _stacked(parts, "analysis")
+    if "previous" in inputs:
+        outcomes.insert(
+            1, review.run(inputs["previous"], tables, fits.get("breaks"), parsed.interval)
+        )
+        tables |= outcomes[1].tables
+        found += outcomes[1].checks
+    tables["checks"] = weighing.weighed(checks.table(found), tables, fits)
     results = Results(
         parsed.title,
         parsed.interval,
@@ -115,6 +122,8 @@ def run(
         {name: write for outcome in outcomes[::-1] for name, write in outcome.files.items()},
         files,
         tuple(made.reused),
+        parsed.costs.currency if parsed.costs else "$",
+        parsed.full_report,
     )
     if out is not None:
         report("Writing the report", 0, 1)

@@ -78,7 +78,8 @@ def _sorted(paths: list[Path]) -> dict[str, Table]:
             ours, theirs = ({*map(headers.key, table.headers)} for table in (first, other))
             if len(ours & theirs) <= len(ours | theirs) / 2:
                 raise InputError(
-                    f"{first.name} and {other.name} both look like {kind}, and their columns differ. "
+                    f"{first.name} and {other.name} both look like {kind}, and their columns "
+                    "differ. "
                     "If one lists pipes, no column of installation dates was found in it: head "
                     "that column `installed`."
                 )

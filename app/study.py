@@ -7,12 +7,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
-from pipefit.analyses import breaks, degradation, durability, holidays, plan
+from pipefit.analyses import breaks, degradation, durability, holidays, plan, review
 from pipefit.analyses.outcome import Analysis
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import encodings, gis
-from pipefit.datasets.settings import Settings
+from pipefit.datasets.settings import Settings, StudyPath
 from pipefit.fitting.core.options import Method, Options
 from pipefit.fitting.core.sampler import CHAINS
 
@@ -34,6 +34,8 @@ class Study(
     draws: Annotated[int, Field(ge=400, le=limits.DRAWS)] = 4000
     compare: bool = True
     both_methods: bool = False
+    previous: StudyPath | None = None
+    full_report: bool = False
 
     @model_validator(mode="after")
     def _every_section_has_a_use(self) -> Self:
@@ -60,7 +62,10 @@ class Study(
     @property
     def parts(self) -> list[str]:
         """Those that have tables of their own."""
-        parts = [*self.analyses, *(name for name in ("pipes", "plan") if getattr(self, name))]
+        parts = [
+            *self.analyses,
+            *(name for name in ("pipes", "plan", "previous") if getattr(self, name)),
+        ]
         if self.breaks:
             other_pipes = self.pipes and self.breaks.file is None and self.breaks.fit is not None
             parts += ["costs"] * bool(self.costs) + ["ranking"] * bool(
@@ -75,11 +80,13 @@ class Study(
         return is_layer and bool({"ranking", "plan"} & set(self.parts))
 
     def read(self) -> dict[str, Any]:
-        """Each analysis's validated inputs, and the plan's request if there is one."""
+        """Each analysis's validated inputs, any earlier results, and any plan's request."""
         inputs = {name: analysis.read(self) for name, analysis in self.analyses.items()}
         if self.degradation:
             setup = inputs["breaks"].setup if self.breaks else None
             inputs["degradation"] = degradation.with_log(self, inputs["degradation"], setup)  # type: ignore[arg-type]
+        if self.previous:
+            inputs["previous"] = review.read(self.previous)
         return inputs | ({"plan": plan.read(self, inputs["breaks"])} if self.plan else {})
 
     def options(self, **machinery: Any) -> Options:

@@ -4,6 +4,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Timer
 from typing import Any
 
 from rich.console import Console
@@ -12,10 +13,20 @@ from rich.table import Table
 from rich.text import Text
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_KEPT_WHOLE = re.compile(r"“[^”]*”|`[^`]*`|\([^()]{1,30}\)|^Report: .*|\b[A-Z]{2,}(?: [A-Z]{2,})+")
+_LONG_SECONDS = 10
 
 
 def _plain(text: object) -> str:
     return _CONTROL.sub("\ufffd", str(text))
+
+
+def _wrapped(line: str, width: int, indent: str) -> str:
+    """A path, a range, or a name in quotes is never split."""
+    whole = _KEPT_WHOLE.sub(lambda name: name[0].replace(" ", "\0"), line)
+    return textwrap.fill(
+        whole, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    ).replace("\0", " ")
 
 
 def say(text: str, error: bool = False) -> None:
@@ -23,9 +34,13 @@ def say(text: str, error: bool = False) -> None:
     for line in _plain(text).split("\n"):
         if console.is_terminal and not error:
             indent = " " * (len(line) - len(line.lstrip(" !")))
-            line = textwrap.fill(line, min(console.width, 110), subsequent_indent=indent)
+            line = _wrapped(line, min(console.width, 120), indent)
         style = "yellow" if line.startswith("  !") else "red" if error else ""
         console.print(Text(line, style), soft_wrap=True)
+
+
+def _cell(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else _plain(value)
 
 
 def show(title: str, frame: Any) -> None:
@@ -35,17 +50,20 @@ def show(title: str, frame: Any) -> None:
     table = Table(title=Text(title, "bold"), title_justify="left", box=None, min_width=len(title))
     for header, column in frame.items():
         side: Any = "right" if column.dtype.kind in "iuf" else "left"
-        table.add_column(Text(_plain(header)), justify=side, overflow="fold")
+        longest = column.map(lambda cell: max(map(len, _cell(cell).split()), default=0)).max()
+        least = min(max(longest, len(str(header))), 40)
+        table.add_column(Text(_plain(header)), justify=side, overflow="fold", min_width=least)
     for row in frame.itertuples(index=False):
-        table.add_row(*(Text(f"{c:.4g}" if isinstance(c, float) else _plain(c)) for c in row))
+        table.add_row(*(Text(_cell(cell)) for cell in row))
     console = Console()
-    console.print(table, "", width=None if console.is_terminal else 200)
+    console.print(table, "", width=None if console.is_terminal else 200, crop=False)
 
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """Bars on a terminal, and one line for each step in a log."""
+    """Bars on a terminal, and in a log one line for each step that runs long."""
     console, tasks = Console(stderr=True), dict[str, Any]()
+    timers: dict[str, Timer] = {}
     columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
@@ -55,8 +73,15 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
             if total and step not in tasks:
                 tasks[step] = bars.add_task(step)
                 if not console.is_terminal:
-                    say(f"{step}...", error=True)
+                    timers[step] = Timer(_LONG_SECONDS, say, [f"{step}...", True])
+                    timers[step].start()
             if total:
-                bars.update(tasks[step], completed=done, total=total)
+                bars.update(tasks[step], completed=done, total=total, visible=done < total)
+            if done == total and step in timers:
+                timers[step].cancel()
 
-        yield update
+        try:
+            yield update
+        finally:
+            for timer in timers.values():
+                timer.cancel()

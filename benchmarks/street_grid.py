@@ -64,7 +64,8 @@ def main(count: int) -> None:
         dates, read = table.dates("date").readings[0], time.perf_counter()
         matches = locating.locate(table, source, stock, dates)
     print(
-        f"{count:,} pipes: read in {read - start:.1f} s, matched in {time.perf_counter() - read:.1f} s"
+        f"{count:,} pipes: read in {read - start:.1f} s, matched in "
+        f"{time.perf_counter() - read:.1f} s"
     )
     print(
         f"{np.mean(matches['pipe'].to_numpy() == log.truth.astype(str)):.1%} are on their own main"

@@ -180,7 +180,8 @@ def read_pits(source: Source) -> tuple[pd.DataFrame, Account]:
         raise InputError(f"{table.name} holds no pit deeper than zero, so there is nothing to fit.")
     if ((pits.pit_depth == 0) & table.used).any():
         table.note(
-            f"Rows {table.rows(pits.pit_depth == 0)} have no pit, and count as shallower than any measured."
+            f"Rows {table.rows(pits.pit_depth == 0)} have no pit, and count as shallower than any "
+            "measured."
         )
     return pits[table.used], table.account()
 

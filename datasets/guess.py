@@ -140,7 +140,7 @@ def _is_daily(table: Table) -> bool:
 
 
 def _has_a_date_a_row(table: Table, logged: str) -> bool:
-    """A log's dates are recent, and spread over days and years. An inventory's last edits are not."""
+    """A log's dates are recent and spread out. An inventory's last edits are not."""
     if (
         not logged
         or re.search("creat", headers.key(logged))

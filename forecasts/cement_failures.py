@@ -129,7 +129,8 @@ class Comparison:
         worst = table.iloc[gap.argmax()]
         message = (
             f"The log's breaks do not follow the cores' pattern: {worst.diameter_mm:g} mm pipe "
-            f"aged {worst.age_from:g} to {worst.age_to:g} had {worst.observed:g} where its share is "
+            f"aged {worst.age_from:g} to {worst.age_to:g} had {worst.observed:g} where its share "
+            "is "
             f"{worst.observed - gap.max():.0f}. Something other than lost strength may break it."
         )
         return [Check("degradation", "all", "break_pattern", "warn", message, p_value=p)]

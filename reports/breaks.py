@@ -5,8 +5,18 @@ from matplotlib.axes import Axes
 
 from pipefit.fitting.breaks import evidence, views
 from pipefit.fitting.core.fit import Fit
-from pipefit.reports import figures, fits, words
-from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table, Tables, of
+from pipefit.reports import figures, fits, overview, words
+from pipefit.reports.content import (
+    MOST_GROUPS,
+    Chapter,
+    Figure,
+    Number,
+    Section,
+    Table,
+    Tables,
+    Timeline,
+    of,
+)
 
 _MEANINGS = {
     "n0": "break rate when new",
@@ -42,19 +52,20 @@ def main_groups(fit: Fit) -> list[str]:
     return [group for group in ordered if group not in fit.settings["thin"]][:MOST_GROUPS]
 
 
-def chapter(fit: Fit, tables: Tables) -> Chapter:
+def chapter(fit: Fit, tables: Tables, leads: bool) -> Chapter:
+    """`leads` if no plan comes before it."""
     groups = main_groups(fit)
     history = fit.data.get("history")
     is_split = history is not None and (history.today != history.total).any()
-    shown = [_fitted(fit, tables, g) for g in dict.fromkeys(["all"] * (not is_split) + groups)]
-    sections = [
-        Section(
-            "Breaks, observed and forecast",
-            [f"Each band should hold a year's count {fit.interval:.0%} of the time."],
-            [_history(fit, tables), *shown] if is_split else shown,
-            [_group_table(fit, tables), *([_history_table(fit)] if is_split else [])],
-        )
-    ]
+    ahead = of(tables["forecast"], "all").rename(columns={"mean": "breaks"})
+    timeline = Timeline(overview.recorded(fit), {"no renewal": ahead}, "no renewal")
+    shown = [overview.of_timeline(timeline)] * leads + ([_history(fit, tables)] if is_split else [])
+    shown += [_fitted(fit, tables, group) for group in groups or ["all"]]
+    text = f"Each band should hold a year's count {fit.interval:.0%} of the time."
+    sections = [Section("Breaks by group", [text], shown[: 3 + leads], [_group_table(fit, tables)])]
+    if len(shown) > 3 + leads or is_split:
+        past = [_history_table(fit)] if is_split else []
+        sections.append(Section("More of the record", [], shown[3 + leads :], past, folded=True))
     if "ageing" in fit.data and groups:
         sections.append(_sources_of_ageing(fit, groups))
     if "protection" in tables:
@@ -65,12 +76,26 @@ def chapter(fit: Fit, tables: Tables) -> Chapter:
             "The break model",
             figures=[_residuals(fit, group) for group in groups if "residuals" in fit.data],
             tables=fits.estimates(fit, described, _MEANINGS) + _least_squares(fit, described),
+            folded=True,
         )
     )
     if "backtest" in fit.data:
         sections.append(_backtest(fit))
     answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]
-    return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit))
+    numbers = _numbers(fit, tables)
+    return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit), numbers)
+
+
+def _numbers(fit: Fit, tables: Tables) -> list[Number]:
+    years, recent = of(tables["forecast"], "all"), overview.recorded(fit).tail(5)
+    numbers = []
+    if len(recent):
+        span = f"{recent.index[0]} to {recent.index[-1]}"
+        numbers.append(Number("Breaks a year lately", words.number(recent.mean()), span))
+    for _, row in years.iloc[[0, -1]].drop_duplicates("year").iterrows():
+        middle, low, high = words.spanned(row["mean"], row.lower, row.upper, whole=True)
+        numbers.append(Number(f"Breaks in {row.year}", middle, f"({low} to {high})"))
+    return numbers
 
 
 def _count(row: pd.Series) -> str:
@@ -190,7 +215,7 @@ def _sources_of_ageing(fit: Fit, groups: list[str]) -> Section:
         "be if the other did not exist. The fit weighs both, with its priors."
     )
     table = fits.table("Yearly growth of breaks with age", wide, "ageing.csv", **columns)
-    return Section("Where the ageing rate comes from", [text], tables=[table])
+    return Section("Where the ageing rate comes from", [text], tables=[table], folded=True)
 
 
 def _fitted(fit: Fit, tables: Tables, group: str) -> Figure:
@@ -265,7 +290,7 @@ def _protection(fit: Fit, tables: Tables, groups: list[str]) -> Section:
     shown = [with_and_without(g) for g in groups if g in set(tables["protection"].group)]
     pooled = fit.data.get("since_retrofit", pd.DataFrame({"group": []}))
     shown += [since_retrofit(g, rows) for g in groups if len(rows := of(pooled, g))]
-    return Section("Cathodic protection", figures=shown)
+    return Section("Cathodic protection", figures=shown, folded=len(shown) > 4)
 
 
 def _residuals(fit: Fit, group: str) -> Figure:
@@ -313,7 +338,12 @@ def _backtest(fit: Fit) -> Section:
         Bias=[words.MISSING if pd.isna(bias) else f"{bias:+.0%}" for bias in rows.bias],
     )
     used = "wandering level" if fit.settings["model"]["drift"] else "fixed trend"
-    return Section("Would it have worked before?", [f"This study uses the {used}."], tables=[table])
+    return Section(
+        "Would it have worked before?",
+        [f"This study uses the {used}."],
+        tables=[table],
+        folded=True,
+    )
 
 
 def _method(fit: Fit) -> list[str]:

@@ -1,8 +1,10 @@
 """What a report is made of. All strings are plain text; the template escapes them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -16,13 +18,47 @@ def of(frame: pd.DataFrame, group: str) -> pd.DataFrame:
     return frame[frame.group == group]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Breaks over the years."""
+
+    kind: ClassVar = "timeline"
+    recorded: pd.Series
+    scenarios: dict[str, pd.DataFrame]
+    """year, breaks, lower and upper."""
+    lead: str
+    target: tuple[int, float] | None = None
+    """A year, and the breaks allowed in it."""
+
+
+@dataclass(frozen=True, eq=False)
+class PipeView:
+    kind: ClassVar = "map"
+    pipes: pd.DataFrame
+    """Worst first: id, group, installed, length_km, expected_breaks and work_year, at least."""
+    lines: tuple[np.ndarray, np.ndarray] | None
+    """Straight pieces (piece, end, xy), and the place in `pipes` of each."""
+    period: str
+
+
+@dataclass(frozen=True, eq=False)
 class Figure:
     caption: str
     draw: Callable[[Axes], None]
     """Called only when a report is rendered."""
     x_label: str = ""
     y_label: str = ""
+    wide: bool = False
+    explore: Timeline | PipeView | None = None
+    """What a browser draws in its place, to be explored."""
+
+
+class Number(NamedTuple):
+    """One of the few on page one."""
+
+    label: str
+    value: str
+    detail: str = ""
 
 
 @dataclass(frozen=True)
@@ -41,9 +77,11 @@ class Section:
     paragraphs: list[str] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    folded: bool = False
+    """Detail, which is closed on screen and left out of the default print."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chapter:
     title: str
     analyses: tuple[str, ...]
@@ -51,3 +89,20 @@ class Chapter:
     answers: list[str]
     sections: list[Section]
     method: list[str]
+    numbers: list[Number] = field(default_factory=list)
+    leading: int = 2
+    """How many of the answers go on page one, if the report opens with this chapter."""
+    view: PipeView | None = None
+
+    @property
+    def figures(self) -> list[Figure]:
+        """The chapter opens with the first."""
+        ordered = sorted(self.sections, key=lambda section: section.folded)
+        return [figure for section in ordered for figure in section.figures]
+
+    def without_view(self) -> "Chapter":
+        sections = [
+            replace(section, figures=[f for f in section.figures if f.explore is not self.view])
+            for section in self.sections
+        ]
+        return replace(self, sections=sections, view=None)

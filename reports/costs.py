@@ -11,6 +11,7 @@ from pipefit.reports import figures, fits, words
 from pipefit.reports.breaks import main_groups
 from pipefit.reports.content import Chapter, Figure, Section, Tables
 
+_IN_THE_OPENING = 3
 _METHOD = (
     "Costs are present values per km of repairs, protection and replacement (Kleiner and Rajani, "
     "eqs. 6, 8 and 9), over the same futures as the forecast. Each future is replaced in its own "
@@ -21,12 +22,16 @@ _METHOD = (
 
 
 def chapter(fit: Fit, tables: Tables, currency: str) -> Chapter:
-    answers, sections = [], []
+    answers: list[str] = []
+    sections: list[Section] = []
     costed = set(tables["decisions"].group) if "decisions" in tables else set()
     for group in (group for group in main_groups(fit) if group in costed):
         own = {name: t[t.group == group] for name, t in tables.items() if "group" in t}
-        answers.append(_recommendation(fit, group, own, currency))
-        sections.append(_strategies(group, own, currency))
+        text = _recommendation(fit, group, own, currency)
+        answers += [text] * (len(answers) < _IN_THE_OPENING)
+        sections.append(
+            _strategies(group, own, currency, bool(sections), [text] * (text not in answers))
+        )
     if "budget" in tables:
         budget = tables["budget"]
         first = budget.iloc[0]
@@ -35,7 +40,7 @@ def chapter(fit: Fit, tables: Tables, currency: str) -> Chapter:
         spend = words.ranged(usual, first.lower, first.upper, currency + "{}")
         answers.append(
             f"Following these strategies costs {spend} in {first.year:.0f}, and on average "
-            f"{currency}{words.number(budget['mean'].mean())} a year to {budget.year.max()}."
+            f"{words.money(budget['mean'].mean(), currency)} a year to {budget.year.max()}."
         )
         sections.append(Section("Yearly budget", figures=[_budget(budget, currency)]))
     return Chapter("Protection and replacement", ("costs",), answers, sections, [_METHOD])
@@ -83,7 +88,7 @@ def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
     return text
 
 
-def _strategies(group: str, own: Tables, currency: str) -> Section:
+def _strategies(group: str, own: Tables, currency: str, folded: bool, said: list[str]) -> Section:
     rows, curves, chances = own["strategies"], own["cost_curves"], own["replacement_years"]
     best = rows[rows.recommended].iloc[0]
 
@@ -132,7 +137,9 @@ def _strategies(group: str, own: Tables, currency: str) -> Section:
         Chance_of_being_best=[words.chance(r.p_best) for r in each],
         Regret=[words.number(round(r.regret)) for r in each],
     )
-    return Section(f"Strategies for {words.named(group, 'all pipes')}", [], shown, [table])
+    return Section(
+        f"Strategies for {words.named(group, 'all pipes')}", said, shown, [table], folded
+    )
 
 
 def _budget(budget: pd.DataFrame, currency: str) -> Figure:

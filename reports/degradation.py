@@ -15,7 +15,7 @@ _MEANINGS = {
     "shape": "higher means more alike",
     "original_strength": "strength when new, as stated",
 }
-_TOP = 20
+_TOP = 10
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,10 @@ def chapter(strength: Fit, erosion: Fit | None, tables: Tables, facts: Facts) ->
         text = "The study does not say how the cores were sampled, so they are taken as unselected."
         sections.append(
             Section(
-                "How the cores were sampled", [text], tables=[_readings(tables["core_readings"])]
+                "How the cores were sampled",
+                [text],
+                tables=[_readings(tables["core_readings"])],
+                folded=True,
             )
         )
     for fit, what, unit in (
@@ -72,7 +75,7 @@ def chapter(strength: Fit, erosion: Fit | None, tables: Tables, facts: Facts) ->
             answers.append(f"The Weibull scale of {what}, in {unit}, is {words.joined(rates)}.")
         described = fits.estimates(fit, groups, _MEANINGS) + _line(tables, fit, groups)
         plots = distributions.probability_plots(fit, what, unit)
-        sections.append(Section(f"The rate of {what}", [], plots, described))
+        sections.append(Section(f"The rate of {what}", [], plots, described, folded=bool(sections)))
     return Chapter(
         "Asbestos cement",
         ("degradation", "erosion"),

@@ -26,7 +26,7 @@ _TITLES = {
     "pit_growth": "Pit growth",
     "fatigue": "Fatigue",
 }
-_TOP = 20
+_TOP = 10
 _METHOD = (
     "Screening turns a technician's words into a rank from 1 (worst) to 5 with fuzzy sets. The "
     "physical step compares strength with strain: D1 for a single load and D2 for fatigue, and a "
@@ -53,7 +53,15 @@ def chapter(by_name: Mapping[str, Fit], tables: Tables, years_ahead: list[int]) 
         shown += (
             [_growth(fit)] if name == "pit_growth" else [_s_n(fit)] if name == "fatigue" else []
         )
-        sections.append(Section(_TITLES[name], [], shown, fits.estimates(fit, ["all"], _MEANINGS)))
+        sections.append(
+            Section(
+                _TITLES[name],
+                [],
+                shown,
+                fits.estimates(fit, ["all"], _MEANINGS),
+                "durability" in tables,
+            )
+        )
         if "length_per_pit" in fit.estimates("all"):
             length = words.ranged(*fits.parameter(fit, "all", "length_per_pit"), "{} m")
             answers.append(f"The samples imply one through-wall pit in every {length} of pipe.")

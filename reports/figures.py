@@ -96,11 +96,13 @@ def logarithmic(ax: Axes, which: str) -> None:
 @contextmanager
 def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
     with mpl.rc_context(_STYLE):
-        canvas = matplotlib.figure.Figure((5.0, 3.4), layout="constrained")
+        canvas = matplotlib.figure.Figure(
+            (9.0, 3.7) if figure.wide else (5.0, 3.4), layout="constrained"
+        )
         ax = canvas.add_subplot(xlabel=figure.x_label, ylabel=figure.y_label)
         figure.draw(ax)
         if len(labels := ax.get_legend_handles_labels()[1]) > 1:
-            across = 3 if max(map(len, labels)) < 14 else 2
+            across = (3 if max(map(len, labels)) < 14 else 2) * (1 + figure.wide)
             canvas.legend(loc="outside upper center", ncols=across, columnspacing=1.2)
         yield canvas
 

@@ -21,7 +21,7 @@ _MEANINGS = {
     "mean_n_h": "average over lines",
     "between_cv": "scatter between lines",
 }
-_CM2, _WORST, _MOST_STEPS = 1e4, 10, 1500
+_CM2, _WORST, _MOST_STEPS = 1e4, 5, 1500
 _METHOD = (
     "Holidays lie at random along the line and their areas are lognormal. One exceeds the limit if "
     "it is smaller than the limit area at its section's mean voltage (Lucca, Di Biase and Moro)."
@@ -46,14 +46,16 @@ def chapter(
         shown = [_histogram(tables["holiday_histogram"])] if "holiday_histogram" in tables else []
         shown += distributions.probability_plots(sizes, "holiday area", "cm²", _CM2)
         sections.append(
-            Section("Holiday sizes", [], shown, fits.estimates(sizes, ["all"], _MEANINGS))
+            Section(
+                "Holiday sizes", [], shown, fits.estimates(sizes, ["all"], _MEANINGS), bool(line)
+            )
         )
     if rate:
         pooled, new = (words.ranged(*fits.parameter(rate, g, "n_h")) for g in ("all", NEW_LINE))
         text = f"The surveyed lines have {pooled} holidays per km; a line not yet surveyed, {new}."
         answers.append(text + f" The risk uses the rate of '{group}'." * bool(line))
         described = fits.estimates(rate, rate.groups[:MOST_ROWS], _MEANINGS)
-        sections.append(Section("Holidays per km", [], [_rates(rate)], described))
+        sections.append(Section("Holidays per km", [], [_rates(rate)], described, bool(line)))
     method = [_METHOD, *dict.fromkeys(fits.method(fit) for fit in (sizes, rate) if fit)]
     analyses = ("holidays", "holiday_rate")
     return Chapter("AC corrosion at coating holidays", analyses, answers, sections, method)
@@ -190,7 +192,7 @@ def _route(tables: Tables, line: Pipeline) -> Section:
                 Chance=[_chance(row) for _, row in rows.iterrows()],
             )
         )
-    return Section("Risk along the route", [], shown, listed)
+    return Section("Risk along the route", [], [shown[1], shown[0], shown[2]], listed)
 
 
 def _histogram(bins: pd.DataFrame) -> Figure:

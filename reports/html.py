@@ -1,57 +1,58 @@
 """Assemble chapters, checks and the account of rows into one self-contained page."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.resources import files
 
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup, escape
 
 from pipefit.datasets.intake.table import Account
 from pipefit.fitting.core import checks as checking
-from pipefit.reports import figures, words
+from pipefit.reports import doubts, figures, interactive, words
 from pipefit.reports.content import MOST_ROWS, Chapter, Table
-
-_MOST_DOUBTS = 8
-_LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
 
 
 @dataclass(frozen=True)
-class Opening:
-    """A chapter's answer with what makes it doubtful, for both the report and the terminal."""
-
+class Report:
     title: str
-    verdict: str
-    label: str
-    headline: str
-    answers: list[str]
-    doubts: list[str]
+    interval: float
+    chapters: Sequence[Chapter]
+    checks: pd.DataFrame
+    accounts: Sequence[Account] = ()
+    notes: Sequence[str] = ()
+    full: bool = False
+    """Nothing is folded away, on screen or in print."""
+
+    @property
+    def openings(self) -> list[doubts.Opening]:
+        return doubts.openings(self.chapters, self.checks)
 
 
-def openings(chapters: Sequence[Chapter], checks: pd.DataFrame) -> list[Opening]:
-    found = []
-    for chapter in (chapter for chapter in chapters if chapter.analyses):
-        own = checks[checks.analysis.isin(chapter.analyses)]
-        several = own.analysis.nunique() > 1
-        verdict, headline = "pass", "There was no fit to check."
-        if len(own):
-            _, verdict, headline = checking.verdicts(own.assign(analysis="")).iloc[0]
-        raised = own[own.verdict != "pass"]
-        # Failures first, then what concerns every group.
-        raised = raised.iloc[np.lexsort([raised.group != "all", raised.verdict != "fail"])]
-        doubts = []
-        for (analysis, message), same in raised.groupby(["analysis", "message"], sort=False):
-            groups = words.joined(same.group[same.group != "all"].unique())
-            where = [analysis.replace("_", " ").capitalize()] * several + [groups] * bool(groups)
-            doubts.append(": ".join([*where, message]))
-        if (more := len(doubts) - _MOST_DOUBTS) > 1:
-            doubts[_MOST_DOUBTS:] = [f"{more} more are in checks.csv."]
-        found.append(
-            Opening(chapter.title, verdict, _LABELS[verdict], headline, chapter.answers, doubts)
-        )
-    return found
+def render(report: Report, brief: bool = False) -> str:
+    """`brief` gives the answers alone, as a fragment for a notebook."""
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["prose"] = _with_keys_as_code
+    folder = files("pipefit.reports") / "templates"
+    template = folder / ("brief.html" if brief else "report.html")
+    return environment.from_string(template.read_text("utf-8")).render(
+        report=report,
+        openings=report.openings,
+        style=(folder / "report.css").read_text("utf-8"),
+        version=version("pipefit"),
+        checks=_check_table(report.checks),
+        most_rows=MOST_ROWS,
+        image=figures.data_uri,
+        scripts=None if brief else interactive.scripts(report.chapters),
+    )
+
+
+def _with_keys_as_code(text: object) -> Markup:
+    """Messages put a study's keys in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _check_table(checks: pd.DataFrame) -> Table:
@@ -67,31 +68,3 @@ def _check_table(checks: pd.DataFrame) -> Table:
     cells = pd.DataFrame(rows, columns=["Result", "Analysis", "Groups", "Finding"])
     cells = cells[["Result", "Finding", "Analysis", "Groups"]]
     return Table("Checks", cells, file="checks.csv")
-
-
-def render(
-    title: str,
-    interval: float,
-    chapters: Sequence[Chapter],
-    checks: pd.DataFrame,
-    accounts: Sequence[Account],
-    notes: Sequence[str],
-    brief: bool = False,
-) -> str:
-    """`brief` gives the opening alone, as a fragment for a notebook."""
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    folder = files("pipefit.reports") / "templates"
-    template = folder / ("brief.html" if brief else "report.html")
-    return environment.from_string(template.read_text("utf-8")).render(
-        title=title,
-        style=(folder / "report.css").read_text("utf-8"),
-        interval=f"{interval:.0%}",
-        version=version("pipefit"),
-        openings=openings(chapters, checks),
-        chapters=chapters,
-        checks=_check_table(checks),
-        accounts=accounts,
-        notes=notes,
-        most_rows=MOST_ROWS,
-        image=figures.data_uri,
-    )

@@ -6,11 +6,11 @@ import pandas as pd
 
 from pipefit.fitting.core.fit import Fit
 from pipefit.forecasts.plan.spec import NO_RENEWAL, Plan
-from pipefit.reports import fits, plan_figures, words
-from pipefit.reports.content import Chapter, Section, Table, Tables
+from pipefit.reports import fits, overview, plan_figures, words
+from pipefit.reports.content import Chapter, Figure, Number, PipeView, Section, Table, Tables
 from pipefit.reports.plan_figures import INPUTS
 
-_TOP_JOBS = 15
+_TOP_JOBS = 10
 _WORKS = ["renewal_cost", "retrofit_cost", "lining_cost"]
 
 
@@ -27,37 +27,56 @@ class Facts:
         return words.money(amount, self.currency)
 
 
-def chapter(fit: Fit, tables: Tables, facts: Facts) -> Chapter:
-    totals, currency = tables["plan_totals"].set_index("scenario"), facts.currency
+def chapter(fit: Fit, tables: Tables, facts: Facts, view: PipeView | None) -> Chapter:
+    totals, currency, goal = tables["plan_totals"], facts.currency, facts.spec.target
     answers = [_buys(tables, facts, name) for name in dict.fromkeys([facts.lead, NO_RENEWAL])]
+    answers = [" ".join(answers), _cheapest(totals.set_index("scenario"), facts)]
+    shown = [plan_figures.scenarios(fit, tables["plan"], facts.lead, goal)]
+    if goal:
+        answers.insert(0, _target(tables["plan_target"], facts))
+        shown.append(plan_figures.target(tables["plan_target"], goal, currency))
+    shown += [
+        plan_figures.spending(tables["plan"], currency),
+        plan_figures.tornado(tables["sensitivity"], currency),
+    ]
     sections = [
-        Section(
-            "What each scenario buys",
-            [],
-            [
-                plan_figures.scenarios(fit, tables["plan"], facts.lead, facts.spec.target),
-                plan_figures.spending(tables["plan"], currency),
-            ],
-            [_scenarios(tables["plan_totals"], facts)],
-        )
+        Section("What each scenario costs and buys", [], shown, [_scenarios(totals, facts)])
     ]
-    if facts.spec.target:
-        answers.append(_target(tables["plan_target"], facts))
-        figure = plan_figures.target(tables["plan_target"], facts.spec.target, currency)
-        sections.append(Section("What the target costs", [answers[-1]], [figure]))
-    answers.append(_cheapest(totals, facts))
     if "jobs" in tables:
-        sections.append(_jobs(tables["jobs"], facts))
-    levers = [plan_figures.tornado(tables["sensitivity"], currency)]
+        sections.append(_jobs(tables["jobs"], facts, overview.of_map(view) if view else []))
+    sweeps = plan_figures.sweeps(tables["sweeps"], currency)
     sections += [
-        Section(
-            "What matters most",
-            [_levers(tables["sensitivity"], facts)],
-            levers + plan_figures.sweeps(tables["sweeps"], currency),
-        ),
         Section("How the plan relates to the other answers", _one_story(tables, facts)),
+        Section("Sweeps over ageing and protection", [], sweeps, folded=True),
     ]
-    return Chapter("The renewal plan", ("plan",), answers, sections, [_method(facts)])
+    leading = len(answers)
+    answers.append(_levers(tables["sensitivity"], facts))
+    numbers = _numbers(fit, tables, facts)
+    return Chapter(
+        "The renewal plan", ("plan",), answers, sections, [_method(facts)], numbers, leading, view
+    )
+
+
+def _numbers(fit: Fit, tables: Tables, facts: Facts) -> list[Number]:
+    plan, goal, recent = tables["plan"], facts.spec.target, overview.recorded(fit).tail(5)
+    numbers = []
+    if goal and len(least := tables["plan_target"].query("least")):
+        spend, km = least.iloc[0][["yearly_budget", "yearly_length_km"]]
+        numbers.append(
+            Number(
+                "To meet the target, each year", facts.money(spend), f"renews {words.number(km)} km"
+            )
+        )
+    if len(recent):
+        span = f"{recent.index[0]} to {recent.index[-1]}"
+        numbers.append(Number("Breaks a year lately", words.number(recent.mean()), span))
+    for name in dict.fromkeys([NO_RENEWAL, facts.lead]):
+        years = plan[plan.scenario == name]
+        last, spend = years.iloc[-1], years[_WORKS].sum(axis=1).mean()
+        middle, low, high = words.spanned(last.breaks, last.breaks_lower, last.breaks_upper, True)
+        how = "with no renewal" if name == NO_RENEWAL else f"for {facts.money(spend)} a year"
+        numbers.append(Number(f"Breaks in {last.year} {how}", middle, f"({low} to {high})"))
+    return numbers
 
 
 def _breaks(row: pd.Series, unit: str = "{} breaks") -> str:
@@ -81,6 +100,10 @@ def _buys(tables: Tables, facts: Facts, name: str) -> str:
         f"“{name}” spends {spend} a year on works and renews {words.number(total.renewed_km)} km "
         f"by {last.year}. That avoids {avoided} in all, and leaves {_breaks(last, '{}')} in "
         f"{last.year}."
+    ) + (
+        f" It has {words.a_chance(total.p_meets_target)} of meeting the target."
+        if facts.spec.target
+        else ""
     )
 
 
@@ -102,7 +125,8 @@ def _target(table: pd.DataFrame, facts: Facts) -> str:
         return f"No renewal is needed to have {aim}."
     return (
         f"To have {aim}, spend {facts.money(least.yearly_budget)} a year on replacement, which is "
-        f"about {words.number(least.yearly_length_km)} km."
+        f"about {words.number(least.yearly_length_km)} km of the "
+        f"{'oldest' if goal.order == 'oldest' else 'worst'} pipes."
     )
 
 
@@ -138,9 +162,9 @@ def _scenarios(totals: pd.DataFrame, facts: Facts) -> Table:
     return fits.table(caption, totals, "plan_totals.csv", **columns)
 
 
-def _jobs(jobs: pd.DataFrame, facts: Facts) -> Section:
+def _jobs(jobs: pd.DataFrame, facts: Facts, shown: list[Figure]) -> Section:
     if jobs.empty:
-        return Section("The first jobs", [f"“{facts.lead}” has no job in its first years."])
+        return Section("The first jobs", [f"“{facts.lead}” has no job in its first years."], shown)
     text = (
         f"“{facts.lead}” starts with {len(jobs):,} jobs up to {jobs.year.max()}: "
         f"{words.number(jobs.length_km.sum())} km for {facts.money(jobs.cost.sum())}. "
@@ -164,7 +188,7 @@ def _jobs(jobs: pd.DataFrame, facts: Facts) -> Section:
         Breaks_avoided=[words.ranged(*values) for values in avoided],
         Chance_it_pays=[words.chance(p) for p in rows.p_pays],
     )
-    return Section("The first jobs", [text], tables=[table])
+    return Section("The first jobs", [text], shown, [table])
 
 
 def _levers(table: pd.DataFrame, facts: Facts) -> str:
@@ -172,10 +196,13 @@ def _levers(table: pd.DataFrame, facts: Facts) -> str:
     text = (
         f"The present cost of “{first.scenario}” depends most on {INPUTS[first.input]}, which "
         f"moves it by {facts.money(first.cost_swing)}. Whether it pays depends most on "
-        f"{INPUTS[decisive.input]}. "
+        f"{INPUTS[decisive.input] if decisive.input != first.input else 'the same'}. "
     )
     if table.changes_cheapest.any():
-        names = words.joined(INPUTS[name] for name in table.input[table.changes_cheapest])
+        names = words.joined(
+            INPUTS[name]
+            for name in table.sort_values("decision_rank").query("changes_cheapest").input
+        )
         return text + f"Which scenario is cheapest changes with {names}."
     return text + "No single input changes which scenario is cheapest."
 

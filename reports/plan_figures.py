@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 
 from pipefit.fitting.core.fit import Fit
 from pipefit.forecasts.plan.spec import Target
-from pipefit.reports import figures, words
-from pipefit.reports.content import Figure
+from pipefit.reports import figures, overview, words
+from pipefit.reports.content import Figure, Timeline
 
 INPUTS = {
     "repair": "the price of a repair",
@@ -42,25 +42,12 @@ _MOST_LEVERS = 8
 
 
 def scenarios(fit: Fit, plan: pd.DataFrame, lead: str, goal: Target | None) -> Figure:
-    def draw(ax: Axes) -> None:
-        past = fit.data["yearly"].groupby("year").breaks.sum()
-        past = fit.data["history"].set_index("year").total if "history" in fit.data else past
-        if len(past):
-            figures.points(ax, past.index, past, "Recorded")
-        for style, (name, rows) in enumerate(plan.groupby("scenario", sort=False)):
-            if name == lead:
-                rows = rows.assign(lower=rows.breaks_lower, upper=rows.breaks_upper)
-                figures.banded(ax, rows.year, rows, "breaks", words.capital(name), style)
-            else:
-                figures.line(ax, rows.year, rows.breaks, words.capital(name), style)
-        if goal and (then := plan[plan.year == goal.by].iloc[0]).breaks:
-            level = goal.breaks_per_100_km * then.breaks / then.breaks_per_100_km
-            ax.plot(goal.by, level, "*", color=figures.INK, markersize=11, label="Target")
-        ax.set_ylim(bottom=0)
-        figures.whole_years(ax)
-
-    caption = f"Breaks each year under each scenario. The band is the range for “{lead}”."
-    return Figure(caption, draw, "Year", "Breaks")
+    rows = plan.rename(columns={"breaks_lower": "lower", "breaks_upper": "upper"})
+    allowed = None
+    if goal and (then := plan[plan.year == goal.by].iloc[0]).breaks:
+        allowed = goal.by, goal.breaks_per_100_km * then.breaks / then.breaks_per_100_km
+    by_name = dict(iter(rows.groupby("scenario", sort=False)))
+    return overview.of_timeline(Timeline(overview.recorded(fit), by_name, lead, allowed))
 
 
 def spending(plan: pd.DataFrame, currency: str) -> Figure:
@@ -117,6 +104,8 @@ def sweeps(table: pd.DataFrame, currency: str) -> list[Figure]:
                 figures.line(ax, own.year, own.value, series, style)
             ceiling = 1.5 * rows.groupby("series").value.first().max() if is_cost else None
             ax.set_ylim(0, ceiling and min(ceiling, 1.1 * rows.value.max()))
+            if ceiling:
+                ax.set_xlim(right=rows.year[rows.value <= ceiling].max() + 5)
             figures.compact(ax.yaxis)
             figures.whole_years(ax)
 

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from pipefit.fitting.core.fit import Fit
-from pipefit.reports import figures, fits, words
-from pipefit.reports.content import Chapter, Figure, Section, Table, Tables
+from pipefit.reports import figures, fits, overview, words
+from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, Tables
 
-_TOP, _MOST_PIECES = 20, 150_000
+_TOP = 10
 _MEANINGS = {
     "length_exponent": "breaks go with length to this power",
     "ln_diameter": "breaks go with diameter to this power",
@@ -26,24 +25,15 @@ _METHOD = (
     "Pipes are ranked by the breaks that renewal avoids for its cost, and a very short pipe is "
     "priced as the shortest job. The held-out test is fitted by maximum likelihood."
 )
-Plan = tuple[np.ndarray, np.ndarray]
 
 
-def chapter(
-    fit: Fit, tables: Tables, years: np.ndarray, plan: Plan | None, currency: str
-) -> Chapter:
-    pipes, programme, period = (
-        tables["pipes"],
-        tables["renewal_years"],
-        f"{years[0]} to {years[-1]}",
-    )
+def chapter(fit: Fit, tables: Tables, view: PipeView, years: np.ndarray, currency: str) -> Chapter:
+    pipes, programme, period = tables["pipes"], tables["renewal_years"], view.period
     top, answers = pipes.iloc[0], []
     if len(programme):
         last = programme.iloc[-1]
         avoided = words.ranged(last.breaks_avoided, last.lower, last.upper, "{} breaks", whole=True)
-        price = (
-            f" for {currency}{words.number(programme.cost.sum())}" if "cost" in programme else ""
-        )
+        price = f" for {words.money(programme.cost.sum(), currency)}" if "cost" in programme else ""
         answers.append(
             f"Renewing the top {programme.pipes.sum():,} pipes "
             f"({words.number(programme.length_km.sum())} "
@@ -64,20 +54,20 @@ def chapter(
             f"{lacking:,} pipes lack an attribute; the `missing` column of pipes.csv says which."
         )
     listed = [_top(pipes, period), *([_programme(programme, currency)] if len(programme) else [])]
-    sections = [
-        Section(
-            "The top of the list", [], [_map(pipes, plan)] if plan and len(plan[1]) else [], listed
-        )
-    ]
+    sections = [Section("The top of the list", [], overview.of_map(view), listed)]
     if "capture" in tables:
-        shown = [_capture(tables["capture"]), _calibration(tables["calibration"])]
-        sections.append(Section("Tested on the last five years", figures=shown))
+        tested = [_capture(tables["capture"]), _calibration(tables["calibration"])]
+        sections.append(Section("Tested on the last five years", figures=tested))
     main = fit.parameters.parameter.str.match("|".join([*_MEANINGS, "attribute"]))
     described = fits.estimates(replace(fit, parameters=fit.parameters[main]), ["all"], _MEANINGS)
     sections.append(
-        Section("What sets pipes apart; parameters.csv has every term", tables=described)
+        Section(
+            "What sets pipes apart; parameters.csv has every term", tables=described, folded=True
+        )
     )
-    return Chapter("Which pipes next", ("pipes",), answers, sections, [_METHOD, fits.method(fit)])
+    return Chapter(
+        "Which pipes next", ("pipes",), answers, sections, [_METHOD, fits.method(fit)], view=view
+    )
 
 
 def _top(pipes: pd.DataFrame, period: str) -> Table:
@@ -112,29 +102,6 @@ def _programme(rows: pd.DataFrame, currency: str) -> Table:
     return fits.table(
         "The renewal programme; renewal.csv lists its pipes", rows, "renewal_years.csv", **columns
     )
-
-
-def _map(pipes: pd.DataFrame, plan: Plan) -> Figure:
-    def draw(ax: Axes) -> None:
-        pieces, row = plan
-        share = (pipes.length_km.fillna(0).cumsum() / pipes.length_km.sum()).to_numpy()[row]
-        tiers = {
-            "The rest": (share > 0.1, "#b8bec4", 0.5),
-            "Top 10% of length": ((share > 0.02) & (share <= 0.1), figures.BLUE, 1.3),
-            "Top 2%": (share <= 0.02, figures.VERMILION, 2.4),
-        }
-        for label, (chosen, colour, width) in tiers.items():
-            some = pieces[chosen][:: 1 + chosen.sum() // _MOST_PIECES]
-            ax.add_collection(
-                LineCollection(
-                    list(some), colors=colour, linewidths=width, label=label, rasterized=True
-                )
-            )
-        ax.autoscale()
-        ax.set_aspect("equal", adjustable="datalim")
-        ax.set_axis_off()
-
-    return Figure("The network by renewal priority. pipes.gpkg holds the same for a GIS.", draw)
 
 
 def _capture(curves: pd.DataFrame) -> Figure:

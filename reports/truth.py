@@ -21,4 +21,13 @@ def chapter(rows: pd.DataFrame, interval: float) -> Chapter:
         f"These records are simulated. {rows.in_range.sum()} of the {len(rows)} true values lie in "
         f"their {interval:.0%} ranges; about {interval * len(rows):.0f} should."
     )
-    return Chapter("Beside the truth", (), [], [Section("Simulated data", [text], [], [table])], [])
+    return Chapter(
+        "Beside the truth",
+        (),
+        [],
+        [
+            Section("Simulated data", [text]),
+            Section("Estimates and truth", tables=[table], folded=True),
+        ],
+        [],
+    )

@@ -50,6 +50,8 @@ def ranged(estimate: float, lower: float, upper: float, unit: str = "", whole: b
         return MISSING
     middle, low, high = spanned(estimate, lower, upper, whole)
     text = unit.replace("{}", middle).replace("$−", "−$") if unit else middle
+    if unit.endswith("{}") and len(unit) > 2 and max(abs(estimate), abs(upper)) >= 1e6:
+        return money_ranged(estimate, lower, upper, unit[:-2])
     return text if low == high == middle or lower == upper else f"{text} ({low} to {high})"
 
 
@@ -62,6 +64,10 @@ def chance(probability: float) -> str:
     if probability > 0.99:
         return "over 99%"
     return f"{probability:.0%}" if probability >= 0.0095 else f"{probability:.1%}"
+
+
+def share(value: float) -> str:
+    return "under 1%" if value < 0.01 else f"about {number(100 * value, 1 + (value >= 0.1))}%"
 
 
 def a_chance(probability: float) -> str:

@@ -274,7 +274,7 @@ def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcom
     ahead = forecast.forecast(fit, section.horizon, options, section.scenario)
     outcome.tables |= ahead.tables | ({} if inputs.matches is None else {"matches": inputs.matches})
     outcome.checks += ahead.checks
-    outcome.chapters.append(break_report.chapter(fit, outcome.tables))
+    outcome.chapters.append(break_report.chapter(fit, outcome.tables, not study.plan))
     basis = checks.from_table(fit.checks) + outcome.checks
     if priced:
         tables, found = decide.decide(

@@ -195,7 +195,9 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
 
 
 def _erosion(s: Degradation, cores: Cores | None) -> Task | None:
-    return cores and erosion_task(cores, central(s.original_strength_mpa), s.erosion.priors, s.pool)
+    if cores is None:
+        return None
+    return erosion_task(cores, central(s.original_strength_mpa), s.erosion.priors, s.pool)
 
 
 def jobs(study: _Study, inputs: Inputs) -> list[Job]:

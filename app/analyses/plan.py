@@ -29,6 +29,7 @@ from pipefit.forecasts.plan.spec import NO_RENEWAL, Pace, Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS, Summary
 from pipefit.forecasts.plan.world import Baseline, World
 from pipefit.reports import plan as report
+from pipefit.reports.content import PipeView
 
 _ASSESSMENTS = {"degradation": "priorities", "durability": "durability"}
 
@@ -128,8 +129,33 @@ def run(
     outcome.checks += [] if request.inventory else [doubts.on_groups()]
     outcome.checks += checks.inherited(ANALYSIS, (c for c in basis if c.analysis == "breaks"))
     facts = report.Facts(plan, lead.name, request.costs.currency, world.futures, options.interval)
-    outcome.chapters.append(report.chapter(held.fit, tables | outcome.tables, facts))
+    view = _view(world, request, outcome, earlier[0], study.breaks.horizon if study.breaks else 0)
+    outcome.chapters.append(report.chapter(held.fit, tables | outcome.tables, facts, view))
     return outcome
+
+
+def _view(
+    world: World, request: Request, outcome: Outcome, of_breaks: Outcome, horizon: int
+) -> PipeView | None:
+    """Each pipe's risk with the plan's jobs. It takes the place of the list's own map."""
+    if request.inventory is None:
+        return None
+    ranked = next((chapter for chapter in of_breaks.chapters if chapter.view), None)
+    if ranked and ranked.view:
+        view = ranked.view
+        of_breaks.chapters[of_breaks.chapters.index(ranked)] = ranked.without_view()
+    else:
+        assets = world.assets
+        expected = assets.expected_shares * world.outlook.ahead[0, assets.batch]
+        pipes = assets.pipes.assign(expected_breaks=expected)
+        pipes = pipes.iloc[np.argsort(-expected / world.work.job_km.to_numpy(), kind="stable")]
+        shapes, first = request.inventory.shapes_of(pipes.index), world.years[0]
+        view = PipeView(
+            pipes, gis.plan(shapes) if shapes else None, f"{first} to {first + horizon - 1}"
+        )
+    work = outcome.tables.get("job_pipes", pd.DataFrame({"id": [], "year": []}))
+    year = view.pipes.id.map(work.drop_duplicates("id").set_index("id").year)
+    return replace(view, pipes=view.pipes.assign(work_year=year.astype(float)))
 
 
 def _forced(request: Request, tables: dict[str, pd.DataFrame], found: list[Check]) -> pd.Index:

@@ -24,6 +24,7 @@ from pipefit.forecasts.breaks.pipes import PipeForecast
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.reports import ranking as report
+from pipefit.reports.content import PipeView
 from pipefit.reuse import Fits
 
 _FEWEST_HELD_OUT = 20
@@ -86,13 +87,14 @@ def run(
         message = "No pipe fits within one year's budget or length, so there is no renewal list."
         outcome.checks.append(Check(ANALYSIS, "all", "renewal", "warn", message))
 
-    plan = None
     if shapes := stock.shapes_of(table.index):
         outcome.files["pipes.gpkg"] = partial(gis.write_geopackage, table=table, shapes=shapes)
-        plan = gis.plan(shapes)
+    year = table.id.map(outcome.tables["renewal"].drop_duplicates("id").set_index("id").year)
+    lines, period = gis.plan(shapes) if shapes else None, f"{ahead.years[0]} to {ahead.years[-1]}"
+    view = PipeView(table.assign(work_year=year), lines, period)
     currency = costs.currency if costs else ""
     outcome.chapters.append(
-        report.chapter(outcome.fits[-1], outcome.tables, ahead.years, plan, currency)
+        report.chapter(outcome.fits[-1], outcome.tables, view, ahead.years, currency)
     )
 
 

@@ -9,7 +9,9 @@ import numpy as np
 _STRAY_SHARE, _BUSY_YEAR = 0.15, 10
 _SHORTEST_GAP, _MISSED_BREAKS = 1 / 12, 7
 _UNLIKELY = 6
-"""Chance leaves a gap of so many more breaks than ln(all the breaks) once in 400 logs."""
+"""Chance leaves a gap whose surprise is so far above ln(all the breaks) once in 400 logs."""
+_MONTH_SHAPE = 4
+"""A month's rate differs by about half from one year to the next, as a gamma of this shape."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,8 @@ def _strays(counts: np.ndarray) -> int:
 
 def _empty(counts: np.ndarray) -> np.ndarray:
     """The places of runs of zeros in which the years around would have had many breaks."""
-    filled, empty = np.flatnonzero(counts), []
-    for before, after in pairwise(filled):
+    empty: list[int] = []
+    for before, after in pairwise(np.flatnonzero(counts)):
         run = range(before + 1, after)
         if run and len(run) * np.median(_around(counts, run[0])) >= _BUSY_YEAR:
             empty += run
@@ -88,11 +90,20 @@ def _gaps(times: np.ndarray) -> tuple[tuple[str, range], ...]:
         starts, ends = times[i] + shifts, times[i + 1] + shifts
         usable = (starts >= times[0]) & (ends <= times[-1]) & (np.abs(shifts) > lengths[i] - 0.1)
         others = (np.searchsorted(times, ends) - np.searchsorted(times, starts, "right"))[usable]
-        if len(others) and np.median(others) >= np.log(len(times)) + _UNLIKELY:
+        if (
+            len(others)
+            and _surprise(np.median(others), lengths[i]) >= np.log(len(times)) + _UNLIKELY
+        ):
             first, last = times[i], times[i + 1]
             words = f"from {_month(first)} {int(first)} to {_month(last)} {int(last)}"
             found.append((words, range(int(first + _SHORTEST_GAP), int(last - _SHORTEST_GAP) + 1)))
     return tuple(found)
+
+
+def _surprise(usual_breaks: float, years: float) -> float:
+    """Minus the log chance of no break, allowing for a mild season."""
+    shape = _MONTH_SHAPE * 12 * years
+    return shape * np.log1p(usual_breaks / shape)
 
 
 def _around(counts: np.ndarray, i: int) -> np.ndarray:

@@ -104,7 +104,8 @@ def _abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None
     if (flags == 1).any() and (flags.notna() | labels.is_unknown(text))[table.used].all():
         table.warn(
             f"{table.require('abandoned')} marks {(flags == 1).sum():,} pipes as abandoned, and "
-            "does not say when. They count as pipes that the inventory lacks. Give dates if you can."
+            "does not say when. They count as pipes that the inventory lacks. Give dates if you "
+            "can."
         )
         return None, flags == 1
     if flags.notna().all():
@@ -164,5 +165,6 @@ def _screen(table: Table, pipes: pd.DataFrame) -> None:
         )
         if is_usual_placeholder or (len(beside) >= 10 and own > max(0.2, 5 * beside.max())):
             table.warn(
-                f"{own:.0%} of the length dates from {year:.0f}. If that stands for unknown, blank it."
+                f"{own:.0%} of the length dates from {year:.0f}. If that stands for unknown, blank "
+                "it."
             )

@@ -45,7 +45,8 @@ def is_wanted(table: Table, source: BreakSource, stock: Inventory) -> bool:
     if lacks:
         raise InputError(
             f"{table.name} has no pipe id, and {' and '.join(lacks)} to match by. If one of its "
-            'columns is the id, name it with `columns = { pipe = "..." }`. To match by coordinates, '
+            'columns is the id, name it with `columns = { pipe = "..." }`. To match by '
+            "coordinates, "
             "give [pipes] as a map layer. Or remove [pipes] and give [breaks] `length_km`."
         )
     return True

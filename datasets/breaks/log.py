@@ -110,8 +110,8 @@ def complete_years(
             f"no break is recorded in {listing(empty)}, between busy years. That counts as zero; "
             "if the records are lost, list those years in `skip_years`."
         )
-    for words, touched in found.gaps:
-        if touched := sorted(fitted & set(touched) - set(empty)):
+    for words, years in found.gaps:
+        if touched := sorted(fitted & set(years) - set(empty)):
             table.warn(
                 f"no break is recorded {words}, which other years make unlikely. If the records "
                 f"are lost, add {listing(touched)} to `skip_years`."
@@ -186,7 +186,7 @@ def drop_repeats(table: Table, pipe: pd.Series, dates: Dates, anode: pd.Series) 
 
 
 def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
-    """With no pipe, rows of one day repeat if they share a work order, or all that they say."""
+    """With no pipe, a work order shows a repeat. Two breaks in one street may look identical."""
     same_day = stamp.index[stamp.duplicated(keep=False)]
     single = [header for header in table.headers if table.headers.count(header) == 1]
     cells = pd.DataFrame({header: table.text(header)[stamp.index] for header in single})
@@ -196,9 +196,17 @@ def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
     if same_day.empty or not telling:
         return
     cells = cells.loc[same_day].assign(**{" day": stamp})
-    twice = cells.duplicated() & (cells[telling] != "").any(axis=1)
-    if orders:
-        twice |= cells.duplicated([*orders, " day"]) & ~labels.is_unknown(cells[orders[0]])
-    if twice.any():
-        table.warn(f"rows {table.rows(twice)} repeat an earlier row or work order, and count once.")
-        table.set_aside(twice, "repeats an earlier row or work order", again=True)
+    if (
+        orders
+        and (
+            twice := cells.duplicated([*orders, " day"]) & ~labels.is_unknown(cells[orders[0]])
+        ).any()
+    ):
+        table.warn(f"rows {table.rows(twice)} repeat an earlier work order, and count once.")
+        table.set_aside(twice, "repeats a work order of the same day", again=True)
+    elif (same := cells.duplicated() & (cells[telling] != "").any(axis=1)).any():
+        say = table.warn if same.sum() > 0.01 * len(stamp) else table.note
+        say(
+            f"{same.sum():,} rows are identical to earlier ones, and count again: "
+            f"{table.rows(same)}."
+        )

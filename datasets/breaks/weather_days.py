@@ -114,7 +114,7 @@ def _wide(table: Table, with_rain: bool) -> pd.DataFrame:
     if values.median() > 33 or values.quantile(0.95) > 45:
         raise InputError(
             f"{table.name}: the temperatures are too high for daily means in °C. In [weather], set "
-            '`units.temperature` to "F", or to "tenths C" if they are in tenths of a degree.'
+            '`units.temperature` to "F" for °F, or to "tenths C" if they are in tenths of a degree.'
         )
     if with_rain:
         trace = table.text("precipitation").str.lower().isin(["t", "trace"])
@@ -155,7 +155,8 @@ def _one_station(table: Table, readings: pd.Series) -> pd.Series:
         gap = (whole - stations[other]).dropna() * (readings.name == "temperature")
         if len(gap) >= 30 and gap.abs().mean() > _ALIKE_C:
             raise InputError(
-                f"{table.name}: the stations {main} and {other} differ by {gap.abs().mean():.0f} °C "
+                f"{table.name}: the stations {main} and {other} differ by {gap.abs().mean():.0f} "
+                "°C "
                 f'a day. Choose one, with `keep = {{ station = ["{main}"] }}` in [weather].'
             )
         whole = whole.fillna(stations[other] + (gap.mean() if len(gap) >= 30 else 0))

@@ -79,11 +79,12 @@ def _as_one_language(sample: bytes, page: str) -> float:
         text = sample.decode(page)
     except UnicodeDecodeError:
         return -1.0
-    # A sign is in order unless it lies within a word, as an apostrophe may.
+    heaped = re.findall(f"[{_SIGNS[:-1]}]{{2}}", text)
+    # A sign is in order unless it lies within a word, as an apostrophe may, or beside another.
     text = re.sub(
         f"(?<![^\\W\\d_])[{_SIGNS}](?![a-z]{{2}})|[{_SIGNS}](?![^\\W\\d_])|[’–\xa0]", "", text
     )
-    letters = re.findall(r"[^\x00-\x7f]", text.lower())
+    letters = re.findall(r"[^\x00-\x7f]", text.lower()) + heaped
     counts = [sum(letter in alphabet for letter in letters) for alphabet in _ALPHABETS[page]]
     return max(counts) / len(letters) if letters else 1.0
 

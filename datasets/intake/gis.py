@@ -2,7 +2,6 @@
 
 import shutil
 import zipfile
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,11 +20,6 @@ SUFFIXES = {*_SIGNATURES, ".zip"}
 
 
 def read(path: Path, layer: str | int | None, encoding: str | None) -> raw.RawTable:
-    if not all(find_spec(module) for module in ("pyogrio", "shapely", "pyproj")):
-        raise InputError(
-            f'{path.name} needs the gis extra: run pip install ".[gis]" in the pipefit folder, '
-            "or export the table as CSV."
-        )
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -131,7 +125,8 @@ def _to_metres(bounds: np.ndarray, crs: str | None) -> np.ndarray:
     if crs is None or CRS(crs).geodetic_crs is None or not np.isfinite(bounds).any():
         return np.eye(2)
     middle, step = np.nanmedian(bounds[:, :2], 0), 1e-4 if CRS(crs).is_geographic else 10.0
-    lon, lat = _in_degrees(*(middle + step * np.array([[0, 0], [1, 0], [0, 1]])).T, crs)
+    x, y = (middle + step * np.array([[0, 0], [1, 0], [0, 1]])).T
+    lon, lat = _in_degrees(x, y, crs)
     metres = Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
     return np.diag(metres / step) if np.isfinite(metres).all() else np.eye(2)
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 from pipefit.datasets.intake import units
@@ -96,8 +95,10 @@ def _is_half(other: list[str], header: list[str], data: list[str], hints: Collec
 
 def _joined(upper: list[str], lower: list[str], hints: Collection[str]) -> tuple[list[str], dict]:
     """Each column takes both its parts, or else whichever part is expected and its own."""
-    spanning = list(accumulate(upper, lambda before, cell: cell or before))
-    names, others = [], {}
+    spanning = upper[:1]
+    for cell in upper[1:]:
+        spanning.append(cell or spanning[-1])
+    names, others = [], dict[str, str]()
     for above, own, below in zip(spanning, upper, lower, strict=True):
         both = " ".join(dict.fromkeys(filter(None, [above, below]))) if below else own
         parts = [below] * (lower.count(below) == 1) + [above] * (spanning.count(above) == 1)

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 _TOTAL = (
-    r"(?i)(?:(?:grand|sub|gesamt|sous)[ -]?)?(?:totals?|totaux|totale?s|sum|summe|somme|suma|gesamt)"
-    r"(?:[ :(].*)?|.*\s(?:sub-?)?totals?:?|all(?: \(group\)| materials| pipes| mains| types| years)?"
+    r"(?i)(?:(?:grand|sub|gesamt|sous)[ -]?)?(?:totals?|totaux|totale?s|sum|summe|somme|suma"
+    r"|gesamt)(?:[ :(].*)?|.*\s(?:sub-?)?totals?:?"
+    r"|all(?: \(group\)| materials| pipes| mains| types| years)?"
 )
 _STATISTIC = (
-    r"(?i)(?:average|avg|mean|median|min(?:imum)?|max(?:imum)?|st(?:an)?d(?:ard)?\.? ?dev(?:iation)?|"
-    r"s\.?d|count|variance|moyenne|mittelwert|promedio|media)\.?:?(?: \(.*\))?"
+    r"(?i)(?:average|avg|mean|median|min(?:imum)?|max(?:imum)?|s\.?d|count|variance"
+    r"|st(?:an)?d(?:ard)?\.? ?dev(?:iation)?|moyenne|mittelwert|promedio|media)\.?:?(?: \(.*\))?"
 )
 _LABEL_COLUMNS, _LAST_ROWS = 3, 12
 

@@ -229,8 +229,8 @@ class Table:
             return text
         elif len(both := value[(value < 25) & (25 * value).isin(value[value >= 100])]):
             self.warn(
-                f"{self.require(name)} has both {both.iloc[0]:g} and {25 * both.iloc[0]:g}. If they "
-                "are one size in inches and mm, write the unit beside each."
+                f"{self.require(name)} has both {both.iloc[0]:g} and {25 * both.iloc[0]:g}. If "
+                "they are one size in inches and mm, write the unit beside each."
             )
         label = label.mask(label.str.fullmatch(r"0(?:\.0*)?|9999") & is_named, "")
         return text.map(dict(zip(distinct, label, strict=True))).astype("str")

@@ -38,7 +38,7 @@ _WITH_UNIT = (
     r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]+)[)\]]",
     r"(?P<name>.*)[\s_(\[/,]+(?P<unit>[^\s_()\[\]]+)[)\]]?",
     r"(?i)(?P<name>.*(?:length|len|diameter|size))(?P<unit>[a-z]{1,10})",
-    r"(?i)(?P<unit>feet|ft|lf|footage|miles|km|yards|met(?:re|er)s)[\s_]+(?:of[\s_]+)?(?P<name>.+)",
+    r"(?i)(?P<unit>feet|ft|lf|footage|miles|km|yards|met(?:re|er)s)[\s_]+(?:of[\s_]+)?(?:pipe|main)s?",
 )
 
 
@@ -74,5 +74,6 @@ def split_header(header: str, like: str) -> tuple[str, str | None]:
     for pattern in _WITH_UNIT:
         found = re.fullmatch(pattern, header)
         if found and standard(found["unit"]) in family(like):
-            return re.sub(r"(?i)[\s_]in[\s_]*$", "", found["name"]), standard(found["unit"])
+            name = found.groupdict().get("name", "length")
+            return re.sub(r"(?i)[\s_]in[\s_]*$", "", name), standard(found["unit"])
     return header, standard(header) if standard(header) in family(like) else None

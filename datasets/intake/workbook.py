@@ -32,7 +32,7 @@ def read(
         f"the sheets {listing(skipped)} have like columns and were not read. To stack them, list "
         "every sheet in `sheet`."
     )
-    tables = {}
+    tables: dict[str, raw.RawTable] = {}
     for sheet, rows in filled.items():
         name = f"{path.name} ({sheet})" if len(chosen) > 1 else path.name
         notes = [f"Read from the sheet '{sheet}'."] * (len(chosen) == 1 < len(book.sheet_names))
@@ -110,8 +110,8 @@ def _choose(
     chosen = like(best[0]) or best[:1] if may_stack else best[:1]
     if set(best) - set(chosen):
         raise InputError(
-            f"{name} has several tables. Set `sheet` to one of them, or to a list of those to "
-            f"stack: {listing(best)}."
+            f"{name} has several tables. Set `sheet` to one of: {listing(best)}. A list of "
+            "sheets is stacked."
         )
     return chosen, [sheet for sheet in like(best[0]) if sheet not in chosen]
 

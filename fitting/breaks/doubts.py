@@ -47,7 +47,8 @@ def of_records(setup: Setup) -> list[Check]:
     )
     if not np.isfinite(attributes.pipes.end).any():
         unseen = (
-            "Any that were replaced for breaks that the log lacks would make ageing look slower."
+            "Any that were replaced for breaks that the log lacks would make ageing look slower. "
+            "Make sure that the log keeps the breaks of pipes that are gone."
         )
         message = "The inventory lists only today's pipes, the survivors. "
         add(

@@ -162,7 +162,7 @@ def of_ageing(fit: Fit, sources: pd.DataFrame | None) -> list[Check]:
         message = (
             f"The passing years alone imply ageing of {calendar.estimate:.1%} a year, and old "
             f"pipes against young {vintage.estimate:.1%}."
-        )
+        ).replace("-", "−")
         if verdict == "warn":
             message += " No records can say which is right, so the priors decide between them."
         found.append(Check("breaks", group, "ageing_sources", verdict, message, apart))

@@ -36,7 +36,11 @@ def positions(fit: Fit, group: str, rng: np.random.Generator) -> pd.DataFrame:
         share = (low + rng.random(len(low)) * (high - low) - first) / np.maximum(
             last - first, 1e-300
         )
-        value, first, last = family.quantile(np.clip(share, 1e-4, 1 - 1e-4), *middle), 0.0, 1.0
+        value, first, last = (
+            family.quantile(np.clip(share, 1e-4, 1 - 1e-4), *middle),
+            np.zeros(1),
+            np.ones(1),
+        )
     value = family.restore(family.transform(value) - shift)
 
     order, first, last = np.argsort(value, kind="stable"), np.mean(first), np.mean(last)

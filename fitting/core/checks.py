@@ -15,6 +15,8 @@ Verdict = Literal["pass", "warn", "fail"]
 SEVERITY = {"pass": 0, "warn": 1, "fail": 2}
 FAIL_BELOW, WARN_BELOW = 0.04, 0.12
 """On p-values adjusted over all the tests of one fit."""
+MATERIAL, _GRAVE = 0.15, 0.25
+"""The weight of doubt that calls for caution, and of failure that makes the whole unreliable."""
 
 
 @dataclass(frozen=True)
@@ -146,16 +148,36 @@ def of_account(analysis: str, account: Account) -> list[Check]:
 
 
 def verdicts(checks: pd.DataFrame) -> pd.DataFrame:
-    """One verdict for each analysis, with the groups that brought it down."""
+    """One verdict for each analysis, from checks with their `weight`, and the groups it marks."""
     rows = []
     for analysis, own in checks.groupby("analysis", sort=False):
-        verdict = worst(own.verdict)
-        groups = own.group[own.verdict == verdict].unique()
-        where = "" if "all" in groups else f" for {listing(groups, 4)}"
-        words = {
-            "pass": "No check found a problem.",
-            "warn": f"Use with care{where}.",
-            "fail": f"Do not rely on this{where} as it stands.",
-        }
-        rows.append((analysis, verdict, words[verdict]))
+        failed, raised = own[own.verdict == "fail"], own[own.verdict != "pass"]
+        if _weight(failed) >= _GRAVE:
+            verdict, words = "fail", f"Do not rely on this{_for_groups(failed)} as it stands."
+        elif len(failed):
+            verdict, words = "warn", f"Do not rely on this{_for_groups(failed)}; the rest stands."
+        elif _weight(raised) >= MATERIAL:
+            verdict, words = "warn", f"Use with care{_for_groups(raised)}."
+        else:
+            verdict = "pass"
+            words = (
+                "No check found a problem"
+                + " large enough to change the answer" * bool(len(raised))
+                + "."
+            )
+        rows.append((analysis, verdict, words))
     return pd.DataFrame(rows, columns=["analysis", "verdict", "message"])
+
+
+def _weight(checks: pd.DataFrame) -> float:
+    """The heaviest doubt of the whole, or the groups' heaviest added up."""
+    heaviest = checks.groupby("group").weight.max()
+    return max(heaviest.get("all", 0.0), heaviest.drop("all", errors="ignore").sum())
+
+
+def _for_groups(checks: pd.DataFrame) -> str:
+    heaviest = checks.groupby("group").weight.max().sort_values(ascending=False)
+    if heaviest.get("all", 0) >= MATERIAL or list(heaviest.index) == ["all"]:
+        return ""
+    groups = heaviest.drop("all", errors="ignore")
+    return f" for {listing(groups.index[groups >= 0.2 * groups.max()], 4)}"

@@ -24,7 +24,8 @@ KM, YEARLY = PIPES.length_m.sum() / 1000, LOG.groupby(DAYS.year).size().to_dict(
 MONTHS = {
     "fr": "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
     "de": "Jan Feb Mrz Apr Mai Jun Jul Aug Sep Okt Nov Dez",
-    "es": "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "es": "enero febrero marzo abril mayo junio julio agosto "
+    "septiembre octubre noviembre diciembre",
 }
 SPELLINGS = [
     lambda d: f"{d:%Y%m%d}1430",
@@ -225,6 +226,12 @@ def test_gaps_and_strays_in_a_small_log():
     assert "skip_years" not in read(file=LOG[LOG.date.dt.month.isin([1, 2, 3, 11, 12])])[2]
 
 
+def test_a_mild_spring_is_no_gap():
+    days = pd.date_range("2005-01-01", "2019-12-31", freq="5D")
+    mild = pd.DataFrame({"date": days[(days < "2012-02-24") | (days > "2012-05-20")]})
+    assert "skip_years" not in read(file=mild)[2]
+
+
 def test_repeated_work_orders_count_once():
     log = pd.DataFrame({"work_order": range(200), "date": DAYS, "crew": "a"})
     assert read(file=pd.concat([log, log[:12].assign(crew="b")]))[0] == YEARLY
@@ -233,9 +240,16 @@ def test_repeated_work_orders_count_once():
 
 @pytest.mark.parametrize(
     ("text", "page"),
-    [("Příčná", "cp1250"), ("Łódź, żeliwo", "cp1250"), ("鋳鉄", "cp932"), ("管種,ダクタイル", "cp932"),
-     ("Größe Ø 150 °C", "cp1252"), ("Québec l’été", "cp1252"), ("São João", "cp1252")],
-)  # fmt: skip
+    [
+        ("Příčná", "cp1250"),
+        ("Łódź, żeliwo", "cp1250"),
+        ("鋳鉄", "cp932"),
+        ("管種,ダクタイル", "cp932"),
+        ("Größe Ø 150 °C", "cp1252"),
+        ("Québec l’été", "cp1252"),
+        ("São João", "cp1252"),
+    ],
+)
 def test_a_short_text_gets_its_code_page(tmp_path, text, page):
     (path := tmp_path / "a.csv").write_bytes(f"id,name\n1,{text}\n".encode(page))
     assert encodings.detect(path) == (page, False)

@@ -1,0 +1,132 @@
+"""Next year's run: how an earlier forecast fared, and what has changed in the answers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipefit.analyses.outcome import Outcome
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import Fit
+from pipefit.reports import review as report
+
+Tables = Mapping[str, pd.DataFrame]
+ANALYSIS = "review"
+_READ = {
+    "parameters": "analysis group parameter estimate lower upper",
+    "forecast": "group year mean lower upper",
+    "strategies": "group strategy replace_year cost recommended",
+    "plan_totals": "scenario breaks present_cost",
+    "plan_target": "yearly_budget least",
+    "lives": "group life years",
+    "exceedance_total": "probability",
+}
+_TEXT = dict.fromkeys(("group", "scenario", "parameter"), "str")
+
+
+def read(folder: Path) -> Tables:
+    """From the CSV files, which every release writes."""
+    if not (folder / "parameters.csv").is_file():
+        raise InputError(
+            f"previous: {folder} holds no results. Name an earlier run's --out folder."
+        )
+    tables = {}
+    for name, columns in _READ.items():
+        if (path := folder / f"{name}.csv").is_file():
+            try:
+                table = pd.read_csv(path, dtype=_TEXT, keep_default_na=False, na_values=[""])
+                table = table[columns.split()]
+                for column in table.columns.difference([*_TEXT, "analysis", "strategy", "life"]):
+                    table[column] = pd.to_numeric(table[column])
+            except (KeyError, ValueError) as error:
+                raise InputError(
+                    f"previous: {path} is not as pipefit wrote it ({error})."
+                ) from error
+            tables[name] = table.replace(r"^'(?=\s*[=+\-@])", "", regex=True)
+    return tables
+
+
+def run(before: Tables, now: Tables, fit: Fit | None, interval: float) -> Outcome:
+    outcome = Outcome(tables={"changes": _changes(before, now)})
+    if fit and "forecast" in before:
+        fared = before["forecast"].merge(_observed(fit))
+        fared["in_range"] = fared.observed.between(fared.lower, fared.upper)
+        outcome.tables["forecast_review"] = fared
+        outcome.checks.append(_verdict(fared[fared.group == "all"], interval))
+    outcome.chapters.append(report.chapter(outcome.tables, outcome.checks, before.get("forecast")))
+    return outcome
+
+
+def _observed(fit: Fit) -> pd.DataFrame:
+    """As a forecast counts them: the unlinked too, and in the total those on pipes since gone."""
+    yearly = fit.data["yearly"]
+    groups = yearly[["group", "year"]].assign(
+        observed=(yearly.breaks + yearly.get("unlinked", 0)).round()
+    )
+    total = groups.groupby("year").observed.sum()
+    if "history" in fit.data:
+        history = fit.data["history"].set_index("year")
+        total = history.total - history.get("unusable", 0)
+    whole = total.rename("observed").reset_index().assign(group="all")
+    return pd.concat([whole, groups[groups.group != "all"]]).astype({"observed": int})
+
+
+def _verdict(fared: pd.DataFrame, interval: float) -> Check:
+    if fared.empty:
+        message = "The records hold no year that the earlier run forecast, so it cannot be judged."
+        return Check(ANALYSIS, "all", "previous_forecast", "warn", message)
+    came, expected = fared.observed.sum(), fared["mean"].sum()
+    years = f"{fared.year.min()}" + f" to {fared.year.max()}" * (len(fared) > 1)
+    message = (
+        f"For {years} the earlier run forecast {expected:,.0f} breaks, and {came:,} came. "
+        f"{fared.in_range.sum()} of {len(fared)} yearly counts lay in their {interval:.0%} range."
+    )
+    ratio = came / max(expected, 1e-9)
+    if fared.in_range.mean() >= 0.5:
+        return Check(ANALYSIS, "all", "previous_forecast", "pass", message, ratio)
+    message += " Look for a hard winter, or a change in renewal or in how breaks are logged."
+    return Check(ANALYSIS, "all", "previous_forecast", "warn", message, ratio)
+
+
+def _changes(before: Tables, now: Tables) -> pd.DataFrame:
+    years = np.intersect1d(
+        *(own.get("forecast", pd.DataFrame({"year": []})).year for own in (before, now))
+    )
+    old, new = _answers(before, years), _answers(now, years)
+    rows = [(*key, old[key], value) for key, value in new.items() if key in old]
+    table = pd.DataFrame(rows, columns=["answer", "group", "before", "now"]).astype(
+        {"before": float, "now": float}
+    )
+    return table.assign(change=table.now - table.before)
+
+
+def _answers(tables: Tables, years: np.ndarray) -> dict[tuple[str, str], float]:
+    """By answer and group. Forecasts are summed over the `years` that both runs have."""
+    answers: dict[tuple[str, str], float] = {}
+
+    def add(answer: str, groups: pd.Series, values: pd.Series) -> None:
+        answers.update({(answer, g): v for g, v in zip(groups, values.astype(float), strict=True)})
+
+    if "plan_target" in tables:
+        least = tables["plan_target"].query("least == True")
+        add("yearly budget for the target", pd.Series(["all"] * len(least)), least.yearly_budget)
+    if len(years):
+        totals = tables["forecast"].query("year in @years").groupby("group")["mean"].sum()
+        add(f"breaks from {years[0]} to {years[-1]}", totals.index, totals)
+    for name in ("breaks", "present_cost") if "plan_totals" in tables else ():
+        totals = tables["plan_totals"]
+        add(f"plan's {name.replace('_', ' ')}", totals.scenario, totals[name])
+    if "strategies" in tables:
+        best = tables["strategies"].query("recommended == True")
+        add("life-cycle cost per km", best.group, best.cost)
+        add("year of replacement", best.group, best.replace_year)
+    ageing = tables["parameters"].query("analysis == 'breaks' and parameter == 'a1'")
+    add("ageing, a1", ageing.group, ageing.estimate)
+    if "lives" in tables:
+        median = tables["lives"].query("life == 'expected'")
+        add("median life", median.group, median.years)
+    if "exceedance_total" in tables:
+        add("chance of AC corrosion", pd.Series(["all"]), tables["exceedance_total"].probability)
+    return answers

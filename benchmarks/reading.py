@@ -1,0 +1,26 @@
+"""Reading a million clean pipes and their log, beside the release. The best of two runs each."""
+
+import tempfile
+from pathlib import Path
+
+import million
+from measure import process, release
+
+READ = """
+import sys, time
+from pipefit.datasets import breaks
+files = breaks if hasattr(breaks, "read") else __import__(breaks.__name__, fromlist=["files"]).files
+from pipefit.datasets.settings import Source
+log, times = files.BreakSource(file=sys.argv[1] + "/breaks.csv", group_by="material"), []
+for _ in range(2):
+    start = time.perf_counter()
+    files.read(log, Source(file=sys.argv[1] + "/pipes-in.csv"))
+    times.append(time.perf_counter() - start)
+print(f"{sys.argv[2]}: {min(times):.1f} s")
+"""
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        process(million.__file__, "--write", folder, "1000000")
+        process("-c", READ, folder, "release", **release(Path(folder, "installed")))
+        process("-c", READ, folder, "this version")

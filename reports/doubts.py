@@ -1,0 +1,98 @@
+"""A chapter's verdict and its doubts in words, weightiest first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from pipefit.fitting.core import checks as checking
+from pipefit.reports import words
+from pipefit.reports.content import Chapter
+
+LEADING = 3
+_LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
+_ADVICE = {
+    "few_records": "Merge it with a like group in `aliases`, or quote only the total.",
+    "determined_a1": "Add older records, or state a range for it in `priors`.",
+    "determined_a2": "Add years before the programme, or state a range in `priors`.",
+    "ageing_sources": "Budget on the range, and review it as each year's breaks come in.",
+    "healing": "Find out what changed, and fit only the years since with `years`.",
+    "unlinked": "Give those breaks an id or coordinates.",
+    "given": "Fit them to your own records.",
+    "assumed_protection": "A trial on pipes picked at random would measure it.",
+    "assumed_benefit": "A trial on pipes picked at random would measure it.",
+    "lower_tail": "Measure the smallest holidays more finely, or design to the higher figure.",
+    "unseen_pipes": "Allow for it separately.",
+}
+"""For the checks whose own messages do not say what to do."""
+
+
+class Doubt(NamedTuple):
+    where: str
+    message: str
+    size: str
+    advice: str
+
+    @property
+    def text(self) -> str:
+        said = " ".join(filter(None, [self.message, self.size, self.advice]))
+        return f"{self.where}: {said}" if self.where else said
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A chapter's answer with what makes it doubtful, for both the report and the terminal."""
+
+    chapter: Chapter
+    verdict: str
+    headline: str
+    doubts: list[Doubt]
+    inherited: list[Doubt]
+    """Its own doubts among those of the fit that it rests on, if it rests on another's."""
+
+    @property
+    def label(self) -> str:
+        return _LABELS[self.verdict]
+
+    @property
+    def leading(self) -> list[Doubt]:
+        return (self.inherited or self.doubts)[:LEADING]
+
+
+def openings(chapters: Sequence[Chapter], checks: pd.DataFrame) -> list[Opening]:
+    """Of every chapter, in order."""
+    return [_opening(chapter, checks) for chapter in chapters]
+
+
+def _opening(chapter: Chapter, checks: pd.DataFrame) -> Opening:
+    own = checks[checks.analysis.isin(chapter.analyses)]
+    verdict, headline = "pass", "There was no fit to check."
+    if len(own):
+        _, verdict, headline = checking.verdicts(own.assign(analysis="")).iloc[0]
+    is_basis, several = own.check == "basis", own.analysis.nunique() > 1
+    inherited = []
+    if (is_basis & (own.verdict != "pass")).any():
+        inherited = _ranked(pd.concat([own[~is_basis], checks[checks.analysis == "breaks"]]), False)
+    return Opening(chapter, verdict, headline, _ranked(own[~is_basis], several), inherited)
+
+
+def _ranked(checks: pd.DataFrame, name_analysis: bool) -> list[Doubt]:
+    """Groups with the same doubt share one entry."""
+    weighted = []
+    raised = checks[checks.verdict != "pass"]
+    for (analysis, message), same in raised.groupby(["analysis", "message"], sort=False):
+        same = same.drop_duplicates("group")
+        groups = words.joined(same.group[same.group != "all"], 4)
+        where = [words.capital(analysis.replace("_", " "))] * name_analysis + [groups] * bool(
+            groups
+        )
+        weight, moves = min(same.weight.sum(), 1), same.could_move.sum(min_count=1)
+        size = ""
+        if pd.notna(moves) and analysis == "breaks":
+            size = f"It could move the forecast of all breaks by {words.share(moves)}."
+        elif groups and weight < checking.MATERIAL:
+            size = "It bears on a small part of the answer."
+        doubt = Doubt(", ".join(where), message, size, _ADVICE.get(same.check.iloc[0], ""))
+        weighted.append((weight * (1 + (same.verdict == "fail").any()), doubt))
+    return [doubt for _, doubt in sorted(weighted, key=lambda pair: -pair[0])]

@@ -1,0 +1,37 @@
+"""The report's answers as plain text."""
+
+from pipefit.reports.html import Report
+
+_ANSWERS = 2
+
+
+def whole(report: Report) -> str:
+    lines = [report.title, f"Figures in brackets are {report.interval:.0%} ranges."]
+    for opening in (opening for opening in report.openings if opening.chapter.answers):
+        chapter = opening.chapter
+        verdict = f" {opening.label}: {opening.headline}" * bool(chapter.analyses)
+        lines += ["", f"{chapter.title}.{verdict}", *(f"  {text}" for text in chapter.answers)]
+        lines += [f"  ! {doubt.text}" for doubt in opening.doubts or opening.leading]
+    lines += [""] * bool(report.accounts)
+    lines += [
+        f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used"
+        + (f", and {a.rows_counted:,} more counted with no pipe." if a.rows_counted else ".")
+        for a in report.accounts
+    ]
+    return "\n".join([*lines, *report.notes])
+
+
+def brief(report: Report) -> str:
+    """As page one has it, with a line for each other chapter."""
+    lead, *others = (opening for opening in report.openings if opening.chapter.analyses)
+    lines = [f"{report.title}. Figures in brackets are {report.interval:.0%} ranges."]
+    lines += [f"{lead.chapter.title}. {lead.label}: {lead.headline}"]
+    lines += [f"  {answer}" for answer in lead.chapter.answers[:_ANSWERS]]
+    for doubt in lead.leading:
+        first_sentence = doubt.message.split(". ")[0].removesuffix(".")
+        lines.append(f"  ! {doubt._replace(message=first_sentence + '.', advice='').text}")
+    lines += [f"{other.chapter.title}. {other.label}: {other.headline}" for other in others]
+    if unused := sum(len(a.set_aside) - a.rows_counted for a in report.accounts):
+        read = sum(account.rows_read for account in report.accounts)
+        lines.append(f"{unused:,} of {read:,} rows were not used: see set_aside.csv.")
+    return "\n".join([*lines, *report.notes])

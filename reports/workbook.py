@@ -1,0 +1,92 @@
+"""results.xlsx: the summary, and then a sheet for each table."""
+
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipefit.reports import units
+from pipefit.reports.html import Report
+
+MOST_ROWS = 200_000
+"""On a sheet. Excel allows 1,048,575, but takes minutes to write and to open so many."""
+_NUMBER_FORMATS = {"year": "0", "share": "0.0%", "km": '#,##0.000" km"', "m": '#,##0.0" m"'}
+
+
+def write(report: Report, tables: Mapping[str, pd.DataFrame], currency: str, path: Path) -> None:
+    import xlsxwriter
+
+    # Text stays text: nothing is taken for a formula, a link or a number.
+    options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
+        _summary(book, report, tables, currency)
+        for name, table in tables.items():
+            _sheet(book, name, table.head(MOST_ROWS), currency)
+
+
+def _summary(book: Any, report: Report, tables: Mapping[str, pd.DataFrame], currency: str) -> None:
+    sheet, bold = book.add_worksheet("Summary"), book.add_format({"bold": True, "valign": "top"})
+    sheet.set_column(0, 0, 34, bold)
+    sheet.set_column(1, 1, 110, book.add_format({"text_wrap": True, "valign": "top"}))
+    sheet.write_string(0, 0, report.title)
+    sheet.write_string(1, 0, "Made on")
+    sheet.write_datetime(
+        1, 1, date.today(), book.add_format({"num_format": "yyyy-mm-dd", "align": "left"})
+    )
+    lines = [("Ranges", f"lower and upper are {report.interval:.0%} ranges.")]
+    for opening in (opening for opening in report.openings if opening.chapter.answers):
+        verdict = f"{opening.label}. {opening.headline}" * bool(opening.chapter.analyses)
+        lines += [("", ""), (opening.chapter.title, verdict)]
+        lines += [("", answer) for answer in opening.chapter.answers]
+        lines += [("Doubt", doubt.text) for doubt in opening.leading]
+    lines += [("", ""), ("Sheet", "Rows, and the units of its columns")]
+    lines += [(name, _contents(name, table, currency)) for name, table in tables.items()]
+    for row, (label, text) in enumerate(lines, 2):
+        sheet.write_row(row, 0, [label, text.replace("`", "")])
+
+
+def _contents(name: str, table: pd.DataFrame, currency: str) -> str:
+    text = f"{len(table):,} rows."
+    if len(table) > MOST_ROWS:
+        text += f" That is too long for a sheet, which has the first {MOST_ROWS:,}: see {name}.csv."
+    by_unit: dict[str, list[str]] = {}
+    for column in table.select_dtypes("number"):
+        by_unit.setdefault(units.of(name, column).replace("$", currency), []).append(column)
+    said = (
+        f" In {unit}: {', '.join(own)}."
+        for unit, own in by_unit.items()
+        if unit not in ("", "year", "share")
+    )
+    return text + "".join(said)
+
+
+def _sheet(book: Any, name: str, table: pd.DataFrame, currency: str) -> None:
+    sheet = book.add_worksheet(name)
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(table), max(table.shape[1] - 1, 0))
+    writers, columns = [], []
+    for i, (header, column) in enumerate(table.items()):
+        width = 12 if column.dtype.kind != "O" else column.head(200).astype(str).str.len().max()
+        style = book.add_format(
+            {"num_format": _number_format(units.of(name, str(header)), currency)}
+        )
+        sheet.set_column(i, i, min(np.nanmax([width, len(str(header)) + 2]) + 2, 70), style)
+        sheet.write_string(0, i, str(header), book.add_format({"bold": True}))
+        writers.append(
+            sheet.write_string if isinstance(column.dtype, pd.StringDtype) else sheet.write
+        )
+        cells = column.astype(object).where(column.notna(), None)
+        columns.append(cells.replace({np.inf: "inf", -np.inf: "-inf"}).tolist())
+    for row, cells in enumerate(zip(*columns, strict=True), 1):
+        for i, (write, cell) in enumerate(zip(writers, cells, strict=True)):
+            if cell is not None:
+                (sheet.write_string if isinstance(cell, str) else write)(row, i, cell)
+
+
+def _number_format(unit: str, currency: str) -> str:
+    if unit.startswith("$"):
+        return '"{}"#,##0"{}"'.format(currency.replace('"', ""), unit[1:])
+    return _NUMBER_FORMATS.get(unit, f'#,##0.0##" {unit}"' if unit else "General")
