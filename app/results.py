@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipefit import outputs
 from pipefit.datasets.errors import listing, suggest
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.intake.account import Account
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.fit import Fit, save
 from pipefit.reports import html, text, workbook

@@ -94,7 +94,9 @@ def replicate(name: str, number: int, method: str = "ml", draws: int = 2000) -> 
         "total / truth": total["mean"] / utility.underlying[:HORIZON].sum(),
         "total covered": total.lower <= utility.breaks[:HORIZON].sum() <= total.upper,
         "failed a check": results.failed,
+        "sound": (results.verdicts.verdict == "pass").all(),
     }
+    scores["sound and wrong"] = scores["sound"] and not scores["total covered"]
     if method == "bayes":
         scores["sampler passed"] = (checks[checks.check == "sampler"].verdict == "pass").all()
     if "costs" not in case.keys:

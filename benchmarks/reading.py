@@ -8,8 +8,10 @@ from measure import process, release
 
 READ = """
 import sys, time
-from pipefit.datasets import breaks
-files = breaks if hasattr(breaks, "read") else __import__(breaks.__name__, fromlist=["files"]).files
+try:
+    from pipefit.datasets.breaks import files
+except ImportError:  # The release has one module in place of the folder.
+    from pipefit.datasets import breaks as files
 from pipefit.datasets.settings import Source
 log, times = files.BreakSource(file=sys.argv[1] + "/breaks.csv", group_by="material"), []
 for _ in range(2):

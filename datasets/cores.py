@@ -12,7 +12,9 @@ from pipefit.datasets.breaks.inventory import PIPE_ID
 from pipefit.datasets.breaks.records import Years
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.intake import labels
-from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Names, Positive, Source
 from pipefit.models.degradation import Pipe
 

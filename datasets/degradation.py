@@ -5,7 +5,9 @@ import pandas as pd
 
 from pipefit.datasets.breaks.inventory import FIELDS as INVENTORY
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.sample import RESERVED
 from pipefit.datasets.settings import Source
 from pipefit.models import degradation

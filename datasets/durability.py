@@ -9,7 +9,9 @@ from pipefit.datasets import published
 from pipefit.datasets.breaks.inventory import FIELDS as INVENTORY
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels
-from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Source
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.models.screening import BEST_RANK, DEFENCES, SIZES

@@ -11,7 +11,8 @@ from pipefit.datasets.breaks import counts, inventory, locating, weather_days
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import headers, units
-from pipefit.datasets.intake.table import Field, Table, header_keys, recognise
+from pipefit.datasets.intake.columns import Field, header_keys, recognise
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Source
 
 FIELDS: dict[str, Mapping[str, Field]] = {

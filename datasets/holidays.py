@@ -9,7 +9,9 @@ from pydantic import model_validator
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import units
-from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.sample import Sample
 from pipefit.datasets.settings import PositiveAmount, Settings, Source
 

@@ -8,7 +8,9 @@ import pydantic
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import NotNegative, Positive, PositiveAmount, Settings, Source
 
 FIELDS = {

@@ -83,8 +83,8 @@ def erosion_task(cores: Cores, original_mpa: float, priors: Priors, pool: bool) 
             return degradation.fatal_erosion(_pipes(cores), original_mpa, age, loss.fillna(0))
 
         # Where the strength alone would have failed the pipe, noise hides what the wall allowed.
-        known = rows.sampled.where(fatal(rows.age) > _erosion(rows) / 2, UNSELECTED)
-        rates = _given_sampling(rates, rows.assign(sampled=known), fatal)
+        how_sampled = rows.sampled.where(fatal(rows.age) > _erosion(rows) / 2, UNSELECTED)
+        rates = _given_sampling(rates, rows.assign(sampled=how_sampled), fatal)
     sample = _sample(cores, rates)
     return Task(
         "erosion", sample, WEIBULL, "mm/year", priors, EROSION_PRIORS, pool, selected=bool(selected)
@@ -165,7 +165,7 @@ def margins(cores: Cores, original_mpa: float) -> pd.Series:
 def _contradictions(cores: Cores, original_mpa: float) -> list[Check]:
     if (cores.rows.sampled == UNSELECTED).all():
         return []
-    margin, sampled, found = margins(cores, original_mpa), cores.rows.sampled, []
+    margin, sampled, findings = margins(cores, original_mpa), cores.rows.sampled, []
     at_odds = {
         IN_SERVICE: (margin < -1, "in service are too weak for their pipes to have lasted"),
         AT_FAILURE: (
@@ -174,15 +174,15 @@ def _contradictions(cores: Cores, original_mpa: float) -> list[Check]:
         ),
     }
     for kind, (odd, words) in at_odds.items():
-        if len(own := odd[sampled == kind]) and own.mean() > 0.1:
+        if len(odd_of_kind := odd[sampled == kind]) and odd_of_kind.mean() > 0.1:
             message = (
-                f"{own.sum():,} of the {len(own):,} cores {words}. Check the pipes' wall, pressure "
-                "and depth, or state `strength_error_mpa`."
+                f"{odd_of_kind.sum():,} of the {len(odd_of_kind):,} cores {words}. Check the "
+                "pipes' wall, pressure and depth, or state `strength_error_mpa`."
             )
-            found.append(
-                Check("degradation", "all", "failing_strength", "warn", message, own.mean())
+            findings.append(
+                Check("degradation", "all", "failing_strength", "warn", message, odd_of_kind.mean())
             )
-    return found
+    return findings
 
 
 def _too_vague(fit: Fit) -> list[Check]:
@@ -191,13 +191,13 @@ def _too_vague(fit: Fit) -> list[Check]:
         "Sampled as they were, the cores fix the typical rate of loss only within a factor of "
         "{:.0f} or more. Add cores from younger pipes in service."
     )
-    found = []
+    findings = []
     for group in fit.groups if fit.settings["selected"] else []:
         low, high = bounds(WEIBULL.quantile(0.5, *located(fit, group)), 0.9)
         if (factor := high / max(low, 1e-9)) > _VAGUE:
             text = message.format(min(factor // 1, 10))
-            found.append(Check("degradation", group, "determined", "warn", text, factor))
-    return found
+            findings.append(Check("degradation", group, "determined", "warn", text, factor))
+    return findings
 
 
 def strength_job(cores: Cores, original: tuple[float, float], priors: Priors, pool: bool) -> Job:

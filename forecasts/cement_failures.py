@@ -46,27 +46,30 @@ class Log:
         return cls(by_age.astype({"age": int})) if len(by_age) else None
 
 
-def design(diameter_mm: float, known: pd.DataFrame) -> Pipe:
+def design(diameter_mm: float, described_pipes: pd.DataFrame) -> Pipe:
     """The described pipes nearest in diameter, with the wall scaled as in the paper's Table 4."""
-    gap = (known.diameter_mm - diameter_mm).abs()
-    pipe = Pipe(*known.loc[gap == gap.min(), list(Pipe._fields)].median())
+    gap = (described_pipes.diameter_mm - diameter_mm).abs()
+    pipe = Pipe(*described_pipes.loc[gap == gap.min(), list(Pipe._fields)].median())
     table = published.table("asbestos-table-4")
     walls = np.interp([diameter_mm, pipe.diameter_mm], table.diameter_mm, table.wall_mm)
     return pipe._replace(diameter_mm=diameter_mm, wall_mm=pipe.wall_mm * walls[0] / walls[1])
 
 
 class Comparison:
-    def __init__(self, log: Log, model: Lifetimes, known: pd.DataFrame) -> None:
+    def __init__(self, log: Log, model: Lifetimes, described_pipes: pd.DataFrame) -> None:
         """`known` has the fields of `Pipe` for the pipes that the study describes."""
         self._rows, self._options, parts = log.by_age, model.options, []
         groups = list(filter(model.assessable, model.strength.groups))
-        for diameter, own in self._rows.groupby("diameter_mm"):
-            pipe = design(float(diameter), known)
+        for diameter, same_size in self._rows.groupby("diameter_mm"):
+            pipe = design(float(diameter), described_pipes)
             like = [group for group in groups if f"{diameter:g}" in group.split("/")] or groups
             lasting = np.mean(
-                [model.survival(pipe, group, own.age.max() + 1, _DRAWS)[0] for group in like], 0
+                [model.survival(pipe, group, same_size.age.max() + 1, _DRAWS)[0] for group in like],
+                0,
             )
-            failing = degradation.failing_between(lasting[:, own.age], lasting[:, own.age + 1])
+            failing = degradation.failing_between(
+                lasting[:, same_size.age], lasting[:, same_size.age + 1]
+            )
             parts.append(-np.log(np.maximum(1 - failing, 1e-9)))
         self._hazard = np.hstack(parts)
 

@@ -120,19 +120,21 @@ class Costs(Settings):
             "left_by_lining": (1 - lining.effect[1], 1 - lining.effect[0]) if lining else (1, 1),
             "discount_rate": self.discount_rate,
         }
-        own = usual | self.groups.get(group, GroupCosts()).model_dump(exclude_none=True)
+        group_amounts = usual | self.groups.get(group, GroupCosts()).model_dump(exclude_none=True)
         when_new = retrofit.per_km_when_new if retrofit else None
-        return own | {"retrofit_when_new": when_new or own["retrofit_per_km"]}
+        return group_amounts | {"retrofit_when_new": when_new or group_amounts["retrofit_per_km"]}
 
     @property
     def uncertain(self) -> bool:
         amounts = [a for group in ["", *self.groups] for a in self.amounts(group).values()]
         return any(low != high for low, high in amounts)
 
-    def check_groups(self, known: list[str]) -> None:
+    def check_groups(self, fitted_groups: list[str]) -> None:
         for name in self.groups:
-            if name not in known:
-                raise InputError(f"[costs.groups]: no group is '{name}'. {suggest(name, known)}")
+            if name not in fitted_groups:
+                raise InputError(
+                    f"[costs.groups]: no group is '{name}'. {suggest(name, fitted_groups)}"
+                )
 
 
 @dataclass(frozen=True)

@@ -103,16 +103,16 @@ def of_one_pipe(
     model: Lifetimes, pipe: Pipe, horizon: int
 ) -> tuple[dict[str, pd.DataFrame], list[Check]]:
     """Each group's loss rates, applied to the one stated pipe."""
-    parts, found = [], []
+    parts, findings = [], []
     for group in filter(model.assessable, model.strength.groups):
         lasting, chosen = model.survival(pipe, group, horizon, 1600)
         parts.append(curves(group, lasting, model.options.interval))
-        found += _prior_sensitivity(model, group, lasting, chosen)
+        findings += _prior_sensitivity(model, group, lasting, chosen)
     names = ("lifetimes", "lives")
     return {
         n: pd.concat(t, ignore_index=True)
         for n, t in zip(names, zip(*parts, strict=True), strict=True)
-    }, found
+    }, findings
 
 
 def _prior_sensitivity(
@@ -137,7 +137,7 @@ def priorities(
     acceptable_rate: float | None,
 ) -> tuple[dict[str, pd.DataFrame], list[Check]]:
     """Pipes by their chance of failing soon, given that they have lasted until `year`."""
-    interval, rows, found = model.options.interval, [], []
+    interval, rows, findings = model.options.interval, [], []
     covariates = [name for name in pipes if name.startswith("x_")]
     keys = ["group", *Pipe._fields, *covariates]
     lost = ~pipes.group.map(model.assessable)
@@ -159,19 +159,12 @@ def priorities(
         for pipe in same.itertuples():
             age, km = int(pipe.age), pipe.length_km
             count = km * 1000 / segment_m if segment_m else 1.0
-            chance = (
-                1
-                - (1 - degradation.failing_between(lasting[:, age], lasting[:, age + next_years]))
-                ** count
-            )
+            one_fails = degradation.failing_between(lasting[:, age], lasting[:, age + next_years])
+            chance = 1 - (1 - one_fails) ** count
             row = {"id": pipe.id, "group": pipe.group, "age": age, "probability": chance.mean()}
             row |= dict(zip(("lower", "upper"), bounds(chance, interval), strict=True))
             row |= {"p_lasted": lasting[:, age].mean(), "row": pipe.Index}
-            rate = -np.log(np.maximum(1 - chance, 1e-15)) / next_years
-            row["failure_rate"] = np.median(rate)
-            if acceptable_rate:
-                row["p_unacceptable"] = (rate > acceptable_rate).mean()
-                row["unacceptable"] = row["failure_rate"] > acceptable_rate
+            row |= _failure_rate(chance, next_years, acceptable_rate)
             if prices and drawn and np.isfinite(km):
                 row |= _economic_year(
                     lasting[:, age : age + prices.horizon + 2], count / km, drawn, year, interval
@@ -187,21 +180,35 @@ def priorities(
     for label, row in zip(top.id, top.row, strict=True):
         lasting, chosen = survival(pipes.loc[row], horizon, 1000 if not parts else 400)
         if not parts:
-            found += _prior_sensitivity(model, pipes.group[row], lasting, chosen)
+            findings += _prior_sensitivity(model, pipes.group[row], lasting, chosen)
         parts.append(curves(label, lasting, interval))
-    if outlived := int((table.p_lasted < 0.01).sum()):
-        message = (
-            f"{outlived:,} pipes are in service at an age that the model gives under a 1% chance "
-            "of reaching. Check their wall, pressure and original strength, or core them."
-        )
-        found.append(Check("degradation", "all", "outlived", "warn", message, outlived))
+    findings += _outlived(table)
     years = [name for name in ("replace_year", "replace_lower", "replace_upper") if name in table]
     tables = {
         "priorities": table.drop(columns="row").astype(dict.fromkeys(years, "Int64")),
         "lifetimes": pd.concat([part[0] for part in parts], ignore_index=True),
         "lives": pd.concat([part[1] for part in parts], ignore_index=True),
     }
-    return tables, found
+    return tables, findings
+
+
+def _failure_rate(chance: np.ndarray, years: int, acceptable: float | None) -> dict[str, float]:
+    """The steady yearly rate that gives this chance, and the paper's rule of priority on it."""
+    rate = -np.log(np.maximum(1 - chance, 1e-15)) / years
+    columns = {"failure_rate": np.median(rate)}
+    if acceptable:
+        columns["p_unacceptable"] = (rate > acceptable).mean()
+        columns["unacceptable"] = columns["failure_rate"] > acceptable
+    return columns
+
+
+def _outlived(table: pd.DataFrame) -> list[Check]:
+    count = int((table.p_lasted < 0.01).sum())
+    message = (
+        f"{count:,} pipes are in service at an age that the model gives under a 1% chance "
+        "of reaching. Check their wall, pressure and original strength, or core them."
+    )
+    return [Check("degradation", "all", "outlived", "warn", message, count)] if count else []
 
 
 def _price_draws(prices: Costs, lasting: np.ndarray) -> int:

@@ -16,7 +16,7 @@ _ADVICE = {
     "few_records": "Merge it with a like group in `aliases`, or quote only the total.",
     "determined_a1": "Add older records, or state a range for it in `priors`.",
     "determined_a2": "Add years before the programme, or state a range in `priors`.",
-    "ageing_sources": "Budget on the range, and review it as each year's breaks come in.",
+    "ageing_sources": "Rerun this as each year's breaks come in.",
     "healing": "Find out what changed, and fit only the years since with `years`.",
     "unlinked": "Give those breaks an id or coordinates.",
     "given": "Fit them to your own records.",
@@ -90,7 +90,8 @@ def _ranked(checks: pd.DataFrame, name_analysis: bool) -> list[Doubt]:
         weight, moves = min(same.weight.sum(), 1), same.could_move.sum(min_count=1)
         size = ""
         if pd.notna(moves) and analysis == "breaks":
-            size = f"It could move the forecast of all breaks by {words.share(moves)}."
+            way = "raise" if moves >= 1 else "move"
+            size = f"It could {way} the forecast of all breaks by {words.share(moves)}."
         elif groups and weight < checking.MATERIAL:
             size = "It bears on a small part of the answer."
         doubt = Doubt(", ".join(where), message, size, _ADVICE.get(same.check.iloc[0], ""))

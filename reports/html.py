@@ -10,7 +10,7 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup, escape
 
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.intake.account import Account
 from pipefit.fitting.core import checks as checking
 from pipefit.reports import doubts, figures, interactive, words
 from pipefit.reports.content import MOST_ROWS, Chapter, Table

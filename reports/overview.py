@@ -43,7 +43,10 @@ def of_timeline(timeline: Timeline) -> Figure:
         "Breaks each year, as recorded and as forecast if no pipe is replaced, with the range."
     )
     if len(timeline.scenarios) > 1:
-        caption = "Breaks each year, as recorded and under each scenario, with the range of one."
+        caption = (
+            "Breaks each year, as recorded and under each scenario. The band is the range for the "
+            "scenario of its colour."
+        )
     return Figure(caption, draw, "Year", "Breaks a year", wide=True, explore=timeline)
 
 

@@ -1,5 +1,6 @@
 """The chapter on the renewal plan: what each scenario buys, the target, the jobs and the levers."""
 
+import math
 from dataclasses import dataclass
 
 import pandas as pd
@@ -10,8 +11,13 @@ from pipefit.reports import fits, overview, plan_figures, words
 from pipefit.reports.content import Chapter, Figure, Number, PipeView, Section, Table, Tables
 from pipefit.reports.plan_figures import INPUTS
 
-_TOP_JOBS = 10
+_TOP_JOBS, _CLEARLY_LESS = 10, 0.9
 _WORKS = ["renewal_cost", "retrofit_cost", "lining_cost"]
+_COSTS = (
+    "The present cost is of works, repairs and any outage within the plan. A pipe replaced now "
+    "need not be replaced when the plan ends, and the net saving against no renewal credits that. "
+    "So a scenario can cost more within the plan and still pay."
+)
 
 
 @dataclass(frozen=True)
@@ -33,14 +39,14 @@ def chapter(fit: Fit, tables: Tables, facts: Facts, view: PipeView | None) -> Ch
     answers = [" ".join(answers), _cheapest(totals.set_index("scenario"), facts)]
     shown = [plan_figures.scenarios(fit, tables["plan"], facts.lead, goal)]
     if goal:
-        answers.insert(0, _target(tables["plan_target"], facts))
+        answers.insert(0, _target(tables, facts))
         shown.append(plan_figures.target(tables["plan_target"], goal, currency))
     shown += [
         plan_figures.spending(tables["plan"], currency),
         plan_figures.tornado(tables["sensitivity"], currency),
     ]
     sections = [
-        Section("What each scenario costs and buys", [], shown, [_scenarios(totals, facts)])
+        Section("What each scenario costs and buys", [_COSTS], shown, [_scenarios(totals, facts)])
     ]
     if "jobs" in tables:
         sections.append(_jobs(tables["jobs"], facts, overview.of_map(view) if view else []))
@@ -107,19 +113,21 @@ def _buys(tables: Tables, facts: Facts, name: str) -> str:
     )
 
 
-def _target(table: pd.DataFrame, facts: Facts) -> str:
-    goal = facts.spec.target
+def _target(tables: Tables, facts: Facts) -> str:
+    table, goal = tables["plan_target"], facts.spec.target
     assert goal is not None
+    allowed = plan_figures.breaks_allowed(tables["plan"], goal)
+    in_all = "" if allowed is None else f" ({words.number(allowed)} in all)"
     aim = (
-        f"at most {goal.breaks_per_100_km:g} breaks per 100 km in {goal.by}, with "
+        f"at most {goal.breaks_per_100_km:g} breaks per 100 km{in_all} in {goal.by}, with "
         f"{words.a_chance(goal.chance)}"
     )
     if not table.least.any():
         best = table.loc[table.p_meets_target.idxmax()]
         return (
-            f"No spend gives {aim}. The best found is {words.a_chance(best.p_meets_target)}, for "
-            f"{facts.money(best.yearly_budget)} a year."
-        )
+            f"No spend on replacement gives {aim}. The best found is "
+            f"{words.a_chance(best.p_meets_target)}, for {facts.money(best.yearly_budget)} a year."
+        ) + _cheaper_way(tables["plan"], tables["plan_totals"], facts, math.inf)
     least = table[table.least].iloc[0]
     if not least.yearly_budget:
         return f"No renewal is needed to have {aim}."
@@ -127,7 +135,18 @@ def _target(table: pd.DataFrame, facts: Facts) -> str:
         f"To have {aim}, spend {facts.money(least.yearly_budget)} a year on replacement, which is "
         f"about {words.number(least.yearly_length_km)} km of the "
         f"{'oldest' if goal.order == 'oldest' else 'worst'} pipes."
-    )
+    ) + _cheaper_way(tables["plan"], tables["plan_totals"], facts, least.yearly_budget)
+
+
+def _cheaper_way(plan: pd.DataFrame, totals: pd.DataFrame, facts: Facts, budget: float) -> str:
+    """The search tries only steady replacement, which a scenario may beat."""
+    goal = facts.spec.target
+    assert goal is not None
+    spend = plan[plan.year <= goal.by].groupby("scenario")[_WORKS].mean().sum(axis=1)
+    spend = spend[totals.scenario[totals.p_meets_target >= goal.chance]]
+    if spend.empty or spend.min() > _CLEARLY_LESS * budget:
+        return ""
+    return f" “{spend.idxmin()}” meets the target for {facts.money(spend.min())} a year."
 
 
 def _cheapest(totals: pd.DataFrame, facts: Facts) -> str:
@@ -136,8 +155,9 @@ def _cheapest(totals: pd.DataFrame, facts: Facts) -> str:
         return "No scenario repays its cost in breaks avoided. What it buys is better service."
     saving = words.money_ranged(best.saving, best.saving_lower, best.saving_upper, facts.currency)
     return (
-        f"On money alone “{best.name}” is best: it saves {saving} in present value against no "
-        f"renewal, and has {words.a_chance(best.p_pays)} of paying."
+        f"If only money counts, “{best.name}” is best. It has {words.a_chance(best.p_pays)} of "
+        f"paying, and saves {saving} against no renewal, counting the replacement that it spares "
+        "later."
     )
 
 
@@ -152,13 +172,13 @@ def _scenarios(totals: pd.DataFrame, facts: Facts) -> Table:
         "Scenario": totals.scenario,
         "Renewed,_km": [words.number(km) for km in totals.renewed_km],
         "Breaks": [_breaks(row, "") for row in rows],
-        "Cost": money("cost"),
         "Present_cost": money("present_cost"),
+        "Net_saving": [words.MISSING, *money("saving")[1:]],
         "Chance_it_pays": [words.chance(p) for p in totals.p_pays],
     }
     if facts.spec.target:
         columns["Meets_target"] = [words.chance(p) for p in totals.p_meets_target]
-    caption = f"Over all {facts.spec.years} years. Costs are of works, repairs and any outage"
+    caption = f"Over all {facts.spec.years} years"
     return fits.table(caption, totals, "plan_totals.csv", **columns)
 
 
@@ -222,7 +242,7 @@ def _one_story(tables: Tables, facts: Facts) -> list[str]:
     if (lead := totals.loc[facts.lead]).saving < 0:
         told.append(
             f"“{facts.lead}” does its yearly work whether or not that pays. It costs "
-            f"{facts.money(-lead.saving)} more in present value than no renewal, for "
+            f"a net {facts.money(-lead.saving)} more than no renewal, for "
             f"{words.number(lead.breaks_avoided)} fewer breaks."
         )
     if len(tables.get("job_pipes", ())) and len(listed := tables.get("renewal", ())):

@@ -41,11 +41,16 @@ _SWEEPS = {
 _MOST_LEVERS = 8
 
 
+def breaks_allowed(plan: pd.DataFrame, goal: Target) -> float | None:
+    """The target as a count for the whole network."""
+    then = plan[plan.year == goal.by].iloc[0]
+    return goal.breaks_per_100_km * then.breaks / then.breaks_per_100_km if then.breaks else None
+
+
 def scenarios(fit: Fit, plan: pd.DataFrame, lead: str, goal: Target | None) -> Figure:
     rows = plan.rename(columns={"breaks_lower": "lower", "breaks_upper": "upper"})
-    allowed = None
-    if goal and (then := plan[plan.year == goal.by].iloc[0]).breaks:
-        allowed = goal.by, goal.breaks_per_100_km * then.breaks / then.breaks_per_100_km
+    level = breaks_allowed(plan, goal) if goal else None
+    allowed = (goal.by, level) if goal and level is not None else None
     by_name = dict(iter(rows.groupby("scenario", sort=False)))
     return overview.of_timeline(Timeline(overview.recorded(fit), by_name, lead, allowed))
 

@@ -2,7 +2,7 @@
 
 from pipefit.reports.html import Report
 
-_ANSWERS = 2
+_ANSWERS = 3
 
 
 def whole(report: Report) -> str:

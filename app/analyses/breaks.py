@@ -23,7 +23,7 @@ from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource, PipeRecords
 from pipefit.datasets.breaks.weather import Weather
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.intake.account import Account
 from pipefit.datasets.settings import Source, StudyPath
 from pipefit.fitting.breaks import anodes, doubts, neighbourhoods, result, spec, stated, upgrade
 from pipefit.fitting.breaks.new_pipes import NewPipes

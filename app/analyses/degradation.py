@@ -15,7 +15,7 @@ from pipefit.datasets import limits
 from pipefit.datasets.cores import Cores, CoreSource
 from pipefit.datasets.cores import read as read_cores
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.intake.account import Account
 from pipefit.datasets.settings import Positive, PositiveAmount, Settings, Source, Year
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.censored import diagnose, plotting

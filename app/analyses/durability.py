@@ -13,7 +13,7 @@ from pipefit.datasets import durability as records
 from pipefit.datasets import limits, vocabulary
 from pipefit.datasets.durability import Links
 from pipefit.datasets.errors import InputError, suggest
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.intake.account import Account
 from pipefit.datasets.settings import Names, Positive, Source, StudyPath
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.fitting.core.checks import Check

@@ -14,7 +14,7 @@ from pipefit.datasets import holidays as records
 from pipefit.datasets import route
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.holidays import DetectionCurve, Sizes
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.intake.account import Account
 from pipefit.datasets.route import Pipeline
 from pipefit.datasets.settings import Names, Positive, PositiveAmount, Source
 from pipefit.fitting.censored.estimate import from_given

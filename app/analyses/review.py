@@ -65,7 +65,7 @@ def _observed(fit: Fit) -> pd.DataFrame:
     groups = yearly[["group", "year"]].assign(
         observed=(yearly.breaks + yearly.get("unlinked", 0)).round()
     )
-    total = groups.groupby("year").observed.sum()
+    total = groups.groupby("year")["observed"].sum()
     if "history" in fit.data:
         history = fit.data["history"].set_index("year")
         total = history.total - history.get("unusable", 0)

@@ -22,7 +22,9 @@ from pipefit.datasets.breaks.records import (
 )
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels
-from pipefit.datasets.intake.table import Account, Field, Table
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Source
 
 FIELDS = {

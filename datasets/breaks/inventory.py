@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.intake import headers, labels
+from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.dates import DateColumn
 from pipefit.datasets.intake.raw import Shapes
-from pipefit.datasets.intake.table import Field, Table
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Source
 
 PIPE_ID = "pipe_id asset_id watmain_id main_id facility_id unit_id segment_id"

@@ -9,8 +9,9 @@ from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import dates, gis, labels
+from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.dates import Dates
-from pipefit.datasets.intake.table import Field, Table
+from pipefit.datasets.intake.table import Table
 
 FIELDS = {
     "longitude": Field("lon long lng longitud"),

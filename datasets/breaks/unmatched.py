@@ -7,8 +7,9 @@ from pipefit.datasets.breaks import log
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import labels
+from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.dates import Dates
-from pipefit.datasets.intake.table import Field, Table
+from pipefit.datasets.intake.table import Table
 
 UNLINKED, UNLISTED, REPLACED = "unlinked", "gone or mistyped", "gone"
 UNUSABLE, UNSELECTED = "on an unusable pipe", "unselected"

@@ -7,7 +7,8 @@ import pydantic
 
 from pipefit.datasets.breaks import weather_days
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake.table import Account, Table
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Source
 from pipefit.models import weather
 

@@ -5,7 +5,8 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import units
-from pipefit.datasets.intake.table import Field, Table
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 
 FIELDS = {
     "date": Field("datetime local_date date_time date_heure time fecha datum day"),

@@ -1,17 +1,15 @@
-"""A table in the product's terms, which keeps the account of every row."""
+"""A table in the product's terms: its columns read as labels, numbers and dates."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import (
     dates,
-    files,
     gis,
     headers,
     labels,
@@ -21,172 +19,26 @@ from pipefit.datasets.intake import (
     summaries,
     units,
 )
+from pipefit.datasets.intake.columns import Columns, Field
 from pipefit.datasets.intake.dates import DateColumn
 from pipefit.datasets.settings import Source
 
 _MOSTLY_UNREADABLE = 0.3
 
 
-@dataclass(frozen=True)
-class Field:
-    """A column that an analysis knows."""
-
-    headers: str = ""
-    """Other headers that it goes by, likeliest first, separated by spaces."""
-    unit: str | None = None
-    """The unit that it is converted to."""
-    assumed: str | None = None
-    """The unit taken when none is stated or evident. Without one, pipefit asks."""
-
-
-@dataclass(frozen=True)
-class Account:
-    """What became of a file's rows."""
-
-    file: str
-    rows_read: int
-    set_aside: pd.DataFrame
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    filtered: int = 0
-    """How many of the rows set aside were left out by the study's own selection."""
-
-    @property
-    def rows_used(self) -> int:
-        return self.rows_read - len(self.set_aside)
-
-    @property
-    def rows_counted(self) -> int:
-        """Set aside, as they match no pipe, but counted among the breaks."""
-        return int((self.set_aside.counted_as != "").sum())
-
-
-def header_keys(fields: Mapping[str, Field]) -> set[str]:
-    return {headers.key(word) for name, f in fields.items() for word in [name, *f.headers.split()]}
-
-
-def recognise(name: str, field: Field, among: Iterable[str]) -> list[str]:
-    """The headers that go by the field's likeliest name, with or without a unit."""
-    keys = {
-        h: {headers.key(h), headers.key(units.split_header(h, field.unit)[0] if field.unit else h)}
-        for h in among
-    }
-    for word in [name, *field.headers.split()]:
-        if found := [header for header in keys if headers.key(word) in keys[header]]:
-            return found
-    return []
-
-
-class Table:
-    """Columns come back for every row read; `used` says which rows are still in play.
-
-    A name is a field, a name mapped in `columns`, or one of the file's own headers.
-    """
+class Table(Columns):
+    """Columns come back for every row read, whether or not it is still used."""
 
     def __init__(
         self, source: Source, section: str, fields: Mapping[str, Field], extra: Iterable[str] = ()
     ) -> None:
-        if source.file is None:
-            raise InputError(f"[{section}] needs a `file`.")
-        self.source, self.section, self.fields = source, section, fields
-        self.name = files.name_of(source, section)
-        named = [*source.columns.values(), *source.keep, *extra]
-        hints = header_keys(fields) | set(map(headers.key, named))
-        self._raw = files.read(source, section, hints, self._meaning)
-        self._cells = self._raw.cells
-        if self._cells.empty:
-            raise InputError(f"{self.name} has a header and no rows. Export it again.")
-        self.index = self._cells.index
-        self.used = pd.Series(True, index=self.index)
-        self._reasons: list[pd.Series] = []
-        self._counted_as = pd.Series(dtype="str")
-        self._notes, self._warnings, self._filtered = (
-            list(self._raw.notes),
-            list(self._raw.warnings),
-            0,
-        )
-        self._supplied: dict[str, str] = {}
-        self._check_keys([*fields, *extra])
+        super().__init__(source, section, fields, extra)
         self._set_aside_what_is_no_data()
         self._apply_keep()
 
     @property
-    def headers(self) -> list[str]:
-        return list(self._cells.columns)
-
-    @property
     def shapes(self) -> raw.Shapes | None:
         return self._raw.shapes
-
-    def header(self, name: str) -> str | None:
-        """The file's header for a name, or None if it has no such column."""
-        wanted = self._supplied.get(name) or self.source.columns.get(name)
-        if wanted is None and name in self.fields:
-            free = [h for h in self.headers if h not in self.source.columns.values()]
-            found = recognise(name, self.fields[name], free)
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.name}: {listing(found)} could each be the {name} column. Choose with "
-                    f'`columns = {{ {name} = "{found[0]}" }}` in [{self.section}].'
-                )
-        else:
-            wanted = wanted or name
-            found = [h for h in self.headers if h == wanted]
-            found = found or [h for h in self.headers if headers.key(h) == headers.key(wanted)]
-            others = self._raw.other_names.items()
-            found = found or [h for o, h in others if headers.key(o) == headers.key(wanted)][:1]
-        if found and (len(found) > 1 or self.headers.count(found[0]) > 1):
-            raise InputError(f"{self.name} has two columns called '{found[0]}'. Rename one.")
-        return found[0] if found else None
-
-    def has(self, name: str) -> bool:
-        return self.header(name) is not None
-
-    def require(self, name: str) -> str:
-        header = self.header(name)
-        if header is None:
-            wanted = self.source.columns.get(name, name)
-            raise InputError(
-                f"{self.name} has no column '{wanted}'. Name it with `columns = "
-                f'{{ {name} = "..." }}` in [{self.section}]. {suggest(wanted, self.headers)}'
-            )
-        if (pieces := self._raw.lacking.get(header)) and self.section != "weather":
-            self.warn(
-                f"{listing(pieces, 4)} lack the column {header}, which is blank for their rows."
-            )
-        if (
-            name in self.fields
-            and name not in {*self.source.columns, *self._supplied}
-            and header != name
-        ):
-            self.note(f"The column {header} was taken as the {name.replace('_', ' ')}.")
-        return header
-
-    def supply(self, name: str, text: pd.Series) -> None:
-        """A column that is worked out from the others."""
-        self._supplied[name] = header = f"({name})"
-        self._cells = self._cells.assign(**{header: text.astype("str").fillna("")})
-
-    def rename(self, name: str, header: str) -> None:
-        """Take one of the file's columns as a field."""
-        self._supplied[name] = header
-
-    @cached_property
-    def places(self) -> pd.DataFrame:
-        """Each row's file, and its row there."""
-        return self._raw.places(self.name)
-
-    def place(self, row: int) -> str:
-        return "{}, row {}".format(*self.places.loc[row])
-
-    def rows(self, chosen: pd.Series) -> str:
-        """The first few of these rows, as the user would look for them."""
-        places = self.places.loc[chosen.index[chosen]]
-        stacked = self._raw.origin is not None
-        return listing(places.row.astype(str) + " of " + places.file if stacked else places.row, 6)
-
-    def text(self, name: str) -> pd.Series:
-        return raw.as_text(self._cells[self.require(name)])
 
     def ids(self, name: str) -> pd.Series:
         """Text, missing where it is a placeholder."""
@@ -342,36 +194,6 @@ class Table:
         ratio = (km.iloc[some] / np.where(measured > 0, measured, np.nan)).median()
         return float(ratio) if ratio > 0 else None
 
-    def evident_unit(self, name: str, like: str | None = None) -> str | None:
-        """From the header, or from a row of units under it."""
-        like, header = like or self.fields[name].unit or "", self.require(name)
-        below = units.standard(self._raw.units.get(header, ""))
-        return below if below in units.family(like) else units.split_header(header, like)[1]
-
-    def unit(self, name: str) -> str:
-        """The unit of a field's column: stated, else evident from its header, else assumed."""
-        field, header = self.fields[name], self.require(name)
-        assert field.unit is not None
-        evident, choices = self.evident_unit(name), units.family(field.unit)
-        if stated := self.source.units.get(name):
-            if units.standard(stated) not in choices:
-                raise InputError(
-                    f"[{self.section}] units.{name}: '{stated}' is not a unit for it. "
-                    + suggest(stated, choices)
-                )
-            if evident and evident != units.standard(stated):
-                self.warn(f"{header} was read in {stated}, as stated, but its name says {evident}.")
-            return stated
-        if evident:
-            return evident
-        if field.assumed is None:
-            raise InputError(
-                f"{self.name}: the unit of {header} is neither stated nor evident. Add `units = "
-                f'{{ {name} = "..." }}` to [{self.section}], with one of {listing(choices)}.'
-            )
-        self.note(f"{header} was assumed to be in {field.assumed}. Set `units` if it is not.")
-        return field.assumed
-
     def dates(self, name: str, strict: bool = True) -> DateColumn:
         header = self.require(name)
         column = dates.parse(
@@ -405,62 +227,6 @@ class Table:
             raise self.ask_day_order(name, column)
         return first
 
-    def set_aside(
-        self, rows: pd.Series, reason: str, chosen: bool = False, again: bool = False
-    ) -> None:
-        """Take rows out of play. `chosen` rows are no loss. `again` replaces an earlier reason."""
-        rows = rows.reindex(self.index, fill_value=False) & (self.used | again)
-        if again:
-            self._reasons = [earlier[~rows[earlier.index]] for earlier in self._reasons]
-        if rows.any():
-            self._reasons.append(pd.Series(reason, index=self.index[rows]))
-            self.used = self.used & ~rows
-            self._filtered += int(rows.sum()) * chosen
-
-    def count_as(self, kinds: pd.Series) -> None:
-        """Say of rows that were set aside how they count all the same."""
-        self._counted_as = kinds
-
-    def set_aside_totals(self, groups: pd.Series) -> None:
-        total = summaries.named_totals(groups)
-        if (~total & self.used).any():
-            self.set_aside(total, "it is the total of the other groups", chosen=True)
-
-    def need_rows(self) -> None:
-        if not self.used.any():
-            counts = pd.concat(self._reasons).value_counts()
-            why = "; ".join(f"{count:,} × {reason}" for reason, count in counts.items())
-            raise InputError(f"No row of {self.name} is left ({why}). Check [{self.section}].")
-
-    def error(self, rows: pd.Series, name: str, problem: str) -> InputError:
-        """An error that quotes the first of the offending cells."""
-        row, more = rows.idxmax(), int(rows.sum()) - 1
-        others = f" The same goes for {more:,} more rows." if more else ""
-        return InputError(
-            f"{self.place(row)}, column {self.require(name)}: "
-            f"'{self.text(name)[row][:60]}' {problem}{others}"
-        )
-
-    def note(self, text: str) -> None:
-        if text not in self._notes:
-            self._notes.append(text)
-
-    def warn(self, text: str) -> None:
-        if text not in self._warnings:
-            self._warnings.append(text)
-
-    @property
-    def reasons(self) -> pd.Series:
-        """Why each row that was set aside was."""
-        return pd.concat([pd.Series(dtype="str"), *self._reasons]).sort_index()
-
-    def account(self) -> Account:
-        reasons = self.reasons
-        aside = self.places.loc[reasons.index].assign(reason=reasons).reset_index(drop=True)
-        aside["counted_as"] = self._counted_as.reindex(reasons.index).fillna("").to_numpy()
-        notes, warnings = tuple(self._notes), tuple(self._warnings)
-        return Account(self.name, len(self.index), aside, notes, warnings, self._filtered)
-
     @cached_property
     def _mark(self) -> str | None:
         """The decimal mark that the file's cells prove, judged on a sample of each column."""
@@ -478,16 +244,6 @@ class Table:
                 f"(such as '{self.text(name)[odd].iloc[0][:40]}'); those count as unknown."
             )
 
-    def _meaning(self, header: str) -> str:
-        """What a header stands for, so that pieces which spell it differently can be stacked."""
-        for name, field in self.fields.items():
-            mapped = self.source.columns.get(name)
-            if headers.key(header) == headers.key(mapped) or (
-                not mapped and recognise(name, field, [header])
-            ):
-                return f" {name} {units.split_header(header, field.unit)[1] if field.unit else ''}"
-        return headers.key(header)
-
     def _set_aside_what_is_no_data(self) -> None:
         self.summing = summaries.labelled(self._cells)
         self.set_aside(self.summing, "it is a total or an average", chosen=True)
@@ -499,22 +255,6 @@ class Table:
                 f"the pieces overlap: rows {self.rows(twice)} repeat earlier ones, and count once."
             )
             self.set_aside(twice, "repeats a row of an earlier file or sheet", chosen=True)
-
-    def _check_keys(self, known: list[str]) -> None:
-        for name in self.source.columns:
-            if name not in [*known, *self.source.keep]:
-                raise InputError(
-                    f"[{self.section}] columns: unknown name '{name}'. {suggest(name, known)}"
-                )
-            self.require(name)
-        measured = [name for name, field in self.fields.items() if field.unit]
-        for name in self.source.units:
-            if name not in measured:
-                raise InputError(
-                    f"[{self.section}] units: '{name}' takes no unit. {suggest(name, measured)}"
-                )
-        for name in self.source.aliases:
-            self.require(name)
 
     def _apply_keep(self) -> None:
         for name, wanted in self.source.keep.items():

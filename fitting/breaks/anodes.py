@@ -75,7 +75,7 @@ def history(
     length_km: np.ndarray,
     yearly: pd.DataFrame,
     hotspot: Hotspot,
-    known: pd.Series,
+    recorded_anodes: pd.Series,
     years: np.ndarray,
 ) -> np.ndarray:
     """Anodes placed (draw, year): as `known`, else in step with the breaks that the model expects.
@@ -86,8 +86,8 @@ def history(
     placed = np.zeros(unprotected.shape)
 
     def place(i: int, expected: np.ndarray) -> np.ndarray:
-        if years[i] in known.index:
-            placed[:, i] = known[years[i]]
+        if years[i] in recorded_anodes.index:
+            placed[:, i] = recorded_anodes[years[i]]
         elif years[i] >= (hotspot.start or 0):
             placed[:, i] = expected * (late if (years[i] > yearly.index).all() else early)
         return placed[:, i]
@@ -111,8 +111,8 @@ def unrecorded(
 ) -> pd.DataFrame:
     """group, year, anodes: a first guess, or what each group's `estimates` imply."""
     rows = []
-    for group, own in records.yearly.groupby("group") if hotspot else ():
-        yearly = own.set_index("year")
+    for group, group_years in records.yearly.groupby("group") if hotspot else ():
+        yearly = group_years.set_index("year")
         guess = first_guess(yearly, hotspot)
         if hotspot and estimates and len(guess) and "a2" in estimates[group]:
             point, placed = estimates[group], recorded(yearly, hotspot)

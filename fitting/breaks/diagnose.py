@@ -1,6 +1,6 @@
 """Does the model describe each group's yearly counts? Residual tests, and the paper's figures."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -61,9 +61,9 @@ class Series(NamedTuple):
 
 
 def diagnose(
-    found: Estimated, fit: Fit, options: Options
+    estimated: Estimated, fit: Fit, options: Options
 ) -> tuple[list[Check], dict[str, pd.DataFrame]]:
-    design, centre = found.design, found.centre
+    design, centre = estimated.design, estimated.centre
     past = Expectations(design, centre)
     expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
     expected *= np.exp(year_variance(centre)[0] / 2)[:, None]
@@ -72,7 +72,7 @@ def diagnose(
     described, tests, residuals, squares = [], [], [], []
     for i, group in groups:
         recorded, point = design.recorded[i], fit.estimates(group)
-        terms = _paper_terms(found, i, point)
+        terms = _paper_terms(estimated, i, point)
         series = Series(
             group,
             design.years[recorded],
@@ -89,16 +89,16 @@ def diagnose(
         tests += more
         residuals.append(pd.DataFrame({"group": group, "year": series.years, "residual": z}))
         described += _descriptions(series)
-        yearly = found.setup.records.of(group).yearly
+        yearly = estimated.setup.records.of(group).yearly
         squares.append(least_squares(group, yearly, terms, options.interval))
     parts = {"residuals": residuals, "least_squares": squares}
     tables = {name: pd.concat(p, ignore_index=True) for name, p in parts.items() if p}
     return described + checks.judge("breaks", tests), tables
 
 
-def _paper_terms(found: Estimated, group: int, point: dict[str, float]) -> pd.DataFrame:
+def _paper_terms(estimated: Estimated, group: int, point: dict[str, float]) -> pd.DataFrame:
     """(recorded year, parameter): what each of the paper's parameters multiplies, by length."""
-    design, records = found.design, found.setup.records.of(found.design.groups[group])
+    design, records = estimated.design, estimated.setup.records.of(estimated.design.groups[group])
     recorded, years = design.recorded[group], design.years[design.recorded[group]]
     columns = ["installed", "retrofitted", "start", "end", "length_km"]
     installed, retrofitted, start, end, length = (
@@ -109,7 +109,7 @@ def _paper_terms(found: Estimated, group: int, point: dict[str, float]) -> pd.Da
     def mean(of_cohorts: np.ndarray) -> np.ndarray:
         return (km * of_cohorts).sum(0) / km.sum(0)
 
-    age = breaks.ageing_scale(np.fmin(years, retrofitted) - installed, found.setup.model.ageing)
+    age = breaks.ageing_scale(np.fmin(years, retrofitted) - installed, estimated.setup.model.ageing)
     terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, design.scaling
     for j, x in enumerate(design.conditions.covariates.values()):
         unscaled = x[group, recorded] * scaling.sd[j] + scaling.mean[j]
@@ -134,18 +134,9 @@ def residual_tests(
     p-values come from simulating just that.
     """
     group, years, observed, mean, cv = series[:5]
-    law, u = counts.distribution(mean, cv), rng.random(len(mean))
-    below = law.cdf(observed - 1) + u * law.pmf(observed)
-    above = law.sf(observed) + (1 - u) * law.pmf(observed)
-    z = np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -30, 30)
-
-    sensitivity = mean / law.std()
-    walk = np.minimum.outer(years, years) - years[0]
-    covariance = np.eye(len(z)) + series.drift_sd**2 * walk * np.outer(sensitivity, sensitivity)
-    root = linalg.cholesky(covariance, lower=True)
-    surprises = linalg.solve_triangular(root, z + sensitivity * series.drift, lower=True)
-    slopes = linalg.solve_triangular(root, sensitivity[:, None] * series.directions, lower=True)
-    used = linalg.orth(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
+    law = counts.distribution(mean, cv)
+    z = _quantile_residuals(law, observed, rng)
+    surprises, used = _innovations(series, z, sensitivity=mean / law.std())
     if len(z) < max(_FEWEST_YEARS, used.shape[1] + 4):
         return z, []
     rows = np.vstack(
@@ -165,19 +156,44 @@ def residual_tests(
         )
         for name, values in statistics.items()
     ]
-    zeros, chance = int((observed == 0).sum()), law.pmf(0)
-    tests.append(
-        Test(
-            group,
-            "zeros",
-            zeros,
-            float(np.clip(stats.poisson_binom(chance).sf(zeros - 1), 0, 1)) if zeros else 1.0,
-            "Years with no break are about as common as the model expects.",
-            f"{zeros} years have no break, where {chance.sum():.1f} would be expected. If their "
-            "records are missing, list them in `skip_years`.",
-        )
+    return z, [*tests, _zeros(group, observed, law.pmf(0))]
+
+
+def _quantile_residuals(law: Any, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Dunn and Smyth's, each from its nearer tail so that no precision is lost."""
+    jitter = rng.random(len(observed))
+    below = law.cdf(observed - 1) + jitter * law.pmf(observed)
+    above = law.sf(observed) + (1 - jitter) * law.pmf(observed)
+    return np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -30, 30)
+
+
+def _innovations(
+    series: Series, z: np.ndarray, sensitivity: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals with the drift's correlation taken out, and the directions that fitting used.
+
+    `sensitivity` is the change in a residual for a unit of ln rate.
+    """
+    walk = np.minimum.outer(series.years, series.years) - series.years[0]
+    covariance = np.eye(len(z)) + series.drift_sd**2 * walk * np.outer(sensitivity, sensitivity)
+    root = linalg.cholesky(covariance, lower=True)
+    surprises = linalg.solve_triangular(root, z + sensitivity * series.drift, lower=True)
+    slopes = linalg.solve_triangular(root, sensitivity[:, None] * series.directions, lower=True)
+    return surprises, linalg.orth(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
+
+
+def _zeros(group: str, observed: np.ndarray, chance_of_none: np.ndarray) -> Test:
+    zeros = int((observed == 0).sum())
+    as_many = stats.poisson_binom(chance_of_none).sf(zeros - 1) if zeros else 1.0
+    return Test(
+        group,
+        "zeros",
+        zeros,
+        float(np.clip(as_many, 0, 1)),
+        "Years with no break are about as common as the model expects.",
+        f"{zeros} years have no break, where {chance_of_none.sum():.1f} would be expected. If "
+        "their records are missing, list them in `skip_years`.",
     )
-    return z, tests
 
 
 def _statistics(

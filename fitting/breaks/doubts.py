@@ -32,11 +32,11 @@ def of_records(setup: Setup) -> list[Check]:
     """What can be said of an inventory and its log before any fit."""
     if setup.pipes is None:
         return []
-    attributes, found = setup.pipes.attributes, []
+    attributes, findings = setup.pipes.attributes, []
     share = setup.history.sum() / max(setup.history.total.sum(), 1)
 
     def add(check: str, doubtful: bool, message: str, statistic: float) -> None:
-        found.append(
+        findings.append(
             Check("breaks", "all", check, "warn" if doubtful else "pass", message, statistic)
         )
 
@@ -85,22 +85,22 @@ def of_records(setup: Setup) -> list[Check]:
     if km := attributes.unusable.length_km[attributes.unusable.missing == UNRECORDED].sum():
         message = f"{km:,.1f} km of pipe of a kind that the records never saw is not forecast."
         add("unseen_pipes", km > _NOTABLE_SHARE * attributes.pipes.length_km.sum(), message, km)
-    return found
+    return findings
 
 
-def of_network(found: Estimated) -> list[Check]:
-    setup, doubts = found.setup, checks.sampler("breaks", "all", found.draws.diagnostics)
-    if found.point and not found.prepared.mode.settled:
+def of_network(estimated: Estimated) -> list[Check]:
+    setup, doubts = estimated.setup, checks.sampler("breaks", "all", estimated.draws.diagnostics)
+    if estimated.point and not estimated.prepared.mode.settled:
         message = (
             'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'
         )
         doubts.append(Check("breaks", "all", "estimate", "warn", message))
-    for group in sorted(set(setup.records.groups) - set(found.design.groups)):
+    for group in sorted(set(setup.records.groups) - set(estimated.design.groups)):
         message = "It has no pipe in the ground in the fitted years, so it is not forecast."
         doubts.append(Check("breaks", group, "estimate", "warn", message))
     terms = ["retrofit_selection", "unrecorded_anodes", "drift_sd", "vintage_sd"]
-    absent = [name for name in terms if name not in found.hierarchy]
-    absent += ["pipe_cv"] * (found.design.pipes is None or not setup.model.pipe_effects)
+    absent = [name for name in terms if name not in estimated.hierarchy]
+    absent += ["pipe_cv"] * (estimated.design.pipes is None or not setup.model.pipe_effects)
     absent += ["year_cv"] * (setup.model.counts == "poisson")
     if unused := [name for name in absent if name in setup.model.priors]:
         message = f"This fit has no term for {listing(unused)}, so the prior is not used."
@@ -109,34 +109,34 @@ def of_network(found: Estimated) -> list[Check]:
 
 
 def of_groups(
-    found: Estimated,
+    estimated: Estimated,
     lessons: dict[str, dict[str, Lesson]],
     credit: dict[str, dict[str, str]],
     thin: list[str],
 ) -> list[Check]:
-    past, doubts = Expectations(found.design, found.centre), []
+    past, doubts = Expectations(estimated.design, estimated.centre), []
     expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
-    borrowed = found.setup.model.pool and len(thin) < len(lessons)
-    for i, group in enumerate(found.design.groups):
+    borrowed = estimated.setup.model.pool and len(thin) < len(lessons)
+    for i, group in enumerate(estimated.design.groups):
         if group in thin:
             doubts.append(checks.few_records("breaks", group, borrowed, "bayes"))
             continue
         findings = [
-            *_of_scatter(found, i, expected[i]),
-            *_of_parameters(found, i, lessons[group]),
-            *_of_protection(found, i, lessons[group], credit[group]),
+            *_of_scatter(estimated, i, expected[i]),
+            *_of_parameters(estimated, i, lessons[group]),
+            *_of_protection(estimated, i, lessons[group], credit[group]),
         ]
         doubts += [Check("breaks", group, *finding) for finding in findings]
     return doubts
 
 
-def _of_scatter(found: Estimated, group: int, expected: np.ndarray) -> Iterator[Finding]:
-    observed = found.design.group_breaks[group]
-    if found.setup.model.counts == "poisson":
+def _of_scatter(estimated: Estimated, group: int, expected: np.ndarray) -> Iterator[Finding]:
+    observed = estimated.design.group_breaks[group]
+    if estimated.setup.model.counts == "poisson":
         return
     recorded = expected > 0
     pearson = ((observed - expected)[recorded] ** 2 / expected[recorded]).mean()
-    at_the_edge = found.point and found.centre.get("year_cv", np.ones(1)).item() < 0.004
+    at_the_edge = estimated.point and estimated.centre.get("year_cv", np.ones(1)).item() < 0.004
     if at_the_edge or pearson < 1 - 3 * np.sqrt(2 / recorded.sum()):
         message = (
             "The counts scatter no more than chance alone would make them, so this is next to the "
@@ -145,8 +145,10 @@ def _of_scatter(found: Estimated, group: int, expected: np.ndarray) -> Iterator[
         yield "poisson_fallback", "warn", message
 
 
-def _of_parameters(found: Estimated, group: int, lessons: dict[str, Lesson]) -> Iterator[Finding]:
-    model, design = found.setup.model, found.design
+def _of_parameters(
+    estimated: Estimated, group: int, lessons: dict[str, Lesson]
+) -> Iterator[Finding]:
+    model, design = estimated.setup.model, estimated.design
     recorded, broke = design.recorded[group], design.group_breaks[group] > 0
     covariates = dict(zip(model.covariates, design.conditions.covariates.values(), strict=True))
     for name, lesson in lessons.items():
@@ -166,12 +168,16 @@ def _of_parameters(found: Estimated, group: int, lessons: dict[str, Lesson]) -> 
             message = f"The records cannot determine {what}. Forecasts lean on its prior range."
             yield f"determined_{name}", "pass" if name == "k" else "warn", message
     unused = [n for n in model.priors if n in lessons and lessons[n].prior_dropped]
-    if found.point and "n0" in model.priors and "n0" not in unused:
+    if estimated.point and "n0" in model.priors and "n0" not in unused:
         unused.append("n0")
-    if found.point and set(found.hierarchy.scales) == {"year_cv"} and "year_cv" in model.priors:
+    if (
+        estimated.point
+        and set(estimated.hierarchy.scales) == {"year_cv"}
+        and "year_cv" in model.priors
+    ):
         unused += ["year_cv"] * (not model.prior("year_cv").fixed)
     shaped = [n for n, prior in model.priors.items() if isinstance(prior, Quantiles)]
-    if found.point and (shaped := [n for n in shaped if n in lessons and n not in unused]):
+    if estimated.point and (shaped := [n for n in shaped if n in lessons and n not in unused]):
         message = (
             f"Maximum likelihood takes only the 90% range of the prior on {listing(shaped)}. "
             "To use the distribution itself, fit by Bayes."
@@ -186,9 +192,9 @@ def _of_parameters(found: Estimated, group: int, lessons: dict[str, Lesson]) -> 
 
 
 def _of_protection(
-    found: Estimated, group: int, lessons: dict[str, Lesson], credit: dict[str, str]
+    estimated: Estimated, group: int, lessons: dict[str, Lesson], credit: dict[str, str]
 ) -> Iterator[Finding]:
-    design, setup = found.design, found.setup
+    design, setup = estimated.design, estimated.setup
     in_use = {"hotspot": setup.hotspot is not None}
     in_use["retrofit"] = bool(np.isfinite(design.retrofitted[design.tracks.group == group]).any())
     for kind in (kind for kind in credit if in_use[kind]):

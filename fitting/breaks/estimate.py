@@ -121,21 +121,23 @@ def prepare(setup: Setup, options: Options) -> Prepared:
     records, rng = setup.records, options.rng("restoring")
     listed = listed_pipes(setup)
     guess = anodes.unrecorded(records, setup.hotspot, setup.model.ageing)
-    found = _at_mode(setup, listed, guess, None)
+    prepared = _at_mode(setup, listed, guess, None)
     gone_share = setup.gone.weighted_breaks / max(setup.history.total.sum(), 1) if setup.gone else 0
     for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_GONE * min(gone_share, 0.6))):
         population, unrecorded = listed, guess
         if listed and setup.gone and len(setup.gone.pipes):
             population = restoring.restored(
-                listed, setup.gone, found.design, found.mode.values(), rng
+                listed, setup.gone, prepared.design, prepared.mode.values(), rng
             )
         if len(guess):
-            point = parameters.in_usual_weather(found.design, setup.model, _as_draw(found.mode))
+            point = parameters.in_usual_weather(
+                prepared.design, setup.model, _as_draw(prepared.mode)
+            )
             unrecorded = anodes.unrecorded(records, setup.hotspot, setup.model.ageing, point)
         if population is listed and guess.empty:
             break
-        found = _at_mode(setup, population, unrecorded, found.mode)
-    return found
+        prepared = _at_mode(setup, population, unrecorded, prepared.mode)
+    return prepared
 
 
 def estimate(prepared: Prepared, options: Options, quickly: bool = False) -> Estimated:

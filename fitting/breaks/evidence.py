@@ -17,10 +17,10 @@ _CONVINCING, _MOSTLY_DATA = 0.95, 0.8
 
 
 def of_group(
-    found: Estimated, group: int, draws: Values, lessons: dict[str, Lesson]
+    estimated: Estimated, group: int, draws: Values, lessons: dict[str, Lesson]
 ) -> dict[str, str]:
     """For each kind of protection of which the group has parameters."""
-    stated, credit = {*found.setup.model.priors, *found.setup.given}, {}
+    stated, credit = {*estimated.setup.model.priors, *estimated.setup.given}, {}
     for kind, names in KINDS.items():
         if not (present := [name for name in names if name in draws]):
             continue
@@ -28,10 +28,12 @@ def of_group(
         if lesson is None or (is_stated and lesson.learned < _MOSTLY_DATA):
             credit[kind] = ASSUMED if is_stated else UNPROVEN
             continue
-        change = draws["a2"] if kind == "hotspot" else _retrofit_change(found.design, group, draws)
+        change = (
+            draws["a2"] if kind == "hotspot" else _retrofit_change(estimated.design, group, draws)
+        )
         if np.mean(change < 0) < _CONVINCING:
             credit[kind] = UNPROVEN
-        elif kind == "hotspot" and unprotected_years(found.design, group) < UNPROTECTED_YEARS:
+        elif kind == "hotspot" and unprotected_years(estimated.design, group) < UNPROTECTED_YEARS:
             credit[kind] = ASSUMED
         else:
             credit[kind] = MEASURED

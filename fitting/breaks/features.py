@@ -64,9 +64,9 @@ def attributes(
     pipes, extra = pipes.iloc[first], extra.iloc[first]
 
     def add(term: Attribute) -> None:
-        own = term.of(pipes, extra, group)
-        mean = np.bincount(group, own * km) / np.maximum(np.bincount(group, km), 1e-300)
-        if np.abs(centred := own - mean[group]).max() > 1e-9:
+        term_values = term.of(pipes, extra, group)
+        mean = np.bincount(group, term_values * km) / np.maximum(np.bincount(group, km), 1e-300)
+        if np.abs(centred := term_values - mean[group]).max() > 1e-9:
             terms.append(replace(term, group_means=mean.tolist()))
             columns.append(centred)
 

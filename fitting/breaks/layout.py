@@ -28,22 +28,13 @@ def lay_out(setup: Setup, population: Population | None, unrecorded: pd.DataFram
     pipes = population.pipes if population else _as_one_pipe_each(records, groups)
     group = pd.Index(groups).get_indexer(pipes.group)
     own_ages = population is None or model.ageing == "power"
-    keys = pd.DataFrame(
-        {
-            "group": group,
-            "retrofitted": pipes.retrofitted.to_numpy(),
-            "from_new": (pipes.retrofitted == pipes.installed).to_numpy(),
-            "laid": pipes.installed.to_numpy() if own_ages else 0.0,
-        }
-    )
-    track, table = _distinct(keys)
+    track, table = _tracks(pipes, group, own_ages)
     span, cells = _cells(pipes, track, years)
     listed_km = np.bincount(span, pipes.length_km * pipes.listed)[:, None] * cells.exposure
     km = summing(cells.span_track, len(table)) @ listed_km
 
     # Ages are about each group's mean over the records, where its level is best known.
-    km_years = cells.exposure.sum(1)[span] * (pipes.length_km * pipes.weight).to_numpy()
-    typical_laid = np.bincount(group, km_years * pipes.installed) / np.bincount(group, km_years)
+    typical_laid = _typical_year_laid(pipes, group, cells.exposure.sum(1)[span])
     track_group, retrofitted = table.group.to_numpy(), table.retrofitted.to_numpy()
     laid = (table.laid.to_numpy() if own_ages else typical_laid[track_group])[:, None]
     age = breaks.ageing_scale(np.fmin(years, retrofitted[:, None]) - laid, model.ageing)
@@ -68,7 +59,7 @@ def lay_out(setup: Setup, population: Population | None, unrecorded: pd.DataFram
     )
     conditions, scaling = _conditions(setup, unrecorded, groups, years)
     unlinked = history.unlinked.to_numpy(float)
-    found = Design(
+    design = Design(
         groups,
         years,
         tracks,
@@ -86,11 +77,31 @@ def lay_out(setup: Setup, population: Population | None, unrecorded: pd.DataFram
         unlinked,
     )
     if population is None:
-        return found
+        return design
     origin = None if own_ages else typical_laid
     return replace(
-        found, pipes=_pipes(found, population, group, span, origin, model, setup.last_year)
+        design, pipes=_pipes(design, population, group, span, origin, model, setup.last_year)
     )
+
+
+def _tracks(
+    pipes: pd.DataFrame, group: np.ndarray, own_ages: bool
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Pipes whose rates move alike over the years share a track. Each pipe's, and the tracks."""
+    keys = {
+        "group": group,
+        "retrofitted": pipes.retrofitted.to_numpy(),
+        "from_new": (pipes.retrofitted == pipes.installed).to_numpy(),
+        "laid": pipes.installed.to_numpy() if own_ages else 0.0,
+    }
+    return _distinct(pd.DataFrame(keys))
+
+
+def _typical_year_laid(
+    pipes: pd.DataFrame, group: np.ndarray, years_observed: np.ndarray
+) -> np.ndarray:
+    km_years = years_observed * (pipes.length_km * pipes.weight).to_numpy()
+    return np.bincount(group, km_years * pipes.installed) / np.bincount(group, km_years)
 
 
 def _as_one_pipe_each(records: BreakRecords, groups: list[str]) -> pd.DataFrame:
@@ -150,8 +161,8 @@ def _conditions(
     for i, (name, yearly) in enumerate(records.yearly.groupby("group") if hotspot else ()):
         guessed = unrecorded[unrecorded.group == name].set_index("year").anodes
         placed = anodes.recorded(yearly.set_index("year"), hotspot), guessed
-        own = [anodes.density(some, yearly, hotspot) for some in placed]
-        density[:, i, np.searchsorted(years, yearly.year)] = own
+        densities = [anodes.density(some, yearly, hotspot) for some in placed]
+        density[:, i, np.searchsorted(years, yearly.year)] = densities
     weights = _by_group(records.yearly.eval("weight = sqrt(breaks + 1)"), "weight", groups, years)
     return Conditions(
         covariates, density[0], density[1], weights / weights.sum(1, keepdims=True)
@@ -159,7 +170,7 @@ def _conditions(
 
 
 def _pipes(
-    found: Design,
+    design: Design,
     population: Population,
     group: np.ndarray,
     span: np.ndarray,
@@ -182,7 +193,7 @@ def _pipes(
 
     table, batch = stock.batches(pipes[listed], last_year, model.ageing)
     batch = np.r_[batch, np.full(len(pipes) - len(batch), -1)]
-    batch_group = pd.Index(found.groups).get_indexer(table.group)
+    batch_group = pd.Index(design.groups).get_indexer(table.group)
     age = stock.reference_age(table, last_year)
     if typical_laid is not None:
         age = age + table.installed.to_numpy() - typical_laid[batch_group]
@@ -200,7 +211,7 @@ def _pipes(
         terms,
         list(areas),
         table,
-        breaks.ageing_scale(age, model.ageing) - found.central_age[batch_group],
+        breaks.ageing_scale(age, model.ageing) - design.central_age[batch_group],
     )
 
 

@@ -34,9 +34,13 @@ class Lesson:
         return self.name, self.prior.low, self.prior.high, self.learned, self.shift
 
 
-def lessons(found: Estimated, draws: Values, group: int) -> dict[str, Lesson]:
-    model, design, informed = found.setup.model, found.design, priors.informed(found.design)
-    records = found.setup.records
+def lessons(estimated: Estimated, draws: Values, group: int) -> dict[str, Lesson]:
+    model, design, informed = (
+        estimated.setup.model,
+        estimated.design,
+        priors.informed(estimated.design),
+    )
+    records = estimated.setup.records
     level = "n0" if "n0" in model.priors else "rate"
     stated = {
         level: priors.level_prior(model, records, level),
@@ -56,13 +60,13 @@ def lessons(found: Estimated, draws: Values, group: int) -> dict[str, Lesson]:
         values = draws[name] * units.get(name, 1.0) - draws["a1"] * model.is_about_a1(name)
         values = np.log(values) if prior.positive else values
         taught[name] = _lesson(
-            found, name, variables.get(name, name), prior, values, group, units.get(name, 1.0)
+            estimated, name, variables.get(name, name), prior, values, group, units.get(name, 1.0)
         )
     return taught
 
 
 def _lesson(
-    found: Estimated,
+    estimated: Estimated,
     name: str,
     variable: str,
     prior: Prior,
@@ -70,13 +74,13 @@ def _lesson(
     group: int,
     unit: float,
 ) -> Lesson:
-    hierarchy, (mean, sd) = found.hierarchy, prior.normal
+    hierarchy, (mean, sd) = estimated.hierarchy, prior.normal
     assumed, variance = values, sd**2
     if between := hierarchy.scales.get(f"{variable}_spread"):
         variance += np.exp(2 * between.normal[0])
     place = hierarchy.places.get(f"{variable}_mean")
     if place:
-        assumed = found.draws.coefficients[:, place.start]
+        assumed = estimated.draws.coefficients[:, place.start]
     elif variable in hierarchy.places and hierarchy.by_name[variable].needed_above:
         start = hierarchy.places[variable].start + group
         place = slice(start, start + 1)
@@ -89,6 +93,8 @@ def _lesson(
         max(1 - values.var() / variance, 0),
         (values.mean() - mean) / np.sqrt(variance),
         determined=gained > max(1 / max(variance, prior.usual_sd**2), _NOISE / variance),
-        prior_dropped=bool(found.point and place and found.point.prior_weight[place][0] != 1),
+        prior_dropped=bool(
+            estimated.point and place and estimated.point.prior_weight[place][0] != 1
+        ),
         log_prior=-0.5 * prior.score(assumed) ** 2,
     )

@@ -62,14 +62,14 @@ class NetworkLikelihood:
 
     def slope(self, values: Values) -> tuple[float, np.ndarray]:
         design, rates = self.design, self._rates(values)
-        height = self._of_rows(rates).sum() + design.breaks.ravel() @ rates.by_year
+        log_likelihood = self._of_rows(rates).sum() + design.breaks.ravel() @ rates.by_year
         fitted, in_cells = self._fitted(rates)
         surplus = design.breaks.ravel() - np.bincount(self._cell_place, in_cells, design.km.size)
         gradient = (self._weight * self._breaks - fitted) @ self._by_fixed
         columns, slopes = self._yearly_slopes(values)
         gradient += np.bincount(columns.ravel(), (slopes * surplus).ravel(), self._size)
         if design.pipes and "newly_laid" in values:
-            height += values["newly_laid"][0] * design.pipes.young_breaks
+            log_likelihood += values["newly_laid"][0] * design.pipes.young_breaks
             gradient[self._places["newly_laid"]] = (
                 design.pipes.young_breaks - in_cells @ self._young
             )
@@ -80,9 +80,9 @@ class NetworkLikelihood:
             )
         if "link" in values:
             odds, total = values["link"], design.linked + design.unlinked
-            height += design.linked @ odds - total @ np.logaddexp(0, odds)
+            log_likelihood += design.linked @ odds - total @ np.logaddexp(0, odds)
             gradient[self._places["link"]] += design.linked - total * expit(odds)
-        return float(height), gradient
+        return float(log_likelihood), gradient
 
     def information(self, values: Values) -> sparse.csr_array:
         """The curvature in the log rates, carried to the values by their slopes."""
@@ -131,13 +131,13 @@ class NetworkLikelihood:
         return _Rates(by_year, of_cells, of_spans, fixed, expected, shape)
 
     def _of_rows(self, rates: _Rates) -> np.ndarray:
-        own = self._breaks * rates.fixed
+        log_likelihood = self._breaks * rates.fixed
         if not self._has_effects:
-            return self._weight * (own - rates.expected)
-        own -= pipes.exposure(self._breaks, rates.expected, rates.shape, NUMPY)
+            return self._weight * (log_likelihood - rates.expected)
+        log_likelihood -= pipes.exposure(self._breaks, rates.expected, rates.shape, NUMPY)
         some = self._repeaters
-        own[some] += pipes.clustering(self._breaks[some], rates.shape[some], NUMPY)
-        return self._weight * own
+        log_likelihood[some] += pipes.clustering(self._breaks[some], rates.shape[some], NUMPY)
+        return self._weight * log_likelihood
 
     @property
     def _has_effects(self) -> bool:

@@ -26,12 +26,15 @@ from pipefit.models import breaks
 _POISSON_SHAPE = 1e7
 
 
-def with_pipe_terms(fit: Fit, found: Estimated) -> Fit:
+def with_pipe_terms(fit: Fit, estimated: Estimated) -> Fit:
     """Keep in the fit what tells one pipe from another, for some of its draws."""
-    design, listed = found.design, found.design.pipes
+    design, listed = estimated.design, estimated.design.pipes
     assert listed is not None
-    p, group = found.values(thinned(len(found.draws), KEPT_DRAWS)), listed.each.traits.cohort_group
-    when_new = parameters.ln_rate_when_new(p, design, found.setup.model)[:, group]
+    p, group = (
+        estimated.values(thinned(len(estimated.draws), KEPT_DRAWS)),
+        listed.each.traits.cohort_group,
+    )
+    when_new = parameters.ln_rate_when_new(p, design, estimated.setup.model)[:, group]
     terms = {"when_new": (("kept_draw", "cohort"), when_new + p.get("vintage", 0.0))}
     for name, dim in (("length_exponent", "one"), ("attributes", "attribute"), ("area", "area_")):
         if name in p:
@@ -86,9 +89,15 @@ class NewPipes:
         ahead = np.pad(growth, [(0, 0), (0, 1)])  # Batch −1 is out of service.
         cv = self._of_groups("pipe_cv")
         shapes = np.where(cv > 0, cv, _POISSON_SHAPE**-0.5) ** -2
-        for own in (places[part] for part in chunks(len(places), len(self.chosen), 1_000_000)):
-            shape = shapes[:, self._group[own]]
-            yield shape, shape, np.exp(self._ln_rate(own)) * ahead[:, self._batch[own]]
+        for some_pipes in (
+            places[part] for part in chunks(len(places), len(self.chosen), 1_000_000)
+        ):
+            shape = shapes[:, self._group[some_pipes]]
+            yield (
+                shape,
+                shape,
+                np.exp(self._ln_rate(some_pipes)) * ahead[:, self._batch[some_pipes]],
+            )
 
     def _of_groups(self, name: str) -> np.ndarray:
         """(draw, group)"""
@@ -97,18 +106,24 @@ class NewPipes:
             return np.zeros((len(self._kept), len(saved.groups)))
         return saved.draws[name].to_numpy().reshape(saved.size, -1)[self._kept]
 
-    def _ln_rate(self, own: np.ndarray) -> np.ndarray:
+    def _ln_rate(self, some_pipes: np.ndarray) -> np.ndarray:
         """(draw, pipe): its part of its batch's rate."""
-        pipes, latent, group = self.attributes.pipes.iloc[own], self.saved.latent, self._group[own]
+        pipes, latent, group = (
+            self.attributes.pipes.iloc[some_pipes],
+            self.saved.latent,
+            self._group[some_pipes],
+        )
         rate = (
-            self._when_new[:, self._cohort[own]] + self._of_groups("a1")[:, group] * self._age[own]
+            self._when_new[:, self._cohort[some_pipes]]
+            + self._of_groups("a1")[:, group] * self._age[some_pipes]
         )
         exponent = latent["length_exponent"].to_numpy() if "length_exponent" in latent else 1.0
         rate += (
-            exponent * np.log(pipes.length_km.to_numpy()) + self._area_effects[:, self._area[own]]
+            exponent * np.log(pipes.length_km.to_numpy())
+            + self._area_effects[:, self._area[some_pipes]]
         )
         for j, saved in enumerate(self.saved.settings.get("attributes", [])):
-            values = Attribute(**saved).of(pipes, self.attributes.extra.iloc[own], group)
+            values = Attribute(**saved).of(pipes, self.attributes.extra.iloc[some_pipes], group)
             rate += latent["attributes"].to_numpy()[:, j, None] * values
         return rate
 
@@ -117,8 +132,11 @@ class NewPipes:
         saved, i = self.saved, self.saved.groups.index(group)
         if "when_new" not in saved.latent:
             return np.log(self._of_groups("n0")[:, i]) + self._drift(group)
-        own = (saved.data["vintages"].group == group).to_numpy()
-        years, rates = saved.data["vintages"].year[own], saved.latent["when_new"].to_numpy()[:, own]
+        in_group = (saved.data["vintages"].group == group).to_numpy()
+        years, rates = (
+            saved.data["vintages"].year[in_group],
+            saved.latent["when_new"].to_numpy()[:, in_group],
+        )
         weights = [np.interp(year, years, row) for row in np.eye(len(years))]
         decades = max(years.min() - year, year - years.max(), 0) / 10
         steps = Options(seed=saved.seed).rng("vintage", group).standard_normal(len(rates))

@@ -19,44 +19,46 @@ def of_groups(past: Expectations, spec: BreakSpec) -> Values:
     """(draw, group) for each parameter; NaN for a group whose records say nothing of it."""
     design, p = past.design, past.values
     fixed = past.fixed if design.pipes else None
-    found = {
+    by_name = {
         "n0": np.exp(p["level"] + ln_n0_less_level(p, design, spec, np, fixed)),
         "a1": p["a1"],
         "rate": np.exp(p["level"]),
     }
     for (name, variable), sd in zip(covariate_names(spec).items(), design.scaling.sd, strict=True):
-        found[name] = p[variable] / sd
+        by_name[name] = p[variable] / sd
     for name, among in priors.informed(design).items():
         if among.any():
             drawn = np.exp(p[_LOGARITHMS[name]]) if name in _LOGARITHMS else p[name]
-            found[name] = np.where(among, drawn, np.nan)
+            by_name[name] = np.where(among, drawn, np.nan)
     if spec.counts != "poisson":
         gamma_variance = 0.0 if design.pipes else 1 / design.shapes(p)
-        found["year_cv"] = np.sqrt((1 + gamma_variance) * np.exp(year_variance(p)) - 1)
-    found |= {n: p[n] for n in ("drift_sd", "shared_year_sd", "vintage_sd", "newly_laid") if n in p}
+        by_name["year_cv"] = np.sqrt((1 + gamma_variance) * np.exp(year_variance(p)) - 1)
+    by_name |= {
+        n: p[n] for n in ("drift_sd", "shared_year_sd", "vintage_sd", "newly_laid") if n in p
+    }
     if design.pipes and spec.pipe_effects:
-        found["pipe_cv"] = design.pipes.pipe_cv(p["ln_cv"])
-    for name in set(spec.priors) & set(found):
+        by_name["pipe_cv"] = design.pipes.pipe_cv(p["ln_cv"])
+    for name in set(spec.priors) & set(by_name):
         if (prior := spec.prior(name)).fixed:  # A search holds it only to a few digits.
-            found[name] = np.where(np.isnan(found[name]), np.nan, prior.low)
-    return {name: np.broadcast_to(drawn, p["a1"].shape) for name, drawn in found.items()}
+            by_name[name] = np.where(np.isnan(by_name[name]), np.nan, prior.low)
+    return {name: np.broadcast_to(drawn, p["a1"].shape) for name, drawn in by_name.items()}
 
 
 def described(past: Expectations, spec: BreakSpec) -> Values:
     """`of_groups`, and what only describes the records."""
-    found = of_groups(past, spec) | {"trend": _trend(past)}
+    by_name = of_groups(past, spec) | {"trend": _trend(past)}
     if past.design.pipes and spec.pipe_effects and np.isfinite(past.design.retrofitted).any():
-        found["retrofit_selection"] = _selection(past)
-    return found
+        by_name["retrofit_selection"] = _selection(past)
+    return by_name
 
 
 def in_usual_weather(design: Design, spec: BreakSpec, values: Values) -> dict[str, Values]:
     """Each group's parameters, with n0 at the covariates' mean."""
-    found = of_groups(Expectations(design, values), spec)
+    by_name = of_groups(Expectations(design, values), spec)
     offsets = zip(spec.covariates, design.scaling.mean - design.scaling.baseline, strict=True)
-    found["n0"] = found["n0"] * np.exp(sum(found[name] * offset for name, offset in offsets))
+    by_name["n0"] = by_name["n0"] * np.exp(sum(by_name[name] * offset for name, offset in offsets))
     return {
-        group: {name: v[:, i] for name, v in found.items() if not np.isnan(v[0, i])}
+        group: {name: v[:, i] for name, v in by_name.items() if not np.isnan(v[0, i])}
         for i, group in enumerate(design.groups)
     }
 

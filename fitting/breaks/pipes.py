@@ -23,22 +23,22 @@ _FEWEST_NEIGHBOURS = 10
 class PipeDraws:
     """Some of the fit's draws for each listed pipe, known by its place in the inventory."""
 
-    def __init__(self, found: Estimated, half_life_years: float, size: int = 0) -> None:
+    def __init__(self, estimated: Estimated, half_life_years: float, size: int = 0) -> None:
         """`size` is that of the fit, if `found` has only the draws that it kept."""
-        assert found.design.pipes is not None and found.setup.pipes is not None
-        self.found, self.attributes = found, found.setup.pipes.attributes
-        self.chosen = thinned(size or len(found.draws), KEPT_DRAWS)
+        assert estimated.design.pipes is not None and estimated.setup.pipes is not None
+        self.estimated, self.attributes = estimated, estimated.setup.pipes.attributes
+        self.chosen = thinned(size or len(estimated.draws), KEPT_DRAWS)
         self._pipes, self._values = (
-            found.design.pipes,
-            found.values(thinned(len(found.draws), KEPT_DRAWS)),
+            estimated.design.pipes,
+            estimated.values(thinned(len(estimated.draws), KEPT_DRAWS)),
         )
         listed = slice(len(self.attributes.pipes))
         self.batch, self.breaks = self._pipes.each.batch[listed], self._pipes.each.breaks[listed]
 
         # A bad spell passes, so a year's breaks, and its lack of them, say less as it recedes.
-        years, events = found.design.years, self._pipes.population.events
+        years, events = estimated.design.years, self._pipes.population.events
         memory = 0.5 ** ((years[-1] - years) / half_life_years)
-        self._of_spans = Expectations(found.design, self._values).of_spans(memory)
+        self._of_spans = Expectations(estimated.design, self._values).of_spans(memory)
         weights = memory[np.searchsorted(years, events.year)]
         self._remembered = np.bincount(events.place, weights, len(self._pipes.each.span))
 
@@ -49,19 +49,19 @@ class PipeDraws:
 
         `growth` (draw, batch) is the future breaks of a batch for each unit of its rate.
         """
-        design, each = self.found.design, self._pipes.each
-        factors = parameters.ln_batch_factors(design, self.found.setup.model, self._values)
+        design, each = self.estimated.design, self._pipes.each
+        factors = parameters.ln_batch_factors(design, self.estimated.setup.model, self._values)
         ahead = np.pad(np.exp(factors) * growth, [(0, 0), (0, 1)])  # Batch −1 is out of service.
         shapes = design.shapes(self._values)
         for part in chunks(len(places), len(self.chosen), 1_000_000):
-            own = places[part]
-            traits = self._traits(own)
+            some_pipes = places[part]
+            traits = self._traits(some_pipes)
             fixed = np.exp(network.fixed_log_rate(self._values, traits))
-            expected = fixed * self._of_spans[:, each.span[own]]
+            expected = fixed * self._of_spans[:, each.span[some_pipes]]
             shape = shapes[:, traits.cohort_group[traits.cohort]]
             yield (
-                *pipes.own_effect(shape, self._remembered[own], expected),
-                fixed * ahead[:, each.batch[own]],
+                *pipes.own_effect(shape, self._remembered[some_pipes], expected),
+                fixed * ahead[:, each.batch[some_pipes]],
             )
 
     def _traits(self, places: np.ndarray) -> network.Traits:
@@ -84,52 +84,53 @@ class PipeDraws:
 
     def log_effects(self, growth: np.ndarray) -> dict[str, np.ndarray]:
         """What each reason adds to each pipe's ln rate. `kind` is material, vintage and age."""
-        design, centre = self.found.design, self.found.centre
+        design, centre = self.estimated.design, self.estimated.centre
         traits = self._traits(np.arange(len(self.batch)))
-        factors = parameters.ln_batch_factors(design, self.found.setup.model, centre)[0]
+        factors = parameters.ln_batch_factors(design, self.estimated.setup.model, centre)[0]
         of_batch = np.r_[factors + np.log(np.maximum(growth.mean(0), 1e-300)), 0][self.batch]
         by_age: Values = {name: centre[name][0] for name in ("a1", "vintage") if name in centre}
         effects = {"kind": of_batch + network.fixed_log_rate(by_age, traits) - traits.ln_length}
         for j, term in enumerate(self._pipes.attributes):
-            own = centre["attributes"][0, j] * traits.kind_attributes[traits.kind, j]
-            effects[term.reason] = effects.get(term.reason, 0.0) + own
+            effect = centre["attributes"][0, j] * traits.kind_attributes[traits.kind, j]
+            effects[term.reason] = effects.get(term.reason, 0.0) + effect
         return effects
 
 
-def as_fit(found: Estimated, half_life_years: float, options: Options) -> Fit:
+def as_fit(estimated: Estimated, half_life_years: float, options: Options) -> Fit:
     """The terms that tell one pipe from another, from the same draws as the fit of breaks."""
-    assert found.design.pipes is not None
-    listed = found.design.pipes
-    terms, count = listed.attributes, found.design.group_breaks.sum(1) + 1e-9
+    assert estimated.design.pipes is not None
+    listed = estimated.design.pipes
+    terms, count = listed.attributes, estimated.design.group_breaks.sum(1) + 1e-9
 
     def described(p: Values) -> dict[str, np.ndarray]:
         means = {"level": p["level"], "a1": p["a1"]} | (
             {"ln_cv": p["ln_cv"]} if "ln_cv" in p else {}
         )
-        own = {name: np.average(values, 1, count) for name, values in means.items()}
-        own |= {t.name: p["attributes"][:, j] * t.per_unit for j, t in enumerate(terms)}
-        own |= {name: p[name][:, 0] for name in ("length_exponent", "newly_laid") if name in p}
-        if "ln_cv" in own:
-            own["pipe_cv"] = listed.pipe_cv(own.pop("ln_cv"))
-            own["ln_shape"] = -2 * np.log(own["pipe_cv"])
+        by_name = {name: np.average(values, 1, count) for name, values in means.items()}
+        by_name |= {t.name: p["attributes"][:, j] * t.per_unit for j, t in enumerate(terms)}
+        by_name |= {name: p[name][:, 0] for name in ("length_exponent", "newly_laid") if name in p}
+        if "ln_cv" in by_name:
+            by_name["pipe_cv"] = listed.pipe_cv(by_name.pop("ln_cv"))
+            by_name["ln_shape"] = -2 * np.log(by_name["pipe_cv"])
         if "area_sd" in p:
-            own["neighbourhood_cv"] = np.sqrt(np.expm1(p["area_sd"][:, 0] ** 2))
-        return own
+            by_name["neighbourhood_cv"] = np.sqrt(np.expm1(p["area_sd"][:, 0] ** 2))
+        return by_name
 
     parts = [
-        described(found.values(some))
-        for some in chunks(len(found.draws), found.hierarchy.to_values.shape[0])
+        described(estimated.values(some))
+        for some in chunks(len(estimated.draws), estimated.hierarchy.to_values.shape[0])
     ]
     draws = {
-        n: np.concatenate([p[n] for p in parts]).reshape(found.draws.chains, -1) for n in parts[0]
+        n: np.concatenate([p[n] for p in parts]).reshape(estimated.draws.chains, -1)
+        for n in parts[0]
     }
-    centre = described(found.centre) if options.method == "ml" else {}
+    centre = described(estimated.centre) if options.method == "ml" else {}
     point = {name: value.item() for name, value in centre.items()}
     units = dict.fromkeys(draws, "ln ratio") | {"length_exponent": "exponent"}
     units |= {"pipe_cv": "ratio", "neighbourhood_cv": "ratio"}
-    units["a1"] = "1/year" if found.setup.model.ageing == "exponential" else "exponent"
+    units["a1"] = "1/year" if estimated.setup.model.ageing == "exponential" else "exponent"
     settings = {"half_life_years": half_life_years}
-    doubts = _small_neighbourhoods(found.design.pipes.each.traits.area)
+    doubts = _small_neighbourhoods(estimated.design.pipes.each.traits.area)
     return fit.assemble(
         ANALYSIS, {"all": GroupFit(draws, point)}, units, options, {}, settings, doubts
     )

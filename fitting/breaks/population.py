@@ -27,8 +27,8 @@ class Population:
     def listed(cls, records: PipeRecords, years: np.ndarray) -> "Population":
         pipes, events = records.attributes.pipes, records.events[records.events.year.isin(years)]
         places = {"place": pipes.index.get_indexer(events["pipe"]), "year": events.year.to_numpy()}
-        own = pipes[_COLUMNS].assign(weight=1.0, listed=True)
-        return cls(own, records.attributes.extra, pd.DataFrame(places))
+        listed_pipes = pipes[_COLUMNS].assign(weight=1.0, listed=True)
+        return cls(listed_pipes, records.attributes.extra, pd.DataFrame(places))
 
     def joined(self, others: Sequence["Population"]) -> "Population":
         parts = [self, *others]

@@ -53,17 +53,17 @@ def pointwise(design: Design, values: Values) -> np.ndarray:
     return at_breaks - pipes.exposure(count, expected, shape, NUMPY)
 
 
-def for_arviz(found: Estimated, seed: int) -> predictive.Groups:
+def for_arviz(estimated: Estimated, seed: int) -> predictive.Groups:
     """The likelihood is of the listed pipes or the groups' years; the records are yearly counts."""
-    design, rng = found.design, Options(seed=seed).rng("predictive")
-    shape = found.draws.chains, len(found.draws) // found.draws.chains
+    design, rng = estimated.design, Options(seed=seed).rng("predictive")
+    shape = estimated.draws.chains, len(estimated.draws) // estimated.draws.chains
     listed = int(design.pipes.each.listed.sum()) if design.pipes else len(rows(design)[0])
 
     def of_rows(some: np.ndarray) -> np.ndarray:
-        return pointwise(design, found.values(some))[:, :listed]
+        return pointwise(design, estimated.values(some))[:, :listed]
 
     def replicated(some: np.ndarray) -> np.ndarray:
-        past = Expectations(design, found.values(some))
+        past = Expectations(design, estimated.values(some))
         mean = past.by_group(past.size() * np.exp(past.log_rate()))
         if design.pipes is None:
             size = design.shapes(past.values)[..., None]
@@ -78,9 +78,11 @@ def for_arviz(found: Estimated, seed: int) -> predictive.Groups:
         ),
         "observed_data": predictive.observed("breaks", seen),
         "posterior_predictive": predictive.replicates("breaks", replicated, shape, _width(design)),
-        "prior": as_dataset(_parameters_from_priors(found, rng)),
+        "prior": as_dataset(_parameters_from_priors(estimated, rng)),
     }
-    return groups | ({"sample_stats": found.draws.statistics} if found.draws.statistics else {})
+    return groups | (
+        {"sample_stats": estimated.draws.statistics} if estimated.draws.statistics else {}
+    )
 
 
 def from_priors(setup: Setup, options: Options) -> pd.DataFrame:
@@ -106,22 +108,22 @@ def _width(design: Design) -> int:
 def _prior_expectations(
     design: Design, hierarchy: Hierarchy, setup: Setup, rng: np.random.Generator
 ) -> list[Expectations]:
-    draws, found = hierarchy.draw_priors(rng, predictive.PRIOR_DRAWS), []
+    draws, expectations = hierarchy.draw_priors(rng, predictive.PRIOR_DRAWS), []
     for some in chunks(len(draws), _width(design)):
         values = draws.values(hierarchy, some)
         if "n0" in setup.model.priors:
             ln_n0 = np.log(setup.model.prior("n0").draw(rng, values["level"].shape))
             values["level"] = ln_n0 - parameters.ln_n0_less_level(values, design, setup.model, np)
-        found.append(Expectations(design, values))
-    return found
+        expectations.append(Expectations(design, values))
+    return expectations
 
 
-def _parameters_from_priors(found: Estimated, rng: np.random.Generator) -> dict[str, GroupFit]:
-    pasts = _prior_expectations(found.design, found.hierarchy, found.setup, rng)
+def _parameters_from_priors(estimated: Estimated, rng: np.random.Generator) -> dict[str, GroupFit]:
+    pasts = _prior_expectations(estimated.design, estimated.hierarchy, estimated.setup, rng)
     with np.errstate(over="ignore", invalid="ignore"):  # A prior's far tail may be absurd.
-        parts = [parameters.of_groups(past, found.setup.model) for past in pasts]
+        parts = [parameters.of_groups(past, estimated.setup.model) for past in pasts]
     drawn = {name: np.vstack([part[name] for part in parts]) for name in parts[0] if name != "rate"}
     return {
         group: GroupFit({name: values[None, :, i] for name, values in drawn.items()})
-        for i, group in enumerate(found.design.groups)
+        for i, group in enumerate(estimated.design.groups)
     }

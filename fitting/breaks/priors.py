@@ -152,11 +152,11 @@ def _years(unknowns: _Unknowns) -> None:
     if model.counts == "poisson":
         return
     whole = model.prior("year_cv")
-    shared, own = _year_parts(whole, design.pipes is not None, several)
+    shared, group_part = _year_parts(whole, design.pipes is not None, several)
     if design.pipes:
         unknowns.scaled("shared_year", ("year",), "shared_year_sd", shared)
         if several:
-            unknowns.scales["own_year_sd"] = own
+            unknowns.scales["own_year_sd"] = group_part
         if several and (basis := _busy_years(design)).shape[1]:
             unknowns.effects.append(
                 Effect("own_year", ("group", "year"), "own_year_sd", basis=basis)
@@ -165,9 +165,9 @@ def _years(unknowns: _Unknowns) -> None:
     if several:
         unknowns.scaled("shared_year", ("year",), "shared_year_sd", shared)
     if several and (not model.pool or whole.usual_sd):
-        unknowns.plain("ln_cv", ("group",), own, curved=True)
+        unknowns.plain("ln_cv", ("group",), group_part, curved=True)
     else:
-        unknowns.scales["year_cv"] = own
+        unknowns.scales["year_cv"] = group_part
         if several:
             unknowns.effects.append(Effect("ln_cv", ("group",), _KIN_SD["ln_cv"], curved=True))
 
@@ -180,8 +180,8 @@ def _year_parts(whole: Prior, by_pipe: bool, several: bool) -> tuple[Prior, Prio
     # The parts' variances must add up to what was stated. A year's effect is lognormal or gamma.
     cv, share = central((whole.low, whole.high)), (0.8 if by_pipe else 0.5) if several else by_pipe
     variance = np.log1p(cv**2)
-    own = (1 - share) * variance if by_pipe else np.expm1((1 - share) * variance)
-    shared_sd, own_sd = np.sqrt(np.maximum([share * variance, own], 1e-12))
+    group_part = (1 - share) * variance if by_pipe else np.expm1((1 - share) * variance)
+    shared_sd, own_sd = np.sqrt(np.maximum([share * variance, group_part], 1e-12))
     return whole.times(shared_sd / cv), whole.times(own_sd / cv)
 
 
@@ -246,8 +246,8 @@ def _vintage_walks(design: Design, by_degrees: bool) -> sparse.csr_array:
     assert design.pipes is not None
     pipes, blocks = design.pipes, []
     for group in range(len(design.groups)):
-        own = pipes.each.traits.cohort_group == group
-        decades, count = pipes.cohort_year[own] / 10, pipes.cohort_breaks[own]
+        in_group = pipes.each.traits.cohort_group == group
+        decades, count = pipes.cohort_year[in_group] / 10, pipes.cohort_breaks[in_group]
         if count.sum() < FEW_BREAKS:
             blocks.append(sparse.csr_array((len(decades), 0)))
             continue

@@ -109,12 +109,12 @@ def gone_pipes(records: PipeRecords) -> Gone:
 
     last = _as_arrays(spells[spells.outcome >= _GONE].sort_values("pipe"))
     delay, length = np.arange(span), last["length"][:, None]
-    known = last["outcome"] == _GONE_WHEN_KNOWN
+    has_date = last["outcome"] == _GONE_WHEN_KNOWN
     goes, possible = (
         hazards.paths(span)[0],
-        np.where(known[:, None], delay == length, delay <= length),
+        np.where(has_date[:, None], delay == length, delay <= length),
     )
-    typo = hazards.typo(last) * ~known
+    typo = hazards.typo(last) * ~has_date
     total = np.maximum((hazards.of_spells(goes, last, delay) * possible).sum(1) + typo, 1e-300)
     for_breaks = goes * (1 - hazards.background / hazards.removal(span))
     triggered = hazards.of_spells(for_breaks, last, delay)

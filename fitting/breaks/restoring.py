@@ -34,7 +34,7 @@ def restored(
     usable = ~(pool.pipes.retrofitted > years[0]).to_numpy()
     if not len(chosen) or not usable.any():
         return listed
-    known, removal = gone.pipes.iloc[chosen], removal[chosen]
+    gone_pipes, removal = gone.pipes.iloc[chosen], removal[chosen]
 
     each = design.pipes.each
     log_rate = network.yearly_log_rate(values, design.tracks, design.conditions, NUMPY)
@@ -46,20 +46,22 @@ def restored(
 
     copies = []
     for _ in range(_COPIES):
-        end = known.last_year.to_numpy() + 1.0 + _pick(removal, rng)
-        like = _candidates(known, pool.pipes, appeal * each.weight * usable, rng)
-        stretch = known.length_km.to_numpy()[:, None] / pool.pipes.length_km.to_numpy()[like]
-        own = fixed[like] + values.get("length_exponent", 1.0) * np.nan_to_num(np.log(stretch))
+        end = gone_pipes.last_year.to_numpy() + 1.0 + _pick(removal, rng)
+        like = _candidates(gone_pipes, pool.pipes, appeal * each.weight * usable, rng)
+        stretch = gone_pipes.length_km.to_numpy()[:, None] / pool.pipes.length_km.to_numpy()[like]
+        ln_rate = fixed[like] + values.get("length_exponent", 1.0) * np.nan_to_num(np.log(stretch))
         last = np.searchsorted(years, end)[:, None]
         exposed = np.maximum(so_far[track[like], last] - so_far[track[like], first[like]], 0)
-        fit = breaks * own - np.log(appeal[like])
+        fit = breaks * ln_rate - np.log(appeal[like])
         np.add.at(fit, owner, log_rate[track[like[owner]], year])
         shape = design.shapes(values)[design.tracks.group[track[like]]]
         fit += pipes.clustering(breaks, shape, NUMPY)
-        fit -= pipes.exposure(breaks, np.exp(own) * exposed, shape, NUMPY)
-        fit -= 50 * (pool.pipes.installed.to_numpy()[like] > known.first_year.to_numpy()[:, None])
+        fit -= pipes.exposure(breaks, np.exp(ln_rate) * exposed, shape, NUMPY)
+        fit -= 50 * (
+            pool.pipes.installed.to_numpy()[like] > gone_pipes.first_year.to_numpy()[:, None]
+        )
         best = like[np.arange(len(like)), _pick(np.exp(fit - fit.max(1, keepdims=True)), rng)]
-        copy = _as_known(pool.pipes.iloc[best], known, end, removal.sum(1) / _COPIES)
+        copy = _as_known(pool.pipes.iloc[best], gone_pipes, end, removal.sum(1) / _COPIES)
         own_events = pd.DataFrame({"place": owner, "year": events.year.to_numpy()})
         copies.append(Population(copy, pool.extra.iloc[best], own_events))
     return listed.joined(copies)
@@ -72,17 +74,17 @@ def _pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _candidates(
-    known: pd.DataFrame, pool: pd.DataFrame, weight: np.ndarray, rng: np.random.Generator
+    gone_pipes: pd.DataFrame, pool: pd.DataFrame, weight: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """(gone pipe, candidate): places in the pool that agree with what the log says."""
     numbers, names = pd.factorize(pool.material)
-    both = pd.Series([*names, *known.material.fillna(labels.UNKNOWN)], dtype="str")
+    both = pd.Series([*names, *gone_pipes.material.fillna(labels.UNKNOWN)], dtype="str")
     same = labels.unify(both, {}, material=True)
     material = pd.factorize(same)[0]
-    said = np.where(known.material.isna(), -1, material[len(names) :])
+    said = np.where(gone_pipes.material.isna(), -1, material[len(names) :])
     of_pool, installed = material[numbers], pool.installed.to_numpy()
-    places = np.empty((len(known), _CANDIDATES), int)
-    hints = pd.DataFrame({"material": said, "installed": known.installed.fillna(0).to_numpy()})
+    places = np.empty((len(gone_pipes), _CANDIDATES), int)
+    hints = pd.DataFrame({"material": said, "installed": gone_pipes.installed.fillna(0).to_numpy()})
     for (kind, laid), rows in hints.groupby(["material", "installed"]).indices.items():
         fits = (weight > 0) & (of_pool == kind)
         fits = np.flatnonzero(fits if fits.any() else weight > 0)
@@ -96,16 +98,16 @@ def _candidates(
 
 
 def _as_known(
-    likes: pd.DataFrame, known: pd.DataFrame, end: np.ndarray, weight: np.ndarray
+    likes: pd.DataFrame, gone_pipes: pd.DataFrame, end: np.ndarray, weight: np.ndarray
 ) -> pd.DataFrame:
-    likes, known = likes.reset_index(drop=True), known.reset_index(drop=True)
-    installed = np.minimum(known.installed.fillna(likes.installed), known.first_year)
+    likes, gone_pipes = likes.reset_index(drop=True), gone_pipes.reset_index(drop=True)
+    installed = np.minimum(gone_pipes.installed.fillna(likes.installed), gone_pipes.first_year)
     return likes.assign(
         installed=installed,
         start=installed + 0.5,
         end=end,
         retrofitted=likes.retrofitted.where(likes.retrofitted >= installed),
-        length_km=known.length_km.fillna(likes.length_km),
+        length_km=gone_pipes.length_km.fillna(likes.length_km),
         weight=weight,
         listed=False,
     )

@@ -36,43 +36,50 @@ from pipefit.fitting.core.summary import bounds, chunks
 _FEWEST_YEARS = 4
 
 
-def as_fit(found: Estimated, options: Options) -> Fit:
-    design, (drawn, batches, rates) = found.design, _draws(found, options, described=True)
-    parts, lessons, credit = _group_draws(found, drawn, options), {}, {}
-    point = parameters.described(Expectations(design, found.centre), found.setup.model)
+def as_fit(estimated: Estimated, options: Options) -> Fit:
+    design, (drawn, batches, rates) = estimated.design, _draws(estimated, options, described=True)
+    parts, lessons, credit = _group_draws(estimated, drawn, options), {}, {}
+    point = parameters.described(Expectations(design, estimated.centre), estimated.setup.model)
     for i, (group, draws) in enumerate(parts.items()):
-        own = {name: v[:, i] for name, v in drawn.items() if not np.isnan(v[0, i])}
-        lessons[group] = taught = learning.lessons(found, own, i)
-        credit[group] = evidence.of_group(found, i, draws.draws, taught)
-        if found.point:
-            draws.point.update({name: float(point[name][0, i]) for name in own})
-            limits = {n: _holding(bounds(own[n], options.interval), draws.point[n]) for n in own}
+        group_draws = {name: v[:, i] for name, v in drawn.items() if not np.isnan(v[0, i])}
+        lessons[group] = taught = learning.lessons(estimated, group_draws, i)
+        credit[group] = evidence.of_group(estimated, i, draws.draws, taught)
+        if estimated.point:
+            draws.point.update({name: float(point[name][0, i]) for name in group_draws})
+            limits = {
+                n: _holding(bounds(group_draws[n], options.interval), draws.point[n])
+                for n in group_draws
+            }
             draws.limits.update(limits)
         else:
-            log_prior = sum((lesson.log_prior for lesson in taught.values()), 0 * own["a1"])
-            draws.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
+            log_prior = sum((lesson.log_prior for lesson in taught.values()), 0 * group_draws["a1"])
+            draws.draws[LOG_PRIOR] = log_prior.reshape(estimated.draws.chains, -1)
             draws.priors.extend(lesson.row for lesson in taught.values())
-    found_checks = doubts.of_network(found) + doubts.of_groups(found, lessons, credit, _thin(found))
-    result = _with_stock(found, parts, batches, rates, options, found_checks, credit)
+    found_checks = doubts.of_network(estimated) + doubts.of_groups(
+        estimated, lessons, credit, _thin(estimated)
+    )
+    result = _with_stock(estimated, parts, batches, rates, options, found_checks, credit)
     if design.pipes:
-        result = replace(result, latent=result.latent.merge(found.kept()))
-        result = new_pipes.with_pipe_terms(result, found)
-    return replace(result, for_arviz=partial(predictive.for_arviz, found, options.seed))
+        result = replace(result, latent=result.latent.merge(estimated.kept()))
+        result = new_pipes.with_pipe_terms(result, estimated)
+    return replace(result, for_arviz=partial(predictive.for_arviz, estimated, options.seed))
 
 
-def for_forecasts(found: Estimated, options: Options) -> Fit:
+def for_forecasts(estimated: Estimated, options: Options) -> Fit:
     """Only what forecasts need, with no checks: for tests on held-out years."""
-    drawn, batches, rates = _draws(found, options, described=False)
-    return _with_stock(found, _group_draws(found, drawn, options), batches, rates, options, [], {})
+    drawn, batches, rates = _draws(estimated, options, described=False)
+    return _with_stock(
+        estimated, _group_draws(estimated, drawn, options), batches, rates, options, [], {}
+    )
 
 
-def _group_draws(found: Estimated, drawn: Values, options: Options) -> dict[str, GroupFit]:
+def _group_draws(estimated: Estimated, drawn: Values, options: Options) -> dict[str, GroupFit]:
     """With stated draws for any protection that a group plans and its records do not inform."""
-    setup, parts, shape = found.setup, {}, (found.draws.chains, -1)
+    setup, parts, shape = estimated.setup, {}, (estimated.draws.chains, -1)
     cohorts = dict(iter(setup.records.cohorts.groupby("group")))
-    for i, group in enumerate(found.design.groups):
-        known = (name for name in drawn if name != "rate" and not np.isnan(drawn[name][0, i]))
-        draws = {name: drawn[name][:, i].reshape(shape) for name in known}
+    for i, group in enumerate(estimated.design.groups):
+        present = (name for name in drawn if name != "rate" and not np.isnan(drawn[name][0, i]))
+        draws = {name: drawn[name][:, i].reshape(shape) for name in present}
         needed = stated.needed(cohorts[group], setup.hotspot)
         age = setup.last_year - np.average(
             cohorts[group].installed, weights=cohorts[group].length_km
@@ -82,15 +89,15 @@ def _group_draws(found: Estimated, drawn: Values, options: Options) -> dict[str,
     return parts
 
 
-def _thin(found: Estimated) -> list[str]:
-    design = found.design
+def _thin(estimated: Estimated) -> list[str]:
+    design = estimated.design
     few = design.to_groups @ design.listed_breaks.sum(1) < FEW_BREAKS
-    short = design.recorded.sum(1) < _FEWEST_YEARS + len(found.setup.model.covariates)
+    short = design.recorded.sum(1) < _FEWEST_YEARS + len(estimated.setup.model.covariates)
     return [group for group, thin in zip(design.groups, few | short, strict=True) if thin]
 
 
 def _with_stock(
-    found: Estimated,
+    estimated: Estimated,
     parts: dict[str, GroupFit],
     batches: pd.DataFrame,
     rates: np.ndarray,
@@ -98,11 +105,13 @@ def _with_stock(
     found_checks: list[Check],
     credit: dict[str, dict[str, str]],
 ) -> Fit:
-    setup, baseline = found.setup, found.design.scaling.baseline
-    result = _assemble(setup, parts, baseline, options, found_checks, _thin(found), credit)
-    rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, len(batches))
+    setup, baseline = estimated.setup, estimated.design.scaling.baseline
+    result = _assemble(setup, parts, baseline, options, found_checks, _thin(estimated), credit)
+    rates = rates.reshape(
+        estimated.draws.chains, len(rates) // estimated.draws.chains, len(batches)
+    )
     latent = xr.Dataset({"stock_rate": (("chain", "draw", "batch"), rates)})
-    data = {"stock": batches, "unrecorded": found.prepared.unrecorded, "history": setup.history}
+    data = {"stock": batches, "unrecorded": estimated.prepared.unrecorded, "history": setup.history}
     return replace(result, latent=latent, data={**result.data, **data})
 
 
@@ -127,15 +136,15 @@ def _holding(limits: np.ndarray, point: float) -> tuple[float, float]:
 
 
 def _draws(
-    found: Estimated, options: Options, described: bool
+    estimated: Estimated, options: Options, described: bool
 ) -> tuple[Values, pd.DataFrame, np.ndarray]:
     """The groups' parameters (draw, group), the stock's batches, and their rates (draw, batch)."""
-    setup, design, rng = found.setup, found.design, options.rng("own effects")
+    setup, design, rng = estimated.setup, estimated.design, options.rng("own effects")
     width = design.km.size + (len(design.pipes.banded.span) if design.pipes else 0)
     parts, rates = [], []
     describe = parameters.described if described else parameters.of_groups
-    for some in chunks(len(found.draws), width, 200_000):
-        past = Expectations(design, found.values(some))
+    for some in chunks(len(estimated.draws), width, 200_000):
+        past = Expectations(design, estimated.values(some))
         parts.append(describe(past, setup.model))
         if design.pipes:
             rates.append(parameters.stock_rates(past, setup.model, rng))
@@ -162,7 +171,7 @@ def _assemble(
     parts: dict[str, GroupFit],
     baseline: np.ndarray,
     options: Options,
-    found: list[Check],
+    findings: list[Check],
     thin: list[str],
     credit: dict[str, dict[str, str]],
 ) -> Fit:
@@ -197,4 +206,4 @@ def _assemble(
         "thin": thin,
         "evidence": credit,
     }
-    return fit.assemble("breaks", parts, units, options, data, settings, found)
+    return fit.assemble("breaks", parts, units, options, data, settings, findings)

@@ -53,14 +53,14 @@ def compare(
                 "note": "",
             }
             if held_out is not None and shaky is not None and reference is not None:
-                own = group == i
-                row |= comparison.gain(held_out[own], reference[own], weight[own])
-                if count := shaky[own].sum():
+                in_group = group == i
+                row |= comparison.gain(held_out[in_group], reference[in_group], weight[in_group])
+                if count := shaky[in_group].sum():
                     row["note"] = f"LOO is unreliable: {count} observations rest on a few draws"
             rows[i].append(row)
-    tables = [pd.DataFrame(own, columns=comparison.COLUMNS) for own in rows.values()]
-    found = [comparison.verdict("breaks", table.group[0], table) for table in tables]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(), found
+    tables = [pd.DataFrame(models, columns=comparison.COLUMNS) for models in rows.values()]
+    findings = [comparison.verdict("breaks", table.group[0], table) for table in tables]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(), findings
 
 
 def _rivals(prepared: Prepared) -> Iterator[tuple[str, Prepared]]:
@@ -111,12 +111,12 @@ def _charges(design: Design, mode: Mode) -> np.ndarray:
         owners["cohort",] = design.pipes.each.traits.cohort_group
     total = 2.0 * len(hierarchy.scales) * share
     for effect in hierarchy.effects:
-        own = charge[hierarchy.places[effect.name]]
+        effect_charge = charge[hierarchy.places[effect.name]]
         if effect.dims in owners:
             value = slice(None) if effect.basis is None else abs(effect.basis).argmax(axis=0)
-            total += np.bincount(owners[effect.dims][value], own, count)
+            total += np.bincount(owners[effect.dims][value], effect_charge, count)
         else:
-            total += share * own.sum()
+            total += share * effect_charge.sum()
     return total
 
 

@@ -106,10 +106,10 @@ class BreakSpec(Settings):
         for name in self.covariates:
             if name in _RESERVED or self.covariates.count(name) > 1:
                 raise ValueError(f"the covariate name '{name}' is taken. Rename it with `columns`")
-        known = [*PRIORS, *self.covariates]
+        allowed = [*PRIORS, *self.covariates]
         for name in self.priors:
-            if name not in known:
-                raise ValueError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
+            if name not in allowed:
+                raise ValueError(f"priors: unknown parameter '{name}'. {suggest(name, allowed)}")
         if {"n0", "rate"} <= set(self.priors):
             raise ValueError("priors: give one for n0 or for rate, not both")
         n0 = self.priors.get("n0", (1, 2))

@@ -16,10 +16,12 @@ _WIDENING = 1.5
 
 
 def check_given(given: Mapping[str, float], model: BreakSpec) -> None:
-    known = ["n0", "a1", "year_cv", "drift_sd", *spec.HOTSPOT, *spec.RETROFIT, *model.covariates]
+    allowed = ["n0", "a1", "year_cv", "drift_sd", *spec.HOTSPOT, *spec.RETROFIT, *model.covariates]
     for name, value in given.items():
-        if name not in known:
-            raise InputError(f"[breaks] given: unknown parameter '{name}'. {suggest(name, known)}")
+        if name not in allowed:
+            raise InputError(
+                f"[breaks] given: unknown parameter '{name}'. {suggest(name, allowed)}"
+            )
         if name in spec.POSITIVE and (value < 0 or (value == 0 and name == "n0")):
             raise InputError(f"[breaks] given.{name} = {value:g} is impossible: it is positive.")
         if name.startswith("a") and name not in model.covariates and abs(value) > 10:

@@ -34,8 +34,10 @@ def batches(pipes: pd.DataFrame, last_year: int, law: str) -> tuple[pd.DataFrame
         table[name] = np.round(
             np.bincount(number, pipes[name] * pipes.length_km) / table.length_km, 9
         )
-    # A yearly table's last cohort starts with its last row, but its pipes are older.
-    table["start"] = table.start.mask(table.start >= table.installed + 1, table.installed)
+    # A yearly table's present cohort starts with its row, but its pipes are older. In a backtest
+    # the later rows' cohorts follow it, and keep their starts.
+    is_older = (table.start >= table.installed + 1) & (table.start <= last_year)
+    table["start"] = table.start.mask(is_older, table.installed)
     batch = np.full(len(in_service), -1)
     batch[in_service] = number
     return table.reset_index(drop=True), batch

@@ -95,8 +95,10 @@ def sharpened(
     entry = sample.entry
     if detection:
         middle, width = holidays.detection_curve(*detection)
-        found = special.expit((np.log(lower) - middle) / width)
-        entry = np.maximum(entry, np.exp(middle + width * special.logit(rng.uniform(0, found))))
+        chance_found = special.expit((np.log(lower) - middle) / width)
+        entry = np.maximum(
+            entry, np.exp(middle + width * special.logit(rng.uniform(0, chance_found)))
+        )
     open_ends = {"floor": -np.inf, "ceiling": np.inf, "error": 0.0}
     limits = {name: getattr(sample, name).copy() for name in open_ends}
     for name, value in open_ends.items():

@@ -59,10 +59,10 @@ class Design:
 
     @classmethod
     def of(cls, task: Task, sample: Sample) -> "Design":
-        known = [*task.family.names, *sample.x]
+        allowed = [*task.family.names, *sample.x]
         for name in task.priors:
-            if name not in known:
-                raise InputError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
+            if name not in allowed:
+                raise InputError(f"priors: unknown parameter '{name}'. {suggest(name, allowed)}")
         return cls(task, sample, Scaling.of(list(sample.x), sample.covariates))
 
     def only(self, groups: list[str]) -> "Design":
@@ -175,19 +175,19 @@ class Design:
         i, regression = self.sample.groups.index(group), self.model.regression
         slopes = theta[..., regression.slopes]
         location = theta[..., i] + slopes @ (self.baseline - self.centre)
-        found = self.family.parameters(location, np.exp(theta[..., regression.groups + i]))
-        found |= {name: slopes[..., j] for j, name in enumerate(self.scaling.names)}
+        by_name = self.family.parameters(location, np.exp(theta[..., regression.groups + i]))
+        by_name |= {name: slopes[..., j] for j, name in enumerate(self.scaling.names)}
         fixed = {name: prior.low for name, prior in self.priors.items() if prior.fixed}
-        return found | {name: np.full_like(location, value) for name, value in fixed.items()}
+        return by_name | {name: np.full_like(location, value) for name, value in fixed.items()}
 
     def _start(self) -> tuple[float, float]:
         """The answer itself for a plain Weibull sample; else the middle of the data."""
         sample, (middle, scatter, width) = self.sample, self.extent
         right = np.isinf(sample.upper)
         if self.family is WEIBULL and (sample.exact | right).all() and not no_estimate(sample):
-            found = fit_weibull(sample.lower, right, sample.weight)
-            if np.isfinite(found.scale):
-                return float(np.log(found.scale)), float(-np.log(found.shape))
+            weibull = fit_weibull(sample.lower, right, sample.weight)
+            if np.isfinite(weibull.scale):
+                return float(np.log(weibull.scale)), float(-np.log(weibull.shape))
         return middle, float(np.log(max(scatter, width / 6)))
 
 

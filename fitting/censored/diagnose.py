@@ -32,7 +32,7 @@ def fit_and_check(task: Task, options: Options) -> Fit:
     fit = fit_groups(task, options, groups)
     blocks = groups.blocks([group for group in groups.sound if group in fit.groups])
     blocks.sort(key=lambda design: -design.sample.weight.sum())
-    found, tests, compared = [], [], []
+    findings, tests, compared = [], [], []
     for i, design in enumerate(options.track(f"Checking {analysis.replace('_', ' ')}", blocks)):
         name = design.sample.groups[0] if len(design.sample.groups) == 1 else "all"
         tests += goodness.tests(design, name, options.rng("goodness", analysis, name), len(blocks))
@@ -40,23 +40,23 @@ def fit_and_check(task: Task, options: Options) -> Fit:
             chosen, rivals = design.model.problem, _rivals(design)
             table, check = comparison.compare(analysis, name, chosen, rivals, options)
             compared.append(table)
-            found.append(check)
+            findings.append(check)
     points = [plotting.positions(fit, g, options.rng("plot", analysis, g)) for g in fit.groups]
     tables = {"probability_plot": pd.concat(points, ignore_index=True)}
     if compared:
         tables["comparison"] = pd.concat(compared, ignore_index=True)
-    fit = with_checks(fit, [*checks.judge(analysis, tests), *found], **tables)
+    fit = with_checks(fit, [*checks.judge(analysis, tests), *findings], **tables)
     return beside_other_method(fit, partial(fit_groups, task), options)
 
 
 def _rivals(design: Design) -> dict[str, Problem]:
     """The other families on the same scale, a lognormal if possible, and each covariate out."""
-    own, sample, problem = design.family, design.sample, design.model.problem
+    fitted_family, sample, problem = design.family, design.sample, design.model.problem
     positive = (sample.upper > 0).all() and not (sample.lower[sample.bounded] <= 0).any()
     rivals = {}
     for family in FAMILIES.values():
-        comparable = family.logged == own.logged or (family is LOGNORMAL and positive)
-        if comparable and family not in (own, EXPONENTIAL):
+        comparable = family.logged == fitted_family.logged or (family is LOGNORMAL and positive)
+        if comparable and family not in (fitted_family, EXPONENTIAL):
             rivals[family.name] = design.under(family).model.problem
     if any(design.priors[name].fixed for name in design.task.priors):
         rivals["with nothing fixed"] = design.unfixed().model.problem

@@ -30,11 +30,11 @@ def _kaplan_meier(sample: Sample) -> pd.DataFrame:
     entry = np.nextafter(entry, np.inf, where=entry < sample.lower - 1e-9, out=entry.copy())
     truncated = np.isfinite(sample.entry).any()
     with np.errstate(divide="ignore", invalid="ignore"):  # In standard errors, which go unused.
-        found = SurvfuncRight(
+        survival = SurvfuncRight(
             sample.lower, sample.exact, entry if truncated else None, freq_weights=sample.weight
         )
-    times = found.surv_times
-    return pd.DataFrame({"start": times, "value": times, "probability": 1 - found.surv_prob})
+    times = survival.surv_times
+    return pd.DataFrame({"start": times, "value": times, "probability": 1 - survival.surv_prob})
 
 
 def _turnbull(sample: Sample) -> pd.DataFrame:

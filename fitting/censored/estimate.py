@@ -47,10 +47,16 @@ class Groups:
             sample = replace(sample, lower=lower, entry=entry)
         limits.refuse_above(len(sample.groups), limits.GROUPS, "Groups", "Shorten `group_by`.")
         design = Design.of(task, sample)
-        known = all(design.priors[name].fixed for name in task.family.names[1:])
-        own = {group: design.only([group]).sample for group in sample.groups}
-        hopeless = {group: why for group, part in own.items() if (why := no_estimate(part, known))}
-        thin = [g for g, part in own.items() if g in hopeless or _information(part) < FEW_VALUES]
+        spread_is_fixed = all(design.priors[name].fixed for name in task.family.names[1:])
+        by_group = {group: design.only([group]).sample for group in sample.groups}
+        hopeless = {
+            group: why
+            for group, part in by_group.items()
+            if (why := no_estimate(part, spread_is_fixed))
+        }
+        thin = [
+            g for g, part in by_group.items() if g in hopeless or _information(part) < FEW_VALUES
+        ]
         return cls(design, hopeless, thin)
 
     @property
@@ -87,23 +93,23 @@ def pymc_model(task: Task) -> Any:
 def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Fit:
     groups = groups or Groups.of(task)
     design, sampled = groups.design, None
-    found = [_of_thin_group(groups, group, options) for group in groups.thin]
+    findings = [_of_thin_group(groups, group, options) for group in groups.thin]
     for _ in options.track(f"Fitting {task.analysis.replace('_', ' ')}", [None]):
         if options.method == "bayes":
             whole = groups.with_priors
             estimate = whole.model.by_nuts(partial(model.build, whole), options, task.analysis)
             parts = {group: _sampled(whole, estimate, group) for group in design.sample.groups}
             sampled = estimate.sampled
-            found += estimate.checks(task.analysis, "all")
+            findings += estimate.checks(task.analysis, "all")
         else:
-            parts = _by_likelihood(groups, options, found)
+            parts = _by_likelihood(groups, options, findings)
     if not parts:
-        failure = next(check for check in found if check.verdict == "fail")
+        failure = next(check for check in findings if check.verdict == "fail")
         raise InputError(f"{task.analysis}: {failure.message}")
     if design.scaling.names:
         fitted = design.only(list(parts))
         keep = groups.thin_coordinates(fitted)
-        found += fitted.model.doubts(task.analysis, design.scaling.names, keep)
+        findings += fitted.model.doubts(task.analysis, design.scaling.names, keep)
 
     settings = {
         "family": task.family.name,
@@ -118,11 +124,11 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Fi
     if len(parts) < len(sample.groups):
         sample = sample.take(np.isin(sample.group, list(parts)))
     data = {"sample": sample.frame()}
-    result = fit.assemble(task.analysis, parts, units, options, data, settings, found)
+    result = fit.assemble(task.analysis, parts, units, options, data, settings, findings)
     return replace(result, for_arviz=partial(simulate.for_arviz, result, design, sampled))
 
 
-def _by_likelihood(groups: Groups, options: Options, found: list[Check]) -> dict[str, GroupFit]:
+def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> dict[str, GroupFit]:
     """Groups that can stand alone do. The rest take their part of the pooled model."""
     task, everyone = groups.design.task, groups.design.sample.groups
     parts: dict[str, GroupFit] = {}
@@ -134,16 +140,16 @@ def _by_likelihood(groups: Groups, options: Options, found: list[Check]) -> dict
         try:
             estimate = design.model.by_likelihood(rng, options, keep, design.form)
         except NoEstimateError as error:
-            found.append(_no_estimate(task, name, str(error)))
+            findings.append(_no_estimate(task, name, str(error)))
             continue
-        found += estimate.checks(task.analysis, name)
+        findings += estimate.checks(task.analysis, name)
         parts |= {group: _at_maximum(design, estimate, group) for group in design.sample.groups}
         unused |= {name for name in task.priors if not design.priors[name].fixed}
     if groups.can_borrow and groups.thin:
         whole = groups.with_priors
         estimate = whole.model.by_laplace(options.rng("estimate", task.analysis), options)
         parts |= {group: _at_maximum(whole, estimate, group) for group in groups.thin}
-    found += checks.unused_priors(task.analysis, "all", sorted(unused))
+    findings += checks.unused_priors(task.analysis, "all", sorted(unused))
     return dict(sorted(parts.items()))
 
 

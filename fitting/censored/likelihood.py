@@ -79,7 +79,7 @@ class Likelihood:
             sign = part.sign if abs(part.sign) == 1 else wrap(np.array(part.sign))
             return part._replace(**{name: wrap(array) for name, array in arrays.items()}, sign=sign)
 
-        parts, blurred = (tuple(map(wrapped, own)) for own in (self.parts, self.blurred))
+        parts, blurred = (tuple(map(wrapped, records)) for records in (self.parts, self.blurred))
         return replace(self, parts=parts, blurred=blurred)
 
     def terms(self, location: Any, ln_spread: Any, xp: Any, pick: Callable) -> Iterator[tuple]:

@@ -55,9 +55,9 @@ def positions(fit: Fit, group: str, rng: np.random.Generator) -> pd.DataFrame:
 def weibull_line(points: pd.DataFrame) -> pd.DataFrame:
     """Punurai and Davis's estimator: ln(−ln(1 − F)) on ln(value), accepted if R² ≥ 0.8."""
     rows = []
-    for group, own in points.groupby("group"):
-        if own.value.nunique() >= 3:
-            line = stats.linregress(np.log(own.value), own.z)
+    for group, group_points in points.groupby("group"):
+        if group_points.value.nunique() >= 3:
+            line = stats.linregress(np.log(group_points.value), group_points.z)
             r2 = line.rvalue**2
             rows.append(
                 (group, np.exp(-line.intercept / line.slope), line.slope, r2, r2 >= R2_RULE)

@@ -48,8 +48,8 @@ def at_rows(fit: Fit, sample: Sample, some: np.ndarray) -> tuple[np.ndarray, np.
     """The location and spread (draw, row) for some of the draws."""
     location, spread = np.empty((2, len(some), len(sample.lower)))
     for group in sample.groups:
-        own, draws = sample.group == group, {n: v[some] for n, v in fit.values(group).items()}
-        location[:, own], spread[:, own] = _at(fit, draws, sample.covariates[own])
+        in_group, draws = sample.group == group, {n: v[some] for n, v in fit.values(group).items()}
+        location[:, in_group], spread[:, in_group] = _at(fit, draws, sample.covariates[in_group])
     return location, spread
 
 
@@ -92,18 +92,24 @@ def _table(fit: Fit, name: str, at: np.ndarray, formula: Callable, covariates: A
     cases, names = _cases(fit, covariates), fit.settings["covariates"]
     table = cases.loc[cases.index.repeat(len(at))].reset_index(drop=True)
     x, points = table[names].to_numpy(float), np.tile(at, len(cases))
-    found = np.empty((3, len(table)))
+    summaries = np.empty((3, len(table)))
     for group, rows in table.groupby("group").indices.items():
         draws = fit.values(str(group))
         for some in (rows[part] for part in chunks(len(rows), fit.size)):
             drawn = formula(points[some], *_at(fit, draws, x[some]))
-            found[0, some], found[1:, some] = np.median(drawn, 0), bounds(drawn, fit.interval)
+            summaries[0, some], summaries[1:, some] = (
+                np.median(drawn, 0),
+                bounds(drawn, fit.interval),
+            )
             if fit.method == "ml":
                 estimates = fit.estimates(str(group))
-                found[0, some] = formula(points[some], *_at(fit, estimates, x[some]))[0]
+                summaries[0, some] = formula(points[some], *_at(fit, estimates, x[some]))[0]
     table = table.rename(columns={n: f"covariate {n}" for n in names if n in _COLUMNS})
-    limits = {"lower": np.minimum(found[1], found[0]), "upper": np.maximum(found[2], found[0])}
-    return table.assign(**{name: points}, estimate=found[0], **limits)
+    limits = {
+        "lower": np.minimum(summaries[1], summaries[0]),
+        "upper": np.maximum(summaries[2], summaries[0]),
+    }
+    return table.assign(**{name: points}, estimate=summaries[0], **limits)
 
 
 def _cases(fit: Fit, covariates: Any) -> pd.DataFrame:
@@ -114,8 +120,8 @@ def _cases(fit: Fit, covariates: Any) -> pd.DataFrame:
     given = arguments.table("covariates", covariates)
     unknown = set(given) - {*names, "group"}
     if unknown and isinstance(covariates, Mapping):  # A table of pipes may hold other columns.
-        known = listing(names) or "none"
-        raise InputError(f"The fit has no covariate {listing(unknown)}. It has: {known}.")
+        fitted_names = listing(names) or "none"
+        raise InputError(f"The fit has no covariate {listing(unknown)}. It has: {fitted_names}.")
     if lacking := [name for name in names if name not in given]:
         raise InputError(f"`covariates` lacks {listing(lacking)}. Give a value for each.")
     if not names and "group" not in given:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import listing
-from pipefit.datasets.intake.table import Account
+from pipefit.datasets.intake.account import Account
 from pipefit.fitting.core.sampler import sound
 
 Verdict = Literal["pass", "warn", "fail"]
@@ -123,13 +123,15 @@ def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
     doubts: dict[str, list[Check]] = {}
     for check in (check for check in basis if check.verdict != "pass"):
         doubts.setdefault(check.group, []).append(check)
-    found = []
-    for group, own in doubts.items():
-        names = listing(dict.fromkeys(check.check.replace("_", " ") for check in own))
+    findings = []
+    for group, group_doubts in doubts.items():
+        names = listing(dict.fromkeys(check.check.replace("_", " ") for check in group_doubts))
         which = f"doubts listed under Main breaks ({names})" if group == "all" else "group's doubts"
         message = f"This shares the {which}."
-        found.append(Check(analysis, group, "basis", worst(c.verdict for c in own), message))
-    return found or [
+        findings.append(
+            Check(analysis, group, "basis", worst(c.verdict for c in group_doubts), message)
+        )
+    return findings or [
         Check(analysis, "all", "basis", "pass", "No doubt was found in what it rests on.")
     ]
 
@@ -150,8 +152,11 @@ def of_account(analysis: str, account: Account) -> list[Check]:
 def verdicts(checks: pd.DataFrame) -> pd.DataFrame:
     """One verdict for each analysis, from checks with their `weight`, and the groups it marks."""
     rows = []
-    for analysis, own in checks.groupby("analysis", sort=False):
-        failed, raised = own[own.verdict == "fail"], own[own.verdict != "pass"]
+    for analysis, its_checks in checks.groupby("analysis", sort=False):
+        failed, raised = (
+            its_checks[its_checks.verdict == "fail"],
+            its_checks[its_checks.verdict != "pass"],
+        )
         if _weight(failed) >= _GRAVE:
             verdict, words = "fail", f"Do not rely on this{_for_groups(failed)} as it stands."
         elif len(failed):

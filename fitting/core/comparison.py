@@ -20,7 +20,7 @@ COLUMNS = ["analysis", "group", "model", "aic", "elpd_loo", "elpd_gain", "gain_s
 
 
 def aic(problem: Problem) -> float:
-    return float(2 * problem.free.sum() - 2 * maximise(problem).height)
+    return float(2 * problem.free.sum() - 2 * maximise(problem).log_density)
 
 
 def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarray, str]:

@@ -28,8 +28,8 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
 
 def group_of(data: Any, name: str) -> xr.Dataset | None:
     """One group of either container."""
-    found = getattr(data, name, None)
-    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+    contents = getattr(data, name, None)
+    return contents.to_dataset() if isinstance(contents, xr.DataTree) else contents
 
 
 def convergence(chains: np.ndarray) -> tuple[float, float]:

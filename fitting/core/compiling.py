@@ -67,8 +67,8 @@ def shared(model: Any, size: int) -> Compiled:
     values = [np.array(value, order="C") for value in data.values()]
 
     def with_gradient(at: np.ndarray) -> tuple[float, np.ndarray]:
-        height, gradient = function(at, *values)
-        return float(height), gradient
+        value, gradient = function(at, *values)
+        return float(value), gradient
 
     with_gradient(np.zeros(size))  # Numba compiles on the first call.
     compiled = from_pyfunc(
@@ -103,11 +103,11 @@ def _function(inputs: list, log_density: Any) -> Any:
     import pytensor
     from pytensor.graph.basic import equal_computations
 
-    for known in _structures:
-        if [v.type for v in known.inputs] == [v.type for v in inputs] and equal_computations(
-            [known.log_density], [log_density], known.inputs, inputs
+    for compiled in _structures:
+        if [v.type for v in compiled.inputs] == [v.type for v in inputs] and equal_computations(
+            [compiled.log_density], [log_density], compiled.inputs, inputs
         ):
-            return known.function
+            return compiled.function
     outputs = [log_density, pytensor.grad(log_density, inputs[0])]
     with pm.Model(check_bounds=False):  # No position gives a parameter that is out of range.
         function = pm.compile(

@@ -84,10 +84,10 @@ class Hierarchy:
     @cached_property
     def to_values(self) -> sparse.csr_array:
         """(value, coefficient)"""
-        own = sparse.block_diag(list(self._bases.values()), format="csr")
+        bases = sparse.block_diag(list(self._bases.values()), format="csr")
         rows: dict[str, sparse.csr_array] = {}
         for effect in self.effects:
-            row = sparse.csr_array(own[self.value_places[effect.name]])
+            row = sparse.csr_array(bases[self.value_places[effect.name]])
             for parent in (rows[name] for name in effect.about):
                 row = row + parent[np.resize(np.arange(parent.shape[0]), row.shape[0])]
             rows[effect.name] = row

@@ -93,7 +93,7 @@ class Fit:
             >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).values("all")["shape"].shape
             (4000,)
         """
-        i = self.groups.index(_known(group, self.groups))
+        i = self.groups.index(_group_name(group, self.groups))
         flat = {str(name): v.to_numpy()[..., i].ravel() for name, v in self.draws.data_vars.items()}
         return {name: draws for name, draws in flat.items() if not np.isnan(draws[0])}
 
@@ -112,7 +112,7 @@ class Fit:
             >>> round(fit.estimates("all")["mu"], 3)
             5.0
         """
-        rows = self.parameters[self.parameters.group == _known(group, self.groups)]
+        rows = self.parameters[self.parameters.group == _group_name(group, self.groups)]
         pairs = zip(rows.parameter, rows.estimate, strict=True)
         return {name: estimate for name, estimate in pairs if not np.isnan(estimate)}
 
@@ -175,7 +175,7 @@ class Fit:
         """
         from pipefit.reports import distributions
 
-        chosen = self.groups[0] if group is None else _known(group, self.groups)
+        chosen = self.groups[0] if group is None else _group_name(group, self.groups)
         return distributions.plot(self, chosen, ax)
 
     def to_arviz(self) -> Any:
@@ -266,7 +266,7 @@ class Fit:
         return f"Fit of {self.analysis} ({self.method}), with {ranges} intervals"
 
 
-def _known(group: object, groups: list[str]) -> str:
+def _group_name(group: object, groups: list[str]) -> str:
     if str(group) not in groups:
         raise InputError(f"The fit has no group '{group}'. {suggest(str(group), groups)}")
     return str(group)
@@ -319,8 +319,10 @@ def as_dataset(groups: Mapping[str, GroupFit]) -> xr.Dataset:
     shape = max(draws.shape for part in groups.values() for draws in part.draws.values())
     variables = {}
     for name in names:
-        own = [np.broadcast_to(part.draws.get(name, np.nan), shape) for part in groups.values()]
-        variables[name] = ("chain", "draw", "group"), np.stack(own, -1)
+        by_group = [
+            np.broadcast_to(part.draws.get(name, np.nan), shape) for part in groups.values()
+        ]
+        variables[name] = ("chain", "draw", "group"), np.stack(by_group, -1)
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), "group": list(groups)}
     return xr.Dataset(variables, coords)
 
@@ -412,9 +414,9 @@ def with_parameter(
 ) -> Fit:
     """`draws` are (chain, draw, group or 1)."""
     draws, rows = np.broadcast_to(draws, (*draws.shape[:2], len(fit.groups))).copy(), []
-    for group, own in zip(fit.groups, draws.reshape(-1, len(fit.groups)).T, strict=True):
-        middle = float(np.median(own) if estimate is None else estimate)
-        rows.append([fit.analysis, group, name, middle, *bounds(own, fit.interval), unit])
+    for group, group_draws in zip(fit.groups, draws.reshape(-1, len(fit.groups)).T, strict=True):
+        middle = float(np.median(group_draws) if estimate is None else estimate)
+        rows.append([fit.analysis, group, name, middle, *bounds(group_draws, fit.interval), unit])
     table = pd.concat(
         [fit.parameters, pd.DataFrame(rows, columns=fit.parameters.columns)], ignore_index=True
     )

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from pipefit.fitting.core.bend import Bend
 from pipefit.fitting.core.maximum import Maximum
 from pipefit.fitting.core.priors import SCORES
+from pipefit.fitting.core.warp import Warp
 
 _CHEAP_CELLS, _AFFORDABLE_CELLS = 2_000_000, 200_000_000
 _TAILS = 0.3
@@ -61,7 +61,7 @@ def draw(top: Maximum, rng: np.random.Generator, count: int, form: Form = _PLAIN
 
 
 class _Proposal:
-    """The normal at the maximum, with each spread skewed and the locations bent to follow it."""
+    """The normal at the maximum, with each spread skewed and the locations warped to follow it."""
 
     def __init__(self, top: Maximum, form: Form) -> None:
         self._top, self._power = top, 2 if form.least_squares else 1
@@ -75,12 +75,12 @@ class _Proposal:
         correlation = top.covariance[np.ix_(order, order)] / np.outer(sd, sd)
         self._root = np.zeros((len(order), size))
         self._root[:, order] = np.linalg.cholesky(correlation + 1e-9 * np.eye(len(sd))).T * sd
-        self._bend, self._spread_sd = None, self._root[range(len(spreads)), spreads]
+        self._warp, self._spread_sd = None, self._root[range(len(spreads)), spreads]
         if len(spreads):
-            self._bend = Bend.of(
+            self._warp = Warp.of(
                 regression, top.theta, top.covariance, problem.precision, np.eye(size), np.r_[:size]
             )
-            self._spent = (self._bend.to_ln_spread @ self._bend.data_share - self._tilt)[spreads]
+            self._spent = (self._warp.to_ln_spread @ self._warp.data_share - self._tilt)[spreads]
 
     def __call__(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
         """Draws of theta from standard normals, and their log density up to a constant."""
@@ -98,9 +98,9 @@ class _Proposal:
             scores[:, j] = -ln_gamma * np.sqrt(rate)
             log_density += shape * ln_gamma - rate * np.expm1(ln_gamma)
         draws = self._top.theta + scores @ self._root
-        if self._bend is None:
+        if self._warp is None:
             return draws, log_density
-        draws, jacobian = self._bend(draws)
+        draws, jacobian = self._warp(draws)
         return draws, log_density - jacobian
 
     def weighed(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:

@@ -60,10 +60,10 @@ class Mode:
     def quadratic(self) -> tuple[float, np.ndarray, Information]:
         """The log-likelihood, its gradient and its information, by the coefficients."""
         values, to_values = self.values(), self.hierarchy.to_values
-        height, gradient = self.likelihood.slope(values)
+        log_density, gradient = self.likelihood.slope(values)
         information = to_values.T @ self.likelihood.information(values) @ to_values
         separable = int(self.hierarchy.each("separable").sum())
-        return height, gradient @ to_values, Information.of(information.tocsr(), separable)
+        return log_density, gradient @ to_values, Information.of(information.tocsr(), separable)
 
     @cached_property
     def normal(self) -> Gaussian:
@@ -76,12 +76,12 @@ class Mode:
 
     def log_posterior(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):  # Searches probe absurd values, which come back impossible.
-            height, gradient = self.likelihood.slope(self.values(coefficients))
-        if not (np.isfinite(height) and np.isfinite(gradient).all()):
+            log_density, gradient = self.likelihood.slope(self.values(coefficients))
+        if not (np.isfinite(log_density) and np.isfinite(gradient).all()):
             return -1e100, np.zeros(len(coefficients))
         gap = coefficients - self.hierarchy.prior_mean
         gradient = gradient @ self.hierarchy.to_values - self.precision * gap
-        return height - 0.5 * self.precision @ gap**2, gradient
+        return log_density - 0.5 * self.precision @ gap**2, gradient
 
 
 def find_mode(
@@ -90,9 +90,9 @@ def find_mode(
     """With every prior kept. `start` is a like model's mode, or some effects' coefficients."""
     coefficients, ln_scales = hierarchy.prior_mean.copy(), hierarchy.scale_priors[0].copy()
     if isinstance(start, Mode):
-        known = dict(zip(start.hierarchy.scales, start.ln_scales, strict=True))
+        earlier_scales = dict(zip(start.hierarchy.scales, start.ln_scales, strict=True))
         pairs = zip(hierarchy.scales, ln_scales, strict=True)
-        ln_scales = np.array([known.get(name, usual) for name, usual in pairs])
+        ln_scales = np.array([earlier_scales.get(name, usual) for name, usual in pairs])
         start = {name: start.coefficients[at] for name, at in start.hierarchy.places.items()}
     for name, place in hierarchy.places.items():
         if name in start and np.size(start[name]) in (1, place.stop - place.start):
@@ -125,8 +125,8 @@ def plain_maximum(mode: Mode) -> Mode:
         return _climb(replace(mode, ln_scales=np.array([ln_scale])), 1e-7)
 
     def loss(ln_scale: float) -> float:
-        found = at(ln_scale)
-        return -found.log_posterior(found.coefficients)[0]
+        best = at(ln_scale)
+        return -best.log_posterior(best.coefficients)[0]
 
     options = {"xatol": 1e-6}
     return at(optimize.minimize_scalar(loss, bounds=(-6, _SCALE_RANGE[1]), options=options).x)
@@ -146,15 +146,15 @@ def _climb(mode: Mode, tolerance: float = 1e-3) -> Mode:
     """To the coefficients' mode, by L-BFGS in units of the standard deviations at the start."""
 
     def loss(step: np.ndarray, start: Mode) -> tuple[float, np.ndarray]:
-        height, gradient = start.log_posterior(start.coefficients + start.normal.colour(step))
-        return -height, -start.normal.whiten(gradient)
+        log_density, gradient = start.log_posterior(start.coefficients + start.normal.colour(step))
+        return -log_density, -start.normal.whiten(gradient)
 
     options = {"gtol": tolerance, "ftol": tolerance**2 * 1e-4, "maxiter": 40}
     for _ in range(_ROUNDS):
         none = np.zeros(len(mode.coefficients))
-        found = optimize.minimize(loss, none, (mode,), "L-BFGS-B", jac=True, options=options)
-        mode = replace(mode, coefficients=mode.coefficients + mode.normal.colour(found.x))
-        if found.status != 1:  # Otherwise it ran out of steps, as its units no longer suit.
+        result = optimize.minimize(loss, none, (mode,), "L-BFGS-B", jac=True, options=options)
+        mode = replace(mode, coefficients=mode.coefficients + mode.normal.colour(result.x))
+        if result.status != 1:  # Otherwise it ran out of steps, as its units no longer suit.
             break
     return mode
 
@@ -165,8 +165,12 @@ class _Marginal:
     def __init__(self, mode: Mode) -> None:
         self._mode, self._hierarchy = mode, mode.hierarchy
         scale = mode.likelihood.scale
-        self._own = list(self._hierarchy.scales).index(scale) if scale else None
-        self._quadratics = {None if self._own is None else float(mode.ln_scales[self._own]): mode}
+        self._in_likelihood = list(self._hierarchy.scales).index(scale) if scale else None
+        self._quadratics = {
+            None
+            if self._in_likelihood is None
+            else float(mode.ln_scales[self._in_likelihood]): mode
+        }
         centre, sd = self._hierarchy.scale_priors
         lowest = np.minimum(_SCALE_RANGE[0], centre - 4 * sd)
         highest = np.maximum(_SCALE_RANGE[1], centre + 2 * sd)
@@ -175,26 +179,27 @@ class _Marginal:
     def given(self, ln_scales: np.ndarray) -> tuple[float, np.ndarray, Gaussian]:
         """The log density, and the mean and distribution of the coefficients at these scales."""
         mode = replace(self._mode, ln_scales=ln_scales)
-        own = None if self._own is None else float(ln_scales[self._own])
-        height, gradient, information = self._quadratics.setdefault(own, mode).quadratic
+        key = None if self._in_likelihood is None else float(ln_scales[self._in_likelihood])
+        log_likelihood, gradient, information = self._quadratics.setdefault(key, mode).quadratic
         normal = Gaussian(information, mode.precision)
         gap = mode.coefficients - self._hierarchy.prior_mean
         gradient = gradient - mode.precision * gap
-        step = normal.solve(gradient)
-        height += 0.5 * (gradient @ step - mode.precision @ gap**2)
-        height += 0.5 * (np.log(mode.precision).sum() - normal.log_determinant())
+        newton_step = normal.solve(gradient)
+        at_new_mode = log_likelihood + 0.5 * (gradient @ newton_step - mode.precision @ gap**2)
+        log_volume = 0.5 * (np.log(mode.precision).sum() - normal.log_determinant())
         centre, sd = self._hierarchy.scale_priors
-        return height - 0.5 * (((ln_scales - centre) / sd) ** 2).sum(), gap + step, normal
+        log_prior = -0.5 * (((ln_scales - centre) / sd) ** 2).sum()
+        return at_new_mode + log_volume + log_prior, gap + newton_step, normal
 
     def loss(self, ln_scales: np.ndarray) -> tuple[float, np.ndarray]:
-        height, gap, normal = self.given(ln_scales)
+        log_density, gap, normal = self.given(ln_scales)
         surprise = (gap**2 + normal.variances()) / self._hierarchy.prior_sd(ln_scales) ** 2 - 1
         centre, sd = self._hierarchy.scale_priors
         gradient = self._hierarchy.scaled @ surprise - (ln_scales - centre) / sd**2
-        if self._own is not None:
-            nudge = 1e-4 * (np.arange(len(ln_scales)) == self._own)
-            gradient[self._own] = (self.given(ln_scales + nudge)[0] - height) / 1e-4
-        return -height, -gradient
+        if self._in_likelihood is not None:
+            nudge = 1e-4 * (np.arange(len(ln_scales)) == self._in_likelihood)
+            gradient[self._in_likelihood] = (self.given(ln_scales + nudge)[0] - log_density) / 1e-4
+        return -log_density, -gradient
 
     def maximum(self) -> np.ndarray:
         start = self._mode.ln_scales
@@ -210,27 +215,32 @@ class _Marginal:
         top = self._mode.ln_scales
         if self._hierarchy.fixed_scales.all():
             return top[None], np.zeros(1)
-        slope = self.loss(top)[1]
-        bends = np.array([(self.loss(top + 0.1 * e)[1] - slope) / 0.1 for e in np.eye(len(top))])
-        sizes, axes = np.linalg.eigh((bends + bends.T) / 2)
-        flattest = 0.7 / self._hierarchy.scale_priors[1].max() ** 2
-        root = 1.15 * axes / np.sqrt(np.maximum(sizes, flattest))
+        root = self._proposal_root(top)
         half = stats.qmc.MultivariateNormalQMC(np.zeros(len(top)), rng=rng)
         normals = half.random(count // 2)
         normals = np.vstack([normals, -normals])
         steps = normals @ root.T
-        if self._own is not None:  # Points that agree on it share a quadratic, which is dear.
-            steps[:, self._own] = steps[:, self._own].round(1)
+        if (
+            self._in_likelihood is not None
+        ):  # Points that agree on it share a quadratic, which is dear.
+            steps[:, self._in_likelihood] = steps[:, self._in_likelihood].round(1)
         return np.clip(top + steps, *self._range), -0.5 * (normals**2).sum(1)
+
+    def _proposal_root(self, top: np.ndarray) -> np.ndarray:
+        """Of a normal a little wider than the curvature gives, and not much wider than a prior."""
+        gradient = self.loss(top)[1]
+        nudged = np.array([self.loss(top + 0.1 * axis)[1] for axis in np.eye(len(top))])
+        curvature = (nudged - gradient) / 0.1
+        sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+        flattest = 0.7 / self._hierarchy.scale_priors[1].max() ** 2
+        return 1.15 * axes / np.sqrt(np.maximum(sizes, flattest))
 
 
 def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:
     marginal, size = _Marginal(mode), len(mode.coefficients)
     points, proposed = marginal.points(rng, _SCALE_POINTS if count > 1000 else _SCALE_POINTS // 2)
     log_weight = np.array([marginal.given(point)[0] for point in points]) - proposed
-    weight = np.exp(log_weight - log_weight.max())
-    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
-    ends = np.round(np.cumsum(weight) / weight.sum() * count).astype(int)
+    ends = _share_out(log_weight, count)
     centre = mode.hierarchy.prior_mean + _mean_less_mode(mode, rng)
     coefficients, ln_scales = np.empty((count, size)), np.empty((count, points.shape[1]))
     shuffled = np.split(rng.permutation(count), ends[:-1])
@@ -240,6 +250,13 @@ def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:
             coefficients[rows] = centre + gap + normal.colour(_mirrored(rng, len(rows), size))
             ln_scales[rows] = point
     return Draws(coefficients, ln_scales)
+
+
+def _share_out(log_weight: np.ndarray, count: int) -> np.ndarray:
+    """Where each point's share of the draws ends, by truncated importance weights."""
+    weight = np.exp(log_weight - log_weight.max())
+    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
+    return np.round(np.cumsum(weight) / weight.sum() * count).astype(int)
 
 
 def _mean_less_mode(mode: Mode, rng: np.random.Generator) -> np.ndarray:

@@ -47,11 +47,11 @@ class Problem:
         return -0.5 * (theta - self.prior_mean) ** 2 @ self.precision
 
     def quadratic(self, theta: np.ndarray) -> "Maximum":
-        height, gradient, information = self.regression.derivatives(theta)
+        log_density, gradient, information = self.regression.derivatives(theta)
         gradient = gradient - (theta - self.prior_mean) * self.precision
         information = (information + np.diag(self.precision))[np.ix_(self.free, self.free)]
-        height += float(self.log_prior(theta))
-        return Maximum(self, theta, height, gradient[self.free], information)
+        log_density += float(self.log_prior(theta))
+        return Maximum(self, theta, log_density, gradient[self.free], information)
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Maximum:
 
     problem: Problem
     theta: np.ndarray
-    height: float
+    log_density: float
     gradient: np.ndarray
     information: np.ndarray
 
@@ -94,16 +94,16 @@ class Maximum:
 
 
 def maximise(problem: Problem) -> Maximum:
-    found = problem.quadratic(problem.start)
+    top = problem.quadratic(problem.start)
     for _ in range(3):  # The units at the start may be far from those at the top.
-        if found.height > IMPOSSIBLE / 2 and found.decrement < _NEWTON_DECREMENT:
-            return found
-        found = _climb(found)
-    if found.height <= IMPOSSIBLE / 2:
+        if top.log_density > IMPOSSIBLE / 2 and top.decrement < _NEWTON_DECREMENT:
+            return top
+        top = _climb(top)
+    if top.log_density <= IMPOSSIBLE / 2:
         raise NoEstimateError("the likelihood is zero wherever it was tried")
-    if found.decrement > 1e-3:
+    if top.decrement > 1e-3:
         raise NoEstimateError("the likelihood keeps rising towards an absurd extreme")
-    return found
+    return top
 
 
 def _climb(start: Maximum) -> Maximum:
@@ -122,15 +122,15 @@ def _climb(start: Maximum) -> Maximum:
 
     radius = np.sqrt(min(problem.regression.weight.sum(), len(problem.regression.weight)))
     with np.errstate(all="ignore"):  # Trial steps may overflow, and are then turned down.
-        found = optimize.minimize(
-            lambda step: -at(step).height,
+        result = optimize.minimize(
+            lambda step: -at(step).log_density,
             origin,
             method="trust-exact",
             jac=lambda step: -at(step).gradient * unit,
             hess=lambda step: at(step).information * np.outer(unit, unit),
             options={"gtol": 1e-6, "initial_trust_radius": radius, "max_trust_radius": 1e9},
         )
-    return at(found.x)
+    return at(result.x)
 
 
 def profile_limits(top: Maximum, inside: Maximum, index: int, z: float) -> tuple[float, float]:
@@ -143,7 +143,7 @@ def profile_limits(top: Maximum, inside: Maximum, index: int, z: float) -> tuple
     def excess(value: float) -> float:
         problem = replace(top.problem, start=inside.theta + ridge * (value - inside.theta[index]))
         try:
-            return top.height - maximise(problem.holding(index, value)).height - z**2 / 2
+            return top.log_density - maximise(problem.holding(index, value)).log_density - z**2 / 2
         except NoEstimateError:
             return 1e6
 

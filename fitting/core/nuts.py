@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from pipefit.fitting.core import compiling, sampler, toolchain, variables
-from pipefit.fitting.core.bend import Bend
 from pipefit.fitting.core.effects import Draws, Hierarchy, Values
 from pipefit.fitting.core.laplace import Mode
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.variables import Given, as_constant
+from pipefit.fitting.core.warp import Warp
 from pipefit.fitting.core.whitening import Whitening
 
 
@@ -33,7 +33,7 @@ class Target:
     """(draw, quantity), on which convergence is judged."""
     stretches: Callable[[Values], Mapping[str, np.ndarray]] = lambda _: {}
     """From the effects' values, what the model passed to `declare` as `stretch`."""
-    bend: Bend | None = None
+    warp: Warp | None = None
     large: bool = False
 
 
@@ -51,10 +51,12 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
             model = change.model(as_constant if target.large else _as_input)
             compiled = (compiling.native if target.large else compiling.shared)(model, change.size)
         rng = options.rng("estimate", *labels)
-        chains, found = sampler.until_sound(
+        chains, diagnostics = sampler.until_sound(
             compiled, watched, rng, options.draws, options.meanwhile
         )
-    return replace(change.draws(chains.position), diagnostics=found, statistics=chains.statistics)
+    return replace(
+        change.draws(chains.position), diagnostics=diagnostics, statistics=chains.statistics
+    )
 
 
 def _watched(target: Target, draws: Draws) -> np.ndarray:
@@ -67,8 +69,8 @@ def _watched(target: Target, draws: Draws) -> np.ndarray:
 def _brought(target: Target, posterior: xr.Dataset, statistics: xr.Dataset) -> Draws:
     draws = variables.from_posterior(target.mode.hierarchy, posterior)
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
-    found = sampler.diagnostics(_watched(target, draws), divergences)
-    return replace(draws, diagnostics=found, statistics=statistics)
+    diagnostics = sampler.diagnostics(_watched(target, draws), divergences)
+    return replace(draws, diagnostics=diagnostics, statistics=statistics)
 
 
 def _as_input(value: Any) -> Any:
@@ -96,12 +98,12 @@ class _Change:
         def fixed_shape(value: np.ndarray) -> Any:
             return value if given is as_constant else pt.specify_shape(given(value), value.shape)
 
-        model, bend = self._target.build(given), self._target.bend
+        model, warp = self._target.build(given), self._target.warp
         with pm.Model(check_bounds=False) as outer:
             position = pm.Flat("position", shape=self.size)
             whitening = self._whitening.with_arrays(fixed_shape)
-            bend = bend and Bend(*map(fixed_shape, bend))
-            free, jacobian = self._free(position, whitening, bend, pt)
+            warp = warp and Warp(*map(fixed_shape, warp))
+            free, jacobian = self._free(position, whitening, warp, pt)
             inputs = {model.rvs_to_values[model[name]]: part for name, part in free.items()}
             typed = {old: pt.specify_shape(new, old.type.shape) for old, new in inputs.items()}
             pm.Potential(
@@ -112,7 +114,7 @@ class _Change:
     def draws(self, position: np.ndarray) -> Draws:
         """Of (chain, draw, coordinate)."""
         hierarchy, flat = self._hierarchy, position.reshape(-1, self.size)
-        free, _ = self._free(flat, self._whitening, self._target.bend, np)
+        free, _ = self._free(flat, self._whitening, self._target.warp, np)
         ln_scales = {
             name: free[name] if prior.is_normal else prior.at(free[f"{name}_raw"])
             for name, prior in hierarchy.scales.items()
@@ -127,13 +129,13 @@ class _Change:
         return Draws(self._stretched(np.hstack(parts), -1), scales, len(position))
 
     def _free(
-        self, position: Any, whitening: Whitening, bend: Bend | None, xp: Any
+        self, position: Any, whitening: Whitening, warp: Warp | None, xp: Any
     ) -> tuple[dict[str, Any], Any]:
         """The free variables, a lognormal one as its logarithm, and the log Jacobian."""
         hierarchy, free = self._hierarchy, {}
         coefficients, ln_scales, jacobian = whitening(position, xp)
-        if bend:
-            coefficients, more = bend(coefficients, xp)
+        if warp:
+            coefficients, more = warp(coefficients, xp)
             jacobian = jacobian + more
         for i, (name, prior) in enumerate(hierarchy.scales.items()):
             if prior.is_normal:

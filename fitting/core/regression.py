@@ -75,10 +75,10 @@ class Regression:
             cross = _sandwich(self._to_location, crossed, self._to_spread)
             information = _sandwich(self._to_location, in_location / unit**2, self._to_location)
             information += _sandwich(self._to_spread, in_spread, self._to_spread) + cross + cross.T
-            height = at.sum()
-        if not np.isfinite(height + gradient.sum() + information.sum()):
+            log_likelihood = at.sum()
+        if not np.isfinite(log_likelihood + gradient.sum() + information.sum()):
             return IMPOSSIBLE, np.zeros(len(theta)), np.eye(len(theta))
-        return float(height), gradient, information / _STEP**2
+        return float(log_likelihood), gradient, information / _STEP**2
 
     def gradient(self, by_location: np.ndarray, by_ln_spread: np.ndarray) -> np.ndarray:
         """(theta, ...), from the rows' own derivatives (row, ...)."""
@@ -93,11 +93,11 @@ class Regression:
     def _to_spread(self) -> np.ndarray | sparse.csr_array:
         return self._design(self.groups + self.group, np.zeros(self.x.T.shape))
 
-    def _design(self, own: np.ndarray, slopes: np.ndarray) -> np.ndarray | sparse.csr_array:
+    def _design(self, intercepts: np.ndarray, slopes: np.ndarray) -> np.ndarray | sparse.csr_array:
         if self.groups == 1:
-            return np.vstack([own == 0, own == 1, slopes])
-        places, shape = (own, np.arange(len(own))), (2 * self.groups, len(own))
-        members = sparse.csr_array((np.ones(len(own)), places), shape)
+            return np.vstack([intercepts == 0, intercepts == 1, slopes])
+        places, shape = (intercepts, np.arange(len(intercepts))), (2 * self.groups, len(intercepts))
+        members = sparse.csr_array((np.ones(len(intercepts)), places), shape)
         return sparse.vstack([members, sparse.csr_array(slopes)], format="csr")
 
 
@@ -133,13 +133,15 @@ class InHierarchy:
         return theta
 
     def slope(self, values: Values) -> tuple[float, np.ndarray]:
-        height, gradient, _ = self._regression.derivatives(self.theta(values))
-        return height, np.bincount(self.places, gradient[self._used], self._size)
+        log_likelihood, gradient, _ = self._regression.derivatives(self.theta(values))
+        return log_likelihood, np.bincount(self.places, gradient[self._used], self._size)
 
     def information(self, values: Values) -> sparse.csr_array:
-        own = self._regression.derivatives(self.theta(values))[2][np.ix_(self._used, self._used)]
+        of_theta = self._regression.derivatives(self.theta(values))[2][
+            np.ix_(self._used, self._used)
+        ]
         information = np.zeros((self._size, self._size))
-        information[np.ix_(self.places, self.places)] = positive(own)
+        information[np.ix_(self.places, self.places)] = positive(of_theta)
         return sparse.csr_array(information)
 
 

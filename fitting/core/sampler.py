@@ -60,9 +60,9 @@ def until_sound(
 ) -> tuple[Chains, dict[str, float]]:
     """`watched` gives the (quantity, chain, draw) on which positions are judged."""
     chains = _run(compiled, rng, draws, meanwhile, FIRST)
-    found = diagnostics(watched(chains.position), chains.divergences)
-    if sound(found):
-        return chains, found
+    measures = diagnostics(watched(chains.position), chains.divergences)
+    if sound(measures):
+        return chains, measures
     chains = _run(compiled, rng, draws, meanwhile, FINER if chains.divergences else LONGER)
     return chains, diagnostics(watched(chains.position), chains.divergences) | {"attempts": 2}
 
@@ -79,8 +79,12 @@ def diagnostics(watched: np.ndarray, divergences: int) -> dict[str, float]:
     }
 
 
-def sound(found: dict[str, float]) -> bool:
-    return found["r_hat"] <= R_HAT and found["ess"] >= EFFECTIVE_DRAWS and not found["divergences"]
+def sound(measures: dict[str, float]) -> bool:
+    return (
+        measures["r_hat"] <= R_HAT
+        and measures["ess"] >= EFFECTIVE_DRAWS
+        and not measures["divergences"]
+    )
 
 
 def _run(

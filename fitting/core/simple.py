@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from pipefit.datasets.errors import listing
 from pipefit.fitting.core import checks, importance, influence, laplace, nuts, predictive
-from pipefit.fitting.core.bend import Bend
 from pipefit.fitting.core.checks import Check
 from pipefit.fitting.core.effects import Draws, Effect, Hierarchy
 from pipefit.fitting.core.fit import GroupFit, as_dataset
@@ -20,6 +19,7 @@ from pipefit.fitting.core.priors import Prior
 from pipefit.fitting.core.regression import InHierarchy, Regression
 from pipefit.fitting.core.summary import thinned
 from pipefit.fitting.core.variables import Given
+from pipefit.fitting.core.warp import Warp
 
 
 class Term(NamedTuple):
@@ -133,14 +133,14 @@ class SimpleModel:
         return Estimate(draws[None], top.theta, rough=rough)
 
     def by_nuts(self, build: Callable[[Given], Any], options: Options, *labels: object) -> Estimate:
-        mode, bend = self._mode(), None
+        mode, warp = self._mode(), None
         if self.regression.location_scale and self.spread and not self.spread.prior.fixed:
             root = mode.normal.colour(np.eye(len(mode.coefficients)))
             to_theta = self._likelihood.theta(mode.hierarchy.values(np.eye(len(root)))).T
             # With no bases, each value of a hierarchy has the place of its own coefficient.
             parts = mode.coefficients, root.T @ root, mode.precision, to_theta
-            bend = Bend.of(self.regression, *parts, self._likelihood.places)
-        sampled = nuts.sample(nuts.Target(build, mode, bend=bend), options, *labels)
+            warp = Warp.of(self.regression, *parts, self._likelihood.places)
+        sampled = nuts.sample(nuts.Target(build, mode, warp=warp), options, *labels)
         return Estimate(self.thetas(sampled), sampled=sampled)
 
     def _mode(self) -> laplace.Mode:
@@ -161,7 +161,7 @@ class SimpleModel:
         if not self.slopes:
             return []
         try:
-            top, found = maximise(self.problem.keeping(keep)), []
+            top, findings = maximise(self.problem.keeping(keep)), []
         except NoEstimateError:
             return []
         runaway, loose = (flags[self._is_slope] for flags in (top.runaway, top.undetermined))
@@ -171,12 +171,12 @@ class SimpleModel:
                 "it has no finite estimate. Either it separates the rows with no failure from "
                 "the rest, or other covariates repeat it. The figures lean on its prior."
             )
-            found.append(Check(analysis, "all", "determined", "warn", message))
+            findings.append(Check(analysis, "all", "determined", "warn", message))
         if (loose & ~runaway).any():
             what = listing(np.array(names)[loose & ~runaway])
             message = f"The records cannot determine the effect of {what}; the prior dominates."
-            found.append(Check(analysis, "all", "determined", "warn", message))
-        return found
+            findings.append(Check(analysis, "all", "determined", "warn", message))
+        return findings
 
     def lessons(
         self, estimate: Estimate, terms: Mapping[str, tuple[Term | None, int]]

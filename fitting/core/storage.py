@@ -84,9 +84,9 @@ def read(path: Path) -> list[dict[str, Any]]:
         raise InputError(f"There is no saved fit at {path}. Check the path.")
     try:
         with h5py.File(path) as file:
-            if (found := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
+            if (file_version := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path.name} is in format {found}, and this pipefit reads up to "
+                    f"{path.name} is in format {file_version}, and this pipefit reads up to "
                     f"{FORMAT_VERSION}. Upgrade pipefit."
                 )
             size, what = netcdf.unpacked_bytes(file), f"Bytes in {path.name} once unpacked"
@@ -101,20 +101,22 @@ def read(path: Path) -> list[dict[str, Any]]:
 
 
 def _fields(file: h5py.File, entry: dict) -> dict[str, Any]:
-    own = file[f"pipefit/{entry['analysis']}"]
+    folder = file[f"pipefit/{entry['analysis']}"]
     names = {stored: name for name, stored in entry["variables"].items()}
 
     def group(place: str) -> xr.Dataset:
-        found = netcdf.read(file[place])
-        return found.rename({stored: names[stored] for stored in found if stored in names})
+        dataset = netcdf.read(file[place])
+        return dataset.rename({stored: names[stored] for stored in dataset if stored in names})
 
     more = {name: group(place) for name, place in entry.get("arviz", {}).items()}
     return dict(
         **{name: entry[name] for name in (*_FACTS, "settings", "versions")},
-        **{name: _to_frame(own[name]) for name in _TABLES},
+        **{name: _to_frame(folder[name]) for name in _TABLES},
         draws=_with_gaps(group(entry["posterior"]), entry.get("groups")),
-        data={name: _to_frame(own[f"data_{name}"]) for name in entry["data"]},
-        latent=netcdf.read(own["latent"]) if "latent" in own else xr.Dataset(),  # Not in format 1.
+        data={name: _to_frame(folder[f"data_{name}"]) for name in entry["data"]},
+        latent=netcdf.read(folder["latent"])
+        if "latent" in folder
+        else xr.Dataset(),  # Not in format 1.
         for_arviz=partial(dict, more),
     )
 

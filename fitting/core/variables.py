@@ -96,13 +96,15 @@ def read(posterior: xr.Dataset, name: str, dims: tuple[str, ...], on: Hierarchy)
 
 
 def _coefficients(effect: Effect, values: Values) -> np.ndarray:
-    own = values[effect.name] - sum(values[name] for name in effect.about)
+    departure = values[effect.name] - sum(values[name] for name in effect.about)
     if effect.basis is None:
-        return own
+        return departure
     basis = effect.basis.toarray()
     used = basis.any(1)  # A group that lacks the term has a value that nothing reads.
-    coefficients = np.linalg.lstsq(basis[used], own[:, used].T)[0].T
-    if np.abs(coefficients @ basis[used].T - own[:, used]).max() > 1e-5 * (1 + np.abs(own).max()):
+    coefficients = np.linalg.lstsq(basis[used], departure[:, used].T)[0].T
+    if np.abs(coefficients @ basis[used].T - departure[:, used]).max() > 1e-5 * (
+        1 + np.abs(departure).max()
+    ):
         raise InputError(
             f"The posterior's {effect.name} is not of the form that pipefit's forecasts take. "
             "Leave its definition as it is, and add your own term beside it."

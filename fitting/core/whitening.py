@@ -24,12 +24,27 @@ class _Governed(NamedTuple):
     """(coordinate, direction). None for the separable effect, where each coordinate is one."""
     prior_share: np.ndarray
     """Of each direction's precision."""
-    pull: np.ndarray
-    """Of the prior towards its mean."""
+    prior_gradient: np.ndarray
+    """Of minus the log prior, along each direction."""
+
+    @classmethod
+    def separable(cls, sd: np.ndarray, precision: np.ndarray, gradient: np.ndarray) -> "_Governed":
+        return cls(None, precision * sd**2, gradient * sd)
+
+    @classmethod
+    def correlated(
+        cls, root: np.ndarray, precision: np.ndarray, gradient: np.ndarray
+    ) -> "_Governed":
+        """The principal axes of the prior's precision, in whitened coordinates."""
+        axes, sizes, _ = np.linalg.svd(root * np.sqrt(precision), full_matrices=False)
+        return cls(axes, sizes**2, root @ gradient @ axes)
 
 
 class Whitening:
-    """`as_sampled` turns rows of coefficients into the model's own free variables."""
+    """`as_sampled` turns rows of coefficients into the model's own free variables.
+
+    The head is the coefficients that interact. The tail is the separable effect, as in `Gaussian`.
+    """
 
     def __init__(self, mode: Mode, as_sampled: Callable[[np.ndarray], np.ndarray]) -> None:
         hierarchy, top = mode.hierarchy, mode.coefficients
@@ -42,15 +57,14 @@ class Whitening:
         self._root = (as_sampled(top + _STEP * root) - self._centre) / _STEP
         self._tail_sd = mode.normal.colour(1.0 * separable)[self._head :]
 
-        force, self._governed = mode.precision * (top - hierarchy.prior_mean), {}
-        for i, own in enumerate(hierarchy.scaled.astype(bool)):
-            if separable[own].any():
-                sd = self._tail_sd
-                self._governed[i] = _Governed(None, mode.precision[own] * sd**2, force[own] * sd)
-            elif own.any():
-                weighted = root[:, own] * np.sqrt(mode.precision[own])
-                axes, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
-                self._governed[i] = _Governed(axes, sizes**2, root[:, own] @ force[own] @ axes)
+        prior_gradient = mode.precision * (top - hierarchy.prior_mean)
+        self._governed: dict[int, _Governed] = {}
+        for i, governed in enumerate(hierarchy.scaled.astype(bool)):
+            prior = mode.precision[governed], prior_gradient[governed]
+            if separable[governed].any():
+                self._governed[i] = _Governed.separable(self._tail_sd, *prior)
+            elif governed.any():
+                self._governed[i] = _Governed.correlated(root[:, governed], *prior)
 
     def with_arrays(self, wrap: Callable[[np.ndarray], Any]) -> "Whitening":
         """The same map, with each of its arrays wrapped."""
@@ -58,8 +72,10 @@ class Whitening:
         for name in ("_centre", "_root", "_tail_sd", "_scales", "_scale_units"):
             setattr(wrapped, name, wrap(getattr(self, name)))
         wrapped._governed = {
-            i: _Governed(None if axes is None else wrap(axes), wrap(prior_share), wrap(pull))
-            for i, (axes, prior_share, pull) in self._governed.items()
+            i: _Governed(
+                None if axes is None else wrap(axes), wrap(prior_share), wrap(prior_gradient)
+            )
+            for i, (axes, prior_share, prior_gradient) in self._governed.items()
         }
         return wrapped
 
@@ -69,10 +85,10 @@ class Whitening:
         head, tail = position[..., : self._head], position[..., self._head : count]
         moved = self._scale_units * position[..., count:]
         tighter, jacobian = xp.expm1(-2 * moved), 0.0
-        for i, (axes, prior_share, pull) in self._governed.items():
+        for i, (axes, prior_share, prior_gradient) in self._governed.items():
             before = tail if axes is None else head @ axes
             precision = 1 + tighter[..., i, None] * prior_share
-            after = before / xp.sqrt(precision) - tighter[..., i, None] * pull / precision
+            after = before / xp.sqrt(precision) - tighter[..., i, None] * prior_gradient / precision
             jacobian = jacobian - 0.5 * xp.log(precision).sum(-1)
             if axes is None:
                 tail = after

@@ -120,7 +120,7 @@ def job(factors: pd.DataFrame, broke: pd.Series) -> Job:
 
     one = partial(fit_history, history)
     whole = Job(ANALYSIS, history, one, lambda _: build(history), from_priors)
-    return whole.then(lambda found, options: fit.beside_other_method(found, one, options))
+    return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 
 def fit_history(history: History, options: Options) -> Fit:
@@ -137,13 +137,13 @@ def fit_history(history: History, options: Options) -> Fit:
         point = {name: float(value) for name, value in history.parameters(estimate.point).items()}
         limits = {name: estimate.limits[i] for name, i in places.items() if i in estimate.limits}
         part = GroupFit(history.parameters(estimate.draws), point, limits)
-    found = estimate.checks(ANALYSIS, "all") + _held_out(history, options)
-    found += model.doubts(ANALYSIS, names)
+    findings = estimate.checks(ANALYSIS, "all") + _held_out(history, options)
+    findings += model.doubts(ANALYSIS, names)
     units = {"intercept": "log odds"} | dict.fromkeys(names, "log odds per unit")
     settings = {"levels": _levels(history.factors), "terms": names}
     data = {"history": history.terms.assign(broke=history.broke)}
     share = {"broke_share": float(history.broke.mean())}
-    result = fit.assemble(ANALYSIS, {"all": part}, units, options, data, settings | share, found)
+    result = fit.assemble(ANALYSIS, {"all": part}, units, options, data, settings | share, findings)
     records = "broke", history.broke, history.simulate, history.parameters
     return replace(result, for_arviz=partial(model.for_arviz, estimate, *records, options.seed))
 
@@ -180,8 +180,10 @@ def _held_out(history: History, options: Options) -> list[Check]:
 def factors_of(history: Fit) -> pd.DataFrame:
     """A table with the fitted factors' names, kinds and categories, to read other links by."""
     levels = history.settings["levels"]
-    coded = {f"{name}={level}" for name, own in levels.items() for level in own}
-    columns = {name: pd.Series(own, dtype="str") for name, own in levels.items()}
+    coded = {f"{name}={level}" for name, factor_levels in levels.items() for level in factor_levels}
+    columns = {
+        name: pd.Series(factor_levels, dtype="str") for name, factor_levels in levels.items()
+    }
     columns |= {n: history.data["history"][n] for n in history.settings["terms"] if n not in coded}
     return pd.DataFrame(columns)
 

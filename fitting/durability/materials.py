@@ -70,17 +70,17 @@ def _with_strength(fit: Fit, tests: pd.DataFrame) -> Fit:
     fit = with_derived(
         fit, "fatigue_strength", "MPa at 2 million cycles", lambda p: strength(fit, p, 0.0)
     )
-    found = []
+    findings = []
     if (rising := float(np.mean(fit.values("all")[STRESS] >= 0))) > 0.01:
         message = (
             "The tests do not show clearly that life falls with stress, so the fatigue strength "
             "is not determined. Test at a wider range of stresses."
         )
-        found.append(
+        findings.append(
             Check("fatigue", "all", "slope", "fail" if rising > 0.05 else "warn", message, rising)
         )
     curve = _curve(fit, STRESS, tests.stress.min() / 1.15, tests.stress.max() * 1.15)
-    return with_checks(fit, found, curve=curve, tests=tests.reset_index(drop=True))
+    return with_checks(fit, findings, curve=curve, tests=tests.reset_index(drop=True))
 
 
 def strength(fit: Fit, p: dict, z: np.ndarray | float) -> np.ndarray:

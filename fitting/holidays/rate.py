@@ -79,9 +79,9 @@ def build(survey: Survey, given: Given = as_constant) -> Any:
             p.declare(effect)
         rate = pm.Deterministic("mean_n_h", pm.math.exp(p["ln_mean_n_h"]))
         cv = pm.Deterministic("between_cv", pm.math.exp(p["ln_between_cv"]))
-        found = given(survey.count.astype(np.int64))
+        observed = given(survey.count.astype(np.int64))
         pm.NegativeBinomial(
-            "holidays", mu=rate * given(survey.km), alpha=cv**-2, observed=found, dims="line"
+            "holidays", mu=rate * given(survey.km), alpha=cv**-2, observed=observed, dims="line"
         )
     return model
 
@@ -92,19 +92,19 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated]) -> Job:
 
     def from_priors(options: Options) -> pd.DataFrame:
         rng = options.rng("priors", ANALYSIS)
-        found = survey.simulate(survey.model.from_priors(rng, options.draws)[0], rng).sum(1)
+        totals = survey.simulate(survey.model.from_priors(rng, options.draws)[0], rng).sum(1)
         quantity, seen = "holidays on all the surveyed lines", survey.count.sum()
-        return predictive.prior_prediction(ANALYSIS, quantity, seen, found, options.interval)
+        return predictive.prior_prediction(ANALYSIS, quantity, seen, totals, options.interval)
 
     one = partial(fit_rate, survey)
     whole = Job(ANALYSIS, survey, one, lambda _: build(survey), from_priors)
-    return whole.then(lambda found, options: fit.beside_other_method(found, one, options))
+    return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 
 def fit_rate(survey: Survey, options: Options) -> Fit:
     """Groups: `all` is the surveyed lines pooled, and `new line` is one not yet surveyed."""
     count, km = survey.count, survey.km
-    estimate, found = _estimate(survey, options)
+    estimate, findings = _estimate(survey, options)
     common = _common(survey, estimate)
     size, mean = common.draws["between_cv"] ** -2, common.draws["mean_n_h"]
     rng = options.rng(ANALYSIS, "groups")
@@ -120,8 +120,8 @@ def fit_rate(survey: Survey, options: Options) -> Fit:
         **{group: GroupFit({"n_h": rate}) for group, rate in lines},
     }
     units = {"n_h": "holidays/km", "mean_n_h": "holidays/km", "between_cv": "ratio"}
-    found = _dispersion(count, km) + found
-    result = fit.assemble(ANALYSIS, parts, units, options, {"survey": survey.lines}, {}, found)
+    findings = _dispersion(count, km) + findings
+    result = fit.assemble(ANALYSIS, parts, units, options, {"survey": survey.lines}, {}, findings)
     more = partial(
         survey.model.for_arviz, estimate, "holidays", count, survey.simulate, _named, options.seed
     )
@@ -129,13 +129,13 @@ def fit_rate(survey: Survey, options: Options) -> Fit:
 
 
 def _estimate(survey: Survey, options: Options) -> tuple[Estimate, list[Check]]:
-    model, rng, found = survey.model, options.rng("estimate", ANALYSIS), []
+    model, rng, findings = survey.model, options.rng("estimate", ANALYSIS), []
     if small := len(survey.km) < _FEW_GROUPS or not survey.count.any():
         message = (
             "The survey is too small to show how lines differ, so the rate for a line not yet "
             "surveyed leans on the priors."
         )
-        found.append(Check(ANALYSIS, NEW_LINE, "few_records", "warn", message))
+        findings.append(Check(ANALYSIS, NEW_LINE, "few_records", "warn", message))
     if options.method == "bayes":
         estimate = model.by_nuts(partial(build, survey), options, ANALYSIS)
     elif small:
@@ -144,12 +144,13 @@ def _estimate(survey: Survey, options: Options) -> tuple[Estimate, list[Check]]:
         # The likelihood stays level as the cv falls to zero, so draws need its prior.
         estimate = model.by_likelihood(rng, options, keep=np.array([False, True]))
         ignored = "n_h" in survey.stated and not model.location.prior.fixed
-        found += checks.unused_priors(ANALYSIS, "all", ["n_h"] * ignored)
-    return estimate, found + estimate.checks(ANALYSIS, "all")
+        findings += checks.unused_priors(ANALYSIS, "all", ["n_h"] * ignored)
+    return estimate, findings + estimate.checks(ANALYSIS, "all")
 
 
 def _named(theta: np.ndarray) -> dict[str, np.ndarray]:
-    return {"mean_n_h": np.exp(theta[..., 0]), "between_cv": np.exp(theta[..., 1])}
+    ln_mean, ln_cv = np.moveaxis(theta, -1, 0)
+    return {"mean_n_h": np.exp(ln_mean), "between_cv": np.exp(ln_cv)}
 
 
 def _common(survey: Survey, estimate: Estimate) -> GroupFit:

@@ -75,7 +75,7 @@ def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:
     cuts = PAPER_CUTS_M2
     if n * np.diff(np.r_[0, LOGNORMAL.cdf(cuts, *at), 1]).min() < 1:
         cuts = LOGNORMAL.quantile(np.linspace(0, 1, int(np.clip(n // 5, 4, 10)) + 1)[1:-1], *at)
-    found = []
+    tests = []
     for name, (statistic, p) in goodness.classical(
         sample.lower, sample.weight, LOGNORMAL, *at, cuts
     ).items():
@@ -89,8 +89,8 @@ def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:
             f"The classical {goodness.NAMES[name]} test, which takes sizes as exact, "
             f"{'rejects' if p < 0.05 else 'does not reject'} the lognormal (p = {p:.2g}).{ending}"
         )
-        found.append(Check("holidays", "all", f"{name}_classical", verdict, message, statistic, p))
-    return found
+        tests.append(Check("holidays", "all", f"{name}_classical", verdict, message, statistic, p))
+    return tests
 
 
 def histogram(fit: Fit, sizes: Sizes, detection_m2: float, interval: float) -> pd.DataFrame:
@@ -104,10 +104,10 @@ def histogram(fit: Fit, sizes: Sizes, detection_m2: float, interval: float) -> p
     binned = np.clip(edges, under.max(initial=0), over.min(initial=np.inf))
     steps = np.unique(np.r_[binned, np.geomspace(edges[0] / 1e6, edges[-1] * 1e6, 400)])
     mu, sigma = (draws[thinned(fit.size, 1000), None] for draws in located(fit, "all"))
-    found = np.diff(LOGNORMAL.cdf(np.maximum(steps, detection_m2), mu, sigma))
+    share_found = np.diff(LOGNORMAL.cdf(np.maximum(steps, detection_m2), mu, sigma))
     if curve := fit.settings.get("detection"):
-        found *= chance_of_finding(np.sqrt(steps[1:] * steps[:-1]), *curve)
-    below = np.pad(found.cumsum(1), [(0, 0), (1, 0)])
+        share_found *= chance_of_finding(np.sqrt(steps[1:] * steps[:-1]), *curve)
+    below = np.pad(share_found.cumsum(1), [(0, 0), (1, 0)])
     share = np.diff(below[:, np.searchsorted(steps, binned)]) / np.maximum(below[:, -1:], 1e-12)
     observed = np.histogram(size, edges, weights=sample.weight * sample.exact)[0]
     expected = band(sample.weight.sum() * share, interval)

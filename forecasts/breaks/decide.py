@@ -39,14 +39,14 @@ def decide(
     groups = [Group.of(fit, name, options.draws, scenario) for name in fit.groups]
     _refuse_uncostable(fit, groups, costs)
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    found = checks.inherited("costs", [check for check in basis if check.check != "few_records"])
+    findings = checks.inherited("costs", [check for check in basis if check.check != "few_records"])
     budget = Budget(costs, fit.settings["last_year"] + 1, budget_years, options)
     for group in options.track("Costing strategies", groups):
         prices = Prices.draw(costs, group.name, group.size, options)
         case = Case.of(group, costs, prices, options)
         if case is None:
             message = "No unretrofitted pipe is left in the group, so there is nothing to decide."
-            found.append(Check("costs", group.name, "strategies", "warn", message))
+            findings.append(Check("costs", group.name, "strategies", "warn", message))
             budget.add_others(group, prices, 1.0)
             continue
         tables, best, optimum = _weigh(case, options.interval)
@@ -56,11 +56,11 @@ def decide(
         budget.add(case, best, optimum.years)
         anodes = case.rate(best) / np.maximum(case.before_anodes(best), 1e-300)
         budget.add_others(group, prices, anodes[:, budget.steps])
-        found += _doubts(fit, case, tables["strategies"], optimum)
+        findings += _doubts(fit, case, tables["strategies"], optimum)
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     if parts:
         tables["strategies"] = tables["strategies"].astype(dict.fromkeys(_YEARS, "Int64"))
-    return tables | budget.tables(), found
+    return tables | budget.tables(), findings
 
 
 def _refuse_uncostable(fit: Fit, groups: list[Group], costs: Costs) -> None:
@@ -79,85 +79,110 @@ def _refuse_uncostable(fit: Fit, groups: list[Group], costs: Costs) -> None:
 
 
 def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strategy, Optimum]:
+    """A group's tables, with the recommended strategy and its optimum."""
     strategies, rows, costs = list(case.strategies()), [], []
     for strategy in strategies:
         optimum, protection = case.optimum(strategy)
         costs.append(optimum.cost)
-        year = [
-            y if np.isfinite(y) else None
-            for y in np.add(median_span(optimum.years, interval), case.first_year)
-        ]
-        lower, upper = bounds(optimum.cost, interval)
-        rows.append(
-            {
-                "strategy": strategy.kind,
-                "start_year": None if strategy.kind == "none" else case.first_year + strategy.delay,
-                "replace_year": year[0],
-                "cost": optimum.cost.mean(),
-                "lower": lower,
-                "upper": upper,
-                "p_best": 0.0,
-                "regret": 0.0,
-                "replace_lower": year[1],
-                "replace_upper": year[2],
-                "p_beyond_horizon": np.isinf(optimum.years).mean(),
-                "p_started": (optimum.years > strategy.delay).mean(),
-                "protection_cost": protection.mean(),
-                "cost_if_committed": optimum.curve.mean(0).min(),
-                "evidence": case.group.evidence.get(strategy.kind, ""),
-            }
-        )
-    table, cost = pd.DataFrame(rows), np.array(costs)
-    least = cost.min(0)
-    winners = (cost <= least * (1 + _TIE)).argmax(0)
-    table["p_best"] = np.bincount(winners, minlength=len(table)) / len(least)
-    table["regret"] = (cost - least).mean(1)
-    credited = table.cost.where(table.evidence != evidence.UNPROVEN)
-    best = int((credited <= credited.min() * (1 + _TIE)).argmax())
-    table["recommended"] = table.index == best
-
-    curves, optima = [], {}
-    for i in dict.fromkeys([*table.groupby("strategy", sort=False).cost.idxmin(), best]):
-        optima[i], _ = case.optimum(strategies[i])
-        some = optima[i].curve[thinned(len(least), 1000)]
-        columns = band(some, interval, "cost") | {"median": np.median(some, 0)}
-        columns["cost"] = optima[i].curve.mean(0)
-        label = {
-            "strategy": strategies[i].kind,
-            "start_year": case.first_year + strategies[i].delay,
-        }
-        curves.append(pd.DataFrame({**label, "year": case.years, **columns}))
-    within = optima[best].years[np.isfinite(optima[best].years)].astype(int)
-    chance = np.bincount(within, minlength=case.spec.horizon) / len(least)
-    saving = cost[0] - cost[best]
-    summary = {
-        "from_year": case.first_year,
-        "horizon_year": case.years[-1],
-        "length_km": case.length_km,
-        "saving": saving.mean(),
-        **dict(zip(("saving_lower", "saving_upper"), bounds(saving, interval), strict=True)),
-        "evpi": table.regret[best],
-        "evpi_if_committed": max(table.cost_if_committed.min() - least.mean(), 0),
-        **case.break_even(),
-    }
+        rows.append(_describe(case, strategy, optimum, protection, interval))
+    cost = np.array(costs)
+    table = _compare(pd.DataFrame(rows), cost)
+    best = int(table.recommended.argmax())
+    cheapest_of_each_kind = table.groupby("strategy", sort=False).cost.idxmin()
+    shown = dict.fromkeys([*cheapest_of_each_kind, best])
+    optima = {i: case.optimum(strategies[i])[0] for i in shown}
+    curves = [_cost_curve(case, strategies[i], optima[i], interval) for i in shown]
     tables = {
         "strategies": table,
-        "decisions": pd.DataFrame([summary]),
+        "decisions": _decision(case, table, cost, best, interval),
         "cost_curves": pd.concat(curves),
-        "replacement_years": pd.DataFrame({"year": case.years[:-1], "probability": chance}),
+        "replacement_years": _replacement_years(case, optima[best]),
     }
     return tables, strategies[best], optima[best]
 
 
+def _describe(
+    case: Case, strategy: Strategy, optimum: Optimum, protection: np.ndarray, interval: float
+) -> dict[str, object]:
+    """A row of strategies.csv. `_compare` fills in `p_best` and `regret`."""
+    years = np.add(median_span(optimum.years, interval), case.first_year)
+    year, earliest, latest = (y if np.isfinite(y) else None for y in years)
+    lower, upper = bounds(optimum.cost, interval)
+    return {
+        "strategy": strategy.kind,
+        "start_year": None if strategy.kind == "none" else case.first_year + strategy.delay,
+        "replace_year": year,
+        "cost": optimum.cost.mean(),
+        "lower": lower,
+        "upper": upper,
+        "p_best": 0.0,
+        "regret": 0.0,
+        "replace_lower": earliest,
+        "replace_upper": latest,
+        "p_beyond_horizon": np.isinf(optimum.years).mean(),
+        "p_started": (optimum.years > strategy.delay).mean(),
+        "protection_cost": protection.mean(),
+        "cost_if_committed": optimum.curve.mean(0).min(),
+        "evidence": case.group.evidence.get(strategy.kind, ""),
+    }
+
+
+def _compare(table: pd.DataFrame, cost: np.ndarray) -> pd.DataFrame:
+    """`cost` is (strategy, draw). A tie goes to the earlier strategy, which does less."""
+    least = cost.min(0)
+    winners = (cost <= least * (1 + _TIE)).argmax(0)
+    credited = table.cost.where(table.evidence != evidence.UNPROVEN)
+    best = (credited <= credited.min() * (1 + _TIE)).argmax()
+    return table.assign(
+        p_best=np.bincount(winners, minlength=len(table)) / len(least),
+        regret=(cost - least).mean(1),
+        recommended=table.index == best,
+    )
+
+
+def _cost_curve(case: Case, strategy: Strategy, optimum: Optimum, interval: float) -> pd.DataFrame:
+    some = optimum.curve[thinned(len(optimum.cost), 1000)]
+    columns = band(some, interval, "cost") | {"median": np.median(some, 0)}
+    columns["cost"] = optimum.curve.mean(0)
+    label = {"strategy": strategy.kind, "start_year": case.first_year + strategy.delay}
+    return pd.DataFrame({**label, "year": case.years, **columns})
+
+
+def _replacement_years(case: Case, optimum: Optimum) -> pd.DataFrame:
+    within = optimum.years[np.isfinite(optimum.years)].astype(int)
+    chance = np.bincount(within, minlength=case.spec.horizon) / len(optimum.years)
+    return pd.DataFrame({"year": case.years[:-1], "probability": chance})
+
+
+def _decision(
+    case: Case, table: pd.DataFrame, cost: np.ndarray, best: int, interval: float
+) -> pd.DataFrame:
+    """What the recommendation saves against no new protection, and the value of knowing more."""
+    saving = cost[0] - cost[best]
+    lower, upper = bounds(saving, interval)
+    row = {
+        "from_year": case.first_year,
+        "horizon_year": case.years[-1],
+        "length_km": case.length_km,
+        "saving": saving.mean(),
+        "saving_lower": lower,
+        "saving_upper": upper,
+        "evpi": table.regret[best],
+        "evpi_if_committed": max(table.cost_if_committed.min() - cost.min(0).mean(), 0),
+        **case.break_even(),
+    }
+    return pd.DataFrame([row])
+
+
 def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list[Check]:
-    group, found = case.group, []
+    group, findings = case.group, []
 
     def warn(check: str, message: str, statistic: float = np.nan) -> None:
-        found.append(Check("costs", group.name, check, "warn", message, statistic))
+        findings.append(Check("costs", group.name, check, "warn", message, statistic))
 
     if group.name in fit.settings["thin"]:
         warn("few_records", "Too few records to stand alone: take no decision from these costs.")
-        return found
+        return findings
     for kind in ("hotspot", "retrofit"):
         if getattr(case.spec, kind) and kind not in set(table.strategy):
             warn(
@@ -184,7 +209,7 @@ def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list
         warn("decision", message, same_kind)
     elif (fit.size > 1 or case.spec.uncertain) and len(table) > 1:
         message = f"The recommended kind of strategy is the cheapest in {same_kind:.0%} of draws."
-        found.append(Check("costs", group.name, "decision", "pass", message, same_kind))
+        findings.append(Check("costs", group.name, "decision", "pass", message, same_kind))
     if (weight := float(case.discount[:, -1].mean())) > 0.05 and best.p_beyond_horizon > 0.1:
         warn(
             "horizon",
@@ -194,5 +219,5 @@ def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list
         )
     if LOG_PRIOR in group.draws:
         prior = group.draws[LOG_PRIOR]
-        found += influence.of_conclusion("costs", group.name, "the cost", optimum.cost, prior)
-    return found
+        findings += influence.of_conclusion("costs", group.name, "the cost", optimum.cost, prior)
+    return findings

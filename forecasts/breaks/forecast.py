@@ -93,10 +93,10 @@ def forecast(
 
 
 def _doubts(fit: Fit, future: Future, mean: np.ndarray) -> list[Check]:
-    group, found = future.group, []
+    group, findings = future.group, []
     if LOG_PRIOR in group.draws and group.name not in fit.settings["thin"]:
         trend = (mean / (future.level * future.weather)).sum(1)
-        found += influence.of_conclusion(
+        findings += influence.of_conclusion(
             "breaks", group.name, "the forecast", trend, group.draws[LOG_PRIOR]
         )
     for name in group.persistent:
@@ -104,5 +104,5 @@ def _doubts(fit: Fit, future: Future, mean: np.ndarray) -> list[Check]:
             f"{name} has a trend or a step, so the forecast keeps it as in its last "
             f"{LATEST_YEARS} years. Say what you expect of it in `scenario`."
         )
-        found.append(Check("breaks", group.name, "covariate_trend", "warn", message))
-    return found
+        findings.append(Check("breaks", group.name, "covariate_trend", "warn", message))
+    return findings

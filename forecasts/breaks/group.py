@@ -91,8 +91,8 @@ class Group:
 
     @property
     def _recent(self) -> pd.DataFrame:
-        known = self.records.covariates.sort_values("year").tail(RECENT_YEARS)
-        return known.reindex(columns=self.model.covariates)
+        recent_years = self.records.covariates.sort_values("year").tail(RECENT_YEARS)
+        return recent_years.reindex(columns=self.model.covariates)
 
     @property
     def persistent(self) -> list[str]:
@@ -133,7 +133,7 @@ class Group:
         hotspot, yearly = self.programme, self.records.yearly.set_index("year")
         assert hotspot is not None
         placed = anodes.recorded(yearly, hotspot)
-        known = pd.concat([placed, self.unrecorded])
+        every_year = pd.concat([placed, self.unrecorded])
         first = min(
             year - hotspot.life, placed.index.max() + 1 - hotspot.life if len(placed) else year
         )
@@ -142,7 +142,7 @@ class Group:
         ahead = years > self.last_year
         expected[:, ahead] = self.capped(self.stock.expected(self.draws, years[ahead]), km[ahead])
         history = anodes.history(
-            self.draws, expected * self.usual_weather, km, yearly, hotspot, known, years
+            self.draws, expected * self.usual_weather, km, yearly, hotspot, every_year, years
         )
         if "unrecorded_anodes" in self.draws:
             doubt = np.exp(self.draws["unrecorded_anodes"])[:, None]

@@ -42,8 +42,8 @@ class PipeForecast(Generic[Outlooks]):
             shared = (mean * future.luck / bare)[draws.chosen]
             some = {name: values[draws.chosen] for name, values in group.draws.items()}
             for i, batch in enumerate(group.stock.table.index):
-                own = group.stock.growth(i, some, self.years) * shared
-                self._growth[:, batch] = np.minimum(own, 1e30)
+                batch_growth = group.stock.growth(i, some, self.years) * shared
+                self._growth[:, batch] = np.minimum(batch_growth, 1e30)
 
     def growth(self, counted: np.ndarray | float = 1.0) -> np.ndarray:
         """(draw, batch): breaks in the years `counted`, for each unit of the batch's rate."""

@@ -16,28 +16,28 @@ VARYING = ("repair", "outage", "replacement_per_km")
 def factors(stock: Inventory, costs: Costs) -> pd.DataFrame:
     """What each pipe's prices are of its group's. A range keeps its proportions."""
     pipes = stock.pipes
-    found = pd.DataFrame(1.0, pipes.index, VARYING)
+    by_pipe = pd.DataFrame(1.0, pipes.index, VARYING)
 
     def apply(name: str, column: str, factor: pd.Series) -> None:
-        found[name] *= factor.astype(float).fillna(1.0)
+        by_pipe[name] *= factor.astype(float).fillna(1.0)
         if lacking := int(factor.isna().sum()):
             stock.table.note(f"{lacking:,} pipes have no {name} by {column}, and take the usual.")
 
     for name in ("repair", "replacement_per_km"):
         for column, table in costs.by.items():
             if prices := getattr(table, name):
-                own = pipe_columns.looked_up(stock, column, prices)
-                apply(name, column, own / central(getattr(costs, name)))
+                pipe_prices = pipe_columns.looked_up(stock, column, prices)
+                apply(name, column, pipe_prices / central(getattr(costs, name)))
         if column := getattr(costs.columns, name):
             usual = {group: central(costs.amounts(group)[name]) for group in pipes.group.unique()}
-            own = pipe_columns.amounts(stock, column, above_zero=True)
-            apply(name, column, own / pipes.group.map(usual))
+            pipe_prices = pipe_columns.amounts(stock, column, above_zero=True)
+            apply(name, column, pipe_prices / pipes.group.map(usual))
     if served := costs.columns.customers:
         customers = pipe_columns.amounts(stock, served, above_zero=False)
         if lacking := int(customers.isna().sum()):
             stock.table.note(f"{lacking:,} pipes have no {served} and were given the median.")
-        found["outage"] = customers.fillna(customers.median()).fillna(1.0)
-    return found
+        by_pipe["outage"] = customers.fillna(customers.median()).fillna(1.0)
+    return by_pipe
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,16 @@ class Pricing:
         """The cost of a break is averaged over expected `breaks`, and replacement over length."""
         weights = {"repair": breaks, "outage": breaks, "replacement_per_km": pipes.length_km}
         weight = pd.DataFrame(weights, pipes.index).clip(lower=1e-300)
-        own = factors.loc[pipes.index]
-        mean = (own * weight).groupby(pipes.group).sum() / weight.groupby(pipes.group).sum()
+        group_factors = factors.loc[pipes.index]
+        mean = (group_factors * weight).groupby(pipes.group).sum() / weight.groupby(
+            pipes.group
+        ).sum()
         groups = dict(costs.groups)
         for group, row in mean.iterrows():
             amounts = costs.amounts(str(group))
             scaled = {name: tuple(row[name] * end for end in amounts[name]) for name in VARYING}
             groups[str(group)] = groups.get(str(group), GroupCosts()).model_copy(update=scaled)
-        relative = (own / mean.loc[pipes.group].set_index(pipes.index)).fillna(1.0)
+        relative = (group_factors / mean.loc[pipes.group].set_index(pipes.index)).fillna(1.0)
         return cls(costs.model_copy(update={"groups": groups}), relative)
 
     def of(self, rows: pd.Index) -> pd.DataFrame:

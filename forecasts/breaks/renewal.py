@@ -42,7 +42,10 @@ def pipe_list(
         costs = pricing.costs
         prices = {group: costs.amounts(group) for group in table.group.unique()}
         repair, outage, per_km = (
-            table.group.map({group: central(own[name]) for group, own in prices.items()}) * factor
+            table.group.map(
+                {group: central(group_prices[name]) for group, group_prices in prices.items()}
+            )
+            * factor
             for name, factor in pricing.of(table.index).items()
         )
         repair = repair + outage
@@ -119,39 +122,29 @@ def _reasons(ahead: PipeForecast, table: pd.DataFrame) -> pd.Series:
 def programme(
     ahead: PipeForecast, table: pd.DataFrame, spec: Ranking, costs: Costs | None, options: Options
 ) -> dict[str, pd.DataFrame]:
-    """Fill each year in order of priority. A job too big for any one year is passed over."""
+    """The pipes to renew in each year, and the breaks that the work so far avoids."""
     years = ahead.years
-    ranked = table[table.priority.notna() & (table.benefit > 0)]
-    if spec.yearly_budget:
-        size, limit = ranked.renewal_cost, spec.yearly_budget
-    else:
-        size, limit = (
-            ranked.length_km,
-            spec.yearly_length_km or _USUAL_SHARE * table.length_km.sum(),
-        )
-    turn, waiting = pd.Series(np.nan, ranked.index), size[size <= limit]
-    for step in range(min(spec.programme_years, len(years))):
-        left = limit
-        for _ in range(_FILLS):  # What the next pipe in line leaves over goes to those after it.
-            small = waiting[waiting <= left]
-            taken = small[small.cumsum() <= left]
-            turn[taken.index], waiting, left = step, waiting.drop(taken.index), left - taken.sum()
-    chosen = ranked.assign(year=years[0] + turn).dropna(subset="year").astype({"year": int})
-
+    chosen = _schedule(table, spec, years)
     rng, rows = options.rng("renewal"), []
     avoided = np.zeros((0, len(ahead.draws.chosen)))
-    for year, own in chosen.groupby("year"):
+    for year, year_pipes in chosen.groupby("year"):
         left, total = years >= year, np.zeros(len(ahead.draws.chosen))
-        places = ahead.pipes.index.get_indexer(own.index)
+        places = ahead.pipes.index.get_indexer(year_pipes.index)
         for shape, rate, expected in ahead.outlooks(places, left):
             total += rng.gamma(shape, expected / rate).sum(1)
         cycle = costs.later_cycles if costs else None
         new = new_pipe_rate(cycle.n0, cycle.a1, np.arange(left.sum())).sum() if cycle else 0.0
-        avoided = np.vstack([avoided, rng.poisson(total) - new * own.length_km.sum()])
-        spent = {"cost": own.renewal_cost.sum()} if costs else {}
+        avoided = np.vstack([avoided, rng.poisson(total) - new * year_pipes.length_km.sum()])
+        spent = {"cost": year_pipes.renewal_cost.sum()} if costs else {}
         so_far = band(avoided.sum(0), options.interval, "breaks_avoided")
         rows.append(
-            {"year": year, "pipes": len(own), "length_km": own.length_km.sum(), **spent, **so_far}
+            {
+                "year": year,
+                "pipes": len(year_pipes),
+                "length_km": year_pipes.length_km.sum(),
+                **spent,
+                **so_far,
+            }
         )
     columns = [
         "year",
@@ -168,6 +161,26 @@ def programme(
         "renewal": renewal,
         "renewal_years": pd.DataFrame(rows, columns=None if rows else ["year"]),
     }
+
+
+def _schedule(table: pd.DataFrame, spec: Ranking, years: np.ndarray) -> pd.DataFrame:
+    """Fill each year in order of priority. A job too big for any one year is passed over."""
+    ranked = table[table.priority.notna() & (table.benefit > 0)]
+    if spec.yearly_budget:
+        size, limit = ranked.renewal_cost, spec.yearly_budget
+    else:
+        size, limit = (
+            ranked.length_km,
+            spec.yearly_length_km or _USUAL_SHARE * table.length_km.sum(),
+        )
+    turn, waiting = pd.Series(np.nan, ranked.index), size[size <= limit]
+    for step in range(min(spec.programme_years, len(years))):
+        left = limit
+        for _ in range(_FILLS):  # What the next pipe in line leaves over goes to those after it.
+            small = waiting[waiting <= left]
+            taken = small[small.cumsum() <= left]
+            turn[taken.index], waiting, left = step, waiting.drop(taken.index), left - taken.sum()
+    return ranked.assign(year=years[0] + turn).dropna(subset="year").astype({"year": int})
 
 
 def reconcile(totals: pd.DataFrame, table: pd.DataFrame) -> Check:

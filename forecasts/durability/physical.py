@@ -77,10 +77,10 @@ class Assessment:
         return depth / links.wall.to_numpy()[:, None]
 
     def _concentration(self, links: pd.DataFrame, ahead: int) -> np.ndarray:
-        known = self._table_6.sort_values("pit_ratio")[
+        published_links = self._table_6.sort_values("pit_ratio")[
             ["pit_ratio", "stress_concentration"]
         ].to_numpy()
-        return durability.stress_concentration(self._pit_ratio(links, ahead), *known.T)
+        return durability.stress_concentration(self._pit_ratio(links, ahead), *published_links.T)
 
     def _fatigue_strength(self, links: pd.DataFrame) -> np.ndarray:
         slope, intercept = self._fatigue_decay
@@ -103,18 +103,20 @@ class Assessment:
             "impact_factor": links.road_impact.to_numpy()[:, None],
             "fatigue_strength": self._fatigue_strength(links),
         }
-        found = {}
+        by_name = {}
         for name, otherwise in derived.items():
-            own = links[name].to_numpy()[:, None]
+            stated = links[name].to_numpy()[:, None]
             usual = 0.0 if name == "fatigue_strength" and self.fatigue else DERIVED_SCATTER[name]
-            sd = self.scatter.get(name, np.where(np.isnan(own), usual, 0.0))
-            found[name] = np.where(np.isnan(own), otherwise, own) * np.exp(sd * self._normals[name])
+            sd = self.scatter.get(name, np.where(np.isnan(stated), usual, 0.0))
+            by_name[name] = np.where(np.isnan(stated), otherwise, stated) * np.exp(
+                sd * self._normals[name]
+            )
         if ahead:
-            found["stress_concentration"] *= np.nan_to_num(
+            by_name["stress_concentration"] *= np.nan_to_num(
                 self._concentration(links, ahead) / today, nan=1
             )
-            found["fatigue_strength"] *= np.exp(self._fatigue_decay[0] * ahead)
-        return found
+            by_name["fatigue_strength"] *= np.exp(self._fatigue_decay[0] * ahead)
+        return by_name
 
     def assess(self, links: pd.DataFrame, years_ahead: list[int]) -> pd.DataFrame:
         links = links.assign(beam_microstrain=wheel_strains(links))

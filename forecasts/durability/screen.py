@@ -16,8 +16,8 @@ def screen(links: Links, vocabulary: Vocabulary, history: Fit | None) -> pd.Data
     """A row for each link that has its ten words. A stated base rank comes before a fitted one."""
     words = links.words
     sets = {
-        name: np.array([known[word] for word in words[name]])
-        for names, known in (
+        name: np.array([meanings[word] for word in words[name]])
+        for names, meanings in (
             (screening.SIZES, vocabulary.sizes),
             (screening.DEFENCES, vocabulary.soundness),
         )
@@ -33,14 +33,14 @@ def screen(links: Links, vocabulary: Vocabulary, history: Fit | None) -> pd.Data
         *_ladders(sets, vocabulary), vocabulary.weights, vocabulary.relation
     )
     chances = np.transpose([(base * (screening.rounded(value) == rank)).sum(1) for rank in _RANKS])
-    known = ~np.isnan(base).any(1)
+    has_base = ~np.isnan(base).any(1)
     table = pd.DataFrame(
         {
             "id": links.rows.id[words.index],
-            "base_rank": np.where(known, base.argmax(1) + 1, np.nan),
+            "base_rank": np.where(has_base, base.argmax(1) + 1, np.nan),
             "severity": screening.centre(p),
             "rank_value": (base * value).sum(1),
-            "rank": np.where(known, (chances.cumsum(1) >= 0.5).argmax(1) + 1, np.nan),
+            "rank": np.where(has_base, (chances.cumsum(1) >= 0.5).argmax(1) + 1, np.nan),
             "as_published": (base * screening.rank_value(q[:, None], _RANKS)).sum(1),
         }
     )
@@ -59,13 +59,13 @@ def _ladders(
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Each factor's words from best to worst, by their centres, and each link's step on it."""
     ladders, steps = {}, {}
-    for name, own in sets.items():
-        known, worse = (
+    for name, link_sets in sets.items():
+        meanings, worse = (
             (vocabulary.sizes, 1) if name in screening.SIZES else (vocabulary.soundness, -1)
         )
-        words = np.unique(list(known.values()), axis=0)
+        words = np.unique(list(meanings.values()), axis=0)
         badness = np.round(worse * screening.centre(words), 9)
         ladders[name] = words[np.argsort(badness)]
-        theirs = np.round(worse * screening.centre(own), 9)
+        theirs = np.round(worse * screening.centre(link_sets), 9)
         steps[name] = np.searchsorted(np.sort(badness), theirs, side="right") - 1
     return ladders, steps

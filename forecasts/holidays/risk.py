@@ -75,10 +75,10 @@ class Risk:
         assert self.curve is not None
         area = self.family.quantile((_SHARES[1:] + _SHARES[:-1]) / 2, self.mu, self.sigma)
         area = np.maximum(area, 1e-300)
-        found = holidays.chance_of_finding(area, *self.curve.T[..., None]) * (
+        chance_found = holidays.chance_of_finding(area, *self.curve.T[..., None]) * (
             area >= self.detection_m2
         )
-        return np.pad(((1 - found) * np.diff(_SHARES)).cumsum(1), [(0, 0), (1, 0)])
+        return np.pad(((1 - chance_found) * np.diff(_SHARES)).cumsum(1), [(0, 0), (1, 0)])
 
     def _missed(self, share: np.ndarray) -> np.ndarray:
         """The part of all holidays that are missed, among the smallest `share` (draw, ...)."""
@@ -86,7 +86,10 @@ class Risk:
             return np.minimum(share, self.family.cdf(self.detection_m2, self.mu, self.sigma))
         share = share * np.ones((len(self.mu), 1))
         return np.array(
-            [np.interp(s, _SHARES, own) for s, own in zip(share, self._missed_under, strict=True)]
+            [
+                np.interp(s, _SHARES, curve)
+                for s, curve in zip(share, self._missed_under, strict=True)
+            ]
         )
 
     @cached_property
@@ -104,7 +107,7 @@ class Risk:
         reached = share < 1 - self.found_share if self.repaired else True
         if self.repaired and self.curve is not None:
             pairs = zip(share, self._missed_under, strict=True)
-            share = np.array([np.interp(own, missed, _SHARES) for own, missed in pairs])
+            share = np.array([np.interp(amount, missed, _SHARES) for amount, missed in pairs])
         area = self.family.quantile(np.minimum(share, 1 - 1e-16), self.mu, self.sigma)
         return np.where(reached, area, np.inf)
 
@@ -152,7 +155,7 @@ def along_route(
 def _safe_voltage(risk: Risk, length: np.ndarray, soil: np.ndarray, interval: float) -> np.ndarray:
     """The voltage at which the mean probability reaches the target, and the draws' own interval."""
     line, target = risk.line, risk.line.target_probability
-    own = holidays.highest_voltage(
+    voltage = holidays.highest_voltage(
         target,
         length / line.length_km,
         risk.number,
@@ -161,13 +164,13 @@ def _safe_voltage(risk: Risk, length: np.ndarray, soil: np.ndarray, interval: fl
         risk.ground(soil),
         risk.area_at,
     )
-    low, high = (np.minimum(end, _ANY_VOLTAGE) for end in (own.min(0), own.max(0)))
+    low, high = (np.minimum(end, _ANY_VOLTAGE) for end in (voltage.min(0), voltage.max(0)))
     for _ in range(14):
         middle = np.sqrt(low * high)
         under = risk.probability(risk.risky_share(length, middle, soil)).mean(0) <= target
         low, high = np.where(under, middle, low), np.where(under, high, middle)
     return np.vstack(
-        [np.where(high < _ANY_VOLTAGE, low, np.inf), bounds(own, interval, whole=True)]
+        [np.where(high < _ANY_VOLTAGE, low, np.inf), bounds(voltage, interval, whole=True)]
     )
 
 

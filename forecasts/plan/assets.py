@@ -107,9 +107,9 @@ def _batched(pipes: pd.DataFrame, groups: Sequence[Group]) -> pd.DataFrame:
     parts, before = [], 0
     by_group = dict(iter(pipes.groupby("group")))
     for number, group in enumerate(groups):
-        own = by_group[group.name]
-        _, batch = stock.batches(own, group.last_year, group.stock.law)
+        group_pipes = by_group[group.name]
+        _, batch = stock.batches(group_pipes, group.last_year, group.stock.law)
         assert batch.max() + 1 == len(group.stock.table)
-        parts.append(own.assign(number=number, batch=before + batch)[batch >= 0])
+        parts.append(group_pipes.assign(number=number, batch=before + batch)[batch >= 0])
         before += len(group.stock.table)
     return pd.concat(parts)

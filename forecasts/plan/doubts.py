@@ -28,11 +28,11 @@ def _uses(scenario: PlanScenario) -> list[str]:
 
 def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
     """Raises InputError for protection of whose effect nothing at all is known."""
-    found = []
+    findings = []
     for kind, needs in _NEEDS.items():
         if not (names := [s.name for s in plan.scenarios if kind in _uses(s)]):
             continue
-        if not (known := [group for group in groups if group.has(needs)]):
+        if not (measured := [group for group in groups if group.has(needs)]):
             raise InputError(
                 f"[plan] '{names[0]}' needs {listing(needs)}, and the records hold no {kind} "
                 'history. In [breaks], set prior_fit = "published", or state them in `priors`.'
@@ -41,14 +41,14 @@ def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
             evidence.ASSUMED: "assumed rather than measured",
             evidence.UNPROVEN: "not shown by the records",
         }.items():
-            if some := [group.name for group in known if group.evidence[kind] == credit]:
+            if some := [group.name for group in measured if group.evidence[kind] == credit]:
                 where = "" if some == ["all"] else f" on {listing(some, 4)}"
                 message = f"{listing(names)}: the benefit of {kind} protection{where} is {words}."
-                found.append(warning(f"{credit}_benefit", message))
+                findings.append(warning(f"{credit}_benefit", message))
     if names := [scenario.name for scenario in plan.scenarios if scenario.lining]:
         message = f"{listing(names)}: the lining's effect and life are as stated, not measured."
-        found.append(warning("assumed_benefit", message))
-    return found
+        findings.append(warning("assumed_benefit", message))
+    return findings
 
 
 def of_new_pipe(world: World, newest: Group) -> list[Check]:
@@ -72,7 +72,7 @@ def on_groups() -> Check:
 
 def of_long_pipes(world: World, plan: Plan) -> list[Check]:
     """A pipe is replaced whole, so one that exceeds a year's limit never is."""
-    km, found = world.assets.km, []
+    km, findings = world.assets.km, []
     price = km * world.work.replacement_per_km.to_numpy()
     price *= world.central_prices["replacement_per_km"][0, world.assets.group]
     for scenario in (scenario for scenario in plan.scenarios if scenario.replaces):
@@ -86,8 +86,8 @@ def of_long_pipes(world: World, plan: Plan) -> list[Check]:
                 + ", are too big for any one year and are never replaced. Split them in the "
                 "inventory, or raise the limit."
             )
-            found.append(warning("too_big", message, share))
-    return found
+            findings.append(warning("too_big", message, share))
+    return findings
 
 
 def of_target(table: pd.DataFrame, plan: Plan) -> list[Check]:

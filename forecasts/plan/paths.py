@@ -123,8 +123,8 @@ def of_futures(
         earlier.append(some.anodes_before(years[0]) if running else np.zeros((len(rows), life)))
     new = _new_pipe(newest.take(rows), prices, len(years))
     protected = new
-    if (known := next((g for g in groups if g.has(spec.RETROFIT)), None)) and prices.retrofit:
-        some = known.take(rows)
+    if (retrofitted := next((g for g in groups if g.has(spec.RETROFIT)), None)) and prices.retrofit:
+        some = retrofitted.take(rows)
         transition = some.draws["t_tr"] * prices.retrofit.transition_when_new
         protected = new[:, :1] * _after_retrofit(some, years, transition)
     stacked = partial(np.stack, axis=1)

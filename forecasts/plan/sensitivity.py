@@ -60,7 +60,9 @@ def ranked(
 
 
 def _ends(summary: Summary, scenarios: Sequence[Lived], value: float) -> _End:
-    both = [[summary.present_cost(own).mean(), summary.net_cost(own).mean()] for own in scenarios]
+    both = [
+        [summary.present_cost(lived).mean(), summary.net_cost(lived).mean()] for lived in scenarios
+    ]
     return _End(value, *np.transpose(both))
 
 
@@ -76,8 +78,10 @@ def _prices(summary: Summary, scenarios: Sequence[Lived]) -> Iterator[tuple[str,
     def at_price(name: str, value: float) -> _End:
         factor = value / world.prices[name][:, :1]
         repriced = [
-            replace(own, tally=own.tally | {part: own[part] * factor for part in _PRICES[name]})
-            for own in scenarios
+            replace(
+                lived, tally=lived.tally | {part: lived[part] * factor for part in _PRICES[name]}
+            )
+            for lived in scenarios
         ]
         return _ends(summary, repriced, value)
 
@@ -87,7 +91,7 @@ def _prices(summary: Summary, scenarios: Sequence[Lived]) -> Iterator[tuple[str,
         return _ends(changed, scenarios, value)
 
     for name, parts in _PRICES.items():
-        if central(amounts[name]) and any(own.total(parts).any() for own in scenarios):
+        if central(amounts[name]) and any(lived.total(parts).any() for lived in scenarios):
             low, high = _range(amounts[name])
             yield name, at_price(name, low), at_price(name, high)
     low, high = _range(amounts["discount_rate"])
@@ -105,7 +109,7 @@ def _terms(
     design = np.c_[np.transpose(scores), np.ones(summary.world.futures)]
     usual = _ends(summary, scenarios, 0.0)
     slopes = [
-        np.linalg.lstsq(design, np.log(np.maximum([cost(own) for own in scenarios], 1e-9)).T)[0]
+        np.linalg.lstsq(design, np.log(np.maximum([cost(lived) for lived in scenarios], 1e-9)).T)[0]
         for cost in (summary.present_cost, summary.net_cost)
     ]
     for i, (name, values) in enumerate(terms.items()):
@@ -126,14 +130,14 @@ def _drawn(
     """Each future's terms, averaged over the groups by their breaks."""
     world, rows = summary.world, summary.baseline.rows
     weights = np.bincount(world.kinds.batch_group, world.outlook.paths.batch[0].sum(1)) + 1e-12
-    found = {}
+    by_name = {}
     for name in _TERMS:
         if has := [i for i, group in enumerate(groups) if name in group.draws]:
             values = [groups[i].draws[name][rows] for i in has]
-            found[name] = np.average(values, 0, weights[has])
+            by_name[name] = np.average(values, 0, weights[has])
     if any("drift_sd" in group.draws for group in groups):
         level = np.average(world.paths.conditions.mean(-1), 1, weights)
-        found["level"] = level / level.mean()
-    if any(own["lining"].any() for own in scenarios):
-        found["lining_effect"] = 1 - world.prices["left_by_lining"][:, 0]
-    return found
+        by_name["level"] = level / level.mean()
+    if any(lived["lining"].any() for lived in scenarios):
+        by_name["lining_effect"] = 1 - world.prices["left_by_lining"][:, 0]
+    return by_name

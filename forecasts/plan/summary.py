@@ -111,17 +111,19 @@ class Summary:
         }
 
     def _breaks(self, lived: Lived, over: Over) -> dict[str, np.ndarray]:
-        known = forecast.summary(
+        whole_forecast = forecast.summary(
             over(self.baseline.expected), over(self.baseline.counts), self._interval
         )
-        before, after = (over(own["expected"]).mean(0) for own in (self.untouched, lived))
+        before, after = (over(scenario["expected"]).mean(0) for scenario in (self.untouched, lived))
         left = np.divide(after, before, out=np.ones(before.shape), where=before > 0)
         limits, untouched = (
-            bounds(over(own["breaks"]), self._interval, whole=True)
-            for own in (lived, self.untouched)
+            bounds(over(scenario["breaks"]), self._interval, whole=True)
+            for scenario in (lived, self.untouched)
         )
-        lower, upper = np.round(limits + left * ([known["lower"], known["upper"]] - untouched))
-        mean = known["mean"] * left
+        lower, upper = np.round(
+            limits + left * ([whole_forecast["lower"], whole_forecast["upper"]] - untouched)
+        )
+        mean = whole_forecast["mean"] * left
         return {
             "breaks": mean,
             "breaks_lower": np.clip(lower, 0, np.floor(mean)).astype(np.int64),

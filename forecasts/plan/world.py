@@ -129,7 +129,7 @@ class World:
             hotspot,
             ranking.half_life_years,
             any(np.ptp(g.stock.rate, axis=0).any() or "drift_sd" in g.draws for g in groups),
-            options,
+            options.quiet(),
         )
 
     @property
@@ -152,5 +152,6 @@ class World:
 
 def _by_group(prices: Sequence[Prices], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
     return {
-        name: np.stack([vars(own)[name][rows] for own in prices], 1) for name in vars(prices[0])
+        name: np.stack([vars(group_prices)[name][rows] for group_prices in prices], 1)
+        for name in vars(prices[0])
     }

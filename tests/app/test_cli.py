@@ -5,6 +5,7 @@ import tomllib
 
 import pandas as pd
 import pytest
+from rich.text import Text
 from typer.testing import CliRunner
 
 import pipefit
@@ -212,3 +213,14 @@ def test_init_on_kitchener_runs_unedited(studies, tmp_path):
         tmp_path / "s.toml", method="ml", compare=False, breaks={"backtest": False}
     )
     assert results["fitted"].year.agg(["min", "max"]).tolist() == [1997, 2022]
+
+
+def test_the_terminal_gets_a_short_summary_with_names_kept_whole(study, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "80")
+    out = study.parent / "a long name for a folder of results, with spaces in it"
+    lines = Text.from_ansi(cli("run", study, "--out", out).stdout).plain.splitlines()
+    assert len(lines) <= 15
+    assert lines[-1] == f"Report: {out / 'report.html'}"
+    assert max(map(len, lines[:-1])) <= 80
+    assert all(line.count("(") == line.count(")") for line in lines)

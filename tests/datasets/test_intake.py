@@ -11,7 +11,8 @@ from pipefit import InputError
 from pipefit.datasets import limits
 from pipefit.datasets.breaks import inventory
 from pipefit.datasets.intake import dates, labels
-from pipefit.datasets.intake.table import Field, Table
+from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Source
 
 pytestmark = pytest.mark.core

@@ -166,3 +166,16 @@ def test_bayesian_folds_cope_with_protection_that_began_after_their_origin(rng):
     parsed, _ = study.load({"breaks": table, "hotspot": {"start": 2012}}, {})
     rows = backtest.backtest(breaks.read(parsed).setup, parsed.options())
     assert rows.origin.unique().tolist() == [2009, 2010, 2011, 2012]
+
+
+@pytest.mark.parametrize("known", [{}, {"installed": 1960, "length_km": 300}])
+def test_a_yearly_table_is_backtested_like_its_log(quick, rng, known):
+    years = np.arange(2000, 2020)
+    counts = pd.DataFrame({"year": years, "breaks": rng.poisson(100 * 1.02 ** (years - 2000))})
+    log = pd.DataFrame({"year": years.repeat(counts.breaks)})
+    of_table, of_log = (
+        quick(breaks={"file": file, "backtest": True, **known})["backtest"]
+        for file in (counts, log)
+    )
+    assert of_table.bias.tolist() == pytest.approx(of_log.bias.tolist(), abs=0.01)
+    assert of_table.bias.abs().max() < 0.15

@@ -83,7 +83,8 @@ def test_the_cases_of_useless_protection(case, name, truth):
     results = case(f"records/{name}")
     assert within(results, *truth)
     assert results["strategies"].query("recommended").strategy.tolist() == ["none"]
-    assert set(results.verdicts.verdict) == {"warn"}
+    assert "do not show that" in results.summary(brief=True)
+    assert results.verdicts.set_index("analysis").verdict["costs"] == "warn"
 
 
 def test_the_case_of_a_wandering_level(case):

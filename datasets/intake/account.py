@@ -1,0 +1,108 @@
+"""The account of a file's rows: which are used, which are set aside and why."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake import (
+    raw,
+    summaries,
+)
+
+
+@dataclass(frozen=True)
+class Account:
+    """What became of a file's rows."""
+
+    file: str
+    rows_read: int
+    set_aside: pd.DataFrame
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    filtered: int = 0
+    """How many of the rows set aside were left out by the study's own selection."""
+
+    @property
+    def rows_used(self) -> int:
+        return self.rows_read - len(self.set_aside)
+
+    @property
+    def rows_counted(self) -> int:
+        """Set aside, as they match no pipe, but counted among the breaks."""
+        return int((self.set_aside.counted_as != "").sum())
+
+
+class Ledger:
+    """Keeps the account while a file is read. `used` says which rows are still in play."""
+
+    def __init__(self, name: str, section: str, contents: raw.RawTable) -> None:
+        self.name, self.section, self._raw = name, section, contents
+        self.index = contents.cells.index
+        self.used = pd.Series(True, index=self.index)
+        self._reasons: list[pd.Series] = []
+        self._counted_as = pd.Series(dtype="str")
+        self._notes, self._warnings = list(contents.notes), list(contents.warnings)
+        self._filtered = 0
+
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """Each row's file, and its row there."""
+        return self._raw.places(self.name)
+
+    def place(self, row: int) -> str:
+        return "{}, row {}".format(*self.places.loc[row])
+
+    def rows(self, chosen: pd.Series) -> str:
+        """The first few of these rows, as the user would look for them."""
+        places = self.places.loc[chosen.index[chosen]]
+        stacked = self._raw.origin is not None
+        return listing(places.row.astype(str) + " of " + places.file if stacked else places.row, 6)
+
+    def set_aside(
+        self, rows: pd.Series, reason: str, chosen: bool = False, again: bool = False
+    ) -> None:
+        """Take rows out of play. `chosen` rows are no loss. `again` replaces an earlier reason."""
+        rows = rows.reindex(self.index, fill_value=False) & (self.used | again)
+        if again:
+            self._reasons = [earlier[~rows[earlier.index]] for earlier in self._reasons]
+        if rows.any():
+            self._reasons.append(pd.Series(reason, index=self.index[rows]))
+            self.used = self.used & ~rows
+            self._filtered += int(rows.sum()) * chosen
+
+    def count_as(self, kinds: pd.Series) -> None:
+        """Say of rows that were set aside how they count all the same."""
+        self._counted_as = kinds
+
+    def set_aside_totals(self, groups: pd.Series) -> None:
+        total = summaries.named_totals(groups)
+        if (~total & self.used).any():
+            self.set_aside(total, "it is the total of the other groups", chosen=True)
+
+    def need_rows(self) -> None:
+        if not self.used.any():
+            counts = pd.concat(self._reasons).value_counts()
+            why = "; ".join(f"{count:,} × {reason}" for reason, count in counts.items())
+            raise InputError(f"No row of {self.name} is left ({why}). Check [{self.section}].")
+
+    def note(self, text: str) -> None:
+        if text not in self._notes:
+            self._notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self._warnings:
+            self._warnings.append(text)
+
+    @property
+    def reasons(self) -> pd.Series:
+        """Why each row that was set aside was."""
+        return pd.concat([pd.Series(dtype="str"), *self._reasons]).sort_index()
+
+    def account(self) -> Account:
+        reasons = self.reasons
+        aside = self.places.loc[reasons.index].assign(reason=reasons).reset_index(drop=True)
+        aside["counted_as"] = self._counted_as.reindex(reasons.index).fillna("").to_numpy()
+        notes, warnings = tuple(self._notes), tuple(self._warnings)
+        return Account(self.name, len(self.index), aside, notes, warnings, self._filtered)

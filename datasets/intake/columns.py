@@ -1,0 +1,189 @@
+"""Which of a file's columns holds each field that an analysis knows, and in what unit."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.intake import (
+    files,
+    headers,
+    raw,
+    units,
+)
+from pipefit.datasets.intake.account import Ledger
+from pipefit.datasets.settings import Source
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column that an analysis knows."""
+
+    headers: str = ""
+    """Other headers that it goes by, likeliest first, separated by spaces."""
+    unit: str | None = None
+    """The unit that it is converted to."""
+    assumed: str | None = None
+    """The unit taken when none is stated or evident. Without one, pipefit asks."""
+
+
+def header_keys(fields: Mapping[str, Field]) -> set[str]:
+    return {headers.key(word) for name, f in fields.items() for word in [name, *f.headers.split()]}
+
+
+def recognise(name: str, field: Field, among: Iterable[str]) -> list[str]:
+    """The headers that go by the field's likeliest name, with or without a unit."""
+    keys = {
+        h: {headers.key(h), headers.key(units.split_header(h, field.unit)[0] if field.unit else h)}
+        for h in among
+    }
+    for word in [name, *field.headers.split()]:
+        if found := [header for header in keys if headers.key(word) in keys[header]]:
+            return found
+    return []
+
+
+class Columns(Ledger):
+    """A name is a field, a name mapped in `columns`, or one of the file's own headers."""
+
+    def __init__(
+        self, source: Source, section: str, fields: Mapping[str, Field], extra: Iterable[str]
+    ) -> None:
+        if source.file is None:
+            raise InputError(f"[{section}] needs a `file`.")
+        self.source, self.fields = source, fields
+        named = [*source.columns.values(), *source.keep, *extra]
+        hints = header_keys(fields) | set(map(headers.key, named))
+        name = files.name_of(source, section)
+        super().__init__(name, section, files.read(source, section, hints, self._meaning))
+        self._cells = self._raw.cells
+        if self._cells.empty:
+            raise InputError(f"{self.name} has a header and no rows. Export it again.")
+        self._supplied: dict[str, str] = {}
+        self._check_keys([*fields, *extra])
+
+    @property
+    def headers(self) -> list[str]:
+        return list(self._cells.columns)
+
+    def header(self, name: str) -> str | None:
+        """The file's header for a name, or None if it has no such column."""
+        wanted = self._supplied.get(name) or self.source.columns.get(name)
+        if wanted is None and name in self.fields:
+            free = [h for h in self.headers if h not in self.source.columns.values()]
+            found = recognise(name, self.fields[name], free)
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.name}: {listing(found)} could each be the {name} column. Choose with "
+                    f'`columns = {{ {name} = "{found[0]}" }}` in [{self.section}].'
+                )
+        else:
+            wanted = wanted or name
+            found = [h for h in self.headers if h == wanted]
+            found = found or [h for h in self.headers if headers.key(h) == headers.key(wanted)]
+            others = self._raw.other_names.items()
+            found = found or [h for o, h in others if headers.key(o) == headers.key(wanted)][:1]
+        if found and (len(found) > 1 or self.headers.count(found[0]) > 1):
+            raise InputError(f"{self.name} has two columns called '{found[0]}'. Rename one.")
+        return found[0] if found else None
+
+    def has(self, name: str) -> bool:
+        return self.header(name) is not None
+
+    def require(self, name: str) -> str:
+        header = self.header(name)
+        if header is None:
+            wanted = self.source.columns.get(name, name)
+            raise InputError(
+                f"{self.name} has no column '{wanted}'. Name it with `columns = "
+                f'{{ {name} = "..." }}` in [{self.section}]. {suggest(wanted, self.headers)}'
+            )
+        if (pieces := self._raw.lacking.get(header)) and self.section != "weather":
+            self.warn(
+                f"{listing(pieces, 4)} lack the column {header}, which is blank for their rows."
+            )
+        if (
+            name in self.fields
+            and name not in {*self.source.columns, *self._supplied}
+            and header != name
+        ):
+            self.note(f"The column {header} was taken as the {name.replace('_', ' ')}.")
+        return header
+
+    def supply(self, name: str, text: pd.Series) -> None:
+        """A column that is worked out from the others."""
+        self._supplied[name] = header = f"({name})"
+        self._cells = self._cells.assign(**{header: text.astype("str").fillna("")})
+
+    def rename(self, name: str, header: str) -> None:
+        """Take one of the file's columns as a field."""
+        self._supplied[name] = header
+
+    def text(self, name: str) -> pd.Series:
+        return raw.as_text(self._cells[self.require(name)])
+
+    def evident_unit(self, name: str, like: str | None = None) -> str | None:
+        """From the header, or from a row of units under it."""
+        like, header = like or self.fields[name].unit or "", self.require(name)
+        below = units.standard(self._raw.units.get(header, ""))
+        return below if below in units.family(like) else units.split_header(header, like)[1]
+
+    def unit(self, name: str) -> str:
+        """The unit of a field's column: stated, else evident from its header, else assumed."""
+        field, header = self.fields[name], self.require(name)
+        assert field.unit is not None
+        evident, choices = self.evident_unit(name), units.family(field.unit)
+        if stated := self.source.units.get(name):
+            if units.standard(stated) not in choices:
+                raise InputError(
+                    f"[{self.section}] units.{name}: '{stated}' is not a unit for it. "
+                    + suggest(stated, choices)
+                )
+            if evident and evident != units.standard(stated):
+                self.warn(f"{header} was read in {stated}, as stated, but its name says {evident}.")
+            return stated
+        if evident:
+            return evident
+        if field.assumed is None:
+            raise InputError(
+                f"{self.name}: the unit of {header} is neither stated nor evident. Add `units = "
+                f'{{ {name} = "..." }}` to [{self.section}], with one of {listing(choices)}.'
+            )
+        self.note(f"{header} was assumed to be in {field.assumed}. Set `units` if it is not.")
+        return field.assumed
+
+    def error(self, rows: pd.Series, name: str, problem: str) -> InputError:
+        """An error that quotes the first of the offending cells."""
+        row, more = rows.idxmax(), int(rows.sum()) - 1
+        others = f" The same goes for {more:,} more rows." if more else ""
+        return InputError(
+            f"{self.place(row)}, column {self.require(name)}: "
+            f"'{self.text(name)[row][:60]}' {problem}{others}"
+        )
+
+    def _meaning(self, header: str) -> str:
+        """What a header stands for, so that pieces which spell it differently can be stacked."""
+        for name, field in self.fields.items():
+            mapped = self.source.columns.get(name)
+            if headers.key(header) == headers.key(mapped) or (
+                not mapped and recognise(name, field, [header])
+            ):
+                return f" {name} {units.split_header(header, field.unit)[1] if field.unit else ''}"
+        return headers.key(header)
+
+    def _check_keys(self, known: list[str]) -> None:
+        for name in self.source.columns:
+            if name not in [*known, *self.source.keep]:
+                raise InputError(
+                    f"[{self.section}] columns: unknown name '{name}'. {suggest(name, known)}"
+                )
+            self.require(name)
+        measured = [name for name, field in self.fields.items() if field.unit]
+        for name in self.source.units:
+            if name not in measured:
+                raise InputError(
+                    f"[{self.section}] units: '{name}' takes no unit. {suggest(name, measured)}"
+                )
+        for name in self.source.aliases:
+            self.require(name)

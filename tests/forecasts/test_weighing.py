@@ -1,0 +1,51 @@
+"""Verdicts in proportion to how far a doubt could move the answer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import verdicts as benchmark
+
+YEARS = np.arange(1990, 2025)
+
+
+def with_a_jump(quick, faulty_mean, rng):
+    """Group B's counts rise tenfold for three years, which no model here describes."""
+    means = {"A": np.full(len(YEARS), 300), "B": faulty_mean * (1 + 9 * (abs(YEARS - 2005) < 2))}
+    counts = pd.concat(
+        pd.DataFrame(
+            {"year": YEARS, "zone": zone, "breaks": rng.poisson(mean * 1.02 ** (YEARS - 1990))}
+        )
+        for zone, mean in means.items()
+    )
+    return quick(breaks={"file": counts, "group_by": "zone", "installed": 1960})
+
+
+def test_a_fault_in_a_small_group_marks_that_group_alone(quick, rng):
+    results = with_a_jump(quick, 8, rng)
+    assert set(results["checks"].query("verdict == 'fail'").group) == {"B"}
+    assert results.failed
+    verdict = results.verdicts.iloc[0]
+    assert verdict.verdict == "warn"
+    assert "B" in verdict.message and "the rest stands" in verdict.message
+
+
+def test_the_same_fault_in_a_large_group_marks_the_whole(quick, rng):
+    assert with_a_jump(quick, 300, rng).verdicts.verdict[0] == "fail"
+
+
+def test_breaks_that_the_forecast_leaves_out_move_it_by_their_share(quick, utility):
+    pipes, log = utility
+    undated = pipes.id[::4]
+    pipes = pipes.assign(installed=pipes.installed.mask(pipes.id.isin(undated)))
+    results = quick(pipes=pipes, breaks={"file": log})
+    doubt = results["checks"].set_index("check").loc["unusable_pipes"]
+    assert doubt.could_move == pytest.approx(log["pipe"].isin(undated).mean(), abs=0.01)
+    assert results.verdicts.verdict[0] == "warn"
+    assert f"by about {doubt.could_move:.0%}" in results.summary()
+
+
+@pytest.mark.parametrize("case", ["yearly_table", "cores"])
+def test_records_that_obey_the_model_are_mostly_sound(case):
+    """At the benchmark's 85%, fewer than five of eight happens once in fifty."""
+    sound = [(benchmark.replicate(case, n).verdicts.verdict == "pass").all() for n in range(8)]
+    assert sum(sound) >= 5
