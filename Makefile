@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PINS := $(shell $(PYTHON) -c 'import sys; print("constraints/python%d.%d.txt" % sys.version_info[:2])')
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs tree
 
 demo: $(VENV)/installed
 	$(BIN)/pipefit demo --out demo
@@ -11,13 +11,18 @@ demo: $(VENV)/installed
 test: $(VENV)/installed
 	$(BIN)/pytest -n 2 --dist loadgroup $(TESTS)
 
-# mypy and import-linter cannot follow setuptools' folder mapping, so they get a copy laid out as
-# the package installs.
-lint: $(VENV)/installed
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+# mypy, import-linter and the API reference cannot follow setuptools' folder mapping, so they get a
+# copy laid out as the package installs.
+tree:
 	rm -rf build/tree && mkdir -p build/tree && cp -R app build/tree/pipefit
 	cp -R models datasets fitting forecasts reports build/tree/pipefit
+
+docs: $(VENV)/installed tree
+	$(BIN)/mkdocs build
+
+lint: $(VENV)/installed tree
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
 	cd build/tree && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy pipefit
 	cd build/tree && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
 

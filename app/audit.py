@@ -13,7 +13,8 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     """Audit a study's data and priors without fitting anything.
 
     Args:
-        study, **keys: As for `run`.
+        study: A study file's path, or the same as a dict.
+        **keys: As for `run`.
 
     Returns:
         Tables by title: each file's rows, what would be set aside, summaries, what the priors

@@ -31,7 +31,8 @@ def run_many(
         paths: The study files. One that has not changed since it last finished is skipped.
         out: The folder for their folders.
         scheduler: A Dask cluster's address. Its workers must see the same files at the same paths.
-        progress, **keys: As for `run`.
+        progress: As for `run`.
+        **keys: Added to every study.
 
     Returns:
         A row for each: `status` (done, skipped or error), the worst `verdict`, and any error's

@@ -23,7 +23,7 @@ _TABLES = {
     "pipes": "matches",
     "previous": "changes forecast_review",
     "costs": "strategies decisions cost_curves replacement_years budget",
-    "plan": "plan plan_totals plan_target jobs job_pipes sensitivity sweeps",
+    "plan": "plan plan_totals plan_target plan_target_years jobs job_pipes sensitivity sweeps",
     "ranking": "pipes renewal renewal_years capture calibration",
     "degradation": "lifetimes lives priorities weibull_plot core_readings cement_failures",
     "holidays": "exceedance exceedance_total exceedance_curves exceedance_sensitivity "

@@ -106,9 +106,7 @@ def run(
         if parts:
             tables[name] = _stacked(parts, "analysis")
     if "previous" in inputs:
-        outcomes.insert(
-            1, review.run(inputs["previous"], tables, fits.get("breaks"), parsed.interval)
-        )
+        outcomes.insert(1, review.run(inputs["previous"], tables, fits.get("breaks")))
         tables |= outcomes[1].tables
         found += outcomes[1].checks
     tables["checks"] = weighing.weighed(checks.table(found), tables, fits)

@@ -33,6 +33,7 @@ class Doubt(NamedTuple):
     message: str
     size: str
     advice: str
+    is_material: bool
 
     @property
     def text(self) -> str:
@@ -91,9 +92,10 @@ def _ranked(checks: pd.DataFrame, name_analysis: bool) -> list[Doubt]:
         size = ""
         if pd.notna(moves) and analysis == "breaks":
             way = "raise" if moves >= 1 else "move"
-            size = f"It could {way} the forecast of all breaks by {words.share(moves)}."
+            size = f"It could {way} the total of forecast breaks by {words.share(moves)}."
         elif groups and weight < checking.MATERIAL:
             size = "It bears on a small part of the answer."
-        doubt = Doubt(", ".join(where), message, size, _ADVICE.get(same.check.iloc[0], ""))
+        advice = _ADVICE.get(same.check.iloc[0], "")
+        doubt = Doubt(", ".join(where), message, size, advice, weight >= checking.MATERIAL)
         weighted.append((weight * (1 + (same.verdict == "fail").any()), doubt))
     return [doubt for _, doubt in sorted(weighted, key=lambda pair: -pair[0])]

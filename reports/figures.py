@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import matplotlib.figure
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import (
@@ -102,7 +103,8 @@ def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
         ax = canvas.add_subplot(xlabel=figure.x_label, ylabel=figure.y_label)
         figure.draw(ax)
         if len(labels := ax.get_legend_handles_labels()[1]) > 1:
-            across = (3 if max(map(len, labels)) < 14 else 2) * (1 + figure.wide)
+            letters = 110 if figure.wide else 55
+            across = int(np.clip(letters // (max(map(len, labels)) + 4), 2, 6))
             canvas.legend(loc="outside upper center", ncols=across, columnspacing=1.2)
         yield canvas
 

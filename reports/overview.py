@@ -32,6 +32,7 @@ def of_timeline(timeline: Timeline) -> Figure:
         for style, (name, rows) in enumerate(timeline.scenarios.items()):
             if name == timeline.lead:
                 figures.banded(ax, rows.year, rows, "breaks", words.capital(name), style)
+                ax.lines[-1].set_linewidth(3)
             else:
                 figures.line(ax, rows.year, rows.breaks, words.capital(name), style)
         if timeline.target:
@@ -44,8 +45,8 @@ def of_timeline(timeline: Timeline) -> Figure:
     )
     if len(timeline.scenarios) > 1:
         caption = (
-            "Breaks each year, as recorded and under each scenario. The band is the range for the "
-            "scenario of its colour."
+            "Breaks each year, as recorded and under each scenario. The shading is the likely "
+            "range for the thickest line."
         )
     return Figure(caption, draw, "Year", "Breaks a year", wide=True, explore=timeline)
 

@@ -1,18 +1,14 @@
 """The chapter on the renewal plan: what each scenario buys, the target, the jobs and the levers."""
 
-import math
-from dataclasses import dataclass
-
 import pandas as pd
 
 from pipefit.fitting.core.fit import Fit
-from pipefit.forecasts.plan.spec import NO_RENEWAL, Plan
 from pipefit.reports import fits, overview, plan_figures, words
-from pipefit.reports.content import Chapter, Figure, Number, PipeView, Section, Table, Tables
+from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, Tables
+from pipefit.reports.plan_decision import Decision, Facts
 from pipefit.reports.plan_figures import INPUTS
 
-_TOP_JOBS, _CLEARLY_LESS = 10, 0.9
-_WORKS = ["renewal_cost", "retrofit_cost", "lining_cost"]
+_TOP_JOBS = 10
 _COSTS = (
     "The present cost is of works, repairs and any outage within the plan. A pipe replaced now "
     "need not be replaced when the plan ends, and the net saving against no renewal credits that. "
@@ -20,26 +16,11 @@ _COSTS = (
 )
 
 
-@dataclass(frozen=True)
-class Facts:
-    spec: Plan
-    lead: str
-    """The scenario that the chapter opens with."""
-    currency: str
-    futures: int
-    interval: float
-
-    def money(self, amount: float) -> str:
-        return words.money(amount, self.currency)
-
-
 def chapter(fit: Fit, tables: Tables, facts: Facts, view: PipeView | None) -> Chapter:
     totals, currency, goal = tables["plan_totals"], facts.currency, facts.spec.target
-    answers = [_buys(tables, facts, name) for name in dict.fromkeys([facts.lead, NO_RENEWAL])]
-    answers = [" ".join(answers), _cheapest(totals.set_index("scenario"), facts)]
-    shown = [plan_figures.scenarios(fit, tables["plan"], facts.lead, goal)]
+    decision = Decision(tables, facts, overview.recorded(fit))
+    answers, shown = decision.answers(), [decision.figure()]
     if goal:
-        answers.insert(0, _target(tables, facts))
         shown.append(plan_figures.target(tables["plan_target"], goal, currency))
     shown += [
         plan_figures.spending(tables["plan"], currency),
@@ -57,107 +38,9 @@ def chapter(fit: Fit, tables: Tables, facts: Facts, view: PipeView | None) -> Ch
     ]
     leading = len(answers)
     answers.append(_levers(tables["sensitivity"], facts))
-    numbers = _numbers(fit, tables, facts)
+    numbers = decision.numbers()
     return Chapter(
         "The renewal plan", ("plan",), answers, sections, [_method(facts)], numbers, leading, view
-    )
-
-
-def _numbers(fit: Fit, tables: Tables, facts: Facts) -> list[Number]:
-    plan, goal, recent = tables["plan"], facts.spec.target, overview.recorded(fit).tail(5)
-    numbers = []
-    if goal and len(least := tables["plan_target"].query("least")):
-        spend, km = least.iloc[0][["yearly_budget", "yearly_length_km"]]
-        numbers.append(
-            Number(
-                "To meet the target, each year", facts.money(spend), f"renews {words.number(km)} km"
-            )
-        )
-    if len(recent):
-        span = f"{recent.index[0]} to {recent.index[-1]}"
-        numbers.append(Number("Breaks a year lately", words.number(recent.mean()), span))
-    for name in dict.fromkeys([NO_RENEWAL, facts.lead]):
-        years = plan[plan.scenario == name]
-        last, spend = years.iloc[-1], years[_WORKS].sum(axis=1).mean()
-        middle, low, high = words.spanned(last.breaks, last.breaks_lower, last.breaks_upper, True)
-        how = "with no renewal" if name == NO_RENEWAL else f"for {facts.money(spend)} a year"
-        numbers.append(Number(f"Breaks in {last.year} {how}", middle, f"({low} to {high})"))
-    return numbers
-
-
-def _breaks(row: pd.Series, unit: str = "{} breaks") -> str:
-    return words.ranged(row.breaks, row.breaks_lower, row.breaks_upper, unit, whole=True)
-
-
-def _buys(tables: Tables, facts: Facts, name: str) -> str:
-    years = tables["plan"][tables["plan"].scenario == name]
-    total, last = tables["plan_totals"].set_index("scenario").loc[name], years.iloc[-1]
-    if name == NO_RENEWAL:
-        return f"With no renewal, expect {_breaks(last)} in {last.year}."
-    avoided = words.ranged(
-        total.breaks_avoided,
-        total.breaks_avoided_lower,
-        total.breaks_avoided_upper,
-        "{} breaks",
-        True,
-    )
-    spend = facts.money(total[_WORKS].sum() / len(years))
-    return (
-        f"“{name}” spends {spend} a year on works and renews {words.number(total.renewed_km)} km "
-        f"by {last.year}. That avoids {avoided} in all, and leaves {_breaks(last, '{}')} in "
-        f"{last.year}."
-    ) + (
-        f" It has {words.a_chance(total.p_meets_target)} of meeting the target."
-        if facts.spec.target
-        else ""
-    )
-
-
-def _target(tables: Tables, facts: Facts) -> str:
-    table, goal = tables["plan_target"], facts.spec.target
-    assert goal is not None
-    allowed = plan_figures.breaks_allowed(tables["plan"], goal)
-    in_all = "" if allowed is None else f" ({words.number(allowed)} in all)"
-    aim = (
-        f"at most {goal.breaks_per_100_km:g} breaks per 100 km{in_all} in {goal.by}, with "
-        f"{words.a_chance(goal.chance)}"
-    )
-    if not table.least.any():
-        best = table.loc[table.p_meets_target.idxmax()]
-        return (
-            f"No spend on replacement gives {aim}. The best found is "
-            f"{words.a_chance(best.p_meets_target)}, for {facts.money(best.yearly_budget)} a year."
-        ) + _cheaper_way(tables["plan"], tables["plan_totals"], facts, math.inf)
-    least = table[table.least].iloc[0]
-    if not least.yearly_budget:
-        return f"No renewal is needed to have {aim}."
-    return (
-        f"To have {aim}, spend {facts.money(least.yearly_budget)} a year on replacement, which is "
-        f"about {words.number(least.yearly_length_km)} km of the "
-        f"{'oldest' if goal.order == 'oldest' else 'worst'} pipes."
-    ) + _cheaper_way(tables["plan"], tables["plan_totals"], facts, least.yearly_budget)
-
-
-def _cheaper_way(plan: pd.DataFrame, totals: pd.DataFrame, facts: Facts, budget: float) -> str:
-    """The search tries only steady replacement, which a scenario may beat."""
-    goal = facts.spec.target
-    assert goal is not None
-    spend = plan[plan.year <= goal.by].groupby("scenario")[_WORKS].mean().sum(axis=1)
-    spend = spend[totals.scenario[totals.p_meets_target >= goal.chance]]
-    if spend.empty or spend.min() > _CLEARLY_LESS * budget:
-        return ""
-    return f" “{spend.idxmin()}” meets the target for {facts.money(spend.min())} a year."
-
-
-def _cheapest(totals: pd.DataFrame, facts: Facts) -> str:
-    best = totals.loc[totals.saving.idxmax()]
-    if best.name == NO_RENEWAL or best.saving <= 0:
-        return "No scenario repays its cost in breaks avoided. What it buys is better service."
-    saving = words.money_ranged(best.saving, best.saving_lower, best.saving_upper, facts.currency)
-    return (
-        f"If only money counts, “{best.name}” is best. It has {words.a_chance(best.p_pays)} of "
-        f"paying, and saves {saving} against no renewal, counting the replacement that it spares "
-        "later."
     )
 
 
@@ -171,13 +54,15 @@ def _scenarios(totals: pd.DataFrame, facts: Facts) -> Table:
     columns = {
         "Scenario": totals.scenario,
         "Renewed,_km": [words.number(km) for km in totals.renewed_km],
-        "Breaks": [_breaks(row, "") for row in rows],
+        "Breaks": [
+            words.ranged(r.breaks, r.breaks_lower, r.breaks_upper, whole=True) for r in rows
+        ],
         "Present_cost": money("present_cost"),
         "Net_saving": [words.MISSING, *money("saving")[1:]],
-        "Chance_it_pays": [words.chance(p) for p in totals.p_pays],
+        "Chance_it_pays": [words.chance(p, facts.futures) for p in totals.p_pays],
     }
     if facts.spec.target:
-        columns["Meets_target"] = [words.chance(p) for p in totals.p_meets_target]
+        columns["Meets_target"] = [words.chance(p, facts.futures) for p in totals.p_meets_target]
     caption = f"Over all {facts.spec.years} years"
     return fits.table(caption, totals, "plan_totals.csv", **columns)
 
@@ -206,7 +91,7 @@ def _jobs(jobs: pd.DataFrame, facts: Facts, shown: list[Figure]) -> Section:
         Metres=[words.number(1000 * km) for km in rows.length_km],
         Cost=[facts.money(cost) for cost in rows.cost],
         Breaks_avoided=[words.ranged(*values) for values in avoided],
-        Chance_it_pays=[words.chance(p) for p in rows.p_pays],
+        Chance_it_pays=[words.chance(p, facts.futures) for p in rows.p_pays],
     )
     return Section("The first jobs", [text], shown, [table])
 

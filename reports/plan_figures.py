@@ -3,10 +3,9 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.core.fit import Fit
 from pipefit.forecasts.plan.spec import Target
-from pipefit.reports import figures, overview, words
-from pipefit.reports.content import Figure, Timeline
+from pipefit.reports import figures, words
+from pipefit.reports.content import Figure
 
 INPUTS = {
     "repair": "the price of a repair",
@@ -39,20 +38,6 @@ _SWEEPS = {
     ),
 }
 _MOST_LEVERS = 8
-
-
-def breaks_allowed(plan: pd.DataFrame, goal: Target) -> float | None:
-    """The target as a count for the whole network."""
-    then = plan[plan.year == goal.by].iloc[0]
-    return goal.breaks_per_100_km * then.breaks / then.breaks_per_100_km if then.breaks else None
-
-
-def scenarios(fit: Fit, plan: pd.DataFrame, lead: str, goal: Target | None) -> Figure:
-    rows = plan.rename(columns={"breaks_lower": "lower", "breaks_upper": "upper"})
-    level = breaks_allowed(plan, goal) if goal else None
-    allowed = (goal.by, level) if goal and level is not None else None
-    by_name = dict(iter(rows.groupby("scenario", sort=False)))
-    return overview.of_timeline(Timeline(overview.recorded(fit), by_name, lead, allowed))
 
 
 def spending(plan: pd.DataFrame, currency: str) -> Figure:

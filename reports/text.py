@@ -11,7 +11,7 @@ def whole(report: Report) -> str:
         chapter = opening.chapter
         verdict = f" {opening.label}: {opening.headline}" * bool(chapter.analyses)
         lines += ["", f"{chapter.title}.{verdict}", *(f"  {text}" for text in chapter.answers)]
-        lines += [f"  ! {doubt.text}" for doubt in opening.doubts or opening.leading]
+        lines += [f"  ! {doubt.text}" for doubt in dict.fromkeys(opening.leading + opening.doubts)]
     lines += [""] * bool(report.accounts)
     lines += [
         f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used"

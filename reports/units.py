@@ -34,6 +34,8 @@ _BY_NAME = {
 
 def of(table: str, column: str) -> str:
     """Empty for a count, a ratio, text, or a column whose unit varies by row."""
+    if table == "capture":
+        return "share"
     if column in _LIMITS:
         return next((unit for unit, tables in _OF_LIMITS.items() if table in tables.split()), "")
     unit = next((unit for name, unit in _BY_NAME.items() if re.fullmatch(name, column)), "")

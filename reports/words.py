@@ -55,10 +55,16 @@ def ranged(estimate: float, lower: float, upper: float, unit: str = "", whole: b
     return text if low == high == middle or lower == upper else f"{text} ({low} to {high})"
 
 
-def chance(probability: float) -> str:
-    """Never 0% or 100% for something merely unlikely or likely."""
+def chance(probability: float, draws: int | None = None) -> str:
+    """Never 0% or 100% for something merely unlikely or likely.
+
+    What none of `draws` shows may still have a chance of three in that many.
+    """
     if pd.isna(probability):
         return MISSING
+    if draws and probability in (0, 1):
+        unseen = min(math.ceil(300 / draws), 50)
+        return f"over {100 - unseen}%" if probability else f"under {unseen}%"
     if probability < 0.001:
         return "under 0.1%"
     if probability > 0.99:
@@ -70,9 +76,9 @@ def share(value: float) -> str:
     return "under 1%" if value < 0.01 else f"about {number(100 * value, 1 + (value >= 0.1))}%"
 
 
-def a_chance(probability: float) -> str:
+def a_chance(probability: float, draws: int | None = None) -> str:
     """`a 70% chance`, `an 80% chance`, `over a 99% chance`."""
-    *bound, figure = chance(probability).split()
+    *bound, figure = chance(probability, draws).split()
     article = "an" if figure.startswith(("8", "11%", "18%")) else "a"
     return " ".join([*bound, article, figure, "chance"])
 

@@ -13,7 +13,13 @@ from pipefit.reports.html import Report
 
 MOST_ROWS = 200_000
 """On a sheet. Excel allows 1,048,575, but takes minutes to write and to open so many."""
-_NUMBER_FORMATS = {"year": "0", "share": "0.0%", "km": '#,##0.000" km"', "m": '#,##0.0" m"'}
+_NUMBER_FORMATS = {
+    "year": "0",
+    "share": "0.0%",
+    "km": '#,##0.000" km"',
+    "m": '#,##0.0" m"',
+    "m²": '0.00E+00" m²"',
+}
 
 
 def write(report: Report, tables: Mapping[str, pd.DataFrame], currency: str, path: Path) -> None:

@@ -15,9 +15,12 @@ import pipefit
 from pipefit.cli import app
 from pipefit.study import Study
 
+WITH_EXAMPLES = ["tutorial", "api", "breaks", "costs", "ranking"]
+WITH_EXAMPLES += ["degradation", "holidays", "durability"]
+
 
 @pytest.mark.xdist_group("demo")
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_EXAMPLES)])
 def test_examples_run(page, root, demo, tmp_path, monkeypatch):
     """Python and `console` blocks run in order, and a TOML block is added to the study."""
     shutil.copytree(demo / "data", tmp_path / "demo" / "data")
@@ -60,6 +63,11 @@ def test_every_output_is_documented(root, demo):
     assert {path.name for path in demo.glob("*.csv") if f"`{path.name}`" not in text} == {
         "truth.csv"
     }
+
+
+def test_the_reference_has_every_public_name(root):
+    listed = re.findall(r"::: pipefit\.(\w+)", (root / "docs" / "reference.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(pipefit.__all__)
 
 
 def test_links_lead_somewhere(root):

@@ -1,6 +1,6 @@
 """A saved fit of breaks beside a [pipes] inventory that it was not fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -8,6 +8,7 @@ from pipefit.datasets.breaks import attributes, inventory
 from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.errors import listing
 from pipefit.datasets.settings import Source
 from pipefit.fitting.breaks.features import NAMED
 from pipefit.fitting.breaks.new_pipes import NewPipes
@@ -37,9 +38,22 @@ def read(source: Source, saved: Fit, group_by: list[str]) -> OtherPipes:
     group_by, areas = group_by or columns.get("group_by", []), columns.get("neighbourhood", [])
     used = dict.fromkeys(term["column"] for term in saved.settings.get("attributes", []))
     named = [name.removeprefix(NAMED) for name in used if name.startswith(NAMED)]
-    stock = inventory.read(source, group_by, [*named, *areas])
+    stock = _without_later_kinds(inventory.read(source, group_by, [*named, *areas]), saved)
     own = attributes.read(stock, group_by, named, areas, None, ranked=True)
     return OtherPipes(own, stock)
+
+
+def _without_later_kinds(stock: Inventory, saved: Fit) -> Inventory:
+    """A group first laid after the records is left out, as it was when the fit was made."""
+    pipes = stock.pipes
+    first_laid = pipes.groupby("group").installed.transform("min")
+    later = ~pipes.group.isin(saved.groups) & (first_laid > saved.settings["last_year"])
+    if later.all() or not later.any():
+        return stock
+    stock.table.set_aside(later, "the saved fit's records never saw its group")
+    groups = listing(pipes.group[later].unique())
+    stock.table.warn(f"{groups} was first laid after the saved fit's records, and is not forecast.")
+    return replace(stock, pipes=pipes[~later])
 
 
 def table(new: NewPipes, horizon: int, scenario: Scenario, options: Options) -> pd.DataFrame:

@@ -23,13 +23,14 @@ from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.forecasts.plan import doubts, sensitivity, simulate, target
-from pipefit.forecasts.plan.jobs import JobList
+from pipefit.forecasts.plan.jobs import Bundler
 from pipefit.forecasts.plan.paths import Chosen
 from pipefit.forecasts.plan.spec import NO_RENEWAL, Pace, Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS, Summary
 from pipefit.forecasts.plan.world import Baseline, World
 from pipefit.reports import plan as report
 from pipefit.reports.content import PipeView
+from pipefit.reports.plan_decision import Facts
 
 _ASSESSMENTS = {"degradation": "priorities", "durability": "durability"}
 
@@ -110,11 +111,12 @@ def run(
     for _ in options.track("Preparing the plan", [None]):
         forced = _forced(request, tables, outcome.checks)
         world, baseline = _world(study, request, held, forced, outcome.checks)
+        bundler = Bundler(world, plan.jobs, partial(_sites, request, world.assets.pipes.index))
         if request.inventory and plan.lead:
-            world = _list_jobs(world, request, earlier[0], outcome)
+            _list_jobs(bundler, request, earlier[0], outcome)
 
     scenarios = [PlanScenario(name=NO_RENEWAL), *plan.scenarios]
-    lived = simulate.live(world, scenarios, options)
+    lived = simulate.live(world, scenarios, bundler.setup_per_km, options)
     summary, lead = Summary(world, baseline, lived[0]), plan.lead or scenarios[-1]
     outcome.tables |= {
         "plan": summary.yearly(lived),
@@ -123,12 +125,12 @@ def run(
         "sweeps": sweeps.sweeps(_most_telling(held.groups), world.costs, options),
     }
     if plan.target:
-        outcome.tables["plan_target"] = target.search(summary, plan.target, options)
+        outcome.tables |= target.tables(summary, plan.target, bundler.setup_per_km, options)
         outcome.checks += doubts.of_target(outcome.tables["plan_target"], plan)
     outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
     outcome.checks += [] if request.inventory else [doubts.on_groups()]
     outcome.checks += checks.inherited(ANALYSIS, (c for c in basis if c.analysis == "breaks"))
-    facts = report.Facts(plan, lead.name, request.costs.currency, world.futures, options.interval)
+    facts = Facts(plan, lead.name, request.costs.currency, world.futures, options.interval)
     view = _view(world, request, outcome, earlier[0], study.breaks.horizon if study.breaks else 0)
     outcome.chapters.append(report.chapter(held.fit, tables | outcome.tables, facts, view))
     return outcome
@@ -221,11 +223,10 @@ def _most_telling(groups: list[Group]) -> Group:
     )
 
 
-def _list_jobs(world: World, request: Request, of_breaks: Outcome, outcome: Outcome) -> World:
-    """Returns the world with the jobs' set-up costs spread over every km replaced."""
-    stock, scenario, pipes = request.inventory, request.spec.lead, world.assets.pipes
+def _list_jobs(bundler: Bundler, request: Request, of_breaks: Outcome, outcome: Outcome) -> None:
+    stock, scenario, world = request.inventory, request.spec.lead, bundler.world
     assert stock is not None and scenario is not None
-    jobs = JobList.of(world, scenario, request.spec.jobs, partial(_sites, request, pipes.index))
+    jobs, pipes = bundler.jobs(scenario), world.assets.pipes
     listed = pipes.iloc[jobs.pipes.asset]
     outcome.tables["jobs"] = table = jobs.table(world)
     outcome.tables["job_pipes"] = jobs.pipes.drop(columns=["asset", "place"]).reset_index(drop=True)
@@ -240,7 +241,6 @@ def _list_jobs(world: World, request: Request, of_breaks: Outcome, outcome: Outc
             gis.write_geopackage(path, table, lines, "jobs")
 
         outcome.files["pipes.gpkg"] = write
-    return replace(world, setup_per_km=jobs.setup_per_km)
 
 
 def _sites(request: Request, every_row: pd.Index, assets: np.ndarray) -> pd.DataFrame:

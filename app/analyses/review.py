@@ -18,11 +18,17 @@ _READ = {
     "parameters": "analysis group parameter estimate lower upper",
     "forecast": "group year mean lower upper",
     "strategies": "group strategy replace_year cost recommended",
-    "plan_totals": "scenario breaks present_cost",
+    "plan": "scenario year breaks cost",
     "plan_target": "yearly_budget least",
     "lives": "group life years",
     "exceedance_total": "probability",
 }
+_SUMMED = {
+    "breaks": ("forecast", "group", "mean"),
+    "plan's breaks": ("plan", "scenario", "breaks"),
+    "plan's cost": ("plan", "scenario", "cost"),
+}
+"""Each answer's table, and the columns of its label and its value."""
 _TEXT = dict.fromkeys(("group", "scenario", "parameter"), "str")
 
 
@@ -48,13 +54,13 @@ def read(folder: Path) -> Tables:
     return tables
 
 
-def run(before: Tables, now: Tables, fit: Fit | None, interval: float) -> Outcome:
+def run(before: Tables, now: Tables, fit: Fit | None) -> Outcome:
     outcome = Outcome(tables={"changes": _changes(before, now)})
     if fit and "forecast" in before:
         fared = before["forecast"].merge(_observed(fit))
         fared["in_range"] = fared.observed.between(fared.lower, fared.upper)
         outcome.tables["forecast_review"] = fared
-        outcome.checks.append(_verdict(fared[fared.group == "all"], interval))
+        outcome.checks.append(_verdict(fared[fared.group == "all"]))
     outcome.chapters.append(report.chapter(outcome.tables, outcome.checks, before.get("forecast")))
     return outcome
 
@@ -73,7 +79,7 @@ def _observed(fit: Fit) -> pd.DataFrame:
     return pd.concat([whole, groups[groups.group != "all"]]).astype({"observed": int})
 
 
-def _verdict(fared: pd.DataFrame, interval: float) -> Check:
+def _verdict(fared: pd.DataFrame) -> Check:
     if fared.empty:
         message = "The records hold no year that the earlier run forecast, so it cannot be judged."
         return Check(ANALYSIS, "all", "previous_forecast", "warn", message)
@@ -81,7 +87,7 @@ def _verdict(fared: pd.DataFrame, interval: float) -> Check:
     years = f"{fared.year.min()}" + f" to {fared.year.max()}" * (len(fared) > 1)
     message = (
         f"For {years} the earlier run forecast {expected:,.0f} breaks, and {came:,} came. "
-        f"{fared.in_range.sum()} of {len(fared)} yearly counts lay in their {interval:.0%} range."
+        f"{fared.in_range.sum()} of {len(fared)} yearly counts lay in the range that it gave."
     )
     ratio = came / max(expected, 1e-9)
     if fared.in_range.mean() >= 0.5:
@@ -91,9 +97,11 @@ def _verdict(fared: pd.DataFrame, interval: float) -> Check:
 
 
 def _changes(before: Tables, now: Tables) -> pd.DataFrame:
-    years = np.intersect1d(
-        *(own.get("forecast", pd.DataFrame({"year": []})).year for own in (before, now))
-    )
+    years = {
+        name: np.intersect1d(before[name].year, now[name].year)
+        for name in ("forecast", "plan")
+        if name in before and name in now
+    }
     old, new = _answers(before, years), _answers(now, years)
     rows = [(*key, old[key], value) for key, value in new.items() if key in old]
     table = pd.DataFrame(rows, columns=["answer", "group", "before", "now"]).astype(
@@ -102,8 +110,8 @@ def _changes(before: Tables, now: Tables) -> pd.DataFrame:
     return table.assign(change=table.now - table.before)
 
 
-def _answers(tables: Tables, years: np.ndarray) -> dict[tuple[str, str], float]:
-    """By answer and group. Forecasts are summed over the `years` that both runs have."""
+def _answers(tables: Tables, years: dict[str, np.ndarray]) -> dict[tuple[str, str], float]:
+    """By answer and group. Forecasts and plans are summed over the `years` that both runs have."""
     answers: dict[tuple[str, str], float] = {}
 
     def add(answer: str, groups: pd.Series, values: pd.Series) -> None:
@@ -112,12 +120,10 @@ def _answers(tables: Tables, years: np.ndarray) -> dict[tuple[str, str], float]:
     if "plan_target" in tables:
         least = tables["plan_target"].query("least == True")
         add("yearly budget for the target", pd.Series(["all"] * len(least)), least.yearly_budget)
-    if len(years):
-        totals = tables["forecast"].query("year in @years").groupby("group")["mean"].sum()
-        add(f"breaks from {years[0]} to {years[-1]}", totals.index, totals)
-    for name in ("breaks", "present_cost") if "plan_totals" in tables else ():
-        totals = tables["plan_totals"]
-        add(f"plan's {name.replace('_', ' ')}", totals.scenario, totals[name])
+    for answer, (name, label, column) in _SUMMED.items():
+        if len(shared := years.get(name, np.zeros(0))):
+            totals = tables[name][tables[name].year.isin(shared)].groupby(label)[column].sum()
+            add(f"{answer} from {shared[0]} to {shared[-1]}", totals.index, totals)
     if "strategies" in tables:
         best = tables["strategies"].query("recommended == True")
         add("life-cycle cost per km", best.group, best.cost)

@@ -55,7 +55,21 @@ def detect(path: Path) -> tuple[str, bool]:
         except UnicodeDecodeError:
             stream.seek(0)
             sample = b"".join(islice((line for line in stream if not line.isascii()), 500))
+    _refuse_damaged_utf8(path, sample)
     return _code_page(sample), False
+
+
+def _refuse_damaged_utf8(path: Path, sample: bytes) -> None:
+    """Read in a code page for the sake of a stray byte, all its other accents would be garbled."""
+    text = sample.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 10 * max(damaged, 1):
+        with path.open(encoding="utf-8", errors="replace") as lines:
+            line = next(number for number, line in enumerate(lines, 1) if "\ufffd" in line)
+        raise InputError(
+            f"{path.name} is UTF-8, but line {line} has a character that is not. Retype it there, "
+            "or set `encoding`."
+        )
 
 
 def _code_page(sample: bytes) -> str:

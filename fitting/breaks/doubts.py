@@ -40,25 +40,7 @@ def of_records(setup: Setup) -> list[Check]:
             Check("breaks", "all", check, "warn" if doubtful else "pass", message, statistic)
         )
 
-    restored = (
-        f"{share.unlisted:.0%} of the breaks are on pipes that the inventory lacks. Those replaced "
-        "for their breaks were restored from the log, with their length, age and year of removal "
-        "estimated, so ageing is less sure than its range shows. List retired pipes if you can."
-    )
-    if not np.isfinite(attributes.pipes.end).any():
-        unseen = (
-            "Any that were replaced for breaks that the log lacks would make ageing look slower. "
-            "Make sure that the log keeps the breaks of pipes that are gone."
-        )
-        message = "The inventory lists only today's pipes, the survivors. "
-        add(
-            "survivors",
-            True,
-            message + (restored if share.unlisted >= 0.005 else unseen),
-            share.unlisted,
-        )
-    elif share.unlisted >= 0.005:
-        add("survivors", share.unlisted >= _LARGE_SHARE, restored, share.unlisted)
+    findings += _of_missing_pipes(share.unlisted, np.isfinite(attributes.pipes.end).any())
     if share.unlinked:
         message = (
             f"{setup.history.unlinked.sum():,} breaks ({share.unlinked:.0%}) name no usable pipe. "
@@ -86,6 +68,27 @@ def of_records(setup: Setup) -> list[Check]:
         message = f"{km:,.1f} km of pipe of a kind that the records never saw is not forecast."
         add("unseen_pipes", km > _NOTABLE_SHARE * attributes.pipes.length_km.sum(), message, km)
     return findings
+
+
+def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
+    """`unlisted` is the share of breaks on pipes that the inventory lacks."""
+    opening = "The inventory lists only today's pipes, the survivors"
+    if unlisted >= 0.005:
+        opening = "The inventory is incomplete" if lists_retired else opening
+        message = (
+            f"{opening}: {unlisted:.0%} of the breaks were on pipes that it lacks. Their details "
+            "were estimated from the log, so the ranges may be too narrow. List retired pipes if "
+            "you can."
+        )
+    elif lists_retired:
+        return []
+    else:
+        message = (
+            f"{opening}. If the log has also lost the breaks of replaced pipes, ageing is "
+            "understated. Check that it keeps them."
+        )
+    verdict: Verdict = "pass" if lists_retired and unlisted < _LARGE_SHARE else "warn"
+    return [Check("breaks", "all", "survivors", verdict, message, unlisted)]
 
 
 def of_network(estimated: Estimated) -> list[Check]:

@@ -161,13 +161,11 @@ def of_ageing(fit: Fit, sources: pd.DataFrame | None) -> list[Check]:
         apart = abs(calendar.estimate - vintage.estimate)
         verdict: Verdict = "warn" if gap > 0 and apart > _APART else "pass"
         message = (
-            f"Breaks have grown {calendar.estimate:.1%} a year as time passed, and old pipes "
-            f"against young show {vintage.estimate:.1%} a year."
+            f"Ageing may add {calendar.estimate:.1%} a year to breaks, going by the trend over "
+            f"time, or {vintage.estimate:.1%}, going by old pipes against young. The forecast "
+            f"takes {max(by_source.estimate[BOTH], 0):.1%}"
+            + ", and no records can say which is right" * (verdict == "warn")
+            + "."
         ).replace("-", "−")
-        if verdict == "warn":
-            message += (
-                " No records can say which is the true ageing, so the forecast's rate rests partly "
-                "on assumptions."
-            )
         findings.append(Check("breaks", group, "ageing_sources", verdict, message, apart))
     return findings

@@ -43,19 +43,22 @@ def fit_distribution(
     pandas arguments are paired by their index, and plain arrays by position.
 
     Args:
-        lower, upper: Each value lies between them. Leave `upper` out for exact values. Use `inf`
-            in `upper` for a pipe that has not failed, and `-inf` in `lower` for left censoring.
+        lower: Each value, or its lower limit. Use `-inf` for left censoring.
+        upper: Its upper limit, or `inf` for a pipe that has not failed. Leave it out if all values
+            are exact.
         family: "weibull", "exponential", "loglogistic", "lognormal", "gumbel" or "normal".
         weight: How many times each row counts. A row of weight 0 adds nothing.
-        entry, truncated_above: A value below the first, or above the second, would never have
-            been recorded.
+        entry: A value below this would never have been recorded.
+        truncated_above: Nor would one above this.
         covariates: Numeric columns that shift the location: ln scale, or mu.
         group: Labels. Each group has its own two parameters, and all share the covariates.
         priors: By parameter, a 90% range, one number that fixes it, or a PyMC or PreliZ
             distribution. Maximum likelihood takes the fixed ones, and warns of the others.
         pool: Whether groups borrow from each other.
         method: "ml" or "bayes".
-        interval, seed, draws: The ranges' probability, and the draws behind them.
+        interval: The ranges' probability.
+        seed: The same seed gives the same numbers.
+        draws: How many draws lie behind the ranges.
         check: Whether to test the fit and compare rival families.
 
     Returns:

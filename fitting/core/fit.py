@@ -201,7 +201,9 @@ class Fit:
 
         Args:
             data: What `pm.sample` returned. It must keep the model's named variables.
-            study, analysis, **keys: As they were given to `pipefit.model`.
+            study: The study that was given to `pipefit.model`.
+            analysis: Its analysis.
+            **keys: Its further keys.
 
         Returns:
             A checked `Fit`, to pass as `fit` in its section of a study.

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.core import influence
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit
+from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import bounds
-from pipefit.forecasts.breaks.futures import Future, Protection, futures
-from pipefit.forecasts.breaks.group import LATEST_YEARS, Scenario
+from pipefit.forecasts.breaks import doubts
+from pipefit.forecasts.breaks.futures import Protection, futures
+from pipefit.forecasts.breaks.group import Scenario
 
 
 @dataclass
@@ -80,7 +80,7 @@ def forecast(
         total_mean, total_counts = total_mean + mean, total_counts + counts
         if "shared_year_sd" in draws:
             shares.append(np.mean(draws["shared_year_sd"] ** 2 / np.log1p(draws["year_cv"] ** 2)))
-        result.checks += _doubts(fit, future, mean)
+        result.checks += doubts.of_forecast(fit, future, mean, result.yearly[-1].iloc[0])
         cases: list[Protection] = ["hotspot stopped"] if group.programme else []
         if cases or group.stock.table.retrofitted.notna().any():
             result.protection.append(result.yearly[-1].assign(case="as planned"))
@@ -90,19 +90,3 @@ def forecast(
     if fit.groups != ["all"]:
         add("all", total_mean, total_counts, shared_year_effect=float(np.mean(shares or 0.0)))
     return result
-
-
-def _doubts(fit: Fit, future: Future, mean: np.ndarray) -> list[Check]:
-    group, findings = future.group, []
-    if LOG_PRIOR in group.draws and group.name not in fit.settings["thin"]:
-        trend = (mean / (future.level * future.weather)).sum(1)
-        findings += influence.of_conclusion(
-            "breaks", group.name, "the forecast", trend, group.draws[LOG_PRIOR]
-        )
-    for name in group.persistent:
-        message = (
-            f"{name} has a trend or a step, so the forecast keeps it as in its last "
-            f"{LATEST_YEARS} years. Say what you expect of it in `scenario`."
-        )
-        findings.append(Check("breaks", group.name, "covariate_trend", "warn", message))
-    return findings

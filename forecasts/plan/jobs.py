@@ -18,7 +18,71 @@ Sites = Callable[[np.ndarray], pd.DataFrame]
 """For some assets, the `site` that each shares with those near it, and that site's `place` name."""
 _CANDIDATES = 1.5
 """Times the years' limit. A set-up cost drops lone pipes, and the next best take their place."""
+_ROUNDS = 3
 _COLUMNS = ["job", "year", "place", "pipes", "length_km", "cost", "setup_cost", "forced"]
+
+
+@dataclass(frozen=True)
+class Bundler:
+    """Makes any scenario's work into jobs."""
+
+    world: World
+    spec: Jobs
+    sites: Sites
+
+    def jobs(self, scenario: PlanScenario) -> "JobList":
+        limits = self._limits(scenario)[: self.spec.years]
+        return self._listed(scenario, limits, self.setup_per_km(scenario))
+
+    def setup_per_km(self, scenario: PlanScenario) -> float:
+        """The set-up costs of a scenario's first funded years, over the km of those years' jobs."""
+        limits, setup_cost = self._limits(scenario), self.spec.setup_cost
+        if not (setup_cost and scenario.replaces and limits.any()):
+            return 0.0
+        limits = np.trim_zeros(limits, "f")[: self.spec.years]
+        per_km = 0.0
+        # Under `economic` the set-up cost decides which pipes pay, and so how large the jobs are.
+        for _ in range(_ROUNDS if scenario.order == "economic" else 1):
+            pipes = self._listed(scenario, limits, per_km).pipes
+            if pipes.empty:
+                return per_km or setup_cost / self.world.assets.km.mean()
+            per_km = setup_cost * pipes.job.nunique() / pipes.length_km.sum()
+        return per_km
+
+    def _limits(self, scenario: PlanScenario) -> np.ndarray:
+        return scenario.by_year(self.world.years, self.world.network_km[0])
+
+    def _listed(self, scenario: PlanScenario, limits: np.ndarray, setup_per_km: float) -> "JobList":
+        """Each year in turn bundles the best pipes that are left, and takes the best bundles."""
+        waiting, years, count = _candidates(self.world, scenario, len(limits), setup_per_km), [], 0
+        overhead = self.spec.setup_cost * scenario.in_money
+        reach = _CANDIDATES if self.spec.setup_cost else 1.0
+        for step, limit in enumerate(limits):
+            pool = waiting[(waiting.due <= step) & (waiting["size"] + overhead <= limit)]
+            ahead_of_it = pool["size"].cumsum() - pool["size"]
+            pool = pool[ahead_of_it < max(reach * limits[step:].sum(), 2 * limit)]
+            pool = pool.join(self.sites(pool.asset.to_numpy()).set_index(pool.index))
+            pool["bundle"] = _bundles(pool, limit - overhead)
+            sizes = self._in_order(pool, scenario)
+            taken = sizes.index[choosing.in_turn(sizes.to_numpy() + overhead, limit)]
+            pool = pool[pool.bundle.isin(taken)]
+            job = count + 1 + taken.get_indexer(pool.bundle)
+            years.append(pool.assign(job=job, year=self.world.years[step]))
+            waiting, count = waiting.drop(pool.index), count + len(taken)
+        columns = ["job", "year", "asset", "place", "length_km", "cost", "forced"]
+        pipes = pd.concat(years).sort_values("job", kind="stable")[columns]
+        return JobList(pipes, self.spec.setup_cost)
+
+    def _in_order(self, pool: pd.DataFrame, scenario: PlanScenario) -> pd.Series:
+        """Each bundle's size, best first."""
+        bundles = pool.groupby("bundle").agg(
+            **{name: (name, "sum") for name in ("size", "cost", "value")},
+            forced=("forced", "any"),
+            score=("score", "max"),
+        )
+        if scenario.order != "oldest":
+            bundles["score"] = bundles.value / (bundles.cost + self.spec.setup_cost)
+        return bundles.sort_values(["forced", "score"], ascending=False, kind="stable")["size"]
 
 
 @dataclass(frozen=True)
@@ -26,39 +90,6 @@ class JobList:
     pipes: pd.DataFrame
     """job, year, asset, place, length_km, cost and forced, for each pipe in a job."""
     setup_cost: float
-
-    @classmethod
-    def of(cls, world: World, scenario: PlanScenario, spec: Jobs, sites: Sites) -> "JobList":
-        limits = scenario.by_year(world.years, world.network_km[0])[: spec.years]
-        pipes = _candidates(world, scenario, limits, _CANDIDATES if spec.setup_cost else 1.0)
-        pipes = pipes.join(sites(pipes.asset.to_numpy()).set_index(pipes.index))
-        overhead = spec.setup_cost * scenario.in_money
-        pipes["bundle"] = _bundles(pipes, limits.max() - overhead)
-        bundles = pipes.groupby("bundle").agg(
-            **{name: (name, "sum") for name in ("size", "cost", "value")},
-            due=("due", "min"),
-            forced=("forced", "any"),
-            score=("score", "max"),
-        )
-        if scenario.order != "oldest":
-            bundles["score"] = bundles.value / (bundles.cost + spec.setup_cost)
-        waiting = bundles.sort_values(["forced", "score"], ascending=False, kind="stable")
-        steps: dict[int, int] = {}
-        for step, limit in enumerate(limits):
-            ready = waiting[waiting.due <= step]
-            taken = ready.index[choosing.in_turn(ready["size"].to_numpy() + overhead, limit)]
-            steps, waiting = steps | dict.fromkeys(taken, step), waiting.drop(taken)
-        pipes = pipes[pipes.bundle.isin(steps)]
-        pipes["job"] = pipes.bundle.map({bundle: n for n, bundle in enumerate(steps, 1)}).astype(
-            int
-        )
-        pipes["year"] = world.years[0] + pipes.bundle.map(steps).astype(int)
-        columns = ["job", "year", "asset", "place", "length_km", "cost", "forced"]
-        return cls(pipes.sort_values("job", kind="stable")[columns], spec.setup_cost)
-
-    @property
-    def setup_per_km(self) -> float:
-        return self.setup_cost * self.pipes.job.nunique() / max(self.pipes.length_km.sum(), 1e-9)
 
     def table(self, world: World) -> pd.DataFrame:
         jobs = self.pipes.groupby("job", as_index=False).agg(
@@ -103,12 +134,13 @@ class JobList:
 
 
 def _candidates(
-    world: World, scenario: PlanScenario, limits: np.ndarray, reach: float
+    world: World, scenario: PlanScenario, steps: int, setup_per_km: float
 ) -> pd.DataFrame:
-    """The pipes that the scenario's order puts first, best first, each `due` from some step."""
-    prices = PipePrices.of(world, world.central_prices)
-    policy = Policy(world, prices, Anodes(world, world.outlook.paths, scenario))
-    scores = np.vstack([policy.to_replace(scenario.order, step) for step in range(len(limits))])
+    """The pipes that the scenario wants, best first, each `due` from some step."""
+    prices, loaded = (PipePrices.of(world, world.central_prices, s) for s in (0, setup_per_km))
+    anodes = Anodes(world, world.outlook.paths, scenario)
+    policy = Policy(world, loaded if scenario.order == "economic" else prices, anodes)
+    scores = np.vstack([policy.to_replace(scenario.order, step) for step in range(steps)])
     due = (scores > 0).argmax(0)
     cost = (prices.replacement + prices.protecting_new * scenario.protect_new)[0]
     ahead = policy.belief.breaks(policy.of_kind(world.outlook.ahead, 0))[0]
@@ -124,9 +156,9 @@ def _candidates(
             "forced": world.work.forced.to_numpy(),
         }
     )
-    pipes = pipes[(pipes.score > 0) & (pipes["size"] <= limits.max())]
-    pipes = pipes.sort_values(["due", "score"], ascending=[True, False], kind="stable")
-    return pipes[pipes["size"].cumsum() - pipes["size"] < reach * limits.sum()]
+    return pipes[pipes.score > 0].sort_values(
+        ["due", "score"], ascending=[True, False], kind="stable"
+    )
 
 
 def _bundles(pipes: pd.DataFrame, largest: float) -> np.ndarray:

@@ -29,14 +29,16 @@ class PipePrices:
     """A retrofit's yearly cost."""
 
     @classmethod
-    def of(cls, world: World, by_group: dict[str, np.ndarray]) -> "PipePrices":
+    def of(
+        cls, world: World, by_group: dict[str, np.ndarray], setup_per_km: float = 0.0
+    ) -> "PipePrices":
         work, km = world.work, world.assets.km
         price = {name: values[:, world.assets.group] for name, values in by_group.items()}
         repair, outage, per_km = (
             price[name] * work[name].to_numpy()
             for name in ("repair", "outage", "replacement_per_km")
         )
-        per_km, job_km = per_km + world.setup_per_km, work.job_km.to_numpy()
+        per_km, job_km = per_km + setup_per_km, work.job_km.to_numpy()
         value = (repair + outage) * work.consequence.to_numpy()
         rate, retrofit = price["discount_rate"], price["retrofit_per_km"] * km
         life = world.costs.retrofit.life if world.costs.retrofit else 1

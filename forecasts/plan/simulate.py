@@ -1,6 +1,6 @@
 """Live through the scenarios. Each future has its own random numbers, the same for all of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,6 +18,8 @@ COSTS = ("replacement", "retrofit", "upkeep", "lining", "hotspot", "repair", "ou
 _COUNTED = ("expected", "breaks", "renewed_km", "retrofitted_km", "lined_km", *COSTS)
 _CELLS = 200_000
 """Futures × pipes in one task, whose arrays then stay in the processor's cache."""
+SetUp = Callable[[PlanScenario], float]
+"""A scenario's set-up costs, for each km that it replaces."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,15 @@ class Lived:
 def live(
     world: World,
     scenarios: Sequence[PlanScenario],
+    setup_per_km: SetUp,
     options: Options,
     steps: int | None = None,
     label: str = "Living through the plan",
 ) -> list[Lived]:
     """For the first `steps` years, or for all."""
     blocks = chunks(world.futures, len(world.assets), _CELLS)
-    task = partial(_some_futures, scenarios, steps or len(world.years))
+    setups = [setup_per_km(scenario) for scenario in scenarios]
+    task = partial(_some_futures, scenarios, setups, steps or len(world.years))
     done = options.executor.on_every_core().map(task, blocks, world)
     parts = list(options.track(label, done, len(blocks)))
     return [
@@ -52,12 +56,16 @@ def live(
 
 
 def _some_futures(
-    scenarios: Sequence[PlanScenario], steps: int, futures: slice, world: World
+    scenarios: Sequence[PlanScenario], setups: list[float], steps: int, futures: slice, world: World
 ) -> list[dict[str, np.ndarray]]:
     streams = {future: world.rng(future) for future in range(futures.start, futures.stop)}
     shares = np.array([world.assets.hidden_shares(future, rng) for future, rng in streams.items()])
-    prices = PipePrices.of(world, {name: drawn[futures] for name, drawn in world.prices.items()})
-    networks = [Network(world, futures, scenario, prices, shares) for scenario in scenarios]
+    drawn = {name: values[futures] for name, values in world.prices.items()}
+    prices = {setup: PipePrices.of(world, drawn, setup) for setup in set(setups)}
+    networks = [
+        Network(world, futures, scenario, prices[setup], shares)
+        for scenario, setup in zip(scenarios, setups, strict=True)
+    ]
     paths, chances = world.paths.take(futures), np.empty(shares.shape, np.float32)
     for step in range(steps):
         for row, rng in zip(chances, streams.values(), strict=True):

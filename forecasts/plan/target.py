@@ -7,7 +7,7 @@ from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.summary import bounds
 from pipefit.forecasts.plan import simulate
 from pipefit.forecasts.plan.prices import PipePrices
-from pipefit.forecasts.plan.simulate import Lived
+from pipefit.forecasts.plan.simulate import Lived, SetUp
 from pipefit.forecasts.plan.spec import PlanScenario, Target
 from pipefit.forecasts.plan.summary import Summary
 
@@ -18,11 +18,29 @@ _MOST = 1.5
 _CLOSE, _ROUNDS = 1.06, 6
 
 
-def search(summary: Summary, target: Target, options: Options) -> pd.DataFrame:
+def tables(
+    summary: Summary, target: Target, setup_per_km: SetUp, options: Options
+) -> dict[str, pd.DataFrame]:
+    """The search, and every year of the plan at the least budget, if one is needed and will do."""
+    tried = _search(summary, target, setup_per_km, options)
+    if not (budget := tried.yearly_budget[tried.least].sum()):
+        return {"plan_target": tried}
+    steady = PlanScenario(name="to meet the target", yearly_budget=budget, order=target.order)
+    lived = simulate.live(
+        summary.world, [steady], setup_per_km, options, label="Searching for the target"
+    )
+    return {"plan_target": tried, "plan_target_years": summary.yearly(lived)}
+
+
+def _search(
+    summary: Summary, target: Target, setup_per_km: SetUp, options: Options
+) -> pd.DataFrame:
     """A row for each constant yearly budget that was tried."""
     world = summary.world
     steps = int(target.by - world.years[0] + 1)
     price = PipePrices.of(world, world.central_prices).replacement[0]
+    as_a_whole = PlanScenario(name="trial", yearly_budget=2 * price.sum(), order=target.order)
+    price = price + setup_per_km(as_a_whole) * world.assets.km
     whole = max(price.sum() / steps, price.max())
     tried = {0.0: _row(summary, summary.untouched, target, steps)}
     budgets = [share * whole for share in _FIRST_SHARES]
@@ -32,7 +50,9 @@ def search(summary: Summary, target: Target, options: Options) -> pd.DataFrame:
         scenarios = [
             PlanScenario(name="trial", yearly_budget=b, order=target.order) for b in budgets
         ]
-        lived = simulate.live(world, scenarios, options, steps, "Searching for the target")
+        lived = simulate.live(
+            world, scenarios, setup_per_km, options, steps, "Searching for the target"
+        )
         tried |= {
             b: _row(summary, one, target, steps) for b, one in zip(budgets, lived, strict=True)
         }

@@ -85,7 +85,6 @@ class World:
     learns: bool
     """False for exact stated values, which no record would change."""
     options: Options
-    setup_per_km: float = 0.0
 
     @classmethod
     def of(

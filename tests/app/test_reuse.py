@@ -83,6 +83,15 @@ def test_a_saved_fit_gives_a_new_pipe_what_the_fit_expected_of_one_like_it(study
         pipefit.run(pipes=study["pipes"].replace("DI", "PVC"), breaks={"fit": out / "fit.nc"})
 
 
+def test_a_group_laid_after_the_saved_records_is_set_aside(study, first):
+    later = study["pipes"].head(3).assign(id=[-1, -2, -3], material="PE", installed=2024)
+    results = pipefit.run(
+        pipes=pd.concat([study["pipes"], later]), breaks={"fit": first[1] / "fit.nc"}
+    )
+    assert len(results["pipes"]) == len(study["pipes"]) and len(results["set_aside"]) == 3
+    assert "PE was first laid after" in results.summary()
+
+
 def test_a_saved_fit_of_yearly_totals_applies_the_papers_formula_to_new_pipes(quick, rng):
     years = np.arange(1990, 2020)
     table = pd.DataFrame({"year": years, "breaks": rng.poisson(20 * np.exp(0.03 * (years - 1960)))})

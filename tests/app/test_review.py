@@ -62,3 +62,12 @@ def test_a_folder_without_results_is_refused(quick, tmp_path):
     (tmp_path / "parameters.csv").write_text("a,b\n1,2\n")
     with pytest.raises(InputError, match=r"parameters\.csv is not as pipefit wrote it"):
         run(quick, COUNTS, previous=tmp_path)
+
+
+def test_plans_are_compared_over_the_years_that_they_share(quick, tmp_path):
+    before = run(quick, COUNTS[:-2], plan={"years": 5, "futures": 40}, out=tmp_path)
+    now = run(quick, COUNTS, plan={"years": 12, "futures": 40}, previous=tmp_path)
+    change = now["changes"].set_index(["answer", "group"]).loc["plan's cost from 2023 to 2025"]
+    same = "scenario == 'no renewal' and 2023 <= year <= 2025"
+    costs = [results["plan"].query(same).cost.sum() for results in (before, now)]
+    assert change.loc["no renewal", ["before", "now"]].tolist() == pytest.approx(costs)

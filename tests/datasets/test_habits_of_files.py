@@ -335,3 +335,11 @@ def test_abandoned_folders_are_cleared_only_when_safe(tmp_path):
 def test_every_output_is_foreseen(demo):
     foreseen = outputs.possible(study.load(demo / "study.toml", {})[0].parts, True)
     assert set(outputs.manifest(demo)["files"]) - set(foreseen) == {"truth.csv"}
+
+
+def test_a_stray_byte_in_utf8_is_named(tmp_path):
+    text = LOG.assign(street="Allée Léon").to_csv(index=False).encode().splitlines(keepends=True)
+    text[7] = text[7].replace("é".encode(), b"\xe9", 1)
+    (path := tmp_path / "log.csv").write_bytes(b"".join(text))
+    with pytest.raises(InputError, match="line 8 has a character"):
+        read(file=path)

@@ -351,3 +351,44 @@ def test_the_ranges_hold_what_a_utility_lives_through():
     )
     assert rows.groupby("order")[["breaks covered", "cost covered"]].sum().min().min() >= 5
     assert rows["breaks, plan ÷ lived"].median() == pytest.approx(1, abs=0.2)
+
+
+def with_setup(planned, quick, *scenarios, **plan):
+    jobs = {"by": "street", "setup_cost": 30_000, "scenario": scenarios[0]["name"]}
+    plan = {"years": 10, "futures": 40, "scenarios": scenarios, "jobs": jobs, **plan}
+    return quick(**planned[0] | {"plan": plan, "costs": COSTS | {"repair": 15_000}})
+
+
+def test_a_scenario_bears_its_own_setup_costs_whatever_else_is_listed(planned, quick):
+    late = {"name": "late", "yearly_budget": {2026: 1_000_000}}
+    goal = {"breaks_per_100_km": 60, "by": 2028}
+    alone = with_setup(planned, quick, late, target=goal)
+    beside = with_setup(
+        planned, quick, {"name": "small", "yearly_budget": 90_000}, late, target=goal
+    )
+    pd.testing.assert_frame_equal(yearly(alone, "late"), yearly(beside, "late"))
+    pd.testing.assert_frame_equal(alone["plan_target"], beside["plan_target"])
+    work = yearly(alone, "late").iloc[-1]
+    assert work.renewal_cost / work.renewed_km > 1.05 * COSTS["replacement_per_km"]
+    assert beside["jobs"].year.unique().tolist() == list(range(2020, 2025))
+
+
+def test_economic_jobs_start_where_the_plan_does(planned, quick):
+    results = with_setup(planned, quick, {"name": "pays", "order": "economic"})
+    first = results["jobs"].query("year == 2020").length_km.sum()
+    assert first == pytest.approx(yearly(results, "pays").renewed_km[0], rel=1e-3) and first > 1
+
+
+def test_page_one_leads_with_the_spend_that_meets_the_target(planned):
+    results = planned[1]
+    least, years = results["plan_target"].query("least").iloc[0], results["plan_target_years"]
+    assert years.renewal_cost.between(0.97 * least.yearly_budget, least.yearly_budget).all()
+    assert years.query("year <= 2030").renewed_km.mean() == pytest.approx(least.yearly_length_km)
+
+
+def test_a_scenario_that_meets_the_target_for_less_leads_in_its_place():
+    lining = {"lining": {"per_km": 10_000, "effect": 0.9, "life": 30}}
+    scenario = {"name": "Line it", "lining": {"yearly_length_km": 8}}
+    results = stated([scenario], lining, target={"breaks_per_100_km": 30, "by": 2034})
+    assert "Follow “Line it”" in results.summary(brief=True)
+    assert "over a 95% chance" in results.summary(brief=True)  # All that 60 futures can show.

@@ -121,7 +121,9 @@ def test_geometry_gives_a_map_and_a_geopackage(quick, utility, tmp_path):
     np.testing.assert_allclose(
         pyogrio.read_bounds(tmp_path / "out" / "pipes.gpkg")[1][0], ids / 1e4
     )
-    assert "network by expected breaks per km" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "network by expected breaks per km" in (tmp_path / "out" / "report.html").read_text(
+        "utf-8"
+    )
 
 
 def test_kitchener(studies):

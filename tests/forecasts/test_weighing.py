@@ -49,3 +49,19 @@ def test_records_that_obey_the_model_are_mostly_sound(case):
     """At the benchmark's 85%, fewer than five of eight happens once in fifty."""
     sound = [(benchmark.replicate(case, n).verdicts.verdict == "pass").all() for n in range(8)]
     assert sum(sound) >= 5
+
+
+@pytest.mark.parametrize("counts", [[10, 14, 21, 30, 44, 65], [200, 140, 95, 66, 45, 31]])
+def test_a_change_too_steep_for_the_priors_is_named(quick, counts):
+    table = pd.DataFrame({"year": range(2019, 2025), "breaks": counts})
+    results = quick(breaks={"file": table, "installed": 1970, "length_km": 100})
+    assert results["checks"].set_index("check").weight["recent_trend"] == 1
+    assert f"points to {counts[-1] ** 2 / counts[-2]:.0f}"[:-1] in results.summary()
+
+
+@pytest.mark.parametrize(("frost", "verdict"), [(650, "pass"), (2000, "warn")])
+def test_a_scenario_far_beyond_the_records_is_a_doubt(quick, rng, frost, verdict):
+    table = pd.DataFrame({"year": YEARS, "frost": rng.uniform(100, 600, len(YEARS))})
+    table["breaks"] = rng.poisson(np.exp(4 + table.frost / 1000 + 0.02 * (YEARS - 1990)))
+    section = {"file": table, "covariates": "frost", "scenario": {"frost": frost}}
+    assert quick(breaks=section | {"installed": 1960}).verdicts.verdict[0] == verdict

@@ -103,16 +103,19 @@ def test_page_one_is_a_figure_a_few_numbers_and_three_doubts_at_most(page, demo)
     assert [part.tag_name for part in every(page, "#page-one > *")][:3] == ["h1", "figure", "dl"]
     assert 1 <= len(every(page, "#page-one li")) <= 3
     least = pd.read_csv(demo / "plan_target.csv").query("least").yearly_budget.item()
-    assert one(page, "#page-one dd").text == f"${least / 1e6:.1f}M"
+    assert f"${least / 1e6:.1f}M a year" in one(page, "#page-one .lead").text
     assert "`" not in page.execute_script("return document.querySelector('main').textContent")
 
 
 def test_scenarios_switch_by_keyboard_and_read_as_the_plan_has_them(page, demo):
     plan = pd.read_csv(demo / "plan.csv").set_index(["scenario", "year"]).breaks
-    ActionChains(page).send_keys(Keys.TAB, Keys.ARROW_RIGHT).perform()
+    ActionChains(page).send_keys(Keys.TAB).perform()
+    for _ in every(page, ".timeline [type=radio]"):
+        if not one(page, ".reader output").text.startswith("Oldest first"):
+            ActionChains(page).send_keys(Keys.ARROW_LEFT).perform()
     one(page, ".reader input").send_keys(Keys.HOME)
     name, year, breaks, *_ = one(page, ".reader output").text.replace(":", ",").split(", ")
-    assert (name, year) == ("Oldest first", "2025")
+    assert (name, year) == ("Oldest first ($1M a year)", "2025")
     assert int(breaks.split()[0]) == pytest.approx(plan["Oldest first", 2025], abs=5)
     bands = "return [0, 1, 2].map(i => Bokeh.documents[0].get_model_by_name('band ' + i).visible)"
     assert page.execute_script(bands) == [False, False, True]
@@ -212,7 +215,8 @@ def test_a_users_text_stays_text(chromium, quick, utility, tmp_path):
     (path := tmp_path / "report.html").write_text(results.html(), "utf-8")
     page = opened(chromium, path)
     assert not every(page, "#injected")
-    assert one(page, "h1").text == every(page, ".timeline label")[1].text == markup
+    assert one(page, "h1").text == markup
+    assert every(page, ".timeline label")[1].text.startswith(markup)
     assert column(page, 1)[0].startswith(markup)
 
 

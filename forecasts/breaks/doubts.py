@@ -1,0 +1,69 @@
+"""What makes one group's forecast doubtful, beyond the doubts of its fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pipefit.fitting.core import influence
+from pipefit.fitting.core.checks import Check
+from pipefit.fitting.core.fit import LOG_PRIOR, Fit
+from pipefit.forecasts.breaks.futures import Future
+from pipefit.forecasts.breaks.group import LATEST_YEARS, Group
+
+Doubt = tuple[str, str]
+"""The check's name, and its message."""
+_TREND_YEARS, _CLEAR_TREND = 8, 0.005
+
+
+def of_forecast(fit: Fit, future: Future, mean: np.ndarray, first_year: pd.Series) -> list[Check]:
+    """`mean` is (draw, year), and `first_year` is the forecast's first row."""
+    group, findings = future.group, []
+    doubts = [*_of_covariates(group)]
+    if group.name not in fit.settings["thin"] and not group.scenario:
+        doubts += _of_recent_trend(group, first_year)
+    if group.name not in fit.settings["thin"] and LOG_PRIOR in group.draws:
+        trend = (mean / (future.level * future.weather)).sum(1)
+        prior = group.draws[LOG_PRIOR]
+        findings += influence.of_conclusion("breaks", group.name, "the forecast", trend, prior)
+    return findings + [Check("breaks", group.name, name, "warn", text) for name, text in doubts]
+
+
+def _of_covariates(group: Group) -> Iterator[Doubt]:
+    for name in group.persistent:
+        message = (
+            f"{name} has a trend or a step, so the forecast keeps it as in its last "
+            f"{LATEST_YEARS} years. Say what you expect of it in `scenario`."
+        )
+        yield "covariate_trend", message
+    recorded = group.records.covariates
+    for name in (name for name in group.scenario if name in recorded and len(recorded)):
+        low, high = recorded[name].min(), recorded[name].max()
+        beyond = np.abs(np.asarray(group.scenario[name]) - (low + high) / 2).max()
+        if beyond > high - low > 0:
+            message = (
+                f"The `scenario` puts {name} far outside its recorded {low:,.4g} to {high:,.4g}, "
+                "where its effect is a guess. Check the unit."
+            )
+            yield "scenario", message
+
+
+def _of_recent_trend(group: Group, first_year: pd.Series) -> Iterator[Doubt]:
+    """The priors allow no change much faster than ageing, and the fit takes one for scatter."""
+    recent = group.records.yearly.tail(_TREND_YEARS)
+    counts = recent.breaks + recent.get("unlinked", 0)
+    if counts.nunique() < 4:
+        return
+    line = stats.linregress(recent.year - first_year.year, np.log(counts + 0.5))
+    extended = np.exp(line.intercept) - 0.5
+    is_near = 0.5 < (extended + 1) / (first_year["mean"] + 1) < 2
+    is_allowed_for = is_near and first_year.lower <= extended <= first_year.upper
+    if line.pvalue < _CLEAR_TREND and not is_allowed_for:
+        message = (
+            f"Breaks have {'risen' if line.slope > 0 else 'fallen'} "
+            f"{abs(np.expm1(line.slope)):.0%} a year since {recent.year.iloc[0]}, which points to "
+            f"{extended:,.0f} in {first_year.year}, far from the forecast. If the logging "
+            "changed, fit only the `years` since. If the pipes did, widen `a1` in `priors`."
+        )
+        yield "recent_trend", message

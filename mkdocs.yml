@@ -1,0 +1,49 @@
+site_name: pipefit
+site_dir: build/site
+use_directory_urls: false  # So that the site opens from a folder too.
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+exclude_docs: "*.py"
+theme:
+  name: readthedocs
+  highlightjs: false  # It would be fetched from the network.
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [build/tree]
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            members_order: source
+            filters: ["!^_"]
+nav:
+  - index.md
+  - tutorial.md
+  - report.md
+  - Questions:
+      - plan.md
+      - breaks.md
+      - costs.md
+      - ranking.md
+      - degradation.md
+      - holidays.md
+      - durability.md
+  - Reference:
+      - inputs.md
+      - study-file.md
+      - outputs.md
+      - api.md
+      - reference.md
+      - methods.md
+  - About:
+      - validation.md
+      - performance.md
+      - architecture.md
+      - changelog.md
