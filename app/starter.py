@@ -71,7 +71,7 @@ def _sorted(paths: list[Path]) -> dict[str, Table]:
     """Each kind's files as one table. Files of one kind must have like columns, bar weather."""
     paths = [piece for path in paths for piece in _expanded(path)]
     by_kind: dict[str, list[Table]] = {}
-    for table in (guess.opened([path]) for path in paths):
+    for table in (table for path in paths for table in guess.tables_in(path)):
         by_kind.setdefault(guess.kind_of(table), []).append(table)
     for kind, (first, *others) in by_kind.items():
         for other in others if kind != "weather" else []:
@@ -184,6 +184,8 @@ def _section(kind: str, tables: dict[str, Table], keys: list[Key], folder: Path)
     paths = [_path(piece, folder) for piece in table.source.pieces if isinstance(piece, Path)]
     joined, said = _joining(kind, tables, keys)
     lines = [f"[{kind}]", f"file = {paths[0] if len(paths) == 1 else '[' + ', '.join(paths) + ']'}"]
+    if isinstance(sheets := table.source.sheet, list):
+        lines.append(f"sheet = [{', '.join(_quoted(str(sheet)) for sheet in sheets)}]  # GUESS")
     lines += [_comment(note) for note in table.account().notes if note.startswith("Stacked")] + said
     columns = joined | guessed
     if columns:
@@ -242,13 +244,16 @@ def _units(table: Table, kind: str, columns: dict[str, str]) -> list[str]:
 def _break_keys(tables: dict[str, Table], columns: dict[str, str], yearly: bool) -> list[str]:
     lines = []
     if not yearly:
-        source = BreakSource(file=tables["breaks"].source.file, columns=columns)
+        file = tables["breaks"].source
+        source = BreakSource(file=file.file, sheet=file.sheet, columns=columns)
         log = Table(source, "breaks", guess.FIELDS["breaks"])
         try:
             years = break_log.complete_years(log, *break_log.read_dates(log), source)
             lines += [_comment(log.account().notes[-1]), f"years = {list(years)}  # GUESS"]
         except InputError as error:
             lines += [_comment(str(error)), "# years = [2000, 2020]"]
+    elif group := guess.grouping(tables["breaks"], columns["year"]):
+        lines.append(f"group_by = [{_quoted(group)}]  # GUESS")
     if "pipes" in tables and guess.column(tables["pipes"], "pipes", "material"):
         lines.append('group_by = ["material"]  # GUESS')
     elif "pipes" not in tables and "length" not in columns:

@@ -29,7 +29,7 @@ MEASURES = {
     "wall": (_WALL, 2, 80),
     "depth": (Field("burial_depth cover", "m", "m"), 0.2, 15),
     "reaction_n_cm3": (Field("reaction reaction_coefficient"), 0.5, 2000),
-    "n_value": (Field("spt_n spt"), 0.2, 100),
+    "n_value": (Field("spt_n spt"), 0, 100),
     "truck_kn": (Field("truck_weight"), 5, 1500),
     "pipe_length": (Field("", "m", "m"), 1, 12),
     "soft_length": (Field("", "m", "m"), 0, 12),

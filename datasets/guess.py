@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+from python_calamine import CalamineError
 
 from pipefit.datasets import cores, durability, holidays
 from pipefit.datasets.breaks import counts, inventory, locating, weather_days
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake import headers, units
+from pipefit.datasets.intake import headers, units, workbook
 from pipefit.datasets.intake.columns import Field, header_keys, recognise
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import Sheets, Source
 
 FIELDS: dict[str, Mapping[str, Field]] = {
     "weather": weather_days.FIELDS,
@@ -45,10 +47,28 @@ _DATES = ("installed", "abandoned", "date", "year")
 _FILTERS = re.compile("type|status|categ|class|owner|kind")
 
 
-def opened(paths: list[Path], kind: str = "init") -> Table:
+def opened(paths: list[Path], sheet: Sheets | None = None) -> Table:
     """With no fields, so that every column goes by its own header."""
     hints = set[str]().union(*map(header_keys, FIELDS.values())) - set(locating.FIELDS)
-    return Table(Source(file=paths), kind, {}, sorted(hints))
+    return Table(Source(file=paths, sheet=sheet), "init", {}, sorted(hints))
+
+
+def tables_in(path: Path) -> list[Table]:
+    """One for a file, or one for each kind of table that a workbook holds."""
+    by_kind: dict[str, dict[str, Table]] = {}
+    with suppress(OSError, CalamineError):  # Opening it as a whole will say what is wrong.
+        for sheet in sheets if len(sheets := workbook.sheet_names(path)) > 1 else []:
+            with suppress(InputError):  # Notes and the like.
+                table = opened([path], [sheet])
+                by_kind.setdefault(kind_of(table), {})[sheet] = table
+    if len(by_kind) < 2:
+        return [opened([path])]
+    tables = []
+    for same_kind in by_kind.values():
+        longest = max(same_kind.values(), key=lambda table: len(table.index))
+        alike = [name for name, table in same_kind.items() if table.headers == longest.headers]
+        tables.append(opened([path], [*alike]))
+    return tables
 
 
 def candidates(table: Table, kind: str, name: str) -> list[str]:
@@ -68,7 +88,7 @@ def candidates(table: Table, kind: str, name: str) -> list[str]:
 def column(table: Table, kind: str, name: str) -> str | None:
     if name == "breaks":
         year = column(table, kind, "year")
-        mapped = Source(file=table.source.file, columns={"year": year} if year else {})
+        mapped = table.source.model_copy(update={"columns": {"year": year} if year else {}})
         return counts.column(Table(mapped, kind, FIELDS[kind]), []) if year else None
     return next(iter(candidates(table, kind, name)), None)
 
@@ -193,3 +213,14 @@ def filters(table: Table) -> dict[str, pd.Series]:
     ]
     counted = {header: table.text(header).value_counts() for header in likely}
     return {header: values for header, values in counted.items() if 2 <= len(values) <= 10}
+
+
+def grouping(table: Table, year: str) -> str | None:
+    """The column that tells apart the rows of one year, in a table of counts."""
+    years = table.text(year)[table.used].to_frame("year")
+    if not years.duplicated().any():
+        return None
+    by_size = sorted(counts.label_columns(table), key=lambda header: table.text(header).nunique())
+    return next(
+        (h for h in by_size if not years.assign(group=table.text(h)).duplicated().any()), None
+    )

@@ -144,10 +144,24 @@ def _pipes(cores: Cores) -> Pipe:
 
 def _erosion(rows: pd.DataFrame) -> pd.Series | float:
     """Each core's own rate, or else the usual."""
+    if "stated_erosion" in rows:
+        return rows.stated_erosion
     if "wall_loss" not in rows:
         return 0.0
     rate = rows.wall_loss.clip(lower=0) / rows.age
     return rate.fillna(rate.median()).fillna(0.0)
+
+
+def with_stated_erosion(cores: Cores, original_mpa: float, scale: float, shape: float) -> Cores:
+    """For cores with no depths. A burst's wall had eroded just as far as its strength allowed."""
+    rows = cores.rows
+    if "wall_loss" in rows or (rows.sampled == UNSELECTED).all():
+        return cores
+    loss = (original_mpa - _strength(rows, original_mpa)).clip(lower=0) / rows.age
+    implied = degradation.fatal_erosion(_pipes(cores), original_mpa, rows.age, loss)
+    median, highest = scale * np.log([2, 1000]) ** (1 / shape)
+    erosion = implied.clip(0, highest).where(rows.sampled == AT_FAILURE).fillna(median)
+    return replace(cores, rows=rows.assign(stated_erosion=erosion))
 
 
 def _strength(rows: pd.DataFrame, original_mpa: float) -> pd.Series:
@@ -205,8 +219,16 @@ def strength_job(cores: Cores, original: tuple[float, float], priors: Priors, po
 
     def finished(fit: Fit, options: Options) -> Fit:
         fit = with_checks(fit, _contradictions(cores, central(original)) + _too_vague(fit))
-        if original[0] == original[1] or "rate" in cores.rows or options.own_draws:
+        if "rate" not in cores.rows:
+            fit = replace(fit, settings={**fit.settings, ORIGINAL: list(original)})
+        if original[0] == original[1] or "rate" in cores.rows:
             return fit
+        if options.own_draws:
+            message = (
+                "Your draws are for the middle of `original_strength_mpa`, so the ranges are too "
+                "narrow. Sample at each end too, and compare."
+            )
+            return with_checks(fit, [Check("degradation", "all", ORIGINAL, "warn", message)])
         values = Prior(*original, positive=True).strata(estimate.STRATA)
         tasks = [strength_task(cores, value, priors, pool) for value in values]
         return estimate.mixed(fit, tasks, {ORIGINAL: values}, "MPa", options)

@@ -20,11 +20,13 @@ REAR_WHEEL_SHARE = 0.4
 """pipefit's own: the paper gives no formula for the wheel strain."""
 _STEPS = 40
 """Along one pipe. The beam is that pipe and a neighbour on each side."""
+_SOFTEST_N = 0.2
+"""Soft clay that takes no blow at all still gives some support."""
 
 
 def reaction_n_cm3(n_value: Any) -> Any:
     """The soil's reaction coefficient from its penetration count, as Table 6 pairs them."""
-    return 9.8 * n_value**0.88
+    return 9.8 * np.maximum(n_value, _SOFTEST_N) ** 0.88
 
 
 def ratios(

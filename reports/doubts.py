@@ -96,6 +96,8 @@ def _ranked(checks: pd.DataFrame, name_analysis: bool) -> list[Doubt]:
         elif groups and weight < checking.MATERIAL:
             size = "It bears on a small part of the answer."
         advice = _ADVICE.get(same.check.iloc[0], "")
+        if same.check.iloc[0] == "few_records" and not groups:
+            advice = "Add more records."
         doubt = Doubt(", ".join(where), message, size, advice, weight >= checking.MATERIAL)
         weighted.append((weight * (1 + (same.verdict == "fail").any()), doubt))
     return [doubt for _, doubt in sorted(weighted, key=lambda pair: -pair[0])]

@@ -27,7 +27,7 @@ from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import central
 from pipefit.fitting.core.stating import StatedPrior
-from pipefit.fitting.degradation import erosion_task, strength_job
+from pipefit.fitting.degradation import ORIGINAL, erosion_task, strength_job, with_stated_erosion
 from pipefit.forecasts import degradation
 from pipefit.forecasts.cement_failures import Comparison, Log
 from pipefit.forecasts.costs import Costs
@@ -141,6 +141,7 @@ def read(study: _Study) -> Inputs:
         if "degradation" not in earlier:
             raise InputError("[degradation] fit: it holds erosion alone. Add the cores' `file`.")
         groups, covariates = earlier["degradation"].groups, list(earlier["degradation"].baseline)
+        _refuse_another_strength(earlier["degradation"], s.original_strength_mpa)
         if s.pipes_file and groups != ["all"] and not s.group_by:
             raise InputError("[degradation] the saved fit has groups. Set `group_by` as it was.")
     if s.pipes_file:
@@ -168,6 +169,17 @@ def read(study: _Study) -> Inputs:
         if study.costs.from_year is not None:
             raise InputError("[costs] from_year is for [breaks]. Use [degradation] `year`.")
     return Inputs(accounts, cores, pipe, pipes, year, earlier)
+
+
+def _refuse_another_strength(fit: Fit, stated: tuple[float, float]) -> None:
+    """The saved rates of loss were measured from the strength that was stated then."""
+    low, high = fit.settings.get(ORIGINAL, stated)
+    if (low, high) != stated:
+        then = f"{low:g}" if low == high else f"[{low:g}, {high:g}]"
+        raise InputError(
+            f"[degradation] the saved fit rests on `original_strength_mpa = {then}`. Set that, or "
+            "fit the cores again."
+        )
 
 
 def with_log(study: _Study, inputs: Inputs, setup: Setup | None) -> Inputs:
@@ -209,6 +221,8 @@ def jobs(study: _Study, inputs: Inputs) -> list[Job]:
             )
         )
     elif cores:
+        if set(s.erosion.given) == set(WEIBULL.names) and min(s.erosion.given.values()) > 0:
+            cores = with_stated_erosion(cores, central(s.original_strength_mpa), **s.erosion.given)
         found.append(strength_job(cores, s.original_strength_mpa, s.priors, s.pool))
     if s.erosion.given:
         found.append(

@@ -121,7 +121,7 @@ def _others(own: Reading, repaired: bool) -> dict[str, Reading]:
 
 
 def _missing_some(own: Reading, complete: bool) -> dict[str, Reading]:
-    if complete or own.detection:
+    if complete or own.detection or own.limit:
         return {}
     sample, readings = own.sizes.sample(), {}
     for words, share in _PLAUSIBLE.items():

@@ -8,36 +8,58 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import headers, labels
 from pipefit.datasets.intake.table import Table
 
-_COUNTED = re.compile(
-    "break|burst|failure|leak|repair|incident|count$|^count(?![yr])|^number$|^n$|^total|qty|quantity"
-    "|rotur|avería|ruptur|^bris|casse|fuite|br[uü]ch|schäden|anzahl|nombre"
+_EVENT = "break|brk|burst|failure|leak|repair|incident|rotura|aver[ií]a|rupture|casse|fuite"
+_EVENTS = f"(?:{_EVENT})s|bris|(?:rohr)?br(?:ü|ue)che|sch(?:ä|ae)den"
+_AMOUNT = "count|cnt|total|tally|qty|quantity|anzahl"
+_NUMBER = "number|num|no|nr|nb|n|nombre|n[uú]mero"
+_FILLER = (
+    "of|de|der|the|all|water|mains?|pipes?|monthly|yearly|annual|(?:per|by|in|this)(?:month|year)"
+    "|reported|recorded|performed|completed"
 )
+_ONLY_SUCH_WORDS = re.compile(f"(?:{_EVENTS}|{_EVENT}|{_AMOUNT}|{_NUMBER}|{_FILLER})+")
+_HOW_MANY = re.compile(f"{_EVENTS}|{_AMOUNT}|^(?:{_NUMBER}).*(?:{_EVENT})|^(?:n|number|nombre)$")
+_QUALIFIED = re.compile(f"(?i)(?:{_EVENTS}|(?:{_EVENT}).*(?:{_AMOUNT}))(?![^\\W\\d_])")
 _OTHER = re.compile(
-    "id$|(?<!^)(?:no|nr|num|number)$|code|ref|type|cause|year|month|day|date|time|hour|cost|price|length"
-    "|size|diam|depth|age$|rate|per|prev|prior|past|cum|customer|service|valve|categ|status|prior"
+    "id$|code|type|cause|status|date|cost|rate|per|km|mile|prev|prior|past|cum|service|valve|hydrant"
 )
+_MOST_GROUPS, _FULL_GRID = 30, 0.8
 
 
 def column(table: Table, others: list[str]) -> str | None:
-    """The header of the counts, if there is one. `others` are columns with another use."""
+    """The header of the counts, if there is one. `others` are columns with another use.
+
+    A header such as `No. of main breaks` says that and no more, and is believed. One such as
+    `CI breaks` is believed only where the rows have no dates of their own.
+    """
     if table.has("breaks"):
         return table.require("breaks")
-    known = {table.header(name) for name in [*table.fields, *others]}
-    free = [h for h in table.headers if h not in known and table.headers.count(h) == 1]
-    named = [h for h in free if _COUNTED.search(key := headers.key(h)) and not _OTHER.search(key)]
-    if not named and not _has_a_row_a_year(table):
-        return None
-    whole = [header for header in named or free if _holds_counts(table, header)]
-    if len(whole) == 1 and named:
-        return whole[0]
-    if whole and _has_a_row_a_year(table):
+    used = {table.header(name) for name in [*table.fields, *others]}
+    free = {
+        h: headers.key(h) for h in table.headers if h not in used and table.headers.count(h) == 1
+    }
+    plain = [
+        h for h, key in free.items() if _ONLY_SUCH_WORDS.fullmatch(key) and _HOW_MANY.search(key)
+    ]
+    qualified = [h for h, key in free.items() if _QUALIFIED.search(h) and not _OTHER.search(key)]
+    plain, qualified = (
+        [h for h in named if _holds_counts(table, h)] for named in (plain, qualified)
+    )
+    if len(plain) == 1:
+        return plain[0]
+    if len(likely := plain or qualified) == 1 and not table.has("date"):
+        return likely[0]
+    if _has_a_row_a_period(table) and (
+        whole := likely or [h for h in free if _holds_counts(table, h)]
+    ):
         raise InputError(
-            f"{table.name} has one row a year, so it seems to hold counts. Say which of "
+            f"{table.name} has one row for each period, so it seems to hold counts. Say which of "
             f'{listing(whole)} does, with `columns = {{ breaks = "{whole[0]}" }}` in [breaks].'
+            + " If each is one group's, give each group and year a row."
+            * (len(whole) > 1)
         )
-    if whole:
+    if likely:
         table.warn(
-            f"each row counts as one break. If one of {listing(whole)} holds counts, name it as "
+            f"each row counts as one break. If one of {listing(likely)} holds counts, name it as "
             "`breaks` in `columns`."
         )
     return None
@@ -46,14 +68,29 @@ def column(table: Table, others: list[str]) -> str | None:
 def _holds_counts(table: Table, header: str) -> bool:
     text = table.text(header)[table.used]
     text = text[~labels.is_unknown(text)]
-    return len(text) > 0 and text.str.fullmatch(r"\d{1,3}(?:[, .]\d{3})?|\d{4}").mean() > 0.9
+    whole = r"(?:\d{1,3}(?:[, .]\d{3})?|\d{4})(?:[.,]00?)?"
+    return len(text) > 0 and text.str.fullmatch(whole).mean() > 0.9
 
 
-def _has_a_row_a_year(table: Table) -> bool:
-    if table.has("date") or not table.has("year"):
+def _has_a_row_a_period(table: Table) -> bool:
+    """One for each year or month, or for each of those in each group. A log is never so even."""
+    parts = [name for name in ("year", "month") if table.has(name)]
+    if table.has("date") or table.has("pipe") or not parts:
         return False
-    years = table.text("year")[table.used]
-    return len(years) >= 4 and years.is_unique
+    rows = pd.DataFrame({name: table.text(name) for name in parts})[table.used]
+    if not rows.duplicated().any() and parts == ["year"]:
+        return len(rows) >= 4
+    grids = [rows, *(rows.assign(group=table.text(header)) for header in label_columns(table))]
+    return len(rows) >= 12 and any(
+        not grid.duplicated().any() and len(grid) >= _FULL_GRID * grid.nunique().prod()
+        for grid in grids
+    )
+
+
+def label_columns(table: Table) -> list[str]:
+    """Those with few enough values to name groups."""
+    single = (header for header in table.headers if table.headers.count(header) == 1)
+    return [header for header in single if 1 < table.text(header).nunique() <= _MOST_GROUPS]
 
 
 def of_rows(table: Table, pipe: pd.Series, has_days: bool) -> pd.Series:
@@ -80,7 +117,10 @@ def of_rows(table: Table, pipe: pd.Series, has_days: bool) -> pd.Series:
                 "holds each row's own count, name it as `breaks` in `columns`."
             )
             return ones
-        table.warn(f"each row counts as many breaks as its {header} says. Confirm it in `columns`.")
+        table.warn(
+            f"each row counts as many breaks as its {header} says. Confirm it in `columns`, or "
+            "drop that column if it means something else."
+        )
     else:
         table.note(f"Each row counts as many breaks as its {header} says.")
     table.set_aside(count.isna(), "no count")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.breaks import counts, inventory, locating, unmatched
+from pipefit.datasets.breaks import counts, inventory, locating, repeats, unmatched
 from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.breaks import table as break_table
 from pipefit.datasets.breaks.inventory import Inventory
@@ -36,7 +36,9 @@ FIELDS = {
     "day": Field(),
     "pipe": Field(inventory.PIPE_ID),
     "breaks": Field("break_count n_breaks number_of_breaks failures count"),
-    "length": Field("km", "km", "km"),
+    "length": Field(
+        "km miles main_length system_length network_length system_km system_miles", "km", "km"
+    ),
     "anode": Field("anode_installed anodes"),
 }
 
@@ -135,7 +137,7 @@ def _from_log(
         events["pipe"] = break_log.find_pipes(table, name, column, stock)
     else:
         events["pipe"] = ids
-    break_log.drop_repeats(table, events["pipe"], dates, events.anodes)
+    repeats.drop(table, events["pipe"], dates, events.anodes)
     linked = events.loc[table.used & (dates.year >= first), ["pipe", "year"]]
     reason = f"outside the fitted years, {first}-{last}"
     table.set_aside(~dates.year.between(first, last), reason, chosen=True)

@@ -36,8 +36,16 @@ FIELDS = {
     ),
     "retrofitted": Field("retrofit_date retrofit_year date_retrofitted"),
 }
-RETIRED = "abandon|retire|decommis|remov|outofservice|stillgel|baja"
+RETIRED = "aband|disused|retire|decommis|remov|outofservice|stillgel|baja"
 """In a header, or in a status."""
+_NOT_IN_SERVICE = (
+    f"(?i){RETIRED}|replaced|inactive|proposed|(?:out of|not in) (?:service|use)|^(?:abn|abd|ret)$"
+    "|hors service|au(?:ß|ss)er betrieb|fuera de servicio"
+)
+_IN_SERVICE, _STATUS = (
+    "active|inservice|inuse",
+    "status|statut|state|estado|[eé]tat|lifecycle|enabled",
+)
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,12 @@ def _abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None
     if flags.notna().all():
         return None, none
     column = table.dates("abandoned")
+    undated = text.str.fullmatch(r"(?i)unk(?:nown)?|\?") & table.used
+    if undated.any() and (text == "").any():
+        table.warn(
+            f"{table.require('abandoned')} is unknown, not blank, in rows {table.rows(undated)}. "
+            "They count as in service: give a date for any that is not."
+        )
     stamp = column.readings[0].stamp
     early = stamp[(column.readings[0].year < installed.readings[0].year) & table.used]
     if len(early) and (early == (usual := early.mode()[0])).sum() >= max(3, 0.9 * len(early)):
@@ -125,15 +139,16 @@ def _abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None
 def _name_signs_of_retirement(table: Table) -> None:
     for header in (h for h in table.headers if table.headers.count(h) == 1):
         name = headers.key(header)
-        if not re.search(f"{RETIRED}|status|state|lifecycle|active|enabled", name):
+        if not re.search(f"{RETIRED}|replaced|{_IN_SERVICE}|{_STATUS}", name):
             continue
         counts = table.text(header)[table.used].value_counts()
         words = pd.Series(counts.index, counts.index, dtype="str")
-        if re.search(RETIRED, name):
-            marked = ~labels.is_unknown(words) & (labels.flags(words) != 0)
+        flags = labels.flags(words)
+        if re.search(f"{RETIRED}|replaced|inactive", name):
+            marked = ~labels.is_unknown(words) & (flags != 0)
         else:
-            marked = words.str.contains(f"(?i){RETIRED}|inactive|out of service|proposed")
-            marked |= (labels.flags(words) == 0) & ("active" in name)
+            marked = words.str.contains(_NOT_IN_SERVICE)
+            marked |= (flags == 0) & bool(re.search(_IN_SERVICE, name) and len(words) <= 3)
         if count := int(counts[marked].sum()):
             table.warn(
                 f"{header} suggests that {count:,} pipes are not in service, yet they all count. "

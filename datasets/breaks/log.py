@@ -11,7 +11,7 @@ from pipefit.datasets.breaks import coverage
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake import headers, labels
+from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.dates import DateColumn, Dates, precedes
 from pipefit.datasets.intake.table import Table
 from pipefit.models.breaks import in_ground
@@ -21,13 +21,11 @@ UNUSABLE_PIPE = "its pipe was set aside"
 BEFORE_INSTALLATION = "before its pipe was installed (an earlier pipe may have had this id)"
 NO_ID, SEVERAL = "no pipe id", "its id could be any of several pipes"
 NOT_KEPT, AFTER_ABANDONMENT = "its pipe is not in `keep`", "after its pipe was abandoned"
-_ORDER = re.compile("order|^wo|ticket|^job|orden|ordre|auftrag")
 
 
 def read_dates(table: Table) -> tuple[str, DateColumn]:
-    if not table.has("date") and table.has("year") and table.has("month"):
-        day = "-" + table.text("day") if table.has("day") else ""
-        table.supply("date", table.text("year") + "-" + table.text("month") + day)
+    if not table.has("date") and table.has("month"):
+        _date_from_parts(table)
     name = "date" if table.has("date") or not table.has("year") else "year"
     if (
         not table.has(name)
@@ -43,6 +41,18 @@ def read_dates(table: Table) -> tuple[str, DateColumn]:
     table.set_aside(year > date.today().year, "the date is in the future")
     table.need_rows()
     return name, column
+
+
+def _date_from_parts(table: Table) -> None:
+    if not table.has("year"):
+        table.rename("date", table.require("month"))  # Such as Jan-05.
+        return
+    names = [name for name in ("year", "month", "day") if table.has(name)]
+    year, *rest = (table.text(name).str.removesuffix(".0") for name in names)
+    if year.str.contains(r"\d\W+\d\d$|\d\W\d{4}|^[Ff][Yy]").any():
+        table.note("The years are fiscal ones, so the months were not used.")
+    else:
+        table.supply("date", year.str.cat(rest, sep="-"))
 
 
 def _without_placeholders(table: Table, name: str, column: DateColumn) -> DateColumn:
@@ -172,41 +182,3 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     table.set_aside(found.isna() & gone, AFTER_ABANDONMENT)
     table.set_aside(found.isna(), BEFORE_INSTALLATION)
     return found
-
-
-def drop_repeats(table: Table, pipe: pd.Series, dates: Dates, anode: pd.Series) -> None:
-    """One break for each pipe and day. Without a day, rows cannot be told to repeat."""
-    rows = pd.DataFrame({"pipe": pipe, "stamp": dates.stamp, "anode": anode})
-    rows = rows[table.used & pipe.notna() & (dates.day > 0)]
-    rows = rows.sort_values("anode", ascending=False, kind="stable")
-    table.set_aside(rows.duplicated(["pipe", "stamp"]), "repeats a break on the same pipe and day")
-    unplaced = table.used | (table.reasons.reindex(table.index) == NO_ID)
-    if len(rows := table.index[unplaced & pipe.isna() & (dates.day > 0)]):
-        _drop_repeated_orders(table, dates.stamp[rows])
-
-
-def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
-    """With no pipe, a work order shows a repeat. Two breaks in one street may look identical."""
-    same_day = stamp.index[stamp.duplicated(keep=False)]
-    single = [header for header in table.headers if table.headers.count(header) == 1]
-    cells = pd.DataFrame({header: table.text(header)[stamp.index] for header in single})
-    dated = {table.header("date"), table.header("year")}
-    telling = [h for h in single if h not in dated and cells[h].nunique() > 0.5 * len(cells)]
-    orders = [header for header in telling if _ORDER.search(headers.key(header))]
-    if same_day.empty or not telling:
-        return
-    cells = cells.loc[same_day].assign(**{" day": stamp})
-    if (
-        orders
-        and (
-            twice := cells.duplicated([*orders, " day"]) & ~labels.is_unknown(cells[orders[0]])
-        ).any()
-    ):
-        table.warn(f"rows {table.rows(twice)} repeat an earlier work order, and count once.")
-        table.set_aside(twice, "repeats a work order of the same day", again=True)
-    elif (same := cells.duplicated() & (cells[telling] != "").any(axis=1)).any():
-        say = table.warn if same.sum() > 0.01 * len(stamp) else table.note
-        say(
-            f"{same.sum():,} rows are identical to earlier ones, and count again: "
-            f"{table.rows(same)}."
-        )

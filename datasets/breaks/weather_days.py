@@ -76,8 +76,13 @@ def read(table: Table, with_rain: bool) -> tuple[pd.DataFrame, pd.Series]:
     if days.temperature.isna().all():
         raise InputError(f"{table.name}: no day has a mean, or both a minimum and a maximum.")
     days = pd.DataFrame({name: _one_station(table, own) for name, own in days.items()})
-    if with_rain and 0 < (yearly := days.precipitation.mean() * 365) < 80:
-        table.warn(f"precipitation is only {yearly:.0f} mm a year. Is it in inches?")
+    stated = {name: units.standard(unit) for name, unit in table.source.units.items()}
+    may_be_inches = "f" in stated.values() and "precipitation" not in stated
+    if with_rain and 0 < (yearly := days.precipitation.mean() * 365) < 80 + 170 * may_be_inches:
+        table.warn(
+            f"precipitation is only {yearly:.0f} mm a year. If it is in inches, set "
+            '`units.precipitation = "in"`.'
+        )
     return days, dates
 
 
@@ -116,6 +121,7 @@ def _wide(table: Table, with_rain: bool) -> pd.DataFrame:
         raise InputError(
             f"{table.name}: the temperatures are too high for daily means in °C. In [weather], set "
             '`units.temperature` to "F" for °F, or to "tenths C" if they are in tenths of a degree.'
+            " State `units.precipitation` too."
         )
     if with_rain:
         trace = table.text("precipitation").str.lower().isin(["t", "trace"])

@@ -145,6 +145,7 @@ def _without_compact_times(cells: list[str]) -> list[str]:
 
 def _as_years(cells: list[str]) -> tuple[list[str], list[str]]:
     """Fiscal years, decades, spans of years and `c. 1950`, each as one year."""
+    cells = [re.sub(r"^fy ?\d\d[/–-](\d\d)$", r"fy\1", c) if c[:2] == "fy" else c for c in cells]
     spans = {cell: found for cell in cells if (found := _FISCAL.fullmatch(cell))}
     # 2001/02 is February unless every such cell is of two years in a row.
     short = [found for found in spans.values() if len(found[2] or "") == 2]
@@ -244,6 +245,8 @@ def _from_number(value: float, kind: str, this_year: int) -> _Parts:
         days, zero = value / 86_400, _EPOCH
     elif value >= 1e7:
         return _checked(int(value // 10_000), int(value // 100 % 100), int(value % 100), this_year)
+    elif 180_000 < value < 210_000 and 1 <= value % 100 <= 12:
+        return _checked(int(value // 100), int(value % 100), 0, this_year)
     elif value != 9999 and (366 if kind == "serial" else 9999) < value < 99_999:
         days, zero = value, _EXCEL_ZERO
     else:

@@ -8,6 +8,7 @@ _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_POINT = r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?|\d*\.\d+(?:[eE][+-]?\d+)?)"
 _WITH_COMMA = r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?|\d*,\d+(?:[eE][+-]?\d+)?)"
 _NOMINAL = r"^(?:[Dd][Nn]|[Øø⌀])[ -]?"
+_INCHES = r"(\d) ?(?:''|[”″]|-[Ii][Nn](?:ch|CH)?\.?)$"
 _UNDER = r"(?i)^(?:<=?|=<|≤|under|below|less than|up to)\s*"
 _OVER = r"(?i)^(?:>=?|=>|≥|over|above|more than|at least)\s*|\s*\+$"
 
@@ -24,6 +25,8 @@ def split_unit(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     """`150 mm` or `DN150` as `150` and `mm`."""
     if text.str.contains(_NOMINAL).any():
         text = text.str.replace(_NOMINAL + r"(\d+)$", r"\1 mm", regex=True)
+    if text.str.fullmatch(".*" + _INCHES).any():
+        text = text.str.replace(_INCHES, r"\1 in", regex=True)
     unit = pd.Series("", index=text.index, dtype="str")
     suffixed = text.str.fullmatch(r".*\d\s*(?:[A-Za-z°µ/]+[2²]?\.?|[\"'])")
     if suffixed.any():

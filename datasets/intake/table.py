@@ -201,6 +201,9 @@ class Table(Columns):
         )
         if strict:
             self._report_unreadable(name, column.readings[0].unreadable, "a date")
+            if column.readings[0].year.isna().all() and self.text(name).nunique() > 5:
+                problem = "is not a date. Write the years in full, or dates as 2017-12-31."
+                raise self.error(~labels.is_unknown(self.text(name)), name, problem)
             if column.may_be_year_first:
                 raise InputError(
                     f"{self.name}, column {header}: '{column.may_be_year_first}' could have its "

@@ -13,6 +13,10 @@ from pipefit.datasets.intake import headers, raw
 from pipefit.datasets.settings import Sheets
 
 _FILLED_CELL = rb'<(?:\w+:)?c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)'
+_FULL_DATE = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}"
+_PERIOD = r"(?i)\d|^(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|old|new|archive|current)"
+_NOT_OF_A_LOG = "(?i)install|laid|length|temp|precip"
+"""Headers of the inventory or the weather, which may share a workbook with the log."""
 
 
 def read(
@@ -25,20 +29,55 @@ def read(
         with path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
         chosen, skipped = _choose(path.name, book, sheets, hints, may_stack)
+        doubts = _doubts(book, chosen, skipped, guessed=may_stack and sheets is None)
         filled = {sheet: _rows(book.get_sheet_by_name(sheet)) for sheet in chosen}
     except CalamineError as error:
         raise InputError(f"{path.name} is not a readable workbook ({error}).") from error
-    warning = (
-        f"the sheets {listing(skipped)} have like columns and were not read. To stack them, list "
-        "every sheet in `sheet`."
-    )
     tables: dict[str, raw.RawTable] = {}
     for sheet, rows in filled.items():
         name = f"{path.name} ({sheet})" if len(chosen) > 1 else path.name
         notes = [f"Read from the sheet '{sheet}'."] * (len(chosen) == 1 < len(book.sheet_names))
-        warnings = (warning,) if skipped and not tables else ()
+        warnings = () if tables else tuple(doubts)
         tables[name] = raw.from_rows(name, rows, hints, notes=notes, warnings=warnings)
     return tables
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Empty if it is no workbook."""
+    if path.suffix.lower() not in (".xlsx", ".xlsm", ".xls", ".ods"):
+        return []
+    with path.open("rb") as stream:
+        return CalamineWorkbook.from_filelike(stream).sheet_names
+
+
+def _doubts(
+    book: CalamineWorkbook, chosen: list[str], alike: list[str], guessed: bool
+) -> list[str]:
+    """`guessed` says that pipefit picked the sheets of a log by itself."""
+    doubts = []
+    if alike:
+        doubts.append(
+            f"the sheets {listing(alike)} have like columns and were not read. To stack them, list "
+            "every sheet in `sheet`."
+        )
+    unread = [sheet for sheet in book.sheet_names if sheet not in chosen + alike] if guessed else []
+    if dated := [sheet for sheet in unread if _looks_like_a_log(book.get_sheet_by_name(sheet))]:
+        doubts.append(
+            f"the sheets {listing(dated)} hold dated rows and were not read. Say which to read in "
+            "`sheet`, and give those the same headers."
+        )
+    if guessed and len(chosen) > 1 and not any(re.search(_PERIOD, sheet) for sheet in chosen):
+        doubts.append(
+            f"the sheets {listing(chosen)} were stacked, though they are not named for periods. "
+            "List those that belong in `sheet`."
+        )
+    return doubts
+
+
+def _looks_like_a_log(sheet: CalamineSheet) -> bool:
+    rows = [" ".join(map(str, row)) for row in sheet.to_python(nrows=raw.HEAD_ROWS)]
+    dated = sum(bool(re.search(_FULL_DATE, row)) for row in rows)
+    return dated >= 5 and not re.search(_NOT_OF_A_LOG, " ".join(rows[:5]))
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:

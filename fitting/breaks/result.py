@@ -31,7 +31,7 @@ from pipefit.fitting.core.covariates import quoted_at
 from pipefit.fitting.core.effects import Values
 from pipefit.fitting.core.fit import LOG_PRIOR, Fit, GroupFit
 from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import bounds, chunks
+from pipefit.fitting.core.summary import chunks
 
 _FEWEST_YEARS = 4
 
@@ -46,11 +46,6 @@ def as_fit(estimated: Estimated, options: Options) -> Fit:
         credit[group] = evidence.of_group(estimated, i, draws.draws, taught)
         if estimated.point:
             draws.point.update({name: float(point[name][0, i]) for name in group_draws})
-            limits = {
-                n: _holding(bounds(group_draws[n], options.interval), draws.point[n])
-                for n in group_draws
-            }
-            draws.limits.update(limits)
         else:
             log_prior = sum((lesson.log_prior for lesson in taught.values()), 0 * group_draws["a1"])
             draws.draws[LOG_PRIOR] = log_prior.reshape(estimated.draws.chains, -1)
@@ -128,11 +123,6 @@ def from_given(setup: Setup, options: Options) -> Fit:
     baseline = np.zeros(len(setup.model.covariates))
     result = _assemble(setup, parts, baseline, options, [checks.stated("breaks")], [], {})
     return replace(result, method="given")
-
-
-def _holding(limits: np.ndarray, point: float) -> tuple[float, float]:
-    """A maximum on the edge, such as no scatter between years, lies outside its draws."""
-    return min(limits[0], point), max(limits[1], point)
 
 
 def _draws(

@@ -245,7 +245,7 @@ class Fit:
         return {"posterior": storage.without_gaps(self.draws), **more}
 
     def __repr__(self) -> str:
-        doubts = self.checks[self.checks.verdict != "pass"]
+        doubts = self.checks[self.checks.verdict != "pass"].drop_duplicates(["group", "message"])
         lines = [self._heading, self.parameters.drop(columns="analysis").to_string(index=False)]
         return "\n".join(
             lines + [f"{c.verdict}, {c.group}: {c.message}" for c in doubts.itertuples()]
@@ -346,6 +346,8 @@ def assemble(
             draws = part.draws[name].ravel()
             lower, upper = part.limits.get(name) or bounds(draws, options.interval)
             estimate = part.point[name] if name in part.point else np.median(draws)
+            # A maximum on an edge, or of very few values, may lie beyond the draws' range.
+            lower, upper = min(lower, estimate), max(upper, estimate)
             rows.append((analysis, group, name, float(estimate), lower, upper, units[name]))
     columns = ["analysis", "group", "parameter", "estimate", "lower", "upper", "unit"]
     moved = [(group, *row) for group, part in groups.items() for row in part.priors]

@@ -1,18 +1,20 @@
 """Holiday sizes: their fit, the textbook tests and the histogram."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.errors import InputError
 from pipefit.datasets.holidays import DetectionCurve, Sizes
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate, goodness
-from pipefit.fitting.censored.design import Priors, Task
+from pipefit.fitting.censored.design import Design, Priors, Task
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.core import checks
 from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, with_parameter
+from pipefit.fitting.core.fit import Fit, with_checks, with_parameter
 from pipefit.fitting.core.job import Job
 from pipefit.fitting.core.options import Options
 from pipefit.fitting.core.priors import Prior, central
@@ -26,6 +28,8 @@ PAPER_CUTS_M2 = np.array([1.001, 2.001, 4.001, 7.001, 10.001, 15.001, 50.001]) *
 
 HALF, NINETY = "found_half", "found_ninety"
 _LEAST_RATIO = 1.05
+_RULED_OUT = 4.0
+"""A shortfall in log-likelihood."""
 _SHUFFLE = [3, 6, 1, 4, 7, 0, 5, 2]
 """Pairs the strata of one size with those of the other so that they are uncorrelated."""
 
@@ -46,7 +50,7 @@ def central_curve(sizes: Sizes, stated: DetectionCurve) -> tuple[float, float]:
 
 
 def job(sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | None) -> Job:
-    """The sizes say little of the curve, so doubt about it is carried through, not learned."""
+    """Doubt about the curve is carried through, less the curves that the sizes rule out."""
     task = Task("holidays", sample, LOGNORMAL, "m²", priors, PRIORS)
     if stated is None:
         return diagnose.job(task)
@@ -58,14 +62,42 @@ def job(sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | N
     def with_curve(fit: Fit, options: Options) -> Fit:
         if len(pairs) > 1 and not options.own_draws:
             tasks = [replace(task, detection=(half, ninety)) for half, ninety in pairs.tolist()]
-            return estimate.mixed(
-                fit, tasks, {HALF: pairs[:, 0], NINETY: pairs[:, 1]}, "m²", options
+            is_kept = _plausible(tasks, options)
+            curves = dict(zip((HALF, NINETY), pairs[is_kept].T, strict=True))
+            fit = estimate.mixed(fit, list(compress(tasks, is_kept)), curves, "m²", options)
+            message = (
+                f"The sizes allow {is_kept.sum()} of the {len(pairs)} curves tried in `detection`."
             )
+            if is_kept.mean() < 0.3:
+                message += " It may be wrong, and the ranges too narrow. Check it and its unit."
+            verdict: checks.Verdict = "warn" if is_kept.mean() < 0.3 else "pass"
+            return with_checks(fit, [Check("holidays", "all", "curves", verdict, message)])
         for name, area in zip((HALF, NINETY), central_curve(sizes, stated), strict=True):
             fit = with_parameter(fit, name, "m²", np.full(fit.draws["mu"].shape, area))
         return fit
 
     return diagnose.job(task).then(with_curve, pairs)
+
+
+def _plausible(tasks: list[Task], options: Options) -> np.ndarray:
+    """A curve that misses sizes which were often found can be met only by absurdly many of them."""
+    quickly = replace(options.quiet(), method="ml", draws=200)
+
+    def log_likelihood(task: Task) -> float:
+        point = estimate.fit_groups(task, quickly).estimates("all")
+        each = Design.of(task, task.sample).likelihood(
+            np.array([point["mu"]]), np.log([point["sigma"]])
+        )
+        # A fit leaves out an exact size's chance of being found, which only the curve changes.
+        sample, (half, ninety) = task.sample, task.detection or (0, 0)
+        chance = chance_of_finding(sample.lower[sample.exact], half, ninety)
+        return float(each @ sample.weight + np.log(chance) @ sample.weight[sample.exact])
+
+    try:
+        fits = np.array([log_likelihood(task) for task in tasks])
+    except InputError:  # With too few sizes for an estimate, they rule out nothing.
+        return np.ones(len(tasks), bool)
+    return fits > fits.max() - _RULED_OUT
 
 
 def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:

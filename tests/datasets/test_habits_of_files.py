@@ -343,3 +343,112 @@ def test_a_stray_byte_in_utf8_is_named(tmp_path):
     (path := tmp_path / "log.csv").write_bytes(b"".join(text))
     with pytest.raises(InputError, match="line 8 has a character"):
         read(file=path)
+
+
+MONTHLY = (
+    LOG.groupby([DAYS.year.rename("Year"), DAYS.month.rename("Month")]).size().reset_index(name="n")
+)
+ANNUAL = pd.DataFrame({"Year": list(YEARLY), "n": list(YEARLY.values())})
+
+
+@pytest.mark.parametrize(
+    "header", ["Monthly breaks", "Bursts (No.)", "Repairs performed", "NUM_BRKS", "CI breaks"]
+)
+def test_counts_are_found_under_any_header_that_means_them(header):
+    table = MONTHLY.astype(float).astype(str).rename(columns={"n": header})
+    assert read(file=table)[0] == YEARLY
+
+
+def test_a_row_for_each_period_is_never_taken_for_one_break():
+    with pytest.raises(InputError, match="seems to hold counts"):
+        read(file=MONTHLY.rename(columns={"n": "Events"}))
+    by_zone = pd.concat(ANNUAL.assign(zone=zone) for zone in "AB").rename(columns={"n": "Events"})
+    with pytest.raises(InputError, match="seems to hold counts"):
+        read(file=by_zone, group_by="zone")
+
+
+@pytest.mark.parametrize(
+    "header", ["Repair Crew", "Leak Class", "Account", "Break No", "Break Severity"]
+)
+def test_other_small_numbers_are_not_counts(header):
+    for log in (LOG, LOG.assign(date=DAYS.year).rename(columns={"date": "year"})):
+        assert read(file=log.assign(**{header: np.arange(200) % 3 + 1}))[0] == YEARLY
+
+
+def test_the_count_is_told_from_a_rate_and_from_other_repairs():
+    table = ANNUAL.rename(columns={"n": "Breaks No."}).assign(
+        **{"Breaks/100 km": 7, "Hydrant repairs": 3}
+    )
+    assert read(file=table)[0] == YEARLY
+
+
+@pytest.mark.parametrize("spell", ["{:%b-%y}", "{:%Y%m}"])
+def test_a_month_may_be_in_one_column(spell):
+    months = pd.to_datetime(MONTHLY[["Year", "Month"]].assign(Day=1))
+    assert (
+        read(file=pd.DataFrame({"Month": months.map(spell.format), "Breaks": MONTHLY.n}))[0]
+        == YEARLY
+    )
+
+
+@pytest.mark.parametrize(
+    "spell", [lambda y: f"{y - 1}/{y % 100}", lambda y: f"FY{y % 100 - 1}/{y % 100}"]
+)
+def test_a_month_beside_a_fiscal_year_is_not_taken_for_a_day(spell):
+    log = pd.DataFrame({"Fiscal Year": DAYS.year.map(spell), "Month": DAYS.strftime("%b")})
+    assert read(file=log)[0] == YEARLY
+
+
+def test_work_orders_of_several_lines_each_count_once():
+    orders = pd.DataFrame({"date": DAYS, "Work Order": range(200)})
+    assert read(file=pd.concat(orders.assign(item=item) for item in "abc"))[0] == YEARLY
+    next_day = orders[::4].assign(date=orders.date + pd.Timedelta(days=1))
+    assert (
+        "50 rows have the work order of another day" in read(file=pd.concat([orders, next_day]))[2]
+    )
+
+
+def test_exports_that_overlap_in_other_spellings_count_once_and_districts_do_not():
+    log = pd.DataFrame({"date": DAYS, "street": [f"{i} Elm" for i in range(200)]})
+    yearly, _, warnings = read(file=[log[:120], log[90:].assign(street=log.street.str.upper())])
+    assert yearly == YEARLY and "overlap" in warnings
+    yearly, _, warnings = read(file=[log[::2], log[1::2]])
+    assert yearly == YEARLY and "overlap" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "gone", "kept"),
+    [("IN_SERVICE", "N", "Y"), ("Status", "Not in use", "In use"), ("ABAND_DT", "2015-01-01", "")],
+)
+def test_any_usual_mark_of_retirement_is_named(header, gone, kept):
+    pipes = PIPES.assign(**{header: [gone] * 6 + [kept] * 54})
+    assert f"{header} suggests that 6 pipes" in read(pipes, file=LOG)[2]
+
+
+@pytest.mark.parametrize("header", ["Length-ft", "FT_LENGTH", "LENGTH_FT_CALC"])
+def test_a_unit_may_stand_anywhere_in_a_header(header):
+    pipes = PIPES.drop(columns="length_m").assign(**{header: PIPES.length_m / 0.3048})
+    assert read(pipes, file=LOG)[1].length_km.sum() == pytest.approx(KM)
+
+
+def test_sheets_that_may_have_been_chosen_wrongly_are_named(tmp_path):
+    rows = LOG.astype(str).to_numpy()
+    sheets = {"2015-19": [list(LOG), *rows[:100]], "2020-24": [["Main No", "When"], *rows[100:]]}
+    assert "2020-24 hold dated rows" in read(file=workbook(tmp_path / "a.xlsx", sheets))[2]
+    sheets = {"Mains": [list(LOG), *rows[::2]], "Services": [list(LOG), *rows[1::2]]}
+    assert "not named for periods" in read(file=workbook(tmp_path / "b.xlsx", sheets))[2]
+
+
+def test_init_drafts_a_workbook_of_pipes_and_breaks_and_a_table_by_group(tmp_path):
+    sheets = {
+        name: [list(own), *own.astype(str).to_numpy()]
+        for name, own in (("Mains", PIPES), ("Log", LOG))
+    }
+    pd.concat(ANNUAL.assign(zone=zone) for zone in "AB").to_csv(tmp_path / "zones.csv", index=False)
+    for file, breaks in (
+        (workbook(tmp_path / "all.xlsx", sheets), 200),
+        (tmp_path / "zones.csv", 400),
+    ):
+        pipefit.init([file], tmp_path / "study.toml", force=True)
+        groups = pipefit.check(tmp_path / "study.toml")["Breaks by group"]
+        assert len(groups) == 2 and groups.breaks.sum() == breaks

@@ -262,3 +262,53 @@ def test_very_corrosive_soil_is_referred_if_medium_soil_is(quick):
     results = quick(durability=links.assign(soil=["medium", "very large"]))
     assert results["durability"].referred.all()
     assert results["screening"].as_published.is_monotonic_increasing
+
+
+def test_bursts_are_not_blamed_on_strength_alone_where_erosion_is_stated(quick, near, rng):
+    from pipefit.models.degradation import Pipe, critical_strength_mpa
+
+    loss, erosion, ages = (
+        0.3 * rng.weibull(3, 3000),
+        0.15 * rng.weibull(3, 3000),
+        np.arange(1, 200, 0.25),
+    )
+    failing = critical_strength_mpa(Pipe(**simulated.PIPE), ages, erosion[:, None])
+    life = ages[(27 - loss[:, None] * ages > failing).sum(1).clip(max=len(ages) - 1)]
+    laid = rng.uniform(1940, 1995, 3000)
+    cores = pd.DataFrame(
+        {"installed": laid // 1, "tested": (laid + life) // 1, "strength": 27 - loss * life}
+    )
+    section = {"file": cores[cores.tested.between(2005, 2024)].head(300), "sampled": "at_failure"}
+    results = quick(
+        degradation=CEMENT | section | {"erosion": {"given": {"scale": 0.15, "shape": 3}}}
+    )
+    near(results.fits["degradation"].parameters, {"scale": 0.3, "shape": 3})
+    assert "failing_strength" not in raised(results)
+
+
+def test_a_saved_fit_serves_only_its_own_original_strength(quick, rng):
+    cores = simulated.cores(40, 0, 0, rng)
+    fit = quick(degradation=CEMENT | {"file": cores}).fits["degradation"]
+    with pytest.raises(InputError, match="rests on `original_strength_mpa = 27`"):
+        quick(degradation=CEMENT | {"fit": fit, "original_strength_mpa": 30})
+
+
+@pytest.mark.parametrize("rounding", [None, "auto"])
+def test_curves_that_the_sizes_rule_out_are_left_out_of_a_range(quick, rng, rounding):
+    area = 1e4 * rng.lognormal(simulated.MU, simulated.SIGMA, 900)
+    found = pd.DataFrame(
+        {"area_cm2": area[rng.random(900) < simulated.chance_found(area)].round(2)}
+    )
+    section = {"file": found, "per_km": 1, "pipeline": simulated.LINE, "rounding": rounding}
+    results = quick(holidays=section | {"detection": {"half": [0.5, 2], "ninety": 3}})
+    assert results.fits["holidays"].values("all")["found_half"].max() < 1.8e-4
+    share = results["exceedance_total"].found_share[0]
+    assert share == pytest.approx(len(found) / 900, abs=0.12)
+    assert results["exceedance"].risky_per_km[0] < 2
+
+
+def test_a_stated_detection_limit_is_not_called_complete(quick, rng):
+    area = 1e4 * rng.lognormal(simulated.MU, simulated.SIGMA, 400)
+    section = {"file": pd.DataFrame({"area_cm2": area[area > 1]}), "detection_limit": 1}
+    said = quick(holidays=section | {"per_km": 1, "pipeline": simulated.LINE}).summary()
+    assert "The survey found" in said and "every holiday" not in said
