@@ -45,7 +45,7 @@ def timed(case: str) -> None:
 
     study = STUDIES / "kitchener-plan.toml" if case == "kitchener" else simulated(int(case))
     pipefit.run(study, progress=progress)
-    for name, steps in STAGES.items():
+    for name, steps in list(STAGES.items())[case != "kitchener" :]:
         first, last = started[steps[0]], max(ended.get(step, 0) for step in steps)
         print(f"{case}, {name}: {last - first:.0f} s")
     print(f"{case}, peak: {peak_mb():.0f} MB", flush=True)

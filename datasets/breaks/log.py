@@ -143,12 +143,8 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
         )
     table.set_aside(several, SEVERAL)
     table.set_aside(matched.isna(), NOT_LISTED)
-
-    def among(ids: pd.Series) -> pd.Series:
-        return pd.Series(pd.Index(ids.unique()).get_indexer(matched) >= 0, matched.index)
-
-    table.set_aside(~among(listed[inventory.chosen]), NOT_KEPT, chosen=True)
-    table.set_aside(~among(inventory.pipes.id), UNUSABLE_PIPE)
+    table.set_aside(~labels.is_among(matched, listed[inventory.chosen]), NOT_KEPT, chosen=True)
+    table.set_aside(~labels.is_among(matched, inventory.pipes.id), UNUSABLE_PIPE)
     pairs = (
         matched[table.used.reindex(matched.index)]
         .rename("id")

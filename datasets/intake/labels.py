@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 UNKNOWN = "unknown"
 UNKNOWN_WORDS = frozenset(
@@ -68,16 +70,23 @@ def loose_ids(ids: pd.Series) -> pd.Series:
     return ids.str.replace(r"^0*(\d+)(?:[.,]0+)?$", r"\1", regex=True)
 
 
+def is_among(ids: pd.Series, others: pd.Series) -> pd.Series:
+    """As `isin`, which is far slower for a million texts."""
+    ours, theirs = (pa.array(text.astype("str"), pa.large_string()) for text in (ids, others))
+    return pd.Series(np.asarray(pc.is_in(ours, theirs, skip_nulls=True)), ids.index)
+
+
 def match_ids(wanted: pd.Series, known: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Each wanted id as `known` spells it (missing if absent), and which could be several.
 
     An exact match wins. A loose one counts only if it is the only one, so `0123` and `123` stay
     apart in an inventory that has both.
     """
+    if (exact := is_among(wanted, known)).all():
+        return wanted.astype("str"), ~exact
     distinct = known.drop_duplicates()
     loose = loose_ids(distinct)
     shared = loose.duplicated(keep=False)
-    exact = pd.Index(distinct).get_indexer(wanted) >= 0
     wanted_loose = loose_ids(wanted)
     near = wanted_loose.map(pd.Series(distinct[~shared].to_numpy(), loose[~shared].to_numpy()))
     matched = pd.Series(np.where(exact, wanted, near), index=wanted.index, dtype="str")

@@ -23,11 +23,13 @@ class AmbiguousError(ValueError):
 
 def split_unit(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     """`150 mm` or `DN150` as `150` and `mm`."""
+    unit = pd.Series("", index=text.index, dtype="str")
+    if not text.str.contains(r"[^\d.,]").any():
+        return text, unit
     if text.str.contains(_NOMINAL).any():
         text = text.str.replace(_NOMINAL + r"(\d+)$", r"\1 mm", regex=True)
     if text.str.fullmatch(".*" + _INCHES).any():
         text = text.str.replace(_INCHES, r"\1 in", regex=True)
-    unit = pd.Series("", index=text.index, dtype="str")
     suffixed = text.str.fullmatch(r".*\d\s*(?:[A-Za-z°µ/]+[2²]?\.?|[\"'])")
     if suffixed.any():
         parts = text[suffixed].str.extract(r"^(.*?\d)\s*([A-Za-z°µ/]+[2²]?\.?|[\"'])$")

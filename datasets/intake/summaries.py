@@ -21,7 +21,7 @@ def labelled(cells: pd.DataFrame) -> pd.Series:
     is_last = np.arange(len(cells)) >= len(cells) - _LAST_ROWS
     for _, column in cells.iloc[:, :_LABEL_COLUMNS].items():
         if column.dtype.kind == "O":
-            text = column[blank]
+            text = column[blank & column.str.contains(r"^[A-Za-z.]{2}|[Tt][Oo][Tt]")]
             # "Average" may also be a grade of condition, which then has many rows.
             statistic = text[text.str.fullmatch(_STATISTIC)]
             is_rare = (
