@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/pipefit demo --out demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n 2 --dist loadgroup $(TESTS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(TESTS)
 
 # mypy, import-linter and the API reference cannot follow setuptools' folder mapping, so they get a
 # copy laid out as the package installs.

@@ -11,7 +11,6 @@ from typer.testing import CliRunner
 import pipefit
 from pipefit.cli import app
 
-pytestmark = pytest.mark.core
 STUDY = """
 method = "ml"
 compare = false

@@ -56,7 +56,6 @@ def test_the_notebook_on_extending_the_network(root, tmp_path, monkeypatch, near
         pipefit.run(names["study"], breaks={"fit": fit, "installed": 1950})
 
 
-@pytest.mark.core
 @pytest.mark.xdist_group("demo")
 def test_the_demos_analyses_are_models_whose_draws_come_back(demo):
     study = demo / "study.toml"
@@ -139,7 +138,6 @@ def test_arviz_works_on_the_object_and_on_the_file(rng, tmp_path):
     pyplot.close("all")
 
 
-@pytest.mark.core
 @pytest.mark.xdist_group("demo")
 def test_arviz_works_on_a_network_whose_groups_differ_in_their_parameters(demo):
     import arviz as az

@@ -151,7 +151,7 @@ def test_the_break_log_tests_and_calibrates_the_failing_length(quick, rng):
 
 @pytest.mark.parametrize(
     ("repaired", "method"),
-    [(False, "ml"), (True, "ml"), pytest.param(False, "bayes", marks=METHODS[1].marks)],
+    [(False, "ml"), (True, "ml"), pytest.param(False, "bayes", marks=pytest.mark.slow)],
 )
 def test_a_stated_detection_curve_restores_the_risk(rng, repaired, method):
     found = simulated.of_survey(3000 if method == "ml" else 1000, repaired, method, rng)

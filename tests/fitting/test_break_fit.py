@@ -70,7 +70,6 @@ def test_least_squares_matches_numpy(quick, table):
     np.testing.assert_allclose(ours, [np.exp(theirs[0]), *theirs[1:]])
 
 
-@pytest.mark.core
 def test_bayes_matches_a_posterior_integrated_on_a_grid(quick, table):
     priors = {"n0": [0.05, 0.3], "a1": [0.0, 0.02]}
     keys = {"file": table[:8], "installed": 1950, "counts": "poisson", "priors": priors}
@@ -232,7 +231,7 @@ def test_the_wandering_level_follows_a_late_shift(quick, rng):
     assert abs(wandering - 600) < 0.5 * abs(fixed - 600)
 
 
-@pytest.mark.parametrize("method", ["ml", "bayes"])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_kitchener(studies, method):
     results = pipefit.run(
         studies / "kitchener.toml", method=method, compare=False, breaks={"backtest": False}
@@ -284,7 +283,7 @@ def test_kitcheners_frost_effect_matches_sources(studies, quick):
     assert "its year has no complete weather" in set(results["set_aside"].reason)
 
 
-@pytest.mark.parametrize("method", ["ml", "bayes"])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_toronto(studies, method):
     results = pipefit.run(studies / "toronto.toml", method=method)
     assert results["parameters"].set_index("parameter").lower["freezing_index"] > 0

@@ -25,7 +25,6 @@ def sampled(values):
     return pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
 
 
-@pytest.mark.core
 def test_other_processes_use_the_named_cache_and_give_the_same_numbers_quietly(tmp_path):
     """The script has no main guard, and two copies run together."""
     here = sampled(np.random.default_rng(0).weibull(2, 30)).values("all")["shape"].sum()

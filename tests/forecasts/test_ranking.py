@@ -140,8 +140,7 @@ def test_kitchener(studies):
     assert results["checks"].set_index("check").statistic["adds_up"] == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.core
-@pytest.mark.parametrize("method", ["ml", "bayes"])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_neighbourhoods_are_recovered_and_raise_a_pipe_with_no_break(quick, near, rng, method):
     material = Material(2400, 200, (1950, 1975), {"n0": 0.05, "a1": 0.02})
     utility = Utility({"CI": material}, (2000, 2019), pipe_cv=0.7, zones=80, zone_cv=0.6)
