@@ -20,7 +20,7 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
         Tables by title: each file's rows, what would be set aside, summaries, what the priors
         alone predict, notes and warnings.
 
-    Example:
+    Examples:
         >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
         >>> check(breaks=counts)["What the priors alone predict"].observed.tolist()
         [12.5]

@@ -38,7 +38,7 @@ def run_many(
         A row for each: `status` (done, skipped or error), the worst `verdict`, and any error's
         `message`.
 
-    Example:
+    Examples:
         >>> run_many(["north.toml", "south.toml"], "results", method="ml")  # doctest: +SKIP
     """
     files = [Path(path).resolve() for path in paths]

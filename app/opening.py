@@ -32,7 +32,7 @@ def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any
     Returns:
         A `pm.Model` with named variables and dims. `Fit.from_arviz` takes its draws.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
         >>> network = model(breaks=counts)

@@ -25,7 +25,7 @@ class Results:
         fits: Each `Fit`, by analysis.
         reused: The analyses whose fits were taken from the earlier results in `out`.
 
-    Example:
+    Examples:
         >>> import pipefit
         >>> given = {"n0": 0.1, "a1": 0.03}
         >>> results = pipefit.run(breaks={"given": given, "installed": 1960, "length_km": 50})

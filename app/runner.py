@@ -55,7 +55,7 @@ def run(
     Raises:
         InputError: If the study or one of its files is unusable.
 
-    Example:
+    Examples:
         >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
         >>> results = run(breaks={"file": counts, "horizon": 3}, method="ml")
         >>> results["forecast"].year.tolist()

@@ -38,7 +38,7 @@ def init(files: Iterable[str | Path], out: str | Path | None = None, *, force: b
     Returns:
         The study's text.
 
-    Example:
+    Examples:
         >>> print(init(["mains.csv", "breaks.xlsx"], "study.toml"))  # doctest: +SKIP
     """
     paths, study = [Path(file) for file in files], Path(out or "study.toml")

@@ -87,7 +87,7 @@ def test_public_functions_have_examples_that_run():
     runner = doctest.DocTestRunner()
     for public in [*(getattr(pipefit, name) for name in pipefit.__all__), *methods]:
         if public is not pipefit.InputError:
-            assert "Example:" in public.__doc__, public
+            assert "Examples:" in public.__doc__, public
             names = dict(vars(sys.modules[public.__module__]))
             runner.run(
                 doctest.DocTestParser().get_doctest(public.__doc__, names, str(public), "", 0)

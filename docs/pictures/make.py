@@ -30,7 +30,7 @@ with tempfile.TemporaryDirectory() as folder:
         first_figure = re.search(rf'<h2>{title}</h2>.*?base64,([^"]+)', page, re.S)[1]
         (HERE / f"{name}.svg").write_bytes(base64.b64decode(first_figure))
     flags = "--headless --no-sandbox --disable-background-networking --hide-scrollbars"
-    size = "--window-size=1040,1130 --virtual-time-budget=10000"
+    size = "--window-size=1040,1078 --virtual-time-budget=10000"
     shot = [f"--screenshot={HERE / 'report.png'}", report.as_uri()]
     subprocess.run(
         ["chromium", *flags.split(), *size.split(), *shot], check=True, capture_output=True

@@ -67,7 +67,7 @@ def fit_distribution(
     Raises:
         InputError: If an argument is unusable, or no estimate exists.
 
-    Example:
+    Examples:
         >>> from math import inf
         >>> fit = fit_distribution([410, 620, 750, 900], [410, 620, 750, inf], family="exponential")
         >>> round(fit.estimates("all")["scale"])

@@ -33,7 +33,7 @@ def fit_weibull(values: Any, censored: Any = False, weight: Any = 1.0) -> Weibul
     Raises:
         InputError: If an argument is unusable, or no estimate exists.
 
-    Example:
+    Examples:
         >>> round(fit_weibull([410, 620, 750, 900, 900], censored=[0, 0, 0, 1, 1]).shape, 2)
         2.91
     """

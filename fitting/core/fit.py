@@ -34,7 +34,7 @@ class Fit:
         priors: Under Bayes, each prior's range and how far the records moved it.
         draws: A read-only xarray Dataset over (chain, draw, group).
 
-    Example:
+    Examples:
         >>> import pipefit
         >>> fit = pipefit.fit_distribution([31, 44, 52, 58, 67, 73, 80, 95])
         >>> list(fit.parameters.parameter)
@@ -88,7 +88,7 @@ class Fit:
         Returns:
             The draws of each parameter that the group has, with the chains end to end.
 
-        Example:
+        Examples:
             >>> import pipefit
             >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).values("all")["shape"].shape
             (4000,)
@@ -106,7 +106,7 @@ class Fit:
         Returns:
             A number for each parameter. `baseline` says at which covariates.
 
-        Example:
+        Examples:
             >>> import pipefit
             >>> fit = pipefit.fit_distribution([2, 4, 6, 8], family="normal")
             >>> round(fit.estimates("all")["mu"], 3)
@@ -128,7 +128,7 @@ class Fit:
             A row for each group, row of covariates and `value`, with `estimate`, `lower` and
             `upper`. `extrapolated` is true beyond the records, where only the family speaks.
 
-        Example:
+        Examples:
             >>> import pipefit
             >>> fit = pipefit.fit_distribution([2, 4, 6, 8], family="normal")
             >>> fit.cdf(5).estimate.round(3).tolist()
@@ -148,7 +148,7 @@ class Fit:
         Returns:
             As for `cdf`, with `share` in place of `value`.
 
-        Example:
+        Examples:
             >>> import pipefit
             >>> fit = pipefit.fit_distribution([2, 4, 6, 8], family="normal")
             >>> fit.quantile(0.5).estimate.round(3).tolist()
@@ -168,7 +168,7 @@ class Fit:
         Returns:
             The axes.
 
-        Example:
+        Examples:
             >>> import pipefit
             >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).plot().get_ylabel()
             'Share at or below'
@@ -185,7 +185,7 @@ class Fit:
             An `InferenceData` or a `DataTree`, with posterior, log_likelihood, observed_data,
             posterior_predictive, prior and, under Bayes, sample_stats.
 
-        Example:
+        Examples:
             >>> import pipefit
             >>> data = pipefit.fit_distribution([31, 44, 52, 58, 67]).to_arviz()
             >>> data.log_likelihood["value"].shape
@@ -208,7 +208,7 @@ class Fit:
         Returns:
             A checked `Fit`, to pass as `fit` in its section of a study.
 
-        Example:
+        Examples:
             >>> with pipefit.model("study.toml"):  # doctest: +SKIP
             ...     data = pm.sample(nuts_sampler="nutpie")
             >>> fit = Fit.from_arviz(data, "study.toml", "breaks")  # doctest: +SKIP
@@ -224,7 +224,7 @@ class Fit:
         Args:
             path: The file, in a folder that exists.
 
-        Example:
+        Examples:
             >>> fit.save("cores.nc")  # doctest: +SKIP
         """
         if (
@@ -290,7 +290,7 @@ def load(path: str | Path) -> dict[str, Fit]:
     Raises:
         InputError: If the file is missing, damaged or from a later version.
 
-    Example:
+    Examples:
         >>> load("results/fit.nc")["degradation"].quantile(0.5)  # doctest: +SKIP
     """
     if not isinstance(path, str | PathLike):
