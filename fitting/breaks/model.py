@@ -73,6 +73,7 @@ def _of_pipes(p: Variables, log_rate: Any, design: Design, xp: Any) -> Any:
     of_rows = rows.breaks * fixed - pipes.exposure(rows.breaks, expected, shape[group], xp)
     # Clustering depends only on the group and the count, of which there are few pairs.
     (of_group, count), pair = np.unique([group, rows.breaks], axis=1, return_inverse=True)
+    count = np.ascontiguousarray(count)  # Numba keeps no code that holds a strided array.
     clustering = pipes.clustering(count, shape[of_group.astype(int)], xp)
     return (
         at_breaks

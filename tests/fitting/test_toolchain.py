@@ -64,3 +64,14 @@ def test_the_series_for_ln_gamma_matches_scipy():
         found = series.eval({x: values}, mode="FAST_COMPILE") / 2
     np.testing.assert_allclose(found, special.gammaln(values), atol=1e-7, rtol=1e-12)
     assert "gammaln" not in series.dprint(file="str").lower()
+
+
+def test_the_networks_model_has_no_strided_array_to_keep_it_out_of_the_cache(utility):
+    pipes, log = utility
+    model = pipefit.model(pipes=pipes, breaks={"file": log, "group_by": ["material"]})
+    from pytensor.graph import graph_inputs
+    from pytensor.tensor import TensorConstant
+
+    arrays = [v.data for v in graph_inputs([model.logp()]) if isinstance(v, TensorConstant)]
+    assert max(array.size for array in arrays) > 100
+    assert [array.shape for array in arrays if not array.flags.forc] == []
