@@ -24,7 +24,7 @@ from pipefit.models import network
 
 KEPT_DRAWS = 300
 """Of the terms that only single pipes need."""
-_LARGE = 8_000
+_LARGE = 6_000
 """In `_work`. Above it, sampling on every core repays the time that linking the code takes."""
 _ROUNDS, _ROUNDS_IF_ALL_GONE = 2, 24
 """The more of the breaks are on gone pipes, the more slowly the rounds settle."""
