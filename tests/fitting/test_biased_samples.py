@@ -57,7 +57,7 @@ def test_a_found_holiday_matches_quadrature():
         (0, 2, "ml"),
         (1, 0, "ml"),
         (0.7, 2, "ml"),
-        pytest.param(0.7, 2, "bayes", marks=METHODS[1].marks),
+        pytest.param(0.7, 2, "bayes", marks=pytest.mark.slow),
     ],
 )
 def test_selected_cores_give_the_true_rates(quick, near, rng, burst_share, error, method):
@@ -293,7 +293,7 @@ def test_a_saved_fit_serves_only_its_own_original_strength(quick, rng):
         quick(degradation=CEMENT | {"fit": fit, "original_strength_mpa": 30})
 
 
-@pytest.mark.parametrize("rounding", [None, "auto"])
+@pytest.mark.parametrize("rounding", [None, pytest.param("auto", marks=pytest.mark.slow)])
 def test_curves_that_the_sizes_rule_out_are_left_out_of_a_range(quick, rng, rounding):
     area = 1e4 * rng.lognormal(simulated.MU, simulated.SIGMA, 900)
     found = pd.DataFrame(

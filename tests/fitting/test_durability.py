@@ -104,7 +104,7 @@ def test_links_that_screen_badly_flow_on_or_are_told_what_they_lack(quick, rng):
     assert "not_assessed" in set(results["checks"].check)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_pits_and_fatigue_are_recovered(quick, near, rng, method):
     keys = {
         "pits_file": surveys.pits(90, 0.8, 0.56, 0.2, rng),

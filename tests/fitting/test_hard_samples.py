@@ -131,7 +131,7 @@ def test_a_wrong_family_is_caught_among_many_survivors(rng):
     assert "fail" in verdicts(life)
 
 
-@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=sampled)])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("coded", [1, 0])
 def test_a_covariate_that_separates_the_failures_is_named(method, coded):
     ages, spared = 15 * np.random.default_rng(0).weibull(2, 80), np.arange(80) < 15

@@ -19,7 +19,7 @@ def records(truth, years=(1965, 2019), start=1985, share=0.0, retrofits=(1992, 2
     return simulate(Utility({"CI": material}, years, start), np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("method", ["ml", "bayes"])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_all_six_parameters_are_recovered_from_raw_files(quick, near, tmp_path, method):
     for name, table in zip(("pipes", "log"), records(HOTSPOT | RETROFIT, share=0.5), strict=True):
         table.to_csv(tmp_path / f"{name}.csv", index=False)
