@@ -19,7 +19,6 @@ from pipefit.models.screening import DEFENCES, SIZES
 CEMENT = {"original_strength_mpa": 27, "pipe": simulated.PIPE, "horizon": 200}
 TRUTH = {"scale": simulated.SCALE, "shape": simulated.SHAPE}
 CURVE = {"half": 1, "ninety": 3}
-METHODS = ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("censored"))]
 
 
 def raised(results):

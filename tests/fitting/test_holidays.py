@@ -71,7 +71,7 @@ def test_rounding_and_a_detection_limit_recover_the_truth(quick, near, rng):
     assert naive["checks"].set_index("check").verdict["lower_tail"] == "warn"
 
 
-@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=sampled)])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_table_a1_is_too_dispersed_for_one_rate(quick, method):
     results = quick(holidays={"survey_file": A1, "survey_group_by": "diameter_mm"}, method=method)
     check = results["checks"].set_index("check").loc["dispersion"]
