@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pipefit.datasets.errors import InputError
     from pipefit.fitting.censored.api import fit_distribution
     from pipefit.fitting.censored.weibull import fit_weibull
-    from pipefit.fitting.core.fit import Fit, load
+    from pipefit.fitting.results.fit import Fit, load
     from pipefit.opening import model
     from pipefit.results import Results
     from pipefit.runner import run
@@ -34,14 +34,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Fit": "fitting.core.fit",
+    "Fit": "fitting.results.fit",
     "InputError": "datasets.errors",
     "Results": "results",
     "check": "audit",
     "fit_distribution": "fitting.censored.api",
     "fit_weibull": "fitting.censored.weibull",
     "init": "starter",
-    "load": "fitting.core.fit",
+    "load": "fitting.results.fit",
     "model": "opening",
     "run": "runner",
     "run_many": "batch",

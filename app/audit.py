@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study as studies
-from pipefit.fitting.core import checks
+from pipefit.fitting.results import checks
 from pipefit.study import StudyLike
 
 

@@ -12,9 +12,10 @@ import pandas as pd
 from pipefit import outputs, runner
 from pipefit import study as studies
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.core import checks, executor
-from pipefit.fitting.core.atomic import replacing
-from pipefit.fitting.core.fit import library_versions
+from pipefit.fitting import executor
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.fit import library_versions
+from pipefit.fitting.storage.atomic import replacing
 
 
 def run_many(

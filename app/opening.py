@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from pipefit import reuse
 from pipefit import study as studies
 from pipefit.datasets.errors import InputError, listing, suggest
-from pipefit.fitting.core import compat
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, with_checks, with_parameter
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.inference import compat
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, with_checks, with_parameter
 from pipefit.study import StudyLike
 
 _ONE_MODEL = {"pipes": "breaks"}

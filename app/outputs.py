@@ -13,7 +13,7 @@ import pandas as pd
 from filelock import FileLock
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.core.atomic import flush
+from pipefit.fitting.storage.atomic import flush
 
 MANIFEST, _LOCK = ".pipefit.json", ".pipefit.lock"
 _ALWAYS = ("fit.nc", "report.html", "results.xlsx")

@@ -10,8 +10,8 @@ import pandas as pd
 from pipefit import outputs
 from pipefit.datasets.errors import listing, suggest
 from pipefit.datasets.intake.account import Account
-from pipefit.fitting.core import checks
-from pipefit.fitting.core.fit import Fit, save
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.fit import Fit, save
 from pipefit.reports import html, text, workbook
 from pipefit.reports.content import Chapter
 

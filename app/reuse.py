@@ -14,9 +14,9 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.core.fit import Fit, library_versions, load
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.fit import Fit, library_versions, load
 
 RESTS_ON, MADE_WITH = "rests_on", "made_with"
 """Keys of a fit's settings: digests of its records and model, and of the estimator."""
@@ -27,17 +27,9 @@ class Fits:
     """A run's fits. Each is made once, or taken from the `earlier` results if nothing changed."""
 
     def __init__(self, jobs: list[Job], options: Options, earlier: Path | None) -> None:
-        self._waiting, self._earlier = list(jobs), _saved(earlier)
-        self._options = replace(options, meanwhile=self._make_the_rest)
-        self._made: dict[str, Fit] = {}
+        self._earlier, self._options = _saved(earlier), options
         self.reused: list[str] = []
-        self._make_the_rest()
-        self.by_analysis = {job.analysis: self._made[job.analysis] for job in jobs}
-
-    def _make_the_rest(self) -> None:
-        while self._waiting:
-            job = self._waiting.pop(0)
-            self._made[job.analysis] = self.make(job)
+        self.by_analysis = {job.analysis: self.make(job) for job in jobs}
 
     def make(self, job: Job) -> Fit:
         if job.rests_on is None:

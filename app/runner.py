@@ -11,7 +11,8 @@ from pipefit import outputs
 from pipefit import study as studies
 from pipefit.analyses import plan, review
 from pipefit.analyses.outcome import Outcome
-from pipefit.fitting.core import checks, executor
+from pipefit.fitting import executor
+from pipefit.fitting.results import checks
 from pipefit.forecasts import weighing
 from pipefit.results import Results
 from pipefit.reuse import Fits

@@ -15,7 +15,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import headers
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.joining import Key
-from pipefit.fitting.core.atomic import replacing
+from pipefit.fitting.storage.atomic import replacing
 
 _WANTED = {
     "pipes": ("installed", "length", "material", "diameter", "abandoned", "retrofitted"),

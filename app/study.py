@@ -13,8 +13,8 @@ from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import encodings, gis
 from pipefit.datasets.settings import Settings, StudyPath
-from pipefit.fitting.core.options import Method, Options
-from pipefit.fitting.core.sampler import CHAINS
+from pipefit.fitting.inference.nuts.chains import CHAINS
+from pipefit.fitting.options import Method, Options
 
 ANALYSES: dict[str, Analysis] = {
     "breaks": breaks,

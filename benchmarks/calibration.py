@@ -23,9 +23,9 @@ from pipefit.fitting.breaks.spec import POSITIVE
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core.executor import Executor, connect
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior
+from pipefit.fitting.executor import Executor, connect
+from pipefit.fitting.inference.priors import Prior
+from pipefit.fitting.options import Options
 from pipefit.models.distributions import FAMILIES
 
 AGEING = {"n0": (0.04, 0.15), "a1": (0.015, 0.04), "year_cv": (0.08, 0.3)}

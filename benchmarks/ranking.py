@@ -20,7 +20,7 @@ from measure import AREAS, STUDIES
 from pipefit import study
 from pipefit.analyses import breaks, holdout
 from pipefit.analyses.breaks import Inputs
-from pipefit.fitting.core.options import Method, Options
+from pipefit.fitting.options import Method, Options
 from pipefit.models.pipes import capture_curve
 
 FIRST = 1997

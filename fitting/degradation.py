@@ -15,12 +15,12 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, with_checks
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior, central
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.inference.priors import Prior, central
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, with_checks
+from pipefit.fitting.summary import bounds
 from pipefit.models import degradation
 from pipefit.models.degradation import Pipe
 from pipefit.models.distributions import WEIBULL

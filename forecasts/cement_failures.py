@@ -10,8 +10,8 @@ from pipefit.datasets import published
 from pipefit.datasets.breaks.records import PipeRecords
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import labels
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.summary import bounds
 from pipefit.forecasts.degradation import Lifetimes
 from pipefit.models import breaks, degradation
 from pipefit.models.degradation import Pipe

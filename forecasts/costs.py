@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.settings import Amount, Positive, PositiveAmount, Settings, Year
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import central, draw_amount
+from pipefit.fitting.inference.priors import central, draw_amount
+from pipefit.fitting.options import Options
 from pipefit.models import costs
 
 _HIGHEST_DISCOUNT = 0.3

@@ -12,13 +12,13 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core import influence
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior
-from pipefit.fitting.core.summary import band, bounds, median_span, thinned
 from pipefit.fitting.degradation import ORIGINAL
+from pipefit.fitting.inference.priors import Prior
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import prior_sensitivity
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import LOG_PRIOR, Fit
+from pipefit.fitting.summary import band, bounds, median_span, thinned
 from pipefit.forecasts.costs import Costs, Prices
 from pipefit.models import costs, degradation
 from pipefit.models.breaks import HIGHEST_RATE
@@ -121,7 +121,7 @@ def _prior_sensitivity(
     prior = model.strength.values(group).get(LOG_PRIOR)
     if prior is None or group in model.strength.settings["thin"]:
         return []
-    return influence.of_conclusion(
+    return prior_sensitivity.of_conclusion(
         "degradation", group, "the lifetime", lasting.sum(1), prior[chosen]
     )
 

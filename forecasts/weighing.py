@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.core.checks import MATERIAL, WARN_BELOW
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.checks import MATERIAL, WARN_BELOW
+from pipefit.fitting.results.fit import Fit
 
 Tables = Mapping[str, pd.DataFrame]
 ON_BREAKS = ("breaks", "costs", "pipes", "plan")

@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.breaks import evidence, views
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.breaks.checks import evidence, fitted_values
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import figures, fits, overview, words
 from pipefit.reports.content import (
     MOST_GROUPS,
@@ -39,9 +39,9 @@ _LINKS = {
     "unlinked": ("Unlinked", figures.ORANGE),
 }
 _SOURCES = {
-    views.CALENDAR: "From the passing years",
-    views.VINTAGE: "From old pipes against young",
-    views.BOTH: "As fitted",
+    fitted_values.CALENDAR: "From the passing years",
+    fitted_values.VINTAGE: "From old pipes against young",
+    fitted_values.BOTH: "As fitted",
 }
 
 

@@ -5,8 +5,8 @@ import math
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.breaks import evidence
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.breaks.checks import evidence
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import figures, fits, words
 from pipefit.reports.breaks import main_groups
 from pipefit.reports.content import Chapter, Figure, Section, Tables

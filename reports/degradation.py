@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.models.degradation import Pipe
 from pipefit.reports import distributions, figures, fits, words
 from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table, Tables, of

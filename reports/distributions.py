@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored import predict
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.models.distributions import FAMILIES
 from pipefit.reports import figures
 from pipefit.reports.content import MOST_GROUPS, Figure

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pipefit.fitting.core import checks as checking
+from pipefit.fitting.results import checks as checking
 from pipefit.reports import words
 from pipefit.reports.content import Chapter
 

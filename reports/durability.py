@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.models.durability import FATIGUE_CYCLES
 from pipefit.reports import distributions, figures, fits, words
 from pipefit.reports.content import Chapter, Figure, Section, Table, Tables

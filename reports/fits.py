@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import words
 from pipefit.reports.content import Table
 

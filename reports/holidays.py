@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pipefit.datasets.route import Pipeline
-from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.holidays.rate import NEW_LINE
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import distributions, figures, fits, words
 from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Section, Tables
 

@@ -11,7 +11,7 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup, escape
 
 from pipefit.datasets.intake.account import Account
-from pipefit.fitting.core import checks as checking
+from pipefit.fitting.results import checks as checking
 from pipefit.reports import doubts, figures, interactive, words
 from pipefit.reports.content import MOST_ROWS, Chapter, Table
 

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import figures, words
 from pipefit.reports.content import Figure, PipeView, Timeline
 

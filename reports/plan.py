@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import fits, overview, plan_figures, words
 from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, Tables
 from pipefit.reports.plan_decision import Decision, Facts

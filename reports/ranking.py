@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import figures, fits, overview, words
 from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, Tables
 

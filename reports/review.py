@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.core.checks import Check
+from pipefit.fitting.results.checks import Check
 from pipefit.reports import figures, fits, words
 from pipefit.reports.content import Chapter, Figure, Section, Tables, of
 

@@ -9,9 +9,9 @@ import pandas as pd
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import estimate, result
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.futures import futures
 from pipefit.models import counts
 

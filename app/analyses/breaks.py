@@ -25,15 +25,18 @@ from pipefit.datasets.breaks.weather import Weather
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.settings import Source, StudyPath
-from pipefit.fitting.breaks import anodes, doubts, neighbourhoods, result, spec, stated, upgrade
+from pipefit.fitting.breaks import anodes, result, spec, stated
+from pipefit.fitting.breaks.arrays import neighbourhoods
+from pipefit.fitting.breaks.checks import doubts
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
-from pipefit.fitting.core import checks
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, with_checks
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, with_checks
+from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks import decide, forecast, pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
@@ -230,7 +233,7 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
 def jobs(study: Sections, inputs: Inputs) -> list[Job]:
     section, setup = study.breaks, inputs.setup
     assert section is not None
-    earlier = {"breaks": upgrade.current(inputs.saved)} if inputs.saved else {}
+    earlier = {"breaks": migrations.current(inputs.saved)} if inputs.saved else {}
     if setup is None:
         return saved.in_place_of([], earlier, ["breaks"])
     found = [doubt for own in inputs.accounts for doubt in checks.of_account("breaks", own)]

@@ -10,9 +10,9 @@ from pipefit.datasets.errors import InputError
 from pipefit.fitting import degradation
 from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.summary import bounds
 from pipefit.models.degradation import Pipe, critical_strength_mpa
 from pipefit.models.distributions import WEIBULL
 

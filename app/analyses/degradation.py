@@ -21,13 +21,13 @@ from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.censored import diagnose, plotting
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.estimate import from_given
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import central
-from pipefit.fitting.core.stating import StatedPrior
 from pipefit.fitting.degradation import ORIGINAL, erosion_task, strength_job, with_stated_erosion
+from pipefit.fitting.inference.priors import central
+from pipefit.fitting.inference.stated_priors import StatedPrior
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts import degradation
 from pipefit.forecasts.cement_failures import Comparison, Log
 from pipefit.forecasts.costs import Costs

@@ -16,11 +16,11 @@ from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.settings import Names, Positive, Source, StudyPath
 from pipefit.datasets.vocabulary import Vocabulary
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
 from pipefit.fitting.durability import base_rank, materials
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.durability import physical, screen
 from pipefit.reports import durability as report
 from pipefit.reuse import Fits

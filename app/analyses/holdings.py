@@ -10,8 +10,8 @@ from pipefit.analyses.network import Network
 from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks.group import Group, Scenario
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.costs import Costs

@@ -10,9 +10,9 @@ from scipy.special import rel_entr
 from pipefit.fitting.breaks import estimate, result
 from pipefit.fitting.breaks.pipes import ANALYSIS, PipeDraws
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.core import checks
-from pipefit.fitting.core.checks import Check, Test
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.checks import Check, Test
 from pipefit.forecasts.breaks.pipes import PipeForecast
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.models.pipes import capture_curve

@@ -13,9 +13,9 @@ from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import band, chunks, thinned
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.summary import band, chunks, thinned
 from pipefit.forecasts.holidays.risk import Risk
 from pipefit.models.distributions import FRECHET, LOGLOGISTIC, LOGNORMAL, WEIBULL, Family
 

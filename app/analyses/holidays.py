@@ -18,14 +18,14 @@ from pipefit.datasets.intake.account import Account
 from pipefit.datasets.route import Pipeline
 from pipefit.datasets.settings import Names, Positive, PositiveAmount, Source
 from pipefit.fitting.censored.estimate import from_given
-from pipefit.fitting.core import influence
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import draw_amount
-from pipefit.fitting.core.stating import StatedPrior
-from pipefit.fitting.core.summary import band
 from pipefit.fitting.holidays import rate, sizes
+from pipefit.fitting.inference.priors import draw_amount
+from pipefit.fitting.inference.stated_priors import StatedPrior
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import prior_sensitivity
+from pipefit.fitting.results.fit import LOG_PRIOR, Fit
+from pipefit.fitting.summary import band
 from pipefit.forecasts.holidays import risk
 from pipefit.models.distributions import LOGNORMAL
 from pipefit.models.holidays import least_voltage
@@ -234,4 +234,6 @@ def _assess(
     outcome.checks += found
     if (prior := fit.values("all").get(LOG_PRIOR)) is not None:
         share = model.risky_share(np.ones(1), worst.voltage, worst.soil_resistivity)[:, 0]
-        outcome.checks += influence.of_conclusion("holidays", "all", "the risk", share, prior)
+        outcome.checks += prior_sensitivity.of_conclusion(
+            "holidays", "all", "the risk", share, prior
+        )

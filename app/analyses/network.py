@@ -4,13 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 from pipefit.analyses import backtest
-from pipefit.fitting.breaks import diagnose, estimate, model, predictive, result, rivals, views
-from pipefit.fitting.breaks.estimate import Estimated, Prepared
+from pipefit.fitting.breaks import estimate, model, predictive, result
+from pipefit.fitting.breaks.checks import fitted_values, residuals, rivals
+from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, beside_other_method, with_checks
 
 
 class Network:
@@ -20,14 +21,14 @@ class Network:
         self.stands_in = {"n0", "a1"} <= set(setup.given)
         """Stated values take the fit's place, though a list of pipes still needs one."""
         self.setup = replace(setup, given={}) if self.stands_in else setup
-        self._prepared: Prepared | None = None
-        self._estimates: dict[str, Estimated] = {}
+        self._prepared: NetworkAtMode | None = None
+        self._estimates: dict[str, NetworkDraws] = {}
 
-    def prepared(self, options: Options) -> Prepared:
+    def prepared(self, options: Options) -> NetworkAtMode:
         self._prepared = self._prepared or estimate.prepare(self.setup, options)
         return self._prepared
 
-    def estimated(self, options: Options) -> Estimated:
+    def estimated(self, options: Options) -> NetworkDraws:
         if options.method not in self._estimates:
             for _ in options.track("Fitting breaks", [None]):
                 self._estimates[options.method] = estimate.estimate(self.prepared(options), options)
@@ -51,9 +52,9 @@ class Network:
     def _fit(self, backtested: bool, options: Options) -> Fit:
         fitted = self.estimated(options)
         setup, fit = fitted.setup, result.as_fit(fitted, options)
-        found, tables = diagnose.diagnose(fitted, fit, options)
-        tables |= views.tables(fitted, fit, options)
-        found += views.of_ageing(fit, tables.get("ageing"))
+        found, tables = residuals.diagnose(fitted, fit, options)
+        tables |= fitted_values.tables(fitted, fit, options)
+        found += fitted_values.of_ageing(fit, tables.get("ageing"))
         for _ in options.track("Comparing models", [None] * options.compare):
             table, verdicts = rivals.compare(fitted.prepared, fit.settings["thin"], options)
             tables |= {"comparison": table} if verdicts else {}

@@ -10,11 +10,11 @@ from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import listing
 from pipefit.datasets.settings import Source
-from pipefit.fitting.breaks.features import NAMED
+from pipefit.fitting.breaks.arrays.features import NAMED
 from pipefit.fitting.breaks.new_pipes import NewPipes
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks.group import Scenario
 from pipefit.forecasts.breaks.pipes import PipeForecast
 

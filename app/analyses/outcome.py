@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports.content import Chapter
 from pipefit.reuse import Fits
 

@@ -14,9 +14,9 @@ from pipefit.datasets.breaks import pipe_columns
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import gis, labels
-from pipefit.fitting.core import checks
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks import sweeps
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group

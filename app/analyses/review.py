@@ -8,8 +8,8 @@ import pandas as pd
 
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit
 from pipefit.reports import review as report
 
 Tables = Mapping[str, pd.DataFrame]

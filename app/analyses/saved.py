@@ -9,9 +9,9 @@ from pydantic import BeforeValidator, Field
 from pipefit import reuse
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.settings import Settings, StudyPath
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, load
-from pipefit.fitting.core.job import Job
+from pipefit.fitting.job import Job
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, load
 
 SavedFits = Annotated[
     list[Fit | StudyPath],

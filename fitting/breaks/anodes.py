@@ -9,7 +9,7 @@ from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks.spec import Hotspot
 from pipefit.fitting.breaks.stock import Draws
-from pipefit.fitting.core.checks import Check
+from pipefit.fitting.results.checks import Check
 from pipefit.models import breaks
 
 _NONE = pd.Series(dtype=float, index=pd.Index([], dtype=int))

@@ -8,18 +8,20 @@ import pandas as pd
 import xarray as xr
 
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.breaks import anodes, model, parameters, priors, restoring
-from pipefit.fitting.breaks.design import Design
-from pipefit.fitting.breaks.layout import lay_out
+from pipefit.fitting.breaks import anodes, model, parameters, priors
+from pipefit.fitting.breaks.arrays.layout import lay_out
+from pipefit.fitting.breaks.arrays.network import NetworkArrays
+from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.likelihood import NetworkLikelihood
-from pipefit.fitting.breaks.population import Population
+from pipefit.fitting.breaks.restoring import imputation
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.core import laplace, nuts
-from pipefit.fitting.core.effects import Draws, Hierarchy, Values
-from pipefit.fitting.core.laplace import Mode
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import thinned
+from pipefit.fitting.inference import laplace
+from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
+from pipefit.fitting.inference.laplace import Mode
+from pipefit.fitting.inference.nuts import sampling
+from pipefit.fitting.options import Options
+from pipefit.fitting.summary import thinned
 from pipefit.models import network
 
 KEPT_DRAWS = 300
@@ -31,24 +33,24 @@ _ROUNDS, _ROUNDS_IF_ALL_GONE = 2, 24
 
 
 @dataclass(frozen=True)
-class Prepared:
+class NetworkAtMode:
     """The records with their gaps filled, and the mode from which either estimator starts."""
 
     setup: Setup
     population: Population | None
     unrecorded: pd.DataFrame
-    design: Design
+    design: NetworkArrays
     mode: Mode
 
-    def under(self, spec: BreakSpec, changed: Design | None = None) -> "Prepared":
+    def under(self, spec: BreakSpec, changed: NetworkArrays | None = None) -> "NetworkAtMode":
         """Another model of the same records. A `changed` design saves laying them out again."""
         setup = replace(self.setup, model=spec)
         return _at_mode(setup, self.population, self.unrecorded, self.mode, changed)
 
 
 @dataclass(frozen=True)
-class Estimated:
-    prepared: Prepared
+class NetworkDraws:
+    prepared: NetworkAtMode
     draws: Draws
     point: Mode | None
     """The maximum, under maximum likelihood."""
@@ -60,7 +62,7 @@ class Estimated:
         return self.prepared.setup
 
     @property
-    def design(self) -> Design:
+    def design(self) -> NetworkArrays:
         return self.prepared.design
 
     @property
@@ -99,7 +101,7 @@ class Estimated:
         )
 
 
-def recalled(prepared: Prepared, kept: xr.Dataset) -> Estimated:
+def recalled(prepared: NetworkAtMode, kept: xr.Dataset) -> NetworkDraws:
     def part(rows: slice) -> Draws:
         extra = {n: kept[n].to_numpy()[rows] for n in [network.EXTRA_TERM] if n in kept}
         coefficients, ln_scales = (kept[n].to_numpy()[rows] for n in ("coefficients", "ln_scales"))
@@ -107,7 +109,7 @@ def recalled(prepared: Prepared, kept: xr.Dataset) -> Estimated:
 
     if kept.sizes["coefficient"] != len(prepared.mode.coefficients):
         raise InputError("The saved fit is of another version's model of these pipes. Fit again.")
-    return Estimated(prepared, part(slice(-1)), None, part(slice(-1, None)))
+    return NetworkDraws(prepared, part(slice(-1)), None, part(slice(-1, None)))
 
 
 def listed_pipes(setup: Setup) -> Population | None:
@@ -115,7 +117,7 @@ def listed_pipes(setup: Setup) -> Population | None:
     return Population.listed(setup.pipes, years) if setup.pipes else None
 
 
-def prepare(setup: Setup, options: Options) -> Prepared:
+def prepare(setup: Setup, options: Options) -> NetworkAtMode:
     """Gone pipes and unrecorded anodes are what the fit implies, so the two alternate."""
     _refuse_unfittable(setup)
     records, rng = setup.records, options.rng("restoring")
@@ -126,7 +128,7 @@ def prepare(setup: Setup, options: Options) -> Prepared:
     for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_GONE * min(gone_share, 0.6))):
         population, unrecorded = listed, guess
         if listed and setup.gone and len(setup.gone.pipes):
-            population = restoring.restored(
+            population = imputation.restored(
                 listed, setup.gone, prepared.design, prepared.mode.values(), rng
             )
         if len(guess):
@@ -140,24 +142,24 @@ def prepare(setup: Setup, options: Options) -> Prepared:
     return prepared
 
 
-def estimate(prepared: Prepared, options: Options, quickly: bool = False) -> Estimated:
+def estimate(prepared: NetworkAtMode, options: Options, quickly: bool = False) -> NetworkDraws:
     """`quickly` has Bayes use the normal approximation about its mode."""
     mode, rng = prepared.mode, options.rng("estimate", "breaks")
     if options.method == "bayes" and not quickly:
         build = partial(model.build, prepared.design, prepared.setup.model, mode.hierarchy)
         stretches = partial(model.stretches, design=prepared.design, hierarchy=mode.hierarchy)
-        target = nuts.Target(build, mode, _watched, stretches, large=_work(prepared) > _LARGE)
-        draws = nuts.sample(target, options, "breaks")
+        target = sampling.Target(build, mode, _watched, stretches, large=_work(prepared) > _LARGE)
+        draws = sampling.sample(target, options, "breaks")
         if options.own_draws:
             draws = replace(draws, extra=model.extra_term(options.own_draws[0], mode.hierarchy))
-        return Estimated(prepared, draws, None)
+        return NetworkDraws(prepared, draws, None)
     point = None
     if options.method == "ml":
         point = mode = laplace.without_optional_priors(mode)
         if set(mode.hierarchy.scales) <= {mode.likelihood.scale}:
             point = laplace.plain_maximum(mode)
     draws = along_the_ridge(prepared.design, mode, laplace.draw(mode, rng, options.draws))
-    return Estimated(prepared, draws, point)
+    return NetworkDraws(prepared, draws, point)
 
 
 def _refuse_unfittable(setup: Setup) -> None:
@@ -173,8 +175,8 @@ def _at_mode(
     population: Population | None,
     unrecorded: pd.DataFrame,
     start: Mode | None,
-    laid_out: Design | None = None,
-) -> Prepared:
+    laid_out: NetworkArrays | None = None,
+) -> NetworkAtMode:
     laid_out = laid_out or lay_out(setup, population, unrecorded)
     hierarchy = priors.hierarchy(laid_out, setup.model, setup.records)
     crude = np.log((laid_out.group_breaks.sum(1) + 0.5) / (laid_out.to_groups @ laid_out.km).sum(1))
@@ -183,10 +185,10 @@ def _at_mode(
     )
     guess = {"level": crude - overall, "level_mean": overall}
     mode = laplace.find_mode(hierarchy, NetworkLikelihood(laid_out, hierarchy), start or guess)
-    return Prepared(setup, population, unrecorded, laid_out, mode)
+    return NetworkAtMode(setup, population, unrecorded, laid_out, mode)
 
 
-def _work(prepared: Prepared) -> float:
+def _work(prepared: NetworkAtMode) -> float:
     """Roughly the time of one gradient, in units of one row of pipes."""
     design, hierarchy = prepared.design, prepared.mode.hierarchy
     rows = len(design.pipes.banded.span) + design.cells.exposure.size if design.pipes else 0
@@ -206,7 +208,7 @@ def _watched(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
     return np.hstack(columns)
 
 
-def along_the_ridge(laid_out: Design, mode: Mode, draws: Draws) -> Draws:
+def along_the_ridge(laid_out: NetworkArrays, mode: Mode, draws: Draws) -> Draws:
     """A normal follows the ridge of a2 and k in a straight line. Bend each draw back on to it."""
     hierarchy, top = mode.hierarchy, mode.coefficients
     if "a2" not in hierarchy:

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pipefit.fitting.breaks.design import Design, Rows, summing
-from pipefit.fitting.core.effects import Values
-from pipefit.fitting.core.namespaces import NUMPY
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, Rows, summing
+from pipefit.fitting.inference.hierarchy import Values
+from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import network, pipes
 
 YEAR_EFFECTS = ("shared_year", "own_year")
@@ -16,7 +16,7 @@ RETROFIT_TERMS = ("a_prime", "a_double_prime")
 class Expectations:
     """`values` have a leading axis of draws, and so has every result."""
 
-    def __init__(self, design: Design, values: Values) -> None:
+    def __init__(self, design: NetworkArrays, values: Values) -> None:
         self.design, self.values = design, values
 
     def log_rate(self, without: tuple[str, ...] = (), unprotected: bool = False) -> np.ndarray:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import digamma, expit
 
-from pipefit.fitting.breaks.design import Design, summing
-from pipefit.fitting.core.effects import Hierarchy, Values
-from pipefit.fitting.core.namespaces import NUMPY
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, summing
+from pipefit.fitting.inference.hierarchy import Hierarchy, Values
+from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import network, pipes
 
 _STEP = 1e-5
@@ -31,7 +31,7 @@ class _Rates(NamedTuple):
 
 
 class NetworkLikelihood:
-    def __init__(self, design: Design, hierarchy: Hierarchy) -> None:
+    def __init__(self, design: NetworkArrays, hierarchy: Hierarchy) -> None:
         self.design, self._hierarchy = design, hierarchy
         self.scale = "year_cv" if "year_cv" in hierarchy.scales else None
         self._places, self._size = hierarchy.value_places, hierarchy.to_values.shape[0]
@@ -60,7 +60,7 @@ class NetworkLikelihood:
         self._repeaters = np.flatnonzero(self._breaks > 1)
         self._entries = self._yearly_entries()
 
-    def slope(self, values: Values) -> tuple[float, np.ndarray]:
+    def log_likelihood_and_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         design, rates = self.design, self._rates(values)
         log_likelihood = self._of_rows(rates).sum() + design.breaks.ravel() @ rates.by_year
         fitted, in_cells = self._fitted(rates)

@@ -8,24 +8,26 @@ import numpy as np
 import xarray as xr
 
 from pipefit.fitting.breaks import parameters, priors
-from pipefit.fitting.breaks.design import Design
+from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.core import toolchain, variables
-from pipefit.fitting.core.effects import Hierarchy, Values
-from pipefit.fitting.core.variables import Given, Variables, as_constant
+from pipefit.fitting.inference import toolchain, variables
+from pipefit.fitting.inference.hierarchy import Hierarchy, Values
+from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
 from pipefit.models import network, pipes
 
 _MOSTLY = 0.999
 """Short of 1, so that the spread of a straight line is not zero."""
 
 
-def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy, given: Given | None = None) -> Any:
+def build(
+    design: NetworkArrays, spec: BreakSpec, hierarchy: Hierarchy, wrap: WrapData | None = None
+) -> Any:
     """The `pm.Model`. Its `extra_term` of zeros is for a user to replace. Our sampler omits it."""
     pm = toolchain.pymc()
     import pytensor.tensor as xp
 
     with pm.Model(coords=hierarchy.coords) as model:
-        p = Variables(hierarchy, given or as_constant)
+        p = Variables(hierarchy, wrap or as_constant)
         for effect in hierarchy.effects:
             if effect.name != "level" or "n0" not in spec.priors:
                 p.declare(effect, stretch=stretches(p, design, hierarchy, xp).get(effect.name, 1.0))
@@ -33,7 +35,7 @@ def build(design: Design, spec: BreakSpec, hierarchy: Hierarchy, given: Given | 
             mean, sd = spec.prior("n0").normal
             level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
             p.declare(level, shift=-parameters.ln_n0_less_level(p, design, spec, xp))
-        if given is None:
+        if wrap is None:
             none = np.zeros(design.recorded.shape)
             p[network.EXTRA_TERM] = pm.Data(network.EXTRA_TERM, none, dims=("group", "year"))
 
@@ -56,7 +58,7 @@ def extra_term(posterior: xr.Dataset, hierarchy: Hierarchy) -> Values:
     return {network.EXTRA_TERM: values.reshape(len(values), -1, len(hierarchy.coords["year"]))}
 
 
-def _of_pipes(p: Variables, log_rate: Any, design: Design, xp: Any) -> Any:
+def _of_pipes(p: Variables, log_rate: Any, design: NetworkArrays, xp: Any) -> Any:
     """The log-likelihood of every pipe's breaks, with its own effect integrated out."""
     assert design.pipes is not None
     rows, cells = design.pipes.banded, design.cells
@@ -82,7 +84,7 @@ def _of_pipes(p: Variables, log_rate: Any, design: Design, xp: Any) -> Any:
     )
 
 
-def _of_totals(p: Variables, log_rate: Any, design: Design, pm: Any) -> None:
+def _of_totals(p: Variables, log_rate: Any, design: NetworkArrays, pm: Any) -> None:
     """Each group's yearly count, as in the paper."""
     group, year = np.nonzero(design.km)
     labels = [f"{design.groups[g]} {design.years[t]}" for g, t in zip(group, year, strict=True)]
@@ -96,7 +98,7 @@ def _of_totals(p: Variables, log_rate: Any, design: Design, pm: Any) -> None:
         pm.Poisson("breaks", mean, **counts)
 
 
-def _anode_signal(p: Mapping[str, Any], design: Design, among: np.ndarray, xp: Any) -> Any:
+def _anode_signal(p: Mapping[str, Any], design: NetworkArrays, among: np.ndarray, xp: Any) -> Any:
     """(..., group): the spread of X about a straight line in time, which ageing would explain."""
     weights = design.conditions.year_weights[among]
     time = design.years - (weights @ design.years)[:, None]
@@ -108,13 +110,13 @@ def _anode_signal(p: Mapping[str, Any], design: Design, among: np.ndarray, xp: A
     return xp.sqrt(square - _MOSTLY * (mean**2 + slope**2))
 
 
-def _with_every_anode(design: Design) -> network.Conditions:
+def _with_every_anode(design: NetworkArrays) -> network.Conditions:
     conditions = design.conditions
     return conditions._replace(density=conditions.density + conditions.unrecorded_density)
 
 
 def stretches(
-    p: Mapping[str, Any], design: Design, hierarchy: Hierarchy, xp: Any = np
+    p: Mapping[str, Any], design: NetworkArrays, hierarchy: Hierarchy, xp: Any = np
 ) -> dict[str, Any]:
     """The records fix a2 times the spread of X far better than either alone."""
     if "ln_k" not in p or hierarchy.by_name["a2"].shaped:

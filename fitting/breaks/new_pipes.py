@@ -15,18 +15,18 @@ from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks import anodes, parameters, stock
-from pipefit.fitting.breaks.design import summing
-from pipefit.fitting.breaks.estimate import KEPT_DRAWS, Estimated
-from pipefit.fitting.breaks.features import Attribute
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import chunks, thinned
+from pipefit.fitting.breaks.arrays.features import Attribute
+from pipefit.fitting.breaks.arrays.network import summing
+from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.summary import chunks, thinned
 from pipefit.models import breaks
 
 _POISSON_SHAPE = 1e7
 
 
-def with_pipe_terms(fit: Fit, estimated: Estimated) -> Fit:
+def with_pipe_terms(fit: Fit, estimated: NetworkDraws) -> Fit:
     """Keep in the fit what tells one pipe from another, for some of its draws."""
     design, listed = estimated.design, estimated.design.pipes
     assert listed is not None

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pipefit.fitting.breaks import priors
-from pipefit.fitting.breaks.design import Design, covariate_names, summing
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, covariate_names, summing
 from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.core.effects import Values
+from pipefit.fitting.inference.hierarchy import Values
 from pipefit.models import network
 from pipefit.models.network import Terms
 
@@ -52,7 +52,7 @@ def described(past: Expectations, spec: BreakSpec) -> Values:
     return by_name
 
 
-def in_usual_weather(design: Design, spec: BreakSpec, values: Values) -> dict[str, Values]:
+def in_usual_weather(design: NetworkArrays, spec: BreakSpec, values: Values) -> dict[str, Values]:
     """Each group's parameters, with n0 at the covariates' mean."""
     by_name = of_groups(Expectations(design, values), spec)
     offsets = zip(spec.covariates, design.scaling.mean - design.scaling.baseline, strict=True)
@@ -63,12 +63,12 @@ def in_usual_weather(design: Design, spec: BreakSpec, values: Values) -> dict[st
     }
 
 
-def ln_rate_when_new(p: Values, design: Design, spec: BreakSpec) -> np.ndarray:
+def ln_rate_when_new(p: Values, design: NetworkArrays, spec: BreakSpec) -> np.ndarray:
     """(draw, group): at the level that the drift has reached, and before a pipe's own terms."""
     return p["level"] + _to_new_pipe(p, design, spec, np) + last_drift(p)
 
 
-def ln_batch_factors(design: Design, spec: BreakSpec, p: Values) -> np.ndarray:
+def ln_batch_factors(design: NetworkArrays, spec: BreakSpec, p: Values) -> np.ndarray:
     """(draw, batch): what a pipe's own constant is multiplied by to give its part of the stock."""
     assert design.pipes is not None
     table = design.pipes.batches
@@ -104,7 +104,9 @@ def year_variance(p: Terms) -> Any:
     return sum((p[n] ** 2 for n in ("shared_year_sd", "own_year_sd") if n in p), 0 * p["a1"])
 
 
-def ln_n0_less_level(p: Terms, design: Design, spec: BreakSpec, xp: Any, fixed: Any = None) -> Any:
+def ln_n0_less_level(
+    p: Terms, design: NetworkArrays, spec: BreakSpec, xp: Any, fixed: Any = None
+) -> Any:
     """(..., group). `fixed` saves working out the banded rows' constants again."""
     if design.pipes is None:
         return _to_new_pipe(p, design, spec, xp)
@@ -123,7 +125,7 @@ def ln_n0_less_level(p: Terms, design: Design, spec: BreakSpec, xp: Any, fixed: 
     return _to_new_pipe(p, design, spec, xp) + xp.log(average)
 
 
-def _to_new_pipe(p: Terms, design: Design, spec: BreakSpec, xp: Any) -> Any:
+def _to_new_pipe(p: Terms, design: NetworkArrays, spec: BreakSpec, xp: Any) -> Any:
     """From where `level` holds to age zero, no anodes and an average year, not a median one."""
     shift, scaling = year_variance(p) / 2 - p["a1"] * design.central_age, design.scaling
     offsets = (scaling.mean - scaling.baseline) / scaling.sd

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from pipefit.fitting.breaks import parameters
-from pipefit.fitting.breaks.estimate import KEPT_DRAWS, Estimated
+from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
 from pipefit.fitting.breaks.expectations import Expectations
-from pipefit.fitting.core import fit
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.effects import Values
-from pipefit.fitting.core.fit import Fit, GroupFit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import chunks, thinned
+from pipefit.fitting.inference.hierarchy import Values
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import fit
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, GroupFit
+from pipefit.fitting.summary import chunks, thinned
 from pipefit.models import network, pipes
 
 ANALYSIS = "pipes"
@@ -23,7 +23,7 @@ _FEWEST_NEIGHBOURS = 10
 class PipeDraws:
     """Some of the fit's draws for each listed pipe, known by its place in the inventory."""
 
-    def __init__(self, estimated: Estimated, half_life_years: float, size: int = 0) -> None:
+    def __init__(self, estimated: NetworkDraws, half_life_years: float, size: int = 0) -> None:
         """`size` is that of the fit, if `found` has only the draws that it kept."""
         assert estimated.design.pipes is not None and estimated.setup.pipes is not None
         self.estimated, self.attributes = estimated, estimated.setup.pipes.attributes
@@ -96,7 +96,7 @@ class PipeDraws:
         return effects
 
 
-def as_fit(estimated: Estimated, half_life_years: float, options: Options) -> Fit:
+def as_fit(estimated: NetworkDraws, half_life_years: float, options: Options) -> Fit:
     """The terms that tell one pipe from another, from the same draws as the fit of breaks."""
     assert estimated.design.pipes is not None
     listed = estimated.design.pipes

@@ -5,24 +5,24 @@ import pandas as pd
 from scipy.special import gammaln
 
 from pipefit.fitting.breaks import anodes, parameters, priors
-from pipefit.fitting.breaks.design import Design, summing
-from pipefit.fitting.breaks.estimate import Estimated, listed_pipes
+from pipefit.fitting.breaks.arrays.layout import lay_out
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, summing
+from pipefit.fitting.breaks.estimate import NetworkDraws, listed_pipes
 from pipefit.fitting.breaks.expectations import Expectations
-from pipefit.fitting.breaks.layout import lay_out
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.core import predictive
-from pipefit.fitting.core.effects import Hierarchy, Values
-from pipefit.fitting.core.fit import GroupFit, as_dataset
-from pipefit.fitting.core.namespaces import NUMPY
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import chunks
+from pipefit.fitting.inference.hierarchy import Hierarchy, Values
+from pipefit.fitting.inference.namespaces import NUMPY
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import arviz_groups
+from pipefit.fitting.results.fit import GroupFit, as_dataset
+from pipefit.fitting.summary import chunks
 from pipefit.models import network, pipes
 
 _LOO_CELLS, _LOO_DRAWS = 10_000_000, (40, 1000)
 _MOST_BREAKS = 1e12
 
 
-def rows(design: Design) -> tuple[np.ndarray, np.ndarray]:
+def rows(design: NetworkArrays) -> tuple[np.ndarray, np.ndarray]:
     """The group and weight of each pipe, or of each group's year."""
     if design.pipes is None:
         group = np.nonzero(design.km)[0]
@@ -31,7 +31,7 @@ def rows(design: Design) -> tuple[np.ndarray, np.ndarray]:
     return each.traits.cohort_group[each.traits.cohort], each.weight
 
 
-def pointwise(design: Design, values: Values) -> np.ndarray:
+def pointwise(design: NetworkArrays, values: Values) -> np.ndarray:
     """(draw, row): the log-likelihood of each of `rows`."""
     past = Expectations(design, values)
     log_rate, shape = past.log_rate(), design.shapes(values)[:, rows(design)[0]]
@@ -53,7 +53,7 @@ def pointwise(design: Design, values: Values) -> np.ndarray:
     return at_breaks - pipes.exposure(count, expected, shape, NUMPY)
 
 
-def for_arviz(estimated: Estimated, seed: int) -> predictive.Groups:
+def for_arviz(estimated: NetworkDraws, seed: int) -> arviz_groups.Groups:
     """The likelihood is of the listed pipes or the groups' years; the records are yearly counts."""
     design, rng = estimated.design, Options(seed=seed).rng("predictive")
     shape = estimated.draws.chains, len(estimated.draws) // estimated.draws.chains
@@ -73,11 +73,13 @@ def for_arviz(estimated: Estimated, seed: int) -> predictive.Groups:
     most = int(np.clip(_LOO_CELLS // listed, *_LOO_DRAWS))
     seen = (design.to_groups @ design.listed_breaks)[design.recorded]
     groups = {
-        "log_likelihood": predictive.log_likelihood(
+        "log_likelihood": arviz_groups.log_likelihood(
             "breaks", of_rows, np.ones(listed), shape, most
         ),
-        "observed_data": predictive.observed("breaks", seen),
-        "posterior_predictive": predictive.replicates("breaks", replicated, shape, _width(design)),
+        "observed_data": arviz_groups.observed("breaks", seen),
+        "posterior_predictive": arviz_groups.replicates(
+            "breaks", replicated, shape, _width(design)
+        ),
         "prior": as_dataset(_parameters_from_priors(estimated, rng)),
     }
     return groups | (
@@ -98,17 +100,17 @@ def from_priors(setup: Setup, options: Options) -> pd.DataFrame:
             totals.append((np.exp(past.log_rate()) * design.km).sum((1, 2)))
     years, quantity = len(design.years), "breaks a year" + " on listed pipes" * bool(design.pipes)
     seen, expected = design.listed_breaks.sum() / years, np.concatenate(totals) / years
-    return predictive.prior_prediction("breaks", quantity, seen, expected, options.interval)
+    return arviz_groups.prior_prediction("breaks", quantity, seen, expected, options.interval)
 
 
-def _width(design: Design) -> int:
+def _width(design: NetworkArrays) -> int:
     return design.km.size + (len(design.pipes.banded.span) if design.pipes else 0)
 
 
 def _prior_expectations(
-    design: Design, hierarchy: Hierarchy, setup: Setup, rng: np.random.Generator
+    design: NetworkArrays, hierarchy: Hierarchy, setup: Setup, rng: np.random.Generator
 ) -> list[Expectations]:
-    draws, expectations = hierarchy.draw_priors(rng, predictive.PRIOR_DRAWS), []
+    draws, expectations = hierarchy.draw_priors(rng, arviz_groups.PRIOR_DRAWS), []
     for some in chunks(len(draws), _width(design)):
         values = draws.values(hierarchy, some)
         if "n0" in setup.model.priors:
@@ -118,7 +120,9 @@ def _prior_expectations(
     return expectations
 
 
-def _parameters_from_priors(estimated: Estimated, rng: np.random.Generator) -> dict[str, GroupFit]:
+def _parameters_from_priors(
+    estimated: NetworkDraws, rng: np.random.Generator
+) -> dict[str, GroupFit]:
     pasts = _prior_expectations(estimated.design, estimated.hierarchy, estimated.setup, rng)
     with np.errstate(over="ignore", invalid="ignore"):  # A prior's far tail may be absurd.
         parts = [parameters.of_groups(past, estimated.setup.model) for past in pasts]

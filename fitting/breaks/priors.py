@@ -7,10 +7,10 @@ from scipy import sparse
 
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.design import Design, covariate_names, summing
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, covariate_names, summing
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.core.effects import Effect, Hierarchy
-from pipefit.fitting.core.priors import Prior, central
+from pipefit.fitting.inference.hierarchy import Effect, Hierarchy
+from pipefit.fitting.inference.priors import Prior, central
 from pipefit.models import network
 
 FEW_BREAKS = 10
@@ -19,7 +19,7 @@ _KIN_SD = {"ln_cv": 0.35, "ln_t_tr": 0.25}
 """Between groups. So few groups could not show the spread of these."""
 
 
-def informed(design: Design) -> dict[str, np.ndarray]:
+def informed(design: NetworkArrays) -> dict[str, np.ndarray]:
     """For each term of protection, the groups whose records bear on it."""
     tracks, conditions = design.tracks, design.conditions
     after = (tracks.since_retrofit * design.km).any(1)
@@ -48,14 +48,14 @@ def ageing_prior(model: BreakSpec, records: BreakRecords) -> Prior:
     return model.prior("a1", None if records.aged else spec.TREND)
 
 
-def covariate_prior(model: BreakSpec, design: Design, name: str) -> Prior:
+def covariate_prior(model: BreakSpec, design: NetworkArrays, name: str) -> Prior:
     """Per standard deviation."""
     sd = design.scaling.sd[model.covariates.index(name)]
     return spec.PER_DEVIATION.times(1 / sd).overridden(name, model.priors.get(name)).times(sd)
 
 
 class _Unknowns:
-    def __init__(self, design: Design, model: BreakSpec) -> None:
+    def __init__(self, design: NetworkArrays, model: BreakSpec) -> None:
         self.design, self.model = design, model
         self.effects: list[Effect] = []
         self.scales: dict[str, Prior] = {}
@@ -78,16 +78,19 @@ class _Unknowns:
         among: np.ndarray | None = None,
         about: tuple[str, ...] = (),
         optional: bool = False,
-        curved: bool = False,
+        nonlinear: bool = False,
     ) -> None:
         """Pooled about a common mean, unless its prior was stated: that is used as stated."""
         count = len(self.design.groups)
         optional &= not prior.fixed
-        more = {"curved": curved, "needed_above": optional * max(prior.normal[1], prior.usual_sd)}
+        more = {
+            "nonlinear": nonlinear,
+            "prior_needed_above_sd": optional * max(prior.normal[1], prior.usual_sd),
+        }
         basis = None if among is None or among.all() else summing(np.flatnonzero(among), count)
         members = count if among is None else among.sum()
         if not self.model.pool or prior.usual_sd or members == 1:
-            self.plain(name, ("group",), prior, basis=basis, about=about, **more)
+            self.plain(name, ("group",), prior, basis=basis, parents=about, **more)
             return
         self.plain(f"{name}_mean", (), prior, **more)
         effect = Effect(name, ("group",), f"{name}_spread", 0.0, basis, (f"{name}_mean", *about))
@@ -95,10 +98,10 @@ class _Unknowns:
             self.scales[f"{name}_spread"] = between
         else:
             effect = replace(effect, sd=between)
-        self.effects.append(replace(effect, curved=curved))
+        self.effects.append(replace(effect, nonlinear=nonlinear))
 
 
-def hierarchy(design: Design, model: BreakSpec, records: BreakRecords) -> Hierarchy:
+def hierarchy(design: NetworkArrays, model: BreakSpec, records: BreakRecords) -> Hierarchy:
     unknowns = _Unknowns(design, model)
     between = spec.between_groups(model)
     level = level_prior(model, records)
@@ -120,7 +123,7 @@ def hierarchy(design: Design, model: BreakSpec, records: BreakRecords) -> Hierar
 def _protection(unknowns: _Unknowns, between: dict[str, Prior]) -> None:
     model, among = unknowns.model, informed(unknowns.design)
     if among["a2"].any():
-        unknowns.by_group("ln_k", model.prior("k"), 0.1, among["k"], curved=True)
+        unknowns.by_group("ln_k", model.prior("k"), 0.1, among["k"], nonlinear=True)
         unknowns.by_group("a2", model.prior("a2"), between["a2"], among["a2"])
     for name in ("a_prime", "a_double_prime"):
         if among[name].any():
@@ -128,7 +131,7 @@ def _protection(unknowns: _Unknowns, between: dict[str, Prior]) -> None:
             unknowns.by_group(name, model.prior(name), between[name], among[name], about)
     if among["t_tr"].any():
         unknowns.by_group(
-            "ln_t_tr", model.prior("t_tr"), _KIN_SD["ln_t_tr"], among["t_tr"], curved=True
+            "ln_t_tr", model.prior("t_tr"), _KIN_SD["ln_t_tr"], among["t_tr"], nonlinear=True
         )
     for name in ("unrecorded_anodes", "retrofit_selection"):
         if among[name].any():
@@ -147,7 +150,7 @@ def _years(unknowns: _Unknowns) -> None:
     if design.unlinked.any():
         unknowns.plain("link_mean", (), spec.LINK_ODDS)
         unknowns.scaled(
-            "link", ("year",), "link_sd", spec.LINK_STEP, basis=walk, about=("link_mean",)
+            "link", ("year",), "link_sd", spec.LINK_STEP, basis=walk, parents=("link_mean",)
         )
     if model.counts == "poisson":
         return
@@ -165,11 +168,11 @@ def _years(unknowns: _Unknowns) -> None:
     if several:
         unknowns.scaled("shared_year", ("year",), "shared_year_sd", shared)
     if several and (not model.pool or whole.usual_sd):
-        unknowns.plain("ln_cv", ("group",), group_part, curved=True)
+        unknowns.plain("ln_cv", ("group",), group_part, nonlinear=True)
     else:
         unknowns.scales["year_cv"] = group_part
         if several:
-            unknowns.effects.append(Effect("ln_cv", ("group",), _KIN_SD["ln_cv"], curved=True))
+            unknowns.effects.append(Effect("ln_cv", ("group",), _KIN_SD["ln_cv"], nonlinear=True))
 
 
 def _year_parts(whole: Prior, by_pipe: bool, several: bool) -> tuple[Prior, Prior]:
@@ -185,7 +188,7 @@ def _year_parts(whole: Prior, by_pipe: bool, several: bool) -> tuple[Prior, Prio
     return whole.times(shared_sd / cv), whole.times(own_sd / cv)
 
 
-def _busy_years(design: Design) -> sparse.csr_array:
+def _busy_years(design: NetworkArrays) -> sparse.csr_array:
     """Beside the chance in a few breaks a year, a group's own years would make no difference."""
     totals = design.group_breaks.sum(1)
     largest = np.argsort(-totals, kind="stable")[: _MOST_OWN_YEARS // len(design.years)]
@@ -206,7 +209,7 @@ def _pipes(unknowns: _Unknowns) -> None:
     if (pipe_cv := model.prior("pipe_cv")).fixed:  # Rows also scatter by their pipes' lengths.
         of_rows = np.sqrt((1 + pipe_cv.low**2) * (1 + pipes.band_variance) - 1)
         pipe_cv = pipe_cv.times(of_rows / pipe_cv.low)
-    unknowns.by_group("ln_cv", pipe_cv, _KIN_SD["ln_cv"], curved=True)
+    unknowns.by_group("ln_cv", pipe_cv, _KIN_SD["ln_cv"], nonlinear=True)
     if design.cells.young.any():
         unknowns.effects.append(Effect("newly_laid", (), 1.0))
     if pipes.attributes:
@@ -238,10 +241,10 @@ def _vintage(unknowns: _Unknowns) -> None:
     if jumps.shape[1]:
         unknowns.scaled("vintage_jumps", ("cohort",), "vintage_jump_sd", prior, basis=jumps)
         about += ("vintage_jumps",)
-    unknowns.scaled("vintage", ("cohort",), "vintage_sd", prior, basis=walks, about=about)
+    unknowns.scaled("vintage", ("cohort",), "vintage_sd", prior, basis=walks, parents=about)
 
 
-def _vintage_walks(design: Design, by_degrees: bool) -> sparse.csr_array:
+def _vintage_walks(design: NetworkArrays, by_degrees: bool) -> sparse.csr_array:
     """(cohort, shape): for each group a walk over decades, centred on where its breaks are."""
     assert design.pipes is not None
     pipes, blocks = design.pipes, []

@@ -9,40 +9,32 @@ import xarray as xr
 
 from pipefit.datasets.breaks.weather import INDICES
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import (
-    anodes,
-    doubts,
-    evidence,
-    learning,
-    new_pipes,
-    parameters,
-    predictive,
-    stated,
-)
-from pipefit.fitting.breaks.estimate import Estimated
+from pipefit.fitting.breaks import anodes, new_pipes, parameters, predictive, stated
+from pipefit.fitting.breaks.checks import doubts, evidence, prior_influence
+from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.priors import FEW_BREAKS
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.stock import Stock
-from pipefit.fitting.core import checks, fit
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.covariates import quoted_at
-from pipefit.fitting.core.effects import Values
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit, GroupFit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import chunks
+from pipefit.fitting.inference.covariates import quoted_at
+from pipefit.fitting.inference.hierarchy import Values
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks, fit
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.summary import chunks
 
 _FEWEST_YEARS = 4
 
 
-def as_fit(estimated: Estimated, options: Options) -> Fit:
+def as_fit(estimated: NetworkDraws, options: Options) -> Fit:
     design, (drawn, batches, rates) = estimated.design, _draws(estimated, options, described=True)
     parts, lessons, credit = _group_draws(estimated, drawn, options), {}, {}
     point = parameters.described(Expectations(design, estimated.centre), estimated.setup.model)
     for i, (group, draws) in enumerate(parts.items()):
         group_draws = {name: v[:, i] for name, v in drawn.items() if not np.isnan(v[0, i])}
-        lessons[group] = taught = learning.lessons(estimated, group_draws, i)
+        lessons[group] = taught = prior_influence.lessons(estimated, group_draws, i)
         credit[group] = evidence.of_group(estimated, i, draws.draws, taught)
         if estimated.point:
             draws.point.update({name: float(point[name][0, i]) for name in group_draws})
@@ -60,7 +52,7 @@ def as_fit(estimated: Estimated, options: Options) -> Fit:
     return replace(result, for_arviz=partial(predictive.for_arviz, estimated, options.seed))
 
 
-def for_forecasts(estimated: Estimated, options: Options) -> Fit:
+def for_forecasts(estimated: NetworkDraws, options: Options) -> Fit:
     """Only what forecasts need, with no checks: for tests on held-out years."""
     drawn, batches, rates = _draws(estimated, options, described=False)
     return _with_stock(
@@ -68,7 +60,7 @@ def for_forecasts(estimated: Estimated, options: Options) -> Fit:
     )
 
 
-def _group_draws(estimated: Estimated, drawn: Values, options: Options) -> dict[str, GroupFit]:
+def _group_draws(estimated: NetworkDraws, drawn: Values, options: Options) -> dict[str, GroupFit]:
     """With stated draws for any protection that a group plans and its records do not inform."""
     setup, parts, shape = estimated.setup, {}, (estimated.draws.chains, -1)
     cohorts = dict(iter(setup.records.cohorts.groupby("group")))
@@ -84,7 +76,7 @@ def _group_draws(estimated: Estimated, drawn: Values, options: Options) -> dict[
     return parts
 
 
-def _thin(estimated: Estimated) -> list[str]:
+def _thin(estimated: NetworkDraws) -> list[str]:
     design = estimated.design
     few = design.to_groups @ design.listed_breaks.sum(1) < FEW_BREAKS
     short = design.recorded.sum(1) < _FEWEST_YEARS + len(estimated.setup.model.covariates)
@@ -92,7 +84,7 @@ def _thin(estimated: Estimated) -> list[str]:
 
 
 def _with_stock(
-    estimated: Estimated,
+    estimated: NetworkDraws,
     parts: dict[str, GroupFit],
     batches: pd.DataFrame,
     rates: np.ndarray,
@@ -126,7 +118,7 @@ def from_given(setup: Setup, options: Options) -> Fit:
 
 
 def _draws(
-    estimated: Estimated, options: Options, described: bool
+    estimated: NetworkDraws, options: Options, described: bool
 ) -> tuple[Values, pd.DataFrame, np.ndarray]:
     """The groups' parameters (draw, group), the stock's batches, and their rates (draw, batch)."""
     setup, design, rng = estimated.setup, estimated.design, options.rng("own effects")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
-from pipefit.fitting.breaks import removal
+from pipefit.fitting.breaks.restoring import removal
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 
 

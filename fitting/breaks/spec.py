@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from pipefit.datasets import limits
 from pipefit.datasets.errors import suggest
 from pipefit.datasets.settings import Names, Settings, Year
-from pipefit.fitting.core.priors import Prior, Quantiles
-from pipefit.fitting.core.stating import StatedPrior
+from pipefit.fitting.inference.priors import Prior, Quantiles
+from pipefit.fitting.inference.stated_priors import StatedPrior
 
 HOTSPOT = ("a2", "k")
 RETROFIT = ("a_prime", "a_double_prime", "t_tr")

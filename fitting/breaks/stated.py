@@ -8,9 +8,9 @@ import pandas as pd
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Z90
+from pipefit.fitting.inference.priors import Z90
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.fit import Fit
 
 _WIDENING = 1.5
 

@@ -13,10 +13,10 @@ from pipefit.datasets.sample import RESERVED, Sample
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import fit_groups
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Method, Options
-from pipefit.fitting.core.sampler import CHAINS
-from pipefit.fitting.core.stating import stated_prior
+from pipefit.fitting.inference.nuts.chains import CHAINS
+from pipefit.fitting.inference.stated_priors import stated_prior
+from pipefit.fitting.options import Method, Options
+from pipefit.fitting.results.fit import Fit
 from pipefit.models.distributions import FAMILIES, Family
 
 

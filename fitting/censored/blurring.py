@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.core.namespaces import NUMPY
+from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import holidays
 from pipefit.models.distributions import Family, log_between
 

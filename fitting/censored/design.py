@@ -16,11 +16,11 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.censored.likelihood import Likelihood
 from pipefit.fitting.censored.weibull import fit_weibull
-from pipefit.fitting.core.covariates import Scaling, storable
-from pipefit.fitting.core.importance import Form
-from pipefit.fitting.core.priors import Prior, Stated
-from pipefit.fitting.core.regression import Regression
-from pipefit.fitting.core.simple import SimpleModel, Term
+from pipefit.fitting.inference.covariates import Scaling, storable
+from pipefit.fitting.inference.importance import Form
+from pipefit.fitting.inference.priors import Prior, Stated
+from pipefit.fitting.inference.regression import Regression
+from pipefit.fitting.regression_model import RegressionModel, Unknown
 from pipefit.models.distributions import WEIBULL, Family, Normal
 
 Priors = Mapping[str, Stated]
@@ -142,7 +142,7 @@ class Design:
         return 1 - self.task.selected * len(self.sample.groups) / self.sample.weight.sum()
 
     @cached_property
-    def model(self) -> SimpleModel:
+    def model(self) -> RegressionModel:
         sample, groups, family = self.sample, self.sample.groups, self.family
         number = np.zeros(len(sample.lower), int)
         if len(groups) > 1:
@@ -150,17 +150,17 @@ class Design:
         x = sample.covariates - self.centre
         regression = Regression(self.likelihood, sample.weight, x, number, len(groups), True)
 
-        def term(variable: str, name: str, between: Prior | None = None) -> Term:
+        def term(variable: str, name: str, between: Prior | None = None) -> Unknown:
             pooled = self.task.pool and len(groups) > 1 and name not in self.task.priors
             prior = self.priors[name].reciprocal() if name == "shape" else self.priors[name]
-            return Term(variable, prior, self.vague[name].normal[1], between if pooled else None)
+            return Unknown(variable, prior, self.vague[name].normal[1], between if pooled else None)
 
         between = _BETWEEN_LOCATIONS.times(self.extent[1])
         location, spread = term("location", family.names[0], between), None
         if len(family.names) > 1:
             spread = term("ln_spread", family.names[1], _BETWEEN_LN_SPREADS)
         slopes = [term(f"{storable(name)}_slope", name) for name in self.scaling.names]
-        return SimpleModel(regression, location, spread, slopes, self._start(), groups)
+        return RegressionModel(regression, location, spread, slopes, self._start(), groups)
 
     @property
     def form(self) -> Form:

@@ -7,11 +7,11 @@ import pandas as pd
 from pipefit.fitting.censored import goodness, plotting, simulate
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import Groups, fit_groups, pymc_model
-from pipefit.fitting.core import checks, comparison
-from pipefit.fitting.core.fit import Fit, beside_other_method, with_checks
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.maximum import Problem
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.inference.maximum import Problem
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks, comparison
+from pipefit.fitting.results.fit import Fit, beside_other_method, with_checks
 from pipefit.models.distributions import EXPONENTIAL, FAMILIES, LOGNORMAL
 
 _COMPARED_GROUPS = 10

@@ -13,13 +13,13 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import model, simulate
 from pipefit.fitting.censored.design import Design, Task, no_estimate
-from pipefit.fitting.core import checks, fit
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.covariates import quoted_at
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit, GroupFit
-from pipefit.fitting.core.maximum import NoEstimateError
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.simple import Estimate
+from pipefit.fitting.inference.covariates import quoted_at
+from pipefit.fitting.inference.maximum import NoEstimateError
+from pipefit.fitting.options import Options
+from pipefit.fitting.regression_model import RegressionDraws
+from pipefit.fitting.results import checks, fit
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import LOG_PRIOR, Fit, GroupFit
 from pipefit.models.distributions import Family
 
 FEW_VALUES = 6
@@ -153,7 +153,7 @@ def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> d
     return dict(sorted(parts.items()))
 
 
-def _at_maximum(design: Design, estimate: Estimate, group: str) -> GroupFit:
+def _at_maximum(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
     assert estimate.point is not None
     point = {name: float(v) for name, v in design.parameters(estimate.point, group).items()}
     places = enumerate(design.scaling.names, design.model.regression.slopes.start)
@@ -161,13 +161,13 @@ def _at_maximum(design: Design, estimate: Estimate, group: str) -> GroupFit:
     return GroupFit(design.parameters(estimate.draws, group), point, limits)
 
 
-def _sampled(design: Design, estimate: Estimate, group: str) -> GroupFit:
+def _sampled(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
     simple, i = design.model, design.sample.groups.index(group)
     places = [(simple.location, i), (simple.spread, simple.regression.groups + i)]
     terms = dict(zip(design.family.names, places, strict=False))
     first = simple.regression.slopes.start
     terms |= {n: (simple.slopes[j], first + j) for j, n in enumerate(design.scaling.names)}
-    rows, log_prior = simple.lessons(estimate, terms)
+    rows, log_prior = simple.prior_influence(estimate, terms)
     rows = [  # The model has the spread, which is one over the shape.
         (name, 1 / high, 1 / low, learned, -shift) if name == "shape" else row
         for row in rows

@@ -14,10 +14,10 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import blurring, simulate
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.censored.likelihood import Likelihood
-from pipefit.fitting.core import checks
-from pipefit.fitting.core.checks import Test
-from pipefit.fitting.core.maximum import Maximum, NoEstimateError, maximise
-from pipefit.fitting.core.summary import chunks
+from pipefit.fitting.inference.maximum import Maximum, NoEstimateError, maximise
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.checks import Test
+from pipefit.fitting.summary import chunks
 from pipefit.models.distributions import Family
 
 FEWEST_VALUES, MOST_VALUES = 10, 1000

@@ -17,7 +17,7 @@ import numpy as np
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import blurring
 from pipefit.fitting.censored.blurring import Detection
-from pipefit.fitting.core.namespaces import NUMPY
+from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models.distributions import Family, log_between
 
 

@@ -7,9 +7,9 @@ from scipy import stats
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import goodness, simulate
 from pipefit.fitting.censored.predict import located, sharpened
-from pipefit.fitting.core.checks import Check, Verdict
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.results.checks import Check, Verdict
+from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.summary import bounds
 from pipefit.models.distributions import FAMILIES
 
 R2_RULE = 0.8

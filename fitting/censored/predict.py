@@ -11,8 +11,8 @@ from pipefit.datasets import arguments
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import blurring, empirical
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.summary import bounds, chunks, thinned
+from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.summary import bounds, chunks, thinned
 from pipefit.models.distributions import FAMILIES, FRECHET, Family
 
 _COLUMNS = ("value", "share", "estimate", "extrapolated")

@@ -9,10 +9,10 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.censored.likelihood import Likelihood
 from pipefit.fitting.censored.predict import at_rows, sharpened
-from pipefit.fitting.core import predictive
-from pipefit.fitting.core.effects import Draws
-from pipefit.fitting.core.fit import Fit, GroupFit, as_dataset
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.inference.hierarchy import Draws
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import arviz_groups
+from pipefit.fitting.results.fit import Fit, GroupFit, as_dataset
 from pipefit.models.distributions import FAMILIES, Family
 
 
@@ -52,12 +52,12 @@ def like(
     return lower, np.where(below, floor, np.where(above, np.inf, upper))
 
 
-def for_arviz(fit: Fit, design: Design, sampled: Draws | None) -> predictive.Groups:
+def for_arviz(fit: Fit, design: Design, sampled: Draws | None) -> arviz_groups.Groups:
     """Observations are in the order given. A censored one shows its limit."""
     family, sample = FAMILIES[fit.settings["family"]], Sample.from_frame(fit.data["sample"])
     shape, rng = fit.draws[family.names[0]].shape[:2], Options(seed=fit.seed).rng("predictive")
     likelihood = Likelihood.of(family, sample, design.task.detection)
-    shown = one_by_one(sample, rng, predictive.MOST_OBSERVATIONS)
+    shown = one_by_one(sample, rng, arviz_groups.MOST_OBSERVATIONS)
     plain = sharpened(fit, shown, rng)
 
     def of_rows(some: np.ndarray) -> np.ndarray:
@@ -70,11 +70,13 @@ def for_arviz(fit: Fit, design: Design, sampled: Draws | None) -> predictive.Gro
         true = Sample.showing(*like(plain, family, *at_rows(fit, shown, some), shares))
         return true + shown.error * rng.standard_normal(true.shape) if shown.error.any() else true
 
-    theta = design.model.from_priors(rng, predictive.PRIOR_DRAWS)
+    theta = design.model.from_priors(rng, arviz_groups.PRIOR_DRAWS)
     groups = {
-        "log_likelihood": predictive.log_likelihood("value", of_rows, sample.weight, shape),
-        "observed_data": predictive.observed("value", shown.shown),
-        "posterior_predictive": predictive.replicates("value", replicated, shape, len(shown.lower)),
+        "log_likelihood": arviz_groups.log_likelihood("value", of_rows, sample.weight, shape),
+        "observed_data": arviz_groups.observed("value", shown.shown),
+        "posterior_predictive": arviz_groups.replicates(
+            "value", replicated, shape, len(shown.lower)
+        ),
         "prior": as_dataset({g: GroupFit(design.parameters(theta, g)) for g in fit.groups}),
     }
     return groups | ({"sample_stats": sampled.statistics} if sampled else {})
@@ -90,4 +92,4 @@ def from_priors(design: Design, options: Options) -> pd.DataFrame:
     values = task.family.quantile(rng.random(len(theta)), location, spread)
     seen = np.quantile(task.sample.shown, 0.5, weights=task.sample.weight, method="inverted_cdf")
     quantity = f"one value, in {task.unit} (observed: the median)"
-    return predictive.prior_prediction(task.analysis, quantity, seen, values, options.interval)
+    return arviz_groups.prior_prediction(task.analysis, quantity, seen, values, options.interval)

@@ -14,18 +14,19 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.core import checks, fit, predictive, toolchain
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.covariates import Scaling, storable
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit, GroupFit
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.maximum import maximise
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior
-from pipefit.fitting.core.regression import Regression
-from pipefit.fitting.core.simple import SimpleModel, Term
-from pipefit.fitting.core.summary import chunks, thinned
-from pipefit.fitting.core.variables import Given, Variables, as_constant
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.covariates import Scaling, storable
+from pipefit.fitting.inference.maximum import maximise
+from pipefit.fitting.inference.priors import Prior
+from pipefit.fitting.inference.regression import Regression
+from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.regression_model import RegressionModel, Unknown
+from pipefit.fitting.results import arviz_groups, checks, fit
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.summary import chunks, thinned
 from pipefit.models.screening import BEST_RANK
 
 ANALYSIS = "base_rank"
@@ -72,15 +73,15 @@ class History:
         return self.broke * log_odds - np.logaddexp(0, log_odds)
 
     @cached_property
-    def model(self) -> SimpleModel:
+    def model(self) -> RegressionModel:
         size, x = len(self.broke), self.terms.to_numpy() - self.scaling.mean
         slopes = [
-            Term(f"{storable(name)}_slope", _SLOPE.times(1 / sd), _SLOPE.normal[1] / sd)
+            Unknown(f"{storable(name)}_slope", _SLOPE.times(1 / sd), _SLOPE.normal[1] / sd)
             for name, sd in zip(self.scaling.names, self.scaling.sd, strict=True)
         ]
         rows = Regression(self.of_links, np.ones(size), x, np.zeros(size, int))
-        location = Term("log_odds", _LOG_ODDS, _LOG_ODDS.normal[1])
-        return SimpleModel(rows, location, None, slopes, (0.0, 0.0))
+        location = Unknown("log_odds", _LOG_ODDS, _LOG_ODDS.normal[1])
+        return RegressionModel(rows, location, None, slopes, (0.0, 0.0))
 
     def parameters(self, theta: np.ndarray) -> dict[str, np.ndarray]:
         slopes = theta[..., self.model.regression.slopes]
@@ -92,17 +93,17 @@ class History:
         return rng.binomial(1, expit(self.model.regression.predictors(theta)[0]))
 
 
-def build(history: History, given: Given = as_constant) -> Any:
+def build(history: History, wrap: WrapData = as_constant) -> Any:
     """The `pm.Model`. `log_odds` is that of the average link."""
     pm, simple = toolchain.pymc(), history.model
     with pm.Model(coords={"link": range(len(history.broke))}) as model:
-        p = Variables(simple.hierarchy, given)
+        p = Variables(simple.hierarchy, wrap)
         for effect in simple.hierarchy.effects:
             p.declare(effect)
         slopes = pm.math.stack([p[term.variable] for term in simple.slopes])
-        log_odds = p["log_odds"] + (given(simple.regression.x) * slopes).sum(1)
+        log_odds = p["log_odds"] + (wrap(simple.regression.x) * slopes).sum(1)
         pm.Deterministic("intercept", p["log_odds"] - (history.scaling.mean * slopes).sum())
-        broke = given(history.broke.astype(np.int64))
+        broke = wrap(history.broke.astype(np.int64))
         pm.Bernoulli("broke", logit_p=log_odds, observed=broke, dims="link")
     return model
 
@@ -112,9 +113,9 @@ def job(factors: pd.DataFrame, broke: pd.Series) -> Job:
 
     def from_priors(options: Options) -> pd.DataFrame:
         rng = options.rng("priors", ANALYSIS)
-        theta = history.model.from_priors(rng, predictive.PRIOR_DRAWS)[0]
+        theta = history.model.from_priors(rng, arviz_groups.PRIOR_DRAWS)[0]
         shares, quantity = history.simulate(theta, rng).mean(1), "share of links broken"
-        return predictive.prior_prediction(
+        return arviz_groups.prior_prediction(
             ANALYSIS, quantity, broke.mean(), shares, options.interval
         )
 
@@ -129,7 +130,7 @@ def fit_history(history: History, options: Options) -> Fit:
     if options.method == "bayes":
         estimate = model.by_nuts(partial(build, history), options, ANALYSIS)
         terms = {name: (term, places[name]) for name, term in zip(names, model.slopes, strict=True)}
-        rows, log_prior = model.lessons(estimate, terms)
+        rows, log_prior = model.prior_influence(estimate, terms)
         part = GroupFit(history.parameters(estimate.draws) | {LOG_PRIOR: log_prior}, priors=rows)
     else:
         estimate = model.by_likelihood(options.rng("estimate", ANALYSIS), options)

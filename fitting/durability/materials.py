@@ -7,10 +7,10 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, with_checks, with_derived
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.job import Job
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, with_checks, with_derived
+from pipefit.fitting.summary import bounds
 from pipefit.models.distributions import GUMBEL, LOGNORMAL
 from pipefit.models.durability import FATIGUE_CYCLES
 

@@ -15,16 +15,17 @@ from scipy import stats
 from scipy.special import gammaln
 
 from pipefit.datasets import limits
-from pipefit.fitting.core import checks, fit, predictive, toolchain
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, GroupFit
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.namespaces import NUMPY
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior, Stated
-from pipefit.fitting.core.regression import Regression
-from pipefit.fitting.core.simple import Estimate, SimpleModel, Term
-from pipefit.fitting.core.variables import Given, Variables, as_constant
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.namespaces import NUMPY
+from pipefit.fitting.inference.priors import Prior, Stated
+from pipefit.fitting.inference.regression import Regression
+from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.regression_model import RegressionDraws, RegressionModel, Unknown
+from pipefit.fitting.results import arviz_groups, checks, fit
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, GroupFit
 from pipefit.models import counts
 
 ANALYSIS, NEW_LINE = "holiday_rate", "new line"
@@ -54,15 +55,17 @@ class Survey:
         return kernel - gammaln(self.count + 1)
 
     @cached_property
-    def model(self) -> SimpleModel:
+    def model(self) -> RegressionModel:
         size = len(self.km)
         rate, cv = (
-            Term(_VARIABLES[name], usual.overridden(name, self.stated.get(name)), usual.normal[1])
+            Unknown(
+                _VARIABLES[name], usual.overridden(name, self.stated.get(name)), usual.normal[1]
+            )
             for name, usual in PRIORS.items()
         )
         rows = Regression(self.of_lines, np.ones(size), np.zeros((size, 0)), np.zeros(size, int))
         start = np.log((self.count.sum() + 0.5) / self.km.sum()), cv.prior.normal[0]
-        return SimpleModel(rows, rate, cv, [], start)
+        return RegressionModel(rows, rate, cv, [], start)
 
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Counts (draw, line)."""
@@ -70,18 +73,18 @@ class Survey:
         return rng.poisson(np.minimum(rng.gamma(size, mean / size), 1e15))
 
 
-def build(survey: Survey, given: Given = as_constant) -> Any:
+def build(survey: Survey, wrap: WrapData = as_constant) -> Any:
     """The `pm.Model`."""
     pm = toolchain.pymc()
     with pm.Model(coords={"line": list(survey.lines.group)}) as model:
-        p = Variables(survey.model.hierarchy, given)
+        p = Variables(survey.model.hierarchy, wrap)
         for effect in survey.model.hierarchy.effects:
             p.declare(effect)
         rate = pm.Deterministic("mean_n_h", pm.math.exp(p["ln_mean_n_h"]))
         cv = pm.Deterministic("between_cv", pm.math.exp(p["ln_between_cv"]))
-        observed = given(survey.count.astype(np.int64))
+        observed = wrap(survey.count.astype(np.int64))
         pm.NegativeBinomial(
-            "holidays", mu=rate * given(survey.km), alpha=cv**-2, observed=observed, dims="line"
+            "holidays", mu=rate * wrap(survey.km), alpha=cv**-2, observed=observed, dims="line"
         )
     return model
 
@@ -94,7 +97,7 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated]) -> Job:
         rng = options.rng("priors", ANALYSIS)
         totals = survey.simulate(survey.model.from_priors(rng, options.draws)[0], rng).sum(1)
         quantity, seen = "holidays on all the surveyed lines", survey.count.sum()
-        return predictive.prior_prediction(ANALYSIS, quantity, seen, totals, options.interval)
+        return arviz_groups.prior_prediction(ANALYSIS, quantity, seen, totals, options.interval)
 
     one = partial(fit_rate, survey)
     whole = Job(ANALYSIS, survey, one, lambda _: build(survey), from_priors)
@@ -128,7 +131,7 @@ def fit_rate(survey: Survey, options: Options) -> Fit:
     return replace(result, for_arviz=more)
 
 
-def _estimate(survey: Survey, options: Options) -> tuple[Estimate, list[Check]]:
+def _estimate(survey: Survey, options: Options) -> tuple[RegressionDraws, list[Check]]:
     model, rng, findings = survey.model, options.rng("estimate", ANALYSIS), []
     if small := len(survey.km) < _FEW_GROUPS or not survey.count.any():
         message = (
@@ -153,11 +156,11 @@ def _named(theta: np.ndarray) -> dict[str, np.ndarray]:
     return {"mean_n_h": np.exp(ln_mean), "between_cv": np.exp(ln_cv)}
 
 
-def _common(survey: Survey, estimate: Estimate) -> GroupFit:
+def _common(survey: Survey, estimate: RegressionDraws) -> GroupFit:
     draws, model = _named(estimate.draws), survey.model
     if estimate.point is None:
         terms = {"n_h": (model.location, 0), "between_cv": (model.spread, 1)}
-        return GroupFit(draws, priors=model.lessons(estimate, terms)[0])
+        return GroupFit(draws, priors=model.prior_influence(estimate, terms)[0])
     point = {name: float(value) for name, value in _named(estimate.point).items()}
     ends = {list(draws)[i]: np.exp(limits) for i, limits in estimate.limits.items()}
     return GroupFit(draws, point, {name: (low, high) for name, (low, high) in ends.items()})

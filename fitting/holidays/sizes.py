@@ -12,13 +12,13 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate, goodness
 from pipefit.fitting.censored.design import Design, Priors, Task
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core import checks
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit, with_checks, with_parameter
-from pipefit.fitting.core.job import Job
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import Prior, central
-from pipefit.fitting.core.summary import band, thinned
+from pipefit.fitting.inference.priors import Prior, central
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit, with_checks, with_parameter
+from pipefit.fitting.summary import band, thinned
 from pipefit.models.distributions import LOGNORMAL
 from pipefit.models.holidays import chance_of_finding
 

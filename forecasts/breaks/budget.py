@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import band
+from pipefit.fitting.options import Options
+from pipefit.fitting.summary import band
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.strategies import Case, Strategy, is_decided_on

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import evidence, spec
-from pipefit.fitting.core import checks, influence
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import band, bounds, median_span, thinned
+from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks.checks import evidence
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks, prior_sensitivity
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import LOG_PRIOR, Fit
+from pipefit.fitting.summary import band, bounds, median_span, thinned
 from pipefit.forecasts.breaks.budget import Budget
 from pipefit.forecasts.breaks.group import Group, Scenario
 from pipefit.forecasts.breaks.strategies import Case, Strategy
@@ -219,5 +220,7 @@ def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list
         )
     if LOG_PRIOR in group.draws:
         prior = group.draws[LOG_PRIOR]
-        findings += influence.of_conclusion("costs", group.name, "the cost", optimum.cost, prior)
+        findings += prior_sensitivity.of_conclusion(
+            "costs", group.name, "the cost", optimum.cost, prior
+        )
     return findings

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pipefit.fitting.core import influence
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import LOG_PRIOR, Fit
+from pipefit.fitting.results import prior_sensitivity
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import LOG_PRIOR, Fit
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import LATEST_YEARS, Group
 
@@ -26,7 +26,9 @@ def of_forecast(fit: Fit, future: Future, mean: np.ndarray, first_year: pd.Serie
     if group.name not in fit.settings["thin"] and LOG_PRIOR in group.draws:
         trend = (mean / (future.level * future.weather)).sum(1)
         prior = group.draws[LOG_PRIOR]
-        findings += influence.of_conclusion("breaks", group.name, "the forecast", trend, prior)
+        findings += prior_sensitivity.of_conclusion(
+            "breaks", group.name, "the forecast", trend, prior
+        )
     return findings + [Check("breaks", group.name, name, "warn", text) for name, text in doubts]
 
 

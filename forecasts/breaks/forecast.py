@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks import doubts
 from pipefit.forecasts.breaks.futures import Protection, futures
 from pipefit.forecasts.breaks.group import Scenario

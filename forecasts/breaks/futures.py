@@ -13,8 +13,8 @@ from typing import Literal
 import numpy as np
 
 from pipefit.datasets.errors import InputError, suggest
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks.group import Group, Scenario
 from pipefit.models import breaks
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords
-from pipefit.fitting.breaks import anodes, evidence, spec
+from pipefit.fitting.breaks import anodes, spec
+from pipefit.fitting.breaks.checks import evidence
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.breaks.stock import Stock
-from pipefit.fitting.core.fit import Fit
+from pipefit.fitting.results.fit import Fit
 from pipefit.models import breaks
 
 Scenario = Mapping[str, float | list[float]]

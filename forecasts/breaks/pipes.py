@@ -10,8 +10,8 @@ from scipy.special import gammaincinv
 
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks import forecast
 from pipefit.forecasts.breaks.futures import futures
 from pipefit.forecasts.breaks.group import Scenario

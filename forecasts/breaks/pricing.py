@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipefit.datasets.breaks import pipe_columns
 from pipefit.datasets.breaks.inventory import Inventory
-from pipefit.fitting.core.priors import central
+from pipefit.fitting.inference.priors import central
 from pipefit.forecasts.costs import Costs, GroupCosts
 
 VARYING = ("repair", "outage", "replacement_per_km")

@@ -6,10 +6,10 @@ import pandas as pd
 from pipefit.datasets.breaks.attributes import UNRECORDED
 from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.fitting.breaks.pipes import ANALYSIS
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import central
-from pipefit.fitting.core.summary import band
+from pipefit.fitting.inference.priors import central
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.summary import band
 from pipefit.forecasts.breaks.pipes import PipeForecast, gamma_limits
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.breaks.ranking import Ranking

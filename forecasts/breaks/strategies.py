@@ -11,7 +11,7 @@ from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.spec import Hotspot
 from pipefit.fitting.breaks.stock import Stock
-from pipefit.fitting.core.options import Options
+from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.costs import Costs, Prices, Timing

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pipefit.fitting.breaks import spec
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.options import Options
+from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.strategies import Case, Strategy
 from pipefit.forecasts.costs import Costs, Prices

@@ -12,10 +12,10 @@ import pandas as pd
 
 from pipefit.datasets import published
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.core.fit import Fit
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import bounds, chunks, thinned
 from pipefit.fitting.durability import materials
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.summary import bounds, chunks, thinned
 from pipefit.models import durability
 
 DERIVED_SCATTER = {

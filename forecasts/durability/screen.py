@@ -5,8 +5,8 @@ import pandas as pd
 
 from pipefit.datasets.durability import Links
 from pipefit.datasets.vocabulary import Vocabulary
-from pipefit.fitting.core.fit import Fit
 from pipefit.fitting.durability import base_rank
+from pipefit.fitting.results.fit import Fit
 from pipefit.models import screening
 
 _RANKS = screening.RANKS

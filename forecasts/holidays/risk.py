@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pipefit.datasets.route import Pipeline
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import draw_amount
-from pipefit.fitting.core.summary import band, bounds, chunks, thinned
 from pipefit.fitting.holidays.sizes import HALF, NINETY
+from pipefit.fitting.inference.priors import draw_amount
+from pipefit.fitting.options import Options
+from pipefit.fitting.summary import band, bounds, chunks, thinned
 from pipefit.models import holidays
 from pipefit.models.distributions import LOGNORMAL, Family
 

@@ -10,7 +10,7 @@ import pandas as pd
 from pipefit.fitting.breaks import stock
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
-from pipefit.fitting.core.summary import thinned
+from pipefit.fitting.summary import thinned
 from pipefit.forecasts.breaks.group import Group
 from pipefit.models import breaks
 

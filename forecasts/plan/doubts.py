@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import evidence, spec
-from pipefit.fitting.core.checks import Check
+from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks.checks import evidence
+from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.plan.spec import Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.summary import bounds
 from pipefit.forecasts.plan import choosing
 from pipefit.forecasts.plan.anodes import Anodes
 from pipefit.forecasts.plan.policy import Policy

@@ -14,7 +14,7 @@ from pipefit.forecasts.plan.world import World
 from pipefit.models.counts import poisson_at
 
 
-class Network:
+class SimulatedNetwork:
     """`places` count through (future, pipe). `tally` is (future, step) for each thing counted."""
 
     def __init__(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pipefit.fitting.core.priors import Z90, central
+from pipefit.fitting.inference.priors import Z90, central
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.plan.simulate import Lived
 from pipefit.forecasts.plan.summary import Summary

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import chunks
-from pipefit.forecasts.plan.network import Network
+from pipefit.fitting.options import Options
+from pipefit.fitting.summary import chunks
+from pipefit.forecasts.plan.network import SimulatedNetwork
 from pipefit.forecasts.plan.prices import PipePrices
 from pipefit.forecasts.plan.spec import PlanScenario
 from pipefit.forecasts.plan.world import World
@@ -63,7 +63,7 @@ def _some_futures(
     drawn = {name: values[futures] for name, values in world.prices.items()}
     prices = {setup: PipePrices.of(world, drawn, setup) for setup in set(setups)}
     networks = [
-        Network(world, futures, scenario, prices[setup], shares)
+        SimulatedNetwork(world, futures, scenario, prices[setup], shares)
         for scenario, setup in zip(scenarios, setups, strict=True)
     ]
     paths, chances = world.paths.take(futures), np.empty(shares.shape, np.float32)

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.core.checks import Check
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks import forecast
 from pipefit.forecasts.plan.simulate import Lived
 from pipefit.forecasts.plan.spec import Target

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.summary import bounds
+from pipefit.fitting.options import Options
+from pipefit.fitting.summary import bounds
 from pipefit.forecasts.plan import simulate
 from pipefit.forecasts.plan.prices import PipePrices
 from pipefit.forecasts.plan.simulate import Lived, SetUp

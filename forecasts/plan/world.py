@@ -9,8 +9,8 @@ import pandas as pd
 
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.spec import Hotspot
-from pipefit.fitting.core.options import Options
-from pipefit.fitting.core.priors import central
+from pipefit.fitting.inference.priors import central
+from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.ranking import Ranking

@@ -12,7 +12,7 @@ from scipy import stats
 
 import pipefit
 from pipefit import Fit, InputError
-from pipefit.fitting.core import compat, toolchain
+from pipefit.fitting.inference import compat, toolchain
 
 matplotlib.use("agg")
 sampled = pytest.mark.xdist_group("censored")

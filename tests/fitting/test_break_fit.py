@@ -8,8 +8,9 @@ import pipefit
 from pipefit import InputError, study
 from pipefit.analyses import breaks
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.breaks import estimate, rivals
-from pipefit.fitting.core import sampler
+from pipefit.fitting.breaks import estimate
+from pipefit.fitting.breaks.checks import rivals
+from pipefit.fitting.inference.nuts import chains
 
 YEARS = np.arange(1980, 2020)
 
@@ -114,10 +115,10 @@ def test_a_strong_wrong_prior_is_noticed(quick, table):
 
 
 def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeypatch):
-    careless = sampler.Attempt(target_accept=0.05, tune=8, thin=1)
-    for second, verdict in ((sampler.FIRST, "pass"), (careless, "fail")):
+    careless = chains.Attempt(target_accept=0.05, tune=8, thin=1)
+    for second, verdict in ((chains.FIRST, "pass"), (careless, "fail")):
         for name, attempt in {"FIRST": careless, "LONGER": second, "FINER": second}.items():
-            monkeypatch.setattr(sampler, name, attempt)
+            monkeypatch.setattr(chains, name, attempt)
         check = (
             quick(breaks=section(table), method="bayes")["checks"]
             .query("check == 'sampler'")

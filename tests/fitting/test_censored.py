@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from pipefit import InputError, fit_distribution, fit_weibull
-from pipefit.fitting.core import comparison
-from pipefit.fitting.core.maximum import NoEstimateError
+from pipefit.fitting.inference.maximum import NoEstimateError
+from pipefit.fitting.results import comparison
 
 INF = np.inf
 sampled = pytest.mark.xdist_group("censored")

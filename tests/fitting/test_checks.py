@@ -9,8 +9,8 @@ from scipy import stats
 import pipefit
 from pipefit import study
 from pipefit.analyses import backtest, breaks
-from pipefit.fitting.core import checks
-from pipefit.fitting.core.executor import Executor
+from pipefit.fitting.executor import Executor
+from pipefit.fitting.results import checks
 
 T = np.arange(60)
 

@@ -14,10 +14,11 @@ from utilities import Habits, simulate
 
 from pipefit import study
 from pipefit.analyses import breaks
-from pipefit.fitting.breaks import estimate, layout, model, parameters
-from pipefit.fitting.core import toolchain
-from pipefit.fitting.core.gaussian import Gaussian, Information
-from pipefit.fitting.core.whitening import Whitening
+from pipefit.fitting.breaks import estimate, model, parameters
+from pipefit.fitting.breaks.arrays import layout
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.gaussian import Gaussian, Information
+from pipefit.fitting.inference.nuts.whitening import Whitening
 from pipefit.models import network
 
 EVERYTHING = Habits(
@@ -90,7 +91,9 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch
         return (counts * ln_rate).sum() + of_pipes.sum()
 
     values = found.mode.values(near_the_mode(found.mode, rng))
-    assert found.mode.likelihood.slope(values)[0] == pytest.approx(slowly(values), abs=0.05)
+    assert found.mode.likelihood.log_likelihood_and_gradient(values)[0] == pytest.approx(
+        slowly(values), abs=0.05
+    )
 
 
 @pytest.mark.core
@@ -142,7 +145,7 @@ def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):
 
 def test_the_information_is_the_curvature(every_term, rng):
     mode = every_term.mode
-    linear = ~mode.hierarchy.each("curved")
+    linear = ~mode.hierarchy.each("nonlinear")
     for _ in range(3):
         step = 1e-3 * rng.standard_normal(len(linear)) * np.sqrt(mode.normal.variances()) * linear
         slopes = [mode.log_posterior(mode.coefficients + side * step)[1] for side in (-1, 1)]

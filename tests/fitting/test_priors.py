@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 import pipefit
 from pipefit import InputError, fit_distribution
-from pipefit.fitting.core import toolchain
-from pipefit.fitting.core.priors import SCORES
-from pipefit.fitting.core.stating import stated_prior
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.priors import SCORES
+from pipefit.fitting.inference.stated_priors import stated_prior
 
 AGES = np.array([310, 520, 700, 880, 900, 900, 900, 900, 950, 1000, 1100, 1200.0])
 UPPER = np.where([0, 0, 0, 0, 1, 1, 1, 1, 0, 1, 0, 1], np.inf, AGES)

@@ -5,7 +5,7 @@ import pytest
 import pipefit
 from pipefit import InputError
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.core import nuts
+from pipefit.fitting.inference.nuts import sampling
 
 HOTSPOT = {"a1": 0.04, "a2": -0.054, "k": 0.05}
 RETROFIT = {"a_prime": -0.2, "a_double_prime": 0.02, "t_tr": 7.0}
@@ -115,7 +115,7 @@ def saved(quick, utility, tmp_path_factory):
 
 
 def test_a_saved_fit_is_costed_again_without_sampling(quick, saved, monkeypatch):
-    monkeypatch.delattr(nuts, "sample")
+    monkeypatch.delattr(sampling, "sample")
     costs = PRICES | {
         "repair": [4000, 7000],
         "retrofit": {"per_km": 35_000},

@@ -9,7 +9,8 @@ import pytest
 from scipy import special
 
 import pipefit
-from pipefit.fitting.core import compiling, toolchain
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.nuts import compiling
 
 pytestmark = pytest.mark.xdist_group("censored")
 SAMPLE = """

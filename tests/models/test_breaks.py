@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from pipefit.fitting.core.namespaces import NUMPY
+from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import breaks, costs, counts, pipes, weather
 
 

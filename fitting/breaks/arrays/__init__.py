@@ -1,0 +1,1 @@
+"""The records laid out as the arrays of the break model."""

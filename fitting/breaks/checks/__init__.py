@@ -1,0 +1,1 @@
+"""What a fit of breaks is checked by, with each term's own checks."""

@@ -1,0 +1,262 @@
+"""Does the model describe each group's yearly counts? Residual tests, and the paper's figures."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+from scipy.special import ndtri, xlogy
+
+from pipefit.fitting.breaks.estimate import NetworkDraws
+from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.parameters import year_variance
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.checks import Check, Test
+from pipefit.fitting.results.fit import Fit
+from pipefit.models import breaks, counts
+
+_FEWEST_YEARS = 8
+_SHORTER = "Fit only the years since the change with `years`, or add its cause as a covariate."
+_WORDS = {
+    "dispersion": (
+        "The counts scatter about the fit as much as the model allows.",
+        "The counts scatter more than the model allows, so its ranges are too narrow. Use "
+        'counts = "negative_binomial" with the default prior on year_cv, or add covariates.',
+    ),
+    "outlier": (
+        "No single year is out of line.",
+        "{year} is far out of line with the other years. Check its records, add the weather, "
+        "or leave it out with `skip_years`.",
+    ),
+    "trend": (
+        "The fitted trend follows the counts from start to end.",
+        f"The counts bend away from the fitted trend, so it is unsafe to extend. {_SHORTER}",
+    ),
+    "regime": (
+        "There is no sign of a sudden change in the break rate.",
+        f"The break rate changed about {{change}} in a way that the model lacks. {_SHORTER}",
+    ),
+    "autocorrelation": (
+        "Good and bad years come in no more runs than chance gives.",
+        "Good and bad years come in runs, so the parameters' ranges are too narrow. Keep "
+        "`drift` on, and look for a slow cause such as renewal or pressure management.",
+    ),
+}
+
+
+class Series(NamedTuple):
+    """One group's recorded years, with the breaks of restored pipes."""
+
+    group: str
+    years: np.ndarray
+    observed: np.ndarray
+    expected: np.ndarray
+    """With the drift, and without the year's own effect."""
+    cv: float
+    drift: np.ndarray
+    drift_sd: float
+    directions: np.ndarray
+    """(year, parameter): the ways in which fitting could move ln `expected`."""
+
+
+def diagnose(
+    estimated: NetworkDraws, fit: Fit, options: Options
+) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+    design, centre = estimated.design, estimated.centre
+    past = Expectations(design, centre)
+    expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
+    expected *= np.exp(year_variance(centre)[0] / 2)[:, None]
+    drift = centre["drift"][0] if "drift" in centre else np.zeros(len(design.years))
+    groups = [(i, g) for i, g in enumerate(design.groups) if g not in fit.settings["thin"]]
+    described, tests, residuals, squares = [], [], [], []
+    for i, group in groups:
+        recorded, point = design.recorded[i], fit.estimates(group)
+        terms = _paper_terms(estimated, i, point)
+        series = Series(
+            group,
+            design.years[recorded],
+            design.group_breaks[i, recorded].round(),
+            expected[i, recorded],
+            point.get("year_cv", 0.0),
+            drift[recorded],
+            point.get("drift_sd", 0.0),
+            (
+                terms.assign(a1=design.years[recorded] - design.years[0]) if design.pipes else terms
+            ).to_numpy(),
+        )
+        z, more = residual_tests(series, options.rng("residuals", group), len(groups))
+        tests += more
+        residuals.append(pd.DataFrame({"group": group, "year": series.years, "residual": z}))
+        described += _descriptions(series)
+        yearly = estimated.setup.records.of(group).yearly
+        squares.append(least_squares(group, yearly, terms, options.interval))
+    parts = {"residuals": residuals, "least_squares": squares}
+    tables = {name: pd.concat(p, ignore_index=True) for name, p in parts.items() if p}
+    return described + checks.judge("breaks", tests), tables
+
+
+def _paper_terms(estimated: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
+    """(recorded year, parameter): what each of the paper's parameters multiplies, by length."""
+    design, records = estimated.design, estimated.setup.records.of(estimated.design.groups[group])
+    recorded, years = design.recorded[group], design.years[design.recorded[group]]
+    columns = ["installed", "retrofitted", "start", "end", "length_km"]
+    installed, retrofitted, start, end, length = (
+        records.cohorts[columns].to_numpy(float).T[..., None]
+    )
+    km = length * breaks.in_ground(start, end, years)
+
+    def mean(of_cohorts: np.ndarray) -> np.ndarray:
+        return (km * of_cohorts).sum(0) / km.sum(0)
+
+    age = breaks.ageing_scale(np.fmin(years, retrofitted) - installed, estimated.setup.model.ageing)
+    terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, design.scaling
+    for j, x in enumerate(design.conditions.covariates.values()):
+        unscaled = x[group, recorded] * scaling.sd[j] + scaling.mean[j]
+        terms[scaling.names[j]] = unscaled - scaling.baseline[j]
+    density = (design.conditions.density + design.conditions.unrecorded_density)[group, recorded]
+    if density.any():
+        terms["a2"] = breaks.hotspot_covariate(density, point["k"])
+    since = np.nan_to_num(years - retrofitted)
+    transition = point.get("t_tr", 0.0) * (retrofitted > installed)
+    for name, unit in {"a_prime": (1, 0), "a_double_prime": (0, 1)}.items():
+        terms[name] = mean(breaks.retrofit_shift(since, *unit, transition))
+    return pd.DataFrame({name: x for name, x in terms.items() if x.any() or name == "a1"})
+
+
+def residual_tests(
+    series: Series, rng: np.random.Generator, groups: int = 1
+) -> tuple[np.ndarray, list[Test]]:
+    """Randomised quantile residuals, and tests on them.
+
+    Each year's surprise is taken against where the drift stood the year before. Under the model
+    those are independent standard normals, less the directions that fitting used up. The tests'
+    p-values come from simulating just that.
+    """
+    group, years, observed, mean, cv = series[:5]
+    law = counts.distribution(mean, cv)
+    z = _quantile_residuals(law, observed, rng)
+    surprises, used = _innovations(series, z, sensitivity=mean / law.std())
+    if len(z) < max(_FEWEST_YEARS, used.shape[1] + 4):
+        return z, []
+    rows = np.vstack(
+        [surprises, rng.standard_normal((max(3000, min(600 * groups, 60_000)), len(z)))]
+    )
+    rows -= rows @ used @ used.T
+    statistics, change = _statistics(rows, years, len(z) - used.shape[1])
+    facts = {"year": years[np.abs(rows[0]).argmax()], "change": years[change]}
+    tests = [
+        Test(
+            group,
+            name,
+            float(values[0]),
+            checks.simulated_p(values[0], values[1:]),
+            _WORDS[name][0],
+            _WORDS[name][1].format(**facts),
+        )
+        for name, values in statistics.items()
+    ]
+    return z, [*tests, _zeros(group, observed, law.pmf(0))]
+
+
+def _quantile_residuals(law: Any, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Dunn and Smyth's, each from its nearer tail so that no precision is lost."""
+    jitter = rng.random(len(observed))
+    below = law.cdf(observed - 1) + jitter * law.pmf(observed)
+    above = law.sf(observed) + (1 - jitter) * law.pmf(observed)
+    return np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -30, 30)
+
+
+def _innovations(
+    series: Series, z: np.ndarray, sensitivity: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals with the drift's correlation taken out, and the directions that fitting used.
+
+    `sensitivity` is the change in a residual for a unit of ln rate.
+    """
+    walk = np.minimum.outer(series.years, series.years) - series.years[0]
+    covariance = np.eye(len(z)) + series.drift_sd**2 * walk * np.outer(sensitivity, sensitivity)
+    root = linalg.cholesky(covariance, lower=True)
+    surprises = linalg.solve_triangular(root, z + sensitivity * series.drift, lower=True)
+    slopes = linalg.solve_triangular(root, sensitivity[:, None] * series.directions, lower=True)
+    return surprises, linalg.orth(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
+
+
+def _zeros(group: str, observed: np.ndarray, chance_of_none: np.ndarray) -> Test:
+    zeros = int((observed == 0).sum())
+    as_many = stats.poisson_binom(chance_of_none).sf(zeros - 1) if zeros else 1.0
+    return Test(
+        group,
+        "zeros",
+        zeros,
+        float(np.clip(as_many, 0, 1)),
+        "Years with no break are about as common as the model expects.",
+        f"{zeros} years have no break, where {chance_of_none.sum():.1f} would be expected. If "
+        "their records are missing, list them in `skip_years`.",
+    )
+
+
+def _statistics(
+    r: np.ndarray, years: np.ndarray, freedom: int
+) -> tuple[dict[str, np.ndarray], int]:
+    """Each statistic for each row of residuals, and where the first row's largest shift begins."""
+    n = r.shape[1]
+    variance = (r**2).sum(1) / freedom
+    unit = r / np.sqrt(variance[:, None])
+    curves = np.linalg.qr(np.vander((years - years.mean()) / n, 4, increasing=True))[0][:, 1:]
+    before = np.arange(3, n - 2)
+    centred = unit - unit.mean(1, keepdims=True)
+    shifts = np.abs(np.cumsum(centred, 1)[:, before - 1]) / np.sqrt(before * (n - before) / n)
+    statistics = {
+        "dispersion": variance,
+        "outlier": np.abs(unit).max(1),
+        "trend": ((unit @ curves) ** 2).sum(1),
+        "regime": shifts.max(1),
+        "autocorrelation": (unit[:, 1:] * unit[:, :-1]).sum(1) / freedom,
+    }
+    return statistics, int(before[shifts[0].argmax()])
+
+
+def _descriptions(series: Series) -> list[Check]:
+    """Figures that papers quote, here without the drift. They give no verdict of their own."""
+    group, observed, cv = series.group, series.observed, series.cv
+    mean, freedom = (
+        series.expected / np.exp(series.drift),
+        len(observed) - series.directions.shape[1],
+    )
+    if freedom < 1 or not np.ptp(observed):
+        return []
+    size = cv**-2 if cv else 0
+    rest = (observed + size) * np.log((observed + size) / (mean + size)) if cv else observed - mean
+    deviance = float(2 * (xlogy(observed, observed / mean) - rest).sum())
+    r2 = float(1 - ((observed - mean) ** 2).sum() / freedom / observed.var(ddof=1))
+    texts = {
+        "deviance": (deviance, f"For information: {deviance:.1f} on {freedom} degrees of freedom."),
+        "adjusted_r2": (r2, f"For information: adjusted R² of the yearly counts is {r2:.2f}."),
+    }
+    return [
+        Check("breaks", group, name, "pass", text, value) for name, (value, text) in texts.items()
+    ]
+
+
+def least_squares(
+    group: str, yearly: pd.DataFrame, terms: pd.DataFrame, interval: float
+) -> pd.DataFrame:
+    """The paper's regression of ln(breaks per km). It has to omit years with no break."""
+    from statsmodels.regression.linear_model import OLS
+
+    rate = (yearly.breaks / yearly.length_km).to_numpy()
+    used = rate > 0
+    columns = terms[used]
+    if used.sum() < columns.shape[1] + 2 or np.linalg.matrix_rank(columns) < columns.shape[1]:
+        return pd.DataFrame()
+    result = OLS(np.log(rate[used]), columns).fit()
+    table = pd.concat([result.params, result.conf_int(1 - interval)], axis=1)
+    table.columns = ["estimate", "lower", "upper"]
+    table.loc["n0"] = np.exp(table.loc["n0"].clip(-300, 300))
+    table = table.rename_axis("parameter").reset_index()
+    table.insert(0, "group", group)
+    varies = np.ptp(result.model.endog) > 0
+    return table.assign(
+        adjusted_r2=result.rsquared_adj if varies else np.nan, years_omitted=int((~used).sum())
+    )

@@ -1,0 +1,1 @@
+"""Put the pipes that are gone back among the records."""

@@ -1,0 +1,113 @@
+"""Put the pipes that are gone back among the records.
+
+The log gives their breaks, seldom their material or year of laying, and never their length. Each
+takes what it lacks from pipes of the network, drawn by how well they would explain its breaks under
+the fit so far. A pipe borrowed at random would be too young and too short, and flatten ageing.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.intake import labels
+from pipefit.fitting.breaks.arrays.network import NetworkArrays
+from pipefit.fitting.breaks.arrays.population import Population
+from pipefit.fitting.breaks.restoring.removal import Gone
+from pipefit.fitting.inference.hierarchy import Values
+from pipefit.fitting.inference.namespaces import NUMPY
+from pipefit.models import network, pipes
+
+_COPIES, _CANDIDATES, _NEAR_YEARS, _LEAST_WEIGHT = 3, 40, 2, 0.02
+
+
+def restored(
+    listed: Population, gone: Gone, design: NetworkArrays, values: Values, rng: np.random.Generator
+) -> Population:
+    """`listed`, with weighted copies of each gone pipe. `design` is that of the fit so far."""
+    assert design.pipes is not None
+    years, pool = design.years, design.pipes.population
+    ends = gone.pipes.last_year.to_numpy()[:, None] + 1 + np.arange(gone.removal.shape[1])
+    removal = gone.removal * (ends <= years[-1] + 1)
+    chosen = np.flatnonzero(removal.sum(1) > _LEAST_WEIGHT)
+    events = gone.events[gone.events["pipe"].isin(chosen) & gone.events.year.isin(years)]
+    chosen, owner = np.unique(events["pipe"], return_inverse=True)
+    # A pipe that the study saw retrofitted was still there, and so is no likeness.
+    usable = ~(pool.pipes.retrofitted > years[0]).to_numpy()
+    if not len(chosen) or not usable.any():
+        return listed
+    gone_pipes, removal = gone.pipes.iloc[chosen], removal[chosen]
+
+    each = design.pipes.each
+    log_rate = network.yearly_log_rate(values, design.tracks, design.conditions, NUMPY)
+    so_far = np.pad(np.exp(log_rate).cumsum(1), [(0, 0), (1, 0)])
+    fixed = network.fixed_log_rate(values, each.traits)
+    track, first = design.cells.span_track[each.span], np.searchsorted(years, pool.pipes.installed)
+    appeal = np.exp(fixed + log_rate[track].mean(1))
+    breaks, year = np.bincount(owner)[:, None], np.searchsorted(years, events.year)[:, None]
+
+    copies = []
+    for _ in range(_COPIES):
+        end = gone_pipes.last_year.to_numpy() + 1.0 + _pick(removal, rng)
+        like = _candidates(gone_pipes, pool.pipes, appeal * each.weight * usable, rng)
+        stretch = gone_pipes.length_km.to_numpy()[:, None] / pool.pipes.length_km.to_numpy()[like]
+        ln_rate = fixed[like] + values.get("length_exponent", 1.0) * np.nan_to_num(np.log(stretch))
+        last = np.searchsorted(years, end)[:, None]
+        exposed = np.maximum(so_far[track[like], last] - so_far[track[like], first[like]], 0)
+        fit = breaks * ln_rate - np.log(appeal[like])
+        np.add.at(fit, owner, log_rate[track[like[owner]], year])
+        shape = design.shapes(values)[design.tracks.group[track[like]]]
+        fit += pipes.clustering(breaks, shape, NUMPY)
+        fit -= pipes.exposure(breaks, np.exp(ln_rate) * exposed, shape, NUMPY)
+        fit -= 50 * (
+            pool.pipes.installed.to_numpy()[like] > gone_pipes.first_year.to_numpy()[:, None]
+        )
+        best = like[np.arange(len(like)), _pick(np.exp(fit - fit.max(1, keepdims=True)), rng)]
+        copy = _as_known(pool.pipes.iloc[best], gone_pipes, end, removal.sum(1) / _COPIES)
+        own_events = pd.DataFrame({"place": owner, "year": events.year.to_numpy()})
+        copies.append(Population(copy, pool.extra.iloc[best], own_events))
+    return listed.joined(copies)
+
+
+def _pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One column for each row, in proportion to its weights."""
+    total = weights.cumsum(1)
+    return (total < rng.random((len(total), 1)) * total[:, -1:]).sum(1)
+
+
+def _candidates(
+    gone_pipes: pd.DataFrame, pool: pd.DataFrame, weight: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(gone pipe, candidate): places in the pool that agree with what the log says."""
+    numbers, names = pd.factorize(pool.material)
+    both = pd.Series([*names, *gone_pipes.material.fillna(labels.UNKNOWN)], dtype="str")
+    same = labels.unify(both, {}, material=True)
+    material = pd.factorize(same)[0]
+    said = np.where(gone_pipes.material.isna(), -1, material[len(names) :])
+    of_pool, installed = material[numbers], pool.installed.to_numpy()
+    places = np.empty((len(gone_pipes), _CANDIDATES), int)
+    hints = pd.DataFrame({"material": said, "installed": gone_pipes.installed.fillna(0).to_numpy()})
+    for (kind, laid), rows in hints.groupby(["material", "installed"]).indices.items():
+        fits = (weight > 0) & (of_pool == kind)
+        fits = np.flatnonzero(fits if fits.any() else weight > 0)
+        if laid:
+            distance = np.abs(installed[fits] - laid)
+            fits = fits[distance <= distance.min() + _NEAR_YEARS]
+        places[rows] = rng.choice(
+            fits, (len(rows), _CANDIDATES), p=weight[fits] / weight[fits].sum()
+        )
+    return places
+
+
+def _as_known(
+    likes: pd.DataFrame, gone_pipes: pd.DataFrame, end: np.ndarray, weight: np.ndarray
+) -> pd.DataFrame:
+    likes, gone_pipes = likes.reset_index(drop=True), gone_pipes.reset_index(drop=True)
+    installed = np.minimum(gone_pipes.installed.fillna(likes.installed), gone_pipes.first_year)
+    return likes.assign(
+        installed=installed,
+        start=installed + 0.5,
+        end=end,
+        retrofitted=likes.retrofitted.where(likes.retrofitted >= installed),
+        length_km=gone_pipes.length_km.fillna(likes.length_km),
+        weight=weight,
+        listed=False,
+    )

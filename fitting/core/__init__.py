@@ -1,1 +1,0 @@
-"""What every model family shares: the two estimators, priors, `Fit` and checks."""

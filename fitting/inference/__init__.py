@@ -1,0 +1,1 @@
+"""Priors and hierarchies, and the estimators that every model shares."""

@@ -1,0 +1,1 @@
+"""Sampling a PyMC model by nutpie's NUTS."""

@@ -1,0 +1,85 @@
+"""Read a prior as a user states it: a range, a number, or a PyMC, PreliZ or SciPy distribution."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from numbers import Real
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator
+from scipy.special import log_ndtr, ndtr
+
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.priors import SCORES, Quantiles, Stated
+
+_CHOICES = (
+    "write a prior as [low, high], as one number to fix the parameter, or from Python as a PyMC "
+    "(`.dist`) or PreliZ distribution"
+)
+
+
+def stated_prior(value: Any) -> Stated:
+    """Raises ValueError, with a message for the user."""
+    if isinstance(value, Quantiles):
+        return value
+    if isinstance(value, Mapping) and list(value) == ["quantiles"]:  # As a saved fit holds it.
+        return _table(value["quantiles"])
+    if hasattr(value, "ppf"):
+        return _table(_of_preliz(value))
+    if type(value).__module__.startswith("pytensor."):
+        return _table(_of_pymc(value))
+    if isinstance(value, bool | str | Mapping):
+        raise ValueError(_CHOICES)
+    try:
+        low, high = (float(end) for end in ((value, value) if isinstance(value, Real) else value))
+    except (TypeError, ValueError):
+        raise ValueError(_CHOICES) from None
+    if not (np.isfinite([low, high]).all() and low <= high):
+        raise ValueError(f"write the range as [low, high], not {[low, high]}")
+    return low, high
+
+
+StatedPrior = Annotated[
+    Stated,
+    PlainValidator(stated_prior),
+    PlainSerializer(lambda prior: asdict(prior) if isinstance(prior, Quantiles) else prior),
+]
+
+
+def _table(quantiles: Any) -> Quantiles:
+    values = np.asarray(quantiles, float)
+    if values.shape != SCORES.shape or not np.isfinite(values).all():
+        raise ValueError("a prior must be the distribution of one number, with its parameters set")
+    if not (np.diff(values[np.abs(SCORES) <= 2]) > 0).all():
+        raise ValueError("a prior must be a continuous distribution")
+    return Quantiles(tuple(np.maximum.accumulate(values).tolist()))
+
+
+def _of_preliz(distribution: Any) -> Any:
+    try:
+        return distribution.ppf(ndtr(SCORES))
+    except (TypeError, ValueError, AttributeError):
+        return np.nan
+
+
+def _of_pymc(variable: Any) -> np.ndarray:
+    """By bisection on the distribution function, as few of PyMC's have a quantile function."""
+    if variable.ndim or variable.dtype.startswith("int"):
+        raise ValueError("a prior must be a continuous distribution of one number")
+    with toolchain.numba_only() as pm:
+        import pytensor
+        import pytensor.tensor as pt
+
+        x = pt.dvector()
+        try:
+            log_cdf = pytensor.function([x], pm.logcdf(variable, x), mode="FAST_COMPILE")
+        except (NotImplementedError, TypeError, ValueError) as error:
+            raise ValueError(f"PyMC has no distribution function for it ({error})") from error
+        # Through sinh, one search covers values of any size and either sign.
+        low, high = np.full((2, len(SCORES)), [[-250.0], [250.0]])
+        for _ in range(64):
+            middle = (low + high) / 2
+            with np.errstate(all="ignore"):
+                above = log_cdf(1e-30 * np.sinh(middle)) >= log_ndtr(SCORES)
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return 1e-30 * np.sinh(high)

@@ -1,0 +1,80 @@
+"""Import PyMC so that it needs no C compiler and keeps its cache where `PIPEFIT_CACHE` says."""
+
+import atexit
+import logging
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from threading import RLock
+from typing import Any
+
+from pipefit.fitting.inference import compat
+
+_log = logging.getLogger("pipefit")
+_lock = RLock()
+"""PyTensor's settings, and its compiled functions, belong to the whole process."""
+
+
+@cache
+def pymc() -> Any:
+    """PyTensor reads its folder once, on import. A program that imported it first keeps its own."""
+    compat.old_arviz()
+    theirs, ours = os.environ.get("PYTENSOR_FLAGS"), [] if shutil.which("g++") else ["cxx="]
+    if "pytensor" not in sys.modules and (folder := _cache_folder()):
+        ours.append(f'base_compiledir="{folder.as_posix()}"')
+    os.environ["PYTENSOR_FLAGS"] = ",".join([*filter(None, [theirs]), *ours])
+    try:
+        import pymc as library
+    finally:
+        del os.environ["PYTENSOR_FLAGS"]
+        os.environ.update({"PYTENSOR_FLAGS": theirs} if theirs else {})
+    return library
+
+
+@contextmanager
+def numba_only() -> Iterator[Any]:
+    """PyMC, with Numba doing all the compiling, on a machine with a C compiler or with none."""
+    library = pymc()
+    import pytensor
+    from numba import NumbaPerformanceWarning
+
+    flags: dict[str, Any] = {"cxx": ""}
+    if os.environ.get("PIPEFIT_CACHE") == "off":
+        flags["numba__cache"] = False
+    with _lock, pytensor.config.change_flags(**flags), warnings.catch_warnings():
+        # Advice to PyTensor's authors on the layout of its arrays, which a user cannot act on.
+        warnings.filterwarnings("ignore", ".*faster on contiguous arrays", NumbaPerformanceWarning)
+        # With no C compiler PyTensor fuses at most 32 operands in a loop. It then uses two loops.
+        warnings.filterwarnings("ignore", "Loop fusion failed because the resulting node")
+        yield library
+
+
+def _cache_folder() -> Path | None:
+    """None leaves the choice to PyTensor. A folder that is unfit gives way to a temporary one."""
+    if not (setting := os.environ.get("PIPEFIT_CACHE")):
+        return None
+    if setting != "off":
+        try:
+            return _private(Path(setting).expanduser().absolute())
+        except OSError as error:
+            _log.warning("PIPEFIT_CACHE is not used, so models are compiled afresh: %s", error)
+    folder = tempfile.mkdtemp(prefix="pipefit-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _private(folder: Path) -> Path:
+    """A cache holds code that will be run, so nobody else may be able to change it."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = folder.stat()
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise PermissionError(f"others can write to {folder}")
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"{folder} is read-only")
+    return folder

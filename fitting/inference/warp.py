@@ -1,0 +1,61 @@
+"""Warp a normal approximation so that it follows a distribution's likelihood.
+
+With few failures the records fix the share failed at the end of the records far better than the
+location. So the location runs along a curve, end + z·spread, as the ln spread changes, and the
+doubt about it grows with the spread. A normal takes that curve for a straight line.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipefit.fitting.inference.regression import Regression
+
+
+class Warp(NamedTuple):
+    """Each matrix is (coordinate, warped value). Those are locations, and maybe slopes."""
+
+    centre: np.ndarray
+    to_value: np.ndarray
+    to_ln_spread: np.ndarray
+    moved_by: np.ndarray
+    """The coordinate that moves this value alone."""
+    slope: np.ndarray
+    """The value's regression on its ln spread."""
+    data_share: np.ndarray
+    """Of its precision. What a prior contributes does not change with the spread."""
+
+    @classmethod
+    def of(
+        cls,
+        regression: Regression,
+        centre: np.ndarray,
+        covariance: np.ndarray,
+        prior_precision: np.ndarray,
+        to_theta: np.ndarray,
+        places: np.ndarray,
+    ) -> "Warp":
+        """`to_theta` (theta, coordinate) gives theta, and `places` the coordinate of each part."""
+        count = regression.groups
+        warped = np.r_[:count, regression.slopes] if count == 1 else np.arange(count)
+        to_value, to_spread = to_theta[warped].T, to_theta[count + warped * (warped < count)].T
+
+        def covariances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            return (left * (covariance @ right)).sum(0)
+
+        covariance_with_spread = covariances(to_value, to_spread)
+        slope = covariance_with_spread / np.maximum(covariances(to_spread, to_spread), 1e-300)
+        residual = covariances(to_value, to_value) - slope * covariance_with_spread
+        share = np.clip(1 - residual * prior_precision[places[warped]], 0, 1) * (residual > 0)
+        return cls(
+            centre, to_value, to_spread, np.eye(len(centre))[:, places[warped]], slope, share
+        )
+
+    def __call__(self, straight: Any, xp: Any = np) -> tuple[Any, Any]:
+        """The warped coordinates and the log Jacobian, of (..., coordinate)."""
+        offset = straight - self.centre
+        ln_widening = offset @ self.to_ln_spread
+        across = offset @ self.to_value - self.slope * ln_widening
+        along = self.slope * (xp.expm1(ln_widening) - ln_widening)
+        moved = along + across * xp.expm1(self.data_share * ln_widening)
+        return straight + moved @ self.moved_by.T, (self.data_share * ln_widening).sum(-1)

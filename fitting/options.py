@@ -1,0 +1,50 @@
+"""The choices that every analysis of a run shares."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from pipefit.fitting.executor import Executor
+
+T = TypeVar("T")
+Method = Literal["bayes", "ml"]
+
+
+@dataclass(frozen=True)
+class Options:
+    method: Method = "bayes"
+    interval: float = 0.9
+    seed: int = 0
+    draws: int = 4000
+    compare: bool = True
+    both_methods: bool = False
+    executor: Executor = field(default_factory=Executor)
+    progress: Callable[[str, int, int], None] | None = None
+    own_draws: tuple[xr.Dataset, xr.Dataset] | None = None
+    """A user's posterior and sampler statistics, which take the sampler's place."""
+
+    def rng(self, *labels: object) -> np.random.Generator:
+        """A stream of its own for each purpose, so that adding a group changes no other's."""
+        digest = hashlib.sha256("\0".join(map(str, labels)).encode()).digest()
+        return np.random.default_rng([self.seed, int.from_bytes(digest[:8])])
+
+    def quiet(self) -> "Options":
+        """For inner work, which shows no progress and may be sent to a worker."""
+        return Options(self.method, self.interval, self.seed, self.draws, compare=False)
+
+    def other_method(self) -> "Options":
+        return replace(self.quiet(), method="ml" if self.method == "bayes" else "bayes")
+
+    def track(self, label: str, items: Iterable[T], total: int | None = None) -> Iterator[T]:
+        if total is None:
+            items = list(items)
+            total = len(items)
+        report = self.progress or (lambda *_: None)
+        report(label, 0, total)
+        for done, item in enumerate(items, 1):
+            yield item
+            report(label, done, total)

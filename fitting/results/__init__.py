@@ -1,0 +1,1 @@
+"""The record of a fit, with its checks, comparisons and ArviZ's groups."""

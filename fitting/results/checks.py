@@ -1,0 +1,188 @@
+"""Checks, the allowance for making many of them, and the one verdict on a fit."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import listing
+from pipefit.datasets.intake.account import Account
+from pipefit.fitting.inference.nuts.chains import sound
+
+Verdict = Literal["pass", "warn", "fail"]
+SEVERITY = {"pass": 0, "warn": 1, "fail": 2}
+FAIL_BELOW, WARN_BELOW = 0.04, 0.12
+"""On p-values adjusted over all the tests of one fit."""
+MATERIAL, _GRAVE = 0.15, 0.25
+"""The weight of doubt that calls for caution, and of failure that makes the whole unreliable."""
+
+
+@dataclass(frozen=True)
+class Check:
+    analysis: str
+    group: str
+    check: str
+    verdict: Verdict
+    message: str
+    statistic: float = np.nan
+    p_value: float = np.nan
+
+
+@dataclass(frozen=True)
+class Test:
+    """A significance test that awaits its verdict, with what to say either way."""
+
+    group: str
+    check: str
+    statistic: float
+    p_value: float
+    good: str
+    bad: str
+
+
+def judge(analysis: str, tests: Sequence[Test]) -> list[Check]:
+    """Holm's correction keeps the chance of any false alarm in a fit at the stated level."""
+    # statsmodels has this, but runs the garbage collector on each call, which takes far longer.
+    p_values = np.array([test.p_value for test in tests])
+    order, adjusted = np.argsort(p_values), np.empty(len(tests))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(tests), 0, -1))
+    checks = []
+    for test, p in zip(tests, adjusted, strict=True):
+        verdict: Verdict = "fail" if p < FAIL_BELOW else "warn" if p < WARN_BELOW else "pass"
+        message = test.good if verdict == "pass" else test.bad
+        checks.append(
+            Check(analysis, test.group, test.check, verdict, message, test.statistic, test.p_value)
+        )
+    return checks
+
+
+def simulated_p(observed: float, simulated: np.ndarray) -> float:
+    return float((1 + np.sum(simulated >= observed)) / (1 + len(simulated)))
+
+
+def table(checks: Iterable[Check]) -> pd.DataFrame:
+    columns = ["analysis", "group", "check", "statistic", "p_value", "verdict", "message"]
+    frame = pd.DataFrame([asdict(check) for check in checks], columns=columns)
+    return frame.astype({"statistic": float, "p_value": float})
+
+
+def from_table(frame: pd.DataFrame) -> list[Check]:
+    return [Check(*row) for row in frame[[f.name for f in fields(Check)]].to_numpy()]
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=SEVERITY.__getitem__, default="pass")
+
+
+def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Check]:
+    if not (d := diagnostics):
+        return []
+    facts = (
+        f"R-hat {d['r_hat']:.3f}, {d['ess']:,.0f} effective draws, {d['divergences']:.0f} "
+        f"divergences{', after a retry with safer settings' if d['attempts'] > 1 else ''}"
+    )
+    if sound(d):
+        return [Check(analysis, group, "sampler", "pass", f"Converged: {facts}.", d["r_hat"])]
+    grave = d["r_hat"] > 1.05 or d["ess"] < 100 or d["divergences"] > 0.005 * d["draws"]
+    message = (
+        f"The sampler {'did not converge' if grave else 'fell just short'} ({facts}), so the "
+        "ranges may be off. Raise `draws`, narrow the priors or simplify the model."
+    )
+    return [Check(analysis, group, "sampler", "fail" if grave else "warn", message, d["r_hat"])]
+
+
+def few_records(analysis: str, group: str, borrowed: bool, method: str) -> Check:
+    source = "the other groups" if borrowed else "the priors"
+    leaning = f"lean on {source}" if borrowed or method == "bayes" else "are rough"
+    message = f"Too few records to stand alone: the numbers {leaning}."
+    return Check(analysis, group, "few_records", "warn", message)
+
+
+def unused_priors(analysis: str, group: str, names: Sequence[str]) -> list[Check]:
+    message = (
+        f"Maximum likelihood ignores the priors on {listing(names)}. To use them, fit by Bayes; "
+        "one number in place of a range fixes a parameter under either method."
+    )
+    return [Check(analysis, group, "unused_priors", "warn", message)] if names else []
+
+
+def rough_draws(analysis: str, group: str, rough: bool) -> list[Check]:
+    message = 'The likelihood is too irregular for its ranges to be sure. Use method = "bayes".'
+    return [Check(analysis, group, "estimate", "warn", message)] if rough else []
+
+
+def stated(analysis: str) -> Check:
+    message = "The parameters were stated, not fitted, so no range covers doubt about them."
+    return Check(analysis, "all", "given", "warn", message)
+
+
+def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
+    """For a result built on the break model: each group's worst verdict under it, and why."""
+    doubts: dict[str, list[Check]] = {}
+    for check in (check for check in basis if check.verdict != "pass"):
+        doubts.setdefault(check.group, []).append(check)
+    findings = []
+    for group, group_doubts in doubts.items():
+        names = listing(dict.fromkeys(check.check.replace("_", " ") for check in group_doubts))
+        which = f"doubts listed under Main breaks ({names})" if group == "all" else "group's doubts"
+        message = f"This shares the {which}."
+        findings.append(
+            Check(analysis, group, "basis", worst(c.verdict for c in group_doubts), message)
+        )
+    return findings or [
+        Check(analysis, "all", "basis", "pass", "No doubt was found in what it rests on.")
+    ]
+
+
+def of_account(analysis: str, account: Account) -> list[Check]:
+    """A file's warnings, and one more if much of it was unusable."""
+    messages = [f"{account.file}: {warning}" for warning in account.warnings]
+    lost = len(account.set_aside) - account.filtered - account.rows_counted
+    share = lost / max(account.rows_read - account.filtered, 1)
+    if share > 0.1:
+        messages.append(
+            f"{account.file}: {lost:,} rows ({share:.0%}) could not be used, and the results "
+            "leave them out. See set_aside.csv."
+        )
+    return [Check(analysis, "all", "input", "warn", message) for message in messages]
+
+
+def verdicts(checks: pd.DataFrame) -> pd.DataFrame:
+    """One verdict for each analysis, from checks with their `weight`, and the groups it marks."""
+    rows = []
+    for analysis, its_checks in checks.groupby("analysis", sort=False):
+        failed, raised = (
+            its_checks[its_checks.verdict == "fail"],
+            its_checks[its_checks.verdict != "pass"],
+        )
+        if _weight(failed) >= _GRAVE:
+            verdict, words = "fail", f"Do not rely on this{_for_groups(failed)} as it stands."
+        elif len(failed):
+            verdict, words = "warn", f"Do not rely on this{_for_groups(failed)}; the rest stands."
+        elif _weight(raised) >= MATERIAL:
+            verdict, words = "warn", f"Use with care{_for_groups(raised)}."
+        else:
+            verdict = "pass"
+            words = (
+                "No check found a problem"
+                + " large enough to change the answer" * bool(len(raised))
+                + "."
+            )
+        rows.append((analysis, verdict, words))
+    return pd.DataFrame(rows, columns=["analysis", "verdict", "message"])
+
+
+def _weight(checks: pd.DataFrame) -> float:
+    """The heaviest doubt of the whole, or the groups' heaviest added up."""
+    heaviest = checks.groupby("group").weight.max()
+    return max(heaviest.get("all", 0.0), heaviest.drop("all", errors="ignore").sum())
+
+
+def _for_groups(checks: pd.DataFrame) -> str:
+    heaviest = checks.groupby("group").weight.max().sort_values(ascending=False)
+    if heaviest.get("all", 0) >= MATERIAL or list(heaviest.index) == ["all"]:
+        return ""
+    groups = heaviest.drop("all", errors="ignore")
+    return f" for {listing(groups.index[groups >= 0.2 * groups.max()], 4)}"

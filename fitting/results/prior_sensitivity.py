@@ -1,0 +1,66 @@
+"""How far the data moved each prior, and whether a conclusion rests on the priors."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pipefit.fitting.inference.priors import Z90, Prior
+from pipefit.fitting.results.checks import Check, Verdict
+
+_SHIFT, _WIDTH, _CONFLICT = 0.5, 0.5, 3.5
+
+
+def movement(name: str, prior: Prior, values: np.ndarray, between: Prior | None = None) -> tuple:
+    """A row of the priors table, from a parameter's draws on its unbounded scale.
+
+    It gives the range, the share of the prior's variance that was removed, and the shift in prior
+    deviations. A pooled parameter's prior includes the spread `between` groups.
+    """
+    if between is None:
+        scores = prior.score(values)
+        return name, prior.low, prior.high, max(1 - scores.var(), 0), scores.mean()
+    mean, sd = prior.normal
+    reach = Z90 * np.hypot(sd, np.exp(between.normal[0]))
+    ends = np.array([mean - reach, mean + reach])
+    low, high = np.exp(ends) if prior.positive else ends
+    return movement(name, Prior(low, high, prior.positive), values)
+
+
+def of_conclusion(
+    analysis: str, group: str, what: str, values: np.ndarray, prior: np.ndarray
+) -> list[Check]:
+    """Power-scaling: how the conclusion's centre and variance respond to stronger priors.
+
+    Raising the priors to a power a changes any posterior mean at the rate cov(·, log prior).
+    A conclusion that the priors alone decide loses variance at the rate 1.
+    """
+    if len(values) < 100 or (values == values[0]).all() or not np.isfinite(prior).all():
+        return []
+    z = stats.norm.ppf(stats.rankdata(values) / (len(values) + 1))
+    z = (z - z.mean()) / z.std()
+    shift, width = abs(np.cov(z, prior)[0, 1]), -np.cov(z**2, prior)[0, 1]
+    score = float(max(shift / _SHIFT, width / _WIDTH))
+    if score < 1:
+        message = f"The records, not the priors, decide {what}."
+        return [Check(analysis, group, "prior_sensitivity", "pass", message, score)]
+    message = (
+        f"The priors weigh heavily on {what}. Make sure that they are what you believe, "
+        "and try wider ones."
+    )
+    return [Check(analysis, group, "prior_sensitivity", "warn", message, score)]
+
+
+def of_parameters(analysis: str, priors: pd.DataFrame) -> list[Check]:
+    """A row for each fitted parameter, which warns where the records contradict its prior."""
+    checks = []
+    for group, name, learned, shift in priors[
+        ["group", "parameter", "learned", "shift"]
+    ].to_numpy():
+        verdict: Verdict = "warn" if abs(shift) > _CONFLICT else "pass"
+        message = (
+            f"The records put {name} far outside its prior range. Check the units, then widen it."
+            if verdict == "warn"
+            else f"The records removed {learned:.0%} of the prior's variance in {name}."
+        )
+        checks.append(Check(analysis, group, "prior_conflict", verdict, message, shift))
+    return checks
