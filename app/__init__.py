@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipefit.audit import check
-    from pipefit.batch import run_many
     from pipefit.datasets.errors import InputError
-    from pipefit.fitting.censored.api import fit_distribution
     from pipefit.fitting.censored.weibull import fit_weibull
-    from pipefit.fitting.results.fit import Fit, load
-    from pipefit.opening import model
-    from pipefit.results import Results
-    from pipefit.runner import run
-    from pipefit.starter import init
+    from pipefit.own_model import model
+    from pipefit.study.audit import check
+    from pipefit.study.batch import run_many
+    from pipefit.study.runner import run
+    from pipefit.study.starter import init
+    from pipefit.toolkit.distribution import fit_distribution
+    from pipefit.toolkit.fit import Fit, load
+    from pipefit.toolkit.results import Results
 
 __all__ = [
     "Fit",
@@ -34,17 +34,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Fit": "fitting.results.fit",
+    "Fit": "toolkit.fit",
     "InputError": "datasets.errors",
-    "Results": "results",
-    "check": "audit",
-    "fit_distribution": "fitting.censored.api",
+    "Results": "toolkit.results",
+    "check": "study.audit",
+    "fit_distribution": "toolkit.distribution",
     "fit_weibull": "fitting.censored.weibull",
-    "init": "starter",
-    "load": "fitting.results.fit",
-    "model": "opening",
-    "run": "runner",
-    "run_many": "batch",
+    "init": "study.starter",
+    "load": "toolkit.fit",
+    "model": "own_model",
+    "run": "study.runner",
+    "run_many": "study.batch",
 }
 
 

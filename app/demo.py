@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipefit import outputs, runner
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.simulated import breaks, streets, surveys
 from pipefit.datasets.simulated.breaks import Material, Utility
 from pipefit.reports import truth as report
-from pipefit.results import Results
-from pipefit.study import load
+from pipefit.study import runner
+from pipefit.study_file import load
+from pipefit.toolkit import outputs
+from pipefit.toolkit.results import Results
 
 _SHARED = {"year_cv": 0.12, "a2": -0.054, "k": 0.05, "freezing_index": 0.0008}
 _CAST = {"n0": 0.08, "a1": 0.04, **_SHARED, "a_prime": -0.2, "a_double_prime": 0.02, "t_tr": 7.0}

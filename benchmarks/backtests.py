@@ -8,7 +8,7 @@ import sys
 import pandas as pd
 from measure import STUDIES
 
-from pipefit import study
+from pipefit import study_file
 from pipefit.analyses import backtest, breaks
 
 CASES = {
@@ -23,7 +23,7 @@ CASES = {
 if __name__ == "__main__":
     for label, (name, changes) in CASES.items():
         for method in sys.argv[1:] or ("bayes", "ml"):
-            parsed, _ = study.load(STUDIES / f"{name}.toml", {**changes, "method": method})
+            parsed, _ = study_file.load(STUDIES / f"{name}.toml", {**changes, "method": method})
             setup = breaks.read(parsed).setup
             assert setup is not None
             table: pd.DataFrame = backtest.scores(

@@ -17,7 +17,7 @@ import statsmodels.api as sm
 from lightgbm import LGBMRegressor
 from measure import AREAS, STUDIES
 
-from pipefit import study
+from pipefit import study_file
 from pipefit.analyses import breaks, holdout
 from pipefit.analyses.breaks import Inputs
 from pipefit.fitting.options import Method, Options
@@ -81,7 +81,7 @@ def baselines(pipes: pd.DataFrame, events: pd.DataFrame, cut: int) -> dict[str, 
 
 def request(last_year: int, areas: list[str]) -> Inputs:
     changes = {"breaks": {"rank_pipes": True, "years": [FIRST, last_year]}}
-    parsed, _ = study.load(
+    parsed, _ = study_file.load(
         STUDIES / "kitchener.toml", changes | {"ranking": {"neighbourhood": areas}}
     )
     return breaks.read(parsed)

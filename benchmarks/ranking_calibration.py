@@ -12,7 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import pipefit
-from pipefit import study
+from pipefit import study_file
 from pipefit.analyses import breaks, holdout
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 
@@ -42,7 +42,7 @@ def replicate(seed: int, method: str) -> dict[str, float]:
     truth |= {"pipe_cv": pipe_cv, "neighbourhood_cv": zone_cv}
     found = {name: rows.lower[name] <= value <= rows.upper[name] for name, value in truth.items()}
 
-    parsed, _ = study.load(keys(CUT + holdout.YEARS), {"method": "ml"})
+    parsed, _ = study_file.load(keys(CUT + holdout.YEARS), {"method": "ml"})
     inputs, quick = breaks.read(parsed), parsed.options()
     held = holdout.hold_out(inputs.setup, inputs.ranking.spec, CUT, quick)
     (lower, upper), total = held.total_range(0.9), held.pipes.later.sum()

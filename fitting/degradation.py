@@ -14,12 +14,13 @@ from pipefit.datasets.cores import AT_FAILURE, IN_SERVICE, UNSELECTED, Cores
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate
 from pipefit.fitting.censored.design import Priors, Task
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.inference.priors import Prior, central
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, with_checks
+from pipefit.fitting.results.fit import with_checks
 from pipefit.fitting.summary import bounds
 from pipefit.models import degradation
 from pipefit.models.degradation import Pipe
@@ -199,14 +200,14 @@ def _contradictions(cores: Cores, original_mpa: float) -> list[Check]:
     return findings
 
 
-def _too_vague(fit: Fit) -> list[Check]:
+def _too_vague(fit: DistributionFit) -> list[Check]:
     """Bursts alone say little: each tells only where its failure fell within a few years."""
     message = (
         "Sampled as they were, the cores fix the typical rate of loss only within a factor of "
         "{:.0f} or more. Add cores from younger pipes in service."
     )
     findings = []
-    for group in fit.groups if fit.settings["selected"] else []:
+    for group in fit.groups if fit.details.selected else []:
         low, high = bounds(WEIBULL.quantile(0.5, *located(fit, group)), 0.9)
         if (factor := high / max(low, 1e-9)) > _VAGUE:
             text = message.format(min(factor // 1, 10))
@@ -217,10 +218,10 @@ def _too_vague(fit: Fit) -> list[Check]:
 def strength_job(cores: Cores, original: tuple[float, float], priors: Priors, pool: bool) -> Job:
     """Cores say little about S0, so an uncertain one is carried through, not learned."""
 
-    def finished(fit: Fit, options: Options) -> Fit:
+    def finished(fit: DistributionFit, options: Options) -> DistributionFit:
         fit = with_checks(fit, _contradictions(cores, central(original)) + _too_vague(fit))
         if "rate" not in cores.rows:
-            fit = replace(fit, settings={**fit.settings, ORIGINAL: list(original)})
+            fit = fit.with_details(original_strength=original)
         if original[0] == original[1] or "rate" in cores.rows:
             return fit
         if options.own_draws:

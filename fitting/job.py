@@ -6,28 +6,28 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.fit import FitRecord
 
 
 class Job(NamedTuple):
     analysis: str
     rests_on: object
     """All that decides the fit, bar the options. While it stays the same, a saved fit serves."""
-    fit: Callable[[Options], Fit]
+    fit: Callable[[Options], FitRecord]
     model: Callable[[Options], Any] | None = None
     """Makes the `pm.Model`. Stated values and saved fits have none."""
     from_priors: Callable[[Options], pd.DataFrame] | None = None
     """What the priors alone predict."""
 
     @classmethod
-    def done(cls, fit: Fit) -> "Job":
+    def done(cls, fit: FitRecord) -> "Job":
         return cls(fit.analysis, None, lambda _: fit)
 
     @classmethod
-    def stated(cls, analysis: str, make: Callable[[Options], Fit]) -> "Job":
+    def stated(cls, analysis: str, make: Callable[[Options], FitRecord]) -> "Job":
         return cls(analysis, None, make)
 
-    def then(self, finish: Callable[[Fit, Options], Fit], *rests_on: object) -> "Job":
+    def then(self, finish: Callable[[FitRecord, Options], FitRecord], *rests_on: object) -> "Job":
         """The same, with more work on the fit once it is made."""
         return self._replace(
             rests_on=(self.rests_on, *rests_on),

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.degradation import ORIGINAL
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import prior_sensitivity
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import LOG_PRIOR, Fit
+from pipefit.fitting.results.fit import LOG_PRIOR
 from pipefit.fitting.summary import band, bounds, median_span, thinned
 from pipefit.forecasts.costs import Costs, Prices
 from pipefit.models import costs, degradation
@@ -30,8 +31,8 @@ _SIMULATED_PIPES, _CURVES = 10_000, 20
 
 @dataclass(frozen=True)
 class Lifetimes:
-    strength: Fit
-    erosion: Fit | None
+    strength: DistributionFit
+    erosion: DistributionFit | None
     original: tuple[float, float]
     simulate: bool
     options: Options
@@ -119,7 +120,7 @@ def _prior_sensitivity(
     model: Lifetimes, group: str, lasting: np.ndarray, chosen: np.ndarray
 ) -> list[Check]:
     prior = model.strength.values(group).get(LOG_PRIOR)
-    if prior is None or group in model.strength.settings["thin"]:
+    if prior is None or group in model.strength.details.thin:
         return []
     return prior_sensitivity.of_conclusion(
         "degradation", group, "the lifetime", lasting.sum(1), prior[chosen]

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.results.checks import MATERIAL, WARN_BELOW
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.fit import FitRecord
 
 Tables = Mapping[str, pd.DataFrame]
 ON_BREAKS = ("breaks", "costs", "pipes", "plan")
@@ -28,7 +29,7 @@ _NEVER_MINOR = {"assumed_benefit", "assumed_protection", "given", "sampling"}
 _OF_AGEING = {"ageing_sources", "determined_a1", "healing"}
 
 
-def weighed(checks: pd.DataFrame, tables: Tables, fits: Mapping[str, Fit]) -> pd.DataFrame:
+def weighed(checks: pd.DataFrame, tables: Tables, fits: Mapping[str, FitRecord]) -> pd.DataFrame:
     """The checks, with `could_move` and `weight`."""
     rows = [_weigh(check, tables, fits) for check in checks.itertuples()]
     table = checks.join(pd.DataFrame(rows, checks.index, ["could_move", "weight"], float))
@@ -39,7 +40,7 @@ def weighed(checks: pd.DataFrame, tables: Tables, fits: Mapping[str, Fit]) -> pd
     return table
 
 
-def _weigh(check: Any, tables: Tables, fits: Mapping[str, Fit]) -> tuple[float, float]:
+def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[float, float]:
     _, analysis, group, name, statistic, p_value, verdict, _ = check
     if verdict == "pass":
         return np.nan, 0.0
@@ -59,24 +60,28 @@ def _weigh(check: Any, tables: Tables, fits: Mapping[str, Fit]) -> tuple[float, 
     return could_move, max(weight, MATERIAL * (name in _NEVER_MINOR and share >= _MINOR))
 
 
-def _share(analysis: str, group: str, tables: Tables, fits: Mapping[str, Fit]) -> float:
+def _share(analysis: str, group: str, tables: Tables, fits: Mapping[str, FitRecord]) -> float:
     """Of the forecast breaks, or of the values fitted."""
     sizes = pd.Series(dtype=float)
     if analysis in ON_BREAKS and "forecast_totals" in tables:
         sizes = tables["forecast_totals"].query("group != 'all'").set_index("group")["mean"]
-    elif analysis in fits and "sample" in fits[analysis].data:
-        sizes = fits[analysis].data["sample"].groupby("group").weight.sum()
+    elif (
+        analysis in fits
+        and isinstance(details := fits[analysis].details, DistributionDetails)
+        and len(details.sample)
+    ):
+        sizes = details.sample.groupby("group").weight.sum()
     return float(sizes[group] / sizes.sum()) if group in sizes and sizes.sum() else 1.0
 
 
-def _by_other_ageing(name: str, group: str, tables: Tables, fit: Fit) -> float:
+def _by_other_ageing(name: str, group: str, tables: Tables, fit: FitRecord) -> float:
     """The most that a group's forecast moves at the other rates of ageing that the doubt names."""
-    if fit.settings["model"]["ageing"] != "exponential":
+    if fit.details.model.ageing != "exponential":
         return np.nan
     a1 = fit.parameters.query("group == @group and parameter == 'a1'").iloc[0]
     others = [a1.estimate] if name == "healing" else np.maximum([a1.lower, a1.upper], 0)
     if name == "ageing_sources":
-        others = np.maximum(fit.data["ageing"].query("group == @group").estimate, 0)
+        others = np.maximum(fit.details.ageing.query("group == @group").estimate, 0)
     years = 1 + np.arange(tables["forecast"].year.nunique())
     growth = np.exp(np.minimum(np.outer([max(a1.estimate, 0), *others], years), 50)).sum(1)
     return float(np.abs(growth[1:] / growth[0] - 1).max())

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pipefit.fitting.breaks.checks import evidence, fitted_values
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.reports import figures, fits, overview, words
 from pipefit.reports.content import (
     MOST_GROUPS,
@@ -45,18 +45,18 @@ _SOURCES = {
 }
 
 
-def main_groups(fit: Fit) -> list[str]:
+def main_groups(fit: NetworkFit) -> list[str]:
     """The groups with most breaks, less those too small to stand alone."""
-    totals = fit.data["yearly"].groupby("group").breaks.sum().reindex(fit.groups, fill_value=0)
+    totals = fit.details.yearly.groupby("group").breaks.sum().reindex(fit.groups, fill_value=0)
     ordered = list(totals.sort_values(ascending=False, kind="stable").index)
-    return [group for group in ordered if group not in fit.settings["thin"]][:MOST_GROUPS]
+    return [group for group in ordered if group not in fit.details.thin][:MOST_GROUPS]
 
 
-def chapter(fit: Fit, tables: Tables, leads: bool) -> Chapter:
+def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     """`leads` if no plan comes before it."""
     groups = main_groups(fit)
-    history = fit.data.get("history")
-    is_split = history is not None and (history.today != history.total).any()
+    history = fit.details.history
+    is_split = len(history) and (history.today != history.total).any()
     ahead = of(tables["forecast"], "all").rename(columns={"mean": "breaks"})
     timeline = Timeline(overview.recorded(fit), {"no renewal": ahead}, "no renewal")
     shown = [overview.of_timeline(timeline)] * leads + ([_history(fit, tables)] if is_split else [])
@@ -66,7 +66,7 @@ def chapter(fit: Fit, tables: Tables, leads: bool) -> Chapter:
     if len(shown) > 3 + leads or is_split:
         past = [_history_table(fit)] if is_split else []
         sections.append(Section("More of the record", [], shown[3 + leads :], past, folded=True))
-    if "ageing" in fit.data and groups:
+    if len(fit.details.ageing) and groups:
         sections.append(_sources_of_ageing(fit, groups))
     if "protection" in tables:
         sections.append(_protection(fit, tables, groups))
@@ -74,19 +74,19 @@ def chapter(fit: Fit, tables: Tables, leads: bool) -> Chapter:
     sections.append(
         Section(
             "The break model",
-            figures=[_residuals(fit, group) for group in groups if "residuals" in fit.data],
+            figures=[_residuals(fit, group) for group in groups if len(fit.details.residuals)],
             tables=fits.estimates(fit, described, _MEANINGS) + _least_squares(fit, described),
             folded=True,
         )
     )
-    if "backtest" in fit.data:
+    if len(fit.details.backtest):
         sections.append(_backtest(fit))
     answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]
     numbers = _numbers(fit, tables)
     return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit), numbers)
 
 
-def _numbers(fit: Fit, tables: Tables) -> list[Number]:
+def _numbers(fit: NetworkFit, tables: Tables) -> list[Number]:
     years, recent = of(tables["forecast"], "all"), overview.recorded(fit).tail(5)
     numbers = []
     if len(recent):
@@ -103,7 +103,7 @@ def _count(row: pd.Series) -> str:
     return text.replace("breaks", "break") if text.startswith("1 ") else text
 
 
-def _total(fit: Fit, tables: Tables) -> str:
+def _total(fit: NetworkFit, tables: Tables) -> str:
     first, total = (
         of(tables["forecast"], "all").iloc[0],
         of(tables["forecast_totals"], "all").iloc[0],
@@ -112,13 +112,13 @@ def _total(fit: Fit, tables: Tables) -> str:
         f"Expect {_count(first)} in {first.year}, and {_count(total)} from {total.first_year} to "
         f"{total.last_year}, if no pipe is replaced."
     )
-    recent = fit.data["yearly"].groupby("year").breaks.sum().tail(5)
+    recent = fit.details.yearly.groupby("year").breaks.sum().tail(5)
     if len(recent):
         gone = 0.0
-        if "history" in fit.data:
+        if len(fit.details.history):
             recent, gone = (
-                fit.data["history"].total.tail(5),
-                fit.data["history"].gone.tail(5).mean(),
+                fit.details.history.total.tail(5),
+                fit.details.history.gone.tail(5).mean(),
             )
         text += (
             f" The last {len(recent)} fitted years averaged {words.number(recent.mean())} a year"
@@ -127,17 +127,17 @@ def _total(fit: Fit, tables: Tables) -> str:
     return text
 
 
-def _ageing(fit: Fit, tables: Tables, group: str) -> str:
+def _ageing(fit: NetworkFit, tables: Tables, group: str) -> str:
     name = words.named(group, "All pipes")
-    rate = "breaks per km" if fit.settings["per_km"] else "breaks"
+    rate = "breaks per km" if fit.details.per_km else "breaks"
     a1 = fits.parameter(fit, group, "a1")
     protected = "protection" in tables and group in set(tables["protection"].group)
     unprotected = "without protection, " if protected else ""
     if (of(fit.checks, group).check == "determined_a1").any():
         text = f"{name}: the records do not show how {rate} change with age."
-    elif fit.settings["model"]["ageing"] == "power":
+    elif fit.details.model.ageing == "power":
         text = f"{name}: {unprotected}{rate} go with age to the power {words.ranged(*a1)}."
-    elif not fit.settings["aged"]:
+    elif not fit.details.aged:
         text = f"{name}: {unprotected}{rate} change by {words.growth(*a1)} a year."
     elif a1[1] <= 0 <= a1[2]:
         text = (
@@ -154,7 +154,7 @@ def _ageing(fit: Fit, tables: Tables, group: str) -> str:
     if protected:
         cases = of(tables["protection"], group)
         mean = cases.groupby("case")["mean"].first()
-        credit = set(fit.settings["evidence"].get(group, {}).values())
+        credit = set(fit.details.evidence.get(group, {}).values())
         if credit == {evidence.UNPROVEN}:
             text += " The records do not establish that protection helps."
         else:
@@ -164,8 +164,8 @@ def _ageing(fit: Fit, tables: Tables, group: str) -> str:
             )
             if evidence.MEASURED not in credit:
                 text += " That benefit is assumed rather than measured."
-    for covariate in fit.settings["model"]["covariates"]:
-        past = of(fit.data["covariates"], group)[covariate]
+    for covariate in fit.details.model.covariates:
+        past = of(fit.details.covariates, group)[covariate]
         if step := float(f"{past.std():.1g}") if len(past) > 1 else 0:
             effect = words.growth(*(step * v for v in fits.parameter(fit, group, covariate)))
             label = covariate.replace("_", " ")
@@ -175,8 +175,8 @@ def _ageing(fit: Fit, tables: Tables, group: str) -> str:
     return text
 
 
-def _history(fit: Fit, tables: Tables) -> Figure:
-    past, ahead = fit.data["history"], of(tables["forecast"], "all")
+def _history(fit: NetworkFit, tables: Tables) -> Figure:
+    past, ahead = fit.details.history, of(tables["forecast"], "all")
 
     def draw(ax: Axes) -> None:
         below = 0 * past.total
@@ -191,15 +191,15 @@ def _history(fit: Fit, tables: Tables) -> Figure:
     return Figure(caption, draw, "Year", "Breaks")
 
 
-def _history_table(fit: Fit) -> Table:
-    rows = fit.data["history"]
+def _history_table(fit: NetworkFit) -> Table:
+    rows = fit.details.history
     columns = {label: rows[name] for name, (label, _) in _LINKS.items()}
     caption = "The log's breaks in each year"
     return fits.table(caption, rows, "history.csv", Year=rows.year, **columns, Total=rows.total)
 
 
-def _sources_of_ageing(fit: Fit, groups: list[str]) -> Section:
-    rows = pd.concat(of(fit.data["ageing"], group) for group in groups)
+def _sources_of_ageing(fit: NetworkFit, groups: list[str]) -> Section:
+    rows = pd.concat(of(fit.details.ageing, group) for group in groups)
     in_words = [words.growth(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()]
     wide = rows.assign(text=in_words).pivot(index="group", columns="source", values="text")
     wide = (
@@ -218,12 +218,12 @@ def _sources_of_ageing(fit: Fit, groups: list[str]) -> Section:
     return Section("Where the ageing rate comes from", [text], tables=[table], folded=True)
 
 
-def _fitted(fit: Fit, tables: Tables, group: str) -> Figure:
+def _fitted(fit: NetworkFit, tables: Tables, group: str) -> Figure:
     ahead = of(tables["forecast"], group)
 
     def draw(ax: Axes) -> None:
-        if "fitted" in fit.data:
-            past = fit.data["fitted"]
+        if len(fit.details.fitted):
+            past = fit.details.fitted
             if len(own := of(past, group)):
                 figures.banded(ax, own.year, own, "expected", "Fitted")
             else:
@@ -235,36 +235,36 @@ def _fitted(fit: Fit, tables: Tables, group: str) -> Figure:
         ax.set_ylim(bottom=0)
 
     caption = f"{words.named(group, 'All pipes')}: breaks each year."
-    if "history" in fit.data and fit.data["history"].unlinked.any():
+    if len(fit.details.history) and fit.details.history.unlinked.any():
         caption += " The past shows linked breaks only; the forecast has the unlinked too."
     return Figure(caption, draw, "Year", "Breaks")
 
 
-def _group_table(fit: Fit, tables: Tables) -> Table:
-    yearly = fit.data["yearly"].groupby("group")
+def _group_table(fit: NetworkFit, tables: Tables) -> Table:
+    yearly = fit.details.yearly.groupby("group")
     recorded = pd.DataFrame({"km": yearly.length_km.last(), "breaks": yearly.breaks.sum()})
     recorded.loc["all"] = recorded.reindex(fit.groups).sum(min_count=1)
     rows = tables["forecast_totals"].join(recorded, on="group")
     rows = rows.sort_values("breaks", ascending=False, kind="stable")
     columns: dict[str, object] = {}
-    if fit.settings["per_km"] and len(fit.data["yearly"]):
+    if fit.details.per_km and len(fit.details.yearly):
         columns["Length,_km"] = [words.number(km, 3) for km in rows.km]
-    if len(fit.data["yearly"]):
+    if len(fit.details.yearly):
         columns["Breaks_fitted"] = [words.number(count, 9) for count in rows.breaks]
     columns["Forecast"] = [_count(row) for _, row in rows.iterrows()]
-    if fit.settings["thin"]:
-        columns["Note"] = ["too few records" * (g in fit.settings["thin"]) for g in rows.group]
+    if fit.details.thin:
+        columns["Note"] = ["too few records" * (g in fit.details.thin) for g in rows.group]
     caption = f"Breaks from {rows.first_year.iloc[0]} to {rows.last_year.iloc[0]}"
     return fits.table(caption, rows, "forecast_totals.csv", **columns)
 
 
-def _protection(fit: Fit, tables: Tables, groups: list[str]) -> Section:
+def _protection(fit: NetworkFit, tables: Tables, groups: list[str]) -> Section:
     def with_and_without(group: str) -> Figure:
         def draw(ax: Axes) -> None:
-            past = of(fit.data.get("fitted", tables["forecast"].iloc[:0]), group)
-            before = {"as planned": past.rename(columns={"expected": "mean"})}
-            if "unprotected" in fit.data:
-                before["never protected"] = of(fit.data["unprotected"], group)
+            past = of(fit.details.fitted, group)
+            before = {"as planned": past.rename(columns={"expected": "mean"})} if len(past) else {}
+            if len(fit.details.unprotected):
+                before["never protected"] = of(fit.details.unprotected, group)
             cases = of(tables["protection"], group).groupby("case", sort=False)
             for style, (case, rows) in enumerate(cases):
                 rows = pd.concat([before.get(case, rows.iloc[:0]), rows])
@@ -288,13 +288,13 @@ def _protection(fit: Fit, tables: Tables, groups: list[str]) -> Section:
         return Figure(caption, draw, "Years since retrofit", "Breaks per km")
 
     shown = [with_and_without(g) for g in groups if g in set(tables["protection"].group)]
-    pooled = fit.data.get("since_retrofit", pd.DataFrame({"group": []}))
+    pooled = fit.details.since_retrofit
     shown += [since_retrofit(g, rows) for g in groups if len(rows := of(pooled, g))]
     return Section("Cathodic protection", figures=shown, folded=len(shown) > 4)
 
 
-def _residuals(fit: Fit, group: str) -> Figure:
-    rows = of(fit.data["residuals"], group)
+def _residuals(fit: NetworkFit, group: str) -> Figure:
+    rows = of(fit.details.residuals, group)
 
     def draw(ax: Axes) -> None:
         ax.axhspan(-1.96, 1.96, color=figures.BLUE, alpha=0.12, linewidth=0)
@@ -309,8 +309,8 @@ def _residuals(fit: Fit, group: str) -> Figure:
     return Figure(caption, draw, "Year", "Quantile residual")
 
 
-def _least_squares(fit: Fit, groups: list[str]) -> list[Table]:
-    rows = fit.data.get("least_squares", pd.DataFrame())
+def _least_squares(fit: NetworkFit, groups: list[str]) -> list[Table]:
+    rows = fit.details.least_squares
     if rows.empty or (rows := rows[rows.group.isin(groups)]).empty:
         return []
     return [
@@ -325,8 +325,8 @@ def _least_squares(fit: Fit, groups: list[str]) -> list[Table]:
     ]
 
 
-def _backtest(fit: Fit) -> Section:
-    rows = fit.data["backtest"]
+def _backtest(fit: NetworkFit) -> Section:
+    rows = fit.details.backtest
     rows = rows[rows.group.isin(["all", *main_groups(fit)])].sort_values("group", kind="stable")
     table = fits.table(
         "Forecasts of one to five years, made from earlier years alone",
@@ -337,7 +337,7 @@ def _backtest(fit: Fit) -> Section:
         **{"Error_(CRPS),_breaks": [words.number(score) for score in rows.crps]},
         Bias=[words.MISSING if pd.isna(bias) else f"{bias:+.0%}" for bias in rows.bias],
     )
-    used = "wandering level" if fit.settings["model"]["drift"] else "fixed trend"
+    used = "wandering level" if fit.details.model.drift else "fixed trend"
     return Section(
         "Would it have worked before?",
         [f"This study uses the {used}."],
@@ -346,16 +346,16 @@ def _backtest(fit: Fit) -> Section:
     )
 
 
-def _method(fit: Fit) -> list[str]:
-    model = fit.settings["model"]
-    age = "exponentially with age" if model["ageing"] == "exponential" else "as a power of age"
+def _method(fit: NetworkFit) -> list[str]:
+    model = fit.details.model
+    age = "exponentially with age" if model.ageing == "exponential" else "as a power of age"
     text = f"Breaks per km change {age}, summed over the pipes in the ground each year"
     text += " (Kleiner and Rajani, 2004)."
-    if not fit.settings["aged"]:
+    if not fit.details.aged:
         text += " With no installation year, age counts from the first fitted year."
-    if model["covariates"]:
+    if model.covariates:
         text += " Future covariates are drawn from recent years unless a scenario sets them."
-    if fit.settings["by_pipe"] and fit.method != "given" and model["pipe_effects"]:
+    if fit.details.by_pipe and fit.method != "given" and model.pipe_effects:
         text += (
             " Each pipe has an effect of its own, so replacing or protecting the worst does not "
             "mislead the fit. That effect is taken as lasting: if pipes were protected during a "
@@ -365,9 +365,9 @@ def _method(fit: Fit) -> list[str]:
         text += " Without each pipe's own record, renewal or a trend may pass for ageing."
     if fit.method != "given":
         text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
-        if len(fit.groups) > 1 and fit.settings["by_pipe"]:
+        if len(fit.groups) > 1 and fit.details.by_pipe:
             text += " A group that feels them more than the others gets too narrow a range."
-        text += " The level wanders, in the records and in the forecast." * model["drift"]
+        text += " The level wanders, in the records and in the forecast." * model.drift
     if fit.method == "ml":
         text += " Maximum likelihood keeps the priors without which the model is not identified."
     return [text, fits.method(fit)]

@@ -15,7 +15,7 @@ MOST_GROUPS = 6
 
 
 def of(frame: pd.DataFrame, group: str) -> pd.DataFrame:
-    return frame[frame.group == group]
+    return frame[frame.group == group] if len(frame) else frame
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pipefit.fitting.breaks.checks import evidence
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.reports import figures, fits, words
 from pipefit.reports.breaks import main_groups
 from pipefit.reports.content import Chapter, Figure, Section, Tables
@@ -21,7 +21,7 @@ _METHOD = (
 )
 
 
-def chapter(fit: Fit, tables: Tables, currency: str) -> Chapter:
+def chapter(fit: NetworkFit, tables: Tables, currency: str) -> Chapter:
     answers: list[str] = []
     sections: list[Section] = []
     costed = set(tables["decisions"].group) if "decisions" in tables else set()
@@ -51,7 +51,7 @@ def _action(strategy: str, start: float) -> str:
     return names[strategy].format(words.year(start)) if strategy in names else "no new protection"
 
 
-def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
+def _recommendation(fit: NetworkFit, group: str, own: Tables, currency: str) -> str:
     table, facts = own["strategies"], own["decisions"].iloc[0]
     best, money = table[table.recommended].iloc[0], currency + "{} per km"
     certain = best.lower == best.upper
@@ -78,7 +78,7 @@ def _recommendation(fit: Fit, group: str, own: Tables, currency: str) -> str:
         text += f" The records do not establish that {words.joined(unproven)} protection helps."
     if pd.isna(best.replace_year) and best.strategy == "none":
         ageing = f"ageing of {words.number(100 * math.expm1(min(facts.break_even_a1, 50)))}% a year"
-        if fit.settings["model"]["ageing"] == "power":
+        if fit.details.model.ageing == "power":
             ageing = f"an ageing exponent of {words.number(facts.break_even_a1)}"
         text += (
             f" Replacement would pay now at {currency}{words.number(facts.break_even_price)} "

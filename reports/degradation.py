@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.models.degradation import Pipe
 from pipefit.reports import distributions, figures, fits, words
 from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table, Tables, of
@@ -29,7 +29,9 @@ class Facts:
     acceptable_rate: float | None
 
 
-def chapter(strength: Fit, erosion: Fit | None, tables: Tables, facts: Facts) -> Chapter:
+def chapter(
+    strength: DistributionFit, erosion: DistributionFit | None, tables: Tables, facts: Facts
+) -> Chapter:
     answers, sections = [], []
     if "priorities" in tables:
         answers.append(_top_priority(tables["priorities"], facts))
@@ -189,7 +191,7 @@ def _curves(rows: pd.DataFrame, label: str, facts: Facts) -> list[Figure]:
     ]
 
 
-def _line(tables: Tables, fit: Fit, groups: list[str]) -> list[Table]:
+def _line(tables: Tables, fit: DistributionFit, groups: list[str]) -> list[Table]:
     if "weibull_plot" not in tables:
         return []
     rows = tables["weibull_plot"]
@@ -202,7 +204,7 @@ def _line(tables: Tables, fit: Fit, groups: list[str]) -> list[Table]:
     return [fits.table(caption, rows, "weibull_plot.csv", **columns)] if len(rows) else []
 
 
-def _method(strength: Fit, erosion: Fit | None, facts: Facts) -> list[str]:
+def _method(strength: DistributionFit, erosion: DistributionFit | None, facts: Facts) -> list[str]:
     text = (
         "Each pipe loses strength at a steady rate, which varies between pipes as a Weibull, and "
         "fails when pressure and load together exceed what is left (Punurai and Davis, 2017). "
@@ -210,7 +212,7 @@ def _method(strength: Fit, erosion: Fit | None, facts: Facts) -> list[str]:
     text += (
         "The wall erodes too, independently. " if erosion else "The wall is taken not to erode. "
     )
-    if strength.settings.get("selected"):
+    if strength.details.selected:
         text += (
             "Each core is conditioned on its pipe's having lasted, or having burst when it did. "
         )

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored import predict
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.models.distributions import FAMILIES
 from pipefit.reports import figures
 from pipefit.reports.content import MOST_GROUPS, Figure
@@ -16,23 +16,25 @@ _TICKS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
 _SHARE = "Share at or below"
 
 
-def largest_groups(fit: Fit) -> list[str]:
-    if "sample" not in fit.data:
+def largest_groups(fit: DistributionFit) -> list[str]:
+    if fit.details.sample.empty:
         return fit.groups
-    sizes = fit.data["sample"].groupby("group").weight.sum().reindex(fit.groups)
+    sizes = fit.details.sample.groupby("group").weight.sum().reindex(fit.groups)
     return list(sizes.sort_values(ascending=False, kind="stable").index[:MOST_GROUPS])
 
 
-def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> list[Figure]:
+def probability_plots(
+    fit: DistributionFit, what: str, unit: str, factor: float = 1.0
+) -> list[Figure]:
     """A Q-Q plot on the family's own paper and, for a censored sample, the two curves.
 
     `factor` converts the values to `unit`.
     """
-    if "probability_plot" not in fit.data:
+    if fit.details.probability_plot.empty:
         return []
-    family, points = FAMILIES[fit.settings["family"]], fit.data["probability_plot"]
+    family, points = FAMILIES[fit.details.family], fit.details.probability_plot
 
-    is_selected = fit.settings.get("selected")
+    is_selected = fit.details.selected
 
     def on_paper(group: str) -> Figure:
         rows = points[points.group == group]
@@ -63,16 +65,16 @@ def probability_plots(fit: Fit, what: str, unit: str, factor: float = 1.0) -> li
 
     shown = []
     for group in largest_groups(fit):
-        rows = fit.data["sample"][fit.data["sample"].group == group]
+        rows = fit.details.sample[fit.details.sample.group == group]
         shown += [on_paper(group)] * bool((points.group == group).any())
         shown += [curves(group)] * bool((rows.lower != rows.upper).any() and not is_selected)
     return shown
 
 
-def plot(fit: Fit, group: str, ax: Axes | None) -> Axes:
+def plot(fit: DistributionFit, group: str, ax: Axes | None) -> Axes:
     """For a notebook."""
     predict.family_of(fit)
-    if "sample" not in fit.data:
+    if fit.details.sample.empty:
         raise InputError("Stated values have no records to plot. Use `cdf` for their curve.")
     if ax is None:
         from matplotlib import pyplot
@@ -84,7 +86,7 @@ def plot(fit: Fit, group: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def _curves(fit: Fit, group: str, factor: float, ax: Axes) -> None:
+def _curves(fit: DistributionFit, group: str, factor: float, ax: Axes) -> None:
     steps, fitted = predict.beside_records(fit, group)
     # Within an interval the records do not say where the curve rises, so it is drawn sloping.
     x = np.c_[steps.start, steps.value].ravel().clip(fitted.value.min()) * factor

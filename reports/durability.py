@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.models.durability import FATIGUE_CYCLES
 from pipefit.reports import distributions, figures, fits, words
 from pipefit.reports.content import Chapter, Figure, Section, Table, Tables
@@ -35,7 +35,7 @@ _METHOD = (
 )
 
 
-def chapter(by_name: Mapping[str, Fit], tables: Tables, years_ahead: list[int]) -> Chapter:
+def chapter(by_name: Mapping[str, FitRecord], tables: Tables, years_ahead: list[int]) -> Chapter:
     answers, sections = [], []
     if "durability" in tables:
         links = tables["durability"]
@@ -139,8 +139,8 @@ def _ratios(links: pd.DataFrame) -> Figure:
     return Figure(caption, draw, "D1, static", "D2, fatigue")
 
 
-def _growth(fit: Fit) -> Figure:
-    curve, pits = fit.data["curve"], fit.data["sample"]
+def _growth(fit: FitRecord) -> Figure:
+    curve, pits = fit.details.curve, fit.details.sample
 
     def draw(ax: Axes) -> None:
         figures.banded(ax, curve.x, curve, "median", "Fitted median")
@@ -150,8 +150,8 @@ def _growth(fit: Fit) -> Figure:
     return Figure("The deepest pit on each sample.", draw, "Years unlined", "Pit depth, mm")
 
 
-def _s_n(fit: Fit) -> Figure:
-    curve, tests = fit.data["curve"], fit.data["tests"]
+def _s_n(fit: FitRecord) -> Figure:
+    curve, tests = fit.details.curve, fit.details.tests
 
     def draw(ax: Axes) -> None:
         figures.banded_across(ax, curve.x, curve, "median", "Fitted median")

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.reports import words
 from pipefit.reports.content import Table
 
 
-def parameter(fit: Fit, group: str, name: str) -> tuple[float, float, float]:
+def parameter(fit: FitRecord, group: str, name: str) -> tuple[float, float, float]:
     rows = fit.parameters
     row = rows[(rows.group == group) & (rows.parameter == name)].iloc[0]
     return row.estimate, row.lower, row.upper
@@ -28,7 +28,7 @@ def table(
     return Table(caption, cells, total, file)
 
 
-def estimates(fit: Fit, groups: list[str], meanings: dict[str, str]) -> list[Table]:
+def estimates(fit: FitRecord, groups: list[str], meanings: dict[str, str]) -> list[Table]:
     """The parameters of some groups and, where the fit has them, priors and comparisons."""
 
     def of(frame: pd.DataFrame) -> pd.DataFrame:
@@ -59,13 +59,13 @@ def estimates(fit: Fit, groups: list[str], meanings: dict[str, str]) -> list[Tab
                 Shift_in_prior_deviations=[f"{shift:+.1f}" for shift in rows["shift"]],
             )
         )
-    if "both_methods" in fit.data:
-        rows = of(fit.data["both_methods"])
+    if len(fit.details.both_methods):
+        rows = of(fit.details.both_methods)
         columns = {"Bayes": _ranges(rows, "_bayes"), "Maximum_likelihood": _ranges(rows, "_ml")}
         tables.append(
             table("Both methods", rows, "both_methods.csv", Parameter=rows.parameter, **columns)
         )
-    if "comparison" in fit.data and len(rows := of(fit.data["comparison"])):
+    if len(fit.details.comparison) and len(rows := of(fit.details.comparison)):
         best = rows.groupby("group").aic.transform("min")
         columns = {"AIC_above_the_best": [_tenths(gap) for gap in rows.aic - best]}
         if rows.elpd_gain.notna().any():
@@ -86,7 +86,7 @@ def _tenths(value: float) -> str:
     return words.MISSING if pd.isna(value) else f"{round(value, 1) + 0.0:.1f}".replace("-", "−")
 
 
-def method(fit: Fit) -> str:
+def method(fit: FitRecord) -> str:
     if fit.method == "bayes":
         return (
             f"Fitted by Bayesian inference ({fit.size:,} draws, PyMC {fit.versions['pymc']} with "

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pipefit.datasets.route import Pipeline
-from pipefit.fitting.holidays.rate import NEW_LINE
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.holidays.rate import NEW_LINE, SurveyFit
 from pipefit.reports import distributions, figures, fits, words
 from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Section, Tables
 
@@ -29,8 +29,8 @@ _METHOD = (
 
 
 def chapter(
-    sizes: Fit | None,
-    rate: Fit | None,
+    sizes: DistributionFit | None,
+    rate: SurveyFit | None,
     tables: Tables,
     line: Pipeline | None,
     group: str,
@@ -207,8 +207,8 @@ def _histogram(bins: pd.DataFrame) -> Figure:
     )
 
 
-def _rates(rate: Fit) -> Figure:
-    survey = rate.data["survey"].merge(rate.parameters.query("parameter == 'n_h'"), on="group")
+def _rates(rate: SurveyFit) -> Figure:
+    survey = rate.details.survey.merge(rate.parameters.query("parameter == 'n_h'"), on="group")
     _, low, high = fits.parameter(rate, NEW_LINE, "n_h")
 
     def draw(ax: Axes) -> None:

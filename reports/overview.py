@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.reports import figures, words
 from pipefit.reports.content import Figure, PipeView, Timeline
 
@@ -19,10 +19,10 @@ TIERS = {
 """Each one's colour and width."""
 
 
-def recorded(fit: Fit) -> pd.Series:
-    if "history" in fit.data:
-        return fit.data["history"].set_index("year").total
-    return fit.data["yearly"].groupby("year").breaks.sum()
+def recorded(fit: NetworkFit) -> pd.Series:
+    if len(fit.details.history):
+        return fit.details.history.set_index("year").total
+    return fit.details.yearly.groupby("year").breaks.sum()
 
 
 def of_timeline(timeline: Timeline) -> Figure:

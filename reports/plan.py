@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.reports import fits, overview, plan_figures, words
 from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, Tables
 from pipefit.reports.plan_decision import Decision, Facts
@@ -16,7 +16,7 @@ _COSTS = (
 )
 
 
-def chapter(fit: Fit, tables: Tables, facts: Facts, view: PipeView | None) -> Chapter:
+def chapter(fit: NetworkFit, tables: Tables, facts: Facts, view: PipeView | None) -> Chapter:
     totals, currency, goal = tables["plan_totals"], facts.currency, facts.spec.target
     decision = Decision(tables, facts, overview.recorded(fit))
     answers, shown = decision.answers(), [decision.figure()]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.breaks.fit import PipeFit
 from pipefit.reports import figures, fits, overview, words
 from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, Tables
 
@@ -27,7 +27,9 @@ _METHOD = (
 )
 
 
-def chapter(fit: Fit, tables: Tables, view: PipeView, years: np.ndarray, currency: str) -> Chapter:
+def chapter(
+    fit: PipeFit, tables: Tables, view: PipeView, years: np.ndarray, currency: str
+) -> Chapter:
     pipes, programme, period = tables["pipes"], tables["renewal_years"], view.period
     top, answers = pipes.iloc[0], []
     if len(programme):

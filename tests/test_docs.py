@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import pipefit
 from pipefit.cli import app
-from pipefit.study import Study
+from pipefit.study_file import Study
 
 WITH_EXAMPLES = ["tutorial", "api", "breaks", "costs", "ranking"]
 WITH_EXAMPLES += ["degradation", "holidays", "durability"]

@@ -58,7 +58,7 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     observed = setup.records.yearly.pivot(index="year", columns="group", values="breaks")[
         fit.groups
     ]
-    scored = [group for group in fit.groups if group not in fit.settings["thin"]]
+    scored = [group for group in fit.groups if group not in fit.details.thin]
     if fit.groups != ["all"]:
         observed["all"], scored = observed.sum(axis=1), [*scored, "all"]
     rng = options.rng("baseline")

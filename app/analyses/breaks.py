@@ -14,6 +14,7 @@ from pipefit.analyses import other_pipes, ranking, saved
 from pipefit.analyses.holdings import Holdings
 from pipefit.analyses.network import Network
 from pipefit.analyses.outcome import Outcome
+from pipefit.analyses.reuse import Fits
 from pipefit.datasets import limits
 from pipefit.datasets.breaks import attributes, inventory, weather
 from pipefit.datasets.breaks import files as break_files
@@ -28,6 +29,7 @@ from pipefit.datasets.settings import Source, StudyPath
 from pipefit.fitting.breaks import anodes, result, spec, stated
 from pipefit.fitting.breaks.arrays import neighbourhoods
 from pipefit.fitting.breaks.checks import doubts
+from pipefit.fitting.breaks.fit import InventoryColumns, NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
@@ -35,7 +37,7 @@ from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, with_checks
+from pipefit.fitting.results.fit import FitRecord, with_checks
 from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks import decide, forecast, pricing
 from pipefit.forecasts.breaks.ranking import Ranking
@@ -43,7 +45,6 @@ from pipefit.forecasts.costs import Costs
 from pipefit.forecasts.plan.spec import Plan
 from pipefit.reports import breaks as break_report
 from pipefit.reports import costs as cost_report
-from pipefit.reuse import Fits
 
 _WITH_SAVED_FIT = {"fit", "horizon", "scenario"}
 
@@ -54,8 +55,8 @@ class Breaks(BreakSource, BreakSpec):
     backtest: bool = True
     rank_pipes: bool = False
     given: dict[str, float] = {}
-    fit: Fit | StudyPath | None = None
-    prior_fit: Literal["published"] | Fit | StudyPath | None = Field(
+    fit: FitRecord | StudyPath | None = None
+    prior_fit: Literal["published"] | FitRecord | StudyPath | None = Field(
         None, union_mode="left_to_right"
     )
     prior_group: str | None = None
@@ -98,7 +99,7 @@ class Inputs:
     accounts: list[Account]
     checks: list[Check]
     setup: Setup | None = None
-    saved: Fit | None = None
+    saved: NetworkFit | None = None
     ranking: "ranking.Request | None" = None
     other_pipes: "other_pipes.OtherPipes | None" = None
     inventory: Inventory | None = None
@@ -178,7 +179,7 @@ def _refuse_unrankable(stock: Inventory, wish: Ranking, costs: Costs | None) -> 
         )
 
 
-def _saved(source: Fit | Path, interval: float | None = None) -> Fit:
+def _saved(source: NetworkFit | Path, interval: float | None = None) -> NetworkFit:
     return saved.fits("breaks", [source], ["breaks"], interval)["breaks"]
 
 
@@ -242,16 +243,16 @@ def jobs(study: Sections, inputs: Inputs) -> list[Job]:
         found += saved.unused_priors("breaks", sorted(set(section.priors) & set(section.given)))
         job = Job.stated("breaks", lambda o: with_checks(result.from_given(setup, o), found))
     else:
-        columns = {"group_by": section.group_by}
-        columns["neighbourhood"] = study.ranking.neighbourhood if study.ranking else []
+        columns = InventoryColumns(
+            section.group_by, study.ranking.neighbourhood if study.ranking else []
+        )
         job = inputs.network.job(section.backtest, found).then(
-            lambda fit, _: replace(fit, settings={**fit.settings, other_pipes.COLUMNS: columns}),
-            columns,
+            lambda fit, _: fit.with_details(columns=columns), vars(columns)
         )
     return saved.in_place_of([job], earlier, ["breaks"])
 
 
-def holdings(study: Sections, inputs: Inputs, fit: Fit, options: Options) -> Holdings:
+def holdings(study: Sections, inputs: Inputs, fit: NetworkFit, options: Options) -> Holdings:
     assert study.breaks is not None
     half_life = (study.ranking or Ranking()).half_life_years
     pipes: Network | NewPipes | pd.DataFrame | None = None

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from pipefit.analyses import core_readings, saved
 from pipefit.analyses.outcome import Outcome
+from pipefit.analyses.reuse import Fits
 from pipefit.datasets import degradation as records
 from pipefit.datasets import limits
 from pipefit.datasets.cores import Cores, CoreSource
@@ -21,20 +22,19 @@ from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.censored import diagnose, plotting
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.estimate import from_given
-from pipefit.fitting.degradation import ORIGINAL, erosion_task, strength_job, with_stated_erosion
+from pipefit.fitting.degradation import erosion_task, strength_job, with_stated_erosion
 from pipefit.fitting.inference.priors import central
 from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts import degradation
 from pipefit.forecasts.cement_failures import Comparison, Log
 from pipefit.forecasts.costs import Costs
 from pipefit.models.degradation import Pipe
 from pipefit.models.distributions import WEIBULL
 from pipefit.reports import degradation as report
-from pipefit.reuse import Fits
 
 _ANALYSES = ("degradation", "erosion")
 
@@ -124,7 +124,7 @@ class Inputs:
     pipe: Pipe | None
     pipes: pd.DataFrame | None
     year: int
-    saved: dict[str, Fit]
+    saved: dict[str, FitRecord]
     log: Log | None = None
 
 
@@ -171,9 +171,9 @@ def read(study: _Study) -> Inputs:
     return Inputs(accounts, cores, pipe, pipes, year, earlier)
 
 
-def _refuse_another_strength(fit: Fit, stated: tuple[float, float]) -> None:
+def _refuse_another_strength(fit: FitRecord, stated: tuple[float, float]) -> None:
     """The saved rates of loss were measured from the strength that was stated then."""
-    low, high = fit.settings.get(ORIGINAL, stated)
+    low, high = fit.details.original_strength or stated
     if (low, high) != stated:
         then = f"{low:g}" if low == high else f"[{low:g}, {high:g}]"
         raise InputError(
@@ -247,9 +247,9 @@ def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
     if s.erosion.given or not _erosion(s, inputs.cores):
         outcome.checks += saved.unused_priors("erosion", list(s.erosion.priors))
     lines = [
-        plotting.weibull_line(fit.data["probability_plot"]).assign(analysis=fit.analysis)
+        plotting.weibull_line(fit.details.probability_plot).assign(analysis=fit.analysis)
         for fit in outcome.fits
-        if "probability_plot" in fit.data and not fit.settings.get("selected")
+        if len(fit.details.probability_plot) and not fit.details.selected
     ]
     if lines:
         outcome.tables["weibull_plot"] = table = pd.concat(lines, ignore_index=True)

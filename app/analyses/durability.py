@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from pipefit.analyses import saved
 from pipefit.analyses.outcome import Outcome
+from pipefit.analyses.reuse import Fits
 from pipefit.datasets import durability as records
 from pipefit.datasets import limits, vocabulary
 from pipefit.datasets.durability import Links
@@ -20,10 +21,9 @@ from pipefit.fitting.durability import base_rank, materials
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.durability import physical, screen
 from pipefit.reports import durability as report
-from pipefit.reuse import Fits
 
 _ANALYSES = (base_rank.ANALYSIS, "pit_depth", "pit_growth", "fatigue")
 _Ahead = Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)]
@@ -71,7 +71,7 @@ class Inputs:
     history: tuple[pd.DataFrame, pd.Series] | None = None
     pits: pd.DataFrame | None = None
     fatigue: pd.DataFrame | None = None
-    saved: dict[str, Fit] = field(default_factory=dict)
+    saved: dict[str, FitRecord] = field(default_factory=dict)
 
 
 def read(study: Sections) -> Inputs:
@@ -148,7 +148,7 @@ def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcom
                 f"{table.note.iloc[0]}. docs/durability.md lists the columns that each step needs."
             )
         outcome.checks += _doubts(
-            table, links, by_name["fatigue"].data["tests"] if "fatigue" in by_name else None
+            table, links, by_name["fatigue"].details.tests if "fatigue" in by_name else None
         )
         order = table.sort_values(
             ["probability", "d", "rank", "id"], ascending=[False, True, True, True]

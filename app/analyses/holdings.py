@@ -8,10 +8,10 @@ import pandas as pd
 
 from pipefit.analyses.network import Network
 from pipefit.fitting.breaks import estimate
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks.group import Group, Scenario
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.costs import Costs
@@ -20,7 +20,7 @@ from pipefit.forecasts.plan.assets import Assets
 
 @dataclass(frozen=True)
 class Holdings:
-    fit: Fit
+    fit: NetworkFit
     pipes: Network | NewPipes | pd.DataFrame | None
     """The fitted records; another inventory; one under stated values; or no inventory."""
     half_life_years: float
@@ -42,7 +42,7 @@ class Holdings:
             return Assets.alike(self.pipes, self.groups)
         if isinstance(self.pipes, NewPipes):
             return Assets.fitted(self.pipes, self.groups)
-        found = estimate.recalled(self.pipes.prepared(self.options), self.fit.latent)
+        found = estimate.recalled(self.pipes.prepared(self.options), self.fit.details)
         return Assets.fitted(PipeDraws(found, self.half_life_years, self.fit.size), self.groups)
 
     def priced(self, costs: Costs) -> Pricing:

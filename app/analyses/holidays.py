@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from pipefit.analyses import holiday_readings, saved
 from pipefit.analyses.outcome import Outcome
+from pipefit.analyses.reuse import Fits
 from pipefit.datasets import holidays as records
 from pipefit.datasets import route
 from pipefit.datasets.errors import InputError, suggest
@@ -24,13 +25,12 @@ from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import prior_sensitivity
-from pipefit.fitting.results.fit import LOG_PRIOR, Fit
+from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord
 from pipefit.fitting.summary import band
 from pipefit.forecasts.holidays import risk
 from pipefit.models.distributions import LOGNORMAL
 from pipefit.models.holidays import least_voltage
 from pipefit.reports import holidays as report
-from pipefit.reuse import Fits
 
 _ANALYSES = ("holidays", rate.ANALYSIS)
 _NOTHING_MISSED = (
@@ -106,7 +106,7 @@ class Inputs:
     survey: pd.DataFrame | None
     sections: pd.DataFrame | None
     line_group: str
-    saved: dict[str, Fit]
+    saved: dict[str, FitRecord]
 
 
 def read(study: Sections) -> Inputs:
@@ -183,8 +183,8 @@ def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcom
             outcome.checks += sizes.classical_tests(size_fit, inputs.sizes)
         histogram = sizes.histogram(size_fit, inputs.sizes, detection_m2, options.interval)
         outcome.tables["holiday_histogram"] = histogram
-    elif size_fit and "sample" in size_fit.data:
-        detection_m2 = max(float(size_fit.data["sample"].entry.max()), 0.0)
+    elif size_fit and len(size_fit.details.sample):
+        detection_m2 = max(float(size_fit.details.sample.entry.max()), 0.0)
     if s.pipeline:
         assert size_fit is not None
         if rate_fit:
@@ -209,7 +209,12 @@ def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcom
 
 
 def _assess(
-    s: Holidays, inputs: Inputs, model: risk.Risk, fit: Fit, outcome: Outcome, options: Options
+    s: Holidays,
+    inputs: Inputs,
+    model: risk.Risk,
+    fit: FitRecord,
+    outcome: Outcome,
+    options: Options,
 ) -> None:
     assert inputs.sections is not None
     table, whole = risk.along_route(model, inputs.sections, options.interval)

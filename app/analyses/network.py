@@ -7,11 +7,12 @@ from pipefit.analyses import backtest
 from pipefit.fitting.breaks import estimate, model, predictive, result
 from pipefit.fitting.breaks.checks import fitted_values, residuals, rivals
 from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, beside_other_method, with_checks
+from pipefit.fitting.results.fit import beside_other_method, with_checks
 
 
 class Network:
@@ -37,7 +38,7 @@ class Network:
     def job(self, backtested: bool, doubts: list[Check]) -> Job:
         """The files' `doubts` go into the fit, so that whatever is built on it inherits them."""
 
-        def fit(options: Options) -> Fit:
+        def fit(options: Options) -> NetworkFit:
             return with_checks(self._fit(backtested and not options.own_draws, options), doubts)
 
         def pymc_model(options: Options) -> Any:
@@ -49,14 +50,14 @@ class Network:
             "breaks", rests_on, fit, pymc_model, lambda o: predictive.from_priors(self.setup, o)
         )
 
-    def _fit(self, backtested: bool, options: Options) -> Fit:
+    def _fit(self, backtested: bool, options: Options) -> NetworkFit:
         fitted = self.estimated(options)
         setup, fit = fitted.setup, result.as_fit(fitted, options)
         found, tables = residuals.diagnose(fitted, fit, options)
         tables |= fitted_values.tables(fitted, fit, options)
         found += fitted_values.of_ageing(fit, tables.get("ageing"))
         for _ in options.track("Comparing models", [None] * options.compare):
-            table, verdicts = rivals.compare(fitted.prepared, fit.settings["thin"], options)
+            table, verdicts = rivals.compare(fitted.prepared, fit.details.thin, options)
             tables |= {"comparison": table} if verdicts else {}
             found += verdicts
         if backtested and len(rows := backtest.backtest(setup, options)):

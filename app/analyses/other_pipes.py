@@ -11,15 +11,12 @@ from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import listing
 from pipefit.datasets.settings import Source
 from pipefit.fitting.breaks.arrays.features import NAMED
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks.group import Scenario
 from pipefit.forecasts.breaks.pipes import PipeForecast
-
-COLUMNS = "columns"
-"""The key of a fit's settings that has its `group_by` and `neighbourhood`."""
 
 
 @dataclass(frozen=True)
@@ -27,27 +24,29 @@ class OtherPipes:
     attributes: Attributes
     inventory: Inventory
 
-    def under(self, saved: Fit, options: Options) -> NewPipes:
+    def under(self, saved: NetworkFit, options: Options) -> NewPipes:
         records = break_records.unrecorded(break_records.cohorts_of(self.attributes.pipes))
         return NewPipes(saved, self.attributes, records, options)
 
 
-def read(source: Source, saved: Fit, group_by: list[str]) -> OtherPipes:
+def read(source: Source, saved: NetworkFit, group_by: list[str]) -> OtherPipes:
     """The inventory needs the columns that the fit used."""
-    columns = saved.settings.get(COLUMNS, {})
-    group_by, areas = group_by or columns.get("group_by", []), columns.get("neighbourhood", [])
-    used = dict.fromkeys(term["column"] for term in saved.settings.get("attributes", []))
+    columns = saved.details.columns
+    group_by, areas = group_by or columns.group_by, columns.neighbourhood
+    used = dict.fromkeys(
+        term["column"] for term in saved.details.kept.settings.get("attributes", [])
+    )
     named = [name.removeprefix(NAMED) for name in used if name.startswith(NAMED)]
     stock = _without_later_kinds(inventory.read(source, group_by, [*named, *areas]), saved)
     own = attributes.read(stock, group_by, named, areas, None, ranked=True)
     return OtherPipes(own, stock)
 
 
-def _without_later_kinds(stock: Inventory, saved: Fit) -> Inventory:
+def _without_later_kinds(stock: Inventory, saved: NetworkFit) -> Inventory:
     """A group first laid after the records is left out, as it was when the fit was made."""
     pipes = stock.pipes
     first_laid = pipes.groupby("group").installed.transform("min")
-    later = ~pipes.group.isin(saved.groups) & (first_laid > saved.settings["last_year"])
+    later = ~pipes.group.isin(saved.groups) & (first_laid > saved.details.last_year)
     if later.all() or not later.any():
         return stock
     stock.table.set_aside(later, "the saved fit's records never saw its group")
@@ -66,6 +65,6 @@ def doubt(new: NewPipes) -> Check:
         f"The saved fit is applied to {len(new.attributes.pipes):,} other pipes, as if they had no "
         "record of breaks and lay in the same network. To use their own breaks, fit again."
     )
-    if "when_new" not in new.saved.latent:
+    if "when_new" not in new.saved.details.kept.latent:
         message += " This fit knows only each group's age, not its vintages, lengths or diameters."
     return Check("breaks", "all", "other_pipes", "warn", message)

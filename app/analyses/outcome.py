@@ -7,17 +7,17 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from pipefit.analyses.reuse import Fits
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.reports.content import Chapter
-from pipefit.reuse import Fits
 
 
 @dataclass
 class Outcome:
-    fits: list[Fit] = field(default_factory=list)
+    fits: list[FitRecord] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     """Beyond those that the fits hold."""

@@ -50,7 +50,7 @@ def read(study: breaks.Sections, inputs: breaks.Inputs) -> Request:
     """Refuse a plan that cannot be followed, before anything is fitted."""
     plan, costs, stock = study.plan, study.costs, inputs.inventory
     assert plan is not None and costs is not None
-    known = inputs.saved.settings if inputs.saved else vars(inputs.setup)
+    known = vars(inputs.saved.details) if inputs.saved else vars(inputs.setup)
     years = known["last_year"] + 1 + np.arange(plan.years)
     span = f"the plan's years, {years[0]} to {years[-1]}"
     if plan.target and plan.target.by not in years:
@@ -199,7 +199,7 @@ def _world(
     )
     baseline = Baseline.of(groups, request.years, request.spec.futures, held.options)
     futures = Chosen(baseline.rows, Future(groups[0], request.years, held.options))
-    newest = _newest(groups, held.fit.settings["thin"])
+    newest = _newest(groups, held.fit.details.thin)
     world = World.of(
         groups, newest, held.assets, work, pricing.costs, ranking, futures, study.breaks.horizon
     )

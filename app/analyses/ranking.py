@@ -8,6 +8,7 @@ import numpy as np
 from pipefit.analyses import backtest, holdout
 from pipefit.analyses.network import Network
 from pipefit.analyses.outcome import Outcome
+from pipefit.analyses.reuse import Fits
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import gis
@@ -17,7 +18,7 @@ from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check, inherited
-from pipefit.fitting.results.fit import Fit, beside_other_method, with_checks
+from pipefit.fitting.results.fit import FitRecord, beside_other_method, with_checks
 from pipefit.forecasts.breaks import renewal
 from pipefit.forecasts.breaks.group import Scenario
 from pipefit.forecasts.breaks.pipes import PipeForecast
@@ -25,7 +26,6 @@ from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.reports import ranking as report
 from pipefit.reports.content import PipeView
-from pipefit.reuse import Fits
 
 _FEWEST_HELD_OUT = 20
 _PROGRAMME = {"yearly_budget", "yearly_length_km", "programme_years"}
@@ -56,19 +56,19 @@ def run(
         found = network.estimated(options)
         fit = result.for_forecasts(found, options)
     else:
-        found = estimate.recalled(network.prepared(options), fit.latent)
+        found = estimate.recalled(network.prepared(options), fit.details)
     for _ in options.track("Forecasting each pipe", [None]):
         ahead = PipeForecast(
             PipeDraws(found, half_life, fit.size), fit, r.horizon, r.scenario, options
         )
         table = renewal.pipe_list(ahead, r.spec, pricing, options.interval)
 
-    def of_pipes(method: Options) -> Fit:
+    def of_pipes(method: Options) -> FitRecord:
         is_saved = r.from_saved_fit and method.method == options.method
         same = replace(method, method=fit.method) if is_saved else method  # type: ignore[arg-type]
         return pipes.as_fit(found if is_saved else network.estimated(method), half_life, same)
 
-    def tested(method: Options) -> Fit:
+    def tested(method: Options) -> FitRecord:
         tables, verdicts = _held_out(network.setup, r.spec, method)
         return beside_other_method(
             with_checks(of_pipes(method), verdicts, **tables), of_pipes, method
@@ -76,8 +76,9 @@ def run(
 
     rests_on = network.setup, r.spec.model_dump(exclude=_PROGRAMME)
     outcome.fits.append(fits.make(Job(ANALYSIS, None if r.from_saved_fit else rests_on, tested)))
-    tables = dict(outcome.fits[-1].data)
-    tables.pop("both_methods", None)
+    tables = {
+        n: t for n in ("capture", "calibration") if len(t := getattr(outcome.fits[-1].details, n))
+    }
     outcome.checks.append(renewal.reconcile(outcome.tables["forecast_totals"], table))
     outcome.checks += inherited(ANALYSIS, basis)
     outcome.tables["pipes"] = table.reset_index(drop=True)

@@ -6,15 +6,16 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from pipefit import reuse
+from pipefit.analyses import reuse
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.settings import Settings, StudyPath
 from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, load
+from pipefit.fitting.results.fit import FitRecord
+from pipefit.fitting.storage import files
 
 SavedFits = Annotated[
-    list[Fit | StudyPath],
+    list[FitRecord | StudyPath],
     BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v]),
 ]
 
@@ -26,12 +27,16 @@ class Shared(Settings):
 
 
 def fits(
-    section: str, sources: Sequence[Fit | Path], wanted: Sequence[str], interval: float | None
-) -> dict[str, Fit]:
+    section: str, sources: Sequence[FitRecord | Path], wanted: Sequence[str], interval: float | None
+) -> dict[str, FitRecord]:
     """Those of the `wanted` analyses that the sources hold. Each source must hold one."""
-    found: dict[str, Fit] = {}
+    found: dict[str, FitRecord] = {}
     for source in sources:
-        held = {source.analysis: source} if isinstance(source, Fit) else load(source)
+        held = (
+            {source.analysis: source}
+            if isinstance(source, FitRecord)
+            else {fit.analysis: fit for fit in files.read(source)}
+        )
         if not set(held) & set(wanted):
             raise InputError(
                 f"[{section}] needs a saved fit of {' or '.join(wanted)}, not of {listing(held)}."
@@ -45,10 +50,10 @@ def fits(
     return found
 
 
-def in_place_of(jobs: list[Job], saved: dict[str, Fit], order: Sequence[str]) -> list[Job]:
+def in_place_of(jobs: list[Job], saved: dict[str, FitRecord], order: Sequence[str]) -> list[Job]:
     """A study may keep the records beside its `fit`, if they are those that it was made from."""
     for job in (job for job in jobs if job.analysis in saved):
-        if saved[job.analysis].settings.get(reuse.RESTS_ON) != reuse.digest(job.rests_on):
+        if saved[job.analysis].details.rests_on != reuse.digest(job.rests_on):
             raise InputError(
                 f"A saved `fit` has its records and model, and that of {job.analysis} was not made "
                 "from this study's. Remove the keys that it would replace, or remove `fit`."

@@ -12,6 +12,7 @@ from pipefit.fitting.breaks import anodes, model, parameters, priors
 from pipefit.fitting.breaks.arrays.layout import lay_out
 from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.arrays.population import Population
+from pipefit.fitting.breaks.fit import BreakDetails
 from pipefit.fitting.breaks.likelihood import NetworkLikelihood
 from pipefit.fitting.breaks.restoring import imputation
 from pipefit.fitting.breaks.setup import Setup
@@ -101,7 +102,11 @@ class NetworkDraws:
         )
 
 
-def recalled(prepared: NetworkAtMode, kept: xr.Dataset) -> NetworkDraws:
+def recalled(prepared: NetworkAtMode, details: BreakDetails) -> NetworkDraws:
+    kept = details.kept.latent.assign(
+        coefficients=details.coefficients, ln_scales=details.ln_scales
+    )
+
     def part(rows: slice) -> Draws:
         extra = {n: kept[n].to_numpy()[rows] for n in [network.EXTRA_TERM] if n in kept}
         coefficients, ln_scales = (kept[n].to_numpy()[rows] for n in ("coefficients", "ln_scales"))

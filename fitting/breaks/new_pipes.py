@@ -18,15 +18,16 @@ from pipefit.fitting.breaks import anodes, parameters, stock
 from pipefit.fitting.breaks.arrays.features import Attribute
 from pipefit.fitting.breaks.arrays.network import summing
 from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.results.details import Kept
 from pipefit.fitting.summary import chunks, thinned
 from pipefit.models import breaks
 
 _POISSON_SHAPE = 1e7
 
 
-def with_pipe_terms(fit: Fit, estimated: NetworkDraws) -> Fit:
+def with_pipe_terms(fit: NetworkFit, estimated: NetworkDraws) -> NetworkFit:
     """Keep in the fit what tells one pipe from another, for some of its draws."""
     design, listed = estimated.design, estimated.design.pipes
     assert listed is not None
@@ -47,10 +48,8 @@ def with_pipe_terms(fit: Fit, estimated: NetworkDraws) -> Fit:
         ),
         "areas": pd.DataFrame({"area": listed.areas}),
     }
-    settings = {**fit.settings, "attributes": [asdict(term) for term in listed.attributes]}
-    return replace(
-        fit, latent=fit.latent.assign(terms), data={**fit.data, **tables}, settings=settings
-    )
+    settings = {"attributes": [asdict(term) for term in listed.attributes]}
+    return fit.with_details(kept=fit.details.kept | Kept(settings, tables, xr.Dataset(terms)))
 
 
 class NewPipes:
@@ -59,7 +58,7 @@ class NewPipes:
     neighbourhood_effect = None
 
     def __init__(
-        self, saved: Fit, attributes: Attributes, records: BreakRecords, options: Options
+        self, saved: NetworkFit, attributes: Attributes, records: BreakRecords, options: Options
     ) -> None:
         pipes, self.attributes, self.saved = attributes.pipes, attributes, saved
         if unknown := sorted(set(pipes.group) - set(saved.groups)):
@@ -67,11 +66,11 @@ class NewPipes:
                 f"The saved fit has no group {listing(unknown)}. Its groups are "
                 f"{listing(saved.groups)}: set `group_by` to match, or leave those pipes out."
             )
-        if not (saved.settings["per_km"] and saved.settings["aged"]):
+        if not (saved.details.per_km and saved.details.aged):
             raise InputError(
                 "The saved fit knows no lengths or no ages, so it cannot speak of pipes."
             )
-        last_year, law = saved.settings["last_year"], saved.settings["model"]["ageing"]
+        last_year, law = saved.details.last_year, saved.details.model.ageing
         self._rng, self._kept = options.rng("new pipes"), thinned(saved.size, KEPT_DRAWS)
         self.chosen = np.arange(len(self._kept))
         self._group = pd.Index(saved.groups).get_indexer(pipes.group)
@@ -110,7 +109,7 @@ class NewPipes:
         """(draw, pipe): its part of its batch's rate."""
         pipes, latent, group = (
             self.attributes.pipes.iloc[some_pipes],
-            self.saved.latent,
+            self.saved.details.kept.latent,
             self._group[some_pipes],
         )
         rate = (
@@ -122,7 +121,7 @@ class NewPipes:
             exponent * np.log(pipes.length_km.to_numpy())
             + self._area_effects[:, self._area[some_pipes]]
         )
-        for j, saved in enumerate(self.saved.settings.get("attributes", [])):
+        for j, saved in enumerate(self.saved.details.kept.settings.get("attributes", [])):
             values = Attribute(**saved).of(pipes, self.attributes.extra.iloc[some_pipes], group)
             rate += latent["attributes"].to_numpy()[:, j, None] * values
         return rate
@@ -130,12 +129,12 @@ class NewPipes:
     def _vintage(self, group: str, year: float) -> np.ndarray:
         """ln of a new km's rate. Beyond the fitted years of laying, the vintages' walk goes on."""
         saved, i = self.saved, self.saved.groups.index(group)
-        if "when_new" not in saved.latent:
+        if "when_new" not in saved.details.kept.latent:
             return np.log(self._of_groups("n0")[:, i]) + self._drift(group)
-        in_group = (saved.data["vintages"].group == group).to_numpy()
+        in_group = (saved.details.kept.tables["vintages"].group == group).to_numpy()
         years, rates = (
-            saved.data["vintages"].year[in_group],
-            saved.latent["when_new"].to_numpy()[:, in_group],
+            saved.details.kept.tables["vintages"].year[in_group],
+            saved.details.kept.latent["when_new"].to_numpy()[:, in_group],
         )
         weights = [np.interp(year, years, row) for row in np.eye(len(years))]
         decades = max(years.min() - year, year - years.max(), 0) / 10
@@ -145,27 +144,27 @@ class NewPipes:
     def _drift(self, group: str) -> np.ndarray:
         """A fit of yearly totals holds the level that its drift has reached only in its stock."""
         saved = self.saved
-        if "stock_rate" not in saved.latent:
+        if saved.details.stock_rate is None:
             return np.zeros(len(self._kept))
-        cohorts = saved.data["cohorts"][saved.data["cohorts"].group == group]
-        at = saved.settings["last_year"], saved.settings["model"]["ageing"]
+        cohorts = saved.details.cohorts[saved.details.cohorts.group == group]
+        at = saved.details.last_year, saved.details.model.ageing
         plain = stock.Stock.of_cohorts(cohorts, saved.values(group), *at).rate.sum(1)
-        rates = saved.latent["stock_rate"].to_numpy().reshape(saved.size, -1)
-        return np.log(rates[:, saved.data["stock"].group == group].sum(1) / plain)[self._kept]
+        rates = saved.details.stock_rate.to_numpy().reshape(saved.size, -1)
+        return np.log(rates[:, saved.details.stock.group == group].sum(1) / plain)[self._kept]
 
     def _neighbourhoods(self) -> tuple[np.ndarray, np.ndarray]:
         """Each pipe's, and their effects (draw, neighbourhood). An unseen one's is drawn."""
         area, names = pd.factorize(self.attributes.pipes.neighbourhood)
-        latent = self.saved.latent
+        latent = self.saved.details.kept.latent
         if "area" not in latent:
             return area, np.zeros((len(self._kept), len(names)))
-        seen = pd.Index(self.saved.data["areas"].area).get_indexer(names)
+        seen = pd.Index(self.saved.details.kept.tables["areas"].area).get_indexer(names)
         drawn = latent["area_sd"].to_numpy() * self._rng.standard_normal(
             (len(self._kept), len(names))
         )
         return area, np.where(seen >= 0, latent["area"].to_numpy()[:, seen], drawn)
 
-    def _with_stock(self, table: pd.DataFrame, records: BreakRecords, size: int) -> Fit:
+    def _with_stock(self, table: pd.DataFrame, records: BreakRecords, size: int) -> NetworkFit:
         """Each kept draw stands for several futures."""
         saved, places = self.saved, np.arange(len(self._batch))
         mean, variance, start = *np.zeros((2, len(self._kept), len(table))), 0
@@ -181,16 +180,29 @@ class NewPipes:
             for name in saved.draws.data_vars
             if name != "log_prior"
         }
-        data = {
-            "yearly": records.yearly,
-            "cohorts": records.cohorts,
-            "covariates": saved.data["covariates"],
-            "unrecorded": anodes.unrecorded(records, None, saved.settings["model"]["ageing"]),
-            "stock": table,
-        }
         return replace(
-            saved,
-            draws=xr.Dataset(draws, {"group": [saved.groups[i] for i in used]}),
-            latent=xr.Dataset({"stock_rate": (("chain", "draw", "batch"), rates[None])}),
-            data=data,
+            saved, draws=xr.Dataset(draws, {"group": [saved.groups[i] for i in used]})
+        ).with_details(
+            yearly=records.yearly,
+            cohorts=records.cohorts,
+            stock=table,
+            stock_rate=xr.DataArray(rates[None], dims=("chain", "draw", "batch")),
+            kept=Kept(
+                tables={"unrecorded": anodes.unrecorded(records, None, saved.details.model.ageing)}
+            ),
+            **{
+                name: pd.DataFrame()
+                for name in (
+                    "history",
+                    "fitted",
+                    "unprotected",
+                    "since_retrofit",
+                    "ageing",
+                    "residuals",
+                    "least_squares",
+                    "backtest",
+                    "comparison",
+                    "both_methods",
+                )
+            },
         )

@@ -8,11 +8,12 @@ import numpy as np
 from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
 from pipefit.fitting.breaks.expectations import Expectations
+from pipefit.fitting.breaks.fit import PipeDetails, PipeFit
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import fit
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, GroupFit
+from pipefit.fitting.results.fit import GroupFit
 from pipefit.fitting.summary import chunks, thinned
 from pipefit.models import network, pipes
 
@@ -96,7 +97,7 @@ class PipeDraws:
         return effects
 
 
-def as_fit(estimated: NetworkDraws, half_life_years: float, options: Options) -> Fit:
+def as_fit(estimated: NetworkDraws, half_life_years: float, options: Options) -> PipeFit:
     """The terms that tell one pipe from another, from the same draws as the fit of breaks."""
     assert estimated.design.pipes is not None
     listed = estimated.design.pipes
@@ -129,11 +130,9 @@ def as_fit(estimated: NetworkDraws, half_life_years: float, options: Options) ->
     units = dict.fromkeys(draws, "ln ratio") | {"length_exponent": "exponent"}
     units |= {"pipe_cv": "ratio", "neighbourhood_cv": "ratio"}
     units["a1"] = "1/year" if estimated.setup.model.ageing == "exponential" else "exponent"
-    settings = {"half_life_years": half_life_years}
+    details = PipeDetails(half_life_years=half_life_years)
     doubts = _small_neighbourhoods(estimated.design.pipes.each.traits.area)
-    return fit.assemble(
-        ANALYSIS, {"all": GroupFit(draws, point)}, units, options, {}, settings, doubts
-    )
+    return fit.assemble(ANALYSIS, {"all": GroupFit(draws, point)}, units, options, details, doubts)
 
 
 def _small_neighbourhoods(area: np.ndarray) -> list[Check]:

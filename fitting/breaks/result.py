@@ -13,22 +13,23 @@ from pipefit.fitting.breaks import anodes, new_pipes, parameters, predictive, st
 from pipefit.fitting.breaks.checks import doubts, evidence, prior_influence
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import Expectations
+from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
 from pipefit.fitting.breaks.priors import FEW_BREAKS
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.stock import Stock
 from pipefit.fitting.inference.covariates import quoted_at
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks, fit
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.results.details import Kept
+from pipefit.fitting.results.fit import LOG_PRIOR, GroupFit
 from pipefit.fitting.summary import chunks
 
 _FEWEST_YEARS = 4
 
 
-def as_fit(estimated: NetworkDraws, options: Options) -> Fit:
+def as_fit(estimated: NetworkDraws, options: Options) -> NetworkFit:
     design, (drawn, batches, rates) = estimated.design, _draws(estimated, options, described=True)
     parts, lessons, credit = _group_draws(estimated, drawn, options), {}, {}
     point = parameters.described(Expectations(design, estimated.centre), estimated.setup.model)
@@ -47,12 +48,17 @@ def as_fit(estimated: NetworkDraws, options: Options) -> Fit:
     )
     result = _with_stock(estimated, parts, batches, rates, options, found_checks, credit)
     if design.pipes:
-        result = replace(result, latent=result.latent.merge(estimated.kept()))
+        kept = estimated.kept()
+        result = result.with_details(
+            coefficients=kept["coefficients"],
+            ln_scales=kept["ln_scales"],
+            kept=result.details.kept | Kept(latent=kept.drop_vars(["coefficients", "ln_scales"])),
+        )
         result = new_pipes.with_pipe_terms(result, estimated)
     return replace(result, for_arviz=partial(predictive.for_arviz, estimated, options.seed))
 
 
-def for_forecasts(estimated: NetworkDraws, options: Options) -> Fit:
+def for_forecasts(estimated: NetworkDraws, options: Options) -> NetworkFit:
     """Only what forecasts need, with no checks: for tests on held-out years."""
     drawn, batches, rates = _draws(estimated, options, described=False)
     return _with_stock(
@@ -91,18 +97,21 @@ def _with_stock(
     options: Options,
     found_checks: list[Check],
     credit: dict[str, dict[str, str]],
-) -> Fit:
+) -> NetworkFit:
     setup, baseline = estimated.setup, estimated.design.scaling.baseline
     result = _assemble(setup, parts, baseline, options, found_checks, _thin(estimated), credit)
     rates = rates.reshape(
         estimated.draws.chains, len(rates) // estimated.draws.chains, len(batches)
     )
-    latent = xr.Dataset({"stock_rate": (("chain", "draw", "batch"), rates)})
-    data = {"stock": batches, "unrecorded": estimated.prepared.unrecorded, "history": setup.history}
-    return replace(result, latent=latent, data={**result.data, **data})
+    return result.with_details(
+        stock=batches,
+        stock_rate=xr.DataArray(rates, dims=("chain", "draw", "batch")),
+        history=setup.history,
+        kept=Kept(tables={"unrecorded": estimated.prepared.unrecorded}),
+    )
 
 
-def from_given(setup: Setup, options: Options) -> Fit:
+def from_given(setup: Setup, options: Options) -> NetworkFit:
     """Stated values are one draw, the same for every group."""
     if not setup.records.aged:
         raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
@@ -156,7 +165,7 @@ def _assemble(
     findings: list[Check],
     thin: list[str],
     credit: dict[str, dict[str, str]],
-) -> Fit:
+) -> NetworkFit:
     records, model = setup.records, setup.model
     units = {
         "n0": ("breaks/km/year" if records.per_km else "breaks/year")
@@ -175,17 +184,19 @@ def _assemble(
         "drift_sd": "ln ratio/√year",
         "vintage_sd": "ln ratio/√decade",
     }
-    data = {name: value for name, value in vars(records).items() if isinstance(value, pd.DataFrame)}
-    data["unrecorded"] = anodes.unrecorded(records, None, model.ageing)
-    settings = {
-        "model": model.model_dump(mode="json", include=set(BreakSpec.model_fields)),
-        "hotspot": setup.hotspot.model_dump() if setup.hotspot else None,
-        "last_year": int(setup.last_year),
-        "per_km": records.per_km,
-        "aged": records.aged,
-        "by_pipe": setup.pipes is not None,
-        "baseline": baseline.tolist(),
-        "thin": thin,
-        "evidence": credit,
-    }
-    return fit.assemble("breaks", parts, units, options, data, settings, findings)
+    details = BreakDetails(
+        model=model,
+        hotspot=setup.hotspot,
+        last_year=int(setup.last_year),
+        per_km=records.per_km,
+        aged=records.aged,
+        by_pipe=setup.pipes is not None,
+        baseline=baseline.tolist(),
+        thin=thin,
+        evidence=credit,
+        yearly=records.yearly,
+        cohorts=records.cohorts,
+        covariates=records.covariates,
+        kept=Kept(tables={"unrecorded": anodes.unrecorded(records, None, model.ageing)}),
+    )
+    return fit.assemble("breaks", parts, units, options, details, findings)

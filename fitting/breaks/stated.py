@@ -7,10 +7,10 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.inference.priors import Z90
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit
 
 _WIDENING = 1.5
 
@@ -30,7 +30,7 @@ def check_given(given: Mapping[str, float], model: BreakSpec) -> None:
         raise InputError(f"[breaks] given.a1 = {given['a1']:g} is implausible: 0.04 means 4%.")
 
 
-def priors_from(other: Fit, group: str | None) -> dict[str, tuple[float, float]]:
+def priors_from(other: NetworkFit, group: str | None) -> dict[str, tuple[float, float]]:
     """Another utility's protection parameters as priors, widened since utilities differ."""
     if group is None and len(other.groups) == 1:
         group = other.groups[0]

@@ -7,11 +7,12 @@ import pandas as pd
 from pipefit.fitting.censored import goodness, plotting, simulate
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import Groups, fit_groups, pymc_model
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.inference.maximum import Problem
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks, comparison
-from pipefit.fitting.results.fit import Fit, beside_other_method, with_checks
+from pipefit.fitting.results.fit import beside_other_method, with_checks
 from pipefit.models.distributions import EXPONENTIAL, FAMILIES, LOGNORMAL
 
 _COMPARED_GROUPS = 10
@@ -27,7 +28,7 @@ def job(task: Task) -> Job:
     )
 
 
-def fit_and_check(task: Task, options: Options) -> Fit:
+def fit_and_check(task: Task, options: Options) -> DistributionFit:
     groups, analysis = Groups.of(task), task.analysis
     fit = fit_groups(task, options, groups)
     blocks = groups.blocks([group for group in groups.sound if group in fit.groups])

@@ -13,13 +13,14 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import model, simulate
 from pipefit.fitting.censored.design import Design, Task, no_estimate
+from pipefit.fitting.censored.fit import DistributionDetails, DistributionFit
 from pipefit.fitting.inference.covariates import quoted_at
 from pipefit.fitting.inference.maximum import NoEstimateError
 from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionDraws
 from pipefit.fitting.results import checks, fit
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.results.fit import LOG_PRIOR, GroupFit
 from pipefit.models.distributions import Family
 
 FEW_VALUES = 6
@@ -90,7 +91,7 @@ def pymc_model(task: Task) -> Any:
     return model.build(Groups.of(task).with_priors)
 
 
-def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Fit:
+def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> DistributionFit:
     groups = groups or Groups.of(task)
     design, sampled = groups.design, None
     findings = [_of_thin_group(groups, group, options) for group in groups.thin]
@@ -111,20 +112,20 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Fi
         keep = groups.thin_coordinates(fitted)
         findings += fitted.model.doubts(task.analysis, design.scaling.names, keep)
 
-    settings = {
-        "family": task.family.name,
-        "covariates": design.scaling.names,
-        "baseline": design.baseline.tolist(),
-        "thin": groups.thin,
-        "detection": task.detection and list(task.detection),
-        "selected": task.selected,
-    }
     units = _units(task.family, task.unit, design.scaling.names, design.baseline)
     sample = task.sample
     if len(parts) < len(sample.groups):
         sample = sample.take(np.isin(sample.group, list(parts)))
-    data = {"sample": sample.frame()}
-    result = fit.assemble(task.analysis, parts, units, options, data, settings, findings)
+    details = DistributionDetails(
+        family=task.family.name,
+        covariates=design.scaling.names,
+        baseline=design.baseline.tolist(),
+        thin=groups.thin,
+        detection=task.detection,
+        selected=task.selected,
+        sample=sample.frame(),
+    )
+    result = fit.assemble(task.analysis, parts, units, options, details, findings)
     return replace(result, for_arviz=partial(simulate.for_arviz, result, design, sampled))
 
 
@@ -178,20 +179,24 @@ def _sampled(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
 
 def from_given(
     analysis: str, family: Family, values: Mapping[str, float], unit: str, options: Options
-) -> Fit:
+) -> DistributionFit:
     if set(values) != set(family.names):
         raise InputError(f"{analysis}: `given` takes exactly {' and '.join(family.names)}.")
     for name, value in values.items():
         if name != "mu" and value <= 0:
             raise InputError(f"{analysis}: given {name} = {value:g} is impossible: it is positive.")
-    settings = {"family": family.name, "covariates": [], "baseline": [], "thin": []}
+    details = DistributionDetails(family=family.name)
     units, parts = _units(family, unit, [], np.zeros(0)), {"all": fit.given(values)}
-    return fit.assemble(analysis, parts, units, options, {}, settings, [checks.stated(analysis)])
+    return fit.assemble(analysis, parts, units, options, details, [checks.stated(analysis)])
 
 
 def mixed(
-    central: Fit, tasks: list[Task], inputs: Mapping[str, np.ndarray], unit: str, options: Options
-) -> Fit:
+    central: DistributionFit,
+    tasks: list[Task],
+    inputs: Mapping[str, np.ndarray],
+    unit: str,
+    options: Options,
+) -> DistributionFit:
     """Carry doubt about `inputs` into a fit, by drawing in turn from fits at likely values."""
     label = f"Varying the {next(iter(inputs)).replace('_', ' ')}"
     others = [
@@ -212,7 +217,7 @@ def mixed(
         parts[group] = GroupFit(draws, point)
     units = dict(zip(central.parameters.parameter, central.parameters.unit, strict=True))
     joined = fit.assemble(
-        central.analysis, parts, units | dict.fromkeys(inputs, unit), options, {}, {}
+        central.analysis, parts, units | dict.fromkeys(inputs, unit), options, central.details
     )
     trouble = pd.concat(o.checks.query("check == 'sampler' and verdict != 'pass'") for o in others)
     result = replace(central, draws=joined.draws, parameters=joined.parameters)

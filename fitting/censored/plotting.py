@@ -6,22 +6,22 @@ from scipy import stats
 
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import goodness, simulate
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located, sharpened
 from pipefit.fitting.results.checks import Check, Verdict
-from pipefit.fitting.results.fit import Fit
 from pipefit.fitting.summary import bounds
 from pipefit.models.distributions import FAMILIES
 
 R2_RULE = 0.8
 
 
-def positions(fit: Fit, group: str, rng: np.random.Generator) -> pd.DataFrame:
+def positions(fit: DistributionFit, group: str, rng: np.random.Generator) -> pd.DataFrame:
     """Each uncensored value, its median rank as a probability, and the fitted quantile there.
 
     Censored values take up the ranks that the fit expects of them. Covariates are adjusted to
     the group's average.
     """
-    family, everything = FAMILIES[fit.settings["family"]], Sample.from_frame(fit.data["sample"])
+    family, everything = FAMILIES[fit.details.family], Sample.from_frame(fit.details.sample)
     sample = everything.take(everything.group == group).in_order()
     sample = sharpened(fit, simulate.one_by_one(sample, rng, goodness.MOST_VALUES), rng)
     point, (location, spread) = fit.estimates(group), located(fit, group)
@@ -32,7 +32,7 @@ def positions(fit: Fit, group: str, rng: np.random.Generator) -> pd.DataFrame:
     guess = family.quantile(np.clip((low + high) / 2, 1e-12, 1 - 1e-12), *middle)
     value = np.where(sample.exact, sample.lower, guess)
     first, last = (family.cdf(limit, *middle) for limit in (sample.entry, sample.exit))
-    if fit.settings.get("selected"):  # Each goes where it would lie had all been able to be seen.
+    if fit.details.selected:  # Each goes where it would lie had all been able to be seen.
         share = (low + rng.random(len(low)) * (high - low) - first) / np.maximum(
             last - first, 1e-300
         )

@@ -11,40 +11,42 @@ from pipefit.datasets import arguments
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import blurring, empirical
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.censored.fit import DistributionDetails, DistributionFit
 from pipefit.fitting.summary import bounds, chunks, thinned
 from pipefit.models.distributions import FAMILIES, FRECHET, Family
 
 _COLUMNS = ("value", "share", "estimate", "extrapolated")
 
 
-def family_of(fit: Fit) -> Family:
-    if "family" not in fit.settings:
+def family_of(fit: DistributionFit) -> Family:
+    if not isinstance(fit.details, DistributionDetails):
         raise InputError(
             f"The fit of {fit.analysis} is not of a distribution. To predict from it, pass it as "
             "`fit` in its section of a study."
         )
-    return FRECHET if fit.settings["family"] == FRECHET.name else FAMILIES[fit.settings["family"]]
+    return FRECHET if fit.details.family == FRECHET.name else FAMILIES[fit.details.family]
 
 
-def usual_covariates(fit: Fit, group: str) -> dict[str, float]:
-    if not (names := fit.settings["covariates"]):
+def usual_covariates(fit: DistributionFit, group: str) -> dict[str, float]:
+    if not (names := fit.details.covariates):
         return {}
-    rows = fit.data["sample"][fit.data["sample"].group == group]
+    rows = fit.details.sample[fit.details.sample.group == group]
     return {name: float(np.average(rows[name], weights=rows.weight)) for name in names}
 
 
 def located(
-    fit: Fit, group: str, x: Mapping[str, float] | None = None
+    fit: DistributionFit, group: str, x: Mapping[str, float] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws of the location and spread at covariates `x`: by default, the group's average ones."""
-    names, x = fit.settings["covariates"], x or {}
+    names, x = fit.details.covariates, x or {}
     x = x if set(names) <= set(x) else usual_covariates(fit, group) | dict(x)
     location, spread = _at(fit, fit.values(group), np.array([[x[name] for name in names]]))
     return location[:, 0], spread[:, 0]
 
 
-def at_rows(fit: Fit, sample: Sample, some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def at_rows(
+    fit: DistributionFit, sample: Sample, some: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The location and spread (draw, row) for some of the draws."""
     location, spread = np.empty((2, len(some), len(sample.lower)))
     for group in sample.groups:
@@ -53,16 +55,18 @@ def at_rows(fit: Fit, sample: Sample, some: np.ndarray) -> tuple[np.ndarray, np.
     return location, spread
 
 
-def sharpened(fit: Fit, sample: Sample, rng: np.random.Generator) -> Sample:
+def sharpened(fit: DistributionFit, sample: Sample, rng: np.random.Generator) -> Sample:
     """Some of the fit's rows as a plain sample: see `blurring.sharpened`."""
-    detection = fit.settings.get("detection")
+    detection = fit.details.detection
     if not (detection or sample.error.any()):
         return sample
     location, spread = np.median(at_rows(fit, sample, thinned(fit.size, 200)), axis=1)
     return blurring.sharpened(family_of(fit), sample, detection, (location, spread), rng)
 
 
-def _at(fit: Fit, parameters: Mapping[str, Any], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _at(
+    fit: DistributionFit, parameters: Mapping[str, Any], x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """(draw, row) and (draw, 1), for `x` of (row, covariate)."""
     columns = {name: np.reshape(values, (-1, 1)) for name, values in parameters.items()}
     location, spread = family_of(fit).location_and_spread(columns)
@@ -72,14 +76,14 @@ def _at(fit: Fit, parameters: Mapping[str, Any], x: np.ndarray) -> tuple[np.ndar
     return location, spread
 
 
-def cdf(fit: Fit, values: Any, covariates: Any) -> pd.DataFrame:
+def cdf(fit: DistributionFit, values: Any, covariates: Any) -> pd.DataFrame:
     values = arguments.numbers("values", values).ravel()
     arguments.refuse_rows(np.isnan(values), "of `values` are missing")
     table = _table(fit, "value", values, family_of(fit).cdf, covariates)
     return table.assign(extrapolated=_beyond_records(fit, table.group, table.value))
 
 
-def quantile(fit: Fit, shares: Any, covariates: Any) -> pd.DataFrame:
+def quantile(fit: DistributionFit, shares: Any, covariates: Any) -> pd.DataFrame:
     shares = arguments.numbers("shares", shares).ravel()
     problem = "of `shares` are not between 0 and 1. The median is 0.5"
     arguments.refuse_rows(~((shares > 0) & (shares < 1)), problem)
@@ -87,9 +91,11 @@ def quantile(fit: Fit, shares: Any, covariates: Any) -> pd.DataFrame:
     return table.assign(extrapolated=_beyond_records(fit, table.group, table.estimate))
 
 
-def _table(fit: Fit, name: str, at: np.ndarray, formula: Callable, covariates: Any) -> pd.DataFrame:
+def _table(
+    fit: DistributionFit, name: str, at: np.ndarray, formula: Callable, covariates: Any
+) -> pd.DataFrame:
     """A row for each group, set of covariates and point `at`."""
-    cases, names = _cases(fit, covariates), fit.settings["covariates"]
+    cases, names = _cases(fit, covariates), fit.details.covariates
     table = cases.loc[cases.index.repeat(len(at))].reset_index(drop=True)
     x, points = table[names].to_numpy(float), np.tile(at, len(cases))
     summaries = np.empty((3, len(table)))
@@ -112,9 +118,9 @@ def _table(fit: Fit, name: str, at: np.ndarray, formula: Callable, covariates: A
     return table.assign(**{name: points}, estimate=summaries[0], **limits)
 
 
-def _cases(fit: Fit, covariates: Any) -> pd.DataFrame:
+def _cases(fit: DistributionFit, covariates: Any) -> pd.DataFrame:
     """`group` and each covariate. Covariates that name no group are taken with every group."""
-    names = fit.settings["covariates"]
+    names = fit.details.covariates
     if covariates is None:
         return pd.DataFrame([{"group": g, **usual_covariates(fit, g)} for g in fit.groups])
     given = arguments.table("covariates", covariates)
@@ -137,23 +143,23 @@ def _cases(fit: Fit, covariates: Any) -> pd.DataFrame:
     return x
 
 
-def _beyond_records(fit: Fit, groups: pd.Series, values: pd.Series) -> np.ndarray:
+def _beyond_records(fit: DistributionFit, groups: pd.Series, values: pd.Series) -> np.ndarray:
     """Outside a group's limits only the family speaks, and the records cannot check it."""
-    if "sample" not in fit.data:
+    if fit.details.sample.empty:
         return np.zeros(len(values), bool)
-    ends = fit.data["sample"].set_index("group")[["lower", "upper"]].stack()
+    ends = fit.details.sample.set_index("group")[["lower", "upper"]].stack()
     ends = ends[np.isfinite(ends)].groupby(level=0).agg(["min", "max"]).loc[groups]
     return (values.to_numpy() < ends["min"].to_numpy()) | (
         values.to_numpy() > ends["max"].to_numpy()
     )
 
 
-def beside_records(fit: Fit, group: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def beside_records(fit: DistributionFit, group: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The records' own curve and the fitted one, both at the group's average covariates.
 
     What truncation hides is taken from the fit, so that the two curves can be compared.
     """
-    family, everything = family_of(fit), Sample.from_frame(fit.data["sample"])
+    family, everything = family_of(fit), Sample.from_frame(fit.details.sample)
     sample, point = everything.take(everything.group == group), fit.estimates(group)
     sample = sharpened(fit, sample, np.random.default_rng(fit.seed))
     usual = np.array([list(usual_covariates(fit, group).values())])

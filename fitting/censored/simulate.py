@@ -7,12 +7,13 @@ import pandas as pd
 
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored.design import Design
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.likelihood import Likelihood
 from pipefit.fitting.censored.predict import at_rows, sharpened
 from pipefit.fitting.inference.hierarchy import Draws
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups
-from pipefit.fitting.results.fit import Fit, GroupFit, as_dataset
+from pipefit.fitting.results.fit import GroupFit, as_dataset
 from pipefit.models.distributions import FAMILIES, Family
 
 
@@ -52,9 +53,9 @@ def like(
     return lower, np.where(below, floor, np.where(above, np.inf, upper))
 
 
-def for_arviz(fit: Fit, design: Design, sampled: Draws | None) -> arviz_groups.Groups:
+def for_arviz(fit: DistributionFit, design: Design, sampled: Draws | None) -> arviz_groups.Groups:
     """Observations are in the order given. A censored one shows its limit."""
-    family, sample = FAMILIES[fit.settings["family"]], Sample.from_frame(fit.data["sample"])
+    family, sample = FAMILIES[fit.details.family], Sample.from_frame(fit.details.sample)
     shape, rng = fit.draws[family.names[0]].shape[:2], Options(seed=fit.seed).rng("predictive")
     likelihood = Likelihood.of(family, sample, design.task.detection)
     shown = one_by_one(sample, rng, arviz_groups.MOST_OBSERVATIONS)

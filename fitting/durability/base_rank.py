@@ -25,7 +25,8 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionModel, Unknown
 from pipefit.fitting.results import arviz_groups, checks, fit
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import LOG_PRIOR, Fit, GroupFit
+from pipefit.fitting.results.details import Details
+from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord, GroupFit
 from pipefit.fitting.summary import chunks, thinned
 from pipefit.models.screening import BEST_RANK
 
@@ -33,6 +34,18 @@ ANALYSIS = "base_rank"
 _FOLDS = 5
 _LOG_ODDS, _SLOPE = Prior(-5, 5), Prior(-3, 3)
 """For the average link, and for each standard deviation of a factor."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BaseRankDetails(Details):
+    levels: dict[str, list[str]]
+    """The categories of each factor that has them."""
+    terms: list[str]
+    broke_share: float
+    history: pd.DataFrame
+
+
+BaseRankFit = FitRecord[BaseRankDetails]
 
 
 def _levels(history: pd.DataFrame) -> dict[str, list[str]]:
@@ -124,7 +137,7 @@ def job(factors: pd.DataFrame, broke: pd.Series) -> Job:
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 
-def fit_history(history: History, options: Options) -> Fit:
+def fit_history(history: History, options: Options) -> BaseRankFit:
     model, names = history.model, history.scaling.names
     places = dict(zip(names, np.r_[model.regression.slopes].tolist(), strict=True))
     if options.method == "bayes":
@@ -141,10 +154,13 @@ def fit_history(history: History, options: Options) -> Fit:
     findings = estimate.checks(ANALYSIS, "all") + _held_out(history, options)
     findings += model.doubts(ANALYSIS, names)
     units = {"intercept": "log odds"} | dict.fromkeys(names, "log odds per unit")
-    settings = {"levels": _levels(history.factors), "terms": names}
-    data = {"history": history.terms.assign(broke=history.broke)}
-    share = {"broke_share": float(history.broke.mean())}
-    result = fit.assemble(ANALYSIS, {"all": part}, units, options, data, settings | share, findings)
+    details = BaseRankDetails(
+        levels=_levels(history.factors),
+        terms=names,
+        broke_share=float(history.broke.mean()),
+        history=history.terms.assign(broke=history.broke),
+    )
+    result = fit.assemble(ANALYSIS, {"all": part}, units, options, details, findings)
     records = "broke", history.broke, history.simulate, history.parameters
     return replace(result, for_arviz=partial(model.for_arviz, estimate, *records, options.seed))
 
@@ -178,24 +194,24 @@ def _held_out(history: History, options: Options) -> list[Check]:
     ]
 
 
-def factors_of(history: Fit) -> pd.DataFrame:
+def factors_of(history: BaseRankFit) -> pd.DataFrame:
     """A table with the fitted factors' names, kinds and categories, to read other links by."""
-    levels = history.settings["levels"]
+    levels = history.details.levels
     coded = {f"{name}={level}" for name, factor_levels in levels.items() for level in factor_levels}
     columns = {
         name: pd.Series(factor_levels, dtype="str") for name, factor_levels in levels.items()
     }
-    columns |= {n: history.data["history"][n] for n in history.settings["terms"] if n not in coded}
+    columns |= {n: history.details.history[n] for n in history.details.terms if n not in coded}
     return pd.DataFrame(columns)
 
 
-def probabilities(history: Fit, factors: pd.DataFrame) -> np.ndarray:
+def probabilities(history: BaseRankFit, factors: pd.DataFrame) -> np.ndarray:
     """(link, rank from 1): the chance of each base rank. NaN where a factor is missing or new."""
-    x = _terms(factors, history.settings["levels"])[history.settings["terms"]].to_numpy()
+    x = _terms(factors, history.details.levels)[history.details.terms].to_numpy()
     some = thinned(history.size, 1000)
     draws = {name: values[some] for name, values in history.values("all").items()}
-    slopes = np.array([draws[name] for name in history.settings["terms"]])
-    balanced = draws["intercept"] - logit(history.settings["broke_share"])
+    slopes = np.array([draws[name] for name in history.details.terms])
+    balanced = draws["intercept"] - logit(history.details.broke_share)
     chances = np.empty((len(x), BEST_RANK))
     for part in chunks(len(x), len(some)):
         rank = np.maximum(np.ceil(BEST_RANK * expit(-balanced - x[part] @ slopes)), 1)

@@ -6,10 +6,11 @@ import pandas as pd
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose
 from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, with_checks, with_derived
+from pipefit.fitting.results.fit import with_checks, with_derived
 from pipefit.fitting.summary import bounds
 from pipefit.models.distributions import GUMBEL, LOGNORMAL
 from pipefit.models.durability import FATIGUE_CYCLES
@@ -66,7 +67,7 @@ def fatigue(tests: pd.DataFrame) -> Job:
     return job.then(lambda fit, _: _with_strength(fit, tests), tests)
 
 
-def _with_strength(fit: Fit, tests: pd.DataFrame) -> Fit:
+def _with_strength(fit: DistributionFit, tests: pd.DataFrame) -> DistributionFit:
     fit = with_derived(
         fit, "fatigue_strength", "MPa at 2 million cycles", lambda p: strength(fit, p, 0.0)
     )
@@ -83,15 +84,15 @@ def _with_strength(fit: Fit, tests: pd.DataFrame) -> Fit:
     return with_checks(fit, findings, curve=curve, tests=tests.reset_index(drop=True))
 
 
-def strength(fit: Fit, p: dict, z: np.ndarray | float) -> np.ndarray:
+def strength(fit: DistributionFit, p: dict, z: np.ndarray | float) -> np.ndarray:
     """The stress at which a specimen `z` deviations from the median lasts two million cycles."""
-    tested, baseline = fit.data["sample"][STRESS], fit.settings["baseline"][0]
+    tested, baseline = fit.details.sample[STRESS], fit.details.baseline[0]
     middle = p["mu"] + p[STRESS] * (tested.mean() - baseline) + z * p["sigma"]
     ln_stress = tested.mean() + (np.log(FATIGUE_CYCLES) - middle) / np.minimum(p[STRESS], -1e-6)
     return np.exp(np.clip(ln_stress, tested.min() - _REACH, tested.max() + _REACH))
 
 
-def _curve(fit: Fit, name: str, low: float, high: float) -> pd.DataFrame:
+def _curve(fit: DistributionFit, name: str, low: float, high: float) -> pd.DataFrame:
     """The fitted median against the covariate, with its interval."""
     x = np.geomspace(low, high, 40)
     medians = np.exp(np.clip([located(fit, "all", {name: np.log(v)})[0] for v in x], -50, 50)).T

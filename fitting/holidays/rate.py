@@ -25,7 +25,8 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionDraws, RegressionModel, Unknown
 from pipefit.fitting.results import arviz_groups, checks, fit
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, GroupFit
+from pipefit.fitting.results.details import Details
+from pipefit.fitting.results.fit import FitRecord, GroupFit
 from pipefit.models import counts
 
 ANALYSIS, NEW_LINE = "holiday_rate", "new line"
@@ -34,6 +35,14 @@ _VARIABLES = {"n_h": "ln_mean_n_h", "between_cv": "ln_between_cv"}
 _FEW_GROUPS = 4
 _POISSON_LN_CV = -6.0
 """Below this the counts are as good as Poisson, and rounding would swamp the difference."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurveyDetails(Details):
+    survey: pd.DataFrame
+
+
+SurveyFit = FitRecord[SurveyDetails]
 
 
 @dataclass(frozen=True)
@@ -104,7 +113,7 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated]) -> Job:
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 
-def fit_rate(survey: Survey, options: Options) -> Fit:
+def fit_rate(survey: Survey, options: Options) -> SurveyFit:
     """Groups: `all` is the surveyed lines pooled, and `new line` is one not yet surveyed."""
     count, km = survey.count, survey.km
     estimate, findings = _estimate(survey, options)
@@ -124,7 +133,9 @@ def fit_rate(survey: Survey, options: Options) -> Fit:
     }
     units = {"n_h": "holidays/km", "mean_n_h": "holidays/km", "between_cv": "ratio"}
     findings = _dispersion(count, km) + findings
-    result = fit.assemble(ANALYSIS, parts, units, options, {"survey": survey.lines}, {}, findings)
+    result = fit.assemble(
+        ANALYSIS, parts, units, options, SurveyDetails(survey=survey.lines), findings
+    )
     more = partial(
         survey.model.for_arviz, estimate, "holidays", count, survey.simulate, _named, options.seed
     )

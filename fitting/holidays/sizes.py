@@ -11,13 +11,14 @@ from pipefit.datasets.holidays import DetectionCurve, Sizes
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate, goodness
 from pipefit.fitting.censored.design import Design, Priors, Task
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.inference.priors import Prior, central
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, with_checks, with_parameter
+from pipefit.fitting.results.fit import with_checks, with_parameter
 from pipefit.fitting.summary import band, thinned
 from pipefit.models.distributions import LOGNORMAL
 from pipefit.models.holidays import chance_of_finding
@@ -59,7 +60,7 @@ def job(sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | N
         curves(sizes, stated),
     )
 
-    def with_curve(fit: Fit, options: Options) -> Fit:
+    def with_curve(fit: DistributionFit, options: Options) -> DistributionFit:
         if len(pairs) > 1 and not options.own_draws:
             tasks = [replace(task, detection=(half, ninety)) for half, ninety in pairs.tolist()]
             is_kept = _plausible(tasks, options)
@@ -100,7 +101,7 @@ def _plausible(tasks: list[Task], options: Options) -> np.ndarray:
     return fits > fits.max() - _RULED_OUT
 
 
-def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:
+def classical_tests(fit: DistributionFit, sizes: Sizes) -> list[Check]:
     """Shown beside the bootstrap tests, whose verdicts they take."""
     sample, point = sizes.sample(), fit.estimates("all")
     n, at = sample.weight.sum(), (point["mu"], point["sigma"])
@@ -125,7 +126,9 @@ def classical_tests(fit: Fit, sizes: Sizes) -> list[Check]:
     return tests
 
 
-def histogram(fit: Fit, sizes: Sizes, detection_m2: float, interval: float) -> pd.DataFrame:
+def histogram(
+    fit: DistributionFit, sizes: Sizes, detection_m2: float, interval: float
+) -> pd.DataFrame:
     """Counts in bins of equal width in the logarithm, with edges that miss the round numbers."""
     sample = sizes.sample()
     size = np.where(sample.lower > 0, sample.lower, sample.upper)
@@ -137,7 +140,7 @@ def histogram(fit: Fit, sizes: Sizes, detection_m2: float, interval: float) -> p
     steps = np.unique(np.r_[binned, np.geomspace(edges[0] / 1e6, edges[-1] * 1e6, 400)])
     mu, sigma = (draws[thinned(fit.size, 1000), None] for draws in located(fit, "all"))
     share_found = np.diff(LOGNORMAL.cdf(np.maximum(steps, detection_m2), mu, sigma))
-    if curve := fit.settings.get("detection"):
+    if curve := fit.details.detection:
         share_found *= chance_of_finding(np.sqrt(steps[1:] * steps[:-1]), *curve)
     below = np.pad(share_found.cumsum(1), [(0, 0), (1, 0)])
     share = np.diff(below[:, np.searchsorted(steps, binned)]) / np.maximum(below[:, -1:], 1e-12)

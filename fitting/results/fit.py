@@ -1,47 +1,31 @@
-"""`Fit`: the one result of every estimator."""
+"""The record of a fit: the one result of every estimator."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
-from os import PathLike
-from pathlib import Path
-from typing import Any
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pipefit.datasets.errors import InputError, suggest
-from pipefit.fitting.inference import compat
+from pipefit.fitting.inference.covariates import storable
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks as checking
 from pipefit.fitting.results import prior_sensitivity
-from pipefit.fitting.storage import files
+from pipefit.fitting.results.details import Details
 from pipefit.fitting.summary import bounds
 
 LOG_PRIOR = "log_prior"
 PRIOR_COLUMNS = ["group", "parameter", "prior_lower", "prior_upper", "learned", "shift"]
+D = TypeVar("D", bound=Details)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """Labelled draws, with all that is needed to repeat, check and reuse them.
-
-    `run`, `fit_distribution`, `load` and `Fit.from_arviz` make them.
-
-    Attributes:
-        parameters: A row for each group's parameter, with its estimate, range and unit.
-        checks: A row for each check, with its verdict and what to do.
-        priors: Under Bayes, each prior's range and how far the records moved it.
-        draws: A read-only xarray Dataset over (chain, draw, group).
-
-    Examples:
-        >>> import pipefit
-        >>> fit = pipefit.fit_distribution([31, 44, 52, 58, 67, 73, 80, 95])
-        >>> list(fit.parameters.parameter)
-        ['scale', 'shape']
-    """
+class FitRecord(Generic[D]):
+    """Labelled draws, with all that is needed to repeat, check and reuse them."""
 
     analysis: str
     method: str
@@ -53,16 +37,13 @@ class Fit:
     parameters: pd.DataFrame
     priors: pd.DataFrame
     checks: pd.DataFrame
-    data: Mapping[str, pd.DataFrame]
-    settings: Mapping[str, Any]
+    details: D
     versions: Mapping[str, str]
-    latent: xr.Dataset = field(default_factory=xr.Dataset)
-    """The same draws of whatever forecasts need that is no parameter of a group."""
     for_arviz: Callable[[], Mapping[str, xr.Dataset]] = dict
     """Makes ArviZ's groups other than the posterior. Most fits never need them."""
 
     def __post_init__(self) -> None:
-        for variable in [*self.draws.variables.values(), *self.latent.variables.values()]:
+        for variable in self.draws.variables.values():
             variable.values.flags.writeable = False
 
     @property
@@ -78,8 +59,7 @@ class Fit:
     @property
     def baseline(self) -> dict[str, float]:
         """The value of each covariate at which `scale`, `mu` or `n0` is quoted."""
-        names = self.settings.get("model", self.settings).get("covariates", [])
-        return dict(zip(names, self.settings.get("baseline", []), strict=True))
+        return self.details.quoted_at
 
     def values(self, group: object) -> dict[str, np.ndarray]:
         """One group's draws.
@@ -95,7 +75,7 @@ class Fit:
             >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).values("all")["shape"].shape
             (4000,)
         """
-        i = self.groups.index(_group_name(group, self.groups))
+        i = self.groups.index(group_name(group, self.groups))
         flat = {str(name): v.to_numpy()[..., i].ravel() for name, v in self.draws.data_vars.items()}
         return {name: draws for name, draws in flat.items() if not np.isnan(draws[0])}
 
@@ -114,190 +94,37 @@ class Fit:
             >>> round(fit.estimates("all")["mu"], 3)
             5.0
         """
-        rows = self.parameters[self.parameters.group == _group_name(group, self.groups)]
+        rows = self.parameters[self.parameters.group == group_name(group, self.groups)]
         pairs = zip(rows.parameter, rows.estimate, strict=True)
         return {name: estimate for name, estimate in pairs if not np.isnan(estimate)}
 
-    def cdf(self, values: Any, covariates: Any = None) -> pd.DataFrame:
-        """The share of a fitted distribution at or below each value, such as failed by an age.
-
-        Args:
-            values: A number, or several.
-            covariates: A dict or DataFrame with a value, or a column, for each covariate. A
-                column `group` gives each row its own group. By default, each group's average.
-
-        Returns:
-            A row for each group, row of covariates and `value`, with `estimate`, `lower` and
-            `upper`. `extrapolated` is true beyond the records, where only the family speaks.
-
-        Examples:
-            >>> import pipefit
-            >>> fit = pipefit.fit_distribution([2, 4, 6, 8], family="normal")
-            >>> fit.cdf(5).estimate.round(3).tolist()
-            [0.5]
-        """
-        from pipefit.fitting.censored import predict
-
-        return predict.cdf(self, values, covariates)
-
-    def quantile(self, shares: Any, covariates: Any = None) -> pd.DataFrame:
-        """The value below which each share of a fitted distribution lies, such as a median life.
-
-        Args:
-            shares: A number between 0 and 1, or several.
-            covariates: As for `cdf`.
-
-        Returns:
-            As for `cdf`, with `share` in place of `value`.
-
-        Examples:
-            >>> import pipefit
-            >>> fit = pipefit.fit_distribution([2, 4, 6, 8], family="normal")
-            >>> fit.quantile(0.5).estimate.round(3).tolist()
-            [5.0]
-        """
-        from pipefit.fitting.censored import predict
-
-        return predict.quantile(self, shares, covariates)
-
-    def plot(self, group: object = None, ax: Any = None) -> Any:
-        """Draw a fitted distribution over the records' Kaplan-Meier or Turnbull curve.
-
-        Args:
-            group: By default, the first.
-            ax: Matplotlib axes. By default, new ones.
-
-        Returns:
-            The axes.
-
-        Examples:
-            >>> import pipefit
-            >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).plot().get_ylabel()
-            'Share at or below'
-        """
-        from pipefit.reports import distributions
-
-        chosen = self.groups[0] if group is None else _group_name(group, self.groups)
-        return distributions.plot(self, chosen, ax)
-
-    def to_arviz(self) -> Any:
-        """The fit as the installed ArviZ takes it.
-
-        Returns:
-            An `InferenceData` or a `DataTree`, with posterior, log_likelihood, observed_data,
-            posterior_predictive, prior and, under Bayes, sample_stats.
-
-        Examples:
-            >>> import pipefit
-            >>> data = pipefit.fit_distribution([31, 44, 52, 58, 67]).to_arviz()
-            >>> data.log_likelihood["value"].shape
-            (1, 4000, 5)
-        """
-        return compat.container({name: g.copy(deep=True) for name, g in self._arviz_groups.items()})
-
-    @classmethod
-    def from_arviz(
-        cls, data: Any, study: Any = None, analysis: str = "breaks", **keys: Any
-    ) -> "Fit":
-        """A fit from draws of `pipefit.model`, or of your own variant of it.
-
-        Args:
-            data: What `pm.sample` returned. It must keep the model's named variables.
-            study: The study that was given to `pipefit.model`.
-            analysis: Its analysis.
-            **keys: Its further keys.
-
-        Returns:
-            A checked `Fit`, to pass as `fit` in its section of a study.
-
-        Examples:
-            >>> with pipefit.model("study.toml"):  # doctest: +SKIP
-            ...     data = pm.sample(nuts_sampler="nutpie")
-            >>> fit = Fit.from_arviz(data, "study.toml", "breaks")  # doctest: +SKIP
-            >>> results = pipefit.run("study.toml", breaks={"fit": fit})  # doctest: +SKIP
-        """
-        from pipefit import opening
-
-        return opening.from_arviz(data, study, analysis, keys)
-
-    def save(self, path: str | Path) -> None:
-        """Write netCDF, which `load` and ArviZ open. If that fails, an earlier file stays whole.
-
-        Args:
-            path: The file, in a folder that exists.
-
-        Examples:
-            >>> fit.save("cores.nc")  # doctest: +SKIP
-        """
-        if (
-            not isinstance(path, str | PathLike)
-            or not Path(path).parent.is_dir()
-            or Path(path).is_dir()
-        ):
-            raise InputError(
-                f"A fit cannot be saved as {path}. Name a file in a folder that exists."
-            )
-        save([self], Path(path))
+    def with_details(self, **changes: Any) -> Self:
+        return replace(self, details=replace(self.details, **changes))
 
     @cached_property
-    def _arviz_groups(self) -> dict[str, xr.Dataset]:
+    def arviz_groups(self) -> dict[str, xr.Dataset]:
         more = dict(self.for_arviz())
         if "prior" in more:
-            more["prior"] = files.without_gaps(more["prior"])
-        return {"posterior": files.without_gaps(self.draws), **more}
-
-    def __repr__(self) -> str:
-        doubts = self.checks[self.checks.verdict != "pass"].drop_duplicates(["group", "message"])
-        lines = [self._heading, self.parameters.drop(columns="analysis").to_string(index=False)]
-        return "\n".join(
-            lines + [f"{c.verdict}, {c.group}: {c.message}" for c in doubts.itertuples()]
-        )
-
-    def _repr_html_(self) -> str:
-        doubts = self.checks.loc[self.checks.verdict != "pass", ["group", "verdict", "message"]]
-        with pd.option_context("display.max_colwidth", None):
-            tables = [
-                frame.to_html(index=False, float_format="{:.3g}".format)
-                for frame in (self.parameters.drop(columns="analysis"), doubts)
-                if len(frame)
-            ]
-        return pd.DataFrame(columns=[self._heading]).to_html(index=False) + "".join(tables)
-
-    @property
-    def _heading(self) -> str:
-        kind = {"bayes": "credible", "ml": "confidence"}.get(self.method, "no")
-        ranges = f"{self.interval:.0%} {kind}" if kind != "no" else kind
-        return f"Fit of {self.analysis} ({self.method}), with {ranges} intervals"
+            more["prior"] = _without_gaps(more["prior"])
+        return {"posterior": _without_gaps(self.draws), **more}
 
 
-def _group_name(group: object, groups: list[str]) -> str:
+def group_name(group: object, groups: list[str]) -> str:
     if str(group) not in groups:
         raise InputError(f"The fit has no group '{group}'. {suggest(str(group), groups)}")
     return str(group)
 
 
-def save(fits: Iterable[Fit], path: Path) -> None:
-    files.write(({**vars(fit), "arviz": fit._arviz_groups} for fit in fits), path)
-
-
-def load(path: str | Path) -> dict[str, Fit]:
-    """Open a saved file, of this version of pipefit or any earlier one.
-
-    Args:
-        path: A `fit.nc` from a run, or a file from `Fit.save`.
-
-    Returns:
-        Its fits, by analysis.
-
-    Raises:
-        InputError: If the file is missing, damaged or from a later version.
-
-    Examples:
-        >>> load("results/fit.nc")["degradation"].quantile(0.5)  # doctest: +SKIP
-    """
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"`load` takes the path of a saved fit, not a {type(path).__name__}.")
-    return {fields["analysis"]: Fit(**fields) for fields in files.read(Path(path))}
+def _without_gaps(draws: xr.Dataset) -> xr.Dataset:
+    """ArviZ cannot take NaN, so a parameter that some groups lack gets a dimension of its own."""
+    variables = {}
+    for name, variable in draws.data_vars.items():
+        has = ~np.isnan(variable.to_numpy()[0, 0])
+        if has.all():
+            variables[name] = variable
+        elif has.any():
+            variables[name] = variable[..., has].rename(group=f"{storable(str(name))}_group")
+    return xr.Dataset(variables)
 
 
 @dataclass(frozen=True)
@@ -336,10 +163,9 @@ def assemble(
     groups: Mapping[str, GroupFit],
     units: Mapping[str, str],
     options: Options,
-    data: Mapping[str, pd.DataFrame],
-    settings: Mapping[str, Any],
+    details: D,
     checks: Iterable[checking.Check] = (),
-) -> Fit:
+) -> FitRecord[D]:
     """Parameters without an entry in `units` are kept as draws and left out of the table."""
     labelled = as_dataset(groups)
     rows = []
@@ -354,7 +180,7 @@ def assemble(
     columns = ["analysis", "group", "parameter", "estimate", "lower", "upper", "unit"]
     moved = [(group, *row) for group, part in groups.items() for row in part.priors]
     priors = pd.DataFrame(moved, columns=PRIOR_COLUMNS)
-    return Fit(
+    return FitRecord(
         analysis=analysis,
         method="given" if labelled.sizes["draw"] == 1 else options.method,
         interval=options.interval,
@@ -363,19 +189,22 @@ def assemble(
         parameters=pd.DataFrame(rows, columns=columns),
         priors=priors,
         checks=checking.table([*checks, *prior_sensitivity.of_parameters(analysis, priors)]),
-        data=dict(data),
-        settings=dict(settings),
+        details=details,
         versions=dict(library_versions()),
     )
 
 
-def with_checks(fit: Fit, more: Iterable[checking.Check], **tables: pd.DataFrame) -> Fit:
+def with_checks(
+    fit: FitRecord[D], more: Iterable[checking.Check], **tables: pd.DataFrame
+) -> FitRecord[D]:
     """Checks and their tables are kept in the fit, so that a saved one keeps its doubts."""
     checks = checking.table([*checking.from_table(fit.checks), *more])
-    return replace(fit, checks=checks, data={**fit.data, **tables})
+    return replace(fit, checks=checks).with_details(**tables)
 
 
-def beside_other_method(fit: Fit, refit: Callable[[Options], Fit], options: Options) -> Fit:
+def beside_other_method(
+    fit: FitRecord[D], refit: Callable[[Options], FitRecord[D]], options: Options
+) -> FitRecord[D]:
     """On request, add both methods' parameters, and a warning where they disagree."""
     if not options.both_methods:
         return fit
@@ -407,7 +236,9 @@ def library_versions() -> dict[str, str]:
     return {name: version(name) for name in names}
 
 
-def with_derived(fit: Fit, name: str, unit: str, formula: Callable[[dict], Any]) -> Fit:
+def with_derived(
+    fit: FitRecord[D], name: str, unit: str, formula: Callable[[dict], Any]
+) -> FitRecord[D]:
     """An ungrouped fit with one more parameter, which is a function of the others."""
     draws = formula({key: variable.to_numpy() for key, variable in fit.draws.data_vars.items()})
     return with_parameter(
@@ -416,8 +247,8 @@ def with_derived(fit: Fit, name: str, unit: str, formula: Callable[[dict], Any])
 
 
 def with_parameter(
-    fit: Fit, name: str, unit: str, draws: np.ndarray, estimate: float | None = None
-) -> Fit:
+    fit: FitRecord[D], name: str, unit: str, draws: np.ndarray, estimate: float | None = None
+) -> FitRecord[D]:
     """`draws` are (chain, draw, group or 1)."""
     draws, rows = np.broadcast_to(draws, (*draws.shape[:2], len(fit.groups))).copy(), []
     for group, group_draws in zip(fit.groups, draws.reshape(-1, len(fit.groups)).T, strict=True):

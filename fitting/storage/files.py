@@ -1,11 +1,8 @@
-"""Fits in netCDF, with no pickle. docs/outputs.md describes the format.
-
-A fit comes and goes as a mapping of its fields, so that this module need not know `Fit`.
-"""
+"""Fits in netCDF, with no pickle. docs/outputs.md describes the format."""
 
 import io
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,24 +15,13 @@ import xarray as xr
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.covariates import storable
-from pipefit.fitting.storage import netcdf
+from pipefit.fitting.results.fit import FitRecord
+from pipefit.fitting.storage import keys, netcdf
 from pipefit.fitting.storage.atomic import replacing
 
 FORMAT_VERSION = 2
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
-
-
-def without_gaps(draws: xr.Dataset) -> xr.Dataset:
-    """ArviZ cannot take NaN, so a parameter that some groups lack gets a dimension of its own."""
-    variables = {}
-    for name, variable in draws.data_vars.items():
-        has = ~np.isnan(variable.to_numpy()[0, 0])
-        if has.all():
-            variables[name] = variable
-        elif has.any():
-            variables[name] = variable[..., has].rename(group=f"{storable(str(name))}_group")
-    return xr.Dataset(variables)
 
 
 def _with_gaps(posterior: xr.Dataset, groups: list[str] | None) -> xr.Dataset:
@@ -50,24 +36,25 @@ def _with_gaps(posterior: xr.Dataset, groups: list[str] | None) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
-def write(fits: Iterable[Mapping[str, Any]], path: Path) -> None:
+def write(fits: Iterable[FitRecord], path: Path) -> None:
     nodes, index = {}, []
     for i, fit in enumerate(fits):
-        suffix = f"_{fit['analysis']}" if i else ""
-        posterior, stored = f"posterior{suffix}", {str(n): storable(str(n)) for n in fit["draws"]}
-        for name, group in fit["arviz"].items():
+        suffix = f"_{fit.analysis}" if i else ""
+        posterior, stored = f"posterior{suffix}", {str(n): storable(str(n)) for n in fit.draws}
+        for name, group in fit.arviz_groups.items():
             nodes[name + suffix] = group.rename({n: stored[n] for n in group if n in stored})
-        nodes[f"pipefit/{fit['analysis']}/latent"] = fit["latent"]
-        tables = {name: fit[name] for name in _TABLES}
-        tables |= {f"data_{name}": frame for name, frame in fit["data"].items()}
+        nodes[f"pipefit/{fit.analysis}/latent"] = keys.latent(fit.details)
+        data = keys.data(fit.details)
+        tables = {name: getattr(fit, name) for name in _TABLES}
+        tables |= {f"data_{name}": frame for name, frame in data.items()}
         for name, frame in tables.items():
-            nodes[f"pipefit/{fit['analysis']}/{name}"] = _from_frame(frame)
+            nodes[f"pipefit/{fit.analysis}/{name}"] = _from_frame(frame)
         index.append(
-            {name: fit[name] for name in _FACTS}
-            | {"posterior": posterior, "variables": stored, "data": list(fit["data"])}
-            | {"groups": list(map(str, fit["draws"]["group"].to_numpy()))}
-            | {"arviz": {name: name + suffix for name in fit["arviz"] if name != "posterior"}}
-            | {"settings": dict(fit["settings"]), "versions": dict(fit["versions"])}
+            {name: getattr(fit, name) for name in _FACTS}
+            | {"posterior": posterior, "variables": stored, "data": list(data)}
+            | {"groups": list(map(str, fit.draws["group"].to_numpy()))}
+            | {"arviz": {name: name + suffix for name in fit.arviz_groups if name != "posterior"}}
+            | {"settings": keys.settings(fit.details), "versions": dict(fit.versions)}
         )
     # Built in memory, because HDF5 does not survive a full disk cleanly and a plain write does.
     content = io.BytesIO()
@@ -79,7 +66,7 @@ def write(fits: Iterable[Mapping[str, Any]], path: Path) -> None:
         scratch.write_bytes(content.getbuffer())
 
 
-def read(path: Path) -> list[dict[str, Any]]:
+def read(path: Path) -> list[FitRecord]:
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}. Check the path.")
     try:
@@ -91,7 +78,7 @@ def read(path: Path) -> list[dict[str, Any]]:
                 )
             size, what = netcdf.unpacked_bytes(file), f"Bytes in {path.name} once unpacked"
             limits.refuse_above(size, limits.UNPACKED_BYTES, what, "Fit with fewer draws.")
-            return [_fields(file, entry) for entry in json.loads(file.attrs["fits"])]
+            return [_fit(file, entry) for entry in json.loads(file.attrs["fits"])]
     except InputError:
         raise
     except (OSError, LookupError, ValueError, RuntimeError, TypeError) as error:
@@ -100,7 +87,7 @@ def read(path: Path) -> list[dict[str, Any]]:
         ) from error
 
 
-def _fields(file: h5py.File, entry: dict) -> dict[str, Any]:
+def _fit(file: h5py.File, entry: dict[str, Any]) -> FitRecord:
     folder = file[f"pipefit/{entry['analysis']}"]
     names = {stored: name for name, stored in entry["variables"].items()}
 
@@ -109,14 +96,13 @@ def _fields(file: h5py.File, entry: dict) -> dict[str, Any]:
         return dataset.rename({stored: names[stored] for stored in dataset if stored in names})
 
     more = {name: group(place) for name, place in entry.get("arviz", {}).items()}
-    return dict(
-        **{name: entry[name] for name in (*_FACTS, "settings", "versions")},
+    data = {name: _to_frame(folder[f"data_{name}"]) for name in entry["data"]}
+    latent = netcdf.read(folder["latent"]) if "latent" in folder else xr.Dataset()  # Format 1.
+    return FitRecord(
+        **{name: entry[name] for name in (*_FACTS, "versions")},
         **{name: _to_frame(folder[name]) for name in _TABLES},
         draws=_with_gaps(group(entry["posterior"]), entry.get("groups")),
-        data={name: _to_frame(folder[f"data_{name}"]) for name in entry["data"]},
-        latent=netcdf.read(folder["latent"])
-        if "latent" in folder
-        else xr.Dataset(),  # Not in format 1.
+        details=keys.as_details(entry["analysis"], entry["settings"], data, latent),
         for_arviz=partial(dict, more),
     )
 

@@ -11,19 +11,20 @@ from typing import Any
 import numpy as np
 
 from pipefit.fitting.breaks import spec
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, with_checks
+from pipefit.fitting.results.fit import with_checks
 
 
-def current(fit: Fit) -> Fit:
-    if "evidence" in fit.settings:
+def current(fit: NetworkFit) -> NetworkFit:
+    if fit.details.by_pipe is not None:
         return fit
-    fit = replace(fit, settings={**fit.settings, "evidence": {}, "by_pipe": False})
+    fit = fit.with_details(by_pipe=False)
     if fit.method == "given":
         return fit
     added, like = dict[str, Any](), fit.draws["n0"]
-    if fit.settings["model"]["drift"]:
+    if fit.details.model.drift:
         steps = spec.PRIORS["drift_sd"].draw(Options(seed=fit.seed).rng("upgrade"), like.shape[:2])
         added["drift_sd"] = like.copy(data=np.repeat(steps[..., None], like.shape[2], axis=2))
     if "year_cv" in fit.draws and len(fit.groups) > 1:
@@ -37,9 +38,9 @@ def current(fit: Fit) -> Fit:
     return with_checks(replace(fit, draws=fit.draws.assign(added)), [doubt])
 
 
-def _shared_share(fit: Fit) -> float:
+def _shared_share(fit: NetworkFit) -> float:
     """The covariance of the groups' relative residuals, over what their `year_cv` would give."""
-    rows = fit.data["fitted"]
+    rows = fit.details.fitted
     cv = rows.group.map({g: np.median(fit.values(g).get("year_cv", 0.0)) for g in fit.groups})
 
     def between_groups(of_rows: np.ndarray) -> float:

@@ -13,10 +13,11 @@ import pandas as pd
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.checks import evidence
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks, prior_sensitivity
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import LOG_PRIOR, Fit
+from pipefit.fitting.results.fit import LOG_PRIOR
 from pipefit.fitting.summary import band, bounds, median_span, thinned
 from pipefit.forecasts.breaks.budget import Budget
 from pipefit.forecasts.breaks.group import Group, Scenario
@@ -29,7 +30,7 @@ _YEARS = ["start_year", "replace_year", "replace_lower", "replace_upper"]
 
 
 def decide(
-    fit: Fit,
+    fit: NetworkFit,
     costs: Costs,
     budget_years: int,
     scenario: Scenario,
@@ -41,7 +42,7 @@ def decide(
     _refuse_uncostable(fit, groups, costs)
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     findings = checks.inherited("costs", [check for check in basis if check.check != "few_records"])
-    budget = Budget(costs, fit.settings["last_year"] + 1, budget_years, options)
+    budget = Budget(costs, fit.details.last_year + 1, budget_years, options)
     for group in options.track("Costing strategies", groups):
         prices = Prices.draw(costs, group.name, group.size, options)
         case = Case.of(group, costs, prices, options)
@@ -64,11 +65,11 @@ def decide(
     return tables | budget.tables(), findings
 
 
-def _refuse_uncostable(fit: Fit, groups: list[Group], costs: Costs) -> None:
+def _refuse_uncostable(fit: NetworkFit, groups: list[Group], costs: Costs) -> None:
     costs.check_groups(fit.groups)
-    if not fit.settings["per_km"]:
+    if not fit.details.per_km:
         raise InputError("[costs] are per km: add [pipes], or [breaks] `length_km`.")
-    if costs.from_year == "installation" and not fit.settings["aged"]:
+    if costs.from_year == "installation" and not fit.details.aged:
         raise InputError('from_year = "installation" needs [pipes], or [breaks] `installed`.')
     for kind, needs in {"hotspot": spec.HOTSPOT, "retrofit": spec.RETROFIT}.items():
         if getattr(costs, kind) and not any(group.has(needs) for group in groups):
@@ -175,13 +176,13 @@ def _decision(
     return pd.DataFrame([row])
 
 
-def _doubts(fit: Fit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list[Check]:
+def _doubts(fit: NetworkFit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list[Check]:
     group, findings = case.group, []
 
     def warn(check: str, message: str, statistic: float = np.nan) -> None:
         findings.append(Check("costs", group.name, check, "warn", message, statistic))
 
-    if group.name in fit.settings["thin"]:
+    if group.name in fit.details.thin:
         warn("few_records", "Too few records to stand alone: take no decision from these costs.")
         return findings
     for kind in ("hotspot", "retrofit"):

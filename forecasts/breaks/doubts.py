@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.results import prior_sensitivity
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import LOG_PRIOR, Fit
+from pipefit.fitting.results.fit import LOG_PRIOR
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import LATEST_YEARS, Group
 
@@ -17,13 +18,15 @@ Doubt = tuple[str, str]
 _TREND_YEARS, _CLEAR_TREND = 8, 0.005
 
 
-def of_forecast(fit: Fit, future: Future, mean: np.ndarray, first_year: pd.Series) -> list[Check]:
+def of_forecast(
+    fit: NetworkFit, future: Future, mean: np.ndarray, first_year: pd.Series
+) -> list[Check]:
     """`mean` is (draw, year), and `first_year` is the forecast's first row."""
     group, findings = future.group, []
     doubts = [*_of_covariates(group)]
-    if group.name not in fit.settings["thin"] and not group.scenario:
+    if group.name not in fit.details.thin and not group.scenario:
         doubts += _of_recent_trend(group, first_year)
-    if group.name not in fit.settings["thin"] and LOG_PRIOR in group.draws:
+    if group.name not in fit.details.thin and LOG_PRIOR in group.draws:
         trend = (mean / (future.level * future.weather)).sum(1)
         prior = group.draws[LOG_PRIOR]
         findings += prior_sensitivity.of_conclusion(

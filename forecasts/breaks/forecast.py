@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks import doubts
 from pipefit.forecasts.breaks.futures import Protection, futures
@@ -46,11 +46,11 @@ def summary(expected: np.ndarray, counts: np.ndarray, interval: float) -> dict[s
 
 
 def forecast(
-    fit: Fit, horizon: int, options: Options, scenario: Scenario | None = None
+    fit: NetworkFit, horizon: int, options: Options, scenario: Scenario | None = None
 ) -> Forecast:
     result = Forecast()
     total_mean, total_counts = np.zeros((2, 1, horizon))
-    years, shares = fit.settings["last_year"] + 1 + np.arange(horizon), []
+    years, shares = fit.details.last_year + 1 + np.arange(horizon), []
 
     def by_year(name: str, mean: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(

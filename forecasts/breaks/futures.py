@@ -13,8 +13,8 @@ from typing import Literal
 import numpy as np
 
 from pipefit.datasets.errors import InputError, suggest
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks.group import Group, Scenario
 from pipefit.models import breaks
 
@@ -113,10 +113,10 @@ class Future:
 
 
 def futures(
-    fit: Fit, horizon: int, options: Options, scenario: Scenario | None = None
+    fit: NetworkFit, horizon: int, options: Options, scenario: Scenario | None = None
 ) -> Iterator[Future]:
     """Each group's, for the `horizon` years after the records."""
-    names = fit.settings["model"]["covariates"]
+    names = fit.details.model.covariates
     for name, values in (scenario or {}).items():
         if name not in names:
             raise InputError(f"[breaks] scenario: '{name}' is no covariate. {suggest(name, names)}")
@@ -124,6 +124,6 @@ def futures(
             raise InputError(
                 f"[breaks] scenario.{name}: give one value, or {horizon} (one a year)."
             )
-    years = fit.settings["last_year"] + 1 + np.arange(horizon)
+    years = fit.details.last_year + 1 + np.arange(horizon)
     for name in fit.groups:
         yield Future(Group.of(fit, name, options.draws, scenario), years, options)

@@ -10,9 +10,9 @@ import pandas as pd
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks import anodes, spec
 from pipefit.fitting.breaks.checks import evidence
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
 from pipefit.fitting.breaks.stock import Stock
-from pipefit.fitting.results.fit import Fit
 from pipefit.models import breaks
 
 Scenario = Mapping[str, float | list[float]]
@@ -34,24 +34,23 @@ class Group:
     scenario: Scenario
 
     @classmethod
-    def of(cls, fit: Fit, name: str, size: int, scenario: Scenario | None = None) -> "Group":
+    def of(cls, fit: NetworkFit, name: str, size: int, scenario: Scenario | None = None) -> "Group":
         """Stated values are repeated to `size` draws."""
-        draws, settings = fit.values(name), fit.settings
+        draws, details = fit.values(name), fit.details
         if fit.size == 1:
             draws = {key: np.repeat(value, size) for key, value in draws.items()}
-        tables = {table: fit.data[table] for table in ("yearly", "cohorts", "covariates")}
-        records = BreakRecords(**tables, per_km=settings["per_km"], aged=settings["aged"]).of(name)
-        unrecorded = fit.data["unrecorded"]
+        records = details.records.of(name)
+        unrecorded = fit.details.kept.tables["unrecorded"]
         return cls(
             name,
             draws,
             replace(_stock(fit, name, draws, records), may_heal=fit.method == "given"),
             records,
-            BreakSpec(**settings["model"]),
-            Hotspot(**settings["hotspot"]) if settings["hotspot"] else None,
-            np.array(settings["baseline"]),
+            details.model,
+            details.hotspot,
+            np.array(details.baseline),
             unrecorded[unrecorded.group == name].set_index("year").anodes,
-            dict.fromkeys(evidence.KINDS, evidence.ASSUMED) | settings["evidence"].get(name, {}),
+            dict.fromkeys(evidence.KINDS, evidence.ASSUMED) | details.evidence.get(name, {}),
             scenario or {},
         )
 
@@ -151,11 +150,13 @@ class Group:
         return history[:, -hotspot.life :]
 
 
-def _stock(fit: Fit, name: str, draws: dict[str, np.ndarray], records: BreakRecords) -> Stock:
-    last_year, law = fit.settings["last_year"], fit.settings["model"]["ageing"]
-    if "stock_rate" in fit.latent:
-        rate = fit.latent["stock_rate"].to_numpy().reshape(fit.size, len(fit.data["stock"]))
-        return Stock(fit.data["stock"], rate, last_year, law).only(fit.data["stock"].group == name)
+def _stock(
+    fit: NetworkFit, name: str, draws: dict[str, np.ndarray], records: BreakRecords
+) -> Stock:
+    last_year, law = fit.details.last_year, fit.details.model.ageing
+    if fit.details.stock_rate is not None:
+        rate = fit.details.stock_rate.to_numpy().reshape(fit.size, len(fit.details.stock))
+        return Stock(fit.details.stock, rate, last_year, law).only(fit.details.stock.group == name)
     # Stated values, and fits of format 1, know only cohorts.
     stock = Stock.of_cohorts(records.cohorts, draws, last_year, law)
     picked = stock.table.retrofitted.notna().to_numpy()

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit
 from pipefit.forecasts.breaks import forecast
 from pipefit.forecasts.breaks.futures import futures
 from pipefit.forecasts.breaks.group import Scenario
@@ -24,15 +24,15 @@ class PipeForecast(Generic[Outlooks]):
     def __init__(
         self,
         draws: Outlooks,
-        fit: Fit,
+        fit: NetworkFit,
         horizon: int,
         scenario: Scenario,
         options: Options,
     ) -> None:
         self.draws: Outlooks = draws
         self.pipes, self._interval = draws.attributes.pipes, options.interval
-        self.years = fit.settings["last_year"] + 1 + np.arange(horizon)
-        self._growth = np.zeros((len(draws.chosen), len(fit.data["stock"]), horizon), np.float32)
+        self.years = fit.details.last_year + 1 + np.arange(horizon)
+        self._growth = np.zeros((len(draws.chosen), len(fit.details.stock), horizon), np.float32)
         self._totals = {}
         for future in futures(fit, horizon, options, scenario):
             group, (mean, counts) = future.group, future.simulate()

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import published
+from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.durability import materials
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit
 from pipefit.fitting.summary import bounds, chunks, thinned
 from pipefit.models import durability
 
@@ -32,8 +32,8 @@ _DRAWS = 1000
 
 @dataclass(frozen=True)
 class Assessment:
-    growth: Fit | None
-    fatigue: Fit | None
+    growth: DistributionFit | None
+    fatigue: DistributionFit | None
     scatter: dict[str, float]
     """Stated scatter, which applies to an input whether it is given or derived."""
     options: Options
@@ -89,7 +89,7 @@ class Assessment:
             return np.exp(intercept + slope * years)
         some = thinned(self.fatigue.size, _DRAWS)
         draws = {name: np.resize(v[some], _DRAWS) for name, v in self.fatigue.values("all").items()}
-        older = np.nan_to_num(years - self.fatigue.data["tests"].service_years.mean())
+        older = np.nan_to_num(years - self.fatigue.details.tests.service_years.mean())
         return materials.strength(self.fatigue, draws, self._normals["specimen"]) * np.exp(
             slope * older
         )

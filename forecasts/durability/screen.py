@@ -6,13 +6,13 @@ import pandas as pd
 from pipefit.datasets.durability import Links
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.fitting.durability import base_rank
-from pipefit.fitting.results.fit import Fit
+from pipefit.fitting.durability.base_rank import BaseRankFit
 from pipefit.models import screening
 
 _RANKS = screening.RANKS
 
 
-def screen(links: Links, vocabulary: Vocabulary, history: Fit | None) -> pd.DataFrame:
+def screen(links: Links, vocabulary: Vocabulary, history: BaseRankFit | None) -> pd.DataFrame:
     """A row for each link that has its ten words. A stated base rank comes before a fitted one."""
     words = links.words
     sets = {

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import pipefit
-from pipefit import InputError, study
+from pipefit import InputError, study_file
 from pipefit.analyses import breaks
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks import estimate
@@ -129,7 +129,7 @@ def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeyp
 
 
 def test_leave_one_out_agrees_with_aic_under_weak_priors(table):
-    parsed, _ = study.load({"breaks": section(table)}, {})
+    parsed, _ = study_file.load({"breaks": section(table)}, {})
     prepared = estimate.prepare(breaks.read(parsed).setup, parsed.options())
     fitted = rivals.compare(prepared, [], parsed.options())[0].iloc[0]
     assert fitted.elpd_loo == pytest.approx(-fitted.aic / 2, abs=1.5)

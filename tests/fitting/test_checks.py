@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pipefit
-from pipefit import study
+from pipefit import study_file
 from pipefit.analyses import backtest, breaks
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.results import checks
@@ -72,7 +72,7 @@ def test_the_backtest_sees_nothing_after_its_origin(rng):
     counts, found = rng.poisson(50, 11), []
     for last in (40, 400):
         table = pd.DataFrame({"year": 2000 + np.arange(11), "breaks": [*counts[:-1], last]})
-        parsed, _ = study.load({"breaks": table, "method": "ml"}, {})
+        parsed, _ = study_file.load({"breaks": table, "method": "ml"}, {})
         found.append(backtest.backtest(breaks.read(parsed).setup, parsed.options()))
     pd.testing.assert_frame_equal(*(rows[["mean", "lower", "upper"]] for rows in found))
     assert (found[1].crps > found[0].crps).all()
@@ -163,7 +163,7 @@ def test_a_small_calibration(scenario, method, replicates):
 
 def test_bayesian_folds_cope_with_protection_that_began_after_their_origin(rng):
     table = pd.DataFrame({"year": 2000 + T[:14], "breaks": rng.poisson(50, 14), "length_km": 90})
-    parsed, _ = study.load({"breaks": table, "hotspot": {"start": 2012}}, {})
+    parsed, _ = study_file.load({"breaks": table, "hotspot": {"start": 2012}}, {})
     rows = backtest.backtest(breaks.read(parsed).setup, parsed.options())
     assert rows.origin.unique().tolist() == [2009, 2010, 2011, 2012]
 

@@ -12,7 +12,7 @@ from scipy.special import gammaln
 from statsmodels.tools.numdiff import approx_fprime
 from utilities import Habits, simulate
 
-from pipefit import study
+from pipefit import study_file
 from pipefit.analyses import breaks
 from pipefit.fitting.breaks import estimate, model, parameters
 from pipefit.fitting.breaks.arrays import layout
@@ -36,7 +36,7 @@ EVERYTHING = Habits(
 
 
 def prepared(**keys):
-    parsed, _ = study.load(keys | {"method": "ml"}, {})
+    parsed, _ = study_file.load(keys | {"method": "ml"}, {})
     return estimate.prepare(breaks.read(parsed).setup, parsed.options())
 
 

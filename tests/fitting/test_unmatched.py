@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from utilities import Habits, simulate
 
 import pipefit
-from pipefit import study
+from pipefit import study_file
 from pipefit.analyses import breaks
 from pipefit.fitting.breaks import anodes
 from pipefit.fitting.breaks.spec import Hotspot
@@ -27,7 +27,7 @@ YEARS = {"years": [2000, 2004], "trust_years": True}
 
 
 def setup_of(pipes, log, **keys):
-    parsed, _ = study.load({"pipes": pipes, "breaks": {"file": log, **keys}}, {})
+    parsed, _ = study_file.load({"pipes": pipes, "breaks": {"file": log, **keys}}, {})
     return breaks.read(parsed).setup
 
 

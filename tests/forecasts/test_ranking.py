@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pipefit
-from pipefit import study
+from pipefit import study_file
 from pipefit.analyses import breaks, holdout
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 
@@ -37,7 +37,7 @@ def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
     newer = pd.concat([pipes, pipes[:40].assign(id=pipes.id[:40] + 9000, installed=2017)])
     found = []
     for records in ((pipes, log), (newer, scrambled)):
-        parsed, _ = study.load(
+        parsed, _ = study_file.load(
             keys(records, ranking={"neighbourhood": "zone"}, method="ml", draws=400), {}
         )
         inputs = breaks.read(parsed)

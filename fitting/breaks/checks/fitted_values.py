@@ -6,10 +6,10 @@ import pandas as pd
 from pipefit.fitting.breaks import priors
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.parameters import year_variance
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check, Verdict
-from pipefit.fitting.results.fit import Fit
 from pipefit.fitting.summary import band, bounds, chunks, thinned
 from pipefit.models import breaks
 
@@ -19,7 +19,7 @@ _APART = 0.025
 """A gap in a1 that doubles or halves a forecast within 30 years."""
 
 
-def tables(estimated: NetworkDraws, fit: Fit, options: Options) -> dict[str, pd.DataFrame]:
+def tables(estimated: NetworkDraws, fit: NetworkFit, options: Options) -> dict[str, pd.DataFrame]:
     design, chosen = estimated.design, thinned(len(estimated.draws), _DRAWS)
     width = design.km.size + (len(design.pipes.banded.span) if design.pipes else 0)
     as_it_was, unprotected, of_retrofitted = [], [], []
@@ -59,7 +59,11 @@ def _average_year(past: Expectations) -> np.ndarray:
 
 
 def _fitted(
-    estimated: NetworkDraws, fit: Fit, expected: np.ndarray, chosen: np.ndarray, options: Options
+    estimated: NetworkDraws,
+    fit: NetworkFit,
+    expected: np.ndarray,
+    chosen: np.ndarray,
+    options: Options,
 ) -> pd.DataFrame:
     """Linked breaks on listed pipes in each year, and the range in which that count should lie."""
     design, rng = estimated.design, options.rng("fitted")
@@ -140,10 +144,10 @@ def _slope(values: np.ndarray, at: np.ndarray, breaks_there: np.ndarray) -> np.n
     return (values * weight * centred).sum(1) / (weight @ centred**2)
 
 
-def of_ageing(fit: Fit, sources: pd.DataFrame | None) -> list[Check]:
+def of_ageing(fit: NetworkFit, sources: pd.DataFrame | None) -> list[Check]:
     """Where ageing is read from, and whether the forecast had to stop pipes from healing."""
     findings = []
-    for group in (group for group in fit.groups if group not in fit.settings["thin"]):
+    for group in (group for group in fit.groups if group not in fit.details.thin):
         if (falling := float(np.mean(fit.values(group)["a1"] < 0))) > 0.9:
             message = (
                 "Breaks fall with age or with the years. Pipes do not heal, so the forecast holds "

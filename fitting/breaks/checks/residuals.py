@@ -9,11 +9,11 @@ from scipy.special import ndtri, xlogy
 
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.parameters import year_variance
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check, Test
-from pipefit.fitting.results.fit import Fit
 from pipefit.models import breaks, counts
 
 _FEWEST_YEARS = 8
@@ -61,14 +61,14 @@ class Series(NamedTuple):
 
 
 def diagnose(
-    estimated: NetworkDraws, fit: Fit, options: Options
+    estimated: NetworkDraws, fit: NetworkFit, options: Options
 ) -> tuple[list[Check], dict[str, pd.DataFrame]]:
     design, centre = estimated.design, estimated.centre
     past = Expectations(design, centre)
     expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
     expected *= np.exp(year_variance(centre)[0] / 2)[:, None]
     drift = centre["drift"][0] if "drift" in centre else np.zeros(len(design.years))
-    groups = [(i, g) for i, g in enumerate(design.groups) if g not in fit.settings["thin"]]
+    groups = [(i, g) for i, g in enumerate(design.groups) if g not in fit.details.thin]
     described, tests, residuals, squares = [], [], [], []
     for i, group in groups:
         recorded, point = design.recorded[i], fit.estimates(group)

@@ -7,16 +7,18 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pipefit import outputs
-from pipefit import study as studies
-from pipefit.analyses import plan, review
+from pipefit import study_file as studies
+from pipefit.analyses import plan
 from pipefit.analyses.outcome import Outcome
+from pipefit.analyses.reuse import Fits
 from pipefit.fitting import executor
 from pipefit.fitting.results import checks
 from pipefit.forecasts import weighing
-from pipefit.results import Results
-from pipefit.reuse import Fits
-from pipefit.study import StudyLike
+from pipefit.study import review
+from pipefit.study_file import StudyLike
+from pipefit.toolkit import outputs
+from pipefit.toolkit.fit import Fit
+from pipefit.toolkit.results import Results
 
 _FROM_FITS = (
     "comparison",
@@ -68,6 +70,7 @@ def run(
     report = progress or (lambda *_: None)
     report("Reading", 0, 1)
     inputs = parsed.read()
+    previous = review.read(parsed.previous) if parsed.previous else None
     report("Reading", 1, 1)
 
     outcomes: list[Outcome] = []
@@ -89,7 +92,7 @@ def run(
             outcomes.insert(0, plan.run(parsed, inputs["breaks"], planned, outcomes, options))
             found += outcomes[0].checks
 
-    fits = {fit.analysis: fit for outcome in outcomes for fit in outcome.fits}
+    fits = {fit.analysis: Fit.of(fit) for outcome in outcomes for fit in outcome.fits}
     accounts = [account for name in parsed.analyses for account in inputs[name].accounts]
     tables = {
         "parameters": _stacked(
@@ -106,8 +109,8 @@ def run(
         parts = [own[name].assign(analysis=a) for a, own in kept.items() if len(own.get(name, ()))]
         if parts:
             tables[name] = _stacked(parts, "analysis")
-    if "previous" in inputs:
-        outcomes.insert(1, review.run(inputs["previous"], tables, fits.get("breaks")))
+    if previous:
+        outcomes.insert(1, review.run(previous, tables, fits.get("breaks")))
         tables |= outcomes[1].tables
         found += outcomes[1].checks
     tables["checks"] = weighing.weighed(checks.table(found), tables, fits)

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipefit import outputs
 from pipefit.datasets.errors import listing, suggest
 from pipefit.datasets.intake.account import Account
 from pipefit.fitting.results import checks
-from pipefit.fitting.results.fit import Fit, save
+from pipefit.fitting.storage import files
 from pipefit.reports import html, text, workbook
 from pipefit.reports.content import Chapter
+from pipefit.toolkit import outputs
+from pipefit.toolkit.fit import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +87,7 @@ class Results:
             **{f"{name}.csv": partial(outputs.write_csv, t) for name, t in self.tables.items()},
             **self._files,
             "results.xlsx": partial(workbook.write, self._report, self.tables, self._currency),
-            "fit.nc": partial(save, self.fits.values()),
+            "fit.nc": partial(files.write, self.fits.values()),
             "report.html": lambda path: path.write_text(page, "utf-8"),
         }
         outputs.publish(Path(out), writers, self._inputs)

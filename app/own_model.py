@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from pipefit import reuse
-from pipefit import study as studies
+from pipefit import study_file as studies
+from pipefit.analyses import reuse
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.fitting.inference import compat
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit, with_checks, with_parameter
-from pipefit.study import StudyLike
+from pipefit.fitting.results.fit import FitRecord, with_checks, with_parameter
+from pipefit.study_file import StudyLike
 
 _ONE_MODEL = {"pipes": "breaks"}
 
@@ -45,7 +45,7 @@ def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any
         return job.model(options)
 
 
-def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any]) -> Fit:
+def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any]) -> FitRecord:
     posterior = compat.group_of(data, "posterior")
     if not isinstance(posterior, xr.Dataset) or not {"chain", "draw"} <= set(posterior.dims):
         raise InputError("Give the result of `pm.sample`, which has a `posterior` group.")
@@ -72,7 +72,7 @@ def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any])
             draws = posterior[name].transpose("chain", "draw", ...).to_numpy()
             fit = with_parameter(fit, name, "your own", np.atleast_3d(draws))
     fit = with_checks(fit, [_own_model(fit.analysis, added)])
-    return reuse.marked(fit, **{reuse.RESTS_ON: reuse.digest(job.rests_on)})
+    return fit.with_details(rests_on=reuse.digest(job.rests_on))
 
 
 def _own_model(analysis: str, added: list[str]) -> Check:

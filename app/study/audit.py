@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from pipefit import study as studies
+from pipefit import study_file as studies
 from pipefit.fitting.results import checks
-from pipefit.study import StudyLike
+from pipefit.study_file import StudyLike
 
 
 def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import Fit
 from pipefit.reports import review as report
 
 Tables = Mapping[str, pd.DataFrame]
@@ -54,7 +54,7 @@ def read(folder: Path) -> Tables:
     return tables
 
 
-def run(before: Tables, now: Tables, fit: Fit | None) -> Outcome:
+def run(before: Tables, now: Tables, fit: NetworkFit | None) -> Outcome:
     outcome = Outcome(tables={"changes": _changes(before, now)})
     if fit and "forecast" in before:
         fared = before["forecast"].merge(_observed(fit))
@@ -65,15 +65,15 @@ def run(before: Tables, now: Tables, fit: Fit | None) -> Outcome:
     return outcome
 
 
-def _observed(fit: Fit) -> pd.DataFrame:
+def _observed(fit: NetworkFit) -> pd.DataFrame:
     """As a forecast counts them: the unlinked too, and in the total those on pipes since gone."""
-    yearly = fit.data["yearly"]
+    yearly = fit.details.yearly
     groups = yearly[["group", "year"]].assign(
         observed=(yearly.breaks + yearly.get("unlinked", 0)).round()
     )
     total = groups.groupby("year")["observed"].sum()
-    if "history" in fit.data:
-        history = fit.data["history"].set_index("year")
+    if len(fit.details.history):
+        history = fit.details.history.set_index("year")
         total = history.total - history.get("unusable", 0)
     whole = total.rename("observed").reset_index().assign(group="all")
     return pd.concat([whole, groups[groups.group != "all"]]).astype({"observed": int})

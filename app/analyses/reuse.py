@@ -3,7 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -16,10 +16,9 @@ from pydantic import BaseModel
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.fit import Fit, library_versions, load
+from pipefit.fitting.results.fit import FitRecord, library_versions
+from pipefit.fitting.storage.files import read
 
-RESTS_ON, MADE_WITH = "rests_on", "made_with"
-"""Keys of a fit's settings: digests of its records and model, and of the estimator."""
 _log = logging.getLogger("pipefit")
 
 
@@ -31,24 +30,20 @@ class Fits:
         self.reused: list[str] = []
         self.by_analysis = {job.analysis: self.make(job) for job in jobs}
 
-    def make(self, job: Job) -> Fit:
+    def make(self, job: Job) -> FitRecord:
         if job.rests_on is None:
             return job.fit(self._options)
-        marks = {RESTS_ON: digest(job.rests_on), MADE_WITH: _estimator(self._options)}
+        rests_on, made_with = digest(job.rests_on), _estimator(self._options)
         saved = self._earlier.get(job.analysis)
-        if saved and marks.items() <= saved.settings.items():
+        if saved and (saved.details.rests_on, saved.details.made_with) == (rests_on, made_with):
             self.reused.append(job.analysis)
             return saved
-        return marked(job.fit(self._options), **marks)
+        return job.fit(self._options).with_details(rests_on=rests_on, made_with=made_with)
 
 
-def marked(fit: Fit, **marks: str) -> Fit:
-    return replace(fit, settings={**fit.settings, **marks})
-
-
-def _saved(path: Path | None) -> dict[str, Fit]:
+def _saved(path: Path | None) -> dict[str, FitRecord]:
     try:
-        return load(path) if path and path.is_file() else {}
+        return {fit.analysis: fit for fit in read(path)} if path and path.is_file() else {}
     except InputError as error:
         _log.info("The earlier fits are not reused: %s", error)
         return {}

@@ -16,8 +16,8 @@ from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.inference.nuts.chains import CHAINS
 from pipefit.fitting.inference.stated_priors import stated_prior
 from pipefit.fitting.options import Method, Options
-from pipefit.fitting.results.fit import Fit
 from pipefit.models.distributions import FAMILIES, Family
+from pipefit.toolkit.fit import Fit
 
 
 def fit_distribution(
@@ -81,7 +81,7 @@ def fit_distribution(
     if not sample.weight.all():
         sample = sample.take(sample.weight > 0)
     task = Task(chosen.name, sample, chosen, "", _priors(priors), pool=pool, quoted_at_zero=True)
-    return fit_and_check(task, options) if check else fit_groups(task, options)
+    return Fit.of(fit_and_check(task, options) if check else fit_groups(task, options))
 
 
 def _family(name: object) -> Family:

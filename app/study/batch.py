@@ -9,13 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from pipefit import outputs, runner
-from pipefit import study as studies
+from pipefit import study_file as studies
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting import executor
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.fit import library_versions
 from pipefit.fitting.storage.atomic import replacing
+from pipefit.study import runner
+from pipefit.toolkit import outputs
 
 
 def run_many(

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
-from pipefit.analyses import breaks, degradation, durability, holidays, plan, review
+from pipefit.analyses import breaks, degradation, durability, holidays, plan
 from pipefit.analyses.outcome import Analysis
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
@@ -80,13 +80,11 @@ class Study(
         return is_layer and bool({"ranking", "plan"} & set(self.parts))
 
     def read(self) -> dict[str, Any]:
-        """Each analysis's validated inputs, any earlier results, and any plan's request."""
+        """Each analysis's validated inputs, and any plan's request."""
         inputs = {name: analysis.read(self) for name, analysis in self.analyses.items()}
         if self.degradation:
             setup = inputs["breaks"].setup if self.breaks else None
             inputs["degradation"] = degradation.with_log(self, inputs["degradation"], setup)  # type: ignore[arg-type]
-        if self.previous:
-            inputs["previous"] = review.read(self.previous)
         return inputs | ({"plan": plan.read(self, inputs["breaks"])} if self.plan else {})
 
     def options(self, **machinery: Any) -> Options:

@@ -1,0 +1,1 @@
+"""A study: a script over the toolkit, with its audit, its review and its first draft."""

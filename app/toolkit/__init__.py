@@ -1,0 +1,1 @@
+"""The public classes: fits, their answers and the report."""

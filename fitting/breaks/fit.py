@@ -1,0 +1,78 @@
+"""What a fit of breaks keeps: enough to forecast, cost and plan with no records at hand."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+import xarray as xr
+
+from pipefit.datasets.breaks.records import BreakRecords
+from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+from pipefit.fitting.results.details import Details
+from pipefit.fitting.results.fit import FitRecord
+
+
+@dataclass(frozen=True)
+class InventoryColumns:
+    """Those that another inventory needs too."""
+
+    group_by: list[str] = field(default_factory=list)
+    neighbourhood: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BreakDetails(Details):
+    model: BreakSpec
+    hotspot: Hotspot | None
+    last_year: int
+    per_km: bool
+    aged: bool
+    by_pipe: bool | None = None
+    """Whether an inventory was fitted. None in a fit of format 1 that is not yet migrated."""
+    baseline: list[float]
+    thin: list[str] = field(default_factory=list)
+    """The groups with too few records to stand alone."""
+    evidence: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each group and kind of protection, whether it has earned its credit."""
+    columns: InventoryColumns = field(default_factory=InventoryColumns)
+
+    yearly: pd.DataFrame
+    cohorts: pd.DataFrame
+    covariates: pd.DataFrame
+    history: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The log's own yearly counts, split by what they are linked to."""
+    stock: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The batches of pipes in service. Stated values have none."""
+    stock_rate: xr.DataArray | None = None
+    """(chain, draw, batch)"""
+    coefficients: xr.DataArray | None = None
+    ln_scales: xr.DataArray | None = None
+    """Some draws of all the model's unknowns, and then their centre, for single pipes."""
+
+    fitted: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unprotected: pd.DataFrame = field(default_factory=pd.DataFrame)
+    since_retrofit: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ageing: pd.DataFrame = field(default_factory=pd.DataFrame)
+    residuals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    least_squares: pd.DataFrame = field(default_factory=pd.DataFrame)
+    backtest: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def quoted_at(self) -> dict[str, float]:
+        return dict(zip(self.model.covariates, self.baseline, strict=True))
+
+    @property
+    def records(self) -> BreakRecords:
+        return BreakRecords(self.yearly, self.cohorts, self.covariates, self.per_km, self.aged)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PipeDetails(Details):
+    """Of the terms that tell one pipe from another, with their test on held-out years."""
+
+    half_life_years: float | None = None
+    capture: pd.DataFrame = field(default_factory=pd.DataFrame)
+    calibration: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+NetworkFit = FitRecord[BreakDetails]
+PipeFit = FitRecord[PipeDetails]

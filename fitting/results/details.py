@@ -1,0 +1,44 @@
+"""What a fit keeps beside its draws. Each kind of model adds fields of its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """What a model's terms save, each under names of its own, and what no release now reads."""
+
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    latent: xr.Dataset = field(default_factory=xr.Dataset)
+
+    def __or__(self, other: "Kept") -> "Kept":
+        return Kept(
+            {**self.settings, **other.settings},
+            {**self.tables, **other.tables},
+            self.latent.assign(other.latent.data_vars),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Details:
+    """The fields' names are those of the saved format."""
+
+    log_likelihood: float | None = None
+    """At the estimates. None for stated values, and in a fit of an earlier format."""
+    aic: float | None = None
+    comparison: pd.DataFrame = field(default_factory=pd.DataFrame)
+    both_methods: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rests_on: str = ""
+    made_with: str = ""
+    """Digests of the records and the model, and of the estimator."""
+    kept: Kept = field(default_factory=Kept)
+
+    @property
+    def quoted_at(self) -> dict[str, float]:
+        """The value of each covariate at which the intercept is quoted."""
+        return {}
