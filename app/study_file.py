@@ -12,7 +12,7 @@ from pipefit.analyses.outcome import Analysis
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import encodings, gis
-from pipefit.datasets.settings import Settings, StudyPath
+from pipefit.datasets.settings import Settings, StudyPath, explain
 from pipefit.fitting.inference.nuts.chains import CHAINS
 from pipefit.fitting.options import Method, Options
 
@@ -115,7 +115,7 @@ def load(study: StudyLike, overrides: Mapping[str, Any]) -> tuple[Study, list[Pa
     try:
         parsed = Study.model_validate(merged, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(f"{name}: {_explain(error, merged)}") from error
+        raise InputError(f"{name}: {explain(error, merged)}") from error
     return parsed, [*own_file, *_paths(parsed)]
 
 
@@ -132,33 +132,6 @@ def _read(path: Path) -> dict[str, Any]:
             f"{path.name} is not valid TOML: {error}. Text goes in straight quotes, and a path "
             "takes / between folders."
         ) from error
-
-
-def _explain(error: ValidationError, study: Mapping[str, Any]) -> str:
-    """One line for each wrong key, by its place in the file."""
-    lines: dict[str, str] = {}
-    for problem in error.errors():
-        place: list[str] = []
-        here: Any = study
-        for step in problem["loc"]:
-            # The location also names union members, which are no part of the file.
-            if isinstance(step, int) and _is_list_of_tables(here):
-                here = here[step]
-                place.append(repr(here["name"]) if "name" in here else str(step + 1))
-            elif isinstance(here, Mapping) and (step in here or problem["type"] == "missing"):
-                place.append(str(step))
-                here = here.get(step)
-        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
-        if problem["type"] == "missing":
-            message = "this is required" if here is None else "a value is missing"
-        elif problem["type"] != "value_error" and isinstance(here, str | int | float):
-            message = f"{message.replace('Input', 'it', 1)}, not {here!r}"
-        lines.setdefault(".".join(place), message)
-    return "\n".join(f"{place}: {text}." if place else f"{text}." for place, text in lines.items())
-
-
-def _is_list_of_tables(value: object) -> bool:
-    return isinstance(value, list) and all(isinstance(part, Mapping) for part in value or [None])
 
 
 def _paths(value: object) -> Iterator[Path]:

@@ -1,9 +1,11 @@
 """The base of every section of a study, and the section that points at a table."""
 
 import re
+from collections.abc import Mapping, Sequence
 from glob import glob
+from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Protocol, TypeVar
 
 import pandas as pd
 from pydantic import (
@@ -12,13 +14,14 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import suggest
+from pipefit.datasets.errors import InputError, suggest
 
 
 def _as_list(value: Any) -> Any:
@@ -135,3 +138,57 @@ def _pieces(value: Any, info: ValidationInfo) -> list[Any]:
     if not (found := [folder / name for name in names if not Path(name).name.startswith("~$")]):
         raise ValueError(f"no file matches {path}. Paths are relative to the study file")
     return found
+
+
+class Frame(Protocol):
+    """A pandas or polars DataFrame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Data = str | PathLike[str] | Frame | Source | Sequence[str | PathLike[str] | Frame]
+"""A table as a caller gives it."""
+Section = TypeVar("Section", bound=Settings)
+
+
+def validated(section: type[Section], data: Data | None = None, /, **keys: Any) -> Section:
+    """A section from a call's arguments. One that is None is left unset."""
+    if isinstance(data, Source):
+        keys = {name: getattr(data, name) for name in data.model_fields_set} | {
+            n: v for n, v in keys.items() if v is not None
+        }
+    elif data is not None:
+        keys["file"] = data
+    stated = {name: value for name, value in keys.items() if value is not None}
+    try:
+        return section.model_validate(stated)
+    except ValidationError as error:
+        raise InputError(explain(error, stated)) from None
+
+
+def explain(error: ValidationError, study: Mapping[str, Any]) -> str:
+    """One line for each wrong key, by its place in the file."""
+    lines: dict[str, str] = {}
+    for problem in error.errors():
+        place: list[str] = []
+        here: Any = study
+        for step in problem["loc"]:
+            # The location also names union members, which are no part of the file.
+            if isinstance(step, int) and _is_list_of_tables(here):
+                here = here[step]
+                place.append(repr(here["name"]) if "name" in here else str(step + 1))
+            elif isinstance(here, Mapping) and (step in here or problem["type"] == "missing"):
+                place.append(str(step))
+                here = here.get(step)
+        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        if problem["type"] == "missing":
+            message = "this is required" if here is None else "a value is missing"
+        elif problem["type"] != "value_error" and isinstance(here, str | int | float):
+            message = f"{message.replace('Input', 'it', 1)}, not {here!r}"
+        lines.setdefault(".".join(place), message)
+    return "\n".join(f"{place}: {text}." if place else f"{text}." for place, text in lines.items())
+
+
+def _is_list_of_tables(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(part, Mapping) for part in value or [None])

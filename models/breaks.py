@@ -16,6 +16,8 @@ import numpy as np
 
 HIGHEST_RATE = 1000.0
 """Breaks per km and year. Extrapolations are held here: a break on every metre, every year."""
+YOUNG_YEARS = 3
+"""A pipe's first years have a term of their own, or faults of laying would pass for healing."""
 
 
 def ageing_scale(age: np.ndarray, law: str) -> np.ndarray:

@@ -3,8 +3,9 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.breaks.checks import evidence, fitted_values
+from pipefit.fitting.breaks.checks import fitted_values
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.protection import MEASURED, UNPROVEN
 from pipefit.reports import figures, fits, overview, words
 from pipefit.reports.content import (
     MOST_GROUPS,
@@ -18,21 +19,6 @@ from pipefit.reports.content import (
     of,
 )
 
-_MEANINGS = {
-    "n0": "break rate when new",
-    "a1": "ageing",
-    "trend": "yearly change in the rate over the records, but for weather and protection",
-    "year_cv": "swing between years",
-    "pipe_cv": "scatter between like pipes",
-    "drift_sd": "yearly step of the wandering level",
-    "vintage_sd": "step between decades of laying",
-    "a2": "effect of hotspot anodes",
-    "k": "crowding of anodes",
-    "a_prime": "yearly change just after a retrofit",
-    "a_double_prime": "ageing after that",
-    "t_tr": "length of the transition",
-    "retrofit_selection": "how much worse the pipes picked for retrofit were",
-}
 _LINKS = {
     "today": ("Today's pipes", figures.BLUE),
     "gone": ("Pipes now gone", "#b8bec4"),
@@ -70,12 +56,13 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
         sections.append(_sources_of_ageing(fit, groups))
     if "protection" in tables:
         sections.append(_protection(fit, tables, groups))
+    meanings = {n: each.meaning for n, each in fit.details.terms.parameters.items() if each.meaning}
     described = groups or fit.groups[:MOST_GROUPS]
     sections.append(
         Section(
             "The break model",
             figures=[_residuals(fit, group) for group in groups if len(fit.details.residuals)],
-            tables=fits.estimates(fit, described, _MEANINGS) + _least_squares(fit, described),
+            tables=fits.estimates(fit, described, meanings) + _least_squares(fit, described),
             folded=True,
         )
     )
@@ -155,14 +142,14 @@ def _ageing(fit: NetworkFit, tables: Tables, group: str) -> str:
         cases = of(tables["protection"], group)
         mean = cases.groupby("case")["mean"].first()
         credit = set(fit.details.evidence.get(group, {}).values())
-        if credit == {evidence.UNPROVEN}:
+        if credit == {UNPROVEN}:
             text += " The records do not establish that protection helps."
         else:
             text += (
                 f" Protection puts {cases.year.min()} at about {words.number(mean['as planned'])} "
                 f"breaks, against {words.number(mean['never protected'])} had there been none."
             )
-            if evidence.MEASURED not in credit:
+            if MEASURED not in credit:
                 text += " That benefit is assumed rather than measured."
     for covariate in fit.details.model.covariates:
         past = of(fit.details.covariates, group)[covariate]

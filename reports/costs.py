@@ -5,8 +5,8 @@ import math
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.breaks.checks import evidence
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.reports import figures, fits, words
 from pipefit.reports.breaks import main_groups
 from pipefit.reports.content import Chapter, Figure, Section, Tables
@@ -68,13 +68,13 @@ def _recommendation(fit: NetworkFit, group: str, own: Tables, currency: str) -> 
     if best.strategy != "none":
         saving = words.ranged(facts.saving, facts.saving_lower, facts.saving_upper, money)
         text += f" That saves {saving} against no new protection."
-    if (table.evidence != evidence.UNPROVEN).sum() > 1 and not certain:
+    if (table.evidence != UNPROVEN).sum() > 1 and not certain:
         text += f" Its chance of being the best choice is {words.chance(best.p_best)}"
         worth = f"{currency}{words.number(facts.evpi)} per km"
         text += f"; perfect information would be worth {worth}." if facts.evpi >= 1 else "."
-    if best.evidence == evidence.ASSUMED:
+    if best.evidence == ASSUMED:
         text += " The benefit of that protection is assumed rather than measured."
-    if len(unproven := table.strategy[table.evidence == evidence.UNPROVEN].unique()):
+    if len(unproven := table.strategy[table.evidence == UNPROVEN].unique()):
         text += f" The records do not establish that {words.joined(unproven)} protection helps."
     if pd.isna(best.replace_year) and best.strategy == "none":
         ageing = f"ageing of {words.number(100 * math.expm1(min(facts.break_even_a1, 50)))}% a year"
@@ -128,7 +128,7 @@ def _strategies(group: str, own: Tables, currency: str, folded: bool, said: list
         Strategy=[
             _action(r.strategy, r.start_year).capitalize()
             + " (recommended)" * r.recommended
-            + " (unproven)" * (r.evidence == evidence.UNPROVEN)
+            + " (unproven)" * (r.evidence == UNPROVEN)
             + " (usually replaced first)" * (r.strategy != "none" and r.p_started < 0.5)
             for r in each
         ],

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import estimate, result
+from pipefit.fitting.breaks.estimate import NetworkAtMode
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
@@ -47,8 +48,9 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
     if not (linked_lately and linked.any()):
         return pd.DataFrame()
     for name, drift in {"fixed trend": False, "wandering level": True}.items():
-        model = setup.model.model_copy(update={"drift": drift})
-        own = prepared if model == setup.model else prepared.under(model, prepared.design)
+        own = prepared
+        if drift != setup.model.drift:
+            own = NetworkAtMode.of(prepared.model.with_choices(drift=drift), prepared.mode)
         fit = result.for_forecasts(estimate.estimate(own, options, quickly=True), options)
         simulated = {
             future.group.name: options.rng("linking").binomial(future.simulate()[1], linked)

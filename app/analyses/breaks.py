@@ -22,17 +22,20 @@ from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.files import BreakFiles
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource, PipeRecords
-from pipefit.datasets.breaks.weather import Weather
+from pipefit.datasets.breaks.weather import WeatherSource
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.settings import Source, StudyPath
-from pipefit.fitting.breaks import anodes, result, spec, stated
+from pipefit.fitting.breaks import result, stated
 from pipefit.fitting.breaks.arrays import neighbourhoods
 from pipefit.fitting.breaks.checks import doubts
 from pipefit.fitting.breaks.fit import InventoryColumns, NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks.terms import anodes
+from pipefit.fitting.breaks.terms.anodes import Programme
+from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
@@ -65,8 +68,8 @@ class Breaks(BreakSource, BreakSpec):
 class Sections(saved.Shared):
     breaks: Breaks | None = None
     pipes: Source | None = None
-    weather: Weather | None = None
-    hotspot: Hotspot | None = None
+    weather: WeatherSource | None = None
+    hotspot: Programme | None = None
     costs: Costs | None = None
     ranking: Ranking | None = None
     plan: Plan | None = None
@@ -131,7 +134,8 @@ def _read_records(study: Sections) -> Inputs:
         others = other_pipes.read(study.pipes, earlier, section.group_by)
         listed = others.inventory
         return Inputs([listed.table.account()], [], None, earlier, None, others, listed)
-    stated.check_given(section.given, section)
+    terms = Terms.of(section, study.hotspot, (), per_km=True, aged=True)
+    stated.check_names(terms, section.priors, section.given)
     hotspot, shared, accounts = study.hotspot, None, list[Account]()
     if study.weather:
         shared, account = weather.read(study.weather, section.covariates)
@@ -148,7 +152,7 @@ def _read_records(study: Sections) -> Inputs:
     if hotspot and hotspot.start is None:
         hotspot, found = anodes.dated(hotspot, files.records.yearly)
     model = BreakSpec(**section.model_dump(include=set(BreakSpec.model_fields)))
-    model = model.model_copy(update={"priors": _borrowed(section) | model.priors})
+    model = model.model_copy(update={"priors": _borrowed(section, terms) | model.priors})
     wish, pipes, request = study.ranking or Ranking(), None, None
     if (stock := files.inventory) and files.events is not None:
         assert files.unmatched is not None
@@ -183,12 +187,12 @@ def _saved(source: NetworkFit | Path, interval: float | None = None) -> NetworkF
     return saved.fits("breaks", [source], ["breaks"], interval)["breaks"]
 
 
-def _borrowed(section: Breaks) -> dict[str, tuple[float, float]]:
+def _borrowed(section: Breaks, terms: Terms) -> dict[str, tuple[float, float]]:
     if section.prior_fit is None:
         return {}
     if isinstance(section.prior_fit, str):
-        return spec.PUBLISHED
-    return stated.priors_from(_saved(section.prior_fit), section.prior_group)
+        return stated.published(terms)
+    return stated.priors_from(_saved(section.prior_fit), section.prior_group, terms)
 
 
 def _without_records(study: Sections, shared: pd.DataFrame | None) -> BreakFiles:

@@ -11,8 +11,9 @@ from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
+from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.options import Options
-from pipefit.forecasts.breaks.group import Group, Scenario
+from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.costs import Costs
 from pipefit.forecasts.plan.assets import Assets

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from pipefit.analyses import backtest
-from pipefit.fitting.breaks import estimate, model, predictive, result
+from pipefit.fitting.breaks import estimate, predictive, pymc_model, result
 from pipefit.fitting.breaks.checks import fitted_values, residuals, rivals
 from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -41,23 +41,20 @@ class Network:
         def fit(options: Options) -> NetworkFit:
             return with_checks(self._fit(backtested and not options.own_draws, options), doubts)
 
-        def pymc_model(options: Options) -> Any:
-            prepared = self.prepared(options)
-            return model.build(prepared.design, self.setup.model, prepared.mode.hierarchy)
+        def graph(options: Options) -> Any:
+            return pymc_model.build(self.prepared(options).model)
 
         rests_on = self.setup, backtested, doubts
-        return Job(
-            "breaks", rests_on, fit, pymc_model, lambda o: predictive.from_priors(self.setup, o)
-        )
+        return Job("breaks", rests_on, fit, graph, lambda o: predictive.from_priors(self.setup, o))
 
     def _fit(self, backtested: bool, options: Options) -> NetworkFit:
         fitted = self.estimated(options)
-        setup, fit = fitted.setup, result.as_fit(fitted, options)
+        setup, fit = self.setup, result.as_fit(fitted, options)
         found, tables = residuals.diagnose(fitted, fit, options)
         tables |= fitted_values.tables(fitted, fit, options)
         found += fitted_values.of_ageing(fit, tables.get("ageing"))
         for _ in options.track("Comparing models", [None] * options.compare):
-            table, verdicts = rivals.compare(fitted.prepared, fit.details.thin, options)
+            table, verdicts = rivals.compare(self.prepared(options), fit.details.thin, options)
             tables |= {"comparison": table} if verdicts else {}
             found += verdicts
         if backtested and len(rows := backtest.backtest(setup, options)):

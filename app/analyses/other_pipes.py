@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from pipefit.datasets.breaks import attributes, inventory
-from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import listing
 from pipefit.datasets.settings import Source
-from pipefit.fitting.breaks.arrays.features import NAMED
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
+from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
-from pipefit.forecasts.breaks.group import Scenario
 from pipefit.forecasts.breaks.pipes import PipeForecast
 
 
@@ -25,18 +23,14 @@ class OtherPipes:
     inventory: Inventory
 
     def under(self, saved: NetworkFit, options: Options) -> NewPipes:
-        records = break_records.unrecorded(break_records.cohorts_of(self.attributes.pipes))
-        return NewPipes(saved, self.attributes, records, options)
+        return NewPipes(saved, self.attributes, options)
 
 
 def read(source: Source, saved: NetworkFit, group_by: list[str]) -> OtherPipes:
     """The inventory needs the columns that the fit used."""
     columns = saved.details.columns
     group_by, areas = group_by or columns.group_by, columns.neighbourhood
-    used = dict.fromkeys(
-        term["column"] for term in saved.details.kept.settings.get("attributes", [])
-    )
-    named = [name.removeprefix(NAMED) for name in used if name.startswith(NAMED)]
+    named = saved.details.terms.attributes.named
     stock = _without_later_kinds(inventory.read(source, group_by, [*named, *areas]), saved)
     own = attributes.read(stock, group_by, named, areas, None, ranked=True)
     return OtherPipes(own, stock)

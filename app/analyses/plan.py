@@ -201,7 +201,14 @@ def _world(
     futures = Chosen(baseline.rows, Future(groups[0], request.years, held.options))
     newest = _newest(groups, held.fit.details.thin)
     world = World.of(
-        groups, newest, held.assets, work, pricing.costs, ranking, futures, study.breaks.horizon
+        groups,
+        newest=newest,
+        assets=held.assets,
+        work=work,
+        costs=pricing.costs,
+        ranking=ranking,
+        futures=futures,
+        horizon=study.breaks.horizon,
     )
     found += doubts.of_new_pipe(world, newest)
     return world, baseline

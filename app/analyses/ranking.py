@@ -15,12 +15,12 @@ from pipefit.datasets.intake import gis
 from pipefit.fitting.breaks import estimate, pipes, result
 from pipefit.fitting.breaks.pipes import ANALYSIS, PipeDraws
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check, inherited
 from pipefit.fitting.results.fit import FitRecord, beside_other_method, with_checks
 from pipefit.forecasts.breaks import renewal
-from pipefit.forecasts.breaks.group import Scenario
 from pipefit.forecasts.breaks.pipes import PipeForecast
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.breaks.ranking import Ranking

@@ -63,14 +63,19 @@ def _source() -> str:
 
 
 def digest(value: object) -> str:
-    """Of tables, arrays, settings and records made of them."""
+    """Of tables, arrays, settings and records made of them.
+
+    A saved fit is matched to its records by this, so the names of their classes and fields must
+    last.
+    """
     total = hashlib.sha256()
     _add(total, value)
     return total.hexdigest()[:32]
 
 
 def _add(total: Any, value: Any) -> None:
-    total.update(f"<{type(value).__name__}>".encode())
+    title = isinstance(value, BaseModel) and value.model_config.get("title")
+    total.update(f"<{title or type(value).__name__}>".encode())
     if isinstance(value, pd.DataFrame | pd.Series):
         _add(total, list(value.columns) if isinstance(value, pd.DataFrame) else value.name)
         total.update(pd.util.hash_pandas_object(value).to_numpy().tobytes())
@@ -79,7 +84,8 @@ def _add(total: Any, value: Any) -> None:
     elif isinstance(value, BaseModel):
         _add(total, dict(value))
     elif is_dataclass(value):
-        _add(total, {field.name: getattr(value, field.name) for field in fields(value)})
+        names = [field.name for field in fields(value) if field.metadata.get("digest", True)]
+        _add(total, {name: getattr(value, name) for name in names})
     elif isinstance(value, Mapping):
         _add(total, sorted(value.items(), key=lambda item: item[0]))
     elif isinstance(value, list | tuple):

@@ -10,6 +10,8 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import labels
 
 UNRECORDED = "recorded years of its material or group"
+OF_TERM = "term "
+"""Starts the name of a column of `Attributes.pipes` that a user's own term reads."""
 
 
 @dataclass(frozen=True)

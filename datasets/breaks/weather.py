@@ -17,13 +17,13 @@ MISSING_DAYS_A_MONTH = 10
 MISSING_DAYS_A_YEAR = 20
 
 
-class Weather(Source):
+class WeatherSource(Source):
     latitude: Annotated[float, pydantic.Field(ge=-90, le=90)] | None = None
     year_starts: Annotated[int, pydantic.Field(ge=1, le=12)] = 1
     """The month in which a weather year begins. It is named for the year in which it ends."""
 
 
-def read(source: Weather, names: list[str]) -> tuple[pd.DataFrame, Account]:
+def read(source: WeatherSource, names: list[str]) -> tuple[pd.DataFrame, Account]:
     """Those of the named covariates that this file gives, indexed by year."""
     table = Table(source, "weather", weather_days.FIELDS, names)
     own = [name for name in names if table.has(name)]
@@ -53,7 +53,7 @@ def _from_yearly(table: Table, names: list[str]) -> pd.DataFrame:
     return frame[table.used].set_index(year[table.used].astype(int).rename("year")).sort_index()
 
 
-def _from_daily(table: Table, source: Weather, names: list[str]) -> pd.DataFrame:
+def _from_daily(table: Table, source: WeatherSource, names: list[str]) -> pd.DataFrame:
     dry = "rain_deficit" in names
     if dry and source.latitude is None:
         raise InputError("[weather] needs `latitude` for the rain deficit's day lengths.")

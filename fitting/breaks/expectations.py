@@ -1,89 +1,86 @@
-"""What draws of the network model say of the recorded years, given each pipe's own record."""
+"""What draws of the break model say of the recorded years, given each pipe's own record."""
 
 from functools import cached_property
 
 import numpy as np
 
-from pipefit.fitting.breaks.arrays.network import NetworkArrays, Rows, summing
+from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
+from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.inference.hierarchy import Values
-from pipefit.fitting.inference.namespaces import NUMPY
-from pipefit.models import network, pipes
-
-YEAR_EFFECTS = ("shared_year", "own_year")
-RETROFIT_TERMS = ("a_prime", "a_double_prime")
+from pipefit.models import pipes
 
 
 class Expectations:
-    """`values` have a leading axis of draws, and so has every result."""
+    """Of yearly totals. `values` have a leading axis of draws, and so has every result."""
 
-    def __init__(self, design: NetworkArrays, values: Values) -> None:
-        self.design, self.values = design, values
+    def __init__(self, model: BreakModel, values: Values) -> None:
+        self.model, self.arrays, self.values = model, model.arrays, values
 
-    def log_rate(self, without: tuple[str, ...] = (), unprotected: bool = False) -> np.ndarray:
+    def log_rate(self, *without: Role, unprotected: bool = False) -> np.ndarray:
         """(draw, track, year)"""
-        tracks, conditions = self.design.tracks, self.design.conditions
-        values = {name: v for name, v in self.values.items() if name not in without}
-        covariates = {n: x for n, x in conditions.covariates.items() if n not in without}
-        conditions = conditions._replace(covariates=covariates)
-        if not unprotected:
-            return network.yearly_log_rate(values, tracks, conditions, NUMPY)
-        values = {name: v for name, v in values.items() if name not in RETROFIT_TERMS}
-        rate = network.yearly_log_rate(
-            values, tracks._replace(age=self.design.true_age), conditions, NUMPY
-        )
-        return rate - self.anodes()[:, tracks.group]
+        rate = self.model.rate.without(*without)
+        rate = rate.unprotected() if unprotected else rate
+        return rate.yearly(self.values, self.arrays.tracks, self.arrays.years)
 
-    def anodes(self) -> np.ndarray:
-        """(draw, group, year): a2·X."""
-        conditions = self.design.conditions
-        if "a2" not in self.values:
-            return np.zeros((1, *conditions.density.shape))
-        return self.values["a2"][..., None] * network.hotspot_covariate(
-            self.values, conditions, NUMPY
-        )
+    def size(self, restored: bool = False) -> np.ndarray:
+        """(draw, track, year): what the yearly rate is multiplied by to give breaks."""
+        return self.arrays.km[None]
+
+    def breaks(
+        self, *without: Role, restored: bool = False, unprotected: bool = False
+    ) -> np.ndarray:
+        """(draw, group, year)"""
+        log_rate = self.log_rate(*without, unprotected=unprotected)
+        return self.by_group(self.size(restored) * np.exp(log_rate))
+
+    @property
+    def average_year(self) -> np.ndarray:
+        """(draw, 1, 1): from a median year to an average one."""
+        return np.exp(np.asarray(self.model.terms.years.variance(self.values)) / 2)[..., None]
+
+    def by_group(self, of_tracks: np.ndarray) -> np.ndarray:
+        """(draw, group, year), from (draw, track, year)."""
+        firsts = np.searchsorted(self.arrays.tracks.group, np.arange(len(self.arrays.groups)))
+        return np.add.reduceat(of_tracks, firsts, axis=1)
+
+
+class PipeExpectations(Expectations):
+    arrays: PipeArrays
 
     def of_spans(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """(draw, span): the yearly rate summed over a span's years, each by its weight."""
-        rate = (np.exp(self.log_rate()) * weights).reshape(len(self._newly_laid), -1)
-        always, when_young = self.design.to_spans
-        return rate @ always.T + self._newly_laid * (rate @ when_young.T)
+        rate = np.exp(self.log_rate()) * weights
+        rate, (always, when_young) = rate.reshape(len(rate), -1), self.arrays.to_spans
+        return rate @ always.T + np.expm1(self.when_young) * (rate @ when_young.T)
 
-    def shapes(self, rows: Rows) -> np.ndarray:
-        return self.design.shapes(self.values)[:, rows.traits.cohort_group[rows.traits.cohort]]
+    @cached_property
+    def when_young(self) -> np.ndarray | float:
+        added = self.model.rate.in_first_years(self.values)
+        return 0.0 if added is None else added
 
     @cached_property
     def fixed(self) -> np.ndarray:
         """(draw, banded row)"""
-        return np.exp(network.fixed_log_rate(self.values, self._rows.traits))
+        return np.exp(self.model.rate.fixed(self.values, self.arrays.banded.traits))
 
     @cached_property
     def own_effects(self) -> tuple[np.ndarray, np.ndarray]:
         """(draw, banded row): the mean and the gamma shape of a pipe's effect."""
-        rows = self._rows
+        rows = self.arrays.banded
         expected = self.fixed * self.of_spans()[:, rows.span]
-        shape, rate = pipes.own_effect(self.shapes(rows), rows.breaks, expected)
+        before = self.model.shapes(self.values)[:, rows.traits.group]
+        shape, rate = pipes.own_effect(before, rows.breaks, expected)
         return shape / rate, shape
 
     def size(self, restored: bool = False) -> np.ndarray:
-        """(draw, track, year): what the yearly rate is multiplied by to give breaks."""
-        if self.design.pipes is None:
-            return self.design.km[None]
-        rows, (always, when_young) = self._rows, self.design.to_spans
+        rows, (always, when_young) = self.arrays.banded, self.arrays.to_spans
         counted = self.fixed * self.own_effects[0] * (rows.weight * (rows.listed | restored))
         of_spans = counted @ summing(rows.span, always.shape[0]).T
-        size = of_spans @ always + self._newly_laid * (of_spans @ when_young)
-        return size.reshape(-1, *self.design.km.shape)
+        size = of_spans @ always + np.expm1(self.when_young) * (of_spans @ when_young)
+        return size.reshape(-1, *self.arrays.km.shape)
 
-    def by_group(self, of_tracks: np.ndarray) -> np.ndarray:
-        """(draw, group, year), from (draw, track, year)."""
-        firsts = np.searchsorted(self.design.tracks.group, np.arange(len(self.design.groups)))
-        return np.add.reduceat(of_tracks, firsts, axis=1)
 
-    @property
-    def _rows(self) -> Rows:
-        assert self.design.pipes is not None
-        return self.design.pipes.banded
-
-    @cached_property
-    def _newly_laid(self) -> np.ndarray:
-        return np.expm1(self.values.get("newly_laid", 0 * self.values["level"][:, :1]))
+def expectations(model: BreakModel, values: Values) -> Expectations:
+    kind = PipeExpectations if isinstance(model.arrays, PipeArrays) else Expectations
+    return kind(model, values)

@@ -1,12 +1,20 @@
 """What a fit of breaks keeps: enough to forecast, cost and plan with no records at hand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pipefit.datasets.breaks.records import BreakRecords
-from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks.terms import own
+from pipefit.fitting.breaks.terms.anodes import Programme
+from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.own import TermRecord
+from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.results.details import Details
 from pipefit.fitting.results.fit import FitRecord
 
@@ -22,7 +30,7 @@ class InventoryColumns:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BreakDetails(Details):
     model: BreakSpec
-    hotspot: Hotspot | None
+    hotspot: Programme | None
     last_year: int
     per_km: bool
     aged: bool
@@ -33,6 +41,9 @@ class BreakDetails(Details):
     """The groups with too few records to stand alone."""
     evidence: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each group and kind of protection, whether it has earned its credit."""
+    own_terms: list[TermRecord] = field(default_factory=list)
+    terms_in_hand: Sequence[Term] = field(default=(), metadata={"saved": False})
+    """The user's terms themselves. A loaded fit has only those that were passed to `load`."""
     columns: InventoryColumns = field(default_factory=InventoryColumns)
 
     yearly: pd.DataFrame
@@ -59,6 +70,16 @@ class BreakDetails(Details):
     @property
     def quoted_at(self) -> dict[str, float]:
         return dict(zip(self.model.covariates, self.baseline, strict=True))
+
+    @cached_property
+    def terms(self) -> Terms:
+        """As the fit left them."""
+        in_hand = own.matched(self.own_terms, self.terms_in_hand, self.last_year)
+        terms = Terms.of(self.model, self.hotspot, in_hand, per_km=self.per_km, aged=self.aged)
+        terms.weather.baseline = np.array(self.baseline)
+        for term in terms:
+            term.restore(self.kept)
+        return terms
 
     @property
     def records(self) -> BreakRecords:

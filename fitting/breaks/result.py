@@ -1,5 +1,6 @@
-"""The `Fit` of a network: from an estimate, or from stated values in its place."""
+"""The record of a fit of breaks: from an estimator's draws, or from stated values."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -7,16 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipefit.datasets.breaks.weather import INDICES
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import anodes, new_pipes, parameters, predictive, stated
+from pipefit.fitting.breaks import parameters, predictive, stated
+from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.checks import doubts, evidence, prior_influence
-from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import Expectations
+from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
+from pipefit.fitting.breaks.expectations import PipeExpectations, expectations
 from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
-from pipefit.fitting.breaks.priors import FEW_BREAKS
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.stock import Stock
+from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.vintage import FEW_BREAKS
 from pipefit.fitting.inference.covariates import quoted_at
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
@@ -24,179 +26,169 @@ from pipefit.fitting.results import checks, fit
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.details import Kept
 from pipefit.fitting.results.fit import LOG_PRIOR, GroupFit
-from pipefit.fitting.summary import chunks
+from pipefit.fitting.summary import chunks, thinned
 
 _FEWEST_YEARS = 4
 
 
-def as_fit(estimated: NetworkDraws, options: Options) -> NetworkFit:
-    design, (drawn, batches, rates) = estimated.design, _draws(estimated, options, described=True)
-    parts, lessons, credit = _group_draws(estimated, drawn, options), {}, {}
-    point = parameters.described(Expectations(design, estimated.centre), estimated.setup.model)
-    for i, (group, draws) in enumerate(parts.items()):
-        group_draws = {name: v[:, i] for name, v in drawn.items() if not np.isnan(v[0, i])}
-        lessons[group] = taught = prior_influence.lessons(estimated, group_draws, i)
-        credit[group] = evidence.of_group(estimated, i, draws.draws, taught)
-        if estimated.point:
-            draws.point.update({name: float(point[name][0, i]) for name in group_draws})
+def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
+    model, (drawn, rates) = found.model, _draws(found, options, described=True)
+    parts, influence, credit = _group_draws(found, drawn, options), {}, {}
+    point = parameters.described(expectations(model, found.centre))
+    for i, (group, part) in enumerate(parts.items()):
+        group_draws = parameters.of_group(drawn, i)
+        influence[group] = of_priors = prior_influence.of_group(found, group_draws, i)
+        credit[group] = evidence.of_group(model, i, part.draws, of_priors)
+        if found.point:
+            part.point.update({name: float(point[name][0, i]) for name in group_draws})
         else:
-            log_prior = sum((lesson.log_prior for lesson in taught.values()), 0 * group_draws["a1"])
-            draws.draws[LOG_PRIOR] = log_prior.reshape(estimated.draws.chains, -1)
-            draws.priors.extend(lesson.row for lesson in taught.values())
-    found_checks = doubts.of_network(estimated) + doubts.of_groups(
-        estimated, lessons, credit, _thin(estimated)
+            log_prior = sum(
+                (each.log_prior for each in of_priors.values()), np.zeros(len(found.draws))
+            )
+            part.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
+            part.priors.extend(each.row for each in of_priors.values())
+    findings = doubts.of_network(found) + doubts.of_groups(found, influence, credit, _thin(found))
+    result = _with_stock(found, parts, drawn, rates, options, findings).with_details(
+        evidence=credit
     )
-    result = _with_stock(estimated, parts, batches, rates, options, found_checks, credit)
-    if design.pipes:
-        kept = estimated.kept()
-        result = result.with_details(
-            coefficients=kept["coefficients"],
-            ln_scales=kept["ln_scales"],
-            kept=result.details.kept | Kept(latent=kept.drop_vars(["coefficients", "ln_scales"])),
+    if isinstance(model.arrays, PipeArrays):
+        some, details = (
+            found.values(thinned(len(found.draws), KEPT_DRAWS)),
+            found.kept_in(result.details),
         )
-        result = new_pipes.with_pipe_terms(result, estimated)
-    return replace(result, for_arviz=partial(predictive.for_arviz, estimated, options.seed))
+        when_new, kept = parameters.ln_rate_when_new(model, some), details.kept
+        for term in model.terms:
+            kept |= term.kept_for_pipes(some, when_new)
+        result = replace(result, details=replace(details, kept=kept))
+    return replace(result, for_arviz=partial(predictive.for_arviz, found, options.seed))
 
 
-def for_forecasts(estimated: NetworkDraws, options: Options) -> NetworkFit:
+def for_forecasts(found: NetworkDraws, options: Options) -> NetworkFit:
     """Only what forecasts need, with no checks: for tests on held-out years."""
-    drawn, batches, rates = _draws(estimated, options, described=False)
-    return _with_stock(
-        estimated, _group_draws(estimated, drawn, options), batches, rates, options, [], {}
-    )
-
-
-def _group_draws(estimated: NetworkDraws, drawn: Values, options: Options) -> dict[str, GroupFit]:
-    """With stated draws for any protection that a group plans and its records do not inform."""
-    setup, parts, shape = estimated.setup, {}, (estimated.draws.chains, -1)
-    cohorts = dict(iter(setup.records.cohorts.groupby("group")))
-    for i, group in enumerate(estimated.design.groups):
-        present = (name for name in drawn if name != "rate" and not np.isnan(drawn[name][0, i]))
-        draws = {name: drawn[name][:, i].reshape(shape) for name in present}
-        needed = stated.needed(cohorts[group], setup.hotspot)
-        age = setup.last_year - np.average(
-            cohorts[group].installed, weights=cohorts[group].length_km
-        )
-        draws |= stated.draws(setup.model, setup.given, draws, needed, options, group, max(age, 0))
-        parts[group] = GroupFit(draws)
-    return parts
-
-
-def _thin(estimated: NetworkDraws) -> list[str]:
-    design = estimated.design
-    few = design.to_groups @ design.listed_breaks.sum(1) < FEW_BREAKS
-    short = design.recorded.sum(1) < _FEWEST_YEARS + len(estimated.setup.model.covariates)
-    return [group for group, thin in zip(design.groups, few | short, strict=True) if thin]
-
-
-def _with_stock(
-    estimated: NetworkDraws,
-    parts: dict[str, GroupFit],
-    batches: pd.DataFrame,
-    rates: np.ndarray,
-    options: Options,
-    found_checks: list[Check],
-    credit: dict[str, dict[str, str]],
-) -> NetworkFit:
-    setup, baseline = estimated.setup, estimated.design.scaling.baseline
-    result = _assemble(setup, parts, baseline, options, found_checks, _thin(estimated), credit)
-    rates = rates.reshape(
-        estimated.draws.chains, len(rates) // estimated.draws.chains, len(batches)
-    )
-    return result.with_details(
-        stock=batches,
-        stock_rate=xr.DataArray(rates, dims=("chain", "draw", "batch")),
-        history=setup.history,
-        kept=Kept(tables={"unrecorded": estimated.prepared.unrecorded}),
-    )
+    drawn, rates = _draws(found, options, described=False)
+    return _with_stock(found, _group_draws(found, drawn, options), drawn, rates, options, [])
 
 
 def from_given(setup: Setup, options: Options) -> NetworkFit:
     """Stated values are one draw, the same for every group."""
+    terms = setup.terms
     if not setup.records.aged:
         raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
-    protection = stated.needed(setup.records.cohorts, setup.hotspot)
-    wanted = ["n0", "a1", *setup.model.covariates, *protection]
+    if terms.own:
+        raise InputError("A term of your own has to be fitted. Leave n0 and a1 out of `given`.")
+    wanted = ["n0", "a1", *setup.model.covariates, *stated.needed(terms, setup.records.cohorts)]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
         raise InputError(f"[breaks] given lacks {listing(missing)}. Add them.")
-    part = GroupFit(stated.draws(setup.model, setup.given, {}, (), options, "all"))
-    parts = dict.fromkeys(setup.records.groups, part)
-    baseline = np.zeros(len(setup.model.covariates))
-    result = _assemble(setup, parts, baseline, options, [checks.stated("breaks")], [], {})
-    return replace(result, method="given")
+    parts = dict.fromkeys(
+        setup.records.groups, GroupFit(stated.draws(setup, terms, {}, (), options, "all"))
+    )
+    return replace(
+        _assemble(setup, terms, parts, options, [checks.stated("breaks")]), method="given"
+    )
 
 
-def _draws(
-    estimated: NetworkDraws, options: Options, described: bool
-) -> tuple[Values, pd.DataFrame, np.ndarray]:
-    """The groups' parameters (draw, group), the stock's batches, and their rates (draw, batch)."""
-    setup, design, rng = estimated.setup, estimated.design, options.rng("own effects")
-    width = design.km.size + (len(design.pipes.banded.span) if design.pipes else 0)
-    parts, rates = [], []
-    describe = parameters.described if described else parameters.of_groups
-    for some in chunks(len(estimated.draws), width, 200_000):
-        past = Expectations(design, estimated.values(some))
-        parts.append(describe(past, setup.model))
-        if design.pipes:
-            rates.append(parameters.stock_rates(past, setup.model, rng))
+def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Values, np.ndarray]:
+    """The groups' parameters (draw, group), and the batches' rates.
+
+    With no inventory, the second is only (draw, 1): what the records' last level makes of them.
+    """
+    model, rng, parts, rates = found.model, options.rng("own effects"), [], []
+    for some in chunks(len(found.draws), model.arrays.width, 200_000):
+        past = expectations(model, found.values(some))
+        parts.append(parameters.described(past) if described else parameters.of_groups(past))
+        if isinstance(past, PipeExpectations):
+            rates.append(parameters.stock_rates(past, rng))
         else:
-            rates.append(np.exp(parameters.last_drift(past.values)))
-    drawn = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
-    if design.pipes:
-        return drawn, design.pipes.batches, np.vstack(rates)
-    stocks = [
-        Stock.of_cohorts(
-            setup.records.of(group).cohorts,
-            {name: drawn[name][:, i] for name in ("n0", "a1")},
-            setup.last_year,
-            setup.model.ageing,
+            rates.append(
+                np.exp(model.rate.reached(past.values) + np.zeros((some.stop - some.start, 1)))
+            )
+    return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}, np.vstack(rates)
+
+
+def _group_draws(found: NetworkDraws, drawn: Values, options: Options) -> dict[str, GroupFit]:
+    """With stated draws for any protection that a group plans and its records do not inform."""
+    setup, terms, parts = found.model.setup, found.model.terms, {}
+    cohorts = dict(iter(setup.records.cohorts.groupby("group")))
+    for i, group in enumerate(found.arrays.groups):
+        fitted = parameters.of_group(drawn, i)
+        draws = {n: v.reshape(found.draws.chains, -1) for n, v in fitted.items() if n != "rate"}
+        laid = np.average(cohorts[group].installed, weights=cohorts[group].length_km)
+        needed, age = stated.needed(terms, cohorts[group]), max(setup.last_year - laid, 0)
+        parts[group] = GroupFit(
+            draws | stated.draws(setup, terms, draws, needed, options, group, age)
         )
-        for i, group in enumerate(design.groups)
-    ]
-    table = pd.concat([stock.table for stock in stocks], ignore_index=True)
-    return drawn, table, np.hstack([stock.rate for stock in stocks]) * np.vstack(rates)
+    return parts
+
+
+def _thin(found: NetworkDraws) -> list[str]:
+    arrays = found.arrays
+    few = arrays.to_groups @ arrays.listed_breaks.sum(1) < FEW_BREAKS
+    short = arrays.recorded.sum(1) < _FEWEST_YEARS + len(found.model.setup.model.covariates)
+    return [group for group, thin in zip(arrays.groups, few | short, strict=True) if thin]
+
+
+def _with_stock(
+    found: NetworkDraws,
+    parts: dict[str, GroupFit],
+    drawn: Values,
+    rates: np.ndarray,
+    options: Options,
+    findings: list[Check],
+) -> NetworkFit:
+    setup, terms, arrays = found.model.setup, found.model.terms, found.arrays
+    if isinstance(arrays, PipeArrays):
+        batches = arrays.batches
+    else:
+        stocks = [
+            Stock.of_cohorts(
+                setup.records.of(group).cohorts,
+                parameters.of_group(drawn, i),
+                setup.last_year,
+                terms,
+            )
+            for i, group in enumerate(arrays.groups)
+        ]
+        batches = pd.concat([stock.table for stock in stocks], ignore_index=True)
+        rates = np.hstack([stock.rate for stock in stocks]) * rates
+    rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, len(batches))
+    return _assemble(setup, terms, parts, options, findings).with_details(
+        thin=_thin(found),
+        history=setup.history,
+        stock=batches,
+        stock_rate=xr.DataArray(rates, dims=("chain", "draw", "batch")),
+    )
 
 
 def _assemble(
     setup: Setup,
+    terms: Terms,
     parts: dict[str, GroupFit],
-    baseline: np.ndarray,
     options: Options,
-    findings: list[Check],
-    thin: list[str],
-    credit: dict[str, dict[str, str]],
+    findings: Iterable[Check],
 ) -> NetworkFit:
-    records, model = setup.records, setup.model
+    records, baseline, kept = setup.records, terms.weather.baseline, Kept()
     units = {
-        "n0": ("breaks/km/year" if records.per_km else "breaks/year")
-        + quoted_at(model.covariates, baseline),
-        "a1": "1/year" if model.ageing == "exponential" else "exponent",
-        "trend": "1/year",
-        **{name: f"per {INDICES.get(name, 'unit')}" for name in model.covariates},
-        "a2": "km/anode",
-        "k": "km/anode",
-        "a_prime": "1/year",
-        "a_double_prime": "1/year",
-        "t_tr": "years",
-        "retrofit_selection": "ln ratio",
-        "year_cv": "ratio",
-        "pipe_cv": "ratio",
-        "drift_sd": "ln ratio/√year",
-        "vintage_sd": "ln ratio/√decade",
+        each.name: each.unit
+        for term in terms
+        for each in term.parameters
+        if each.name not in term.hidden
     }
+    units["n0"] += quoted_at(setup.model.covariates, baseline)
+    for term in terms:
+        kept |= term.kept()
     details = BreakDetails(
-        model=model,
+        model=setup.model,
         hotspot=setup.hotspot,
         last_year=int(setup.last_year),
         per_km=records.per_km,
         aged=records.aged,
         by_pipe=setup.pipes is not None,
         baseline=baseline.tolist(),
-        thin=thin,
-        evidence=credit,
+        own_terms=setup.term_records,
+        terms_in_hand=setup.own_terms,
         yearly=records.yearly,
         cohorts=records.cohorts,
         covariates=records.covariates,
-        kept=Kept(tables={"unrecorded": anodes.unrecorded(records, None, model.ageing)}),
+        kept=kept,
     )
     return fit.assemble("breaks", parts, units, options, details, findings)

@@ -1,21 +1,26 @@
 """All that defines a fit of the network, bar the estimator."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
 from pipefit.fitting.breaks.restoring import removal
-from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks.terms import own
+from pipefit.fitting.breaks.terms.anodes import Programme
+from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.own import TermRecord
+from pipefit.fitting.breaks.terms.term import Term
 
 
 @dataclass(frozen=True)
 class Setup:
     records: BreakRecords
     model: BreakSpec
-    hotspot: Hotspot | None
+    hotspot: Programme | None
     last_year: int
     given: Mapping[str, float]
     """Stated values, for parameters on which the records are silent."""
@@ -23,13 +28,27 @@ class Setup:
     """The log's own yearly counts, split by what they are linked to."""
     pipes: PipeRecords | None = None
     gone: removal.Gone | None = None
+    own_terms: Sequence[Term] = field(default=(), metadata={"digest": False})
+
+    @property
+    def terms(self) -> Terms:
+        records = self.records
+        return Terms.of(
+            self.model, self.hotspot, self.own_terms, per_km=records.per_km, aged=records.aged
+        )
+
+    @property
+    def term_records(self) -> list[TermRecord]:
+        pipes = self.pipes.attributes.pipes if self.pipes else self.records.cohorts
+        years = np.unique([*self.records.yearly.year, self.last_year])
+        return [own.record(term, pipes, years) for term in self.own_terms]
 
     @classmethod
     def of(
         cls,
         records: BreakRecords,
         model: BreakSpec,
-        hotspot: Hotspot | None,
+        hotspot: Programme | None,
         last_year: int,
         given: Mapping[str, float],
         pipes: PipeRecords | None = None,

@@ -6,61 +6,74 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing, suggest
-from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.spec import BreakSpec, Hotspot
+from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.context import Draws
 from pipefit.fitting.inference.priors import Z90
 from pipefit.fitting.options import Options
 
 _WIDENING = 1.5
+_RESERVED = {"level", "log_prior", "chain", "draw", "group", "year", "breaks"}
 
 
-def check_given(given: Mapping[str, float], model: BreakSpec) -> None:
-    allowed = ["n0", "a1", "year_cv", "drift_sd", *spec.HOTSPOT, *spec.RETROFIT, *model.covariates]
-    for name, value in given.items():
-        if name not in allowed:
+def check_names(terms: Terms, priors: Collection[str], given: Mapping[str, float]) -> None:
+    names = [parameter.name for term in terms for parameter in term.parameters]
+    if taken := [name for name in names if name in _RESERVED or names.count(name) > 1]:
+        if taken[0] in terms.weather.covariates:
             raise InputError(
-                f"[breaks] given: unknown parameter '{name}'. {suggest(name, allowed)}"
+                f"[breaks] the covariate name '{taken[0]}' is taken. Rename it with `columns`."
             )
-        if name in spec.POSITIVE and (value < 0 or (value == 0 and name == "n0")):
+        raise InputError(f"The parameter name '{taken[0]}' is taken. Rename it in your term.")
+    allowed = [name for name, parameter in terms.parameters.items() if parameter.prior is not None]
+    for name in (name for name in priors if name not in allowed):
+        raise InputError(f"[breaks] priors: unknown parameter '{name}'. {suggest(name, allowed)}")
+    greatest = {name: size for term in terms for name, size in term.givable.items()}
+    for name, value in given.items():
+        if name not in greatest:
+            raise InputError(
+                f"[breaks] given: unknown parameter '{name}'. {suggest(name, greatest)}"
+            )
+        if terms.parameters[name].positive and (value < 0 or (value == 0 and name == "n0")):
             raise InputError(f"[breaks] given.{name} = {value:g} is impossible: it is positive.")
-        if name.startswith("a") and name not in model.covariates and abs(value) > 10:
+        if abs(value) > greatest[name]:
             raise InputError(f"[breaks] given.{name} = {value:g} is implausible: 0.04 means 4%.")
-    if abs(given.get("a1", 0)) > 1 and model.ageing == "exponential":
-        raise InputError(f"[breaks] given.a1 = {given['a1']:g} is implausible: 0.04 means 4%.")
 
 
-def priors_from(other: NetworkFit, group: str | None) -> dict[str, tuple[float, float]]:
+def published(terms: Terms) -> dict[str, tuple[float, float]]:
+    return {name: ends for term in terms.protection for name, ends in term.published.items()}
+
+
+def priors_from(
+    other: NetworkFit, group: str | None, terms: Terms
+) -> dict[str, tuple[float, float]]:
     """Another utility's protection parameters as priors, widened since utilities differ."""
     if group is None and len(other.groups) == 1:
         group = other.groups[0]
     if group not in other.groups:
         raise InputError(f"[breaks] set `prior_group` to one of: {listing(other.groups)}.")
     theirs, priors = other.values(group), {}
-    for name in (name for name in (*spec.HOTSPOT, *spec.RETROFIT) if name in theirs):
-        values = np.log(theirs[name]) if name in spec.POSITIVE else theirs[name]
+    for name in (name for name in published(terms) if name in theirs):
+        positive = terms.parameters[name].positive
+        values = np.log(theirs[name]) if positive else theirs[name]
         if np.ptp(values) > 0:
             ends = values.mean() + np.array([-1, 1]) * Z90 * _WIDENING * values.std()
-            low, high = np.exp(ends) if name in spec.POSITIVE else ends
+            low, high = np.exp(ends) if positive else ends
             priors[name] = (float(low), float(high))
     if not priors:
         raise InputError(f"[breaks] prior_fit: its group {group} has no fitted protection.")
     return priors
 
 
-def needed(cohorts: pd.DataFrame, hotspot: Hotspot | None) -> list[str]:
-    """The protection parameters without which these pipes cannot be forecast."""
-    retrofitted = cohorts.dropna(subset="retrofitted")
-    names = [*spec.HOTSPOT] if hotspot else []
-    if (retrofitted.retrofitted > retrofitted.installed).any():
-        return [*names, *spec.RETROFIT]
-    return names + ["a_double_prime"] * bool(len(retrofitted))
+def needed(terms: Terms, cohorts: pd.DataFrame) -> list[str]:
+    """The parameters of protection without which these pipes cannot be forecast."""
+    return [name for term in terms.protection for name in term.needed(cohorts)]
 
 
 def draws(
-    model: BreakSpec,
-    given: Mapping[str, float],
-    fitted: Mapping[str, np.ndarray],
+    setup: Setup,
+    terms: Terms,
+    fitted: Draws,
     wanted: Collection[str],
     options: Options,
     group: str,
@@ -68,22 +81,23 @@ def draws(
 ) -> dict[str, np.ndarray]:
     """Draws for parameters that the records do not inform: stated values, else priors.
 
-    `age` is that of the pipes now, where ageing under a power law is taken.
+    `age` is that of the pipes now.
     """
-    shape = fitted["n0"].shape if fitted else (1, options.draws)
-    usable = [n for n in model.priors if n in (*spec.HOTSPOT, *spec.RETROFIT) or not fitted]
+    priors, shape = setup.model.priors, fitted["n0"].shape if fitted else (1, options.draws)
+    usable = [name for name in priors if name in published(terms) or not fitted]
     stated = {
-        name: model.prior(name).draw(options.rng("stated", name), shape)
+        name: terms.parameters[name].given(priors).draw(options.rng("stated", name), shape)
         for name in [*usable, *wanted]
         if name not in fitted
     }
     # With nothing to go on, protection is as likely useless as not, and does no harm.
     works = options.rng("stated", "works").random(shape) < 0.5
-    for name in ({"a2", "a_prime", "a_double_prime"} & set(stated)) - {*model.priors, *given}:
-        ageing = np.maximum(fitted["a1"], 0) / (1 + age if model.ageing == "power" else 1)
-        benefit = np.abs(stated[name] - model.prior(name).normal[0])
-        stated[name] = ageing * (name != "a2") - works * benefit
-    for name, value in given.items():
+    for term in terms.protection if fitted else ():
+        for name, useless in term.if_useless(terms.ageing.yearly_growth(fitted, age)).items():
+            if name in stated and name not in {*priors, *setup.given}:
+                benefit = np.abs(stated[name] - terms.parameters[name].default.normal[0])
+                stated[name] = useless - works * benefit
+    for name, value in setup.given.items():
         if name in fitted:
             raise InputError(
                 f"[breaks] given.{name}: the records of {group} inform it. To fix it, move "

@@ -8,11 +8,26 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special
 
-_SHARED = ("exp", "expm1", "log", "log1p", "minimum", "maximum", "where", "clip")
+_SHARED = (
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "minimum",
+    "maximum",
+    "where",
+    "clip",
+    "sqrt",
+    "abs",
+    "tanh",
+    "sin",
+    "cos",
+)
 
 NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in _SHARED},
     gammaln=special.gammaln,
+    sigmoid=special.expit,
     softplus=lambda x: np.logaddexp(0, x),
     log_ndtr=special.log_ndtr,
     logsumexp=np.logaddexp.reduce,

@@ -70,5 +70,7 @@ def _names(kind: type[Details], of_type: object) -> list[str]:
 @cache
 def _adapters(kind: type) -> dict[str, TypeAdapter]:
     """For the fields that are saved as JSON."""
-    types: dict[str, Any] = {field.name: field.type for field in fields(kind)}
+    types: dict[str, Any] = {
+        field.name: field.type for field in fields(kind) if field.metadata.get("saved", True)
+    }
     return {n: TypeAdapter(t) for n, t in types.items() if t not in (pd.DataFrame, _ARRAY, Kept)}

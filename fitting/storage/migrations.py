@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pipefit.fitting.breaks import spec
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms import drift, years
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import with_checks
@@ -25,11 +25,11 @@ def current(fit: NetworkFit) -> NetworkFit:
         return fit
     added, like = dict[str, Any](), fit.draws["n0"]
     if fit.details.model.drift:
-        steps = spec.PRIORS["drift_sd"].draw(Options(seed=fit.seed).rng("upgrade"), like.shape[:2])
-        added["drift_sd"] = like.copy(data=np.repeat(steps[..., None], like.shape[2], axis=2))
-    if "year_cv" in fit.draws and len(fit.groups) > 1:
-        variance = np.log1p(fit.draws["year_cv"] ** 2)
-        added["shared_year_sd"] = np.sqrt(_shared_share(fit) * variance)
+        steps = drift.STEP.default.draw(Options(seed=fit.seed).rng("upgrade"), like.shape[:2])
+        added[drift.STEP.name] = like.copy(data=np.repeat(steps[..., None], like.shape[2], axis=2))
+    if years.CV.name in fit.draws and len(fit.groups) > 1:
+        variance = np.log1p(fit.draws[years.CV.name] ** 2)
+        added[years.SHARED_SD] = np.sqrt(_shared_share(fit) * variance)
     message = (
         "This fit was made by pipefit 0.1 from yearly totals alone, which can mistake renewal, "
         "missing ids or drift for ageing and protection. Run its study again."
@@ -41,7 +41,7 @@ def current(fit: NetworkFit) -> NetworkFit:
 def _shared_share(fit: NetworkFit) -> float:
     """The covariance of the groups' relative residuals, over what their `year_cv` would give."""
     rows = fit.details.fitted
-    cv = rows.group.map({g: np.median(fit.values(g).get("year_cv", 0.0)) for g in fit.groups})
+    cv = rows.group.map({g: np.median(fit.values(g).get(years.CV.name, 0.0)) for g in fit.groups})
 
     def between_groups(of_rows: np.ndarray) -> float:
         return float(

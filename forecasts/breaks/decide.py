@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.checks import evidence
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.context import Scenario
+from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks, prior_sensitivity
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import LOG_PRIOR
 from pipefit.fitting.summary import band, bounds, median_span, thinned
 from pipefit.forecasts.breaks.budget import Budget
-from pipefit.forecasts.breaks.group import Group, Scenario
+from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.strategies import Case, Strategy
 from pipefit.forecasts.costs import Costs, Prices
 from pipefit.models.costs import Optimum
@@ -71,8 +71,9 @@ def _refuse_uncostable(fit: NetworkFit, groups: list[Group], costs: Costs) -> No
         raise InputError("[costs] are per km: add [pipes], or [breaks] `length_km`.")
     if costs.from_year == "installation" and not fit.details.aged:
         raise InputError('from_year = "installation" needs [pipes], or [breaks] `installed`.')
-    for kind, needs in {"hotspot": spec.HOTSPOT, "retrofit": spec.RETROFIT}.items():
-        if getattr(costs, kind) and not any(group.has(needs) for group in groups):
+    for term in fit.details.terms.protection:
+        kind, needs = term.kind, term.names
+        if getattr(costs, kind) and not any(group.can_use(kind) for group in groups):
             raise InputError(
                 f"[costs] {kind} needs {listing(needs)}, and the records hold no {kind} history. "
                 'In [breaks], set prior_fit = "published" or another utility\'s fit.nc, or state '
@@ -133,7 +134,7 @@ def _compare(table: pd.DataFrame, cost: np.ndarray) -> pd.DataFrame:
     """`cost` is (strategy, draw). A tie goes to the earlier strategy, which does less."""
     least = cost.min(0)
     winners = (cost <= least * (1 + _TIE)).argmax(0)
-    credited = table.cost.where(table.evidence != evidence.UNPROVEN)
+    credited = table.cost.where(table.evidence != UNPROVEN)
     best = (credited <= credited.min() * (1 + _TIE)).argmax()
     return table.assign(
         p_best=np.bincount(winners, minlength=len(table)) / len(least),
@@ -185,14 +186,14 @@ def _doubts(fit: NetworkFit, case: Case, table: pd.DataFrame, optimum: Optimum) 
     if group.name in fit.details.thin:
         warn("few_records", "Too few records to stand alone: take no decision from these costs.")
         return findings
-    for kind in ("hotspot", "retrofit"):
+    for kind in (term.kind for term in group.terms.protection):
         if getattr(case.spec, kind) and kind not in set(table.strategy):
             warn(
                 "strategies", f"The group has no {kind} history or prior, so {kind} is not costed."
             )
     best = table[table.recommended].iloc[0]
     same_kind = float(table.p_best[table.strategy == best.strategy].sum())
-    if best.evidence == evidence.ASSUMED:
+    if best.evidence == ASSUMED:
         message = (
             f"The benefit of the recommended {best.strategy} protection is assumed, not measured."
         )

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks import doubts
 from pipefit.forecasts.breaks.futures import Protection, futures
-from pipefit.forecasts.breaks.group import Scenario
 
 
 @dataclass
@@ -50,7 +50,7 @@ def forecast(
 ) -> Forecast:
     result = Forecast()
     total_mean, total_counts = np.zeros((2, 1, horizon))
-    years, shares = fit.details.last_year + 1 + np.arange(horizon), []
+    years = fit.details.last_year + 1 + np.arange(horizon)
 
     def by_year(name: str, mean: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(
@@ -72,21 +72,27 @@ def forecast(
             )
             result.checks.append(Check("breaks", name, "runaway", "warn", message))
 
+    def of_terms(groups: list[dict[str, np.ndarray]], of_all: bool) -> dict[str, float]:
+        return {n: v for term in fit.details.terms for n, v in term.totals(groups, of_all).items()}
+
     ahead = futures(fit, horizon, options, scenario)
     for future in options.track("Forecasting", ahead, len(fit.groups)):
         group, draws = future.group, future.group.draws
         mean, counts = future.simulate()
-        add(group.name, mean, counts, drift_sd=float(np.mean(draws.get("drift_sd", 0.0))))
+        add(group.name, mean, counts, **of_terms([draws], of_all=False))
         total_mean, total_counts = total_mean + mean, total_counts + counts
-        if "shared_year_sd" in draws:
-            shares.append(np.mean(draws["shared_year_sd"] ** 2 / np.log1p(draws["year_cv"] ** 2)))
         result.checks += doubts.of_forecast(fit, future, mean, result.yearly[-1].iloc[0])
-        cases: list[Protection] = ["hotspot stopped"] if group.programme else []
+        cases: list[Protection] = ["hotspot stopped"] if group.gets_anodes else []
         if cases or group.stock.table.retrofitted.notna().any():
             result.protection.append(result.yearly[-1].assign(case="as planned"))
             cases.append("never protected")
         for case in cases:
             result.protection.append(by_year(group.name, *future.simulate(case)).assign(case=case))
     if fit.groups != ["all"]:
-        add("all", total_mean, total_counts, shared_year_effect=float(np.mean(shares or 0.0)))
+        add(
+            "all",
+            total_mean,
+            total_counts,
+            **of_terms([fit.values(group) for group in fit.groups], of_all=True),
+        )
     return result

@@ -1,8 +1,7 @@
 """The one set of futures, of which every forecast, cost, budget and list is a summary.
 
 Each draw of the fit has its own drift, weather and good and bad years. The groups share all three,
-bar a part of each year. Random numbers are drawn a year at a time, so a longer future only adds
-years to a shorter one.
+bar a part of each year.
 """
 
 from collections.abc import Iterator
@@ -14,70 +13,40 @@ import numpy as np
 
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.context import Scenario, YearsAhead
+from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.options import Options
-from pipefit.forecasts.breaks.group import Group, Scenario
-from pipefit.models import breaks
+from pipefit.forecasts.breaks.group import Group
 
 Protection = Literal["as planned", "hotspot stopped", "never protected"]
 _MOST_BREAKS = 1e12
 
 
 @dataclass(frozen=True)
-class Future:
-    """One group's `years` ahead. In a year that is not after the records, all is as usual."""
+class Future(YearsAhead):
+    """One group's `years` ahead. Each factor is (draw, year)."""
 
     group: Group
-    years: np.ndarray
-    options: Options
 
     @cached_property
     def level(self) -> np.ndarray:
-        """(draw, year): what further drift makes of the rate."""
-        if "drift_sd" not in self.group.draws:
-            return np.ones((self.group.size, len(self.years)))
-        steps = self.options.rng("future", "drift").standard_normal(self._shape)
-        walk = self.group.draws["drift_sd"] * steps.cumsum(0)
-        return self._in_years(np.exp(np.clip(walk, -50, 50)), 1.0)
+        """What the terms that last, such as further drift, make of the rate."""
+        return self._factor(Role.LASTING)
 
     @cached_property
     def weather(self) -> np.ndarray:
-        """(draw, year): whole past years, drawn at random, with a scenario's values put in."""
-        group = self.group
-        names, past = group.model.covariates, group.likely_covariates
-        if (lacking := np.isnan(past).any(0)).any():
-            raise InputError(
-                f"Give [weather], or a [breaks] `scenario` for {names[lacking.argmax()]}."
-            )
-        if not names:
-            return np.ones((group.size, len(self.years)))
-        chance = self.options.rng("future", "weather").random(self._shape)
-        x = past[(chance.T * len(past)).astype(int)]
-        for name, values in group.scenario.items():
-            stated = np.ravel(values)[: x.shape[1]]
-            x[:, : len(stated), names.index(name)] = stated
-        return self._in_years(group.covariate_factor(x).T, group.usual_weather)
+        return self._factor(Role.WEATHER)
 
     @cached_property
     def luck(self) -> np.ndarray:
-        """(draw, year): good and bad years, with mean 1."""
-        none = np.zeros(self.group.size)
-        shared, cv = (self.group.draws.get(name, none) for name in ("shared_year_sd", "year_cv"))
-        normals = self.options.rng("future", "years").standard_normal(self._shape)
-        effect = np.exp(shared * normals - shared**2 / 2)
-        own_variance = (1 + cv**2) * np.exp(-(shared**2)) - 1
-        if (own_variance > 1e-12).any():
-            own_variance = np.maximum(own_variance, 1e-12)
-            rng = self.options.rng("future", "years", self.group.name)
-            effect *= rng.gamma(1 / own_variance, own_variance, self._shape)
-        return self._in_years(effect, 1.0)
+        """Good and bad years, with mean 1."""
+        return self._factor(Role.CHANCE)
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return max(int(self.years[-1]) - self.group.last_year, 1), self.group.size
-
-    def _in_years(self, ahead: np.ndarray, usual: np.ndarray | float) -> np.ndarray:
-        step = self.years - self.group.last_year - 1
-        return np.where(step >= 0, ahead[np.maximum(step, 0)].T, usual)
+    def _factor(self, role: Role) -> np.ndarray:
+        factor = np.ones((self.group.size, len(self.years)))
+        for term in (term for term in self.group.terms if term.role == role):
+            factor *= term.ahead(self)
+        return factor
 
     def counts(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The breaks that come (draw, year), where so many were expected before the year's luck."""
@@ -96,20 +65,17 @@ class Future:
         group, rng = self.group, self.options.rng("breaks", self.group.name)
         length_km = group.stock.length_km(self.years)
         mean = self.before_anodes(retrofits=protection != "never protected")
-        hotspot = group.programme
-        if hotspot is None or protection == "never protected":
+        if not group.gets_anodes or protection == "never protected":
             return mean, self.counts(mean, rng)
-        counts, share = np.zeros(mean.shape, int), group.anode_share * (protection == "as planned")
+        hotspot, counts = group.terms.hotspot, np.zeros(mean.shape, int)
+        share = hotspot.share(group) * (protection == "as planned")
 
         def place(i: int, expected: np.ndarray) -> np.ndarray:
             counts[:, i] = rng.poisson(np.minimum(expected * self.luck[:, i], _MOST_BREAKS))
-            return counts[:, i] * share * (self.years[i] >= (hotspot.start or 0))
+            return counts[:, i] * share * (self.years[i] >= (hotspot.programme.start or 0))
 
-        earlier, draws = group.anodes_before(self.years[0]), group.draws
-        mean = breaks.with_hotspots(
-            mean, length_km, draws["a2"], draws["k"], earlier, hotspot.lag, place
-        )
-        return mean, counts
+        earlier = group.anodes_before(self.years[0])
+        return hotspot.fed_back(group.draws, mean, length_km, earlier, place), counts
 
 
 def futures(

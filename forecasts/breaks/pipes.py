@@ -11,10 +11,10 @@ from scipy.special import gammaincinv
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
+from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks import forecast
 from pipefit.forecasts.breaks.futures import futures
-from pipefit.forecasts.breaks.group import Scenario
 from pipefit.models import pipes
 
 Outlooks = TypeVar("Outlooks", PipeDraws, NewPipes)

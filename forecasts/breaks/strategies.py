@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError
-from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.spec import Hotspot
 from pipefit.fitting.breaks.stock import Stock
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.futures import Future
@@ -52,7 +50,7 @@ class Case:
         if from_new:
             first = round(np.average(cohorts.installed, weights=cohorts.length_km))
             one = cohorts.assign(installed=first, start=first, end=np.inf, retrofitted=np.nan)
-            stock = Stock.of_cohorts(one, group.draws, first - 1, group.model.ageing)
+            stock = Stock.of_cohorts(one, group.draws, first - 1, group.terms)
             stock = replace(stock, may_heal=group.stock.may_heal)
         else:
             first = spec.from_year if isinstance(spec.from_year, int) else group.last_year + 1
@@ -93,8 +91,8 @@ class Case:
     def strategies(self) -> Iterator[Strategy]:
         """No protection first, so that it wins ties with protection that would never start."""
         yield Strategy("none")
-        for kind, needs in {"hotspot": spec.HOTSPOT, "retrofit": spec.RETROFIT}.items():
-            if (timing := getattr(self.spec, kind)) and self.group.has(needs):
+        for kind in (term.kind for term in self.group.terms.protection):
+            if (timing := getattr(self.spec, kind)) and self.group.can_use(kind):
                 yield from (Strategy(kind, delay) for delay in self._delays(kind, timing))
 
     def _delays(self, kind: str, timing: Timing) -> list[int]:
@@ -129,8 +127,8 @@ class Case:
     @cached_property
     def _anodes_per_km(self) -> np.ndarray:
         """Anodes already in the ground. They work out their lives under every strategy."""
-        group, life = self.group, (self.group.hotspot or Hotspot()).life
-        if self.from_new or not group.programme:
+        group, life = self.group, self.group.terms.hotspot.programme.life
+        if self.from_new or not group.gets_anodes:
             return np.zeros((group.size, life))
         length = group.stock.length_km(self.years[:1])[0]
         return group.anodes_before(self.first_year) / max(length, 1e-9)
@@ -147,8 +145,8 @@ class Case:
         if strategy.kind == "retrofit":
             assert self.spec.retrofit is not None
             new = self.is_from_new(strategy)
-            t_tr = draws["t_tr"] * (self.spec.retrofit.transition_when_new or not new)
-            shift = self.stock.after_retrofit(draws, self.years[start:], self.years[start], t_tr)
+            has_transition = self.spec.retrofit.transition_when_new or not new
+            shift = self.stock.after_retrofit(draws, self.years[start:], has_transition)
             rate = np.c_[rate[:, :start], rate[:, start, None] * np.exp(np.minimum(shift, 300))]
         return np.minimum(rate * self.future.level, breaks.HIGHEST_RATE)
 
@@ -160,10 +158,8 @@ class Case:
         def place(i: int, expected: np.ndarray) -> np.ndarray:
             return expected * (strategy.kind == "hotspot" and i >= start)
 
-        lag, one_km = (self.group.hotspot or Hotspot()).lag, np.ones(rate.shape[1])
-        rate = breaks.with_hotspots(
-            rate, one_km, draws["a2"], draws["k"], self._anodes_per_km, lag, place
-        )
+        hotspot, one_km = self.group.terms.hotspot, np.ones(rate.shape[1])
+        rate = hotspot.fed_back(draws, rate, one_km, self._anodes_per_km, place)
         return np.minimum(rate, breaks.HIGHEST_RATE)
 
     def protection(self, strategy: Strategy, rate: np.ndarray) -> np.ndarray:
@@ -210,9 +206,7 @@ class Case:
         repairs = prices.per_break * self._ageing[:, 0] * self.future.level[:, 0]
         within = min(_SOON_YEARS, self.spec.horizon)
         interest = prices.discount_rate * prices.renewal_per_km
-        ages = breaks.ageing_scale(
-            self.first_year - self.installed + np.array([0, within]), self.stock.law
-        )
+        ages = self.group.terms.ageing.g(self.first_year - self.installed + np.array([0, within]))
         growth = np.median(np.log(interest / np.maximum(repairs, 1e-300))) / np.ptp(ages)
         price = np.median(
             repairs / prices.discount_rate * prices.replacement_per_km / prices.renewal_per_km

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks import spec
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.group import Group
@@ -27,15 +26,16 @@ def sweeps(group: Group, costs: Costs, options: Options) -> pd.DataFrame:
     """Long: group, sweep, series, year and value, which is breaks or present cost per km."""
     costs = costs.model_copy(update={"from_year": None})
     middle = group.central()
-    usual = dict(zip(group.model.covariates, group.likely_covariates.mean(0), strict=True))
+    weather = group.terms.weather
+    usual = dict(zip(weather.covariates, weather.likely(group).mean(0), strict=True))
     case = Case.of(
         replace(middle, scenario=usual), costs, Prices.central(costs, group.name), options
     )
     lines: list[_Line] = []
     if case:
         lines += _of_terms(case, group, options.interval)
-        lines += _of_hotspot_starts(case) if group.has(spec.HOTSPOT) else []
-        lines += _of_retrofit_starts(case) if group.has(spec.RETROFIT) and costs.retrofit else []
+        lines += _of_hotspot_starts(case) if group.can_use("hotspot") else []
+        lines += _of_retrofit_starts(case) if group.can_use("retrofit") and costs.retrofit else []
     rows = [(sweep, name, *xy) for sweep, name, *both in lines for xy in zip(*both, strict=True)]
     table = pd.DataFrame(rows, columns=["sweep", "series", "year", "value"])
     return table.assign(group=group.name)[["group", *table]]
@@ -48,17 +48,18 @@ def _with(case: Case, name: str, value: float) -> Case:
 
 def _of_terms(case: Case, drawn: Group, interval: float) -> Iterator[_Line]:
     """Fig. 1, and the life-cycle cost under the same rates of ageing."""
-    strategy = Strategy("hotspot" if drawn.has(spec.HOTSPOT) else "none")
+    strategy = Strategy("hotspot" if drawn.can_use("hotspot") else "none")
     years, variants = case.years[:_RATE_YEARS], {"As fitted": case}
-    for name in ("a1", "a2") if strategy.kind == "hotspot" else ("a1",):
+    ageing, (effect, crowding) = drawn.terms.ageing.a1.name, drawn.terms.hotspot.names
+    for name in (ageing, effect) if strategy.kind == "hotspot" else (ageing,):
         if np.ptp(drawn.draws[name]) > 0:
             ends = bounds(drawn.draws[name], interval)
             variants |= {f"{name} = {end:.2g}": _with(case, name, end) for end in ends}
     if strategy.kind == "hotspot":
-        variants["No crowding, k = 0"] = _with(case, "k", 0.0)
+        variants["No crowding, k = 0"] = _with(case, crowding, 0.0)
     for label, variant in variants.items():
         yield "rate_by_terms", label, years, variant.rate(strategy)[0, : len(years)]
-        if label == "As fitted" or label.startswith("a1"):
+        if label == "As fitted" or label.startswith(ageing):
             yield "cost_by_ageing", label, case.years, variant.optimum(Strategy("none"))[0].curve[0]
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pipefit.fitting.breaks.terms.hotspot import Hotspot
 from pipefit.forecasts.plan.paths import Paths
 from pipefit.forecasts.plan.spec import PlanScenario
 from pipefit.forecasts.plan.world import World
-from pipefit.models import breaks
 
 
 class Anodes:
@@ -13,7 +13,7 @@ class Anodes:
 
     def __init__(self, world: World, paths: Paths, scenario: PlanScenario) -> None:
         self._world, self._paths, groups = world, paths, world.groups
-        ahead = np.zeros((*paths.a2.shape, len(world.years)))
+        ahead = np.zeros((*paths.as_planned.shape[:2], len(world.years)))
         self._placed = np.concatenate([paths.earlier_anodes, ahead], axis=-1)
         taking_part, start = groups.running, world.hotspot.start or 0
         if scenario.hotspot is not None:
@@ -28,8 +28,7 @@ class Anodes:
     def factor(self, step: int, believed: bool = False) -> np.ndarray:
         """What they make of each group's rate, truly or as the utility believes."""
         paths = self._world.outlook.paths if believed else self._paths
-        now, at_first = (breaks.hotspot_covariate(self._density(s), paths.k) for s in (step, 0))
-        return np.exp(breaks.hotspot_shift(paths.a2, now, at_first))
+        return Hotspot.factor(paths.anode_effect, self._density(step), self._density(0))
 
     def _density(self, step: int) -> np.ndarray:
         hotspot = self._world.hotspot

@@ -7,17 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks import stock
+from pipefit.fitting.breaks.arrays.batches import batches, reference_age
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
+from pipefit.fitting.breaks.terms.gamma import POISSON_SHAPE
 from pipefit.fitting.summary import thinned
 from pipefit.forecasts.breaks.group import Group
-from pipefit.models import breaks
 
 _DRAWS = 50
 """Of the terms that share a batch's breaks among its pipes. Their own effects matter far more."""
-_ALL_ALIKE = 1e7
-"""The gamma shape of pipes that have no effect of their own."""
 _PIECE_KM, _PIECES = 0.1, (500, 20_000)
 
 
@@ -44,8 +42,7 @@ class Assets:
             np.array([np.clip(part[kept], 1e-30, 1e30) for part in chunk], np.float32)
             for chunk in draws.outlooks(pipes.place.to_numpy(), ones)
         ]
-        scatter = [np.median(group.draws.get("pipe_cv", 0.0)) for group in groups]
-        prior = np.maximum(scatter, _ALL_ALIKE**-0.5) ** -2
+        prior = np.array([np.median(g.terms.pipe_effects.cv(g.draws)) for g in groups]) ** -2
         shape, rate, size = np.concatenate(parts, axis=-1)
         return cls(pipes, shape, rate, size, prior[pipes.number])
 
@@ -53,12 +50,16 @@ class Assets:
     def alike(cls, pipes: pd.DataFrame, groups: Sequence[Group]) -> "Assets":
         """Told apart by length and age alone."""
         pipes = _batched(pipes, groups)
-        age = stock.reference_age(pipes, groups[0].last_year)
-        age = pd.Series(breaks.ageing_scale(age, groups[0].stock.law))
-        older = (age - age.groupby(pipes.batch.to_numpy()).transform("mean")).to_numpy()
-        a1 = np.array([np.median(group.draws["a1"]) for group in groups])[pipes.number]
-        size = pipes.length_km.to_numpy() * np.exp(np.clip(a1 * older, -30, 30))
-        shape = np.full((1, len(pipes)), _ALL_ALIKE)
+        aged = np.empty(len(pipes))
+        for number, rows in pipes.groupby("number").indices.items():
+            group, ages = (
+                groups[number].central(),
+                reference_age(pipes.iloc[rows], groups[0].last_year),
+            )
+            aged[rows] = group.terms.ageing.since_new(group.draws, ages)[0]
+        older = aged - pd.Series(aged).groupby(pipes.batch.to_numpy()).transform("mean").to_numpy()
+        size = pipes.length_km.to_numpy() * np.exp(np.clip(older, -30, 30))
+        shape = np.full((1, len(pipes)), POISSON_SHAPE)
         return cls(pipes, shape, shape, size[None], shape[0])
 
     @classmethod
@@ -108,7 +109,7 @@ def _batched(pipes: pd.DataFrame, groups: Sequence[Group]) -> pd.DataFrame:
     by_group = dict(iter(pipes.groupby("group")))
     for number, group in enumerate(groups):
         group_pipes = by_group[group.name]
-        _, batch = stock.batches(group_pipes, group.last_year, group.stock.law)
+        _, batch = batches(group_pipes, group.last_year, group.terms.dates)
         assert batch.max() + 1 == len(group.stock.table)
         parts.append(group_pipes.assign(number=number, batch=before + batch)[batch >= 0])
         before += len(group.stock.table)

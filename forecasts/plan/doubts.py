@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.checks import evidence
+from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.plan.spec import Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS
 from pipefit.forecasts.plan.world import World
 
-_NEEDS = {"hotspot": spec.HOTSPOT, "retrofit": spec.RETROFIT}
 _NOTABLE_SHARE = 0.1
 
 
@@ -30,17 +28,18 @@ def _uses(scenario: PlanScenario) -> list[str]:
 def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
     """Raises InputError for protection of whose effect nothing at all is known."""
     findings = []
-    for kind, needs in _NEEDS.items():
+    for term in groups[0].terms.protection:
+        kind, needs = term.kind, term.names
         if not (names := [s.name for s in plan.scenarios if kind in _uses(s)]):
             continue
-        if not (measured := [group for group in groups if group.has(needs)]):
+        if not (measured := [group for group in groups if group.can_use(kind)]):
             raise InputError(
                 f"[plan] '{names[0]}' needs {listing(needs)}, and the records hold no {kind} "
                 'history. In [breaks], set prior_fit = "published", or state them in `priors`.'
             )
         for credit, words in {
-            evidence.ASSUMED: "assumed rather than measured",
-            evidence.UNPROVEN: "not shown by the records",
+            ASSUMED: "assumed rather than measured",
+            UNPROVEN: "not shown by the records",
         }.items():
             if some := [group.name for group in measured if group.evidence[kind] == credit]:
                 where = "" if some == ["all"] else f" on {listing(some, 4)}"

@@ -67,7 +67,7 @@ class SimulatedNetwork:
             policy.belief.learn(policy.of_kind(world.outlook.this_year, step), places, counts)
         if self._anodes.share[step].any():
             future, pipe = np.divmod(places, len(world.assets))
-            repairs = np.zeros(self._paths.a2.shape)
+            repairs = np.zeros(self._paths.as_planned.shape[:2])
             on_old_pipe = counts * ~policy.replaced.flat[places]
             np.add.at(repairs, (future, world.assets.group[pipe]), on_old_pipe)
             placed = self._anodes.place(step, repairs)

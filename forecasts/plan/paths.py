@@ -10,11 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from pipefit.fitting.breaks import spec
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.costs import Costs
-from pipefit.models import breaks, costs
+from pipefit.models import costs
 
 _LARGEST = 1e9
 """No path goes above this, so that products of them stay within single precision."""
@@ -54,8 +53,8 @@ class Paths:
     new: np.ndarray
     """Per km: without protection, and with it."""
     new_conditions: np.ndarray
-    a2: np.ndarray
-    k: np.ndarray
+    anode_effect: np.ndarray
+    """By group, as `Hotspot.factor` takes it."""
     earlier_anodes: np.ndarray
     """By group: those placed in the years just before the plan."""
     as_planned: np.ndarray
@@ -92,41 +91,38 @@ class Chosen:
     def conditions(self, group: Group, stated: bool = False) -> np.ndarray:
         """A `stated` rate has good and bad years, and no drift or weather."""
         shape = len(self.rows), len(self.years)
-        if self.average_years:
-            return np.broadcast_to(1.0 if stated else group.usual_weather, shape)
         future = replace(self.like, group=group)
+        if self.average_years:
+            return np.broadcast_to(1.0 if stated else group.usual_weather * future.level, shape)
         factor = future.luck if stated else future.luck * future.level * future.weather
         return np.minimum(factor[self.rows], _LARGEST)
 
     def anodes(self, group: Group) -> np.ndarray:
-        if self.average_years or not group.programme:
+        if self.average_years or not group.gets_anodes:
             return np.ones((len(self.rows), len(self.years)))
         future = replace(self.like, group=group)
         return (future.simulate()[0] / np.maximum(future.before_anodes(), 1e-300))[self.rows]
 
 
-def of_futures(
-    groups: Sequence[Group], newest: Group, prices: Costs, futures: Chosen, life: int
-) -> Paths:
+def of_futures(groups: Sequence[Group], newest: Group, prices: Costs, futures: Chosen) -> Paths:
     """`newest` stands for new pipe where `later_cycles` does not describe it."""
     rows, years = futures.rows, futures.years
-    batch, conditions, retrofit, a2, k, earlier, as_planned = [], [], [], [], [], [], []
+    batch, conditions, retrofit, effect, earlier, as_planned = [], [], [], [], [], []
     for group in groups:
         some = group.take(rows)
         batch += _batches(some, years)
         conditions.append(futures.conditions(group))
-        retrofit.append(_after_retrofit(some, years, some.draws.get("t_tr")))
-        a2.append(some.draws["a2"] if some.has(spec.HOTSPOT) else np.zeros(len(rows)))
-        k.append(some.draws["k"] if some.has(spec.HOTSPOT) else np.zeros(len(rows)))
+        retrofit.append(_after_retrofit(some, years))
+        effect.append(some.terms.hotspot.effect(some))
         as_planned.append(futures.anodes(group))
-        running = group.programme is not None
-        earlier.append(some.anodes_before(years[0]) if running else np.zeros((len(rows), life)))
+        earlier.append(some.anodes_before(years[0]))
     new = _new_pipe(newest.take(rows), prices, len(years))
     protected = new
-    if (retrofitted := next((g for g in groups if g.has(spec.RETROFIT)), None)) and prices.retrofit:
+    if (
+        retrofitted := next((g for g in groups if g.can_use("retrofit")), None)
+    ) and prices.retrofit:
         some = retrofitted.take(rows)
-        transition = some.draws["t_tr"] * prices.retrofit.transition_when_new
-        protected = new[:, :1] * _after_retrofit(some, years, transition)
+        protected = new[:, :1] * _after_retrofit(some, years, prices.retrofit.transition_when_new)
     stacked = partial(np.stack, axis=1)
     return Paths(
         batch=stacked(batch),
@@ -134,8 +130,7 @@ def of_futures(
         retrofit=stacked(retrofit),
         new=stacked([new, protected]),
         new_conditions=futures.conditions(newest, stated=prices.later_cycles is not None),
-        a2=stacked(a2),
-        k=stacked(k),
+        anode_effect=stacked(effect),
         earlier_anodes=stacked(earlier),
         as_planned=stacked(as_planned),
     )
@@ -149,10 +144,10 @@ def _batches(group: Group, years: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _after_retrofit(group: Group, years: np.ndarray, transition: np.ndarray | None) -> np.ndarray:
-    if transition is None or not group.has(spec.RETROFIT):
+def _after_retrofit(group: Group, years: np.ndarray, has_transition: bool = True) -> np.ndarray:
+    if not group.can_use("retrofit"):
         return np.ones((group.size, len(years)))
-    shift = group.stock.after_retrofit(group.draws, years, years[0], transition)
+    shift = group.stock.after_retrofit(group.draws, years, has_transition)
     return np.exp(np.minimum(shift, np.log(_LARGEST)))
 
 
@@ -160,5 +155,5 @@ def _new_pipe(group: Group, prices: Costs, years: int) -> np.ndarray:
     age = np.arange(years)
     if cycle := prices.later_cycles:
         return np.tile(costs.new_pipe_rate(cycle.n0, cycle.a1, age), (group.size, 1))
-    n0, a1 = group.draws["n0"][:, None], group.stock.onward(group.draws["a1"])[:, None]
-    return costs.new_pipe_rate(n0, a1, breaks.ageing_scale(age, group.stock.law))
+    aged = group.terms.ageing.since_new(group.draws, age, group.stock.may_heal)
+    return costs.new_pipe_rate(group.draws["n0"][:, None], 1.0, aged)

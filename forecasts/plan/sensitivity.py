@@ -27,7 +27,6 @@ _PRICES = {
     "retrofit_per_km": ("retrofit", "upkeep"),
     "lining_per_km": ("lining",),
 }
-_TERMS = ("a1", "a2", "k", "a_prime", "a_double_prime", "t_tr")
 
 
 class _End(NamedTuple):
@@ -131,11 +130,11 @@ def _drawn(
     world, rows = summary.world, summary.baseline.rows
     weights = np.bincount(world.kinds.batch_group, world.outlook.paths.batch[0].sum(1)) + 1e-12
     by_name = {}
-    for name in _TERMS:
+    for name in (name for term in groups[0].terms for name in term.levers()):
         if has := [i for i, group in enumerate(groups) if name in group.draws]:
             values = [groups[i].draws[name][rows] for i in has]
             by_name[name] = np.average(values, 0, weights[has])
-    if any("drift_sd" in group.draws for group in groups):
+    if any(group.wanders for group in groups):
         level = np.average(world.paths.conditions.mean(-1), 1, weights)
         by_name["level"] = level / level.mean()
     if any(lived["lining"].any() for lived in scenarios):

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks import spec
-from pipefit.fitting.breaks.spec import Hotspot
+from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.inference.priors import central
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.futures import Future
@@ -61,7 +60,7 @@ class Outlook:
         return cls(believed, rates[:steps], to_come.astype(np.float32), ahead)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class World:
     assets: Assets
     work: pd.DataFrame
@@ -80,7 +79,7 @@ class World:
     """name, can_retrofit, can_hotspot, anode_share, and whether anodes are `running`."""
     length_km: np.ndarray
     """(group, year)"""
-    hotspot: Hotspot
+    hotspot: Programme
     half_life_years: float
     learns: bool
     """False for exact stated values, which no record would change."""
@@ -90,6 +89,7 @@ class World:
     def of(
         cls,
         groups: Sequence[Group],
+        *,
         newest: Group,
         assets: Assets,
         work: pd.DataFrame,
@@ -100,35 +100,35 @@ class World:
     ) -> "World":
         years, options, rows = futures.years, futures.like.options, futures.rows
         batch_group = np.repeat(range(len(groups)), [len(group.stock.table) for group in groups])
-        kinds, hotspot = Kinds(batch_group, len(groups), len(years)), groups[0].hotspot or Hotspot()
+        kinds = Kinds(batch_group, len(groups), len(years))
         longer = Future(newest, years[0] + np.arange(len(years) + horizon), options)
         usual = Chosen(np.zeros(1, int), longer, average_years=True)
         middles = [group.central() for group in groups]
-        believed = paths.of_futures(middles, newest.central(), costs, usual, hotspot.life)
+        believed = paths.of_futures(middles, newest.central(), costs, usual)
         drawn = [Prices.draw(costs, group.name, group.size, options) for group in groups]
         facts = {
             "name": [group.name for group in groups],
-            "can_retrofit": [group.has(spec.RETROFIT) for group in groups],
-            "can_hotspot": [group.has(spec.HOTSPOT) for group in groups],
-            "running": [group.programme is not None for group in groups],
-            "anode_share": [group.anode_share if group.programme else 1.0 for group in groups],
+            "can_retrofit": [group.can_use("retrofit") for group in groups],
+            "can_hotspot": [group.can_use("hotspot") for group in groups],
+            "running": [group.gets_anodes for group in groups],
+            "anode_share": [g.terms.hotspot.share(g) if g.gets_anodes else 1.0 for g in groups],
         }
         return cls(
-            assets,
-            work,
-            years,
-            kinds,
-            paths.of_futures(groups, newest, costs, futures, hotspot.life),
-            Outlook.of(believed, kinds, horizon, central(costs.discount_rate)),
-            costs,
-            _by_group(drawn, rows),
-            _by_group([Prices.central(costs, group.name) for group in groups], slice(1)),
-            pd.DataFrame(facts),
-            np.array([group.stock.length_km(years) for group in groups]),
-            hotspot,
-            ranking.half_life_years,
-            any(np.ptp(g.stock.rate, axis=0).any() or "drift_sd" in g.draws for g in groups),
-            options.quiet(),
+            assets=assets,
+            work=work,
+            years=years,
+            kinds=kinds,
+            paths=paths.of_futures(groups, newest, costs, futures),
+            outlook=Outlook.of(believed, kinds, horizon, central(costs.discount_rate)),
+            costs=costs,
+            prices=_by_group(drawn, rows),
+            central_prices=_by_group([Prices.central(costs, g.name) for g in groups], slice(1)),
+            groups=pd.DataFrame(facts),
+            length_km=np.array([group.stock.length_km(years) for group in groups]),
+            hotspot=groups[0].terms.hotspot.programme,
+            half_life_years=ranking.half_life_years,
+            learns=any(np.ptp(g.stock.rate, axis=0).any() or g.wanders for g in groups),
+            options=options.quiet(),
         )
 
     @property

@@ -14,12 +14,11 @@ from utilities import Habits, simulate
 
 from pipefit import study_file
 from pipefit.analyses import breaks
-from pipefit.fitting.breaks import estimate, model, parameters
+from pipefit.fitting.breaks import estimate, parameters, pymc_model
 from pipefit.fitting.breaks.arrays import layout
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.gaussian import Gaussian, Information
 from pipefit.fitting.inference.nuts.whitening import Whitening
-from pipefit.models import network
 
 EVERYTHING = Habits(
     300,
@@ -102,11 +101,11 @@ def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng
     found = request.getfixturevalue(case)
     mode, hierarchy = found.mode, found.mode.hierarchy
     with toolchain.numba_only():
-        graph = model.build(found.design, found.setup.model, hierarchy)
+        graph = pymc_model.build(found.design, found.setup.model, hierarchy)
         log_density = graph.compile_logp(sum=False, mode="FAST_COMPILE")
 
     def by_pymc(coefficients):
-        stretches = model.stretches(hierarchy.values(coefficients), found.design, hierarchy)
+        stretches = pymc_model.stretches(hierarchy.values(coefficients), found.design, hierarchy)
         point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
         scores = coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
         for name, place in hierarchy.places.items():
@@ -130,7 +129,7 @@ def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):
     scores = mode.coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
     point |= {f"{name}_raw": scores[place] for name, place in hierarchy.places.items()}
     with toolchain.numba_only():
-        graph = model.build(found.design, found.setup.model, hierarchy)
+        graph = pymc_model.build(found.design, found.setup.model, hierarchy)
         log_prior = graph.compile_logp([graph["level_raw"]], mode="FAST_COMPILE")(point)
     n0 = [
         own["n0"]

@@ -12,8 +12,8 @@ from utilities import Habits, simulate
 import pipefit
 from pipefit import study_file
 from pipefit.analyses import breaks
-from pipefit.fitting.breaks import anodes
 from pipefit.fitting.breaks.spec import Hotspot
+from pipefit.fitting.breaks.terms import anodes
 
 PIPES = pd.DataFrame(
     {

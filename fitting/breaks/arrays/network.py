@@ -1,11 +1,12 @@
-"""The records as the arrays of the network model.
+"""The records as the arrays of the break model, whatever its terms.
 
 The likelihood has one factor for each *row*, which has a gamma effect of its own. With an inventory
 a row is a pipe, or several that are alike. Without one it is a group's year, which makes that
-year's count negative binomial.
+year's count negative binomial. Nothing here is of size pipes × years.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,14 +14,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pipefit.fitting.breaks.arrays import features
+from pipefit.datasets.breaks.attributes import Attributes
+from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks.arrays.population import Population
-from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.inference.covariates import Scaling, storable
-from pipefit.fitting.inference.hierarchy import Values
-from pipefit.models.network import Conditions, Tracks, Traits
 
-_POISSON_SHAPE = 1e7
+Columns = Mapping[str, np.ndarray]
+
+
+class Tracks(NamedTuple):
+    """Pipes whose rates move together from year to year: a group's, with the same dates."""
+
+    group: np.ndarray
+    dates: Columns
+    """(track, 1) each: those that the terms asked for."""
 
 
 class Cells(NamedTuple):
@@ -33,7 +39,31 @@ class Cells(NamedTuple):
     """(span, year): 1 in the first years after laying."""
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What is fixed for each row. A cohort is a group's pipes of one year of laying."""
+
+    cohort: np.ndarray
+    cohort_group: np.ndarray
+    neighbourhood: np.ndarray
+    columns: Columns
+    """`ln_length`, `kind` (pipes alike in all that the terms read), and the terms' own."""
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        return self.cohort_group[self.cohort]
+
+    def take(self, rows: np.ndarray) -> "Traits":
+        return replace(
+            self,
+            cohort=self.cohort[rows],
+            neighbourhood=self.neighbourhood[rows],
+            columns={name: values[rows] for name, values in self.columns.items()},
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows:
     traits: Traits
     span: np.ndarray
     breaks: np.ndarray
@@ -43,57 +73,27 @@ class Rows(NamedTuple):
     batch: np.ndarray
 
 
-@dataclass(frozen=True)
-class Pipes:
-    """What an inventory adds to the design."""
-
-    population: Population
-    each: Rows
-    banded: Rows
-    band_variance: float
-    """Of pipes' lengths relative to their band's, which the rows' gamma effects take up."""
-    young_breaks: float
-    cohort_year: np.ndarray
-    cohort_breaks: np.ndarray
-    attributes: list[features.Attribute]
-    areas: list[str]
-    batches: pd.DataFrame
-    batch_age: np.ndarray
-    """For each batch, the age in its track's terms at which its rate is kept."""
-
-    def pipe_cv(self, ln_cv: np.ndarray) -> np.ndarray:
-        """The scatter of single pipes' effects, from that of the banded rows'.
-
-        A gamma's shape is fitted on the scale of logarithms, where the two variances add.
-        """
-        variance = np.exp(2 * ln_cv)
-        return np.sqrt(np.maximum(variance - self.band_variance, variance / 10))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NetworkArrays:
+    """Of yearly totals. `PipeArrays` adds an inventory."""
+
+    records: BreakRecords
+    history: pd.DataFrame
+    last_year: int
     groups: list[str]
     years: np.ndarray
     tracks: Tracks
-    conditions: Conditions
     cells: Cells
     breaks: np.ndarray
     """(track, year), with those of restored pipes by their weight."""
     listed_breaks: np.ndarray
     km: np.ndarray
     """(track, year), of listed pipes."""
-    true_age: np.ndarray
-    """As `tracks.age`, had no retrofit stopped it."""
-    retrofitted: np.ndarray
-    picked_by: float
-    """Pipes retrofitted up to this year have the term `retrofit_selection`."""
-    central_age: np.ndarray
-    """(group,): g(age) at which `level` holds."""
-    scaling: Scaling
-    linked: np.ndarray
-    unlinked: np.ndarray
-    """(year,) each: the log's breaks with a usable id, and without."""
-    pipes: Pipes | None = None
+
+    @property
+    def width(self) -> int:
+        """About how many numbers one draw's rates take."""
+        return self.km.size
 
     @cached_property
     def to_groups(self) -> sparse.csr_array:
@@ -110,6 +110,29 @@ class NetworkArrays:
         """(group, year): whether the group had pipe in the ground, and records."""
         return self.to_groups @ self.km > 0
 
+    def groups_with(self, of_tracks: np.ndarray) -> np.ndarray:
+        """Whether each group has one of these tracks in the ground."""
+        return self.to_groups @ (of_tracks * self.km.any(1)) > 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PipeArrays(NetworkArrays):
+    inventory: Attributes
+    population: Population
+    each: Rows
+    banded: Rows
+    band_variance: float
+    """Of pipes' lengths relative to their band's, which the rows' gamma effects take up."""
+    young_breaks: float
+    cohort_year: np.ndarray
+    cohort_breaks: np.ndarray
+    neighbourhoods: list[str]
+    batches: pd.DataFrame
+
+    @property
+    def width(self) -> int:
+        return self.km.size + len(self.banded.span)
+
     @cached_property
     def to_spans(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """(span, track and year): the exposure, and that of the first years after laying."""
@@ -122,13 +145,6 @@ class NetworkArrays:
         young = exposure * self.cells.young[span, year]
         return sparse.csr_array((exposure, places), shape), sparse.csr_array((young, places), shape)
 
-    def shapes(self, values: Values) -> np.ndarray:
-        """(..., group): r of the rows' gamma effects. With no such effect it is vast."""
-        ln_cv = values.get("ln_cv", np.zeros_like(values["level"]))
-        if self.pipes is None and "year_cv" in values:
-            return np.exp(-2 * ln_cv) / values["year_cv"] ** 2
-        return np.exp(-2 * ln_cv) if "ln_cv" in values else ln_cv + _POISSON_SHAPE
-
 
 def summing(number: np.ndarray, count: int) -> sparse.csr_array:
     """The matrix that adds up the items of each number."""
@@ -136,6 +152,13 @@ def summing(number: np.ndarray, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(number)), places), shape=(count, len(number)))
 
 
-def covariate_names(model: BreakSpec) -> dict[str, str]:
-    """The model's variable for each covariate."""
-    return {name: f"{storable(name)}_per_sd" for name in model.covariates}
+def by_group(rows: pd.DataFrame, name: str, groups: list[str], years: np.ndarray) -> np.ndarray:
+    """(group, year), from a column of a table with those two."""
+    table = rows.pivot(index="group", columns="year", values=name)
+    return table.reindex(index=groups, columns=years).fillna(0).to_numpy(float)
+
+
+def distinct(keys: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's number among the distinct rows, and the place of the first of each."""
+    number = keys.groupby(list(keys), dropna=False).ngroup().to_numpy()
+    return number, np.unique(number, return_index=True)[1]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.attributes import OF_TERM
 from pipefit.datasets.breaks.records import PipeRecords
 
 _COLUMNS = [
@@ -27,7 +28,9 @@ class Population:
     def listed(cls, records: PipeRecords, years: np.ndarray) -> "Population":
         pipes, events = records.attributes.pipes, records.events[records.events.year.isin(years)]
         places = {"place": pipes.index.get_indexer(events["pipe"]), "year": events.year.to_numpy()}
-        listed_pipes = pipes[_COLUMNS].assign(weight=1.0, listed=True)
+        listed_pipes = pipes[[*_COLUMNS, *(n for n in pipes if n.startswith(OF_TERM))]].assign(
+            weight=1.0, listed=True
+        )
         return cls(listed_pipes, records.attributes.extra, pd.DataFrame(places))
 
     def joined(self, others: Sequence["Population"]) -> "Population":

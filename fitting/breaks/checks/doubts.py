@@ -6,12 +6,14 @@ import numpy as np
 
 from pipefit.datasets.breaks.attributes import UNRECORDED
 from pipefit.datasets.errors import listing
-from pipefit.fitting.breaks import priors
+from pipefit.fitting.breaks import parameters, stated
 from pipefit.fitting.breaks.checks import evidence
 from pipefit.fitting.breaks.checks.prior_influence import PriorInfluence
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED
+from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.inference.priors import Quantiles
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check, Verdict
@@ -92,55 +94,54 @@ def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
     return [Check("breaks", "all", "survivors", verdict, message, unlisted)]
 
 
-def of_network(estimated: NetworkDraws) -> list[Check]:
-    setup, doubts = estimated.setup, checks.sampler("breaks", "all", estimated.draws.diagnostics)
-    if estimated.point and not estimated.prepared.mode.settled:
+def of_network(found: NetworkDraws) -> list[Check]:
+    setup, doubts = found.model.setup, checks.sampler("breaks", "all", found.draws.diagnostics)
+    if found.point and not found.mode.settled:
         message = (
             'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'
         )
         doubts.append(Check("breaks", "all", "estimate", "warn", message))
-    for group in sorted(set(setup.records.groups) - set(estimated.design.groups)):
+    for group in sorted(set(setup.records.groups) - set(found.arrays.groups)):
         message = "It has no pipe in the ground in the fitted years, so it is not forecast."
         doubts.append(Check("breaks", group, "estimate", "warn", message))
-    terms = ["retrofit_selection", "unrecorded_anodes", "drift_sd", "vintage_sd"]
-    absent = [name for name in terms if name not in estimated.hierarchy]
-    absent += ["pipe_cv"] * (estimated.design.pipes is None or not setup.model.pipe_effects)
-    absent += ["year_cv"] * (setup.model.counts == "poisson")
-    if unused := [name for name in absent if name in setup.model.priors]:
+    terms, fitted = found.model.terms, parameters.of_groups(expectations(found.model, found.centre))
+    if unused := [
+        name for name in setup.model.priors if name not in {*fitted, *stated.published(terms)}
+    ]:
         message = f"This fit has no term for {listing(unused)}, so the prior is not used."
         doubts.append(Check("breaks", "all", "unused_priors", "warn", message))
     return doubts
 
 
 def of_groups(
-    estimated: NetworkDraws,
-    lessons: dict[str, dict[str, PriorInfluence]],
+    found: NetworkDraws,
+    influence: dict[str, dict[str, PriorInfluence]],
     credit: dict[str, dict[str, str]],
     thin: list[str],
 ) -> list[Check]:
-    past, doubts = Expectations(estimated.design, estimated.centre), []
-    expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
-    borrowed = estimated.setup.model.pool and len(thin) < len(lessons)
-    for i, group in enumerate(estimated.design.groups):
+    doubts = []
+    expected = expectations(found.model, found.centre).breaks(Role.CHANCE, restored=True)[0]
+    borrowed = found.model.setup.model.pool and len(thin) < len(influence)
+    for i, group in enumerate(found.arrays.groups):
         if group in thin:
             doubts.append(checks.few_records("breaks", group, borrowed, "bayes"))
             continue
         findings = [
-            *_of_scatter(estimated, i, expected[i]),
-            *_of_parameters(estimated, i, lessons[group]),
-            *_of_protection(estimated, i, lessons[group], credit[group]),
+            *_of_scatter(found, i, expected[i]),
+            *_of_parameters(found, i, influence[group]),
+            *_of_protection(found, i, influence[group], credit[group]),
         ]
         doubts += [Check("breaks", group, *finding) for finding in findings]
     return doubts
 
 
-def _of_scatter(estimated: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Finding]:
-    observed = estimated.design.group_breaks[group]
-    if estimated.setup.model.counts == "poisson":
+def _of_scatter(found: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Finding]:
+    observed = found.arrays.group_breaks[group]
+    if found.model.setup.model.counts == "poisson":
         return
     recorded = expected > 0
     pearson = ((observed - expected)[recorded] ** 2 / expected[recorded]).mean()
-    at_the_edge = estimated.point and estimated.centre.get("year_cv", np.ones(1)).item() < 0.004
+    at_the_edge = found.point and found.centre.get("year_cv", np.ones(1)).item() < 0.004
     if at_the_edge or pearson < 1 - 3 * np.sqrt(2 / recorded.sum()):
         message = (
             "The counts scatter no more than chance alone would make them, so this is next to the "
@@ -150,12 +151,13 @@ def _of_scatter(estimated: NetworkDraws, group: int, expected: np.ndarray) -> It
 
 
 def _of_parameters(
-    estimated: NetworkDraws, group: int, lessons: dict[str, PriorInfluence]
+    found: NetworkDraws, group: int, influence: dict[str, PriorInfluence]
 ) -> Iterator[Finding]:
-    model, design = estimated.setup.model, estimated.design
-    recorded, broke = design.recorded[group], design.group_breaks[group] > 0
-    covariates = dict(zip(model.covariates, design.conditions.covariates.values(), strict=True))
-    for name, lesson in lessons.items():
+    model, arrays = found.model.setup.model, found.arrays
+    recorded, broke = arrays.recorded[group], arrays.group_breaks[group] > 0
+    covariates = found.model.terms.weather.deviations
+    own = [each.name for term in found.model.terms.own for each in term.parameters]
+    for name, of_prior in influence.items():
         x = covariates[name][group] if name in covariates else None
         if (
             x is not None
@@ -167,21 +169,23 @@ def _of_parameters(
                 "estimate. Forecasts lean on its prior range; consider leaving it out."
             )
             yield f"determined_{name}", "warn", message
-        elif not lesson.determined and (x is not None or name in _UNDETERMINED):
+        elif not of_prior.determined and (x is not None or name in {*_UNDETERMINED, *own}):
             what = _UNDETERMINED.get(name, f"the effect of {name}")
             message = f"The records cannot determine {what}. Forecasts lean on its prior range."
             yield f"determined_{name}", "pass" if name == "k" else "warn", message
-    unused = [n for n in model.priors if n in lessons and lessons[n].prior_dropped]
-    if estimated.point and "n0" in model.priors and "n0" not in unused:
+    unused = [n for n in model.priors if n in influence and influence[n].prior_dropped]
+    if found.point and "n0" in model.priors and "n0" not in unused:
         unused.append("n0")
     if (
-        estimated.point
-        and set(estimated.hierarchy.scales) == {"year_cv"}
+        found.point
+        and set(found.model.hierarchy.scales) == {"year_cv"}
         and "year_cv" in model.priors
     ):
-        unused += ["year_cv"] * (not model.prior("year_cv").fixed)
+        unused += ["year_cv"] * (
+            not found.model.terms.parameters["year_cv"].given(model.priors).fixed
+        )
     shaped = [n for n, prior in model.priors.items() if isinstance(prior, Quantiles)]
-    if estimated.point and (shaped := [n for n in shaped if n in lessons and n not in unused]):
+    if found.point and (shaped := [n for n in shaped if n in influence and n not in unused]):
         message = (
             f"Maximum likelihood takes only the 90% range of the prior on {listing(shaped)}. "
             "To use the distribution itself, fit by Bayes."
@@ -196,16 +200,17 @@ def _of_parameters(
 
 
 def _of_protection(
-    estimated: NetworkDraws, group: int, lessons: dict[str, PriorInfluence], credit: dict[str, str]
+    found: NetworkDraws, group: int, influence: dict[str, PriorInfluence], credit: dict[str, str]
 ) -> Iterator[Finding]:
-    design, setup = estimated.design, estimated.setup
-    in_use = {"hotspot": setup.hotspot is not None}
-    in_use["retrofit"] = bool(np.isfinite(design.retrofitted[design.tracks.group == group]).any())
-    for kind in (kind for kind in credit if in_use[kind]):
-        what, fitted = _PROTECTION[kind], set(evidence.KINDS[kind]) & set(lessons)
-        if credit[kind] == evidence.MEASURED:
+    arrays, terms = found.arrays, found.model.terms
+    retrofitted = arrays.tracks.dates["retrofitted"][arrays.tracks.group == group]
+    in_use = {"hotspot": terms.hotspot.is_adopted, "retrofit": np.isfinite(retrofitted).any()}
+    for term in (term for term in terms.protection if term.kind in credit and in_use[term.kind]):
+        kind = term.kind
+        what, fitted = _PROTECTION[kind], set(term.names) & set(influence)
+        if credit[kind] == MEASURED:
             yield f"{kind}_benefit", "pass", f"The records show that {what} reduce breaks."
-        elif credit[kind] == evidence.ASSUMED:
+        elif credit[kind] == ASSUMED:
             message = (
                 f"The benefit of {what} is assumed rather than measured, and is in the forecast."
             )
@@ -219,16 +224,16 @@ def _of_protection(
                 'none. State your own, or set prior_fit = "published".'
             )
             yield "assumed_protection", "warn", message
-    unprotected = evidence.unprotected_years(design, group)
-    if "a2" in lessons and unprotected < evidence.UNPROTECTED_YEARS:
+    unprotected = evidence.unprotected_years(found.model, group)
+    if "a2" in influence and unprotected < evidence.UNPROTECTED_YEARS:
         message = (
             f"Ageing and hotspot protection are poorly separated: only {unprotected} of the "
-            f"{design.recorded[group].sum()} fitted years had no active anodes. Neither a1 nor a2, "
+            f"{arrays.recorded[group].sum()} fitted years had no active anodes. Neither a1 nor a2, "
             "nor the benefit of the programme, should be relied on alone. Add older records, or "
             "take a prior from another utility."
         )
         yield "separation", "warn", message
-    if priors.informed(design)["unrecorded_anodes"][group]:
+    if terms.hotspot.informed["unrecorded_anodes"][group]:
         message = (
             "The programme ran in years with no records. Their anodes were estimated from the "
             "model, and the ranges allow for that."

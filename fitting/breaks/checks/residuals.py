@@ -7,10 +7,11 @@ import pandas as pd
 from scipy import linalg, stats
 from scipy.special import ndtri, xlogy
 
+from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import YEAR_EFFECTS, Expectations
+from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.parameters import year_variance
+from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check, Test
@@ -61,45 +62,47 @@ class Series(NamedTuple):
 
 
 def diagnose(
-    estimated: NetworkDraws, fit: NetworkFit, options: Options
+    found: NetworkDraws, fit: NetworkFit, options: Options
 ) -> tuple[list[Check], dict[str, pd.DataFrame]]:
-    design, centre = estimated.design, estimated.centre
-    past = Expectations(design, centre)
-    expected = past.by_group(past.size(restored=True) * np.exp(past.log_rate(YEAR_EFFECTS)))[0]
-    expected *= np.exp(year_variance(centre)[0] / 2)[:, None]
-    drift = centre["drift"][0] if "drift" in centre else np.zeros(len(design.years))
-    groups = [(i, g) for i, g in enumerate(design.groups) if g not in fit.details.thin]
+    arrays, centre = found.arrays, found.centre
+    past = expectations(found.model, centre)
+    expected = (past.breaks(Role.CHANCE, restored=True) * past.average_year)[0]
+    drift = centre["drift"][0] if "drift" in centre else np.zeros(len(arrays.years))
+    groups = [(i, g) for i, g in enumerate(arrays.groups) if g not in fit.details.thin]
     described, tests, residuals, squares = [], [], [], []
     for i, group in groups:
-        recorded, point = design.recorded[i], fit.estimates(group)
-        terms = _paper_terms(estimated, i, point)
+        recorded, point = arrays.recorded[i], fit.estimates(group)
+        terms = _paper_terms(found, i, point)
         series = Series(
             group,
-            design.years[recorded],
-            design.group_breaks[i, recorded].round(),
+            arrays.years[recorded],
+            arrays.group_breaks[i, recorded].round(),
             expected[i, recorded],
             point.get("year_cv", 0.0),
             drift[recorded],
             point.get("drift_sd", 0.0),
             (
-                terms.assign(a1=design.years[recorded] - design.years[0]) if design.pipes else terms
+                terms.assign(a1=arrays.years[recorded] - arrays.years[0])
+                if isinstance(arrays, PipeArrays)
+                else terms
             ).to_numpy(),
         )
         z, more = residual_tests(series, options.rng("residuals", group), len(groups))
         tests += more
         residuals.append(pd.DataFrame({"group": group, "year": series.years, "residual": z}))
         described += _descriptions(series)
-        yearly = estimated.setup.records.of(group).yearly
+        yearly = arrays.records.of(group).yearly
         squares.append(least_squares(group, yearly, terms, options.interval))
     parts = {"residuals": residuals, "least_squares": squares}
     tables = {name: pd.concat(p, ignore_index=True) for name, p in parts.items() if p}
     return described + checks.judge("breaks", tests), tables
 
 
-def _paper_terms(estimated: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
+def _paper_terms(found: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
     """(recorded year, parameter): what each of the paper's parameters multiplies, by length."""
-    design, records = estimated.design, estimated.setup.records.of(estimated.design.groups[group])
-    recorded, years = design.recorded[group], design.years[design.recorded[group]]
+    arrays = found.arrays
+    records = arrays.records.of(arrays.groups[group])
+    recorded, years = arrays.recorded[group], arrays.years[arrays.recorded[group]]
     columns = ["installed", "retrofitted", "start", "end", "length_km"]
     installed, retrofitted, start, end, length = (
         records.cohorts[columns].to_numpy(float).T[..., None]
@@ -109,12 +112,12 @@ def _paper_terms(estimated: NetworkDraws, group: int, point: dict[str, float]) -
     def mean(of_cohorts: np.ndarray) -> np.ndarray:
         return (km * of_cohorts).sum(0) / km.sum(0)
 
-    age = breaks.ageing_scale(np.fmin(years, retrofitted) - installed, estimated.setup.model.ageing)
-    terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, design.scaling
-    for j, x in enumerate(design.conditions.covariates.values()):
-        unscaled = x[group, recorded] * scaling.sd[j] + scaling.mean[j]
-        terms[scaling.names[j]] = unscaled - scaling.baseline[j]
-    density = (design.conditions.density + design.conditions.unrecorded_density)[group, recorded]
+    fitted = found.model.terms
+    age = fitted.ageing.g(np.fmin(years, retrofitted) - installed)
+    terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, fitted.weather.scaling
+    for j, (name, x) in enumerate(fitted.weather.deviations.items()):
+        terms[name] = x[group, recorded] * scaling.sd[j] + scaling.mean[j] - scaling.baseline[j]
+    density = fitted.hotspot.density[group, recorded]
     if density.any():
         terms["a2"] = breaks.hotspot_covariate(density, point["k"])
     since = np.nan_to_num(years - retrofitted)

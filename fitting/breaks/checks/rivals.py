@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pipefit.fitting.breaks import predictive
-from pipefit.fitting.breaks.arrays.network import NetworkArrays
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.estimate import NetworkAtMode, along_the_ridge
+from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.breaks.terms.hotspot import Hotspot
 from pipefit.fitting.inference import laplace
 from pipefit.fitting.inference.gaussian import Gaussian
 from pipefit.fitting.inference.laplace import Mode
@@ -27,20 +29,20 @@ _FEWEST_EFFECTIVE_DRAWS = 30
 
 
 def compare(
-    prepared: NetworkAtMode, thin: list[str], options: Options
+    chosen: NetworkAtMode, thin: list[str], options: Options
 ) -> tuple[pd.DataFrame, list[Check]]:
-    design = prepared.design
-    largest = np.argsort(-design.group_breaks.sum(1), kind="stable")
-    shown = [i for i in largest if design.groups[i] not in thin][:_GROUPS]
-    group, weight = predictive.rows(design)
+    arrays = chosen.model.arrays
+    largest = np.argsort(-arrays.group_breaks.sum(1), kind="stable")
+    shown = [i for i in largest if arrays.groups[i] not in thin][:_GROUPS]
+    group, weight = predictive.rows(arrays)
     rows: dict[int, list[dict]] = {i: [] for i in shown}
     reference = None
-    for name, rival in _rivals(prepared) if shown else ():
+    for name, rival in _rivals(chosen) if shown else ():
         mode = laplace.without_optional_priors(rival.mode)
-        at_mode = predictive.pointwise(
-            rival.design, {n: v[None] for n, v in mode.values().items()}
-        )[0]
-        aic = _charges(rival.design, mode) - 2 * np.bincount(group, weight * at_mode)
+        at_mode = predictive.pointwise(rival.model, {n: v[None] for n, v in mode.values().items()})[
+            0
+        ]
+        aic = _charges(rival.model.arrays, mode) - 2 * np.bincount(group, weight * at_mode)
         held_out, shaky = (
             _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
         )
@@ -48,7 +50,7 @@ def compare(
         for i in shown:
             row = {
                 "analysis": "breaks",
-                "group": design.groups[i],
+                "group": arrays.groups[i],
                 "model": name,
                 "aic": aic[i],
                 "note": "",
@@ -64,38 +66,43 @@ def compare(
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(), findings
 
 
-def _rivals(prepared: NetworkAtMode) -> Iterator[tuple[str, NetworkAtMode]]:
-    model, design, hierarchy = prepared.setup.model, prepared.design, prepared.mode.hierarchy
+def _rivals(chosen: NetworkAtMode) -> Iterator[tuple[str, NetworkAtMode]]:
+    yield comparison.CHOSEN, chosen
+    for name, model in _other_models(chosen.model):
+        yield name, NetworkAtMode.of(model, chosen.mode)
 
-    yield comparison.CHOSEN, prepared
-    if prepared.setup.records.aged:
-        law = "power" if model.ageing == "exponential" else "exponential"
-        kept = {name: ends for name, ends in model.priors.items() if name not in ("a1", "n0")}
+
+def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
+    spec, terms = model.setup.model, model.terms
+    if model.setup.records.aged:
+        law = "power" if spec.ageing == "exponential" else "exponential"
+        kept = {name: ends for name, ends in spec.priors.items() if name not in ("a1", "n0")}
+        yield f"{law} ageing", model.with_choices(ageing=law, priors=kept)
+    if spec.counts == "poisson":
+        yield "negative-binomial counts", model.with_choices(counts="negative_binomial")
+    else:
+        yield "Poisson counts", model.with_choices(counts="poisson")
+    for name in spec.covariates:
         yield (
-            f"{law} ageing",
-            prepared.under(model.model_copy(update={"ageing": law, "priors": kept})),
+            f"without {name}",
+            model.with_choices(covariates=[n for n in spec.covariates if n != name]),
         )
-    poisson = model.counts != "poisson"
-    other = model.model_copy(update={"counts": "poisson" if poisson else "negative_binomial"})
-    yield "Poisson counts" if poisson else "negative-binomial counts", prepared.under(other, design)
-    for name in model.covariates:
-        fewer = [other for other in model.covariates if other != name]
-        yield f"without {name}", prepared.under(model.model_copy(update={"covariates": fewer}))
-    if "a2" in hierarchy:
-        none = 0 * design.conditions.density
-        conditions = design.conditions._replace(density=none, unrecorded_density=none)
-        yield (
-            "without hotspot protection",
-            prepared.under(model, replace(design, conditions=conditions)),
+    if terms.hotspot.density.any():
+        none = Hotspot.of(None).on(model.arrays)
+        yield "without hotspot protection", replace(model, terms=replace(terms, hotspot=none))
+    if any(among.any() for among in terms.retrofit.informed.values()):
+        fewer = replace(
+            terms, ageing=terms.ageing.unprotected(), retrofit=terms.retrofit.unprotected()
         )
-    if "a_double_prime" in hierarchy:
-        tracks = design.tracks._replace(age=design.true_age, since_retrofit=0 * design.true_age)
-        yield "without retrofit protection", prepared.under(model, replace(design, tracks=tracks))
+        yield "without retrofit protection", replace(model, terms=fewer)
+    for term in terms.own:
+        others = [other for other in terms.own if other is not term]
+        yield f"without {type(term).__name__}", replace(model, terms=replace(terms, own=others))
 
 
-def _charges(design: NetworkArrays, mode: Mode) -> np.ndarray:
+def _charges(arrays: NetworkArrays, mode: Mode) -> np.ndarray:
     """For each group: what AIC adds to −2 × the log-likelihood at the mode."""
-    hierarchy, count, fixed = mode.hierarchy, len(design.groups), mode.prior_weight != 1
+    hierarchy, count, fixed = mode.hierarchy, len(arrays.groups), mode.prior_weight != 1
     precision = np.where(fixed, 1e12, mode.precision)
     given_fixed = Gaussian(mode.quadratic[2], precision)
     narrowing = given_fixed.log_determinant() - np.log(precision).sum()
@@ -103,13 +110,13 @@ def _charges(design: NetworkArrays, mode: Mode) -> np.ndarray:
     charge = narrowing * own_part / max(own_part.sum(), 1e-12)
     charge += np.where(fixed, 2, precision * (mode.coefficients - hierarchy.prior_mean) ** 2)
 
-    share = design.group_breaks.sum(1) / max(design.breaks.sum(), 1)
+    share = arrays.group_breaks.sum(1) / max(arrays.breaks.sum(), 1)
     owners = {
         ("group",): np.arange(count),
-        ("group", "year"): np.repeat(np.arange(count), len(design.years)),
+        ("group", "year"): np.repeat(np.arange(count), len(arrays.years)),
     }
-    if design.pipes:
-        owners["cohort",] = design.pipes.each.traits.cohort_group
+    if isinstance(arrays, PipeArrays):
+        owners["cohort",] = arrays.each.traits.cohort_group
     total = 2.0 * len(hierarchy.scales) * share
     for effect in hierarchy.effects:
         effect_charge = charge[hierarchy.places[effect.name]]
@@ -125,15 +132,15 @@ def _leave_one_out(
     rival: NetworkAtMode, options: Options
 ) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
     """Each row's log predictive density, and whether few draws carry it. None for too many rows."""
-    mode, rows = rival.mode, len(predictive.rows(rival.design)[0])
+    mode, rows = rival.mode, len(predictive.rows(rival.model.arrays)[0])
     count = min(_LOO_CELLS // rows, _LOO_DRAWS[1])
     if count < _LOO_DRAWS[0]:
         return None, None
-    draws = along_the_ridge(rival.design, mode, laplace.draw(mode, options.rng("compare"), count))
+    draws = along_the_ridge(rival.model, mode, laplace.draw(mode, options.rng("compare"), count))
     total, squares = np.zeros((2, rows))
-    for some in chunks(count, rows + rival.design.km.size):
+    for some in chunks(count, rows + rival.model.arrays.km.size):
         weights = np.exp(
-            np.minimum(-predictive.pointwise(rival.design, draws.values(mode.hierarchy, some)), 300)
+            np.minimum(-predictive.pointwise(rival.model, draws.values(mode.hierarchy, some)), 300)
         )
         total, squares = total + weights.sum(0), squares + (weights**2).sum(0)
     return np.log(count / total), total**2 / squares < _FEWEST_EFFECTIVE_DRAWS

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.intake import labels
-from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.arrays.population import Population
+from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.restoring.removal import Gone
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.namespaces import NUMPY
-from pipefit.models import network, pipes
+from pipefit.models import pipes
 
 _COPIES, _CANDIDATES, _NEAR_YEARS, _LEAST_WEIGHT = 3, 40, 2, 0.02
 
 
 def restored(
-    listed: Population, gone: Gone, design: NetworkArrays, values: Values, rng: np.random.Generator
-) -> Population:
-    """`listed`, with weighted copies of each gone pipe. `design` is that of the fit so far."""
-    assert design.pipes is not None
-    years, pool = design.years, design.pipes.population
+    listed: Population, gone: Gone, model: BreakModel, values: Values, rng: np.random.Generator
+) -> Population | None:
+    """`listed`, with weighted copies of each gone pipe. None if there is none to restore."""
+    arrays = model.pipe_arrays
+    years, pool = arrays.years, arrays.population
     ends = gone.pipes.last_year.to_numpy()[:, None] + 1 + np.arange(gone.removal.shape[1])
     removal = gone.removal * (ends <= years[-1] + 1)
     chosen = np.flatnonzero(removal.sum(1) > _LEAST_WEIGHT)
@@ -33,14 +33,14 @@ def restored(
     # A pipe that the study saw retrofitted was still there, and so is no likeness.
     usable = ~(pool.pipes.retrofitted > years[0]).to_numpy()
     if not len(chosen) or not usable.any():
-        return listed
+        return None
     gone_pipes, removal = gone.pipes.iloc[chosen], removal[chosen]
 
-    each = design.pipes.each
-    log_rate = network.yearly_log_rate(values, design.tracks, design.conditions, NUMPY)
+    each = arrays.each
+    log_rate = model.yearly(values)
     so_far = np.pad(np.exp(log_rate).cumsum(1), [(0, 0), (1, 0)])
-    fixed = network.fixed_log_rate(values, each.traits)
-    track, first = design.cells.span_track[each.span], np.searchsorted(years, pool.pipes.installed)
+    fixed = model.rate.fixed(values, each.traits)
+    track, first = arrays.cells.span_track[each.span], np.searchsorted(years, pool.pipes.installed)
     appeal = np.exp(fixed + log_rate[track].mean(1))
     breaks, year = np.bincount(owner)[:, None], np.searchsorted(years, events.year)[:, None]
 
@@ -49,12 +49,14 @@ def restored(
         end = gone_pipes.last_year.to_numpy() + 1.0 + _pick(removal, rng)
         like = _candidates(gone_pipes, pool.pipes, appeal * each.weight * usable, rng)
         stretch = gone_pipes.length_km.to_numpy()[:, None] / pool.pipes.length_km.to_numpy()[like]
-        ln_rate = fixed[like] + values.get("length_exponent", 1.0) * np.nan_to_num(np.log(stretch))
+        ln_rate = fixed[like] + model.terms.length.of_pipes(
+            values, {"ln_length": np.nan_to_num(np.log(stretch))}, NUMPY
+        )
         last = np.searchsorted(years, end)[:, None]
         exposed = np.maximum(so_far[track[like], last] - so_far[track[like], first[like]], 0)
         fit = breaks * ln_rate - np.log(appeal[like])
         np.add.at(fit, owner, log_rate[track[like[owner]], year])
-        shape = design.shapes(values)[design.tracks.group[track[like]]]
+        shape = model.shapes(values)[arrays.tracks.group[track[like]]]
         fit += pipes.clustering(breaks, shape, NUMPY)
         fit -= pipes.exposure(breaks, np.exp(ln_rate) * exposed, shape, NUMPY)
         fit -= 50 * (

@@ -1,0 +1,171 @@
+"""Lay the records out as arrays, split as finely as the terms need."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.breaks.attributes import Attributes
+from pipefit.datasets.breaks.records import BreakRecords
+from pipefit.fitting.breaks.arrays.batches import batches
+from pipefit.fitting.breaks.arrays.network import (
+    Cells,
+    NetworkArrays,
+    PipeArrays,
+    Rows,
+    Tracks,
+    Traits,
+    by_group,
+    distinct,
+    summing,
+)
+from pipefit.fitting.breaks.arrays.population import Population
+from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.models.breaks import YOUNG_YEARS, in_ground
+
+LENGTH_BAND = 0.8
+"""Pipes that are otherwise alike share a row if their ln lengths lie in one band of this width."""
+_SHORTEST_BAND = np.log(0.008)
+
+
+def lay_out(setup: Setup, terms: Terms, restored: Population | None = None) -> NetworkArrays:
+    """With the pipes that were `restored`, or else with the listed ones alone."""
+    yearly = setup.records.yearly
+    groups, years = sorted(yearly.group.unique()), np.unique(yearly.year)
+    population = restored or (Population.listed(setup.pipes, years) if setup.pipes else None)
+    pipes = population.pipes if population else _as_one_pipe_each(setup.records, groups)
+    group = pd.Index(groups).get_indexer(pipes.group)
+    dates = {name: v for term in terms for name, v in term.track_dates(pipes).items()}
+    dates |= {} if population else {"installed": pipes.installed.to_numpy()}
+    track, first = distinct(pd.DataFrame({"group": group, **dates}))
+    span, cells = _cells(pipes, track, years)
+    if population:
+        listed_km = np.bincount(span, pipes.length_km * pipes.listed)[:, None] * cells.exposure
+        km = summing(cells.span_track, len(first)) @ listed_km
+        counts, listed_counts = (
+            _count(population, track, years, weight, km.shape) for weight in ("weight", "listed")
+        )
+    else:
+        km, counts = (by_group(yearly, name, groups, years) for name in ("length_km", "breaks"))
+        listed_counts = counts
+    arrays = NetworkArrays(
+        records=setup.records,
+        history=setup.history,
+        last_year=setup.last_year,
+        groups=groups,
+        years=years,
+        tracks=Tracks(group[first], {name: v[first, None] for name, v in dates.items()}),
+        cells=cells,
+        breaks=counts,
+        listed_breaks=listed_counts,
+        km=km,
+    )
+    if not (population and setup.pipes):
+        return arrays
+    return _with_pipes(arrays, setup.pipes.attributes, population, span, terms)
+
+
+def pipe_columns(pipes: pd.DataFrame, extra: pd.DataFrame, terms: Terms) -> dict[str, np.ndarray]:
+    """As `Traits.columns`."""
+    keys = [pipes.group, *(key for term in terms for key in term.kind_keys(pipes, extra))]
+    kind, _ = distinct(pd.DataFrame({i: np.asarray(key) for i, key in enumerate(keys)}))
+    own = {name: v for term in terms for name, v in term.pipe_columns(pipes).items()}
+    return {**own, "kind": kind, "ln_length": np.log(pipes.length_km.to_numpy())}
+
+
+def _as_one_pipe_each(records: BreakRecords, groups: list[str]) -> pd.DataFrame:
+    """Without an inventory a group has one age. Its length comes from each year's record."""
+    first = records.cohorts.drop_duplicates("group").set_index("group").loc[groups].reset_index()
+    return first.assign(start=-np.inf, end=np.inf, weight=1.0, listed=True)
+
+
+def _cells(pipes: pd.DataFrame, track: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, Cells]:
+    earliest, latest = years[0] - YOUNG_YEARS, years[-1] + 1
+    start, end = (pipes[name].clip(earliest, latest).to_numpy() for name in ("start", "end"))
+    installed = pipes.installed.clip(earliest, latest).to_numpy()
+    span, first = distinct(pd.DataFrame({"track": track, "laid": installed, "end": end // 1}))
+    km = pipes.length_km.to_numpy()
+    start, end = (
+        np.bincount(span, km * x)[:, None] / np.bincount(span, km)[:, None] for x in (start, end)
+    )
+    exposure = np.round(in_ground(start, end, years), 9)
+    young = years - installed[first, None] < YOUNG_YEARS
+    return span, Cells(track[first], exposure, young * (exposure > 0) * 1.0)
+
+
+def _count(
+    population: Population, track: np.ndarray, years: np.ndarray, weight: str, shape: tuple
+) -> np.ndarray:
+    events, counts = population.events, np.zeros(shape)
+    where = track[events.place], np.searchsorted(years, events.year)
+    np.add.at(counts, where, population.pipes[weight].to_numpy(float)[events.place])
+    return counts
+
+
+def _with_pipes(
+    arrays: NetworkArrays,
+    inventory: Attributes,
+    population: Population,
+    span: np.ndarray,
+    terms: Terms,
+) -> PipeArrays:
+    pipes, events, told_apart = population.pipes, population.events, terms.pipe_effects.is_on
+    group, installed = pd.Index(arrays.groups).get_indexer(pipes.group), pipes.installed.to_numpy()
+    weight, listed = pipes.weight.to_numpy(), pipes.listed.to_numpy()
+    count = np.bincount(events.place, minlength=len(pipes)).astype(float)
+    cohort, first = distinct(pd.DataFrame({"group": group, "year": installed}))
+    place, names = pd.factorize(pipes.neighbourhood, sort=True)
+    traits = Traits(
+        cohort=cohort,
+        cohort_group=group[first],
+        neighbourhood=place * told_apart,
+        columns=pipe_columns(pipes, population.extra, terms),
+    )
+    table, batch = batches(pipes[listed], arrays.last_year, terms.dates)
+    batch = np.r_[batch, np.full(len(pipes) - len(batch), -1)]
+    each = Rows(traits=traits, span=span, breaks=count, weight=weight, listed=listed, batch=batch)
+    banded, band_variance = _banded(each, told_apart)
+    young = events.year.to_numpy() - installed[events.place] < YOUNG_YEARS
+    return PipeArrays(
+        **vars(arrays),
+        inventory=inventory,
+        population=population,
+        each=each,
+        banded=banded,
+        band_variance=band_variance,
+        young_breaks=float(weight[events.place] @ young),
+        cohort_year=installed[first],
+        cohort_breaks=np.bincount(cohort, count * weight),
+        neighbourhoods=list(names if told_apart else names[:1]),
+        batches=table,
+    )
+
+
+def _banded(each: Rows, pipe_effects: bool) -> tuple[Rows, float]:
+    """Pipes that are alike in all but a little length, and broke as often, as one row.
+
+    Also the variance of the lengths that this leaves out.
+    """
+    traits, ln_length = each.traits, each.traits.columns["ln_length"]
+    keys = [traits.cohort, traits.columns["kind"], traits.neighbourhood]
+    keys += [each.span, each.listed, each.batch, each.breaks]
+    band = np.maximum(ln_length, _SHORTEST_BAND) // LENGTH_BAND * pipe_effects
+    row, first = distinct(pd.DataFrame(dict(enumerate([*keys, band]))))
+    # A row takes its band's mean length, not its own: within a band the pipes that broke are the
+    # longer, and a length that depended on the breaks would inflate the exponent.
+    alike = (
+        distinct(pd.DataFrame({"group": traits.group, "band": band}))[0] if pipe_effects else row
+    )
+    km = np.bincount(alike, each.weight * np.exp(ln_length)) / np.bincount(alike, each.weight)
+    variance = np.average((np.exp(ln_length) / km[alike] - 1) ** 2, weights=each.weight * km[alike])
+    traits = traits.take(first)
+    rows = Rows(
+        traits=replace(traits, columns={**traits.columns, "ln_length": np.log(km[alike[first]])}),
+        span=each.span[first],
+        breaks=each.breaks[first],
+        weight=np.bincount(row, each.weight),
+        listed=each.listed[first],
+        batch=each.batch[first],
+    )
+    return rows, float(variance)

@@ -1,0 +1,77 @@
+"""The break model in PyMC: its terms' unknowns, and then the likelihood."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pipefit.fitting.breaks import parameters
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.breaks.terms.gamma import COMMON_CV, LN_CV
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
+from pipefit.models import pipes
+
+
+def build(model: BreakModel, wrap: WrapData | None = None) -> Any:
+    """The `pm.Model`. Our own sampler asks for its data to be wrapped; a user does not."""
+    pm = toolchain.pymc()
+    import pytensor.tensor as xp
+
+    hierarchy, stated = model.hierarchy, model.setup.model.priors
+    with pm.Model(coords=hierarchy.coords) as graph:
+        p = Variables(hierarchy, wrap or as_constant)
+        for effect in hierarchy.effects:
+            if effect.name != "level" or "n0" not in stated:
+                p.declare(effect, stretch=model.stretches(p, xp).get(effect.name, 1.0))
+        if "n0" in stated:  # It follows from every term, so the level comes last.
+            mean, sd = model.terms.level.n0.given(stated).normal
+            level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
+            p.declare(level, shift=-parameters.ln_n0_less_level(model, p, xp))
+        for term in model.terms:
+            term.add_to_pymc(pm, p, for_user=wrap is None)
+        if isinstance(model.arrays, PipeArrays):
+            pm.Potential("breaks", _of_pipes(model, model.arrays, p, xp))
+        else:
+            _of_totals(model.arrays, p, model.yearly(p, xp), pm)
+    return graph
+
+
+def _of_pipes(model: BreakModel, arrays: PipeArrays, p: Variables, xp: Any) -> Any:
+    """The log-likelihood of every pipe's breaks, with its own effect integrated out."""
+    rows, cells, log_rate = arrays.banded, arrays.cells, model.yearly(p, xp)
+    at_breaks, exposure = (arrays.breaks * log_rate).sum(), cells.exposure
+    if (when_young := model.rate.in_first_years(p)) is not None:
+        at_breaks += when_young * arrays.young_breaks
+        exposure = exposure + xp.expm1(when_young) * (exposure * cells.young)
+    fixed = model.rate.fixed(p, rows.traits, xp)
+    expected = xp.exp(fixed) * (exposure * xp.exp(log_rate)[cells.span_track]).sum(1)[rows.span]
+    if LN_CV not in p:
+        return at_breaks + (rows.weight * (rows.breaks * fixed - expected)).sum()
+
+    shape, group = xp.exp(-2 * p[LN_CV]), rows.traits.group
+    of_rows = rows.breaks * fixed - pipes.exposure(rows.breaks, expected, shape[group], xp)
+    # Clustering depends only on the group and the count, of which there are few pairs.
+    (of_group, count), pair = np.unique([group, rows.breaks], axis=1, return_inverse=True)
+    count = np.ascontiguousarray(count)  # Numba keeps no code that holds a strided array.
+    clustering = pipes.clustering(count, shape[of_group.astype(int)], xp)
+    return (
+        at_breaks
+        + (rows.weight * of_rows).sum()
+        + (np.bincount(pair, rows.weight) * clustering).sum()
+    )
+
+
+def _of_totals(arrays: NetworkArrays, p: Variables, log_rate: Any, pm: Any) -> None:
+    """Each group's yearly count, as in the paper."""
+    group, year = np.nonzero(arrays.km)
+    labels = [f"{arrays.groups[g]} {arrays.years[t]}" for g, t in zip(group, year, strict=True)]
+    pm.modelcontext(None).add_coord("group_year", labels)
+    mean = (arrays.km * pm.math.exp(log_rate)).ravel()[np.flatnonzero(arrays.km)]
+    counts = {"observed": arrays.breaks[group, year], "dims": "group_year"}
+    if LN_CV in p or COMMON_CV in p:
+        cv = p.get(COMMON_CV, 1.0) * (pm.math.exp(p[LN_CV])[group] if LN_CV in p else 1.0)
+        pm.NegativeBinomial("breaks", mu=mean, alpha=cv**-2, **counts)
+    else:
+        pm.Poisson("breaks", mean, **counts)

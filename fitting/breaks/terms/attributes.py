@@ -1,0 +1,169 @@
+"""A pipe's material, diameter and named columns, each with a coefficient."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipefit.datasets.intake.labels import UNKNOWN
+from pipefit.fitting.breaks.arrays.network import (
+    Columns,
+    NetworkArrays,
+    PipeArrays,
+)
+from pipefit.fitting.breaks.terms.context import UnseenPipes
+from pipefit.fitting.breaks.terms.term import BuiltIn, Described, Labelled, P
+from pipefit.fitting.breaks.terms.unknowns import Unknowns
+from pipefit.fitting.inference.hierarchy import Effect, Values
+from pipefit.fitting.results.details import Kept
+
+NAMED = "attribute "
+_MOST_LEVELS, _FEWEST_PIPES = 12, 20
+
+
+@dataclass(frozen=True)
+class Attribute:
+    name: str
+    reason: str
+    """What it counts towards when a pipe's risk is explained."""
+    prior_sd: float
+    column: str
+    """`material`, `ln_diameter`, or `attribute` and the name that the user gave."""
+    level: str | None = None
+    """The category that it marks. With none, it is the number itself, or marks its absence."""
+    mean: float | None = None
+    per_unit: float = 1.0
+    """What its coefficient is multiplied by to be in the user's unit."""
+    group_means: Sequence[float] = ()
+
+    def of(self, pipes: pd.DataFrame, extra: pd.DataFrame, group: np.ndarray) -> np.ndarray:
+        """Its value for each pipe, about the mean of the pipe's group."""
+        column = _column(self.column, pipes, extra)
+        if self.level is not None:
+            values = column.astype("str") == self.level
+        elif self.mean is None:
+            values = column.isna()
+        else:
+            values = ((column - self.mean) * self.per_unit).fillna(0)
+        return values.to_numpy(float) - (
+            np.array(self.group_means)[group] if self.group_means else 0
+        )
+
+
+def _column(name: str, pipes: pd.DataFrame, extra: pd.DataFrame) -> pd.Series:
+    if name.startswith(NAMED):
+        return extra[name.removeprefix(NAMED)]
+    return np.log(pipes.diameter_mm) if name == "ln_diameter" else pipes[name]
+
+
+class PipeAttributes(BuiltIn):
+    def __init__(self, on: bool) -> None:
+        self.is_on = on
+        self.attributes: list[Attribute] = []
+
+    def kind_keys(self, pipes: pd.DataFrame, extra: pd.DataFrame) -> list[Any]:
+        if not self.is_on:
+            return []
+        return [*(column for _, column in extra.items()), pipes.material, pipes.diameter_mm]
+
+    def read(self, arrays: NetworkArrays) -> None:
+        if self.is_on and isinstance(arrays, PipeArrays):
+            self.attributes, self._of_kinds = _found_in(arrays)
+
+    def declare(self, unknowns: Unknowns) -> None:
+        if self.attributes:
+            unknowns.coords["attribute"] = [each.name for each in self.attributes]
+            sd = np.array([each.prior_sd for each in self.attributes])
+            unknowns.effects.append(Effect("attributes", ("attribute",), sd))
+
+    def of_pipes(self, p: P, pipes: Columns, xp: Any) -> Any:
+        if "attributes" not in p:
+            return 0.0
+        coefficients, kind = p["attributes"][..., None, :], pipes["kind"]
+        if len(kind) < len(self._of_kinds):  # A few pipes of very many.
+            return (coefficients * self._of_kinds[kind]).sum(-1)
+        return (coefficients * self._of_kinds).sum(-1)[..., kind]
+
+    def reasons(self, p: P, pipes: Columns) -> dict[str, np.ndarray]:
+        effects: dict[str, np.ndarray] = {}
+        for j, each in enumerate(self.attributes):
+            effect = p["attributes"][j] * self._of_kinds[pipes["kind"], j]
+            effects[each.reason] = effects.get(each.reason, 0.0) + effect
+        return effects
+
+    def between_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
+        return {
+            each.name: (values["attributes"][:, j] * each.per_unit, "ln ratio")
+            for j, each in enumerate(self.attributes)
+        }
+
+    def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
+        drawn = (
+            {"attributes": (("kept_draw", "attribute"), values["attributes"])}
+            if self.attributes
+            else {}
+        )
+        return Kept(
+            {"attributes": [asdict(each) for each in self.attributes]}, latent=xr.Dataset(drawn)
+        )
+
+    def restore(self, kept: Kept) -> None:
+        self.attributes = [Attribute(**saved) for saved in kept.settings.get("attributes", [])]
+
+    @property
+    def named(self) -> list[str]:
+        """The user's own columns that it reads."""
+        used = dict.fromkeys(each.column for each in self.attributes)
+        return [name.removeprefix(NAMED) for name in used if name.startswith(NAMED)]
+
+    def carry_to(self, unseen: UnseenPipes) -> Labelled:
+        if not self.attributes:
+            return {}
+        kinds = unseen.kinds, unseen.kind_extra, unseen.kind_group
+        self._of_kinds = np.transpose([each.of(*kinds) for each in self.attributes])
+        return {"attributes": (("attribute",), unseen.kept.latent["attributes"].to_numpy())}
+
+
+def _found_in(arrays: PipeArrays) -> tuple[list[Attribute], np.ndarray]:
+    """Those that vary, and their values (kind, attribute).
+
+    Values are about their group's mean, so that the group's level stays its average rate.
+    """
+    pipes, extra = arrays.population.pipes, arrays.population.extra
+    kind, group = arrays.each.traits.columns["kind"], arrays.each.traits.group
+    first = np.unique(kind, return_index=True)[1]
+    count, km = np.bincount(kind), np.bincount(kind, pipes.length_km * pipes.weight)
+    group, found, columns = group[first], [], []
+    pipes, extra = pipes.iloc[first], extra.iloc[first]
+
+    def add(term: Attribute) -> None:
+        term_values = term.of(pipes, extra, group)
+        mean = np.bincount(group, term_values * km) / np.maximum(np.bincount(group, km), 1e-300)
+        if np.abs(centred := term_values - mean[group]).max() > 1e-9:
+            found.append(replace(term, group_means=mean.tolist()))
+            columns.append(centred)
+
+    def categories(name: str, reason: str, sd: float) -> None:
+        labels = _column(name, pipes, extra).to_numpy()
+        totals = pd.DataFrame({"km": km, "pipes": count}).groupby(labels).sum()
+        for level in totals[totals.pipes >= _FEWEST_PIPES].nlargest(_MOST_LEVELS, "km").index:
+            add(Attribute(f"{name}={level}", reason, sd, name, str(level)))
+
+    def number(name: str, reason: str) -> None:
+        of_pipes = _column(name, pipes, extra).iloc[kind]
+        if of_pipes.nunique() > 1:
+            add(Attribute(name, reason, 0.5, name, None, of_pipes.mean(), 1 / of_pipes.std()))
+            if of_pipes.isna().sum() >= _FEWEST_PIPES:
+                add(Attribute(f"{name}={UNKNOWN}", reason, 0.5, name))
+
+    categories("material", "kind", 1.0)
+    number("ln_diameter", "diameter")
+    for name, column in extra.items():
+        if column.dtype.kind == "f":
+            number(f"{NAMED}{name}", f" {name}")
+        else:
+            categories(f"{NAMED}{name}", f" {name}", 0.5)
+    return found, np.array(columns).reshape(len(found), len(first)).T

@@ -1,0 +1,286 @@
+"""Hotspot anodes: a2·X, where X grows with the anodes that repairs have left in the ground."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.breaks.records import BreakRecords
+from pipefit.datasets.settings import validated
+from pipefit.fitting.breaks.arrays.network import (
+    NetworkArrays,
+    by_group,
+)
+from pipefit.fitting.breaks.terms import anodes
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.anodes import Programme
+from pipefit.fitting.breaks.terms.context import (
+    Draws,
+    GroupDraws,
+)
+from pipefit.fitting.breaks.terms.parameter import Parameter
+from pipefit.fitting.breaks.terms.protection import Protection
+from pipefit.fitting.breaks.terms.term import P
+from pipefit.fitting.breaks.terms.unknowns import Unknowns
+from pipefit.fitting.inference.hierarchy import Hierarchy, Values
+from pipefit.fitting.results.details import Kept
+from pipefit.models import breaks
+
+_A2 = Parameter(
+    "a2",
+    (-0.12, 0.12),
+    unit="km/anode",
+    meaning="effect of hotspot anodes",
+    between_groups=(0.005, 0.06),
+)
+_K = Parameter(
+    "k",
+    (0.01, 0.5),
+    unit="km/anode",
+    meaning="crowding of anodes",
+    positive=True,
+    between_groups=0.1,
+)
+_UNRECORDED = Parameter("unrecorded_anodes", (-0.35, 0.35))
+"""ln of the factor by which the estimate of the anodes placed before the records is out."""
+_MOSTLY = 0.999
+"""Short of 1, so that the spread of a straight line is not zero."""
+Unprotected = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""For some years, the breaks (draw, year) with no anodes, and the length in the ground."""
+
+
+class Hotspot(Protection):
+    """A programme that fits an anode at each repair. In forecasts, repairs go on becoming anodes.
+
+    Args:
+        start: Its first year. By default, that of the first repair marked as having an anode.
+        life: An anode placed in year i works until year i + life,
+        lag: from year i + lag.
+
+    Examples:
+        >>> Hotspot(start=1995).programme.life
+        15
+    """
+
+    kind, names = "hotspot", ("a2", "k")
+    published = {"a2": (-0.09, -0.02), "k": (0.015, 0.17)}
+    parameters, hidden = [_A2, _K, _UNRECORDED], [_UNRECORDED.name]
+    givable = {"a2": 10, "k": np.inf}
+
+    def __init__(self, start: int | None = None, life: int = 15, lag: int = 1) -> None:
+        self.programme = validated(Programme, start=start, life=life, lag=lag)
+        self.is_adopted = True
+        self.unrecorded: pd.DataFrame | None = None
+        """group, year and anodes, in the programme's years that have no records."""
+        self._absent = False
+
+    @classmethod
+    def of(cls, programme: Programme | None) -> Self:
+        """With no programme, anodes may still be costed or planned."""
+        term = cls(**dict(programme or {}))
+        term.is_adopted = programme is not None
+        return term
+
+    @property
+    def _adopted(self) -> Programme | None:
+        return self.programme if self.is_adopted else None
+
+    def read(self, arrays: NetworkArrays) -> None:
+        records, shape = arrays.records, arrays.recorded.shape
+        if self.unrecorded is None:
+            self.unrecorded = anodes.unrecorded(records, self._adopted)
+        self._recorded, self._estimated = densities = np.zeros((2, *shape))
+        for i, (name, yearly) in enumerate(
+            records.yearly.groupby("group") if self.is_adopted else ()
+        ):
+            placed = (
+                anodes.recorded(yearly.set_index("year"), self.programme),
+                self._unrecorded_of(str(name)),
+            )
+            years = np.searchsorted(arrays.years, yearly.year)
+            densities[:, i, years] = [
+                anodes.density(some, yearly, self.programme) for some in placed
+            ]
+        self.density = self._recorded + self._estimated
+        """(group, year): active anodes per km."""
+        self.informed = dict.fromkeys(self.names, self.density.any(1))
+        self.informed[_UNRECORDED.name] = self._estimated.any(1)
+        weights = by_group(
+            records.yearly.eval("weight = sqrt(breaks + 1)"), "weight", arrays.groups, arrays.years
+        )
+        self._weights = weights / weights.sum(1, keepdims=True)
+        """The level holds at the mean effect of the anodes, by these weights."""
+        self._years, self._breaks = arrays.years, arrays.group_breaks.sum(1)
+
+    @property
+    def has_unrecorded(self) -> bool:
+        return self.unrecorded is not None and not self.unrecorded.empty
+
+    def implied_by(
+        self, records: BreakRecords, estimates: Mapping[str, Draws], ageing: Ageing
+    ) -> Self:
+        """With the unrecorded anodes that each group's estimates imply."""
+
+        def placed(group: str, yearly: pd.DataFrame) -> pd.Series | None:
+            if not self.is_known(draws := estimates[group]):
+                return None
+            years = anodes.remembered(
+                self.programme, yearly.index[0] - self.programme.life, yearly.index[-1]
+            )
+            unprotected = ageing.on_cohorts(draws, records.of(group).cohorts, years)
+            known = anodes.recorded(yearly, self.programme)
+            return pd.Series(self._history(draws, *unprotected, yearly, known, years)[0], years)
+
+        term = copy(self)
+        term.unrecorded = anodes.unrecorded(records, self._adopted, placed)
+        return term
+
+    def declare(self, unknowns: Unknowns) -> None:
+        for parameter in (_K, _A2):
+            unknowns.add(parameter, among=self.informed[parameter.name])
+
+    def declare_unrecorded(self, unknowns: Unknowns) -> None:
+        unknowns.unpooled(_UNRECORDED, self.informed[_UNRECORDED.name])
+
+    def of_years(self, p: P, years: np.ndarray, xp: Any) -> Any:
+        if "a2" not in p:
+            return 0.0
+        if self._absent:
+            return self.when_new(p, xp)
+        x = self._x(p, xp)
+        return p["a2"] * (x - (x * self._weights).sum(-1, keepdims=True))
+
+    def when_new(self, p: P, xp: Any) -> Any:
+        if "a2" not in p:
+            return 0.0
+        return -p["a2"] * (self._x(p, xp) * self._weights).sum(-1, keepdims=True)
+
+    def _x(self, p: P, xp: Any) -> Any:
+        density = self._recorded
+        if _UNRECORDED.name in p:
+            density = density + xp.exp(p[_UNRECORDED.name]) * self._estimated
+        return breaks.hotspot_covariate(density, p["k"], xp)
+
+    def unprotected(self) -> Self:
+        term = copy(self)
+        term._absent = True
+        return term
+
+    def stretches(self, values: P, hierarchy: Hierarchy, xp: Any) -> dict[str, Any]:
+        """The records fix a2 times the spread of X far better than either alone.
+
+        That spread is about a straight line in time, which ageing would explain.
+        """
+        if _K.variable not in values or hierarchy.by_name["a2"].shaped:
+            return {}
+        among = np.flatnonzero(self.informed["a2"])
+        weights, k = self._weights[among], xp.exp(values[_K.variable])[..., None]
+        time = self._years - (weights @ self._years)[:, None]
+        time = time / np.sqrt(np.maximum((weights * time**2).sum(1, keepdims=True), 1e-12))
+        x = breaks.hotspot_covariate(self.density, k, xp)[..., among, :]
+        mean, slope, square = ((weights * x * by).sum(-1) for by in (1.0, time, x))
+        signal = xp.sqrt(square - _MOSTLY * (mean**2 + slope**2))
+        if "a2_mean" not in hierarchy:
+            return {"a2": signal}
+        share = (self._breaks[among] + 1) / (self._breaks[among] + 1).sum()
+        return {"a2": signal, "a2_mean": (signal * share).sum(-1, keepdims=True)}
+
+    def needed(self, cohorts: pd.DataFrame) -> Sequence[str]:
+        return self.names if self.is_adopted else ()
+
+    def if_useless(self, ageing: np.ndarray) -> Values:
+        return {"a2": 0 * ageing}
+
+    def kept(self) -> Kept:
+        return Kept(
+            tables={
+                "unrecorded": anodes.as_table([]) if self.unrecorded is None else self.unrecorded
+            }
+        )
+
+    def restore(self, kept: Kept) -> None:
+        self.unrecorded = kept.tables.get("unrecorded")
+
+    def is_running(self, draws: Draws) -> bool:
+        """Whether there is a programme whose effect on this group is known."""
+        return self.is_adopted and self.is_known(draws)
+
+    def share(self, group: GroupDraws) -> float:
+        """Of repairs, that get an anode."""
+        return anodes.share(group.records.yearly.set_index("year"), self.programme)
+
+    def placed_before(self, group: GroupDraws, year: int, unprotected: Unprotected) -> np.ndarray:
+        """Anodes placed (draw, life) in the years up to `year`, under the programme as it runs."""
+        life, yearly = self.programme.life, group.records.yearly.set_index("year")
+        placed, unrecorded = (
+            anodes.recorded(yearly, self.programme),
+            self._unrecorded_of(group.name),
+        )
+        first = min(year - life, placed.index.max() + 1 - life if len(placed) else year)
+        years = anodes.remembered(self.programme, first, year - 1)
+        history = self._history(
+            group.draws, *unprotected(years), yearly, pd.concat([placed, unrecorded]), years
+        )
+        if _UNRECORDED.name in group.draws:
+            doubt = np.exp(group.draws[_UNRECORDED.name])[:, None]
+            history[:, np.isin(years, unrecorded.index)] *= doubt
+        return history[:, -life:]
+
+    def fed_back(
+        self,
+        draws: Draws,
+        unprotected: np.ndarray,
+        length_km: np.ndarray,
+        earlier: np.ndarray,
+        place: Callable[[int, np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        """As `models.breaks.with_hotspots`."""
+        return breaks.with_hotspots(
+            unprotected, length_km, draws["a2"], draws["k"], earlier, self.programme.lag, place
+        )
+
+    def effect(self, group: GroupDraws) -> np.ndarray:
+        """(draw, 2), for `factor`. Anodes of unknown effect have none."""
+        if not self.is_known(group.draws):
+            return np.zeros((group.size, 2))
+        return np.stack([group.draws[name] for name in self.names], -1)
+
+    @staticmethod
+    def factor(effect: np.ndarray, density: np.ndarray, first_density: np.ndarray) -> np.ndarray:
+        """What anodes make of the rate in a year ahead."""
+        a2, k = np.moveaxis(effect, -1, 0)
+        now, at_first = (breaks.hotspot_covariate(d, k) for d in (density, first_density))
+        return np.exp(breaks.hotspot_shift(a2, now, at_first))
+
+    def _unrecorded_of(self, group: str) -> pd.Series:
+        table = self.kept().tables["unrecorded"]
+        return table[table.group == group].set_index("year").anodes
+
+    def _history(
+        self,
+        draws: Draws,
+        unprotected: np.ndarray,
+        length_km: np.ndarray,
+        yearly: pd.DataFrame,
+        known: pd.Series,
+        years: np.ndarray,
+    ) -> np.ndarray:
+        """Anodes placed (draw, year): as `known`, else in step with the breaks that are expected.
+
+        `years` run on from the programme's start, or from so long ago that it is forgotten.
+        """
+        early, late = (anodes.share(yearly, self.programme, latest) for latest in (False, True))
+        placed = np.zeros(unprotected.shape)
+
+        def place(i: int, expected: np.ndarray) -> np.ndarray:
+            if years[i] in known.index:
+                placed[:, i] = known[years[i]]
+            elif years[i] >= (self.programme.start or 0):
+                placed[:, i] = expected * (late if (years[i] > yearly.index).all() else early)
+            return placed[:, i]
+
+        none = np.zeros((len(unprotected), self.programme.life))
+        self.fed_back(draws, unprotected, length_km, none, place)
+        return placed

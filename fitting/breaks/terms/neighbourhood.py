@@ -1,0 +1,57 @@
+"""Neighbourhoods: a lognormal effect that the pipes of one place share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.terms.context import UnseenPipes
+from pipefit.fitting.breaks.terms.term import BuiltIn, Described, Labelled, P
+from pipefit.fitting.breaks.terms.unknowns import Unknowns
+from pipefit.fitting.inference.hierarchy import Values
+from pipefit.fitting.inference.priors import Prior
+from pipefit.fitting.results.details import Kept
+
+_SD = Prior(0.1, 1.0, positive=True)
+
+
+class Neighbourhood(BuiltIn):
+    def read(self, arrays: NetworkArrays) -> None:
+        self._names = arrays.neighbourhoods if isinstance(arrays, PipeArrays) else []
+
+    def declare(self, unknowns: Unknowns) -> None:
+        if len(self._names) > 1:
+            unknowns.coords["neighbourhood"] = self._names
+            unknowns.scaled("area", ("neighbourhood",), "area_sd", _SD, separable=True)
+
+    def of_pipes(self, p: P, pipes: Columns, xp: Any) -> Any:
+        return p.get("area", 0.0)
+
+    def mean_effects(self, values: Values) -> np.ndarray | None:
+        """For each neighbourhood, against the average one."""
+        if "area" not in values:
+            return None
+        return np.exp(values["area"] - values["area_sd"] ** 2 / 2).mean(0)
+
+    def between_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
+        if "area" not in values:
+            return {}
+        return {"neighbourhood_cv": (np.sqrt(np.expm1(values["area_sd"][:, 0] ** 2)), "ratio")}
+
+    def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
+        dims = {"area": "area_", "area_sd": "one"} if "area" in values else {}
+        latent = xr.Dataset(
+            {name: (("kept_draw", dim), values[name]) for name, dim in dims.items()}
+        )
+        return Kept(tables={"areas": pd.DataFrame({"area": self._names})}, latent=latent)
+
+    def carry_to(self, unseen: UnseenPipes) -> Labelled:
+        """The effect of one that the records never saw is drawn."""
+        if "area" not in (latent := unseen.kept.latent):
+            return {}
+        seen = pd.Index(unseen.kept.tables["areas"].area).get_indexer(unseen.neighbourhoods)
+        fitted, sd = latent["area"].to_numpy()[:, seen], latent["area_sd"].to_numpy()
+        drawn = sd * unseen.rng.standard_normal(fitted.shape)
+        return {"area": (("neighbourhood",), np.where(seen >= 0, fitted, drawn))}

@@ -1,0 +1,70 @@
+"""A term's parameter, as its users know it."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from pipefit.datasets.errors import InputError
+from pipefit.fitting.inference.priors import Prior, Stated
+from pipefit.fitting.inference.stated_priors import stated_prior
+
+StatedPriors = Mapping[str, Stated]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An unknown of a `Term`.
+
+    Args:
+        name: As it will be in `fit.parameters`.
+        prior: A 90% range, one number that fixes it, or a PyMC or PreliZ distribution.
+        unit: For the tables.
+        meaning: A few words for the report.
+        positive: It is fitted by its logarithm, and a range is lognormal.
+        between_groups: Gives each group a value of its own, about a common mean. It is a 90% range
+            for their standard deviation, or that deviation. By default the groups share one value.
+
+    Examples:
+        >>> Parameter("per_bar", (-0.3, 0.3), unit="1/bar").name
+        'per_bar'
+    """
+
+    name: str
+    prior: Any
+    _: KW_ONLY
+    unit: str = "none"
+    meaning: str = ""
+    positive: bool = False
+    between_groups: tuple[float, float] | float | None = None
+
+    @property
+    def variable(self) -> str:
+        """Its name in the PyMC model."""
+        return f"ln_{self.name}" if self.positive else self.name
+
+    @cached_property
+    def default(self) -> Prior:
+        try:
+            stated = stated_prior(self.prior)
+        except ValueError as error:
+            raise InputError(f"The prior on {self.name}: {error}.") from error
+        any_range = Prior(0.5, 2.0, self.positive)
+        prior = any_range.overridden(self.name, stated)
+        return Prior(prior.low, prior.high, self.positive) if prior.is_normal else prior
+
+    def given(self, stated: StatedPriors) -> Prior:
+        """Its prior, where the user has stated these."""
+        return self.default.overridden(self.name, stated.get(self.name))
+
+
+class Assumption(NamedTuple):
+    """A prior on a group's parameter, as the model holds it."""
+
+    name: str
+    variable: str
+    prior: Prior
+    factor: float = 1.0
+    """The prior is on the parameter times this,"""
+    less: str | None = None
+    """less this other parameter."""

@@ -1,0 +1,113 @@
+"""Vintage: practice may change steadily, by degrees, or from one decade of laying to the next.
+
+Only the last lets the ages within a decade speak for ageing, so the records are left to say how
+much there is of the two walks. A steady change they cannot see at all.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.terms.context import UnseenPipes
+from pipefit.fitting.breaks.terms.parameter import Parameter
+from pipefit.fitting.breaks.terms.term import BuiltIn, Labelled, P
+from pipefit.fitting.breaks.terms.unknowns import Unknowns
+from pipefit.fitting.inference.hierarchy import Values
+from pipefit.fitting.inference.priors import Prior
+from pipefit.fitting.options import Options
+from pipefit.fitting.results.details import Kept
+from pipefit.models.walks import walk_shapes
+
+FEW_BREAKS = 10
+_STEP = Parameter(
+    "vintage_sd",
+    (0.03, 0.5),
+    unit="ln ratio/√decade",
+    meaning="step between decades of laying",
+    positive=True,
+)
+_TREND = Prior(-0.008, 0.008)
+"""The change in the log rate from one year of laying to the next that all vintages share."""
+
+
+class Vintage(BuiltIn):
+    parameters = [_STEP]
+
+    def __init__(self, on: bool) -> None:
+        self.is_on = on
+
+    def read(self, arrays: NetworkArrays) -> None:
+        if isinstance(arrays, PipeArrays):
+            self._group = arrays.each.traits.cohort_group
+            self._cohorts = pd.DataFrame(
+                {"group": np.array(arrays.groups)[self._group], "year": arrays.cohort_year}
+            )
+
+    def declare(self, unknowns: Unknowns) -> None:
+        arrays, prior = unknowns.arrays, _STEP.given(unknowns.stated)
+        if not (self.is_on and isinstance(arrays, PipeArrays)):
+            return
+        walks, jumps = _walks(arrays, by_degrees=True), _walks(arrays, by_degrees=False)
+        if not walks.shape[1]:
+            return
+        group, year, weight = self._group, arrays.cohort_year, arrays.cohort_breaks + 1e-6
+        centred = year - (np.bincount(group, weight * year) / np.bincount(group, weight))[group]
+        unknowns.plain(
+            "vintage_trend", ("cohort",), _TREND, basis=sparse.csr_array(centred[:, None])
+        )
+        parents: tuple[str, ...] = ("vintage_trend",)
+        if jumps.shape[1]:
+            unknowns.scaled("vintage_jumps", ("cohort",), "vintage_jump_sd", prior, basis=jumps)
+            parents += ("vintage_jumps",)
+        unknowns.scaled("vintage", ("cohort",), _STEP.name, prior, basis=walks, parents=parents)
+
+    def of_cohorts(self, p: P, xp: Any) -> Any:
+        return p.get("vintage", 0.0)
+
+    def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
+        """Each cohort's whole rate when new, so that other pipes need no level."""
+        when_new = ln_rate_when_new[:, self._group] + values.get("vintage", 0.0)
+        latent = xr.Dataset({"when_new": (("kept_draw", "cohort"), when_new)})
+        return Kept(tables={"vintages": self._cohorts}, latent=latent)
+
+    def carry_to(self, unseen: UnseenPipes) -> Labelled:
+        cohorts = zip(unseen.cohorts.group, unseen.cohorts.installed, strict=True)
+        return {
+            "vintage": (("cohort",), np.transpose([_when_new(unseen, *key) for key in cohorts]))
+        }
+
+
+def _when_new(unseen: UnseenPipes, group: str, year: float) -> np.ndarray:
+    """ln of a new km's rate. Beyond the fitted years of laying, the walk goes on."""
+    if "when_new" not in unseen.kept.latent:
+        return unseen.ln_rate_when_new(group)
+    in_group = (unseen.kept.tables["vintages"].group == group).to_numpy()
+    years = unseen.kept.tables["vintages"].year[in_group]
+    rates = unseen.kept.latent["when_new"].to_numpy()[:, in_group]
+    fitted = rates @ [np.interp(year, years, row) for row in np.eye(len(years))]
+    if _STEP.name not in unseen.draws:
+        return fitted
+    decades = max(years.min() - year, year - years.max(), 0) / 10
+    steps = Options(seed=unseen.fit_seed).rng("vintage", group).standard_normal(len(rates))
+    return (
+        fitted + unseen.draws[_STEP.name][:, unseen.groups.index(group)] * np.sqrt(decades) * steps
+    )
+
+
+def _walks(arrays: PipeArrays, by_degrees: bool) -> sparse.csr_array:
+    """(cohort, shape): for each group a walk over decades, centred on where its breaks are."""
+    blocks = []
+    for group in range(len(arrays.groups)):
+        in_group = arrays.each.traits.cohort_group == group
+        decades, count = arrays.cohort_year[in_group] / 10, arrays.cohort_breaks[in_group]
+        if count.sum() < FEW_BREAKS:
+            blocks.append(sparse.csr_array((len(decades), 0)))
+            continue
+        decades = decades if by_degrees else np.floor(decades)
+        knots = np.arange(np.floor(decades.min()), np.ceil(decades.max()) + 1)
+        blocks.append(sparse.csr_array(walk_shapes(knots, decades, count)))
+    return sparse.block_diag(blocks, format="csr")
