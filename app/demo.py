@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.simulated import breaks, streets, surveys
 from pipefit.datasets.simulated.breaks import Material, Utility
 from pipefit.reports import truth as report
+from pipefit.reports.content import Chapter
 from pipefit.study import runner
 from pipefit.study_file import load
 from pipefit.toolkit import outputs
@@ -103,7 +105,16 @@ def run_demo(
     table = pd.DataFrame(rows, columns=["analysis", "group", "parameter", "truth"])
     table = table.merge(results["parameters"].drop(columns="unit"))
     table["in_range"] = table.truth.between(table.lower, table.upper)
-    chapters = [*results._chapters, report.chapter(table, results.interval)]
-    results = replace(results, tables=results.tables | {"truth": table}, _chapters=chapters)
+    outcome = Outcome(
+        name="truth",
+        subject="truth",
+        tables={"truth": table},
+        chapter=partial(_truth, results.interval),
+    )
+    results = results._with(outcome, len(results._outcomes))
     results.save(out)
     return results
+
+
+def _truth(interval: float, together: Together) -> Chapter:
+    return report.chapter(together.tables["truth"], interval)

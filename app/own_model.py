@@ -1,5 +1,6 @@
 """Hand a study's model to a PyMC user, and take their draws back."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -39,10 +40,9 @@ def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any
         >>> network.named_vars_to_dims["a1"]
         ('group',)
     """
-    job, options = _job(study, analysis, keys)
-    assert job.model is not None
+    _, build, options = _job(study, analysis, keys)
     with threadpool_limits(1, "blas"):
-        return job.model(options)
+        return build(options)
 
 
 def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any]) -> FitRecord:
@@ -51,8 +51,7 @@ def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any])
         raise InputError("Give the result of `pm.sample`, which has a `posterior` group.")
     if (count := posterior.sizes["chain"] * posterior.sizes["draw"]) < 40:
         raise InputError(f"The posterior has {count} draws. Sample at least a few hundred.")
-    job, options = _job(study, analysis, keys)
-    assert job.model is not None
+    job, build, options = _job(study, analysis, keys)
     statistics = compat.group_of(data, "sample_stats")
     statistics = xr.Dataset(
         {
@@ -64,7 +63,7 @@ def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any])
     options = replace(options.quiet(), method="bayes", draws=count)
     with threadpool_limits(1, "blas"):
         fit = job.fit(replace(options, own_draws=(posterior, statistics)))
-        ours = job.model(options)
+        ours = build(options)
     known = {*ours.named_vars, *(variable.name for variable in ours.value_vars)}
     added = [str(name) for name in posterior.data_vars if name not in known]
     for name in added:
@@ -83,13 +82,15 @@ def _own_model(analysis: str, added: list[str]) -> Check:
     return Check(analysis, "all", "own_model", "warn", message)
 
 
-def _job(study: StudyLike, analysis: str, keys: dict[str, Any]) -> tuple[Job, Options]:
+def _job(
+    study: StudyLike, analysis: str, keys: dict[str, Any]
+) -> tuple[Job, Callable[[Options], Any], Options]:
     parsed, _ = studies.load(study, keys)
     names = []
-    for module in parsed.analyses.values():
-        for job in module.jobs(parsed, module.read(parsed)):
+    for subject in parsed.read().subjects.values():
+        for job in subject.jobs:
             if job.model and job.analysis == _ONE_MODEL.get(analysis, analysis):
-                return job, parsed.options()
+                return job, job.model, parsed.options()
             names += [job.analysis] * bool(job.model)
     advice = suggest(str(analysis), names) if names else "Stated values and saved fits have none."
     raise InputError(f"This study has no model of '{analysis}'. {advice}")

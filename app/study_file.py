@@ -1,32 +1,57 @@
 """The study: what to read and which analyses to run. docs/study-file.md lists every key."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+import pandas as pd
+from pydantic import Field, ValidationError, model_validator
 
-from pipefit.analyses import breaks, degradation, durability, holidays, plan
-from pipefit.analyses.outcome import Analysis
+from pipefit.analyses import degradation, durability, holidays
+from pipefit.analyses.network import inputs as network
+from pipefit.analyses.network import plan
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import encodings, gis
-from pipefit.datasets.settings import Settings, StudyPath, explain
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.settings import Settings, StudyPath, explain, paths_in
 from pipefit.fitting.inference.nuts.chains import CHAINS
+from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method, Options
 
-ANALYSES: dict[str, Analysis] = {
-    "breaks": breaks,
-    "degradation": degradation,
-    "holidays": holidays,
-    "durability": durability,
-}
+ANALYSES = ("breaks", "degradation", "holidays", "durability")
 StudyLike = str | Path | Mapping[str, Any] | None
 
 
+class Subject(NamedTuple):
+    """What can be said of one analysis before anything is fitted."""
+
+    accounts: list[Account]
+    summaries: dict[str, pd.DataFrame]
+    jobs: list[Job]
+
+
+@dataclass
+class StudyInputs:
+    breaks: network.Inputs | None = None
+    cores: degradation.Inputs | None = None
+    surveys: holidays.Inputs | None = None
+    cast_iron: durability.Inputs | None = None
+
+    @property
+    def subjects(self) -> dict[str, Subject]:
+        modules = network, degradation, holidays, durability
+        return {
+            name: Subject(inputs.accounts, module.audit(inputs), module.jobs(inputs))
+            for name, module, inputs in zip(ANALYSES, modules, vars(self).values(), strict=True)
+            if inputs
+        }
+
+
 class Study(
-    breaks.Sections, degradation.Sections, holidays.Sections, durability.Sections, Settings
+    network.Sections, degradation.Sections, holidays.Sections, durability.Sections, Settings
 ):
     title: str = "pipefit study"
     method: Method = "bayes"
@@ -48,6 +73,12 @@ class Study(
             raise ValueError("[costs] needs a [breaks] or a [degradation] section")
         if self.costs and self.costs.vary_by_pipe and not self.pipes:
             raise ValueError("[costs] `by` and `columns` name columns of a [pipes] inventory")
+        if (
+            (d := self.durability)
+            and d.file is None
+            and not (d.pits_file or d.fatigue_file or d.history_file or d.fit)
+        ):
+            raise ValueError("durability: give a `file` of links, or a file of tests")
         if self.plan and not self.costs:
             raise ValueError("[plan] needs the prices of a [costs] section")
         for name in self.plan.force_above.model_dump(exclude_none=True) if self.plan else ():
@@ -56,8 +87,8 @@ class Study(
         return self
 
     @property
-    def analyses(self) -> dict[str, Analysis]:
-        return {name: module for name, module in ANALYSES.items() if getattr(self, name)}
+    def analyses(self) -> list[str]:
+        return [name for name in ANALYSES if getattr(self, name)]
 
     @property
     def parts(self) -> list[str]:
@@ -79,13 +110,20 @@ class Study(
         is_layer = isinstance(first, Path) and first.suffix.lower() in gis.SUFFIXES
         return is_layer and bool({"ranking", "plan"} & set(self.parts))
 
-    def read(self) -> dict[str, Any]:
-        """Each analysis's validated inputs, and any plan's request."""
-        inputs = {name: analysis.read(self) for name, analysis in self.analyses.items()}
-        if self.degradation:
-            setup = inputs["breaks"].setup if self.breaks else None
-            inputs["degradation"] = degradation.with_log(self, inputs["degradation"], setup)  # type: ignore[arg-type]
-        return inputs | ({"plan": plan.read(self, inputs["breaks"])} if self.plan else {})
+    def read(self) -> StudyInputs:
+        """All of it, so that bad input costs no fitting."""
+        inputs = StudyInputs(network.read(self) if self.breaks else None)
+        if cement := self.degradation:
+            inputs.cores = degradation.with_pipes(
+                degradation.read(cement, self.interval), cement, self.costs, inputs.breaks
+            )
+        if coating := self.holidays:
+            inputs.surveys = holidays.with_route(holidays.read(coating, self.interval), coating)
+        if iron := self.durability:
+            inputs.cast_iron = durability.with_links(durability.read(iron, self.interval), iron)
+        if self.plan and self.costs and inputs.breaks:
+            plan.read(self.plan, self.costs, inputs.breaks)
+        return inputs
 
     def options(self, **machinery: Any) -> Options:
         draws = self.draws // CHAINS * CHAINS
@@ -116,7 +154,7 @@ def load(study: StudyLike, overrides: Mapping[str, Any]) -> tuple[Study, list[Pa
         parsed = Study.model_validate(merged, context={"folder": folder})
     except ValidationError as error:
         raise InputError(f"{name}: {explain(error, merged)}") from error
-    return parsed, [*own_file, *_paths(parsed)]
+    return parsed, [*own_file, *paths_in(parsed)]
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -132,16 +170,3 @@ def _read(path: Path) -> dict[str, Any]:
             f"{path.name} is not valid TOML: {error}. Text goes in straight quotes, and a path "
             "takes / between folders."
         ) from error
-
-
-def _paths(value: object) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-        if value.suffix.lower() == ".shp":
-            yield from filter(Path.exists, map(value.with_suffix, (".dbf", ".prj", ".shx", ".cpg")))
-    elif isinstance(value, list):
-        for part in value:
-            yield from _paths(part)
-    elif isinstance(value, BaseModel):
-        for _, part in value:
-            yield from _paths(part)

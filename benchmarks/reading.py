@@ -12,11 +12,11 @@ try:
     from pipefit.datasets.breaks import files
 except ImportError:  # The release has one module in place of the folder.
     from pipefit.datasets import breaks as files
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 log, times = files.BreakSource(file=sys.argv[1] + "/breaks.csv", group_by="material"), []
 for _ in range(2):
     start = time.perf_counter()
-    files.read(log, Source(file=sys.argv[1] + "/pipes-in.csv"))
+    files.read(log, FileKeys(file=sys.argv[1] + "/pipes-in.csv"))
     times.append(time.perf_counter() - start)
 print(f"{sys.argv[2]}: {min(times):.1f} s")
 """

@@ -16,7 +16,7 @@ from pyproj import Transformer
 
 from pipefit.datasets.breaks import files, inventory, locating
 from pipefit.datasets.breaks.records import BreakSource
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 
 UTM, BLOCK_M = "EPSG:32617", 100.0
 
@@ -59,7 +59,7 @@ def main(count: int) -> None:
         layer = write(Path(folder, "mains.gpkg"), pipes, shapely.linestrings(ends), UTM)
         log.drop(columns=["x", "y", "truth"]).to_csv(path := Path(folder, "log.csv"), index=False)
         start, source = time.perf_counter(), BreakSource(file=path)
-        stock = inventory.read(Source(file=layer), [], [])
+        stock = inventory.read(FileKeys(file=layer), [], [])
         table = files.Table(source, "breaks", files.FIELDS | locating.FIELDS)
         dates, read = table.dates("date").readings[0], time.perf_counter()
         matches = locating.locate(table, source, stock, dates)

@@ -15,7 +15,7 @@ from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Names, Positive, Source
+from pipefit.datasets.settings import FileKeys, Names, Positive
 from pipefit.models.degradation import Pipe
 
 UNSELECTED, IN_SERVICE, AT_FAILURE = KINDS = ("unselected", "in_service", "at_failure")
@@ -41,7 +41,7 @@ FIELDS = {
 _STRONGEST_MPA, _FEWEST_REPEATS, _MOST_ON_A_PIPE = 150, 5, 12
 
 
-class CoreSource(Source):
+class CoreSource(FileKeys):
     group_by: Names = []
     covariates: Annotated[Names, Limits(max_length=limits.COVARIATES)] = []
     resolution_mpa: Positive | None = None

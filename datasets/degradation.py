@@ -9,7 +9,7 @@ from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.sample import RESERVED
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 from pipefit.models import degradation
 from pipefit.models.degradation import Pipe
 
@@ -118,7 +118,7 @@ def flaw(pipe: Pipe, original_mpa: float) -> str:
 
 
 def read_pipes(
-    source: Source,
+    source: FileKeys,
     defaults: dict[str, float],
     group_by: list[str],
     groups: list[str],

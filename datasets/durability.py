@@ -12,7 +12,7 @@ from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.models.screening import BEST_RANK, DEFENCES, SIZES
 
@@ -77,7 +77,7 @@ class Links:
 
 
 def read_links(
-    source: Source, vocabulary: Vocabulary, factors: pd.DataFrame | None
+    source: FileKeys, vocabulary: Vocabulary, factors: pd.DataFrame | None
 ) -> tuple[Links, Account]:
     """`factors` are those of the break history, which the links must have too."""
     table = Table(source, "durability", LINK_FIELDS, [] if factors is None else factors.columns)
@@ -139,7 +139,7 @@ def _words(table: Table, name: str, known: list[str]) -> pd.Series:
     return words
 
 
-def read_history(source: Source, factors: list[str]) -> tuple[pd.DataFrame, pd.Series, Account]:
+def read_history(source: FileKeys, factors: list[str]) -> tuple[pd.DataFrame, pd.Series, Account]:
     """The factors of past links, as numbers or else as categories, and whether each broke."""
     measures = {name: LINK_FIELDS[name] for name in factors if name in MEASURES}
     table = Table(
@@ -167,7 +167,7 @@ def read_history(source: Source, factors: list[str]) -> tuple[pd.DataFrame, pd.S
     return rows[factors], rows[" broke"], table.account()
 
 
-def read_pits(source: Source) -> tuple[pd.DataFrame, Account]:
+def read_pits(source: FileKeys) -> tuple[pd.DataFrame, Account]:
     """The deepest pit on each sample (pit_depth), and where known its years and its wall."""
     table = Table(source, "durability.pits_file", PIT_FIELDS)
     pits = pd.DataFrame(dict(zip(("pit_depth", "side"), table.censored("pit_depth"), strict=True)))
@@ -188,7 +188,7 @@ def read_pits(source: Source) -> tuple[pd.DataFrame, Account]:
     return pits[table.used], table.account()
 
 
-def read_fatigue(source: Source) -> tuple[pd.DataFrame, Account]:
+def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, Account]:
     """stress, cycles, runout (1 if it did not fail), sooner (if `<`) and service_years."""
     table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
     tests = pd.DataFrame({"stress": table.numbers("stress")})

@@ -7,6 +7,9 @@ from difflib import get_close_matches
 class InputError(ValueError):
     """Bad input. The message names the file, row, column or key, and what to do."""
 
+    for_study = ""
+    """The same in terms of a study's keys, if it has been reworded for a call's arguments."""
+
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     """`a, b, c and 4 more`."""

@@ -15,7 +15,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import headers, units, workbook
 from pipefit.datasets.intake.columns import Field, header_keys, recognise
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Sheets, Source
+from pipefit.datasets.settings import FileKeys, Sheets
 
 FIELDS: dict[str, Mapping[str, Field]] = {
     "weather": weather_days.FIELDS,
@@ -50,7 +50,7 @@ _FILTERS = re.compile("type|status|categ|class|owner|kind")
 def opened(paths: list[Path], sheet: Sheets | None = None) -> Table:
     """With no fields, so that every column goes by its own header."""
     hints = set[str]().union(*map(header_keys, FIELDS.values())) - set(locating.FIELDS)
-    return Table(Source(file=paths, sheet=sheet), "init", {}, sorted(hints))
+    return Table(FileKeys(file=paths, sheet=sheet), "init", {}, sorted(hints))
 
 
 def tables_in(path: Path) -> list[Table]:

@@ -13,7 +13,7 @@ from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.sample import Sample
-from pipefit.datasets.settings import PositiveAmount, Settings, Source
+from pipefit.datasets.settings import FileKeys, PositiveAmount, Settings
 
 SIZE_FIELDS = {
     "area": Field("holiday_area defect_area size", "m2"),
@@ -61,7 +61,7 @@ class Sizes:
         return replace(s, lower=lower, upper=upper, entry=entry)
 
 
-def read_sizes(source: Source, detection_limit: float | None) -> tuple[Sizes, Account]:
+def read_sizes(source: FileKeys, detection_limit: float | None) -> tuple[Sizes, Account]:
     table = Table(source, "holidays", SIZE_FIELDS)
     by_diameter = "diameter" in source.columns or (table.has("diameter") and not table.has("area"))
     name, si = ("diameter", "m") if by_diameter else ("area", "m2")
@@ -98,7 +98,7 @@ def _counts(table: Table) -> pd.Series:
     return count
 
 
-def read_survey(source: Source, group_by: list[str]) -> tuple[pd.DataFrame, Account]:
+def read_survey(source: FileKeys, group_by: list[str]) -> tuple[pd.DataFrame, Account]:
     """group, count and length_km. With no `group_by`, each row is a line of its own."""
     table = Table(source, "holidays.survey_file", SURVEY_FIELDS, group_by)
     rows = pd.DataFrame({"count": _counts(table), "length_km": table.numbers("length")})

@@ -11,7 +11,7 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import NotNegative, Positive, PositiveAmount, Settings, Source
+from pipefit.datasets.settings import FileKeys, NotNegative, Positive, PositiveAmount, Settings
 
 FIELDS = {
     "km": Field("distance chainage position station", "km", "km"),
@@ -37,7 +37,7 @@ class Pipeline(Settings):
     resistivity_ratio: PositiveAmount | None = None
     current_density_limit: Positive = 30
     sections: list[Stretch] = []
-    voltage_file: Source | None = None
+    voltage_file: FileKeys | None = None
     section_km: Positive = 1.0
     voltage_tolerance: _Share = 0.05
     target_probability: _Share = 0.05

@@ -1,7 +1,8 @@
 """The base of every section of a study, and the section that points at a table."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from glob import glob
 from os import PathLike
 from pathlib import Path
@@ -77,6 +78,60 @@ Amount = Annotated[tuple[_Bounded, _Bounded], BeforeValidator(_as_pair), AfterVa
 PositiveAmount = Annotated[Amount, AfterValidator(_above_zero)]
 
 
+class Frame(Protocol):
+    """A pandas or polars DataFrame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Files = str | PathLike[str] | Frame | Sequence[str | PathLike[str] | Frame]
+Word = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table, with how to read it. Any argument that takes a path or a frame takes this too.
+
+    Args:
+        file: A path, a pattern such as "breaks-*.csv", a frame, or a list of them.
+        sheet: Of a workbook, or the layer of a map.
+        columns: For each of pipefit's fields, the header that holds it.
+        units: For each field, its unit.
+        keep: For a column, the values of the rows to use.
+        aliases: For a column, each label with its other spellings.
+        encoding: Of a text file. By default it is detected, as are the rest.
+        decimal: The decimal mark.
+        day_first: Whether 01/02/2024 is in February.
+        year_first: Whether 12/01/24 is in 2012.
+
+    Examples:
+        >>> Source("log.csv", columns={"pipe": "ASSETID"}, keep={"TYPE": ["MAIN"]}).file
+        'log.csv'
+    """
+
+    file: Files
+    _: KW_ONLY
+    sheet: str | int | Sequence[str | int] | None = None
+    columns: Mapping[str, str] | None = None
+    units: Mapping[str, str] | None = None
+    keep: Mapping[str, Word | Sequence[Word]] | None = None
+    aliases: Mapping[str, Mapping[str, Word | Sequence[Word]]] | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+    year_first: bool | None = None
+
+
+Data = Files | Source
+"""A table as a caller gives it."""
+
+
+def _keys_of(data: Data) -> dict[str, Any]:
+    keys = vars(data) if isinstance(data, Source) else {"file": data}
+    return {name: value for name, value in keys.items() if value is not None}
+
+
 class Settings(BaseModel):
     """An immutable section that refuses unknown keys and suggests the nearest."""
 
@@ -85,6 +140,8 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, value: Any) -> Any:
+        if isinstance(value, Source):
+            value = _keys_of(value)
         if isinstance(value, pd.DataFrame | str | Path | list) and "file" in cls.model_fields:
             return {"file": value}
         if isinstance(value, dict):
@@ -94,7 +151,7 @@ class Settings(BaseModel):
         return value
 
 
-class Source(Settings):
+class FileKeys(Settings):
     """Where a table is and how to read it. From Python, `file` may be a DataFrame."""
 
     file: Any = None
@@ -120,6 +177,10 @@ class Source(Settings):
         return pieces if len(pieces) > 1 else pieces[0]
 
     @property
+    def source(self) -> Source:
+        return Source(**stated_keys(self, *FileKeys.model_fields))
+
+    @property
     def pieces(self) -> list[Path | pd.DataFrame]:
         return self.file if isinstance(self.file, list) else [self.file]
 
@@ -140,31 +201,29 @@ def _pieces(value: Any, info: ValidationInfo) -> list[Any]:
     return found
 
 
-class Frame(Protocol):
-    """A pandas or polars DataFrame."""
-
-    @property
-    def columns(self) -> Any: ...
-
-
-Data = str | PathLike[str] | Frame | Source | Sequence[str | PathLike[str] | Frame]
-"""A table as a caller gives it."""
 Section = TypeVar("Section", bound=Settings)
 
 
 def validated(section: type[Section], data: Data | None = None, /, **keys: Any) -> Section:
-    """A section from a call's arguments. One that is None is left unset."""
-    if isinstance(data, Source):
-        keys = {name: getattr(data, name) for name in data.model_fields_set} | {
-            n: v for n, v in keys.items() if v is not None
-        }
-    elif data is not None:
-        keys["file"] = data
-    stated = {name: value for name, value in keys.items() if value is not None}
+    """A section from a call's arguments. Those that are None, or as by default, stay unset."""
+
+    def is_stated(name: str, value: object) -> bool:
+        is_plain = isinstance(value, Word) and name in section.model_fields
+        return value is not None and not (is_plain and value == section.model_fields[name].default)
+
+    stated = {name: value for name, value in keys.items() if is_stated(name, value)}
+    stated |= {} if data is None else _keys_of(data)
     try:
         return section.model_validate(stated)
     except ValidationError as error:
         raise InputError(explain(error, stated)) from None
+
+
+def stated_keys(section: Settings | None, *names: str) -> dict[str, Any]:
+    """Those that were set, of these or of all."""
+    if section is None:
+        return {}
+    return {n: v for n, v in section if n in section.model_fields_set and (n in names or not names)}
 
 
 def explain(error: ValidationError, study: Mapping[str, Any]) -> str:
@@ -192,3 +251,17 @@ def explain(error: ValidationError, study: Mapping[str, Any]) -> str:
 
 def _is_list_of_tables(value: object) -> bool:
     return isinstance(value, list) and all(isinstance(part, Mapping) for part in value or [None])
+
+
+def paths_in(value: object) -> Iterator[Path]:
+    """Every file that some sections read."""
+    if isinstance(value, Path):
+        yield value
+        if value.suffix.lower() == ".shp":
+            yield from filter(Path.exists, map(value.with_suffix, (".dbf", ".prj", ".shx", ".cpg")))
+    elif isinstance(value, list):
+        for part in value:
+            yield from paths_in(part)
+    elif isinstance(value, BaseModel):
+        for _, part in value:
+            yield from paths_in(part)

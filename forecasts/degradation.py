@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored.fit import DistributionFit
@@ -26,7 +27,7 @@ from pipefit.models.breaks import HIGHEST_RATE
 from pipefit.models.degradation import Pipe
 
 LIVES = {"pessimistic": 0.1, "expected": 0.5, "optimistic": 0.9}
-_SIMULATED_PIPES, _CURVES = 10_000, 20
+_SIMULATED_PIPES, _CURVES, _KEPT_DRAWS = 10_000, 20, 400
 
 
 @dataclass(frozen=True)
@@ -102,18 +103,27 @@ def curves(label: str, lasting: np.ndarray, interval: float) -> tuple[pd.DataFra
 
 def of_one_pipe(
     model: Lifetimes, pipe: Pipe, horizon: int
-) -> tuple[dict[str, pd.DataFrame], list[Check]]:
+) -> tuple[dict[str, pd.DataFrame], list[Check], xr.Dataset]:
     """Each group's loss rates, applied to the one stated pipe."""
-    parts, findings = [], []
+    parts, findings, failed = [], [], {}
     for group in filter(model.assessable, model.strength.groups):
         lasting, chosen = model.survival(pipe, group, horizon, 1600)
         parts.append(curves(group, lasting, model.options.interval))
         findings += _prior_sensitivity(model, group, lasting, chosen)
+        failed[group] = (1 - lasting[thinned(len(lasting), _KEPT_DRAWS)]).astype(np.float32)
+    draws = xr.Dataset(
+        {"probability": (("draw", "group", "age"), np.stack(list(failed.values()), 1))},
+        {"group": list(failed), "age": np.arange(horizon + 1)},
+    )
     names = ("lifetimes", "lives")
-    return {
-        n: pd.concat(t, ignore_index=True)
-        for n, t in zip(names, zip(*parts, strict=True), strict=True)
-    }, findings
+    return (
+        {
+            n: pd.concat(t, ignore_index=True)
+            for n, t in zip(names, zip(*parts, strict=True), strict=True)
+        },
+        findings,
+        draws,
+    )
 
 
 def _prior_sensitivity(
@@ -136,9 +146,12 @@ def priorities(
     prices: Costs | None,
     segment_m: float | None,
     acceptable_rate: float | None,
-) -> tuple[dict[str, pd.DataFrame], list[Check]]:
-    """Pipes by their chance of failing soon, given that they have lasted until `year`."""
-    interval, rows, findings = model.options.interval, [], []
+) -> tuple[dict[str, pd.DataFrame], list[Check], xr.Dataset]:
+    """Pipes by their chance of failing soon, given that they have lasted until `year`.
+
+    The index of their table is that of `pipes`.
+    """
+    interval, rows, findings, chances = model.options.interval, [], [], []
     covariates = [name for name in pipes if name.startswith("x_")]
     keys = ["group", *Pipe._fields, *covariates]
     lost = ~pipes.group.map(model.assessable)
@@ -171,7 +184,8 @@ def priorities(
                     lasting[:, age : age + prices.horizon + 2], count / km, drawn, year, interval
                 )
             rows.append(row)
-    unassessed = pipes.loc[lost, ["id", "group", "age"]]
+            chances.append(chance[thinned(len(chance), _KEPT_DRAWS)].astype(np.float32))
+    unassessed = pipes.loc[lost, ["id", "group", "age"]].assign(row=pipes.index[lost])
     table = pd.concat([pd.DataFrame(rows), unassessed], ignore_index=True)
     table = table.sort_values(["probability", "id"], ascending=[False, True], ignore_index=True)
     table.insert(0, "priority", table.index + 1)
@@ -186,11 +200,17 @@ def priorities(
     findings += _outlived(table)
     years = [name for name in ("replace_year", "replace_lower", "replace_upper") if name in table]
     tables = {
-        "priorities": table.drop(columns="row").astype(dict.fromkeys(years, "Int64")),
+        "priorities": table.set_index("row")
+        .rename_axis(None)
+        .astype(dict.fromkeys(years, "Int64")),
         "lifetimes": pd.concat([part[0] for part in parts], ignore_index=True),
         "lives": pd.concat([part[1] for part in parts], ignore_index=True),
     }
-    return tables, findings
+    draws = xr.Dataset(
+        {"probability": (("draw", "id"), np.transpose(chances))},
+        {"id": [row["id"] for row in rows]},
+    )
+    return tables, findings, draws
 
 
 def _failure_rate(chance: np.ndarray, years: int, acceptable: float | None) -> dict[str, float]:

@@ -1,11 +1,14 @@
 """The chapter on main breaks: the forecast, the fit, protection and the backtest."""
 
+from dataclasses import replace
+
 import pandas as pd
 from matplotlib.axes import Axes
 
 from pipefit.fitting.breaks.checks import fitted_values
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.protection import MEASURED, UNPROVEN
+from pipefit.fitting.breaks.terms.term import Term
 from pipefit.reports import figures, fits, overview, words
 from pipefit.reports.content import (
     MOST_GROUPS,
@@ -46,7 +49,7 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     ahead = of(tables["forecast"], "all").rename(columns={"mean": "breaks"})
     timeline = Timeline(overview.recorded(fit), {"no renewal": ahead}, "no renewal")
     shown = [overview.of_timeline(timeline)] * leads + ([_history(fit, tables)] if is_split else [])
-    shown += [_fitted(fit, tables, group) for group in groups or ["all"]]
+    shown += [fitted(fit, group, of(tables["forecast"], group)) for group in groups or ["all"]]
     text = f"Each band should hold a year's count {fit.interval:.0%} of the time."
     sections = [Section("Breaks by group", [text], shown[: 3 + leads], [_group_table(fit, tables)])]
     if len(shown) > 3 + leads or is_split:
@@ -69,6 +72,7 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     if len(fit.details.backtest):
         sections.append(_backtest(fit))
     answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]
+    answers += [_own_term(fit, term, described[0]) for term in fit.details.terms.own]
     numbers = _numbers(fit, tables)
     return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit), numbers)
 
@@ -205,9 +209,7 @@ def _sources_of_ageing(fit: NetworkFit, groups: list[str]) -> Section:
     return Section("Where the ageing rate comes from", [text], tables=[table], folded=True)
 
 
-def _fitted(fit: NetworkFit, tables: Tables, group: str) -> Figure:
-    ahead = of(tables["forecast"], group)
-
+def fitted(fit: NetworkFit, group: str, ahead: pd.DataFrame | None = None) -> Figure:
     def draw(ax: Axes) -> None:
         if len(fit.details.fitted):
             past = fit.details.fitted
@@ -217,7 +219,8 @@ def _fitted(fit: NetworkFit, tables: Tables, group: str) -> Figure:
                 own = past.groupby("year", as_index=False)[["observed", "expected"]].sum()
                 ax.plot(own.year, own.expected, color=figures.BLUE, label="Fitted")
             figures.points(ax, own.year, own.observed)
-        figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
+        if ahead is not None:
+            figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
         figures.whole_years(ax)
         ax.set_ylim(bottom=0)
 
@@ -331,6 +334,34 @@ def _backtest(fit: NetworkFit) -> Section:
         tables=[table],
         folded=True,
     )
+
+
+def backtest_chapter(fit: NetworkFit, finding: str) -> Chapter:
+    return Chapter(
+        "The backtest", ("breaks",), [finding], [replace(_backtest(fit), folded=False)], []
+    )
+
+
+def backtested(rows: pd.DataFrame, drift: bool) -> Figure:
+    """`rows` has every forecast of every forecaster."""
+    used = of(rows[rows.forecaster == ("wandering level" if drift else "fixed trend")], "all")
+
+    def draw(ax: Axes) -> None:
+        for number, (_, ahead) in enumerate(used.groupby("origin")):
+            figures.banded(ax, ahead.year, ahead, "mean", "_" * bool(number) + "Forecasts")
+        figures.points(ax, used.year, used.observed)
+        figures.whole_years(ax)
+
+    return Figure("Each forecast from earlier years, and what came.", draw, "Year", "Breaks")
+
+
+def _own_term(fit: NetworkFit, term: Term, group: str) -> str:
+    found = [
+        f"{each.meaning or each.name} is {words.ranged(*fits.parameter(fit, group, each.name))}"
+        + f" for {group}" * bool(each.between_groups and group != "all")
+        for each in term.parameters
+    ]
+    return f"Your term {type(term).__name__} is in the forecast: {words.joined(found)}."
 
 
 def _method(fit: NetworkFit) -> list[str]:

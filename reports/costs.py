@@ -46,6 +46,15 @@ def chapter(fit: NetworkFit, tables: Tables, currency: str) -> Chapter:
     return Chapter("Protection and replacement", ("costs",), answers, sections, [_METHOD])
 
 
+def figure(tables: Tables, currency: str) -> Figure:
+    """The cost curves of the group with the most pipe."""
+    if "decisions" not in tables:
+        return Figure("No unretrofitted pipe is left to decide on.", lambda _: None)
+    group = tables["decisions"].group[tables["decisions"].length_km.idxmax()]
+    own = {name: table[table.group == group] for name, table in tables.items() if "group" in table}
+    return _strategies(group, own, currency, False, []).figures[0]
+
+
 def _action(strategy: str, start: float) -> str:
     names = {"hotspot": "hotspot anodes from {}", "retrofit": "retrofit in {}"}
     return names[strategy].format(words.year(start)) if strategy in names else "no new protection"

@@ -146,6 +146,16 @@ def _priorities(table: pd.DataFrame, facts: Facts) -> Table:
     return fits.table("Pipes most likely to fail", rows, "priorities.csv", len(table), **columns)
 
 
+def likeliest(table: pd.DataFrame) -> Figure:
+    rows = table.head(_TOP)
+
+    def draw(ax: Axes) -> None:
+        figures.ranges(ax, rows.id, rows, "probability")
+        figures.percent(ax.xaxis)
+
+    return Figure("The pipes most likely to fail.", draw, "Chance of failing")
+
+
 def _failures(rows: pd.DataFrame) -> Table:
     predicted = rows[["expected", "lower", "upper"]].to_numpy(float)
     columns = {

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored import predict
-from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.censored.fit import DistributionDetails, DistributionFit
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.models.distributions import FAMILIES
-from pipefit.reports import figures
-from pipefit.reports.content import MOST_GROUPS, Figure
+from pipefit.reports import figures, fits, words
+from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section
 
 _TICKS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
 _SHARE = "Share at or below"
@@ -57,7 +57,7 @@ def probability_plots(
         ) + " Each point is put where it would lie in a fair sample." * bool(is_selected)
         return Figure(caption, draw, f"{what.capitalize()}, {unit}", "Share below")
 
-    def curves(group: str) -> Figure:
+    def beside_records(group: str) -> Figure:
         name = "" if group == "all" else f"{group}: "
         caption = f"{name}The fitted distribution of {what}, over the records' own curve."
         draw = partial(_curves, fit, group, factor)
@@ -67,23 +67,31 @@ def probability_plots(
     for group in largest_groups(fit):
         rows = fit.details.sample[fit.details.sample.group == group]
         shown += [on_paper(group)] * bool((points.group == group).any())
-        shown += [curves(group)] * bool((rows.lower != rows.upper).any() and not is_selected)
+        shown += [beside_records(group)] * bool(
+            (rows.lower != rows.upper).any() and not is_selected
+        )
     return shown
 
 
-def plot(fit: DistributionFit, group: str, ax: Axes | None) -> Axes:
-    """For a notebook."""
-    predict.family_of(fit)
-    if fit.details.sample.empty:
-        raise InputError("Stated values have no records to plot. Use `cdf` for their curve.")
-    if ax is None:
-        from matplotlib import pyplot
+def curves(fit: DistributionFit, group: str) -> Figure:
+    caption = f"{words.named(group, 'All values')}: the fit, over the records' own curve."
+    return Figure(caption, partial(_curves, fit, group, 1.0), "", _SHARE)
 
-        ax = pyplot.subplots()[1]
-    _curves(fit, group, 1.0, ax)
-    ax.set_ylabel(_SHARE)
-    ax.legend()
-    return ax
+
+def chapter(fit: FitRecord) -> Chapter:
+    """Of a fit that belongs to none of the papers' analyses."""
+    is_distribution = isinstance(fit.details, DistributionDetails)
+    groups = largest_groups(fit) if is_distribution else fit.groups
+    shown = [curves(fit, group) if is_distribution else fits.figure(fit, group) for group in groups]
+    answers = [
+        f"{words.named(row.group, 'All values')}: {row.parameter} is "
+        f"{words.ranged(row.estimate, row.lower, row.upper)}."
+        for row in fit.parameters[fit.parameters.group.isin(groups)].itertuples()
+    ]
+    section = Section("The fit", [], shown, fits.estimates(fit, groups, {}))
+    return Chapter(
+        f"The {fit.analysis} fit", (fit.analysis,), answers, [section], [fits.method(fit)]
+    )
 
 
 def _curves(fit: DistributionFit, group: str, factor: float, ax: Axes) -> None:

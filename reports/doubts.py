@@ -11,7 +11,7 @@ from pipefit.reports import words
 from pipefit.reports.content import Chapter
 
 LEADING = 3
-_LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
+LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
 _ADVICE = {
     "few_records": "Merge it with a like group in `aliases`, or quote only the total.",
     "determined_a1": "Add older records, or state a range for it in `priors`.",
@@ -54,7 +54,7 @@ class Opening:
 
     @property
     def label(self) -> str:
-        return _LABELS[self.verdict]
+        return LABELS[self.verdict]
 
     @property
     def leading(self) -> list[Doubt]:
@@ -66,16 +66,21 @@ def openings(chapters: Sequence[Chapter], checks: pd.DataFrame) -> list[Opening]
     return [_opening(chapter, checks) for chapter in chapters]
 
 
+def verdict(checks: pd.DataFrame) -> tuple[str, str]:
+    """On all these checks together, with its sentence."""
+    if checks.empty:
+        return "pass", "There was no fit to check."
+    _, found, headline = checking.verdicts(checks.assign(analysis="")).iloc[0]
+    return found, headline
+
+
 def _opening(chapter: Chapter, checks: pd.DataFrame) -> Opening:
     own = checks[checks.analysis.isin(chapter.analyses)]
-    verdict, headline = "pass", "There was no fit to check."
-    if len(own):
-        _, verdict, headline = checking.verdicts(own.assign(analysis="")).iloc[0]
     is_basis, several = own.check == "basis", own.analysis.nunique() > 1
     inherited = []
     if (is_basis & (own.verdict != "pass")).any():
         inherited = _ranked(pd.concat([own[~is_basis], checks[checks.analysis == "breaks"]]), False)
-    return Opening(chapter, verdict, headline, _ranked(own[~is_basis], several), inherited)
+    return Opening(chapter, *verdict(own), _ranked(own[~is_basis], several), inherited)
 
 
 def _ranked(checks: pd.DataFrame, name_analysis: bool) -> list[Doubt]:

@@ -120,6 +120,16 @@ def _ranked(links: pd.DataFrame, years_ahead: list[int]) -> Table:
     return fits.table("Links, worst first", rows, "durability.csv", len(links), **columns)
 
 
+def figure(links: pd.DataFrame) -> Figure:
+    def ranks(ax: Axes) -> None:
+        counts = links["rank"].value_counts()
+        ax.bar(counts.index.to_numpy(int), counts, color=figures.BLUE)
+
+    if links.d.notna().any():
+        return _ratios(links)
+    return Figure("The links by their rank at screening.", ranks, "Rank, from 1 (worst)", "Links")
+
+
 def _ratios(links: pd.DataFrame) -> Figure:
     def draw(ax: Axes) -> None:
         ax.scatter(

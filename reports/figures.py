@@ -94,6 +94,29 @@ def logarithmic(ax: Axes, which: str) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def ranges(ax: Axes, labels: Any, rows: pd.DataFrame, middle: str) -> None:
+    """A point on its `lower` to `upper` line for each row, from the top down."""
+    places = np.arange(len(rows))
+    ax.hlines(places, rows.lower, rows.upper, color=BLUE)
+    ax.plot(rows[middle], places, "o", color=INK, markersize=4)
+    ax.set_yticks(places, [str(label) for label in labels], parse_math=False)
+    ax.set_ylim(max(len(rows), 1) - 0.5, -0.5)
+
+
+def on_axes(figure: Figure, ax: Axes | None) -> Axes:
+    """For a notebook."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots()[1]
+    with mpl.rc_context({"text.parse_math": False}):
+        ax.set(xlabel=figure.x_label, ylabel=figure.y_label)
+        figure.draw(ax)
+        if len(ax.get_legend_handles_labels()[1]) > 1:
+            ax.legend()
+    return ax
+
+
 @contextmanager
 def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
     with mpl.rc_context(_STYLE):

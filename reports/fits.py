@@ -3,8 +3,8 @@
 import pandas as pd
 
 from pipefit.fitting.results.fit import FitRecord
-from pipefit.reports import words
-from pipefit.reports.content import Table
+from pipefit.reports import doubts, figures, words
+from pipefit.reports.content import Figure, Table
 
 
 def parameter(fit: FitRecord, group: str, name: str) -> tuple[float, float, float]:
@@ -98,3 +98,38 @@ def method(fit: FitRecord) -> str:
             f"{fit.interval:.0%} confidence intervals, and {fit.size:,} draws carry them forward."
         )
     return "The parameters were stated in the study, not fitted."
+
+
+def figure(fit: FitRecord, group: str) -> Figure:
+    rows = fit.parameters[
+        (fit.parameters.group == group) & (fit.parameters.analysis == fit.analysis)
+    ]
+    caption = "Each parameter, with its range."
+    return Figure(
+        caption, lambda ax: figures.ranges(ax, rows.parameter, rows, "estimate"), "Estimate"
+    )
+
+
+def heading(fit: FitRecord) -> str:
+    kind = {"bayes": "credible", "ml": "confidence"}.get(fit.method)
+    ranges = f"{fit.interval:.0%} {kind}" if kind else "no"
+    method = "ml, penalised by `priors`" if fit.method == "ml" and len(fit.priors) else fit.method
+    names = words.joined(fit.parameters.analysis.unique()) or fit.analysis
+    return f"Fit of {names} ({method}), with {ranges} intervals"
+
+
+def shown_parameters(fit: FitRecord) -> pd.DataFrame:
+    is_one = fit.parameters.analysis.nunique() <= 1
+    return fit.parameters.drop(columns=["analysis"] * is_one)
+
+
+def as_text(fit: FitRecord, checks: pd.DataFrame) -> str:
+    """`checks` have their weights."""
+    verdict, headline = doubts.verdict(checks)
+    raised = checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
+    lines = [
+        heading(fit),
+        *[shown_parameters(fit).to_string(index=False)] * bool(len(fit.parameters)),
+    ]
+    lines.append(f"{doubts.LABELS[verdict]}: {headline}")
+    return "\n".join(lines + [f"{c.verdict}, {c.group}: {c.message}" for c in raised.itertuples()])

@@ -7,13 +7,14 @@ from importlib.metadata import version
 from importlib.resources import files
 
 import pandas as pd
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from pipefit.datasets.intake.account import Account
 from pipefit.fitting.results import checks as checking
-from pipefit.reports import doubts, figures, interactive, words
-from pipefit.reports.content import MOST_ROWS, Chapter, Table
+from pipefit.fitting.results.fit import FitRecord
+from pipefit.reports import doubts, figures, fits, interactive, words
+from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Table
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,85 @@ class Report:
 
 def render(report: Report, brief: bool = False) -> str:
     """`brief` gives the answers alone, as a fragment for a notebook."""
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters["prose"] = _with_keys_as_code
-    folder = files("pipefit.reports") / "templates"
-    template = folder / ("brief.html" if brief else "report.html")
-    return environment.from_string(template.read_text("utf-8")).render(
+    return _template("brief.html" if brief else "report.html").render(
         report=report,
         openings=report.openings,
-        style=(folder / "report.css").read_text("utf-8"),
+        style=_text("report.css"),
         version=version("pipefit"),
         checks=_check_table(report.checks),
         most_rows=MOST_ROWS,
         image=figures.data_uri,
         scripts=None if brief else interactive.scripts(report.chapters),
     )
+
+
+def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure) -> str:
+    """For a notebook, as is `of_answer`."""
+    verdict, headline = doubts.verdict(checks)
+    raised = checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
+    said = [
+        row.message if row.group == "all" else f"{row.group}: {row.message}"
+        for row in raised.itertuples()
+    ]
+    return _shown(
+        fits.heading(fit),
+        doubts.LABELS[verdict],
+        headline,
+        [],
+        said,
+        fits.shown_parameters(fit),
+        figure,
+    )
+
+
+def of_answer(opening: doubts.Opening, interval: float, table: pd.DataFrame, figure: Figure) -> str:
+    title = f"{opening.chapter.title}, with {interval:.0%} ranges"
+    said = [doubt.text for doubt in opening.leading]
+    return _shown(
+        title,
+        opening.label,
+        opening.headline,
+        opening.chapter.answers,
+        said,
+        table.head(10),
+        figure,
+    )
+
+
+def _shown(
+    title: str,
+    label: str,
+    headline: str,
+    answers: list[str],
+    raised: list[str],
+    table: pd.DataFrame,
+    figure: Figure,
+) -> str:
+    cells = Markup(
+        table.to_html(
+            index=False, float_format=lambda value: words.number(value, 3), max_rows=MOST_ROWS
+        )
+    )
+    parts = {
+        "title": title,
+        "label": label,
+        "headline": headline,
+        "answers": answers,
+        "doubts": raised,
+    }
+    return _template("notebook.html").render(
+        parts, table=cells, figure=figure, image=figures.data_uri
+    )
+
+
+def _text(name: str) -> str:
+    return (files("pipefit.reports") / "templates" / name).read_text("utf-8")
+
+
+def _template(name: str) -> Template:
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["prose"] = _with_keys_as_code
+    return environment.from_string(_text(name))
 
 
 def _with_keys_as_code(text: object) -> Markup:

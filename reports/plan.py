@@ -6,7 +6,7 @@ from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.reports import fits, overview, plan_figures, words
 from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, Tables
 from pipefit.reports.plan_decision import Decision, Facts
-from pipefit.reports.plan_figures import INPUTS
+from pipefit.reports.plan_figures import input_name
 
 _TOP_JOBS = 10
 _COSTS = (
@@ -99,13 +99,13 @@ def _jobs(jobs: pd.DataFrame, facts: Facts, shown: list[Figure]) -> Section:
 def _levers(table: pd.DataFrame, facts: Facts) -> str:
     first, decisive = table.iloc[0], table.loc[table.decision_rank.idxmin()]
     text = (
-        f"The present cost of “{first.scenario}” depends most on {INPUTS[first.input]}, which "
+        f"The present cost of “{first.scenario}” depends most on {input_name(first.input)}, which "
         f"moves it by {facts.money(first.cost_swing)}. Whether it pays depends most on "
-        f"{INPUTS[decisive.input] if decisive.input != first.input else 'the same'}. "
+        f"{input_name(decisive.input) if decisive.input != first.input else 'the same'}. "
     )
     if table.changes_cheapest.any():
         names = words.joined(
-            INPUTS[name]
+            input_name(name)
             for name in table.sort_values("decision_rank").query("changes_cheapest").input
         )
         return text + f"Which scenario is cheapest changes with {names}."

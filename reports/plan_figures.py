@@ -7,7 +7,7 @@ from pipefit.forecasts.plan.spec import Target
 from pipefit.reports import figures, words
 from pipefit.reports.content import Figure
 
-INPUTS = {
+_INPUTS = {
     "repair": "the price of a repair",
     "outage": "the cost of an outage",
     "replacement_per_km": "the price of replacement",
@@ -40,6 +40,11 @@ _SWEEPS = {
 _MOST_LEVERS = 8
 
 
+def input_name(name: str) -> str:
+    """A user's own parameter keeps its name."""
+    return _INPUTS.get(name, name)
+
+
 def spending(plan: pd.DataFrame, currency: str) -> Figure:
     def draw(ax: Axes) -> None:
         for style, (name, rows) in enumerate(plan.groupby("scenario", sort=False)):
@@ -70,7 +75,7 @@ def tornado(table: pd.DataFrame, currency: str) -> Figure:
     rows = table.head(_MOST_LEVERS)[::-1]
 
     def draw(ax: Axes) -> None:
-        names = [words.capital(INPUTS[name].removeprefix("the ")) for name in rows.input]
+        names = [words.capital(input_name(name).removeprefix("the ")) for name in rows.input]
         for side, colour in {"low": figures.BLUE, "high": figures.VERMILION}.items():
             width = rows[f"cost_{side}"] - rows.cost
             ax.barh(names, width, 0.6, rows.cost, color=colour, label=f"At its {side} end")

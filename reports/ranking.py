@@ -106,6 +106,22 @@ def _programme(rows: pd.DataFrame, currency: str) -> Table:
     )
 
 
+def concentration(pipes: pd.DataFrame) -> Figure:
+    ranked = pipes[pipes.priority.notna()]
+
+    def draw(ax: Axes) -> None:
+        shares = (
+            column.cumsum() / column.sum() for column in (ranked.length_km, ranked.expected_breaks)
+        )
+        ax.plot(*shares, color=figures.BLUE)
+        ax.plot([0, 1], [0, 1], color="#999999", linewidth=0.8)
+        figures.percent(ax.xaxis)
+        figures.percent(ax.yaxis)
+
+    caption = "How far the expected breaks gather at the top of the list."
+    return Figure(caption, draw, "Share of length, by priority", "Share of expected breaks")
+
+
 def _capture(curves: pd.DataFrame) -> Figure:
     def draw(ax: Axes) -> None:
         for style, (name, label) in enumerate(

@@ -1,17 +1,24 @@
 """The report's answers as plain text."""
 
+from pipefit.reports.doubts import Opening
 from pipefit.reports.html import Report
 
 _ANSWERS = 3
 
 
+def of_opening(opening: Opening) -> list[str]:
+    chapter = opening.chapter
+    verdict = f" {opening.label}: {opening.headline}" * bool(chapter.analyses)
+    lines = [f"{chapter.title}.{verdict}", *(f"  {text}" for text in chapter.answers)]
+    return lines + [
+        f"  ! {doubt.text}" for doubt in dict.fromkeys(opening.leading + opening.doubts)
+    ]
+
+
 def whole(report: Report) -> str:
     lines = [report.title, f"Figures in brackets are {report.interval:.0%} ranges."]
     for opening in (opening for opening in report.openings if opening.chapter.answers):
-        chapter = opening.chapter
-        verdict = f" {opening.label}: {opening.headline}" * bool(chapter.analyses)
-        lines += ["", f"{chapter.title}.{verdict}", *(f"  {text}" for text in chapter.answers)]
-        lines += [f"  ! {doubt.text}" for doubt in dict.fromkeys(opening.leading + opening.doubts)]
+        lines += ["", *of_opening(opening)]
     lines += [""] * bool(report.accounts)
     lines += [
         f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used"

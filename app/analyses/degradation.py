@@ -1,24 +1,25 @@
 """Asbestos cement: from cores or stated rates to lifetimes and a priority list."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
-from typing import Annotated, Literal, Protocol, Self
+from typing import Annotated, Literal, Self
 
 import pandas as pd
+import xarray as xr
 from pydantic import Field, model_validator
 
 from pipefit.analyses import core_readings, saved
-from pipefit.analyses.outcome import Outcome
-from pipefit.analyses.reuse import Fits
+from pipefit.analyses.network.inputs import Inputs as NetworkInputs
+from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets import degradation as records
 from pipefit.datasets import limits
 from pipefit.datasets.cores import Cores, CoreSource
 from pipefit.datasets.cores import read as read_cores
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.account import Account
-from pipefit.datasets.settings import Positive, PositiveAmount, Settings, Source, Year
-from pipefit.fitting.breaks.setup import Setup
+from pipefit.datasets.settings import FileKeys, Positive, PositiveAmount, Settings, Year, paths_in
 from pipefit.fitting.censored import diagnose, plotting
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.estimate import from_given
@@ -35,8 +36,10 @@ from pipefit.forecasts.costs import Costs
 from pipefit.models.degradation import Pipe
 from pipefit.models.distributions import WEIBULL
 from pipefit.reports import degradation as report
+from pipefit.reports.content import Chapter, Tables
 
 _ANALYSES = ("degradation", "erosion")
+_NO_PIPE = "[degradation.pipe] needs diameter_mm and wall_mm; or give `pipes_file`"
 
 
 class OnePipe(Settings):
@@ -70,7 +73,7 @@ class Degradation(CoreSource):
     pool: bool = True
     erosion: Erosion = Erosion()
     pipe: OnePipe = OnePipe()
-    pipes_file: Source | None = None
+    pipes_file: FileKeys | None = None
     lifetime_method: Literal["exact", "monte_carlo"] = "exact"
     horizon: Annotated[int, Field(ge=10, le=limits.LIFETIME_YEARS)] = 500
     year: Year | None = None
@@ -95,14 +98,8 @@ class Degradation(CoreSource):
         if self.acceptable_rate and not (self.pipes_file or self.pipe.age is not None):
             raise ValueError("acceptable_rate needs pipes to judge: a `pipes_file`, or `pipe.age`")
         stated = self.pipe.physical
-        if (
-            not self.pipes_file
-            and (stated or self.given)
-            and not {"diameter_mm", "wall_mm"} <= set(stated)
-        ):
-            raise ValueError(
-                "[degradation.pipe] needs diameter_mm and wall_mm; or give `pipes_file`"
-            )
+        if stated and not self.pipes_file and not {"diameter_mm", "wall_mm"} <= set(stated):
+            raise ValueError(_NO_PIPE)
         return self
 
 
@@ -110,44 +107,57 @@ class Sections(saved.Shared):
     degradation: Degradation | None = None
 
 
-class _Study(Protocol):
-    degradation: Degradation
-    costs: Costs | None
-    breaks: object
-    interval: float
-
-
 @dataclass(frozen=True)
 class Inputs:
+    section: Degradation
     accounts: list[Account]
     cores: Cores | None
-    pipe: Pipe | None
-    pipes: pd.DataFrame | None
-    year: int
     saved: dict[str, FitRecord]
+    pipe: Pipe | None = None
+    pipes: pd.DataFrame | None = None
+    costs: Costs | None = None
     log: Log | None = None
 
+    @property
+    def year(self) -> int:
+        return self.section.year or date.today().year
 
-def read(study: _Study) -> Inputs:
-    s = study.degradation
-    original, year = central(s.original_strength_mpa), s.year or date.today().year
-    cores, pipe, pipes, accounts = None, None, None, []
-    if s.file is not None:
-        cores = read_cores(s, original, s.pipe.physical)
-        accounts.append(cores.account)
-    groups, covariates = sorted(cores.rows.group.unique()) if cores else ["all"], s.covariates
-    earlier = saved.fits("degradation", s.fit, _ANALYSES, study.interval)
+
+def read(s: Degradation, interval: float) -> Inputs:
+    """What the fits need."""
+    cores = (
+        None if s.file is None else read_cores(s, central(s.original_strength_mpa), s.pipe.physical)
+    )
+    earlier = saved.fits("degradation", s.fit, _ANALYSES, interval)
     if s.fit and cores is None:
         if "degradation" not in earlier:
             raise InputError("[degradation] fit: it holds erosion alone. Add the cores' `file`.")
-        groups, covariates = earlier["degradation"].groups, list(earlier["degradation"].baseline)
         _refuse_another_strength(earlier["degradation"], s.original_strength_mpa)
+    return Inputs(s, [cores.account] if cores else [], cores, earlier)
+
+
+def with_pipes(
+    fitted: Inputs, s: Degradation, costs: Costs | None, network: NetworkInputs | None
+) -> Inputs:
+    """Add the pipes to assess, and the breaks on asbestos cement in the log of a `network`."""
+    inputs, cores, original = (
+        replace(fitted, section=s, costs=costs),
+        fitted.cores,
+        central(s.original_strength_mpa),
+    )
+    groups, covariates = sorted(cores.rows.group.unique()) if cores else ["all"], s.covariates
+    if s.fit and cores is None:
+        groups, covariates = (
+            fitted.saved["degradation"].groups,
+            list(fitted.saved["degradation"].baseline),
+        )
         if s.pipes_file and groups != ["all"] and not s.group_by:
             raise InputError("[degradation] the saved fit has groups. Set `group_by` as it was.")
+    pipe, pipes, accounts = None, None, [cores.account] if cores else []
     if s.pipes_file:
         group_by = [] if s.given else s.group_by
         pipes, account = records.read_pipes(
-            s.pipes_file, s.pipe.physical, group_by, groups, covariates, year, original
+            s.pipes_file, s.pipe.physical, group_by, groups, covariates, inputs.year, original
         )
         accounts.append(account)
     elif s.pipe.physical:
@@ -160,15 +170,27 @@ def read(study: _Study) -> Inputs:
                 {"id": groups, "group": groups, "age": s.pipe.age, "length_km": km}
             )
             pipes = pipes.assign(**pipe._asdict())
+    elif s.given:
+        raise InputError(f"{_NO_PIPE}.")
     if s.segment_m and pipes is not None and pipes.length_km.isna().any():
         raise InputError("[degradation] segment_m needs a length for every pipe. Add them.")
-    if study.costs and not study.breaks:
-        study.costs.check_groups(groups)
+    if costs and network is None:
+        costs.check_groups(groups)
         if pipes is None or pipes.length_km.isna().all():
             raise InputError("[costs] needs each pipe's age and length, in `pipe` or `pipes_file`.")
-        if study.costs.from_year is not None:
+        if costs.from_year is not None:
             raise InputError("[costs] from_year is for [breaks]. Use [degradation] `year`.")
-    return Inputs(accounts, cores, pipe, pipes, year, earlier)
+    described, setup = pipe or pipes is not None, network.setup if network else None
+    log = Log.of(setup.pipes, setup.history, s.material) if setup and setup.pipes else None
+    if (s.segment_m == "calibrate" or s.material) and not (log and described):
+        raise InputError(
+            '[degradation] segment_m = "calibrate" and `material` need a described `pipe`, and a '
+            "break log whose [pipes] include asbestos cement with a diameter. Set `material` to "
+            "its label if that is not AC."
+        )
+    return replace(
+        inputs, accounts=accounts, pipe=pipe, pipes=pipes, log=log if described else None
+    )
 
 
 def _refuse_another_strength(fit: FitRecord, stated: tuple[float, float]) -> None:
@@ -180,19 +202,6 @@ def _refuse_another_strength(fit: FitRecord, stated: tuple[float, float]) -> Non
             f"[degradation] the saved fit rests on `original_strength_mpa = {then}`. Set that, or "
             "fit the cores again."
         )
-
-
-def with_log(study: _Study, inputs: Inputs, setup: Setup | None) -> Inputs:
-    """Add the breaks on asbestos cement, if the study has a log with an inventory."""
-    s, described = study.degradation, inputs.pipe or inputs.pipes is not None
-    log = Log.of(setup.pipes, setup.history, s.material) if setup and setup.pipes else None
-    if (s.segment_m == "calibrate" or s.material) and not (log and described):
-        raise InputError(
-            '[degradation] segment_m = "calibrate" and `material` need a described `pipe`, and a '
-            "break log whose [pipes] include asbestos cement with a diameter. Set `material` to "
-            "its label if that is not AC."
-        )
-    return replace(inputs, log=log if described else None)
 
 
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
@@ -212,8 +221,8 @@ def _erosion(s: Degradation, cores: Cores | None) -> Task | None:
     return erosion_task(cores, central(s.original_strength_mpa), s.erosion.priors, s.pool)
 
 
-def jobs(study: _Study, inputs: Inputs) -> list[Job]:
-    s, cores, found = study.degradation, inputs.cores, []
+def jobs(inputs: Inputs) -> list[Job]:
+    s, cores, found = inputs.section, inputs.cores, []
     if s.given:
         found.append(
             Job.stated(
@@ -238,14 +247,11 @@ def jobs(study: _Study, inputs: Inputs) -> list[Job]:
     return saved.in_place_of(found, earlier, _ANALYSES)
 
 
-def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
-    s = study.degradation
-    strength, erosion = fits.by_analysis["degradation"], fits.by_analysis.get("erosion")
-    outcome = Outcome([strength, *([erosion] if erosion else [])])
-    if inputs.cores is None:
-        outcome.checks += saved.unused_priors("degradation", list(s.priors))
-    if s.erosion.given or not _erosion(s, inputs.cores):
-        outcome.checks += saved.unused_priors("erosion", list(s.erosion.priors))
+def of_fits(inputs: Inputs | None, fits: Mapping[str, FitRecord], options: Options) -> Outcome:
+    """A loaded fit has no `inputs`."""
+    facts = report.Facts(None, 0, 0, 0, False, None, None)
+    outcome = Outcome(name="degradation", subject="degradation", fits=list(fits.values()))
+    outcome.chapter = partial(_chapter, fits, facts, {})
     lines = [
         plotting.weibull_line(fit.details.probability_plot).assign(analysis=fit.analysis)
         for fit in outcome.fits
@@ -254,7 +260,43 @@ def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
     if lines:
         outcome.tables["weibull_plot"] = table = pd.concat(lines, ignore_index=True)
         outcome.checks += [plotting.line_check(row) for _, row in table.iterrows()]
+    if inputs is None:
+        return outcome
+    s, outcome.accounts, outcome.inputs = (
+        inputs.section,
+        inputs.accounts,
+        list(paths_in(inputs.section)),
+    )
+    if inputs.cores is None:
+        outcome.checks += saved.unused_priors("degradation", list(s.priors))
+    if s.erosion.given or not _erosion(s, inputs.cores):
+        outcome.checks += saved.unused_priors("erosion", list(s.erosion.priors))
+    if (cores := inputs.cores) and not cores.stated and "age" in cores.rows:
+        original = central(s.original_strength_mpa)
+        outcome.tables["core_readings"], found = core_readings.readings(
+            _with_listed_pipe(cores, inputs.pipes), original, options
+        )
+        outcome.checks += found
+    return outcome
 
+
+def assess(
+    inputs: Inputs, fits: Mapping[str, FitRecord], options: Options
+) -> tuple[Outcome, xr.Dataset]:
+    """The draws are of the listed pipes' chances if there is a list, and else of the lifetimes."""
+    s, strength, erosion, draws = (
+        inputs.section,
+        fits["degradation"],
+        fits.get("erosion"),
+        xr.Dataset(),
+    )
+    name = "failure_probability" if s.pipes_file else "lifetimes"
+    outcome = Outcome(
+        name=name,
+        subject="degradation",
+        accounts=inputs.accounts,
+        currency=inputs.costs.currency if inputs.costs else None,
+    )
     simulate = s.lifetime_method == "monte_carlo"
     model = degradation.Lifetimes(strength, erosion, s.original_strength_mpa, simulate, options)
     if lacking := [group for group in strength.groups if not model.assessable(group)]:
@@ -262,35 +304,36 @@ def run(study: _Study, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
         if len(lacking) == len(strength.groups):
             raise InputError(f"{message} Measure it there, or state `erosion.given`.")
         outcome.checks.append(Check("degradation", "all", "erosion", "warn", message))
-    if (cores := inputs.cores) and not cores.stated and "age" in cores.rows:
-        original = central(s.original_strength_mpa)
-        outcome.tables["core_readings"], found = core_readings.readings(
-            _with_listed_pipe(cores, inputs.pipes), original, options
-        )
-        outcome.checks += found
     segment_m = _against_log(s, inputs, model, outcome)
     if inputs.pipes is not None:
-        tables, found = degradation.priorities(
+        tables, found, draws = degradation.priorities(
             model,
             inputs.pipes,
             inputs.year,
             s.next_years,
             s.horizon,
-            study.costs,
+            inputs.costs,
             segment_m,
             s.acceptable_rate,
         )
         outcome.tables |= tables
         outcome.checks += [c for c in found if not (inputs.pipe and c.check == "prior_sensitivity")]
     if inputs.pipe:
-        tables, found = degradation.of_one_pipe(model, inputs.pipe, s.horizon)
+        tables, found, draws = degradation.of_one_pipe(model, inputs.pipe, s.horizon)
         outcome.tables |= tables
         outcome.checks += found
     facts = report.Facts(
         inputs.pipe, inputs.year, s.next_years, s.horizon, simulate, segment_m, s.acceptable_rate
     )
-    outcome.chapters.append(report.chapter(strength, erosion, outcome.tables, facts))
-    return outcome
+    outcome.chapter = partial(_chapter, fits, facts, outcome.tables)
+    return outcome, draws
+
+
+def _chapter(
+    fits: Mapping[str, FitRecord], facts: report.Facts, own: Tables, together: Together
+) -> Chapter:
+    tables = {**together.outcomes["degradation"].tables, **own}
+    return report.chapter(fits["degradation"], fits.get("erosion"), tables, facts)
 
 
 def _with_listed_pipe(cores: Cores, pipes: pd.DataFrame | None) -> Cores:

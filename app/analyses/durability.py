@@ -1,29 +1,34 @@
 """Cast iron: screen the links in words, then assess them physically."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pydantic import Field, model_validator
 
 from pipefit.analyses import saved
-from pipefit.analyses.outcome import Outcome
-from pipefit.analyses.reuse import Fits
+from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets import durability as records
 from pipefit.datasets import limits, vocabulary
 from pipefit.datasets.durability import Links
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.intake.account import Account
-from pipefit.datasets.settings import Names, Positive, Source, StudyPath
+from pipefit.datasets.settings import FileKeys, Names, Positive, StudyPath, paths_in
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.fitting.durability import base_rank, materials
+from pipefit.fitting.inference.priors import Stated
+from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.durability import physical, screen
 from pipefit.reports import durability as report
+from pipefit.reports.content import Chapter
 
 _ANALYSES = (base_rank.ANALYSIS, "pit_depth", "pit_growth", "fatigue")
 _Ahead = Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)]
@@ -31,14 +36,15 @@ _FIRST = ["id", "rank", "d1", "d2", "d", "probability"]
 _TABLE_6_YEARS, _YEARS_REACH, _LARGEST_MM = (28, 36), 5, 400
 
 
-class Durability(Source):
+class Durability(FileKeys):
     vocabulary_file: StudyPath | None = None
-    history_file: Source | None = None
+    history_file: FileKeys | None = None
     factors: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
-    pits_file: Source | None = None
+    pits_file: FileKeys | None = None
     pit_sample_m: Positive = 0.15
     wall_mm: Positive | None = None
-    fatigue_file: Source | None = None
+    fatigue_file: FileKeys | None = None
+    priors: dict[str, StatedPrior] = {}
     fit: saved.SavedFits = []
     scatter: dict[str, Annotated[float, Field(ge=0, le=1.5)]] = {}
     years_ahead: Annotated[list[_Ahead], Field(max_length=20)] = [10, 20, 30]
@@ -46,9 +52,6 @@ class Durability(Source):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        tested = self.pits_file or self.fatigue_file or self.history_file or self.fit
-        if self.file is None and not tested:
-            raise ValueError("give a `file` of links, or a file of tests")
         if bool(self.history_file) != bool(self.factors):
             raise ValueError("`history_file` and `factors` go together: give both")
         for name in self.scatter:
@@ -63,43 +66,52 @@ class Sections(saved.Shared):
     durability: Durability | None = None
 
 
-@dataclass
+@dataclass(frozen=True)
 class Inputs:
-    vocabulary: Vocabulary
-    accounts: list[Account] = field(default_factory=list)
+    section: Durability
+    accounts: list[Account]
+    saved: dict[str, FitRecord]
+    history: tuple[pd.DataFrame, pd.Series] | None
+    pits: pd.DataFrame | None
+    fatigue: pd.DataFrame | None
     links: Links | None = None
-    history: tuple[pd.DataFrame, pd.Series] | None = None
-    pits: pd.DataFrame | None = None
-    fatigue: pd.DataFrame | None = None
-    saved: dict[str, FitRecord] = field(default_factory=dict)
+    vocabulary: Vocabulary = field(default_factory=vocabulary.load)
 
 
-def read(study: Sections) -> Inputs:
-    s = study.durability
-    assert s is not None
-    inputs, factors = Inputs(vocabulary.load(s.vocabulary_file)), None
-    inputs.saved = saved.fits("durability", s.fit, _ANALYSES, study.interval)
-    if base_rank.ANALYSIS in inputs.saved:
-        factors = base_rank.factors_of(inputs.saved[base_rank.ANALYSIS])
+def read(s: Durability, interval: float) -> Inputs:
+    """What the fits need."""
+    earlier, accounts = saved.fits("durability", s.fit, _ANALYSES, interval), []
+    history, pits, fatigue = None, None, None
     if s.history_file:
         factors, broke, account = records.read_history(s.history_file, s.factors)
-        inputs.history = factors, broke
-        inputs.accounts.append(account)
-    if s.file is not None:
-        inputs.links, account = records.read_links(s, inputs.vocabulary, factors)
-        inputs.accounts.insert(0, account)
-        if len(inputs.links.words) and factors is None and inputs.links.rows.base_rank.isna().all():
-            raise InputError(
-                f"{account.file}: screening needs a base rank. Add a `base_rank` column (1 to 5), "
-                "or a `history_file` and `factors` to fit it."
-            )
+        history = factors, broke
+        accounts.append(account)
     if s.pits_file:
-        inputs.pits, account = records.read_pits(s.pits_file)
-        inputs.accounts.append(account)
+        pits, account = records.read_pits(s.pits_file)
+        accounts.append(account)
     if s.fatigue_file:
-        inputs.fatigue, account = records.read_fatigue(s.fatigue_file)
-        inputs.accounts.append(account)
-    return inputs
+        fatigue, account = records.read_fatigue(s.fatigue_file)
+        accounts.append(account)
+    return Inputs(s, accounts, earlier, history, pits, fatigue)
+
+
+def with_links(fitted: Inputs, s: Durability) -> Inputs:
+    """Add the links to assess, if there are any."""
+    words, factors = vocabulary.load(s.vocabulary_file), None
+    if s.file is None:
+        return fitted
+    if fitted.history:
+        factors = fitted.history[0]
+    elif base_rank.ANALYSIS in fitted.saved:
+        factors = base_rank.factors_of(fitted.saved[base_rank.ANALYSIS])
+    links, account = records.read_links(s, words, factors)
+    if len(links.words) and factors is None and links.rows.base_rank.isna().all():
+        raise InputError(
+            f"{account.file}: screening needs a base rank. Add a `base_rank` column (1 to 5), "
+            "or a `history_file` and `factors` to fit it."
+        )
+    accounts = [account, *fitted.accounts[bool(fitted.links) :]]
+    return replace(fitted, section=s, accounts=accounts, links=links, vocabulary=words)
 
 
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
@@ -112,52 +124,84 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     }
 
 
-def jobs(study: Sections, inputs: Inputs) -> list[Job]:
-    s, found = study.durability, list[Job]()
-    assert s is not None
+def jobs(inputs: Inputs) -> list[Job]:
+    s, found = inputs.section, list[Job]()
+
+    def priors(analysis: str) -> dict[str, Stated]:
+        return {
+            n.removeprefix(f"{analysis}."): v
+            for n, v in s.priors.items()
+            if n.startswith(f"{analysis}.")
+        }
+
     if inputs.history:
         found.append(base_rank.job(*inputs.history))
     if inputs.pits is not None:
-        found.append(materials.pit_extremes(inputs.pits, s.pit_sample_m, s.wall_mm))
+        found.append(
+            materials.pit_extremes(inputs.pits, s.pit_sample_m, s.wall_mm, priors("pit_depth"))
+        )
         if inputs.pits.years.nunique() > 1:
-            found.append(materials.pit_growth(inputs.pits))
+            found.append(materials.pit_growth(inputs.pits, priors("pit_growth")))
     if inputs.fatigue is not None:
-        found.append(materials.fatigue(inputs.fatigue))
+        found.append(materials.fatigue(inputs.fatigue, priors("fatigue")))
+    takers = [job.analysis for job in found if job.analysis != base_rank.ANALYSIS]
+    for name in (name for name in s.priors if name.partition(".")[0] not in takers):
+        raise InputError(
+            f"[durability] priors: '{name}' names no fit of pits or fatigue here. Write the fit "
+            'and its parameter, such as "pit_growth.ln_years".'
+        )
     return saved.in_place_of(found, inputs.saved, _ANALYSES)
 
 
-def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
-    s = study.durability
-    assert s is not None
-    by_name = {name: fits.by_analysis[name] for name in _ANALYSES if name in fits.by_analysis}
-    outcome = Outcome(list(by_name.values()))
+def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> Outcome:
+    chapter = partial(_chapter, fits, []) if fits else None
+    return Outcome(
+        name="durability",
+        subject="durability",
+        fits=list(fits.values()),
+        accounts=inputs.accounts,
+        inputs=list(paths_in(inputs.section)),
+        chapter=chapter,
+    )
 
-    if links := inputs.links:
-        table = links.rows[["id"]].assign(rank=pd.Series(dtype="Int64"))
-        if len(links.words):
-            screened = screen.screen(links, inputs.vocabulary, by_name.get(base_rank.ANALYSIS))
-            outcome.tables["screening"], table["rank"] = screened, screened["rank"]
-        model = physical.Assessment(
-            by_name.get("pit_growth"), by_name.get("fatigue"), s.scatter, options
+
+def assess(
+    inputs: Inputs, fits: Mapping[str, FitRecord], options: Options
+) -> tuple[Outcome, Callable[[], xr.Dataset]]:
+    """The index of the main table is that of the links."""
+    if (links := inputs.links) is None:
+        raise InputError("[durability] needs a `file` of links to assess.")
+    s = inputs.section
+    outcome = Outcome(
+        name="assessment",
+        subject="durability",
+        accounts=inputs.accounts,
+        chapter=partial(_chapter, fits, s.years_ahead),
+    )
+    table = links.rows[["id"]].assign(rank=pd.Series(dtype="Int64"))
+    if len(links.words):
+        screened = screen.screen(links, inputs.vocabulary, fits.get(base_rank.ANALYSIS))
+        outcome.tables["screening"], table["rank"] = screened, screened["rank"]
+    model = physical.Assessment(fits.get("pit_growth"), fits.get("fatigue"), s.scatter, options)
+    table = table.join(model.assess(links.rows, s.years_ahead))
+    table["referred"] = (table["rank"] <= s.refer_up_to_rank).fillna(False).astype(bool)
+    if table.d.isna().all() and table["rank"].isna().all():
+        raise InputError(
+            f"No link in {inputs.accounts[0].file} can be screened or assessed: the first "
+            f"{table.note.iloc[0]}. docs/durability.md lists the columns that each step needs."
         )
-        table = table.join(model.assess(links.rows, s.years_ahead))
-        table["referred"] = (table["rank"] <= s.refer_up_to_rank).fillna(False).astype(bool)
-        if table.d.isna().all() and table["rank"].isna().all():
-            raise InputError(
-                f"No link in {inputs.accounts[0].file} can be screened or assessed: the first "
-                f"{table.note.iloc[0]}. docs/durability.md lists the columns that each step needs."
-            )
-        outcome.checks += _doubts(
-            table, links, by_name["fatigue"].details.tests if "fatigue" in by_name else None
-        )
-        order = table.sort_values(
-            ["probability", "d", "rank", "id"], ascending=[False, True, True, True]
-        )
-        outcome.tables["durability"] = order[[*_FIRST, *order.columns.drop(_FIRST)]].reset_index(
-            drop=True
-        )
-    outcome.chapters.append(report.chapter(by_name, outcome.tables, s.years_ahead))
-    return outcome
+    outcome.checks += _doubts(
+        table, links, fits["fatigue"].details.tests if "fatigue" in fits else None
+    )
+    order = table.sort_values(
+        ["probability", "d", "rank", "id"], ascending=[False, True, True, True]
+    )
+    outcome.tables["durability"] = order[[*_FIRST, *order.columns.drop(_FIRST)]]
+    return outcome, partial(replace(model, options=options.quiet()).labelled_draws, links.rows)
+
+
+def _chapter(fits: Mapping[str, FitRecord], years_ahead: list[int], together: Together) -> Chapter:
+    return report.chapter(fits, together.tables, years_ahead)
 
 
 def _doubts(table: pd.DataFrame, links: Links, tests: pd.DataFrame | None) -> list[Check]:

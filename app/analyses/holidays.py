@@ -1,23 +1,24 @@
 """Coating holidays: from survey records to the risk of AC corrosion along the route."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pydantic import model_validator
 
 from pipefit.analyses import holiday_readings, saved
-from pipefit.analyses.outcome import Outcome
-from pipefit.analyses.reuse import Fits
+from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets import holidays as records
 from pipefit.datasets import route
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.holidays import DetectionCurve, Sizes
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.route import Pipeline
-from pipefit.datasets.settings import Names, Positive, PositiveAmount, Source
+from pipefit.datasets.settings import FileKeys, Names, Positive, PositiveAmount, paths_in
 from pipefit.fitting.censored.estimate import from_given
 from pipefit.fitting.holidays import rate, sizes
 from pipefit.fitting.inference.priors import draw_amount
@@ -31,6 +32,7 @@ from pipefit.forecasts.holidays import risk
 from pipefit.models.distributions import LOGNORMAL
 from pipefit.models.holidays import least_voltage
 from pipefit.reports import holidays as report
+from pipefit.reports.content import Chapter
 
 _ANALYSES = ("holidays", rate.ANALYSIS)
 _NOTHING_MISSED = (
@@ -39,7 +41,7 @@ _NOTHING_MISSED = (
 )
 
 
-class Holidays(Source):
+class Holidays(FileKeys):
     given: dict[str, float] = {}
     priors: dict[str, StatedPrior] = {}
     fit: saved.SavedFits = []
@@ -48,7 +50,7 @@ class Holidays(Source):
     detection: DetectionCurve | Literal["complete"] | None = None
     repaired: bool = False
     per_km: PositiveAmount | None = None
-    survey_file: Source | None = None
+    survey_file: FileKeys | None = None
     survey_group_by: Names = []
     line_group: str | int | None = None
     pipeline: Pipeline | None = None
@@ -101,25 +103,36 @@ class Sections(saved.Shared):
 
 @dataclass(frozen=True)
 class Inputs:
+    section: Holidays
     accounts: list[Account]
     sizes: Sizes | None
     survey: pd.DataFrame | None
-    sections: pd.DataFrame | None
-    line_group: str
     saved: dict[str, FitRecord]
+    route_accounts: list[Account] = field(default_factory=list)
+    sections: pd.DataFrame = field(default_factory=pd.DataFrame)
+    line_group: str = rate.NEW_LINE
 
 
-def read(study: Sections) -> Inputs:
-    s = study.holidays
-    assert s is not None
-    accounts, measured, survey, sections, group = [], None, None, None, rate.NEW_LINE
+def read(s: Holidays, interval: float) -> Inputs:
+    """What the fits need."""
+    accounts, measured, survey = [], None, None
     if s.file is not None:
         measured, account = records.read_sizes(s, s.detection_limit)
         accounts.append(account)
     if s.survey_file:
         survey, account = records.read_survey(s.survey_file, s.survey_group_by)
         accounts.append(account)
-    earlier = saved.fits("holidays", s.fit, _ANALYSES, study.interval)
+    return Inputs(s, accounts, measured, survey, saved.fits("holidays", s.fit, _ANALYSES, interval))
+
+
+def with_route(fitted: Inputs, s: Holidays) -> Inputs:
+    """Add the pipeline to assess, and the rate of holidays to take for it."""
+    earlier, measured, survey, group = (
+        dict(fitted.saved),
+        fitted.sizes,
+        fitted.survey,
+        rate.NEW_LINE,
+    )
     if s.per_km:
         earlier.pop(rate.ANALYSIS, None)
     surveyed = earlier[rate.ANALYSIS].groups if rate.ANALYSIS in earlier else []
@@ -135,10 +148,17 @@ def read(study: Sections) -> Inputs:
             raise InputError(
                 f"[holidays] line_group: no group is '{group}'. {suggest(group, surveyed)}"
             )
-    if s.pipeline:
-        sections, more = route.read(s.pipeline)
-        accounts += more
-    return Inputs(accounts, measured, survey, sections, group, earlier)
+    sections, more = route.read(s.pipeline) if s.pipeline else (fitted.sections, [])
+    accounts = fitted.accounts[: len(fitted.accounts) - len(fitted.route_accounts)] + more
+    return replace(
+        fitted,
+        section=s,
+        accounts=accounts,
+        route_accounts=more,
+        saved=earlier,
+        sections=sections,
+        line_group=group,
+    )
 
 
 def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
@@ -152,9 +172,8 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def jobs(study: Sections, inputs: Inputs) -> list[Job]:
-    s, found = study.holidays, []
-    assert s is not None
+def jobs(inputs: Inputs) -> list[Job]:
+    s, found = inputs.section, []
     if s.given:
         found.append(
             Job.stated("holidays", partial(from_given, "holidays", LOGNORMAL, s.given, "m²"))
@@ -168,47 +187,72 @@ def jobs(study: Sections, inputs: Inputs) -> list[Job]:
     return saved.in_place_of(found, inputs.saved, _ANALYSES)
 
 
-def run(study: Sections, inputs: Inputs, fits: Fits, options: Options) -> Outcome:
-    s = study.holidays
-    assert s is not None
-    size_fit, rate_fit = map(fits.by_analysis.get, _ANALYSES)
-    outcome = Outcome([fit for fit in (size_fit, rate_fit) if fit])
+def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> Outcome:
+    s, size_fit = inputs.section, fits.get("holidays")
+    outcome = Outcome(
+        name="holidays",
+        subject="holidays",
+        fits=list(fits.values()),
+        accounts=inputs.accounts,
+        inputs=list(paths_in(s)),
+    )
+    outcome.chapter = partial(_chapter, fits, None, inputs.line_group, s.repaired)
     fitted = [*sizes.PRIORS] * bool(inputs.sizes and not s.given)
     fitted += [*rate.PRIORS] * (inputs.survey is not None)
     outcome.checks += saved.unused_priors("holidays", [n for n in s.priors if n not in fitted])
-    detection_m2 = 0.0
     if size_fit and inputs.sizes:
-        detection_m2 = float(inputs.sizes.area_m2(s.detection_limit or 0.0))
+        detection_m2 = _detection_m2(inputs, size_fit)
         if not (detection_m2 or s.curve) and inputs.sizes.measured.exact.all():
             outcome.checks += sizes.classical_tests(size_fit, inputs.sizes)
         histogram = sizes.histogram(size_fit, inputs.sizes, detection_m2, options.interval)
         outcome.tables["holiday_histogram"] = histogram
-    elif size_fit and len(size_fit.details.sample):
-        detection_m2 = max(float(size_fit.details.sample.entry.max()), 0.0)
-    if s.pipeline:
-        assert size_fit is not None
-        if rate_fit:
-            per_km = rate_fit.values(inputs.line_group)["n_h"]
-        else:
-            assert s.per_km is not None
-            count = 1 if s.per_km[0] == s.per_km[1] else options.draws
-            per_km = draw_amount(s.per_km, options.rng("holidays per km"), count)
-        drawn = size_fit.values("all")
-        if s.given and s.curve and inputs.sizes:
-            drawn[sizes.HALF], drawn[sizes.NINETY] = sizes.curves(inputs.sizes, s.curve).T
-        if s.repaired and not (detection_m2 or sizes.HALF in drawn):
-            raise InputError(f"[holidays] {_NOTHING_MISSED}, and the saved fit had neither.")
-        model = risk.Risk.of(s.pipeline, drawn, per_km, detection_m2, s.repaired, options)
-        _assess(s, inputs, model, size_fit, outcome, options)
-    outcome.chapters.append(
-        report.chapter(
-            size_fit, rate_fit, outcome.tables, s.pipeline, inputs.line_group, s.repaired
-        )
-    )
     return outcome
 
 
-def _assess(
+def _detection_m2(inputs: Inputs, fit: FitRecord) -> float:
+    if inputs.sizes:
+        return float(inputs.sizes.area_m2(inputs.section.detection_limit or 0.0))
+    return max(float(fit.details.sample.entry.max()), 0.0) if len(fit.details.sample) else 0.0
+
+
+def assess(
+    inputs: Inputs, fits: Mapping[str, FitRecord], options: Options
+) -> tuple[Outcome, Callable[[], xr.Dataset]]:
+    s, size_fit, line = inputs.section, fits["holidays"], inputs.section.pipeline
+    if line is None:
+        raise InputError("[holidays] needs a `pipeline` to assess.")
+    if s.per_km:
+        count = 1 if s.per_km[0] == s.per_km[1] else options.draws
+        per_km, fits = (
+            draw_amount(s.per_km, options.rng("holidays per km"), count),
+            {"holidays": size_fit},
+        )
+    else:
+        per_km = fits[rate.ANALYSIS].values(inputs.line_group)["n_h"]
+    drawn, detection_m2 = size_fit.values("all"), _detection_m2(inputs, size_fit)
+    if s.given and s.curve and inputs.sizes:
+        drawn[sizes.HALF], drawn[sizes.NINETY] = sizes.curves(inputs.sizes, s.curve).T
+    if s.repaired and not (detection_m2 or sizes.HALF in drawn):
+        raise InputError(f"[holidays] {_NOTHING_MISSED}, and the saved fit had neither.")
+    model = risk.Risk.of(line, drawn, per_km, detection_m2, s.repaired, options)
+    outcome = Outcome(name="corrosion_risk", subject="holidays", accounts=inputs.accounts)
+    outcome.chapter = partial(_chapter, fits, line, inputs.line_group, s.repaired)
+    _along_route(s, inputs, model, size_fit, outcome, options)
+    return outcome, partial(risk.labelled_draws, model, inputs.sections)
+
+
+def _chapter(
+    fits: Mapping[str, FitRecord],
+    line: Pipeline | None,
+    group: str,
+    repaired: bool,
+    together: Together,
+) -> Chapter:
+    size_fit, rate_fit = map(fits.get, _ANALYSES)
+    return report.chapter(size_fit, rate_fit, together.tables, line, group, repaired)
+
+
+def _along_route(
     s: Holidays,
     inputs: Inputs,
     model: risk.Risk,
@@ -216,7 +260,6 @@ def _assess(
     outcome: Outcome,
     options: Options,
 ) -> None:
-    assert inputs.sections is not None
     table, whole = risk.along_route(model, inputs.sections, options.interval)
     worst = table.loc[table["rank"].idxmin()]
     least = least_voltage(model.line.current_density_limit, model.ground(worst.soil_resistivity))

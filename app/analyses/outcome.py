@@ -1,40 +1,74 @@
-"""What a model family gives the runner."""
+"""What a fit or an answer contributes to a report. It holds no closure, so it can be pickled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import NamedTuple
 
 import pandas as pd
 
-from pipefit.analyses.reuse import Fits
-from pipefit.fitting.job import Job
-from pipefit.fitting.options import Options
+from pipefit.datasets.intake.account import Account
+from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
-from pipefit.reports.content import Chapter
+from pipefit.forecasts import weighing
+from pipefit.reports.content import Chapter, PipeView, Tables
 
 
-@dataclass
+class Together(NamedTuple):
+    """All that one report holds, since a chapter may speak of the others."""
+
+    tables: Tables
+    outcomes: Mapping[str, "Outcome"]
+
+
+@dataclass(kw_only=True, eq=False)
 class Outcome:
-    fits: list[FitRecord] = field(default_factory=list)
+    name: str
+    """A report has one outcome of each name."""
+    subject: str
+    """The analysis to which its files' doubts are put down."""
+    fits: Sequence[FitRecord] = ()
+    accounts: Sequence[Account] = ()
+    inputs: Sequence[Path] = ()
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     """Beyond those that the fits hold."""
-    chapters: list[Chapter] = field(default_factory=list)
-    files: dict[str, Callable[[Path], None]] = field(default_factory=dict)
-    """Writers of any outputs that are not tables, by file name."""
+    chapter: Callable[[Together], Chapter] | None = None
+    view: PipeView | None = None
+    layers: list[Callable[[Path], None]] = field(default_factory=list)
+    """Each writes one layer of the map file."""
+    currency: str | None = None
 
 
-class Analysis(Protocol):
-    def read(self, study: Any) -> Any:
-        """The validated inputs, with their `accounts`. Fits nothing."""
+def accounts_of(outcomes: Sequence[Outcome]) -> list[Account]:
+    """One for each table that was read. A later reading of it may have more to say."""
+    every = (account for outcome in outcomes for account in outcome.accounts)
+    return list({(account.file, account.section): account for account in every}.values())
 
-    def audit(self, inputs: Any) -> dict[str, pd.DataFrame]:
-        """Titled summaries of the inputs, for `pipefit check`."""
 
-    def jobs(self, study: Any, inputs: Any) -> list[Job]:
-        """The fits that it calls for. Fits nothing."""
+def tables_of(outcomes: Sequence[Outcome]) -> dict[str, pd.DataFrame]:
+    """Tables of one name are stacked."""
+    tables: dict[str, pd.DataFrame] = {}
+    for name, table in (pair for outcome in outcomes for pair in outcome.tables.items()):
+        is_new = name not in tables or tables[name].equals(table)
+        tables[name] = table if is_new else pd.concat([tables[name], table], ignore_index=True)
+    return tables
 
-    def run(self, study: Any, inputs: Any, fits: Fits, options: Options) -> Outcome:
-        """From those fits to the answers."""
+
+def weighed_checks(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """Subject by subject: the files' doubts, the fits' checks, and the answers'."""
+    found: list[Check] = []
+    for subject in dict.fromkeys(outcome.subject for outcome in outcomes):
+        own = [outcome for outcome in outcomes if outcome.subject == subject]
+        of_fits = [
+            c for outcome in own for fit in outcome.fits for c in checks.from_table(fit.checks)
+        ]
+        kept_in_fit = {check.message for check in of_fits}
+        for account in accounts_of(own):
+            found += [
+                c for c in checks.of_account(subject, account) if c.message not in kept_in_fit
+            ]
+        found += of_fits + [check for outcome in own for check in outcome.checks]
+    fits = {fit.analysis: fit for outcome in outcomes for fit in outcome.fits}
+    return weighing.weighed(checks.table(found), tables_of(outcomes), fits)

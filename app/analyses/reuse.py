@@ -3,7 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -14,6 +14,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.executor import Executor
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.fit import FitRecord, library_versions
@@ -22,23 +23,26 @@ from pipefit.fitting.storage.files import read
 _log = logging.getLogger("pipefit")
 
 
-class Fits:
-    """A run's fits. Each is made once, or taken from the `earlier` results if nothing changed."""
+class Fitter:
+    """Makes each fit, or takes it from the `earlier` results if nothing has changed."""
 
-    def __init__(self, jobs: list[Job], options: Options, earlier: Path | None) -> None:
-        self._earlier, self._options = _saved(earlier), options
+    def __init__(self, options: Options, earlier: Path | None = None) -> None:
+        self.options, self._earlier = options, _saved(earlier)
         self.reused: list[str] = []
-        self.by_analysis = {job.analysis: self.make(job) for job in jobs}
+
+    def finish(self) -> None:
+        """Let go of a run's cluster, progress bars and earlier fits, which its own fits outlive."""
+        self.options, self._earlier = replace(self.options, executor=Executor(), progress=None), {}
 
     def make(self, job: Job) -> FitRecord:
         if job.rests_on is None:
-            return job.fit(self._options)
-        rests_on, made_with = digest(job.rests_on), _estimator(self._options)
+            return job.fit(self.options)
+        rests_on, made_with = digest(job.rests_on), _estimator(self.options)
         saved = self._earlier.get(job.analysis)
         if saved and (saved.details.rests_on, saved.details.made_with) == (rests_on, made_with):
             self.reused.append(job.analysis)
             return saved
-        return job.fit(self._options).with_details(rests_on=rests_on, made_with=made_with)
+        return job.fit(self.options).with_details(rests_on=rests_on, made_with=made_with)
 
 
 def _saved(path: Path | None) -> dict[str, FitRecord]:

@@ -29,18 +29,19 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     files, reasons, notes, warnings, predicted = [], [], [], [], []
     summaries: dict[str, pd.DataFrame] = {}
     read = parsed.read()
-    for name, analysis in parsed.analyses.items():
-        summaries |= analysis.audit(inputs := read[name])
-        for job in analysis.jobs(parsed, inputs):
+    for name, subject in read.subjects.items():
+        summaries |= subject.summaries
+        for job in subject.jobs:
             predicted += [job.from_priors(parsed.options())] if job.from_priors else []
-        for a in inputs.accounts:
+        for a in subject.accounts:
             files.append((a.file, a.rows_read, a.rows_used, len(a.set_aside)))
             for reason, rows in a.set_aside.groupby("reason", sort=False).row:
                 share = f"{len(rows) / a.rows_read:.1%}"
                 reasons.append((a.file, len(rows), share, rows.iloc[0], reason))
             notes += [(a.file, note) for note in a.notes]
             warnings += [found.message for found in checks.of_account(name, a)]
-        warnings += [c.message for c in getattr(inputs, "checks", []) if c.verdict != "pass"]
+        if name == "breaks" and read.breaks:
+            warnings += [c.message for c in read.breaks.checks if c.verdict != "pass"]
     if predicted:
         summaries["What the priors alone predict"] = table = pd.concat(predicted, ignore_index=True)
         warnings += [

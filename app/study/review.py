@@ -1,16 +1,19 @@
 """Next year's run: how an earlier forecast fared, and what has changed in the answers."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pipefit.analyses.outcome import Outcome
+from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.results.checks import Check
 from pipefit.reports import review as report
+from pipefit.reports.content import Chapter
+from pipefit.toolkit.results import Results
 
 Tables = Mapping[str, pd.DataFrame]
 ANALYSIS = "review"
@@ -54,15 +57,23 @@ def read(folder: Path) -> Tables:
     return tables
 
 
-def run(before: Tables, now: Tables, fit: NetworkFit | None) -> Outcome:
-    outcome = Outcome(tables={"changes": _changes(before, now)})
-    if fit and "forecast" in before:
-        fared = before["forecast"].merge(_observed(fit))
+def added_to(results: Results, before: Tables) -> Results:
+    """Its chapter follows the plan's, or else those of the first analysis."""
+    outcome = Outcome(
+        name=ANALYSIS, subject=ANALYSIS, tables={"changes": _changes(before, results.tables)}
+    )
+    if "breaks" in results.fits and "forecast" in before:
+        fared = before["forecast"].merge(_observed(results.fits["breaks"]))
         fared["in_range"] = fared.observed.between(fared.lower, fared.upper)
         outcome.tables["forecast_review"] = fared
         outcome.checks.append(_verdict(fared[fared.group == "all"]))
-    outcome.chapters.append(report.chapter(outcome.tables, outcome.checks, before.get("forecast")))
-    return outcome
+    outcome.chapter = partial(_chapter, outcome.checks, before.get("forecast"))
+    subjects = [each.subject for each in results._outcomes]
+    return results._with(outcome, subjects.count(subjects[0]))
+
+
+def _chapter(checks: list[Check], forecast: pd.DataFrame | None, together: Together) -> Chapter:
+    return report.chapter(together.outcomes[ANALYSIS].tables, checks, forecast)
 
 
 def _observed(fit: NetworkFit) -> pd.DataFrame:

@@ -1,34 +1,29 @@
 """Run a study: read every input first, so that bad input costs no fitting, then each analysis."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pipefit import study_file as studies
-from pipefit.analyses import plan
-from pipefit.analyses.outcome import Outcome
-from pipefit.analyses.reuse import Fits
+from pipefit import study_file
+from pipefit.analyses import degradation, durability, holidays
+from pipefit.analyses.network import inputs as network
+from pipefit.analyses.reuse import Fitter
+from pipefit.datasets.settings import stated_keys
 from pipefit.fitting import executor
-from pipefit.fitting.results import checks
-from pipefit.forecasts import weighing
 from pipefit.study import review
-from pipefit.study_file import StudyLike
-from pipefit.toolkit import outputs
+from pipefit.study_file import Study, StudyInputs, StudyLike
+from pipefit.toolkit import BreakFit, DegradationFit, DurabilityFit, HolidayFit, outputs
+from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.fit import Fit
+from pipefit.toolkit.reporting import report
 from pipefit.toolkit.results import Results
+from pipefit.toolkit.wording import for_a_study
 
-_FROM_FITS = (
-    "comparison",
-    "both_methods",
-    "fitted",
-    "backtest",
-    "least_squares",
-    "history",
-    "ageing",
-)
+_OF_EVERY_ORDER = ("consequence", "half_life_years", "shortest_job_m")
+_OF_THE_LIST = ("yearly_budget", "yearly_length_km", "programme_years")
 
 
 def run(
@@ -59,81 +54,79 @@ def run(
         InputError: If the study or one of its files is unusable.
 
     Examples:
+        >>> import pandas as pd
         >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
         >>> results = run(breaks={"file": counts, "horizon": 3}, method="ml")
         >>> results["forecast"].year.tolist()
         [2018, 2019, 2020]
     """
-    parsed, files = studies.load(study, keys)
+    parsed, files = study_file.load(study, keys)
     if out is not None:
         outputs.check_destination(Path(out), outputs.possible(parsed.parts, parsed.has_map), files)
-    report = progress or (lambda *_: None)
-    report("Reading", 0, 1)
-    inputs = parsed.read()
-    previous = review.read(parsed.previous) if parsed.previous else None
-    report("Reading", 1, 1)
+    step = progress or (lambda *_: None)
+    step("Reading", 0, 1)
+    inputs, previous = parsed.read(), review.read(parsed.previous) if parsed.previous else None
+    step("Reading", 1, 1)
 
-    outcomes: list[Outcome] = []
-    found: list[checks.Check] = []
     # The matrices are small, and BLAS threads cost more to wake than they save.
-    with executor.connect(scheduler) as workers, threadpool_limits(1, "blas"):
-        options = parsed.options(executor=workers, progress=progress)
-        jobs = [job for n, own in parsed.analyses.items() for job in own.jobs(parsed, inputs[n])]
-        made = Fits(jobs, options, None if out is None or refit else Path(out) / "fit.nc")
-        for name, analysis in parsed.analyses.items():
-            outcomes.append(outcome := analysis.run(parsed, inputs[name], made, options))
-            own = [check for fit in outcome.fits for check in checks.from_table(fit.checks)]
-            kept_in_fit = {check.message for check in own}
-            for account in inputs[name].accounts:
-                doubts = checks.of_account(outcome.chapters[0].analyses[0], account)
-                found += [doubt for doubt in doubts if doubt.message not in kept_in_fit]
-            found += own + outcome.checks
-        if planned := inputs.pop("plan", None):  # It rests on all the others, and leads the report.
-            outcomes.insert(0, plan.run(parsed, inputs["breaks"], planned, outcomes, options))
-            found += outcomes[0].checks
-
-    fits = {fit.analysis: Fit.of(fit) for outcome in outcomes for fit in outcome.fits}
-    accounts = [account for name in parsed.analyses for account in inputs[name].accounts]
-    tables = {
-        "parameters": _stacked(
-            [fit.parameters for fit in fits.values()],
-            "analysis group parameter estimate lower upper unit",
-        ),
-        **{name: table for outcome in outcomes for name, table in outcome.tables.items()},
-        "set_aside": _stacked(
-            [account.set_aside for account in accounts], "file row reason counted_as"
-        ),
-    }
-    kept = {name: {"priors": fit.priors, **fit.data} for name, fit in fits.items()}
-    for name in ("priors", *_FROM_FITS):
-        parts = [own[name].assign(analysis=a) for a, own in kept.items() if len(own.get(name, ()))]
-        if parts:
-            tables[name] = _stacked(parts, "analysis")
+    with executor.connect(scheduler) as workers, threadpool_limits(1, "blas"), for_a_study():
+        earlier = None if out is None or refit else Path(out) / "fit.nc"
+        fitter = Fitter(parsed.options(executor=workers, progress=progress), earlier)
+        results = report(
+            *_steps(parsed, inputs, fitter), title=parsed.title, full=parsed.full_report
+        )
+    fitter.finish()
+    results = replace(results, reused=tuple(fitter.reused), _inputs=files)
     if previous:
-        outcomes.insert(1, review.run(previous, tables, fits.get("breaks")))
-        tables |= outcomes[1].tables
-        found += outcomes[1].checks
-    tables["checks"] = weighing.weighed(checks.table(found), tables, fits)
-    results = Results(
-        parsed.title,
-        parsed.interval,
-        fits,
-        tables,
-        accounts,
-        [chapter for outcome in outcomes for chapter in outcome.chapters],
-        {name: write for outcome in outcomes[::-1] for name, write in outcome.files.items()},
-        files,
-        tuple(made.reused),
-        parsed.costs.currency if parsed.costs else "$",
-        parsed.full_report,
-    )
+        results = review.added_to(results, previous)
     if out is not None:
-        report("Writing the report", 0, 1)
+        step("Writing the report", 0, 1)
         results.save(out)
-        report("Writing the report", 1, 1)
+        step("Writing the report", 1, 1)
     return results
 
 
-def _stacked(frames: list[pd.DataFrame], first_columns: str) -> pd.DataFrame:
-    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-    return table.reindex(columns=list(dict.fromkeys([*first_columns.split(), *table.columns])))
+def _steps(study: Study, inputs: StudyInputs, fitter: Fitter) -> list[Fit | Answer]:
+    """Each `_made` is a `fit_*` function's last step, on records that are already read."""
+    costs: Any = stated_keys(study.costs) if study.costs else None
+    made: list[Fit | Answer] = []
+    breaks = None
+    if inputs.breaks:
+        breaks = BreakFit._made(network.jobs(inputs.breaks), inputs.breaks, fitter)
+        made.append(breaks.forecast())
+        if costs:
+            made.append(breaks.life_cycle_cost(**costs))
+        if inputs.breaks.section.rank_pipes:
+            order = stated_keys(study.ranking, *_OF_EVERY_ORDER, *_OF_THE_LIST)
+            made.append(breaks.rank_pipes(costs=costs, **order))
+    if inputs.cores:
+        cores = DegradationFit._made(degradation.jobs(inputs.cores), inputs.cores, fitter)
+        made.append(_of_cement(cores, inputs.cores.section, costs, breaks))
+    if inputs.surveys:
+        coating = HolidayFit._made(holidays.jobs(inputs.surveys), inputs.surveys, fitter)
+        line: Any = inputs.surveys.section.pipeline
+        made.append(coating.corrosion_risk(line) if line else coating)
+    if inputs.cast_iron:
+        iron = DurabilityFit._made(durability.jobs(inputs.cast_iron), inputs.cast_iron, fitter)
+        section = inputs.cast_iron.section
+        asked = stated_keys(
+            section, "years_ahead", "scatter", "refer_up_to_rank", "vocabulary_file"
+        )
+        made.append(iron if section.file is None else iron.assess(section.source, **asked))
+    if breaks and study.plan:
+        assessments = [each for each in made if isinstance(each, Answer)]
+        order = stated_keys(study.ranking, *_OF_EVERY_ORDER)
+        made.append(breaks.plan(costs, assessments=assessments, **stated_keys(study.plan), **order))
+    return made
+
+
+def _of_cement(
+    fit: DegradationFit, section: degradation.Degradation, costs: Any, breaks: BreakFit | None
+) -> Fit | Answer:
+    asked = stated_keys(
+        section, "horizon", "lifetime_method", "year", "segment_m", "acceptable_rate", "material"
+    )
+    asked |= {"costs": costs, "breaks": breaks, "pipe": section.pipe}
+    if section.pipes_file:
+        return fit.failure_probability(section.pipes_file.source, section.next_years, **asked)
+    return fit.lifetimes(next_years=section.next_years, **asked) if section.pipe.physical else fit

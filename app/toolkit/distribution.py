@@ -1,22 +1,21 @@
 """The censored-data engine on plain arrays."""
 
 from collections.abc import Mapping
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import arguments, limits
+from pipefit.datasets import arguments
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.sample import RESERVED, Sample
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import fit_groups
-from pipefit.fitting.inference.nuts.chains import CHAINS
 from pipefit.fitting.inference.stated_priors import stated_prior
-from pipefit.fitting.options import Method, Options
+from pipefit.fitting.options import Method
 from pipefit.models.distributions import FAMILIES, Family
+from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
 
 
@@ -73,7 +72,7 @@ def fit_distribution(
         >>> round(fit.estimates("all")["scale"])
         893
     """
-    chosen, options = _family(family), _options(method, interval, seed, draws)
+    chosen, options = _family(family), options_of(method, interval, seed, draws, check)
     columns = {"lower": lower, "upper": upper, "weight": weight, "entry": entry}
     columns |= {"truncated_above": truncated_above, "group": group}
     sample = _sample({name: v for name, v in columns.items() if v is not None}, covariates)
@@ -81,26 +80,13 @@ def fit_distribution(
     if not sample.weight.all():
         sample = sample.take(sample.weight > 0)
     task = Task(chosen.name, sample, chosen, "", _priors(priors), pool=pool, quoted_at_zero=True)
-    return Fit.of(fit_and_check(task, options) if check else fit_groups(task, options))
+    return Fit._of(fit_and_check(task, options) if check else fit_groups(task, options))
 
 
 def _family(name: object) -> Family:
     if (plain := str(name).replace("-", "").replace("_", "")) not in FAMILIES:
         raise InputError(f"There is no family '{name}'. {suggest(str(name), FAMILIES)}")
     return FAMILIES[plain]
-
-
-def _options(method: Method, interval: float, seed: int, draws: int) -> Options:
-    if method not in ("bayes", "ml"):
-        raise InputError(f'`method` is "bayes" or "ml", not {method!r}.')
-    if not (isinstance(interval, Real) and 0 < interval < 1):
-        raise InputError(f"`interval` is a probability below 1, such as 0.9, not {interval!r}.")
-    if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
-        raise InputError(f"`seed` is a whole number from 0 up, not {seed!r}.")
-    if not (isinstance(draws, Integral) and 400 <= draws <= limits.DRAWS):
-        raise InputError(f"`draws` is a whole number from 400 to {limits.DRAWS:,}, not {draws!r}.")
-    count = int(draws) // CHAINS * CHAINS if method == "bayes" else int(draws)
-    return Options(method, float(interval), int(seed), count)
 
 
 def _priors(priors: Mapping[str, Any] | None) -> Priors:

@@ -1,20 +1,27 @@
 """`Fit`: what every fit can do."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 import xarray as xr
 
 from pipefit import own_model
+from pipefit.analyses.outcome import Outcome, Together, weighed_checks
+from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.inference import compat
-from pipefit.fitting.results.fit import FitRecord, group_name
+from pipefit.fitting.job import Job
+from pipefit.fitting.options import Method, Options
+from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
 from pipefit.fitting.storage import files, keys
-from pipefit.reports import distributions
+from pipefit.reports import distributions, doubts, figures, fits, html
+from pipefit.reports.content import Chapter, Figure
 from pipefit.toolkit.predictions import Predictions
 
 
@@ -22,12 +29,12 @@ from pipefit.toolkit.predictions import Predictions
 class Fit(Predictions):
     """Labelled draws, with all that is needed to repeat, check and reuse them.
 
-    `run`, `fit_distribution`, `load` and `Fit.from_arviz` make them.
+    The `fit_*` functions, `run`, `load` and `Fit.from_arviz` make them.
 
     Attributes:
         parameters: A row for each group's parameter, with its estimate, range and unit.
         checks: A row for each check, with its verdict and what to do.
-        priors: Under Bayes, each prior's range and how far the records moved it.
+        priors: Each prior that was used, with its range and how far the records moved it.
         draws: A read-only xarray Dataset over (chain, draw, group).
 
     Examples:
@@ -37,9 +44,76 @@ class Fit(Predictions):
         ['scale', 'shape']
     """
 
+    _kinds: ClassVar[dict[str, type["Fit"]]] = {}
+    _family: Mapping[str, FitRecord] = field(default_factory=dict)
+    """It and the fits that serve the same answers, by analysis."""
+    _fitter: Fitter | None = None
+    _inputs: Any = None
+    """The records as they were read. A loaded fit has none."""
+
+    def __init_subclass__(cls, analyses: Sequence[str] = ()) -> None:
+        cls._kinds.update(dict.fromkeys(analyses, cls))
+
+    @staticmethod
+    def _of(record: FitRecord, others: Iterable[FitRecord] = ()) -> "Fit":
+        """As its own class, with any `others` of that class beside it."""
+        kind = Fit._kinds.get(record.analysis, Fit)
+        kin = (other for other in others if Fit._kinds.get(other.analysis) is kind)
+        return kind._holding(record, _family={f.analysis: f for f in (*kin, record)})
+
     @classmethod
-    def of(cls, record: FitRecord) -> Self:
-        return cls(**{field.name: getattr(record, field.name) for field in fields(FitRecord)})
+    def _holding(cls, record: FitRecord, **more: Any) -> Self:
+        return cls(**{each.name: getattr(record, each.name) for each in fields(FitRecord)} | more)
+
+    @classmethod
+    def _made(cls, jobs: Sequence[Job], inputs: Any, fitter: Fitter) -> Self:
+        """Its draws are the first job's, and its tables have the rows of all."""
+        records = [fitter.make(job) for job in jobs]
+        stacked = {
+            name: pd.concat([getattr(record, name) for record in records], ignore_index=True)
+            for name in ("parameters", "priors", "checks")
+            if len(records) > 1
+        }
+        family = {record.analysis: record for record in records}
+        lead = records[0] if records else of_nothing("durability", fitter.options)
+        return cls._holding(lead, **stacked, _family=family, _fitter=fitter, _inputs=inputs)
+
+    @property
+    def parts(self) -> dict[str, "Fit"]:
+        """Each of the fits that it holds, such as "holidays" and "holiday_rate", by analysis."""
+        if len(self._family) == 1:
+            return {self.analysis: self}
+        more = {"_family": self._family, "_fitter": self._fitter, "_inputs": self._inputs}
+        return {name: self._holding(record, **more) for name, record in self._family.items()}
+
+    @property
+    def verdict(self) -> str:
+        """ "pass", "warn" or "fail", by the weight of its doubts, as in the report."""
+        return doubts.verdict(self._weighed_checks)[0]
+
+    @cached_property
+    def _work(self) -> Fitter:
+        method: Method = "ml" if self.method == "ml" else "bayes"
+        draws = self.size if self.size > 1 else Options.draws
+        return self._fitter or Fitter(Options(method, self.interval, self.seed, draws))
+
+    @cached_property
+    def _outcome(self) -> Outcome:
+        chapter = partial(_chapter, self._family[self.analysis])
+        return Outcome(name=self.analysis, subject=self.analysis, fits=[self], chapter=chapter)
+
+    @property
+    def _implied(self) -> list[Outcome]:
+        """What a report of this fit alone also needs."""
+        return []
+
+    @property
+    def _weighed_checks(self) -> pd.DataFrame:
+        return weighed_checks([self._outcome])
+
+    def _figure(self, group: str) -> Figure:
+        is_distribution = isinstance(self.details, DistributionDetails) and len(self.details.sample)
+        return distributions.curves(self, group) if is_distribution else fits.figure(self, group)
 
     @property
     def log_likelihood(self) -> float | None:
@@ -67,7 +141,9 @@ class Fit(Predictions):
         return keys.latent(self.details)
 
     def plot(self, group: object = None, ax: Any = None) -> Any:
-        """Draw a fitted distribution over the records' Kaplan-Meier or Turnbull curve.
+        """Draw the fit over the records: yearly breaks, or a Kaplan-Meier or Turnbull curve.
+
+        Any other fit shows its parameters with their ranges.
 
         Args:
             group: By default, the first.
@@ -81,8 +157,10 @@ class Fit(Predictions):
             >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).plot().get_ylabel()
             'Share at or below'
         """
-        chosen = self.groups[0] if group is None else group_name(group, self.groups)
-        return distributions.plot(self, chosen, ax)
+        return figures.on_axes(self._figure(self._group(group)), ax)
+
+    def _group(self, group: object) -> str:
+        return next(iter(self.groups), "all") if group is None else group_name(group, self.groups)
 
     def to_arviz(self) -> Any:
         """The fit as the installed ArviZ takes it.
@@ -120,7 +198,7 @@ class Fit(Predictions):
             >>> fit = Fit.from_arviz(data, "study.toml", "breaks")  # doctest: +SKIP
             >>> results = pipefit.run("study.toml", breaks={"fit": fit})  # doctest: +SKIP
         """
-        return Fit.of(own_model.from_arviz(data, study, analysis, keys))
+        return Fit._of(own_model.from_arviz(data, study, analysis, keys))
 
     def save(self, path: str | Path) -> None:
         """Write netCDF, which `load` and ArviZ open. If that fails, an earlier file stays whole.
@@ -139,47 +217,14 @@ class Fit(Predictions):
             raise InputError(
                 f"A fit cannot be saved as {path}. Name a file in a folder that exists."
             )
-        files.write([self], Path(path))
+        files.write(self._family.values(), Path(path))
 
     def __repr__(self) -> str:
-        doubts = self.checks[self.checks.verdict != "pass"].drop_duplicates(["group", "message"])
-        lines = [self._heading, self.parameters.drop(columns="analysis").to_string(index=False)]
-        return "\n".join(
-            lines + [f"{c.verdict}, {c.group}: {c.message}" for c in doubts.itertuples()]
-        )
+        return fits.as_text(self, self._weighed_checks)
 
     def _repr_html_(self) -> str:
-        doubts = self.checks.loc[self.checks.verdict != "pass", ["group", "verdict", "message"]]
-        with pd.option_context("display.max_colwidth", None):
-            tables = [
-                frame.to_html(index=False, float_format="{:.3g}".format)
-                for frame in (self.parameters.drop(columns="analysis"), doubts)
-                if len(frame)
-            ]
-        return pd.DataFrame(columns=[self._heading]).to_html(index=False) + "".join(tables)
-
-    @property
-    def _heading(self) -> str:
-        kind = {"bayes": "credible", "ml": "confidence"}.get(self.method, "no")
-        ranges = f"{self.interval:.0%} {kind}" if kind != "no" else kind
-        return f"Fit of {self.analysis} ({self.method}), with {ranges} intervals"
+        return html.of_fit(self, self._weighed_checks, self._figure(self._group(None)))
 
 
-def load(path: str | Path) -> dict[str, Fit]:
-    """Open a saved file, of this version of pipefit or any earlier one.
-
-    Args:
-        path: A `fit.nc` from a run, or a file from `Fit.save`.
-
-    Returns:
-        Its fits, by analysis.
-
-    Raises:
-        InputError: If the file is missing, damaged or from a later version.
-
-    Examples:
-        >>> load("results/fit.nc")["degradation"].quantile(0.5)  # doctest: +SKIP
-    """
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"`load` takes the path of a saved fit, not a {type(path).__name__}.")
-    return {record.analysis: Fit.of(record) for record in files.read(Path(path))}
+def _chapter(record: FitRecord, _: Together) -> Chapter:
+    return distributions.chapter(record)

@@ -1,29 +1,42 @@
 """`Results`: all that a run produced, to read in Python, show in a notebook or save."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from pipefit.analyses.outcome import Outcome, Together, accounts_of, tables_of, weighed_checks
 from pipefit.datasets.errors import listing, suggest
-from pipefit.datasets.intake.account import Account
 from pipefit.fitting.results import checks
-from pipefit.fitting.storage import files
+from pipefit.fitting.storage import files, keys
 from pipefit.reports import html, text, workbook
 from pipefit.reports.content import Chapter
 from pipefit.toolkit import outputs
 from pipefit.toolkit.fit import Fit
 
+_FROM_FITS = (
+    "comparison",
+    "both_methods",
+    "fitted",
+    "backtest",
+    "least_squares",
+    "history",
+    "ageing",
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """What `run` returns. `results["forecast"]` is the table that `save` writes as forecast.csv.
+    """What `run` and `report` return.
+
+    `results["forecast"]` is the table that `save` writes as forecast.csv.
 
     Attributes:
         tables: Every table, by its file's name without `.csv`.
-        fits: Each `Fit`, by analysis.
+        fits: Each `Fit`, by analysis, as its own class.
         reused: The analyses whose fits were taken from the earlier results in `out`.
 
     Examples:
@@ -36,15 +49,59 @@ class Results:
 
     title: str
     interval: float
-    fits: dict[str, Fit]
+    fits: dict[str, Any]
     tables: dict[str, pd.DataFrame]
-    _accounts: list[Account]
-    _chapters: list[Chapter]
-    _files: dict[str, Callable[[Path], None]]
-    _inputs: list[Path]
+    _outcomes: Sequence[Outcome]
     reused: tuple[str, ...] = ()
-    _currency: str = "$"
     _full: bool = False
+    _inputs: Sequence[Path] = ()
+    """Files that saving must not overwrite, beyond those that the outcomes name."""
+
+    @classmethod
+    def _of(
+        cls, outcomes: Sequence[Outcome], interval: float, fits: Mapping[str, Fit], title: str = ""
+    ) -> "Results":
+        """A plan leads the report, wherever it comes among the outcomes."""
+        records = [fit for outcome in outcomes for fit in outcome.fits]
+        in_order = sorted(outcomes, key=lambda outcome: outcome.name != "plan")
+        tables = {
+            "parameters": _stacked(
+                [fit.parameters for fit in records],
+                "analysis group parameter estimate lower upper unit",
+            ),
+            **tables_of(in_order),
+            "set_aside": _stacked(
+                [a.set_aside for a in accounts_of(outcomes)], "file row reason counted_as"
+            ),
+        }
+        kept = {fit.analysis: {"priors": fit.priors, **keys.data(fit.details)} for fit in records}
+        for name in ("priors", *_FROM_FITS):
+            if parts := [
+                own[name].assign(analysis=a) for a, own in kept.items() if len(own.get(name, ()))
+            ]:
+                tables[name] = _stacked(parts, "analysis")
+        tables["checks"] = weighed_checks(outcomes)
+        every = {fit.analysis: fits.get(fit.analysis) or Fit._of(fit) for fit in records}
+        return cls(title, interval, every, tables, in_order)
+
+    def _with(self, outcome: Outcome, place: int) -> "Results":
+        """With one more chapter."""
+        outcomes = [*self._outcomes[:place], outcome, *self._outcomes[place:]]
+        found = pd.concat([self["checks"], weighed_checks([outcome])], ignore_index=True)
+        tables = (
+            self.tables | outcome.tables | {"checks": found if outcome.checks else self["checks"]}
+        )
+        return replace(self, tables=tables, _outcomes=outcomes)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Chapters hold code to draw with, and are made again when they are wanted."""
+        return {name: value for name, value in vars(self).items() if name != "_report"}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self.tables:
@@ -65,9 +122,23 @@ class Results:
         """The answers and doubts as plain text. `brief` keeps to those of page one."""
         return (text.brief if brief else text.whole)(self._report)
 
-    @property
+    def _chapter_of(self, outcome: Outcome) -> Chapter:
+        assert outcome.chapter is not None
+        return outcome.chapter(Together(self.tables, {each.name: each for each in self._outcomes}))
+
+    @cached_property
     def _report(self) -> html.Report:
-        parts = self._chapters, self["checks"], self._accounts, self._notes
+        """A fit's chapter gives way to those of its answers, which repeat it."""
+        answered = {
+            each.subject for each in self._outcomes if each.chapter and each.name != each.subject
+        }
+        shown = [each for each in self._outcomes if each.chapter and each.name not in answered]
+        parts = (
+            list(map(self._chapter_of, shown)),
+            self["checks"],
+            accounts_of(self._outcomes),
+            self._notes,
+        )
         return html.Report(self.title, self.interval, *parts, self._full)
 
     @property
@@ -82,18 +153,36 @@ class Results:
 
     def save(self, out: str | Path) -> None:
         """Write every output to a folder. Earlier results there stay whole if this fails."""
-        page = self.html()
+        page, outcomes = self.html(), self._outcomes
+        layers = [layer for outcome in outcomes[::-1] for layer in outcome.layers]
+        currency = next(
+            (outcome.currency for outcome in outcomes if outcome.currency is not None), "$"
+        )
         writers: dict[str, Callable[[Path], object]] = {
             **{f"{name}.csv": partial(outputs.write_csv, t) for name, t in self.tables.items()},
-            **self._files,
-            "results.xlsx": partial(workbook.write, self._report, self.tables, self._currency),
-            "fit.nc": partial(files.write, self.fits.values()),
+            **({"pipes.gpkg": partial(_write_layers, layers)} if layers else {}),
+            "results.xlsx": partial(workbook.write, self._report, self.tables, currency),
+            "fit.nc": partial(files.write, [fit for outcome in outcomes for fit in outcome.fits]),
             "report.html": lambda path: path.write_text(page, "utf-8"),
         }
-        outputs.publish(Path(out), writers, self._inputs)
+        outputs.publish(
+            Path(out),
+            writers,
+            [*self._inputs, *(path for outcome in outcomes for path in outcome.inputs)],
+        )
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
         return html.render(self._report, brief=True)
+
+
+def _write_layers(layers: Sequence[Callable[[Path], None]], path: Path) -> None:
+    for write in layers:
+        write(path)
+
+
+def _stacked(frames: list[pd.DataFrame], first_columns: str) -> pd.DataFrame:
+    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    return table.reindex(columns=list(dict.fromkeys([*first_columns.split(), *table.columns])))

@@ -1,6 +1,6 @@
 """The attributes of each pipe that the pipe-level model uses, and which of them are missing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from pipefit.datasets.intake import labels
 UNRECORDED = "recorded years of its material or group"
 OF_TERM = "term "
 """Starts the name of a column of `Attributes.pipes` that a user's own term reads."""
+_AS_READ = ("installed", "retrofitted", "length_km", "material", "diameter_mm")
+"""A term gets these as pipefit has read them, whatever their headers."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,14 @@ class Attributes:
         for name, lacking in gaps.items():
             text = text.mask(lacking, text + ", " + str(name).strip().removesuffix("_mm"))
         return text.str.removeprefix(", ")
+
+    def column(self, name: str) -> pd.Series:
+        """One that the user named, as an attribute or in a term of their own."""
+        return (
+            self.extra[name]
+            if name in self.extra
+            else self.pipes[OF_TERM + name if name not in _AS_READ else name]
+        )
 
     def recorded_in(self, yearly: pd.DataFrame) -> "Attributes":
         """Sets apart pipes whose like the records never saw: only priors could speak of them."""
@@ -68,14 +78,7 @@ def read(
     pipes["neighbourhood"] = table.groups(areas) if areas else labels.UNKNOWN
     nowhere = "/".join([labels.UNKNOWN] * len(areas))
     pipes["neighbourhood"] = pipes.neighbourhood.replace(nowhere, labels.UNKNOWN)
-    pipes["consequence"] = 1.0
-    if consequence:
-        weights = table.numbers(consequence)
-        if (odd := (weights < 0) & table.used).any():
-            raise table.error(odd, consequence, "is negative, and a consequence is a weight.")
-        if blank := int((weights.isna() & table.used).sum()):
-            table.note(f"{blank:,} pipes have no {consequence} and were given the median.")
-        pipes["consequence"] = weights.fillna(weights.median()).fillna(1.0)
+    pipes["consequence"] = consequences(stock, consequence)
     extra = pd.DataFrame({name: table.numbers_or_labels(name) for name in names}, table.index)
 
     length = table.lengths_km().where(lambda km: km > 0)
@@ -90,3 +93,26 @@ def read(
     # In a fixed order, so that no result depends on the order of the file's rows.
     pipes = pipes.sort_values(["id", "start", "length_km"])
     return Attributes(pipes, extra.loc[pipes.index], others[lacking])
+
+
+def consequences(stock: Inventory, column: str | None) -> pd.Series:
+    """The weight of a break on each pipe."""
+    table = stock.table
+    if not column:
+        return pd.Series(1.0, table.index)
+    weights = table.numbers(column)
+    if (odd := (weights < 0) & table.used).any():
+        raise table.error(odd, column, "is negative, and a consequence is a weight.")
+    if blank := int((weights.isna() & table.used).sum()):
+        table.note(f"{blank:,} pipes have no {column} and were given the median.")
+    return weights.fillna(weights.median()).fillna(1.0)
+
+
+def with_columns(
+    known: Attributes, stock: Inventory, columns: list[str], dates: list[str]
+) -> Attributes:
+    """With what users' own terms read: numbers or labels, and the years of dates."""
+    table, lacking = stock.table, {*columns, *dates} - {*_AS_READ}
+    more = {name: table.numbers_or_labels(name) for name in columns if name in lacking}
+    more |= {name: table.settled(name, lambda read: read.year) for name in dates if name in lacking}
+    return replace(known, pipes=known.pipes.assign(**{OF_TERM + n: v for n, v in more.items()}))

@@ -25,7 +25,7 @@ from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 
 FIELDS = {
     "date": Field(
@@ -58,7 +58,7 @@ class BreakFiles:
 
 def read(
     source: BreakSource,
-    pipes: Source | None,
+    pipes: FileKeys | None,
     anodes: bool = False,
     covariates: list[str] | None = None,
     weather: pd.DataFrame | None = None,

@@ -12,7 +12,7 @@ from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.dates import DateColumn
 from pipefit.datasets.intake.raw import Shapes
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 
 PIPE_ID = "pipe_id asset_id watmain_id main_id facility_id unit_id segment_id"
 FIELDS = {
@@ -67,7 +67,7 @@ class Inventory:
         return Shapes(shapes.wkb[self.table.index.get_indexer(rows)], shapes.crs)
 
 
-def read(source: Source, group_by: list[str], extra: list[str]) -> Inventory:
+def read(source: FileKeys, group_by: list[str], extra: list[str]) -> Inventory:
     table = Table(source, "pipes", FIELDS, [*group_by, *extra])
     chosen = table.used
     installed = table.dates("installed")

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Names, Positive, Source, Year
+from pipefit.datasets.settings import FileKeys, Names, Positive, Year
 from pipefit.models.breaks import in_ground
 
 
@@ -27,7 +27,7 @@ def _as_code(value: object) -> object:
 Years = Annotated[tuple[Year, Year], AfterValidator(_in_order)]
 
 
-class BreakSource(Source):
+class BreakSource(FileKeys):
     years: Years | None = None
     trust_years: bool = False
     skip_years: list[Year] = []

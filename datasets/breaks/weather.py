@@ -9,7 +9,7 @@ from pipefit.datasets.breaks import weather_days
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.table import Table
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 from pipefit.models import weather
 
 INDICES = {"freezing_index": "degree-day", "rain_deficit": "mm"}
@@ -17,7 +17,7 @@ MISSING_DAYS_A_MONTH = 10
 MISSING_DAYS_A_YEAR = 20
 
 
-class WeatherSource(Source):
+class WeatherSource(FileKeys):
     latitude: Annotated[float, pydantic.Field(ge=-90, le=90)] | None = None
     year_starts: Annotated[int, pydantic.Field(ge=1, le=12)] = 1
     """The month in which a weather year begins. It is named for the year in which it ends."""

@@ -23,6 +23,8 @@ class Account:
     warnings: tuple[str, ...]
     filtered: int = 0
     """How many of the rows set aside were left out by the study's own selection."""
+    section: str = ""
+    """What it was read as."""
 
     @property
     def rows_used(self) -> int:
@@ -105,4 +107,6 @@ class Ledger:
         aside = self.places.loc[reasons.index].assign(reason=reasons).reset_index(drop=True)
         aside["counted_as"] = self._counted_as.reindex(reasons.index).fillna("").to_numpy()
         notes, warnings = tuple(self._notes), tuple(self._warnings)
-        return Account(self.name, len(self.index), aside, notes, warnings, self._filtered)
+        return Account(
+            self.name, len(self.index), aside, notes, warnings, self._filtered, self.section
+        )

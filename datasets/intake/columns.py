@@ -13,7 +13,7 @@ from pipefit.datasets.intake import (
     units,
 )
 from pipefit.datasets.intake.account import Ledger
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Columns(Ledger):
     """A name is a field, a name mapped in `columns`, or one of the file's own headers."""
 
     def __init__(
-        self, source: Source, section: str, fields: Mapping[str, Field], extra: Iterable[str]
+        self, source: FileKeys, section: str, fields: Mapping[str, Field], extra: Iterable[str]
     ) -> None:
         if source.file is None:
             raise InputError(f"[{section}] needs a `file`.")

@@ -11,21 +11,21 @@ import pyarrow.parquet as pq
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import delimited, gis, raw, stacking, workbook
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 
 _SPLIT = "Export only the columns that are needed, or split it by district."
 _IN_PERIODS = ("breaks", "weather", "init")
 """The sections whose sheets are stacked unasked. Like sheets of pipes may be two years' copies."""
 
 
-def name_of(source: Source, section: str) -> str:
+def name_of(source: FileKeys, section: str) -> str:
     first, *rest = source.pieces
     name = first.name if isinstance(first, Path) else f"{section} table"
     return f"{name} and {len(rest)} more" if rest else name
 
 
 def read(
-    source: Source, section: str, hints: Collection[str], meaning: Callable[[str], str]
+    source: FileKeys, section: str, hints: Collection[str], meaning: Callable[[str], str]
 ) -> raw.RawTable:
     """`hints` are the keys of headers that are expected; they help to find the header row."""
     paths = [piece for piece in source.pieces if isinstance(piece, Path)]
@@ -54,7 +54,7 @@ def read(
 
 
 def _read_path(
-    path: Path, source: Source, hints: Collection[str], may_stack: bool
+    path: Path, source: FileKeys, hints: Collection[str], may_stack: bool
 ) -> dict[str, raw.RawTable]:
     with path.open("rb") as stream:
         start = stream.read(4)

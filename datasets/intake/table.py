@@ -21,7 +21,7 @@ from pipefit.datasets.intake import (
 )
 from pipefit.datasets.intake.columns import Columns, Field
 from pipefit.datasets.intake.dates import DateColumn
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 
 _MOSTLY_UNREADABLE = 0.3
 
@@ -30,7 +30,7 @@ class Table(Columns):
     """Columns come back for every row read, whether or not it is still used."""
 
     def __init__(
-        self, source: Source, section: str, fields: Mapping[str, Field], extra: Iterable[str] = ()
+        self, source: FileKeys, section: str, fields: Mapping[str, Field], extra: Iterable[str] = ()
     ) -> None:
         super().__init__(source, section, fields, extra)
         self._set_aside_what_is_no_data()

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose
-from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.job import Job
@@ -29,9 +29,9 @@ def _pit_sample(pits: pd.DataFrame, x: pd.DataFrame | None = None) -> Sample:
     return Sample.of(lower, np.where(deeper, np.inf, np.maximum(depth, floor)), x, ceiling=wall)
 
 
-def pit_extremes(pits: pd.DataFrame, sample_m: float, wall_mm: float | None) -> Job:
+def pit_extremes(pits: pd.DataFrame, sample_m: float, wall_mm: float | None, priors: Priors) -> Job:
     """A Gumbel for the deepest pit on a sample, and its return length at the wall's thickness."""
-    job = diagnose.job(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm"))
+    job = diagnose.job(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm", priors))
     wall = wall_mm or pits.wall.median()
     if np.isnan(wall):
         return job
@@ -46,16 +46,16 @@ def pit_extremes(pits: pd.DataFrame, sample_m: float, wall_mm: float | None) -> 
     )
 
 
-def pit_growth(pits: pd.DataFrame) -> Job:
+def pit_growth(pits: pd.DataFrame, priors: Priors) -> Job:
     """Depth = c·years^n with lognormal scatter; n is the coefficient of `ln_years`."""
     sample = _pit_sample(pits, pd.DataFrame({YEARS: np.log(pits.years)}))
-    task = Task("pit_growth", sample, LOGNORMAL, "mm", usual_priors={YEARS: (-0.1, 1.3)})
+    task = Task("pit_growth", sample, LOGNORMAL, "mm", priors, usual_priors={YEARS: (-0.1, 1.3)})
     return diagnose.job(task).then(
         lambda fit, _: with_checks(fit, [], curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
     )
 
 
-def fatigue(tests: pd.DataFrame) -> Job:
+def fatigue(tests: pd.DataFrame, priors: Priors) -> Job:
     """Lognormal cycles on ln stress. A run-out says only that the life was longer."""
     upper = tests.cycles.where(tests.runout == 0, np.inf)
     sample = Sample.of(
@@ -63,7 +63,7 @@ def fatigue(tests: pd.DataFrame) -> Job:
         upper,
         pd.DataFrame({STRESS: np.log(tests.stress)}),
     )
-    job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles"))
+    job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles", priors))
     return job.then(lambda fit, _: _with_strength(fit, tests), tests)
 
 

@@ -194,6 +194,12 @@ def assemble(
     )
 
 
+def of_nothing(analysis: str, options: Options) -> FitRecord[Details]:
+    """For an assessment that needs no fit."""
+    empty = assemble(analysis, {"all": given({"none": 0})}, {}, options, Details())
+    return replace(empty, draws=empty.draws.drop_vars("none"))
+
+
 def with_checks(
     fit: FitRecord[D], more: Iterable[checking.Check], **tables: pd.DataFrame
 ) -> FitRecord[D]:

@@ -9,6 +9,7 @@ from collections import defaultdict
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -36,12 +37,16 @@ def decide(
     scenario: Scenario,
     basis: list[Check],
     options: Options,
-) -> tuple[dict[str, pd.DataFrame], list[Check]]:
-    """`basis` is every check of the inputs, the fit and the forecast."""
+) -> tuple[dict[str, pd.DataFrame], list[Check], xr.Dataset]:
+    """`basis` is every check of the inputs, the fit and the forecast.
+
+    The draws are of each group's recommended strategy.
+    """
     groups = [Group.of(fit, name, options.draws, scenario) for name in fit.groups]
     _refuse_uncostable(fit, groups, costs)
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     findings = checks.inherited("costs", [check for check in basis if check.check != "few_records"])
+    drawn: dict[str, xr.Dataset] = {}
     budget = Budget(costs, fit.details.last_year + 1, budget_years, options)
     for group in options.track("Costing strategies", groups):
         prices = Prices.draw(costs, group.name, group.size, options)
@@ -56,13 +61,22 @@ def decide(
             table.insert(0, "group", group.name)
             parts[name].append(table)
         budget.add(case, best, optimum.years)
+        due = case.first_year + optimum.years
+        drawn[group.name] = xr.Dataset(
+            {"cost": ("draw", optimum.cost), "replace_year": ("draw", due)}
+        )
         anodes = case.rate(best) / np.maximum(case.before_anodes(best), 1e-300)
         budget.add_others(group, prices, anodes[:, budget.steps])
         findings += _doubts(fit, case, tables["strategies"], optimum)
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     if parts:
         tables["strategies"] = tables["strategies"].astype(dict.fromkeys(_YEARS, "Int64"))
-    return tables | budget.tables(), findings
+    draws = (
+        xr.concat(drawn.values(), pd.Index(list(drawn), name="group", dtype=object))
+        if drawn
+        else xr.Dataset()
+    )
+    return tables | budget.tables(), findings, draws.transpose()
 
 
 def _refuse_uncostable(fit: NetworkFit, groups: list[Group], costs: Costs) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.context import Scenario
@@ -96,3 +97,11 @@ def forecast(
             **of_terms([fit.values(group) for group in fit.groups], of_all=True),
         )
     return result
+
+
+def draws(fit: NetworkFit, horizon: int, options: Options, scenario: Scenario) -> xr.Dataset:
+    """The futures that `forecast` summarises: the breaks that come, and those expected."""
+    expected, counts = np.stack([f.simulate() for f in futures(fit, horizon, options, scenario)], 2)
+    dims, years = ("draw", "group", "year"), fit.details.last_year + 1 + np.arange(horizon)
+    variables = {"breaks": (dims, counts.astype(np.int64)), "expected": (dims, expected)}
+    return xr.Dataset(variables, {"draw": range(len(counts)), "group": fit.groups, "year": years})

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import gammaincinv
 
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -30,7 +31,7 @@ class PipeForecast(Generic[Outlooks]):
         options: Options,
     ) -> None:
         self.draws: Outlooks = draws
-        self.pipes, self._interval = draws.attributes.pipes, options.interval
+        self.pipes, self._options = draws.attributes.pipes, options.quiet()
         self.years = fit.details.last_year + 1 + np.arange(horizon)
         self._growth = np.zeros((len(draws.chosen), len(fit.details.stock), horizon), np.float32)
         self._totals = {}
@@ -75,12 +76,22 @@ class PipeForecast(Generic[Outlooks]):
         added = self._moments["mean"].groupby(self.pipes.group).sum()
         return self.pipes.group.map(pd.Series(self._totals) / added).fillna(1).to_numpy(float)
 
+    def labelled_draws(self) -> xr.Dataset:
+        """Of the breaks expected of each pipe, with its own effect drawn."""
+        rng, every = self._options.rng("each pipe"), np.arange(len(self.pipes))
+        parts = [
+            rng.gamma(shape, ahead / rate).astype(np.float32)
+            for shape, rate, ahead in self.outlooks(every)
+        ]
+        coords = {"draw": self.draws.chosen, "id": self.pipes.id.to_numpy(object)}
+        return xr.Dataset({"expected_breaks": (("draw", "id"), np.hstack(parts))}, coords)
+
     def table(self) -> pd.DataFrame:
         """The limits cover the pipe's own effect, the parameters and the years ahead."""
         moments, scale = self._moments, self._scale
         expected = moments["mean"].to_numpy() * scale
         lower, upper = gamma_limits(
-            expected, moments.variance.to_numpy() * scale**2, self._interval
+            expected, moments.variance.to_numpy() * scale**2, self._options.interval
         )
         chance = 1 - (1 - moments.chance) ** scale
         table = pd.DataFrame(

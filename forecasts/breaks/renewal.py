@@ -22,7 +22,11 @@ _FIRST = ["id", "length_km", "expected_breaks", "probability", "lower", "upper"]
 
 
 def pipe_list(
-    ahead: PipeForecast, spec: Ranking, pricing: Pricing | None, interval: float
+    ahead: PipeForecast,
+    spec: Ranking,
+    consequence: pd.Series,
+    pricing: Pricing | None,
+    interval: float,
 ) -> pd.DataFrame:
     """Pipes in service, by avoided cost for each unit spent. The index is the inventory's row."""
     pipes, horizon = ahead.pipes, len(ahead.years)
@@ -55,7 +59,7 @@ def pipe_list(
                 avoided
                 - new_pipe_rate(cycle.n0, cycle.a1, np.arange(horizon)).sum() * table.length_km
             )
-    table["benefit"] = avoided * repair * pipes.consequence / (table.job_km * per_km)
+    table["benefit"] = avoided * repair * consequence[pipes.index] / (table.job_km * per_km)
     table = table[np.isinf(pipes.end)].sort_values(["benefit", "id"], ascending=[False, True])
     table["priority"] = np.arange(1, len(table) + 1)
     table = pd.concat([table, _like_their_group(ahead.draws.attributes.unusable, table, interval)])
@@ -97,16 +101,14 @@ def _reasons(ahead: PipeForecast, table: pd.DataFrame) -> pd.Series:
     def text(values: pd.Series) -> pd.Series:
         return values.astype("str").str.removesuffix(".0").fillna("unknown")
 
+    named = {name[1:]: ahead.draws.attributes.column(name[1:]) for name in ratios if name[0] == " "}
     wording = {
         "kind": pipes.material.replace("unknown", "pipe") + " laid in " + text(pipes.installed),
         "history": text(table.past_breaks)
         + np.where(table.past_breaks == 1, " past break", " past breaks"),
         "diameter": text(pipes.diameter_mm.round()) + " mm",
         "nearby": "breaks in its neighbourhood",
-        **{
-            f" {name}": f"{name} " + text(column)
-            for name, column in ahead.draws.attributes.extra.items()
-        },
+        **{f" {name}": f"{name} " + text(column) for name, column in named.items()},
     }
     values = np.array(list(ratios.values()))
     reasons = pd.Series("", pipes.index, dtype="str")

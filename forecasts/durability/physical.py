@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pipefit.datasets import published
 from pipefit.fitting.censored.fit import DistributionFit
@@ -124,18 +125,15 @@ class Assessment:
         tracked = self.options.track("Assessing links", parts)
         return pd.concat(self._summarise(links.iloc[part], years_ahead) for part in tracked)
 
+    def labelled_draws(self, links: pd.DataFrame) -> xr.Dataset:
+        """Of the ratios as they are now."""
+        now = _ratios(links, self.inputs(links.assign(beam_microstrain=wheel_strains(links)), 0))
+        variables = {name: (("draw", "id"), drawn.T) for name, drawn in now.items()}
+        return xr.Dataset(variables, {"id": links.id.to_numpy(object)})
+
     def _summarise(self, links: pd.DataFrame, years_ahead: list[int]) -> pd.DataFrame:
-        initial = links.initial_microstrain.fillna(durability.INITIAL_MICROSTRAIN).to_numpy()[
-            :, None
-        ]
-
-        def ratios(drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-            wheel, concentration, impact, fatigue = drawn.values()
-            d1, d2 = durability.ratios(wheel, concentration, impact, fatigue, initial)
-            return {"d1": d1, "d2": d2, "d": np.minimum(d1, d2)}
-
         now = self.inputs(links, 0)
-        d = ratios(now)
+        d = _ratios(links, now)
         table = pd.DataFrame({name: np.median(draws, 1) for name, draws in d.items()}, links.index)
         table["probability"] = (d["d"] < 1).mean(1)
         for name, draws in d.items():
@@ -144,7 +142,7 @@ class Assessment:
         table["governs"] = np.where(table.p_fatigue > 0.5, "fatigue", "static")
         for ahead in years_ahead:
             table[f"probability_in_{ahead}_years"] = (
-                ratios(self.inputs(links, ahead))["d"] < 1
+                _ratios(links, self.inputs(links, ahead))["d"] < 1
             ).mean(1)
         table = table.where(table.d.notna())
         for name, draws in now.items():
@@ -154,6 +152,13 @@ class Assessment:
         lacking = table[list(now)].isna()
         table["note"] = [", ".join(lacking.columns[row]) for row in lacking.to_numpy()]
         return table.assign(note=("cannot derive " + table.note).where(table.note != "", ""))
+
+
+def _ratios(links: pd.DataFrame, drawn: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    initial = links.initial_microstrain.fillna(durability.INITIAL_MICROSTRAIN).to_numpy()[:, None]
+    wheel, concentration, impact, fatigue = drawn.values()
+    d1, d2 = durability.ratios(wheel, concentration, impact, fatigue, initial)
+    return {"d1": d1, "d2": d2, "d": np.minimum(d1, d2)}
 
 
 def wheel_strains(links: pd.DataFrame) -> pd.Series:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import ndtr
 
 from pipefit.datasets.route import Pipeline
@@ -150,6 +151,20 @@ def along_route(
     table[["safe_voltage", "safe_lower", "safe_upper"]] = np.hstack(safe).T[place.ravel()]
     table = table.replace(np.inf, np.nan).assign(soil_resistivity=soil, rank=rank)
     return table, risk.probability(total)[:, 0]
+
+
+def labelled_draws(risk: Risk, sections: pd.DataFrame) -> xr.Dataset:
+    """Of the probability in each section, and in all of them together."""
+    length, soil = (
+        (sections.end_km - sections.start_km).to_numpy(),
+        sections.soil_resistivity.to_numpy(),
+    )
+    share = risk.risky_share(length, sections.voltage.to_numpy(), soil)
+    variables = {
+        "probability": (("draw", "start_km"), risk.probability(share)),
+        "whole_route": (("draw",), risk.probability(share.sum(1, keepdims=True))[:, 0]),
+    }
+    return xr.Dataset(variables, {"start_km": sections.start_km.to_numpy()})
 
 
 def _safe_voltage(risk: Risk, length: np.ndarray, soil: np.ndarray, interval: float) -> np.ndarray:

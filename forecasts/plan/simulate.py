@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import chunks
@@ -53,6 +54,13 @@ def live(
         Lived(scenario, {name: np.vstack([part[i][name] for part in parts]) for name in _COUNTED})
         for i, scenario in enumerate(scenarios)
     ]
+
+
+def labelled_draws(scenarios: Sequence[Lived], years: np.ndarray) -> xr.Dataset:
+    tallies = {name: [lived[name] for lived in scenarios] for name in ("breaks", "renewed_km")}
+    tallies["cost"] = [lived.total() for lived in scenarios]
+    variables = {n: (("draw", "scenario", "year"), np.stack(v, 1)) for n, v in tallies.items()}
+    return xr.Dataset(variables, {"scenario": [s.scenario.name for s in scenarios], "year": years})
 
 
 def _some_futures(

@@ -8,7 +8,7 @@ from pipefit import InputError, check
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.breaks import weather
 from pipefit.datasets.breaks.records import BreakSource
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 from pipefit.datasets.simulated.breaks import daily_weather
 
 PIPES = pd.DataFrame(
@@ -23,7 +23,7 @@ PIPES = pd.DataFrame(
 
 def read(log, pipes=None, **keys):
     source = BreakSource(file=pd.DataFrame(log), **keys)
-    return break_files.read(source, None if pipes is None else Source(file=pipes))
+    return break_files.read(source, None if pipes is None else FileKeys(file=pipes))
 
 
 def test_exposure_counts_and_reasons_by_hand():

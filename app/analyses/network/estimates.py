@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from pipefit.analyses import backtest
+from pipefit.analyses.network import backtest
 from pipefit.fitting.breaks import estimate, predictive, pymc_model, result
 from pipefit.fitting.breaks.checks import fitted_values, residuals, rivals
 from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
@@ -15,24 +15,24 @@ from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import beside_other_method, with_checks
 
 
-class Network:
+class NetworkEstimates:
     """A utility's records, with each estimate of them made when it is first wanted."""
 
     def __init__(self, setup: Setup) -> None:
         self.stands_in = {"n0", "a1"} <= set(setup.given)
         """Stated values take the fit's place, though a list of pipes still needs one."""
         self.setup = replace(setup, given={}) if self.stands_in else setup
-        self._prepared: NetworkAtMode | None = None
+        self._at_mode: NetworkAtMode | None = None
         self._estimates: dict[str, NetworkDraws] = {}
 
-    def prepared(self, options: Options) -> NetworkAtMode:
-        self._prepared = self._prepared or estimate.prepare(self.setup, options)
-        return self._prepared
+    def at_mode(self, options: Options) -> NetworkAtMode:
+        self._at_mode = self._at_mode or estimate.prepare(self.setup, options)
+        return self._at_mode
 
-    def estimated(self, options: Options) -> NetworkDraws:
+    def draws(self, options: Options) -> NetworkDraws:
         if options.method not in self._estimates:
             for _ in options.track("Fitting breaks", [None]):
-                self._estimates[options.method] = estimate.estimate(self.prepared(options), options)
+                self._estimates[options.method] = estimate.estimate(self.at_mode(options), options)
         return self._estimates[options.method]
 
     def job(self, backtested: bool, doubts: list[Check]) -> Job:
@@ -42,23 +42,23 @@ class Network:
             return with_checks(self._fit(backtested and not options.own_draws, options), doubts)
 
         def graph(options: Options) -> Any:
-            return pymc_model.build(self.prepared(options).model)
+            return pymc_model.build(self.at_mode(options).model)
 
-        rests_on = self.setup, backtested, doubts
+        rests_on = self.setup, backtested, doubts, *self.setup.term_records
         return Job("breaks", rests_on, fit, graph, lambda o: predictive.from_priors(self.setup, o))
 
     def _fit(self, backtested: bool, options: Options) -> NetworkFit:
-        fitted = self.estimated(options)
+        fitted = self.draws(options)
         setup, fit = self.setup, result.as_fit(fitted, options)
         found, tables = residuals.diagnose(fitted, fit, options)
         tables |= fitted_values.tables(fitted, fit, options)
         found += fitted_values.of_ageing(fit, tables.get("ageing"))
         for _ in options.track("Comparing models", [None] * options.compare):
-            table, verdicts = rivals.compare(self.prepared(options), fit.details.thin, options)
+            table, verdicts = rivals.compare(self.at_mode(options), fit.details.thin, options)
             tables |= {"comparison": table} if verdicts else {}
             found += verdicts
-        if backtested and len(rows := backtest.backtest(setup, options)):
-            tables["backtest"] = backtest.scores(rows)
+        if backtested and (folds := backtest.folds(setup, options)):
+            tables["backtest"] = backtest.scores(backtest.rows_of(folds))
             found.append(backtest.verdict(tables["backtest"], setup.model.drift, options.interval))
         fit = with_checks(fit, found, **tables)
-        return beside_other_method(fit, lambda o: result.as_fit(self.estimated(o), o), options)
+        return beside_other_method(fit, lambda o: result.as_fit(self.draws(o), o), options)

@@ -2,52 +2,101 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import estimate, result
 from pipefit.fitting.breaks.estimate import NetworkAtMode
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.futures import futures
 from pipefit.models import counts
+from pipefit.reports import breaks as report
+from pipefit.reports.content import Chapter
 
 HORIZON, FEWEST_YEARS, ORIGINS = 5, 10, 8
 BASELINE = "five-year mean"
+FORECASTERS = {False: "fixed trend", True: "wandering level"}
+"""By whether the model has a drift."""
 _DRAWS = 600
 
 
-def backtest(setup: Setup, options: Options, origins: int = ORIGINS) -> pd.DataFrame:
-    """A row for each origin, later year, group and forecaster. Empty if the records are short."""
+class Fold(NamedTuple):
+    origin: int
+    rows: pd.DataFrame
+    """One for each later year, group and forecaster."""
+    totals: np.ndarray
+    """(draw, years ahead): the forecast of all groups by the model as it is set up."""
+
+
+def folds(setup: Setup, options: Options, origins: int = ORIGINS) -> list[Fold]:
+    """There are none if the records are short."""
     years = np.unique(setup.records.yearly.year)
     usable = years[FEWEST_YEARS - 1 : -1]
     chosen = np.unique(
         usable[np.linspace(0, len(usable) - 1, min(origins, len(usable))).astype(int)]
     )
-    folds = options.executor.map(partial(_fold, setup, options.quiet()), chosen.tolist())
-    parts = list(options.track("Backtesting", folds, len(chosen)))
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    made = options.executor.map(partial(_fold, setup, options.quiet()), chosen.tolist())
+    return [fold for fold in options.track("Backtesting", made, len(chosen)) if fold]
 
 
-def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
+def run(
+    fit: NetworkFit, setup: Setup | None, options: Options
+) -> tuple[Outcome, pd.DataFrame, xr.Dataset]:
+    """As an answer of its own, with every forecast's row."""
+    if setup is None:
+        raise InputError("A backtest fits the records again. Give them to `fit_breaks`.")
+    if not (made := folds(setup, options)):
+        raise InputError(f"A backtest needs more than {FEWEST_YEARS} years of records.")
+    table = scores(rows := rows_of(made))
+    check = verdict(table, setup.model.drift, options.interval)
+    outcome = Outcome(
+        name="backtest",
+        subject="backtest",
+        tables={"backtest": table},
+        chapter=partial(_chapter, fit.with_details(backtest=table), check),
+    )
+    outcome.checks += [] if len(fit.details.backtest) else [check]
+    return outcome, rows, _labelled_draws(made)
+
+
+def _chapter(fit: NetworkFit, check: Check, _: Together) -> Chapter:
+    return report.backtest_chapter(fit, check.message)
+
+
+def rows_of(made: list[Fold]) -> pd.DataFrame:
+    return pd.concat([fold.rows for fold in made], ignore_index=True)
+
+
+def _labelled_draws(made: list[Fold]) -> xr.Dataset:
+    totals = ("draw", "origin", "years_ahead"), np.stack([fold.totals for fold in made], 1)
+    coords = {"origin": [fold.origin for fold in made], "years_ahead": 1 + np.arange(HORIZON)}
+    return xr.Dataset({"breaks": totals}, coords)
+
+
+def _fold(setup: Setup, options: Options, origin: int) -> Fold | None:
     options = replace(options, draws=_DRAWS, seed=int(options.rng("fold", origin).integers(2**31)))
     earlier, predictions = setup.held_out_after(origin), {}
     try:
         prepared = estimate.prepare(earlier, options)
     except InputError:  # Nothing could be fitted that early, so there is no forecast to score.
-        return pd.DataFrame()
+        return None
     # The record to beat is that of linked breaks, so the forecasts are thinned as the log was.
     history, ahead = setup.history.set_index("year"), origin + 1 + np.arange(HORIZON)
     linked = (1 - history.unlinked / history.total).reindex(ahead).fillna(1).to_numpy()
     lately = history.loc[:origin].tail(5).sum()
     linked_lately = 1 - lately.unlinked / max(lately.total, 1)
     if not (linked_lately and linked.any()):
-        return pd.DataFrame()
-    for name, drift in {"fixed trend": False, "wandering level": True}.items():
+        return None
+    for drift, name in FORECASTERS.items():
         own = prepared
         if drift != setup.model.drift:
             own = NetworkAtMode.of(prepared.model.with_choices(drift=drift), prepared.mode)
@@ -79,7 +128,7 @@ def _fold(setup: Setup, options: Options, origin: int) -> pd.DataFrame:
             columns |= {"mean": draws.mean(0), "lower": lower, "upper": upper}
             columns["crps"] = counts.crps(draws, outcome.to_numpy())
             parts.append(pd.DataFrame({"group": group, "forecaster": name, **columns}).dropna())
-    return pd.concat(parts)
+    return Fold(origin, pd.concat(parts), predictions[FORECASTERS[setup.model.drift]]["all"])
 
 
 def _recent_mean(past: pd.Series, change: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -113,7 +162,7 @@ def scores(rows: pd.DataFrame) -> pd.DataFrame:
 
 def verdict(table: pd.DataFrame, drift: bool, interval: float) -> Check:
     """Judged on the total alone. Overlapping forecasts count as one for each year forecast."""
-    used = "wandering level" if drift else "fixed trend"
+    used = FORECASTERS[drift]
     row = table[(table.group == "all") & (table.forecaster == used)].iloc[0]
     shortfall = (interval - row.coverage) / np.sqrt(interval * (1 - interval) / row.years)
     message = (

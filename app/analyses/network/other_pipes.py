@@ -1,6 +1,7 @@
 """A saved fit of breaks beside a [pipes] inventory that it was not fitted to."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -8,32 +9,34 @@ from pipefit.datasets.breaks import attributes, inventory
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import listing
-from pipefit.datasets.settings import Source
+from pipefit.datasets.settings import FileKeys
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.terms.context import Scenario
+from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.pipes import PipeForecast
 
 
-@dataclass(frozen=True)
-class OtherPipes:
-    attributes: Attributes
-    inventory: Inventory
-
-    def under(self, saved: NetworkFit, options: Options) -> NewPipes:
-        return NewPipes(saved, self.attributes, options)
-
-
-def read(source: Source, saved: NetworkFit, group_by: list[str]) -> OtherPipes:
+def read(source: FileKeys, saved: NetworkFit, group_by: list[str]) -> tuple[Inventory, Attributes]:
     """The inventory needs the columns that the fit used."""
-    columns = saved.details.columns
-    group_by, areas = group_by or columns.group_by, columns.neighbourhood
-    named = saved.details.terms.attributes.named
+    columns, terms = saved.details.columns, saved.details.terms
+    group_by, named, areas = (
+        group_by or columns.group_by,
+        terms.attributes.named,
+        columns.neighbourhood,
+    )
     stock = _without_later_kinds(inventory.read(source, group_by, [*named, *areas]), saved)
     own = attributes.read(stock, group_by, named, areas, None, ranked=True)
-    return OtherPipes(own, stock)
+    return stock, with_columns_of(terms.own, own, stock)
+
+
+def with_columns_of(terms: Sequence[Term], pipes: Attributes, stock: Inventory) -> Attributes:
+    columns, dates = (
+        [name for term in terms for name in getattr(term, kind)] for kind in ("columns", "dates")
+    )
+    return attributes.with_columns(pipes, stock, columns, dates)
 
 
 def _without_later_kinds(stock: Inventory, saved: NetworkFit) -> Inventory:

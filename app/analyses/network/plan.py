@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from pipefit.analyses import breaks
-from pipefit.analyses.holdings import Holdings
-from pipefit.analyses.outcome import Outcome
-from pipefit.datasets.breaks import pipe_columns
+from pipefit.analyses.network.forecasting import Forecasting
+from pipefit.analyses.network.inputs import Inputs
+from pipefit.analyses.outcome import Outcome, Together
+from pipefit.datasets.breaks import attributes, pipe_columns
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import gis, labels
-from pipefit.fitting.options import Options
+from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks import sweeps
@@ -29,7 +29,7 @@ from pipefit.forecasts.plan.spec import NO_RENEWAL, Pace, Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS, Summary
 from pipefit.forecasts.plan.world import Baseline, World
 from pipefit.reports import plan as report
-from pipefit.reports.content import PipeView
+from pipefit.reports.content import Chapter, PipeView, Tables
 from pipefit.reports.plan_decision import Facts
 
 _ASSESSMENTS = {"degradation": "priorities", "durability": "durability"}
@@ -46,12 +46,9 @@ class Request:
     streets: pd.Series | None
 
 
-def read(study: breaks.Sections, inputs: breaks.Inputs) -> Request:
+def read(plan: Plan, costs: Costs, inputs: Inputs) -> Request:
     """Refuse a plan that cannot be followed, before anything is fitted."""
-    plan, costs, stock = study.plan, study.costs, inputs.inventory
-    assert plan is not None and costs is not None
-    known = vars(inputs.saved.details) if inputs.saved else vars(inputs.setup)
-    years = known["last_year"] + 1 + np.arange(plan.years)
+    stock, years = inputs.inventory, inputs.last_year + 1 + np.arange(plan.years)
     span = f"the plan's years, {years[0]} to {years[-1]}"
     if plan.target and plan.target.by not in years:
         raise InputError(f"[plan] target.by = {plan.target.by} is outside {span}. Change one.")
@@ -94,26 +91,20 @@ def _refuse_impossible(scenario: PlanScenario, costs: Costs, years: np.ndarray, 
 
 
 def run(
-    study: breaks.Sections,
-    inputs: breaks.Inputs,
-    request: Request,
-    earlier: list[Outcome],
-    options: Options,
-) -> Outcome:
-    """`earlier` are the other analyses' outcomes, with that of breaks first."""
-    plan, outcome = request.spec, Outcome()
-    tables = {name: table for own in earlier for name, table in own.tables.items()}
-    held = breaks.holdings(study, inputs, earlier[0].fits[0], options)
-    if not held.groups:
+    forecasting: Forecasting, request: Request, ranking: Ranking, assessed: Tables
+) -> tuple[Outcome, xr.Dataset]:
+    """`assessed` has the tables of any other assessment that may force pipes in."""
+    plan, in_service, options = request.spec, forecasting.pipes, forecasting.pipes.options
+    if not (groups := in_service.groups(forecasting.scenario)):
         raise InputError("No pipe is in service, so there is nothing to plan. Remove [plan].")
-    basis = checks.from_table(held.fit.checks) + earlier[0].checks
-    outcome.checks += doubts.of_protection(plan, held.groups)
+    outcome = Outcome(name="plan", subject=ANALYSIS, currency=request.costs.currency)
+    outcome.checks += doubts.of_protection(plan, groups)
     for _ in options.track("Preparing the plan", [None]):
-        forced = _forced(request, tables, outcome.checks)
-        world, baseline = _world(study, request, held, forced, outcome.checks)
+        forced = _forced(request, assessed, outcome.checks)
+        world, baseline = _world(forecasting, groups, request, ranking, forced, outcome.checks)
         bundler = Bundler(world, plan.jobs, partial(_sites, request, world.assets.pipes.index))
         if request.inventory and plan.lead:
-            _list_jobs(bundler, request, earlier[0], outcome)
+            _list_jobs(bundler, plan.lead, request.inventory, outcome)
 
     scenarios = [PlanScenario(name=NO_RENEWAL), *plan.scenarios]
     lived = simulate.live(world, scenarios, bundler.setup_per_km, options)
@@ -121,54 +112,52 @@ def run(
     outcome.tables |= {
         "plan": summary.yearly(lived),
         "plan_totals": summary.totals(lived, plan.target),
-        "sensitivity": sensitivity.ranked(summary, lived, scenarios.index(lead), held.groups),
-        "sweeps": sweeps.sweeps(_most_telling(held.groups), world.costs, options),
+        "sensitivity": sensitivity.ranked(summary, lived, scenarios.index(lead), groups),
+        "sweeps": sweeps.sweeps(_most_telling(groups), world.costs, options),
     }
     if plan.target:
         outcome.tables |= target.tables(summary, plan.target, bundler.setup_per_km, options)
         outcome.checks += doubts.of_target(outcome.tables["plan_target"], plan)
     outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
     outcome.checks += [] if request.inventory else [doubts.on_groups()]
-    outcome.checks += checks.inherited(ANALYSIS, (c for c in basis if c.analysis == "breaks"))
+    outcome.checks += checks.inherited(ANALYSIS, forecasting.basis)
     facts = Facts(plan, lead.name, request.costs.currency, world.futures, options.interval)
-    view = _view(world, request, outcome, earlier[0], study.breaks.horizon if study.breaks else 0)
-    outcome.chapters.append(report.chapter(held.fit, tables | outcome.tables, facts, view))
-    return outcome
+    if request.inventory:
+        outcome.view = _view(world, request.inventory, forecasting.horizon)
+    outcome.chapter = partial(_chapter, in_service.fit, facts)
+    return outcome, simulate.labelled_draws(lived, world.years)
 
 
-def _view(
-    world: World, request: Request, outcome: Outcome, of_breaks: Outcome, horizon: int
-) -> PipeView | None:
-    """Each pipe's risk with the plan's jobs. It takes the place of the list's own map."""
-    if request.inventory is None:
-        return None
-    ranked = next((chapter for chapter in of_breaks.chapters if chapter.view), None)
-    if ranked and ranked.view:
-        view = ranked.view
-        of_breaks.chapters[of_breaks.chapters.index(ranked)] = ranked.without_view()
-    else:
-        assets = world.assets
-        expected = assets.expected_shares * world.outlook.ahead[0, assets.batch]
-        pipes = assets.pipes.assign(expected_breaks=expected)
-        pipes = pipes.iloc[np.argsort(-expected / world.work.job_km.to_numpy(), kind="stable")]
-        shapes, first = request.inventory.shapes_of(pipes.index), world.years[0]
-        view = PipeView(
-            pipes, gis.plan(shapes) if shapes else None, f"{first} to {first + horizon - 1}"
-        )
-    work = outcome.tables.get("job_pipes", pd.DataFrame({"id": [], "year": []}))
-    year = view.pipes.id.map(work.drop_duplicates("id").set_index("id").year)
-    return replace(view, pipes=view.pipes.assign(work_year=year.astype(float)))
+def _chapter(fit: NetworkFit, facts: Facts, together: Together) -> Chapter:
+    """Its map has each pipe's risk with the plan's jobs, and takes the place of the ranking's."""
+    if view := together.outcomes.get("ranking", together.outcomes["plan"]).view:
+        work = together.tables.get("job_pipes", pd.DataFrame({"id": [], "year": []}))
+        year = view.pipes.id.map(work.drop_duplicates("id").set_index("id").year)
+        view = replace(view, pipes=view.pipes.assign(work_year=year.astype(float)))
+    return report.chapter(fit, together.tables, facts, view)
 
 
-def _forced(request: Request, tables: dict[str, pd.DataFrame], found: list[Check]) -> pd.Index:
+def _view(world: World, stock: Inventory, horizon: int) -> PipeView:
+    assets = world.assets
+    expected = assets.expected_shares * world.outlook.ahead[0, assets.batch]
+    pipes = assets.pipes.assign(expected_breaks=expected)
+    pipes = pipes.iloc[np.argsort(-expected / world.work.job_km.to_numpy(), kind="stable")]
+    shapes, first = stock.shapes_of(pipes.index), world.years[0]
+    return PipeView(
+        pipes, gis.plan(shapes) if shapes else None, f"{first} to {first + horizon - 1}"
+    )
+
+
+def _forced(request: Request, tables: Tables, found: list[Check]) -> pd.Index:
     """The rows that the study names, and those that another assessment condemns."""
     rows = request.included
+    if request.inventory is None:
+        return rows
     for analysis, above in request.spec.force_above.model_dump(exclude_none=True).items():
         if (assessed := tables.get(_ASSESSMENTS[analysis])) is None:
             raise InputError(
                 f"[plan] force_above.{analysis}: [{analysis}] lists no pipes. Add them."
             )
-        assert request.inventory is not None
         ids = assessed.id[assessed.probability > above].tolist()
         condemned, unknown = pipe_columns.rows_of(request.inventory, ids)
         rows = rows.union(condemned)
@@ -185,14 +174,21 @@ def _forced(request: Request, tables: dict[str, pd.DataFrame], found: list[Check
 
 
 def _world(
-    study: breaks.Sections, request: Request, held: Holdings, forced: pd.Index, found: list[Check]
+    forecasting: Forecasting,
+    groups: list[Group],
+    request: Request,
+    ranking: Ranking,
+    forced: pd.Index,
+    found: list[Check],
 ) -> tuple[World, Baseline]:
-    assert study.breaks is not None
-    groups, pipes, pricing = held.groups, held.assets.pipes, held.priced(request.costs)
-    ranking = study.ranking or Ranking()
+    held = forecasting.pipes
+    assets = held.assets(groups, ranking.half_life_years)
+    pipes, pricing = assets.pipes, held.priced(request.costs, ranking.half_life_years, assets)
     shortest_km = ranking.shortest_job_m / 1000 if request.inventory else 0.0
     work = pricing.of(pipes.index).assign(
-        consequence=pipes.get("consequence", 1.0),
+        consequence=attributes.consequences(request.inventory, ranking.consequence)
+        if request.inventory
+        else 1.0,
         job_km=np.maximum(pipes.length_km, shortest_km),
         forced=pipes.index.isin(forced),
         excluded=pipes.index.isin(request.excluded),
@@ -203,12 +199,12 @@ def _world(
     world = World.of(
         groups,
         newest=newest,
-        assets=held.assets,
+        assets=assets,
         work=work,
         costs=pricing.costs,
         ranking=ranking,
         futures=futures,
-        horizon=study.breaks.horizon,
+        horizon=forecasting.horizon,
     )
     found += doubts.of_new_pipe(world, newest)
     return world, baseline
@@ -230,9 +226,10 @@ def _most_telling(groups: list[Group]) -> Group:
     )
 
 
-def _list_jobs(bundler: Bundler, request: Request, of_breaks: Outcome, outcome: Outcome) -> None:
-    stock, scenario, world = request.inventory, request.spec.lead, bundler.world
-    assert stock is not None and scenario is not None
+def _list_jobs(
+    bundler: Bundler, scenario: PlanScenario, stock: Inventory, outcome: Outcome
+) -> None:
+    world = bundler.world
     jobs, pipes = bundler.jobs(scenario), world.assets.pipes
     listed = pipes.iloc[jobs.pipes.asset]
     outcome.tables["jobs"] = table = jobs.table(world)
@@ -241,13 +238,9 @@ def _list_jobs(bundler: Bundler, request: Request, of_breaks: Outcome, outcome: 
         outcome.tables["job_pipes"].insert(place, name, listed[name].to_numpy())
     if len(table) and (shapes := stock.shapes_of(listed.index)):
         lines = gis.merged(shapes, jobs.pipes.job.to_numpy() - 1)
-
-        def write(path: Path) -> None:
-            if write_pipes := of_breaks.files.get("pipes.gpkg"):
-                write_pipes(path)
-            gis.write_geopackage(path, table, lines, "jobs")
-
-        outcome.files["pipes.gpkg"] = write
+        outcome.layers.append(
+            partial(gis.write_geopackage, table=table, shapes=lines, layer="jobs")
+        )
 
 
 def _sites(request: Request, every_row: pd.Index, assets: np.ndarray) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Main breaks: reading the records, the fit with its checks, and each answer."""

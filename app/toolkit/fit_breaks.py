@@ -1,0 +1,125 @@
+"""`fit_breaks`: from a log or a table of breaks to a `BreakFit`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+from pipefit.analyses.network import inputs
+from pipefit.analyses.reuse import Fitter
+from pipefit.datasets.errors import InputError
+from pipefit.datasets.settings import Data, FileKeys, validated
+from pipefit.fitting.breaks.terms.hotspot import Hotspot
+from pipefit.fitting.breaks.terms.term import Term
+from pipefit.fitting.breaks.terms.weather import Weather
+from pipefit.fitting.options import Method
+from pipefit.forecasts.breaks.ranking import Ranking
+from pipefit.toolkit.breaks import BreakFit
+from pipefit.toolkit.estimator import options_of
+from pipefit.toolkit.fit import Fit
+from pipefit.toolkit.shapes import Names, Priors, Scenario
+from pipefit.toolkit.wording import for_arguments
+
+
+def fit_breaks(
+    breaks: Data | None = None,
+    pipes: Data | None = None,
+    *,
+    group_by: Names | None = None,
+    terms: Sequence[Term] = (),
+    years: tuple[int, int] | list[int] | None = None,
+    trust_years: bool = False,
+    skip_years: Sequence[int] | None = None,
+    length_km: float | Mapping[str, float] | None = None,
+    installed: int | None = None,
+    retrofitted: int | None = None,
+    crs: str | int | None = None,
+    match_within_m: float | None = None,
+    ageing: Literal["exponential", "power"] = "exponential",
+    counts: Literal["negative_binomial", "poisson"] = "negative_binomial",
+    covariates: Names | None = None,
+    attributes: Names | None = None,
+    neighbourhood: Names | None = None,
+    pool: bool = True,
+    drift: bool = True,
+    vintage: bool = True,
+    pipe_effects: bool = True,
+    given: Mapping[str, float] | None = None,
+    fit: Fit | str | Path | None = None,
+    prior_fit: Fit | str | Path | None = None,
+    prior_group: str | None = None,
+    horizon: int = 20,
+    scenario: Scenario | None = None,
+    backtest: bool = True,
+    method: Method = "bayes",
+    priors: Priors | None = None,
+    draws: int = 4000,
+    seed: int = 0,
+    interval: float = 0.9,
+    check: bool = True,
+    both_methods: bool = False,
+) -> BreakFit:
+    """Fit the break model to a utility's records.
+
+        ln rate = level + a1·age + vintage + drift + year + the pipe's own terms + `terms`
+
+    Arguments that are not described here are the keys of a study's `[breaks]` and `[ranking]`.
+
+    Args:
+        breaks: A log, or a table of yearly counts: a path, a frame or a `Source`.
+        pipes: The inventory, which the log's pipe ids or coordinates point to.
+        group_by: The columns whose values each get their own ageing.
+        terms: A `Hotspot`, a `Weather`, and any `Term` of your own.
+        fit: A saved fit, to use in place of fitting. With its own records it can rank pipes again.
+            With only `pipes`, it is applied to those.
+        horizon: The years that its answers look ahead, unless they are told otherwise.
+        method: "bayes", or "ml" for maximum likelihood, which is quicker.
+        priors: By parameter, a 90% range, a number that fixes it, or a PyMC or PreliZ distribution.
+        draws: How many draws lie behind the ranges.
+        seed: The same seed gives the same numbers.
+        interval: The ranges' probability.
+        check: Whether to make the slow checks: rival models and the backtest, or tests of fit.
+        both_methods: Also fit by the other method, and warn where the two disagree.
+
+    Returns:
+        A `BreakFit`, which forecasts, costs, ranks and plans.
+
+    Raises:
+        InputError: If an argument or a table is unusable.
+
+    Examples:
+        >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
+        >>> fit_breaks(counts, method="ml").forecast(years=3).table.year.tolist()
+        [2018, 2019, 2020]
+    """
+    keys = {name: value for name, value in locals().items() if name in inputs.Breaks.model_fields}
+    with for_arguments():
+        options = options_of(method, interval, seed, draws, check, both_methods)
+        hotspot, weather, own = _sorted(terms)
+        if weather and weather.covariates and covariates is not None:
+            raise InputError("Name the `covariates` once: in `Weather`, or beside it.")
+        keys["covariates"] = (weather.covariates if weather else None) or covariates
+        keys["backtest"] = backtest and (check or breaks is None)
+        sections = inputs.Sections.model_construct(
+            breaks=validated(inputs.Breaks, breaks, **keys),
+            pipes=None if pipes is None else validated(FileKeys, pipes),
+            weather=weather.source if weather else None,
+            hotspot=hotspot.programme if hotspot else None,
+            ranking=validated(Ranking, attributes=attributes, neighbourhood=neighbourhood),
+            interval=interval,
+        )
+        sections.refuse_conflicts()
+        if (attributes or neighbourhood) and (pipes is None or breaks is None):
+            raise InputError("`attributes` and `neighbourhood` need a break log and `pipes`.")
+        read = inputs.read(sections, own)
+        return BreakFit._made(inputs.jobs(read), read, Fitter(options))
+
+
+def _sorted(terms: Sequence[Term]) -> tuple[Hotspot | None, Weather | None, list[Term]]:
+    if not (isinstance(terms, Sequence) and all(isinstance(term, Term) for term in terms)):
+        raise InputError("`terms` is a list of terms, such as [pipefit.Hotspot(start=1995)].")
+    hotspots = [term for term in terms if isinstance(term, Hotspot)]
+    weathers = [term for term in terms if isinstance(term, Weather)]
+    if len(hotspots) > 1 or len(weathers) > 1:
+        raise InputError("`terms` takes one `Hotspot` and one `Weather` at most.")
+    own = [term for term in terms if not isinstance(term, Hotspot | Weather)]
+    return next(iter(hotspots), None), next(iter(weathers), None), own

@@ -1,0 +1,57 @@
+"""Errors are written for a study file. A caller of the toolkit gets them in terms of arguments."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pipefit.datasets.errors import InputError
+
+_SECTION = r"\[[a-z_.]+\]"
+_OF_A_FILE = r"`(columns|units|keep|aliases|sheet|encoding|decimal|day_first|year_first)\b"
+_CHANGES = (
+    (r"[.;] [Pp]aths are relative to the study file", ""),
+    (rf"({_OF_A_FILE}[^\[]*(?:\[\"[^\[]*)? (?:in|to)) {_SECTION}", r"\1 a `pipefit.Source`"),
+    (r"\b(pipes|survey|pits|fatigue|history)_file\b", r"\1"),
+    (r"^\[(?:degradation|holidays|costs)\.(\w+)\]", r"`\1`"),
+    (r"(?m)^(\w+: )?\[(?:breaks|plan|ranking|degradation|holidays|durability)\] (?!needs)", r"\1"),
+    (r"\[(?:breaks|degradation|holidays|durability)\] (?=`)| (?:in|to) \[breaks\]", ""),
+    (r"In \[breaks\], set", "In `fit_breaks`, set"),
+    (r"^\[(breaks|degradation|holidays|durability)\]", r"`fit_\1`"),
+    (r"^\[costs\] (?=from_year|hotspot|retrofit|`)", ""),
+    (r"\[(hotspot|weather)\]", lambda found: f"`pipefit.{found[1].capitalize()}`"),
+    (r"an? \[(\w+)\] section", r"`\1`"),
+    (
+        r"(?<![\w=] )(?<!\w)\[(?:[a-z]+\.)?([a-z_]+)\]|(?<=[a-z] )\[(?:[a-z]+\.)?([a-z_]+)\]",
+        r"`\1\2`",
+    ),
+    (r"\{ (\w+) = ([^}]*?) \}", r'{"\1": \2}'),
+    (r"(= |to |or )(true|false)\b", lambda found: found[1] + found[2].capitalize()),
+    (r"(`\w+) = ", r"\1="),
+)
+
+
+@contextmanager
+def for_arguments() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        message = error.for_study or str(error)
+        reworded = InputError(_reworded(message))
+        reworded.for_study = message
+        raise reworded.with_traceback(error.__traceback__) from error.__cause__
+
+
+@contextmanager
+def for_a_study() -> Iterator[None]:
+    """Undoes `for_arguments`."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (error.for_study or str(error),)
+        raise
+
+
+def _reworded(message: str) -> str:
+    for pattern, replacement in _CHANGES:
+        message = re.sub(pattern, replacement, message)
+    return message
