@@ -1,5 +1,7 @@
+import gc
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,20 @@ os.environ.setdefault("PIPEFIT_CACHE", str(ROOT / "build" / "compiled"))
 sys.path.append(str(ROOT / "benchmarks"))
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests go to one worker, so their fixtures and models are made once."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))
+
+
+def pytest_collection_finish():
+    """Spare the collector its walks through the libraries' millions of objects."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -65,6 +81,12 @@ def quick():
     return run
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports have blank figures. Drawing them takes longer than most fits."""
+    monkeypatch.setattr("pipefit.reports.figures.data_uri", lambda figure: "data:,")
+
+
 @pytest.fixture(scope="session")
 def near():
     """Assert that each true value is within 1.8 half-widths of a 90% interval: three deviations."""
@@ -82,12 +104,15 @@ def near():
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
-    """The folder that `pipefit demo --method ml` writes."""
+    """The folder that `pipefit demo --method ml` writes, with fewer draws and futures."""
     from typer.testing import CliRunner
 
+    import pipefit
     from pipefit.cli import app
 
     out = tmp_path_factory.mktemp("demo")
-    result = CliRunner().invoke(app, ["demo", "--out", str(out), "--method", "ml"])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pipefit.runner.run", partial(pipefit.run, draws=1000, plan={"futures": 60}))
+        result = CliRunner().invoke(app, ["demo", "--out", str(out), "--method", "ml"])
     assert result.exit_code == 0, result.output
     return out

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -41,19 +42,27 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.fixture
-def study(tmp_path, utility):
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, utility):
+    """A study's folder, with its results in `out`."""
+    folder = tmp_path_factory.mktemp("finished")
     for name, table in zip(("pipes", "breaks"), utility, strict=True):
-        table.to_csv(tmp_path / f"{name}.csv", index=False)
-    (tmp_path / "study.toml").write_text(STUDY)
+        table.to_csv(folder / f"{name}.csv", index=False)
+    (folder / "study.toml").write_text(STUDY)
+    result = cli("run", folder / "study.toml", "--out", folder / "out")
+    assert result.exit_code == 0, result.output
+    return folder
+
+
+@pytest.fixture
+def study(finished, tmp_path):
+    shutil.copytree(finished, tmp_path, ignore=shutil.ignore_patterns("out"), dirs_exist_ok=True)
     return tmp_path / "study.toml"
 
 
 @pytest.fixture
-def out(study):
-    result = cli("run", study, "--out", study.parent / "out")
-    assert result.exit_code == 0, result.output
-    return study.parent / "out"
+def out(finished, tmp_path):
+    return shutil.copytree(finished / "out", tmp_path / "out")
 
 
 @pytest.mark.xdist_group("demo")
@@ -88,6 +97,7 @@ def test_bad_input_is_one_message_and_leaves_results_whole(study, out):
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
 @pytest.mark.parametrize("step", ["fsync", "replace"])
+@pytest.mark.usefixtures("undrawn")
 def test_a_full_disk_or_an_interrupt_leaves_results_whole(study, out, monkeypatch, failure, step):
     before, real, calls = contents(out), getattr(os, step), []
 
@@ -118,6 +128,7 @@ def test_a_later_run_removes_its_predecessors_files_and_no_others(out):
     assert (out / "notes.csv").exists()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_strict_turns_a_failed_check_into_exit_1(tmp_path):
     counts = [20 + 3 * min(year, 25) - 2 * max(year - 25, 0) for year in range(60)]
     pd.DataFrame({"year": range(1960, 2020), "breaks": counts}).to_csv(tmp_path / "counts.csv")
@@ -209,11 +220,12 @@ def test_init_on_kitchener_runs_unedited(studies, tmp_path):
     assert "ASSETID = WATMAINID" in text
     assert "MAIN (2,736)" in text
     results = pipefit.run(
-        tmp_path / "s.toml", method="ml", compare=False, breaks={"backtest": False}
+        tmp_path / "s.toml", method="ml", compare=False, draws=400, breaks={"backtest": False}
     )
     assert results["fitted"].year.agg(["min", "max"]).tolist() == [1997, 2022]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_terminal_gets_a_short_summary_with_names_kept_whole(study, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("COLUMNS", "80")

@@ -1,5 +1,7 @@
 """A rerun reuses its fits when only prices change, and saved fits serve other pipes."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,12 +28,13 @@ def first(study, tmp_path_factory):
     return pipefit.run(study, out := tmp_path_factory.mktemp("first")), out
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_new_prices_reuse_the_fits_and_give_what_a_fresh_run_gives(
     study, first, tmp_path, monkeypatch
 ):
     changed = {"costs": {"repair": 9000}, "ranking": {"yearly_budget": 5e5}, "title": "Dearer"}
     fresh = pipefit.run(study, **changed)
-    first[0].save(tmp_path)
+    shutil.copytree(first[1], tmp_path, dirs_exist_ok=True)
     monkeypatch.delattr(estimate, "estimate")
     again = pipefit.run(study, tmp_path, **changed)
     assert (first[0].reused, again.reused) == ((), ("breaks", "pipes"))
@@ -42,6 +45,7 @@ def test_new_prices_reuse_the_fits_and_give_what_a_fresh_run_gives(
         assert again[name].to_csv() == table.to_csv(), name
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_any_change_to_the_records_the_model_or_the_estimator_fits_again(rng, tmp_path):
     cores = pd.DataFrame({"rate": rng.weibull(2, 20) / 3})
     base = {
@@ -103,6 +107,7 @@ def test_a_saved_fit_of_yearly_totals_applies_the_papers_formula_to_new_pipes(qu
     np.testing.assert_allclose(found, (n0 * np.exp(a1 * [70, 20]) * [0.5, 2]).mean(0), rtol=0.03)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_saved_cores_serve_a_new_list_of_pipes(quick, rng, tmp_path):
     section = {"original_strength_mpa": 27, "year": 2025}
     cores, pipes = surveys.cores(40, 0.4, 2.3, 27, rng), surveys.cement_pipes(4, rng)

@@ -1,5 +1,7 @@
 """Next year's run, against the counts that the test itself holds."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,7 +53,7 @@ def test_with_no_new_year_it_says_that_nothing_can_be_judged(quick, earlier):
 
 
 def test_the_earlier_results_may_be_in_the_folder_that_is_written(quick, earlier, tmp_path):
-    earlier[1].save(tmp_path)
+    shutil.copytree(earlier[0], tmp_path, dirs_exist_ok=True)
     run(quick, COUNTS, previous=tmp_path, out=tmp_path)
     assert pd.read_csv(tmp_path / "forecast_review.csv").year.tolist() == [2021, 2022]
 
@@ -64,6 +66,7 @@ def test_a_folder_without_results_is_refused(quick, tmp_path):
         run(quick, COUNTS, previous=tmp_path)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_plans_are_compared_over_the_years_that_they_share(quick, tmp_path):
     before = run(quick, COUNTS[:-2], plan={"years": 5, "futures": 40}, out=tmp_path)
     now = run(quick, COUNTS, plan={"years": 12, "futures": 40}, previous=tmp_path)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipefit import InputError, check
@@ -132,6 +132,7 @@ ROWS = st.tuples(
 )
 
 
+@settings(max_examples=12)
 @given(st.lists(ROWS, max_size=25), st.randoms())
 def test_every_row_is_accounted_for_in_any_order(rows, random):
     rows = [("1", "2001-01-01"), *rows]

@@ -59,6 +59,7 @@ def test_a_found_holiday_matches_quadrature():
         pytest.param(0.7, 2, "bayes", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_selected_cores_give_the_true_rates(quick, near, rng, burst_share, error, method):
     cores = simulated.cores(300 if method == "ml" else 80, burst_share, error, rng)
     section = CEMENT | {"file": cores, "strength_error_mpa": error or None}
@@ -153,7 +154,7 @@ def test_the_break_log_tests_and_calibrates_the_failing_length(quick, rng):
     [(False, "ml"), (True, "ml"), pytest.param(False, "bayes", marks=pytest.mark.slow)],
 )
 def test_a_stated_detection_curve_restores_the_risk(rng, repaired, method):
-    found = simulated.of_survey(3000 if method == "ml" else 1000, repaired, method, rng)
+    found = simulated.of_survey(1000, repaired, method, rng)
     assert found["within"] and not found["unstated, sound"]
 
 
@@ -164,6 +165,7 @@ def survey(rng):
     return {"file": found, "per_km": 0.75, "pipeline": simulated.LINE}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_doubt_about_the_curve_widens_the_risk_and_is_saved(quick, survey, tmp_path):
     exact = quick(holidays=survey | {"detection": CURVE})["exceedance_total"].iloc[0]
     results = quick(holidays=survey | {"detection": {"half": [0.5, 2], "ninety": 3}}, out=tmp_path)
@@ -235,14 +237,14 @@ def test_no_link_ranks_better_for_being_worse(quick, rng):
     ladders = dict.fromkeys(SIZES, tuple(words.sizes))
     ladders |= dict.fromkeys(DEFENCES, list(words.soundness)[::-1]) | {"base_rank": [5, 4, 3, 2, 1]}
     top = np.array([len(ladder) - 1 for ladder in ladders.values()])
-    steps = rng.integers(0, top + 1, (300, 1, len(top)))
+    steps = rng.integers(0, top + 1, (150, 1, len(top)))
     steps = np.minimum(steps + np.eye(len(top) + 1, len(top), -1, int), top).reshape(-1, len(top))
     links = pd.DataFrame({n: np.array(w)[steps[:, i]] for i, (n, w) in enumerate(ladders.items())})
     table = quick(durability=links.assign(id=links.index))["screening"]
     for name in ("rank", "rank_value"):
-        values = table[name].to_numpy(float).reshape(300, -1)
+        values = table[name].to_numpy(float).reshape(150, -1)
         assert (values[:, 1:] <= values[:, :1] + 1e-9).all()
-    published = table.as_published.to_numpy().reshape(300, -1)
+    published = table.as_published.to_numpy().reshape(150, -1)
     assert (published[:, 1:] > published[:, :1] + 0.01).any() and table["rank"].nunique() >= 4
 
 

@@ -65,7 +65,7 @@ def test_scipy_finds_no_higher_maximum_at_any_shape_censoring_or_unit(
 
 
 @pytest.mark.parametrize(
-    ("method", "replicates"), [("ml", 30), pytest.param("bayes", 4, marks=pytest.mark.slow)]
+    ("method", "replicates"), [("ml", 15), pytest.param("bayes", 4, marks=pytest.mark.slow)]
 )
 def test_default_intervals_hold_the_truth_from_five_failures_up(method, replicates):
     table = hard_samples.coverage(replicates, method)

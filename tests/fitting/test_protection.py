@@ -45,11 +45,16 @@ def test_protection_wins_the_comparison_and_the_crowding_is_covered(quick):
     assert k.lower < HOTSPOT["k"] < k.upper
 
 
-def test_a_column_of_anodes_gives_the_same_fit_as_its_start_year(quick):
+@pytest.fixture(scope="module")
+def by_year(quick):
+    pipes, log = records(HOTSPOT)
+    return quick(pipes=pipes, breaks={"file": log}, hotspot={"start": 1985})
+
+
+def test_a_column_of_anodes_gives_the_same_fit_as_its_start_year(quick, by_year):
     pipes, log = records(HOTSPOT)
     marked = log.assign(anode=np.where(log.date.dt.year >= 1985, "Y", "N"))
     by_column = quick(pipes=pipes, breaks={"file": marked}, hotspot={"life": 15})
-    by_year = quick(pipes=pipes, breaks={"file": log}, hotspot={"start": 1985})
     pd.testing.assert_frame_equal(by_column["parameters"], by_year["parameters"])
 
 
@@ -107,9 +112,8 @@ def test_the_reference_cost_study_runs(studies):
 @pytest.fixture(scope="module")
 def saved(quick, utility, tmp_path_factory):
     pipes, log = utility
-    results = quick(
-        pipes=pipes, breaks={"file": log, "group_by": "material", "prior_fit": "published"}
-    )
+    section = {"file": log, "group_by": "material", "prior_fit": "published"}
+    results = quick(pipes=pipes, breaks=section, draws=800)
     results.fits["breaks"].save(path := tmp_path_factory.mktemp("fit") / "fit.nc")
     return path
 
@@ -122,7 +126,7 @@ def test_a_saved_fit_is_costed_again_without_sampling(quick, saved, monkeypatch)
         "hotspot": {"per_anode": 250},
     }
     low, high = (
-        quick(breaks={"fit": saved}, costs=costs | {"discount_rate": r}, method="bayes")
+        quick(breaks={"fit": saved}, costs=costs | {"discount_rate": r}, method="bayes", draws=800)
         for r in (0.02, 0.05)
     )
     assert (low["strategies"].cost > high["strategies"].cost).all()
@@ -148,9 +152,8 @@ def test_costs_by_group_and_the_budget(quick, saved):
     )
 
 
-def test_another_utilitys_fit_serves_as_a_prior(quick, utility):
-    pipes, log = records(HOTSPOT)
-    theirs = quick(pipes=pipes, breaks={"file": log}, hotspot={"start": 1985}).fits["breaks"]
+def test_another_utilitys_fit_serves_as_a_prior(quick, utility, by_year):
+    theirs = by_year.fits["breaks"]
     ours = quick(pipes=utility[0], breaks={"file": utility[1], "prior_fit": theirs}).fits["breaks"]
     borrowed, source = ours.values("all")["a2"], theirs.values("all")["a2"]
     assert borrowed.mean() == pytest.approx(source.mean(), rel=0.05)
@@ -195,7 +198,12 @@ def test_impossible_inputs_are_refused_by_name(quick, changes, message):
 def test_kitchener_with_an_old_programme_invents_nothing(studies):
     keys = {"hotspot": {"start": 1990}, "costs": PRICES | {"hotspot": {"per_anode": 250}}}
     results = pipefit.run(
-        studies / "kitchener.toml", method="ml", compare=False, breaks={"backtest": False}, **keys
+        studies / "kitchener.toml",
+        method="ml",
+        compare=False,
+        draws=400,
+        breaks={"backtest": False},
+        **keys,
     )
     assert "poorly separated" in results.summary()
     assert results["strategies"].query("group == 'CI'").replace_year.isna().all()

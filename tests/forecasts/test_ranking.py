@@ -131,6 +131,7 @@ def test_kitchener(studies):
         studies / "kitchener.toml",
         method="ml",
         compare=False,
+        draws=800,
         breaks={"rank_pipes": True, "backtest": False},
     )
     pipes, top = results["pipes"], results["capture"].iloc[10]
