@@ -14,7 +14,7 @@ from utilities import Habits, Utility, simulate
 
 import pipefit
 
-YEARS, YEARLY_KM = 20, 4.0
+YEARS, YEARLY_KM, FUTURES = 20, 4.0, 400
 REPAIR, PER_KM, NEW = (6000, 12000), 400_000, {"n0": 0.01, "a1": 0.02}
 CASES = {
     "a level that wanders by 0.03": Habits(drift_sd=0.03, laid=(1940, 1980), frost=0.15),
@@ -42,10 +42,11 @@ def live_through(utility: Utility, habits: Habits, order: str, rng: np.random.Ge
     for step in range(YEARS):
         believed = usual(last + 1 + step) * (shape + seen) / (shape + due)
         score = -laid if order == "oldest" else believed / np.maximum(km, 0.025)
-        left = YEARLY_KM
-        for pipe in np.argsort(-score, kind="stable"):
-            if np.isinf(renewed[pipe]) and km[pipe] <= left:
-                renewed[pipe], left = step, left - km[pipe]
+        left, queue = YEARLY_KM, np.argsort(-score, kind="stable")
+        queue = queue[np.isinf(renewed[queue])]
+        for pipe, length in zip(queue.tolist(), km[queue].tolist(), strict=True):
+            if length <= left:
+                renewed[pipe], left = step, left - length
         old = np.isinf(renewed)
         new = km * NEW["n0"] * np.exp(NEW["a1"] * (step - np.where(old, step, renewed)))
         counts = rng.poisson(np.where(old, share * utility.expected[step], new))
@@ -53,23 +54,27 @@ def live_through(utility: Utility, habits: Habits, order: str, rng: np.random.Ge
     return breaks, breaks * repair + km[~old].sum() * PER_KM
 
 
-def replicate(habits: Habits, seed: int, futures: int = 400) -> list[dict]:
-    rng = np.random.default_rng([7, seed])
-    utility = simulate(habits, rng)
+def planned(utility: Utility, habits: Habits, seed: int = 0, **model: object) -> pd.DataFrame:
+    """The plan's totals under each order."""
     scenarios = [
         {"name": o, "order": o, "yearly_length_km": YEARLY_KM} for o in ("oldest", "benefit")
     ]
-    totals = pipefit.run(
+    return pipefit.run(
         pipes=utility.pipes,
-        breaks={"file": utility.log, "years": habits.years, "backtest": False},
+        breaks={"file": utility.log, "years": habits.years, "backtest": False, **model},
         costs={"repair": REPAIR, "replacement_per_km": PER_KM, "later_cycles": NEW, "horizon": 30},
-        plan={"years": YEARS, "scenarios": scenarios, "futures": futures},
+        plan={"years": YEARS, "scenarios": scenarios, "futures": FUTURES},
         method="ml",
         compare=False,
         draws=1000,
         seed=seed,
     )["plan_totals"].set_index("scenario")
-    rows = []
+
+
+def replicate(habits: Habits, seed: int) -> list[dict]:
+    rng = np.random.default_rng([7, seed])
+    utility = simulate(habits, rng)
+    totals, rows = planned(utility, habits, seed), []
     for order in ("oldest", "benefit"):
         row, said = {"order": order}, totals.loc[order]
         lived = live_through(utility, habits, order, rng)

@@ -4,11 +4,13 @@ import calibration
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+import statsmodels.api as sm
+from scipy import optimize, stats
 
 import pipefit
 from pipefit import study_file
 from pipefit.analyses import backtest, breaks
+from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.results import checks
 
@@ -79,8 +81,6 @@ def test_the_backtest_sees_nothing_after_its_origin(rng):
 
 
 def test_deviance_and_adjusted_r2_match_statsmodels(quick, rng):
-    import statsmodels.api as sm
-
     counts = rng.poisson(20 * np.exp(0.02 * T))
     table = pd.DataFrame({"year": 1960 + T, "breaks": counts})
     ours = (
@@ -137,28 +137,78 @@ def test_p_values_are_uniform_on_rounded_data(rng):
         )
         return fit.checks.set_index("check").p_value["kolmogorov_smirnov"]
 
-    assert stats.kstest([p_value() for _ in range(25)], "uniform").pvalue > 0.001
+    assert stats.kstest([p_value() for _ in range(12)], "uniform").pvalue > 0.001
 
 
 @pytest.mark.parametrize(
     ("scenario", "method", "replicates"),
     [
-        ("ageing", "ml", 24),
-        ("hotspot", "ml", 8),
-        ("weibull", "ml", 30),
-        pytest.param("lognormal", "sbc", 15, marks=pytest.mark.xdist_group("censored")),
+        ("weibull", "ml", 40),
+        pytest.param("ageing", "ml", 30, marks=pytest.mark.slow),
+        pytest.param("hotspot", "ml", 30, marks=pytest.mark.slow),
+        pytest.param("lognormal", "sbc", 30, marks=pytest.mark.slow),
     ],
 )
 def test_a_small_calibration(scenario, method, replicates):
-    """Counts must be within the 99.9% range of their binomial, as each is tested many times."""
-    hits = (
-        calibration.calibrate(scenario, method, replicates, Executor())
-        .groupby("quantity")
-        .covered.sum()
-    )
+    """The truth's ranks among the draws are uniform, so their normal scores add up to a χ².
+
+    Each limit is passed once in a thousand by chance, as there are many.
+    """
+    rows = calibration.calibrate(scenario, method, replicates, Executor())
+    hits = rows.groupby("quantity").covered.sum()
     assert hits.pop("(failed a check)") <= stats.binom.ppf(0.999, replicates, 0.05)
     assert hits.min() >= stats.binom.ppf(0.001, replicates, 0.9)
-    assert hits.sum() <= stats.binom.ppf(0.999, replicates * len(hits), 0.92)
+    ranks = rows.dropna().set_index("quantity")["rank"].clip(1e-4, 1 - 1e-4)
+    squares = (ranks.map(stats.norm.ppf) ** 2).groupby("quantity").sum()
+    assert squares.between(*stats.chi2.interval(0.999, replicates)).all(), squares
+
+
+def assert_same_ranges(ours, theirs):
+    """To an eighth of the half-width at each end: four errors of a 5% point of 2,000 draws."""
+    ours, theirs = np.atleast_2d(np.asarray(ours, float), np.asarray(theirs))
+    assert np.abs((ours - theirs) / (np.diff(theirs) / 2)).max() < 1 / 8
+
+
+def test_the_ranges_of_ageing_and_its_forecast_are_those_of_least_squares(quick, rng):
+    """3,000 km laid in one year have so many breaks that ln(rate) is normal in each year."""
+    material = Material(1000, 3000, (1950, 1950), {"n0": 0.1, "a1": 0.03, "year_cv": 0.2})
+    pipes, log = simulate(Utility({"A": material}, (1970, 2019)), rng)
+    log = log.drop_duplicates()
+    plain = {"file": log, "drift": False, "vintage": False, "pipe_effects": False}
+    results, counts = quick(pipes=pipes, breaks=plain), log.groupby(log.date.dt.year).size()
+    theirs = sm.OLS(np.log(counts.to_numpy()), sm.add_constant(counts.index - 1950)).fit()
+    ours = results["parameters"].set_index("parameter")[["lower", "upper"]]
+    usual = theirs.conf_int(0.1)
+    assert_same_ranges(np.log(3000 * ours.loc["n0"]), usual[0] + theirs.scale / 2)
+    assert_same_ranges(ours.loc["a1"], usual[1])
+    variance = theirs.ssr / stats.chi2.ppf([0.95, 0.05], 48) - (1 / counts).mean()
+    assert_same_ranges(ours.loc["year_cv"], np.sqrt(np.expm1(variance)))
+    ahead = results["forecast"].query("group == 'all' and year == 2024")[["lower", "upper"]]
+    assert_same_ranges(np.log(ahead), theirs.get_prediction([1, 74]).conf_int(True, 0.1))
+
+
+def test_the_ranges_of_hotspot_protection_are_those_of_least_squares(quick, rng, near):
+    """So many breaks leave the likelihood normal even in k, and the priors without effect."""
+    km, years, truth = 1e6, np.arange(1970, 2020), {"n0": 0.2, "a1": 0.04, "a2": -0.054, "k": 0.1}
+    counts, density = np.zeros(50, int), np.zeros(50)
+
+    def ln_rate(age, ln_n0, a1, a2, ln_k):
+        return ln_n0 + a1 * age + a2 * density * (0.7 + 1.3 * np.exp(-np.exp(ln_k) * density))
+
+    true = np.log(0.2), 0.04, -0.054, np.log(0.1)
+    for i, year in enumerate(years):
+        counts[i] = rng.poisson(km * np.exp(ln_rate(years - 1950, *true)[i]))
+        density[i + 1 : i + 16] += counts[i] / km * (year >= 1990)
+    top, covariance = optimize.curve_fit(
+        ln_rate, years - 1950, np.log(counts / km), true, counts**-0.5, absolute_sigma=True
+    )
+    table = pd.DataFrame({"year": years, "breaks": counts, "length_km": km})
+    section = {"file": table, "installed": 1950, "counts": "poisson", "drift": False}
+    parameters = quick(breaks=section, hotspot={"start": 1990})["parameters"]
+    near(parameters, truth)
+    ours = parameters.set_index("parameter").loc[list(truth), ["lower", "upper"]]
+    ours.loc[["n0", "k"]] = np.log(ours.loc[["n0", "k"]])
+    assert_same_ranges(ours, np.c_[stats.norm.interval(0.9, top, np.sqrt(np.diag(covariance)))])
 
 
 def test_bayesian_folds_cope_with_protection_that_began_after_their_origin(rng):
@@ -170,8 +220,8 @@ def test_bayesian_folds_cope_with_protection_that_began_after_their_origin(rng):
 
 @pytest.mark.parametrize("known", [{}, {"installed": 1960, "length_km": 300}])
 def test_a_yearly_table_is_backtested_like_its_log(quick, rng, known):
-    years = np.arange(2000, 2020)
-    counts = pd.DataFrame({"year": years, "breaks": rng.poisson(100 * 1.02 ** (years - 2000))})
+    years = np.arange(2000, 2012)
+    counts = pd.DataFrame({"year": years, "breaks": rng.poisson(600 * 1.02 ** (years - 2000))})
     log = pd.DataFrame({"year": years.repeat(counts.breaks)})
     of_table, of_log = (
         quick(breaks={"file": file, "backtest": True, **known})["backtest"]

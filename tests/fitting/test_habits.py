@@ -1,56 +1,138 @@
-"""Records as utilities have them. benchmarks/habits.py measures these on many more replicates."""
+"""Records as utilities have them: one large utility each, with years so calm that a bias shows.
+
+benchmarks/habits.py measures the same cases on many small ones.
+"""
+
+from dataclasses import replace
+from types import SimpleNamespace
 
 import habits
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from utilities import AHEAD, life_cycle, simulate
 
 import pipefit
 
-REPLICATES = range(100, 104)
+YEAR_SD = 0.03
 
 
-def scored(name):
-    return pd.DataFrame([habits.replicate(name, number, draws=800) for number in REPLICATES])
+def large(name, rng, **changes):
+    case = habits.CASES[name]
+    case = replace(
+        case, habits=replace(case.habits, **{"pipes": 6000, "year_sd": YEAR_SD} | changes)
+    )
+    utility = simulate(case.habits, rng)
+    return utility, pipefit.run(habits.study(case, utility), method="ml", draws=800)
 
 
-def covered_often_enough(hits):
-    return hits.sum() >= stats.binom.ppf(0.005, len(hits), 0.85)
+def forecast_over_truth(utility, results):
+    total = results["forecast_totals"].set_index("group")["mean"]["all"]
+    return total / utility.underlying[: habits.HORIZON].sum()
 
 
 @pytest.mark.parametrize(
     ("name", "bias"),
     [
-        ("replaced, listed", 0.005),
-        ("replaced, missing", 0.005),
-        ("unlinked, falling", 0.005),
-        ("unlinked, steady", 0.005),
-        ("unlinked by mistyping", 0.005),
-        ("eight years", 0.01),
+        ("replaced, listed", 0.002),
+        ("replaced, missing", 0.004),
+        ("unlinked, falling", 0),
+        ("unlinked, steady", 0),
+        ("unlinked by mistyping", 0.001),
     ],
 )
-def test_ageing_and_the_forecast_hold(name, bias):
-    """Each mean may miss its target by two standard errors: 0.004 in a1, and 12% in the total."""
-    scores = scored(name)
-    assert abs(scores["a1 error"].mean()) < bias + 0.004
-    assert scores["total / truth"].mean() == pytest.approx(1, abs=0.1 + 0.12)
-    assert covered_often_enough(scores["a1 covered"])
-    assert scores["a1 width"].max() < 0.04
+def test_ageing_and_the_forecast_hold(rng, name, bias):
+    """To the bias that docs/validation.md gives, and three errors of a line through the years."""
+    utility, results = large(name, rng)
+    counts = utility.log.groupby(utility.log.date.dt.year).size()
+    error = np.sqrt((YEAR_SD**2 + 1 / counts).mean() / (len(counts) * np.var(counts.index)))
+    a1 = results["parameters"].set_index("parameter").loc["a1"]
+    assert a1.estimate == pytest.approx(utility.a1[0], abs=bias + 3 * error)
+    years_on = (len(counts) + habits.HORIZON) / 2
+    assert abs(np.log(forecast_over_truth(utility, results))) < years_on * (bias + 3 * error)
+    assert a1.lower < utility.a1[0] < a1.upper < a1.lower + 0.02
+
+
+def test_eight_years_know_ageing_only_as_well_as_the_vintages_allow(rng, near):
+    """Old against young must tell, so the slope of the vintages' walk is the error of a1."""
+    utility, results = large("eight years", rng, pipes=9000)
+    of_one_group = 0.3 * np.sqrt(1.2 / (10 * 80))
+    of_three = of_one_group / np.sqrt(3)
+    a1 = results["parameters"].query("parameter == 'a1'")
+    assert a1.estimate.mean() == pytest.approx(0.025, abs=3 * of_three)
+    assert ((a1.upper - a1.lower) / 3.29).between(of_three, of_one_group).all()
+    for group in a1.group:
+        near(a1, {"a1": 0.025}, group)
+    assert abs(np.log(forecast_over_truth(utility, results))) < 14 * 3 * of_three
 
 
 @pytest.mark.parametrize(
-    ("name", "claims"),
-    [("useless retrofit", (0, 1)), ("useless anodes, drift", (0, 1)), ("real retrofit", (3, 4))],
+    ("name", "truth", "earned"),
+    [
+        ("useless retrofit", {"a_prime": 0.03}, False),
+        ("useless anodes, drift", {"a2": 0}, False),
+        ("real retrofit", {"a_prime": -0.2}, True),
+    ],
 )
-def test_protection_earns_its_credit(name, claims):
-    assert scored(name)["benefit claimed"].sum() in claims
+def test_protection_earns_its_credit(rng, near, name, truth, earned):
+    _, results = large(name, rng)
+    near(results["parameters"], truth)
+    protected = results["strategies"].query("strategy != 'none'")
+    assert set(protected.evidence) == {"measured" if earned else "unproven"}
+    assert earned or not protected.recommended.any()
 
 
-def test_costs_carry_the_drift():
-    scores = scored("wandering, yearly table")
-    for name in ("cost covered", "year covered", "budget covered"):
-        assert covered_often_enough(scores[name])
+def test_a_wandering_level_is_not_taken_for_the_work_of_anodes(quick, rng):
+    """The anodes do nothing, so a2 over its error is a standard normal in each of six utilities."""
+    scores, years = [], np.arange(1985, 2025)
+    for walk in rng.normal(0, 0.04, (6, 40)).cumsum(1):
+        counts = rng.poisson(1e4 * np.exp(0.03 * (years - 2010) + walk))
+        table = pd.DataFrame({"year": years, "breaks": counts, "length_km": 1e4})
+        results = quick(breaks={"file": table, "installed": 1960}, hotspot={"start": 2005})
+        a2 = results.fits["breaks"].values("all")["a2"]
+        scores.append(a2.mean() / a2.std())
+    assert np.sum(np.square(scores)) < stats.chi2.ppf(0.999, 6)
+
+
+def test_costs_carry_the_drift(quick, rng):
+    """Where the records leave no doubt of the present, nine futures in ten are in each range."""
+    km, futures, years = 1e5, 1000, np.arange(1995, 2026 + AHEAD)
+    trend = km * 0.2 * np.exp(0.02 * (years - 2010))
+    level = np.exp(rng.normal(0, 0.04, 30).cumsum())
+    table = pd.DataFrame(
+        {"year": years[:30], "breaks": rng.poisson(trend[:30] * level / level[-1])}
+    )
+    section = {"file": table, "installed": 1960, "length_km": km, "counts": "poisson"}
+    results = quick(
+        breaks=section | {"priors": {"a1": 0.02, "drift_sd": 0.04}}, costs=habits.PRICES
+    )
+
+    paths = trend[30:] * np.exp(rng.normal(0, 0.04, (futures, AHEAD + 1)).cumsum(1))
+    lived = [SimpleNamespace(km=km, underlying=path, expected=path) for path in paths]
+    wait, cost = np.transpose([life_cycle(one, *habits.PRICES.values(), 0.03) for one in lived])
+    best, budget = results["strategies"].iloc[0], results["budget"].iloc[9]
+    outcomes = {
+        "cost": (cost, best.lower, best.upper),
+        "year": (2025 + wait, best.replace_lower, best.replace_upper),
+        "budget": (habits.PRICES["repair"] * paths[:, 9], budget.lower, budget.upper),
+    }
+    error = np.sqrt(0.9 * 0.1 * (1 / futures + 1 / 2000))
+    for name, (came, *limits) in outcomes.items():
+        lower, upper = (np.inf if pd.isna(limit) else limit for limit in limits)
+        expected = 0.9 if np.isfinite(upper) else 0.95
+        assert np.mean((lower <= came) & (came <= upper)) == pytest.approx(
+            expected, abs=3 * error
+        ), name
+
+
+def test_the_pace_of_the_drift_is_recovered(quick, rng):
+    counts = rng.poisson(5000 * np.exp(rng.normal(0, 0.06, 60).cumsum()))
+    table = pd.DataFrame({"year": range(1965, 2025), "breaks": counts})
+    results = quick(breaks={"file": table, "counts": "poisson"})
+    assert results.fits["breaks"].estimates("all")["drift_sd"] == pytest.approx(
+        0.06, rel=3 / np.sqrt(2 * 60)
+    )
 
 
 @pytest.fixture

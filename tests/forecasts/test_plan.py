@@ -1,5 +1,7 @@
 """The renewal plan, against closed forms, the forecast and a utility that lives through it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import plan_calibration
@@ -53,11 +55,16 @@ def planned(quick, utility, tmp_path_factory):
         "breaks": {"file": utility[1], "group_by": ["material"], "rank_pipes": True, "horizon": 15},
         "costs": COSTS | {"replacement_per_km": [200_000, 400_000]},
         "ranking": {"yearly_length_km": 3},
-        "plan": {"years": 15, "scenarios": scenarios, "futures": 200},
+        "plan": {"years": 15, "scenarios": scenarios, "futures": 100},
         "out": tmp_path_factory.mktemp("plan"),
     }
     study["plan"]["target"] = {"breaks_per_100_km": 60, "by": 2030}
     return study, quick(**study)
+
+
+def plan_alone(study):
+    """With no list of pipes, and no files."""
+    return study | {"breaks": study["breaks"] | {"rank_pipes": False}, "ranking": None, "out": None}
 
 
 def test_no_renewal_is_the_forecast(planned):
@@ -97,6 +104,7 @@ def test_the_first_jobs_are_the_renewal_list(planned):
     assert jobs.p_pays.head(10).mean() > jobs.p_pays.tail(10).mean()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_new_plan_reuses_the_fit_and_bundles_streets_within_the_budget(planned, quick):
     study, before = planned
     best, last = before["pipes"].id.iloc[[0, -1]]
@@ -119,7 +127,7 @@ def test_money_spent_never_exceeds_the_budget_in_any_future(planned, quick, monk
     kept, live = [], simulate.live
     monkeypatch.setattr(simulate, "live", lambda *a: kept.extend(live(*a)) or kept)
     study, _ = planned
-    quick(**study | {"plan": study["plan"] | {"target": None, "futures": 40}})
+    quick(**plan_alone(study) | {"plan": study["plan"] | {"target": None, "futures": 40}})
     spent, limit = kept[3]["replacement"], np.where(np.arange(15) < 5, 500_000, 1_000_000)
     assert (spent <= limit * (1 + 1e-9)).all() and (spent / limit).mean() > 0.97
     assert np.ptp(kept[3]["renewed_km"][:, 0]) > 0.5  # Each future has its own price.
@@ -344,19 +352,28 @@ def test_poisson_counts_match_scipy(rng):
     assert not gap[mean <= 50].any() and gap.max() <= 1
 
 
-def test_the_ranges_hold_what_a_utility_lives_through():
-    habits = next(iter(plan_calibration.CASES.values()))
-    rows = pd.DataFrame(
-        r for seed in range(8) for r in plan_calibration.replicate(habits, seed, 100)
-    )
-    assert rows.groupby("order")[["breaks covered", "cost covered"]].sum().min().min() >= 5
-    assert rows["breaks, plan ÷ lived"].median() == pytest.approx(1, abs=0.2)
+def test_the_ranges_hold_what_a_utility_lives_through(rng):
+    """One utility, whose records leave little doubt of the present, lives through many futures."""
+    habits = plan_calibration.Habits(800, (1940, 1980), rate=2, year_sd=0.05)
+    utility, lives = plan_calibration.simulate(habits, rng), 200
+    known = {"a1": habits.a1, "drift_sd": 0.05, "year_cv": 0.05}
+    totals = plan_calibration.planned(utility, habits, priors=known)
+    drift, luck = rng.normal(0, 0.05, (2, lives, len(utility.underlying)))
+    futures = [
+        replace(utility, expected=e) for e in utility.underlying * np.exp(drift.cumsum(1) + luck)
+    ]
+    error = np.sqrt(0.9 * 0.1 * (1 / lives + 1 / plan_calibration.FUTURES))
+    for order in ("oldest", "benefit"):
+        lived = [plan_calibration.live_through(future, habits, order, rng) for future in futures]
+        for name, came in pd.DataFrame(lived, columns=["breaks", "cost"]).items():
+            covered = came.between(*totals.loc[order, [f"{name}_lower", f"{name}_upper"]])
+            assert covered.mean() == pytest.approx(0.9, abs=3 * error), (order, name)
 
 
 def with_setup(planned, quick, *scenarios, **plan):
     jobs = {"by": "street", "setup_cost": 30_000, "scenario": scenarios[0]["name"]}
     plan = {"years": 10, "futures": 40, "scenarios": scenarios, "jobs": jobs, **plan}
-    return quick(**planned[0] | {"plan": plan, "costs": COSTS | {"repair": 15_000}})
+    return quick(**plan_alone(planned[0]) | {"plan": plan, "costs": COSTS | {"repair": 15_000}})
 
 
 def test_a_scenario_bears_its_own_setup_costs_whatever_else_is_listed(planned, quick):

@@ -44,11 +44,18 @@ def test_breaks_that_the_forecast_leaves_out_move_it_by_their_share(quick, utili
     assert f"by about {doubt.could_move:.0%}" in results.summary()
 
 
-@pytest.mark.parametrize("case", ["yearly_table", "cores"])
+def is_sound(case, number):
+    return (benchmark.replicate(case, number).verdicts.verdict == "pass").all()
+
+
+def test_a_yearly_table_that_obeys_the_model_is_sound():
+    assert is_sound("yearly_table", 0)
+
+
+@pytest.mark.parametrize("case", [pytest.param("yearly_table", marks=pytest.mark.slow), "cores"])
 def test_records_that_obey_the_model_are_mostly_sound(case):
-    """At the benchmark's 85%, fewer than five of eight happens once in fifty."""
-    sound = [(benchmark.replicate(case, n).verdicts.verdict == "pass").all() for n in range(8)]
-    assert sum(sound) >= 5
+    """The benchmark finds 95% or more. Fewer than six of eight then happens once in 170."""
+    assert sum(is_sound(case, number) for number in range(8)) >= 6
 
 
 @pytest.mark.parametrize("counts", [[10, 14, 21, 30, 44, 65], [200, 140, 95, 66, 45, 31]])
