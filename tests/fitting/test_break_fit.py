@@ -1,3 +1,6 @@
+from functools import cache
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,6 +94,37 @@ def test_bayes_matches_a_posterior_integrated_on_a_grid(quick, table):
 
 
 @pytest.mark.core
+def test_a_large_networks_sampler_agrees_with_statsmodels(quick, rng, monkeypatch):
+    """Among alike pipes, the years' totals alone tell a1, and the pipes' totals `pipe_cv`."""
+    import nutpie
+
+    monkeypatch.setattr(estimate, "_LARGE", 0)
+    monkeypatch.setattr(
+        nutpie, "compile_pymc_model", native := Mock(wraps=nutpie.compile_pymc_model)
+    )
+    pipes = pd.DataFrame({"id": range(600), "installed": 1950, "length_m": 1000})
+    counts = rng.poisson(rng.gamma(2, 0.5, (600, 1)) * 0.02 * np.exp(0.03 * (YEARS - 1950)))
+    pipe, step = (np.repeat(index, counts[counts > 0]) for index in np.nonzero(counts))
+    plain = {"counts": "poisson", "drift": False, "vintage": False}
+    keys = {"file": pd.DataFrame({"pipe": pipe, "year": YEARS[step]}), **plain}
+    results = quick(pipes=pipes, breaks=keys, method="bayes", both_methods=True, compare=True)
+    native.assert_called_once()
+
+    by_year = sm.Poisson(counts.sum(0), sm.add_constant(YEARS - 2000)).fit(disp=0)
+    by_pipe = sm.NegativeBinomial(counts.sum(1), np.ones(600)).fit(disp=0)
+    draws = results.fits["breaks"].values("all")
+    for ours, theirs in ((draws["a1"], by_year), (draws["pipe_cv"] ** 2, by_pipe)):
+        # Three standard errors for the 400 effective draws that a sound run has at least.
+        assert ours.mean() == pytest.approx(theirs.params[1], abs=0.15 * theirs.bse[1])
+        assert ours.std() == pytest.approx(theirs.bse[1], rel=0.11)
+    verdicts = results["checks"].set_index("check").verdict
+    assert set(verdicts[["sampler", "both_methods", "prior_sensitivity"]]) == {"pass"}
+    assert (results["priors"].query("parameter == 'a1'").learned > 0.8).all()
+    assert results["comparison"].elpd_loo.notna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.core
 def test_bayes_recovers_the_truth_from_raw_records(quick, utility, near):
     pipes, log = utility
     keys = {"file": log, "group_by": "material"}
@@ -116,14 +150,11 @@ def test_a_strong_wrong_prior_is_noticed(quick, table):
 
 def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeypatch):
     careless = chains.Attempt(target_accept=0.05, tune=8, thin=1)
+    keys = section(table, counts="poisson", priors={"a1": [0.0, 0.06]})
     for second, verdict in ((chains.FIRST, "pass"), (careless, "fail")):
         for name, attempt in {"FIRST": careless, "LONGER": second, "FINER": second}.items():
             monkeypatch.setattr(chains, name, attempt)
-        check = (
-            quick(breaks=section(table), method="bayes")["checks"]
-            .query("check == 'sampler'")
-            .iloc[0]
-        )
+        check = quick(breaks=keys, method="bayes")["checks"].query("check == 'sampler'").iloc[0]
         assert check.verdict == verdict
         assert "after a retry" in check.message
 
@@ -232,11 +263,16 @@ def test_the_wandering_level_follows_a_late_shift(quick, rng):
     assert abs(wandering - 600) < 0.5 * abs(fixed - 600)
 
 
+@pytest.fixture(scope="module")
+def kitchener(studies):
+    """Its reference study, run once by each method."""
+    keys = {"compare": False, "breaks": {"backtest": False}}
+    return cache(lambda method: pipefit.run(studies / "kitchener.toml", method=method, **keys))
+
+
 @pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
-def test_kitchener(studies, method):
-    results = pipefit.run(
-        studies / "kitchener.toml", method=method, compare=False, breaks={"backtest": False}
-    )
+def test_kitchener(kitchener, method):
+    results = kitchener(method)
     table = results["parameters"].set_index(["group", "parameter"])
     for group, on_the_calendar in {"CI": -0.0039, "DI": 0.0194}.items():
         assert table.lower[group, "trend"] < on_the_calendar < table.upper[group, "trend"]
@@ -249,10 +285,8 @@ def test_kitchener(studies, method):
     assert results["history"].total.sum() == 1943 + 710
 
 
-def test_kitcheners_calendar_trends_match_sources(studies, quick):
-    yearly = pipefit.run(
-        studies / "kitchener.toml", method="ml", compare=False, breaks={"backtest": False}
-    )["fitted"]
+def test_kitcheners_calendar_trends_match_sources(studies, kitchener, quick):
+    yearly = kitchener("ml")["fitted"]
     yearly = yearly.query("group in ['CI', 'DI', 'PVC']").rename(columns={"observed": "breaks"})
     # The reference counts a pipe for the whole of the year in which it was laid.
     mains = pd.read_csv(studies.parent / "data" / "kitchener" / "Water_Mains.csv")
@@ -271,7 +305,12 @@ def test_kitcheners_frost_effect_matches_sources(studies, quick):
     weather = {"file": "../data/toronto/daily_weather.csv"}
     keys = {"covariates": ["freezing_index"], "backtest": False}
     results = pipefit.run(
-        studies / "kitchener.toml", method="ml", compare=False, weather=weather, breaks=keys
+        studies / "kitchener.toml",
+        method="ml",
+        compare=False,
+        draws=400,
+        weather=weather,
+        breaks=keys,
     )
     frost = results.fits["breaks"].data["covariates"]
     yearly = (
@@ -286,7 +325,7 @@ def test_kitcheners_frost_effect_matches_sources(studies, quick):
 
 @pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_toronto(studies, method):
-    results = pipefit.run(studies / "toronto.toml", method=method)
+    results = pipefit.run(studies / "toronto.toml", method=method, compare=False)
     assert results["parameters"].set_index("parameter").lower["freezing_index"] > 0
     assert results["forecast"].year.tolist() == list(range(2017, 2027))
     assert 0.8 <= results["backtest"].set_index("forecaster").coverage["wandering level"] <= 0.97
