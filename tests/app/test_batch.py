@@ -2,6 +2,7 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import pipefit
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 PLAN = {
     "breaks": {
         "given": {"n0": 0.1, "a1": 0.03, "drift_sd": 0.03},
@@ -18,6 +20,13 @@ PLAN = {
     "costs": {"repair": [4000, 7000], "replacement_per_km": 300_000},
     "plan": {"years": 5, "futures": 200},
 }
+STUDY = """
+method = "ml"
+compare = false
+[breaks]
+file = "{}.csv"
+backtest = false
+"""
 
 
 @pytest.fixture
@@ -27,7 +36,7 @@ def paths(tmp_path, rng):
             {"year": np.arange(2000, 2012), "breaks": rng.negative_binomial(20, 0.3, 12)}
         )
         counts.to_csv(tmp_path / f"{i}.csv", index=False)
-        (tmp_path / f"s{i}.toml").write_text(f'method = "ml"\nbreaks = "{i}.csv"')
+        (tmp_path / f"s{i}.toml").write_text(STUDY.format(i))
     return sorted(tmp_path.glob("*.toml"))
 
 
@@ -50,22 +59,39 @@ def test_one_failure_loses_nothing_and_a_rerun_skips_the_finished(paths, tmp_pat
     ]
 
 
-def test_a_cluster_gives_the_same_results_with_a_worker_killed_midway(paths, tmp_path):
+@contextmanager
+def cluster(workers, processes):
     from distributed import Client, LocalCluster
 
-    pipefit.run_many(paths, tmp_path / "here")
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        LocalCluster(**settings) as cluster,
-        Client(cluster) as client,
-        ThreadPoolExecutor() as pool,
+        LocalCluster(n_workers=workers, processes=processes, protocol="tcp", **settings) as local,
+        Client(local) as client,
     ):
-        pids, address = client.run(os.getpid), cluster.scheduler_address
+        yield client, local.scheduler_address
+
+
+def assert_the_same_here(paths, there):
+    pipefit.run_many(paths, here := there.with_name("here"))
+    assert len(tables(here)) > 6 * len(paths)
+    assert tables(there) == tables(here)
+
+
+def test_a_cluster_gives_the_same_results(paths, tmp_path):
+    backtested = {"study": paths[0], "breaks": {"backtest": True}}
+    with cluster(1, processes=False) as (_, address):
+        pipefit.run_many(paths[:2], tmp_path / "there", scheduler=address)
+        folds = pipefit.run(**backtested, scheduler=address)["backtest"]
+        plan = pipefit.run(PLAN, scheduler=address)["plan"]
+    assert_the_same_here(paths[:2], tmp_path / "there")
+    pd.testing.assert_frame_equal(folds, pipefit.run(**backtested)["backtest"])
+    pd.testing.assert_frame_equal(plan, pipefit.run(PLAN)["plan"], check_exact=True)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_results_with_a_worker_killed_midway(paths, tmp_path):
+    with cluster(2, processes=True) as (client, address), ThreadPoolExecutor() as pool:
+        pids = client.run(os.getpid)
         running = pool.submit(pipefit.run_many, paths, tmp_path / "there", scheduler=address)
         while not any((tmp_path / "there").glob("*/report.html")) and not running.done():
             time.sleep(0.02)
@@ -73,9 +99,6 @@ def test_a_cluster_gives_the_same_results_with_a_worker_killed_midway(paths, tmp
         os.kill(pids[busy], signal.SIGTERM)
         assert set(running.result().status) <= {"done", "skipped"}
         assert pids[busy] not in client.run(os.getpid).values()
-        folds = pipefit.run(paths[0], scheduler=address)["backtest"]
         plan = pipefit.run(PLAN, scheduler=address)["plan"]
-    assert len(tables(tmp_path / "here")) > 30
-    assert tables(tmp_path / "there") == tables(tmp_path / "here")
-    pd.testing.assert_frame_equal(folds, pipefit.run(paths[0])["backtest"])
+    assert_the_same_here(paths, tmp_path / "there")
     pd.testing.assert_frame_equal(plan, pipefit.run(PLAN)["plan"], check_exact=True)

@@ -94,6 +94,7 @@ def test_the_pooled_model_has_scipys_density(cores):
 
 
 @sampled
+@pytest.mark.slow
 def test_pooling_draws_a_small_group_to_the_others(rng):
     group = np.repeat(list("abcdef"), [40] * 5 + [3])
     values = rng.weibull(3, 203) * np.where(group == "f", 1.4, 1)

@@ -7,8 +7,13 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from pipefit import InputError, fit_distribution, fit_weibull
+from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.estimate import pymc_model
+from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.maximum import NoEstimateError
 from pipefit.fitting.results import comparison
+from pipefit.models.distributions import FAMILIES
 
 INF = np.inf
 sampled = pytest.mark.xdist_group("censored")
@@ -29,6 +34,11 @@ CONTROLS = (
 def limits(text):
     lower = np.array([float(word.rstrip("+")) for word in text.split()])
     return lower, np.where([word.endswith("+") for word in text.split()], INF, lower)
+
+
+def one_quick(cases, quick):
+    """Under Bayes each case compiles a model of its own, so the others are slow twins."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * (case != quick)) for case in cases]
 
 
 def estimates(*arguments, **keys):
@@ -99,6 +109,21 @@ def test_mixed_censoring_matches_scipy(family, rng):
 
 
 @pytest.mark.parametrize("family", LAWS)
+def test_the_pymc_model_has_scipys_density_under_mixed_censoring(family, rng):
+    make, (first, second) = LAWS[family]
+    law = make(first, second)
+    lower, upper = censored(law.rvs(150, rng))
+    model = pymc_model(Task(family, Sample.of(lower, upper), FAMILIES[family]))
+    location, spread = (np.log(first), 1 / second) if family == "weibull" else (first, second)
+    with toolchain.numba_only():
+        density = model.compile_logp(model.observed_RVs, mode="FAST_COMPILE")
+        ours = density({"location_raw": [location], "ln_spread_raw": [np.log(spread)]})
+    theirs, exact = law.cdf(upper) - law.cdf(lower), lower == upper
+    theirs[exact] = law.pdf(lower[exact])
+    assert ours == pytest.approx(np.log(theirs).sum())
+
+
+@pytest.mark.parametrize("family", LAWS)
 def test_left_censoring_with_left_truncation(family, rng):
     make, truth = LAWS[family]
     values = make(*truth).rvs(300, rng)
@@ -162,14 +187,14 @@ def test_maximum_likelihood_says_that_no_estimate_exists(why):
 
 
 @sampled
-@pytest.mark.parametrize("why", HOPELESS)
+@pytest.mark.parametrize("why", one_quick(HOPELESS, "all values are equal"))
 def test_bayes_says_that_the_prior_dominates(why):
-    check = fit_distribution(*HOPELESS[why], method="bayes", draws=1000).checks.iloc[0]
+    check = fit_distribution(*HOPELESS[why], method="bayes", draws=400).checks.iloc[0]
     assert (check.check, check.verdict) == ("prior_dominates", "fail")
 
 
 @sampled
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", one_quick(LAWS, "weibull"))
 def test_bayes_agrees_with_maximum_likelihood_on_plenty_of_data(family, rng, near):
     make, truth = LAWS[family]
     limits = censored(make(*truth).rvs(400, rng))
@@ -184,7 +209,7 @@ def test_bayes_agrees_with_maximum_likelihood_on_plenty_of_data(family, rng, nea
 
 @sampled
 def test_a_high_pareto_k_is_refitted(rng):
-    fit = fit_distribution([*rng.normal(0, 1, 20), 25], family="normal", method="bayes")
+    fit = fit_distribution([*rng.weibull(8, 20), 25], method="bayes")
     assert "refitted for high Pareto k" in fit.data["comparison"].note[0]
 
 

@@ -26,7 +26,7 @@ EXAMPLE = {
 }
 TABLE_6 = published.table("durability-table-6")
 INPUTS = ["wheel_microstrain", "stress_concentration", "impact_factor", "fatigue_strength_mpa"]
-METHODS = ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("censored"))]
+METHODS = ["ml", pytest.param("bayes", marks=pytest.mark.slow)]
 
 
 def by_id(results):

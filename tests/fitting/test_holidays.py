@@ -17,7 +17,6 @@ SECTIONS = [
 ]
 GROUND = {"length_km": 28.5, "coating_mm": 3, "soil_resistivity": 100}
 LINE = GROUND | {"sections": SECTIONS}
-sampled = pytest.mark.xdist_group("censored")
 
 
 @pytest.mark.parametrize(
@@ -46,7 +45,7 @@ def test_the_papers_adjusted_value_through_given(quick):
     )
 
 
-@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=sampled)])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_the_reference_study(studies, method):
     results = pipefit.run(studies / "holidays.toml", method=method)
     np.testing.assert_allclose(results["exceedance"].probability, [0.4425, 0.282], atol=0.005)

@@ -17,7 +17,7 @@ from pipefit.fitting.inference.stated_priors import stated_prior
 AGES = np.array([310, 520, 700, 880, 900, 900, 900, 900, 950, 1000, 1100, 1200.0])
 UPPER = np.where([0, 0, 0, 0, 1, 1, 1, 1, 0, 1, 0, 1], np.inf, AGES)
 sampled = pytest.mark.xdist_group("censored")
-METHODS = ["ml", pytest.param("bayes", marks=sampled)]
+METHODS = ["ml", pytest.param("bayes", marks=[sampled, pytest.mark.slow])]
 
 
 @pytest.fixture
@@ -69,6 +69,7 @@ def test_a_bounded_prior_gives_the_grid_posterior():
     assert drawn.max() <= 2.0001
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_network_takes_a_distribution_and_fixed_values_by_bayes(counts, tmp_path):
     priors = {"a1": stats.uniform(0.033, 0.05), "year_cv": 0.15}
     results = pipefit.run(breaks=counts | {"priors": priors}, compare=False, out=tmp_path)

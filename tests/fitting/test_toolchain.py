@@ -26,15 +26,18 @@ def sampled(values):
     return pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
 
 
-def test_other_processes_use_the_named_cache_and_give_the_same_numbers_quietly(tmp_path):
-    """The script has no main guard, and two copies run together."""
+@pytest.mark.parametrize("copies", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_other_processes_use_the_named_cache_and_give_the_same_numbers_quietly(tmp_path, copies):
+    """The script has no main guard, and its copies run together."""
     here = sampled(np.random.default_rng(0).weibull(2, 30)).values("all")["shape"].sum()
     (script := tmp_path / "script.py").write_text(SAMPLE)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     fresh = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}  # ArviZ keeps its daily notice there.
-    children = [subprocess.Popen([sys.executable, script], env=fresh, **pipes) for _ in range(2)]
+    children = [
+        subprocess.Popen([sys.executable, script], env=fresh, **pipes) for _ in range(copies)
+    ]
     expected = f"{here:.12g} {os.environ['PIPEFIT_CACHE']}\n"
-    assert [child.communicate() for child in children] == [(expected, "")] * 2
+    assert [child.communicate() for child in children] == [(expected, "")] * copies
 
 
 def test_samples_of_one_structure_share_their_code(rng):
