@@ -28,7 +28,7 @@ def build(design: Design, wrap: WrapData = as_constant) -> Any:
         return family.quantile(rng.random(size or np.shape(location)), location, np.exp(ln_spread))
 
     coords = {**simple.hierarchy.coords, "row": range(len(regression.weight))}
-    with pm.Model(coords=coords) as model:
+    with pm.Model(coords=coords, model=None) as model:
         p = Variables(simple.hierarchy, wrap)
         for effect in simple.hierarchy.effects:
             p.declare(effect)

@@ -109,7 +109,7 @@ class History:
 def build(history: History, wrap: WrapData = as_constant) -> Any:
     """The `pm.Model`. `log_odds` is that of the average link."""
     pm, simple = toolchain.pymc(), history.model
-    with pm.Model(coords={"link": range(len(history.broke))}) as model:
+    with pm.Model(coords={"link": range(len(history.broke))}, model=None) as model:
         p = Variables(simple.hierarchy, wrap)
         for effect in simple.hierarchy.effects:
             p.declare(effect)

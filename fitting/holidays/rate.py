@@ -85,7 +85,7 @@ class Survey:
 def build(survey: Survey, wrap: WrapData = as_constant) -> Any:
     """The `pm.Model`."""
     pm = toolchain.pymc()
-    with pm.Model(coords={"line": list(survey.lines.group)}) as model:
+    with pm.Model(coords={"line": list(survey.lines.group)}, model=None) as model:
         p = Variables(survey.model.hierarchy, wrap)
         for effect in survey.model.hierarchy.effects:
             p.declare(effect)

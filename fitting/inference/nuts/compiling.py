@@ -109,7 +109,8 @@ def _function(inputs: list, log_density: Any) -> Any:
         ):
             return compiled.function
     outputs = [log_density, pytensor.grad(log_density, inputs[0])]
-    with pm.Model(check_bounds=False):  # No position gives a parameter that is out of range.
+    # No position gives a parameter that is out of range.
+    with pm.Model(check_bounds=False, model=None):
         function = pm.compile(
             inputs, outputs, mode="NUMBA", trust_input=True, on_unused_input="ignore"
         )

@@ -96,7 +96,7 @@ class _Change:
             return value if wrap is as_constant else pt.specify_shape(wrap(value), value.shape)
 
         model, warp = self._target.build(wrap), self._target.warp
-        with pm.Model(check_bounds=False) as outer:
+        with pm.Model(check_bounds=False, model=None) as outer:
             position = pm.Flat("position", shape=self.size)
             whitening = self._whitening.with_arrays(fixed_shape)
             warp = warp and Warp(*map(fixed_shape, warp))
