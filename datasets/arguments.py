@@ -1,5 +1,6 @@
 """Arrays and pandas objects that come straight from a caller, checked as a file's columns are."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +11,33 @@ from pipefit.datasets.errors import InputError, listing
 
 
 def refuse_rows(rows: np.ndarray, problem: str) -> None:
-    if rows.any():
+    if np.any(rows):
         raise InputError(f"Rows {listing(np.flatnonzero(rows) + 1)} (from 1) {problem}.")
+
+
+def as_pandas(value: Any) -> Any:
+    """A polars frame as a pandas one, and anything else unchanged."""
+    if _is_polars(value, "LazyFrame"):
+        value = value.collect()
+    if not _is_polars(value, "DataFrame"):
+        return value
+    frame = value.to_pandas()
+    for name, kind in value.schema.items():
+        if _is_polars(kind, "Categorical"):  # Unlike an Enum's, their order is an accident.
+            frame[name] = frame[name].astype("str").astype("category")
+    return frame
+
+
+def _is_polars(value: Any, kind: str) -> bool:
+    """polars is optional. Whoever holds one of its objects has imported it."""
+    return isinstance(value, getattr(sys.modules.get("polars"), kind, ()))
+
+
+def row_numbers(frame: pd.DataFrame, given: Any) -> pd.Series | np.ndarray:
+    """For `aligned` to reorder. They have an index only if what `frame` was made from had one."""
+    pieces = given.values() if isinstance(given, Mapping) else [given]
+    indexed = any(isinstance(piece, pd.Series | pd.DataFrame) for piece in pieces)
+    return pd.Series(range(len(frame)), frame.index) if indexed else np.arange(len(frame))
 
 
 def aligned(**given: Any) -> dict[str, Any]:
@@ -81,6 +107,10 @@ def one_each(name: str, values: np.ndarray, count: int) -> np.ndarray:
 
 
 def table(name: str, given: Any) -> pd.DataFrame:
+    """The columns of a dict are paired as by `aligned`."""
+    if isinstance(given, Mapping):
+        given = aligned(**{str(key): _with_its_type(column) for key, column in given.items()})
+    given = as_pandas(given.to_frame() if _is_polars(given, "Series") else given)
     try:
         single = isinstance(given, Mapping) and not any(map(np.ndim, given.values()))
         frame = pd.DataFrame([given] if single else given).rename(columns=str)
@@ -92,7 +122,13 @@ def table(name: str, given: Any) -> pd.DataFrame:
     return frame
 
 
+def _with_its_type(column: Any) -> Any:
+    """By way of NumPy, a polars column would lose its categories."""
+    return as_pandas(column.to_frame()).iloc[:, 0].array if _is_polars(column, "Series") else column
+
+
 def _column(name: str, given: Any, dtype: Any = None) -> np.ndarray:
+    given = as_pandas(given)
     if np.ma.is_masked(given):
         refuse_rows(np.ma.getmaskarray(given), f"of `{name}` are masked. Remove them")
     try:

@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from pipefit.datasets import limits
+from pipefit.datasets.arguments import as_pandas
 from pipefit.datasets.errors import InputError, suggest
 
 
@@ -142,6 +143,7 @@ class Settings(BaseModel):
     def _known_keys(cls, value: Any) -> Any:
         if isinstance(value, Source):
             value = _keys_of(value)
+        value = as_pandas(value)
         if isinstance(value, pd.DataFrame | str | Path | list) and "file" in cls.model_fields:
             return {"file": value}
         if isinstance(value, dict):
@@ -186,7 +188,7 @@ class FileKeys(Settings):
 
 
 def _pieces(value: Any, info: ValidationInfo) -> list[Any]:
-    if isinstance(value, pd.DataFrame):
+    if isinstance(value := as_pandas(value), pd.DataFrame):
         return [value]
     if not isinstance(value, str | Path):
         raise ValueError("give a path in quotes, a list of paths or, from Python, a DataFrame")

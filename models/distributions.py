@@ -130,6 +130,32 @@ class Family:
     def cdf(self, value: Any, location: Any, spread: Any) -> np.ndarray:
         return self.law.cdf((self.transform(value) - location) / spread)
 
+    def log_survival(self, value: Any, location: Any, spread: Any, xp: Any) -> np.ndarray:
+        return self.law.log_above((self.transform(value) - location) / spread, xp)
+
+    def hazard(self, value: Any, location: Any, spread: Any, xp: Any) -> np.ndarray:
+        """The density over the share that is left. A positive family needs a positive value."""
+        y = self.transform(value)
+        z = (y - location) / spread
+        if isinstance(self.law, SmallestExtreme):  # Far out, the difference would round to zero.
+            ln_hazard = np.minimum(z, _FAR)
+        else:
+            ln_hazard = self.law.log_density(z, xp) - self.law.log_above(z, xp)
+        return np.exp(ln_hazard - y * self.logged) / spread
+
+    def mean(self, location: Any, spread: Any) -> np.ndarray:
+        """Infinite for a log-logistic or a Fréchet whose shape is 1 or less."""
+        if not self.logged:
+            return location + spread * np.euler_gamma * isinstance(self.law, LargestExtreme)
+        if isinstance(self.law, Normal):
+            return self.restore(location + spread**2 / 2)
+        ln_mean = location + special.gammaln(1 + spread) * (
+            not isinstance(self.law, LargestExtreme)
+        )
+        if isinstance(self.law, SmallestExtreme):
+            return self.restore(ln_mean)
+        return np.where(spread < 1, self.restore(ln_mean + special.gammaln(1 - spread)), np.inf)
+
     def quantile(self, probability: Any, location: Any, spread: Any) -> np.ndarray:
         return self.restore(location + spread * self.law.quantile(probability))
 

@@ -1,17 +1,20 @@
 """The censored-data engine on plain arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pipefit.datasets import arguments
+from pipefit.datasets import arguments, categories
+from pipefit.datasets.categories import Levels
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.sample import RESERVED, Sample
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import fit_groups
+from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.inference.covariates import indicators
 from pipefit.fitting.inference.stated_priors import stated_prior
 from pipefit.fitting.options import Method
 from pipefit.models.distributions import FAMILIES, Family
@@ -27,7 +30,7 @@ def fit_distribution(
     weight: Any = None,
     entry: Any = None,
     truncated_above: Any = None,
-    covariates: pd.DataFrame | None = None,
+    covariates: Any = None,
     group: Any = None,
     priors: Mapping[str, Any] | None = None,
     pool: bool = True,
@@ -39,7 +42,7 @@ def fit_distribution(
 ) -> Fit:
     """Fit a distribution to values that may be censored, truncated, weighted and grouped.
 
-    pandas arguments are paired by their index, and plain arrays by position.
+    pandas arguments are paired by their index, and polars ones and plain arrays by position.
 
     Args:
         lower: Each value, or its lower limit. Use `-inf` for left censoring.
@@ -49,7 +52,9 @@ def fit_distribution(
         weight: How many times each row counts. A row of weight 0 adds nothing.
         entry: A value below this would never have been recorded.
         truncated_above: Nor would one above this.
-        covariates: Numeric columns that shift the location: ln scale, or mu.
+        covariates: A pandas or polars frame, or a dict, of columns that shift the location:
+            ln scale, or mu. A categorical column, or one of words, gets a coefficient such as
+            `soil=sand` for each level but the first. True and false count as 1 and 0.
         group: Labels. Each group has its own two parameters, and all share the covariates.
         priors: By parameter, a 90% range, one number that fixes it, or a PyMC or PreliZ
             distribution. Maximum likelihood takes the fixed ones, and warns of the others.
@@ -75,12 +80,13 @@ def fit_distribution(
     chosen, options = _family(family), options_of(method, interval, seed, draws, check)
     columns = {"lower": lower, "upper": upper, "weight": weight, "entry": entry}
     columns |= {"truncated_above": truncated_above, "group": group}
-    sample = _sample({name: v for name, v in columns.items() if v is not None}, covariates)
+    sample, levels = _sample({n: v for n, v in columns.items() if v is not None}, covariates)
     _refuse_impossible(sample, chosen.logged)
     if not sample.weight.all():
         sample = sample.take(sample.weight > 0)
     task = Task(chosen.name, sample, chosen, "", _priors(priors), pool=pool, quoted_at_zero=True)
-    return Fit._of(fit_and_check(task, options) if check else fit_groups(task, options))
+    fitted = fit_and_check(task, options) if check else fit_groups(task, options)
+    return Fit._of(_with_levels(fitted, levels))
 
 
 def _family(name: object) -> Family:
@@ -101,30 +107,43 @@ def _priors(priors: Mapping[str, Any] | None) -> Priors:
     return stated
 
 
-def _sample(columns: dict[str, Any], covariates: Any) -> Sample:
+def _sample(columns: dict[str, Any], covariates: Any) -> tuple[Sample, Levels]:
     if "lower" not in columns:
         raise InputError("There are no values to fit.")
-    if isinstance(covariates, Mapping):  # Its columns may have an index each.
-        covariates = arguments.aligned(**{str(name): v for name, v in covariates.items()})
     if covariates is not None:
         table = arguments.table("covariates", covariates)
-        pieces = covariates.values() if isinstance(covariates, Mapping) else [covariates]
-        indexed = any(isinstance(piece, pd.Series | pd.DataFrame) for piece in pieces)
-        columns["covariates"] = table if indexed else table.to_numpy()
+        columns["covariates"] = arguments.row_numbers(table, covariates)
     columns = arguments.aligned(**columns)
-    count, x = arguments.numbers("lower", columns["lower"]).size, None
-    if covariates is not None:
-        table = pd.DataFrame(columns.pop("covariates"), columns=table.columns)
-        if len(table) != count:
-            raise InputError(f"`covariates` has {len(table):,} rows, and needs {count:,}.")
-        if taken := set(table) & RESERVED:
-            raise InputError(f"The covariate name {listing(taken)} is taken. Rename it.")
-        x = pd.DataFrame({n: arguments.numbers(n, table[n]) for n in table}, range(count))
+    count, order = (
+        arguments.numbers("lower", columns["lower"]).size,
+        columns.pop("covariates", None),
+    )
     arrays = {}
     for name, given in columns.items():
         read = arguments.labels if name == "group" else arguments.numbers
         arrays[name] = arguments.one_each(name, read(name, given), count)
-    return Sample.of(x=x, exit=arrays.pop("truncated_above", None), **arrays)
+    sample = Sample.of(exit=arrays.pop("truncated_above", None), **arrays)
+    if order is None:
+        return sample, {}
+    if len(table) != count:
+        raise InputError(f"`covariates` has {len(table):,} rows, and needs {count:,}.")
+    table, used = table.iloc[np.asarray(order)], sample.weight != 0
+    levels = categories.levels_of(table[used])
+    coded = {f"{name}={level}" for name in levels for level in levels[name]}
+    if taken := set(table) & (RESERVED | coded):
+        raise InputError(f"The covariate name {listing(taken)} is taken. Rename it.")
+    x = indicators(categories.read(table, levels), levels)
+    x.loc[~used] = 0.0  # These rows add nothing, and may be of a category that no other has.
+    return replace(sample, x=x), levels
+
+
+def _with_levels(fit: DistributionFit, levels: Levels) -> DistributionFit:
+    """A category's coefficient is its difference from the first."""
+    table = fit.parameters.copy()
+    for name, (first, *others) in levels.items():
+        rows = table.parameter.isin([f"{name}={level}" for level in others])
+        table.loc[rows, "unit"] = table.unit[rows].str.replace("per unit", f"against {first}")
+    return replace(fit, parameters=table).with_details(levels=levels)
 
 
 def _refuse_impossible(sample: Sample, positive: bool) -> None:

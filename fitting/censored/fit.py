@@ -12,6 +12,8 @@ from pipefit.fitting.results.fit import FitRecord
 class DistributionDetails(Details):
     family: str
     covariates: list[str] = field(default_factory=list)
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    """The categories of each column that has them. All but the first are among `covariates`."""
     baseline: list[float] = field(default_factory=list)
     thin: list[str] = field(default_factory=list)
     """The groups with too few values to stand alone."""

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import arguments
+from pipefit.datasets import arguments, categories
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import blurring, empirical
 from pipefit.fitting.censored.fit import DistributionDetails, DistributionFit
+from pipefit.fitting.inference.covariates import indicators
+from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.summary import bounds, chunks, thinned
 from pipefit.models.distributions import FAMILIES, FRECHET, Family
 
@@ -77,53 +80,124 @@ def _at(
 
 
 def cdf(fit: DistributionFit, values: Any, covariates: Any) -> pd.DataFrame:
-    values = arguments.numbers("values", values).ravel()
-    arguments.refuse_rows(np.isnan(values), "of `values` are missing")
-    table = _table(fit, "value", values, family_of(fit).cdf, covariates)
-    return table.assign(extrapolated=_beyond_records(fit, table.group, table.value))
+    return _table(fit, family_of(fit).cdf, covariates, False, value=_points("values", values))
+
+
+def cdf_of_survivors(fit: DistributionFit, values: Any, covariates: Any, ages: Any) -> pd.DataFrame:
+    """1 − S(value) / S(age)."""
+    family = family_of(fit)
+
+    def formula(value: np.ndarray, age: np.ndarray, *at: np.ndarray) -> np.ndarray:
+        later, now = (family.log_survival(v, *at, NUMPY) for v in (value, age))
+        # So far out that both logarithms have hit their floor, no survivor lasts any longer.
+        return np.where((now < -1e40) & (value > age), 1.0, np.abs(np.expm1(later - now)))
+
+    points = {"value": _points("values", values), "given_survived": _points("given_survived", ages)}
+    arguments.refuse_rows(np.isposinf(points["given_survived"]), "of `given_survived` are infinite")
+    return _table(fit, formula, covariates, True, **points)
 
 
 def quantile(fit: DistributionFit, shares: Any, covariates: Any) -> pd.DataFrame:
-    shares = arguments.numbers("shares", shares).ravel()
+    shares = _points("shares", shares)
     problem = "of `shares` are not between 0 and 1. The median is 0.5"
     arguments.refuse_rows(~((shares > 0) & (shares < 1)), problem)
-    table = _table(fit, "share", shares, family_of(fit).quantile, covariates)
-    return table.assign(extrapolated=_beyond_records(fit, table.group, table.estimate))
+    return _table(fit, family_of(fit).quantile, covariates, False, share=shares)
+
+
+def hazard(fit: DistributionFit, values: Any, covariates: Any, paired: bool) -> pd.DataFrame:
+    family, values = family_of(fit), _points("values", values)
+    problem = f"of `values` are outside the range of a {family.title} distribution"
+    arguments.refuse_rows(np.isinf(family.transform(values)), problem)
+    return _table(fit, partial(family.hazard, xp=NUMPY), covariates, paired, value=values)
+
+
+def mean(fit: DistributionFit, covariates: Any) -> pd.DataFrame:
+    return _table(fit, family_of(fit).mean, covariates, True)
+
+
+def _points(name: str, given: Any) -> Any:
+    """Numbers, with their index if they have one."""
+    values = arguments.numbers(name, given)
+    arguments.refuse_rows(np.isnan(values), f"of `{name}` are missing")
+    return pd.Series(values, given.index) if isinstance(given, pd.Series | pd.DataFrame) else values
 
 
 def _table(
-    fit: DistributionFit, name: str, at: np.ndarray, formula: Callable, covariates: Any
+    fit: DistributionFit, formula: Callable, covariates: Any, paired: bool, **points: Any
 ) -> pd.DataFrame:
-    """A row for each group, set of covariates and point `at`."""
-    cases, names = _cases(fit, covariates), fit.details.covariates
-    table = cases.loc[cases.index.repeat(len(at))].reset_index(drop=True)
-    x, points = table[names].to_numpy(float), np.tile(at, len(cases))
-    summaries = np.empty((3, len(table)))
-    for group, rows in table.groupby("group").indices.items():
-        draws = fit.values(str(group))
-        for some in (rows[part] for part in chunks(len(rows), fit.size)):
-            drawn = formula(points[some], *_at(fit, draws, x[some]))
-            summaries[0, some], summaries[1:, some] = (
-                np.median(drawn, 0),
-                bounds(drawn, fit.interval),
-            )
-            if fit.method == "ml":
-                estimates = fit.estimates(str(group))
-                summaries[0, some] = formula(points[some], *_at(fit, estimates, x[some]))[0]
-    table = table.rename(columns={n: f"covariate {n}" for n in names if n in _COLUMNS})
-    limits = {
-        "lower": np.minimum(summaries[1], summaries[0]),
-        "upper": np.maximum(summaries[2], summaries[0]),
-    }
-    return table.assign(**{name: points}, estimate=summaries[0], **limits)
-
-
-def _cases(fit: DistributionFit, covariates: Any) -> pd.DataFrame:
-    """`group` and each covariate. Covariates that name no group are taken with every group."""
+    """`formula(*points, location, spread)` for each group, row of covariates and point."""
+    cases, rows = _cases(fit, covariates)
+    case, at = (_paired if paired else _crossed)(rows, points)
+    if "given_survived" in at:
+        problem = "have a value below `given_survived`. Give the age itself, such as `age + 10`"
+        arguments.refuse_rows(at.value < at.given_survived, problem)
+    table = cases.iloc[case]
+    if "group" not in table:  # Covariates that name no group are taken with every group.
+        table = pd.DataFrame({"group": fit.groups}).merge(table, how="cross")
+        at = pd.concat([at] * len(fit.groups))
     names = fit.details.covariates
+    if covariates is None and names:
+        usual = pd.DataFrame([usual_covariates(fit, group) for group in fit.groups], fit.groups)
+        table = table.join(usual, on="group")
+    x = indicators(table.drop(columns="group"), fit.details.levels)[names].to_numpy()
+    estimate, lower, upper = _summaries(fit, formula, table.group, x, at.to_numpy(float).T)
+    beyond = _beyond_records(fit, table.group, np.asarray(at.get("value", estimate)), x)
+    table = table.rename(columns={n: f"covariate {n}" for n in names if n in (*_COLUMNS, *at)})
+    columns = {name: at[name].to_numpy() for name in at}
+    table = table.assign(
+        **columns, estimate=estimate, lower=lower, upper=upper, extrapolated=beyond
+    )
+    labelled = any(isinstance(piece, pd.Series) for piece in (rows, *points.values()))
+    return table.set_axis(at.index if labelled else range(len(table)))
+
+
+def _crossed(rows: Any, points: dict[str, Any]) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each result's row of covariates, and its point under the label that it carries."""
+    ((name, values),) = points.items()
+    case, point = np.repeat(np.asarray(rows), values.size), np.tile(range(values.size), len(rows))
+    index = None
+    if isinstance(values, pd.Series) and (len(rows) == 1 or not isinstance(rows, pd.Series)):
+        index = values.index.take(point)
+    elif isinstance(rows, pd.Series):
+        index = rows.index.take(case)
+    return case, pd.DataFrame({name: np.ravel(values)[point]}, index)
+
+
+def _paired(rows: Any, points: dict[str, Any]) -> tuple[np.ndarray, pd.DataFrame]:
+    """As `_crossed`, with one result for each row. A single row or number stands for all."""
+    given = {"covariates": rows, **points}
+    count = next((v.size for v in given.values() if v.size != 1), 1)
+    given = {n: np.ravel(v)[0] if v.size == 1 != count else v for n, v in given.items()}
+    given = arguments.aligned(**given)
+    index = next((v.index for v in given.values() if isinstance(v, pd.Series)), range(count))
+    columns = {n: arguments.one_each(n, np.ravel(v), count) for n, v in given.items()}
+    return columns.pop("covariates"), pd.DataFrame(columns, index)
+
+
+def _summaries(
+    fit: DistributionFit, formula: Callable, groups: pd.Series, x: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    estimate, lower, upper = np.empty((3, len(groups)))
+    for group, rows in groups.groupby(groups.to_numpy()).indices.items():
+        draws = fit.values(group)
+        for some in (rows[part] for part in chunks(len(rows), fit.size)):
+            drawn = formula(*points[:, some], *_at(fit, draws, x[some]))
+            lower[some], upper[some] = bounds(drawn, fit.interval, whole=np.isinf(drawn).any())
+            if fit.method == "ml":
+                drawn = formula(*points[:, some], *_at(fit, fit.estimates(group), x[some]))
+            estimate[some] = np.median(drawn, 0)
+    return estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+
+def _cases(fit: DistributionFit, covariates: Any) -> tuple[pd.DataFrame, Any]:
+    """Each covariate and any `group`, and the rows' numbers with any index that they have."""
     if covariates is None:
-        return pd.DataFrame([{"group": g, **usual_covariates(fit, g)} for g in fit.groups])
+        return pd.DataFrame(index=range(1)), np.arange(1)
     given = arguments.table("covariates", covariates)
+    # A category may come as its indicators, as it does at the average of the records.
+    coded = {n: [f"{n}={level}" for level in all_[1:]] for n, all_ in fit.details.levels.items()}
+    origin = {c: n for n in coded if not set(coded[n]) <= set(given) for c in coded[n]}
+    names = list(dict.fromkeys(origin.get(name, name) for name in fit.details.covariates))
     unknown = set(given) - {*names, "group"}
     if unknown and isinstance(covariates, Mapping):  # A table of pipes may hold other columns.
         fitted_names = listing(names) or "none"
@@ -132,26 +206,34 @@ def _cases(fit: DistributionFit, covariates: Any) -> pd.DataFrame:
         raise InputError(f"`covariates` lacks {listing(lacking)}. Give a value for each.")
     if not names and "group" not in given:
         raise InputError("The fit has no covariates. Leave them out, or give a column `group`.")
-    x = pd.DataFrame({n: arguments.numbers(n, given[n]) for n in names}, range(len(given)))
-    arguments.refuse_rows(~np.isfinite(x.to_numpy(float)).all(1), "lack a finite covariate")
-    if "group" not in given:
-        return pd.DataFrame({"group": fit.groups}).merge(x, how="cross")
-    x.insert(0, "group", arguments.labels("group", given["group"]))
-    arguments.refuse_rows(
-        ~x.group.isin(fit.groups), f"are in none of the groups {listing(fit.groups)}"
-    )
-    return x
+    x = categories.read(given[names], fit.details.levels)
+    for name in names:
+        if levels := fit.details.levels.get(name):
+            problem = f"have a `{name}` that is none of those fitted: {listing(levels)}"
+            arguments.refuse_rows(~x[name].isin(levels), problem)
+        else:
+            arguments.refuse_rows(~np.isfinite(x[name]), "lack a finite covariate")
+    if "group" in given:
+        x.insert(0, "group", arguments.labels("group", given["group"]))
+        problem = f"are in none of the groups {listing(fit.groups)}"
+        arguments.refuse_rows(~x.group.isin(fit.groups), problem)
+    return x, arguments.row_numbers(given, covariates)
 
 
-def _beyond_records(fit: DistributionFit, groups: pd.Series, values: pd.Series) -> np.ndarray:
-    """Outside a group's limits only the family speaks, and the records cannot check it."""
-    if fit.details.sample.empty:
+def _beyond_records(
+    fit: DistributionFit, groups: pd.Series, values: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """Outside a group's limits, or any covariate's range, the records cannot check the model."""
+    if (sample := fit.details.sample).empty:
         return np.zeros(len(values), bool)
-    ends = fit.details.sample.set_index("group")[["lower", "upper"]].stack()
-    ends = ends[np.isfinite(ends)].groupby(level=0).agg(["min", "max"]).loc[groups]
-    return (values.to_numpy() < ends["min"].to_numpy()) | (
-        values.to_numpy() > ends["max"].to_numpy()
+    ends = sample.set_index("group")[["lower", "upper"]].stack()
+    low, high = (
+        ends[np.isfinite(ends)].groupby(level=0).agg(["min", "max"]).loc[groups].T.to_numpy()
     )
+    seen = sample[fit.details.covariates].to_numpy(float)
+    rounding = 1e-9 * np.ptp(seen, axis=0)
+    outside = (x < seen.min(0) - rounding) | (x > seen.max(0) + rounding)
+    return (values < low) | (values > high) | outside.any(1)
 
 
 def beside_records(fit: DistributionFit, group: str) -> tuple[pd.DataFrame, pd.DataFrame]:

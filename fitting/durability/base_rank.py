@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.inference import toolchain
-from pipefit.fitting.inference.covariates import Scaling, storable
+from pipefit.fitting.inference.covariates import Scaling, indicators, storable
 from pipefit.fitting.inference.maximum import maximise
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.inference.regression import Regression
@@ -52,18 +52,6 @@ def _levels(history: pd.DataFrame) -> dict[str, list[str]]:
     return {str(name): sorted(c.unique()) for name, c in history.items() if c.dtype.kind != "f"}
 
 
-def _terms(factors: pd.DataFrame, levels: dict[str, list[str]]) -> pd.DataFrame:
-    """Numbers as they are, and each category but the first as 0 or 1; NaN for one not seen."""
-    terms = {}
-    for name, column in factors.items():
-        if name in levels:
-            for level in levels[name][1:]:
-                terms[f"{name}={level}"] = (column == level).where(column.isin(levels[name]))
-        else:
-            terms[name] = column
-    return pd.DataFrame(terms, factors.index, dtype=float)
-
-
 @dataclass(frozen=True)
 class History:
     factors: pd.DataFrame
@@ -71,7 +59,7 @@ class History:
 
     @cached_property
     def terms(self) -> pd.DataFrame:
-        terms = _terms(self.factors, _levels(self.factors))
+        terms = indicators(self.factors, _levels(self.factors))
         if taken := {"intercept", "chain", "draw", "group"} & set(terms):
             raise InputError(
                 f"The factor name {listing(taken)} is taken. Rename it with `columns`."
@@ -207,7 +195,7 @@ def factors_of(history: BaseRankFit) -> pd.DataFrame:
 
 def probabilities(history: BaseRankFit, factors: pd.DataFrame) -> np.ndarray:
     """(link, rank from 1): the chance of each base rank. NaN where a factor is missing or new."""
-    x = _terms(factors, history.details.levels)[history.details.terms].to_numpy()
+    x = indicators(factors, history.details.levels)[history.details.terms].to_numpy()
     some = thinned(history.size, 1000)
     draws = {name: values[some] for name, values in history.values("all").items()}
     slopes = np.array([draws[name] for name in history.details.terms])

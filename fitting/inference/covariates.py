@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pipefit.datasets.errors import InputError
 
@@ -24,6 +25,18 @@ class Scaling:
     def baseline(self) -> np.ndarray:
         """Where the intercept is quoted: at zero, or at the mean of one that is never near zero."""
         return np.where(np.abs(self.mean) > 10 * self.sd, self.mean, 0.0)
+
+
+def indicators(factors: pd.DataFrame, levels: dict[str, list[str]]) -> pd.DataFrame:
+    """Numbers as they are, and each category but the first as 0 or 1; NaN for one not seen."""
+    terms = {}
+    for name, column in factors.items():
+        if name in levels:
+            for level in levels[name][1:]:
+                terms[f"{name}={level}"] = (column == level).where(column.isin(levels[name]))
+        else:
+            terms[name] = column
+    return pd.DataFrame(terms, factors.index, dtype=float)
 
 
 def quoted_at(names: list[str], baseline: np.ndarray) -> str:
