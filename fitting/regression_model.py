@@ -43,13 +43,13 @@ class RegressionDraws:
     """Under maximum likelihood."""
     limits: dict[int, tuple[float, float]] = field(default_factory=dict)
     """Profile-likelihood intervals, by place in theta. They may be open-ended."""
-    rough: bool = False
+    resampled: importance.Resampled | None = None
     sampled: Draws | None = None
 
     def checks(self, analysis: str, group: str) -> list[Check]:
         if self.sampled:
             return checks.sampler(analysis, group, self.sampled.diagnostics)
-        return checks.rough_draws(analysis, group, self.rough)
+        return checks.importance_sampling(analysis, group, self.resampled)
 
 
 @dataclass(frozen=True)
@@ -120,9 +120,9 @@ class RegressionModel:
         z = float(ndtri(0.5 + options.interval / 2))
         profiled = kept & (slopes | (not self.regression.location_scale))
         limits = {int(i): profile_limits(top, held, int(i), z) for i in np.flatnonzero(profiled)}
-        draws, rough = importance.draw(held, rng, options.draws, form or importance.Form())
+        drawn = importance.draw(held, rng, options.draws, form or importance.Form())
         point = held.theta if top.runaway[slopes].any() else top.theta
-        return RegressionDraws(draws[None], point, limits, rough)
+        return RegressionDraws(drawn.draws[None], point, limits, drawn)
 
     def by_laplace(self, rng: np.random.Generator, options: Options) -> RegressionDraws:
         """With every prior and the pooling, for records too thin for maximum likelihood."""
@@ -131,8 +131,8 @@ class RegressionModel:
         if mode.hierarchy.scales:
             return RegressionDraws(self.thetas(laplace.draw(mode, rng, options.draws)), point)
         top = maximise(replace(self.problem.keeping(), start=point))
-        draws, rough = importance.draw(top, rng, options.draws)
-        return RegressionDraws(draws[None], top.theta, rough=rough)
+        drawn = importance.draw(top, rng, options.draws)
+        return RegressionDraws(drawn.draws[None], top.theta, resampled=drawn)
 
     def by_nuts(
         self, build: Callable[[WrapData], Any], options: Options, *labels: object

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import model, simulate
 from pipefit.fitting.censored.design import Design, Task, no_estimate
@@ -27,6 +27,8 @@ FEW_VALUES = 6
 STRATA = 8
 """An uncertain input is carried through by fitting at this many of its values."""
 _TIE_WIDTH, _SORTED_ROWS = 0.01, 20_000
+_BIAS_IN_SD = 0.7
+"""At this bias a 90% interval covers 82% of the time."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> d
         except NoEstimateError as error:
             findings.append(_no_estimate(task, name, str(error)))
             continue
-        findings += estimate.checks(task.analysis, name)
+        findings += estimate.checks(task.analysis, name) + _shrunk_slopes(design, estimate)
         parts |= {group: _at_maximum(design, estimate, group) for group in design.sample.groups}
         unused |= {name for name in task.priors if not design.priors[name].fixed}
     if groups.can_borrow and groups.thin:
@@ -152,6 +154,29 @@ def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> d
         parts |= {group: _at_maximum(whole, estimate, group) for group in groups.thin}
     findings += checks.unused_priors(task.analysis, "all", sorted(unused))
     return dict(sorted(parts.items()))
+
+
+def _shrunk_slopes(design: Design, estimate: RegressionDraws) -> list[Check]:
+    """Among many survivors the records fix a slope over a spread, and the spreads are needed too.
+
+    The noise in each group's own spread pulls the slope towards zero by about two failures' worth.
+    More groups narrow its range and leave that bias (Neyman and Scott's problem).
+    """
+    model = design.model
+    if model.regression.groups < 2 or model.spread is None or model.spread.prior.fixed:
+        return []
+    share = min(2 * np.sum(design.form.censored) / _information(design.sample), 0.5)
+    slopes = estimate.draws[0, :, model.regression.slopes]
+    free = model.problem.free[model.regression.slopes]
+    biased = free & (share * np.abs(slopes.mean(0)) > _BIAS_IN_SD * slopes.std(0))
+    message = (
+        "The groups have too few failures for a spread each, so the effect of "
+        f"{listing(np.array(design.scaling.names)[biased])} may be understated by up to "
+        f'{share:.0%}, and its range may miss. Use method = "bayes", which pools the spreads, or '
+        f"fix {design.family.names[1]} in `priors`."
+    )
+    check = Check(design.task.analysis, "all", "shared_effect", "warn", message, share)
+    return [check] if biased.any() else []
 
 
 def _at_maximum(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
@@ -219,7 +244,8 @@ def mixed(
     joined = fit.assemble(
         central.analysis, parts, units | dict.fromkeys(inputs, unit), options, central.details
     )
-    trouble = pd.concat(o.checks.query("check == 'sampler' and verdict != 'pass'") for o in others)
+    doubts = "check in ('sampler', 'estimate') and verdict != 'pass'"
+    trouble = pd.concat(other.checks.query(doubts) for other in others)
     result = replace(central, draws=joined.draws, parameters=joined.parameters)
     return fit.with_checks(result, checks.from_table(trouble))
 

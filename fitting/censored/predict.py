@@ -88,7 +88,7 @@ def cdf_of_survivors(fit: DistributionFit, values: Any, covariates: Any, ages: A
     family = family_of(fit)
 
     def formula(value: np.ndarray, age: np.ndarray, *at: np.ndarray) -> np.ndarray:
-        later, now = (family.log_survival(v, *at, NUMPY) for v in (value, age))
+        later, now = (family.log_survival(v, *at, xp=NUMPY) for v in (value, age))
         # So far out that both logarithms have hit their floor, no survivor lasts any longer.
         return np.where((now < -1e40) & (value > age), 1.0, np.abs(np.expm1(later - now)))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 
 def old_arviz() -> Any:
@@ -43,11 +44,21 @@ def convergence(chains: np.ndarray) -> tuple[float, float]:
         return float(library.rhat(halves)), float(min(library.ess(chains, method="bulk"), tail))
 
 
-def leave_one_out_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pareto-smoothed log weights and Pareto k, from (observation, draw)."""
-    if arviz := old_arviz():
-        return arviz.psislw(-log_likelihood)
-    return _array_stats().psislw(log_likelihood)  # This one negates its input itself.
+def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Log weights that add up to one, and Pareto k, from (set of weights, draw).
+
+    Where the largest weights are all alike they have no tail to smooth, and k is NaN.
+    """
+    smoothed, k = log_weights.astype(float), np.full(len(log_weights), np.nan)
+    count = log_weights.shape[1]
+    tail = np.sort(log_weights)[:, -max(int(min(count / 5, 3 * count**0.5)), 5) :]
+    if (varies := np.ptp(tail, axis=1) > 1e-9).any():
+        arviz = old_arviz()
+        with np.errstate(all="ignore"):  # The tail fit overflows to a weight of zero, as it should.
+            some = smoothed[varies]  # ArviZ 1 negates its input.
+            smoothed[varies], found = arviz.psislw(some) if arviz else _array_stats().psislw(-some)
+        k[varies] = np.where(np.isnan(found), np.inf, found)
+    return smoothed - logsumexp(smoothed, axis=1, keepdims=True), k
 
 
 def _array_stats() -> Any:

@@ -6,13 +6,16 @@ few failures among many survivors the exact ones come with a further 1/spread, s
 raised to the share censored. The draws then agree with the profile likelihood, as no normal does.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from pipefit.fitting.inference.maximum import Maximum
+from pipefit.fitting.inference import compat
+from pipefit.fitting.inference.maximum import Maximum, maximise
 from pipefit.fitting.inference.priors import SCORES
+from pipefit.fitting.inference.regression import IMPOSSIBLE
 from pipefit.fitting.inference.warp import Warp
 
 _CHEAP_CELLS, _AFFORDABLE_CELLS = 2_000_000, 200_000_000
@@ -20,6 +23,11 @@ _TAILS = 0.3
 """Proposals are sinh(a·z)/a with this a, as a likelihood's tails are longer than a normal's."""
 _ENOUGH, _TOO_FEW = 0.5, 0.1
 """Effective draws, as a share of those wanted."""
+_ROUNDS = 4
+PARETO_K = 0.7
+"""Above this, importance weights have too long a tail to be trusted."""
+_EVEN = 5.0
+"""Weights are even if none is above this multiple of their mean."""
 
 
 class Form(NamedTuple):
@@ -34,30 +42,108 @@ _PLAIN = Form()
 
 class Resampled(NamedTuple):
     draws: np.ndarray
-    rough: bool
-    """No proposal came close to the likelihood, so the draws may misstate it."""
+    effective: float = np.nan
+    """The number of draws that the weights are worth. NaN if ample data called for none."""
+    pareto_k: float = np.nan
+    """NaN if the weights were too even to have a tail."""
+
+    @property
+    def rough(self) -> bool:
+        """No proposal came close to the likelihood, so the draws may misstate it."""
+        return self.pareto_k > PARETO_K or self.effective < _TOO_FEW * len(self.draws)
+
+    @property
+    def ample(self) -> bool:
+        return not self.rough and self.effective >= _ENOUGH * len(self.draws)
 
 
 def draw(top: Maximum, rng: np.random.Generator, count: int, form: Form = _PLAIN) -> Resampled:
     size, rows = int(top.problem.free.sum()), len(top.problem.regression.weight)
     if not size:
-        return Resampled(np.tile(top.theta, (count, 1)), False)
+        return Resampled(np.tile(top.theta, (count, 1)))
     proposal = _Proposal(top, form)
     probes = 2.5 * np.vstack([np.eye(size), -np.eye(size)])
     if count * rows > _CHEAP_CELLS and np.ptp(proposal.weighed(probes, 0)[1]) < 0.15:
-        return Resampled(proposal(_normals(rng, count, size), 0)[0], False)  # Ample data.
+        return Resampled(proposal(_normals(rng, count, size), 0)[0])  # Ample data.
 
-    normals = _normals(rng, count, size)
-    draws, log_weight = proposal.weighed(normals, 0 if form.least_squares else _TAILS)
-    if _effective(log_weight) < _ENOUGH * count and 8 * count * rows < _AFFORDABLE_CELLS:
-        draws, log_weight = proposal.weighed(_normals(rng, 8 * count, size), 1.5 * _TAILS)
-    rough = _effective(log_weight) < _TOO_FEW * count
-    if rough and top.problem.regression.groups > 1:
-        # Many groups' small misfits multiply, though the proposal suits each of them.
-        return Resampled(proposal(normals, 0)[0], False)
-    total = np.cumsum(np.exp(log_weight - log_weight.max()))
-    chosen = np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
-    return Resampled(draws[rng.permutation(chosen)], bool(rough))
+    def attempt(proposals: int, tails: float) -> Resampled:
+        return _resampled(*proposal.weighed(_normals(rng, proposals, size), tails), rng, count)
+
+    best = attempt(count, 0 if form.least_squares else _TAILS)
+    if not best.ample and top.problem.regression.groups > 1:
+        best = _better(best, _by_group(top, form, rng, count))
+        if not best.rough:
+            return best
+    if best.ample or 8 * count * rows >= _AFFORDABLE_CELLS:
+        return best
+    return _better(best, attempt(8 * count, 1.5 * _TAILS))
+
+
+def _better(*attempts: Resampled) -> Resampled:
+    return max(attempts, key=lambda attempt: (not attempt.rough, attempt.effective))
+
+
+def _by_group(top: Maximum, form: Form, rng: np.random.Generator, count: int) -> Resampled:
+    """Many groups' small misfits multiply. Given the slopes they are independent, and need not.
+
+    So each group is resampled alone with the slopes held. The slopes are then proposed, with the
+    groups moving along, and whole draws are resampled. If that goes badly, it is done again about
+    the slopes' weighted mean.
+    """
+    problem, size = top.problem, len(top.theta)
+    shared = problem.free & (np.arange(size) >= problem.regression.slopes.start)
+    root = np.linalg.cholesky(top.covariance[np.ix_(shared, shared)])
+    to_theta = np.linalg.solve(root, top.covariance[shared])
+    proposals, centre, reach = max(2 * count, 4000), np.zeros(len(root)), np.eye(len(root))
+    attempts = []
+    for _ in range(_ROUNDS):
+        start = top.theta + centre @ to_theta
+        given = maximise(replace(problem, free=problem.free & ~shared, start=start))
+        proposal = _Proposal(given, form)
+        straight, effective, k = proposal.of_each_group(rng, proposals)
+        draws, at_centre = proposal.moved(straight, np.zeros(size))
+        if not shared.any():
+            return Resampled(draws[:count], effective, k)
+        normals = _normals(rng, proposals, len(root))
+        steps = np.sinh(_TAILS * normals) / _TAILS @ reach.T
+        log_density = -(0.5 * normals**2 + np.log(np.cosh(_TAILS * normals))).sum(1)
+        draws, log_weight = proposal.moved(straight, steps @ to_theta)
+        log_weight = np.where(at_centre > IMPOSSIBLE / 2, log_weight - at_centre, IMPOSSIBLE)
+        whole = _resampled(np.c_[draws, steps], log_weight - log_density, rng, count)
+        draws, steps = np.hsplit(whole.draws, [size])
+        attempts.append(
+            Resampled(draws, min(effective, whole.effective), np.fmax(k, whole.pareto_k))
+        )
+        if whole.ample:
+            break
+        centre = centre + steps.mean(0)
+        reach = np.linalg.cholesky(np.cov(steps.T) + 0.25 * np.eye(len(root)))
+    return _better(*attempts)
+
+
+def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weights that add up to one, and Pareto k, from (set of weights, draw).
+
+    ArviZ takes longer to import than a small fit takes to make, so it is not asked about weights
+    of which none stands out. Its smoothing would move a hundredth of their mass at most.
+    """
+    weights, k = special.softmax(log_weights, axis=1), np.full(len(log_weights), np.nan)
+    if (uneven := weights.max(1) * weights.shape[1] > _EVEN).any():
+        logarithms, k[uneven] = compat.pareto_smoothed(log_weights[uneven])
+        weights[uneven] = np.exp(logarithms)
+    return weights, k
+
+
+def _resampled(
+    draws: np.ndarray, log_weight: np.ndarray, rng: np.random.Generator, count: int
+) -> Resampled:
+    (weight,), (k,) = smoothed(log_weight[None])
+    return Resampled(draws[_chosen(weight, rng, count)], float(1 / (weight @ weight)), float(k))
+
+
+def _chosen(weight: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+    total = np.cumsum(weight)
+    return rng.permutation(np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1]))
 
 
 class _Proposal:
@@ -70,7 +156,7 @@ class _Proposal:
         self._tilt[regression.spreads] = form.censored
         is_spread = np.isin(np.arange(size), np.r_[regression.spreads]) & regression.location_scale
         spreads = np.flatnonzero(problem.free & is_spread)
-        order = np.r_[spreads, np.flatnonzero(problem.free & ~is_spread)]
+        self._order = order = np.r_[spreads, np.flatnonzero(problem.free & ~is_spread)]
         sd = top.sd[order]
         correlation = top.covariance[np.ix_(order, order)] / np.outer(sd, sd)
         self._root = np.zeros((len(order), size))
@@ -84,11 +170,17 @@ class _Proposal:
 
     def __call__(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
         """Draws of theta from standard normals, and their log density up to a constant."""
+        straight, log_density = self._straight(normals, tails)
+        draws, jacobian = self._warp(straight) if self._warp else (straight, 0.0)
+        return draws, log_density.sum(1) - jacobian
+
+    def _straight(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
+        """Draws before the warp, and each normal's part of their log density."""
         skewed = len(self._spread_sd)
-        scores, log_density = normals.copy(), -0.5 * (normals[:, skewed:] ** 2).sum(1)
+        scores, log_density = normals.copy(), -0.5 * normals**2
         if tails:
             scores[:, skewed:] = np.sinh(tails * normals[:, skewed:]) / tails
-            log_density -= np.log(np.cosh(tails * normals[:, skewed:])).sum(1)
+            log_density[:, skewed:] -= np.log(np.cosh(tails * normals[:, skewed:]))
         for j, sd in enumerate(self._spread_sd):
             # A power of 1/spread is gamma, less the degrees of freedom that the locations spend.
             rate = max((self._power * sd) ** -2, 1.0)
@@ -96,27 +188,50 @@ class _Proposal:
             table = np.log(special.gammaincinv(shape, special.ndtr(SCORES)) / rate)
             ln_gamma = np.interp(normals[:, j], SCORES, table)
             scores[:, j] = -ln_gamma * np.sqrt(rate)
-            log_density += shape * ln_gamma - rate * np.expm1(ln_gamma)
-        draws = self._top.theta + scores @ self._root
-        if self._warp is None:
-            return draws, log_density
-        draws, jacobian = self._warp(draws)
-        return draws, log_density - jacobian
+            log_density[:, j] = shape * ln_gamma - rate * np.expm1(ln_gamma)
+        return self._top.theta + scores @ self._root, log_density
 
     def weighed(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
         """The draws and their log weights."""
         draws, log_density = self(normals, tails)
+        return draws, self._target(draws) - log_density
+
+    def _target(self, draws: np.ndarray) -> np.ndarray:
         problem = self._top.problem
-        target = problem.regression.log_likelihood(draws) + problem.log_prior(draws)
-        return draws, target - draws @ self._tilt - log_density
+        return (
+            problem.regression.log_likelihood(draws) + problem.log_prior(draws) - draws @ self._tilt
+        )
+
+    def of_each_group(
+        self, rng: np.random.Generator, count: int
+    ) -> tuple[np.ndarray, float, float]:
+        """With no free slope: draws before the warp, and the worst group's effective draws and k."""
+        problem, groups = self._top.problem, self._top.problem.regression.groups
+        straight, log_density = self._straight(_normals(rng, count, len(self._order)), _TAILS)
+        draws = self._warp(straight)[0] if self._warp else straight
+        own = -0.5 * (draws - problem.prior_mean) ** 2 * problem.precision - draws * self._tilt
+        own[:, self._order] -= log_density
+        if warp := self._warp:
+            own[:, :groups] += warp.data_share * ((straight - warp.centre) @ warp.to_ln_spread)
+        log_weight = own[:, :groups] + own[:, groups : 2 * groups]
+        weights, k = smoothed((log_weight + problem.regression.by_group(draws)).T)
+        for group, weight in enumerate(weights):
+            places = [group, groups + group]
+            straight[:, places] = straight[:, places][_chosen(weight, rng, count)]
+        return straight, float(1 / (weights**2).sum(1).max()), float(np.fmax.reduce(k))
+
+    def moved(self, straight: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Draws after a step in theta, and the log target in the coordinates before the warp."""
+        if not (warp := self._warp):
+            return straight + step, self._target(straight + step)
+        # As the step widens a group's spread, its location follows the warp's curve.
+        widening = step @ warp.to_ln_spread
+        along = widening @ warp.to_ln_spread.T + (warp.slope * widening) @ warp.moved_by.T
+        draws, jacobian = warp(straight + along)
+        return draws + step - along, self._target(draws + step - along) + jacobian
 
 
 def _normals(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
     """Sobol points make the quantiles of the draws far steadier than random ones would."""
     points = stats.qmc.Sobol(size, rng=rng).random_base2(int(np.ceil(np.log2(count))))
     return special.ndtri(np.clip(points[rng.permutation(count)], 1e-9, 1 - 1e-9))
-
-
-def _effective(log_weight: np.ndarray) -> float:
-    weight = np.exp(log_weight - log_weight.max())
-    return float(weight.sum() ** 2 / (weight**2).sum())

@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy import optimize, sparse, stats
 
+from pipefit.fitting.inference import importance
 from pipefit.fitting.inference.gaussian import Gaussian, Information
 from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
 
@@ -241,7 +242,7 @@ def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:
     marginal, size = _Marginal(mode), len(mode.coefficients)
     points, proposed = marginal.points(rng, _SCALE_POINTS if count > 1000 else _SCALE_POINTS // 2)
     log_weight = np.array([marginal.given(point)[0] for point in points]) - proposed
-    ends = _share_out(log_weight, count)
+    ends, diagnostics = _share_out(log_weight, count)
     centre = mode.hierarchy.prior_mean + _mean_less_mode(mode, rng)
     coefficients, ln_scales = np.empty((count, size)), np.empty((count, points.shape[1]))
     shuffled = np.split(rng.permutation(count), ends[:-1])
@@ -250,14 +251,17 @@ def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:
             _, gap, normal = marginal.given(point)
             coefficients[rows] = centre + gap + normal.colour(_mirrored(rng, len(rows), size))
             ln_scales[rows] = point
-    return Draws(coefficients, ln_scales)
+    return Draws(coefficients, ln_scales, diagnostics=diagnostics)
 
 
-def _share_out(log_weight: np.ndarray, count: int) -> np.ndarray:
-    """Where each point's share of the draws ends, by truncated importance weights."""
-    weight = np.exp(log_weight - log_weight.max())
-    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
-    return np.round(np.cumsum(weight) / weight.sum() * count).astype(int)
+def _share_out(log_weight: np.ndarray, count: int) -> tuple[np.ndarray, dict[str, float]]:
+    """Where each point's share of the draws ends, and how far its weights can be trusted."""
+    (weight,), (k,) = importance.smoothed(log_weight[None])
+    diagnostics = {
+        "pareto_k": float(k),
+        "effective_share": float(1 / (weight @ weight) / len(weight)),
+    }
+    return np.round(np.cumsum(weight) * count).astype(int), diagnostics
 
 
 def _mean_less_mode(mode: Mode, rng: np.random.Generator) -> np.ndarray:

@@ -62,6 +62,13 @@ class Regression:
             total = np.concatenate([self.pointwise(thetas[part]) @ self.weight for part in parts])
         return np.where(np.isfinite(total), total, IMPOSSIBLE)
 
+    def by_group(self, thetas: np.ndarray) -> np.ndarray:
+        """(draw, group): the same, in the groups' parts."""
+        members = sparse.csr_array((self.weight, (np.arange(len(self.group)), self.group)))
+        parts = chunks(len(thetas), len(self.weight), 50_000)
+        total = np.vstack([self.pointwise(thetas[part]) @ members for part in parts])
+        return np.where(np.isfinite(total), total, IMPOSSIBLE)
+
     def derivatives(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The log-likelihood, its gradient and its information, by central differences."""
         location, ln_spread = self.predictors(theta)

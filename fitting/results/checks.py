@@ -9,6 +9,7 @@ import pandas as pd
 
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.account import Account
+from pipefit.fitting.inference.importance import Resampled
 from pipefit.fitting.inference.nuts.chains import sound
 
 Verdict = Literal["pass", "warn", "fail"]
@@ -77,7 +78,7 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 
 
 def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Check]:
-    if not (d := diagnostics):
+    if "r_hat" not in (d := diagnostics):
         return []
     facts = (
         f"R-hat {d['r_hat']:.3f}, {d['ess']:,.0f} effective draws, {d['divergences']:.0f} "
@@ -108,9 +109,24 @@ def unused_priors(analysis: str, group: str, names: Sequence[str]) -> list[Check
     return [Check(analysis, group, "unused_priors", "warn", message)] if names else []
 
 
-def rough_draws(analysis: str, group: str, rough: bool) -> list[Check]:
-    message = 'The likelihood is too irregular for its ranges to be sure. Use method = "bayes".'
-    return [Check(analysis, group, "estimate", "warn", message)] if rough else []
+def importance_sampling(analysis: str, group: str, drawn: Resampled | None) -> list[Check]:
+    """Its statistic is Pareto k."""
+    if drawn is None or np.isnan(drawn.effective):
+        return []
+    k = drawn.pareto_k
+    tail = "weights too even to have a Pareto k" if np.isnan(k) else f"Pareto k {k:.2f}"
+    facts = f"{drawn.effective:,.0f} effective draws, {tail}"
+    if not drawn.rough:
+        return [
+            Check(
+                analysis, group, "estimate", "pass", f"The draws follow the likelihood: {facts}.", k
+            )
+        ]
+    message = (
+        f"The likelihood is too irregular for its ranges to be sure ({facts}). "
+        'Use method = "bayes".'
+    )
+    return [Check(analysis, group, "estimate", "warn", message, k)]
 
 
 def stated(analysis: str) -> Check:

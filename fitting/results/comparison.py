@@ -14,13 +14,20 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 
 CHOSEN = "as fitted"
-_PARETO_K, _REFITS, _LOO_ROWS, _LOO_DRAWS = 0.7, 3, 5000, 2000
+_REFITS, _LOO_ROWS, _LOO_DRAWS = 3, 5000, 2000
 _HOPELESS_AIC = 40
 COLUMNS = ["analysis", "group", "model", "aic", "elpd_loo", "elpd_gain", "gain_se", "note"]
 
 
 def aic(problem: Problem) -> float:
     return float(2 * problem.free.sum() - 2 * maximise(problem).log_density)
+
+
+def held_out(pointwise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Log predictive densities and Pareto k by importance sampling, from (observation, draw)."""
+    pointwise = np.fmax(pointwise, IMPOSSIBLE)
+    weights, k = compat.pareto_smoothed(-pointwise)
+    return logsumexp(weights + pointwise, 1), np.where(np.isnan(k), 0.0, k)
 
 
 def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarray, str]:
@@ -36,14 +43,8 @@ def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarra
         return importance.draw(top, rng, _LOO_DRAWS)
 
     whole = posterior(regression.weight)
-    pointwise = np.fmax(regression.pointwise(whole.draws).T, IMPOSSIBLE)
-    varies = np.ptp(pointwise, axis=1) > 1e-9
-    density, k = pointwise[:, 0].copy(), np.zeros(len(pointwise))
-    if varies.any():
-        with np.errstate(all="ignore"):  # The tail fit overflows to a weight of zero, as it should.
-            weights, k[varies] = compat.leave_one_out_weights(pointwise[varies])
-        density[varies] = logsumexp(weights + pointwise[varies], 1) - logsumexp(weights, 1)
-    doubtful = [i for i in np.argsort(-k) if k[i] > _PARETO_K]
+    density, k = held_out(regression.pointwise(whole.draws).T)
+    doubtful = [i for i in np.argsort(-k) if k[i] > importance.PARETO_K]
     for i in doubtful[:_REFITS]:
         draws = posterior(np.maximum(regression.weight - (np.arange(len(k)) == i), 0)).draws
         density[i] = logsumexp(regression.pointwise(draws)[:, i]) - np.log(len(draws))
