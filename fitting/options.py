@@ -26,6 +26,8 @@ class Options:
     progress: Callable[[str, int, int], None] | None = None
     own_draws: tuple[xr.Dataset, xr.Dataset] | None = None
     """A user's posterior and sampler statistics, which take the sampler's place."""
+    check: bool = True
+    """Whether to test the goodness of fit. Without it no rivals are fitted either."""
 
     def rng(self, *labels: object) -> np.random.Generator:
         """A stream of its own for each purpose, so that adding a group changes no other's."""
@@ -34,7 +36,9 @@ class Options:
 
     def quiet(self) -> "Options":
         """For inner work, which shows no progress and may be sent to a worker."""
-        return Options(self.method, self.interval, self.seed, self.draws, compare=False)
+        return Options(
+            self.method, self.interval, self.seed, self.draws, compare=False, check=self.check
+        )
 
     def other_method(self) -> "Options":
         return replace(self.quiet(), method="ml" if self.method == "bayes" else "bayes")

@@ -31,7 +31,7 @@ def job(task: Task) -> Job:
 def fit_and_check(task: Task, options: Options) -> DistributionFit:
     groups, analysis = Groups.of(task), task.analysis
     fit = fit_groups(task, options, groups)
-    blocks = groups.blocks([group for group in groups.sound if group in fit.groups])
+    blocks = groups.blocks([g for g in groups.sound if g in fit.groups]) if options.check else []
     blocks.sort(key=lambda design: -design.sample.weight.sum())
     findings, tests, compared = [], [], []
     for i, design in enumerate(options.track(f"Checking {analysis.replace('_', ' ')}", blocks)):
