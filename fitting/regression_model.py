@@ -1,11 +1,13 @@
 """A regression with its priors, and both estimators for it: any model but the network."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from pipefit.datasets.errors import listing
@@ -21,7 +23,10 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups, checks, prior_sensitivity
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import GroupFit, as_dataset
-from pipefit.fitting.summary import thinned
+
+_Named = Callable[[np.ndarray], dict[str, Any]]
+_SUSPECTS = 20
+"""The most priors that are tested for a conflict by fitting again."""
 
 
 class Unknown(NamedTuple):
@@ -45,6 +50,14 @@ class RegressionDraws:
     """Profile-likelihood intervals, by place in theta. They may be open-ended."""
     resampled: importance.Resampled | None = None
     sampled: Draws | None = None
+    kept: np.ndarray | bool = True
+    """The places in theta whose priors shaped the draws."""
+    pooled: bool = True
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The estimate of theta."""
+        return np.median(self.draws, axis=(0, 1)) if self.point is None else self.point
 
     def checks(self, analysis: str, group: str) -> list[Check]:
         if self.sampled:
@@ -64,11 +77,15 @@ class RegressionModel:
     """Empty where the model has no groups at all."""
 
     @cached_property
+    def _terms(self) -> list[Unknown]:
+        """For each place in theta."""
+        none, count = Unknown("", Prior(0, 0), 1.0), self.regression.groups
+        return [*[self.location] * count, *[self.spread or none] * count, *self.slopes]
+
+    @cached_property
     def problem(self) -> Problem:
         """With no pooling, and no prior kept."""
-        none = Unknown("", Prior(0, 0), 1.0)
-        count = self.regression.groups
-        terms = [*[self.location] * count, *[self.spread or none] * count, *self.slopes]
+        terms, count = self._terms, self.regression.groups
         mean, sd = np.transpose([term.prior.normal for term in terms])
         free = np.array([not term.prior.fixed for term in terms])
         start = np.r_[np.repeat(self.start, count), np.zeros(len(self.slopes))]
@@ -101,8 +118,8 @@ class RegressionModel:
         theta = np.where(self.problem.free, theta, self.problem.start)
         return theta.reshape(draws.chains, -1, theta.shape[-1])
 
-    def from_priors(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self.thetas(self.hierarchy.draw_priors(rng, count))
+    def from_priors(self, rng: np.random.Generator, count: int, chains: int = 1) -> np.ndarray:
+        return self.thetas(replace(self.hierarchy.draw_priors(rng, chains * count), chains=chains))
 
     def by_likelihood(
         self,
@@ -122,7 +139,7 @@ class RegressionModel:
         limits = {int(i): profile_limits(top, held, int(i), z) for i in np.flatnonzero(profiled)}
         drawn = importance.draw(held, rng, options.draws, form or importance.Form())
         point = held.theta if top.runaway[slopes].any() else top.theta
-        return RegressionDraws(drawn.draws[None], point, limits, drawn)
+        return RegressionDraws(drawn.draws[None], point, limits, drawn, kept=kept, pooled=False)
 
     def by_laplace(self, rng: np.random.Generator, options: Options) -> RegressionDraws:
         """With every prior and the pooling, for records too thin for maximum likelihood."""
@@ -182,46 +199,86 @@ class RegressionModel:
             findings.append(Check(analysis, "all", "determined", "warn", message))
         return findings
 
-    def prior_influence(
-        self, estimate: RegressionDraws, terms: Mapping[str, tuple[Unknown | None, int]]
-    ) -> tuple[list[tuple], np.ndarray]:
-        """Rows of the priors table, and each draw's log prior, for terms at places in theta."""
+    def group_fit(
+        self, estimate: RegressionDraws, places: Mapping[str, int], named: _Named
+    ) -> GroupFit:
+        """Of the parameters that `named` makes of theta. `places` name the priors in theta."""
+        terms = {name: (i, self._terms[i]) for name, i in places.items() if self.problem.free[i]}
+        kept = np.broadcast_to(estimate.kept, len(self._terms))
+        priors = [
+            prior_sensitivity.movement(
+                name, term.prior, estimate.draws[..., i], term.between if estimate.pooled else None
+            )
+            for name, (i, term) in terms.items()
+            if kept[i]
+        ]
+        conflicts = {name: self._conflicts[i] for name, i in places.items() if i in self._conflicts}
+        point = {} if estimate.point is None else named(estimate.point)
+        point = {name: float(value) for name, value in point.items()}
+        return GroupFit(named(estimate.draws), point, priors=priors, conflicts=conflicts)
+
+    def log_prior(self, estimate: RegressionDraws, places: Iterable[int]) -> np.ndarray:
+        """Of each of the sampler's draws, from the priors at some places in theta."""
         assert estimate.sampled is not None
-        rows, log_prior = [], np.zeros(estimate.draws.shape[:2])
-        for name, (term, place) in terms.items():
-            if term is None or term.prior.fixed:
-                continue
-            assumed = values = estimate.draws[..., place]
-            rows.append(prior_sensitivity.movement(name, term.prior, values, term.between))
+        log_prior = np.zeros(estimate.draws.shape[:2])
+        for place in (place for place in places if self.problem.free[place]):
+            term, assumed = self._terms[place], estimate.draws[..., place]
             if term.between:  # What other groups contribute is data, not assumption.
                 common = self.hierarchy.places[f"{term.variable}_mean"]
-                assumed = estimate.sampled.coefficients[:, common].reshape(values.shape)
+                assumed = estimate.sampled.coefficients[:, common].reshape(assumed.shape)
             log_prior -= 0.5 * term.prior.score(assumed) ** 2
-        return rows, log_prior
+        return log_prior
+
+    @cached_property
+    def _conflicts(self) -> dict[int, float]:
+        """By place in theta, the deviations between a prior that is not vague and the records.
+
+        That is the root of twice the log density that the maximum loses to that prior alone.
+        """
+        problem, own = self.problem, [t.prior.usual_sd > 0 and not t.between for t in self._terms]
+        if not len(stated := np.flatnonzero(problem.free & own)):
+            return {}
+        slack = replace(
+            problem.keeping(), prior_sd=10 * np.fmax(problem.prior_sd, problem.usual_sd)
+        )
+        apart = {}
+        with suppress(NoEstimateError):
+            top = maximise(slack)
+            rough = np.abs(top.theta - problem.prior_mean) / np.hypot(top.sd, problem.prior_sd)
+            suspects = stated[((rough > 1) | top.undetermined)[stated]]
+            for i in sorted(suspects, key=lambda i: -rough[i])[:_SUSPECTS]:
+                sd = np.where(np.arange(len(own)) == i, problem.prior_sd, slack.prior_sd)
+                held = maximise(replace(slack, prior_sd=sd, start=top.theta))
+                loss = np.sqrt(max(2 * (top.log_density - held.log_density), 0))
+                # A prior that is not normal may have a longer tail than its range suggests.
+                apart[int(i)] = float(min(loss, abs(self._terms[i].prior.score(top.theta[i]))))
+        return apart
+
+    def scores(self, theta: np.ndarray, method: str) -> dict[str, Any]:
+        """`log_likelihood` and `aic` at the estimates, for a fit's details."""
+        log_likelihood = float(self.regression.log_likelihood(theta[None])[0])
+        aic = 2 * int(self.problem.free.sum()) - 2 * log_likelihood
+        return {"log_likelihood": log_likelihood, "aic": aic if method == "ml" else None}
 
     def for_arviz(
         self,
         estimate: RegressionDraws,
         name: str,
-        observed: np.ndarray,
+        observed: pd.Series,
         simulate: Callable[[np.ndarray, np.random.Generator], np.ndarray],
-        named: Callable[[np.ndarray], dict[str, np.ndarray]],
+        named: _Named,
         seed: int,
     ) -> arviz_groups.Groups:
         """For a model with no groups. `simulate` gives records, and `named` parameters."""
-        rng, shape = Options(seed=seed).rng("predictive"), estimate.draws.shape[:2]
-        theta, rows = estimate.draws.reshape(-1, estimate.draws.shape[-1]), self.regression
-        shown = thinned(len(observed), arviz_groups.MOST_OBSERVATIONS)
-        groups = {
-            "log_likelihood": arviz_groups.log_likelihood(
-                name, lambda some: rows.pointwise(theta[some]), rows.weight, shape
-            ),
-            "observed_data": arviz_groups.observed(name, observed[shown]),
-            "posterior_predictive": arviz_groups.replicates(
-                name, lambda some: simulate(theta[some], rng)[:, shown], shape, len(observed)
-            ),
-            "prior": as_dataset(
-                {"all": GroupFit(named(self.from_priors(rng, arviz_groups.PRIOR_DRAWS)))}
-            ),
-        }
-        return groups | ({"sample_stats": estimate.sampled.statistics} if estimate.sampled else {})
+        rng, rows = Options(seed=seed).rng("predictive"), self.regression
+        theta = estimate.draws.reshape(-1, estimate.draws.shape[-1])
+        layout = arviz_groups.Layout.of(estimate.draws.shape[:2], rows.weight, observed.index)
+        groups = layout.of_records(
+            name,
+            observed.to_numpy()[layout.rows],
+            lambda some: rows.pointwise(theta[some]),
+            lambda some: simulate(theta[some], rng)[:, layout.rows],
+        )
+        prior = self.from_priors(rng, layout.kept, layout.shape[0])
+        groups["prior"] = as_dataset({"all": GroupFit(named(prior))})
+        return groups | arviz_groups.of_sampler(self.hierarchy, estimate.sampled)

@@ -180,6 +180,22 @@ class Design:
         fixed = {name: prior.low for name, prior in self.priors.items() if prior.fixed}
         return by_name | {name: np.full_like(location, value) for name, value in fixed.items()}
 
+    def theta(self, parameters: pd.Series) -> np.ndarray:
+        """The inverse of `parameters`, from a value for each (parameter, group)."""
+        named = {
+            name: row.to_numpy()
+            for name, row in parameters.unstack()[self.sample.groups].iterrows()
+        }
+        location, spread = self.family.location_and_spread(named)
+        slopes = np.array([named[name][0] for name in self.scaling.names])
+        return np.r_[location - slopes @ (self.baseline - self.centre), np.log(spread), slopes]
+
+    def places(self, group: str) -> dict[str, int]:
+        """In theta, of what lies behind each of a group's parameters."""
+        i, regression = self.sample.groups.index(group), self.model.regression
+        slopes = {name: j for j, name in enumerate(self.scaling.names, regression.slopes.start)}
+        return dict(zip(self.family.names, (i, regression.groups + i), strict=False)) | slopes
+
     def _start(self) -> tuple[float, float]:
         """The answer itself for a plain Weibull sample; else the middle of the data."""
         sample, (middle, scatter, width) = self.sample, self.extent

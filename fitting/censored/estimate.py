@@ -18,7 +18,7 @@ from pipefit.fitting.inference.covariates import quoted_at
 from pipefit.fitting.inference.maximum import NoEstimateError
 from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionDraws
-from pipefit.fitting.results import checks, fit
+from pipefit.fitting.results import arviz_groups, checks, fit
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import LOG_PRIOR, GroupFit
 from pipefit.models.distributions import Family
@@ -101,7 +101,7 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Di
         if options.method == "bayes":
             whole = groups.with_priors
             estimate = whole.model.by_nuts(partial(model.build, whole), options, task.analysis)
-            parts = {group: _sampled(whole, estimate, group) for group in design.sample.groups}
+            parts = {group: _of_group(whole, estimate, group) for group in design.sample.groups}
             sampled = estimate.sampled
             findings += estimate.checks(task.analysis, "all")
         else:
@@ -109,8 +109,8 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Di
     if not parts:
         failure = next(check for check in findings if check.verdict == "fail")
         raise InputError(f"{task.analysis}: {failure.message}")
+    fitted = design.only(list(parts))
     if design.scaling.names:
-        fitted = design.only(list(parts))
         keep = groups.thin_coordinates(fitted)
         findings += fitted.model.doubts(task.analysis, design.scaling.names, keep)
 
@@ -128,6 +128,8 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Di
         sample=sample.frame(),
     )
     result = fit.assemble(task.analysis, parts, units, options, details, findings)
+    theta = fitted.theta(result.parameters.set_index(["parameter", "group"]).estimate)
+    result = result.with_details(**fitted.model.scores(theta, options.method))
     return replace(result, for_arviz=partial(simulate.for_arviz, result, design, sampled))
 
 
@@ -146,12 +148,14 @@ def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> d
             findings.append(_no_estimate(task, name, str(error)))
             continue
         findings += estimate.checks(task.analysis, name) + _shrunk_slopes(design, estimate)
-        parts |= {group: _at_maximum(design, estimate, group) for group in design.sample.groups}
-        unused |= {name for name in task.priors if not design.priors[name].fixed}
+        parts |= {group: _of_group(design, estimate, group) for group in design.sample.groups}
+        for group in design.sample.groups:
+            kept = {name for name, *_ in parts[group].priors}
+            unused |= {n for n in task.priors if not design.priors[n].fixed} - kept
     if groups.can_borrow and groups.thin:
         whole = groups.with_priors
         estimate = whole.model.by_laplace(options.rng("estimate", task.analysis), options)
-        parts |= {group: _at_maximum(whole, estimate, group) for group in groups.thin}
+        parts |= {group: _of_group(whole, estimate, group) for group in groups.thin}
     findings += checks.unused_priors(task.analysis, "all", sorted(unused))
     return dict(sorted(parts.items()))
 
@@ -179,27 +183,18 @@ def _shrunk_slopes(design: Design, estimate: RegressionDraws) -> list[Check]:
     return [check] if biased.any() else []
 
 
-def _at_maximum(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
-    assert estimate.point is not None
-    point = {name: float(v) for name, v in design.parameters(estimate.point, group).items()}
-    places = enumerate(design.scaling.names, design.model.regression.slopes.start)
-    limits = {name: estimate.limits[i] for i, name in places if i in estimate.limits}
-    return GroupFit(design.parameters(estimate.draws, group), point, limits)
-
-
-def _sampled(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
-    simple, i = design.model, design.sample.groups.index(group)
-    places = [(simple.location, i), (simple.spread, simple.regression.groups + i)]
-    terms = dict(zip(design.family.names, places, strict=False))
-    first = simple.regression.slopes.start
-    terms |= {n: (simple.slopes[j], first + j) for j, n in enumerate(design.scaling.names)}
-    rows, log_prior = simple.prior_influence(estimate, terms)
-    rows = [  # The model has the spread, which is one over the shape.
+def _of_group(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
+    places = design.places(group)
+    part = design.model.group_fit(estimate, places, partial(design.parameters, group=group))
+    if estimate.sampled:
+        part.draws[LOG_PRIOR] = design.model.log_prior(estimate, places.values())
+    slopes = [name for name in design.scaling.names if places[name] in estimate.limits]
+    priors = [  # The model has the spread, which is one over the shape.
         (name, 1 / high, 1 / low, learned, -shift) if name == "shape" else row
-        for row in rows
+        for row in part.priors
         for name, low, high, learned, shift in [row]
     ]
-    return GroupFit(design.parameters(estimate.draws, group) | {LOG_PRIOR: log_prior}, priors=rows)
+    return replace(part, limits={n: estimate.limits[places[n]] for n in slopes}, priors=priors)
 
 
 def from_given(
@@ -246,7 +241,8 @@ def mixed(
     )
     doubts = "check in ('sampler', 'estimate') and verdict != 'pass'"
     trouble = pd.concat(other.checks.query(doubts) for other in others)
-    result = replace(central, draws=joined.draws, parameters=joined.parameters)
+    more = partial(arviz_groups.in_turn, central.for_arviz, [other.for_arviz for other in others])
+    result = replace(central, draws=joined.draws, parameters=joined.parameters, for_arviz=more)
     return fit.with_checks(result, checks.from_table(trouble))
 
 

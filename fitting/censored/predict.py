@@ -87,8 +87,8 @@ def cdf_of_survivors(fit: DistributionFit, values: Any, covariates: Any, ages: A
     """1 − S(value) / S(age)."""
     family = family_of(fit)
 
-    def formula(value: np.ndarray, age: np.ndarray, *at: np.ndarray) -> np.ndarray:
-        later, now = (family.log_survival(v, *at, xp=NUMPY) for v in (value, age))
+    def formula(value: np.ndarray, age: np.ndarray, location: Any, spread: Any) -> np.ndarray:
+        later, now = (family.log_survival(v, location, spread, NUMPY) for v in (value, age))
         # So far out that both logarithms have hit their floor, no survivor lasts any longer.
         return np.where((now < -1e40) & (value > age), 1.0, np.abs(np.expm1(later - now)))
 

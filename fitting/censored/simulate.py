@@ -58,7 +58,8 @@ def for_arviz(fit: DistributionFit, design: Design, sampled: Draws | None) -> ar
     family, sample = FAMILIES[fit.details.family], Sample.from_frame(fit.details.sample)
     shape, rng = fit.draws[family.names[0]].shape[:2], Options(seed=fit.seed).rng("predictive")
     likelihood = Likelihood.of(family, sample, design.task.detection)
-    shown = one_by_one(sample, rng, arviz_groups.MOST_OBSERVATIONS)
+    layout = arviz_groups.Layout.of(shape, sample.weight)
+    shown = replace(sample.take(layout.rows), weight=np.ones(len(layout.rows)))
     plain = sharpened(fit, shown, rng)
 
     def of_rows(some: np.ndarray) -> np.ndarray:
@@ -71,16 +72,10 @@ def for_arviz(fit: DistributionFit, design: Design, sampled: Draws | None) -> ar
         true = Sample.showing(*like(plain, family, *at_rows(fit, shown, some), shares))
         return true + shown.error * rng.standard_normal(true.shape) if shown.error.any() else true
 
-    theta = design.model.from_priors(rng, arviz_groups.PRIOR_DRAWS)
-    groups = {
-        "log_likelihood": arviz_groups.log_likelihood("value", of_rows, sample.weight, shape),
-        "observed_data": arviz_groups.observed("value", shown.shown),
-        "posterior_predictive": arviz_groups.replicates(
-            "value", replicated, shape, len(shown.lower)
-        ),
-        "prior": as_dataset({g: GroupFit(design.parameters(theta, g)) for g in fit.groups}),
-    }
-    return groups | ({"sample_stats": sampled.statistics} if sampled else {})
+    groups = layout.of_records("value", shown.shown, of_rows, replicated)
+    theta = design.model.from_priors(rng, layout.kept, shape[0])
+    groups["prior"] = as_dataset({g: GroupFit(design.parameters(theta, g)) for g in fit.groups})
+    return groups | arviz_groups.of_sampler(design.model.hierarchy, sampled)
 
 
 def from_priors(design: Design, options: Options) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from pipefit.fitting.regression_model import RegressionModel, Unknown
 from pipefit.fitting.results import arviz_groups, checks, fit
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.details import Details
-from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord, GroupFit
+from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord
 from pipefit.fitting.summary import chunks, thinned
 from pipefit.models.screening import BEST_RANK
 
@@ -130,16 +130,14 @@ def fit_history(history: History, options: Options) -> BaseRankFit:
     places = dict(zip(names, np.r_[model.regression.slopes].tolist(), strict=True))
     if options.method == "bayes":
         estimate = model.by_nuts(partial(build, history), options, ANALYSIS)
-        terms = {name: (term, places[name]) for name, term in zip(names, model.slopes, strict=True)}
-        rows, log_prior = model.prior_influence(estimate, terms)
-        part = GroupFit(history.parameters(estimate.draws) | {LOG_PRIOR: log_prior}, priors=rows)
     else:
         estimate = model.by_likelihood(options.rng("estimate", ANALYSIS), options)
-        assert estimate.point is not None
-        point = {name: float(value) for name, value in history.parameters(estimate.point).items()}
-        limits = {name: estimate.limits[i] for name, i in places.items() if i in estimate.limits}
-        part = GroupFit(history.parameters(estimate.draws), point, limits)
-    findings = estimate.checks(ANALYSIS, "all") + _held_out(history, options)
+    part = model.group_fit(estimate, {"log_odds": 0} | places, history.parameters)
+    part.limits.update({n: estimate.limits[i] for n, i in places.items() if i in estimate.limits})
+    if estimate.sampled:
+        part.draws[LOG_PRIOR] = model.log_prior(estimate, places.values())
+    findings = estimate.checks(ANALYSIS, "all")
+    findings += _held_out(history, options) if options.check else []
     findings += model.doubts(ANALYSIS, names)
     units = {"intercept": "log odds"} | dict.fromkeys(names, "log odds per unit")
     details = BaseRankDetails(
@@ -147,9 +145,10 @@ def fit_history(history: History, options: Options) -> BaseRankFit:
         terms=names,
         broke_share=float(history.broke.mean()),
         history=history.terms.assign(broke=history.broke),
+        **model.scores(estimate.centre, options.method),
     )
     result = fit.assemble(ANALYSIS, {"all": part}, units, options, details, findings)
-    records = "broke", history.broke, history.simulate, history.parameters
+    records = "broke", pd.Series(history.broke), history.simulate, history.parameters
     return replace(result, for_arviz=partial(model.for_arviz, estimate, *records, options.seed))
 
 

@@ -132,13 +132,12 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
         **{group: GroupFit({"n_h": rate}) for group, rate in lines},
     }
     units = {"n_h": "holidays/km", "mean_n_h": "holidays/km", "between_cv": "ratio"}
-    findings = _dispersion(count, km) + findings
-    result = fit.assemble(
-        ANALYSIS, parts, units, options, SurveyDetails(survey=survey.lines), findings
-    )
-    more = partial(
-        survey.model.for_arviz, estimate, "holidays", count, survey.simulate, _named, options.seed
-    )
+    findings = (_dispersion(count, km) if options.check else []) + findings
+    scores = survey.model.scores(estimate.centre, options.method)
+    details = SurveyDetails(survey=survey.lines, **scores)
+    result = fit.assemble(ANALYSIS, parts, units, options, details, findings)
+    records = "holidays", pd.Series(count, survey.lines.group), survey.simulate, _named
+    more = partial(survey.model.for_arviz, estimate, *records, options.seed)
     return replace(result, for_arviz=more)
 
 
@@ -157,7 +156,9 @@ def _estimate(survey: Survey, options: Options) -> tuple[RegressionDraws, list[C
     else:
         # The likelihood stays level as the cv falls to zero, so draws need its prior.
         estimate = model.by_likelihood(rng, options, keep=np.array([False, True]))
-        ignored = "n_h" in survey.stated and not model.location.prior.fixed
+        ignored = "n_h" in survey.stated and bool(
+            (model.problem.free & ~np.array(estimate.kept))[0]
+        )
         findings += checks.unused_priors(ANALYSIS, "all", ["n_h"] * ignored)
     return estimate, findings + estimate.checks(ANALYSIS, "all")
 
@@ -168,13 +169,9 @@ def _named(theta: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _common(survey: Survey, estimate: RegressionDraws) -> GroupFit:
-    draws, model = _named(estimate.draws), survey.model
-    if estimate.point is None:
-        terms = {"n_h": (model.location, 0), "between_cv": (model.spread, 1)}
-        return GroupFit(draws, priors=model.prior_influence(estimate, terms)[0])
-    point = {name: float(value) for name, value in _named(estimate.point).items()}
-    ends = {list(draws)[i]: np.exp(limits) for i, limits in estimate.limits.items()}
-    return GroupFit(draws, point, {name: (low, high) for name, (low, high) in ends.items()})
+    part = survey.model.group_fit(estimate, {"n_h": 0, "between_cv": 1}, _named)
+    ends = {list(part.draws)[i]: np.exp(limits) for i, limits in estimate.limits.items()}
+    return replace(part, limits={name: (low, high) for name, (low, high) in ends.items()})
 
 
 def _dispersion(count: np.ndarray, km: np.ndarray) -> list[Check]:

@@ -205,7 +205,7 @@ class _Proposal:
     def of_each_group(
         self, rng: np.random.Generator, count: int
     ) -> tuple[np.ndarray, float, float]:
-        """With no free slope: draws before the warp, and the worst group's effective draws and k."""
+        """With slopes held: draws before the warp, and the worst group's effective draws and k."""
         problem, groups = self._top.problem, self._top.problem.regression.groups
         straight, log_density = self._straight(_normals(rng, count, len(self._order)), _TAILS)
         draws = self._warp(straight)[0] if self._warp else straight

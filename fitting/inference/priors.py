@@ -101,6 +101,12 @@ class Prior:
         mean, sd = self.normal
         return np.zeros_like(unbounded) if self.fixed else (unbounded - mean) / sd
 
+    def log_density(self, unbounded: np.ndarray) -> np.ndarray:
+        """On the unbounded scale, up to a constant."""
+        score = self.score(unbounded)
+        steepness = self.at(score + 0.03) - self.at(score - 0.03)
+        return -0.5 * score**2 - np.log(np.maximum(steepness, 1e-300))
+
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
         if self.fixed:
             return np.full(size, float(self.low))

@@ -1,17 +1,126 @@
 """The groups that ArviZ reads beside the posterior, kept to a sensible size."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from pipefit.fitting.inference.hierarchy import Draws, Hierarchy
 from pipefit.fitting.summary import bounds, chunks, thinned
 
 Groups = Mapping[str, xr.Dataset]
+_OfDraws = Callable[[np.ndarray], np.ndarray]
+LOG_PRIOR = "log_prior"
 PRIOR_DRAWS, MOST_OBSERVATIONS = 500, 1000
 _REPLICATES, _LOO_DRAWS, _WHOLE_CELLS = 200, 1000, 400_000
+_FEWEST_DRAWS, _CELLS = 800, 150_000
+_OF_THE_POSTERIOR = ("posterior", LOG_PRIOR, "sample_stats")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The draws and the observations that all the groups share."""
+
+    shape: tuple[int, int]
+    """The fit's (chain, draw)."""
+    kept: int
+    """The first so many draws of each chain. Unlike spaced ones, they still show how it moved."""
+    to_blocks: sparse.csr_array
+    rows: np.ndarray
+    """For each observation, the row whose record and replicates it shows."""
+    labels: np.ndarray
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], weight: np.ndarray, labels: Any = None) -> "Layout":
+        """`labels` name the rows. By default they are numbered from 0."""
+        to_blocks, (chains, length) = blocks(weight), shape
+        # A block shows one of its members, at random. Leaving the block out leaves that out too.
+        members = to_blocks.tocoo()
+        order = np.argsort(np.random.default_rng(0).exponential(size=members.nnz) / members.data)
+        rows = members.row[order][np.unique(members.col[order], return_index=True)[1]]
+        names = rows if labels is None else np.asarray(labels)[rows]
+        if members.nnz > len(rows) or len(rows) > len(weight):
+            names = np.array([f"{i}: row {name}" for i, name in enumerate(names)])
+        kept = min(max(_CELLS // len(rows), _FEWEST_DRAWS) // chains, length)
+        return cls((chains, length), kept, to_blocks, rows, names)
+
+    def of_records(
+        self, name: str, seen: np.ndarray, of_rows: _OfDraws, replicated: _OfDraws, width: int = 0
+    ) -> dict[str, xr.Dataset]:
+        """log_likelihood, observed_data and posterior_predictive.
+
+        From the numbers of some draws, `of_rows` gives the log-likelihood (draw, row) of every row,
+        and `replicated` gives (draw, observation). It and `seen` are of `self.rows`. `width` is
+        the numbers that a draw takes to work out, if that is more than the rows.
+        """
+        chains, length = self.shape
+        chosen = (np.arange(chains)[:, None] * length + np.arange(self.kept)).ravel()
+        parts = chunks(len(chosen), max(width, self.to_blocks.shape[0]), 500_000)
+        coords = {"chain": range(chains), "draw": range(self.kept), "observation": self.labels}
+
+        def over_draws(compute: _OfDraws) -> xr.Dataset:
+            values = np.clip(np.vstack([compute(chosen[part]) for part in parts]), -1e38, 1e38)
+            values = values.astype(np.float32).reshape(chains, self.kept, -1)
+            return xr.Dataset({name: (list(coords), values)}, coords)
+
+        return {
+            "log_likelihood": over_draws(lambda some: of_rows(some) @ self.to_blocks),
+            "observed_data": observed(name, seen).assign_coords(observation=self.labels),
+            "posterior_predictive": over_draws(replicated),
+        }
+
+
+def of_sampler(hierarchy: Hierarchy, draws: Draws | None) -> dict[str, xr.Dataset]:
+    """sample_stats, and log_prior up to a constant, on the unbounded scale.
+
+    Each prior that was assumed counts once. What groups lend each other is data, and is left out.
+    """
+    if draws is None:
+        return {}
+    scales = zip(hierarchy.scales.items(), draws.ln_scales.T, strict=True)
+    terms = {n: prior.log_density(ln_scale) for (n, prior), ln_scale in scales if not prior.fixed}
+    for effect in hierarchy.effects:
+        values = draws.coefficients[:, hierarchy.places[effect.name]]
+        if effect.shaped and not effect.shaped.fixed:
+            terms[effect.name] = effect.shaped.log_density(values).sum(1)
+        elif not (effect.shaped or isinstance(effect.sd, str)):
+            terms[effect.name] = -0.5 * (((values - effect.mean) / effect.sd) ** 2).sum(1)
+    coords = {"chain": range(draws.chains), "draw": range(len(draws) // draws.chains)}
+    variables = {n: (list(coords), term.reshape(draws.chains, -1)) for n, term in terms.items()}
+    groups = {LOG_PRIOR: xr.Dataset(variables, coords), "sample_stats": draws.statistics}
+    return {name: group for name, group in groups.items() if group}
+
+
+def with_posterior(draws: xr.Dataset, others: Groups) -> dict[str, xr.Dataset]:
+    """Every group, on the draws of the log-likelihood."""
+    groups = {"posterior": draws.drop_vars(LOG_PRIOR, errors="ignore"), **others}
+    if (
+        LOG_PRIOR in draws and draws.sizes.get("group") == 1
+    ):  # Groups would each count a shared one.
+        groups.setdefault(LOG_PRIOR, draws[[LOG_PRIOR]].squeeze("group", drop=True))
+    if "log_likelihood" in groups:
+        kept = groups["log_likelihood"]["draw"].to_numpy()
+        for name in (name for name in _OF_THE_POSTERIOR if name in groups):
+            if groups[name].sizes.get("draw", 0) > len(kept):
+                groups[name] = groups[name].isel(draw=kept)
+    return groups
+
+
+def in_turn(central: Callable[[], Groups], strata: Sequence[Callable[[], Groups]]) -> Groups:
+    """For a fit that takes its draws from `strata` in turn. The records are `central`'s."""
+    groups, others = dict(central()), [stratum() for stratum in strata]
+    for name in [name for name in groups if name not in ("observed_data", "prior")]:
+        sizes = groups.pop(name).sizes
+        if all(other[name].sizes == sizes for other in others):  # Unless one left a group out.
+            turn = xr.DataArray(np.arange(sizes["draw"]) % len(others), dims="draw")
+            groups[name] = others[0][name]
+            for i, other in enumerate(others):
+                groups[name] = other[name].where(turn == i, groups[name])
+    return groups
 
 
 def blocks(weight: np.ndarray) -> sparse.csr_array:

@@ -13,12 +13,12 @@ import xarray as xr
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.fitting.inference.covariates import storable
 from pipefit.fitting.options import Options
+from pipefit.fitting.results import arviz_groups, prior_sensitivity
 from pipefit.fitting.results import checks as checking
-from pipefit.fitting.results import prior_sensitivity
 from pipefit.fitting.results.details import Details
 from pipefit.fitting.summary import bounds
 
-LOG_PRIOR = "log_prior"
+LOG_PRIOR = arviz_groups.LOG_PRIOR
 PRIOR_COLUMNS = ["group", "parameter", "prior_lower", "prior_upper", "learned", "shift"]
 D = TypeVar("D", bound=Details)
 
@@ -105,8 +105,8 @@ class FitRecord(Generic[D]):
     def arviz_groups(self) -> dict[str, xr.Dataset]:
         more = dict(self.for_arviz())
         if "prior" in more:
-            more["prior"] = _without_gaps(more["prior"])
-        return {"posterior": _without_gaps(self.draws), **more}
+            more["prior"] = without_gaps(more["prior"])
+        return arviz_groups.with_posterior(without_gaps(self.draws), more)
 
 
 def group_name(group: object, groups: list[str]) -> str:
@@ -115,7 +115,7 @@ def group_name(group: object, groups: list[str]) -> str:
     return str(group)
 
 
-def _without_gaps(draws: xr.Dataset) -> xr.Dataset:
+def without_gaps(draws: xr.Dataset) -> xr.Dataset:
     """ArviZ cannot take NaN, so a parameter that some groups lack gets a dimension of its own."""
     variables = {}
     for name, variable in draws.data_vars.items():
@@ -139,6 +139,8 @@ class GroupFit:
     """Intervals. The draws give any other."""
     priors: list[tuple] = field(default_factory=list)
     """Rows of the priors table, less their group."""
+    conflicts: dict[str, float] = field(default_factory=dict)
+    """How many deviations lie between a parameter's prior and what the records alone say."""
 
 
 def given(values: Mapping[str, float]) -> GroupFit:
@@ -180,6 +182,8 @@ def assemble(
     columns = ["analysis", "group", "parameter", "estimate", "lower", "upper", "unit"]
     moved = [(group, *row) for group, part in groups.items() for row in part.priors]
     priors = pd.DataFrame(moved, columns=PRIOR_COLUMNS)
+    conflicts = {(g, n): z for g, part in groups.items() for n, z in part.conflicts.items()}
+    of_priors = prior_sensitivity.of_parameters(analysis, priors, conflicts)
     return FitRecord(
         analysis=analysis,
         method="given" if labelled.sizes["draw"] == 1 else options.method,
@@ -188,7 +192,7 @@ def assemble(
         draws=labelled,
         parameters=pd.DataFrame(rows, columns=columns),
         priors=priors,
-        checks=checking.table([*checks, *prior_sensitivity.of_parameters(analysis, priors)]),
+        checks=checking.table([*checks, *of_priors]),
         details=details,
         versions=dict(library_versions()),
     )

@@ -1,13 +1,15 @@
 """How far the data moved each prior, and whether a conclusion rests on the priors."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from pipefit.fitting.inference.priors import Z90, Prior
-from pipefit.fitting.results.checks import Check, Verdict
+from pipefit.fitting.results.checks import Check
 
-_SHIFT, _WIDTH, _CONFLICT = 0.5, 0.5, 3.5
+_SHIFT, _WIDTH, _CONFLICT, _APART = 0.5, 0.5, 3.5, 3.0
 
 
 def movement(name: str, prior: Prior, values: np.ndarray, between: Prior | None = None) -> tuple:
@@ -50,17 +52,26 @@ def of_conclusion(
     return [Check(analysis, group, "prior_sensitivity", "warn", message, score)]
 
 
-def of_parameters(analysis: str, priors: pd.DataFrame) -> list[Check]:
-    """A row for each fitted parameter, which warns where the records contradict its prior."""
-    checks = []
+def of_parameters(
+    analysis: str, priors: pd.DataFrame, conflicts: Mapping[tuple[str, str], float]
+) -> list[Check]:
+    """A row for each prior that was kept, and a warning for any that the records contradict.
+
+    A narrow prior holds the draws inside it whatever the records say, so `conflicts` count too.
+    """
+    checks = {}
     for group, name, learned, shift in priors[
         ["group", "parameter", "learned", "shift"]
     ].to_numpy():
-        verdict: Verdict = "warn" if abs(shift) > _CONFLICT else "pass"
+        message = f"The records removed {learned:.0%} of the prior's variance in {name}."
+        checks[group, name] = Check(analysis, group, "prior_conflict", "pass", message, shift)
+    far = {
+        key: check.statistic for key, check in checks.items() if abs(check.statistic) > _CONFLICT
+    }
+    far |= {key: apart for key, apart in conflicts.items() if apart > _APART}
+    for (group, name), apart in far.items():
         message = (
             f"The records put {name} far outside its prior range. Check the units, then widen it."
-            if verdict == "warn"
-            else f"The records removed {learned:.0%} of the prior's variance in {name}."
         )
-        checks.append(Check(analysis, group, "prior_conflict", verdict, message, shift))
-    return checks
+        checks[group, name] = Check(analysis, group, "prior_conflict", "warn", message, apart)
+    return list(checks.values())

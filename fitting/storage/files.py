@@ -15,7 +15,7 @@ import xarray as xr
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.covariates import storable
-from pipefit.fitting.results.fit import FitRecord
+from pipefit.fitting.results.fit import FitRecord, without_gaps
 from pipefit.fitting.storage import keys, netcdf
 from pipefit.fitting.storage.atomic import replacing
 
@@ -43,6 +43,11 @@ def write(fits: Iterable[FitRecord], path: Path) -> None:
         posterior, stored = f"posterior{suffix}", {str(n): storable(str(n)) for n in fit.draws}
         for name, group in fit.arviz_groups.items():
             nodes[name + suffix] = group.rename({n: stored[n] for n in group if n in stored})
+        rest, shown = without_gaps(fit.draws), fit.arviz_groups["posterior"]
+        if shown.sizes["draw"] == rest.sizes["draw"]:  # Only what the posterior does not hold.
+            rest = rest.drop_vars(list(shown))
+        if rest:
+            nodes[f"pipefit/{fit.analysis}/draws"] = rest.rename({n: stored[str(n)] for n in rest})
         nodes[f"pipefit/{fit.analysis}/latent"] = keys.latent(fit.details)
         data = keys.data(fit.details)
         tables = {name: getattr(fit, name) for name in _TABLES}
@@ -96,12 +101,16 @@ def _fit(file: h5py.File, entry: dict[str, Any]) -> FitRecord:
         return dataset.rename({stored: names[stored] for stored in dataset if stored in names})
 
     more = {name: group(place) for name, place in entry.get("arviz", {}).items()}
+    parts = dict(group(entry["posterior"]).data_vars)
+    if "draws" in folder:
+        parts |= group(f"{folder.name}/draws").data_vars
+    draws = xr.Dataset({name: parts[name] for name in entry["variables"] if name in parts})
     data = {name: _to_frame(folder[f"data_{name}"]) for name in entry["data"]}
     latent = netcdf.read(folder["latent"]) if "latent" in folder else xr.Dataset()  # Format 1.
     return FitRecord(
         **{name: entry[name] for name in (*_FACTS, "versions")},
         **{name: _to_frame(folder[name]) for name in _TABLES},
-        draws=_with_gaps(group(entry["posterior"]), entry.get("groups")),
+        draws=_with_gaps(draws, entry.get("groups")),
         details=keys.as_details(entry["analysis"], entry["settings"], data, latent),
         for_arviz=partial(dict, more),
     )
