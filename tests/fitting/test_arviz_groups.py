@@ -48,7 +48,7 @@ def sensitivity(data, component):
     import arviz as az
 
     if compat.old_arviz():
-        return az.psens(data, component=component, var_names=["mu"])["mu"].item()
+        return az.psens(data, component=component, var_names=["mu"]).item()
     return az.psense(data, group=component, var_names=["mu"])["mu"].item()
 
 
