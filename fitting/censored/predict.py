@@ -154,7 +154,10 @@ def _table(
 def _crossed(rows: Any, points: dict[str, Any]) -> tuple[np.ndarray, pd.DataFrame]:
     """Each result's row of covariates, and its point under the label that it carries."""
     ((name, values),) = points.items()
-    case, point = np.repeat(np.asarray(rows), values.size), np.tile(range(values.size), len(rows))
+    case, point = (
+        np.repeat(np.asarray(rows), values.size),
+        np.tile(np.arange(values.size), len(rows)),
+    )
     index = None
     if isinstance(values, pd.Series) and (len(rows) == 1 or not isinstance(rows, pd.Series)):
         index = values.index.take(point)

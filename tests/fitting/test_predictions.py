@@ -64,6 +64,7 @@ def test_crossed_results_carry_their_rows_label(pipes):
     expected = [law(fit.estimates(g), pipes.bar["P7"]).cdf([30, 60]) for g in fit.groups]
     np.testing.assert_allclose(table.estimate["P7"], np.ravel(expected))
     assert list(fit.cdf([30, 60], {"bar": [3, 4]}).index) == list(range(12))
+    assert fit.cdf([], pipes).empty and fit.cdf(30, pipes[:0]).empty
 
 
 def test_survivors_are_paired_by_index_and_get_limits_from_the_draws(fit, pipes):
