@@ -17,7 +17,7 @@ _OfDraws = Callable[[np.ndarray], np.ndarray]
 LOG_PRIOR = "log_prior"
 PRIOR_DRAWS, MOST_OBSERVATIONS = 500, 1000
 _REPLICATES, _LOO_DRAWS, _WHOLE_CELLS = 200, 1000, 400_000
-_FEWEST_DRAWS, _CELLS = 800, 150_000
+_FEWEST_DRAWS, _CELLS = 800, 120_000
 _OF_THE_POSTERIOR = ("posterior", LOG_PRIOR, "sample_stats")
 
 
