@@ -202,7 +202,7 @@ def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> 
     outcome.checks += saved.unused_priors("holidays", [n for n in s.priors if n not in fitted])
     if size_fit and inputs.sizes:
         detection_m2 = _detection_m2(inputs, size_fit)
-        if not (detection_m2 or s.curve) and inputs.sizes.measured.exact.all():
+        if options.check and not (detection_m2 or s.curve) and inputs.sizes.measured.exact.all():
             outcome.checks += sizes.classical_tests(size_fit, inputs.sizes)
         histogram = sizes.histogram(size_fit, inputs.sizes, detection_m2, options.interval)
         outcome.tables["holiday_histogram"] = histogram

@@ -54,7 +54,7 @@ def _saved(path: Path | None) -> dict[str, FitRecord]:
 
 
 def _estimator(options: Options) -> str:
-    choices = options.method, options.interval, options.seed, options.draws
+    choices = options.method, options.interval, options.seed, options.draws, options.check
     return digest((*choices, options.compare, options.both_methods, library_versions(), _source()))
 
 

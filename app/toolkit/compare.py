@@ -6,17 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing
+from pipefit.fitting.breaks.predictive import NO_FORECAST
 from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.durability.base_rank import BaseRankDetails
 from pipefit.fitting.holidays.rate import SurveyDetails
 from pipefit.fitting.inference.importance import PARETO_K
 from pipefit.fitting.results.comparison import gain, held_out
 from pipefit.fitting.results.fit import FitRecord
-
-_NO_FORECAST = (
-    "This scores the recorded years, in which drift can stand in for ageing, so it cannot choose "
-    "a forecast. Use backtest()."
-)
 
 
 def compare(*fits: FitRecord, **named: FitRecord) -> pd.DataFrame:
@@ -54,7 +50,7 @@ def compare(*fits: FitRecord, **named: FitRecord) -> pd.DataFrame:
         0, "log_likelihood", pd.Series([f.details.log_likelihood for f in every], labels, float)
     )
     if every[0].analysis == "breaks":
-        table["note"] = (table.note + " " + _NO_FORECAST).str.strip()
+        table["note"] = (table.note + " " + NO_FORECAST).str.strip()
     return table.rename_axis("model")
 
 

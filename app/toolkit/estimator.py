@@ -21,5 +21,11 @@ def options_of(
         raise InputError(f"`draws` is a whole number from 400 to {limits.DRAWS:,}, not {draws!r}.")
     count = int(draws) // CHAINS * CHAINS if method == "bayes" else int(draws)
     return Options(
-        method, float(interval), int(seed), count, compare=check, both_methods=both_methods
+        method,
+        float(interval),
+        int(seed),
+        count,
+        compare=check,
+        check=check,
+        both_methods=both_methods,
     )

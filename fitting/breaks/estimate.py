@@ -149,9 +149,8 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
         return NetworkDraws(model, mode, draws, None)
     point = None
     if options.method == "ml":
-        point = mode = laplace.without_optional_priors(mode)
-        if set(mode.hierarchy.scales) <= {mode.likelihood.scale}:
-            point = laplace.plain_maximum(mode)
+        mode = laplace.without_optional_priors(mode)
+        point = laplace.at_maximum(mode)
     draws = along_the_ridge(model, mode, laplace.draw(mode, rng, options.draws))
     return NetworkDraws(model, at_mode.mode, draws, point)
 

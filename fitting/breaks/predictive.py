@@ -1,9 +1,11 @@
 """The network model's pointwise likelihood, replicated records and draws from its priors."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import gammaln
 
 from pipefit.fitting.breaks import parameters
@@ -20,8 +22,12 @@ from pipefit.fitting.results.fit import GroupFit, as_dataset
 from pipefit.fitting.summary import chunks
 from pipefit.models import pipes
 
-_LOO_CELLS, _LOO_DRAWS = 10_000_000, (40, 1000)
+_LOO_CELLS, _FEWEST_LOO_DRAWS = 10_000_000, 200
 _MOST_BREAKS = 1e12
+NO_FORECAST = (
+    "This scores the recorded years, in which drift can stand in for ageing, so it cannot choose "
+    "a forecast. Use backtest()."
+)
 
 
 def rows(arrays: NetworkArrays) -> tuple[np.ndarray, np.ndarray]:
@@ -55,35 +61,62 @@ def pointwise(model: BreakModel, values: Values) -> np.ndarray:
 
 
 def for_arviz(found: NetworkDraws, seed: int) -> arviz_groups.Groups:
-    """The likelihood is of the listed pipes or the groups' years; the records are yearly counts."""
+    """An observation is a listed pipe's breaks or, with no inventory, those of a group's year."""
     model, arrays, rng = found.model, found.arrays, Options(seed=seed).rng("predictive")
-    shape = found.draws.chains, len(found.draws) // found.draws.chains
-    listed = (
-        int(arrays.each.listed.sum()) if isinstance(arrays, PipeArrays) else len(rows(arrays)[0])
+    labels, seen = _observations(model)
+    chains = found.draws.chains
+    layout = arviz_groups.Layout.of(
+        (chains, len(found.draws) // chains), np.ones(len(seen)), labels
     )
+    affordable = max(_LOO_CELLS // len(seen), _FEWEST_LOO_DRAWS) // chains
+    layout = replace(layout, kept=min(layout.kept, affordable))
 
     def of_rows(some: np.ndarray) -> np.ndarray:
-        return pointwise(model, found.values(some))[:, :listed]
+        return pointwise(model, found.values(some))[:, : len(seen)]
 
     def replicated(some: np.ndarray) -> np.ndarray:
         past = expectations(model, found.values(some))
-        mean = past.breaks()
-        if not isinstance(arrays, PipeArrays):
-            size = model.shapes(past.values)[..., None]
-            mean = rng.gamma(size, mean / size)
-        return rng.poisson(np.minimum(mean[:, arrays.recorded], _MOST_BREAKS))
+        if isinstance(past, PipeExpectations):
+            each = past.arrays.each
+            fixed = model.rate.fixed(past.values, each.traits)[:, layout.rows]
+            mean = np.exp(fixed) * past.of_spans()[:, each.span[layout.rows]]
+        else:
+            mean = past.breaks()[:, arrays.km > 0][:, layout.rows]
+        shape = model.shapes(past.values)[:, rows(arrays)[0][layout.rows]]
+        return rng.poisson(np.minimum(rng.gamma(shape, mean / shape), _MOST_BREAKS))
 
-    most = int(np.clip(_LOO_CELLS // listed, *_LOO_DRAWS))
-    seen = (arrays.to_groups @ arrays.listed_breaks)[arrays.recorded]
-    groups = {
-        "log_likelihood": arviz_groups.log_likelihood(
-            "breaks", of_rows, np.ones(listed), shape, most
-        ),
-        "observed_data": arviz_groups.observed("breaks", seen),
-        "posterior_predictive": arviz_groups.replicates("breaks", replicated, shape, arrays.width),
-        "prior": as_dataset(_parameters_from_priors(model, rng)),
-    }
-    return groups | ({"sample_stats": found.draws.statistics} if found.draws.statistics else {})
+    groups = layout.of_records("breaks", seen[layout.rows], of_rows, replicated, arrays.width)
+    groups["log_likelihood"]["breaks"].attrs["note"] = NO_FORECAST
+    groups["prior"] = as_dataset(_parameters_from_priors(model, rng))
+    return groups if found.point else groups | _of_sampler(found)
+
+
+def _observations(model: BreakModel) -> tuple[list[str], np.ndarray]:
+    """Their labels and their breaks."""
+    arrays, records = model.arrays, model.setup.pipes
+    if isinstance(arrays, PipeArrays) and records:
+        labels = [f"pipe {name}" for name in records.attributes.pipes["id"]]
+        return labels, arrays.each.breaks[: len(labels)]
+    group, year = np.nonzero(arrays.km)
+    labels = [f"{arrays.groups[g]} {arrays.years[t]}" for g, t in zip(group, year, strict=True)]
+    return labels, arrays.breaks[group, year]
+
+
+def _of_sampler(found: NetworkDraws) -> dict[str, xr.Dataset]:
+    """A stated prior on n0 takes the place of the level's."""
+    model, stated = found.model, found.model.setup.model.priors
+    groups = arviz_groups.of_sampler(model.hierarchy, found.draws)
+    if "n0" in stated:
+        log_prior = groups[arviz_groups.LOG_PRIOR]
+        level = log_prior["level"]
+        del log_prior["level"]
+        if not (prior := model.terms.level.n0.given(stated)).fixed:
+            parts = (found.values(some) for some in chunks(level.size, model.arrays.width))
+            ln_n0 = np.vstack(
+                [p["level"] + parameters.ln_n0_less_level(model, p, NUMPY) for p in parts]
+            )
+            log_prior["n0"] = level.copy(data=prior.log_density(ln_n0).sum(1).reshape(level.shape))
+    return groups
 
 
 def from_priors(setup: Setup, options: Options) -> pd.DataFrame:

@@ -20,7 +20,7 @@ def build(model: BreakModel, wrap: WrapData | None = None) -> Any:
     import pytensor.tensor as xp
 
     hierarchy, stated = model.hierarchy, model.setup.model.priors
-    with pm.Model(coords=hierarchy.coords) as graph:
+    with pm.Model(coords=hierarchy.coords, model=None) as graph:
         p = Variables(hierarchy, wrap or as_constant)
         for effect in hierarchy.effects:
             if effect.name != "level" or "n0" not in stated:

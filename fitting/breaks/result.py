@@ -11,7 +11,7 @@ import xarray as xr
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks import parameters, predictive, stated
 from pipefit.fitting.breaks.arrays.network import PipeArrays
-from pipefit.fitting.breaks.checks import doubts, evidence, prior_influence
+from pipefit.fitting.breaks.checks import conflicts, doubts, evidence, prior_influence, scores
 from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
 from pipefit.fitting.breaks.expectations import PipeExpectations, expectations
 from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
@@ -46,10 +46,15 @@ def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
                 (each.log_prior for each in of_priors.values()), np.zeros(len(found.draws))
             )
             part.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
-            part.priors.extend(each.row for each in of_priors.values())
+    influence = conflicts.marked(found, influence, options)
+    for group, of_priors in influence.items():
+        parts[group].priors.extend(
+            each.row for each in of_priors.values() if not each.prior_dropped
+        )
+        parts[group].conflicts.update({name: each.conflict for name, each in of_priors.items()})
     findings = doubts.of_network(found) + doubts.of_groups(found, influence, credit, _thin(found))
     result = _with_stock(found, parts, drawn, rates, options, findings).with_details(
-        evidence=credit
+        evidence=credit, **scores.of_fit(found)
     )
     if isinstance(model.arrays, PipeArrays):
         some, details = (

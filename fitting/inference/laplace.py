@@ -47,6 +47,11 @@ class Mode:
     """For each coefficient: 1, or next to nothing where its prior was dropped."""
     settled: bool = False
 
+    @property
+    def is_plain(self) -> bool:
+        """It has no effects to integrate out."""
+        return set(self.hierarchy.scales) <= {self.likelihood.scale}
+
     def values(self, coefficients: np.ndarray | None = None) -> Values:
         at = self.coefficients if coefficients is None else coefficients
         scales = zip(self.hierarchy.scales, np.exp(self.ln_scales)[:, None], strict=True)
@@ -107,20 +112,28 @@ def find_mode(
 def without_optional_priors(mode: Mode) -> Mode:
     """Drop each prior that the data make needless, unless the estimate then runs away."""
     limit = mode.hierarchy.each("prior_needed_above_sd") ** 2
-    dropped = (1 / mode.normal.variances() - mode.precision) * limit > 1
+    # A narrow prior that is wrong inflates the scatter, and with that the data seem to say little.
+    narrow = mode.precision * limit > 1.01
+    dropped = narrow | ((1 / mode.normal.variances() - mode.precision) * limit > 1)
     while dropped.any():
         weight = np.where(dropped, _DROPPED / (mode.precision * (limit + ~dropped)), 1.0)
         free = _settle(replace(mode, prior_weight=weight))
         runaway = dropped & (free.normal.variances() > limit)
         if not runaway.any():
             return free
-        dropped &= ~runaway
+        dropped &= ~(runaway & narrow if (runaway & narrow).any() else runaway)
     return mode
 
 
-def plain_maximum(mode: Mode) -> Mode:
-    """With the likelihood's own scale at its maximum too, for a model with no other scale."""
-    if list(mode.hierarchy.scales) != [mode.likelihood.scale] or mode.hierarchy.fixed_scales.any():
+def with_priors_widened(mode: Mode, widened: np.ndarray, factor: float) -> Mode:
+    return _settle(replace(mode, prior_weight=np.where(widened, factor**-2, 1.0)))
+
+
+def at_maximum(mode: Mode) -> Mode:
+    """A model with no scale but the likelihood's own needs no prior on that either."""
+    if not mode.is_plain:
+        return mode
+    if mode.hierarchy.fixed_scales.all():
         return _climb(mode, 1e-7)
 
     def at(ln_scale: float) -> Mode:

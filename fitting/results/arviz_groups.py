@@ -10,13 +10,12 @@ import xarray as xr
 from scipy import sparse
 
 from pipefit.fitting.inference.hierarchy import Draws, Hierarchy
-from pipefit.fitting.summary import bounds, chunks, thinned
+from pipefit.fitting.summary import bounds, chunks
 
 Groups = Mapping[str, xr.Dataset]
 _OfDraws = Callable[[np.ndarray], np.ndarray]
 LOG_PRIOR = "log_prior"
 PRIOR_DRAWS, MOST_OBSERVATIONS = 500, 1000
-_REPLICATES, _LOO_DRAWS, _WHOLE_CELLS = 200, 1000, 400_000
 _FEWEST_DRAWS, _CELLS = 800, 120_000
 _OF_THE_POSTERIOR = ("posterior", LOG_PRIOR, "sample_stats")
 
@@ -69,7 +68,9 @@ class Layout:
 
         return {
             "log_likelihood": over_draws(lambda some: of_rows(some) @ self.to_blocks),
-            "observed_data": observed(name, seen).assign_coords(observation=self.labels),
+            "observed_data": xr.Dataset(
+                {name: ("observation", np.asarray(seen, np.float32))}, {"observation": self.labels}
+            ),
             "posterior_predictive": over_draws(replicated),
         }
 
@@ -132,48 +133,6 @@ def blocks(weight: np.ndarray) -> sparse.csr_array:
     row = np.repeat(np.arange(len(weight)), pieces)
     places = row, np.arange(len(row)) % MOST_OBSERVATIONS
     return sparse.csr_array(((weight / pieces)[row], places))
-
-
-def log_likelihood(
-    name: str,
-    of_rows: Callable[[np.ndarray], np.ndarray],
-    weight: np.ndarray,
-    shape: tuple[int, ...],
-    most: int = _LOO_DRAWS,
-) -> xr.Dataset:
-    """`of_rows` gives (draw, row) for some of the draws, whose `shape` is (chain, draw)."""
-    to_blocks = blocks(weight)
-    every = shape[0] * shape[1]
-    count = every if every * len(weight) <= _WHOLE_CELLS else most
-    count = count if count * to_blocks.shape[1] <= _WHOLE_CELLS else most
-    return _over_draws(name, lambda some: of_rows(some) @ to_blocks, shape, count, len(weight))
-
-
-def replicates(
-    name: str, simulate: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...], width: int
-) -> xr.Dataset:
-    return _over_draws(name, simulate, shape, _REPLICATES, width)
-
-
-def _over_draws(
-    name: str,
-    compute: Callable[[np.ndarray], np.ndarray],
-    shape: tuple[int, ...],
-    count: int,
-    width: int,
-) -> xr.Dataset:
-    chains, length = shape
-    kept = thinned(length, max(count // chains, 1))
-    chosen = (np.arange(chains)[:, None] * length + kept).ravel()
-    values = np.vstack([compute(chosen[part]) for part in chunks(len(chosen), width, 500_000)])
-    values = np.clip(values, -1e38, 1e38).astype(np.float32).reshape(chains, len(kept), -1)
-    coords = {"chain": range(chains), "draw": kept, "observation": range(values.shape[-1])}
-    return xr.Dataset({name: (list(coords), values)}, coords)
-
-
-def observed(name: str, values: np.ndarray) -> xr.Dataset:
-    coords = {"observation": range(len(values))}
-    return xr.Dataset({name: ("observation", np.asarray(values, np.float32))}, coords)
 
 
 def prior_prediction(

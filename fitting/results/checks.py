@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.account import Account
-from pipefit.fitting.inference.importance import Resampled
+from pipefit.fitting.inference.importance import PARETO_K, Resampled
 from pipefit.fitting.inference.nuts.chains import sound
 
 Verdict = Literal["pass", "warn", "fail"]
@@ -92,6 +92,25 @@ def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Ch
         "ranges may be off. Raise `draws`, narrow the priors or simplify the model."
     )
     return [Check(analysis, group, "sampler", "fail" if grave else "warn", message, d["r_hat"])]
+
+
+def over_scales(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Check]:
+    """Of the weights on the few values of the scales that a Laplace fit's draws mix.
+
+    So few weights give a noisy Pareto k, which therefore counts only where they are also uneven.
+    """
+    share, k = diagnostics.get("effective_share", 1.0), diagnostics.get("pareto_k", np.nan)
+    if np.isnan(k):
+        return []
+    facts = f"{share:.0%} of the values tried count, Pareto k {k:.2f}"
+    if share < 0.1 or (share < 0.25 and k > PARETO_K):
+        message = (
+            f"The spreads, such as those of the drift and the years, rest on few values ({facts}), "
+            'so the ranges may be too narrow. Use method = "bayes".'
+        )
+        return [Check(analysis, group, "estimate", "warn", message, k)]
+    message = f"The draws follow the uncertainty in the spreads: {facts}."
+    return [Check(analysis, group, "estimate", "pass", message, k)]
 
 
 def few_records(analysis: str, group: str, borrowed: bool, method: str) -> Check:

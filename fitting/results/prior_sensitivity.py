@@ -9,7 +9,7 @@ from scipy import stats
 from pipefit.fitting.inference.priors import Z90, Prior
 from pipefit.fitting.results.checks import Check
 
-_SHIFT, _WIDTH, _CONFLICT, _APART = 0.5, 0.5, 3.5, 3.0
+_SHIFT, _WIDTH, _CONFLICT, APART = 0.5, 0.5, 3.5, 3.0
 
 
 def movement(name: str, prior: Prior, values: np.ndarray, between: Prior | None = None) -> tuple:
@@ -68,7 +68,7 @@ def of_parameters(
     far = {
         key: check.statistic for key, check in checks.items() if abs(check.statistic) > _CONFLICT
     }
-    far |= {key: apart for key, apart in conflicts.items() if apart > _APART}
+    far |= {key: apart for key, apart in conflicts.items() if apart > APART}
     for (group, name), apart in far.items():
         message = (
             f"The records put {name} far outside its prior range. Check the units, then widen it."

@@ -19,7 +19,7 @@ from pipefit.fitting.results.fit import FitRecord, without_gaps
 from pipefit.fitting.storage import keys, netcdf
 from pipefit.fitting.storage.atomic import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
 

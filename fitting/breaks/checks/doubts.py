@@ -96,6 +96,7 @@ def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
 
 def of_network(found: NetworkDraws) -> list[Check]:
     setup, doubts = found.model.setup, checks.sampler("breaks", "all", found.draws.diagnostics)
+    doubts += checks.over_scales("breaks", "all", found.draws.diagnostics)
     if found.point and not found.mode.settled:
         message = (
             'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'
@@ -169,21 +170,13 @@ def _of_parameters(
                 "estimate. Forecasts lean on its prior range; consider leaving it out."
             )
             yield f"determined_{name}", "warn", message
-        elif not of_prior.determined and (x is not None or name in {*_UNDETERMINED, *own}):
+        elif not (of_prior.determined or of_prior.conflict) and (
+            x is not None or name in {*_UNDETERMINED, *own}
+        ):
             what = _UNDETERMINED.get(name, f"the effect of {name}")
             message = f"The records cannot determine {what}. Forecasts lean on its prior range."
             yield f"determined_{name}", "pass" if name == "k" else "warn", message
     unused = [n for n in model.priors if n in influence and influence[n].prior_dropped]
-    if found.point and "n0" in model.priors and "n0" not in unused:
-        unused.append("n0")
-    if (
-        found.point
-        and set(found.model.hierarchy.scales) == {"year_cv"}
-        and "year_cv" in model.priors
-    ):
-        unused += ["year_cv"] * (
-            not found.model.terms.parameters["year_cv"].given(model.priors).fixed
-        )
     shaped = [n for n, prior in model.priors.items() if isinstance(prior, Quantiles)]
     if found.point and (shaped := [n for n in shaped if n in influence and n not in unused]):
         message = (

@@ -26,6 +26,8 @@ class PriorInfluence:
     prior_dropped: bool
     log_prior: np.ndarray
     """For each draw, of what was assumed. What other groups contribute is data."""
+    conflict: float = 0.0
+    """The deviations between the prior and what the records alone say, if they are far apart."""
 
     @property
     def row(self) -> tuple:
@@ -42,14 +44,21 @@ def of_group(found: NetworkDraws, draws: Values, group: int) -> dict[str, PriorI
     }
 
 
-def _influence(found: NetworkDraws, held: Assumption, draws: Values, group: int) -> PriorInfluence:
-    name, variable, prior, unit, less = held
-    values = draws[name] * unit - (draws[less] if less else 0.0)
-    values = np.log(values) if prior.positive else values
-    hierarchy, (mean, sd) = found.model.hierarchy, prior.normal
-    assumed, variance = values, sd**2
-    if between := hierarchy.scales.get(f"{variable}_spread"):
+def on_the_priors_scale(
+    found: NetworkDraws, held: Assumption, draws: Values
+) -> tuple[np.ndarray, float]:
+    """A group's draws, and the prior's variance with any spread between groups."""
+    values = draws[held.name] * held.factor - (draws[held.less] if held.less else 0.0)
+    variance = held.prior.normal[1] ** 2
+    if between := found.model.hierarchy.scales.get(f"{held.variable}_spread"):
         variance += np.exp(2 * between.normal[0])
+    return np.log(values) if held.prior.positive else values, variance
+
+
+def _influence(found: NetworkDraws, held: Assumption, draws: Values, group: int) -> PriorInfluence:
+    name, variable, prior, unit, _ = held
+    values, variance = on_the_priors_scale(found, held, draws)
+    hierarchy, mean, assumed = found.model.hierarchy, prior.normal[0], values
     place = hierarchy.places.get(f"{variable}_mean")
     if place:
         assumed = found.draws.coefficients[:, place.start]
@@ -65,6 +74,16 @@ def _influence(found: NetworkDraws, held: Assumption, draws: Values, group: int)
         max(1 - values.var() / variance, 0),
         (values.mean() - mean) / np.sqrt(variance),
         determined=gained > max(1 / max(variance, prior.usual_sd**2), _NOISE / variance),
-        prior_dropped=bool(found.point and place and found.point.prior_weight[place][0] != 1),
+        prior_dropped=_is_dropped(found, name, place),
         log_prior=-0.5 * prior.score(assumed) ** 2,
     )
+
+
+def _is_dropped(found: NetworkDraws, name: str, place: slice | None) -> bool:
+    if not found.point:
+        return False
+    if name == found.model.terms.level.n0.name:  # Only the sampler puts a prior on it.
+        return True
+    if name in found.model.hierarchy.scales:
+        return found.point.is_plain
+    return bool(place and found.point.prior_weight[place][0] != 1)

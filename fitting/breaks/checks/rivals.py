@@ -1,8 +1,7 @@
 """Rival forms of the network model, scored for each group.
 
-AIC is of the marginal likelihood, with the effects integrated out. A group pays for its own
-effects, and for the shared ones by its share of the breaks. Leave-one-out is by importance sampling
-from each model's normal approximation. It leaves out a pipe or, with no inventory, a group's year.
+Leave-one-out is by Pareto-smoothed importance sampling from each model's normal approximation. It
+leaves out a pipe or, with no inventory, a group's year.
 """
 
 from collections.abc import Iterator
@@ -10,22 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from pipefit.fitting.breaks import predictive
-from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.checks import scores
 from pipefit.fitting.breaks.estimate import NetworkAtMode, along_the_ridge
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms.hotspot import Hotspot
-from pipefit.fitting.inference import laplace
-from pipefit.fitting.inference.gaussian import Gaussian
-from pipefit.fitting.inference.laplace import Mode
+from pipefit.fitting.inference import importance, laplace
+from pipefit.fitting.inference.regression import IMPOSSIBLE
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import comparison
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import chunks
 
 _GROUPS, _LOO_CELLS, _LOO_DRAWS = 10, 3_000_000, (100, 1000)
-_FEWEST_EFFECTIVE_DRAWS = 30
 
 
 def compare(
@@ -38,11 +36,9 @@ def compare(
     rows: dict[int, list[dict]] = {i: [] for i in shown}
     reference = None
     for name, rival in _rivals(chosen) if shown else ():
-        mode = laplace.without_optional_priors(rival.mode)
-        at_mode = predictive.pointwise(rival.model, {n: v[None] for n, v in mode.values().items()})[
-            0
-        ]
-        aic = _charges(rival.model.arrays, mode) - 2 * np.bincount(group, weight * at_mode)
+        aic = scores.aic_by_group(
+            rival.model, laplace.at_maximum(laplace.without_optional_priors(rival.mode))
+        )
         held_out, shaky = (
             _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
         )
@@ -59,7 +55,9 @@ def compare(
                 in_group = group == i
                 row |= comparison.gain(held_out[in_group], reference[in_group], weight[in_group])
                 if count := shaky[in_group].sum():
-                    row["note"] = f"LOO is unreliable: {count} observations rest on a few draws"
+                    row["note"] = (
+                        f"LOO is unreliable: Pareto k is above 0.7 for {count} observations"
+                    )
             rows[i].append(row)
     tables = [pd.DataFrame(models, columns=comparison.COLUMNS) for models in rows.values()]
     findings = [comparison.verdict("breaks", table.group[0], table) for table in tables]
@@ -100,47 +98,20 @@ def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
         yield f"without {type(term).__name__}", replace(model, terms=replace(terms, own=others))
 
 
-def _charges(arrays: NetworkArrays, mode: Mode) -> np.ndarray:
-    """For each group: what AIC adds to −2 × the log-likelihood at the mode."""
-    hierarchy, count, fixed = mode.hierarchy, len(arrays.groups), mode.prior_weight != 1
-    precision = np.where(fixed, 1e12, mode.precision)
-    given_fixed = Gaussian(mode.quadratic[2], precision)
-    narrowing = given_fixed.log_determinant() - np.log(precision).sum()
-    own_part = -np.log(np.minimum(given_fixed.variances() * precision, 1))
-    charge = narrowing * own_part / max(own_part.sum(), 1e-12)
-    charge += np.where(fixed, 2, precision * (mode.coefficients - hierarchy.prior_mean) ** 2)
-
-    share = arrays.group_breaks.sum(1) / max(arrays.breaks.sum(), 1)
-    owners = {
-        ("group",): np.arange(count),
-        ("group", "year"): np.repeat(np.arange(count), len(arrays.years)),
-    }
-    if isinstance(arrays, PipeArrays):
-        owners["cohort",] = arrays.each.traits.cohort_group
-    total = 2.0 * len(hierarchy.scales) * share
-    for effect in hierarchy.effects:
-        effect_charge = charge[hierarchy.places[effect.name]]
-        if effect.dims in owners:
-            value = slice(None) if effect.basis is None else abs(effect.basis).argmax(axis=0)
-            total += np.bincount(owners[effect.dims][value], effect_charge, count)
-        else:
-            total += share * effect_charge.sum()
-    return total
-
-
 def _leave_one_out(
     rival: NetworkAtMode, options: Options
 ) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-    """Each row's log predictive density, and whether few draws carry it. None for too many rows."""
+    """Each row's log predictive density, and whether it is unreliable. None for too many rows."""
     mode, rows = rival.mode, len(predictive.rows(rival.model.arrays)[0])
     count = min(_LOO_CELLS // rows, _LOO_DRAWS[1])
     if count < _LOO_DRAWS[0]:
         return None, None
     draws = along_the_ridge(rival.model, mode, laplace.draw(mode, options.rng("compare"), count))
-    total, squares = np.zeros((2, rows))
-    for some in chunks(count, rows + rival.model.arrays.km.size):
-        weights = np.exp(
-            np.minimum(-predictive.pointwise(rival.model, draws.values(mode.hierarchy, some)), 300)
-        )
-        total, squares = total + weights.sum(0), squares + (weights**2).sum(0)
-    return np.log(count / total), total**2 / squares < _FEWEST_EFFECTIVE_DRAWS
+    parts = (
+        draws.values(mode.hierarchy, some)
+        for some in chunks(count, rows + rival.model.arrays.km.size)
+    )
+    pointwise = np.vstack([predictive.pointwise(rival.model, part) for part in parts]).T
+    pointwise = np.fmax(pointwise, IMPOSSIBLE)
+    weights, k = importance.smoothed(-pointwise)
+    return logsumexp(pointwise, 1, weights), k > importance.PARETO_K

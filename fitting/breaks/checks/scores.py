@@ -1,0 +1,55 @@
+"""The break model's marginal likelihood and AIC, with its effects integrated out.
+
+A group pays for its own effects, and for the shared ones by its share of the breaks.
+"""
+
+import numpy as np
+
+from pipefit.fitting.breaks import predictive
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.estimate import NetworkDraws
+from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.inference.gaussian import Gaussian
+from pipefit.fitting.inference.laplace import Mode
+
+
+def of_fit(found: NetworkDraws) -> dict[str, float | None]:
+    """`log_likelihood` and `aic`: at the maximum, or under Bayes at the mode."""
+    mode = found.point or found.mode
+    aic = float(aic_by_group(found.model, mode).sum())
+    estimated = (mode.prior_weight != 1).sum() + (~mode.hierarchy.fixed_scales).sum()
+    return {"log_likelihood": float(estimated - aic / 2), "aic": aic if found.point else None}
+
+
+def aic_by_group(model: BreakModel, mode: Mode) -> np.ndarray:
+    group, weight = predictive.rows(model.arrays)
+    at_mode = predictive.pointwise(model, {name: v[None] for name, v in mode.values().items()})[0]
+    return _charges(model.arrays, mode) - 2 * np.bincount(group, weight * at_mode)
+
+
+def _charges(arrays: NetworkArrays, mode: Mode) -> np.ndarray:
+    """For each group: what AIC adds to −2 × the log-likelihood at the mode."""
+    hierarchy, count, fixed = mode.hierarchy, len(arrays.groups), mode.prior_weight != 1
+    precision = np.where(fixed, 1e12, mode.precision)
+    given_fixed = Gaussian(mode.quadratic[2], precision)
+    narrowing = given_fixed.log_determinant() - np.log(precision).sum()
+    own_part = -np.log(np.minimum(given_fixed.variances() * precision, 1))
+    charge = narrowing * own_part / max(own_part.sum(), 1e-12)
+    charge += np.where(fixed, 2, precision * (mode.coefficients - hierarchy.prior_mean) ** 2)
+
+    share = arrays.group_breaks.sum(1) / max(arrays.breaks.sum(), 1)
+    owners = {
+        ("group",): np.arange(count),
+        ("group", "year"): np.repeat(np.arange(count), len(arrays.years)),
+    }
+    if isinstance(arrays, PipeArrays):
+        owners["cohort",] = arrays.each.traits.cohort_group
+    total = 2.0 * (~hierarchy.fixed_scales).sum() * share
+    for effect in hierarchy.effects:
+        effect_charge = charge[hierarchy.places[effect.name]]
+        if effect.dims in owners:
+            value = slice(None) if effect.basis is None else abs(effect.basis).argmax(axis=0)
+            total += np.bincount(owners[effect.dims][value], effect_charge, count)
+        else:
+            total += share * effect_charge.sum()
+    return total
