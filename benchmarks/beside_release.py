@@ -1,6 +1,6 @@
 """Whole runs of this version and of the release, one after the other on the same machine.
 
-python benchmarks/beside_release.py [kitchener] [million] [nuts] [thirty] [demo] [reuse]
+python benchmarks/beside_release.py [shared] [kitchener] [million] [nuts] [thirty] [demo] [reuse]
 """
 
 import sys
@@ -16,6 +16,15 @@ KITCHENER = (
     "import pipefit, sys; "
     "results = pipefit.run(sys.argv[1], sys.argv[2], breaks={'rank_pipes': True}); "
     "print('   ', *results['checks'].query('check == \"sampler\"').message.tail(1))"
+)
+SHARED = (
+    "asbestos",
+    "durability",
+    "holidays",
+    "retrofit-costs",
+    "toronto",
+    "kitchener",
+    "kitchener-plan",
 )
 Versions = dict[str, dict[str, str]]
 
@@ -35,6 +44,27 @@ def first_and_repeat(name: str, folder: Path, versions: Versions, *arguments: st
 
 def kitchener(folder: Path, versions: Versions) -> None:
     first_and_repeat("Kitchener", folder, versions, "-c", KITCHENER, STUDIES / "kitchener.toml")
+
+
+def shared(folder: Path, versions: Versions) -> None:
+    """Each reference study as it stands, at three seeds, once its compiled code is cached."""
+    script = "import pipefit, sys; pipefit.run(sys.argv[1], sys.argv[2], seed=int(sys.argv[3]))"
+    for name in SHARED:
+        measured: dict[str, list[tuple[float, float]]] = {version: [] for version in versions}
+        caches = {version: nothing_cached(folder / version / name) for version in versions}
+        for seed in range(4):
+            for version, environment in versions.items():
+                arguments = STUDIES / f"{name}.toml", folder / f"{name} {version} {seed}", str(seed)
+                measured[version].append(
+                    process("-c", script, *arguments, **environment, **caches[version])
+                )
+        for version, (first, *repeats) in measured.items():
+            seconds, megabytes = np.transpose(repeats)
+            print(
+                f"{name}, {version}: first {first[0]:.1f} s and {first[1]:.0f} MB, then "
+                f"{seconds.round(1)} s and {megabytes.round()} MB",
+                flush=True,
+            )
 
 
 def demo(folder: Path, versions: Versions) -> None:
@@ -74,6 +104,7 @@ def thirty(folder: Path, versions: Versions) -> None:
 
 
 CASES = {
+    "shared": shared,
     "kitchener": kitchener,
     "million": lambda folder, versions: large(folder, versions, 1_000_000, "ml"),
     "nuts": lambda folder, versions: large(folder, {"this": {}}, 100_000, "bayes"),

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -111,6 +112,7 @@ def on_axes(figure: Figure, ax: Axes | None) -> Axes:
         ax = pyplot.subplots()[1]
     with mpl.rc_context({"text.parse_math": False}):
         ax.set(xlabel=figure.x_label, ylabel=figure.y_label)
+        ax.set_title(textwrap.fill(figure.caption, 85), loc="left", fontsize="small")
         figure.draw(ax)
         if len(ax.get_legend_handles_labels()[1]) > 1:
             ax.legend()

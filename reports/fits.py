@@ -132,4 +132,5 @@ def as_text(fit: FitRecord, checks: pd.DataFrame) -> str:
         *[shown_parameters(fit).to_string(index=False)] * bool(len(fit.parameters)),
     ]
     lines.append(f"{doubts.LABELS[verdict]}: {headline}")
-    return "\n".join(lines + [f"{c.verdict}, {c.group}: {c.message}" for c in raised.itertuples()])
+    where = raised.group.where(raised.group != "all", raised.analysis)
+    return "\n".join([*lines, *(raised.verdict + ", " + where + ": " + raised.message)])

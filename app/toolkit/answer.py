@@ -49,8 +49,11 @@ class Answer:
 
     @cached_property
     def draws(self) -> xr.Dataset:
-        """The draws that `table` summarises, with labelled dimensions."""
-        return self._draws if isinstance(self._draws, xr.Dataset) else self._draws()
+        """The draws that `table` summarises, with labelled dimensions, and pipes in its order."""
+        draws = self._draws if isinstance(self._draws, xr.Dataset) else self._draws()
+        if "id" in draws.dims and "id" in self.table and draws.indexes["id"].is_unique:
+            return draws.reindex(id=self.table["id"].to_numpy(object))
+        return draws
 
     @cached_property
     def checks(self) -> pd.DataFrame:

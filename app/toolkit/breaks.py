@@ -87,7 +87,8 @@ class BreakFit(Fit, analyses=["breaks"]):
         """
         prices = {name: value for name, value in locals().items() if name in Costs.model_fields}
         with for_arguments():
-            costs, ahead = validated(Costs, **prices), self._ahead()
+            costs = validated(Costs, **prices)
+            ahead = self._dated_by(costs)._ahead()
             outcome, draws = ahead.costs(costs)
         table = outcome.tables.get("strategies", pd.DataFrame())
         figure = partial(cost_report.figure, outcome.tables, costs.currency)
@@ -232,6 +233,15 @@ class BreakFit(Fit, analyses=["breaks"]):
         )
         ahead = Forecasting(self._in_service, years or usual.horizon, weather)
         return self._forecasts.setdefault(repr((ahead.horizon, weather)), ahead)
+
+    def _dated_by(self, costs: Costs) -> "BreakFit":
+        """Stated values follow no records, so the forecast behind their costs starts with them."""
+        read = self._read
+        is_undated = read.setup and read.section.file is None and not read.keys.costs
+        if not (is_undated and isinstance(costs.from_year, int)):
+            return self
+        dated = inputs.read(read.keys.model_copy(update={"costs": costs}))
+        return BreakFit._made(inputs.jobs(dated), dated, self._work)
 
     def _ranking(self, **keys: Any) -> Ranking:
         fitted = stated_keys(self._read.keys.ranking, "attributes", "neighbourhood")

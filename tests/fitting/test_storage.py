@@ -8,6 +8,7 @@ import xarray as xr
 
 import pipefit
 from pipefit import InputError
+from pipefit.fitting.storage.files import FORMAT_VERSION
 
 pytestmark = pytest.mark.core
 
@@ -90,9 +91,11 @@ def test_a_newer_or_damaged_file_is_refused(results, tmp_path):
         pipefit.load(path)
 
 
-@pytest.mark.parametrize("name", ["format-1-pymc5.nc", "format-1-pymc6.nc", "format-2-pymc6.nc"])
+@pytest.mark.parametrize(
+    "name", ["format-1-pymc5.nc", "format-1-pymc6.nc", "format-2-pymc6.nc", "format-3-pymc6.nc"]
+)
 def test_saved_files_of_every_format_and_both_pymcs_open_whole(quick, root, name, near):
-    """All hold fits of the same simulated records; tests/fixtures/README.md has their truth."""
+    """All hold fits of simulated records; tests/fixtures/README.md has their truth."""
     fits = pipefit.load(path := root / "tests" / "fixtures" / name)
     assert list(fits) == ["breaks", "degradation"]
     assert fits["breaks"].versions["pymc"][0] == name[-4]
@@ -107,3 +110,29 @@ def test_saved_files_of_every_format_and_both_pymcs_open_whole(quick, root, name
     recent = fits["breaks"].data["yearly"].query("year >= 2015").breaks.sum() / 5
     first = results["forecast"].query("group == 'all'").iloc[0]
     assert first["mean"] == pytest.approx(recent * np.exp(3 * 0.03), rel=0.2)
+    prices, renewal = (
+        {"repair": 5000, "replacement_per_km": 3e5},
+        {"name": "a", "yearly_share": 0.05},
+    )
+    plan = fits["breaks"].plan(prices, years=10, futures=60, scenarios=[renewal]).table
+    breaks = plan.groupby("scenario").breaks.sum()
+    unrenewed = fits["breaks"].forecast(10).table.query("group == 'all'")["mean"].sum()
+    assert breaks["no renewal"] == pytest.approx(unrenewed, rel=0.1)
+    assert breaks["a"] < 0.9 * breaks["no renewal"]
+
+
+def test_this_format_has_a_fixture(root):
+    with h5netcdf.File(root / "tests" / "fixtures" / f"format-{FORMAT_VERSION}-pymc6.nc") as file:
+        assert file.attrs["format_version"] == FORMAT_VERSION
+
+
+def test_a_fit_of_format_2_knows_its_records_and_ranks_as_it_did(root):
+    folder = root / "tests" / "fixtures"
+    log, pipes = folder / "simulated-breaks.csv", folder / "simulated-pipes.csv"
+    keys = {"fit": folder / "format-2-with-records.nc", "group_by": "material", "backtest": False}
+    ranked = pipefit.fit_breaks(log, pipes, **keys, method="ml", draws=400).rank_pipes(5).table
+    by_that_release = {"32": 8.932673, "71": 3.221739, "17": 14.563771}
+    expected = ranked.set_index("id").expected_breaks[list(by_that_release)].to_dict()
+    assert expected == pytest.approx(by_that_release, rel=1e-4)
+    with pytest.raises(InputError, match="records"):
+        pipefit.fit_breaks(pd.read_csv(log)[1:], pipes, **keys)

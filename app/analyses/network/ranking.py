@@ -40,10 +40,12 @@ def run(
     inputs, fit = in_service.inputs, in_service.fitted
     estimates, stock = inputs.estimates, inputs.inventory
     if not (estimates and estimates.setup.pipes and stock):
-        raise InputError(
-            "Ranking needs the break log and the inventory, which a saved fit does not hold. Give "
-            "them to `fit_breaks`, with any saved fit as `fit`."
-        )
+        message = "Ranking needs a break log and its inventory. Give both to `fit_breaks`."
+        if inputs.other_pipes:
+            message += ' For pipes with no log, `forecast().tables["pipes"]` has their chances.'
+        elif inputs.saved:
+            message += " A saved fit holds neither, so pass it beside them as `fit`."
+        raise InputError(message)
     events = estimates.setup.pipes.events
     refuse_unrankable(stock, spec, costs)
     pricing = in_service.priced(costs, spec.half_life_years) if costs else None
