@@ -18,6 +18,7 @@ plugins:
         python:
           paths: [build/tree]
           options:
+            heading_level: 3
             show_root_heading: true
             show_source: false
             show_bases: false
@@ -26,6 +27,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - api.md
   - report.md
   - Questions:
       - plan.md
@@ -39,7 +41,6 @@ nav:
       - inputs.md
       - study-file.md
       - outputs.md
-      - api.md
       - reference.md
       - methods.md
   - About:
