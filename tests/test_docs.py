@@ -27,6 +27,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+SLOW_PAGES = ["README", "ranking"]  # They fit the network again for their checks.
 
 
 def blocks(page, languages="python"):
@@ -51,7 +52,12 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page != TUTORIAL], ids=lambda p: p.stem
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        for page in PAGES
+        if blocks(page) and page != TUTORIAL
+    ],
 )
 def test_examples_run(page, elsewhere, undrawn):
     names = {}
@@ -130,9 +136,8 @@ def keys_of(annotation):
 
 def test_every_study_key_and_public_name_is_documented(root):
     for page, names in {"study-file": set(keys_of(Study)), "api": pipefit.__all__}.items():
-        quoted = " ".join(
-            re.findall("`([^`]+)`", (root / "docs" / f"{page}.md").read_text("utf-8"))
-        )
+        text = (root / "docs" / f"{page}.md").read_text("utf-8")
+        quoted = " ".join(re.findall("`([^`]+)`", re.sub("```.*?```", "", text, flags=re.S)))
         assert set(names) - set(re.findall(r"\w+", quoted)) == set()
 
 
