@@ -56,7 +56,7 @@ def in_place_of(jobs: list[Job], saved: dict[str, FitRecord], order: Sequence[st
         if saved[job.analysis].details.rests_on != reuse.digest(job.rests_on):
             raise InputError(
                 f"A saved `fit` has its records and model, and that of {job.analysis} was not made "
-                "from this study's. Remove the keys that it would replace, or remove `fit`."
+                "from these. Give them as they were, leave them out, or remove `fit`."
             )
     every = {job.analysis: job for job in jobs} | {n: Job.done(fit) for n, fit in saved.items()}
     return [every[name] for name in order if name in every]

@@ -170,19 +170,20 @@ def fit_degradation(
 
         strength = original strength − rate · age
 
-    Arguments that are not described here are the keys of a study's `[degradation]`.
+    Arguments that are not described here are the keys of a study's `[degradation]`, or as for
+    `fit_breaks`.
 
     Args:
         cores: Their ages and strengths, or their rates: a path, a frame or a `Source`.
         original_strength_mpa: When new: a number, or a 90% range.
         sampled: "unselected", "in_service", "at_failure", or the column that says which.
         pipe: The cored pipes' size and loads, where the table does not give them.
-        method, priors, draws, seed, interval, check, both_methods: As for `fit_breaks`.
 
     Returns:
         A `DegradationFit`, which gives lifetimes and chances of failing.
 
     Examples:
+        >>> import pandas as pd
         >>> cores = pd.DataFrame({"rate": [0.12, 0.2, 0.25, 0.3, 0.38, 0.45, 0.6]})
         >>> fit_degradation(cores, original_strength_mpa=27, method="ml").groups
         ['all']

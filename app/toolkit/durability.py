@@ -84,14 +84,14 @@ def fit_durability(
 ) -> DurabilityFit:
     """Fit a utility's own tests of cast iron. The paper's curves serve where there are none.
 
-    Arguments that are not described here are the keys of a study's `[durability]`.
+    Arguments that are not described here are the keys of a study's `[durability]`, or as for
+    `fit_breaks`.
 
     Args:
         pits: The deepest pit on each sample: a path, a frame or a `Source`.
         fatigue: Each specimen's stress and cycles.
         history: Which links broke, with the `factors` that may explain it.
         priors: By a fit and its parameter, as in {"pit_growth.ln_years": (0.3, 0.8)}.
-        method, draws, seed, interval, check, both_methods: As for `fit_breaks`.
 
     Returns:
         A `DurabilityFit`, which assesses links.

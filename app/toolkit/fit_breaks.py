@@ -87,6 +87,7 @@ def fit_breaks(
         InputError: If an argument or a table is unusable.
 
     Examples:
+        >>> import pandas as pd
         >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
         >>> fit_breaks(counts, method="ml").forecast(years=3).table.year.tolist()
         [2018, 2019, 2020]

@@ -87,18 +87,19 @@ def fit_holidays(
 ) -> HolidayFit:
     """Fit a lognormal to the areas of coating holidays, and a rate to their counts.
 
-    Arguments that are not described here are the keys of a study's `[holidays]`.
+    Arguments that are not described here are the keys of a study's `[holidays]`, or as for
+    `fit_breaks`.
 
     Args:
         sizes: The areas found: a path, a frame or a `Source`.
         survey: The holidays found on each line, and the km surveyed.
         detection: The areas that are found half of the time and nine times in ten, or "complete".
-        method, priors, draws, seed, interval, check, both_methods: As for `fit_breaks`.
 
     Returns:
         A `HolidayFit`, which gives the risk of AC corrosion.
 
     Examples:
+        >>> import pandas as pd
         >>> sizes = pd.DataFrame({"area_cm2": [0.4, 1.1, 2.0, 2.7, 4.5, 8.0, 21.0]})
         >>> list(fit_holidays(sizes, method="ml").parameters.parameter)
         ['mu', 'sigma']

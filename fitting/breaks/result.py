@@ -56,6 +56,9 @@ def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
     result = _with_stock(found, parts, drawn, rates, options, findings).with_details(
         evidence=credit, **scores.of_fit(found)
     )
+    shared = [("all", *row) for row in prior_influence.of_network(found)]
+    priors = [*result.priors.itertuples(index=False, name=None), *shared]
+    result = replace(result, priors=pd.DataFrame(priors, columns=fit.PRIOR_COLUMNS))
     if isinstance(model.arrays, PipeArrays):
         some, details = (
             found.values(thinned(len(found.draws), KEPT_DRAWS)),

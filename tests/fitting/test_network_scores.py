@@ -111,7 +111,11 @@ def test_the_groups_share_their_draws_and_labels(sampled_in_a_users_model):
 def test_with_an_inventory_an_observation_is_a_pipe(utility):
     pipes, log = utility[0].iloc[::2], utility[1]
     log = log[log["pipe"].isin(pipes.id)]
-    data = pipefit.fit_breaks(log, pipes, method="ml", draws=400, check=False).to_arviz()
+    fit = pipefit.fit_breaks(log, pipes, group_by="material", method="ml", draws=400, check=False)
+    shared = fit.priors.query("group == 'all'").set_index("parameter")
+    assert {"a1_spread", "vintage_trend"} <= set(shared.index)
+    assert shared.prior_upper["a1_spread"] == 0.03
+    data = fit.to_arviz()
     seen, replicated = (data[name]["breaks"] for name in ("observed_data", "posterior_predictive"))
     worst = log["pipe"].value_counts()
     assert seen.sel(observation=f"pipe {worst.index[0]}") == worst.iloc[0]

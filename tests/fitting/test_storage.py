@@ -129,7 +129,7 @@ def test_this_format_has_a_fixture(root):
 def test_a_fit_of_format_2_knows_its_records_and_ranks_as_it_did(root):
     folder = root / "tests" / "fixtures"
     log, pipes = folder / "simulated-breaks.csv", folder / "simulated-pipes.csv"
-    keys = {"fit": folder / "format-2-with-records.nc", "group_by": "material", "backtest": False}
+    keys = {"fit": folder / "format-2-with-records.nc", "group_by": "material"}
     ranked = pipefit.fit_breaks(log, pipes, **keys, method="ml", draws=400).rank_pipes(5).table
     by_that_release = {"32": 8.932673, "71": 3.221739, "17": 14.563771}
     expected = ranked.set_index("id").expected_breaks[list(by_that_release)].to_dict()

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from pipefit.analyses import saved
+from pipefit.analyses import reuse, saved
 from pipefit.analyses.network import other_pipes
 from pipefit.analyses.network.estimates import NetworkEstimates
 from pipefit.datasets import limits
@@ -275,7 +275,12 @@ def jobs(inputs: Inputs) -> list[Job]:
         columns = InventoryColumns(
             section.group_by, (inputs.keys.ranking or Ranking()).neighbourhood
         )
-        job = estimates.job(section.backtest, found).then(
-            lambda fit, _: fit.with_details(columns=columns), vars(columns)
+        job, other = (
+            estimates.job(backtested, found).then(
+                lambda fit, _: fit.with_details(columns=columns), vars(columns)
+            )
+            for backtested in (section.backtest, not section.backtest)
         )
+        if earlier and earlier["breaks"].details.rests_on == reuse.digest(other.rests_on):
+            job = other  # A backtest is no part of the model.
     return saved.in_place_of([job], earlier, ["breaks"])

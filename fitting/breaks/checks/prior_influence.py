@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipefit.fitting.breaks.estimate import NetworkDraws
+from pipefit.fitting.breaks.terms.gamma import LN_CV
 from pipefit.fitting.breaks.terms.parameter import Assumption
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.priors import Z90, Prior
+from pipefit.fitting.results.prior_sensitivity import movement
 
 _NOISE = 0.15
 """Draws cannot show that less than this share of a prior's variance was removed."""
@@ -87,3 +89,28 @@ def _is_dropped(found: NetworkDraws, name: str, place: slice | None) -> bool:
     if name in found.model.hierarchy.scales:
         return found.point.is_plain
     return bool(place and found.point.prior_weight[place][0] != 1)
+
+
+def of_network(found: NetworkDraws) -> list[tuple]:
+    """Rows of the priors table for what is no group's parameter, such as the spreads of pooling."""
+    hierarchy, stated, rows = found.model.hierarchy, found.model.setup.model.priors, []
+    held = [each for term in found.model.terms for each in term.assumptions(stated)]
+    of_groups = {LN_CV, *(each.name for each in held), *(each.variable for each in held)}
+    for effect in hierarchy.effects:
+        is_assumed = not (isinstance(effect.sd, str) or effect.parents)
+        if not is_assumed or effect.name.removesuffix("_mean") in of_groups:
+            continue
+        draws = found.draws.coefficients[:, hierarchy.places[effect.name]].T
+        labels = hierarchy.coords[effect.dims[0]] if effect.dims and effect.basis is None else None
+        for i, (values, sd) in enumerate(zip(draws, np.resize(effect.sd, len(draws)), strict=True)):
+            name = f"{effect.name}[{labels[i]}]" if labels else effect.name
+            if not (effect.shaped and effect.shaped.fixed):
+                rows.append(
+                    movement(name, Prior(effect.mean - Z90 * sd, effect.mean + Z90 * sd), values)
+                )
+    for (name, prior), values in zip(
+        hierarchy.scales.items(), found.draws.ln_scales.T, strict=True
+    ):
+        if name not in of_groups and not prior.fixed:
+            rows.append(movement(name, prior, values))
+    return rows
