@@ -268,11 +268,14 @@ class RegressionModel:
         simulate: Callable[[np.ndarray, np.random.Generator], np.ndarray],
         named: _Named,
         seed: int,
+        whole: bool,
     ) -> arviz_groups.Groups:
         """For a model with no groups. `simulate` gives records, and `named` parameters."""
         rng, rows = Options(seed=seed).rng("predictive"), self.regression
         theta = estimate.draws.reshape(-1, estimate.draws.shape[-1])
-        layout = arviz_groups.Layout.of(estimate.draws.shape[:2], rows.weight, observed.index)
+        layout = arviz_groups.Layout.of(
+            estimate.draws.shape[:2], rows.weight, whole, observed.index
+        )
         groups = layout.of_records(
             name,
             observed.to_numpy()[layout.rows],

@@ -175,7 +175,8 @@ class Fit(Predictions):
             >>> data.log_likelihood["value"].shape
             (1, 4000, 5)
         """
-        return compat.container({name: g.copy(deep=True) for name, g in self.arviz_groups.items()})
+        groups = self._arviz_groups(whole=True)
+        return compat.container({name: group.copy(deep=True) for name, group in groups.items()})
 
     @classmethod
     def from_arviz(

@@ -22,7 +22,7 @@ from pipefit.fitting.results.fit import GroupFit, as_dataset
 from pipefit.fitting.summary import chunks
 from pipefit.models import pipes
 
-_LOO_CELLS, _FEWEST_LOO_DRAWS = 10_000_000, 200
+_SAVED_CELLS, _WHOLE_CELLS, _FEWEST_DRAWS = 10_000_000, 100_000_000, 200
 _MOST_BREAKS = 1e12
 NO_FORECAST = (
     "This scores the recorded years, in which drift can stand in for ageing, so it cannot choose "
@@ -60,15 +60,16 @@ def pointwise(model: BreakModel, values: Values) -> np.ndarray:
     return at_breaks - pipes.exposure(count, expected, shape, NUMPY)
 
 
-def for_arviz(found: NetworkDraws, seed: int) -> arviz_groups.Groups:
+def for_arviz(found: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Groups:
     """An observation is a listed pipe's breaks or, with no inventory, those of a group's year."""
     model, arrays, rng = found.model, found.arrays, Options(seed=seed).rng("predictive")
     labels, seen = _observations(model)
     chains = found.draws.chains
     layout = arviz_groups.Layout.of(
-        (chains, len(found.draws) // chains), np.ones(len(seen)), labels
+        (chains, len(found.draws) // chains), np.ones(len(seen)), whole, labels
     )
-    affordable = max(_LOO_CELLS // len(seen), _FEWEST_LOO_DRAWS) // chains
+    cells = _WHOLE_CELLS if whole else _SAVED_CELLS
+    affordable = max(cells // len(seen), _FEWEST_DRAWS) // chains
     layout = replace(layout, kept=min(layout.kept, affordable))
 
     def of_rows(some: np.ndarray) -> np.ndarray:

@@ -53,12 +53,14 @@ def like(
     return lower, np.where(below, floor, np.where(above, np.inf, upper))
 
 
-def for_arviz(fit: DistributionFit, design: Design, sampled: Draws | None) -> arviz_groups.Groups:
+def for_arviz(
+    fit: DistributionFit, design: Design, sampled: Draws | None, whole: bool
+) -> arviz_groups.Groups:
     """Observations are in the order given. A censored one shows its limit."""
     family, sample = FAMILIES[fit.details.family], Sample.from_frame(fit.details.sample)
     shape, rng = fit.draws[family.names[0]].shape[:2], Options(seed=fit.seed).rng("predictive")
     likelihood = Likelihood.of(family, sample, design.task.detection)
-    layout = arviz_groups.Layout.of(shape, sample.weight)
+    layout = arviz_groups.Layout.of(shape, sample.weight, whole)
     shown = replace(sample.take(layout.rows), weight=np.ones(len(layout.rows)))
     plain = sharpened(fit, shown, rng)
 

@@ -13,10 +13,12 @@ from pipefit.fitting.inference.hierarchy import Draws, Hierarchy
 from pipefit.fitting.summary import bounds, chunks
 
 Groups = Mapping[str, xr.Dataset]
+MakeGroups = Callable[[bool], Groups]
+"""Makes the groups other than the posterior. It is told whether to keep the draws `whole`."""
 _OfDraws = Callable[[np.ndarray], np.ndarray]
 LOG_PRIOR = "log_prior"
 PRIOR_DRAWS, MOST_OBSERVATIONS = 500, 1000
-_FEWEST_DRAWS, _CELLS = 800, 120_000
+_FEWEST_DRAWS, _CELLS, _WHOLE_CELLS = 800, 120_000, 100_000_000
 _OF_THE_POSTERIOR = ("posterior", LOG_PRIOR, "sample_stats")
 
 
@@ -34,8 +36,13 @@ class Layout:
     labels: np.ndarray
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], weight: np.ndarray, labels: Any = None) -> "Layout":
-        """`labels` name the rows. By default they are numbered from 0."""
+    def of(
+        cls, shape: tuple[int, ...], weight: np.ndarray, whole: bool, labels: Any = None
+    ) -> "Layout":
+        """`whole` keeps all the draws that time allows, where a file keeps what its size allows.
+
+        `labels` name the rows. By default they are numbered from 0.
+        """
         to_blocks, (chains, length) = blocks(weight), shape
         # A block shows one of its members, at random. Leaving the block out leaves that out too.
         members = to_blocks.tocoo()
@@ -44,7 +51,8 @@ class Layout:
         names = rows if labels is None else np.asarray(labels)[rows]
         if members.nnz > len(rows) or len(rows) > len(weight):
             names = np.array([f"{i}: row {name}" for i, name in enumerate(names)])
-        kept = min(max(_CELLS // len(rows), _FEWEST_DRAWS) // chains, length)
+        draws = max(_CELLS // len(rows), _FEWEST_DRAWS, whole * _WHOLE_CELLS // len(weight))
+        kept = min(draws // chains, length)
         return cls((chains, length), kept, to_blocks, rows, names)
 
     def of_records(
@@ -98,10 +106,9 @@ def of_sampler(hierarchy: Hierarchy, draws: Draws | None) -> dict[str, xr.Datase
 
 def with_posterior(draws: xr.Dataset, others: Groups) -> dict[str, xr.Dataset]:
     """Every group, on the draws of the log-likelihood."""
-    groups = {"posterior": draws.drop_vars(LOG_PRIOR, errors="ignore"), **others}
-    if (
-        LOG_PRIOR in draws and draws.sizes.get("group") == 1
-    ):  # Groups would each count a shared one.
+    groups = {"posterior": draws, **others}
+    # Several groups would each count a prior that they share.
+    if LOG_PRIOR in draws and draws.sizes.get("group") == 1:
         groups.setdefault(LOG_PRIOR, draws[[LOG_PRIOR]].squeeze("group", drop=True))
     if "log_likelihood" in groups:
         kept = groups["log_likelihood"]["draw"].to_numpy()
@@ -111,9 +118,13 @@ def with_posterior(draws: xr.Dataset, others: Groups) -> dict[str, xr.Dataset]:
     return groups
 
 
-def in_turn(central: Callable[[], Groups], strata: Sequence[Callable[[], Groups]]) -> Groups:
+def as_saved(groups: Groups, whole: bool) -> Groups:
+    return groups
+
+
+def in_turn(central: MakeGroups, strata: Sequence[MakeGroups], whole: bool) -> Groups:
     """For a fit that takes its draws from `strata` in turn. The records are `central`'s."""
-    groups, others = dict(central()), [stratum() for stratum in strata]
+    groups, others = dict(central(whole)), [stratum(whole) for stratum in strata]
     for name in [name for name in groups if name not in ("observed_data", "prior")]:
         sizes = groups.pop(name).sizes
         if all(other[name].sizes == sizes for other in others):  # Unless one left a group out.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from typing import Any, Generic, Self, TypeVar
 
@@ -15,6 +15,7 @@ from pipefit.fitting.inference.covariates import storable
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups, prior_sensitivity
 from pipefit.fitting.results import checks as checking
+from pipefit.fitting.results.arviz_groups import MakeGroups
 from pipefit.fitting.results.details import Details
 from pipefit.fitting.summary import bounds
 
@@ -39,8 +40,8 @@ class FitRecord(Generic[D]):
     checks: pd.DataFrame
     details: D
     versions: Mapping[str, str]
-    for_arviz: Callable[[], Mapping[str, xr.Dataset]] = dict
-    """Makes ArviZ's groups other than the posterior. Most fits never need them."""
+    for_arviz: MakeGroups = field(default_factory=lambda: partial(arviz_groups.as_saved, {}))
+    """Called only when the groups are wanted, which for most fits is never."""
 
     def __post_init__(self) -> None:
         for variable in self.draws.variables.values():
@@ -103,7 +104,11 @@ class FitRecord(Generic[D]):
 
     @cached_property
     def arviz_groups(self) -> dict[str, xr.Dataset]:
-        more = dict(self.for_arviz())
+        """As they are saved."""
+        return self._arviz_groups(whole=False)
+
+    def _arviz_groups(self, whole: bool) -> dict[str, xr.Dataset]:
+        more = dict(self.for_arviz(whole))
         if "prior" in more:
             more["prior"] = without_gaps(more["prior"])
         return arviz_groups.with_posterior(without_gaps(self.draws), more)

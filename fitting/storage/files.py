@@ -15,6 +15,7 @@ import xarray as xr
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.covariates import storable
+from pipefit.fitting.results.arviz_groups import as_saved
 from pipefit.fitting.results.fit import FitRecord, without_gaps
 from pipefit.fitting.storage import keys, netcdf
 from pipefit.fitting.storage.atomic import replacing
@@ -112,7 +113,7 @@ def _fit(file: h5py.File, entry: dict[str, Any]) -> FitRecord:
         **{name: _to_frame(folder[name]) for name in _TABLES},
         draws=_with_gaps(draws, entry.get("groups")),
         details=keys.as_details(entry["analysis"], entry["settings"], data, latent),
-        for_arviz=partial(dict, more),
+        for_arviz=partial(as_saved, more),
     )
 
 
