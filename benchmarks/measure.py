@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-RELEASE = "4413cd8"
+RELEASE = "8d0e313"
 STUDIES = Path(__file__).resolve().parents[2] / "shared" / "studies"
 AREAS = ["REL_CLEANING_AREA", "REL_CLEANING_SUBAREA"]
 """Kitchener's neighbourhoods."""

@@ -29,20 +29,22 @@ _WIDER, _DRAWS = 3, 200
 
 def marked(found: NetworkDraws, influence: Influence, options: Options) -> Influence:
     stated = found.model.setup.model.priors
-    doubtful = {
+    moved = {
         name
         for of_group in influence.values()
         for name, each in of_group.items()
-        if name in stated or (abs(each.shift) > _SUSPECT_SHIFT and not each.prior_dropped)
+        if abs(each.shift) > _SUSPECT_SHIFT and not each.prior_dropped
     }
-    if not doubtful:
-        return influence
+    in_use = {name for of_group in influence.values() for name in of_group}
     held = {
         each.name: each
         for term in found.model.terms
         for each in term.assumptions(stated)
-        if each.name in doubtful
+        if (each.name in stated and each.name in in_use)
+        or (each.name in moved and each.variable in found.model.hierarchy.by_name)
     }
+    if not held:
+        return influence
     free = _with_wide_priors(found, held, options)
     parts = [
         parameters.of_groups(expectations(free.model, free.values(some)))
@@ -52,7 +54,7 @@ def marked(found: NetworkDraws, influence: Influence, options: Options) -> Influ
     result = {group: dict(of_group) for group, of_group in influence.items()}
     for i, of_group in enumerate(result.values()):
         draws = parameters.of_group(drawn, i)
-        for name in doubtful & set(of_group) & set(draws):
+        for name in set(held) & set(of_group) & set(draws):
             if (apart := _apart(found, held[name], draws)) > APART:
                 of_group[name] = replace(of_group[name], conflict=apart)
     return result
