@@ -47,7 +47,7 @@ def render(report: Report, brief: bool = False) -> str:
     )
 
 
-def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure) -> str:
+def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure, notes: list[str]) -> str:
     """For a notebook, as is `of_answer`."""
     verdict, headline = doubts.verdict(checks)
     raised = checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
@@ -60,13 +60,15 @@ def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure) -> str:
         doubts.LABELS[verdict],
         headline,
         [],
-        said,
+        said + notes,
         fits.shown_parameters(fit),
         figure,
     )
 
 
-def of_answer(opening: doubts.Opening, interval: float, table: pd.DataFrame, figure: Figure) -> str:
+def of_answer(
+    opening: doubts.Opening, interval: float, table: pd.DataFrame, figure: Figure, notes: list[str]
+) -> str:
     title = f"{opening.chapter.title}, with {interval:.0%} ranges"
     said = [doubt.text for doubt in opening.leading]
     return _shown(
@@ -74,7 +76,7 @@ def of_answer(opening: doubts.Opening, interval: float, table: pd.DataFrame, fig
         opening.label,
         opening.headline,
         opening.chapter.answers,
-        said,
+        said + notes,
         table.head(10),
         figure,
     )

@@ -1,9 +1,12 @@
 """The report's answers as plain text."""
 
+from collections.abc import Sequence
+
+from pipefit.datasets.intake.account import Account
 from pipefit.reports.doubts import Opening
 from pipefit.reports.html import Report
 
-_ANSWERS = 3
+_ANSWERS, _REASONS = 3, 3
 
 
 def of_opening(opening: Opening) -> list[str]:
@@ -13,6 +16,19 @@ def of_opening(opening: Opening) -> list[str]:
     return lines + [
         f"  ! {doubt.text}" for doubt in dict.fromkeys(opening.leading + opening.doubts)
     ]
+
+
+def of_rows_set_aside(accounts: Sequence[Account]) -> list[str]:
+    """A line for each table that was not used whole."""
+    lines = []
+    for account in (account for account in accounts if len(account.set_aside)):
+        reasons = account.set_aside.reason.value_counts().head(_REASONS)
+        lines.append(
+            f"{account.file}: {account.rows_used:,} of {account.rows_read:,} rows used "
+            f"({'; '.join(f'{count:,} × {reason}' for reason, count in reasons.items())}). "
+            'The rest are in `report(...)["set_aside"]`.'
+        )
+    return lines
 
 
 def whole(report: Report) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pipefit.analyses.outcome import Outcome, weighed_checks
+from pipefit.analyses.outcome import Outcome, accounts_of, weighed_checks
 from pipefit.datasets.settings import Data, Source
 from pipefit.reports import doubts, figures, html, text
 from pipefit.reports.content import Chapter, Figure
@@ -76,15 +76,27 @@ class Answer:
         )
         return doubts.openings([whole._chapter_of(self._outcome)], self.checks)[0]
 
+    @property
+    def _rows_set_aside(self) -> list[str]:
+        return text.of_rows_set_aside(accounts_of([self.fit._outcome, self._outcome]))
+
     def _shown(self, chapter: Chapter) -> Figure:
         return self._figure() if self._figure else chapter.figures[0]
 
     def __repr__(self) -> str:
-        return "\n".join([*text.of_opening(self._opening), "", repr(self.table)])
+        return "\n".join(
+            [*text.of_opening(self._opening), *self._rows_set_aside, "", repr(self.table)]
+        )
 
     def _repr_html_(self) -> str:
         opening = self._opening
-        return html.of_answer(opening, self.fit.interval, self.table, self._shown(opening.chapter))
+        return html.of_answer(
+            opening,
+            self.fit.interval,
+            self.table,
+            self._shown(opening.chapter),
+            self._rows_set_aside,
+        )
 
 
 def with_index_of(data: Data | None, table: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method, Options
 from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
 from pipefit.fitting.storage import files, keys
-from pipefit.reports import distributions, doubts, figures, fits, html
+from pipefit.reports import distributions, doubts, figures, fits, html, text
 from pipefit.reports.content import Chapter, Figure
 from pipefit.toolkit.predictions import Predictions
 
@@ -110,6 +110,10 @@ class Fit(Predictions):
     @property
     def _weighed_checks(self) -> pd.DataFrame:
         return weighed_checks([self._outcome])
+
+    @property
+    def _rows_set_aside(self) -> list[str]:
+        return text.of_rows_set_aside(self._outcome.accounts)
 
     def _figure(self, group: str) -> Figure:
         is_distribution = isinstance(self.details, DistributionDetails) and len(self.details.sample)
@@ -221,10 +225,12 @@ class Fit(Predictions):
         files.write(self._family.values(), Path(path))
 
     def __repr__(self) -> str:
-        return fits.as_text(self, self._weighed_checks)
+        return "\n".join([fits.as_text(self, self._weighed_checks), *self._rows_set_aside])
 
     def _repr_html_(self) -> str:
-        return html.of_fit(self, self._weighed_checks, self._figure(self._group(None)))
+        return html.of_fit(
+            self, self._weighed_checks, self._figure(self._group(None)), self._rows_set_aside
+        )
 
 
 def _chapter(record: FitRecord, _: Together) -> Chapter:

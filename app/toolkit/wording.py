@@ -10,6 +10,7 @@ _SECTION = r"\[[a-z_.]+\]"
 _OF_A_FILE = r"`(columns|units|keep|aliases|sheet|encoding|decimal|day_first|year_first)\b"
 _CHANGES = (
     (r"Check `file`", "Check the path"),
+    (rf"Check {_SECTION}\.", "Check its columns and values."),
     (r"\b(an?|the cores') `file`", r"\1 table"),
     (r"[.;] [Pp]aths are relative to the study file", ""),
     (rf"({_OF_A_FILE}[^\[]*(?:\[\"[^\[]*)? (?:in|to)) {_SECTION}", r"\1 a `pipefit.Source`"),

@@ -135,6 +135,16 @@ def test_polars_frames_give_what_pandas_frames_give(fits):
     pd.testing.assert_frame_equal(fit.parameters, fits["counts"].parameters)
 
 
+def test_a_row_that_is_set_aside_is_shown_with_the_fit_and_its_answers(undrawn):
+    cores = load("simulated-cores").astype(object)
+    cores.loc[1, "strength_mpa"] = "n/a"
+    fit = pipefit.fit_degradation(cores, original_strength_mpa=27, **QUICK)
+    for shown in fit, fit.lifetimes({"diameter_mm": 300, "wall_mm": 24}):
+        assert "59 of 60 rows used (1 × " in repr(shown)
+        assert "59 of 60 rows used" in shown._repr_html_()
+    assert pipefit.report(fit)["set_aside"].row.tolist() == [2]
+
+
 def test_a_report_refuses_two_answers_to_one_question(fits):
     with pytest.raises(InputError, match="holds one forecast"):
         pipefit.report(fits["counts"].forecast(5), fits["counts"].forecast(6))
