@@ -112,7 +112,9 @@ def demo(tmp_path_factory):
 
     out = tmp_path_factory.mktemp("demo")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipefit.runner.run", partial(pipefit.run, draws=1000, plan={"futures": 60}))
+        patch.setattr(
+            "pipefit.study.runner.run", partial(pipefit.run, draws=1000, plan={"futures": 60})
+        )
         result = CliRunner().invoke(app, ["demo", "--out", str(out), "--method", "ml"])
     assert result.exit_code == 0, result.output
     return out

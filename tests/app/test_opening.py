@@ -47,7 +47,7 @@ def test_the_notebook_on_extending_the_network(root, tmp_path, monkeypatch, near
     names = run_notebook(root / "examples" / "extend-the-network-model.ipynb")
     fit, results = names["fit"], names["results"]
     near(fit.parameters, {"a1": 0.03, "n0": 0.08, "peak": 0.5, "fading_years": 3})
-    assert fit.data["fitted"].set_index("year").expected[2012] > 1.25 * 32 * np.exp(0.03 * 52)
+    assert fit.details.fitted.set_index("year").expected[2012] > 1.25 * 32 * np.exp(0.03 * 52)
     assert results["forecast"]["mean"][0] == pytest.approx(32 * np.exp(0.03 * 65), rel=0.1)
     assert "leave out" in (tmp_path / "results" / "report.html").read_text("utf-8")
     beside_its_study = pipefit.run(names["study"], breaks={"fit": fit})
@@ -73,7 +73,7 @@ def test_the_demos_analyses_are_models_whose_draws_come_back(demo):
         name = {"degradation": "shape", "holiday_rate": "between_cv", "fatigue": "mu"}[analysis]
         np.testing.assert_allclose(fit.values("all")[name], draws[name].to_numpy().ravel(), 1e-6)
         results = pipefit.run({section: own | {"fit": fit}}, method="ml", compare=False, draws=400)
-        assert results.fits[analysis] is fit
+        xr.testing.assert_identical(results.fits[analysis].draws, fit.draws)
 
 
 def test_the_pooled_model_has_scipys_density(cores):

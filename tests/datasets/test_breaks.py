@@ -147,12 +147,12 @@ def test_every_row_is_accounted_for_in_any_order(rows, random):
 def test_freezing_index_and_incomplete_years(rng):
     daily = daily_weather((2000, 2003), rng)
     gappy = daily[~daily.date.between("2002-01-05", "2002-01-25")][40:]
-    yearly, account = weather.read(weather.Weather(file=gappy[::-1]), ["freezing_index"])
+    yearly, account = weather.read(weather.WeatherSource(file=gappy[::-1]), ["freezing_index"])
     by_hand = -daily.temperature_c.clip(upper=0).groupby(daily.date.dt.year).sum()
     assert yearly.freezing_index.to_dict() == pytest.approx(by_hand[[2001, 2003]].to_dict())
     assert account.rows_used == 730
 
-    winters, _ = weather.read(weather.Weather(file=daily, year_starts=7), ["freezing_index"])
+    winters, _ = weather.read(weather.WeatherSource(file=daily, year_starts=7), ["freezing_index"])
     season = daily[daily.date.between("2000-07-01", "2001-06-30")]
     assert winters.freezing_index[2001] == pytest.approx(-season.temperature_c.clip(upper=0).sum())
 
@@ -161,7 +161,7 @@ def test_rain_deficit_is_demand_less_rain_in_any_units():
     days = pd.DataFrame(
         {"date": pd.date_range("2001-01-01", "2001-12-31"), "temperature": 68, "precipitation": 0.1}
     )
-    source = weather.Weather(
+    source = weather.WeatherSource(
         file=days, latitude=0, units={"temperature": "F", "precipitation": "in"}
     )
     heat = 12 * 4**1.514
@@ -169,7 +169,7 @@ def test_rain_deficit_is_demand_less_rain_in_any_units():
     expected = 16 * (200 / heat) ** exponent * 365 / 30 - 365 * 2.54
     assert weather.read(source, ["rain_deficit"])[0].rain_deficit.item() == pytest.approx(expected)
     with pytest.raises(InputError, match="°F"):
-        weather.read(weather.Weather(file=days), ["freezing_index"])
+        weather.read(weather.WeatherSource(file=days), ["freezing_index"])
 
 
 def test_kitchener_row_counts_match_sources(studies):

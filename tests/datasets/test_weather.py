@@ -16,7 +16,7 @@ PARTS = {"Year": DATE.dt.year, "Month": DATE.dt.month, "Day": DATE.dt.day}
 
 
 def indices(file, **keys):
-    source = weather.Weather(file=file, latitude=44, **keys)
+    source = weather.WeatherSource(file=file, latitude=44, **keys)
     return weather.read(source, ["freezing_index", "rain_deficit"])[0]
 
 

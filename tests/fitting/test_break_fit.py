@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import pipefit
 from pipefit import InputError, study_file
-from pipefit.analyses import breaks
+from pipefit.analyses.network import inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.checks import rivals
@@ -161,7 +161,7 @@ def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeyp
 
 def test_leave_one_out_agrees_with_aic_under_weak_priors(table):
     parsed, _ = study_file.load({"breaks": section(table)}, {})
-    prepared = estimate.prepare(breaks.read(parsed).setup, parsed.options())
+    prepared = estimate.prepare(inputs.read(parsed).setup, parsed.options())
     fitted = rivals.compare(prepared, [], parsed.options())[0].iloc[0]
     assert fitted.elpd_loo == pytest.approx(-fitted.aic / 2, abs=1.5)
     x = np.c_[np.ones(40), YEARS - 1950, table.frost]
@@ -312,7 +312,7 @@ def test_kitcheners_frost_effect_matches_sources(studies, quick):
         weather=weather,
         breaks=keys,
     )
-    frost = results.fits["breaks"].data["covariates"]
+    frost = results.fits["breaks"].details.covariates
     yearly = (
         results["fitted"].query("group == 'CI'").merge(frost).rename(columns={"observed": "breaks"})
     )

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses import backtest, breaks
+from pipefit.analyses.network import backtest, inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.results import checks
@@ -70,12 +70,16 @@ def test_the_backtest_catches_an_overconfident_forecast(quick, rng):
     )
 
 
+def backtested(**study):
+    parsed, _ = study_file.load(study, {})
+    return backtest.rows_of(backtest.folds(inputs.read(parsed).setup, parsed.options()))
+
+
 def test_the_backtest_sees_nothing_after_its_origin(rng):
     counts, found = rng.poisson(50, 11), []
     for last in (40, 400):
         table = pd.DataFrame({"year": 2000 + np.arange(11), "breaks": [*counts[:-1], last]})
-        parsed, _ = study_file.load({"breaks": table, "method": "ml"}, {})
-        found.append(backtest.backtest(breaks.read(parsed).setup, parsed.options()))
+        found.append(backtested(breaks=table, method="ml"))
     pd.testing.assert_frame_equal(*(rows[["mean", "lower", "upper"]] for rows in found))
     assert (found[1].crps > found[0].crps).all()
 
@@ -213,8 +217,7 @@ def test_the_ranges_of_hotspot_protection_are_those_of_least_squares(quick, rng,
 
 def test_bayesian_folds_cope_with_protection_that_began_after_their_origin(rng):
     table = pd.DataFrame({"year": 2000 + T[:14], "breaks": rng.poisson(50, 14), "length_km": 90})
-    parsed, _ = study_file.load({"breaks": table, "hotspot": {"start": 2012}}, {})
-    rows = backtest.backtest(breaks.read(parsed).setup, parsed.options())
+    rows = backtested(breaks=table, hotspot={"start": 2012})
     assert rows.origin.unique().tolist() == [2009, 2010, 2011, 2012]
 
 

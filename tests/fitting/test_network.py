@@ -13,12 +13,12 @@ from statsmodels.tools.numdiff import approx_fprime
 from utilities import Habits, simulate
 
 from pipefit import study_file
-from pipefit.analyses import breaks
-from pipefit.fitting.breaks import estimate, parameters, pymc_model
-from pipefit.fitting.breaks.arrays import layout
+from pipefit.analyses.network import inputs
+from pipefit.fitting.breaks import estimate, layout, parameters, pymc_model
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.gaussian import Gaussian, Information
 from pipefit.fitting.inference.nuts.whitening import Whitening
+from pipefit.models.walks import walk_shapes
 
 EVERYTHING = Habits(
     300,
@@ -36,7 +36,7 @@ EVERYTHING = Habits(
 
 def prepared(**keys):
     parsed, _ = study_file.load(keys | {"method": "ml"}, {})
-    return estimate.prepare(breaks.read(parsed).setup, parsed.options())
+    return estimate.prepare(inputs.read(parsed).setup, parsed.options())
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch
     share = np.clip(years - laid + 0.5, 0, 1) * (years < retired)
 
     def slowly(p):
-        ln_rate = p["level"] + p["a1"] * (years - laid - found.design.central_age)
+        ln_rate = p["level"] + p["a1"] * (years - laid - found.model.terms.ageing.central_age)
         ln_rate += p["length_exponent"] * np.log(pipes.length_m.to_numpy()[:, None] / 1000)
         ln_rate += p["vintage"][np.searchsorted(np.unique(laid), laid)]
         ln_rate += p["drift"] + p["shared_year"] + p["newly_laid"] * (years - laid < 3)
@@ -101,11 +101,11 @@ def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng
     found = request.getfixturevalue(case)
     mode, hierarchy = found.mode, found.mode.hierarchy
     with toolchain.numba_only():
-        graph = pymc_model.build(found.design, found.setup.model, hierarchy)
+        graph = pymc_model.build(found.model)
         log_density = graph.compile_logp(sum=False, mode="FAST_COMPILE")
 
     def by_pymc(coefficients):
-        stretches = pymc_model.stretches(hierarchy.values(coefficients), found.design, hierarchy)
+        stretches = found.model.stretches(hierarchy.values(coefficients))
         point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
         scores = coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
         for name, place in hierarchy.places.items():
@@ -129,12 +129,12 @@ def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):
     scores = mode.coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
     point |= {f"{name}_raw": scores[place] for name, place in hierarchy.places.items()}
     with toolchain.numba_only():
-        graph = pymc_model.build(found.design, found.setup.model, hierarchy)
+        graph = pymc_model.build(found.model)
         log_prior = graph.compile_logp([graph["level_raw"]], mode="FAST_COMPILE")(point)
     n0 = [
         own["n0"]
         for own in parameters.in_usual_weather(
-            found.design, found.setup.model, {n: v[None] for n, v in mode.values().items()}
+            found.model, {n: v[None] for n, v in mode.values().items()}
         ).values()
     ]
     assert log_prior == pytest.approx(
@@ -159,13 +159,15 @@ def test_banding_moves_nothing(monkeypatch):
     banded = prepared(**keys)
     monkeypatch.setattr(layout, "LENGTH_BAND", 0.01)
     exact = prepared(**keys)
-    assert len(exact.design.pipes.banded.span) > 2 * len(banded.design.pipes.banded.span)
+    assert len(exact.model.arrays.banded.span) > 2 * len(banded.model.arrays.banded.span)
     sd = np.sqrt(exact.mode.normal.variances())
     for name in ("a1", "level", "length_exponent"):
         place = exact.mode.hierarchy.places[name]
         gap = banded.mode.coefficients[place] - exact.mode.coefficients[place]
         assert abs(gap) < 0.5 * sd[place], name
-    scatter = [f.design.pipes.pipe_cv(f.mode.values()["ln_cv"]) for f in (banded, exact)]
+    scatter = [
+        f.model.terms.pipe_effects.drawn(f.mode.values())["pipe_cv"] for f in (banded, exact)
+    ]
     assert scatter[0] == pytest.approx(scatter[1], rel=0.025)
 
 
@@ -198,7 +200,7 @@ def test_the_blockwise_normal_matches_the_dense_one(seed, head, tail):
 @given(st.lists(st.integers(1, 5), min_size=1, max_size=12))
 def test_a_walk_gains_a_variance_of_one_a_year(gaps):
     years = np.cumsum([1990.0, *gaps])
-    shapes = network.walk_shapes(years, years, np.ones(len(years)))
+    shapes = walk_shapes(years, years, np.ones(len(years)))
     np.testing.assert_allclose(((shapes - shapes[0]) ** 2).sum(1), years - years[0], atol=1e-9)
     np.testing.assert_allclose(shapes.sum(0), 0, atol=1e-9)
 

@@ -10,6 +10,7 @@ from scipy import stats
 import pipefit
 from pipefit import InputError, fit_distribution
 from pipefit.datasets import arguments
+from pipefit.datasets.settings import FileKeys
 from pipefit.models.distributions import FRECHET
 
 pytestmark = pytest.mark.core
@@ -165,5 +166,5 @@ def test_a_study_reads_a_polars_frame(quick):
     section = {"file": pl.DataFrame(cores), "original_strength_mpa": 27}
     fit = quick(degradation=section, draws=400).fits["degradation"]
     assert fit.estimates("all")["shape"] == pytest.approx(shape, rel=1e-3)
-    source = pipefit.datasets.settings.Source.model_validate(pl.DataFrame(cores))
+    source = FileKeys.model_validate(pl.DataFrame(cores))
     pd.testing.assert_frame_equal(source.file, pd.DataFrame(cores))

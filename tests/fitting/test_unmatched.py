@@ -11,8 +11,7 @@ from utilities import Habits, simulate
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses import breaks
-from pipefit.fitting.breaks.spec import Hotspot
+from pipefit.analyses.network import inputs
 from pipefit.fitting.breaks.terms import anodes
 
 PIPES = pd.DataFrame(
@@ -28,7 +27,7 @@ YEARS = {"years": [2000, 2004], "trust_years": True}
 
 def setup_of(pipes, log, **keys):
     parsed, _ = study_file.load({"pipes": pipes, "breaks": {"file": log, **keys}}, {})
-    return breaks.read(parsed).setup
+    return inputs.read(parsed).setup
 
 
 def test_the_history_by_hand():
@@ -115,7 +114,9 @@ def test_repairs_with_no_id_get_their_anodes(rng):
     log = utility.log.drop_duplicates()
     blanked = log.assign(pipe=log["pipe"].mask(log.date.dt.year >= 2018))
     yearly = setup_of(utility.pipes, blanked).records.yearly.set_index("year")
-    assert anodes.recorded(yearly, Hotspot(start=2018)).sum() == blanked["pipe"].isna().sum()
+    assert (
+        anodes.recorded(yearly, anodes.Programme(start=2018)).sum() == blanked["pipe"].isna().sum()
+    )
 
 
 def test_the_backtests_baseline_is_thinned_as_the_forecast_is(quick, rng):

@@ -6,7 +6,7 @@ import pytest
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses import breaks, holdout
+from pipefit.analyses.network import holdout, inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 
 COSTS = {"repair": 5000, "replacement_per_km": 300_000}
@@ -40,10 +40,8 @@ def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
         parsed, _ = study_file.load(
             keys(records, ranking={"neighbourhood": "zone"}, method="ml", draws=400), {}
         )
-        inputs = breaks.read(parsed)
-        found.append(
-            holdout.hold_out(inputs.setup, inputs.ranking.spec, 2014, parsed.options()).pipes
-        )
+        setup = inputs.read(parsed).setup
+        found.append(holdout.hold_out(setup, parsed.ranking, 2014, parsed.options()).pipes)
     np.testing.assert_allclose(found[0].expected_breaks, found[1].expected_breaks)
     assert not found[0].later.equals(found[1].later)
 
