@@ -5,11 +5,10 @@ python benchmarks/backtests.py [METHOD]
 
 import sys
 
-import pandas as pd
 from measure import STUDIES
 
 from pipefit import study_file
-from pipefit.analyses import backtest, breaks
+from pipefit.analyses.network import backtest, inputs
 
 CASES = {
     "Kitchener": ("kitchener", {}),
@@ -24,9 +23,8 @@ if __name__ == "__main__":
     for label, (name, changes) in CASES.items():
         for method in sys.argv[1:] or ("bayes", "ml"):
             parsed, _ = study_file.load(STUDIES / f"{name}.toml", {**changes, "method": method})
-            setup = breaks.read(parsed).setup
+            setup = inputs.read(parsed).setup
             assert setup is not None
-            table: pd.DataFrame = backtest.scores(
-                backtest.backtest(setup, parsed.options(), origins=99)
-            )
+            folds = backtest.folds(setup, parsed.options(), origins=99)
+            table = backtest.scores(backtest.rows_of(folds))
             print(f"\n{label}, {method}\n{table.round(3).to_string(index=False)}", flush=True)

@@ -19,7 +19,6 @@ from scipy import stats
 import pipefit
 from pipefit.datasets.sample import Sample
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-from pipefit.fitting.breaks.spec import POSITIVE
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.predict import located
@@ -37,13 +36,13 @@ RANGES = {
     "weibull": {"scale": (0.15, 0.6), "shape": (1.5, 4.0)},
     "lognormal": {"mu": (-9.0, -7.0), "sigma": (0.9, 1.8)},
 }
+POSITIVE = ("n0", "year_cv", "k", "t_tr", "scale", "shape", "sigma")
 METHODS = ("sbc", "bayes", "ml")
 LAST, AHEAD, DRAWS = 2019, 5, 2000
 
 
 def _truth(scenario: str, rng: np.random.Generator) -> dict[str, float]:
-    positive = (*POSITIVE, "scale", "shape", "sigma")
-    return {n: float(Prior(*r, n in positive).draw(rng, 1)[0]) for n, r in RANGES[scenario].items()}
+    return {n: float(Prior(*r, n in POSITIVE).draw(rng, 1)[0]) for n, r in RANGES[scenario].items()}
 
 
 def _breaks(scenario: str, method: str, rng: np.random.Generator) -> tuple:

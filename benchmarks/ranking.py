@@ -18,8 +18,8 @@ from lightgbm import LGBMRegressor
 from measure import AREAS, STUDIES
 
 from pipefit import study_file
-from pipefit.analyses import breaks, holdout
-from pipefit.analyses.breaks import Inputs
+from pipefit.analyses.network import holdout, inputs
+from pipefit.analyses.network.inputs import Inputs
 from pipefit.fitting.options import Method, Options
 from pipefit.models.pipes import capture_curve
 
@@ -84,12 +84,12 @@ def request(last_year: int, areas: list[str]) -> Inputs:
     parsed, _ = study_file.load(
         STUDIES / "kitchener.toml", changes | {"ranking": {"neighbourhood": areas}}
     )
-    return breaks.read(parsed)
+    return inputs.read(parsed)
 
 
 def held_out(r: Inputs, cut: int, method: Method, label: str) -> pd.DataFrame:
     options = Options(method, seed=1)
-    held = holdout.hold_out(r.setup, r.ranking.spec, cut, options)
+    held = holdout.hold_out(r.setup, r.keys.ranking, cut, options)
     pipes, (lower, upper) = held.pipes, held.total_range(options.interval)
     expected, observed = pipes.expected_breaks.sum(), pipes.later.sum()
     deciles = holdout.calibration(pipes)
@@ -127,7 +127,7 @@ def main(cuts: range, methods: list[Method]) -> None:
             forecasts[label] = pipes.expected_breaks
         pipes = pipes.sort_index()
         forecasts = baselines(pipes, plain.setup.pipes.events, cut) | forecasts
-        job_km = np.maximum(pipes.length_km, plain.ranking.spec.shortest_job_m / 1000)
+        job_km = np.maximum(pipes.length_km, plain.keys.ranking.shortest_job_m / 1000)
         for rule, km in {"as the list": job_km, "per km": pipes.length_km}.items():
             scores = {"age": -pipes.installed} | {n: f / km for n, f in forecasts.items()}
             for name, score in scores.items():

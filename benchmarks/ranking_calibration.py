@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses import breaks, holdout
+from pipefit.analyses.network import holdout, inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 
 FIRST, CUT = 2000, 2015
@@ -43,10 +43,10 @@ def replicate(seed: int, method: str) -> dict[str, float]:
     found = {name: rows.lower[name] <= value <= rows.upper[name] for name, value in truth.items()}
 
     parsed, _ = study_file.load(keys(CUT + holdout.YEARS), {"method": "ml"})
-    inputs, quick = breaks.read(parsed), parsed.options()
-    held = holdout.hold_out(inputs.setup, inputs.ranking.spec, CUT, quick)
+    setup, quick = inputs.read(parsed).setup, parsed.options()
+    held = holdout.hold_out(setup, parsed.ranking, CUT, quick)
     (lower, upper), total = held.total_range(0.9), held.pipes.later.sum()
-    checks = holdout.assess(held, inputs.ranking.spec, CUT, quick)[1]
+    checks = holdout.assess(held, parsed.ranking, CUT, quick)[1]
     return found | {
         "the five-year total": lower <= total <= upper,
         "total within 15%": abs(held.pipes.expected_breaks.sum() / total - 1) <= 0.15,
