@@ -264,7 +264,7 @@ def test_a_short_text_gets_its_code_page(tmp_path, text, page):
     ],
 )
 def test_slips_in_the_study_are_named(tmp_path, text, message):
-    (path := tmp_path / "study_file.toml").write_text(text)
+    (path := tmp_path / "study.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         pipefit.check(path)
 
@@ -334,7 +334,7 @@ def test_abandoned_folders_are_cleared_only_when_safe(tmp_path):
 
 @pytest.mark.xdist_group("demo")
 def test_every_output_is_foreseen(demo):
-    foreseen = outputs.possible(study_file.load(demo / "study_file.toml", {})[0].parts, True)
+    foreseen = outputs.possible(study_file.load(demo / "study.toml", {})[0].parts, True)
     assert set(outputs.manifest(demo)["files"]) - set(foreseen) == {"truth.csv"}
 
 
@@ -450,6 +450,6 @@ def test_init_drafts_a_workbook_of_pipes_and_breaks_and_a_table_by_group(tmp_pat
         (workbook(tmp_path / "all.xlsx", sheets), 200),
         (tmp_path / "zones.csv", 400),
     ):
-        pipefit.init([file], tmp_path / "study_file.toml", force=True)
-        groups = pipefit.check(tmp_path / "study_file.toml")["Breaks by group"]
+        pipefit.init([file], tmp_path / "study.toml", force=True)
+        groups = pipefit.check(tmp_path / "study.toml")["Breaks by group"]
         assert len(groups) == 2 and groups.breaks.sum() == breaks

@@ -19,7 +19,7 @@ def layer(folder, crs=UTM, pipes=PIPES, ends=ENDS):
 
 def read(pipes, log, **keys):
     breaks = {"file": log.drop(columns="truth") if isinstance(log, pd.DataFrame) else log, **keys}
-    return study_file.load({"pipes": pipes, "breaks": breaks}, {})[0].read()["breaks"]
+    return study_file.load({"pipes": pipes, "breaks": breaks}, {})[0].read().breaks
 
 
 def on_own_main(inputs):

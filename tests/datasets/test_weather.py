@@ -87,8 +87,8 @@ def test_each_layout_by_hand_and_through_init(tmp_path, write):
     pd.testing.assert_frame_equal(indices(tmp_path / "*.csv"), indices(DAILY))
     files = sorted(tmp_path.iterdir())
     DAILY[["date"]][::9].to_csv(tmp_path / "log.txt", index=False)
-    pipefit.init([*files, tmp_path / "log.txt"], tmp_path / "study_file.toml")
-    results = study_file.load(tmp_path / "study_file.toml", {})[0]
+    pipefit.init([*files, tmp_path / "log.txt"], tmp_path / "study.toml")
+    results = study_file.load(tmp_path / "study.toml", {})[0]
     drafted = weather.read(results.weather, ["freezing_index"])[0]
     pd.testing.assert_frame_equal(drafted, indices(DAILY)[["freezing_index"]])
 
