@@ -94,7 +94,8 @@ def _by_group(top: Maximum, form: Form, rng: np.random.Generator, count: int) ->
     shared = problem.free & (np.arange(size) >= problem.regression.slopes.start)
     root = np.linalg.cholesky(top.covariance[np.ix_(shared, shared)])
     to_theta = np.linalg.solve(root, top.covariance[shared])
-    proposals, centre, reach = max(2 * count, 4000), np.zeros(len(root)), np.eye(len(root))
+    proposals, centre = max(2 * count, 4000), np.zeros(len(root))
+    reach: np.ndarray = np.eye(len(root))
     attempts = []
     for _ in range(_ROUNDS):
         start = top.theta + centre @ to_theta
