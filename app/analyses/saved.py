@@ -33,7 +33,7 @@ def fits(
     found: dict[str, FitRecord] = {}
     for source in sources:
         held = (
-            {source.analysis: source}
+            source.records()
             if isinstance(source, FitRecord)
             else {fit.analysis: fit for fit in files.read(source)}
         )

@@ -86,6 +86,10 @@ class Fit(Predictions):
         more = {"_family": self._family, "_fitter": self._fitter, "_inputs": self._inputs}
         return {name: self._holding(record, **more) for name, record in self._family.items()}
 
+    def records(self) -> Mapping[str, FitRecord]:
+        is_whole = self.parameters.analysis.nunique() > 1
+        return self._family if is_whole else super().records()
+
     @property
     def verdict(self) -> str:
         """ "pass", "warn" or "fail", by the weight of its doubts, as in the report."""

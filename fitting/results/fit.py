@@ -95,9 +95,14 @@ class FitRecord(Generic[D]):
             >>> round(fit.estimates("all")["mu"], 3)
             5.0
         """
-        rows = self.parameters[self.parameters.group == group_name(group, self.groups)]
+        rows = self.records()[self.analysis].parameters
+        rows = rows[rows.group == group_name(group, self.groups)]
         pairs = zip(rows.parameter, rows.estimate, strict=True)
         return {name: estimate for name, estimate in pairs if not np.isnan(estimate)}
+
+    def records(self) -> Mapping[str, "FitRecord"]:
+        """By analysis, the fits whose rows its tables have."""
+        return {self.analysis: self}
 
     def with_details(self, **changes: Any) -> Self:
         return replace(self, details=replace(self.details, **changes))

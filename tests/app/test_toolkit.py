@@ -145,6 +145,17 @@ def test_a_row_that_is_set_aside_is_shown_with_the_fit_and_its_answers(undrawn):
     assert pipefit.report(fit)["set_aside"].row.tolist() == [2]
 
 
+def test_a_fit_of_several_parts_predicts_by_its_first_and_is_reused_whole(fits, tables):
+    """Both of its parts have a `mu` and a `sigma`."""
+    whole, first = fits["iron"], fits["iron"].parts["pit_depth"]
+    assert whole.estimates("all") == first.estimates("all")
+    share = (load("simulated-pits").pit_depth_mm <= 4).mean()
+    assert whole.cdf(4).estimate.item() == pytest.approx(share, abs=0.1)
+    results = pipefit.run(durability={"file": tables["links"], "fit": whole}, method="ml")
+    assert list(results.fits) == ["pit_depth", "pit_growth"]
+    assert len(results["parameters"]) == len(whole.parameters)
+
+
 def test_a_report_refuses_two_answers_to_one_question(fits):
     with pytest.raises(InputError, match="holds one forecast"):
         pipefit.report(fits["counts"].forecast(5), fits["counts"].forecast(6))
