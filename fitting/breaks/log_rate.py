@@ -132,8 +132,11 @@ class _Shaped(Mapping[str, Any]):
             raise KeyError(name)
         if name not in self._values:
             return self._xp.exp(self[f"ln_{name}"])
-        index = self._index.get(self._dims.get(name, ()))
-        return self._values[name] if index is None else self._values[name][..., *index]
+        value, index = self._values[name], self._index.get(self._dims.get(name, ()), ())
+        if index and isinstance(index[0], np.ndarray):
+            # In one step with a new axis, PyMC 5 would leave its gradient to the interpreter.
+            value, index = value[..., index[0]], index[1:]
+        return value[..., *index] if index else value
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)

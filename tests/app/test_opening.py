@@ -52,7 +52,7 @@ def test_the_notebook_on_extending_the_network(root, tmp_path, monkeypatch, near
     assert "leave out" in (tmp_path / "results" / "report.html").read_text("utf-8")
     beside_its_study = pipefit.run(names["study"], breaks={"fit": fit})
     pd.testing.assert_frame_equal(beside_its_study["forecast"], results["forecast"])
-    with pytest.raises(InputError, match="not made from this study"):
+    with pytest.raises(InputError, match="not made from these"):
         pipefit.run(names["study"], breaks={"fit": fit, "installed": 1950})
 
 
