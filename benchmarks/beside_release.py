@@ -47,12 +47,12 @@ def kitchener(folder: Path, versions: Versions) -> None:
 
 
 def shared(folder: Path, versions: Versions) -> None:
-    """Each reference study as it stands, at three seeds, once its compiled code is cached."""
+    """Each reference study as it stands, at three seeds. The first compiles what is new."""
     script = "import pipefit, sys; pipefit.run(sys.argv[1], sys.argv[2], seed=int(sys.argv[3]))"
+    caches = {version: nothing_cached(folder / version / "shared") for version in versions}
     for name in SHARED:
         measured: dict[str, list[tuple[float, float]]] = {version: [] for version in versions}
-        caches = {version: nothing_cached(folder / version / name) for version in versions}
-        for seed in range(4):
+        for seed in range(3):
             for version, environment in versions.items():
                 arguments = STUDIES / f"{name}.toml", folder / f"{name} {version} {seed}", str(seed)
                 measured[version].append(
