@@ -32,6 +32,7 @@ nav:
   - Questions:
       - plan.md
       - breaks.md
+      - interventions.md
       - costs.md
       - ranking.md
       - degradation.md

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pipefit.datasets.errors import InputError
     from pipefit.datasets.settings import Source
     from pipefit.fitting.breaks.terms.hotspot import Hotspot
+    from pipefit.fitting.breaks.terms.intervention import Intervention
     from pipefit.fitting.breaks.terms.parameter import Parameter
     from pipefit.fitting.breaks.terms.term import Term
     from pipefit.fitting.breaks.terms.weather import Weather
@@ -46,6 +47,7 @@ __all__ = [
     "HolidayFit",
     "Hotspot",
     "InputError",
+    "Intervention",
     "Parameter",
     "Prices",
     "Results",
@@ -78,6 +80,7 @@ _HOMES = {
     "HolidayFit": "toolkit.holidays",
     "Hotspot": "fitting.breaks.terms.hotspot",
     "InputError": "datasets.errors",
+    "Intervention": "fitting.breaks.terms.intervention",
     "Parameter": "fitting.breaks.terms.parameter",
     "Prices": "toolkit.shapes",
     "Results": "toolkit.results",

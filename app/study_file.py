@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 from pipefit.analyses import degradation, durability, holidays
 from pipefit.analyses.network import inputs as network
 from pipefit.analyses.network import plan
+from pipefit.analyses.network.sections import Sections as NetworkSections
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import encodings, gis
@@ -51,7 +52,7 @@ class StudyInputs:
 
 
 class Study(
-    network.Sections, degradation.Sections, holidays.Sections, durability.Sections, Settings
+    NetworkSections, degradation.Sections, holidays.Sections, durability.Sections, Settings
 ):
     title: str = "pipefit study"
     method: Method = "bayes"
@@ -67,6 +68,8 @@ class Study(
         for name in ("pipes", "weather", "hotspot", "ranking", "plan"):
             if getattr(self, name) and not self.breaks:
                 raise ValueError(f"[{name}] needs a [breaks] section")
+        if self.interventions and not self.breaks:
+            raise ValueError("[[interventions]] need a [breaks] section")
         if not self.analyses:
             raise ValueError(f"there is nothing to run. Add one of [{'], ['.join(ANALYSES)}]")
         if self.costs and not (self.breaks or self.degradation):
@@ -95,7 +98,11 @@ class Study(
         """Those that have tables of their own."""
         parts = [
             *self.analyses,
-            *(name for name in ("pipes", "plan", "previous") if getattr(self, name)),
+            *(
+                name
+                for name in ("pipes", "interventions", "plan", "previous")
+                if getattr(self, name)
+            ),
         ]
         if self.breaks:
             other_pipes = self.pipes and self.breaks.file is None and self.breaks.fit is not None

@@ -59,7 +59,7 @@ def main(count: int) -> None:
         layer = write(Path(folder, "mains.gpkg"), pipes, shapely.linestrings(ends), UTM)
         log.drop(columns=["x", "y", "truth"]).to_csv(path := Path(folder, "log.csv"), index=False)
         start, source = time.perf_counter(), BreakSource(file=path)
-        stock = inventory.read(FileKeys(file=layer), [], [])
+        stock = inventory.read(FileKeys(file=layer))
         table = files.Table(source, "breaks", files.FIELDS | locating.FIELDS)
         dates, read = table.dates("date").readings[0], time.perf_counter()
         matches = locating.locate(table, source, stock, dates)

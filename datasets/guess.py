@@ -9,7 +9,7 @@ import pandas as pd
 from python_calamine import CalamineError
 
 from pipefit.datasets import cores, durability, holidays
-from pipefit.datasets.breaks import counts, inventory, locating, weather_days
+from pipefit.datasets.breaks import counts, endings, inventory, locating, weather_days
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import headers, units, workbook
@@ -30,7 +30,7 @@ _LAID = "inst|laid|built|constr|inservice|baujahr|verleg|pose|vintage"
 _WHEN = "dat[eu]|dt$|^dt|fecha|time|on$"
 _PATTERNS = {
     "installed": _LAID,
-    "abandoned": inventory.RETIRED,
+    "abandoned": endings.RETIRED,
     "length": "length|^len|lngth|lgth|len$|longueur|laenge|länge|longitud(?!e)",
     "material": "mat[eé]r|^mat|matl|mtl|werkstoff",
     "diameter": "di[aá]m|^dia|dia$|size|durchmesser|nennweite",
@@ -43,7 +43,7 @@ _PATTERNS = {
 """Likeliest first, separated by spaces."""
 _BOOKKEEPING = "updat|edit|modif|inspect|inspekt|survey|clean|test"
 _NOT = {"date": f"{_LAID}|{_BOOKKEEPING}", "installed": f"{_BOOKKEEPING}|lined|lining|anode|repair"}
-_DATES = ("installed", "abandoned", "date", "year")
+_DATES = ("installed", "abandoned", "renewed", "date", "year")
 _FILTERS = re.compile("type|status|categ|class|owner|kind")
 
 
@@ -98,7 +98,7 @@ def _agrees(table: Table, kind: str, name: str, header: str) -> bool:
         dates = table.dates(header, strict=False).readings[0]
         if dates.year.count() <= 4 * dates.unreadable.sum():
             return False
-        return name == "abandoned" or dates.year.count() > 0.3 * len(table.index)
+        return name in ("abandoned", "renewed") or dates.year.count() > 0.3 * len(table.index)
     filled = table.text(header).str.contains(r"\d").mean()
     return filled > (0.1 if kind == "weather" else 0.5) or not FIELDS[kind][name].unit
 

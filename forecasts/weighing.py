@@ -17,15 +17,22 @@ from pipefit.fitting.results.fit import FitRecord
 
 Tables = Mapping[str, pd.DataFrame]
 ON_BREAKS = ("breaks", "costs", "pipes", "plan")
-_MINOR = 0.1
+_MINOR, _USUAL_HORIZON = 0.1, 20
 _ALLOWED_FOR = {
     *("hotspot_benefit", "retrofit_benefit", "strategies", "decision", "poisson_fallback"),
     *("dispersion", "determined_a_double_prime", "determined_t_tr", "weibull_plot_r2"),
+    *("intervention", "intervention_control"),
 }
 """Findings that the ranges already allow for."""
 _SAY_HOW_FAR = {"unusable_pipes", "lower_tail", "detection", "sampling"}
 """Their statistic is how far they move the answer."""
-_NEVER_MINOR = {"assumed_benefit", "assumed_protection", "given", "sampling"}
+_NEVER_MINOR = {
+    "assumed_benefit",
+    "assumed_protection",
+    "assumed_intervention",
+    "given",
+    "sampling",
+}
 _OF_AGEING = {"ageing_sources", "determined_a1", "healing"}
 
 
@@ -37,6 +44,10 @@ def weighed(checks: pd.DataFrame, tables: Tables, fits: Mapping[str, FitRecord])
     heaviest = table[table.analysis == "breaks"].groupby("group").weight.max()
     inherits = (table.check == "basis") & (table.verdict != "pass")
     table.loc[inherits, "weight"] = table.group.map(heaviest).fillna(1.0)
+    if "plan_doubts" in tables:  # A budget can move far more than the breaks do.
+        in_plan, moves = inherits & (table.analysis == "plan"), tables["plan_doubts"]
+        moved = table.group.map(moves.groupby("group").could_move.max()).clip(upper=1)
+        table.loc[in_plan, "weight"] = np.fmax(table.weight, moved)
     return table
 
 
@@ -49,15 +60,27 @@ def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[f
     if name in _SAY_HOW_FAR:
         could_move = share * statistic
     elif name in _OF_AGEING and analysis == "breaks":
-        could_move = share * _by_other_ageing(name, group, tables, fits["breaks"])
+        horizon = tables["forecast"].year.nunique() if "forecast" in tables else _USUAL_HORIZON
+        years = 1 + np.arange(horizon)
+        could_move = np.abs(change_in_breaks(check, tables, fits["breaks"], years)).max()
     weight = share if np.isnan(could_move) else min(could_move, 1.0)
-    if verdict == "warn" and (name in _ALLOWED_FOR or p_value < WARN_BELOW):
+    if name == "trend":  # It calls the forecast unsafe, which no sound answer can be.
+        weight = max(weight, MATERIAL)
+    elif name == "probably_relaid":  # With a p-value they are many, and mislead the whole fit.
+        weight = max(statistic, MATERIAL * (p_value < WARN_BELOW))
+    elif verdict == "warn" and (name in _ALLOWED_FOR or p_value < WARN_BELOW):
         weight *= _MINOR  # One fit in twelve gets such a p-value by chance.
     elif name == "survivors":  # The statistic is the share of breaks that show a missing pipe.
         weight = min(_MINOR + statistic / 2, 1.0)
-    elif name == "unlinked":  # They are in the forecast. Only their place is in doubt.
+    elif name in ("unlinked", "undated_pipes"):  # They are in the forecast.
         weight = statistic / 2
+    elif name == "later_renewals":  # By length, and it is the worst pipes that are relaid.
+        weight = min(3 * statistic, 1.0)
     return could_move, max(weight, MATERIAL * (name in _NEVER_MINOR and share >= _MINOR))
+
+
+def share_of_breaks(group: str, tables: Tables, fit: FitRecord) -> float:
+    return _share("breaks", group, tables, {"breaks": fit})
 
 
 def _share(analysis: str, group: str, tables: Tables, fits: Mapping[str, FitRecord]) -> float:
@@ -65,6 +88,8 @@ def _share(analysis: str, group: str, tables: Tables, fits: Mapping[str, FitReco
     sizes = pd.Series(dtype=float)
     if analysis in ON_BREAKS and "forecast_totals" in tables:
         sizes = tables["forecast_totals"].query("group != 'all'").set_index("group")["mean"]
+    elif analysis == "breaks" and analysis in fits:  # A fit that is judged with no forecast.
+        sizes = fits[analysis].details.yearly.groupby("group").breaks.sum()
     elif (
         analysis in fits
         and isinstance(details := fits[analysis].details, DistributionDetails)
@@ -74,14 +99,23 @@ def _share(analysis: str, group: str, tables: Tables, fits: Mapping[str, FitReco
     return float(sizes[group] / sizes.sum()) if group in sizes and sizes.sum() else 1.0
 
 
-def _by_other_ageing(name: str, group: str, tables: Tables, fit: FitRecord) -> float:
-    """The most that a group's forecast moves at the other rates of ageing that the doubt names."""
-    if fit.details.model.ageing != "exponential":
-        return np.nan
-    a1 = fit.parameters.query("group == @group and parameter == 'a1'").iloc[0]
+def change_in_breaks(
+    check: Any, tables: Tables, fit: FitRecord, years_ahead: np.ndarray
+) -> tuple[float, float]:
+    """The least and the greatest change that a doubt could make to all the breaks of these years.
+
+    Both are NaN where that cannot be worked out.
+    """
+    name, share = check.check, share_of_breaks(check.group, tables, fit)
+    if name == "unusable_pipes":
+        return 0.0, share * check.statistic
+    if name not in _OF_AGEING or fit.details.model.ageing == "power":
+        return np.nan, np.nan
+    a1 = fit.parameters.query("group == @check.group and parameter == 'a1'").iloc[0]
     others = [a1.estimate] if name == "healing" else np.maximum([a1.lower, a1.upper], 0)
     if name == "ageing_sources":
-        others = np.maximum(fit.details.ageing.query("group == @group").estimate, 0)
-    years = 1 + np.arange(tables["forecast"].year.nunique())
-    growth = np.exp(np.minimum(np.outer([max(a1.estimate, 0), *others], years), 50)).sum(1)
-    return float(np.abs(growth[1:] / growth[0] - 1).max())
+        others = np.maximum(fit.details.ageing.query("group == @check.group").estimate, 0)
+    rates = [max(a1.estimate, 0), *others]
+    growth = np.exp(np.minimum(np.outer(rates, years_ahead), 50)).sum(1)
+    change = share * (growth / growth[0] - 1)
+    return float(change.min()), float(change.max())

@@ -14,25 +14,29 @@ def negative_binomial_log_kernel(count: Any, mean: Any, cv: Any, xp: Any) -> Any
     return ways + count * xp.log(mean / size) - (count + size) * xp.log1p(mean / size)
 
 
-def distribution(mean: np.ndarray | float, cv: float) -> Any:
+def distribution(mean: np.ndarray | float, cv: np.ndarray | float) -> Any:
     """SciPy's frozen distribution: Poisson if `cv` is zero."""
-    return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if cv > 0 else stats.poisson(mean)
+    return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if np.all(cv) else stats.poisson(mean)
 
 
-def poisson_at(chance: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The Poisson count that is reached with this `chance`, so that it never falls as `mean` rises.
+def count_at(chance: np.ndarray, mean: np.ndarray, scatter: float = 1.0) -> np.ndarray:
+    """The count that is reached with this `chance`, so that it never falls as `mean` rises.
 
-    SciPy's `isf` takes a hundred times as long on small means.
+    Its variance is `scatter` times its mean: Poisson at 1, and negative binomial above. SciPy's
+    `isf` takes a hundred times as long on small means.
     """
     chance, mean = np.asarray(chance, float), np.asarray(mean, float)
-    count, large = np.zeros(len(mean)), mean > 50
+    count, large = np.zeros(len(mean)), mean > 50 * scatter
     z = -special.ndtri(np.clip(chance[large], 1e-12, 1 - 1e-12))
-    count[large] = np.round(mean[large] + z * np.sqrt(mean[large]) + (z**2 - 1) / 6)
+    skew = (2 * scatter - 1) * (z**2 - 1) / 6
+    count[large] = np.round(mean[large] + z * np.sqrt(scatter * mean[large]) + skew)
     rising = np.flatnonzero(~large)
-    term, beyond, reached = np.exp(-mean[rising]), -np.expm1(-mean[rising]), 0
+    ln_none = -mean[rising] * (np.log(scatter) / (scatter - 1) if scatter > 1 else 1)
+    term, beyond, reached = np.exp(ln_none), -np.expm1(ln_none), 0
     while (more := beyond > np.maximum(chance[rising], 1e-12)).any():
         rising, reached = rising[more], reached + 1
-        count[rising], term = reached, term[more] * mean[rising] / reached
+        step = (mean[rising] + (reached - 1) * (scatter - 1)) / (scatter * reached)
+        count[rising], term = reached, term[more] * step
         beyond = beyond[more] - term
     return count
 

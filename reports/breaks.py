@@ -5,11 +5,12 @@ from dataclasses import replace
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.breaks.checks import fitted_values
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.follow_ups import DELAY, SHARE
 from pipefit.fitting.breaks.terms.protection import MEASURED, UNPROVEN
 from pipefit.fitting.breaks.terms.term import Term
-from pipefit.reports import figures, fits, overview, words
+from pipefit.models.follow_ups import mean_delay
+from pipefit.reports import ageing, figures, fits, interventions, overview, words
 from pipefit.reports.content import (
     MOST_GROUPS,
     Chapter,
@@ -22,15 +23,11 @@ from pipefit.reports.content import (
     of,
 )
 
+_NOTABLE_FOLLOW_UPS = 0.01
 _LINKS = {
     "today": ("Today's pipes", figures.BLUE),
     "gone": ("Pipes now gone", "#b8bec4"),
     "unlinked": ("Unlinked", figures.ORANGE),
-}
-_SOURCES = {
-    fitted_values.CALENDAR: "From the passing years",
-    fitted_values.VINTAGE: "From old pipes against young",
-    fitted_values.BOTH: "As fitted",
 }
 
 
@@ -55,8 +52,7 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     if len(shown) > 3 + leads or is_split:
         past = [_history_table(fit)] if is_split else []
         sections.append(Section("More of the record", [], shown[3 + leads :], past, folded=True))
-    if len(fit.details.ageing) and groups:
-        sections.append(_sources_of_ageing(fit, groups))
+    sections += ageing.sections(fit, groups) + interventions.sections(fit)
     if "protection" in tables:
         sections.append(_protection(fit, tables, groups))
     meanings = {n: each.meaning for n, each in fit.details.terms.parameters.items() if each.meaning}
@@ -72,6 +68,7 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     if len(fit.details.backtest):
         sections.append(_backtest(fit))
     answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]
+    answers += interventions.sentences(fit) + _follow_ups(fit) + _undated(fit)
     answers += [_own_term(fit, term, described[0]) for term in fit.details.terms.own]
     numbers = _numbers(fit, tables)
     return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit), numbers)
@@ -119,29 +116,8 @@ def _total(fit: NetworkFit, tables: Tables) -> str:
 
 
 def _ageing(fit: NetworkFit, tables: Tables, group: str) -> str:
-    name = words.named(group, "All pipes")
-    rate = "breaks per km" if fit.details.per_km else "breaks"
-    a1 = fits.parameter(fit, group, "a1")
     protected = "protection" in tables and group in set(tables["protection"].group)
-    unprotected = "without protection, " if protected else ""
-    if (of(fit.checks, group).check == "determined_a1").any():
-        text = f"{name}: the records do not show how {rate} change with age."
-    elif fit.details.model.ageing == "power":
-        text = f"{name}: {unprotected}{rate} go with age to the power {words.ranged(*a1)}."
-    elif not fit.details.aged:
-        text = f"{name}: {unprotected}{rate} change by {words.growth(*a1)} a year."
-    elif a1[1] <= 0 <= a1[2]:
-        text = (
-            f"{name}: {unprotected}{rate} show no clear trend with age: {words.growth(*a1)} a year."
-        )
-    elif a1[0] > 0:
-        text = f"{name}: {unprotected}{rate} grow {words.growth(*a1)} a year with age."
-    else:
-        text = (
-            f"{name}: {unprotected}{rate} change by {words.growth(*a1)} a year of age. Pipes do "
-            "not improve, so this reflects renewal, early faults or changed practice"
-            + ("." if fit.method == "given" else ", and the forecast does not carry it on.")
-        )
+    text = ageing.sentence(fit, group, protected)
     if protected:
         cases = of(tables["protection"], group)
         mean = cases.groupby("case")["mean"].first()
@@ -187,26 +163,6 @@ def _history_table(fit: NetworkFit) -> Table:
     columns = {label: rows[name] for name, (label, _) in _LINKS.items()}
     caption = "The log's breaks in each year"
     return fits.table(caption, rows, "history.csv", Year=rows.year, **columns, Total=rows.total)
-
-
-def _sources_of_ageing(fit: NetworkFit, groups: list[str]) -> Section:
-    rows = pd.concat(of(fit.details.ageing, group) for group in groups)
-    in_words = [words.growth(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()]
-    wide = rows.assign(text=in_words).pivot(index="group", columns="source", values="text")
-    wide = (
-        wide.reindex(index=groups, columns=list(_SOURCES))
-        .astype(object)
-        .fillna(words.MISSING)
-        .reset_index()
-    )
-    columns = {label: wide[source] for source, label in _SOURCES.items()}
-    text = (
-        "A pipe's age is the year less its year of laying, so no records can wholly tell ageing "
-        "from a change over the years or between vintages. Each source below is what ageing would "
-        "be if the other did not exist. The fit weighs both, with its priors."
-    )
-    table = fits.table("Yearly growth of breaks with age", wide, "ageing.csv", **columns)
-    return Section("Where the ageing rate comes from", [text], tables=[table], folded=True)
 
 
 def fitted(fit: NetworkFit, group: str, ahead: pd.DataFrame | None = None) -> Figure:
@@ -355,6 +311,23 @@ def backtested(rows: pd.DataFrame, drift: bool) -> Figure:
     return Figure("Each forecast from earlier years, and what came.", draw, "Year", "Breaks")
 
 
+def _follow_ups(fit: NetworkFit) -> list[str]:
+    if SHARE.name not in fit.draws:
+        return []
+    share, delay = (fits.parameter(fit, fit.groups[0], each.name) for each in (SHARE, DELAY))
+    text = f"{words.percent(*share)} of breaks are set off by an earlier one on the same pipe"
+    if share[0] < _NOTABLE_FOLLOW_UPS:
+        return [f"Only {text}."]
+    per_year, unit = (365, "{} days") if delay[0] < 0.25 else (12, "{} months")
+    middle, lower, upper = (per_year * mean_delay(years) for years in delay)
+    return [f"{text}, on average {words.ranged(middle, lower, upper, unit)} after it."]
+
+
+def _undated(fit: NetworkFit) -> list[str]:
+    """A doubt that is large enough to warn of is among the doubts already."""
+    return list(fit.checks.query("check == 'undated_pipes' and verdict == 'pass'").message)
+
+
 def _own_term(fit: NetworkFit, term: Term, group: str) -> str:
     found = [
         f"{each.meaning or each.name} is {words.ranged(*fits.parameter(fit, group, each.name))}"
@@ -366,9 +339,16 @@ def _own_term(fit: NetworkFit, term: Term, group: str) -> str:
 
 def _method(fit: NetworkFit) -> list[str]:
     model = fit.details.model
-    age = "exponentially with age" if model.ageing == "exponential" else "as a power of age"
+    age = "as a power of age" if model.ageing == "power" else "exponentially with age"
     text = f"Breaks per km change {age}, summed over the pipes in the ground each year"
     text += " (Kleiner and Rajani, 2004)."
+    if model.ageing == "flexible":
+        text += (
+            " That curve may bend, as far as levelling off, and the doubt about its bend is in "
+            "every range. Beyond the oldest recorded age it is carried on, and never falls."
+        )
+    elif fit.details.aged:
+        text += " That shape is assumed, and no range allows for another."
     if not fit.details.aged:
         text += " With no installation year, age counts from the first fitted year."
     if model.covariates:
@@ -382,6 +362,7 @@ def _method(fit: NetworkFit) -> list[str]:
     elif fit.method != "given":
         text += " Without each pipe's own record, renewal or a trend may pass for ageing."
     if fit.method != "given":
+        text += " A change that is not stated, such as relaid pipes or a fuller log, misleads it."
         text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
         if len(fit.groups) > 1 and fit.details.by_pipe:
             text += " A group that feels them more than the others gets too narrow a range."

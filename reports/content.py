@@ -81,6 +81,11 @@ class Section:
     """Detail, which is closed on screen and left out of the default print."""
 
 
+AtStake = Callable[[pd.DataFrame], tuple[str, float]]
+"""For the checks of one doubt about the breaks: what it would do to a chapter's answer, in words
+and as a share of that answer."""
+
+
 @dataclass(frozen=True, eq=False)
 class Chapter:
     title: str
@@ -93,6 +98,7 @@ class Chapter:
     leading: int = 2
     """How many of the answers go on page one, if the report opens with this chapter."""
     view: PipeView | None = None
+    at_stake: AtStake | None = None
 
     @property
     def figures(self) -> list[Figure]:

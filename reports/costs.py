@@ -1,12 +1,14 @@
 """The chapter on life-cycle costs: the recommendation, the strategies and the budget."""
 
 import math
+from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
+from pipefit.fitting.results.checks import MATERIAL
 from pipefit.reports import figures, fits, words
 from pipefit.reports.breaks import main_groups
 from pipefit.reports.content import Chapter, Figure, Section, Tables
@@ -43,7 +45,17 @@ def chapter(fit: NetworkFit, tables: Tables, currency: str) -> Chapter:
             f"{words.money(budget['mean'].mean(), currency)} a year to {budget.year.max()}."
         )
         sections.append(Section("Yearly budget", figures=[_budget(budget, currency)]))
-    return Chapter("Protection and replacement", ("costs",), answers, sections, [_METHOD])
+    at_stake = partial(_at_stake, tables["budget"], currency) if "budget" in tables else None
+    title = "Protection and replacement"
+    return Chapter(title, ("costs",), answers, sections, [_METHOD], at_stake=at_stake)
+
+
+def _at_stake(budget: pd.DataFrame, currency: str, checks: pd.DataFrame) -> tuple[str, float]:
+    if pd.isna(moves := checks.could_move.sum(min_count=1)):
+        is_small = checks.weight.sum() < MATERIAL and "all" not in set(checks.group)
+        return ("It bears on a small part of the answer." if is_small else ""), 0.0
+    amount = words.money(moves * budget.repair.mean(), currency)
+    return f"It could move the cost of repairs by about {amount} a year.", 0.0
 
 
 def figure(tables: Tables, currency: str) -> Figure:

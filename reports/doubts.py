@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipefit.fitting.results import checks as checking
 from pipefit.reports import words
-from pipefit.reports.content import Chapter
+from pipefit.reports.content import AtStake, Chapter
 
 LEADING = 3
 LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
@@ -16,8 +16,9 @@ _ADVICE = {
     "few_records": "Merge it with a like group in `aliases`, or quote only the total.",
     "determined_a1": "Add older records, or state a range for it in `priors`.",
     "determined_a2": "Add years before the programme, or state a range in `priors`.",
-    "ageing_sources": "Rerun this as each year's breaks come in.",
-    "healing": "Find out what changed, and fit only the years since with `years`.",
+    "undated_pipes": "Dating them, even to the decade, would narrow it.",
+    "assumed_intervention": "Leave its prior out, to see what the records alone say.",
+    "healing": "Find out what changed, and state it as an intervention.",
     "unlinked": "Give those breaks an id or coordinates.",
     "given": "Fit them to your own records.",
     "assumed_protection": "A trial on pipes picked at random would measure it.",
@@ -79,11 +80,14 @@ def _opening(chapter: Chapter, checks: pd.DataFrame) -> Opening:
     is_basis, several = own.check == "basis", own.analysis.nunique() > 1
     inherited = []
     if (is_basis & (own.verdict != "pass")).any():
-        inherited = _ranked(pd.concat([own[~is_basis], checks[checks.analysis == "breaks"]]), False)
+        with_basis = pd.concat([own[~is_basis], checks[checks.analysis == "breaks"]])
+        inherited = _ranked(with_basis, False, chapter.at_stake)
     return Opening(chapter, *verdict(own), _ranked(own[~is_basis], several), inherited)
 
 
-def _ranked(checks: pd.DataFrame, name_analysis: bool) -> list[Doubt]:
+def _ranked(
+    checks: pd.DataFrame, name_analysis: bool, at_stake: AtStake | None = None
+) -> list[Doubt]:
     """Groups with the same doubt share one entry."""
     weighted = []
     raised = checks[checks.verdict != "pass"]
@@ -95,7 +99,10 @@ def _ranked(checks: pd.DataFrame, name_analysis: bool) -> list[Doubt]:
         )
         weight, moves = min(same.weight.sum(), 1), same.could_move.sum(min_count=1)
         size = ""
-        if pd.notna(moves) and analysis == "breaks":
+        if at_stake and analysis == "breaks":
+            size, of_answer = at_stake(same)
+            weight = max(weight, min(of_answer, 1))
+        elif pd.notna(moves) and analysis == "breaks":
             way = "raise" if moves >= 1 else "move"
             size = f"It could {way} the total of forecast breaks by {words.share(moves)}."
         elif groups and weight < checking.MATERIAL:

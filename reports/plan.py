@@ -1,5 +1,7 @@
 """The chapter on the renewal plan: what each scenario buys, the target, the jobs and the levers."""
 
+from functools import partial
+
 import pandas as pd
 
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -8,7 +10,7 @@ from pipefit.reports.content import Chapter, Figure, PipeView, Section, Table, T
 from pipefit.reports.plan_decision import Decision, Facts
 from pipefit.reports.plan_figures import input_name
 
-_TOP_JOBS = 10
+_TOP_JOBS, _NEGLIGIBLE = 10, 0.02
 _COSTS = (
     "The present cost is of works, repairs and any outage within the plan. A pipe replaced now "
     "need not be replaced when the plan ends, and the net saving against no renewal credits that. "
@@ -39,9 +41,34 @@ def chapter(fit: NetworkFit, tables: Tables, facts: Facts, view: PipeView | None
     leading = len(answers)
     answers.append(_levers(tables["sensitivity"], facts))
     numbers = decision.numbers()
+    doubts = tables.get("plan_doubts")
     return Chapter(
-        "The renewal plan", ("plan",), answers, sections, [_method(facts)], numbers, leading, view
+        "The renewal plan",
+        ("plan",),
+        answers,
+        sections,
+        [_method(facts)],
+        numbers,
+        leading,
+        view,
+        at_stake=None if doubts is None else partial(_at_stake, doubts, facts),
     )
+
+
+def _at_stake(doubts: pd.DataFrame, facts: Facts, checks: pd.DataFrame) -> tuple[str, float]:
+    """What one doubt, which several groups may share, would do to the least budget."""
+    rows = doubts.merge(checks[["group", "check"]].drop_duplicates())
+    least, money = doubts.yearly_budget.max(), facts.money
+    if rows.lower.notna().any():
+        lower, upper = (max(least + (rows[end] - least).sum(), 0) for end in ("lower", "upper"))
+        if money(lower) == money(upper) or upper - lower < _NEGLIGIBLE * least:
+            return "It would hardly move the budget.", 0.0
+        text = f"It could put the budget needed at {money(lower)} to {money(upper)} a year."
+        return text, rows.could_move.sum()
+    if (tenth := rows.per_tenth_more_breaks.sum()) <= _NEGLIGIBLE / 10 * least:
+        return "It would hardly move the budget.", 0.0
+    where = "" if "all" in set(rows.group) else " there"
+    return f"Each 10% more breaks{where} would add about {money(tenth)} a year to the budget.", 0.0
 
 
 def _scenarios(totals: pd.DataFrame, facts: Facts) -> Table:

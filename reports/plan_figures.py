@@ -16,6 +16,7 @@ _INPUTS = {
     "lining_per_km": "the price of lining",
     "discount_rate": "the discount rate",
     "a1": "ageing",
+    "bend": "the bend of ageing",
     "level": "drift and winters",
     "a2": "the effect of anodes",
     "k": "the crowding of anodes",

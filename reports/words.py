@@ -111,6 +111,11 @@ def growth(estimate: float, lower: float, upper: float) -> str:
     return ranged(middle, low, high, "{}%")
 
 
+def percent(estimate: float, lower: float, upper: float) -> str:
+    """With the same digits as the number itself, as a table of parameters shows it."""
+    return ranged(100 * estimate, 100 * lower, 100 * upper, "{}%")
+
+
 def year(value: Any, beyond: str = "beyond the horizon") -> str:
     return beyond if pd.isna(value) or math.isinf(value) else f"{value:.0f}"
 

@@ -13,7 +13,7 @@ from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 
 ROOT = Path(__file__).resolve().parents[1]
 os.environ.setdefault("PIPEFIT_CACHE", str(ROOT / "build" / "compiled"))
-sys.path.append(str(ROOT / "benchmarks"))
+sys.path += [str(ROOT / "benchmarks"), str(ROOT / "tests" / "helpers")]
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -70,11 +70,16 @@ def digest(value: object) -> str:
     """Of tables, arrays, settings and records made of them.
 
     A saved fit is matched to its records by this, so the names of their classes and fields must
-    last.
+    last. A field that is added later is marked to count only "if any".
     """
     total = hashlib.sha256()
     _add(total, value)
     return total.hexdigest()[:32]
+
+
+def _counts(marks: Any, value: object) -> bool:
+    mark = (marks or {}).get("digest", True)
+    return bool(value) if mark == "if any" else mark
 
 
 def _add(total: Any, value: Any) -> None:
@@ -86,10 +91,11 @@ def _add(total: Any, value: Any) -> None:
     elif isinstance(value, np.ndarray):
         total.update(pd.util.hash_array(value.ravel()).tobytes())
     elif isinstance(value, BaseModel):
-        _add(total, dict(value))
+        marks = {n: field.json_schema_extra for n, field in type(value).model_fields.items()}
+        _add(total, {name: part for name, part in value if _counts(marks[name], part)})
     elif is_dataclass(value):
-        names = [field.name for field in fields(value) if field.metadata.get("digest", True)]
-        _add(total, {name: getattr(value, name) for name in names})
+        parts = [(field, getattr(value, field.name)) for field in fields(value)]
+        _add(total, {field.name: part for field, part in parts if _counts(field.metadata, part)})
     elif isinstance(value, Mapping):
         _add(total, sorted(value.items(), key=lambda item: item[0]))
     elif isinstance(value, list | tuple):

@@ -18,7 +18,7 @@ from pipefit.datasets.joining import Key
 from pipefit.fitting.storage.atomic import replacing
 
 _WANTED = {
-    "pipes": ("installed", "length", "material", "diameter", "abandoned", "retrofitted"),
+    "pipes": ("installed", "length", "material", "diameter", "abandoned", "retrofitted", "renewed"),
     "breaks": ("date",),
     "weather": ("date", *TEMPERATURES, "precipitation"),
     "degradation": ("age", "strength"),

@@ -10,6 +10,7 @@ import pandas as pd
 from pipefit.analyses.network import backtest, inputs, plan, ranking
 from pipefit.analyses.network.forecasting import Forecasting
 from pipefit.analyses.network.in_service import InService
+from pipefit.analyses.network.sections import Breaks, Sections
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
@@ -202,9 +203,7 @@ class BreakFit(Fit, analyses=["breaks"]):
 
     @cached_property
     def _read(self) -> inputs.Inputs:
-        return self._inputs or inputs.Inputs(
-            keys=inputs.Sections(), section=inputs.Breaks(), saved=self._current
-        )
+        return self._inputs or inputs.Inputs(keys=Sections(), section=Breaks(), saved=self._current)
 
     @cached_property
     def _current(self) -> NetworkFit:
@@ -227,9 +226,7 @@ class BreakFit(Fit, analyses=["breaks"]):
                 f"`years` is how many to forecast, 1 to {limits.FORECAST_YEARS}, not {years!r}."
             )
         weather = (
-            usual.scenario
-            if scenario is None
-            else validated(inputs.Breaks, scenario=scenario).scenario
+            usual.scenario if scenario is None else validated(Breaks, scenario=scenario).scenario
         )
         ahead = Forecasting(self._in_service, years or usual.horizon, weather)
         return self._forecasts.setdefault(repr((ahead.horizon, weather)), ahead)

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Literal
 
 from pipefit.analyses.network import inputs
+from pipefit.analyses.network.sections import Breaks, Sections
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, FileKeys, validated
 from pipefit.fitting.breaks.terms.hotspot import Hotspot
+from pipefit.fitting.breaks.terms.intervention import Intervention
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.weather import Weather
 from pipefit.fitting.options import Method
@@ -34,7 +36,8 @@ def fit_breaks(
     retrofitted: int | None = None,
     crs: str | int | None = None,
     match_within_m: float | None = None,
-    ageing: Literal["exponential", "power"] = "exponential",
+    ageing: Literal["flexible", "exponential", "power"] | None = None,
+    follow_ups: bool | None = None,
     counts: Literal["negative_binomial", "poisson"] = "negative_binomial",
     covariates: Names | None = None,
     attributes: Names | None = None,
@@ -60,7 +63,7 @@ def fit_breaks(
 ) -> BreakFit:
     """Fit the break model to a utility's records.
 
-        ln rate = level + a1·age + vintage + drift + year + the pipe's own terms + `terms`
+        ln rate = level + ageing + vintage + drift + year + the pipe's own terms + `terms`
 
     Arguments that are not described here are the keys of a study's `[breaks]` and `[ranking]`.
 
@@ -68,7 +71,9 @@ def fit_breaks(
         breaks: A log, or a table of yearly counts: a path, a frame or a `Source`.
         pipes: The inventory, which the log's pipe ids or coordinates point to.
         group_by: The columns whose values each get their own ageing.
-        terms: A `Hotspot`, a `Weather`, and any `Term` of your own.
+        terms: A `Hotspot`, a `Weather`, any `Intervention`, and any `Term` of your own.
+        ageing: Its shape. By default it is learned where there are `pipes`, and else exponential.
+        follow_ups: Whether a break may set off another. By default, where dated breaks have pipes.
         fit: A saved fit, to use in place of fitting. With its own records it can rank pipes again.
             With only `pipes`, it is applied to those.
         horizon: The years that its answers look ahead, unless they are told otherwise.
@@ -92,17 +97,19 @@ def fit_breaks(
         >>> fit_breaks(counts, method="ml").forecast(years=3).table.year.tolist()
         [2018, 2019, 2020]
     """
-    keys = {name: value for name, value in locals().items() if name in inputs.Breaks.model_fields}
+    keys = {name: value for name, value in locals().items() if name in Breaks.model_fields}
     with for_arguments():
         options = options_of(method, interval, seed, draws, check, both_methods)
-        hotspot, weather, own = _sorted(terms)
+        hotspot, weather, others = _sorted(terms)
+        own = [term for term in others if not isinstance(term, Intervention)]
         if weather and weather.covariates and covariates is not None:
             raise InputError("Name the `covariates` once: in `Weather`, or beside it.")
         keys["covariates"] = (weather.covariates if weather else None) or covariates
         keys["backtest"] = backtest and (check or breaks is None)
-        sections = inputs.Sections.model_construct(
-            breaks=validated(inputs.Breaks, breaks, **keys),
+        sections = Sections.model_construct(
+            breaks=validated(Breaks, breaks, **keys),
             pipes=None if pipes is None else validated(FileKeys, pipes),
+            interventions=[term.spec for term in others if isinstance(term, Intervention)],
             weather=weather.source if weather else None,
             hotspot=hotspot.programme if hotspot else None,
             ranking=validated(Ranking, attributes=attributes, neighbourhood=neighbourhood),
@@ -122,5 +129,5 @@ def _sorted(terms: Sequence[Term]) -> tuple[Hotspot | None, Weather | None, list
     weathers = [term for term in terms if isinstance(term, Weather)]
     if len(hotspots) > 1 or len(weathers) > 1:
         raise InputError("`terms` takes one `Hotspot` and one `Weather` at most.")
-    own = [term for term in terms if not isinstance(term, Hotspot | Weather)]
-    return next(iter(hotspots), None), next(iter(weathers), None), own
+    others = [term for term in terms if not isinstance(term, Hotspot | Weather)]
+    return next(iter(hotspots), None), next(iter(weathers), None), others

@@ -20,10 +20,12 @@ _ALWAYS = ("fit.nc", "report.html", "results.xlsx")
 _TABLES = {
     "any": "parameters checks set_aside priors comparison both_methods",
     "breaks": "forecast forecast_totals history ageing fitted protection least_squares backtest",
-    "pipes": "matches",
+    "pipes": "matches ageing_curve probably_relaid",
+    "interventions": "interventions",
     "previous": "changes forecast_review",
     "costs": "strategies decisions cost_curves replacement_years budget",
-    "plan": "plan plan_totals plan_target plan_target_years jobs job_pipes sensitivity sweeps",
+    "plan": "plan plan_totals plan_target plan_target_years plan_doubts jobs job_pipes "
+    "sensitivity sweeps",
     "ranking": "pipes renewal renewal_years capture calibration",
     "degradation": "lifetimes lives priorities weibull_plot core_readings cement_failures",
     "holidays": "exceedance exceedance_total exceedance_curves exceedance_sensitivity "

@@ -25,6 +25,9 @@ _FROM_FITS = (
     "least_squares",
     "history",
     "ageing",
+    "ageing_curve",
+    "interventions",
+    "probably_relaid",
 )
 
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM, UNDATED
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import labels
 
 UNRECORDED = "recorded years of its material or group"
-OF_TERM = "term "
-"""Starts the name of a column of `Attributes.pipes` that a user's own term reads."""
 _AS_READ = ("installed", "retrofitted", "length_km", "material", "diameter_mm")
 """A term gets these as pipefit has read them, whatever their headers."""
 
@@ -30,6 +29,8 @@ class Attributes:
         gaps = self.pipes[["material", "diameter_mm", "neighbourhood"]]
         gaps = gaps.join(self.extra.add_prefix(" "))
         gaps = (gaps.isna() | gaps.isin([labels.UNKNOWN])).loc[:, lambda frame: ~frame.all()]
+        if UNDATED in self.pipes:
+            gaps.insert(0, "installation date", self.pipes[UNDATED] > 0)
         text = pd.Series("", self.pipes.index, dtype="str")
         for name, lacking in gaps.items():
             text = text.mask(lacking, text + ", " + str(name).strip().removesuffix("_mm"))
@@ -89,7 +90,7 @@ def read(
     others["missing"] = np.where(length.isna(), "length", "installation date")
     in_service = stock.abandoned.readings[0].year.isna() if stock.abandoned else True
     lacking = stock.chosen & (undated | length.isna()) & others.id.notna() & in_service
-    lacking &= ~stock.gone & ~table.summing
+    lacking &= ~stock.gone & ~table.summing & ~table.used
     # In a fixed order, so that no result depends on the order of the file's rows.
     pipes = pipes.sort_values(["id", "start", "length_km"])
     return Attributes(pipes, extra.loc[pipes.index], others[lacking])

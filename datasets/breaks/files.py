@@ -9,7 +9,7 @@ from pipefit.datasets import limits
 from pipefit.datasets.breaks import counts, inventory, locating, repeats, unmatched
 from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.breaks import table as break_table
-from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.breaks.inventory import Inventory, Wanted
 from pipefit.datasets.breaks.records import (
     BreakRecords,
     BreakSource,
@@ -54,6 +54,10 @@ class BreakFiles:
     """These two are as in `PipeRecords`."""
     matches: pd.DataFrame | None = None
     """Of the breaks that were placed by their coordinates."""
+    earlier_events: pd.DataFrame | None = None
+    """As `events`, before their pipe was renewed."""
+    is_dated: bool = False
+    """Most breaks are known to the month or the day."""
 
 
 def read(
@@ -62,7 +66,7 @@ def read(
     anodes: bool = False,
     covariates: list[str] | None = None,
     weather: pd.DataFrame | None = None,
-    pipe_columns: list[str] | None = None,
+    wanted: Wanted | None = None,
 ) -> BreakFiles:
     """`anodes` reads the per-repair column. A yearly table may have covariates of its own."""
     own = [name for name in covariates or [] if weather is None or name not in weather]
@@ -75,7 +79,7 @@ def read(
         records = break_table.read(table, source, anodes, own, weather)
         files = BreakFiles(records, [], int(records.yearly.year.max()))
     else:
-        stock = inventory.read(pipes, source.group_by, pipe_columns or []) if pipes else None
+        stock = inventory.read(pipes, wanted or Wanted(group_by=source.group_by)) if pipes else None
         files = _from_log(table, source, stock, anodes, weather)
     if missing := [name for name in own if name not in files.records.covariates]:
         raise InputError(
@@ -150,12 +154,27 @@ def _from_log(
         others = unmatched.read(
             table, dates, linked["pipe"].reindex(table.index), stock, years, count
         )
-        events = events[table.used].astype({"pipe": int, "year": int})
+        stock = replace(stock, first_break=events.groupby("pipe").year.min())
+        is_earlier = break_log.precedes_renewal(dates, events["pipe"], stock)
+        events = events[table.used & ~is_earlier].astype({"pipe": int, "year": int})
         records = tabulate(
             cohorts_of(stock.pipes), events.join(stock.pipes.group, on="pipe"), years
         )
         linked = linked.loc[linked.index.repeat(count[linked.index])].astype(int)
-        return BreakFiles(records, [], last, stock, linked, others, matches)
+        linked["time"] = break_log.times(dates, linked["pipe"].map(stock.listed.id))
+        earlier = is_earlier[linked.index].to_numpy()
+        is_dated = len(column.readings) == 1 and (dates.month[linked.index] > 0).mean() > 0.5
+        return BreakFiles(
+            records,
+            [],
+            last,
+            inventory=stock,
+            events=linked[~earlier],
+            unmatched=others,
+            matches=matches,
+            earlier_events=linked[earlier],
+            is_dated=bool(is_dated),
+        )
     events["group"] = table.groups(source.group_by)
     events = events[table.used].astype({"year": int})
     cohorts = stated_cohorts(source, sorted(events.group.unique()), first)

@@ -1,13 +1,16 @@
 """The pipe inventory: one row for each pipe, with its time in the ground."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.intake import headers, labels
+from pipefit.datasets.breaks import endings, lives
+from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake import gis
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.dates import DateColumn
 from pipefit.datasets.intake.raw import Shapes
@@ -35,31 +38,46 @@ FIELDS = {
         "decommissioned decommission_date"
     ),
     "retrofitted": Field("retrofit_date retrofit_year date_retrofitted"),
+    "renewed": Field(
+        "renewed_date date_renewed renewed_year year_renewed relaid date_relaid year_relaid"
+    ),
 }
-RETIRED = "aband|disused|retire|decommis|remov|outofservice|stillgel|baja"
-"""In a header, or in a status."""
-_NOT_IN_SERVICE = (
-    f"(?i){RETIRED}|replaced|inactive|proposed|(?:out of|not in) (?:service|use)|^(?:abn|abd|ret)$"
-    "|hors service|au(?:ß|ss)er betrieb|fuera de servicio"
-)
-_IN_SERVICE, _STATUS = (
-    "active|inservice|inuse",
-    "status|statut|state|estado|[eé]tat|lifecycle|enabled",
-)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Inventory:
     table: Table
-    pipes: pd.DataFrame
-    """The usable rows: id, group, length_km, installed (year), start and end (decimal years),
-    retrofitted (year or NaN)."""
+    listed: pd.DataFrame
+    """The usable rows as they stand: id, group, length_km, installed (year, or NaN), start, end
+    and renewed (decimal years), retrofitted (year or NaN)."""
     installed: DateColumn
     abandoned: DateColumn | None
+    renewed: DateColumn | None
     chosen: pd.Series
     """The rows that `keep` selects."""
     gone: pd.Series
     """The rows that are marked as abandoned, with no date. They count as pipes that it lacks."""
+    likeness: lives.Likeness | None = None
+    """Only where some pipes are undated."""
+    first_break: pd.Series | None = None
+    """The year for each row, once the log is read."""
+
+    @property
+    def pipes(self) -> pd.DataFrame:
+        """Each row's present pipe, dated."""
+        return self._lives[0]
+
+    @property
+    def earlier_pipes(self) -> pd.DataFrame:
+        """The dates of those that lay where a row was renewed."""
+        return self._lives[1]
+
+    @cached_property
+    def _lives(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        pipes = self.listed
+        if self.likeness:
+            pipes = lives.with_years_estimated(pipes, self.likeness, self.first_break)
+        return lives.split_at_renewal(pipes)
 
     def shapes_of(self, rows: pd.Index) -> Shapes | None:
         if (shapes := self.table.shapes) is None:
@@ -67,20 +85,35 @@ class Inventory:
         return Shapes(shapes.wkb[self.table.index.get_indexer(rows)], shapes.crs)
 
 
-def read(source: FileKeys, group_by: list[str], extra: list[str]) -> Inventory:
-    table = Table(source, "pipes", FIELDS, [*group_by, *extra])
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """What an analysis asks of an inventory."""
+
+    group_by: Sequence[str] = ()
+    columns: Sequence[str] = ()
+    areas: Sequence[str] = ()
+    """The columns that name a pipe's neighbourhood."""
+    as_in_format_2: bool = False
+    """Such a fit saw no undated pipe and no renewal, and its records must read as they did."""
+
+
+def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
+    wanted = wanted or Wanted()
+    group_by = list(wanted.group_by)
+    table = Table(source, "pipes", FIELDS, [*group_by, *wanted.columns, *wanted.areas])
     chosen = table.used
     installed = table.dates("installed")
-    abandoned, gone = _abandonment(table, installed)
+    abandoned, gone = endings.abandonment(table, installed)
     pipes = pd.DataFrame(
         {
             "id": table.ids("id"),
             "group": table.groups(group_by),
             "length_km": table.lengths_km(),
             "installed": installed.readings[0].year,
-            "start": _decimal_year(installed),
-            "end": _decimal_year(abandoned).fillna(np.inf) if abandoned else np.inf,
+            "start": endings.decimal_year(installed),
+            "end": endings.decimal_year(abandoned).fillna(np.inf) if abandoned else np.inf,
             "retrofitted": np.nan,
+            "renewed": np.nan,
         }
     )
     if table.has("retrofitted"):
@@ -88,10 +121,14 @@ def read(source: FileKeys, group_by: list[str], extra: list[str]) -> Inventory:
         if (early := (pipes.retrofitted < pipes.installed) & table.used).any():
             problem = "is a retrofit before the pipe's installation. Correct it or leave it blank."
             raise table.error(early, "retrofitted", problem)
+    renewed = None if wanted.as_in_format_2 else endings.renewals(table)
+    if renewed:
+        pipes["renewed"] = endings.years_of_renewal(table, renewed, pipes)
 
     table.set_aside(gone, "marked as abandoned, with no date", chosen=True)
     table.set_aside(pipes.id.isna(), "no pipe id, so its breaks cannot be found")
-    table.set_aside(pipes.installed.isna(), "no installation date")
+    if wanted.as_in_format_2 or not pipes.installed[table.used].le(date.today().year).any():
+        table.set_aside(pipes.installed.isna(), "no installation date")
     table.set_aside(pipes.installed > date.today().year, "the installation date is in the future")
     table.set_aside(~(pipes.length_km > 0), "the length is missing, zero or negative")
     table.set_aside(pipes.end <= pipes.start, "abandoned no later than it was installed")
@@ -99,66 +136,30 @@ def read(source: FileKeys, group_by: list[str], extra: list[str]) -> Inventory:
     table.need_rows()
     pipes = pipes[table.used]
     _screen(table, pipes)
-    return Inventory(table, pipes, installed, abandoned, chosen, gone)
+    stock = Inventory(
+        table=table,
+        listed=pipes,
+        installed=installed,
+        abandoned=abandoned,
+        renewed=renewed,
+        chosen=chosen,
+        gone=gone,
+    )
+    if undated := int(pipes.installed.isna().sum()):
+        table.note(f"{undated:,} rows have a blank year of laying, and take that of like pipes.")
+        return replace(stock, likeness=_likeness(stock, list(wanted.areas)))
+    return stock
 
 
-def _abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None, pd.Series]:
-    """The dates, and the rows that have a mark in place of one."""
-    none = pd.Series(False, table.index)
-    if not table.has("abandoned"):
-        _name_signs_of_retirement(table)
-        return None, none
-    text = table.text("abandoned")
-    flags = labels.flags(text)
-    if (flags == 1).any() and (flags.notna() | labels.is_unknown(text))[table.used].all():
-        table.warn(
-            f"{table.require('abandoned')} marks {(flags == 1).sum():,} pipes as abandoned, and "
-            "does not say when. They count as pipes that the inventory lacks. Give dates if you "
-            "can."
-        )
-        return None, flags == 1
-    if flags.notna().all():
-        return None, none
-    column = table.dates("abandoned")
-    undated = text.str.fullmatch(r"(?i)unk(?:nown)?|\?") & table.used
-    if undated.any() and (text == "").any():
-        table.warn(
-            f"{table.require('abandoned')} is unknown, not blank, in rows {table.rows(undated)}. "
-            "They count as in service: give a date for any that is not."
-        )
-    stamp = column.readings[0].stamp
-    early = stamp[(column.readings[0].year < installed.readings[0].year) & table.used]
-    if len(early) and (early == (usual := early.mode()[0])).sum() >= max(3, 0.9 * len(early)):
-        table.note(
-            f"{table.require('abandoned')}: {text[stamp == usual].iloc[0]} was taken as blank."
-        )
-        column = column.with_parts(lambda own: replace(own, year=own.year.mask(stamp == usual)))
-    return column, none
-
-
-def _name_signs_of_retirement(table: Table) -> None:
-    for header in (h for h in table.headers if table.headers.count(h) == 1):
-        name = headers.key(header)
-        if not re.search(f"{RETIRED}|replaced|{_IN_SERVICE}|{_STATUS}", name):
-            continue
-        counts = table.text(header)[table.used].value_counts()
-        words = pd.Series(counts.index, counts.index, dtype="str")
-        flags = labels.flags(words)
-        if re.search(f"{RETIRED}|replaced|inactive", name):
-            marked = ~labels.is_unknown(words) & (flags != 0)
-        else:
-            marked = words.str.contains(_NOT_IN_SERVICE)
-            marked |= (flags == 0) & bool(re.search(_IN_SERVICE, name) and len(words) <= 3)
-        if count := int(counts[marked].sum()):
-            table.warn(
-                f"{header} suggests that {count:,} pipes are not in service, yet they all count. "
-                "Name its dates or marks as `abandoned` in `columns`, or select with `keep`."
-            )
-
-
-def _decimal_year(column: DateColumn) -> pd.Series:
-    """Where the day order is unsettled, midway between the readings: months hardly matter here."""
-    return (column.readings[0].decimal_year + column.readings[-1].decimal_year) / 2
+def _likeness(stock: Inventory, areas: list[str]) -> lives.Likeness:
+    table, rows = stock.table, stock.listed.index
+    try:
+        material = table.labels("material")[rows]
+    except InputError:  # It has no such column, or two.
+        material = stock.listed.group
+    shapes = stock.shapes_of(rows)
+    middles = pd.DataFrame(gis.middles(shapes), rows) if shapes else None
+    return lives.Likeness(material, table.groups(areas)[rows], middles)
 
 
 def _screen(table: Table, pipes: pd.DataFrame) -> None:

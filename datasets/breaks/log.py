@@ -144,13 +144,14 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     table.set_aside(several, SEVERAL)
     table.set_aside(matched.isna(), NOT_LISTED)
     table.set_aside(~labels.is_among(matched, listed[inventory.chosen]), NOT_KEPT, chosen=True)
-    table.set_aside(~labels.is_among(matched, inventory.pipes.id), UNUSABLE_PIPE)
+    table.set_aside(~labels.is_among(matched, inventory.listed.id), UNUSABLE_PIPE)
     pairs = (
         matched[table.used.reindex(matched.index)]
         .rename("id")
         .rename_axis("row")
         .reset_index()
-        .merge(inventory.pipes.rename_axis("pipe").reset_index(), on="id")
+        .merge(inventory.listed.rename_axis("pipe").reset_index(), on="id")
+        .fillna({"start": -np.inf})
         .sort_values(["start", "length_km", "group", "end", "retrofitted"])
     )
 
@@ -178,3 +179,27 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     table.set_aside(found.isna() & gone, AFTER_ABANDONMENT)
     table.set_aside(found.isna(), BEFORE_INSTALLATION)
     return found
+
+
+def precedes_renewal(dates: Dates, pipe: pd.Series, inventory: Inventory) -> pd.Series:
+    """Whether each break was on the pipe that lay there before. In doubt it was, as the cause."""
+    pipe = pipe[pipe.isin(inventory.earlier_pipes.index)].astype(int)
+    earlier = pd.Series(False, dates.year.index)
+    if inventory.renewed:
+        after = precedes(inventory.renewed.readings[0], pipe, dates, pipe.index.to_series())
+        was_there = inventory.earlier_pipes.end[pipe].to_numpy() > dates.year[pipe.index]
+        earlier[pipe.index] = ~after & was_there
+    return earlier
+
+
+def times(dates: Dates, ids: pd.Series) -> np.ndarray:
+    """The decimal year of each break. `ids` has one entry for each, under its row of the log.
+
+    Within its day, month or year a break is placed as if at random, whatever the rows' order.
+    """
+    rows = pd.DataFrame({"id": ids.to_numpy(object), "stamp": dates.stamp[ids.index].to_numpy()})
+    rows["number"] = rows.groupby(["id", "stamp"], dropna=False).cumcount()
+    chance = pd.util.hash_pandas_object(rows, index=False).to_numpy() / 2**64
+    year, day, month = (part[ids.index].to_numpy() for part in (dates.year, dates.day, dates.month))
+    days = np.select([day > 0, month > 0], [chance, 30 * (chance - 0.5)], 365 * (chance - 0.5))
+    return np.clip(dates.decimal_year[ids.index].to_numpy() + days / 365, year, year + 0.9999)

@@ -70,14 +70,24 @@ class BreakRecords:
 
 
 @dataclass(frozen=True)
+class Relaid:
+    """The pipes that lay where a row of the inventory was renewed. They are like it but in age."""
+
+    pipes: pd.DataFrame
+    """By that row: the columns in which they differ from it."""
+    events: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class PipeRecords:
     """An inventory and its log. Breaks after the fitted years are kept: they show who lasted."""
 
     attributes: Attributes
     events: pd.DataFrame
-    """pipe (its inventory row) and year of each break on a usable pipe."""
+    """pipe (its inventory row) and year of each break on a usable pipe, and for follow-ups time."""
     unmatched: pd.DataFrame
     """The other breaks, as `unmatched.read` gives them."""
+    relaid: Relaid | None = field(default=None, metadata={"digest": "if any"})
 
 
 def cohorts_of(pipes: pd.DataFrame) -> pd.DataFrame:

@@ -42,7 +42,7 @@ def read(
     years: np.ndarray,
     count: pd.Series,
 ) -> pd.DataFrame:
-    """year, kind, id, material, installed, replaced (the decimal year) and length_km.
+    """year, time, kind, id, material, installed, replaced (the decimal year) and length_km.
 
     `pipe` is each row's match in the inventory, and `count` its breaks. Breaks after `years` are
     included, as they show how long a pipe lasted.
@@ -58,9 +58,9 @@ def read(
     rows = _share_of_selection(rows, int((pipe.notna() & (dates.year >= years[0])).sum()))
     table.count_as(rows.kind[rows.year.isin(years)])
 
-    listed = stock.pipes.sort_values(["start", "length_km"]).drop_duplicates("id").set_index("id")
+    listed = stock.listed.sort_values(["start", "length_km"]).drop_duplicates("id").set_index("id")
     reused = ids[rows.index[rows.kind == REPLACED]]
-    successor = labels.match_ids(reused, stock.pipes.id)[0]
+    successor = labels.match_ids(reused, stock.listed.id)[0]
     rows["replaced"] = successor.map(listed.start).astype(float)
     rows["length_km"] = successor.map(listed.length_km).astype(float)
     said = _said_of_pipe(table).reindex(rows.index)
@@ -69,7 +69,9 @@ def read(
     of_old_pipe = ~(said.installed > rows.year) & (is_older | rows.replaced.isna())
     rows = rows.join(said[of_old_pipe]).drop(columns=["stamp", "day"]).astype({"year": int})
     rows = rows.loc[rows.index.repeat(count[rows.index])]
-    return rows.sort_values(["id", "year", "kind", "installed", "material"], ignore_index=True)
+    rows["time"] = log.times(dates, rows.id)
+    order = ["id", "year", "kind", "installed", "material", "time"]
+    return rows.sort_values(order, ignore_index=True)
 
 
 def _share_of_selection(rows: pd.DataFrame, selected: int) -> pd.DataFrame:

@@ -57,6 +57,17 @@ def unify(text: pd.Series, aliases: Mapping[str, Sequence[object]], material: bo
     return text.map(label).astype("str")
 
 
+def select(
+    found: pd.Series, wanted: Sequence[object], material: bool
+) -> tuple[pd.Series, list[str]]:
+    """The labels that are wanted, and the words that match none. "cast iron" selects CI."""
+    words = pd.Series([*found.unique(), *map(str, wanted)], dtype="str")
+    same = unify(words, {}, material)
+    present, asked = same.iloc[: -len(wanted) or None], same.iloc[len(same) - len(wanted) :]
+    chosen = found.isin(words[present.index[present.isin(asked)]])
+    return chosen, list(words[asked.index[~asked.isin(present)]])
+
+
 def flags(text: pd.Series) -> pd.Series:
     """1 for yes, 0 for no, NaN for anything else."""
     lower = text.str.lower().str.replace(r"\.0$", "", regex=True)

@@ -262,18 +262,13 @@ class Table(Columns):
     def _apply_keep(self) -> None:
         for name, wanted in self.source.keep.items():
             header, found = self.require(name), self.labels(name)
-            # Unifying the wanted words with the labels lets "cast iron" select CI.
-            words = pd.Series([*found.unique(), *map(str, wanted)], dtype="str")
-            same = labels.unify(words, {}, material="material" in headers.key(name + header))
-            present, asked = same.iloc[: -len(wanted) or None], same.iloc[len(same) - len(wanted) :]
-            kept = found.isin(words[present.index[present.isin(asked)]])
-            absent = words[asked.index[~asked.isin(present)]]
+            kept, absent = labels.select(found, wanted, "material" in headers.key(name + header))
             if not kept.any():
                 raise InputError(
                     f"{self.name}: `keep` selects no row, as {header} is never {listing(wanted)}. "
                     f"Its values are: {listing(found.value_counts().index)}."
                 )
-            if len(absent):
+            if absent:
                 self.warn(f"`keep` asks for {listing(absent)}, which {header} never holds.")
             self.set_aside(~kept, f"{header} is not one of those in `keep`", chosen=True)
         self.need_rows()

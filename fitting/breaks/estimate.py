@@ -157,8 +157,11 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
 
 def _refuse_unfittable(setup: Setup) -> None:
     records = setup.records
-    if setup.model.ageing == "power" and not records.aged:
-        raise InputError('ageing = "power" needs true ages: add [pipes], or [breaks] `installed`.')
+    if setup.model.ageing != "exponential" and not records.aged:
+        raise InputError(
+            f'ageing = "{setup.model.ageing}" needs true ages: add [pipes], or [breaks] '
+            "`installed`."
+        )
     if setup.hotspot and not records.per_km:
         raise InputError("[hotspot] counts anodes per km: add [pipes], or [breaks] `length_km`.")
 

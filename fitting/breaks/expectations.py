@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
+from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood, FreshRates
 from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.breaks.terms.follow_ups import share_of
 from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.models import pipes
@@ -18,10 +20,14 @@ class Expectations:
         self.model, self.arrays, self.values = model, model.arrays, values
 
     def log_rate(self, *without: Role, unprotected: bool = False) -> np.ndarray:
-        """(draw, track, year)"""
-        rate = self.model.rate.without(*without)
+        """(draw, track, year): of all breaks, follow-ups included."""
+        rate = self.model.rate.without(Role.FRESH, *without)
         rate = rate.unprotected() if unprotected else rate
         return rate.yearly(self.values, self.arrays.tracks, self.arrays.years)
+
+    @cached_property
+    def fresh_log_rate(self) -> np.ndarray:
+        return self.model.yearly(self.values)
 
     def size(self, restored: bool = False) -> np.ndarray:
         """(draw, track, year): what the yearly rate is multiplied by to give breaks."""
@@ -49,8 +55,8 @@ class PipeExpectations(Expectations):
     arrays: PipeArrays
 
     def of_spans(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """(draw, span): the yearly rate summed over a span's years, each by its weight."""
-        rate = np.exp(self.log_rate()) * weights
+        """(draw, span): the fresh rate summed over a span's years, each by its weight."""
+        rate = np.exp(self.fresh_log_rate) * weights
         rate, (always, when_young) = rate.reshape(len(rate), -1), self.arrays.to_spans
         return rate @ always.T + np.expm1(self.when_young) * (rate @ when_young.T)
 
@@ -62,16 +68,49 @@ class PipeExpectations(Expectations):
     @cached_property
     def fixed(self) -> np.ndarray:
         """(draw, banded row)"""
-        return np.exp(self.model.rate.fixed(self.values, self.arrays.banded.traits))
+        return np.exp(self._ln_fixed)
 
     @cached_property
     def own_effects(self) -> tuple[np.ndarray, np.ndarray]:
         """(draw, banded row): the mean and the gamma shape of a pipe's effect."""
-        rows = self.arrays.banded
-        expected = self.fixed * self.of_spans()[:, rows.span]
+        rows, fresh = self.arrays.banded, self.arrays.banded.breaks
+        if follow_ups := self._follow_ups:
+            in_step = share_of(self.values, np) / share_of(follow_ups.values, np)
+            each = np.minimum(follow_ups.of_rows / rows.weight * in_step, np.maximum(fresh - 1, 0))
+            fresh = fresh - each
         before = self.model.shapes(self.values)[:, rows.traits.group]
-        shape, rate = pipes.own_effect(before, rows.breaks, expected)
+        shape, rate = pipes.own_effect(before, fresh, self._expected)
         return shape / rate, shape
+
+    @cached_property
+    def _follow_ups(self) -> FollowUpLikelihood | None:
+        """At the draws' mean, as it is dear. Their number is in step with each draw's share."""
+        if not self.model.terms.follow_ups.chains:
+            return None
+        means = {name: values.mean(0, keepdims=True) for name, values in self.values.items()}
+        at = PipeExpectations(self.model, means)
+        return self.model.follow_ups(means, at.fresh(at._ln_fixed, at._expected))
+
+    def fresh(self, ln_fixed: np.ndarray, expected: np.ndarray) -> FreshRates:
+        """With these constants and totals for the rows."""
+        by_year = self.fresh_log_rate.reshape(-1, self.arrays.km.size)
+        shapes = self.model.shapes(self.values)
+        return FreshRates(by_year, self.when_young, ln_fixed, expected, shapes)
+
+    def fresh_chances(self) -> np.ndarray:
+        """For each break: that it was no follow-up."""
+        chances = np.ones(len(self.arrays.population.events))
+        if self._follow_ups:
+            chances[self._follow_ups.chains.event] -= self._follow_ups.chances[0]
+        return chances
+
+    @cached_property
+    def _ln_fixed(self) -> np.ndarray:
+        return self.model.rate.fixed(self.values, self.arrays.banded.traits)
+
+    @cached_property
+    def _expected(self) -> np.ndarray:
+        return self.fixed * self.of_spans()[:, self.arrays.banded.span]
 
     def size(self, restored: bool = False) -> np.ndarray:
         rows, (always, when_young) = self.arrays.banded, self.arrays.to_spans

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.terms import own
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.flexible_ageing import TYPICAL_AGE, YOUNGEST_AGE
 from pipefit.fitting.breaks.terms.own import TermRecord
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.results.details import Details
@@ -41,6 +43,7 @@ class BreakDetails(Details):
     """The groups with too few records to stand alone."""
     evidence: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each group and kind of protection, whether it has earned its credit."""
+    stated_interventions: list[InterventionSpec] = field(default_factory=list)
     own_terms: list[TermRecord] = field(default_factory=list)
     terms_in_hand: Sequence[Term] = field(default=(), metadata={"saved": False})
     """The user's terms themselves. A loaded fit has only those that were passed to `load`."""
@@ -63,6 +66,9 @@ class BreakDetails(Details):
     unprotected: pd.DataFrame = field(default_factory=pd.DataFrame)
     since_retrofit: pd.DataFrame = field(default_factory=pd.DataFrame)
     ageing: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ageing_curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    interventions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    probably_relaid: pd.DataFrame = field(default_factory=pd.DataFrame)
     residuals: pd.DataFrame = field(default_factory=pd.DataFrame)
     least_squares: pd.DataFrame = field(default_factory=pd.DataFrame)
     backtest: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -71,11 +77,22 @@ class BreakDetails(Details):
     def quoted_at(self) -> dict[str, float]:
         return dict(zip(self.model.covariates, self.baseline, strict=True))
 
+    @property
+    def constants(self) -> list[str]:
+        return [TYPICAL_AGE.name, YOUNGEST_AGE.name]
+
     @cached_property
     def terms(self) -> Terms:
         """As the fit left them."""
         in_hand = own.matched(self.own_terms, self.terms_in_hand, self.last_year)
-        terms = Terms.of(self.model, self.hotspot, in_hand, per_km=self.per_km, aged=self.aged)
+        terms = Terms.of(
+            self.model,
+            self.hotspot,
+            in_hand,
+            interventions=self.stated_interventions,
+            per_km=self.per_km,
+            aged=self.aged,
+        )
         terms.weather.baseline = np.array(self.baseline)
         for term in terms:
             term.restore(self.kept)

@@ -125,7 +125,7 @@ def _with_pipes(
     table, batch = batches(pipes[listed], arrays.last_year, terms.dates)
     batch = np.r_[batch, np.full(len(pipes) - len(batch), -1)]
     each = Rows(traits=traits, span=span, breaks=count, weight=weight, listed=listed, batch=batch)
-    banded, band_variance = _banded(each, told_apart)
+    banded, banded_row, band_variance = _banded(each, told_apart)
     young = events.year.to_numpy() - installed[events.place] < YOUNG_YEARS
     return PipeArrays(
         **vars(arrays),
@@ -133,6 +133,7 @@ def _with_pipes(
         population=population,
         each=each,
         banded=banded,
+        banded_row=banded_row,
         band_variance=band_variance,
         young_breaks=float(weight[events.place] @ young),
         cohort_year=installed[first],
@@ -142,10 +143,10 @@ def _with_pipes(
     )
 
 
-def _banded(each: Rows, pipe_effects: bool) -> tuple[Rows, float]:
+def _banded(each: Rows, pipe_effects: bool) -> tuple[Rows, np.ndarray, float]:
     """Pipes that are alike in all but a little length, and broke as often, as one row.
 
-    Also the variance of the lengths that this leaves out.
+    Also each pipe's row, and the variance of the lengths that this leaves out.
     """
     traits, ln_length = each.traits, each.traits.columns["ln_length"]
     keys = [traits.cohort, traits.columns["kind"], traits.neighbourhood]
@@ -168,4 +169,4 @@ def _banded(each: Rows, pipe_effects: bool) -> tuple[Rows, float]:
         listed=each.listed[first],
         batch=each.batch[first],
     )
-    return rows, float(variance)
+    return rows, row, float(variance)

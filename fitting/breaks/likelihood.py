@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import digamma
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
+from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood, FreshRates
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.slopes import Slopes, as_matrix
 from pipefit.fitting.breaks.terms.gamma import COMMON_CV, LN_CV
@@ -29,6 +30,13 @@ class _Rates(NamedTuple):
     """ln of each row's constant."""
     expected: np.ndarray
     shape: np.ndarray
+    follow_ups: FollowUpLikelihood | None
+
+
+class _Counts(NamedTuple):
+    by_year: np.ndarray
+    of_rows: np.ndarray
+    young: float
 
 
 class NetworkLikelihood:
@@ -37,7 +45,7 @@ class NetworkLikelihood:
         arrays, years = model.arrays, len(model.arrays.years)
         self.scale = COMMON_CV if COMMON_CV in model.hierarchy.scales else None
         self._places, self._size = model.hierarchy.value_places, model.hierarchy.to_values.shape[0]
-        self._slopes, self._traits = Slopes(model), None
+        self._slopes, self._traits, self._young_breaks = Slopes(model), None, 0.0
         if isinstance(arrays, PipeArrays):
             rows, cells = arrays.banded, arrays.cells
             span, year = np.nonzero(cells.exposure)
@@ -64,18 +72,22 @@ class NetworkLikelihood:
         arrays, rates = self._arrays, self._rates(values)
         log_likelihood = self._of_rows(rates).sum() + arrays.breaks.ravel() @ rates.by_year
         fitted, in_cells = self._fitted(rates)
-        surplus = arrays.breaks.ravel() - np.bincount(self._cell_place, in_cells, arrays.km.size)
-        columns, slopes = self._slopes.yearly(values)
-        gradient = np.bincount(columns.ravel(), (slopes * surplus).ravel(), self._size)
+        fresh = self._fresh_breaks(rates)
+        surplus = fresh.by_year - np.bincount(self._cell_place, in_cells, arrays.km.size)
+        gradient = self._slopes.weighted_sum(values, surplus)
         if self._traits:
-            gradient += (self._weight * self._breaks - fitted) @ self._slopes.fixed(
-                values, self._traits
-            )
+            gradient += (fresh.of_rows - fitted) @ self._slopes.fixed(values, self._traits)
         for name in self._when_young:
             log_likelihood += values[name][0] * self._young_breaks
-            gradient[self._places[name]] += self._young_breaks - in_cells @ self._young
+            gradient[self._places[name]] += fresh.young - in_cells @ self._young
         if LN_CV in values:
             gradient[self._places[LN_CV]] = self._by_group(self._by_ln_cv(rates))
+        if follow_ups := rates.follow_ups:
+            log_likelihood += follow_ups.total()
+            for name, by_own in follow_ups.by_own_unknowns()[0].items():
+                gradient[self._places[name]] += by_own
+            if LN_CV in values:
+                gradient[self._places[LN_CV]] -= 2 * follow_ups.by_ln_shapes()
         for term in self._model.terms:
             more, slopes_of_more, _ = term.own_likelihood(values)
             log_likelihood += more
@@ -104,6 +116,9 @@ class NetworkLikelihood:
         diagonal = np.zeros(self._size)
         if LN_CV in values:
             diagonal[self._places[LN_CV]] = self._by_group(self._by_ln_cv(rates) ** 2)
+        if rates.follow_ups:
+            for name, in_own in rates.follow_ups.by_own_unknowns()[1].items():
+                diagonal[self._places[name]] += in_own
         for term in self._model.terms:
             for name, curvature in term.own_likelihood(values)[2].items():
                 diagonal[self._places[name]] += curvature
@@ -115,13 +130,30 @@ class NetworkLikelihood:
     def _rates(self, values: Values) -> _Rates:
         model, by_year = self._model, self._model.yearly(values).ravel()
         of_cells = self._exposure * np.exp(by_year[self._cell_place])
+        when_young = model.rate.in_first_years(values) if self._when_young else 0.0
         if self._when_young:
-            of_cells *= 1 + np.expm1(model.rate.in_first_years(values)) * self._young
+            of_cells *= 1 + np.expm1(when_young) * self._young
         of_spans = np.maximum(np.bincount(self._cell_span, of_cells, self._spans), 1e-300)
         fixed = model.rate.fixed(values, self._traits) if self._traits else np.zeros(self._spans)
         expected = np.exp(fixed) * of_spans[self._row_span]
-        shape = model.shapes(values)[self._row_group]
-        return _Rates(by_year, of_cells, of_spans, fixed, expected, shape)
+        shapes = model.shapes(values)
+        follow_ups = model.follow_ups(
+            values, FreshRates(by_year, when_young, fixed, expected, shapes)
+        )
+        shape = shapes[self._row_group]
+        return _Rates(by_year, of_cells, of_spans, fixed, expected, shape, follow_ups)
+
+    def _fresh_breaks(self, rates: _Rates) -> _Counts:
+        """The gradient is that of a model with no follow-ups, on the breaks that were none."""
+        by_year, of_rows = self._arrays.breaks.ravel(), self._weight * self._breaks
+        if not (follow_ups := rates.follow_ups):
+            return _Counts(by_year, of_rows, self._young_breaks)
+        chains, counted = follow_ups.chains, follow_ups.counted
+        return _Counts(
+            by_year - np.bincount(chains.cell, counted, len(by_year)),
+            of_rows - follow_ups.of_rows,
+            self._young_breaks - counted @ chains.young,
+        )
 
     def _of_rows(self, rates: _Rates) -> np.ndarray:
         log_likelihood = self._breaks * rates.fixed
@@ -140,7 +172,10 @@ class NetworkLikelihood:
         """Breaks expected of each row, and of each cell, given the rows' own records."""
         fitted = self._weight * rates.expected
         if self._has_effects:
-            fitted *= np.divide(*pipes.own_effect(rates.shape, self._breaks, rates.expected))
+            fresh = self._breaks - (
+                rates.follow_ups.of_rows / self._weight if rates.follow_ups else 0
+            )
+            fitted *= np.divide(*pipes.own_effect(rates.shape, fresh, rates.expected))
         factor = np.bincount(self._row_span, fitted, self._spans) / rates.of_spans
         return fitted, rates.of_cells * factor[self._cell_span]
 

@@ -47,9 +47,13 @@ class LogRate:
 
     def yearly(self, values: P, tracks: Tracks, years: np.ndarray, xp: Any = NUMPY) -> Any:
         """(..., track, year)"""
-        p = _Shaped(values, self.dims, {(): (None,), ("group",): (tracks.group, None)}, xp)
-        of_tracks = _total(term.of_tracks(p, tracks.dates, years, xp) for term in self.terms)
+        of_tracks = self.of_tracks(values, tracks, years, xp)
         return self.of_groups(values, years, xp)[..., tracks.group, :] + of_tracks
+
+    def of_tracks(self, values: P, tracks: Tracks, years: np.ndarray, xp: Any = NUMPY) -> Any:
+        """(..., track, year): what sets a group's tracks apart."""
+        p = _Shaped(values, self.dims, _BY_GROUP_AND_YEAR | {("group",): (tracks.group, None)}, xp)
+        return _total(term.of_tracks(p, tracks.dates, years, xp) for term in self.terms)
 
     def of_cohorts(self, values: P, cohort_group: np.ndarray, xp: Any = NUMPY) -> Any:
         """(..., cohort)"""

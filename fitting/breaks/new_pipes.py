@@ -30,7 +30,7 @@ from pipefit.fitting.summary import chunks, thinned
 
 _OF_THE_MODEL = (
     *("model", "hotspot", "last_year", "per_km", "aged", "by_pipe", "baseline", "covariates"),
-    *("thin", "evidence", "own_terms", "terms_in_hand", "columns"),
+    *("thin", "evidence", "stated_interventions", "own_terms", "terms_in_hand", "columns"),
 )
 """The details that still hold for other pipes."""
 

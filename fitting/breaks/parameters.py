@@ -1,5 +1,6 @@
 """From the break model's values to the parameters that users know, and to the stock's rates."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def described(past: Expectations) -> Values:
         size, effect = past.fixed * past.arrays.banded.weight, past.own_effects[0]
         by_name |= past.model.terms.selection.described(past.arrays, past.values, size, effect)
     return by_name
+
+
+def stacked(parts: Sequence[Values]) -> Values:
+    """Chunks of draws as one."""
+    return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
 
 
 def of_group(drawn: Values, group: int) -> Values:

@@ -42,7 +42,8 @@ class PipeDraws:
         years, events = self._arrays.years, self._arrays.population.events
         memory = 0.5 ** ((years[-1] - years) / half_life_years)
         self._of_spans = PipeExpectations(self._model, self._values).of_spans(memory)
-        weights = memory[np.searchsorted(years, events.year)]
+        fresh = PipeExpectations(self._model, self._centre).fresh_chances()
+        weights = fresh * memory[np.searchsorted(years, events.year)]
         self._remembered = np.bincount(events.place, weights, len(each.span))
 
     def outlooks(self, places: np.ndarray, growth: np.ndarray) -> Iterator[Outlook]:

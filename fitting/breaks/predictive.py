@@ -14,13 +14,14 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import Expectations, PipeExpectations, expectations
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.terms.follow_ups import SHARE
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups
 from pipefit.fitting.results.fit import GroupFit, as_dataset
 from pipefit.fitting.summary import chunks
-from pipefit.models import pipes
+from pipefit.models import follow_ups, pipes
 
 _SAVED_CELLS, _WHOLE_CELLS, _FEWEST_DRAWS = 10_000_000, 100_000_000, 200
 _MOST_BREAKS = 1e12
@@ -41,7 +42,7 @@ def rows(arrays: NetworkArrays) -> tuple[np.ndarray, np.ndarray]:
 def pointwise(model: BreakModel, values: Values) -> np.ndarray:
     """(draw, row): the log-likelihood of each of `rows`."""
     past, arrays = expectations(model, values), model.arrays
-    log_rate, shape = past.log_rate(), model.shapes(values)[:, rows(arrays)[0]]
+    log_rate, shape = past.fresh_log_rate, model.shapes(values)[:, rows(arrays)[0]]
     if isinstance(past, PipeExpectations):
         each, events = past.arrays.each, past.arrays.population.events
         count, fixed = each.breaks, model.rate.fixed(values, each.traits)
@@ -50,6 +51,8 @@ def pointwise(model: BreakModel, values: Values) -> np.ndarray:
         of_events += past.when_young * arrays.cells.young[span, year]
         at_breaks = count * fixed + of_events @ summing(events.place.to_numpy(), len(count)).T
         expected = np.exp(fixed) * past.of_spans()[:, each.span]
+        if added := model.follow_ups(values, past.fresh(fixed, expected), each_pipe=True):
+            at_breaks += added.of_pipes()
     else:
         recorded = arrays.km > 0
         count = arrays.breaks[recorded]
@@ -84,12 +87,18 @@ def for_arviz(found: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Group
         else:
             mean = past.breaks()[:, arrays.km > 0][:, layout.rows]
         shape = model.shapes(past.values)[:, rows(arrays)[0][layout.rows]]
-        return rng.poisson(np.minimum(rng.gamma(shape, mean / shape), _MOST_BREAKS))
+        fresh = rng.poisson(np.minimum(rng.gamma(shape, mean / shape), _MOST_BREAKS))
+        return follow_ups.with_followers(fresh, _follow_up_share(past), rng)
 
     groups = layout.of_records("breaks", seen[layout.rows], of_rows, replicated, arrays.width)
     groups["log_likelihood"]["breaks"].attrs["note"] = NO_FORECAST
     groups["prior"] = as_dataset(_parameters_from_priors(model, rng))
     return groups if found.point else groups | _of_sampler(found)
+
+
+def _follow_up_share(past: Expectations) -> np.ndarray | float:
+    """(draw, 1)"""
+    return past.model.terms.follow_ups.drawn(past.values).get(SHARE.name, 0.0)
 
 
 def _observations(model: BreakModel) -> tuple[list[str], np.ndarray]:
@@ -98,9 +107,7 @@ def _observations(model: BreakModel) -> tuple[list[str], np.ndarray]:
     if isinstance(arrays, PipeArrays) and records:
         labels = [f"pipe {name}" for name in records.attributes.pipes["id"]]
         return labels, arrays.each.breaks[: len(labels)]
-    group, year = np.nonzero(arrays.km)
-    labels = [f"{arrays.groups[g]} {arrays.years[t]}" for g, t in zip(group, year, strict=True)]
-    return labels, arrays.breaks[group, year]
+    return arrays.group_years, arrays.breaks[arrays.recorded]
 
 
 def _of_sampler(found: NetworkDraws) -> dict[str, xr.Dataset]:
@@ -126,7 +133,8 @@ def from_priors(setup: Setup, options: Options) -> pd.DataFrame:
     for past in _prior_expectations(model, options.rng("priors", "breaks")):
         if isinstance(past, PipeExpectations):
             alike = past.arrays.banded
-            totals.append((past.fixed * past.of_spans()[:, alike.span]) @ alike.weight)
+            fresh = past.fixed * past.of_spans()[:, alike.span]
+            totals.append(fresh / (1 - _follow_up_share(past)) @ alike.weight)
         else:
             totals.append(past.breaks().sum((1, 2)))
     years, quantity = (
@@ -153,7 +161,7 @@ def _prior_expectations(model: BreakModel, rng: np.random.Generator) -> Iterator
 def _parameters_from_priors(model: BreakModel, rng: np.random.Generator) -> dict[str, GroupFit]:
     with np.errstate(over="ignore", invalid="ignore"):  # A prior's far tail may be absurd.
         parts = [parameters.of_groups(past) for past in _prior_expectations(model, rng)]
-    drawn = {name: np.vstack([part[name] for part in parts]) for name in parts[0] if name != "rate"}
+    drawn = {name: values for name, values in parameters.stacked(parts).items() if name != "rate"}
     return {
         group: GroupFit({name: values[None, :, i] for name, values in drawn.items()})
         for i, group in enumerate(model.arrays.groups)

@@ -7,8 +7,9 @@ import numpy as np
 
 from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.follow_up_likelihood import FreshRates
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.terms.gamma import COMMON_CV, LN_CV
+from pipefit.fitting.breaks.terms.gamma import COMMON_CV, LN_CV, POISSON_SHAPE
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
 from pipefit.models import pipes
@@ -47,10 +48,16 @@ def _of_pipes(model: BreakModel, arrays: PipeArrays, p: Variables, xp: Any) -> A
         exposure = exposure + xp.expm1(when_young) * (exposure * cells.young)
     fixed = model.rate.fixed(p, rows.traits, xp)
     expected = xp.exp(fixed) * (exposure * xp.exp(log_rate)[cells.span_track]).sum(1)[rows.span]
+    shape = xp.exp(-2 * p[LN_CV]) if LN_CV in p else xp.full(len(arrays.groups), POISSON_SHAPE)
+    fresh = FreshRates(
+        log_rate.ravel(), 0.0 if when_young is None else when_young, fixed, expected, shape
+    )
+    if follow_ups := model.follow_ups(p, fresh, xp):
+        at_breaks += follow_ups.total()
     if LN_CV not in p:
         return at_breaks + (rows.weight * (rows.breaks * fixed - expected)).sum()
 
-    shape, group = xp.exp(-2 * p[LN_CV]), rows.traits.group
+    group = rows.traits.group
     of_rows = rows.breaks * fixed - pipes.exposure(rows.breaks, expected, shape[group], xp)
     # Clustering depends only on the group and the count, of which there are few pairs.
     (of_group, count), pair = np.unique([group, rows.breaks], axis=1, return_inverse=True)
@@ -66,8 +73,7 @@ def _of_pipes(model: BreakModel, arrays: PipeArrays, p: Variables, xp: Any) -> A
 def _of_totals(arrays: NetworkArrays, p: Variables, log_rate: Any, pm: Any) -> None:
     """Each group's yearly count, as in the paper."""
     group, year = np.nonzero(arrays.km)
-    labels = [f"{arrays.groups[g]} {arrays.years[t]}" for g, t in zip(group, year, strict=True)]
-    pm.modelcontext(None).add_coord("group_year", labels)
+    pm.modelcontext(None).add_coord("group_year", arrays.group_years)
     mean = (arrays.km * pm.math.exp(log_rate)).ravel()[np.flatnonzero(arrays.km)]
     counts = {"observed": arrays.breaks[group, year], "dims": "group_year"}
     if LN_CV in p or COMMON_CV in p:

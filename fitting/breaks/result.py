@@ -82,8 +82,10 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
     terms = setup.terms
     if not setup.records.aged:
         raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
-    if terms.own:
-        raise InputError("A term of your own has to be fitted. Leave n0 and a1 out of `given`.")
+    if terms.own or terms.interventions or setup.model.ageing == "flexible":
+        what = "A term of your own" if terms.own else "An intervention"
+        what = what if terms.own or terms.interventions else "Flexible ageing"
+        raise InputError(f"{what} has to be fitted. Leave n0 and a1 out of `given`.")
     wanted = ["n0", "a1", *setup.model.covariates, *stated.needed(terms, setup.records.cohorts)]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
         raise InputError(f"[breaks] given lacks {listing(missing)}. Add them.")
@@ -110,7 +112,7 @@ def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Valu
             rates.append(
                 np.exp(model.rate.reached(past.values) + np.zeros((some.stop - some.start, 1)))
             )
-    return {name: np.vstack([part[name] for part in parts]) for name in parts[0]}, np.vstack(rates)
+    return parameters.stacked(parts), np.vstack(rates)
 
 
 def _group_draws(found: NetworkDraws, drawn: Values, options: Options) -> dict[str, GroupFit]:
@@ -192,6 +194,7 @@ def _assemble(
         aged=records.aged,
         by_pipe=setup.pipes is not None,
         baseline=baseline.tolist(),
+        stated_interventions=list(setup.interventions),
         own_terms=setup.term_records,
         terms_in_hand=setup.own_terms,
         yearly=records.yearly,

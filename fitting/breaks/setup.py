@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
 from pipefit.fitting.breaks.restoring import removal
 from pipefit.fitting.breaks.spec import BreakSpec
@@ -29,12 +30,18 @@ class Setup:
     pipes: PipeRecords | None = None
     gone: removal.Gone | None = None
     own_terms: Sequence[Term] = field(default=(), metadata={"digest": False})
+    interventions: Sequence[InterventionSpec] = field(default=(), metadata={"digest": "if any"})
 
     @property
     def terms(self) -> Terms:
         records = self.records
         return Terms.of(
-            self.model, self.hotspot, self.own_terms, per_km=records.per_km, aged=records.aged
+            self.model,
+            self.hotspot,
+            self.own_terms,
+            interventions=self.interventions,
+            per_km=records.per_km,
+            aged=records.aged,
         )
 
     @property
@@ -73,7 +80,9 @@ class Setup:
         Those pipes were spared by all the renewal since, and so break less than any forecast for
         unselected pipes. A fair test fits them alone, with no gone pipe restored.
         """
-        return replace(self.until(year), gone=None, given={})
+        earlier = self.until(year)
+        pipes = earlier.pipes and replace(earlier.pipes, relaid=None)
+        return replace(earlier, pipes=pipes, gone=None, given={})
 
     def until(self, year: int) -> "Setup":
         """What was known of breaks and weather at the end of a year."""

@@ -1,6 +1,7 @@
 """How the log rates move with each unknown, by differences, so that no term need supply any."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -8,12 +9,50 @@ from scipy import sparse
 from pipefit.fitting.breaks.arrays.network import Traits
 from pipefit.fitting.breaks.log_rate import names_read, places_of
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.terms.term import Term
-from pipefit.fitting.inference.hierarchy import Values
+from pipefit.fitting.breaks.terms.term import P, Term
+from pipefit.fitting.inference.hierarchy import Hierarchy, Values
 
 _STEP = 1e-5
 _Entry = tuple[np.ndarray, np.ndarray]
 """For each row, the place of a value among all the hierarchy's, and the slope by it."""
+
+
+class _Grid:
+    """A formula over years and over groups or tracks, and the unknowns that it reads."""
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        formula: Callable[[P], np.ndarray],
+        row_group: np.ndarray,
+        years: int,
+        is_linear: bool = False,
+    ) -> None:
+        at = hierarchy.values(hierarchy.prior_mean)
+        self._formula, self.names = formula, sorted(names_read(formula, at))
+        group, year = np.meshgrid(row_group, np.arange(years), indexing="ij")
+        index = {(): 0 * group, ("group",): group, ("year",): year}
+        index["group", "year"] = group * years + year
+        places = [
+            hierarchy.value_places[name].start + index[hierarchy.by_name[name].dims]
+            for name in self.names
+        ]
+        self.places = np.array(places)
+        """(unknown, row, year)"""
+        self._constant = self._differenced(at) if is_linear and self.names else None
+
+    def slopes(self, values: Values) -> np.ndarray:
+        return self._differenced(values) if self._constant is None else self._constant
+
+    def _differenced(self, values: Values) -> np.ndarray:
+        count = len(self.names)
+        steps = _STEP * np.vstack([np.eye(count), -np.eye(count)])
+        moved = {
+            name: values[name] + steps[:, i].reshape(-1, *[1] * values[name].ndim)
+            for i, name in enumerate(self.names)
+        }
+        both = self._formula(values | moved)
+        return np.broadcast_to((both[:count] - both[count:]) / (2 * _STEP), self.places.shape)
 
 
 class Slopes:
@@ -22,26 +61,39 @@ class Slopes:
         self._places, self._size = hierarchy.value_places, hierarchy.to_values.shape[0]
         self._zeros = hierarchy.values(np.zeros(len(hierarchy.prior_mean)))
         self._linear: sparse.csr_array | None = None
-        group, year = np.meshgrid(arrays.tracks.group, np.arange(len(arrays.years)), indexing="ij")
-        index = {(): 0 * group, ("group",): group, ("year",): year}
-        index["group", "year"] = group * len(arrays.years) + year
-        read = names_read(model.yearly, hierarchy.values(hierarchy.prior_mean))
-        self._yearly_places = {
-            effect.name: self._places[effect.name].start + index[effect.dims].ravel()
-            for effect in hierarchy.effects
-            if effect.name in read
-        }
+        rate, years, tracks = model.rate, arrays.years, arrays.tracks
+        self._of_groups = _Grid(
+            hierarchy,
+            partial(rate.of_groups, years=years),
+            np.arange(len(arrays.groups)),
+            len(years),
+        )
+        self._of_tracks = []
+        for term in model.terms:
+            formula = partial(rate.only([term]).of_tracks, tracks=tracks, years=years)
+            grid = _Grid(hierarchy, formula, tracks.group, len(years), term.is_linear_on_tracks)
+            self._of_tracks += [grid] * bool(grid.names)
 
     def yearly(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """(unknown, track and year): places and slopes. Each rests on one value of an unknown."""
-        count = len(self._yearly_places)
-        steps = _STEP * np.vstack([np.eye(count), -np.eye(count)])
-        moved = {
-            name: values[name] + steps[:, i].reshape(-1, *[1] * values[name].ndim)
-            for i, name in enumerate(self._yearly_places)
-        }
-        up, down = self._model.yearly(values | moved).reshape(2, count, -1)
-        return np.array(list(self._yearly_places.values())), (up - down) / (2 * _STEP)
+        """(entry, track and year): places and slopes. Each rests on one value of an unknown."""
+        group, grids = self._model.arrays.tracks.group, self._of_tracks
+        places = [self._of_groups.places[:, group], *(grid.places for grid in grids)]
+        slopes = [
+            self._of_groups.slopes(values)[:, group],
+            *(grid.slopes(values) for grid in grids),
+        ]
+        size = self._model.arrays.km.size
+        return np.vstack(places).reshape(-1, size), np.vstack(slopes).reshape(-1, size)
+
+    def weighted_sum(self, values: Values, weights: np.ndarray) -> np.ndarray:
+        """By each value, the slopes of `yearly` summed with a weight for each track and year."""
+        arrays, total = self._model.arrays, np.zeros(self._size)
+        of_tracks = weights.reshape(arrays.km.shape)
+        parts = [(grid, of_tracks) for grid in self._of_tracks]
+        for grid, each in [(self._of_groups, arrays.to_groups @ of_tracks), *parts]:
+            weighted = grid.slopes(values) * each
+            total += np.bincount(grid.places.ravel(), weighted.ravel(), self._size)
+        return total
 
     def fixed(self, values: Values, traits: Traits) -> sparse.csr_array:
         """(row, value), of what is fixed for each row. `traits` must always be the same."""

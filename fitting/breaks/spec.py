@@ -8,10 +8,16 @@ from pipefit.datasets import limits
 from pipefit.datasets.settings import Names, Settings
 from pipefit.fitting.inference.priors import Quantiles
 from pipefit.fitting.inference.stated_priors import StatedPrior
+from pipefit.models.follow_ups import LARGEST_SHARE
+
+AgeingLaw = Literal["flexible", "exponential", "power"]
 
 
 class BreakSpec(Settings):
-    ageing: Literal["exponential", "power"] = "exponential"
+    """Where a study leaves `ageing` or `follow_ups` unstated, its records decide them."""
+
+    ageing: AgeingLaw = "exponential"
+    follow_ups: bool | None = Field(default=None, json_schema_extra={"digest": "if any"})
     counts: Literal["negative_binomial", "poisson"] = "negative_binomial"
     covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
     priors: dict[str, StatedPrior] = {}
@@ -20,10 +26,20 @@ class BreakSpec(Settings):
     vintage: bool = True
     pipe_effects: bool = True
 
+    @property
+    def is_of_format_2(self) -> bool:
+        """Or earlier. Such a fit is set up again as it was, to match its records and its draws."""
+        return self.follow_ups is None
+
     @model_validator(mode="after")
-    def _the_level_has_one_prior(self) -> Self:
+    def _priors_are_possible(self) -> Self:
         if {"n0", "rate"} <= set(self.priors):
             raise ValueError("priors: give one for n0 or for rate, not both")
+        share = self.priors.get("follow_up_share", (0, 0))
+        if not isinstance(share, Quantiles) and share[1] > LARGEST_SHARE:
+            raise ValueError(
+                f"priors: follow_up_share is at most {LARGEST_SHARE}. Write 0.05 for 5%"
+            )
         n0 = self.priors.get("n0", (1, 2))
         if isinstance(n0, Quantiles) or n0[0] == n0[1]:
             raise ValueError(

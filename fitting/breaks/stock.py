@@ -11,13 +11,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks.attributes import OF_TERM
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.fitting.breaks.arrays.batches import batches, reference_age
+from pipefit.fitting.breaks.terms.ageing import LARGEST_EXPONENT
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.context import Batch, Draws
 from pipefit.models import breaks
-
-_LARGEST_EXPONENT = 300
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,13 @@ class Stock:
 
     @classmethod
     def of_cohorts(
-        cls, cohorts: pd.DataFrame, draws: Draws, last_year: int, terms: Terms
+        cls, cohorts: pd.DataFrame, draws: Draws, last_year: int, terms: Terms, new: bool = False
     ) -> "Stock":
-        """As the paper has it: n0 on every km, times its ageing."""
+        """As the paper has it: n0 on every km, times its ageing. `new` pipe was never recorded."""
         table, batch = batches(cohorts, last_year, terms.dates)
         rate, ages = np.zeros((len(draws["n0"]), len(table))), reference_age(cohorts, last_year)
         for i in np.flatnonzero(batch >= 0):
-            aged = np.exp(terms.ageing.since_new(draws, ages[[i]]))[:, 0]
+            aged = np.exp(terms.ageing.since_new(draws, ages[[i]], may_heal=not new))[:, 0]
             rate[:, batch[i]] += draws["n0"] * aged * cohorts.length_km.iloc[i]
         return cls(table, rate, last_year, terms)
 
@@ -77,7 +76,7 @@ class Stock:
         )
         change = sum(term.growth(draws, batch, years) for term in self.terms)
         share = breaks.in_ground(row["start"], row["end"], years)
-        return share * np.exp(np.minimum(change, _LARGEST_EXPONENT))
+        return share * np.exp(np.minimum(change, LARGEST_EXPONENT))
 
     def after_retrofit(
         self, draws: Draws, years: np.ndarray, has_transition: bool = True

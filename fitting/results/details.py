@@ -42,3 +42,8 @@ class Details:
     def quoted_at(self) -> dict[str, float]:
         """The value of each covariate at which the intercept is quoted."""
         return {}
+
+    @property
+    def constants(self) -> list[str]:
+        """Parameters that only describe the records. ArviZ would take them for stuck chains."""
+        return []

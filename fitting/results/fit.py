@@ -113,10 +113,13 @@ class FitRecord(Generic[D]):
         return self._arviz_groups(whole=False)
 
     def _arviz_groups(self, whole: bool) -> dict[str, xr.Dataset]:
+        def unknowns(draws: xr.Dataset) -> xr.Dataset:
+            return without_gaps(draws.drop_vars(self.details.constants, errors="ignore"))
+
         more = dict(self.for_arviz(whole))
         if "prior" in more:
-            more["prior"] = without_gaps(more["prior"])
-        return arviz_groups.with_posterior(without_gaps(self.draws), more)
+            more["prior"] = unknowns(more["prior"])
+        return arviz_groups.with_posterior(unknowns(self.draws), more)
 
 
 def group_name(group: object, groups: list[str]) -> str:

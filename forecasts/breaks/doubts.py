@@ -70,6 +70,7 @@ def _of_recent_trend(group: Group, first_year: pd.Series) -> Iterator[Doubt]:
             f"Breaks have {'risen' if line.slope > 0 else 'fallen'} "
             f"{abs(np.expm1(line.slope)):.0%} a year since {recent.year.iloc[0]}, which points to "
             f"{extended:,.0f} in {first_year.year}, far from the forecast. If the logging "
-            "changed, fit only the `years` since. If the pipes did, widen `a1` in `priors`."
+            "changed, state that as an intervention, or fit only the `years` since. If the pipes "
+            "did, widen `a1` in `priors`."
         )
         yield "recent_trend", message

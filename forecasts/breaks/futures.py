@@ -50,9 +50,15 @@ class Future(YearsAhead):
 
     def counts(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The breaks that come (draw, year), where so many were expected before the year's luck."""
-        return rng.poisson(
-            np.minimum(expected * self.luck[:, : expected.shape[1]], _MOST_BREAKS).T
-        ).T
+        with_luck = (expected * self.luck[:, : expected.shape[1]]).T
+        return np.transpose([self._count(of_year, rng) for of_year in with_luck])
+
+    def _count(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Of one year. Breaks that come in runs make it negative binomial."""
+        expected = np.minimum(expected, _MOST_BREAKS)
+        if (extra := self.group.scatter - 1).all():
+            expected = rng.gamma(expected / extra, extra)
+        return rng.poisson(expected)
 
     def before_anodes(self, retrofits: bool = True) -> np.ndarray:
         """Expected breaks (draw, year)."""
@@ -71,7 +77,7 @@ class Future(YearsAhead):
         share = hotspot.share(group) * (protection == "as planned")
 
         def place(i: int, expected: np.ndarray) -> np.ndarray:
-            counts[:, i] = rng.poisson(np.minimum(expected * self.luck[:, i], _MOST_BREAKS))
+            counts[:, i] = self._count(expected * self.luck[:, i], rng)
             return counts[:, i] * share * (self.years[i] >= (hotspot.programme.start or 0))
 
         earlier = group.anodes_before(self.years[0])

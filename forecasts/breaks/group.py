@@ -78,6 +78,11 @@ class Group(GroupDraws):
         """(draw, 1): the average of all that swings from year to year for a cause."""
         return np.ones((self.size, 1)) * prod(term.usual(self) for term in self.terms)
 
+    @cached_property
+    def scatter(self) -> np.ndarray:
+        """For each draw, the variance of a count over its mean, given that mean."""
+        return np.ones(self.size) * prod(term.scatter(self.draws) for term in self.terms)
+
     def anodes_before(self, year: int) -> np.ndarray:
         """Anodes placed (draw, life) in the years up to `year`: zeros, if no programme runs."""
 

@@ -34,11 +34,12 @@ class PipeForecast(Generic[Outlooks]):
         self.pipes, self._options = draws.attributes.pipes, options.quiet()
         self.years = fit.details.last_year + 1 + np.arange(horizon)
         self._growth = np.zeros((len(draws.chosen), len(fit.details.stock), horizon), np.float32)
-        self._totals = {}
+        self._totals, self._fresh_share = {}, 1.0
         for future in futures(fit, horizon, options, scenario):
             group, (mean, counts) = future.group, future.simulate()
             whole = forecast.summary(mean.sum(1), counts.sum(1), options.interval)
             self._totals[group.name] = whole["mean"].item()
+            self._fresh_share = float(np.median(group.scatter)) ** -0.5
             bare = np.maximum(group.stock.expected(group.draws, self.years), 1e-300)
             shared = (mean * future.luck / bare)[draws.chosen]
             some = {name: values[draws.chosen] for name, values in group.draws.items()}
@@ -66,7 +67,8 @@ class PipeForecast(Generic[Outlooks]):
             effect = shape / rate
             mean = effect * ahead
             columns = {"mean": mean.mean(0), "variance": (mean**2 / shape).mean(0) + mean.var(0)}
-            columns["chance"] = pipes.chance_of_a_break(shape, rate, ahead).mean(0)
+            fresh = ahead * self._fresh_share  # A follow-up is never a pipe's first break.
+            columns["chance"] = pipes.chance_of_a_break(shape, rate, fresh).mean(0)
             parts.append(pd.DataFrame({**columns, "own_effect": effect.mean(0)}))
         return pd.concat(parts).set_index(self.pipes.index)
 
@@ -98,8 +100,8 @@ class PipeForecast(Generic[Outlooks]):
             {
                 "expected_breaks": expected,
                 "probability": chance,
-                "lower": np.minimum(-np.expm1(-lower), chance),
-                "upper": np.maximum(-np.expm1(-upper), chance),
+                "lower": np.minimum(-np.expm1(-lower * self._fresh_share), chance),
+                "upper": np.maximum(-np.expm1(-upper * self._fresh_share), chance),
                 "expected_lower": lower,
                 "expected_upper": upper,
                 "own_effect": moments.own_effect,

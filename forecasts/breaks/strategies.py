@@ -49,8 +49,10 @@ class Case:
         from_new, cohorts = spec.from_year == "installation", group.records.cohorts
         if from_new:
             first = round(np.average(cohorts.installed, weights=cohorts.length_km))
-            one = cohorts.assign(installed=first, start=first, end=np.inf, retrofitted=np.nan)
-            stock = Stock.of_cohorts(one, group.draws, first - 1, group.terms)
+            one = cohorts[["group", "length_km"]].assign(
+                installed=first, start=first, end=np.inf, retrofitted=np.nan
+            )
+            stock = Stock.of_cohorts(one, group.draws, first - 1, group.terms, new=True)
             stock = replace(stock, may_heal=group.stock.may_heal)
         else:
             first = spec.from_year if isinstance(spec.from_year, int) else group.last_year + 1

@@ -56,5 +56,6 @@ class Belief:
         for total in (self._shape, self._rate):
             total *= self._memory
             total += (1 - self._memory) * self._prior
-        self._rate += average
-        self._shape.flat[places] += counts
+        # Breaks that come in runs say less of their pipe.
+        self._rate += average / self._world.scatter
+        self._shape.flat[places] += counts / self._world.scatter

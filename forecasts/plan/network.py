@@ -11,7 +11,7 @@ from pipefit.forecasts.plan.policy import Policy, by_pipe
 from pipefit.forecasts.plan.prices import PipePrices
 from pipefit.forecasts.plan.spec import Pace, PlanScenario
 from pipefit.forecasts.plan.world import World
-from pipefit.models.counts import poisson_at
+from pipefit.models.counts import count_at
 
 
 class SimulatedNetwork:
@@ -59,7 +59,7 @@ class SimulatedNetwork:
         expected = self._hidden * by_pipe(rates, self._anodes.factor(step), world, policy.kind)
         self.tally["expected"][:, step] = expected.sum(1)
         places = np.flatnonzero(chances < expected)  # No other pipe can break.
-        counts = poisson_at(chances.flat[places], expected.flat[places])
+        counts = count_at(chances.flat[places], expected.flat[places], world.scatter)
         self._count("breaks", step, places, counts)
         self._count("repair", step, places, counts * prices.repair.flat[places])
         self._count("outage", step, places, counts * prices.outage.flat[places])

@@ -81,6 +81,8 @@ class World:
     """(group, year)"""
     hotspot: Programme
     half_life_years: float
+    scatter: float
+    """The variance of a pipe's count over its mean, which follow-ups raise above 1."""
     learns: bool
     """False for exact stated values, which no record would change."""
     options: Options
@@ -127,6 +129,7 @@ class World:
             length_km=np.array([group.stock.length_km(years) for group in groups]),
             hotspot=groups[0].terms.hotspot.programme,
             half_life_years=ranking.half_life_years,
+            scatter=float(np.median(newest.scatter)),
             learns=any(np.ptp(g.stock.rate, axis=0).any() or g.wanders for g in groups),
             options=options.quiet(),
         )

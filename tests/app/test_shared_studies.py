@@ -102,7 +102,7 @@ def kitchener_plan(studies, **estimator):
     [
         *((calls, {}) for calls in (asbestos, durability, holidays, retrofit_costs)),
         (toronto, QUICK),
-        pytest.param(kitchener, {"draws": 400}, marks=pytest.mark.slow),
+        pytest.param(kitchener, QUICK, marks=pytest.mark.slow),
         pytest.param(kitchener_plan, QUICK, marks=pytest.mark.slow),
     ],
 )

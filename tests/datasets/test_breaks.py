@@ -14,9 +14,9 @@ from pipefit.datasets.simulated.breaks import daily_weather
 PIPES = pd.DataFrame(
     {
         "id": ["1", "2", "3", "4"],
-        "installed": ["1960-01-01", "2002-07-02", "1970-01-01", ""],
+        "installed": ["1960-01-01", "2002-07-02", "1970-01-01", "1980"],
         "abandoned": ["", "", "2003-01-01", ""],
-        "length_m": [1000, 2000, 500, 700],
+        "length_m": [1000, 2000, 500, 0],
     }
 )
 
@@ -173,8 +173,11 @@ def test_rain_deficit_is_demand_less_rain_in_any_units():
 
 
 def test_kitchener_row_counts_match_sources(studies):
-    tables = check(studies / "kitchener.toml")
-    assert tables["Files"].used.tolist() == [15_768, 1943]
+    """The reference leaves out the 135 undated pipes, which had 12 breaks."""
+    assert check(studies / "kitchener.toml")["Files"].used.tolist() == [15_768 + 135, 1943 + 12]
+    mains = pd.read_csv(studies.parent / "data" / "kitchener" / "Water_Mains.csv")
+    dated = {"file": mains.dropna(subset="INSTALLATION_DATE")}
+    tables = check(studies / "kitchener.toml", pipes=dated)
     groups = tables["Breaks by group"].set_index("group").loc[["CI", "DI", "PVC"]]
     assert groups.breaks.tolist() == [1354, 508, 54]
     np.testing.assert_allclose(groups.per_km_year, [0.319, 0.063, 0.010], atol=0.0005)

@@ -139,7 +139,7 @@ def test_units(header, stated, to, expected):
 
 def test_an_assumed_unit_is_stated_and_an_implausible_total_warned_of():
     frame = pd.DataFrame({"id": [1, 2], "installed": 1960, "length": [0.08, 0.11]})
-    account = inventory.read(FileKeys(file=frame), [], []).table.account()
+    account = inventory.read(FileKeys(file=frame)).table.account()
     assert "assumed to be in m" in account.notes[0]
     assert "implausible" in account.warnings[0]
 
@@ -239,7 +239,7 @@ def test_length_comes_from_the_geometry_even_in_web_mercator(tmp_path, geojson, 
         with zipfile.ZipFile(path, "w") as archive:
             for part in (".shp", ".shx", ".dbf", ".prj"):
                 archive.write(path.with_suffix(part), f"mains/p{part}")
-    lengths = inventory.read(FileKeys(file=path), [], []).pipes.length_km
+    lengths = inventory.read(FileKeys(file=path)).pipes.length_km
     np.testing.assert_allclose(
         lengths, [0.111132, 0.222264], rtol=1e-4
     )  # A degree at 45° is 111.132 km.

@@ -285,11 +285,14 @@ def test_kitchener(kitchener, method):
     assert results["history"].total.sum() == 1943 + 710
 
 
-def test_kitcheners_calendar_trends_match_sources(studies, kitchener, quick):
-    yearly = kitchener("ml")["fitted"]
-    yearly = yearly.query("group in ['CI', 'DI', 'PVC']").rename(columns={"observed": "breaks"})
-    # The reference counts a pipe for the whole of the year in which it was laid.
+def test_kitcheners_calendar_trends_match_sources(studies, quick):
+    """The reference leaves out undated pipes, and counts all of a pipe's first year."""
     mains = pd.read_csv(studies.parent / "data" / "kitchener" / "Water_Mains.csv")
+    dated = {"pipes": {"file": mains.dropna(subset="INSTALLATION_DATE")}}
+    yearly = (
+        study_file.load(studies / "kitchener.toml", dated)[0].read().breaks.setup.records.yearly
+    )
+    yearly = yearly.query("group in ['CI', 'DI', 'PVC']")[["group", "year", "breaks"]]
     laid = pd.to_numeric(mains.INSTALLATION_DATE.str[:4])
     yearly["length_km"] = [
         mains.Shape__Length[(group == mains.MATERIAL) & (laid <= year)].sum() / 1000

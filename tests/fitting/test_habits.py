@@ -138,8 +138,9 @@ def test_the_pace_of_the_drift_is_recovered(quick, rng):
 @pytest.fixture
 def case(studies):
     def run(name, **keys):
+        keys["backtest"] = False
         path = studies.parent / "cases" / name / "study.toml"
-        return pipefit.run(path, method="ml", compare=False, breaks={"backtest": False}, **keys)
+        return pipefit.run(path, method="ml", compare=False, breaks=keys)
 
     return run
 
@@ -153,9 +154,13 @@ def within(results, name, truth):
     ("name", "a1", "year"), [("worst-replaced", 0.035, 2068), ("unlinked-breaks", 0.02, 2086)]
 )
 def test_the_cases_of_biased_ageing(case, name, a1, year):
-    results = case(f"records/{name}")
-    assert results.fits["breaks"].estimates("all")["a1"] == pytest.approx(a1, abs=0.005)
-    assert results["strategies"].replace_year[0] == pytest.approx(year, abs=12)
+    """A year so far off is sharp only where the law is known."""
+    learned, known = case(f"records/{name}"), case(f"records/{name}", ageing="exponential")
+    for results in (learned, known):
+        assert results.fits["breaks"].estimates("all")["a1"] == pytest.approx(a1, abs=0.005)
+    assert known["strategies"].replace_year[0] == pytest.approx(year, abs=12)
+    assert within(learned, "bend", 0)
+    assert learned["strategies"].replace_lower[0] < year
 
 
 @pytest.mark.parametrize(

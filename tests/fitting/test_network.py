@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
-from scipy.special import gammaln
+from scipy.special import gammaln, roots_genlaguerre
 from statsmodels.tools.numdiff import approx_fprime
 from utilities import Habits, simulate
 
@@ -31,6 +31,8 @@ EVERYTHING = Habits(
     unlinked=(0.3, 0.1),
     retrofit_share=0.02,
     a_prime=-0.2,
+    follow_ups=0.15,
+    vintage_slope=0.02,
 )
 
 
@@ -47,6 +49,9 @@ def utility():
 @pytest.fixture(scope="module")
 def every_term(utility):
     pipes = utility.pipes.assign(zone=lambda p: p.id % 7, diameter=lambda p: 100 + 50 * (p.id % 3))
+    is_plain = pipes.retrofitted.isna() & (pipes.abandoned == "") & (pipes.installed < 2000)
+    pipes["renewed"] = np.where(is_plain & (pipes.id % 10 == 1), 2014, np.nan)
+    pipes["installed"] = pipes.installed.mask(pipes.id % 15 == 0)
     section = {"file": utility.log, "group_by": "material", "covariates": "freezing_index"}
     return prepared(
         pipes=pipes,
@@ -54,6 +59,10 @@ def every_term(utility):
         ranking={"neighbourhood": "zone"},
         weather=utility.weather,
         hotspot={"start": 2000},
+        interventions=[
+            {"name": "Cut", "year": 2012, "where": {"zone": [1, 2]}},
+            {"name": "Log", "year": 2016, "kind": "recording", "ramp_years": 3},
+        ],
     )
 
 
@@ -73,21 +82,35 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch
     pipes = utility.pipes.assign(retrofitted=None, length_m=lambda p: p.length_m.clip(10))
     pipes = pipes.drop(columns="material")
     log = utility.log[utility.log["pipe"] != ""].drop_duplicates().astype({"pipe": int})
-    found = prepared(pipes=pipes, breaks={"file": log})
+    found = prepared(pipes=pipes, breaks={"file": log, "vintage": False})
     years, laid = np.arange(2005, 2025), pipes.installed.to_numpy()[:, None]
-    counts = pd.crosstab(log["pipe"], log.date.dt.year)
-    counts = counts.reindex(index=pipes.id, columns=years, fill_value=0).to_numpy()
     retired = pd.to_numeric(pipes.abandoned.str[:4]).fillna(9999).to_numpy()[:, None]
     share = np.clip(years - laid + 0.5, 0, 1) * (years < retired)
 
+    typical, events = found.model.terms.ageing.central_age + 5, found.model.arrays.population.events
+    ids = found.model.setup.pipes.attributes.pipes.id.astype(int).to_numpy()[events.place]
+    km_years = share * pipes.length_m.to_numpy()[:, None]
+    in_month = np.bincount((events.time % 1 * 12).astype(int)) + 20
+
     def slowly(p):
-        ln_rate = p["level"] + p["a1"] * (years - laid - found.model.terms.ageing.central_age)
+        """Each pipe's effect is integrated out by quadrature."""
+        age, r = np.maximum(years - laid, 0) + 5, np.exp(-2 * p["ln_cv"].item())
+        ln_rate = p["level"] + p["a1"] * (age - typical)
+        bent = np.maximum(age, np.quantile(age, 0.01, method="inverted_cdf", weights=km_years))
+        ln_rate += p["bend"] * (typical * np.log(bent / typical) - bent + typical)
         ln_rate += p["length_exponent"] * np.log(pipes.length_m.to_numpy()[:, None] / 1000)
-        ln_rate += p["vintage"][np.searchsorted(np.unique(laid), laid)]
         ln_rate += p["drift"] + p["shared_year"] + p["newly_laid"] * (years - laid < 3)
-        n, expected, r = counts.sum(1), (share * np.exp(ln_rate)).sum(1), np.exp(-2 * p["ln_cv"])
-        of_pipes = gammaln(r + n) - gammaln(r) + r * np.log(r) - (r + n) * np.log(r + expected)
-        return (counts * ln_rate).sum() + of_pipes.sum()
+        beta, tau = np.exp(p["ln_follow_up_share"].item()), np.exp(p["ln_follow_up_delay"].item())
+        delay, fresh, total = stats.truncexpon(4 / tau, scale=tau), (1 - beta) * np.exp(ln_rate), 0
+        z, weight = roots_genlaguerre(30, r - 1)
+        for pipe in pipes.id:
+            times, expected = np.sort(events.time[ids == pipe]), fresh[pipe] @ share[pipe]
+            gaps, season = times[:, None] - times, in_month[(times % 1 * 12).astype(int)]
+            pull = beta * (delay.pdf(gaps) * (gaps > 0)).sum(1) * in_month.mean() / season
+            rates = np.outer(z / (r + expected), fresh[pipe, times.astype(int) - 2005]) + pull
+            total += np.log(weight @ rates.prod(1)) + r * np.log(r / (r + expected)) - gammaln(r)
+            total -= beta * delay.cdf(min(retired[pipe, 0], 2025) - times).sum()
+        return total
 
     values = found.mode.values(near_the_mode(found.mode, rng))
     assert found.mode.likelihood.log_likelihood_and_gradient(values)[0] == pytest.approx(
@@ -119,6 +142,18 @@ def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng
         gradient @ step, rel=1e-4
     )
     assert graph.named_vars_to_dims["a1"] == ("group",)
+
+
+def test_every_part_of_the_gradient_is_the_slope_of_the_density(every_term, rng):
+    mode = every_term.mode
+    names = {"bend", "ln_follow_up_delay", "ln_ratio_cut", "selection_cut", "undated_ageing"}
+    assert names <= set(mode.hierarchy.by_name)
+    at, sd = near_the_mode(mode, rng), np.sqrt(mode.normal.variances())
+    at[mode.hierarchy.places["vintage_trend"]] = -0.02  # In the heavy tail.
+    slopes = approx_fprime(
+        0 * at, lambda x: mode.log_posterior(at + sd * x)[0], 1e-4, centered=True
+    )
+    np.testing.assert_allclose(mode.log_posterior(at)[1] * sd, slopes, rtol=1e-4, atol=1e-4)
 
 
 def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):

@@ -136,3 +136,10 @@ def test_a_fit_of_format_2_knows_its_records_and_ranks_as_it_did(root):
     assert expected == pytest.approx(by_that_release, rel=1e-4)
     with pytest.raises(InputError, match="records"):
         pipefit.fit_breaks(pd.read_csv(log)[1:], pipes, **keys)
+
+
+def test_a_fit_with_every_term_forecasts_as_when_it_was_saved(root):
+    fit = pipefit.load(root / "tests" / "fixtures" / "format-3-every-term.nc")["breaks"]
+    assert {"bend", "follow_up_share", "ratio_cut", "undated_level"} <= set(fit.estimates("CI"))
+    totals = fit.forecast(30).table.query("group == 'all'")["mean"]
+    assert totals.iloc[[0, -1]].tolist() == pytest.approx([45.983, 116.246], rel=1e-4)

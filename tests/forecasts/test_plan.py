@@ -13,7 +13,7 @@ from scipy import stats
 import pipefit
 from pipefit import InputError
 from pipefit.forecasts.plan import choosing
-from pipefit.models.counts import poisson_at
+from pipefit.models.counts import count_at
 
 NEW = {"n0": 0.01, "a1": 0.02}
 COSTS = {"repair": 5000, "replacement_per_km": 300_000, "later_cycles": NEW, "horizon": 60}
@@ -348,7 +348,7 @@ def test_a_years_work_fits_its_limit_and_skips_no_pipe_that_fitted(seed, limit):
 
 def test_poisson_counts_match_scipy(rng):
     chance, mean = rng.random(5000), rng.lognormal(0, 2.5, 5000)
-    gap = np.abs(poisson_at(chance, mean) - stats.poisson.isf(chance, mean))
+    gap = np.abs(count_at(chance, mean) - stats.poisson.isf(chance, mean))
     assert not gap[mean <= 50].any() and gap.max() <= 1
 
 
@@ -356,7 +356,7 @@ def test_the_ranges_hold_what_a_utility_lives_through(rng):
     """One utility, whose records leave little doubt of the present, lives through many futures."""
     habits = plan_calibration.Habits(800, (1940, 1980), rate=2, year_sd=0.05)
     utility, lives = plan_calibration.simulate(habits, rng), 200
-    known = {"a1": habits.a1, "drift_sd": 0.05, "year_cv": 0.05}
+    known = {"a1": habits.a1, "bend": 0, "drift_sd": 0.05, "year_cv": 0.05}
     totals = plan_calibration.planned(utility, habits, priors=known)
     drift, luck = rng.normal(0, 0.05, (2, lives, len(utility.underlying)))
     futures = [

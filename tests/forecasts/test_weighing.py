@@ -35,11 +35,11 @@ def test_the_same_fault_in_a_large_group_marks_the_whole(quick, rng):
 
 def test_breaks_that_the_forecast_leaves_out_move_it_by_their_share(quick, utility):
     pipes, log = utility
-    undated = pipes.id[::4]
-    pipes = pipes.assign(installed=pipes.installed.mask(pipes.id.isin(undated)))
+    unmeasured = pipes.id[::4]
+    pipes = pipes.assign(length_m=pipes.length_m.mask(pipes.id.isin(unmeasured)))
     results = quick(pipes=pipes, breaks={"file": log})
     doubt = results["checks"].set_index("check").loc["unusable_pipes"]
-    assert doubt.could_move == pytest.approx(log["pipe"].isin(undated).mean(), abs=0.01)
+    assert doubt.could_move == pytest.approx(log["pipe"].isin(unmeasured).mean(), abs=0.01)
     assert results.verdicts.verdict[0] == "warn"
     assert f"by about {doubt.could_move:.0%}" in results.summary()
 
@@ -72,3 +72,34 @@ def test_a_scenario_far_beyond_the_records_is_a_doubt(quick, rng, frost, verdict
     table["breaks"] = rng.poisson(np.exp(4 + table.frost / 1000 + 0.02 * (YEARS - 1990)))
     section = {"file": table, "covariates": "frost", "scenario": {"frost": frost}}
     assert quick(breaks=section | {"installed": 1960}).verdicts.verdict[0] == verdict
+
+
+def test_counts_that_are_unsafe_to_extend_are_never_sound(quick):
+    """A hump of every size: the mildest that is named only warns, and once weighed too little."""
+    years, seen = np.arange(1995, 2025), set()
+    for bend in np.arange(4, 16, 2) * 1e-4:
+        counts = np.round(200 * np.exp(-bend * (years - 2010) ** 2 + 0.1 * np.sin(2.1 * years)))
+        table = pd.DataFrame({"year": years, "breaks": counts})
+        results = quick(breaks={"file": table, "drift": False}, draws=400)
+        seen.add(verdict := results["checks"].set_index("check").verdict["trend"])
+        assert verdict == "pass" or results.verdicts.verdict[0] != "pass"
+    assert "warn" in seen
+
+
+def test_a_doubt_is_priced_at_about_the_budget_that_it_would_call_for(quick, utility):
+    """Breaks left out are as a harder target, for which the plan is searched again in full."""
+    pipes, log = utility
+    blank = pipes.assign(length_m=pipes.length_m.mask(pipes.index % 3 == 0))
+    costs = {"repair": 5000, "replacement_per_km": 5e5, "later_cycles": {"n0": 0.001, "a1": 0}}
+    target = {"breaks_per_100_km": 50, "by": 2029}
+    plan = {"years": 10, "futures": 100, "target": target}
+    results = quick(pipes=blank, breaks={"file": log}, costs=costs, plan=plan, draws=400)
+    doubt = results["plan_doubts"].set_index("check").loc["unusable_pipes"]
+    more = 1 + results["checks"].set_index("check").statistic["unusable_pipes"]
+    harder = plan | {"target": target | {"breaks_per_100_km": 50 / more}}
+    again = results.fits["breaks"].plan(costs, **harder).tables["plan_target"]
+    assert doubt.upper == pytest.approx(again.query("least").yearly_budget.item(), rel=0.1)
+    assert doubt.upper > 1.25 * doubt.yearly_budget
+    page_one = results.summary(brief=True)
+    assert "It could put the budget needed at $" in page_one
+    assert "total of forecast breaks" not in page_one

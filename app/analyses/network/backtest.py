@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pipefit.analyses.outcome import Outcome, Together
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import estimate, result
 from pipefit.fitting.breaks.estimate import NetworkAtMode
@@ -19,6 +20,7 @@ from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.futures import futures
 from pipefit.models import counts
+from pipefit.models.interventions import in_effect
 from pipefit.reports import breaks as report
 from pipefit.reports.content import Chapter
 
@@ -55,7 +57,12 @@ def run(
     if setup is None:
         raise InputError("A backtest fits the records again. Give them to `fit_breaks`.")
     if not (made := folds(setup, options)):
-        raise InputError(f"A backtest needs more than {FEWEST_YEARS} years of records.")
+        raise InputError(
+            f"A backtest needs more than {FEWEST_YEARS} years of records"
+            + ", and later years that are logged alike"
+            * any(s.kind == "recording" for s in setup.interventions)
+            + "."
+        )
     table = scores(rows := rows_of(made))
     check = verdict(table, setup.model.drift, options.interval)
     outcome = Outcome(
@@ -92,6 +99,7 @@ def _fold(setup: Setup, options: Options, origin: int) -> Fold | None:
     # The record to beat is that of linked breaks, so the forecasts are thinned as the log was.
     history, ahead = setup.history.set_index("year"), origin + 1 + np.arange(HORIZON)
     linked = (1 - history.unlinked / history.total).reindex(ahead).fillna(1).to_numpy()
+    linked = linked * _is_logged_alike(setup, origin, ahead)
     lately = history.loc[:origin].tail(5).sum()
     linked_lately = 1 - lately.unlinked / max(lately.total, 1)
     if not (linked_lately and linked.any()):
@@ -129,6 +137,17 @@ def _fold(setup: Setup, options: Options, origin: int) -> Fold | None:
             columns["crps"] = counts.crps(draws, outcome.to_numpy())
             parts.append(pd.DataFrame({"group": group, "forecaster": name, **columns}).dropna())
     return Fold(origin, pd.concat(parts), predictions[FORECASTERS[setup.model.drift]]["all"])
+
+
+def _is_logged_alike(setup: Setup, origin: int, years: np.ndarray) -> np.ndarray:
+    """A forecast cannot be scored on a log that a stated change of recording has since altered."""
+    alike = np.ones(len(years), bool)
+    pipes = setup.pipes.attributes.pipes if setup.pipes else setup.records.cohorts
+    for spec in (spec for spec in setup.interventions if spec.kind == "recording"):
+        start = pipes[OF_TERM + spec.date].dropna().unique()[:, None]
+        share = in_effect(np.r_[origin, years], start, spec.ramp_years)
+        alike &= (share[:, 1:] == share[:, :1]).all(0)
+    return alike
 
 
 def _recent_mean(past: pd.Series, change: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -5,7 +5,14 @@ from typing import Any
 
 from pipefit.analyses.network import backtest
 from pipefit.fitting.breaks import estimate, predictive, pymc_model, result
-from pipefit.fitting.breaks.checks import fitted_values, residuals, rivals
+from pipefit.fitting.breaks.checks import (
+    ageing,
+    fitted_values,
+    interventions,
+    relaying,
+    residuals,
+    rivals,
+)
 from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.setup import Setup
@@ -50,9 +57,14 @@ class NetworkEstimates:
     def _fit(self, backtested: bool, options: Options) -> NetworkFit:
         fitted = self.draws(options)
         setup, fit = self.setup, result.as_fit(fitted, options)
-        found, tables = residuals.diagnose(fitted, fit, options)
-        tables |= fitted_values.tables(fitted, fit, options)
-        found += fitted_values.of_ageing(fit, tables.get("ageing"))
+        found, tables = list[Check](), fitted_values.tables(fitted, fit, options)
+        for findings, more in (
+            residuals.diagnose(fitted, fit, options),
+            ageing.diagnose(fitted, fit),
+            interventions.diagnose(fitted, fit),
+            relaying.diagnose(fitted),
+        ):
+            found, tables = found + findings, tables | more
         for _ in options.track("Comparing models", [None] * options.compare):
             table, verdicts = rivals.compare(self.at_mode(options), fit.details.thin, options)
             tables |= {"comparison": table} if verdicts else {}

@@ -34,7 +34,7 @@ class Forecasting:
         outcome = Outcome(name="forecast", subject="breaks", chapter=partial(_of_breaks, fit))
         if new:
             outcome.tables["pipes"] = other_pipes.table(new, self.horizon, self.scenario, options)
-            outcome.checks.append(other_pipes.doubt(new))
+            outcome.checks += [other_pipes.doubt(new), *self.pipes.inputs.checks]
         ahead = forecast.forecast(fit, self.horizon, options, self.scenario)
         outcome.tables |= ahead.tables
         outcome.checks += ahead.checks

@@ -1,104 +1,40 @@
-"""Main breaks: the keys, the records that they name, and the fit that they call for."""
+"""Main breaks: the records that a study names, and the fit that they call for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from pathlib import Path
-from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
 
 from pipefit.analyses import reuse, saved
-from pipefit.analyses.network import other_pipes
+from pipefit.analyses.network import other_pipes, setting_up
 from pipefit.analyses.network.estimates import NetworkEstimates
-from pipefit.datasets import limits
-from pipefit.datasets.breaks import attributes, inventory, weather
+from pipefit.analyses.network.sections import Breaks, Sections
 from pipefit.datasets.breaks import files as break_files
+from pipefit.datasets.breaks import interventions, inventory, weather
 from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.files import BreakFiles
-from pipefit.datasets.breaks.inventory import Inventory
-from pipefit.datasets.breaks.records import BreakSource, PipeRecords
-from pipefit.datasets.breaks.weather import WeatherSource
+from pipefit.datasets.breaks.inventory import Inventory, Wanted
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.account import Account
-from pipefit.datasets.settings import FileKeys, StudyPath
 from pipefit.fitting.breaks import result, stated
-from pipefit.fitting.breaks.arrays import neighbourhoods
 from pipefit.fitting.breaks.checks import doubts
 from pipefit.fitting.breaks.fit import InventoryColumns, NetworkFit
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.terms import anodes
-from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.job import Job
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import FitRecord, with_checks
+from pipefit.fitting.results.fit import with_checks
 from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks import pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
-from pipefit.forecasts.plan.spec import Plan
-
-_WITH_SAVED_FIT = {"fit", "horizon", "scenario"}
-
-
-class Breaks(BreakSource, BreakSpec):
-    horizon: Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)] = 20
-    scenario: dict[str, float | list[float]] = {}
-    backtest: bool = True
-    rank_pipes: bool = False
-    given: dict[str, float] = {}
-    fit: FitRecord | StudyPath | None = None
-    prior_fit: Literal["published"] | FitRecord | StudyPath | None = Field(
-        default=None, union_mode="left_to_right"
-    )
-    prior_group: str | None = None
-
-
-class Sections(saved.Shared):
-    breaks: Breaks | None = None
-    pipes: FileKeys | None = None
-    weather: WeatherSource | None = None
-    hotspot: Programme | None = None
-    costs: Costs | None = None
-    ranking: Ranking | None = None
-    plan: Plan | None = None
-
-    @model_validator(mode="after")
-    def _breaks_agree_with_the_rest(self) -> Self:
-        self.refuse_conflicts()
-        if (
-            self.breaks
-            and self.ranking
-            and not (self.breaks.rank_pipes or (self.plan and self.pipes))
-        ):
-            raise ValueError("[ranking] needs `rank_pipes = true` in [breaks]")
-        return self
-
-    def refuse_conflicts(self) -> None:
-        if self.breaks is None:
-            return
-        if self.breaks.fit is not None and self.breaks.file is None:
-            allowed = _WITH_SAVED_FIT | ({"group_by"} if self.pipes else set())
-            extra = sorted(self.breaks.model_fields_set - allowed)
-            extra += [f"[{name}]" for name in ("weather", "hotspot") if getattr(self, name)]
-            if extra:
-                raise InputError(
-                    f"a saved `fit` has its records and model. Remove {listing(extra)}."
-                )
-        if self.breaks.rank_pipes and (self.pipes is None or self.breaks.file is None):
-            raise InputError("rank_pipes needs a break log and a [pipes] inventory.")
-        if self.weather and not self.breaks.covariates:
-            raise InputError(
-                '[weather] is unused. Add `covariates = ["freezing_index"]` to [breaks].'
-            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +77,7 @@ def read(study: Sections, own_terms: Sequence[Term] = ()) -> Inputs:
 
 
 def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -> Inputs:
-    earlier = None if section.fit is None else _saved(section.fit, study.interval)
+    earlier = None if section.fit is None else setting_up.saved_fit(section.fit, study.interval)
     if earlier and own_terms:
         earlier = earlier.with_details(terms_in_hand=own_terms)
     if earlier:
@@ -151,14 +87,27 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
             return Inputs(keys=study, section=section, saved=earlier)
         listed, others = other_pipes.read(study.pipes, earlier, section.group_by)
         return Inputs(
-            keys=study, section=section, saved=earlier, inventory=listed, other_pipes=others
+            keys=study,
+            section=section,
+            checks=_of_unfitted(listed, earlier.details.last_year),
+            saved=earlier,
+            inventory=listed,
+            other_pipes=others,
         )
-    terms = Terms.of(section, study.hotspot, own_terms, per_km=True, aged=True)
+    terms = Terms.of(
+        section.model_copy(update={"ageing": section.ageing or "flexible"}),
+        study.hotspot,
+        own_terms,
+        interventions=study.interventions,
+        per_km=True,
+        aged=True,
+    )
     of_terms = [name for term in own_terms for name in (*term.columns, *term.dates)]
     if of_terms and not (study.pipes and section.file is not None):
         raise InputError(f"A term that reads {listing(of_terms)} needs a break log and [pipes].")
     stated.check_names(terms, section.priors, section.given)
     hotspot, shared, accounts = study.hotspot, None, list[Account]()
+    wish = study.ranking or Ranking()
     if study.weather:
         shared, account = weather.read(study.weather, section.covariates)
         accounts.append(account)
@@ -166,29 +115,40 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
         files = _without_records(study, section, shared)
     else:
         per_repair = hotspot is not None and (hotspot.start is None or "anode" in section.columns)
-        columns = study.ranking.columns if study.ranking else []
+        of_works = [name for spec in study.interventions for name in spec.columns]
+        wanted = Wanted(
+            group_by=section.group_by,
+            columns=[*wish.columns, *of_terms, *of_works],
+            areas=wish.neighbourhood,
+            as_in_format_2=bool(earlier and earlier.details.model.is_of_format_2),
+        )
         files = break_files.read(
-            section, study.pipes, per_repair, section.covariates, shared, [*columns, *of_terms]
+            section, study.pipes, per_repair, section.covariates, shared, wanted
         )
-    found = list[Check]()
+    found = (
+        _of_unfitted(files.inventory, files.last_year)
+        if files.inventory and files.events is None
+        else []
+    )
     if hotspot and hotspot.start is None:
-        hotspot, found = anodes.dated(hotspot, files.records.yearly)
-    model = BreakSpec(**section.model_dump(include=set(BreakSpec.model_fields)))
-    model = model.model_copy(update={"priors": _borrowed(section, terms) | model.priors})
-    wish, pipes = study.ranking or Ranking(), None
-    if (stock := files.inventory) and files.events is not None and files.unmatched is not None:
-        named = wish.attributes, wish.neighbourhood, wish.consequence
-        own = attributes.read(stock, section.group_by, *named, section.rank_pipes)
-        pipes = PipeRecords(
-            other_pipes.with_columns_of(own_terms, own, stock), files.events, files.unmatched
-        )
-        if not wish.neighbourhood and section.pipe_effects:
-            pipes = neighbourhoods.derived(pipes, stock, np.unique(files.records.yearly.year))
+        hotspot, of_anodes = anodes.dated(hotspot, files.records.yearly)
+        found += of_anodes
+    model = setting_up.model_of(section, files, terms, earlier)
+    records, stock = files.records, files.inventory
+    if pipes := setting_up.pipe_records(files, section, wish, model, own_terms):
+        assert stock is not None
+        pipes = interventions.on_pipes(study.interventions, pipes, stock)
         files.accounts[0] = stock.table.account()
         if section.rank_pipes:
             refuse_unrankable(stock, wish, study.costs)
-    setup = Setup.of(files.records, model, hotspot, files.last_year, section.given, pipes)
-    setup = replace(setup, own_terms=own_terms)
+    elif section.file is not None:
+        records = interventions.on_groups(study.interventions, records, section.group_by)
+    if section.file is not None:
+        treated = pipes.attributes.pipes if pipes else records.cohorts
+        years = np.unique(records.yearly.year)
+        interventions.refuse_unmeasurable(study.interventions, treated, years)
+    setup = Setup.of(records, model, hotspot, files.last_year, section.given, pipes)
+    setup = replace(setup, own_terms=own_terms, interventions=study.interventions)
     return Inputs(
         keys=study,
         section=section,
@@ -201,6 +161,12 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
     )
 
 
+def _of_unfitted(stock: Inventory, last_year: int) -> list[Check]:
+    """Of an inventory that comes with no log."""
+    later = doubts.of_later_renewals(stock.pipes, stock.earlier_pipes, last_year)
+    return doubts.of_undated(stock.pipes) + later
+
+
 def refuse_unrankable(stock: Inventory, wish: Ranking, costs: Costs | None) -> None:
     if wish.yearly_budget and not costs:
         raise InputError("[ranking] yearly_budget needs the prices of a [costs] section.")
@@ -211,18 +177,6 @@ def refuse_unrankable(stock: Inventory, wish: Ranking, costs: Costs | None) -> N
         )
 
 
-def _saved(source: NetworkFit | Path, interval: float | None = None) -> NetworkFit:
-    return saved.fits("breaks", [source], ["breaks"], interval)["breaks"]
-
-
-def _borrowed(section: Breaks, terms: Terms) -> dict[str, tuple[float, float]]:
-    if section.prior_fit is None:
-        return {}
-    if isinstance(section.prior_fit, str):
-        return stated.published(terms)
-    return stated.priors_from(_saved(section.prior_fit), section.prior_group, terms)
-
-
 def _without_records(study: Sections, section: Breaks, shared: pd.DataFrame | None) -> BreakFiles:
     """Pipes for stated parameters to apply to: an inventory, or one cohort."""
     if not section.given:
@@ -230,7 +184,7 @@ def _without_records(study: Sections, section: Breaks, shared: pd.DataFrame | No
     costed = study.costs.from_year if study.costs else None
     first = costed if isinstance(costed, int) else date.today().year + 1
     first = section.years[1] + 1 if section.years else max(first, section.installed or 0)
-    stock = inventory.read(study.pipes, section.group_by, []) if study.pipes else None
+    stock = inventory.read(study.pipes, Wanted(group_by=section.group_by)) if study.pipes else None
     cohorts = (
         break_records.cohorts_of(stock.pipes)
         if stock

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pipefit.datasets.breaks import attributes, inventory
+from pipefit.datasets.breaks import attributes, interventions, inventory
 from pipefit.datasets.breaks.attributes import Attributes
-from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.breaks.inventory import Inventory, Wanted
 from pipefit.datasets.errors import listing
 from pipefit.datasets.settings import FileKeys
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -27,8 +27,16 @@ def read(source: FileKeys, saved: NetworkFit, group_by: list[str]) -> tuple[Inve
         terms.attributes.named,
         columns.neighbourhood,
     )
-    stock = _without_later_kinds(inventory.read(source, group_by, [*named, *areas]), saved)
+    works = saved.details.stated_interventions
+    wanted = Wanted(
+        group_by=group_by,
+        columns=[*named, *(name for spec in works for name in spec.columns)],
+        areas=areas,
+        as_in_format_2=saved.details.model.is_of_format_2,
+    )
+    stock = _without_later_kinds(inventory.read(source, wanted), saved)
     own = attributes.read(stock, group_by, named, areas, None, ranked=True)
+    own = replace(own, pipes=own.pipes.join(interventions.of_pipes(works, stock, strict=False)[0]))
     return stock, with_columns_of(terms.own, own, stock)
 
 
@@ -49,7 +57,7 @@ def _without_later_kinds(stock: Inventory, saved: NetworkFit) -> Inventory:
     stock.table.set_aside(later, "the saved fit's records never saw its group")
     groups = listing(pipes.group[later].unique())
     stock.table.warn(f"{groups} was first laid after the saved fit's records, and is not forecast.")
-    return replace(stock, pipes=pipes[~later])
+    return replace(stock, listed=stock.listed[~later])
 
 
 def table(new: NewPipes, horizon: int, scenario: Scenario, options: Options) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
-from pipefit.forecasts.plan import doubts, sensitivity, simulate, target
+from pipefit.forecasts.plan import doubts, sensitivity, simulate, stakes, target
 from pipefit.forecasts.plan.jobs import Bundler
 from pipefit.forecasts.plan.paths import Chosen
 from pipefit.forecasts.plan.spec import NO_RENEWAL, Pace, Plan, PlanScenario
@@ -118,6 +118,10 @@ def run(
     if plan.target:
         outcome.tables |= target.tables(summary, plan.target, bundler.setup_per_km, options)
         outcome.checks += doubts.of_target(outcome.tables["plan_target"], plan)
+        if outcome.tables["plan_target"].least.any():
+            known = forecasting.outcome.tables | outcome.tables
+            at_stake = stakes.table(forecasting.basis, known, in_service.fit, plan.target)
+            outcome.tables["plan_doubts"] = at_stake
     outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
     outcome.checks += [] if request.inventory else [doubts.on_groups()]
     outcome.checks += checks.inherited(ANALYSIS, forecasting.basis)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks.attributes import OF_TERM
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.models.breaks import YOUNG_YEARS
 
 

@@ -110,6 +110,11 @@ class NetworkArrays:
         """(group, year): whether the group had pipe in the ground, and records."""
         return self.to_groups @ self.km > 0
 
+    @property
+    def group_years(self) -> list[str]:
+        """A label for each that is `recorded`."""
+        return [f"{self.groups[g]} {self.years[t]}" for g, t in np.argwhere(self.recorded)]
+
     def groups_with(self, of_tracks: np.ndarray) -> np.ndarray:
         """Whether each group has one of these tracks in the ground."""
         return self.to_groups @ (of_tracks * self.km.any(1)) > 0
@@ -121,6 +126,8 @@ class PipeArrays(NetworkArrays):
     population: Population
     each: Rows
     banded: Rows
+    banded_row: np.ndarray
+    """Of each pipe."""
     band_variance: float
     """Of pipes' lengths relative to their band's, which the rows' gamma effects take up."""
     young_breaks: float

@@ -1,4 +1,4 @@
-"""The pipes that a fit sees: those of the inventory, and any that were restored."""
+"""The pipes that a fit sees: those of the inventory, and any that are gone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks.attributes import OF_TERM
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.breaks.records import PipeRecords
 
 _COLUMNS = [
@@ -22,16 +22,28 @@ class Population:
     extra: pd.DataFrame
     """The attributes that the user named."""
     events: pd.DataFrame
-    """The `place` in `pipes` and the `year` of each break."""
+    """The `place` in `pipes` and the `year` of each break, and for follow-ups its `time`."""
 
     @classmethod
     def listed(cls, records: PipeRecords, years: np.ndarray) -> "Population":
-        pipes, events = records.attributes.pipes, records.events[records.events.year.isin(years)]
-        places = {"place": pipes.index.get_indexer(events["pipe"]), "year": events.year.to_numpy()}
-        listed_pipes = pipes[[*_COLUMNS, *(n for n in pipes if n.startswith(OF_TERM))]].assign(
-            weight=1.0, listed=True
-        )
-        return cls(listed_pipes, records.attributes.extra, pd.DataFrame(places))
+        """With the pipes that they were relaid in place of."""
+        every = records.attributes.pipes
+        pipes = every[[*_COLUMNS, *(name for name in every if name.startswith(OF_TERM))]]
+
+        def of(some: pd.DataFrame, events: pd.DataFrame, listed: bool) -> "Population":
+            events = events[events.year.isin(years) & events["pipe"].isin(some.index)]
+            placed = events.drop(columns="pipe").assign(
+                place=some.index.get_indexer(events["pipe"])
+            )
+            extra = records.attributes.extra.loc[some.index]
+            return cls(some.assign(weight=1.0, listed=listed), extra, placed.reset_index(drop=True))
+
+        present = of(pipes, records.events, listed=True)
+        if not (relaid := records.relaid):
+            return present
+        earlier = pipes[pipes.index.isin(relaid.pipes.index)].copy()
+        earlier[list(relaid.pipes)] = relaid.pipes.loc[earlier.index]
+        return present.joined([of(earlier[earlier.end > years[0]], relaid.events, listed=False)])
 
     def joined(self, others: Sequence["Population"]) -> "Population":
         parts = [self, *others]

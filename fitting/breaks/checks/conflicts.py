@@ -50,7 +50,7 @@ def marked(found: NetworkDraws, influence: Influence, options: Options) -> Influ
         parameters.of_groups(expectations(free.model, free.values(some)))
         for some in chunks(_DRAWS, free.arrays.width)
     ]
-    drawn = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
+    drawn = parameters.stacked(parts)
     result = {group: dict(of_group) for group, of_group in influence.items()}
     for i, of_group in enumerate(result.values()):
         draws = parameters.of_group(drawn, i)

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from pipefit.datasets.breaks.attributes import UNRECORDED
+from pipefit.datasets.breaks.columns_of_terms import UNDATED
 from pipefit.datasets.errors import listing
 from pipefit.fitting.breaks import parameters, stated
 from pipefit.fitting.breaks.checks import evidence
@@ -43,7 +45,11 @@ def of_records(setup: Setup) -> list[Check]:
             Check("breaks", "all", check, "warn" if doubtful else "pass", message, statistic)
         )
 
-    findings += _of_missing_pipes(share.unlisted, np.isfinite(attributes.pipes.end).any())
+    lists_retired = np.isfinite(attributes.pipes.end).any() or setup.pipes.relaid is not None
+    findings += _of_missing_pipes(share.unlisted, lists_retired)
+    findings += of_undated(attributes.pipes, setup.pipes.events)
+    if relaid := setup.pipes.relaid:
+        findings += of_later_renewals(attributes.pipes, relaid.pipes, setup.last_year)
     if share.unlinked:
         message = (
             f"{setup.history.unlinked.sum():,} breaks ({share.unlinked:.0%}) name no usable pipe. "
@@ -67,10 +73,49 @@ def of_records(setup: Setup) -> list[Check]:
             "usable date or length, which the forecast leaves out. Complete them in the inventory."
         )
         add("unusable_pipes", share.unusable >= _NOTABLE_SHARE, message, share.unusable)
-    if km := attributes.unusable.length_km[attributes.unusable.missing == UNRECORDED].sum():
-        message = f"{km:,.1f} km of pipe of a kind that the records never saw is not forecast."
-        add("unseen_pipes", km > _NOTABLE_SHARE * attributes.pipes.length_km.sum(), message, km)
+    if unseen := attributes.unusable.length_km[attributes.unusable.missing == UNRECORDED].sum():
+        message = f"{unseen:,.1f} km of pipe of a kind that the records never saw is not forecast."
+        add(
+            "unseen_pipes",
+            unseen > _NOTABLE_SHARE * attributes.pipes.length_km.sum(),
+            message,
+            unseen,
+        )
     return findings
+
+
+def of_undated(pipes: pd.DataFrame, events: pd.DataFrame | None = None) -> list[Check]:
+    """With no `events`, these pipes' own breaks were not fitted."""
+    if UNDATED not in pipes or not (undated := pipes[UNDATED]).any():
+        return []
+    share = undated @ pipes.length_km / pipes.length_km.sum()
+    message = f"{undated.sum():,.0f} pipes have no year of laying: {share:.1%} of the length"
+    if events is None:
+        message += ". They take the years of pipes like them, and are often older and worse."
+    else:
+        share = undated[events["pipe"]].sum() / max(len(events), 1)
+        message += (
+            f", with {share:.1%} of the breaks. Their years were estimated from pipes like them, "
+            "and their rate from their own breaks. They are in the forecast, and its range allows "
+            "for the doubt."
+        )
+    verdict: Verdict = "warn" if share >= _LARGE_SHARE else "pass"
+    return [Check("breaks", "all", "undated_pipes", verdict, message, share)]
+
+
+def of_later_renewals(pipes: pd.DataFrame, earlier: pd.DataFrame, last_year: int) -> list[Check]:
+    """A forecast is of the inventory's present pipes, each from its own date."""
+    later = earlier.end[(earlier.end > last_year + 1) & earlier.index.isin(pipes.index)]
+    if later.empty:
+        return []
+    share = pipes.length_km[later.index].sum() / pipes.length_km.sum()
+    message = (
+        f"{len(later):,} pipes, {share:.1%} of the length, were relaid after {last_year}. The "
+        f"forecast lacks the old pipes' breaks from then until their renewal, so it is low up to "
+        f"{later.max() // 1:.0f}. To count them, give each old pipe a row of its own, with that "
+        "date as `abandoned`."
+    )
+    return [Check("breaks", "all", "later_renewals", "warn", message, share)]
 
 
 def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:

@@ -3,21 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.options import Options
-from pipefit.fitting.results.checks import Check, Verdict
 from pipefit.fitting.summary import band, bounds, chunks, thinned
 from pipefit.models import breaks
 
 _DRAWS, _YEARS_BEFORE = 500, 15
-BOTH, CALENDAR, VINTAGE = "both", "passing years", "old against young"
-_APART = 0.025
-"""A gap in a1 that doubles or halves a forecast within 30 years."""
 
 
 def tables(found: NetworkDraws, fit: NetworkFit, options: Options) -> dict[str, pd.DataFrame]:
@@ -49,12 +44,6 @@ def tables(found: NetworkDraws, fit: NetworkFit, options: Options) -> dict[str, 
             for group in np.flatnonzero(with_retrofits).tolist()
         ]
         made["since_retrofit"] = pd.concat(parts, ignore_index=True)
-    if (
-        isinstance(arrays, PipeArrays)
-        and terms.ageing.law == "exponential"
-        and len(arrays.years) > 1
-    ):
-        made["ageing"] = _ageing_by_source(found, chosen, options.interval)
     return made
 
 
@@ -76,6 +65,8 @@ def _fitted(
     if "year_cv" in fit.draws:
         cv = fit.draws["year_cv"].to_numpy().reshape(fit.size, -1)[np.tile(chosen, 4)][:, group]
         mean = rng.gamma(cv**-2, mean * cv**2)
+    if in_runs := found.model.terms.follow_ups.scatter(fit.estimates(fit.groups[0])) - 1:
+        mean = rng.gamma(mean / in_runs, in_runs)
     lower, upper = bounds(rng.poisson(mean), options.interval, whole=True)
     model, centre = found.model, expectations(found.model, found.centre)
     shared = np.zeros((1, *arrays.recorded.shape))
@@ -116,63 +107,3 @@ def _since_retrofit(
     columns = {"years_since": steps.astype(int), "length_km": length}
     columns["observed"] = arrays.listed_breaks[tracks].ravel() @ pooled / length
     return pd.DataFrame({"group": arrays.groups[group], **columns, **band(rate, interval)})
-
-
-def _ageing_by_source(found: NetworkDraws, chosen: np.ndarray, interval: float) -> pd.DataFrame:
-    """What a1 would be with the drift's slope taken for ageing, or the vintages' slope.
-
-    Age, vintage and year are collinear. The records determine these two, and the walks' priors
-    decide where a1 lies among them.
-    """
-    arrays, values, rows = found.model.pipe_arrays, found.values(chosen), []
-    zero = np.zeros((len(chosen), 1))
-    for i, group in enumerate(arrays.groups):
-        a1, in_group = values["a1"][:, i], arrays.each.traits.cohort_group == i
-        level = values.get("drift", zero) + values.get("shared_year", zero)
-        if "own_year" in values:
-            level = level + values["own_year"][:, i]
-        sources = {BOTH: a1, CALENDAR: a1 + _slope(level, arrays.years, arrays.group_breaks[i])}
-        if in_group.sum() > 1:
-            vintage = values["vintage"][:, in_group] if "vintage" in values else zero
-            sources[VINTAGE] = a1 - _slope(
-                vintage, arrays.cohort_year[in_group], arrays.cohort_breaks[in_group]
-            )
-        rows += [(group, name, np.median(d), *bounds(d, interval)) for name, d in sources.items()]
-    return pd.DataFrame(rows, columns=["group", "source", "estimate", "lower", "upper"])
-
-
-def _slope(values: np.ndarray, at: np.ndarray, breaks_there: np.ndarray) -> np.ndarray:
-    weight = breaks_there + 1e-6
-    centred = at - np.average(at, weights=weight)
-    return (values * weight * centred).sum(1) / (weight @ centred**2)
-
-
-def of_ageing(fit: NetworkFit, sources: pd.DataFrame | None) -> list[Check]:
-    """Where ageing is read from, and whether the forecast had to stop pipes from healing."""
-    findings = []
-    for group in (group for group in fit.groups if group not in fit.details.thin):
-        if (falling := float(np.mean(fit.values(group)["a1"] < 0))) > 0.9:
-            message = (
-                "Breaks fall with age or with the years. Pipes do not heal, so the forecast holds "
-                "the present rate; it is high if the cause, such as renewal, goes on."
-            )
-            findings.append(Check("breaks", group, "healing", "warn", message, falling))
-        if (
-            sources is None
-            or VINTAGE
-            not in (by_source := sources[sources.group == group].set_index("source")).index
-        ):
-            continue
-        calendar, vintage = by_source.loc[CALENDAR], by_source.loc[VINTAGE]
-        gap = max(calendar.lower - vintage.upper, vintage.lower - calendar.upper)
-        apart = abs(calendar.estimate - vintage.estimate)
-        verdict: Verdict = "warn" if gap > 0 and apart > _APART else "pass"
-        message = (
-            f"Ageing may add {calendar.estimate:.1%} a year to breaks, going by the trend over "
-            f"time, or {vintage.estimate:.1%}, going by old pipes against young. The forecast "
-            f"takes {max(by_source.estimate[BOTH], 0):.1%}"
-            + ", and no records can say which is right" * (verdict == "warn")
-            + "."
-        ).replace("-", "−")
-        findings.append(Check("breaks", group, "ageing_sources", verdict, message, apart))
-    return findings

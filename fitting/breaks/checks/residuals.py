@@ -18,7 +18,10 @@ from pipefit.fitting.results.checks import Check, Test
 from pipefit.models import breaks, counts
 
 _FEWEST_YEARS = 8
-_SHORTER = "Fit only the years since the change with `years`, or add its cause as a covariate."
+_SHORTER = (
+    "If you know the cause, state it as an intervention. Else fit only the years since the change "
+    "with `years`."
+)
 _WORDS = {
     "dispersion": (
         "The counts scatter about the fit as much as the model allows.",
@@ -54,7 +57,8 @@ class Series(NamedTuple):
     observed: np.ndarray
     expected: np.ndarray
     """With the drift, and without the year's own effect."""
-    cv: float
+    cv: np.ndarray | float
+    """Of what scatters beyond Poisson chance: the year's effect, and follow-ups."""
     drift: np.ndarray
     drift_sd: float
     directions: np.ndarray
@@ -73,12 +77,13 @@ def diagnose(
     for i, group in groups:
         recorded, point = arrays.recorded[i], fit.estimates(group)
         terms = _paper_terms(found, i, point)
+        in_runs = found.model.terms.follow_ups.scatter(point) - 1
         series = Series(
             group,
             arrays.years[recorded],
             arrays.group_breaks[i, recorded].round(),
             expected[i, recorded],
-            point.get("year_cv", 0.0),
+            np.sqrt(point.get("year_cv", 0.0) ** 2 + in_runs / expected[i, recorded]),
             drift[recorded],
             point.get("drift_sd", 0.0),
             (
@@ -229,8 +234,9 @@ def _descriptions(series: Series) -> list[Check]:
     )
     if freedom < 1 or not np.ptp(observed):
         return []
-    size = cv**-2 if cv else 0
-    rest = (observed + size) * np.log((observed + size) / (mean + size)) if cv else observed - mean
+    rest = observed - mean
+    if np.all(cv):
+        rest = (observed + cv**-2) * np.log((observed + cv**-2) / (mean + cv**-2))
     deviance = float(2 * (xlogy(observed, observed / mean) - rest).sum())
     r2 = float(1 - ((observed - mean) ** 2).sum() / freedom / observed.var(ddof=1))
     texts = {

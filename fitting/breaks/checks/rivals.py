@@ -23,6 +23,7 @@ from pipefit.fitting.results import comparison
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import chunks
 
+_LAWS = {f"{law} ageing": law for law in ("exponential", "power", "flexible")}
 _GROUPS, _LOO_CELLS, _LOO_DRAWS = 10, 3_000_000, (100, 1000)
 
 
@@ -60,8 +61,22 @@ def compare(
                     )
             rows[i].append(row)
     tables = [pd.DataFrame(models, columns=comparison.COLUMNS) for models in rows.values()]
-    findings = [comparison.verdict("breaks", table.group[0], table) for table in tables]
+    findings = [_verdict(table, chosen.model.setup.model.ageing) for table in tables]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(), findings
+
+
+def _verdict(table: pd.DataFrame, ageing: str) -> Check:
+    """One fixed law is never advised for another: it may fit better and extrapolate worse."""
+    group, is_law = table.group[0], table.model.isin(_LAWS)
+    of_others = comparison.verdict("breaks", group, table[~is_law])
+    of_laws = comparison.verdict("breaks", group, table[is_law | (table.index == 0)])
+    if of_others.verdict != "pass" or of_laws.verdict == "pass" or ageing == "flexible":
+        return of_others
+    message = (
+        f"Ageing does not follow the {ageing} law: another shape fits clearly better (AIC lower by "
+        f'{of_laws.statistic:.0f}). Let the records choose, with ageing = "flexible".'
+    )
+    return replace(of_laws, message=message)
 
 
 def _rivals(chosen: NetworkAtMode) -> Iterator[tuple[str, NetworkAtMode]]:
@@ -73,9 +88,10 @@ def _rivals(chosen: NetworkAtMode) -> Iterator[tuple[str, NetworkAtMode]]:
 def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
     spec, terms = model.setup.model, model.terms
     if model.setup.records.aged:
-        law = "power" if spec.ageing == "exponential" else "exponential"
         kept = {name: ends for name, ends in spec.priors.items() if name not in ("a1", "n0")}
-        yield f"{law} ageing", model.with_choices(ageing=law, priors=kept)
+        for name, law in _LAWS.items():
+            if law != spec.ageing:
+                yield name, model.with_choices(ageing=law, priors=kept)
     if spec.counts == "poisson":
         yield "negative-binomial counts", model.with_choices(counts="negative_binomial")
     else:

@@ -8,10 +8,12 @@ the fit so far. A pipe borrowed at random would be too young and too short, and 
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.intake import labels
 from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.restoring.removal import Gone
+from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import pipes
@@ -30,14 +32,17 @@ def restored(
     chosen = np.flatnonzero(removal.sum(1) > _LEAST_WEIGHT)
     events = gone.events[gone.events["pipe"].isin(chosen) & gone.events.year.isin(years)]
     chosen, owner = np.unique(events["pipe"], return_inverse=True)
-    # A pipe that the study saw retrofitted was still there, and so is no likeness.
-    usable = ~(pool.pipes.retrofitted > years[0]).to_numpy()
+    # A pipe that the study saw retrofitted or lined was still there, and so is no likeness.
+    own_dates = [term.spec.date for term in model.terms.interventions if term.spec.column]
+    treated = pool.pipes[["retrofitted", *(OF_TERM + date for date in own_dates)]] > years[0]
+    usable = ~treated.any(axis=1).to_numpy()
     if not len(chosen) or not usable.any():
         return None
     gone_pipes, removal = gone.pipes.iloc[chosen], removal[chosen]
 
-    each = arrays.each
-    log_rate = model.yearly(values)
+    # Survivors alone look like a plateau, and pipes restored by that curve would confirm it.
+    each, values = arrays.each, model.terms.ageing.straightened(values)
+    log_rate = model.rate.without(Role.FRESH).yearly(values, arrays.tracks, years)
     so_far = np.pad(np.exp(log_rate).cumsum(1), [(0, 0), (1, 0)])
     fixed = model.rate.fixed(values, each.traits)
     track, first = arrays.cells.span_track[each.span], np.searchsorted(years, pool.pipes.installed)
@@ -64,7 +69,7 @@ def restored(
         )
         best = like[np.arange(len(like)), _pick(np.exp(fit - fit.max(1, keepdims=True)), rng)]
         copy = _as_known(pool.pipes.iloc[best], gone_pipes, end, removal.sum(1) / _COPIES)
-        own_events = pd.DataFrame({"place": owner, "year": events.year.to_numpy()})
+        own_events = events.drop(columns="pipe").assign(place=owner)
         copies.append(Population(copy, pool.extra.iloc[best], own_events))
     return listed.joined(copies)
 

@@ -37,7 +37,7 @@ class Gone:
     pipes: pd.DataFrame
     """first_year, last_year, material, installed, replaced, length_km, and a chance `mistyped`."""
     events: pd.DataFrame
-    """pipe (the number) and year of each break."""
+    """pipe (the number), year and any time of each break."""
     removal: np.ndarray
     """(pipe, years after its last break): its weight in the fit, if it went at that year's end."""
 
@@ -95,7 +95,8 @@ def _as_arrays(spells: pd.DataFrame) -> Spells:
 
 def gone_pipes(records: PipeRecords) -> Gone:
     rows = records.unmatched[records.unmatched.kind.isin([unmatched.UNLISTED, unmatched.REPLACED])]
-    events = pd.DataFrame({"pipe": pd.factorize(rows.id)[0], "year": rows.year.to_numpy()})
+    events = rows.filter(["year", "time"]).reset_index(drop=True)
+    events.insert(0, "pipe", pd.factorize(rows.id)[0])
     pipes = rows.groupby(events["pipe"].to_numpy()).agg(
         first_year=("year", "min"),
         last_year=("year", "max"),
@@ -128,6 +129,7 @@ def _spells(records: PipeRecords, events: pd.DataFrame, replaced: pd.Series) -> 
     listed = records.events.assign(pipe=-1 - pd.factorize(records.events["pipe"])[0])
     retired = np.isfinite(records.attributes.pipes.end[records.events["pipe"]]).to_numpy()
     rows = pd.concat([listed.assign(retired=retired), events.assign(retired=False)])
+    rows = rows[["pipe", "year", "retired"]]
     rows = rows.sort_values(["pipe", "year"], ignore_index=True)
     key = (rows["pipe"] * 10_000 + rows.year).to_numpy()
     recent = rows.index + 1 - np.searchsorted(key, key - _MEMORY_YEARS + 1)
@@ -188,6 +190,8 @@ def history(records: PipeRecords, gone: Gone, years: np.ndarray) -> pd.DataFrame
             "unlinked": of_kind(unmatched.UNLINKED) + mistyped,
         }
     )
+    if records.relaid:
+        table["gone"] += yearly(records.relaid.events.year)
     table["total"] = table.sum(axis=1)
     table["mistyped"], table["unusable"] = mistyped, of_kind(unmatched.UNUSABLE)
     table["unlisted"] = yearly(gone.events.year) - mistyped

@@ -25,10 +25,12 @@ from pipefit.models import breaks
 
 _TREND_ONLY = (-0.04, 0.04)
 """Where no age is known, a1 is a trend in the totals, which renewal may bring down."""
-_LARGEST_EXPONENT = 300
+LARGEST_EXPONENT = 300
 
 
 class Ageing(BuiltIn):
+    is_linear_on_tracks = True
+
     def __init__(self, law: str, aged: bool, beside_drift: bool) -> None:
         self.law, self._beside_drift, is_power = law, beside_drift, law == "power"
         self.a1 = Parameter(
@@ -40,7 +42,7 @@ class Ageing(BuiltIn):
         )
         meaning = "yearly change in the rate over the records, but for weather and protection"
         self.parameters = [self.a1, Parameter("trend", None, unit="1/year", meaning=meaning)]
-        self.dates = ["installed"] * is_power
+        self.dates = ["installed"] * (law != "exponential")
         self.givable = {"a1": 10 if is_power else 1}
 
     def g(self, age: np.ndarray) -> np.ndarray:
@@ -49,7 +51,7 @@ class Ageing(BuiltIn):
     def read(self, arrays: NetworkArrays) -> None:
         """Ages are about each group's mean over the records, where its level is best known."""
         tracks, km, typical = arrays.tracks, arrays.km, None
-        if isinstance(arrays, PipeArrays) and self.law != "power":
+        if isinstance(arrays, PipeArrays) and self.law == "exponential":
             typical = _typical_year_laid(arrays)
         laid = tracks.dates["installed"] if typical is None else typical[tracks.group, None]
         age = self.g(np.fmin(arrays.years, tracks.dates["retrofitted"]) - laid)
@@ -106,13 +108,21 @@ class Ageing(BuiltIn):
         return ["a1"]
 
     def since_new(self, draws: Draws, ages: np.ndarray, may_heal: bool = True) -> np.ndarray:
-        """(draw, age): the log of the rate at each age, over that when new."""
+        """(draw, age): the log of the rate at each age, over n0."""
         change = onward(draws["a1"], may_heal)[:, None] * self.g(ages)
-        return np.minimum(change, _LARGEST_EXPONENT)
+        return np.minimum(change, LARGEST_EXPONENT)
 
     def yearly_growth(self, draws: Draws, age: float) -> np.ndarray:
         """Of the log rate at one age, after the records."""
         return onward(draws["a1"], may_heal=False) / (1 + age if self.law == "power" else 1)
+
+    def straightened(self, values: Values) -> Values:
+        """With no bend."""
+        return values
+
+    def stopped(self, draws: Draws, cells: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """(draw, cell): the ageing that retrofits have spared these tracks in these years."""
+        return draws["a1"].reshape(-1, 1) * (self.unstopped_age - self.age)[cells]
 
     def on_cohorts(
         self, draws: Draws, cohorts: pd.DataFrame, years: np.ndarray

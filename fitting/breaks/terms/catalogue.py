@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.terms.ageing import Ageing
@@ -13,7 +14,10 @@ from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.attributes import PipeAttributes
 from pipefit.fitting.breaks.terms.drift import Drift
 from pipefit.fitting.breaks.terms.extra import Extra
+from pipefit.fitting.breaks.terms.flexible_ageing import FlexibleAgeing
+from pipefit.fitting.breaks.terms.follow_ups import FollowUps
 from pipefit.fitting.breaks.terms.hotspot import Hotspot
+from pipefit.fitting.breaks.terms.intervention import Intervention
 from pipefit.fitting.breaks.terms.length import Length
 from pipefit.fitting.breaks.terms.level import Level
 from pipefit.fitting.breaks.terms.linking import Linking
@@ -25,6 +29,7 @@ from pipefit.fitting.breaks.terms.protection import Protection
 from pipefit.fitting.breaks.terms.retrofit import Retrofit
 from pipefit.fitting.breaks.terms.selection import RetrofitSelection
 from pipefit.fitting.breaks.terms.term import Term
+from pipefit.fitting.breaks.terms.undated import Undated
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.breaks.terms.vintage import Vintage
 from pipefit.fitting.breaks.terms.weather import Weather
@@ -42,6 +47,9 @@ class Terms:
     hotspot: Hotspot
     retrofit: Retrofit
     selection: RetrofitSelection
+    interventions: Sequence[Intervention]
+    follow_ups: FollowUps
+    undated: Undated
     years: Years
     attributes: PipeAttributes
     length: Length
@@ -62,10 +70,13 @@ class Terms:
         programme: Programme | None,
         own: Sequence[Term],
         *,
+        interventions: Sequence[InterventionSpec] = (),
         per_km: bool,
         aged: bool,
     ) -> "Terms":
         ageing = Ageing(spec.ageing, aged, beside_drift=spec.drift)
+        if spec.ageing == "flexible":
+            ageing = FlexibleAgeing(aged, beside_drift=spec.drift)
         return cls(
             level=Level(per_km),
             ageing=ageing,
@@ -73,13 +84,16 @@ class Terms:
             hotspot=Hotspot.of(programme),
             retrofit=Retrofit(ageing),
             selection=RetrofitSelection(spec.pipe_effects),
+            interventions=[Intervention.of(each) for each in interventions],
+            follow_ups=FollowUps(bool(spec.follow_ups)),
+            undated=Undated(),
             years=Years(spec.counts != "poisson"),
             attributes=PipeAttributes(spec.pipe_effects),
             length=Length(spec.pipe_effects),
             newly_laid=NewlyLaid(spec.pipe_effects),
             pipe_effects=PipeEffects(spec.pipe_effects),
             drift=Drift(spec.drift),
-            vintage=Vintage(spec.vintage),
+            vintage=Vintage(spec.vintage, heavy_tail=not spec.is_of_format_2),
             neighbourhood=Neighbourhood(),
             linking=Linking(),
             extra=Extra(),
@@ -95,27 +109,33 @@ class Terms:
         for later in (
             *(self.selection, self.level, self.drift, self.linking, self.years, self.vintage),
             *(self.length, self.pipe_effects, self.newly_laid, self.attributes),
-            *(*self.own, self.neighbourhood),
+            *(*self.interventions, self.follow_ups, self.undated, *self.own, self.neighbourhood),
         ):
             later.declare(unknowns)
         return unknowns.hierarchy
 
     def __iter__(self) -> Iterator[Term]:
-        return iter([*self._built_in.values(), *self.own])
+        return iter(self._all)
 
     def on(self, arrays: NetworkArrays) -> "Terms":
         """Copies that have read their data."""
         return self.each(lambda term: term.on(arrays))
 
     def each(self, changed: Callable[[Term], Term] = copy) -> "Terms":
-        built_in: dict[str, Any] = {name: changed(term) for name, term in self._built_in.items()}
-        return replace(self, **built_in, own=[changed(term) for term in self.own])
+        parts: dict[str, Any] = {
+            name: changed(part) if isinstance(part, Term) else list(map(changed, part))
+            for name, part in self._fields.items()
+        }
+        return replace(self, **parts)
+
+    @property
+    def _fields(self) -> dict[str, Term | Sequence[Term]]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _built_in(self) -> dict[str, Term]:
-        return {
-            field.name: getattr(self, field.name) for field in fields(self) if field.name != "own"
-        }
+    def _all(self) -> list[Term]:
+        parts = self._fields.values()
+        return [term for part in parts for term in ([part] if isinstance(part, Term) else part)]
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:

@@ -31,7 +31,7 @@ class Retrofit(Protection):
 
     def __init__(self, ageing: Ageing) -> None:
         """No effect means that the rate goes on ageing, so a′ and a″ are centred on a1."""
-        self._ageing = ageing.a1.name if ageing.law == "exponential" else None
+        self._ageing = None if ageing.law == "power" else ageing.a1.name
         centre = 0.0 if self._ageing else _USUAL_AGEING
         self.parameters = [
             Parameter(

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks.attributes import OF_TERM
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays
 from pipefit.fitting.breaks.terms.context import Batch, Draws, GroupDraws, UnseenPipes, YearsAhead
 from pipefit.fitting.breaks.terms.parameter import Assumption, Parameter, StatedPriors
@@ -34,6 +34,8 @@ class Role(Enum):
     """Good and bad years, with no cause on record."""
     RECORDING = auto()
     """It changes the log, and not the pipes."""
+    FRESH = auto()
+    """It leaves only the breaks that follow no other, for the likelihood."""
 
 
 class Term:
@@ -79,6 +81,7 @@ class Term:
     role = Role.LASTING
     is_linear = False
     """In its unknowns, for a pipe. Its slopes are then found once."""
+    is_linear_on_tracks = False
     is_random = False
     """It draws its own future, so a future of medians does without it."""
     in_first_years: str | None = None
@@ -125,7 +128,7 @@ class Term:
         return 0.0
 
     def own_likelihood(self, values: Values) -> tuple[float, Values, Values]:
-        """Of any records but the breaks: the logarithm, its gradient and its information."""
+        """Of other records, or of a prior's tail: the logarithm, its gradient, its information."""
         return 0.0, {}, {}
 
     def add_to_pymc(self, pm: Any, variables: dict[str, Any], for_user: bool) -> None:
@@ -197,6 +200,10 @@ class Term:
 
     def usual(self, group: GroupDraws) -> np.ndarray | float:
         """(draw, 1): the average of `ahead`, if it swings."""
+        return 1.0
+
+    def scatter(self, draws: Draws) -> np.ndarray | float:
+        """What it multiplies a count's Poisson variance by, in each draw."""
         return 1.0
 
     def totals(self, groups: Sequence[Draws], of_all: bool) -> dict[str, float]:

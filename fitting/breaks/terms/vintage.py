@@ -1,7 +1,9 @@
 """Vintage: practice may change steadily, by degrees, or from one decade of laying to the next.
 
 Only the last lets the ages within a decade speak for ageing, so the records are left to say how
-much there is of the two walks. A steady change they cannot see at all.
+much there is of the two walks. A steady change shows only as a gap between the passing years and
+old pipes against young. Its prior has a heavy tail towards better pipes, so that many flat years
+can overrule it. It has none towards worse: there, a log that fills in is the likelier cause.
 """
 
 from typing import Any
@@ -11,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from pipefit.datasets.breaks.columns_of_terms import UNDATED
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.terms.context import UnseenPipes
 from pipefit.fitting.breaks.terms.parameter import Parameter
@@ -32,13 +35,17 @@ _STEP = Parameter(
 )
 _TREND = Prior(-0.008, 0.008)
 """The change in the log rate from one year of laying to the next that all vintages share."""
+_TAIL_ENDS = 10.0
+_IF_ALL_UNDATED = 12.0
+"""What that prior is widened by, in step with the share of breaks on undated pipes. Where the worst
+old pipes have lost their dates, the old ones that are left look like a better vintage."""
 
 
 class Vintage(BuiltIn):
     parameters = [_STEP]
 
-    def __init__(self, on: bool) -> None:
-        self.is_on = on
+    def __init__(self, on: bool, heavy_tail: bool) -> None:
+        self.is_on, self._heavy_tail = on, heavy_tail
 
     def read(self, arrays: NetworkArrays) -> None:
         if isinstance(arrays, PipeArrays):
@@ -46,6 +53,12 @@ class Vintage(BuiltIn):
             self._cohorts = pd.DataFrame(
                 {"group": np.array(arrays.groups)[self._group], "year": arrays.cohort_year}
             )
+            group, year, weight = self._group, arrays.cohort_year, arrays.cohort_breaks + 1e-6
+            middle = np.bincount(group, weight * year) / np.bincount(group, weight)
+            self._centred = year - middle[group]
+            count = arrays.each.breaks * arrays.each.weight
+            undated = np.sum(count * arrays.population.pipes.get(UNDATED, 0)) / max(count.sum(), 1)
+            self._trend = _TREND.times(np.hypot(1, _IF_ALL_UNDATED * undated))
 
     def declare(self, unknowns: Unknowns) -> None:
         arrays, prior = unknowns.arrays, _STEP.given(unknowns.stated)
@@ -54,10 +67,11 @@ class Vintage(BuiltIn):
         walks, jumps = _walks(arrays, by_degrees=True), _walks(arrays, by_degrees=False)
         if not walks.shape[1]:
             return
-        group, year, weight = self._group, arrays.cohort_year, arrays.cohort_breaks + 1e-6
-        centred = year - (np.bincount(group, weight * year) / np.bincount(group, weight))[group]
         unknowns.plain(
-            "vintage_trend", ("cohort",), _TREND, basis=sparse.csr_array(centred[:, None])
+            "vintage_trend",
+            ("cohort",),
+            self._trend,
+            basis=sparse.csr_array(self._centred[:, None]),
         )
         parents: tuple[str, ...] = ("vintage_trend",)
         if jumps.shape[1]:
@@ -67,6 +81,26 @@ class Vintage(BuiltIn):
 
     def of_cohorts(self, p: P, xp: Any) -> Any:
         return p.get("vintage", 0.0)
+
+    def own_likelihood(self, values: Values) -> tuple[float, Values, Values]:
+        """The tail of the trend's prior. Its information takes the prior as a wider normal."""
+        if not (self._heavy_tail and "vintage_trend" in values):
+            return 0.0, {}, {}
+        size = self._centred @ self._centred
+        better = np.minimum(values["vintage_trend"] @ self._centred / size, 0)
+        sd = self._trend.normal[1]
+        relief = (1 - 1 / (1 + (better / sd) ** 2) - (better < 0) / _TAIL_ENDS**2) / sd**2
+        return (
+            _heavy_tail(better / sd, np),
+            {"vintage_trend": relief * better * self._centred / size},
+            {"vintage_trend": np.full(len(self._centred), -relief / size)},
+        )
+
+    def add_to_pymc(self, pm: Any, variables: dict[str, Any], for_user: bool) -> None:
+        if self._heavy_tail and "vintage_trend" in variables:
+            weights = self._centred / (self._centred @ self._centred)
+            better = pm.math.minimum((variables["vintage_trend"] * weights).sum(), 0)
+            pm.Potential("vintage_tail", _heavy_tail(better / self._trend.normal[1], pm.math))
 
     def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
         """Each cohort's whole rate when new, so that other pipes need no level."""
@@ -79,6 +113,11 @@ class Vintage(BuiltIn):
         return {
             "vintage": (("cohort",), np.transpose([_when_new(unseen, *key) for key in cohorts]))
         }
+
+
+def _heavy_tail(score: Any, xp: Any) -> Any:
+    """Makes the normal prior's density fall as 1/|score|, until a far wider normal ends it."""
+    return (score**2 - xp.log(1 + score**2) - (score / _TAIL_ENDS) ** 2) / 2
 
 
 def _when_new(unseen: UnseenPipes, group: str, year: float) -> np.ndarray:

@@ -1,0 +1,78 @@
+"""The sections of a study that bear on main breaks, and what they must agree on."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pipefit.analyses import saved
+from pipefit.datasets import limits
+from pipefit.datasets.breaks import interventions
+from pipefit.datasets.breaks.interventions import InterventionSpec
+from pipefit.datasets.breaks.records import BreakSource
+from pipefit.datasets.breaks.weather import WeatherSource
+from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.settings import FileKeys, StudyPath
+from pipefit.fitting.breaks.spec import AgeingLaw, BreakSpec
+from pipefit.fitting.breaks.terms.anodes import Programme
+from pipefit.fitting.results.fit import FitRecord
+from pipefit.forecasts.breaks.ranking import Ranking
+from pipefit.forecasts.costs import Costs
+from pipefit.forecasts.plan.spec import Plan
+
+_WITH_SAVED_FIT = {"fit", "horizon", "scenario"}
+
+
+class Breaks(BreakSource, BreakSpec):
+    ageing: AgeingLaw | None = None  # type: ignore[assignment]
+    horizon: Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)] = 20
+    scenario: dict[str, float | list[float]] = {}
+    backtest: bool = True
+    rank_pipes: bool = False
+    given: dict[str, float] = {}
+    fit: FitRecord | StudyPath | None = None
+    prior_fit: Literal["published"] | FitRecord | StudyPath | None = Field(
+        default=None, union_mode="left_to_right"
+    )
+    prior_group: str | None = None
+
+
+class Sections(saved.Shared):
+    breaks: Breaks | None = None
+    pipes: FileKeys | None = None
+    interventions: list[InterventionSpec] = []
+    weather: WeatherSource | None = None
+    hotspot: Programme | None = None
+    costs: Costs | None = None
+    ranking: Ranking | None = None
+    plan: Plan | None = None
+
+    @model_validator(mode="after")
+    def _breaks_agree_with_the_rest(self) -> Self:
+        self.refuse_conflicts()
+        if (
+            self.breaks
+            and self.ranking
+            and not (self.breaks.rank_pipes or (self.plan and self.pipes))
+        ):
+            raise ValueError("[ranking] needs `rank_pipes = true` in [breaks]")
+        return self
+
+    def refuse_conflicts(self) -> None:
+        if self.breaks is None:
+            return
+        interventions.refuse_same_names(self.interventions)
+        if self.breaks.fit is not None and self.breaks.file is None:
+            allowed = _WITH_SAVED_FIT | ({"group_by"} if self.pipes else set())
+            extra = sorted(self.breaks.model_fields_set - allowed)
+            extra += [f"[{name}]" for name in ("weather", "hotspot") if getattr(self, name)]
+            extra += ["the interventions"] * bool(self.interventions)
+            if extra:
+                raise InputError(
+                    f"a saved `fit` has its records and model. Remove {listing(extra)}."
+                )
+        if self.breaks.rank_pipes and (self.pipes is None or self.breaks.file is None):
+            raise InputError("rank_pipes needs a break log and a [pipes] inventory.")
+        if self.weather and not self.breaks.covariates:
+            raise InputError(
+                '[weather] is unused. Add `covariates = ["freezing_index"]` to [breaks].'
+            )

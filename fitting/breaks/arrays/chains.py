@@ -1,0 +1,141 @@
+"""Breaks that came soon after another on their pipe, laid out for the follow-ups' likelihood.
+
+Such a break is a *candidate*, and a pipe's candidates are its *chain*. The likelihood needs the
+chance of each number of follow-ups in a chain, which is a product of one polynomial for each
+candidate. Neighbouring polynomials are multiplied in rounds, all chains at once.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipefit.fitting.breaks.arrays.network import PipeArrays
+from pipefit.models.follow_ups import WINDOW_YEARS
+
+_MONTHS, _MONTH_PRIOR_BREAKS = 12, 20
+
+
+def summed(values: Any, number: np.ndarray, count: int, xp: Any = np) -> Any:
+    """Adds up, along the last axis, the values of each number."""
+    if not isinstance(values, np.ndarray):
+        return xp.zeros(count)[number].inc(values)
+    draws = int(np.prod(values.shape[:-1]))
+    places = (number + count * np.arange(draws)[:, None]).ravel()
+    return np.bincount(places, values.ravel(), draws * count).reshape(*values.shape[:-1], count)
+
+
+class _Round(NamedTuple):
+    """Each product of two coefficients, and the coefficient of the next round that it goes to."""
+
+    left: np.ndarray
+    right: np.ndarray
+    to: np.ndarray
+    size: int
+
+
+@dataclass(frozen=True)
+class Products:
+    """The last coefficient of every round is the polynomial 1, the partner of any odd one out."""
+
+    candidates: int
+    rounds: list[_Round]
+    chain: np.ndarray
+    count: np.ndarray
+    """For each final coefficient: its chain, and the number of follow-ups that it stands for."""
+
+    @classmethod
+    def of(cls, chain: np.ndarray) -> "Products":
+        """`chain` is each candidate's, in order."""
+        owner, length = np.r_[chain, chain[-1] + 1], np.r_[np.full(len(chain), 2), 1]
+        rounds = []
+        while len(owner) > owner[-1] + 1:
+            start = np.cumsum(length) - length
+            first = np.flatnonzero(_place_in_run(owner) % 2 == 0)
+            has_partner = np.r_[owner[1:], -1][first] == owner[first]
+            second = np.where(has_partner, first + 1, len(owner) - 1)
+            pair = np.repeat(np.arange(len(first)), length[first] * length[second])
+            i, j = np.divmod(_place_in_run(pair), length[second][pair])
+            owner, length = owner[first], length[first] + length[second] - 1
+            to = (np.cumsum(length) - length)[pair] + i + j
+            rounds.append(_Round(start[first][pair] + i, start[second][pair] + j, to, length.sum()))
+        of_coefficients = np.repeat(owner, length)[:-1]
+        return cls(len(chain), rounds, of_coefficients, _place_in_run(of_coefficients))
+
+    def coefficients(self, chance: Any, xp: Any = np) -> list[Any]:
+        """Before each round and after the last, from each candidate's chance."""
+        place = np.arange(2 * self.candidates + 1)
+        sign = np.where(place % 2, 1.0, -1.0) * (place < place[-1])
+        found = [1.0 * (place % 2 == 0) + sign * chance[..., place // 2 % self.candidates]]
+        for left, right, to, size in self.rounds:
+            found.append(summed(found[-1][..., left] * found[-1][..., right], to, size, xp))
+        return found
+
+    def chances_given(self, coefficients: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+        """Each candidate's chance, once each final coefficient is multiplied by its weight."""
+        back = np.concatenate([weights, 0 * weights[..., :1]], -1)
+        for (left, right, to, _), before in zip(
+            self.rounds[::-1], coefficients[-2::-1], strict=True
+        ):
+            size, of_products = before.shape[-1], back[..., to]
+            back = summed(of_products * before[..., right], left, size)
+            back += summed(of_products * before[..., left], right, size)
+        return (back * coefficients[0])[..., 1::2]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chains:
+    event: np.ndarray
+    cell: np.ndarray
+    young: np.ndarray
+    ln_season: np.ndarray
+    chain: np.ndarray
+    """For each candidate: its row in the population's events, its track and year, whether its
+    pipe was newly laid, how busy its month is, and its chain."""
+    gap_years: np.ndarray
+    gap_candidate: np.ndarray
+    """For each earlier break that may have caused one."""
+    pipe: np.ndarray
+    """Of each chain."""
+    products: Products
+    watched_years: np.ndarray
+    watched_pipe: np.ndarray
+    """For every break: how long its pipe stayed on record afterwards, up to the window."""
+
+    @classmethod
+    def of(cls, arrays: PipeArrays) -> "Chains | None":
+        """None if no break comes soon after another."""
+        events = arrays.population.events
+        order = np.lexsort([events.time, events.place])
+        pipe, time = events.place.to_numpy()[order], events.time.to_numpy()[order]
+        clock = time - arrays.years[0] + pipe * (np.ptp(arrays.years) + 2 * WINDOW_YEARS)
+        causes = np.arange(len(clock)) - np.searchsorted(clock, clock - WINDOW_YEARS)
+        if not len(candidates := np.flatnonzero(causes)):
+            return None
+        gap_candidate = np.repeat(np.arange(len(candidates)), causes[candidates])
+        later = candidates[gap_candidate]
+        pipes, chain = np.unique(pipe[candidates], return_inverse=True)
+        span = arrays.each.span[pipe[candidates]]
+        year = np.searchsorted(arrays.years, events.year.to_numpy()[order][candidates])
+        # Two breaks in one winter need be no more than two breaks in winter.
+        month = (time % 1 * _MONTHS).astype(int)
+        busy = np.bincount(month, minlength=_MONTHS) + _MONTH_PRIOR_BREAKS
+        end = np.minimum(arrays.population.pipes.end.to_numpy()[pipe], arrays.years[-1] + 1)
+        return cls(
+            event=order[candidates],
+            cell=arrays.cells.span_track[span] * len(arrays.years) + year,
+            young=arrays.cells.young[span, year],
+            ln_season=np.log(busy / busy.mean())[month[candidates]],
+            chain=chain,
+            gap_years=time[later] - time[later - 1 - _place_in_run(gap_candidate)],
+            gap_candidate=gap_candidate,
+            pipe=pipes,
+            products=Products.of(chain),
+            watched_years=np.clip(end - time, 0, WINDOW_YEARS),
+            watched_pipe=pipe,
+        )
+
+
+def _place_in_run(ordered: np.ndarray) -> np.ndarray:
+    """0, 1, 2 and so on, along each run of equal values."""
+    return np.arange(len(ordered)) - np.searchsorted(ordered, ordered)

@@ -1,0 +1,166 @@
+"""Where the rate of ageing is read from, and its curve beside the breaks by age."""
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.breaks.arrays.network import PipeArrays
+from pipefit.fitting.breaks.estimate import NetworkDraws
+from pipefit.fitting.breaks.expectations import expectations
+from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.summary import bounds, thinned
+from pipefit.models.breaks import in_ground
+
+BOTH, CALENDAR, VINTAGE = "both", "passing years", "old against young"
+_DRAWS, _BAND_YEARS, YEARS_BEYOND = 500, 5, 20
+_APART = 0.015
+"""A gap in a1 that moves a forecast by a third within 20 years."""
+
+
+def diagnose(found: NetworkDraws, fit: NetworkFit) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+    arrays, tables = found.arrays, {}
+    groups = [group for group in fit.groups if group not in fit.details.thin]
+    if isinstance(arrays, PipeArrays) and groups:
+        tables["ageing_curve"] = pd.concat(
+            [_curve(found, fit, g) for g in groups], ignore_index=True
+        )
+    if (
+        isinstance(arrays, PipeArrays)
+        and found.model.terms.ageing.law != "power"
+        and len(arrays.years) > 1
+    ):
+        tables["ageing"] = _by_source(found, fit)
+    findings = [
+        check
+        for group in groups
+        for check in (*_of_healing(fit, group), *_of_sources(tables.get("ageing"), group))
+    ]
+    return findings, tables
+
+
+def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
+    """Breaks per km and year in bands of age, and on to the ages that the forecast will reach.
+
+    The curve is ageing alone, scaled to the same total, and `expected` is the whole model. Years
+    after a retrofit are left out.
+    """
+    arrays = found.model.pipe_arrays
+    pipes, events, years = arrays.population.pipes, arrays.population.events, arrays.years
+    weight = (pipes.weight * (pipes.group == group)).to_numpy()
+    installed, until = pipes.installed.to_numpy(), pipes.retrofitted.fillna(np.inf).to_numpy()
+    oldest = int(years[-1] - installed[weight > 0].min()) + YEARS_BEYOND
+    ages = np.arange(_BAND_YEARS * (oldest // _BAND_YEARS + 1))
+
+    def by_age(age: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(age.clip(0, ages[-1]).astype(int), amounts, len(ages))
+
+    start, end, km = pipes[["start", "end", "length_km"]].to_numpy(float).T
+    km_years = np.sum(
+        [
+            by_age(t - installed, weight * km * in_ground(start, end, t) * (t <= until))
+            for t in years
+        ],
+        0,
+    )
+    place, year = events.place.to_numpy(), events.year.to_numpy()
+    count = by_age(year - installed[place], weight[place] * (year <= until[place]))
+    expected = np.full(len(ages), np.nan)
+    if "installed" in (dates := arrays.tracks.dates):  # Otherwise pipes of all ages share a track.
+        past = expectations(found.model, found.centre)
+        fitted = (past.size(restored=True) * np.exp(past.log_rate()))[0] * ~(
+            years > dates["retrofitted"]
+        )
+        own = arrays.tracks.group == arrays.groups.index(group)
+        expected = by_age((years - dates["installed"])[own].ravel(), fitted[own].ravel())
+    draws = {n: v[thinned(fit.size, _DRAWS)] for n, v in fit.values(group).items()}
+    ageing, recorded = fit.details.terms.ageing, np.flatnonzero(km_years).max(initial=0)
+    held = ageing.since_new(draws, np.maximum(ages, recorded), may_heal=False)
+    shape = np.exp(ageing.since_new(draws, np.minimum(ages, recorded)) + held - held[:, :1])
+    rate = shape * (count.sum() / np.maximum(shape @ km_years, 1e-300))[:, None]
+    rate, km_years, count, expected = (
+        x.reshape(*x.shape[:-1], -1, _BAND_YEARS).sum(-1)
+        for x in (rate / _BAND_YEARS, km_years, count, expected)
+    )
+    lower, upper = bounds(rate, fit.interval)
+    table = pd.DataFrame(
+        {
+            "group": group,
+            "age": ages[_BAND_YEARS // 2 :: _BAND_YEARS],
+            "km_years": km_years,
+            "breaks": count,
+            "observed": count / np.where(km_years > 0, km_years, np.nan),
+            "expected": expected / np.where(km_years > 0, km_years, np.nan),
+            "estimate": np.median(rate, 0),
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+    return table[km_years.cumsum() > 0]
+
+
+def _by_source(found: NetworkDraws, fit: NetworkFit) -> pd.DataFrame:
+    """What a1 would be with the drift's slope taken for ageing, or the vintages' slope.
+
+    Age, vintage and year are collinear. The records determine these two, and the walks' priors
+    decide where a1 lies among them.
+    """
+    arrays, values, rows = found.model.pipe_arrays, found.values(thinned(fit.size, _DRAWS)), []
+    zero = np.zeros((len(values["a1"]), 1))
+    as_fitted = fit.parameters.query("parameter == 'a1'").set_index("group")
+    for i, group in enumerate(arrays.groups):
+        a1, in_group = values["a1"][:, i], arrays.each.traits.cohort_group == i
+        level = values.get("drift", zero) + values.get("shared_year", zero)
+        if "own_year" in values:
+            level = level + values["own_year"][:, i]
+        sources = {CALENDAR: a1 + _slope(level, arrays.years, arrays.group_breaks[i])}
+        if in_group.sum() > 1:
+            vintage = values["vintage"][:, in_group] if "vintage" in values else zero
+            sources[VINTAGE] = a1 - _slope(
+                vintage, arrays.cohort_year[in_group], arrays.cohort_breaks[in_group]
+            )
+        rows.append((group, BOTH, *as_fitted.loc[group, ["estimate", "lower", "upper"]]))
+        rows += [(group, n, np.median(d), *bounds(d, fit.interval)) for n, d in sources.items()]
+    return pd.DataFrame(rows, columns=["group", "source", "estimate", "lower", "upper"])
+
+
+def _slope(values: np.ndarray, at: np.ndarray, breaks_there: np.ndarray) -> np.ndarray:
+    weight = breaks_there + 1e-6
+    centred = at - np.average(at, weights=weight)
+    return (values * weight * centred).sum(1) / (weight @ centred**2)
+
+
+def _of_healing(fit: NetworkFit, group: str) -> list[Check]:
+    message = (
+        "Breaks fall with age or with the years. Pipes do not heal, so the forecast holds "
+        "the present rate; it is high if the cause, such as renewal, goes on."
+    )
+    falling = float(np.mean(fit.values(group)["a1"] < 0))
+    return [Check("breaks", group, "healing", "warn", message, falling)] * (falling > 0.9)
+
+
+def _of_sources(sources: pd.DataFrame | None, group: str) -> list[Check]:
+    """The figures are in the table alone, so that each is rounded once."""
+    if (
+        sources is None
+        or VINTAGE not in (own := sources[sources.group == group].set_index("source")).index
+    ):
+        return []
+    calendar, vintage = own.loc[CALENDAR], own.loc[VINTAGE]
+    gap = max(calendar.lower - vintage.upper, vintage.lower - calendar.upper)
+    apart = abs(calendar.estimate - vintage.estimate)
+    if gap <= 0 or apart <= _APART:
+        message = "The passing years, and old pipes against young, show much the same ageing."
+        return [Check("breaks", group, "ageing_sources", "pass", message, apart)]
+    if calendar.estimate > vintage.estimate:
+        message = (
+            "Breaks have risen faster over the years than old pipes against young would suggest. "
+            "The pipes may be ageing that fast, or the log may have become more complete: if it "
+            'has, state that as an intervention with kind = "recording".'
+        )
+    else:
+        message = (
+            "Old pipes against young suggest faster ageing than the passing years do. Later pipes "
+            "may have been made better, or something may have held breaks down: if you know of "
+            "works or relaid pipes, state them."
+        )
+    return [Check("breaks", group, "ageing_sources", "warn", message, apart)]

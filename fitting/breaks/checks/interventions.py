@@ -1,0 +1,112 @@
+"""Each intervention's ratio, and whether the records have earned it the credit."""
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.checks.evidence import CONVINCING, MOSTLY_DATA
+from pipefit.fitting.breaks.estimate import NetworkDraws
+from pipefit.fitting.breaks.expectations import expectations
+from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.intervention import Intervention
+from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
+from pipefit.fitting.results.checks import Check
+
+_FEWEST_YEARS, _CLEAR_TREND = 5, 2.0
+_CONTROLLED = 0.05
+"""The least share of an intervention's variance that must lie between the pipes of one year."""
+
+
+def diagnose(found: NetworkDraws, fit: NetworkFit) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+    rows, findings, group = [], [], fit.groups[0]
+    estimates = fit.parameters[fit.parameters.group == group].set_index("parameter")
+    for term in (term for term in found.model.terms.interventions if term.is_informed):
+        ratio, lower, upper = estimates.loc[term.ratio.name, ["estimate", "lower", "upper"]]
+        draws, has_control = fit.values(group)[term.ratio.name], _has_control(found.arrays, term)
+        began_before = has_control and _began_before(found, term, ratio)
+        evidence = _evidence(found, term, draws, has_control and not began_before)
+        row = {"name": term.spec.name, "kind": term.spec.kind, "ratio": ratio}
+        row |= {"lower": lower, "upper": upper, "evidence": evidence}
+        row |= {"p_fewer_breaks": np.mean(draws < 1), "has_control": has_control}
+        rows.append(row)
+        findings.append(_check(found.arrays, term, evidence, has_control, began_before, ratio))
+    return findings, {"interventions": pd.DataFrame(rows)} if rows else {}
+
+
+def _has_control(arrays: NetworkArrays, term: Intervention) -> bool:
+    """Each group's length counts by its break rate: pipes that never break are no control."""
+    rate = arrays.group_breaks.sum(1) / (arrays.to_groups @ arrays.km).sum(1)
+    weight = arrays.km * rate[arrays.tracks.group, None] + 1e-12
+    by_year, overall = (np.average(term.share, axis, weight) for axis in (0, None))
+    within, total = (np.sum(weight * (term.share - mean) ** 2) for mean in (by_year, overall))
+    return bool(within > _CONTROLLED * total)
+
+
+def _began_before(found: NetworkDraws, term: Intervention, ratio: float) -> bool:
+    """Whether the treated pipes' share of the breaks was already moving that way.
+
+    Pipes that were picked on their record are not tested: their breaks rose, and that was why.
+    """
+    arrays, start = found.arrays, found.arrays.tracks.dates[term.spec.date][:, 0]
+    is_on_record = isinstance(arrays, PipeArrays) and term.picked_by == arrays.years[0]
+    treated = start > arrays.years[0]
+    before = arrays.years < start[treated].min(initial=np.inf)
+    if is_on_record or before.sum() < _FEWEST_YEARS:
+        return False
+    past, others = expectations(found.model, found.centre), found.model.rate.terms
+    rate = found.model.rate.only(other for other in others if other is not term)
+    expected = past.size(restored=True) * np.exp(
+        rate.yearly(past.values, arrays.tracks, arrays.years)
+    )
+    expected, seen = expected[0][:, before] + 1e-12, arrays.breaks[:, before]
+    share = expected[treated].sum(0) / expected.sum(0)
+    share = np.minimum(share * seen[treated].sum() / max(share @ seen.sum(0), 1e-9), 1)
+    variance = seen.sum(0) * share * (1 - share) + 1e-12
+    time = arrays.years[before] - np.average(arrays.years[before], weights=variance)
+    score = time @ (seen[treated].sum(0) - seen.sum(0) * share) / np.sqrt(variance @ time**2)
+    return bool(score * np.sign(np.log(ratio)) > _CLEAR_TREND)
+
+
+def _evidence(found: NetworkDraws, term: Intervention, draws: np.ndarray, is_fair: bool) -> str:
+    if term.ratio.name in (stated := found.model.setup.model.priors):
+        prior = term.ratio.given(stated)
+        if prior.fixed or np.log(draws).var() > (1 - MOSTLY_DATA) * prior.normal[1] ** 2:
+            return ASSUMED
+    fewer = np.mean(draws < 1)
+    is_clear = fewer >= CONVINCING or (term.spec.kind == "recording" and 1 - fewer >= CONVINCING)
+    return MEASURED if is_fair and is_clear else UNPROVEN
+
+
+def _check(
+    arrays: NetworkArrays,
+    term: Intervention,
+    evidence: str,
+    has_control: bool,
+    began_before: bool,
+    ratio: float,
+) -> Check:
+    name = f"“{term.spec.name}”"
+    if evidence == ASSUMED:
+        message = f"The effect of {name} is assumed rather than measured, and is in the forecast."
+        return Check("breaks", "all", "assumed_intervention", "warn", message, ratio)
+    if not has_control:
+        message = (
+            f"{name} reached nearly all the pipes at once. With none to compare them with, its "
+            "effect cannot be told from drift, and the ranges allow for either."
+        )
+        return Check("breaks", "all", "intervention_control", "warn", message, ratio)
+    if began_before:
+        message = (
+            f"The pipes under {name} were already moving that way before it, so the change cannot "
+            "be put down to it. Check its year. The forecast keeps the change."
+        )
+        return Check("breaks", "all", "intervention", "warn", message, ratio)
+    what = "reduced breaks" if term.spec.kind == "works" else "changed the count"
+    message = f"The records {'show' if evidence == MEASURED else 'do not show'} that {name} {what}."
+    if isinstance(arrays, PipeArrays) and term.picked_by == arrays.years[0]:
+        message += (
+            " Its pipes are taken to have been picked for their recorded breaks. If they were "
+            "worse in other ways too, its benefit is understated."
+        )
+    is_doubt = evidence != MEASURED and term.spec.kind == "works"
+    return Check("breaks", "all", "intervention", "warn" if is_doubt else "pass", message, ratio)

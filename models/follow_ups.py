@@ -1,0 +1,59 @@
+"""Follow-up breaks: a repair disturbs its pipe, which adds to its rate for a while.
+
+    rate(t) = z·fresh(t) + β·Σ over the pipe's earlier breaks of exp(−(t − t_j)/τ)/τ
+
+β is the share of breaks that are follow-ups and τ their delay. A break's pull is cut off after
+`WINDOW_YEARS`. Over many years the rate averages z·fresh/(1 − β).
+
+The pipe's effect z still integrates out. Against the likelihood of `models.pipes`, a pipe with n
+breaks gains the factor
+
+    Π(1 + odds_i) · Σ_k P(k)·W_k
+
+odds_i is the pull on break i over its fresh rate at z = (r + n)/(r + Λ). P(k) is the chance of k
+follow-ups at those odds, and W_k allows for z being lower if there were.
+"""
+
+from typing import Any
+
+import numpy as np
+
+WINDOW_YEARS = 4.0
+LARGEST_SHARE = 0.9
+
+
+def pull(gap_years: Any, delay_years: Any, xp: Any = np) -> Any:
+    """The density of a follow-up's delay."""
+    return xp.exp(-gap_years / delay_years) / (delay_years * -xp.expm1(-WINDOW_YEARS / delay_years))
+
+
+def pull_within(years: Any, delay_years: Any, xp: Any = np) -> Any:
+    """The share of follow-ups that come within so many years, up to the window."""
+    return xp.expm1(-years / delay_years) / xp.expm1(-WINDOW_YEARS / delay_years)
+
+
+def mean_delay(delay_years: float) -> float:
+    """In years. The window makes it shorter than τ."""
+    return delay_years - WINDOW_YEARS / np.expm1(min(WINDOW_YEARS / delay_years, 50))
+
+
+def ln_weight(follow_ups: Any, breaks: Any, shape: Any, xp: Any) -> Any:
+    """ln W_k"""
+    total = shape + breaks
+    return xp.gammaln(total - follow_ups) - xp.gammaln(total) + follow_ups * xp.log(total)
+
+
+def scatter(share: np.ndarray) -> np.ndarray:
+    """The variance of a count with its follow-ups, over its mean."""
+    return (1 - share) ** -2
+
+
+def with_followers(
+    fresh: np.ndarray, share: np.ndarray | float, rng: np.random.Generator
+) -> np.ndarray:
+    """Counts of fresh breaks with their follow-ups drawn, and the follow-ups of those."""
+    total, latest = fresh, fresh
+    while np.any(due := latest * share):
+        latest = rng.poisson(due)
+        total = total + latest
+    return total
