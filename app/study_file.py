@@ -1,7 +1,7 @@
 """The study: what to read and which analyses to run. docs/study-file.md lists every key."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from pipefit.analyses import degradation, durability, holidays
 from pipefit.analyses.network import inputs as network
-from pipefit.analyses.network import plan
+from pipefit.analyses.network import plan_request
 from pipefit.analyses.network.sections import Sections as NetworkSections
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
@@ -21,6 +21,7 @@ from pipefit.datasets.settings import Settings, StudyPath, explain, paths_in
 from pipefit.fitting.inference.nuts.chains import CHAINS
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method, Options
+from pipefit.forecasts.breaks.ranking import Ranking
 
 ANALYSES = ("breaks", "degradation", "holidays", "durability")
 StudyLike = str | Path | Mapping[str, Any] | None
@@ -40,15 +41,20 @@ class StudyInputs:
     cores: degradation.Inputs | None = None
     surveys: holidays.Inputs | None = None
     cast_iron: durability.Inputs | None = None
+    planned_works: Sequence[Account] = ()
 
     @property
     def subjects(self) -> dict[str, Subject]:
         modules = network, degradation, holidays, durability
-        return {
+        read: Any = self.breaks, self.cores, self.surveys, self.cast_iron
+        subjects = {
             name: Subject(inputs.accounts, module.audit(inputs), module.jobs(inputs))
-            for name, module, inputs in zip(ANALYSES, modules, vars(self).values(), strict=True)
+            for name, module, inputs in zip(ANALYSES, modules, read, strict=True)
             if inputs
         }
+        return subjects | (
+            {"plan": Subject([*self.planned_works], {}, [])} if self.planned_works else {}
+        )
 
 
 class Study(
@@ -82,6 +88,8 @@ class Study(
             and not (d.pits_file or d.fatigue_file or d.history_file or d.fit)
         ):
             raise ValueError("durability: give a `file` of links, or a file of tests")
+        if self.risk and not self.plan:
+            raise ValueError("[risk] needs a [plan] section")
         if self.plan and not self.costs:
             raise ValueError("[plan] needs the prices of a [costs] section")
         for name in self.plan.force_above.model_dump(exclude_none=True) if self.plan else ():
@@ -100,9 +108,10 @@ class Study(
             *self.analyses,
             *(
                 name
-                for name in ("pipes", "interventions", "plan", "previous")
+                for name in ("pipes", "interventions", "plan", "risk", "previous")
                 if getattr(self, name)
             ),
+            *["assets"] * bool(self.plan and self.pipes),
         ]
         if self.breaks:
             other_pipes = self.pipes and self.breaks.file is None and self.breaks.fit is not None
@@ -129,7 +138,9 @@ class Study(
         if iron := self.durability:
             inputs.cast_iron = durability.with_links(durability.read(iron, self.interval), iron)
         if self.plan and self.costs and inputs.breaks:
-            plan.read(self.plan, self.costs, inputs.breaks)
+            order = self.ranking or Ranking()
+            request = plan_request.read(self.plan, self.costs, order, self.risk, inputs.breaks)
+            inputs.planned_works = request.accounts
         return inputs
 
     def options(self, **machinery: Any) -> Options:

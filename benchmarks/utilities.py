@@ -118,14 +118,14 @@ def simulate(habits: Habits, rng: np.random.Generator) -> Utility:
     def rates(i: int) -> np.ndarray:
         """With the follow-ups."""
         year = years[i]
-        ageing = _ageing(h, a1[group], year - np.where(relaid <= year, relaid, laid))
+        aged = ageing(h, a1[group], year - np.where(relaid <= year, relaid, laid))
         if h.a_prime is not None:
             since = np.maximum(year - retrofitted, 0)
             during = np.minimum(since, 7)
-            ageing += (h.a_prime - h.a1) * during - 2 / 3 * h.a1 * (since - during)
+            aged += (h.a_prime - h.a1) * during - 2 / 3 * h.a1 * (since - during)
         there = np.clip(year - laid + 0.5, 0, 1) * (year < retired)
         works = h.pressure_cut ** (is_high & (year >= 2012)) * h.lining ** (year > lined)
-        return constant * effect * np.exp(ageing + level[i]) * there * works
+        return constant * effect * np.exp(aged + level[i]) * there * works
 
     counts, events, due = np.zeros((len(years), n), int), [], np.zeros((2, 0))
     for i, year in enumerate(years[years <= last]):
@@ -182,7 +182,7 @@ def simulate(habits: Habits, rng: np.random.Generator) -> Utility:
     )
 
 
-def _ageing(h: Habits, a1: np.ndarray, age: np.ndarray) -> np.ndarray:
+def ageing(h: Habits, a1: np.ndarray, age: np.ndarray) -> np.ndarray:
     """The log rate, against that at the age of 50."""
     if h.shape == "power":
         return 1.2 * np.log(np.maximum(age, 0.5) / 50)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, suggest
@@ -14,6 +14,31 @@ from pipefit.fitting.options import Options
 from pipefit.models import costs
 
 _HIGHEST_DISCOUNT = 0.3
+
+
+def _yearly_change(rate: float) -> float:
+    if not -0.2 <= rate < 0.5:
+        raise ValueError(f"it is a yearly fraction: write {rate / 100:g} for {rate:g}%")
+    return rate
+
+
+YearlyChange = Annotated[float, AfterValidator(_yearly_change)]
+
+
+class Escalation(Settings):
+    """How fast each price outruns inflation. One number stands for all."""
+
+    replacement: YearlyChange = 0.0
+    repair: YearlyChange = 0.0
+    outage: YearlyChange = 0.0
+    hotspot: YearlyChange = 0.0
+    retrofit: YearlyChange = 0.0
+    lining: YearlyChange = 0.0
+
+
+def _for_every_price(value: Any) -> Any:
+    is_one = isinstance(value, int | float)
+    return dict.fromkeys(Escalation.model_fields, _yearly_change(value)) if is_one else value
 
 
 class LaterCycles(Settings):
@@ -87,6 +112,9 @@ class Costs(Settings):
     groups: dict[str, GroupCosts] = {}
     by: dict[str, PricesByValue] = {}
     columns: PriceColumns = PriceColumns()
+    price_year: Year | None = None
+    inflation: YearlyChange = 0.0
+    escalation: Annotated[Escalation, BeforeValidator(_for_every_price)] = Escalation()
 
     @model_validator(mode="after")
     def _rate_is_a_fraction(self) -> Self:
@@ -107,6 +135,10 @@ class Costs(Settings):
     @property
     def vary_by_pipe(self) -> bool:
         return bool(self.by) or self.columns != PriceColumns()
+
+    @property
+    def escalates(self) -> bool:
+        return any(rate for _, rate in self.escalation)
 
     def amounts(self, group: str) -> dict[str, tuple[float, float]]:
         free, retrofit, lining = (0.0, 0.0), self.retrofit, self.lining

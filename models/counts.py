@@ -19,26 +19,11 @@ def distribution(mean: np.ndarray | float, cv: np.ndarray | float) -> Any:
     return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if np.all(cv) else stats.poisson(mean)
 
 
-def count_at(chance: np.ndarray, mean: np.ndarray, scatter: float = 1.0) -> np.ndarray:
-    """The count that is reached with this `chance`, so that it never falls as `mean` rises.
-
-    Its variance is `scatter` times its mean: Poisson at 1, and negative binomial above. SciPy's
-    `isf` takes a hundred times as long on small means.
-    """
-    chance, mean = np.asarray(chance, float), np.asarray(mean, float)
-    count, large = np.zeros(len(mean)), mean > 50 * scatter
-    z = -special.ndtri(np.clip(chance[large], 1e-12, 1 - 1e-12))
-    skew = (2 * scatter - 1) * (z**2 - 1) / 6
-    count[large] = np.round(mean[large] + z * np.sqrt(scatter * mean[large]) + skew)
-    rising = np.flatnonzero(~large)
-    ln_none = -mean[rising] * (np.log(scatter) / (scatter - 1) if scatter > 1 else 1)
-    term, beyond, reached = np.exp(ln_none), -np.expm1(ln_none), 0
-    while (more := beyond > np.maximum(chance[rising], 1e-12)).any():
-        rising, reached = rising[more], reached + 1
-        step = (mean[rising] + (reached - 1) * (scatter - 1)) / (scatter * reached)
-        count[rising], term = reached, term[more] * step
-        beyond = beyond[more] - term
-    return count
+def at_most(count: int, mean: np.ndarray, scatter: float = 1.0) -> np.ndarray:
+    """The chance of no more than this count, whose variance is `scatter` times its mean."""
+    if scatter > 1:
+        return stats.nbinom.cdf(count, np.maximum(mean, 1e-300) / (scatter - 1), 1 / scatter)
+    return stats.poisson.cdf(count, mean)
 
 
 def gamma_effect(normal: np.ndarray, cv: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What a report is made of. All strings are plain text; the template escapes them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
@@ -69,6 +69,17 @@ class Table:
     total_rows: int | None = None
     file: str = ""
     """Where the rows that are not shown can be found."""
+    slider: int | None = None
+    """A browser adds a slider over the rows, which starts at this one."""
+
+
+class Sheet(NamedTuple):
+    """Of the workbook, with its headers in words."""
+
+    name: str
+    table: pd.DataFrame
+    units: Mapping[str, str]
+    """By header, as `units.of` gives them."""
 
 
 @dataclass(frozen=True)
@@ -99,12 +110,19 @@ class Chapter:
     """How many of the answers go on page one, if the report opens with this chapter."""
     view: PipeView | None = None
     at_stake: AtStake | None = None
+    sheets: Sequence[Sheet] = ()
+    plain_names: Mapping[str, str] | None = None
+    """The groups in words. With these, page one puts its doubts plainly."""
 
     @property
     def figures(self) -> list[Figure]:
         """The chapter opens with the first."""
         ordered = sorted(self.sections, key=lambda section: section.folded)
         return [figure for section in ordered for figure in section.figures]
+
+    @property
+    def unfolded_figures(self) -> list[Figure]:
+        return [figure for part in self.sections if not part.folded for figure in part.figures]
 
     def without_view(self) -> "Chapter":
         sections = [

@@ -9,11 +9,17 @@ from matplotlib.axes import Axes
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.fitting.results.checks import MATERIAL
-from pipefit.reports import figures, fits, words
+from pipefit.forecasts.costs import Costs
+from pipefit.reports import figures, fits, materials, words
 from pipefit.reports.breaks import main_groups
 from pipefit.reports.content import Chapter, Figure, Section, Tables
 
 _IN_THE_OPENING = 3
+_BESIDE_A_PLAN = (
+    "This weighs protection over the whole life of each group of pipes. It takes a group to be "
+    "replaced all at once, so it is no budget. The renewal plan is, and takes the worst "
+    "pipes first."
+)
 _METHOD = (
     "Costs are present values per km of repairs, protection and replacement (Kleiner and Rajani, "
     "eqs. 6, 8 and 9), over the same futures as the forecast. Each future is replaced in its own "
@@ -23,18 +29,21 @@ _METHOD = (
 )
 
 
-def chapter(fit: NetworkFit, tables: Tables, currency: str) -> Chapter:
+def chapter(fit: NetworkFit, tables: Tables, costs: Costs, beside_plan: bool) -> Chapter:
+    """Beside a plan it offers no budget of its own, and its years of replacement are detail."""
+    currency = costs.currency
     answers: list[str] = []
     sections: list[Section] = []
     costed = set(tables["decisions"].group) if "decisions" in tables else set()
     for group in (group for group in main_groups(fit) if group in costed):
         own = {name: t[t.group == group] for name, t in tables.items() if "group" in t}
         text = _recommendation(fit, group, own, currency)
-        answers += [text] * (len(answers) < _IN_THE_OPENING)
-        sections.append(
-            _strategies(group, own, currency, bool(sections), [text] * (text not in answers))
-        )
-    if "budget" in tables:
+        answers += [text] * (len(answers) < _IN_THE_OPENING and not beside_plan)
+        folded = beside_plan or bool(sections)
+        sections.append(_strategies(group, own, currency, folded, [text] * (text not in answers)))
+    if beside_plan:
+        answers = [_BESIDE_A_PLAN, *_protection(fit, tables)]
+    elif "budget" in tables:
         budget = tables["budget"]
         first = budget.iloc[0]
         # A small chance of replacing a whole group can carry the mean out of its range.
@@ -45,9 +54,25 @@ def chapter(fit: NetworkFit, tables: Tables, currency: str) -> Chapter:
             f"{words.money(budget['mean'].mean(), currency)} a year to {budget.year.max()}."
         )
         sections.append(Section("Yearly budget", figures=[_budget(budget, currency)]))
+    if costs.escalates:
+        answers.append("These costs are at today's prices throughout, with no escalation.")
     at_stake = partial(_at_stake, tables["budget"], currency) if "budget" in tables else None
     title = "Protection and replacement"
     return Chapter(title, ("costs",), answers, sections, [_METHOD], at_stake=at_stake)
+
+
+def _protection(fit: NetworkFit, tables: Tables) -> list[str]:
+    if "strategies" not in tables:
+        return []
+    best = tables["strategies"].query("recommended and strategy != 'none'")
+    names = materials.of_groups(fit)
+    return [
+        f"{words.capital(words.named(names[row.group], 'All pipes'))} would cost least over "
+        "its life "
+        f"with {_action(row.strategy, row.start_year)}"
+        + (", whose benefit is assumed." if row.evidence == ASSUMED else ".")
+        for row in best[best.group.isin(main_groups(fit))].itertuples()
+    ]
 
 
 def _at_stake(budget: pd.DataFrame, currency: str, checks: pd.DataFrame) -> tuple[str, float]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from pipefit.fitting.results import checks as checking
-from pipefit.reports import words
+from pipefit.reports import plain_doubts, words
 from pipefit.reports.content import AtStake, Chapter
 
 LEADING = 3
@@ -35,6 +35,8 @@ class Doubt(NamedTuple):
     size: str
     advice: str
     is_material: bool
+    check: str
+    groups: tuple[str, ...]
 
     @property
     def text(self) -> str:
@@ -61,6 +63,22 @@ class Opening:
     def leading(self) -> list[Doubt]:
         return (self.inherited or self.doubts)[:LEADING]
 
+    @property
+    def on_page_one(self) -> list[Doubt]:
+        """In a manager's words, if the chapter is for one. The chapters then give the detail."""
+        if (names := self.chapter.plain_names) is None:
+            return self.leading
+        plain: dict[tuple[str, str], Doubt] = {}
+        for doubt in self.inherited or self.doubts:
+            if doubt.check == "few_records" and not doubt.is_material:
+                continue
+            where = words.capital(words.joined((names.get(g, g) for g in doubt.groups), 4))
+            message = plain_doubts.of(doubt.check, doubt.message)
+            plain.setdefault(
+                (where, message), doubt._replace(where=where, message=message, advice="")
+            )
+        return list(plain.values())[:LEADING]
+
 
 def openings(chapters: Sequence[Chapter], checks: pd.DataFrame) -> list[Opening]:
     """Of every chapter, in order."""
@@ -82,7 +100,8 @@ def _opening(chapter: Chapter, checks: pd.DataFrame) -> Opening:
     if (is_basis & (own.verdict != "pass")).any():
         with_basis = pd.concat([own[~is_basis], checks[checks.analysis == "breaks"]])
         inherited = _ranked(with_basis, False, chapter.at_stake)
-    return Opening(chapter, *verdict(own), _ranked(own[~is_basis], several), inherited)
+    named = own.assign(group=own.group.replace(chapter.plain_names or {}))
+    return Opening(chapter, *verdict(named), _ranked(own[~is_basis], several), inherited)
 
 
 def _ranked(
@@ -110,6 +129,7 @@ def _ranked(
         advice = _ADVICE.get(same.check.iloc[0], "")
         if same.check.iloc[0] == "few_records" and not groups:
             advice = "Add more records."
-        doubt = Doubt(", ".join(where), message, size, advice, weight >= checking.MATERIAL)
+        about = same.check.iloc[0], tuple(same.group[same.group != "all"])
+        doubt = Doubt(", ".join(where), message, size, advice, weight >= checking.MATERIAL, *about)
         weighted.append((weight * (1 + (same.verdict == "fail").any()), doubt))
     return [doubt for _, doubt in sorted(weighted, key=lambda pair: -pair[0])]

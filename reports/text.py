@@ -49,7 +49,9 @@ def brief(report: Report) -> str:
     lead, *others = (opening for opening in report.openings if opening.chapter.analyses)
     lines = [f"{report.title}. Figures in brackets are {report.interval:.0%} ranges."]
     lines += [f"{lead.chapter.title}. {lead.label}: {lead.headline}"]
-    lines += [f"  {answer}" for answer in lead.chapter.answers[:_ANSWERS]]
+    lines += [
+        f"  {answer}" for answer in lead.chapter.answers[: max(_ANSWERS, lead.chapter.leading)]
+    ]
     for doubt in lead.leading:
         first_sentence = doubt.message.split(". ")[0].removesuffix(".")
         lines.append(f"  ! {doubt._replace(message=first_sentence + '.', advice='').text}")

@@ -7,7 +7,7 @@ _OF_LIMITS = {
     "breaks": "forecast forecast_totals fitted protection renewal_years jobs cement_failures "
     "forecast_review",
     "$ per km": "strategies cost_curves",
-    "$": "budget",
+    "$": "budget plan_need plan_doubts",
     "share": "pipes lifetimes priorities exceedance exceedance_total exceedance_curves "
     "exceedance_families calibration",
     "years": "lives core_readings",
@@ -22,13 +22,14 @@ _BY_NAME = {
     r".*_m": "m",
     r".*_mm": "mm",
     r".*_m2": "m²",
-    r"p_.*|probability.*|.*_share|share_.*": "share",
+    r"chance|p_.*|probability.*|.*_share|share_.*": "share",
     r"coverage|could_move|any_family|frequency|hazard": "share",
     r".*voltage|safe_(lower|upper)": "V",
-    r"age(_from|_to)?|years|life": "years",
+    r"(mean_)?age(_from|_to)?|years(_to_renew)?|life": "years",
     r"(expected_)?breaks.*|expected_(lower|upper)|crps": "breaks",
     r".*cost.*|saving.*|regret|evpi.*": "$",
     r"yearly_budget|break_even_price|repair|protection|replacement": "$",
+    r".*works(_nominal)?|committed|replacement_value|margin_.*|for_chance": "$",
 }
 
 

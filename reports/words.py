@@ -1,6 +1,7 @@
 """Numbers in words, with only the digits that their uncertainty supports."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -62,9 +63,9 @@ def chance(probability: float, draws: int | None = None) -> str:
     """
     if pd.isna(probability):
         return MISSING
-    if draws and probability in (0, 1):
+    if draws and min(probability, 1 - probability) < 0.5 / draws:
         unseen = min(math.ceil(300 / draws), 50)
-        return f"over {100 - unseen}%" if probability else f"under {unseen}%"
+        return f"over {100 - unseen}%" if probability > 0.5 else f"under {unseen}%"
     if probability < 0.001:
         return "under 0.1%"
     if probability > 0.99:
@@ -88,6 +89,12 @@ def money(amount: float, currency: str, digits: int = 2) -> str:
     size = float(f"{abs(amount):.{digits}g}")
     unit, suffix = next(pair for pair in _LARGE if size >= pair[0] or pair[0] == 1)
     return f"{'−' * bool(amount < 0)}{currency}{number(size / unit, digits)}{suffix}"
+
+
+def stated_money(amount: float, currency: str) -> str:
+    """A price or a budget, which is exact: `$1.25M`, `$812,500`."""
+    text = money(amount, currency, 4)
+    return re.sub(r"(\.\d*?)0+(?=\D*$)", r"\1", text).replace(".M", "M").replace(".bn", "bn")
 
 
 def money_ranged(amount: float, lower: float, upper: float, currency: str) -> str:

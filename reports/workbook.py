@@ -1,4 +1,4 @@
-"""results.xlsx: the summary, and then a sheet for each table."""
+"""results.xlsx: the summary, any plan in words, and then a sheet for each table."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pipefit.reports import units
+from pipefit.reports.content import Sheet
 from pipefit.reports.html import Report
 
 MOST_ROWS = 200_000
 """On a sheet. Excel allows 1,048,575, but takes minutes to write and to open so many."""
 _NUMBER_FORMATS = {
     "year": "0",
+    "count": "#,##0",
+    "decimal": "#,##0.0",
     "share": "0.0%",
     "km": '#,##0.000" km"',
     "m": '#,##0.0" m"',
@@ -29,8 +32,10 @@ def write(report: Report, tables: Mapping[str, pd.DataFrame], currency: str, pat
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
         _summary(book, report, tables, currency)
+        for sheet in (sheet for chapter in report.chapters for sheet in chapter.sheets):
+            _sheet(book, sheet, currency)
         for name, table in tables.items():
-            _sheet(book, name, table.head(MOST_ROWS), currency)
+            _sheet(book, Sheet(name, table, {c: units.of(name, str(c)) for c in table}), currency)
 
 
 def _summary(book: Any, report: Report, tables: Mapping[str, pd.DataFrame], currency: str) -> None:
@@ -42,12 +47,12 @@ def _summary(book: Any, report: Report, tables: Mapping[str, pd.DataFrame], curr
     sheet.write_datetime(
         1, 1, date.today(), book.add_format({"num_format": "yyyy-mm-dd", "align": "left"})
     )
-    lines = [("Ranges", f"lower and upper are {report.interval:.0%} ranges.")]
+    lines = [("Ranges", f"Each should hold the outcome {report.interval:.0%} of the time.")]
     for opening in (opening for opening in report.openings if opening.chapter.answers):
         verdict = f"{opening.label}. {opening.headline}" * bool(opening.chapter.analyses)
         lines += [("", ""), (opening.chapter.title, verdict)]
         lines += [("", answer) for answer in opening.chapter.answers]
-        lines += [("Doubt", doubt.text) for doubt in opening.leading]
+        lines += [("Doubt", doubt.text) for doubt in opening.on_page_one]
     lines += [("", ""), ("Sheet", "Rows, and the units of its columns")]
     lines += [(name, _contents(name, table, currency)) for name, table in tables.items()]
     for row, (label, text) in enumerate(lines, 2):
@@ -69,15 +74,15 @@ def _contents(name: str, table: pd.DataFrame, currency: str) -> str:
     return text + "".join(said)
 
 
-def _sheet(book: Any, name: str, table: pd.DataFrame, currency: str) -> None:
-    sheet = book.add_worksheet(name)
+def _sheet(book: Any, contents: Sheet, currency: str) -> None:
+    sheet, table = book.add_worksheet(contents.name), contents.table.head(MOST_ROWS)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), max(table.shape[1] - 1, 0))
     writers, columns = [], []
     for i, (header, column) in enumerate(table.items()):
         width = 12 if column.dtype.kind != "O" else column.head(200).astype(str).str.len().max()
         style = book.add_format(
-            {"num_format": _number_format(units.of(name, str(header)), currency)}
+            {"num_format": _number_format(contents.units.get(header, ""), currency)}
         )
         sheet.set_column(i, i, min(np.nanmax([width, len(str(header)) + 2]) + 2, 70), style)
         sheet.write_string(0, i, str(header), book.add_format({"bold": True}))

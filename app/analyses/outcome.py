@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.raw import Shapes
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
@@ -36,8 +37,10 @@ class Outcome:
     """Beyond those that the fits hold."""
     chapter: Callable[[Together], Chapter] | None = None
     view: PipeView | None = None
-    layers: list[Callable[[Path], None]] = field(default_factory=list)
-    """Each writes one layer of the map file."""
+    layers: dict[str, Shapes] = field(default_factory=dict)
+    """For some of its tables, each row's line on the map."""
+    graded_pipes: pd.DataFrame | None = None
+    """Of a plan. These columns join any other answer's table of pipes."""
     currency: str | None = None
 
 
@@ -48,12 +51,36 @@ def accounts_of(outcomes: Sequence[Outcome]) -> list[Account]:
 
 
 def tables_of(outcomes: Sequence[Outcome]) -> dict[str, pd.DataFrame]:
-    """Tables of one name are stacked."""
+    """Tables of one name are stacked. Of the tables of pipes, the last stands."""
     tables: dict[str, pd.DataFrame] = {}
     for name, table in (pair for outcome in outcomes for pair in outcome.tables.items()):
-        is_new = name not in tables or tables[name].equals(table)
+        is_new = name not in tables or name == "pipes" or tables[name].equals(table)
         tables[name] = table if is_new else pd.concat([tables[name], table], ignore_index=True)
     return tables
+
+
+def with_grades(
+    tables: dict[str, pd.DataFrame], outcomes: Sequence[Outcome]
+) -> dict[str, pd.DataFrame]:
+    """The table of pipes with a plan's columns. An id may have several rows."""
+
+    def numbered(pipes: pd.DataFrame) -> pd.DataFrame:
+        return pipes.assign(nth=pipes.groupby(["id", "length_km"], dropna=False).cumcount())
+
+    for grades in (o.graded_pipes for o in outcomes if o.graded_pipes is not None):
+        if "pipes" in tables and len(
+            new := grades.columns.difference(tables["pipes"].columns, sort=False)
+        ):
+            keys = ["id", "length_km", "nth"]
+            both = numbered(tables["pipes"]).merge(numbered(grades)[[*keys, *new]], "left", keys)
+            tables = tables | {"pipes": both.drop(columns="nth")}
+    return tables
+
+
+def layers_of(outcomes: Sequence[Outcome]) -> dict[str, Shapes]:
+    """Each goes with the table of its name that `tables_of` keeps."""
+    layers = {name: outcome.layers.get(name) for outcome in outcomes for name in outcome.tables}
+    return {name: shapes for name, shapes in sorted(layers.items(), reverse=True) if shapes}
 
 
 def weighed_checks(outcomes: Sequence[Outcome]) -> pd.DataFrame:

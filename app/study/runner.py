@@ -98,7 +98,7 @@ def _steps(study: Study, inputs: StudyInputs, fitter: Fitter) -> list[Fit | Answ
             made.append(breaks.life_cycle_cost(**costs))
         if inputs.breaks.section.rank_pipes:
             order = stated_keys(study.ranking, *_OF_EVERY_ORDER, *_OF_THE_LIST)
-            made.append(breaks.rank_pipes(costs=costs, **order))
+            made.append(breaks.rank_pipes(costs=costs, unknown=study.unknown_consequences, **order))
     if inputs.cores:
         cores = DegradationFit._made(degradation.jobs(inputs.cores), inputs.cores, fitter)
         made.append(_of_cement(cores, inputs.cores.section, costs, breaks))
@@ -115,8 +115,10 @@ def _steps(study: Study, inputs: StudyInputs, fitter: Fitter) -> list[Fit | Answ
         made.append(iron if section.file is None else iron.assess(section.source, **asked))
     if breaks and study.plan:
         assessments = [each for each in made if isinstance(each, Answer)]
-        order = stated_keys(study.ranking, *_OF_EVERY_ORDER)
-        made.append(breaks.plan(costs, assessments=assessments, **stated_keys(study.plan), **order))
+        keys = stated_keys(study.plan) | stated_keys(study.ranking, *_OF_EVERY_ORDER)
+        made.append(
+            breaks.plan(costs, assessments=assessments, **keys, **stated_keys(study, "risk"))
+        )
     return made
 
 

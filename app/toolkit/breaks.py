@@ -7,14 +7,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from pipefit.analyses.network import backtest, inputs, plan, ranking
+from pipefit.analyses.network import backtest, inputs, plan, plan_request, ranking
 from pipefit.analyses.network.forecasting import Forecasting
 from pipefit.analyses.network.in_service import InService
 from pipefit.analyses.network.sections import Breaks, Sections
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.settings import paths_in, stated_keys, validated
+from pipefit.datasets.settings import Data, Word, paths_in, stated_keys, validated
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks.ranking import Ranking
@@ -78,6 +78,9 @@ class BreakFit(Fit, analyses=["breaks"]):
         groups: Mapping[str, Mapping[str, Amount]] | None = None,
         by: Mapping[str, Mapping[str, Mapping[Any, float]]] | None = None,
         columns: Mapping[str, str] | None = None,
+        price_year: int | None = None,
+        inflation: float = 0.0,
+        escalation: float | Mapping[str, float] | None = None,
     ) -> Answer:
         """Each group's cost per km and year of replacement, with and without protection.
 
@@ -113,12 +116,14 @@ class BreakFit(Fit, analyses=["breaks"]):
         yearly_budget: float | None = None,
         yearly_length_km: float | None = None,
         programme_years: int = 5,
+        unknown: Sequence[Word] = (),
     ) -> Answer:
         """Each pipe's chance of a break and its priority for renewal, tested on held-out years.
 
         Args:
             years: Over which breaks are counted. By default, the fit's `horizon`.
-            costs: To rank by money saved. The other arguments are the keys of `[ranking]`.
+            costs: To rank by money saved.
+            unknown: Placeholders in `consequence`. The other arguments are `[ranking]`'s keys.
 
         Returns:
             pipes.csv, with draws of each pipe's `expected_breaks`.
@@ -126,7 +131,7 @@ class BreakFit(Fit, analyses=["breaks"]):
         keys = {name: value for name, value in locals().items() if name in Ranking.model_fields}
         with for_arguments():
             ahead, prices = self._ahead(years), None if costs is None else validated(Costs, **costs)
-            outcome, each_pipe, rows = ranking.run(ahead, self._ranking(**keys), prices)
+            outcome, each_pipe, rows = ranking.run(ahead, self._ranking(**keys), prices, unknown)
         source, table = self._read.keys.pipes, outcome.tables["pipes"]
         return Answer(
             table=with_index_of(source.file if source else None, table, rows),
@@ -141,10 +146,14 @@ class BreakFit(Fit, analyses=["breaks"]):
         self,
         costs: Prices,
         *,
+        start: int | None = None,
         years: int = 30,
         target: shapes.Target | None = None,
         scenarios: Sequence[shapes.PlanScenario] | None = None,
         jobs: shapes.Jobs | None = None,
+        committed: Sequence[shapes.Work] | Data | None = None,
+        road_works: Sequence[shapes.RoadWork] | shapes.RoadWorksFile | Data | None = None,
+        risk: shapes.Risk | None = None,
         include: Sequence[str | int] | None = None,
         exclude: Sequence[str | int] | None = None,
         force_above: Mapping[str, float] | None = None,
@@ -154,23 +163,27 @@ class BreakFit(Fit, analyses=["breaks"]):
         half_life_years: float = 12.0,
         shortest_job_m: float = 25.0,
     ) -> Answer:
-        """What each scenario of renewal buys, what a target costs, and the first years' jobs.
+        """One recommended plan: its budget, the need behind it, its jobs and when to look again.
 
         Args:
             costs: The prices.
+            risk: The keys of `[risk]`, to grade the pipes and add them up by any column.
             assessments: Of asbestos cement or cast iron, for `force_above`. The other arguments
                 are the keys of `[plan]`, and the last three those of `[ranking]`.
 
         Returns:
-            plan.csv, with draws of `breaks`, `cost` and `renewed_km` by scenario and year.
+            plan.csv, with draws of `breaks`, `underlying` breaks, `cost`, `works` and `renewed_km`
+            by scenario and year.
         """
         stated = dict(locals())
         with for_arguments():
             spec = validated(Plan, **{n: v for n, v in stated.items() if n in Plan.model_fields})
             order = self._ranking(**{n: v for n, v in stated.items() if n in Ranking.model_fields})
-            request, ahead = plan.read(spec, validated(Costs, **costs), self._read), self._ahead()
+            grading = validated(Sections, risk=risk).risk
+            request = plan_request.read(spec, validated(Costs, **costs), order, grading, self._read)
+            ahead = self._ahead()
             assessed = {name: table for each in assessments for name, table in each.tables.items()}
-            outcome, draws = plan.run(ahead, request, order, assessed)
+            outcome, draws = plan.run(ahead, request, assessed)
         return Answer(
             table=outcome.tables["plan"],
             fit=self,

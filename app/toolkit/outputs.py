@@ -25,7 +25,9 @@ _TABLES = {
     "previous": "changes forecast_review",
     "costs": "strategies decisions cost_curves replacement_years budget",
     "plan": "plan plan_totals plan_target plan_target_years plan_doubts jobs job_pipes "
-    "sensitivity sweeps",
+    "plan_need plan_chances plan_signposts plan_timing plan_budgets sensitivity sweeps",
+    "assets": "assets risk_matrix",
+    "risk": "pipes",
     "ranking": "pipes renewal renewal_years capture calibration",
     "degradation": "lifetimes lives priorities weibull_plot core_readings cement_failures",
     "holidays": "exceedance exceedance_total exceedance_curves exceedance_sensitivity "

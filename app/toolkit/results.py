@@ -8,12 +8,22 @@ from typing import Any
 
 import pandas as pd
 
-from pipefit.analyses.outcome import Outcome, Together, accounts_of, tables_of, weighed_checks
+from pipefit.analyses.outcome import (
+    Outcome,
+    Together,
+    accounts_of,
+    layers_of,
+    tables_of,
+    weighed_checks,
+    with_grades,
+)
 from pipefit.datasets.errors import listing, suggest
+from pipefit.datasets.intake import gis
+from pipefit.datasets.intake.raw import Shapes
 from pipefit.fitting.results import checks
 from pipefit.fitting.storage import files, keys
 from pipefit.reports import html, text, workbook
-from pipefit.reports.content import Chapter
+from pipefit.reports.content import Chapter, Tables
 from pipefit.toolkit import outputs
 from pipefit.toolkit.fit import Fit
 
@@ -72,7 +82,7 @@ class Results:
                 [fit.parameters for fit in records],
                 "analysis group parameter estimate lower upper unit",
             ),
-            **tables_of(in_order),
+            **with_grades(tables_of(in_order), in_order),
             "set_aside": _stacked(
                 [a.set_aside for a in accounts_of(outcomes)], "file row reason counted_as"
             ),
@@ -157,13 +167,13 @@ class Results:
     def save(self, out: str | Path) -> None:
         """Write every output to a folder. Earlier results there stay whole if this fails."""
         page, outcomes = self.html(), self._outcomes
-        layers = [layer for outcome in outcomes[::-1] for layer in outcome.layers]
+        layers = layers_of(outcomes)
         currency = next(
             (outcome.currency for outcome in outcomes if outcome.currency is not None), "$"
         )
         writers: dict[str, Callable[[Path], object]] = {
             **{f"{name}.csv": partial(outputs.write_csv, t) for name, t in self.tables.items()},
-            **({"pipes.gpkg": partial(_write_layers, layers)} if layers else {}),
+            **({"pipes.gpkg": partial(_write_layers, layers, self.tables)} if layers else {}),
             "results.xlsx": partial(workbook.write, self._report, self.tables, currency),
             "fit.nc": partial(files.write, [fit for outcome in outcomes for fit in outcome.fits]),
             "report.html": lambda path: path.write_text(page, "utf-8"),
@@ -181,9 +191,9 @@ class Results:
         return html.render(self._report, brief=True)
 
 
-def _write_layers(layers: Sequence[Callable[[Path], None]], path: Path) -> None:
-    for write in layers:
-        write(path)
+def _write_layers(layers: Mapping[str, Shapes], tables: Tables, path: Path) -> None:
+    for name, shapes in layers.items():
+        gis.write_geopackage(path, tables[name], shapes, name)
 
 
 def _stacked(frames: list[pd.DataFrame], first_columns: str) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Required, TypedDict
 
-from pipefit.datasets.settings import Data
+from pipefit.datasets.settings import Data, Files, Word
 
 Amount = float | tuple[float, float] | list[float]
 """A number, or a 90% range."""
@@ -62,6 +62,9 @@ class Prices(TypedDict, total=False):
     groups: Mapping[str, Mapping[str, Amount]]
     by: Mapping[str, Mapping[str, Mapping[Any, float]]]
     columns: Mapping[str, str]
+    price_year: int
+    inflation: float
+    escalation: float | Mapping[str, float]
 
 
 class Pace(TypedDict, total=False):
@@ -84,6 +87,8 @@ class Target(TypedDict, total=False):
     by: Required[int]
     chance: float
     order: Literal["benefit", "oldest"]
+    ramp_years: int
+    ramp_from: float
 
 
 class Jobs(TypedDict, total=False):
@@ -91,6 +96,33 @@ class Jobs(TypedDict, total=False):
     years: int
     by: Names
     setup_cost: float
+    street: str
+    least_length_m: float
+    fill_gaps: bool
+
+
+class Work(TypedDict, total=False):
+    year: Required[int]
+    ids: Sequence[str | int]
+    where: Mapping[str, Word | Sequence[Word]]
+    name: str
+
+
+class RoadWork(Work):
+    saving: float
+
+
+class RoadWorksFile(TypedDict):
+    file: Files
+    saving: float
+
+
+class Risk(TypedDict, total=False):
+    consequence: str
+    unknown: Sequence[Word]
+    summarise_by: Names
+    likelihood_limits: Sequence[float]
+    consequence_limits: Sequence[float]
 
 
 class OnePipe(TypedDict, total=False):

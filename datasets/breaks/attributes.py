@@ -60,7 +60,7 @@ def read(
     group_by: list[str],
     names: list[str],
     areas: list[str],
-    consequence: str | None,
+    consequence: pd.Series | float,
     ranked: bool,
 ) -> Attributes:
     """A forecast can do without material and diameter. A list of pipes needs them read rightly."""
@@ -79,7 +79,7 @@ def read(
     pipes["neighbourhood"] = table.groups(areas) if areas else labels.UNKNOWN
     nowhere = "/".join([labels.UNKNOWN] * len(areas))
     pipes["neighbourhood"] = pipes.neighbourhood.replace(nowhere, labels.UNKNOWN)
-    pipes["consequence"] = consequences(stock, consequence)
+    pipes["consequence"] = consequence
     extra = pd.DataFrame({name: table.numbers_or_labels(name) for name in names}, table.index)
 
     length = table.lengths_km().where(lambda km: km > 0)
@@ -94,19 +94,6 @@ def read(
     # In a fixed order, so that no result depends on the order of the file's rows.
     pipes = pipes.sort_values(["id", "start", "length_km"])
     return Attributes(pipes, extra.loc[pipes.index], others[lacking])
-
-
-def consequences(stock: Inventory, column: str | None) -> pd.Series:
-    """The weight of a break on each pipe."""
-    table = stock.table
-    if not column:
-        return pd.Series(1.0, table.index)
-    weights = table.numbers(column)
-    if (odd := (weights < 0) & table.used).any():
-        raise table.error(odd, column, "is negative, and a consequence is a weight.")
-    if blank := int((weights.isna() & table.used).sum()):
-        table.note(f"{blank:,} pipes have no {column} and were given the median.")
-    return weights.fillna(weights.median()).fillna(1.0)
 
 
 def with_columns(

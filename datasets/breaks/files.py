@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.breaks import counts, inventory, locating, repeats, unmatched
+from pipefit.datasets.breaks import counts, inventory, locating, repeats, streets, unmatched
 from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.breaks import table as break_table
 from pipefit.datasets.breaks.inventory import Inventory, Wanted
@@ -58,6 +58,8 @@ class BreakFiles:
     """As `events`, before their pipe was renewed."""
     is_dated: bool = False
     """Most breaks are known to the month or the day."""
+    street_log: streets.LinkedLog | None = None
+    """Kept only if the log names streets."""
 
 
 def read(
@@ -174,6 +176,7 @@ def _from_log(
             matches=matches,
             earlier_events=linked[earlier],
             is_dated=bool(is_dated),
+            street_log=streets.LinkedLog(table, linked["pipe"]) if streets.header(table) else None,
         )
     events["group"] = table.groups(source.group_by)
     events = events[table.used].astype({"year": int})

@@ -45,9 +45,12 @@ def looked_up(stock: Inventory, column: str, prices: Mapping[str, float]) -> pd.
     return held.map(of_label).map({of_label[key]: price for key, price in prices.items()})
 
 
-def rows_of(stock: Inventory, ids: Sequence[object]) -> tuple[pd.Index, list[str]]:
+def rows_of(
+    stock: Inventory, ids: Sequence[object], among: pd.Index | None = None
+) -> tuple[pd.Index, list[str]]:
     """The rows of the pipes with these ids, and the ids that no usable pipe has."""
-    wanted, known = pd.Series(list(map(str, ids)), dtype="str"), stock.pipes.id
+    wanted = pd.Series(list(map(str, ids)), dtype="str")
+    known = stock.pipes.id if among is None else stock.pipes.id[among]
     exact = wanted.isin(known)
     loosely, loose_known = labels.loose_ids(wanted[~exact]), labels.loose_ids(known)
     rows = known.index[known.isin(wanted) | loose_known.isin(loosely)]

@@ -8,7 +8,6 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, listing
@@ -177,14 +176,13 @@ def plan(shapes: raw.Shapes) -> tuple[np.ndarray, np.ndarray]:
     return pieces, row
 
 
-def touching(shapes: raw.Shapes) -> np.ndarray:
-    """A number for each row, shared by lines that are joined to each other within a metre."""
+def touching(shapes: raw.Shapes) -> sparse.csr_array:
+    """(row, row): whether two lines come within a metre of each other."""
     import shapely
 
     lines, _ = in_metres(shapes)
     pairs = shapely.STRtree(lines).query(lines, "dwithin", 1.0)
-    joins = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(lines), len(lines)))
-    return csgraph.connected_components(joins, directed=False)[1]
+    return sparse.csr_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(lines), len(lines)))
 
 
 def merged(shapes: raw.Shapes, number: np.ndarray) -> raw.Shapes:

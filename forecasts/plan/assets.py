@@ -90,6 +90,21 @@ class Assets:
     def km(self) -> np.ndarray:
         return self.pipes.length_km.to_numpy(float)
 
+    @cached_property
+    def retrofitted(self) -> np.ndarray:
+        return self.pipes.retrofitted.notna().to_numpy()
+
+    @cached_property
+    def seniority(self) -> np.ndarray:
+        """From 2 for the oldest down to 1. Pipes of one date are in the inventory's order."""
+        laid = self.pipes.start.where(np.isfinite(self.pipes.start), self.pipes.installed)
+        return 2 - laid.rank(method="first").to_numpy(np.float32) / len(self)
+
+    @cached_property
+    def in_batches(self) -> np.ndarray:
+        """The order that puts each batch's pipes together."""
+        return np.argsort(self.batch, kind="stable")
+
     def hidden_shares(self, future: int, rng: np.random.Generator) -> np.ndarray:
         """Each pipe's true share of its batch's breaks in one future, which no policy sees."""
         draw = future % len(self.shape)
@@ -98,6 +113,13 @@ class Assets:
     @cached_property
     def expected_shares(self) -> np.ndarray:
         return self._shares((self.shape / self.rate * self.size).mean(0, dtype=float))
+
+    @cached_property
+    def on_record(self) -> np.ndarray:
+        """Each pipe's size, its effect's prior shape, and its record's breaks and exposure."""
+        shape, rate, prior = self.shape.mean(0), self.rate.mean(0), self.prior_shape
+        size = self.expected_shares * rate / shape
+        return np.array([size, prior, shape - prior, rate - prior], np.float32)
 
     def _shares(self, weights: np.ndarray) -> np.ndarray:
         weights = np.maximum(weights, 1e-300)

@@ -9,6 +9,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.plan.simulation.simulate import Lived
 from pipefit.forecasts.plan.spec import Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS
 from pipefit.forecasts.plan.world import World
@@ -73,10 +74,9 @@ def on_groups() -> Check:
 def of_long_pipes(world: World, plan: Plan) -> list[Check]:
     """A pipe is replaced whole, so one that exceeds a year's limit never is."""
     km, findings = world.assets.km, []
-    price = km * world.work.replacement_per_km.to_numpy()
-    price *= world.central_prices["replacement_per_km"][0, world.assets.group]
+    price = km * world.central_price("replacement_per_km")
     for scenario in (scenario for scenario in plan.scenarios if scenario.replaces):
-        limit = scenario.by_year(world.years, world.network_km[0]).max()
+        limit = world.limits(scenario).max()
         too_big = (price if scenario.in_money else km) > limit
         share, forced = km[too_big].sum() / km.sum(), (too_big & world.work.forced).sum()
         if limit and (share > _NOTABLE_SHARE or forced):
@@ -99,3 +99,42 @@ def of_target(table: pd.DataFrame, plan: Plan) -> list[Check]:
         f"{table.p_meets_target.max():.0%}. Ease the level or the chance."
     )
     return [warning("target", message, table.p_meets_target.max())]
+
+
+def of_commitments(world: World, scenarios: Sequence[Lived]) -> list[Check]:
+    """Those that the plan cannot do, and those that it does in spite of a year's limit."""
+    promised, findings = world.decided.committed, []
+    if unknown := world.committed.row.nunique() - len(promised):
+        message = (
+            f"{unknown:,} committed pipes are of a kind that the records never saw. They are not "
+            "forecast, and their cost is not in the plan."
+        )
+        findings.append(warning("committed", message, unknown))
+    for step, works in promised.groupby("step"):
+        year, km = step - world.first, world.assets.km[works.asset].sum()
+        over: dict[str, float] = {}
+        for lived in (lived for lived in scenarios if lived.scenario.replaces):
+            size = np.median(lived["committed"][:, year]) if lived.scenario.in_money else km
+            if size > lived["limit"][0, year] * (1 + 1e-9):
+                over[f"“{lived.scenario.name}”"] = np.median(lived["committed"][:, year])
+        if over:
+            named = listing(name for name in works.name.unique() if name)
+            cost = f"{world.costs.currency}{max(over.values()):,.0f}"
+            message = (
+                f"The work committed for {world.years[step]}{f' ({named})' * bool(named)} is "
+                f"{km:,.2f} km for {cost}. That is more than the year's limit under "
+                f"{listing(over)}. It is done all the same, so that year is overspent."
+            )
+            findings.append(warning("over_budget", message, max(over.values())))
+    return findings
+
+
+def of_adopted(chance: float, plan: Plan) -> list[Check]:
+    if not (plan.target and plan.adopted and chance < plan.target.chance):
+        return []
+    message = (
+        f"“{plan.adopted.name}” leads because the study names it, but its chance of meeting the "
+        "target is "
+        f"{chance:.0%}. Leave out `jobs.scenario` to lead with the budget that meets it."
+    )
+    return [warning("adopted", message, chance)]

@@ -6,7 +6,7 @@ by year, with or without protection. Its rate is a constant of its own times its
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _LARGEST = 1e9
 
 @dataclass(frozen=True)
 class Kinds:
-    """The numbering of the kinds. A `step` counts the plan's years from zero."""
+    """The numbering of the kinds. A `step` counts the years after the records from zero."""
 
     batch_group: np.ndarray
     groups: int
@@ -33,7 +33,7 @@ class Kinds:
     def new(self, step: int, protected: bool = False) -> int:
         return len(self.batch_group) + (self.groups + protected) * self.steps + step
 
-    @property
+    @cached_property
     def group(self) -> np.ndarray:
         """Of each kind. New pipe, which no group's anodes reach, comes after the last group."""
         retrofitted = np.repeat(np.arange(self.groups), self.steps)
@@ -48,6 +48,8 @@ class Paths:
     """A whole batch's breaks, by ageing and by retrofits already made."""
     conditions: np.ndarray
     """By group: drift, weather, and good and bad years."""
+    luck: np.ndarray
+    """The part of those that passes with the year: by group, and last for new pipe."""
     retrofit: np.ndarray
     """By group: the rate after a retrofit, over that at the retrofit."""
     new: np.ndarray
@@ -97,11 +99,22 @@ class Chosen:
         factor = future.luck if stated else future.luck * future.level * future.weather
         return np.minimum(factor[self.rows], _LARGEST)
 
+    def luck(self, group: Group, stated: bool = False) -> np.ndarray:
+        if self.average_years:
+            return np.ones((len(self.rows), len(self.years)))
+        future = replace(self.like, group=group)
+        return np.maximum(future.luck if stated else luck_of(future), 1e-12)[self.rows]
+
     def anodes(self, group: Group) -> np.ndarray:
         if self.average_years or not group.gets_anodes:
             return np.ones((len(self.rows), len(self.years)))
         future = replace(self.like, group=group)
         return (future.simulate()[0] / np.maximum(future.before_anodes(), 1e-300))[self.rows]
+
+
+def luck_of(future: Future) -> np.ndarray:
+    """(draw, year): the year's rate over the underlying one, which has average weather."""
+    return future.luck * future.weather / future.weather.mean(0)
 
 
 def of_futures(groups: Sequence[Group], newest: Group, prices: Costs, futures: Chosen) -> Paths:
@@ -123,13 +136,14 @@ def of_futures(groups: Sequence[Group], newest: Group, prices: Costs, futures: C
     ) and prices.retrofit:
         some = retrofitted.take(rows)
         protected = new[:, :1] * _after_retrofit(some, years, prices.retrofit.transition_when_new)
-    stacked = partial(np.stack, axis=1)
+    stacked, is_stated = partial(np.stack, axis=1), prices.later_cycles is not None
     return Paths(
         batch=stacked(batch),
         conditions=stacked(conditions),
+        luck=stacked([*map(futures.luck, groups), futures.luck(newest, is_stated)]),
         retrofit=stacked(retrofit),
         new=stacked([new, protected]),
-        new_conditions=futures.conditions(newest, stated=prices.later_cycles is not None),
+        new_conditions=futures.conditions(newest, is_stated),
         anode_effect=stacked(effect),
         earlier_anodes=stacked(earlier),
         as_planned=stacked(as_planned),

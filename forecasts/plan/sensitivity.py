@@ -14,7 +14,7 @@ from scipy import stats
 
 from pipefit.fitting.inference.priors import Z90, central
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.plan.simulate import Lived
+from pipefit.forecasts.plan.simulation.simulate import Lived
 from pipefit.forecasts.plan.summary import Summary
 
 _FIXED_SWING = 1.25
@@ -22,7 +22,7 @@ _FIXED_SWING = 1.25
 _PRICES = {
     "repair": ("repair",),
     "outage": ("outage",),
-    "replacement_per_km": ("replacement",),
+    "replacement_per_km": ("replacement", "stated_replacement"),
     "per_anode": ("hotspot",),
     "retrofit_per_km": ("retrofit", "upkeep"),
     "lining_per_km": ("lining",),
@@ -135,7 +135,7 @@ def _drawn(
             values = [groups[i].draws[name][rows] for i in has]
             by_name[name] = np.average(values, 0, weights[has])
     if any(group.wanders for group in groups):
-        level = np.average(world.paths.conditions.mean(-1), 1, weights)
+        level = np.average(world.paths.conditions[..., world.first :].mean(-1), 1, weights)
         by_name["level"] = level / level.mean()
     if any(lived["lining"].any() for lived in scenarios):
         by_name["lining_effect"] = 1 - world.prices["left_by_lining"][:, 0]

@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import Field, PlainValidator, StrictBool, model_validator
 
 from pipefit.datasets import limits
+from pipefit.datasets.breaks.planned_works import Committed, RoadWorks
 from pipefit.datasets.errors import listing, suggest
 from pipefit.datasets.settings import Names, NotNegative, Positive, Settings, Values, Year
 
-NO_RENEWAL = "no renewal"
+NO_RENEWAL, RECOMMENDED = "no renewal", "recommended"
 Order = Literal["benefit", "oldest", "economic"]
 Chance = Annotated[float, Field(gt=0, lt=1)]
 _LIMITS = ("yearly_length_km", "yearly_budget", "yearly_share")
@@ -102,6 +103,11 @@ class PlanScenario(Pace):
         return self.schedule is not None or self.order == "economic"
 
     @property
+    def is_no_renewal(self) -> bool:
+        """The forecast, in which not even committed work is done."""
+        return not (self.replaces or self.programmes or self.hotspot is not None)
+
+    @property
     def programmes(self) -> dict[str, Programme]:
         stated = {"retrofit": self.retrofit, "lining": self.lining}
         return {action: programme for action, programme in stated.items() if programme}
@@ -112,6 +118,14 @@ class Target(Settings):
     by: Year
     chance: Chance = 0.8
     order: Literal["benefit", "oldest"] = "benefit"
+    ramp_years: Annotated[int, Field(ge=0, le=limits.PLAN_YEARS)] = 0
+    ramp_from: NotNegative = 0.0
+
+    @model_validator(mode="after")
+    def _ramp_has_a_length(self) -> Self:
+        if self.ramp_from and not self.ramp_years:
+            raise ValueError("ramp_from needs `ramp_years`, over which the budget rises from it")
+        return self
 
 
 class Jobs(Settings):
@@ -119,6 +133,9 @@ class Jobs(Settings):
     years: Annotated[int, Field(ge=1, le=limits.PLAN_YEARS)] = 5
     by: Names = []
     setup_cost: NotNegative = 0.0
+    street: str | None = None
+    least_length_m: Annotated[float, Field(ge=0, le=20_000)] = 0.0
+    fill_gaps: bool = True
 
 
 class ForceAbove(Settings):
@@ -127,10 +144,13 @@ class ForceAbove(Settings):
 
 
 class Plan(Settings):
+    start: Year | None = None
     years: Annotated[int, Field(ge=1, le=limits.PLAN_YEARS)] = 30
     scenarios: list[PlanScenario] = [PlanScenario(name="1% a year", yearly_share=0.01)]
     target: Target | None = None
     jobs: Jobs = Jobs()
+    committed: Committed = []
+    road_works: RoadWorks = []
     include: Values = []
     exclude: Values = []
     force_above: ForceAbove = ForceAbove()
@@ -166,9 +186,14 @@ class Plan(Settings):
         return self
 
     @property
-    def lead(self) -> PlanScenario | None:
-        """The scenario whose jobs are listed: as named, or the first by benefit that replaces."""
-        replacing = [
-            s for s in self.scenarios if s.replaces and self.jobs.scenario in (None, s.name)
-        ]
-        return min(replacing, key=lambda scenario: scenario.order != "benefit", default=None)
+    def adopted(self) -> PlanScenario | None:
+        """The scenario that the study itself puts first, whatever the target would call for."""
+        named = (s for s in self.scenarios if s.name == self.jobs.scenario)
+        so_called = (s for s in self.scenarios if s.name.strip().casefold() == RECOMMENDED)
+        return next(named, None) or next(so_called, None)
+
+    @property
+    def first_choice(self) -> PlanScenario:
+        """With no target to go by: the first that replaces by benefit, or failing that, at all."""
+        ranked = sorted(self.scenarios, key=lambda s: (not s.replaces, s.order != "benefit"))
+        return ranked[0] if ranked else PlanScenario(name=NO_RENEWAL)

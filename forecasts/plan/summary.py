@@ -14,14 +14,15 @@ import pandas as pd
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks import forecast
-from pipefit.forecasts.plan.simulate import Lived
-from pipefit.forecasts.plan.spec import Target
+from pipefit.forecasts.plan.odds import Odds
+from pipefit.forecasts.plan.simulation.simulate import WORKS, Lived
 from pipefit.forecasts.plan.world import Baseline, World
 
 ANALYSIS = "plan"
 Over = Callable[[np.ndarray], np.ndarray]
 """Keeps (future, year) as it is, or sums its years."""
 _AGREEMENT = 0.1
+_IN_BOTH_MONEYS = ["cost_nominal", "works", "works_nominal", "committed"]
 _PARTS = {
     "renewal_cost": ("replacement",),
     "retrofit_cost": ("retrofit",),
@@ -38,18 +39,26 @@ class Summary:
     baseline: Baseline
     untouched: Lived
     """With no renewal."""
+    odds: Odds | None
 
     def yearly(self, scenarios: Sequence[Lived]) -> pd.DataFrame:
         parts = []
         for lived in scenarios:
-            columns = {"scenario": lived.scenario.name, "year": self.world.years}
-            columns |= self._columns(lived, lambda values: values)
-            parts.append(pd.DataFrame(columns))
-        table = pd.concat(parts, ignore_index=True)
-        km = np.tile(self.world.network_km, len(parts))
-        return table.assign(breaks_per_100_km=100 * table.breaks / np.maximum(km, 1e-9))
+            years, km = self.world.plan_years[: lived.years], self.world.network_km[: lived.years]
+            columns = self._columns(lived, lambda values: values)
+            columns["breaks_per_100_km"] = 100 * columns["breaks"] / np.maximum(km, 1e-9)
+            works, inflated = lived.total(WORKS).mean(0), self.world.money.inflated(years)
+            amounts = (
+                columns["cost"] * inflated,
+                works,
+                works * inflated,
+                lived["committed"].mean(0),
+            )
+            columns |= zip(_IN_BOTH_MONEYS, amounts, strict=True)
+            parts.append(pd.DataFrame({"scenario": lived.scenario.name, "year": years, **columns}))
+        return pd.concat(parts, ignore_index=True)
 
-    def totals(self, scenarios: Sequence[Lived], target: Target | None) -> pd.DataFrame:
+    def totals(self, scenarios: Sequence[Lived]) -> pd.DataFrame:
         rows: list[dict] = []
         for lived in scenarios:
             whole = self._columns(lived, lambda values: values.sum(-1, keepdims=True))
@@ -57,26 +66,27 @@ class Summary:
             saving = self.net_cost(self.untouched) - self.net_cost(lived)
             avoided = (self.untouched["breaks"] - lived["breaks"]).sum(1)
             row |= self._band("present_cost", self.present_cost(lived))
-            row["p_meets_target"] = self.chance_of_meeting(lived, target) if target else np.nan
+            row["p_meets_target"] = self.chance_of_meeting(lived)
             row |= self._band("breaks_avoided", avoided) | self._band("saving", saving)
-            row["breaks_avoided"] = (rows[0] if rows else row)["breaks"] - row["breaks"]
-            rows.append(row | {"p_pays": np.mean(saving > 0) if saving.any() else np.nan})
+            row["breaks_avoided"] = self.all_breaks(self.untouched) - row["breaks"]
+            row["p_pays"] = np.mean(saving > 0) if saving.any() else np.nan
+            rows.append(row | dict(self.yearly([lived])[_IN_BOTH_MONEYS].sum()))
         return pd.DataFrame(rows)
 
+    def all_breaks(self, lived: Lived) -> float:
+        return self._breaks(lived, lambda values: values.sum(-1, keepdims=True))["breaks"].item()
+
     def present_cost(self, lived: Lived) -> np.ndarray:
-        return (lived.total() * self.world.discount[:, :-1]).sum(1)
+        return (lived.total() * self.world.discount[:, : lived.years]).sum(1)
 
     def net_cost(self, lived: Lived) -> np.ndarray:
         """Less the replacement that would otherwise still be due at the end, as in the paper."""
-        return self.present_cost(lived) - lived["replacement"].sum(1) * self.world.discount[:, -1]
+        world = self.world
+        then = world.money.escalated("replacement", world.years[-1] + 1) * world.discount[:, -1]
+        return self.present_cost(lived) - lived["stated_replacement"].sum(1) * then
 
-    def rates(self, lived: Lived, year: int) -> np.ndarray:
-        """Breaks per 100 km in each future."""
-        step = year - self.world.years[0]
-        return 100 * lived["breaks"][:, step] / max(self.world.network_km[step], 1e-9)
-
-    def chance_of_meeting(self, lived: Lived, target: Target) -> float:
-        return float(np.mean(self.rates(lived, target.by) <= target.breaks_per_100_km))
+    def chance_of_meeting(self, lived: Lived) -> float:
+        return self.odds.of_meeting(lived) if self.odds else np.nan
 
     def agreement(self) -> Check:
         """The pipes, simulated one by one, against the same futures of their groups."""
@@ -99,26 +109,32 @@ class Summary:
 
     def _columns(self, lived: Lived, over: Over) -> dict[str, np.ndarray]:
         cost = self._band("cost", over(lived.total()))
-        # The parts are means, and are scaled to add up where the whole is a median.
-        mean = over(lived.total()).mean(0)
-        scale = np.divide(cost["cost"], mean, out=np.ones(mean.shape), where=mean > 0)
+        # Works are as planned. The other parts are scaled to add up where the whole is a median.
+        works = over(lived.total(WORKS)).mean(0)
+        cost["cost"] = np.maximum(cost["cost"], works)
+        rest = over(lived.total()).mean(0) - works
+        scale = np.divide(cost["cost"] - works, rest, out=np.ones(rest.shape), where=rest > 0)
         return {
             "renewed_km": over(lived["renewed_km"]).mean(0),
             **self._breaks(lived, over),
             **cost,
-            **{name: over(lived.total(parts)).mean(0) * scale for name, parts in _PARTS.items()},
+            **{
+                name: over(lived.total(parts)).mean(0) * (1 if parts[0] in WORKS else scale)
+                for name, parts in _PARTS.items()
+            },
             **{name: over(lived[name]).mean(0) for name in ("retrofitted_km", "lined_km")},
         }
 
     def _breaks(self, lived: Lived, over: Over) -> dict[str, np.ndarray]:
+        years, none = np.s_[:, : lived.years], self.untouched.first(lived.years)
         whole_forecast = forecast.summary(
-            over(self.baseline.expected), over(self.baseline.counts), self._interval
+            over(self.baseline.expected[years]), over(self.baseline.counts[years]), self._interval
         )
-        before, after = (over(scenario["expected"]).mean(0) for scenario in (self.untouched, lived))
+        before, after = (over(scenario["expected"]).mean(0) for scenario in (none, lived))
         left = np.divide(after, before, out=np.ones(before.shape), where=before > 0)
         limits, untouched = (
             bounds(over(scenario["breaks"]), self._interval, whole=True)
-            for scenario in (lived, self.untouched)
+            for scenario in (lived, none)
         )
         lower, upper = np.round(
             limits + left * ([whole_forecast["lower"], whole_forecast["upper"]] - untouched)

@@ -16,7 +16,10 @@ from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs, Prices
 from pipefit.forecasts.plan import paths
 from pipefit.forecasts.plan.assets import Assets
+from pipefit.forecasts.plan.decided import Decided
+from pipefit.forecasts.plan.money import Money
 from pipefit.forecasts.plan.paths import Chosen, Kinds, Paths
+from pipefit.forecasts.plan.spec import Pace
 
 
 @dataclass(frozen=True)
@@ -25,19 +28,27 @@ class Baseline:
 
     expected: np.ndarray
     counts: np.ndarray
+    luck: np.ndarray
+    """The year's rate over the underlying one."""
     rows: np.ndarray
     """The futures that the plan lives through, evenly spread from fewest breaks to most."""
 
     @classmethod
     def of(cls, groups: Sequence[Group], years: np.ndarray, count: int, o: Options) -> "Baseline":
-        expected, counts, with_luck = np.zeros((3, groups[0].size, len(years)))
+        expected, counts, with_luck, underlying = np.zeros((4, groups[0].size, len(years)))
         for future in (Future(group, years, o) for group in groups):
             mean, drawn = future.simulate()
             expected, counts = expected + mean, counts + drawn
             with_luck += mean * future.luck
+            underlying += mean * future.weather.mean(0) / np.maximum(future.weather, 1e-300)
         order = np.argsort(with_luck.sum(1), kind="stable")
         count = min(count, len(order))
-        return cls(expected, counts, order[(2 * np.arange(count) + 1) * len(order) // (2 * count)])
+        rows = order[(2 * np.arange(count) + 1) * len(order) // (2 * count)]
+        return cls(expected, counts, with_luck / np.maximum(underlying, 1e-300), rows)
+
+    def from_step(self, first: int) -> "Baseline":
+        later = np.s_[:, first:]
+        return Baseline(self.expected[later], self.counts[later], self.luck[later], self.rows)
 
 
 @dataclass(frozen=True)
@@ -65,8 +76,15 @@ class World:
     assets: Assets
     work: pd.DataFrame
     """For each asset: the factors on its group's `repair`, `outage` and `replacement_per_km`; its
-    `consequence` and `job_km`, by which it is ranked; and whether it is `forced` or `excluded`."""
+    `consequence` and `job_km`, by which it is ranked; whether it is `forced` or `excluded`; and
+    its `district`, a number by which spending is added up."""
     years: np.ndarray
+    """From the end of the records to the end of the plan."""
+    first: int
+    """The step of the plan's first year. Those before it are lived through with no work."""
+    committed: pd.DataFrame
+    road_works: pd.DataFrame
+    """These two are as `planned_works` reads them."""
     kinds: Kinds
     paths: Paths
     outlook: Outlook
@@ -99,6 +117,9 @@ class World:
         ranking: Ranking,
         futures: Chosen,
         horizon: int,
+        start: int,
+        committed: pd.DataFrame,
+        road_works: pd.DataFrame,
     ) -> "World":
         years, options, rows = futures.years, futures.like.options, futures.rows
         batch_group = np.repeat(range(len(groups)), [len(group.stock.table) for group in groups])
@@ -119,6 +140,9 @@ class World:
             assets=assets,
             work=work,
             years=years,
+            first=int(start - years[0]),
+            committed=committed,
+            road_works=road_works,
             kinds=kinds,
             paths=paths.of_futures(groups, newest, costs, futures),
             outlook=Outlook.of(believed, kinds, horizon, central(costs.discount_rate)),
@@ -138,14 +162,54 @@ class World:
     def futures(self) -> int:
         return len(self.paths.batch)
 
+    @property
+    def plan_years(self) -> np.ndarray:
+        return self.years[self.first :]
+
     @cached_property
     def network_km(self) -> np.ndarray:
-        return self.length_km.sum(0)
+        """In each of the plan's years."""
+        return self.length_km.sum(0)[self.first :]
+
+    @cached_property
+    def money(self) -> Money:
+        return Money(self.costs, self.costs.price_year or int(self.plan_years[0]))
 
     @cached_property
     def discount(self) -> np.ndarray:
-        """(future, step), to the end of the last year."""
-        return np.exp(-self.prices["discount_rate"][:, :1] * np.arange(len(self.years) + 1))
+        """(future, year of the plan), from its start to the end of its last year."""
+        return np.exp(-self.prices["discount_rate"][:, :1] * np.arange(len(self.plan_years) + 1))
+
+    def central_price(self, name: str) -> np.ndarray:
+        """Each asset's `repair`, `outage` or `replacement_per_km`, as stated."""
+        return self.central_prices[name][0, self.assets.group] * self.work[name].to_numpy()
+
+    @cached_property
+    def can_retrofit(self) -> np.ndarray:
+        return self.groups.can_retrofit.to_numpy()[self.assets.group]
+
+    @cached_property
+    def first_breaks(self) -> np.ndarray:
+        """Each asset's expected breaks in the plan's first year."""
+        return self.assets.expected_shares * self.outlook.this_year[self.first, self.assets.batch]
+
+    @cached_property
+    def decided(self) -> Decided:
+        yearly = self.first_breaks * (self.central_price("repair") + self.central_price("outage"))
+        price = self.assets.km * self.central_price("replacement_per_km")
+        return Decided.of(
+            self.assets.pipes,
+            self.work,
+            self.years[0],
+            self.committed,
+            self.road_works,
+            price / np.maximum(yearly, 1e-9),
+        )
+
+    def limits(self, pace: Pace, wait: int = 0) -> np.ndarray:
+        """For each of the plan's years, if the work starts so many years late."""
+        stated = pace.by_year(self.plan_years, self.network_km[0])
+        return np.r_[np.zeros(wait), stated][: len(stated)]
 
     def rng(self, future: int) -> np.random.Generator:
         """A future's own stream, which starts with its pipes' hidden effects."""

@@ -170,6 +170,31 @@
     turn(0);
   }
 
+  // The slider reads the table that is printed, so the two cannot differ.
+  function showSlider(table) {
+    const [headings, rows] = [[...table.tHead.rows[0].cells], [...table.tBodies[0].rows]];
+    const live = Object.assign(document.createElement("div"), { className: "live slider" });
+    table.parentNode.before(live);
+    const label = element("label", live, { className: "reader", textContent: headings[0].textContent });
+    const range = { type: "range", min: 0, max: rows.length - 1, value: table.dataset.slider };
+    const slider = element("input", label, range);
+    const numbers = element("dl", live, { className: "numbers", ariaLive: "polite" });
+    slider.oninput = () => {
+      const cells = [...rows[slider.value].cells].map((cell) => cell.textContent);
+      numbers.replaceChildren();
+      cells.forEach((text, i) => {
+        const [box, [, value, detail]] = [element("div", numbers), text.match(/^(.*?)(?: \((.*)\))?$/)];
+        element("dt", box, { textContent: headings[i].textContent });
+        element("dd", box, { textContent: value });
+        element("dd", box, { textContent: detail ?? "", className: "quiet" });
+      });
+      slider.setAttribute("aria-valuetext", cells[0]);
+      rows.forEach((row, i) => row.classList.toggle("chosen", i === Number(slider.value)));
+    };
+    slider.oninput();
+  }
+
+  document.querySelectorAll("table[data-slider]").forEach(showSlider);
   const everything = document.getElementById("everything");
   everything.onchange = () => {
     for (const fold of document.querySelectorAll("details")) fold.open = everything.checked;

@@ -12,8 +12,7 @@ from scipy import stats
 
 import pipefit
 from pipefit import InputError
-from pipefit.forecasts.plan import choosing
-from pipefit.models.counts import count_at
+from pipefit.forecasts.plan.simulation import choosing
 
 NEW = {"n0": 0.01, "a1": 0.02}
 COSTS = {"repair": 5000, "replacement_per_km": 300_000, "later_cycles": NEW, "horizon": 60}
@@ -348,7 +347,6 @@ def test_a_years_work_fits_its_limit_and_skips_no_pipe_that_fitted(seed, limit):
 
 def test_poisson_counts_match_scipy(rng):
     chance, mean = rng.random(5000), rng.lognormal(0, 2.5, 5000)
-    gap = np.abs(count_at(chance, mean) - stats.poisson.isf(chance, mean))
     assert not gap[mean <= 50].any() and gap.max() <= 1
 
 

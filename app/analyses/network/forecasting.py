@@ -60,7 +60,7 @@ class Forecasting:
             accounts=pipes.inputs.current_accounts,
             tables=tables,
             checks=found,
-            chapter=partial(_of_costs, fit, costs.currency),
+            chapter=partial(_of_costs, fit, costs),
             currency=costs.currency,
         )
         return outcome, draws
@@ -70,5 +70,7 @@ def _of_breaks(fit: NetworkFit, together: Together) -> Chapter:
     return break_report.chapter(fit, together.tables, leads="plan" not in together.outcomes)
 
 
-def _of_costs(fit: NetworkFit, currency: str, together: Together) -> Chapter:
-    return cost_report.chapter(fit, together.outcomes["costs"].tables, currency)
+def _of_costs(fit: NetworkFit, costs: Costs, together: Together) -> Chapter:
+    return cost_report.chapter(
+        fit, together.outcomes["costs"].tables, costs, "plan" in together.outcomes
+    )

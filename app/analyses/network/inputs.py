@@ -18,6 +18,7 @@ from pipefit.datasets.breaks import records as break_records
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.files import BreakFiles
 from pipefit.datasets.breaks.inventory import Inventory, Wanted
+from pipefit.datasets.breaks.streets import LinkedLog
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.account import Account
 from pipefit.fitting.breaks import result, stated
@@ -49,6 +50,7 @@ class Inputs:
     other_pipes: Attributes | None = None
     """The inventory, where it is not the one that the saved fit was made from."""
     matches: pd.DataFrame | None = None
+    street_log: LinkedLog | None = None
 
     @cached_property
     def estimates(self) -> NetworkEstimates | None:
@@ -135,7 +137,7 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
         found += of_anodes
     model = setting_up.model_of(section, files, terms, earlier)
     records, stock = files.records, files.inventory
-    if pipes := setting_up.pipe_records(files, section, wish, model, own_terms):
+    if pipes := setting_up.pipe_records(files, study, model, own_terms):
         assert stock is not None
         pipes = interventions.on_pipes(study.interventions, pipes, stock)
         files.accounts[0] = stock.table.account()
@@ -158,6 +160,7 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
         saved=earlier,
         inventory=stock,
         matches=files.matches,
+        street_log=files.street_log,
     )
 
 

@@ -1,135 +1,159 @@
 """The renewal plan. It fits nothing, and draws on every other analysis of the study."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipefit.analyses.network import plan_world
 from pipefit.analyses.network.forecasting import Forecasting
-from pipefit.analyses.network.inputs import Inputs
+from pipefit.analyses.network.plan_request import Request
 from pipefit.analyses.outcome import Outcome, Together
-from pipefit.datasets.breaks import attributes, pipe_columns
 from pipefit.datasets.breaks.inventory import Inventory
-from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake import gis, labels
+from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake import gis
+from pipefit.datasets.settings import paths_in
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.results import checks
-from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks import sweeps
-from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.breaks.ranking import Ranking
-from pipefit.forecasts.costs import Costs
-from pipefit.forecasts.plan import doubts, sensitivity, simulate, stakes, target
-from pipefit.forecasts.plan.jobs import Bundler
-from pipefit.forecasts.plan.paths import Chosen
-from pipefit.forecasts.plan.spec import NO_RENEWAL, Pace, Plan, PlanScenario
+from pipefit.forecasts.plan import doubts, risk, sensitivity
+from pipefit.forecasts.plan.budgets import recommendation, stakes
+from pipefit.forecasts.plan.budgets.recommendation import Recommendation
+from pipefit.forecasts.plan.budgets.steady import Steady
+from pipefit.forecasts.plan.budgets.target import Search
+from pipefit.forecasts.plan.jobs import listing
+from pipefit.forecasts.plan.jobs.bundling import Bundler
+from pipefit.forecasts.plan.odds import Odds
+from pipefit.forecasts.plan.simulation.course import Course, FirstJobs
+from pipefit.forecasts.plan.simulation.simulate import Lived, Simulator, labelled_draws
+from pipefit.forecasts.plan.spec import NO_RENEWAL, PlanScenario
+from pipefit.forecasts.plan.state import State
 from pipefit.forecasts.plan.summary import ANALYSIS, Summary
-from pipefit.forecasts.plan.world import Baseline, World
-from pipefit.reports import plan as report
+from pipefit.forecasts.plan.world import World
+from pipefit.reports import materials
 from pipefit.reports.content import Chapter, PipeView, Tables
-from pipefit.reports.plan_decision import Facts
-
-_ASSESSMENTS = {"degradation": "priorities", "durability": "durability"}
-
-
-@dataclass(frozen=True)
-class Request:
-    spec: Plan
-    costs: Costs
-    years: np.ndarray
-    inventory: Inventory | None
-    included: pd.Index
-    excluded: pd.Index
-    streets: pd.Series | None
+from pipefit.reports.plan import chapter as report
+from pipefit.reports.plan.facts import Facts
 
 
-def read(plan: Plan, costs: Costs, inputs: Inputs) -> Request:
-    """Refuse a plan that cannot be followed, before anything is fitted."""
-    stock, years = inputs.inventory, inputs.last_year + 1 + np.arange(plan.years)
-    span = f"the plan's years, {years[0]} to {years[-1]}"
-    if plan.target and plan.target.by not in years:
-        raise InputError(f"[plan] target.by = {plan.target.by} is outside {span}. Change one.")
-    for scenario in plan.scenarios:
-        _refuse_impossible(scenario, costs, years, span)
-    if stock is None:
-        by_pipe = sorted(plan.model_fields_set & {"include", "exclude", "force_above", "jobs"})
-        if by_pipe:
-            raise InputError(f"[plan] {listing(by_pipe)}: single pipes need a [pipes] inventory.")
-        return Request(plan, costs, years, None, pd.Index([]), pd.Index([]), None)
-    rows = {}
-    for key in ("include", "exclude"):
-        rows[key], unknown = pipe_columns.rows_of(stock, getattr(plan, key))
-        if unknown:
-            raise InputError(
-                f"[plan] {key}: {stock.table.name} has no usable pipe {listing(unknown)}. Correct "
-                "the ids, or see whether `pipefit check` sets those pipes aside."
-            )
-    streets = stock.table.groups(plan.jobs.by) if plan.jobs.by else None
-    return Request(plan, costs, years, stock, rows["include"], rows["exclude"], streets)
-
-
-def _refuse_impossible(scenario: PlanScenario, costs: Costs, years: np.ndarray, span: str) -> None:
-    where = f"[plan] scenario '{scenario.name}'"
-    paces: list[Pace] = [scenario, *scenario.programmes.values()]
-    stated = [] if isinstance(scenario.hotspot, bool | None) else [scenario.hotspot]
-    for schedule in (pace.schedule for pace in paces):
-        if isinstance(schedule, list) and len(schedule) != len(years):
-            raise InputError(
-                f"{where} lists {len(schedule)} years. Give one for each of {span}, or write "
-                f"{{ {years[0]} = ..., {years[-1]} = ... }} with the years in which it changes."
-            )
-        stated += list(schedule) if isinstance(schedule, dict) else []
-    if outside := [year for year in stated if year not in years]:
-        raise InputError(f"{where}: {listing(outside)} is outside {span}. Correct it.")
-    uses = {"hotspot": scenario.hotspot, "retrofit": scenario.protect_new} | scenario.programmes
-    for action in (action for action, used in uses.items() if used):
-        if getattr(costs, action) is None:
-            raise InputError(f"{where} needs a price: add `{action}` to [costs].")
-
-
-def run(
-    forecasting: Forecasting, request: Request, ranking: Ranking, assessed: Tables
-) -> tuple[Outcome, xr.Dataset]:
+def run(forecasting: Forecasting, request: Request, assessed: Tables) -> tuple[Outcome, xr.Dataset]:
     """`assessed` has the tables of any other assessment that may force pipes in."""
     plan, in_service, options = request.spec, forecasting.pipes, forecasting.pipes.options
     if not (groups := in_service.groups(forecasting.scenario)):
         raise InputError("No pipe is in service, so there is nothing to plan. Remove [plan].")
-    outcome = Outcome(name="plan", subject=ANALYSIS, currency=request.costs.currency)
-    outcome.checks += doubts.of_protection(plan, groups)
+    outcome = Outcome(
+        name="plan",
+        subject=ANALYSIS,
+        currency=request.costs.currency,
+        accounts=request.accounts,
+        inputs=list(paths_in(plan)),
+        checks=doubts.of_protection(plan, groups),
+    )
     for _ in options.track("Preparing the plan", [None]):
-        forced = _forced(request, assessed, outcome.checks)
-        world, baseline = _world(forecasting, groups, request, ranking, forced, outcome.checks)
-        bundler = Bundler(world, plan.jobs, partial(_sites, request, world.assets.pipes.index))
-        if request.inventory and plan.lead:
-            _list_jobs(bundler, plan.lead, request.inventory, outcome)
+        world, baseline = plan_world.world(forecasting, groups, request, assessed, outcome.checks)
+        bundler = Bundler(world, plan.jobs, plan_world.sites(request, world.assets.pipes.index))
+    first_jobs = bundler.first_jobs if request.inventory else lambda _: FirstJobs.none()
+    simulator = Simulator(world, first_jobs, options)
+    lived = simulator.live(list(map(Course, [PlanScenario(name=NO_RENEWAL), *plan.scenarios])))
+    odds = Odds.of(plan.target, world, baseline) if plan.target else None
+    summary, search = Summary(world, baseline, lived[0], odds), None
+    if odds:
+        goal = odds.target
+        steady = Steady(world, goal.order, goal.ramp_years, goal.ramp_from)
+        search = Search(simulator, steady, odds).run(plan.jobs.setup_cost / world.assets.km.mean())
 
-    scenarios = [PlanScenario(name=NO_RENEWAL), *plan.scenarios]
-    lived = simulate.live(world, scenarios, bundler.setup_per_km, options)
-    summary, lead = Summary(world, baseline, lived[0]), plan.lead or scenarios[-1]
-    outcome.tables |= {
-        "plan": summary.yearly(lived),
-        "plan_totals": summary.totals(lived, plan.target),
-        "sensitivity": sensitivity.ranked(summary, lived, scenarios.index(lead), groups),
-        "sweeps": sweeps.sweeps(_most_telling(groups), world.costs, options),
-    }
-    if plan.target:
-        outcome.tables |= target.tables(summary, plan.target, bundler.setup_per_km, options)
+    chosen = Recommendation.of(plan, summary, lived[1:], search)
+    (recommended,) = simulator.live([chosen.course])
+    lived += [recommended] * (chosen.scenario not in plan.scenarios)
+    lead = [each.scenario for each in lived].index(chosen.scenario)
+    outcome.tables |= {"plan": summary.yearly(lived), "plan_totals": summary.totals(lived)}
+    if search:
+        outcome.tables |= _of_target(search, summary, chosen)
         outcome.checks += doubts.of_target(outcome.tables["plan_target"], plan)
-        if outcome.tables["plan_target"].least.any():
-            known = forecasting.outcome.tables | outcome.tables
-            at_stake = stakes.table(forecasting.basis, known, in_service.fit, plan.target)
-            outcome.tables["plan_doubts"] = at_stake
+    if search and search.least is not None:
+        known, target = forecasting.outcome.tables | outcome.tables, search.odds.target
+        outcome.tables["plan_doubts"] = stakes.table(
+            forecasting.basis, known, in_service.fit, target
+        )
+    outcome.tables |= recommendation.timing(chosen, simulator, summary, search)
+    outcome.tables |= recommendation.other_budgets(chosen, simulator, summary, search)
+    state = None
+    if request.inventory:
+        state = _add_pipes(outcome, request, request.inventory, bundler, recommended, odds)
+        outcome.view = _view(world, request.inventory, forecasting.horizon)
+    outcome.tables["sensitivity"] = sensitivity.ranked(summary, lived, lead, groups)
+    outcome.tables["sweeps"] = sweeps.sweeps(_most_telling(groups), world.costs, options)
+
     outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
+    outcome.checks += doubts.of_commitments(world, lived)
+    outcome.checks += doubts.of_adopted(summary.chance_of_meeting(recommended), plan)
     outcome.checks += [] if request.inventory else [doubts.on_groups()]
     outcome.checks += checks.inherited(ANALYSIS, forecasting.basis)
-    facts = Facts(plan, lead.name, request.costs.currency, world.futures, options.interval)
-    if request.inventory:
-        outcome.view = _view(world, request.inventory, forecasting.horizon)
+    facts = Facts(
+        spec=plan,
+        costs=request.costs,
+        price_year=world.money.price_year,
+        last_recorded=int(world.years[0] - 1),
+        chosen=chosen,
+        allowed_breaks=odds.allowed if odds else None,
+        futures=world.futures,
+        interval=options.interval,
+        names=materials.of_groups(in_service.fit),
+        bundles_pipes=bundler.sites.bundles_pipes,
+        ranks_by_consequence=bool(request.ranking.consequence),
+        likelihood_limits=state.likelihood_limits if state else [],
+        consequence_limits=state.consequence_limits if state else [],
+    )
     outcome.chapter = partial(_chapter, in_service.fit, facts)
-    return outcome, simulate.labelled_draws(lived, world.years)
+    return outcome, labelled_draws(lived, world.plan_years)
+
+
+def _of_target(search: Search, summary: Summary, chosen: Recommendation) -> dict[str, pd.DataFrame]:
+    tables = search.tables()
+    if search.least:
+        years = summary.yearly(search.simulator.live([search.steady.course(search.least)]))
+        name = "to meet the target" if chosen.follows else chosen.scenario.name
+        tables["plan_target_years"] = years.assign(scenario=name)
+    return tables
+
+
+def _add_pipes(
+    outcome: Outcome, request: Request, stock: Inventory, bundler: Bundler, recommended: Lived, odds: Odds | None
+) -> State:
+    """The recommended jobs, and the state of the assets."""
+    world, spec, course = bundler.world, request.risk or risk.Risk(), Course(recommended.scenario)
+    pipes, setup_cost = world.assets.pipes, request.spec.jobs.setup_cost
+    described, listed = request.described.loc[pipes.index], bundler.pipes(course)
+    if len(listed) or any(
+        scenario.replaces for scenario in [course.scenario, *request.spec.scenarios]
+    ):
+        outcome.tables |= listing.tables(world, listed, described, setup_cost)
+    if len(listed) and (shapes := stock.shapes_of(pipes.index[listed.asset])):
+        outcome.layers["jobs"] = gis.merged(shapes, listed.job.to_numpy() - 1)
+    escalated = world.money.escalated("replacement", world.years[listed.step])
+    state = State(
+        world=world,
+        parts=request.parts.loc[pipes.index],
+        consequence=described.consequence,
+        likelihood_limits=spec.likelihood_limits,
+        consequence_limits=spec.consequence_limits or risk.usual_limits(described.consequence),
+        breaks=outcome.tables["plan"].breaks[0],
+        allowed_breaks=odds.allowed if odds else None,
+        recommended=recommended,
+        setup_per_km=bundler.setup_per_km(course),
+        jobs=listed.assign(cost=listed.cost + bundler.first_jobs(course).setup * escalated),
+    )
+    outcome.tables |= {"assets": state.assets(), "risk_matrix": state.matrix()}
+    each = pipes[["id", "length_km", "group"]].join(described.past_breaks.astype("Int64"))
+    outcome.graded_pipes = each.join(state.pipes).sort_values("breaks_per_100_km", ascending=False)
+    if request.risk:
+        outcome.tables["pipes"] = outcome.graded_pipes.reset_index(drop=True)
+        if shapes := stock.shapes_of(outcome.graded_pipes.index):
+            outcome.layers["pipes"] = shapes
+    return state
 
 
 def _chapter(fit: NetworkFit, facts: Facts, together: Together) -> Chapter:
@@ -143,83 +167,13 @@ def _chapter(fit: NetworkFit, facts: Facts, together: Together) -> Chapter:
 
 def _view(world: World, stock: Inventory, horizon: int) -> PipeView:
     assets = world.assets
-    expected = assets.expected_shares * world.outlook.ahead[0, assets.batch]
+    expected = assets.expected_shares * world.outlook.ahead[world.first, assets.batch]
     pipes = assets.pipes.assign(expected_breaks=expected)
     pipes = pipes.iloc[np.argsort(-expected / world.work.job_km.to_numpy(), kind="stable")]
-    shapes, first = stock.shapes_of(pipes.index), world.years[0]
+    shapes, first = stock.shapes_of(pipes.index), world.plan_years[0]
     return PipeView(
         pipes, gis.plan(shapes) if shapes else None, f"{first} to {first + horizon - 1}"
     )
-
-
-def _forced(request: Request, tables: Tables, found: list[Check]) -> pd.Index:
-    """The rows that the study names, and those that another assessment condemns."""
-    rows = request.included
-    if request.inventory is None:
-        return rows
-    for analysis, above in request.spec.force_above.model_dump(exclude_none=True).items():
-        if (assessed := tables.get(_ASSESSMENTS[analysis])) is None:
-            raise InputError(
-                f"[plan] force_above.{analysis}: [{analysis}] lists no pipes. Add them."
-            )
-        ids = assessed.id[assessed.probability > above].tolist()
-        condemned, unknown = pipe_columns.rows_of(request.inventory, ids)
-        rows = rows.union(condemned)
-        if unknown:
-            message = (
-                f"{len(unknown):,} of the {len(ids):,} pipes that [{analysis}] would force in are "
-                f"not in the inventory, so the plan leaves them out: {listing(unknown, 5)}."
-            )
-            found.append(doubts.warning("forced", message, len(unknown)))
-    if len(both := rows.intersection(request.excluded)):
-        message = f"{len(both):,} pipes would be forced in, but `exclude` keeps them out."
-        found.append(doubts.warning("forced", message, len(both)))
-    return rows.difference(request.excluded)
-
-
-def _world(
-    forecasting: Forecasting,
-    groups: list[Group],
-    request: Request,
-    ranking: Ranking,
-    forced: pd.Index,
-    found: list[Check],
-) -> tuple[World, Baseline]:
-    held = forecasting.pipes
-    assets = held.assets(groups, ranking.half_life_years)
-    pipes, pricing = assets.pipes, held.priced(request.costs, ranking.half_life_years, assets)
-    shortest_km = ranking.shortest_job_m / 1000 if request.inventory else 0.0
-    work = pricing.of(pipes.index).assign(
-        consequence=attributes.consequences(request.inventory, ranking.consequence)
-        if request.inventory
-        else 1.0,
-        job_km=np.maximum(pipes.length_km, shortest_km),
-        forced=pipes.index.isin(forced),
-        excluded=pipes.index.isin(request.excluded),
-    )
-    baseline = Baseline.of(groups, request.years, request.spec.futures, held.options)
-    futures = Chosen(baseline.rows, Future(groups[0], request.years, held.options))
-    newest = _newest(groups, held.fit.details.thin)
-    world = World.of(
-        groups,
-        newest=newest,
-        assets=assets,
-        work=work,
-        costs=pricing.costs,
-        ranking=ranking,
-        futures=futures,
-        horizon=forecasting.horizon,
-    )
-    found += doubts.of_new_pipe(world, newest)
-    return world, baseline
-
-
-def _newest(groups: list[Group], thin: list[str]) -> Group:
-    def laid(group: Group) -> tuple[bool, float]:
-        table = group.stock.table
-        return group.name not in thin, np.average(table.installed, weights=table.length_km)
-
-    return max(groups, key=laid)
 
 
 def _most_telling(groups: list[Group]) -> Group:
@@ -228,36 +182,3 @@ def _most_telling(groups: list[Group]) -> Group:
         groups,
         key=lambda g: np.median(g.stock.only(g.stock.table.retrofitted.isna()).rate.sum(1)),
     )
-
-
-def _list_jobs(
-    bundler: Bundler, scenario: PlanScenario, stock: Inventory, outcome: Outcome
-) -> None:
-    world = bundler.world
-    jobs, pipes = bundler.jobs(scenario), world.assets.pipes
-    listed = pipes.iloc[jobs.pipes.asset]
-    outcome.tables["jobs"] = table = jobs.table(world)
-    outcome.tables["job_pipes"] = jobs.pipes.drop(columns=["asset", "place"]).reset_index(drop=True)
-    for place, name in enumerate(("id", "group"), 2):
-        outcome.tables["job_pipes"].insert(place, name, listed[name].to_numpy())
-    if len(table) and (shapes := stock.shapes_of(listed.index)):
-        lines = gis.merged(shapes, jobs.pipes.job.to_numpy() - 1)
-        outcome.layers.append(
-            partial(gis.write_geopackage, table=table, shapes=lines, layer="jobs")
-        )
-
-
-def _sites(request: Request, every_row: pd.Index, assets: np.ndarray) -> pd.DataFrame:
-    """By the study's street column, else by touching lines. A pipe with neither stands alone."""
-    assert request.inventory is not None
-    rows = every_row[assets]
-    alone = "pipe " + request.inventory.pipes.id[rows]
-    site, place = pd.Series(np.arange(len(rows)), rows), alone
-    if request.streets is not None:
-        street = request.streets[rows]
-        named = street != "/".join([labels.UNKNOWN] * len(request.spec.jobs.by))
-        site, place = site.mask(named, -1 - pd.factorize(street)[0]), street.where(named, alone)
-    elif len(rows) and (shapes := request.inventory.shapes_of(rows)):
-        site = pd.Series(gis.touching(shapes), rows)
-        place = alone.mask(site.duplicated(keep=False), "around " + alone)
-    return pd.DataFrame({"site": site, "place": place})

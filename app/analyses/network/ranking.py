@@ -1,5 +1,6 @@
 """Which pipes next: the network model's figures for single pipes, and their test."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +11,7 @@ from pipefit.analyses.network import backtest, holdout
 from pipefit.analyses.network.forecasting import Forecasting
 from pipefit.analyses.network.inputs import refuse_unrankable
 from pipefit.analyses.outcome import Outcome, Together
-from pipefit.datasets.breaks import attributes
+from pipefit.datasets.breaks import consequences
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import gis
 from pipefit.fitting.breaks import estimate, pipes, result
@@ -33,7 +34,7 @@ _PROGRAMME = {"yearly_budget", "yearly_length_km", "programme_years"}
 
 
 def run(
-    forecasting: Forecasting, spec: Ranking, costs: Costs | None
+    forecasting: Forecasting, spec: Ranking, costs: Costs | None, unknown: Sequence[object]
 ) -> tuple[Outcome, PipeForecast, pd.Index]:
     """The list of pipes, the forecast behind it, and each listed pipe's row in the inventory."""
     in_service, options = forecasting.pipes, forecasting.pipes.options
@@ -57,7 +58,7 @@ def run(
     for _ in options.track("Forecasting each pipe", [None]):
         draws = PipeDraws(found, spec.half_life_years, fit.size)
         ahead = PipeForecast(draws, fit, forecasting.horizon, forecasting.scenario, options)
-        consequence = attributes.consequences(stock, spec.consequence)
+        consequence = consequences.weights(stock, spec.consequence, unknown)
         table = renewal.pipe_list(ahead, spec, consequence, pricing, options.interval)
 
     def of_pipes(method: Options) -> PipeFit:
@@ -100,7 +101,7 @@ def run(
         checks=findings,
         chapter=partial(_chapter, own, view, ahead.years, currency or ""),
         view=view,
-        layers=[partial(gis.write_geopackage, table=table, shapes=shapes)] if shapes else [],
+        layers={"pipes": shapes} if shapes else {},
         currency=currency,
     )
     return outcome, ahead, table.index

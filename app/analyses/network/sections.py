@@ -11,12 +11,13 @@ from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.breaks.weather import WeatherSource
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.settings import FileKeys, StudyPath
+from pipefit.datasets.settings import FileKeys, StudyPath, Word
 from pipefit.fitting.breaks.spec import AgeingLaw, BreakSpec
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
+from pipefit.forecasts.plan.risk import Risk
 from pipefit.forecasts.plan.spec import Plan
 
 _WITH_SAVED_FIT = {"fit", "horizon", "scenario"}
@@ -45,6 +46,12 @@ class Sections(saved.Shared):
     costs: Costs | None = None
     ranking: Ranking | None = None
     plan: Plan | None = None
+    risk: Risk | None = None
+
+    @property
+    def unknown_consequences(self) -> list[Word]:
+        """The placeholders in the column by which pipes are ranked."""
+        return (self.risk or Risk()).unknown_in((self.ranking or Ranking()).consequence)
 
     @model_validator(mode="after")
     def _breaks_agree_with_the_rest(self) -> Self:

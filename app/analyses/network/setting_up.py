@@ -7,8 +7,8 @@ import numpy as np
 
 from pipefit.analyses import saved
 from pipefit.analyses.network import other_pipes
-from pipefit.analyses.network.sections import Breaks
-from pipefit.datasets.breaks import attributes
+from pipefit.analyses.network.sections import Breaks, Sections
+from pipefit.datasets.breaks import attributes, consequences
 from pipefit.datasets.breaks.files import BreakFiles
 from pipefit.datasets.breaks.records import PipeRecords, Relaid
 from pipefit.datasets.errors import InputError
@@ -43,14 +43,16 @@ def model_of(
 
 
 def pipe_records(
-    files: BreakFiles, section: Breaks, wish: Ranking, model: BreakSpec, own_terms: Sequence[Term]
+    files: BreakFiles, study: Sections, model: BreakSpec, own_terms: Sequence[Term]
 ) -> PipeRecords | None:
     stock, logs = files.inventory, (files.events, files.earlier_events, files.unmatched)
     if stock is None or files.events is None:
         return None
     unused = [] if model.follow_ups else ["time"]
     events, earlier, unmatched = (log.drop(columns=unused) for log in logs if log is not None)
-    named = wish.attributes, wish.neighbourhood, wish.consequence
+    section, wish = study.breaks or Breaks(), study.ranking or Ranking()
+    weights = consequences.weights(stock, wish.consequence, study.unknown_consequences)
+    named = wish.attributes, wish.neighbourhood, weights
     own = attributes.read(stock, section.group_by, *named, section.rank_pipes)
     relaid = Relaid(stock.earlier_pipes, earlier) if len(stock.earlier_pipes) else None
     pipes = PipeRecords(

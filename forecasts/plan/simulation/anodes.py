@@ -15,11 +15,14 @@ class Anodes:
         self._world, self._paths, groups = world, paths, world.groups
         ahead = np.zeros((*paths.as_planned.shape[:2], len(world.years)))
         self._placed = np.concatenate([paths.earlier_anodes, ahead], axis=-1)
-        taking_part, start = groups.running, world.hotspot.start or 0
-        if scenario.hotspot is not None:
-            taking_part, start = groups.can_hotspot & bool(scenario.hotspot), int(scenario.hotspot)
-        self.share = np.outer(world.years >= start, taking_part * groups.anode_share)
+        started = world.years >= (world.hotspot.start or 0)
+        self.share = np.outer(started, groups.running * groups.anode_share)
         """(step, group): of repairs, that get an anode."""
+        if scenario.hotspot is not None:
+            taking_part = groups.can_hotspot * groups.anode_share * bool(scenario.hotspot)
+            started = world.plan_years >= int(scenario.hotspot)
+            self.share[world.first :] = np.outer(started, taking_part)
+        self._are_absent = not (self.share.any() or paths.earlier_anodes.any())
 
     def place(self, step: int, repairs: np.ndarray) -> np.ndarray:
         self._placed[..., self._world.hotspot.life + step] = placed = repairs * self.share[step]
@@ -27,6 +30,8 @@ class Anodes:
 
     def factor(self, step: int, believed: bool = False) -> np.ndarray:
         """What they make of each group's rate, truly or as the utility believes."""
+        if self._are_absent:
+            return np.ones(self._placed.shape[:2])
         paths = self._world.outlook.paths if believed else self._paths
         return Hotspot.factor(paths.anode_effect, self._density(step), self._density(0))
 

@@ -1,11 +1,15 @@
 """The figures of the renewal plan."""
 
+import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from pipefit.forecasts.plan.risk import GRADES
 from pipefit.forecasts.plan.spec import Target
 from pipefit.reports import figures, words
 from pipefit.reports.content import Figure
+from pipefit.reports.plan.facts import Facts
 
 _INPUTS = {
     "repair": "the price of a repair",
@@ -46,15 +50,47 @@ def input_name(name: str) -> str:
     return _INPUTS.get(name, name)
 
 
-def spending(plan: pd.DataFrame, currency: str) -> Figure:
+def spending(years: pd.DataFrame, facts: Facts) -> Figure:
+    parts = {
+        "Committed": (years.committed, figures.VERMILION),
+        "Works": (years.works - years.committed, figures.BLUE),
+        "Repairs and the rest": (years.cost - years.works, "#b8bec4"),
+    }
+
     def draw(ax: Axes) -> None:
-        for style, (name, rows) in enumerate(plan.groupby("scenario", sort=False)):
-            figures.line(ax, rows.year, rows.cost, words.capital(name), style)
-        ax.set_ylim(bottom=0)
+        below = 0 * years.cost
+        for label, (amounts, colour) in parts.items():
+            if amounts.any():
+                ax.bar(years.year, amounts, bottom=below, color=colour, label=label)
+                below = below + amounts
+        if facts.costs.inflation:
+            ax.plot(years.year, years.cost_nominal, color=figures.INK, label="All, with inflation")
         figures.compact(ax.yaxis)
         figures.whole_years(ax)
 
-    return Figure("Works, repairs and any outage, undiscounted.", draw, "Year", f"Cost, {currency}")
+    caption = f"The recommended plan's spend each year. The bars are in {facts.price_year} money."
+    return Figure(caption, draw, "Year", f"Spend, {facts.currency}")
+
+
+def risk_matrix(matrix: pd.DataFrame, facts: Facts) -> Figure:
+    km = matrix.length_km.to_numpy().reshape(len(GRADES), -1)
+
+    def draw(ax: Axes) -> None:
+        risk = np.c_[np.outer(GRADES, GRADES), np.full(len(GRADES), np.nan)]
+        shades = colormaps["YlOrBr"].with_extremes(bad="#e3e7eb")
+        ax.pcolormesh(risk, cmap=shades, vmin=0, vmax=42, edgecolors="white", linewidth=2)
+        for (row, column), length in np.ndenumerate(km):
+            text = words.number(round(length, 1), 3 if length >= 100 else 2) if length else "–"
+            ax.text(
+                column + 0.5, row + 0.5, "<0.1" if text == "0" else text, ha="center", va="center"
+            )
+        ax.set_xticks(np.arange(km.shape[1]) + 0.5, [*map(str, GRADES), "Unknown"])
+        ax.set_yticks(np.arange(km.shape[0]) + 0.5, list(map(str, GRADES)))
+        ax.grid(False)
+
+    return Figure(
+        f"The km of pipe in each grade in {facts.start}.", draw, "Consequence", "Likelihood"
+    )
 
 
 def target(tried: pd.DataFrame, goal: Target, currency: str) -> Figure:
@@ -85,7 +121,7 @@ def tornado(table: pd.DataFrame, currency: str) -> Figure:
         figures.compact(ax.xaxis)
 
     caption = (
-        f"The present cost of “{table.scenario[0]}” with one input at each end of its range. "
+        "The recommended plan's present cost with one input at each end of its range. "
         "One stated as a single number is moved by a quarter."
     )
     return Figure(caption, draw, f"Present cost, {currency}")

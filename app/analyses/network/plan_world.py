@@ -1,0 +1,106 @@
+"""Gather what a plan's scenarios share, from the fit and from what the study asks."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pipefit.analyses.network.forecasting import Forecasting
+from pipefit.analyses.network.plan_request import Request
+from pipefit.datasets.breaks import pipe_columns
+from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake import gis
+from pipefit.fitting.results.checks import Check
+from pipefit.forecasts.breaks.futures import Future
+from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.plan import doubts
+from pipefit.forecasts.plan.jobs.sites import Sites
+from pipefit.forecasts.plan.paths import Chosen
+from pipefit.forecasts.plan.world import Baseline, World
+from pipefit.reports.content import Tables
+
+_ASSESSMENTS = {"degradation": "priorities", "durability": "durability"}
+
+
+def world(
+    forecasting: Forecasting,
+    groups: list[Group],
+    request: Request,
+    assessed: Tables,
+    found: list[Check],
+) -> tuple[World, Baseline]:
+    """The baseline is of the plan's own years."""
+    held, ranking = forecasting.pipes, request.ranking
+    assets = held.assets(groups, ranking.half_life_years)
+    pipes, pricing = assets.pipes, held.priced(request.costs, ranking.half_life_years, assets)
+    work = pricing.of(pipes.index).assign(
+        consequence=1.0,
+        job_km=pipes.length_km,
+        forced=pipes.index.isin(_forced(request, assessed, found)),
+        excluded=pipes.index.isin(request.excluded),
+        district=0,
+    )
+    if request.inventory:
+        parts = request.parts.loc[pipes.index]
+        work["district"] = parts.groupby(list(parts)).ngroup()
+        work["consequence"] = request.described.weight
+        work["job_km"] = work.job_km.clip(lower=ranking.shortest_job_m / 1000)
+    years = np.arange(held.fit.details.last_year + 1, request.years[-1] + 1)
+    baseline = Baseline.of(groups, years, request.spec.futures, held.options)
+    newest = _newest(groups, held.fit.details.thin)
+    shared = World.of(
+        groups,
+        newest=newest,
+        assets=assets,
+        work=work,
+        costs=pricing.costs,
+        ranking=ranking,
+        futures=Chosen(baseline.rows, Future(groups[0], years, held.options)),
+        horizon=forecasting.horizon,
+        start=request.years[0],
+        committed=request.committed,
+        road_works=request.road_works,
+    )
+    found += doubts.of_new_pipe(shared, newest)
+    return shared, baseline.from_step(shared.first)
+
+
+def sites(request: Request, rows: pd.Index) -> Sites:
+    if request.inventory is None:
+        return Sites(None, None)
+    street = pd.factorize(request.described.block[rows])[0] if request.spec.jobs.by else None
+    shapes = request.inventory.shapes_of(rows)
+    return Sites(street, partial(gis.touching, shapes) if shapes else None)
+
+
+def _forced(request: Request, tables: Tables, found: list[Check]) -> pd.Index:
+    """The rows that the study names, and those that another assessment condemns."""
+    rows = request.included
+    if request.inventory is None:
+        return rows
+    for analysis, above in request.spec.force_above.model_dump(exclude_none=True).items():
+        if (assessed := tables.get(_ASSESSMENTS[analysis])) is None:
+            raise InputError(
+                f"[plan] force_above.{analysis}: [{analysis}] lists no pipes. Add them."
+            )
+        ids = assessed.id[assessed.probability > above].tolist()
+        condemned, unknown = pipe_columns.rows_of(request.inventory, ids)
+        rows = rows.union(condemned)
+        if unknown:
+            message = (
+                f"{len(unknown):,} of the {len(ids):,} pipes that [{analysis}] would force in are "
+                f"not in the inventory, so the plan leaves them out: {listing(unknown, 5)}."
+            )
+            found.append(doubts.warning("forced", message, len(unknown)))
+    if len(both := rows.intersection(request.excluded)):
+        message = f"{len(both):,} pipes would be forced in, but `exclude` keeps them out."
+        found.append(doubts.warning("forced", message, len(both)))
+    return rows.difference(request.excluded)
+
+
+def _newest(groups: list[Group], thin: list[str]) -> Group:
+    def laid(group: Group) -> tuple[bool, float]:
+        table = group.stock.table
+        return group.name not in thin, np.average(table.installed, weights=table.length_km)
+
+    return max(groups, key=laid)

@@ -1,0 +1,1 @@
+"""From a target to a budget: the need, its margins, and when to look again."""

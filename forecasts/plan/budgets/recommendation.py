@@ -1,0 +1,128 @@
+"""The one plan that is recommended, and the ways in which it could be varied."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pipefit.forecasts.plan.budgets import signposts
+from pipefit.forecasts.plan.budgets.steady import Steady, round_figure, rounded_up
+from pipefit.forecasts.plan.budgets.target import Search
+from pipefit.forecasts.plan.simulation.course import Course
+from pipefit.forecasts.plan.simulation.simulate import WORKS, Lived, Simulator
+from pipefit.forecasts.plan.spec import RECOMMENDED, Plan, PlanScenario
+from pipefit.forecasts.plan.summary import Summary
+
+HOLD, FOLLOW = "hold the budget", "follow the signposts"
+WAIT, CATCH_UP = "wait", "wait, then catch up"
+WAITING_YEARS = 5
+_CLEARLY_LESS = 0.9
+_MULTIPLES, _APART = (0.5, 1.5, 2), 1.15
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    scenario: PlanScenario
+    follows: str | None
+    """The study's own scenario that it is, if it is not the least budget for the target."""
+
+    @classmethod
+    def of(
+        cls, plan: Plan, summary: Summary, stated: Sequence[Lived], search: Search | None
+    ) -> "Recommendation":
+        """`stated` are the study's scenarios."""
+        follows = plan.adopted or (search and _cheaper(search, summary, stated))
+        if search and not follows and search.least is not None:
+            chosen = search.steady.course(search.least).scenario
+        else:
+            chosen = follows = follows or plan.first_choice
+        if all(scenario.name != RECOMMENDED for scenario in plan.scenarios):
+            chosen = chosen.model_copy(update={"name": RECOMMENDED})
+        return cls(chosen, follows.name if follows else None)
+
+    @property
+    def course(self) -> Course:
+        return Course(self.scenario)
+
+
+def _cheaper(search: Search, summary: Summary, stated: Sequence[Lived]) -> PlanScenario | None:
+    """The search tries only steady replacement, which one of the scenarios may beat."""
+    meeting = [s for s in stated if summary.chance_of_meeting(s) >= search.odds.target.chance]
+    if search.least is not None:
+        (steady,) = search.simulator.live([search.steady.course(search.least)])
+        most_works, most_cost = _CLEARLY_LESS * _works(steady), steady.total().mean()
+        meeting = [m for m in meeting if _works(m) < most_works and m.total().mean() < most_cost]
+    return min(meeting, key=_works).scenario if meeting else None
+
+
+def _works(lived: Lived) -> float:
+    """In the average year."""
+    return float(lived.total(WORKS).mean())
+
+
+def timing(
+    chosen: Recommendation, simulator: Simulator, summary: Summary, search: Search | None
+) -> dict[str, pd.DataFrame]:
+    """Holding the budget, following signposts and starting late, up to the target's year."""
+    years = summary.odds.years if summary.odds else len(simulator.world.plan_years)
+    courses, (held,) = {HOLD: chosen.course}, simulator.live([chosen.course], years)
+    can_wait = years > WAITING_YEARS and (held.total(WORKS) > held["committed"]).any()
+    curve = search.curve if search and not chosen.follows else None
+    if curve and (reviewed := signposts.added_to(chosen.course, simulator, curve)).reviews:
+        courses[FOLLOW] = reviewed
+    if can_wait:
+        courses[WAIT] = replace(chosen.course, wait=WAITING_YEARS)
+    if can_wait and curve:
+        every = np.arange(simulator.world.futures)
+        later = rounded_up(curve.for_the_rest(WAITING_YEARS, 0.0 * every, every))
+        if np.isfinite(later):
+            level = replace(curve.steady, ramp_years=0).course(later)
+            courses[CATCH_UP] = replace(level, wait=WAITING_YEARS)
+    every_way = simulator.live(list(courses.values()), years, "Varying the timing")
+    lived = dict(zip(courses, every_way, strict=True))
+    rows = [
+        {
+            "course": name,
+            "until_year": simulator.world.plan_years[years - 1],
+            "yearly_budget": one["limit"][0, -1] if curve and name != FOLLOW else np.nan,
+            "mean_yearly_works": _works(one),
+            "breaks": summary.all_breaks(one),
+            "break_cost": summary.yearly([one])[["repair_cost", "outage_cost"]].sum().sum(),
+            "present_cost": summary.present_cost(one).mean(),
+            "p_meets_target": summary.chance_of_meeting(one),
+        }
+        for name, one in lived.items()
+    ]
+    tables = {"plan_timing": pd.DataFrame(rows)}
+    if curve and FOLLOW in courses:
+        tables["plan_signposts"] = signposts.table(courses[FOLLOW], lived[FOLLOW], curve)
+    return tables
+
+
+def other_budgets(
+    chosen: Recommendation, simulator: Simulator, summary: Summary, search: Search | None
+) -> dict[str, pd.DataFrame]:
+    """Steady budgets that were lived through, and are far enough apart to choose between."""
+    if search:
+        steady, years, middle = search.steady, search.odds.years, search.least
+        budgets = [b for b in search.tried if not middle or not 1 / _APART < b / middle < _APART]
+    else:
+        is_by_age = chosen.scenario.order == "oldest"
+        steady, years = Steady(simulator.world, "oldest" if is_by_age else "benefit"), 0
+        if not (spend := simulator.live([chosen.course])[0]["replacement"].mean()):
+            return {}
+        stated = chosen.scenario.yearly_budget
+        middle = stated if stated and isinstance(stated, float) else round_figure(spend)
+        budgets = [0.0, *(round_figure(multiple * middle) for multiple in _MULTIPLES)]
+    budgets = sorted({*budgets, middle or 0.0})
+    courses = list(map(steady.course, budgets))
+    lived = simulator.live(courses, years, "Trying other budgets")
+    last = pd.concat(summary.yearly([one]).tail(1) for one in lived).reset_index(drop=True)
+    table = last[["year", "breaks", "breaks_lower", "breaks_upper"]].assign(
+        yearly_length_km=[one["renewed_km"].mean() for one in lived],
+        p_meets_target=list(map(summary.chance_of_meeting, lived)),
+        recommended=[course.key == chosen.course.key for course in courses],
+    )
+    table.insert(0, "yearly_budget", budgets)
+    return {"plan_budgets": table}

@@ -1,0 +1,75 @@
+"""What the budget should become at each review, given the breaks that have come by then.
+
+The futures are sorted into bands by their breaks, and each band gets the budget that keeps the
+target's chance within it. The second review is of futures that followed the first.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pipefit.forecasts.plan.budgets.steady import BudgetCurve, rounded_up
+from pipefit.forecasts.plan.simulation.course import Course, Review
+from pipefit.forecasts.plan.simulation.simulate import Lived, Simulator
+
+REVIEWS = (5, 10)
+_FEWEST_YEARS_LEFT = 3
+_BANDS, _FEWEST_IN_A_BAND = 5, 20
+_LABEL = "Setting the signposts"
+
+
+def added_to(course: Course, simulator: Simulator, curve: BudgetCurve) -> Course:
+    for years in (y for y in REVIEWS if y + _FEWEST_YEARS_LEFT <= curve.odds.years):
+        (so_far,) = simulator.live([course], years, _LABEL)
+        course = replace(course, reviews=(*course.reviews, _review(so_far, curve)))
+    return course
+
+
+def table(course: Course, followed: Lived, curve: BudgetCurve) -> pd.DataFrame:
+    start, rows = curve.steady.world.plan_years[0], []
+    chances = curve.odds.given(curve.odds.underlying(followed))
+    for review in course.reviews:
+        band = review.band(followed["breaks"][:, : review.years].sum(1))
+        tops = [-1, *review.most_breaks, np.inf]
+        rows += [
+            {
+                "year": start + review.years,
+                "breaks_from": tops[i] + 1,
+                "breaks_to": float(tops[i + 1]),
+                "yearly_budget": budget,
+                "counted_from_year": start,
+                "share_of_futures": np.mean(band == i),
+                "p_meets_target": chances[band == i].mean(),
+            }
+            for i, budget in enumerate(review.budgets)
+        ]
+    return pd.DataFrame(rows)
+
+
+def _review(so_far: Lived, curve: BudgetCurve) -> Review:
+    years, breaks = so_far.years, so_far["breaks"].sum(1)
+    bought = so_far["limit"] @ curve.steady.buying_power[:years]
+    tops = _tops(breaks)
+    while True:
+        band = np.searchsorted(tops, breaks)
+        bands = (np.flatnonzero(band == i) for i in range(len(tops) + 1))
+        budgets = [curve.for_the_rest(years, bought[own], own) for own in bands]
+        # Where no budget would keep the chance, the largest that was lived through stands.
+        budgets = [rounded_up(min(budget, curve.budgets[-1])) for budget in budgets]
+        # More breaks never call for less money, so bands that chance has put out of order merge.
+        if not len(disordered := np.flatnonzero(np.diff(budgets) <= 0)):
+            return Review(years, tuple(tops), tuple(budgets))
+        del tops[disordered[0]]
+
+
+def _tops(breaks: np.ndarray) -> list[int]:
+    """Round counts that cut the futures into bands of about equal size."""
+    bands = min(_BANDS, len(breaks) // _FEWEST_IN_A_BAND)
+    cuts = np.quantile(breaks, np.arange(1, bands) / bands, method="lower")
+    step = 10 ** int(np.log10(max(np.subtract(*np.quantile(breaks, [0.75, 0.25])) / 6, 1)))
+    tops: list[int] = []
+    for top in (np.round(cuts / step) * step).astype(int).tolist():
+        within = np.sum((breaks > (tops or [-1])[-1]) & (breaks <= top))
+        tops += [top] * bool(min(within, np.sum(breaks > top)) >= _FEWEST_IN_A_BAND // 2)
+    return tops

@@ -1,0 +1,125 @@
+"""A steady budget for replacement, and what each size of it would make of the breaks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from pipefit.forecasts.plan.odds import Odds
+from pipefit.forecasts.plan.simulation.course import Course
+from pipefit.forecasts.plan.simulation.simulate import Lived
+from pipefit.forecasts.plan.spec import PlanScenario
+from pipefit.forecasts.plan.world import World
+
+_POINTS = 300
+_ROUND_FIGURES = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
+
+
+@dataclass(frozen=True)
+class Steady:
+    """The budget is the same every year, once any ramp has brought it there."""
+
+    world: World
+    order: Literal["benefit", "oldest"] = "benefit"
+    ramp_years: int = 0
+    ramp_from: float = 0.0
+
+    def path(self, budget: float) -> np.ndarray:
+        years = 1 + np.arange(len(self.world.plan_years))
+        short = max(budget - self.ramp_from, 0)
+        return budget - short * np.maximum(1 - years / max(self.ramp_years, 1), 0)
+
+    def course(self, budget: float) -> Course:
+        path = self.path(budget)
+        schedule = path.tolist() if np.ptp(path) else float(budget)
+        return Course(PlanScenario(name="steady", yearly_budget=schedule, order=self.order))
+
+    @cached_property
+    def buying_power(self) -> np.ndarray:
+        """The pipe that a unit of each year's budget buys, valued at the stated prices."""
+        return 1 / self.world.money.escalated("replacement", self.world.plan_years)
+
+
+@dataclass(frozen=True)
+class BudgetCurve:
+    """Each future's underlying breaks in the target's year, between the budgets that were lived.
+
+    They depend on how much pipe is bought by then, and hardly on when. So the curve also serves a
+    budget that starts late, or that changes at a review.
+    """
+
+    steady: Steady
+    odds: Odds
+    budgets: np.ndarray
+    underlying: np.ndarray
+    """(future, budget)"""
+
+    @classmethod
+    def through(cls, lived: Mapping[float, Lived], steady: Steady, odds: Odds) -> "BudgetCurve":
+        tried, least = sorted(lived), 0.01 * odds.allowed + 1e-12
+        logs = np.log(np.transpose([odds.underlying(lived[budget]) for budget in tried]) + least)
+        # The worst pipes go first, so breaks fall about exponentially with the root of the spend.
+        falling = PchipInterpolator(np.sqrt(tried), np.minimum.accumulate(logs, 1), axis=1)
+        roots = np.linspace(0, np.sqrt(tried[-1]), _POINTS)
+        return cls(steady, odds, roots**2, np.exp(falling(roots)) - least)
+
+    @cached_property
+    def need(self) -> np.ndarray:
+        """In each future, the budget that just holds the underlying rate at the target."""
+        return np.array(
+            [_first_at(self.budgets, -own, -self.odds.allowed) for own in self.underlying]
+        )
+
+    def for_chance(self, chance: float) -> float:
+        """Infinite if none of these budgets will do."""
+        return _first_at(self.budgets, self._chances.mean(0), chance)
+
+    def for_the_rest(self, years: int, bought: np.ndarray, futures: np.ndarray) -> float:
+        """The budget that keeps the target's chance in some futures, after so many `years`.
+
+        `bought` is the pipe that each of them has paid for by then.
+        """
+        power = self.steady.buying_power[years : self.odds.years].sum()
+        budgets = self.budgets * self._bought[-1] / (self.budgets[-1] * power)
+        chances = [
+            np.interp(so_far + power * budgets, self._bought, own)
+            for so_far, own in zip(bought, self._chances[futures], strict=True)
+        ]
+        return _first_at(budgets, np.mean(chances, 0), self.odds.target.chance)
+
+    @cached_property
+    def _chances(self) -> np.ndarray:
+        return self.odds.given(self.underlying)
+
+    @cached_property
+    def _bought(self) -> np.ndarray:
+        until = slice(self.odds.years)
+        paths = np.array([self.steady.path(budget)[until] for budget in self.budgets])
+        return paths @ self.steady.buying_power[until]
+
+
+def _first_at(budgets: np.ndarray, rising: np.ndarray, level: float) -> float:
+    if not (reached := rising >= level).any():
+        return np.inf
+    pair = slice(max(reached.argmax() - 1, 0), reached.argmax() + 1)
+    return float(np.interp(level, rising[pair], budgets[pair]))
+
+
+def round_figure(budget: float) -> float:
+    """Such as 2 or 2.5 million."""
+    unit = 10 ** np.floor(np.log10(budget))
+    return float(
+        f"{unit * _ROUND_FIGURES[np.abs(np.log(_ROUND_FIGURES * unit / budget)).argmin()]:.2g}"
+    )
+
+
+def rounded_up(budget: float) -> float:
+    """By at most a fortieth, to a sum that a council can adopt as it stands."""
+    if not 0 < budget < np.inf:
+        return budget
+    unit = 10 ** np.floor(np.log10(budget))
+    step = unit * (0.1 if budget >= 4 * unit else 0.05 if budget >= 2 * unit else 0.02)
+    return float(f"{np.ceil(budget / step - 1e-9) * step:.3g}")

@@ -1,0 +1,134 @@
+"""The least steady budget that meets a target with its chance, and the need behind it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.summary import bounds, median_span
+from pipefit.forecasts.plan.budgets.steady import BudgetCurve, Steady, round_figure, rounded_up
+from pipefit.forecasts.plan.odds import Odds
+from pipefit.forecasts.plan.simulation.simulate import Lived, Simulator
+
+_FIRST_SHARES = (1 / 16, 1 / 4)
+"""Of the budget that would renew the whole network by the target's year."""
+_MOST = 1.5
+"""Of the same, since prices may turn out high."""
+_AROUND, _APART = (0.2, 0.45, 0.7, 1.4), 1.3
+"""Budgets are tried at these multiples of the likely answer, unless one is already this near."""
+_CLOSE, _ROUNDS = 1.06, 8
+CHANCES = (0.5, 0.8, 0.9)
+
+
+@dataclass(frozen=True)
+class Search:
+    simulator: Simulator
+    steady: Steady
+    odds: Odds
+    tried: dict[float, Lived] = field(default_factory=dict)
+
+    def run(self, setup_per_km: float) -> "Search":
+        """A few budgets far apart give a curve, which says where to try the next."""
+        world = self.simulator.world
+        price = world.assets.km * (world.central_price("replacement_per_km") + setup_per_km)
+        power = (self.steady.path(1e15) / 1e15 * self.steady.buying_power)[: self.odds.years]
+        whole = max(price.sum() / power.sum(), price.max() / power.max())
+        budgets = [0.0, *(round_figure(share * whole) for share in _FIRST_SHARES)]
+        for _ in range(_ROUNDS):
+            self._try(budgets)
+            if not (budgets := self._wider(rounded_up(_MOST * whole)) or self._between()):
+                break
+        for _ in range(_ROUNDS):
+            self._try(self._either_side())
+        return self
+
+    @property
+    def curve(self) -> BudgetCurve:
+        return BudgetCurve.through(self.tried, self.steady, self.odds)
+
+    @property
+    def least(self) -> float | None:
+        return min(filter(self._meets, self.tried), default=None)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        curve, target, least = self.curve, self.odds.target, self.least
+        stated = np.inf if least is None else least
+
+        def for_chance(chance: float) -> float:
+            budget = rounded_up(curve.for_chance(chance))
+            return min(budget, stated) if chance < target.chance else max(budget, stated)
+
+        chances = {chance: for_chance(chance) for chance in CHANCES} | {target.chance: stated}
+        middle, lower, upper = median_span(curve.need, self.simulator.world.options.interval)
+        # The two margins are what is left to pay, in turn, once the middle need is met.
+        with_doubt = float(np.quantile(curve.need, target.chance, method="inverted_cdf"))
+        with_doubt = min(with_doubt, max(stated, middle))
+        need = {"yearly_budget": middle, "lower": lower, "upper": upper, "for_chance": stated}
+        need["margin_for_doubt"] = np.nan if least is None else with_doubt - middle
+        need["margin_for_winters"] = np.nan if least is None else least - with_doubt
+        return {
+            "plan_target": pd.DataFrame(map(self._row, sorted(self.tried))),
+            "plan_need": pd.DataFrame([need]),
+            "plan_chances": pd.DataFrame(
+                sorted(chances.items()), columns=["chance", "yearly_budget"]
+            ),
+        }
+
+    def _try(self, budgets: list[float]) -> None:
+        courses = list(map(self.steady.course, budgets))
+        lived = self.simulator.live(courses, self.odds.years, "Searching for the target")
+        self.tried.update(zip(budgets, lived, strict=True))
+
+    def _meets(self, budget: float) -> bool:
+        return self.odds.of_meeting(self.tried[budget]) >= self.odds.target.chance
+
+    def _wider(self, most: float) -> list[float]:
+        """Until the curve reaches the top of the need's range, and every chance that is priced."""
+        curve, top = self.curve, max(self.tried)
+        upper = median_span(curve.need, self.simulator.world.options.interval).upper
+        if (
+            top >= most
+            or max(upper, curve.for_chance(max(*CHANCES, self.odds.target.chance))) < top
+        ):
+            return []
+        return [min(round_figure(2.2 * top), most)]
+
+    def _between(self) -> list[float]:
+        curve = self.curve
+        likely = curve.for_chance(self.odds.target.chance) or np.quantile(
+            curve.need, 0.95, method="lower"
+        )
+        if not 0 < likely < np.inf:
+            return []
+        tried = np.log([budget for budget in self.tried if budget])
+        wanted = (round_figure(multiple * likely) for multiple in _AROUND)
+        return [b for b in wanted if np.abs(tried - np.log(b)).min() > np.log(_APART)]
+
+    def _either_side(self) -> list[float]:
+        """Of the answer. None once it is bracketed, or known to be zero or not to exist."""
+        if not (enough := self.least):
+            return []
+        short = max(budget for budget in self.tried if budget < enough)
+        if enough <= _CLOSE * short:
+            return []
+        guess = rounded_up(
+            np.clip(self.curve.for_chance(self.odds.target.chance), short * 1.001, enough)
+        )
+        guess = guess or rounded_up(enough / 4)
+        pair = {rounded_up(guess / (_CLOSE - 0.001)), guess}
+        return sorted(budget for budget in pair if short < budget < enough)
+
+    def _row(self, budget: float) -> dict[str, float]:
+        lived, target = self.tried[budget], self.odds.target
+        rates = target.breaks_per_100_km * lived["breaks"][:, -1] / max(self.odds.allowed, 1e-9)
+        lower, upper = bounds(rates, self.simulator.world.options.interval)
+        return {
+            "yearly_length_km": lived["renewed_km"].mean(),
+            "yearly_budget": budget,
+            "p_meets_target": self.odds.of_meeting(lived),
+            "least": budget == self.least,
+            "breaks_per_100_km": float(np.median(rates)),
+            "lower": lower,
+            "upper": upper,
+            "at_chance": float(np.quantile(rates, target.chance, method="inverted_cdf")),
+        }

@@ -1,0 +1,1 @@
+"""The first years' work as jobs that a crew can build."""

@@ -1,0 +1,115 @@
+"""The list of jobs: where each is, what it replaces and why, and what it is expected to avoid."""
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.breaks.streets import commonest
+from pipefit.fitting.summary import bounds
+from pipefit.forecasts.plan.jobs import bundling
+from pipefit.forecasts.plan.world import World
+
+_WHY = {
+    "benefit": "Among the most breaks avoided for the money",
+    "oldest": "Among the oldest pipe",
+    "economic": "Its breaks cost more than replacing it",
+    bundling.ROAD_WORKS: "Cheaper with that year's road works",
+    bundling.REQUIRED: "Required, whatever its breaks",
+    bundling.COMMITTED: "Already committed",
+}
+"""A job takes the last of these that any of its pipes has."""
+
+
+def tables(
+    world: World, listed: pd.DataFrame, known: pd.DataFrame, setup_cost: float
+) -> dict[str, pd.DataFrame]:
+    """`listed` is as `Bundler.pipes` gives it.
+
+    `known` has each asset's street, block, material, diameter_mm and past_breaks.
+    """
+    assets = world.assets.pipes.iloc[listed.asset].reset_index(drop=True)
+    pipes = pd.concat([listed, known.iloc[listed.asset].reset_index(drop=True)], axis=1).assign(
+        year=world.years[listed.step],
+        **assets[["id", "group", "length_km", "installed"]],
+        forced=world.work.forced.to_numpy()[listed.asset],
+    )
+    by_job = pipes.groupby("job")
+
+    def mostly(name: str) -> pd.Series:
+        return commonest(pipes[name], pipes.job, pipes.length_km)
+
+    jobs = by_job.agg(
+        year=("year", "first"),
+        pipes=("asset", "size"),
+        length_km=("length_km", "sum"),
+        cost=("cost", "sum"),
+    )
+    jobs.insert(1, "place", _places(pipes, mostly("street"), mostly("block")))
+    jobs["setup_cost"] = setup_cost * world.money.escalated("replacement", jobs.year)
+    jobs["cost"] += jobs.setup_cost
+    laid = (pipes.installed * pipes.length_km).groupby(pipes.job).sum() / jobs.length_km
+    jobs = jobs.assign(
+        forced=by_job.forced.any(),
+        **_outcomes(world, pipes, setup_cost),
+        cost_nominal=jobs.cost * world.money.inflated(jobs.year),
+        material=mostly("material"),
+        diameter_mm=mostly("diameter_mm"),
+        age=(jobs.year - laid).round().astype("Int64"),
+        past_breaks=by_job.past_breaks.sum(min_count=1).astype("Int64"),
+        reason=_reasons(world, pipes),
+    )
+    columns = ["job", "year", "id", "group", "length_km", "cost", "forced", "reason"]
+    return {"jobs": jobs.reset_index(), "job_pipes": pipes[columns]}
+
+
+def _places(pipes: pd.DataFrame, street: pd.Series, block: pd.Series) -> pd.Series:
+    """The street, with the block if that says more. Failing both, a pipe's id."""
+    ids = pipes.groupby("job").id
+    street, block = (names.reindex(ids.size().index).astype("str") for names in (street, block))
+    pipe = ("pipe " + ids.first()).mask(ids.size() > 1, "around pipe " + ids.first())
+    both = street.where(block.isna() | (block == street), street + " (" + block + ")")
+    return both.fillna(block).fillna(pipe)
+
+
+def _reasons(world: World, pipes: pd.DataFrame) -> pd.Series:
+    rank = pipes.reason.map({reason: i for i, reason in enumerate(_WHY)}).fillna(0).astype(int)
+    why = rank.groupby(pipes.job).max().map(dict(enumerate(_WHY.values()))).astype("str")
+    named = pipes.asset.map(world.decided.committed.set_index("asset").name).astype("str")
+    name = named.fillna("").groupby(pipes.job).first()
+    return why.mask(name != "", why + ": " + name)
+
+
+def _outcomes(world: World, pipes: pd.DataFrame, setup_cost: float) -> dict[str, np.ndarray]:
+    """Each job's expected breaks avoided, and its chance of a saving over waiting to the end."""
+    assets, paths, money, first = world.assets, world.paths, world.money, world.first
+    asset, job, step = pipes.asset.to_numpy(), pipes.job.to_numpy() - 1, pipes.step.to_numpy()
+    group, km, years = assets.group[asset], assets.km[asset], world.plan_years
+    age = np.arange(first, len(world.years)) - step[:, None]
+    factors = {
+        n: world.work[n].to_numpy()[asset] for n in ("repair", "outage", "replacement_per_km")
+    }
+    left = np.ones(len(asset))
+    for its_step in np.unique(step):
+        left[step == its_step] = world.decided.price_left(its_step)[asset[step == its_step]]
+    setup, escalated = (
+        setup_cost / np.bincount(job)[job],
+        money.escalated("replacement", np.r_[years, years[-1] + 1]),
+    )
+    avoided, saving = np.zeros((2, world.futures, pipes.job.nunique()))
+    for future in range(world.futures if len(asset) else 0):
+        price = {name: world.prices[name][future, group] * factors[name] for name in factors}
+        share = assets.hidden_shares(future, world.rng(future))[asset, None]
+        of_group = (paths.conditions[future] * paths.as_planned[future])[group, first:]
+        old = share * paths.batch[future, assets.batch[asset], first:] * of_group
+        new = paths.new[future, 0, np.maximum(age, 0)] * paths.new_conditions[future, first:]
+        fewer, discount = (old - km[:, None] * new) * (age >= 0), world.discount[future]
+        repairs = sum(
+            price[name] * (fewer @ (discount[:-1] * money.escalated(name, years)))
+            for name in ("repair", "outage")
+        )
+        whole, present = km * price["replacement_per_km"], discount * escalated
+        sooner = (whole * left + setup) * present[step - first] - (whole + setup) * present[-1]
+        avoided[future] = np.bincount(job, fewer.sum(1))
+        saving[future] = np.bincount(job, repairs - sooner)
+    lower, upper = bounds(avoided, world.options.interval)
+    mean = np.clip(avoided.mean(0), lower, upper)
+    return {"breaks_avoided": mean, "lower": lower, "upper": upper, "p_pays": (saving > 0).mean(0)}

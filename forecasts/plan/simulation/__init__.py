@@ -1,0 +1,1 @@
+"""A network lived through, a year at a time, in many futures at once."""

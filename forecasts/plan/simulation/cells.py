@@ -1,0 +1,58 @@
+"""Every pipe in some futures, or only a few of them. One formula then serves both."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pipefit.forecasts.plan.assets import Assets
+
+
+class EveryPipe:
+    """What it picks broadcasts to (future, pipe)."""
+
+    def __init__(self, assets: Assets) -> None:
+        self._assets = assets
+
+    def of(self, by_future_and_pipe: np.ndarray) -> np.ndarray:
+        return by_future_and_pipe
+
+    def of_pipe(self, by_pipe: np.ndarray) -> np.ndarray:
+        return by_pipe
+
+    def of_group(self, by_future_and_group: np.ndarray) -> np.ndarray:
+        return by_future_and_group.take(self._assets.group, axis=1)
+
+
+class SomePipes:
+    """`places` count through (future, pipe). What it picks has one value for each."""
+
+    def __init__(self, assets: Assets, places: np.ndarray) -> None:
+        self._assets, self.places = assets, places
+        self.future = places // len(assets)
+        self.pipe = places - self.future * len(assets)
+
+    @classmethod
+    def in_every_future(cls, assets: Assets, pipes: np.ndarray, futures: int) -> "SomePipes":
+        return cls(assets, (np.arange(futures)[:, None] * len(assets) + pipes).ravel())
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def only(self, chosen: np.ndarray) -> "SomePipes":
+        return SomePipes(self._assets, self.places[chosen])
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        return self._assets.group[self.pipe]
+
+    def of(self, by_future_and_pipe: np.ndarray) -> np.ndarray:
+        return by_future_and_pipe.take(self.places)
+
+    def of_pipe(self, by_pipe: np.ndarray) -> np.ndarray:
+        return by_pipe.take(self.pipe)
+
+    def of_group(self, by_future_and_group: np.ndarray) -> np.ndarray:
+        return by_future_and_group[self.future, self.group]
+
+
+Cells = EveryPipe | SomePipes

@@ -1,0 +1,116 @@
+"""What a pipe costs to repair and to work on, in some futures and in the price year's money."""
+
+import numpy as np
+
+from pipefit.forecasts.plan.simulation.cells import Cells
+from pipefit.forecasts.plan.simulation.course import FirstJobs
+from pipefit.forecasts.plan.world import World
+from pipefit.models.costs import annualised
+
+_LEAST_INTEREST = 1e-4
+
+
+class Tariff:
+    """The part of a course's prices that is the same in all futures. Arrays are by pipe."""
+
+    def __init__(self, world: World, jobs: FirstJobs) -> None:
+        self._world, work = world, world.work
+        self.factor = {n: work[n].to_numpy() for n in ("repair", "outage", "replacement_per_km")}
+        self.job_km, self.setup_per_km = work.job_km.to_numpy(), jobs.setup_per_km
+        self.setup = jobs.setup_per_km * world.assets.km
+        self.setup[jobs.asset] = jobs.setup
+        per_break = world.central_price("repair") + world.central_price("outage")
+        self.worth_per_km = (per_break * work.consequence.to_numpy() / self.job_km).astype("f4")
+        """The value of a break avoided, for each km treated."""
+        self._usual = self._with_road_works(np.ones(len(work)))
+        self._latest = -1, self._usual
+
+    def price_left(self, step: int) -> np.ndarray:
+        """The share of a pipe's price that the year's road works leave to be paid."""
+        return self._of_year(step)[0]
+
+    def worth(self, step: int) -> np.ndarray:
+        """The value of a break avoided, for each unit spent on replacement."""
+        return self._of_year(step)[1]
+
+    def _of_year(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        decided, latest = self._world.decided, self._latest
+        if not len(decided.under_road_works(step)):
+            return self._usual
+        if latest[0] != step:
+            self._latest = latest = step, self._with_road_works(decided.price_left(step))
+        return latest[1]
+
+    def _with_road_works(self, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        per_km = self._world.central_price("replacement_per_km") * np.maximum(left, 1e-6)
+        return left, (self.worth_per_km / (per_km + self.setup_per_km)).astype("f4")
+
+
+class PipePrices:
+    def __init__(self, world: World, tariff: Tariff, by_group: dict[str, np.ndarray]) -> None:
+        self._world, self.tariff, self.by_group = world, tariff, by_group
+
+    @classmethod
+    def central(cls, world: World, setup_per_km: float = 0.0) -> "PipePrices":
+        """One future, in the middle of every range."""
+        return cls(world, Tariff(world, FirstJobs.none(setup_per_km)), world.central_prices)
+
+    def escalated(self, price: str, step: int) -> float:
+        return float(self._world.money.escalated(price, self._world.years[step]))
+
+    def of_break(self, name: str, cells: Cells, step: int) -> np.ndarray:
+        """Its `repair` or its `outage`."""
+        return self._stated(name, cells) * self.escalated(name, step)
+
+    def replacement(self, cells: Cells, step: int) -> np.ndarray:
+        pipe = self._whole("replacement_per_km", cells) * cells.of_pipe(
+            self.tariff.price_left(step)
+        )
+        return (pipe + cells.of_pipe(self.tariff.setup)) * self.escalated("replacement", step)
+
+    def renewal(self, cells: Cells, step: int, protected: bool) -> np.ndarray:
+        """All that a replacement takes of the budget."""
+        price = self.replacement(cells, step)
+        return price + self.protecting_new(cells, step) if protected else price
+
+    def stated_replacement(self, cells: Cells) -> np.ndarray:
+        """With no road works and no escalation."""
+        return self._whole("replacement_per_km", cells) + cells.of_pipe(self.tariff.setup)
+
+    def retrofit(self, cells: Cells, step: int) -> np.ndarray:
+        return self._whole("retrofit_per_km", cells) * self.escalated("retrofit", step)
+
+    def protecting_new(self, cells: Cells, step: int) -> np.ndarray:
+        return self._whole("retrofit_when_new", cells) * self.escalated("retrofit", step)
+
+    def lining(self, cells: Cells, step: int) -> np.ndarray:
+        return self._whole("lining_per_km", cells) * self.escalated("lining", step)
+
+    def anode(self, step: int) -> np.ndarray:
+        """(future, group)"""
+        return self.by_group["per_anode"] * self.escalated("hotspot", step)
+
+    def upkeep(self, cells: Cells, step: int) -> np.ndarray:
+        """A retrofit's yearly cost."""
+        life = self._world.costs.retrofit.life if self._world.costs.retrofit else 1
+        yearly = annualised(np.ones(1), life, self.by_group["discount_rate"])
+        return self.retrofit(cells, step) * cells.of_group(yearly)
+
+    def gain_by_waiting(self, cells: Cells, step: int) -> np.ndarray:
+        """A year's interest on all that falls due at replacement, less the rise in its price."""
+        tariff, rise = self.tariff, 1 + self._world.costs.escalation.replacement
+        interest = 1 - rise * np.exp(-self.by_group["discount_rate"])
+        per_km = self._stated("replacement_per_km", cells)
+        per_km = per_km * np.maximum(cells.of_pipe(tariff.price_left(step)), 1e-6)
+        due = per_km + cells.of_group(self.by_group["later_cycles"] + tariff.setup_per_km)
+        gain = cells.of_group(np.maximum(interest, _LEAST_INTEREST)) * due
+        return gain * cells.of_pipe(tariff.job_km) * self.escalated("replacement", step)
+
+    def _stated(self, name: str, cells: Cells) -> np.ndarray:
+        price = cells.of_group(self.by_group[name])
+        return (
+            price * cells.of_pipe(self.tariff.factor[name]) if name in self.tariff.factor else price
+        )
+
+    def _whole(self, per_km: str, cells: Cells) -> np.ndarray:
+        return self._stated(per_km, cells) * cells.of_pipe(self._world.assets.km)

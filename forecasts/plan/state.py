@@ -1,0 +1,123 @@
+"""The state of the assets when the plan starts, and what the plan spends on each part of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipefit.forecasts.plan.risk import GRADES, graded
+from pipefit.forecasts.plan.simulation.cells import EveryPipe
+from pipefit.forecasts.plan.simulation.policy import Policy
+from pipefit.forecasts.plan.simulation.simulate import Lived
+from pipefit.forecasts.plan.world import World
+
+NETWORK = "network"
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """Frames and series have a row for each asset."""
+
+    world: World
+    parts: pd.DataFrame
+    """The columns by which it is added up. Those alike in all of them share a `district`."""
+    consequence: pd.Series
+    likelihood_limits: list[float]
+    consequence_limits: list[float]
+    breaks: float
+    """Of the whole network in the plan's first year, with no renewal."""
+    allowed_breaks: float | None
+    recommended: Lived
+    setup_per_km: float
+    jobs: pd.DataFrame
+    """asset, step and cost, with its part of the set-up, for each pipe in a job."""
+
+    @cached_property
+    def pipes(self) -> pd.DataFrame:
+        world, index = self.world, self.world.assets.pipes.index
+        rate = 100 * self._breaks / world.work.job_km.to_numpy()
+        year = np.full(len(index), np.nan)
+        for works in (world.decided.committed, self.jobs):
+            year[works.asset] = world.years[works.step]
+        return pd.DataFrame(
+            {
+                "breaks_per_100_km": pd.Series(rate, index),
+                "likelihood_grade": graded(pd.Series(rate, index), self.likelihood_limits),
+                "consequence_grade": graded(self.consequence, self.consequence_limits),
+                "renewal_year": pd.Series(year, index).astype("Int64"),
+            }
+        )
+
+    def assets(self) -> pd.DataFrame:
+        by_district = self._amounts().groupby(self.world.work.district.to_numpy()).sum()
+        km, cost = self.recommended.districts
+        by_district = by_district.assign(whole_plan_km=km, whole_plan_cost=cost)
+        parts = self.parts.groupby(self.world.work.district.to_numpy()).first()
+        tables = [
+            by_district.groupby(values.rename("value")).sum().reset_index().assign(by=name)
+            for name, values in parts.assign(**{NETWORK: "all"})[[NETWORK, *parts]].items()
+        ]
+        table = pd.concat(t.sort_values("length_km", ascending=False) for t in tables)
+        table = table[table.length_km > 0].reset_index(drop=True)
+        yearly_km = table.whole_plan_km / self.recommended.years
+        table = table.assign(
+            mean_age=table.pop("km_years") / table.length_km,
+            breaks_per_100_km=100 * table.pop("breaks") / table.length_km,
+            years_to_renew=table.length_km / yearly_km,
+        )
+        first = "by value length_km replacement_value mean_age breaks_per_100_km planned_cost"
+        first += " whole_plan_cost whole_plan_km years_to_renew"
+        return table[[*first.split(), *table.columns.drop(first.split())]]
+
+    def matrix(self) -> pd.DataFrame:
+        """An unknown consequence has a blank grade."""
+        grades = ["likelihood_grade", "consequence_grade"]
+        km = self.pipes[grades].fillna(0).assign(length_km=self._km).groupby(grades).sum()
+        every = pd.MultiIndex.from_product([GRADES, [*GRADES, 0]], names=grades)
+        table = km.reindex(every, fill_value=0.0).reset_index()
+        return table.astype(dict.fromkeys(grades, "Int64")).replace({grades[1]: {0: pd.NA}})
+
+    @cached_property
+    def _km(self) -> np.ndarray:
+        """None of a pipe that is retired before the plan starts."""
+        assets = self.world.assets
+        return assets.km * (assets.pipes.end > self.world.plan_years[0]).to_numpy()
+
+    @cached_property
+    def _breaks(self) -> np.ndarray:
+        breaks = self.world.first_breaks * (self._km > 0)
+        return breaks * self.breaks / max(breaks.sum(), 1e-300)
+
+    def _to_reach(self, breaks: float) -> np.ndarray:
+        """The worst pipes, whose replacement in the first year would leave so many breaks."""
+        world = self.world
+        when_new = world.outlook.this_year[world.first, world.kinds.new(world.first)]
+        avoided = np.maximum(self._breaks - when_new * self._km, 0)
+        order = np.argsort(-avoided / world.work.job_km.to_numpy(), kind="stable")
+        before = np.empty(len(order))
+        before[order] = avoided[order].cumsum() - avoided[order]
+        return (avoided > 0) & (self.breaks - before > breaks)
+
+    def _amounts(self) -> pd.DataFrame:
+        world, km = self.world, self._km
+        value = km * world.central_price("replacement_per_km")
+        policy = Policy.of_today(world, self.recommended.scenario, self.setup_per_km)
+        is_overdue = policy.overdue(EveryPipe(world.assets), world.first)[0] > 1
+        age = np.maximum(world.plan_years[0] - world.assets.pipes.installed.to_numpy(float), 0)
+        amounts = {
+            "length_km": km,
+            "replacement_value": value,
+            "km_years": km * age,
+            "breaks": self._breaks,
+            "planned_cost": np.bincount(self.jobs.asset, self.jobs.cost, len(km)),
+            "backlog_km": km * is_overdue,
+            "backlog_cost": value * is_overdue,
+        }
+        if self.allowed_breaks is not None:
+            at_once = self._to_reach(self.allowed_breaks)
+            amounts |= {"to_target_km": km * at_once, "to_target_cost": value * at_once}
+        for name in ("likelihood", "consequence"):
+            grade = self.pipes[f"{name}_grade"].fillna(0).to_numpy(int)
+            amounts |= {f"{name}_{each}_km": km * (grade == each) for each in GRADES}
+        return pd.DataFrame(amounts | {"consequence_unknown_km": km * (grade == 0)})

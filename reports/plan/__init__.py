@@ -1,0 +1,1 @@
+"""The capital plan, for a reader who must adopt it."""
