@@ -59,7 +59,9 @@ class Lives:
         for year in range(YEARS):
             if signposts is not None:
                 for post in signposts[signposts.year == habits.years[1] + 1 + year].itertuples():
-                    budgets[(post.breaks_from <= total) & (total <= post.breaks_to)] = post.yearly_budget
+                    budgets[(post.breaks_from <= total) & (total <= post.breaks_to)] = (
+                        post.yearly_budget
+                    )
             believed = usual * self.curve(year + YEARS // 2) * (shape + seen) / (shape + due)
             order = np.argsort(np.where(np.isinf(renewed), -believed / km, np.inf), axis=1)
             # It spends to the nearest pipe.
@@ -82,7 +84,14 @@ class Lives:
 def planned(utility: Utility, habits: Habits, seed: int, **model: object) -> tuple:
     """The plan, and the breaks that its target allows."""
     fit = pipefit.fit_breaks(
-        utility.log, utility.pipes, years=habits.years, method="ml", draws=1000, seed=seed, check=False, **model
+        utility.log,
+        utility.pipes,
+        years=habits.years,
+        method="ml",
+        draws=1000,
+        seed=seed,
+        check=False,
+        **model,
     )
     allowed = utility.underlying[0]
     target = {"breaks_per_100_km": 100 * allowed / utility.km, "by": habits.years[1] + YEARS}
@@ -95,7 +104,11 @@ def replicate(habits: Habits, seed: int) -> dict:
     tables, allowed = planned(utility, habits, seed)
     lives, need = Lives.as_it_came(utility, habits, 4), tables["plan_need"].iloc[0]
     truth, lives = lives.need(allowed), lives.afresh(LIVES, rng)
-    row = {"covered": need.lower <= truth <= need.upper, "middle": need.yearly_budget, "truth": truth}
+    row = {
+        "covered": need.lower <= truth <= need.upper,
+        "middle": need.yearly_budget,
+        "truth": truth,
+    }
     for name, signposts in {"held": None, "followed": tables.get("plan_signposts")}.items():
         _, counts, spend = lives.through(need.for_chance, seed, signposts)
         row |= {f"{name}, met": np.mean(counts <= allowed), f"{name}, spend": spend.mean()}

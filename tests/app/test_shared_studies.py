@@ -97,6 +97,32 @@ def kitchener_plan(studies, **estimator):
     return [fit.life_cycle_cost(**prices), plan]
 
 
+def kitchener_capital(studies, **estimator):
+    works = [
+        pipefit.Intervention("Lining", column="LINED_DATE"),
+        pipefit.Intervention("Pressure cut", year=2015, where={"PRESSURE_ZONE": "KIT 5"}),
+    ]
+    fit = kitcheners_fit(studies, horizon=30, terms=works, **estimator)
+    prices = {"repair": (9000, 16_000), "replacement_per_km": 800_000, "price_year": 2026}
+    prices |= {"later_cycles": {"n0": 0.005, "a1": 0.02}}
+    prices |= {"inflation": 0.025, "escalation": {"replacement": 0.01}}
+    plan = fit.plan(
+        prices,
+        start=2027,
+        years=25,
+        target={"breaks_per_100_km": 6, "by": 2046},
+        jobs={"by": "ROADSEGMENTID", "setup_cost": 25_000},
+        committed=[{"year": 2029, "where": {"ROADSEGMENTID": [1271, 1314]}}],
+        road_works=[{"year": 2030, "where": {"ROADSEGMENTID": [1340, 1367]}, "saving": 0.3}],
+        risk={"consequence": "CRITICALITY", "unknown": [-1, 0], "summarise_by": "PRESSURE_ZONE"},
+        scenarios=[
+            {"name": "Today's budget", "yearly_budget": 2_000_000},
+            {"name": "Oldest first", "yearly_budget": 2_000_000, "order": "oldest"},
+        ],
+    )
+    return [fit.life_cycle_cost(**prices), plan]
+
+
 @pytest.mark.parametrize(
     ("calls", "estimator"),
     [
@@ -104,6 +130,7 @@ def kitchener_plan(studies, **estimator):
         (toronto, QUICK),
         pytest.param(kitchener, QUICK, marks=pytest.mark.slow),
         pytest.param(kitchener_plan, QUICK, marks=pytest.mark.slow),
+        pytest.param(kitchener_capital, QUICK, marks=pytest.mark.slow),
     ],
 )
 def test_the_calls_give_the_studys_tables(studies, calls, estimator):

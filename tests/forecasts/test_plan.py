@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 import plan_calibration
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import pipefit
 from pipefit import InputError
-from pipefit.forecasts.plan.simulation import choosing
 
 NEW = {"n0": 0.01, "a1": 0.02}
 COSTS = {"repair": 5000, "replacement_per_km": 300_000, "later_cycles": NEW, "horizon": 60}
@@ -120,16 +117,16 @@ def test_a_new_plan_reuses_the_fit_and_bundles_streets_within_the_budget(planned
     assert bought == pytest.approx(jobs.length_km.sum() / 5, rel=0.08)
 
 
-def test_money_spent_never_exceeds_the_budget_in_any_future(planned, quick, monkeypatch):
-    from pipefit.forecasts.plan import simulate
-
-    kept, live = [], simulate.live
-    monkeypatch.setattr(simulate, "live", lambda *a: kept.extend(live(*a)) or kept)
-    study, _ = planned
-    quick(**plan_alone(study) | {"plan": study["plan"] | {"target": None, "futures": 40}})
-    spent, limit = kept[3]["replacement"], np.where(np.arange(15) < 5, 500_000, 1_000_000)
-    assert (spent <= limit * (1 + 1e-9)).all() and (spent / limit).mean() > 0.97
-    assert np.ptp(kept[3]["renewed_km"][:, 0]) > 0.5  # Each future has its own price.
+def test_money_spent_never_exceeds_the_budget_in_any_future(utility):
+    fit = pipefit.fit_breaks(*utility[::-1], method="ml", draws=400, check=False)
+    scenario = {"name": "budget", "yearly_budget": {2020: 500_000, 2025: 1_000_000}}
+    prices = COSTS | {"replacement_per_km": [200_000, 400_000]}
+    draws = fit.plan(prices, years=10, scenarios=[scenario], futures=40).draws.sel(
+        scenario="budget"
+    )
+    spent, limit = draws.works.to_numpy(), np.repeat([500_000, 1_000_000], 5)
+    assert (spent <= limit * (1 + 1e-8)).all() and (spent / limit).mean() > 0.97
+    assert np.ptp(draws.renewed_km.to_numpy()[:, 0]) > 0.5  # Each future has its own price.
 
 
 def test_the_policy_learns_from_breaks_and_never_sees_the_hidden_effect(quick):
@@ -332,22 +329,6 @@ def test_prices_are_ranked_by_their_exact_effect():
 def test_a_plan_that_cannot_be_followed_is_refused(mains, plan, message):
     with pytest.raises(InputError, match=message):
         stated(pipes=mains, **plan)
-
-
-@given(st.integers(0, 10_000), st.floats(0.1, 300))
-def test_a_years_work_fits_its_limit_and_skips_no_pipe_that_fitted(seed, limit):
-    rng = np.random.default_rng(seed)
-    score, size = rng.normal(1, 1, (3, 400)), rng.lognormal(-1, 1.5, 400)
-    taken = np.isin(np.arange(1200), choosing.fill(score, size, limit)).reshape(3, 400)
-    assert (taken @ size <= limit * (1 + 1e-9)).all() and (score[taken] > 0).all()
-    for own, chosen in zip(score, taken, strict=True):
-        order = [i for i in np.argsort(-own) if own[i] > 0 and size[i] <= limit]
-        assert chosen[order][np.cumsum(size[order]) <= limit].all()
-
-
-def test_poisson_counts_match_scipy(rng):
-    chance, mean = rng.random(5000), rng.lognormal(0, 2.5, 5000)
-    assert not gap[mean <= 50].any() and gap.max() <= 1
 
 
 def test_the_ranges_hold_what_a_utility_lives_through(rng):

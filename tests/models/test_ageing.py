@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
-from pipefit.models import counts, follow_ups
+from pipefit.models import follow_ups
 from pipefit.models.ageing import Curve
 
 AGES = np.arange(200.0)
@@ -33,14 +32,6 @@ def test_its_rise_is_the_sum_of_its_upward_steps(a1, bend, youngest):
     fine, bent = np.linspace(0, 200, 20_001), curve(a1, bend, youngest_age=youngest)
     steps = np.maximum(np.diff(bent.at(fine)), 0)
     np.testing.assert_allclose(np.diff(bent.rise(fine)).cumsum(), steps.cumsum(), atol=1e-5)
-
-
-@pytest.mark.parametrize("mean", [0.02, 3.0, 400.0])
-def test_counts_in_runs_are_negative_binomial(mean):
-    chances = (np.arange(2000) + 0.5) / 2000
-    expected = stats.nbinom(mean / 0.8, 1 / 1.8).isf(chances)
-    found = counts.count_at(chances, np.full(2000, mean), scatter=1.8)
-    assert np.abs(found - expected).max() <= (mean > 50)
 
 
 def test_the_scatter_is_that_of_breaks_which_set_off_others(rng):

@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import os
+import re
 import shutil
 
 import numpy as np
@@ -103,8 +104,36 @@ def test_page_one_is_a_figure_a_few_numbers_and_three_doubts_at_most(page, demo)
     assert [part.tag_name for part in every(page, "#page-one > *")][:3] == ["h1", "figure", "dl"]
     assert 1 <= len(every(page, "#page-one li")) <= 3
     least = pd.read_csv(demo / "plan_target.csv").query("least").yearly_budget.item()
-    assert f"${least / 1e6:.1f}M a year" in one(page, "#page-one .lead").text
+    assert f"${least / 1e6:g}M a year" in one(page, "#page-one .lead").text
     assert "`" not in page.execute_script("return document.querySelector('main').textContent")
+
+
+def test_page_one_has_the_whole_decision_in_a_managers_words(page, demo):
+    text, review = one(page, "#page-one").text, pd.read_csv(demo / "plan_signposts.csv").year[0]
+    for part in ("true need", "could range from", "avoids", "$300,000 a km", f"again in {review}"):
+        assert part in text
+    jargon = r"\b(CI|DI|prior|posterior|median|quantile|interval|p-value|draws|a1)\b|_|\.csv"
+    assert re.findall(jargon, text) == []
+
+
+def test_the_slider_moves_over_the_budgets_that_are_printed(page, demo):
+    budgets, slider = pd.read_csv(demo / "plan_budgets.csv"), one(page, ".slider input")
+
+    def reading():
+        shown = (part.text for part in every(page, ".slider dd:not(.quiet)"))
+        return [float(re.sub(r"[^\d.]", "", text)) for text in shown]
+
+    assert "recommended" in one(page, ".slider dl").text
+    slider.send_keys(Keys.HOME)
+    for row in budgets.itertuples():
+        money, km, breaks, chance = reading()
+        assert row.yearly_budget in (money, pytest.approx(money * 1e6))
+        assert [km, breaks] == pytest.approx([row.yearly_length_km, row.breaks], rel=0.06)
+        assert chance == pytest.approx(100 * row.p_meets_target, abs=5)
+        slider.send_keys(Keys.ARROW_RIGHT)
+    on_paper = " ".join(printed(page))
+    rows = [" ".join(row.text.split()) for row in every(page, "[data-slider] tbody tr")]
+    assert len(rows) == len(budgets) > 4 and all(row in on_paper for row in rows)
 
 
 def test_scenarios_switch_by_keyboard_and_read_as_the_plan_has_them(page, demo):
@@ -115,9 +144,9 @@ def test_scenarios_switch_by_keyboard_and_read_as_the_plan_has_them(page, demo):
             ActionChains(page).send_keys(Keys.ARROW_LEFT).perform()
     one(page, ".reader input").send_keys(Keys.HOME)
     name, year, breaks, *_ = one(page, ".reader output").text.replace(":", ",").split(", ")
-    assert (name, year) == ("Oldest first ($1M a year)", "2025")
-    assert int(breaks.split()[0]) == pytest.approx(plan["Oldest first", 2025], abs=5)
-    bands = "return [0, 1, 2].map(i => Bokeh.documents[0].get_model_by_name('band ' + i).visible)"
+    assert (name, year) == ("Oldest first ($1M a year)", "2027")
+    assert int(breaks.split()[0]) == pytest.approx(plan["Oldest first", 2027], abs=5)
+    bands = "return [0, 2, 3].map(i => Bokeh.documents[0].get_model_by_name('band ' + i).visible)"
     assert page.execute_script(bands) == [False, False, True]
 
 
@@ -210,13 +239,18 @@ def test_a_users_text_stays_text(chromium, quick, utility, tmp_path):
         pipes=pipes.assign(id=markup + pipes.id.astype(str)),
         breaks={"file": log.assign(pipe=markup + log["pipe"].astype(str))},
         costs={"repair": 5000, "replacement_per_km": 300_000},
-        plan={"years": 5, "futures": 100, "scenarios": [{"name": markup, "yearly_share": 0.01}]},
+        plan={
+            "years": 5,
+            "futures": 100,
+            "scenarios": [{"name": markup + n, "yearly_share": 0.01} for n in "ab"],
+        },
     )
     (path := tmp_path / "report.html").write_text(results.html(), "utf-8")
     page = opened(chromium, path)
     assert not every(page, "#injected")
     assert one(page, "h1").text == markup
-    assert every(page, ".timeline label")[1].text.startswith(markup)
+    assert markup in one(page, "#page-one .lead").text
+    assert every(page, ".timeline label")[2].text.startswith(markup)
     assert column(page, 1)[0].startswith(markup)
 
 

@@ -31,7 +31,11 @@ def path(results, tmp_path_factory):
 
 def test_the_summary_comes_first_and_each_table_has_its_numbers(results, path):
     sheets = pd.read_excel(path, None, engine="openpyxl", keep_default_na=False, na_values=[""])
-    assert list(sheets) == ["Summary", *results.tables]
+    assert list(sheets)[:3] == ["Summary", "Yearly budget", "First jobs"]
+    assert list(sheets)[-len(results.tables) :] == list(results.tables)
+    works = results["plan"].query("scenario == 'recommended'").works
+    assert sheets["Yearly budget"]["Works, € of 2020"].tolist() == pytest.approx(works.tolist())
+    assert set(sheets["First jobs"].Material) <= {"Cast iron", "=1+1"}
     for name in ("forecast", "plan", "budget"):
         numbers = results[name].select_dtypes("number")
         assert sheets[name][numbers.columns].to_numpy() == pytest.approx(numbers.to_numpy())

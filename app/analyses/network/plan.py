@@ -121,7 +121,12 @@ def _of_target(search: Search, summary: Summary, chosen: Recommendation) -> dict
 
 
 def _add_pipes(
-    outcome: Outcome, request: Request, stock: Inventory, bundler: Bundler, recommended: Lived, odds: Odds | None
+    outcome: Outcome,
+    request: Request,
+    stock: Inventory,
+    bundler: Bundler,
+    recommended: Lived,
+    odds: Odds | None,
 ) -> State:
     """The recommended jobs, and the state of the assets."""
     world, spec, course = bundler.world, request.risk or risk.Risk(), Course(recommended.scenario)
