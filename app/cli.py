@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import pipefit
-from pipefit import terminal
+from pipefit import terminal, waiting
 from pipefit.datasets.errors import InputError
 
 app = typer.Typer(
@@ -41,6 +41,9 @@ def _errors_as_messages() -> Iterator[None]:
     except InputError as error:
         terminal.say(f"Error: {error}", error=True)
         raise typer.Exit(2) from error
+    except KeyboardInterrupt:
+        terminal.say("Stopped. Earlier results are unchanged.", error=True)
+        raise typer.Exit(130) from None
     except OSError as error:
         advice = "Check the disk's space, the permissions, and that no result is open elsewhere."
         terminal.say(f"Error: {error}. {advice} Earlier results are unchanged.", error=True)
@@ -88,16 +91,16 @@ def run(
     keys |= {"previous": str(previous.absolute())} if previous else {}
     with _errors_as_messages():
         if len(studies) > 1:
-            with terminal.progress_bars() as progress:
+            with waiting.shown():
                 table = pipefit.run_many(
-                    studies, out, scheduler=scheduler, progress=progress, **keys
+                    studies, out, scheduler=scheduler, progress=waiting.report, **keys
                 )
             terminal.show(f"Results in {out}", table)
             if (table.status == "error").any():
                 raise typer.Exit(2)
             raise typer.Exit(int(strict and (table.verdict == "fail").any()))
-        with terminal.progress_bars() as progress:
-            results = pipefit.run(studies[0], out, scheduler=scheduler, progress=progress, **keys)
+        with waiting.telling():
+            results = pipefit.run(studies[0], out, scheduler=scheduler, **keys)
     terminal.say(f"{results.summary(brief=True)}\nReport: {out / 'report.html'}")
     raise typer.Exit(int(strict and results.failed))
 
@@ -127,8 +130,8 @@ def demo(out: Out = Path("demo"), method: MethodOption = None) -> None:
     """Simulate a utility's files, run every analysis, and set the estimates beside the truth."""
     from pipefit.demo import run_demo
 
-    with _errors_as_messages(), terminal.progress_bars() as progress:
-        results = run_demo(out, method.value if method else "bayes", progress)
+    with _errors_as_messages(), waiting.shown(), waiting.telling():
+        results = run_demo(out, method.value if method else "bayes")
     terminal.say(f"{results.summary(brief=True)}")
     held = results["truth"].in_range
     terminal.say(

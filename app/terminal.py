@@ -1,20 +1,15 @@
-"""Printing and progress bars. Text from users' files is shown as text, never as markup or codes."""
+"""Printing. Text from users' files is shown as text, never as markup or codes."""
 
 import re
 import textwrap
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from threading import Timer
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _KEPT_WHOLE = re.compile(r"“[^”]*”|`[^`]*`|\([^()]{1,30}\)|^Report: .*|\b[A-Z]{2,}(?: [A-Z]{2,})+")
-_LONG_SECONDS = 10
 
 
 def _plain(text: object) -> str:
@@ -29,8 +24,8 @@ def _wrapped(line: str, width: int, indent: str) -> str:
     ).replace("\0", " ")
 
 
-def say(text: str, error: bool = False) -> None:
-    console = Console(stderr=error)
+def say(text: str, error: bool = False, aside: bool = False) -> None:
+    console = Console(stderr=error or aside)
     for line in _plain(text).split("\n"):
         if console.is_terminal and not error:
             indent = " " * (len(line) - len(line.lstrip(" !")))
@@ -57,31 +52,3 @@ def show(title: str, frame: Any) -> None:
         table.add_row(*(Text(_cell(cell)) for cell in row))
     console = Console()
     console.print(table, "", width=None if console.is_terminal else 200, crop=False)
-
-
-@contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """Bars on a terminal, and in a log one line for each step that runs long."""
-    console, tasks = Console(stderr=True), dict[str, Any]()
-    timers: dict[str, Timer] = {}
-    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bars:
-
-        def update(step: str, done: int, total: int) -> None:
-            if total and step not in tasks:
-                tasks[step] = bars.add_task(step)
-                if not console.is_terminal:
-                    timers[step] = Timer(_LONG_SECONDS, say, [f"{step}...", True])
-                    timers[step].start()
-            if total:
-                bars.update(tasks[step], completed=done, total=total, visible=done < total)
-            if done == total and step in timers:
-                timers[step].cancel()
-
-        try:
-            yield update
-        finally:
-            for timer in timers.values():
-                timer.cancel()

@@ -17,6 +17,13 @@ from pipefit.datasets.errors import InputError
 _MOST_THREADS = 4
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 @dataclass(frozen=True)
 class Executor:
     client: Any = None
@@ -47,7 +54,7 @@ class Executor:
 
     def on_every_core(self) -> "Executor":
         """For tasks that spend their time in NumPy, which lets other threads run."""
-        return replace(self, threads=min(os.cpu_count() or 1, _MOST_THREADS))
+        return replace(self, threads=min(cores(), _MOST_THREADS))
 
     def map(self, task: Callable[..., Any], items: Sequence[Any], *common: Any) -> Iterator[Any]:
         for result in self.attempt(task, items, *common):

@@ -18,6 +18,8 @@ class Job(NamedTuple):
     """Makes the `pm.Model`. Stated values and saved fits have none."""
     from_priors: Callable[[Options], pd.DataFrame] | None = None
     """What the priors alone predict."""
+    in_brief: Callable[[Options], str] | None = None
+    """Its answer by maximum likelihood, where there is a quicker way than a whole fit."""
 
     @classmethod
     def done(cls, fit: FitRecord) -> "Job":

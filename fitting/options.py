@@ -28,6 +28,8 @@ class Options:
     """A user's posterior and sampler statistics, which take the sampler's place."""
     check: bool = True
     """Whether to test the goodness of fit. Without it no rivals are fitted either."""
+    tell: Callable[[str], None] | None = None
+    """Takes a provisional answer, to be read during a long wait."""
 
     def rng(self, *labels: object) -> np.random.Generator:
         """A stream of its own for each purpose, so that adding a group changes no other's."""
@@ -43,12 +45,15 @@ class Options:
     def other_method(self) -> "Options":
         return replace(self.quiet(), method="ml" if self.method == "bayes" else "bayes")
 
+    def report(self, label: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(label, done, total)
+
     def track(self, label: str, items: Iterable[T], total: int | None = None) -> Iterator[T]:
         if total is None:
             items = list(items)
             total = len(items)
-        report = self.progress or (lambda *_: None)
-        report(label, 0, total)
+        self.report(label, 0, total)
         for done, item in enumerate(items, 1):
             yield item
-            report(label, done, total)
+            self.report(label, done, total)

@@ -1,6 +1,7 @@
 """Prices, as numbers or ranges, for every analysis that weighs repair against replacement."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -169,6 +170,12 @@ class Costs(Settings):
                 )
 
 
+@lru_cache(maxsize=4)
+def _later_cycles(n0: float, a1: float, *prices: tuple[float, ...]) -> np.ndarray:
+    """It is dear, and the same for all groups with the same prices."""
+    return costs.later_cycles(n0, a1, *map(np.array, prices))
+
+
 @dataclass(frozen=True)
 class Prices:
     """One draw of every price for each draw of the parameters."""
@@ -210,8 +217,8 @@ class Prices:
         prices = cls(**drawn, later_cycles=np.zeros(len(drawn["repair"])))
         if cycle := spec.later_cycles:
             needed = prices.per_break, prices.replacement_per_km, prices.discount_rate
-            later = costs.later_cycles(cycle.n0, cycle.a1, *(part[:distinct] for part in needed))
-            prices.later_cycles[:] = later
+            each = (tuple(part[:distinct].tolist()) for part in needed)
+            prices.later_cycles[:] = _later_cycles(cycle.n0, cycle.a1, *each)
         return prices
 
     @property

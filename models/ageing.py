@@ -46,9 +46,9 @@ class Curve:
 
     def rise(self, age: np.ndarray) -> np.ndarray:
         """As `at`, up to a constant, but level wherever that falls: no pipe heals."""
-        shifted, (first, last) = np.maximum(age, 0) + OFFSET_YEARS, self._rising
-        ln_shifted = np.clip(np.log(shifted), np.log(first), np.log(last))
-        bent = self._lasting * np.clip(shifted, first, last) + self._exponent * ln_shifted
+        shifted, (first, last, ln_first, ln_last) = np.maximum(age, 0) + OFFSET_YEARS, self._rising
+        bent = np.minimum(np.maximum(shifted, first), last) * self._lasting
+        bent += np.minimum(np.maximum(np.log(shifted), ln_first), ln_last) * self._exponent
         if np.all(age >= self.youngest_age.max()):
             return bent
         return bent + np.maximum(self.a1, 0) * np.minimum(age - self.youngest_age, 0)
@@ -62,8 +62,8 @@ class Curve:
         return self.bend * (self.typical_age + OFFSET_YEARS)
 
     @cached_property
-    def _rising(self) -> tuple[np.ndarray, np.ndarray]:
-        """The t′ between which the bent part rises. It turns once at most."""
+    def _rising(self) -> tuple[np.ndarray, ...]:
+        """The t′ between which the bent part rises, and their logarithms. It turns once at most."""
         lasting, exponent, youngest = (
             self._lasting,
             self._exponent,
@@ -72,4 +72,5 @@ class Curve:
         turn = np.clip(-exponent / np.where(lasting == 0, 1e-300, lasting), youngest, _NEVER)
         first = np.where(lasting > 0, turn, youngest)
         rises_for_good = (lasting > 0) | ((lasting == 0) & (exponent > 0))
-        return first, np.where(rises_for_good, _NEVER, np.where(lasting < 0, turn, first))
+        last = np.where(rises_for_good, _NEVER, np.where(lasting < 0, turn, first))
+        return first, last, np.log(first), np.log(last)

@@ -13,9 +13,13 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from pipefit import waiting
+from pipefit.analyses import provisional
 from pipefit.datasets.errors import InputError
+from pipefit.fitting import memory
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.job import Job
+from pipefit.fitting.memory import Memory
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.fit import FitRecord, library_versions
 from pipefit.fitting.storage.files import read
@@ -29,10 +33,12 @@ class Fitter:
     def __init__(self, options: Options, earlier: Path | None = None) -> None:
         self.options, self._earlier = options, _saved(earlier)
         self.reused: list[str] = []
+        self.memory = Memory(earlier.with_name(memory.FILE) if earlier else None)
 
     def finish(self) -> None:
         """Let go of a run's cluster, progress bars and earlier fits, which its own fits outlive."""
-        self.options, self._earlier = replace(self.options, executor=Executor(), progress=None), {}
+        self.options = replace(self.options, executor=Executor(), **waiting.hooks())
+        self._earlier = {}
 
     def make(self, job: Job) -> FitRecord:
         if job.rests_on is None:
@@ -42,6 +48,8 @@ class Fitter:
         if saved and (saved.details.rests_on, saved.details.made_with) == (rests_on, made_with):
             self.reused.append(job.analysis)
             return saved
+        if self.options.tell and self.options.method == "bayes" and not self.options.own_draws:
+            provisional.tell(job, self.options)
         return job.fit(self.options).with_details(rests_on=rests_on, made_with=made_with)
 
 
@@ -58,10 +66,18 @@ def _estimator(options: Options) -> str:
     return digest((*choices, options.compare, options.both_methods, library_versions(), _source()))
 
 
+def key_of(*rests_on: object) -> str:
+    """For a `Memory`: it changes with these, and with any code that works on them."""
+    return digest((*rests_on, library_versions(), _source()))
+
+
 @cache
 def _source() -> str:
     """Installs from two commits can share a version number."""
-    folders = [files(f"pipefit.{name}") for name in ("models", "fitting", "forecasts", "analyses")]
+    folders = [
+        files(f"pipefit.{name}")
+        for name in ("models", "datasets", "fitting", "forecasts", "analyses")
+    ]
     paths = [path for folder in folders for path in sorted(Path(str(folder)).rglob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from pipefit import study_file
+from pipefit import study_file, waiting
 from pipefit.analyses import degradation, durability, holidays
 from pipefit.analyses.network import inputs as network
 from pipefit.analyses.reuse import Fitter
@@ -43,7 +43,8 @@ def run(
         out: A folder for the results. A fit that is already there is reused if its records, model
             and method are the same, as when only prices have changed.
         scheduler: The address of a Dask cluster to work on.
-        progress: Called as `progress(step, done, total)` while work goes on.
+        progress: Called as `progress(step, done, total)` while work goes on. By default bars
+            are drawn in a terminal or a notebook.
         refit: Fit again even so.
         **keys: Add to the study, or stand for it. A section's keys join the file's own.
 
@@ -63,26 +64,25 @@ def run(
     parsed, files = study_file.load(study, keys)
     if out is not None:
         outputs.check_destination(Path(out), outputs.possible(parsed.parts, parsed.has_map), files)
-    step = progress or (lambda *_: None)
-    step("Reading", 0, 1)
-    inputs, previous = parsed.read(), review.read(parsed.previous) if parsed.previous else None
-    step("Reading", 1, 1)
-
+    hooks = waiting.hooks() | ({"progress": progress} if progress else {})
     # The matrices are small, and BLAS threads cost more to wake than they save.
-    with executor.connect(scheduler) as workers, threadpool_limits(1, "blas"), for_a_study():
-        earlier = None if out is None or refit else Path(out) / "fit.nc"
-        fitter = Fitter(parsed.options(executor=workers, progress=progress), earlier)
-        results = report(
-            *_steps(parsed, inputs, fitter), title=parsed.title, full=parsed.full_report
+    with waiting.shown(), threadpool_limits(1, "blas"):
+        for _ in (options := parsed.options(**hooks)).track("Reading", [None]):
+            inputs = parsed.read()
+            previous = review.read(parsed.previous) if parsed.previous else None
+        with executor.connect(scheduler) as workers, for_a_study():
+            earlier = None if out is None or refit else Path(out) / "fit.nc"
+            fitter = Fitter(replace(options, executor=workers), earlier)
+            made = _steps(parsed, inputs, fitter)
+            results = report(*made, title=parsed.title, full=parsed.full_report)
+        fitter.finish()
+        results = replace(
+            results, reused=tuple(fitter.reused), _inputs=files, _memory=fitter.memory
         )
-    fitter.finish()
-    results = replace(results, reused=tuple(fitter.reused), _inputs=files)
-    if previous:
-        results = review.added_to(results, previous)
-    if out is not None:
-        step("Writing the report", 0, 1)
-        results.save(out)
-        step("Writing the report", 1, 1)
+        if previous:
+            results = review.added_to(results, previous)
+        for folder in options.track("Writing the report", [out]) if out is not None else ():
+            results.save(folder)
     return results
 
 

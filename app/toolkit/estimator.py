@@ -2,6 +2,7 @@
 
 from numbers import Integral, Real
 
+from pipefit import waiting
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.nuts.chains import CHAINS
@@ -28,4 +29,5 @@ def options_of(
         compare=check,
         check=check,
         both_methods=both_methods,
+        **waiting.hooks(),
     )

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 import xarray as xr
 
-from pipefit import own_model
+from pipefit import own_model, waiting
 from pipefit.analyses.outcome import Outcome, Together, weighed_checks
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.errors import InputError
@@ -99,7 +99,9 @@ class Fit(Predictions):
     def _work(self) -> Fitter:
         method: Method = "ml" if self.method == "ml" else "bayes"
         draws = self.size if self.size > 1 else Options.draws
-        return self._fitter or Fitter(Options(method, self.interval, self.seed, draws))
+        return self._fitter or Fitter(
+            Options(method, self.interval, self.seed, draws, **waiting.hooks())
+        )
 
     @cached_property
     def _outcome(self) -> Outcome:

@@ -20,6 +20,8 @@ from pipefit.analyses.outcome import (
 from pipefit.datasets.errors import listing, suggest
 from pipefit.datasets.intake import gis
 from pipefit.datasets.intake.raw import Shapes
+from pipefit.fitting import memory
+from pipefit.fitting.memory import Memory
 from pipefit.fitting.results import checks
 from pipefit.fitting.storage import files, keys
 from pipefit.reports import html, text, workbook
@@ -69,6 +71,8 @@ class Results:
     _full: bool = False
     _inputs: Sequence[Path] = ()
     """Files that saving must not overwrite, beyond those that the outcomes name."""
+    _memory: Memory | None = None
+    """What a run worked out, which the next run into the same folder may reuse."""
 
     @classmethod
     def _of(
@@ -176,6 +180,7 @@ class Results:
             **({"pipes.gpkg": partial(_write_layers, layers, self.tables)} if layers else {}),
             "results.xlsx": partial(workbook.write, self._report, self.tables, currency),
             "fit.nc": partial(files.write, [fit for outcome in outcomes for fit in outcome.fits]),
+            **({memory.FILE: self._memory.write} if self._memory else {}),
             "report.html": lambda path: path.write_text(page, "utf-8"),
         }
         outputs.publish(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pipefit import waiting
 from pipefit.datasets.errors import InputError
 
 _SECTION = r"\[[a-z_.]+\]"
@@ -35,8 +36,10 @@ _CHANGES = (
 
 @contextmanager
 def for_arguments() -> Iterator[None]:
+    """Around each call of the toolkit, which also shows its wait."""
     try:
-        yield
+        with waiting.shown():
+            yield
     except InputError as error:
         message = error.for_study or str(error)
         reworded = InputError(_reworded(message))

@@ -26,7 +26,7 @@ from pipefit.fitting.summary import thinned
 KEPT_DRAWS = 300
 """Of the terms that only single pipes need."""
 _LARGE = 6_000
-"""In `_work`. Above it, sampling on every core repays the time that linking the code takes."""
+"""In `_work`. Above it, code that is kept whole and runs on every core repays its compiling."""
 _ROUNDS, _ROUNDS_IF_ALL_GONE = 2, 24
 """The more of the breaks are on gone pipes, the more slowly the rounds settle."""
 
@@ -138,8 +138,13 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
     model, mode, rng = at_mode.model, at_mode.mode, options.rng("estimate", "breaks")
     if options.method == "bayes" and not quickly:
         build = partial(pymc_model.build, model)
+        large = _work(model) > _LARGE
+        # Protection bends the posterior into ridges. Without it, many pipes make it nearly normal.
+        is_plain = isinstance(model.arrays, PipeArrays) and not any(
+            among.any() for term in model.terms.protection for among in term.informed.values()
+        )
         target = sampling.Target(
-            build, mode, _watched, model.stretches, large=_work(model) > _LARGE
+            build, mode, _watched, model.stretches, large=large, nearly_normal=large and is_plain
         )
         draws = sampling.sample(target, options, "breaks")
         if options.own_draws:

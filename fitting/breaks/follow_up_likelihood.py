@@ -45,7 +45,7 @@ class FollowUpLikelihood:
 
     def total(self) -> Any:
         """Of one draw."""
-        years, weight = self._watched
+        years, weight = self.chains.watched
         due = (weight * follow_ups.pull_within(years, self._delay, self.xp)).sum()
         return (self.weight * self._of_chains).sum() - (self._share * due).sum()
 
@@ -84,7 +84,7 @@ class FollowUpLikelihood:
 
     def by_own_unknowns(self) -> tuple[dict[str, float], dict[str, float]]:
         """The slopes of `total` at these fresh rates, and the information in each unknown."""
-        (years, weight), share = self._watched, self._share.item()
+        (years, weight), share = self.chains.watched, self._share.item()
         longer, shorter = self._delay * np.exp([_STEP, -_STEP])
         by_delay = np.log(self._pulls(longer) / self._pulls(shorter)) / (2 * _STEP)
         due, more, fewer = (
@@ -131,14 +131,6 @@ class FollowUpLikelihood:
     def _delay(self) -> Any:
         return self.xp.exp(self.values[DELAY.variable])
 
-    @cached_property
-    def _watched(self) -> tuple[np.ndarray, np.ndarray]:
-        """Most breaks were watched for the whole window, and count as one."""
-        years, weight = self.chains.watched_years, self.arrays.each.weight[self.chains.watched_pipe]
-        short = years < follow_ups.WINDOW_YEARS
-        whole = weight[~short].sum()
-        return np.r_[years[short], follow_ups.WINDOW_YEARS], np.r_[weight[short], whole]
-
     def _pulls(self, delay: Any) -> Any:
         chains = self.chains
         each = follow_ups.pull(chains.gap_years, delay, self.xp)
@@ -158,13 +150,8 @@ class FollowUpLikelihood:
 
     @cached_property
     def _weights(self) -> Any:
-        """W_k for each final coefficient. It depends on few distinct things."""
-        products, xp = self.chains.products, self.xp
-        keys = self._group[products.chain], self._breaks[products.chain], products.count
-        base = int(self._breaks.max()) + 1
-        code = (keys[0] * base + keys[1]) * base + keys[2]
-        _, first, which = np.unique(code, return_index=True, return_inverse=True)
-        group, breaks, count = (key[first] for key in keys)
+        """W_k for each final coefficient."""
+        (group, breaks, count, which), xp = self.chains.distinct, self.xp
         ln_weight = follow_ups.ln_weight(count, breaks, self.rates.shapes[..., group], xp)
         return xp.exp(xp.minimum(ln_weight, _LARGEST_EXPONENT))[..., which]
 

@@ -91,7 +91,7 @@ class NewPipes:
         self._values = {name: values for name, (_, values) in carried.items()}
         self._rate = LogRate(list(terms), {name: dims for name, (dims, _) in carried.items()})
         self._shapes = terms.pipe_effects.cv(self._draws) ** -2
-        table, self._batch = batches(pipes, last_year, terms.dates)
+        table, self.batch = batches(pipes, last_year, terms.dates)
         self.fit = self._with_stock(table, options.draws)
 
     def outlooks(self, places: np.ndarray, growth: np.ndarray) -> Iterator[Outlook]:
@@ -99,7 +99,7 @@ class NewPipes:
         for part in chunks(len(places), len(self.chosen), 1_000_000):
             traits = self._traits.take(places[part])
             shape, fixed = self._shapes[:, traits.group], self._rate.fixed(self._values, traits)
-            yield shape, shape, np.exp(fixed) * ahead[:, self._batch[places[part]]]
+            yield shape, shape, np.exp(fixed) * ahead[:, self.batch[places[part]]]
 
     def _ln_rate_when_new(self, group: str) -> np.ndarray:
         """A fit of yearly totals holds the level that its drift has reached only in its stock."""
@@ -115,10 +115,10 @@ class NewPipes:
 
     def _with_stock(self, table: pd.DataFrame, size: int) -> NetworkFit:
         """Each kept draw stands for several futures."""
-        saved, places = self.saved, np.arange(len(self._batch))
+        saved, places = self.saved, np.arange(len(self.batch))
         mean, variance, start = *np.zeros((2, len(self._kept), len(table))), 0
         for shape, _, rate in self.outlooks(places, np.ones((len(self._kept), len(table)))):
-            batch = self._batch[start : (start := start + rate.shape[1])]
+            batch = self.batch[start : (start := start + rate.shape[1])]
             to_batches = summing(batch + 1, len(table) + 1)[1:].T
             mean, variance = mean + rate @ to_batches, variance + (rate**2 / shape) @ to_batches
         turn = np.resize(self.chosen, max(size, len(self.chosen)))

@@ -7,6 +7,7 @@ effects, and the level that the drift has reached. The other terms say how it go
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,11 @@ from pipefit.fitting.breaks.arrays.batches import batches, reference_age
 from pipefit.fitting.breaks.terms.ageing import LARGEST_EXPONENT
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.context import Batch, Draws
+from pipefit.fitting.summary import chunks
 from pipefit.models import breaks
+
+_CACHED_CELLS = 60_000
+"""Draws × years at a time, which then stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +64,23 @@ class Stock:
     def expected(self, draws: Draws, years: np.ndarray, retrofits: bool = True) -> np.ndarray:
         """Breaks (draw, year), before weather, anodes and further drift."""
         total = np.zeros((len(self.rate), len(years)))
-        for i in range(len(self.table)):
-            total += self.rate[:, i, None] * self.growth(i, draws, years, retrofits)
+        for some in chunks(len(total), len(years), _CACHED_CELLS):
+            own = {name: values[some] for name, values in draws.items()}
+            shared: dict[str, Any] = {}
+            for i in range(len(self.table)):
+                total[some] += self.rate[some, i, None] * self.growth(
+                    i, own, years, retrofits, shared
+                )
         return total
 
-    def growth(self, i: int, draws: Draws, years: np.ndarray, retrofits: bool = True) -> np.ndarray:
+    def growth(
+        self,
+        i: int,
+        draws: Draws,
+        years: np.ndarray,
+        retrofits: bool = True,
+        shared: dict[str, Any] | None = None,
+    ) -> np.ndarray:
         """(draw, year): one batch's breaks as a multiple of its `rate`."""
         row = self._rows[i]
         dates = {name.removeprefix(OF_TERM): row[name] for name in row if name.startswith(OF_TERM)}
@@ -72,11 +89,20 @@ class Stock:
             "retrofitted": row["retrofitted"] if retrofits else np.nan,
         }
         batch = Batch(
-            dates=dates, kept_age=row["kept_age"], last_year=self.last_year, may_heal=self.may_heal
+            dates=dates,
+            kept_age=row["kept_age"],
+            last_year=self.last_year,
+            may_heal=self.may_heal,
+            shared={} if shared is None else shared,
         )
-        change = sum(term.growth(draws, batch, years) for term in self.terms)
-        share = breaks.in_ground(row["start"], row["end"], years)
-        return share * np.exp(np.minimum(change, LARGEST_EXPONENT))
+        growth = np.zeros((len(next(iter(draws.values()))), len(years)))
+        for change in (term.growth(draws, batch, years) for term in self.terms):
+            if not isinstance(change, float) or change:
+                growth += change
+        np.exp(np.minimum(growth, LARGEST_EXPONENT, out=growth), out=growth)
+        if ((share := breaks.in_ground(row["start"], row["end"], years)) != 1).any():
+            growth *= share
+        return growth
 
     def after_retrofit(
         self, draws: Draws, years: np.ndarray, has_transition: bool = True

@@ -84,6 +84,7 @@ def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Ch
         f"R-hat {d['r_hat']:.3f}, {d['ess']:,.0f} effective draws, {d['divergences']:.0f} "
         f"divergences{', after a retry with safer settings' if d['attempts'] > 1 else ''}"
     )
+    facts += ", from chains that were extended" if d.get("extended") else ""
     if sound(d):
         return [Check(analysis, group, "sampler", "pass", f"Converged: {facts}.", d["r_hat"])]
     grave = d["r_hat"] > 1.05 or d["ess"] < 100 or d["divergences"] > 0.005 * d["draws"]

@@ -97,9 +97,10 @@ def _refuse_uncostable(fit: NetworkFit, groups: list[Group], costs: Costs) -> No
 
 def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strategy, Optimum]:
     """A group's tables, with the recommended strategy and its optimum."""
-    strategies, rows, costs = list(case.strategies()), [], []
+    strategies, rows, costs, first = list(case.strategies()), [], [], None
     for strategy in strategies:
         optimum, protection = case.optimum(strategy)
+        first = first or optimum
         costs.append(optimum.cost)
         rows.append(_describe(case, strategy, optimum, protection, interval))
     cost = np.array(costs)
@@ -107,7 +108,7 @@ def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strate
     best = int(table.recommended.argmax())
     cheapest_of_each_kind = table.groupby("strategy", sort=False).cost.idxmin()
     shown = dict.fromkeys([*cheapest_of_each_kind, best])
-    optima = {i: case.optimum(strategies[i])[0] for i in shown}
+    optima = {i: first if first and not i else case.optimum(strategies[i])[0] for i in shown}
     curves = [_cost_curve(case, strategies[i], optima[i], interval) for i in shown]
     tables = {
         "strategies": table,

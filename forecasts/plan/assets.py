@@ -1,20 +1,22 @@
 """The pipes that a plan acts on, each with its share of its batch's breaks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.fitting.breaks.arrays.batches import batches, reference_age
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
 from pipefit.fitting.breaks.terms.gamma import POISSON_SHAPE
+from pipefit.fitting.memory import Arrays
 from pipefit.fitting.summary import thinned
 from pipefit.forecasts.breaks.group import Group
 
-_DRAWS = 50
+_DRAWS, _CELLS = (8, 50), 5_000_000
 """Of the terms that share a batch's breaks among its pipes. Their own effects matter far more."""
 _PIECE_KM, _PIECES = 0.1, (500, 20_000)
 
@@ -32,19 +34,13 @@ class Assets:
     """Of each pipe's effect before any record."""
 
     @classmethod
-    def fitted(cls, draws: PipeDraws | NewPipes, groups: Sequence[Group]) -> "Assets":
-        """With each pipe's own record and attributes."""
-        everything = draws.attributes.pipes.assign(place=lambda pipes: np.arange(len(pipes)))
-        pipes = _batched(everything, groups)
-        ones = np.ones((len(draws.chosen), pipes.batch.max() + 1))
-        kept = thinned(len(ones), _DRAWS)
-        parts = [
-            np.array([np.clip(part[kept], 1e-30, 1e30) for part in chunk], np.float32)
-            for chunk in draws.outlooks(pipes.place.to_numpy(), ones)
-        ]
+    def fitted(
+        cls, known: Attributes, groups: Sequence[Group], effects: Callable[[np.ndarray], Arrays]
+    ) -> "Assets":
+        """With each pipe's own record. `effects` gives `own_effects` at places in the inventory."""
+        pipes = _batched(known.pipes.assign(place=np.arange(len(known.pipes))), groups)
         prior = np.array([np.median(g.terms.pipe_effects.cv(g.draws)) for g in groups]) ** -2
-        shape, rate, size = np.concatenate(parts, axis=-1)
-        return cls(pipes, shape, rate, size, prior[pipes.number])
+        return cls(pipes, **effects(pipes.place.to_numpy()), prior_shape=prior[pipes.number])
 
     @classmethod
     def alike(cls, pipes: pd.DataFrame, groups: Sequence[Group]) -> "Assets":
@@ -124,6 +120,17 @@ class Assets:
     def _shares(self, weights: np.ndarray) -> np.ndarray:
         weights = np.maximum(weights, 1e-300)
         return weights / np.bincount(self.batch, weights)[self.batch]
+
+
+def own_effects(draws: PipeDraws | NewPipes, places: np.ndarray) -> Arrays:
+    """The `shape`, `rate` and `size` of `Assets`."""
+    kept = thinned(len(draws.chosen), int(np.clip(_CELLS // len(places), *_DRAWS)))
+    ones = np.ones((len(draws.chosen), draws.batch.max() + 1))
+    effects, done = np.empty((3, len(kept), len(places)), np.float32), 0
+    for chunk in draws.outlooks(places, ones):
+        part = np.clip([values[kept] for values in chunk], 1e-30, 1e30)
+        effects[..., done : done + part.shape[-1]], done = part, done + part.shape[-1]
+    return dict(zip(("shape", "rate", "size"), effects, strict=True))
 
 
 def _batched(pipes: pd.DataFrame, groups: Sequence[Group]) -> pd.DataFrame:

@@ -1,8 +1,10 @@
 """The fit of the network with all its checks. Backtests forecast, so it lives above both layers."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from pipefit.analyses import provisional
 from pipefit.analyses.network import backtest
 from pipefit.fitting.breaks import estimate, predictive, pymc_model, result
 from pipefit.fitting.breaks.checks import (
@@ -51,8 +53,13 @@ class NetworkEstimates:
         def graph(options: Options) -> Any:
             return pymc_model.build(self.at_mode(options).model)
 
+        def in_brief(options: Options) -> str:
+            return provisional.of_breaks(estimate.estimate(self.at_mode(options), options), options)
+
         rests_on = self.setup, backtested, doubts, *self.setup.term_records
-        return Job("breaks", rests_on, fit, graph, lambda o: predictive.from_priors(self.setup, o))
+        return Job(
+            "breaks", rests_on, fit, graph, partial(predictive.from_priors, self.setup), in_brief
+        )
 
     def _fit(self, backtested: bool, options: Options) -> NetworkFit:
         fitted = self.draws(options)

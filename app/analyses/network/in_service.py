@@ -1,24 +1,25 @@
 """A fit of breaks with the pipes that it speaks of, as its answers need them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pipefit.analyses.network.inputs import Inputs
-from pipefit.analyses.reuse import Fitter
+from pipefit.analyses.reuse import Fitter, key_of
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
 from pipefit.fitting.breaks.terms.context import Scenario
+from pipefit.fitting.memory import Arrays
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks import pricing
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.costs import Costs
-from pipefit.forecasts.plan.assets import Assets
+from pipefit.forecasts.plan.assets import Assets, own_effects
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,30 @@ class InService:
     def assets(self, groups: list[Group], half_life_years: float) -> Assets:
         estimates, inventory = self.inputs.estimates, self.inputs.inventory
         if self.new_pipes:
-            return Assets.fitted(self.new_pipes, groups)
+            new = self.new_pipes
+            return Assets.fitted(new.attributes, groups, partial(own_effects, new))
         if not (estimates and estimates.setup.pipes):
             return Assets.alike(inventory.pipes, groups) if inventory else Assets.of_groups(groups)
         if estimates.stands_in:
             return Assets.alike(estimates.setup.pipes.attributes.pipes, groups)
-        found = estimate.recalled(estimates.at_mode(self.options), self.fit.details)
-        return Assets.fitted(PipeDraws(found, half_life_years, self.fit.size), groups)
+        details, known = self.fit.details, estimates.setup.pipes.attributes
+
+        def effects(places: np.ndarray) -> Arrays:
+            found = estimate.recalled(estimates.at_mode(self.options), details)
+            return own_effects(PipeDraws(found, half_life_years, self.fit.size), places)
+
+        draws = np.asarray(details.coefficients), np.asarray(details.ln_scales)
+        key = key_of(
+            estimates.setup,
+            *estimates.setup.term_records,
+            *draws,
+            half_life_years,
+            self.options.seed,
+        )
+        remembered = self.fitter.memory.or_made
+        return Assets.fitted(
+            known, groups, lambda places: remembered(key, partial(effects, places))
+        )
 
     def priced(self, costs: Costs, half_life_years: float, assets: Assets | None = None) -> Pricing:
         if not costs.vary_by_pipe:

@@ -1,5 +1,6 @@
 """The renewal plan. It fits nothing, and draws on every other analysis of the study."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +17,7 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import gis
 from pipefit.datasets.settings import paths_in
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.memory import Arrays
 from pipefit.fitting.results import checks
 from pipefit.forecasts.breaks import sweeps
 from pipefit.forecasts.breaks.group import Group
@@ -56,7 +58,8 @@ def run(forecasting: Forecasting, request: Request, assessed: Tables) -> tuple[O
         world, baseline = plan_world.world(forecasting, groups, request, assessed, outcome.checks)
         bundler = Bundler(world, plan.jobs, plan_world.sites(request, world.assets.pipes.index))
     first_jobs = bundler.first_jobs if request.inventory else lambda _: FirstJobs.none()
-    simulator = Simulator(world, first_jobs, options)
+    memory = in_service.fitter.memory
+    simulator = Simulator(world, first_jobs, options, memory, plan_world.key(world, request))
     lived = simulator.live(list(map(Course, [PlanScenario(name=NO_RENEWAL), *plan.scenarios])))
     odds = Odds.of(plan.target, world, baseline) if plan.target else None
     summary, search = Summary(world, baseline, lived[0], odds), None
@@ -82,7 +85,10 @@ def run(forecasting: Forecasting, request: Request, assessed: Tables) -> tuple[O
     outcome.tables |= recommendation.other_budgets(chosen, simulator, summary, search)
     state = None
     if request.inventory:
-        state = _add_pipes(outcome, request, request.inventory, bundler, recommended, odds)
+        remembered = partial(memory.or_made, simulator.key_of(chosen.course, "jobs"))
+        state = _add_pipes(
+            outcome, request, request.inventory, bundler, recommended, odds, remembered
+        )
         outcome.view = _view(world, request.inventory, forecasting.horizon)
     outcome.tables["sensitivity"] = sensitivity.ranked(summary, lived, lead, groups)
     outcome.tables["sweeps"] = sweeps.sweeps(_most_telling(groups), world.costs, options)
@@ -127,6 +133,7 @@ def _add_pipes(
     bundler: Bundler,
     recommended: Lived,
     odds: Odds | None,
+    remembered: Callable[[Callable[[], Arrays]], Arrays],
 ) -> State:
     """The recommended jobs, and the state of the assets."""
     world, spec, course = bundler.world, request.risk or risk.Risk(), Course(recommended.scenario)
@@ -135,7 +142,8 @@ def _add_pipes(
     if len(listed) or any(
         scenario.replaces for scenario in [course.scenario, *request.spec.scenarios]
     ):
-        outcome.tables |= listing.tables(world, listed, described, setup_cost)
+        outcomes = remembered(partial(listing.outcomes, world, listed, setup_cost))
+        outcome.tables |= listing.tables(world, listed, described, setup_cost, outcomes)
     if len(listed) and (shapes := stock.shapes_of(pipes.index[listed.asset])):
         outcome.layers["jobs"] = gis.merged(shapes, listed.job.to_numpy() - 1)
     escalated = world.money.escalated("replacement", world.years[listed.step])

@@ -1,10 +1,12 @@
 """Gather what a plan's scenarios share, from the fit and from what the study asks."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from pipefit.analyses import reuse
 from pipefit.analyses.network.forecasting import Forecasting
 from pipefit.analyses.network.plan_request import Request
 from pipefit.datasets.breaks import pipe_columns
@@ -63,6 +65,15 @@ def world(
     )
     found += doubts.of_new_pipe(shared, newest)
     return shared, baseline.from_step(shared.first)
+
+
+def key(shared: World, request: Request) -> str:
+    """Of all that decides how a course turns out. Inflation decides nothing."""
+    stock, rules = request.inventory, request.spec.jobs.model_dump(exclude={"scenario", "street"})
+    shapes = stock.shapes_of(shared.assets.pipes.index) if stock else None
+    places = (request.described.block, shapes and (shapes.wkb, shapes.crs)) if stock else None
+    real = replace(shared, costs=shared.costs.model_copy(update={"inflation": 0.0}))
+    return reuse.key_of(real, rules, places)
 
 
 def sites(request: Request, rows: pd.Index) -> Sites:

@@ -20,6 +20,8 @@ def summed(values: Any, number: np.ndarray, count: int, xp: Any = np) -> Any:
     """Adds up, along the last axis, the values of each number."""
     if not isinstance(values, np.ndarray):
         return xp.zeros(count)[number].inc(values)
+    if values.ndim == 1:
+        return np.bincount(number, values, count)
     draws = int(np.prod(values.shape[:-1]))
     places = (number + count * np.arange(draws)[:, None]).ravel()
     return np.bincount(places, values.ravel(), draws * count).reshape(*values.shape[:-1], count)
@@ -101,6 +103,10 @@ class Chains:
     watched_years: np.ndarray
     watched_pipe: np.ndarray
     """For every break: how long its pipe stayed on record afterwards, up to the window."""
+    watched: tuple[np.ndarray, np.ndarray]
+    """Those years and their weights. Most breaks were watched for the whole window, and are one."""
+    distinct: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+    """The group, breaks and follow-ups that final coefficients have, and which each one has."""
 
     @classmethod
     def of(cls, arrays: PipeArrays) -> "Chains | None":
@@ -121,6 +127,11 @@ class Chains:
         month = (time % 1 * _MONTHS).astype(int)
         busy = np.bincount(month, minlength=_MONTHS) + _MONTH_PRIOR_BREAKS
         end = np.minimum(arrays.population.pipes.end.to_numpy()[pipe], arrays.years[-1] + 1)
+        watched, weight = np.clip(end - time, 0, WINDOW_YEARS), arrays.each.weight[pipe]
+        short, products = watched < WINDOW_YEARS, Products.of(chain)
+        owner = pipes[products.chain]
+        keys = arrays.each.traits.group[owner], arrays.each.breaks[owner], products.count
+        _, first, which = np.unique(keys, axis=1, return_index=True, return_inverse=True)
         return cls(
             event=order[candidates],
             cell=arrays.cells.span_track[span] * len(arrays.years) + year,
@@ -130,9 +141,14 @@ class Chains:
             gap_years=time[later] - time[later - 1 - _place_in_run(gap_candidate)],
             gap_candidate=gap_candidate,
             pipe=pipes,
-            products=Products.of(chain),
-            watched_years=np.clip(end - time, 0, WINDOW_YEARS),
+            products=products,
+            watched_years=watched,
             watched_pipe=pipe,
+            watched=(
+                np.r_[watched[short], WINDOW_YEARS],
+                np.r_[weight[short], weight[~short].sum()],
+            ),
+            distinct=(keys[0][first], keys[1][first], keys[2][first], which.ravel()),
         )
 
 

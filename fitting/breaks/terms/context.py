@@ -1,7 +1,8 @@
 """What a term is told of a finished fit, when it is carried into the future or to other pipes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,8 @@ class Batch:
     last_year: int
     may_heal: bool
     """Stated values are taken as stated. A fitted fall with age stops with the records."""
+    shared: dict[str, Any] = field(default_factory=dict)
+    """Where a term may leave work for the next batch that has the same draws."""
 
 
 def onward(ageing: np.ndarray, may_heal: bool) -> np.ndarray:

@@ -87,13 +87,17 @@ class FlexibleAgeing(Ageing):
         return super().carry_to(unseen) | {BEND.name: (("group",), unseen.draws[BEND.name])}
 
     def growth(self, draws: Draws, batch: Batch, years: np.ndarray) -> np.ndarray | float:
-        curve, installed = _curve(draws), batch.dates["installed"]
+        installed = batch.dates["installed"]
         age = np.fmin(years, batch.dates["retrofitted"]) - installed
         recorded = np.minimum(age, max(batch.last_year - installed, 0))
         if (recorded == recorded[:1]).all():  # All these years are still to come.
             recorded = recorded[:1]
-        so_far = curve.at(recorded) - curve.at(np.array(batch.kept_age))
-        return curve.rise(age) + (so_far - curve.rise(recorded))
+        curve = batch.shared.get("curve") or batch.shared.setdefault("curve", _curve(draws))
+        change = curve.rise(age)
+        change -= curve.rise(recorded)
+        if (recorded != batch.kept_age).any():
+            change += curve.at(recorded) - curve.at(np.array(batch.kept_age))
+        return change
 
     def levers(self) -> list[str]:
         return [*super().levers(), BEND.name]

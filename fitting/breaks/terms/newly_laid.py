@@ -28,6 +28,5 @@ class NewlyLaid(BuiltIn):
         return {_NAME: (values[_NAME][:, 0], "ln ratio")} if _NAME in values else {}
 
     def growth(self, draws: Draws, batch: Batch, years: np.ndarray) -> np.ndarray | float:
-        if _NAME not in draws:
-            return 0.0
-        return draws[_NAME][:, None] * (years - batch.dates["installed"] < breaks.YOUNG_YEARS)
+        is_young = years - batch.dates["installed"] < breaks.YOUNG_YEARS
+        return draws[_NAME][:, None] * is_young if _NAME in draws and is_young.any() else 0.0

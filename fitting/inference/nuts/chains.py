@@ -1,12 +1,16 @@
-"""Run nutpie's NUTS on a log density, check the chains, and try again more carefully if needed."""
+"""Run nutpie's NUTS on a log density, check the chains, and go on if they are not yet sound."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from contextlib import suppress
+from functools import partial
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from pipefit.fitting.executor import cores
 from pipefit.fitting.inference import compat
 
 CHAINS = 4
@@ -21,27 +25,29 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
 }
 """nutpie's names, and ArviZ's."""
+_LOOK_SECONDS = 0.25
+Report = Callable[[int, int], None]
+"""Is told the work done, and the likely whole."""
 
 
 class Attempt(NamedTuple):
     target_accept: float
     tune: int
     thin: int
+    most_doublings: int = 10
 
 
+QUICK = Attempt(0.85, tune=200, thin=1, most_doublings=3)
+"""For a nearly normal posterior. Seven steps cross it, and eight more would only turn back."""
 FIRST = Attempt(0.95, tune=200, thin=1)
-LONGER = Attempt(0.95, tune=600, thin=2)
-"""Longer chains mend slow mixing."""
 FINER = Attempt(0.99, tune=600, thin=2)
-"""Only divergences need smaller steps."""
+"""Only divergences need smaller steps, and so a fresh start."""
 
 
 class Compiled(NamedTuple):
-    """A model for nutpie, whose one variable is `position`."""
-
-    model: Any
-    native: bool
-    """It runs with no help from Python, so its chains can use every core."""
+    with_gradient: Callable[[np.ndarray], tuple[float, np.ndarray]]
+    size: int
+    uses_every_core: bool
 
 
 class Chains(NamedTuple):
@@ -50,20 +56,39 @@ class Chains(NamedTuple):
     statistics: xr.Dataset
     divergences: int
 
+    def thinned(self, thin: int) -> "Chains":
+        every = slice(None, None, thin)
+        return Chains(self.position[:, every], self.statistics.isel(draw=every), self.divergences)
+
+    def then(self, later: "Chains") -> "Chains":
+        return Chains(
+            np.concatenate([self.position, later.position], axis=1),
+            xr.concat([self.statistics, later.statistics], "draw"),
+            self.divergences + later.divergences,
+        )
+
 
 def until_sound(
     compiled: Compiled,
     watched: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
     draws: int,
+    report: Report,
+    nearly_normal: bool = False,
 ) -> tuple[Chains, dict[str, float]]:
     """`watched` gives the (quantity, chain, draw) on which positions are judged."""
-    chains = _run(compiled, rng, draws, FIRST)
-    measures = diagnostics(watched(chains.position), chains.divergences)
-    if sound(measures):
-        return chains, measures
-    chains = _run(compiled, rng, draws, FINER if chains.divergences else LONGER)
-    return chains, diagnostics(watched(chains.position), chains.divergences) | {"attempts": 2}
+    run = partial(_run, compiled, rng, draws, report)
+    for number, attempt in enumerate([QUICK, FIRST, FINER][not nearly_normal :], 1):
+        chains = run(attempt)
+        measures = diagnostics(watched(chains.position), chains.divergences)
+        if not (sound(measures) or chains.divergences or attempt.thin > 1):
+            # The chains are only short. Each gets as many draws again, and every other is kept.
+            chains = chains.then(run(attempt._replace(most_doublings=10), chains)).thinned(2)
+            measures = diagnostics(watched(chains.position), chains.divergences) | {"extended": 1}
+        measures["attempts"] = number
+        if not chains.divergences:
+            break
+    return chains, measures
 
 
 def diagnostics(watched: np.ndarray, divergences: int) -> dict[str, float]:
@@ -90,37 +115,66 @@ def _run(
     compiled: Compiled,
     rng: np.random.Generator,
     draws: int,
+    report: Report,
     attempt: Attempt,
+    after: Chains | None = None,
 ) -> Chains:
+    """With `after`, the chains tune again from where those ended, as nutpie cannot resume."""
     import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
 
-    target_accept, tune, thin = attempt
+    (target_accept, tune, thin, most_doublings), size = attempt, compiled.size
+    # nutpie maps each draw once, tuning included, which counts them under any of its versions.
+    counter, done, total = count(1), [0], CHAINS * (tune + draws // CHAINS * thin)
 
+    def as_drawn(at: np.ndarray) -> dict[str, np.ndarray]:
+        done[0] = next(counter)
+        return {"position": at}
+
+    def start(seed: int) -> np.ndarray:
+        own = np.random.default_rng(seed)
+        return own.choice(after.position[:, -1]) if after else own.uniform(-1, 1, size)
+
+    model = from_pyfunc(
+        size,
+        lambda: compiled.with_gradient,
+        lambda *_: as_drawn,
+        [np.dtype("float64")],
+        [(size,)],
+        ["position"],
+        make_initial_point_fn=start,
+    )
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
     with threadpool_limits(1, "blas"):
         running = nutpie.sample(
-            compiled.model,
+            model,
             draws=draws // CHAINS * thin,
             tune=tune,
             chains=CHAINS,
-            cores=None if compiled.native else 1,
+            cores=min(cores(), CHAINS) if compiled.uses_every_core else 1,
             seed=int(rng.integers(1, 2**31)),
             target_accept=target_accept,
+            maxdepth=most_doublings,
             save_warmup=False,
             progress_bar=False,
             # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
             blocking=False,
         )
         try:
-            trace = running.wait()
+            trace = None
+            while trace is None:
+                report(min(done[0], total - 1), total)
+                with suppress(TimeoutError):
+                    trace = running.wait(timeout=_LOOK_SECONDS)
         except BaseException:
             running.cancel()
             raise
+    report(total, total)
     stats = trace.sample_stats
     kept = {
-        ours: (("chain", "draw"), stats[theirs].to_numpy()[:, ::thin])
+        ours: (("chain", "draw"), stats[theirs].to_numpy())
         for theirs, ours in _STATISTICS.items()
         if theirs in stats
     }
-    position = trace.posterior["position"].to_numpy()[:, ::thin]
-    return Chains(position, xr.Dataset(kept), int(stats["diverging"].to_numpy().sum()))
+    position, divergences = trace.posterior["position"], stats["diverging"].to_numpy().sum()
+    return Chains(position.to_numpy(), xr.Dataset(kept), int(divergences)).thinned(thin)

@@ -6,6 +6,7 @@ of variables that makes the posterior nearly a standard normal.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Target:
     """From the effects' values, what the model passed to `declare` as `stretch`."""
     warp: Warp | None = None
     large: bool = False
+    nearly_normal: bool = False
 
 
 def sample(target: Target, options: Options, *labels: object) -> Draws:
@@ -49,10 +51,12 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
 
     with toolchain.numba_only():
         for _ in options.track("Compiling", [None]):
-            model = change.model(as_constant if target.large else _as_input)
-            compiled = (compiling.native if target.large else compiling.shared)(model, change.size)
-        rng = options.rng("estimate", *labels)
-        run, diagnostics = chains.until_sound(compiled, watched, rng, options.draws)
+            density = change.log_density(as_constant if target.large else _as_input)
+            compiled = compiling.compiled(*density, target.large)
+        rng, report = options.rng("estimate", *labels), partial(options.report, "Sampling")
+        run, diagnostics = chains.until_sound(
+            compiled, watched, rng, options.draws, report, target.nearly_normal
+        )
     return replace(change.draws(run.position), diagnostics=diagnostics, statistics=run.statistics)
 
 
@@ -86,9 +90,8 @@ class _Change:
         self._whitening = Whitening(target.mode, self._stretched)
         self.size = self._whitening.size
 
-    def model(self, wrap: WrapData) -> Any:
-        """The target's log density as a model of the position."""
-        import pymc as pm
+    def log_density(self, wrap: WrapData) -> tuple[Any, Any]:
+        """The position, and the target's log density as a graph of it."""
         import pytensor.tensor as pt
         from pytensor.graph.replace import graph_replace
 
@@ -96,17 +99,13 @@ class _Change:
             return value if wrap is as_constant else pt.specify_shape(wrap(value), value.shape)
 
         model, warp = self._target.build(wrap), self._target.warp
-        with pm.Model(check_bounds=False, model=None) as outer:
-            position = pm.Flat("position", shape=self.size)
-            whitening = self._whitening.with_arrays(fixed_shape)
-            warp = warp and Warp(*map(fixed_shape, warp))
-            free, jacobian = self._free(position, whitening, warp, pt)
-            inputs = {model.rvs_to_values[model[name]]: part for name, part in free.items()}
-            typed = {old: pt.specify_shape(new, old.type.shape) for old, new in inputs.items()}
-            pm.Potential(
-                "density", graph_replace(compiling.cacheable(model.logp()), typed) + jacobian
-            )
-        return outer
+        position = pt.vector("position", shape=(self.size,), dtype="float64")
+        whitening = self._whitening.with_arrays(fixed_shape)
+        warp = warp and Warp(*map(fixed_shape, warp))
+        free, jacobian = self._free(position, whitening, warp, pt)
+        inputs = {model.rvs_to_values[model[name]]: part for name, part in free.items()}
+        typed = {old: pt.specify_shape(new, old.type.shape) for old, new in inputs.items()}
+        return position, graph_replace(compiling.cacheable(model.logp()), typed) + jacobian
 
     def draws(self, position: np.ndarray) -> Draws:
         """Of (chain, draw, coordinate)."""

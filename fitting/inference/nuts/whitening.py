@@ -3,6 +3,8 @@
 The normal approximation at the mode removes the correlations. That is not enough: as a scale
 shrinks, the effects under it narrow and move, and the sampler meets a funnel. The same
 approximation says by how much, so each scale in turn rescales the directions that it governs.
+Scales that compete, such as those of shared years and of a group's own, govern some of the same
+directions, and each allows for what the earlier ones have done to those.
 The map is exact whatever the approximation's errors, as its Jacobian is carried along.
 """
 
@@ -15,6 +17,7 @@ import numpy as np
 from pipefit.fitting.inference.laplace import Mode
 
 _SCALE_UNIT, _STEP = 0.4, 1e-4
+_SLOWER_FROM, _SLOWER_BY = 0.3, 0.6
 
 
 class _Governed(NamedTuple):
@@ -26,6 +29,8 @@ class _Governed(NamedTuple):
     """Of each direction's precision."""
     prior_gradient: np.ndarray
     """Of minus the log prior, along each direction."""
+    earlier_shares: np.ndarray | None = None
+    """(scale, direction): the `prior_share` of each scale that is applied before this one."""
 
     @classmethod
     def separable(cls, sd: np.ndarray, precision: np.ndarray, gradient: np.ndarray) -> "_Governed":
@@ -59,12 +64,16 @@ class Whitening:
 
         prior_gradient = mode.precision * (top - hierarchy.prior_mean)
         self._governed: dict[int, _Governed] = {}
-        for i, governed in enumerate(hierarchy.scaled.astype(bool)):
+        earlier = np.zeros(hierarchy.scaled.shape)
+        for i, governed in reversed(list(enumerate(hierarchy.scaled.astype(bool)))):
             prior = mode.precision[governed], prior_gradient[governed]
             if separable[governed].any():
                 self._governed[i] = _Governed.separable(self._tail_sd, *prior)
             elif governed.any():
-                self._governed[i] = _Governed.correlated(root[:, governed], *prior)
+                own = _Governed.correlated(root[:, governed], *prior)
+                shares = earlier @ (root.T @ own.axes) ** 2
+                self._governed[i] = own._replace(earlier_shares=shares)
+                earlier[i] = mode.precision * governed
 
     def with_arrays(self, wrap: Callable[[np.ndarray], Any]) -> "Whitening":
         """The same map, with each of its arrays wrapped."""
@@ -72,10 +81,8 @@ class Whitening:
         for name in ("_centre", "_root", "_tail_sd", "_scales", "_scale_units"):
             setattr(wrapped, name, wrap(getattr(self, name)))
         wrapped._governed = {
-            i: _Governed(
-                None if axes is None else wrap(axes), wrap(prior_share), wrap(prior_gradient)
-            )
-            for i, (axes, prior_share, prior_gradient) in self._governed.items()
+            i: _Governed._make(None if part is None else wrap(part) for part in governed)
+            for i, governed in self._governed.items()
         }
         return wrapped
 
@@ -83,19 +90,34 @@ class Whitening:
         """The free variables, the scales' logarithms and the log Jacobian, of (..., coordinate)."""
         count = self._count
         head, tail = position[..., : self._head], position[..., self._head : count]
-        moved = self._scale_units * position[..., count:]
-        tighter, jacobian = xp.expm1(-2 * moved), 0.0
-        for i, (axes, prior_share, prior_gradient) in self._governed.items():
-            before = tail if axes is None else head @ axes
-            precision = 1 + tighter[..., i, None] * prior_share
-            after = before / xp.sqrt(precision) - tighter[..., i, None] * prior_gradient / precision
+        moved, jacobian = _slowing(self._scale_units * position[..., count:], xp)
+        tighter, shift = xp.expm1(-2 * moved), xp.zeros_like(head)
+        for i, (axes, prior_share, prior_gradient, earlier_shares) in self._governed.items():
+            change = tighter[..., i, None]
+            if axes is not None:
+                change = change / (1 + tighter @ earlier_shares)
+            precision = 1 + change * prior_share
             jacobian = jacobian - 0.5 * xp.log(precision).sum(-1)
             if axes is None:
-                tail = after
+                tail = tail / xp.sqrt(precision) - change * prior_gradient / precision
             else:
-                head = head + (after - before) @ axes.T
-        free = self._centre + head @ self._root
+                head = head + (head @ axes * (1 / xp.sqrt(precision) - 1)) @ axes.T
+                pull = change * (prior_gradient + shift @ axes * prior_share)
+                shift = shift - (pull / precision) @ axes.T
+        free = self._centre + (head + shift) @ self._root
         if count > self._head:
             parts = [free[..., : self._head], free[..., self._head :] + tail * self._tail_sd]
             free = xp.concatenate(parts, axis=-1)
         return free, self._scales + moved, jacobian
+
+
+def _slowing(straight: Any, xp: Any) -> tuple[Any, Any]:
+    """A scale's move from its mode, which slows far above it, and the log Jacobian of that.
+
+    Its effects grow with it, and a rate with their exponential. A step of the usual size there
+    would end far up that wall.
+    """
+    beyond = straight - _SLOWER_FROM
+    radius = xp.sqrt(beyond**2 + 0.25)
+    jacobian = xp.log(1 - _SLOWER_BY * (1 + beyond / radius) / 2).sum(-1)
+    return straight - _SLOWER_BY * (beyond + radius) / 2, jacobian

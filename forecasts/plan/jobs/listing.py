@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.streets import commonest
+from pipefit.fitting.memory import Arrays
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.plan.jobs import bundling
 from pipefit.forecasts.plan.world import World
@@ -20,11 +21,12 @@ _WHY = {
 
 
 def tables(
-    world: World, listed: pd.DataFrame, known: pd.DataFrame, setup_cost: float
+    world: World, listed: pd.DataFrame, known: pd.DataFrame, setup_cost: float, avoided: Arrays
 ) -> dict[str, pd.DataFrame]:
     """`listed` is as `Bundler.pipes` gives it.
 
-    `known` has each asset's street, block, material, diameter_mm and past_breaks.
+    `known` has each asset's street, block, material, diameter_mm and past_breaks. `avoided` is
+    from `outcomes`.
     """
     assets = world.assets.pipes.iloc[listed.asset].reset_index(drop=True)
     pipes = pd.concat([listed, known.iloc[listed.asset].reset_index(drop=True)], axis=1).assign(
@@ -49,7 +51,7 @@ def tables(
     laid = (pipes.installed * pipes.length_km).groupby(pipes.job).sum() / jobs.length_km
     jobs = jobs.assign(
         forced=by_job.forced.any(),
-        **_outcomes(world, pipes, setup_cost),
+        **avoided,
         cost_nominal=jobs.cost * world.money.inflated(jobs.year),
         material=mostly("material"),
         diameter_mm=mostly("diameter_mm"),
@@ -78,7 +80,7 @@ def _reasons(world: World, pipes: pd.DataFrame) -> pd.Series:
     return why.mask(name != "", why + ": " + name)
 
 
-def _outcomes(world: World, pipes: pd.DataFrame, setup_cost: float) -> dict[str, np.ndarray]:
+def outcomes(world: World, pipes: pd.DataFrame, setup_cost: float) -> Arrays:
     """Each job's expected breaks avoided, and its chance of a saving over waiting to the end."""
     assets, paths, money, first = world.assets, world.paths, world.money, world.first
     asset, job, step = pipes.asset.to_numpy(), pipes.job.to_numpy() - 1, pipes.step.to_numpy()
