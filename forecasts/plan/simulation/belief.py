@@ -54,17 +54,17 @@ class Belief:
     def start_afresh(self, some: SomePipes, was: np.ndarray, kind: np.ndarray) -> None:
         """For pipes just replaced."""
         self._leave_batch(some, was, self.multiple(some, was))
-        self._size.flat[some.places] = km = some.of_pipe(self._world.assets.km)
-        self._breaks.flat[some.places] = 0
-        self._exposure.flat[some.places] = -km * self._of_kind.take(kind)
+        some.set(self._size, km := some.of_pipe(self._world.assets.km))
+        some.set(self._breaks, 0)
+        some.set(self._exposure, -km * self._of_kind.take(kind))
 
     def rescale(self, some: SomePipes, was: np.ndarray, kind: np.ndarray, by: np.ndarray) -> None:
         """For pipes that keep their record, but change their kind or their size."""
         self._leave_batch(some, was, self.multiple(some, was) * np.where(was == kind, 1 - by, 1))
         size = some.of(self._size)
         change = size * (self._of_kind.take(was) - by * self._of_kind.take(kind))
-        self._exposure.flat[some.places] += change
-        self._size.flat[some.places] = size * by
+        some.set(self._exposure, some.of(self._exposure) + change)
+        some.set(self._size, size * by)
 
     def learn(
         self, rates: np.ndarray, broke: SomePipes, kind: np.ndarray, counts: np.ndarray
@@ -89,6 +89,6 @@ class Belief:
             self._weight = 1.0
 
     def _leave_batch(self, some: SomePipes, kind: np.ndarray, shares: np.ndarray) -> None:
-        batches, own = self._untouched.shape[1], kind % self._of_kind.shape[1]
-        old = own < batches
-        np.subtract.at(self._untouched.reshape(-1), (some.future * batches + own)[old], shares[old])
+        own = kind - some.future * self._of_kind.shape[1]
+        old, places = own < self._untouched.shape[1], some.future * self._untouched.shape[1] + own
+        np.subtract.at(self._untouched.reshape(-1), places[old], shares[old].astype(float))

@@ -48,11 +48,14 @@ class SomePipes:
     def of(self, by_future_and_pipe: np.ndarray) -> np.ndarray:
         return by_future_and_pipe.take(self.places)
 
+    def set(self, by_future_and_pipe: np.ndarray, values: np.ndarray | float) -> None:
+        by_future_and_pipe.reshape(-1)[self.places] = values
+
     def of_pipe(self, by_pipe: np.ndarray) -> np.ndarray:
         return by_pipe.take(self.pipe)
 
     def of_group(self, by_future_and_group: np.ndarray) -> np.ndarray:
-        return by_future_and_group[self.future, self.group]
+        return by_future_and_group.take(self.future * by_future_and_group.shape[1] + self.group)
 
 
 Cells = EveryPipe | SomePipes

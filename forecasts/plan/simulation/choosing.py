@@ -33,7 +33,7 @@ class Queue:
 
     def rescore(self, some: SomePipes, step: int) -> None:
         if len(some) and step - self._scored_in < _ROUGH_YEARS:
-            self._rough.flat[some.places] = self._score(some, step, True)
+            some.set(self._rough, self._score(some, step, True))
 
     def fill(self, limit: np.ndarray, step: int) -> SomePipes:
         """Each future has its own limit. No score of zero or less is taken.

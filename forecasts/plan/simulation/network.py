@@ -141,11 +141,11 @@ class SimulatedNetwork:
         self._truth.change(some, was, kind, km)
         if self._watches:
             policy.belief.start_afresh(some, was, kind)
-        policy.replaced_in.flat[some.places] = step
-        policy.retrofitted.flat[some.places] = protected
+        some.set(policy.replaced_in, step)
+        some.set(policy.retrofitted, protected)
         for dates in (self._lined_until, self._anodes_due):
             if dates is not None:
-                dates.flat[some.places] = -1
+                some.set(dates, -1)
         if protected:
             self._protect("retrofit", some, step, prices.protecting_new(some, step))
         self._rescore(some, step)
@@ -160,7 +160,7 @@ class SimulatedNetwork:
         self._truth.change(some, was, kind, aged)
         if self._watches:
             policy.belief.rescale(some, was, kind, world.outlook.paths.batch[0, batch, step])
-        policy.retrofitted.flat[some.places] = True
+        some.set(policy.retrofitted, True)
         self._count("retrofitted_km", step, some, self._km(some, step))
         self._protect("retrofit", some, step, self._prices.retrofit(some, step))
         self._rescore(some, step)
@@ -168,14 +168,14 @@ class SimulatedNetwork:
     def _protect(self, name: str, some: SomePipes, step: int, price: np.ndarray) -> None:
         assert self._world.costs.retrofit is not None and self._anodes_due is not None
         self._count(name, step, some, price)
-        self._anodes_due.flat[some.places] = step + round(self._world.costs.retrofit.life)
+        some.set(self._anodes_due, step + round(self._world.costs.retrofit.life))
 
     def _line(self, step: int) -> None:
         lining, until = self._world.costs.lining, self._lined_until
         assert lining is not None and until is not None
         self._set_lining(SomePipes(self._world.assets, np.flatnonzero(until == step)), step, False)
         some = self._pick("lining", step)
-        until.flat[some.places] = step + lining.life
+        some.set(until, step + lining.life)
         self._set_lining(some, step, True)
         self._count("lined_km", step, some, self._km(some, step))
         self._count("lining", step, some, self._prices.lining(some, step))

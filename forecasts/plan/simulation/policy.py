@@ -40,7 +40,7 @@ class Policy:
     def become(self, some: SomePipes, kind: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
         """Their places in a table of (future, kind), before and after."""
         was, now = some.of(self.kind), some.future * self._kinds + kind
-        self.kind.flat[some.places] = now
+        some.set(self.kind, now)
         return was, now
 
     def rates(self, outlook: str, step: int) -> np.ndarray:

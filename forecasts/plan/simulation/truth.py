@@ -7,7 +7,8 @@ from pipefit.forecasts.plan.simulation.cells import SomePipes
 from pipefit.forecasts.plan.simulation.policy import by_kind
 from pipefit.forecasts.plan.world import World
 
-_KEPT_EVENTS = 3_000_000
+_KEPT = 3_000_000
+"""The most rates, and the most breaks, that are kept for the next scenario."""
 
 
 class Untouched:
@@ -23,6 +24,7 @@ class Untouched:
         places = (number * len(assets) + order).ravel()
         self.pool = Pool.of(places, kind.ravel(), self.shares.take(places))
         self._drawn: dict[int, Breaks] = {}
+        self._rates: dict[int, np.ndarray] = {}
 
     def rng(self, *labels: object) -> np.random.Generator:
         return self._world.options.rng("plan", self.futures.start, *labels)
@@ -30,11 +32,19 @@ class Untouched:
     def draw(self, pool: Pool, rates: np.ndarray, *labels: object) -> Breaks:
         return pool.draw(rates, self._world.scatter, len(self._world.assets), self.rng(*labels))
 
+    def rates(self, step: int) -> np.ndarray:
+        """(future, kind), before hotspot anodes."""
+        if (rates := self._rates.get(step)) is None:
+            rates = self.paths.by_kind(self._world.kinds, step)
+            if rates.size * len(self._world.years) < _KEPT:
+                self._rates[step] = rates
+        return rates
+
     def breaks(self, step: int, rates: np.ndarray) -> Breaks:
         if step in self._drawn:
             return self._drawn[step]
         breaks = self.draw(self.pool, rates, "untouched", step)
-        if len(breaks.places) * len(self._world.years) < _KEPT_EVENTS:
+        if len(breaks.places) * len(self._world.years) < _KEPT:
             self._drawn[step] = breaks
         return breaks
 
@@ -59,7 +69,7 @@ class Truth:
     ) -> None:
         """Pipes become another kind."""
         self._count(some, was, -1)
-        self._hidden.flat[some.places] = hidden
+        some.set(self._hidden, hidden)
         self._count(some, kind, 1)
         order = np.argsort(kind, kind="stable")
         joining = Pool.of(some.places[order], kind[order], self.hidden(some)[order])
@@ -69,7 +79,7 @@ class Truth:
         """`left` is the share of their breaks that still come."""
         if self._left is not None:
             self._count(some, kind, -1)
-            self._left.flat[some.places] = left
+            some.set(self._left, left)
             self._count(some, kind, 1)
 
     def year(
@@ -80,7 +90,7 @@ class Truth:
         `anodes` is what they make of each group's rate, and `kinds` is each pipe's now.
         """
         world, untouched = self._world, self._untouched
-        unprotected = untouched.paths.by_kind(world.kinds, step)
+        unprotected = untouched.rates(step)
         factor = by_kind(anodes, world)
         rates, breaks = unprotected * factor, untouched.breaks(step, unprotected)
         breaks = breaks._replace(chance=breaks.chance / np.clip(factor.take(breaks.kind), 1e-30, 1))
