@@ -1,6 +1,6 @@
 """Whole runs of this version and of the release, one after the other on the same machine.
 
-python benchmarks/beside_release.py [shared] [kitchener] [million] [nuts] [thirty] [demo] [reuse]
+python benchmarks/beside_release.py [shared] [kitchener] [million] [nuts] [thirty] [demo]
 """
 
 import sys
@@ -74,17 +74,6 @@ def demo(folder: Path, versions: Versions) -> None:
     first_and_repeat("The demo", folder, versions, "-c", script)
 
 
-def reuse(folder: Path, _: Versions) -> None:
-    """Kitchener's costs by Bayes, and then again with another price."""
-    script = (
-        "import pipefit, sys; costs = {'repair': int(sys.argv[3]), 'replacement_per_km': 8e5}; "
-        "print('    reused:', pipefit.run(sys.argv[1], sys.argv[2], costs=costs).reused)"
-    )
-    arguments = "-c", script, STUDIES / "kitchener.toml", folder / "priced"
-    for label, price in {"first run": "9000", "a new price": "12000"}.items():
-        timed(f"Kitchener's costs, {label}", *arguments, price, **nothing_cached(folder / "reuse"))
-
-
 def large(folder: Path, versions: Versions, pipes: int, method: str) -> None:
     process(million.__file__, "--write", folder, str(pipes))
     (study := folder / "study.toml").write_text(million.STUDY.format(rank="true", method=method))
@@ -110,7 +99,6 @@ CASES = {
     "nuts": lambda folder, versions: large(folder, {"this": {}}, 100_000, "bayes"),
     "thirty": thirty,
     "demo": demo,
-    "reuse": reuse,
 }
 
 if __name__ == "__main__":

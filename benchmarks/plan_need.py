@@ -99,12 +99,13 @@ def planned(utility: Utility, habits: Habits, seed: int, **model: object) -> tup
 
 
 def replicate(habits: Habits, seed: int) -> dict:
-    rng = np.random.default_rng([25, seed])
+    rng = np.random.default_rng([25, SHAPES.index(habits.shape), seed])
     utility = simulate(habits, rng)
     tables, allowed = planned(utility, habits, seed)
     lives, need = Lives.as_it_came(utility, habits, 4), tables["plan_need"].iloc[0]
     truth, lives = lives.need(allowed), lives.afresh(LIVES, rng)
     row = {
+        "truth below": truth < need.lower,
         "covered": need.lower <= truth <= need.upper,
         "middle": need.yearly_budget,
         "truth": truth,

@@ -13,7 +13,7 @@ from pipefit.analyses.network import inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.checks import rivals
-from pipefit.fitting.inference.nuts import chains
+from pipefit.fitting.inference.nuts import chains, compiling, kept_code
 
 YEARS = np.arange(1980, 2020)
 
@@ -96,19 +96,23 @@ def test_bayes_matches_a_posterior_integrated_on_a_grid(quick, table):
 @pytest.mark.core
 def test_a_large_networks_sampler_agrees_with_statsmodels(quick, rng, monkeypatch):
     """Among alike pipes, the years' totals alone tell a1, and the pipes' totals `pipe_cv`."""
-    import nutpie
-
     monkeypatch.setattr(estimate, "_LARGE", 0)
-    monkeypatch.setattr(
-        nutpie, "compile_pymc_model", native := Mock(wraps=nutpie.compile_pymc_model)
-    )
+    monkeypatch.setattr(kept_code, "function", kept := Mock(wraps=kept_code.function))
     pipes = pd.DataFrame({"id": range(600), "installed": 1950, "length_m": 1000})
     counts = rng.poisson(rng.gamma(2, 0.5, (600, 1)) * 0.02 * np.exp(0.03 * (YEARS - 1950)))
     pipe, step = (np.repeat(index, counts[counts > 0]) for index in np.nonzero(counts))
     plain = {"counts": "poisson", "drift": False, "vintage": False}
     keys = {"file": pd.DataFrame({"pipe": pipe, "year": YEARS[step]}), **plain}
     results = quick(pipes=pipes, breaks=keys, method="bayes", both_methods=True, compare=True)
-    native.assert_called_once()
+    kept.assert_called_once()
+    # Other records of the same structure find that code kept, and compile nothing.
+    monkeypatch.setattr(compiling, "_function", Mock(side_effect=AssertionError))
+    fewer = quick(
+        pipes=pipes[:450], breaks=keys | {"file": keys["file"].query("pipe < 450")}, method="bayes"
+    )
+    by_year = sm.Poisson(counts[:450].sum(0), sm.add_constant(YEARS - 2000)).fit(disp=0)
+    a1 = fewer.fits["breaks"].values("all")["a1"]
+    assert a1.mean() == pytest.approx(by_year.params[1], abs=0.15 * by_year.bse[1])
 
     by_year = sm.Poisson(counts.sum(0), sm.add_constant(YEARS - 2000)).fit(disp=0)
     by_pipe = sm.NegativeBinomial(counts.sum(1), np.ones(600)).fit(disp=0)
@@ -152,7 +156,7 @@ def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeyp
     careless = chains.Attempt(target_accept=0.05, tune=8, thin=1)
     keys = section(table, counts="poisson", priors={"a1": [0.0, 0.06]})
     for second, verdict in ((chains.FIRST, "pass"), (careless, "fail")):
-        for name, attempt in {"FIRST": careless, "LONGER": second, "FINER": second}.items():
+        for name, attempt in {"FIRST": careless, "FINER": second}.items():
             monkeypatch.setattr(chains, name, attempt)
         check = quick(breaks=keys, method="bayes")["checks"].query("check == 'sampler'").iloc[0]
         assert check.verdict == verdict

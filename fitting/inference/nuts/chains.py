@@ -144,6 +144,7 @@ def _run(
         ["position"],
         make_initial_point_fn=start,
     )
+    report(0, total)
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
     with threadpool_limits(1, "blas"):
         running = nutpie.sample(
@@ -163,7 +164,7 @@ def _run(
         try:
             trace = None
             while trace is None:
-                report(min(done[0], total - 1), total)
+                report(min(max(done[0], 1), total - 1), total)
                 with suppress(TimeoutError):
                     trace = running.wait(timeout=_LOOK_SECONDS)
         except BaseException:

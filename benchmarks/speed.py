@@ -1,0 +1,135 @@
+"""Whole runs on real networks, beside release 0.2 and with each version's own defaults.
+
+    python benchmarks/speed.py [seeds] [bayes] [accepted] [plan] [million] [groups]
+
+The two versions run in turn at each seed, so that both meet the machine in the same state.
+"""
+
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import million
+import numpy as np
+import second_utility
+from measure import STUDIES, process, release
+from utilities import Habits, simulate
+
+RUN = (
+    "import pipefit, sys; study, out, method, seed = sys.argv[1:]; "
+    "checks = pipefit.run(study, out, method=method, seed=int(seed))['checks']; "
+    "[print('   ', message) for message in checks[checks.check == 'sampler'].message]"
+)
+RECORDS = """
+pipes = "pipes-in.csv"
+breaks = { file = "breaks.csv", group_by = ["material"] }
+"""
+PLAN = """
+costs = { repair = 9000, replacement_per_km = 400000, later_cycles = { n0 = 0.01, a1 = 0.02 } }
+plan = { years = 30 }
+"""
+Environment = dict[str, str]
+
+
+def run(study: Path, out: Path, method: str, seed: int, **environment: str) -> tuple[float, float]:
+    return process("-c", RUN, study, out, method, str(seed), **environment)
+
+
+def written(folder: Path, pipes: object, log: object) -> Path:
+    folder.mkdir()
+    pipes.to_csv(folder / "pipes-in.csv", index=False)
+    log.to_csv(folder / "breaks.csv", index=False)
+    (folder / "study.toml").write_text(RECORDS)
+    return folder / "study.toml"
+
+
+def networks(folder: Path) -> dict[str, Path]:
+    second = second_utility.study()
+    study = written(folder / "second", second["pipes"], second["breaks"]["file"])
+    return {"Kitchener": STUDIES / "kitchener.toml", "The second utility": study}
+
+
+def show(label: str, ours: list[tuple[float, float]], theirs: list[tuple[float, float]]) -> None:
+    (seconds, megabytes), before = np.transpose(ours), np.transpose(theirs)[0]
+    print(
+        f"{label}: median {np.median(seconds):.0f} s, worst {seconds.max():.0f} s and "
+        f"{megabytes.max():.0f} MB. The release: {np.median(before):.0f} s. Ratio: median "
+        f"{np.median(seconds / before):.2f}, worst {max(seconds / before):.2f}",
+        flush=True,
+    )
+
+
+def bayes(folder: Path, old: Environment, seeds: range) -> None:
+    """On a repeat, against the release by maximum likelihood."""
+    for name, study in networks(folder).items():
+        print(f"{name}, to compile: {run(study, folder / name, 'bayes', 99)[0]:.0f} s", flush=True)
+        pairs = [
+            (
+                run(study, folder / f"{name} {seed}", "bayes", seed),
+                run(study, folder / f"{name} {seed} old", "ml", seed, **old),
+            )
+            for seed in seeds
+        ]
+        show(f"{name} by Bayes", *zip(*pairs, strict=True))
+
+
+def accepted(folder: Path, _: Environment, seeds: range) -> None:
+    """Each line says whether the sampler needed a retry, or longer chains."""
+    import pipefit
+
+    for name, study in (networks(folder) | {"Toronto": STUDIES / "toronto.toml"}).items():
+        at_once = 0
+        for seed in seeds:
+            checks = pipefit.run(study, seed=seed, compare=False, breaks={"backtest": False})[
+                "checks"
+            ]
+            (message,) = checks[checks.check == "sampler"].message
+            at_once += message.startswith("Converged") and not re.search("retry|extended", message)
+            print("   ", message, flush=True)
+        print(f"{name}: accepted at once for {at_once} of {len(seeds)} seeds", flush=True)
+
+
+def plan(folder: Path, old: Environment, seeds: range) -> None:
+    study, changed = STUDIES / "kitchener-plan.toml", folder / "changed.toml"
+    text = study.read_text().replace('"../data', f'"{STUDIES.parent.as_posix()}/data')
+    changed.write_text(text.replace("yearly_budget = 2000000", "yearly_budget = 2345000"))
+    theirs, ours, what_if = [], [], []
+    for seed in seeds:
+        theirs.append(run(study, folder / f"old {seed}", "ml", seed, **old))
+        ours.append(run(study, folder / f"new {seed}", "ml", seed))
+        what_if.append(run(changed, folder / f"new {seed}", "ml", seed))
+    show("Kitchener's plan", ours, theirs)
+    show("With one budget changed", what_if, theirs)
+
+
+def large(folder: Path, *_: object) -> None:
+    (study := folder / "study.toml").write_text(RECORDS + PLAN)
+    for pipes in (100_000, 1_000_000):
+        process(million.__file__, "--write", folder, str(pipes))
+        seconds, megabytes = run(study, folder / str(pipes), "ml", 0)
+        print(f"    fitted and planned: {seconds:.0f} s, {megabytes:.0f} MB", flush=True)
+
+
+def groups(folder: Path, *_: object) -> None:
+    """Of 300 pipes each, by maximum likelihood."""
+    for count in (10, 40, 160):
+        habits = Habits(300 * count, groups=count, between_groups=(0.3, 0.005))
+        utility = simulate(habits, np.random.default_rng(0))
+        study = written(
+            folder / str(count),
+            utility.pipes[["id", "material", "installed", "length_m"]],
+            utility.log,
+        )
+        print(f"{count} groups: {run(study, study.parent / 'out', 'ml', 0)[0]:.0f} s", flush=True)
+
+
+CASES = {"bayes": bayes, "accepted": accepted, "plan": plan, "million": large, "groups": groups}
+
+if __name__ == "__main__":
+    count = next((int(word) for word in sys.argv[1:] if word.isdecimal()), 5)
+    with tempfile.TemporaryDirectory() as scratch:
+        released = release(Path(scratch, "installed"))
+        for case in [word for word in sys.argv[1:] if not word.isdecimal()] or CASES:
+            Path(scratch, case).mkdir()
+            CASES[case](Path(scratch, case), released, range(count))

@@ -1,0 +1,81 @@
+"""The sampler's change of variables, its longer chains, and how its code is recognised."""
+
+import numpy as np
+import pytest
+import utilities
+
+from pipefit import study_file
+from pipefit.fitting.breaks import estimate
+from pipefit.fitting.inference import toolchain
+from pipefit.fitting.inference.gaussian import Gaussian
+from pipefit.fitting.inference.nuts import chains, graphs
+from pipefit.fitting.inference.nuts.whitening import Whitening
+
+
+@pytest.fixture(scope="module")
+def mode():
+    """Two groups, whose own years compete with those that they share."""
+    habits = utilities.Habits(1200, groups=2, years=(2005, 2024), rate=0.6)
+    utility = utilities.simulate(habits, np.random.default_rng(0))
+    breaks = {"file": utility.log, "group_by": "material", "vintage": False}
+    study, _ = study_file.load({"pipes": utility.pipes, "breaks": breaks}, {})
+    return estimate.prepare(study.read().breaks.setup, study.options()).mode
+
+
+def slopes(whitening, position):
+    steps = 1e-6 * np.eye(len(position))
+    up, down = (np.hstack(whitening(position + sign * steps)[:2]) for sign in (1, -1))
+    return (up - down) / 2e-6
+
+
+def test_the_whitening_carries_its_exact_jacobian(mode, rng):
+    whitening = Whitening(mode, lambda coefficients: coefficients)
+    positions = rng.normal(0, 1.5, (4, whitening.size))
+    measured = [np.linalg.slogdet(slopes(whitening, at))[1] for at in positions]
+    np.testing.assert_allclose(np.diff(whitening(positions)[2]), np.diff(measured), atol=1e-4)
+
+
+def test_the_whitening_allows_for_scales_that_compete(mode):
+    """With next to no shared years and wide own ones, no direction is steep enough to diverge."""
+    whitening, count = Whitening(mode, lambda c: c), len(mode.coefficients)
+    position, scales = np.zeros(whitening.size), list(mode.hierarchy.scales)
+    position[count + scales.index("shared_year_sd")] = -4
+    position[count + scales.index("own_year_sd")] = 4
+    precision = mode.hierarchy.prior_sd(whitening(position)[1]) ** -2
+    normal = Gaussian(mode.quadratic[2], precision)
+    exact = np.linalg.inv(normal.colour(np.eye(count)))
+    curvatures = np.linalg.svdvals(slopes(whitening, position)[:count, :count] @ exact) ** 2
+    assert curvatures.max() < 3
+
+
+def test_short_chains_are_extended_and_what_was_drawn_is_kept(monkeypatch):
+    runs, run = [], chains._run
+    monkeypatch.setattr(chains, "_run", lambda *given: runs.append(run(*given)) or runs[-1])
+    normal = chains.Compiled(lambda at: (-0.5 * at @ at, -at), 30, uses_every_core=False)
+    reports = []
+    kept, measures = chains.until_sound(
+        normal,
+        lambda at: np.moveaxis(at, -1, 0),
+        np.random.default_rng(0),
+        400,
+        lambda *r: reports.append(r),
+    )
+    assert len(runs) == 2 and (measures["attempts"], measures["extended"]) == (1, 1)
+    np.testing.assert_array_equal(kept.position[:, :50], runs[0].position[:, ::2])
+    assert kept.position.shape == (4, 100, 30) and kept.statistics.sizes["draw"] == 100
+    assert kept.position.std() == pytest.approx(1, abs=0.03) and reports[-1] == (1200, 1200)
+
+
+@pytest.mark.core
+def test_a_formula_is_known_by_what_it_computes_and_not_by_its_data(rng):
+    toolchain.pymc()
+    import pytensor.tensor as pt
+
+    def key(size=9, scale=0.1234, half=0.5, function=pt.exp, axis=0, start=0):
+        at = pt.vector(shape=(3,))
+        terms = function(at[start : start + 2] * rng.random((size, 2))).sum(axis)
+        formula = graphs.apart_from_data(at, half * (scale * terms**2).sum(), any_size=True)
+        return graphs.fingerprint(formula.inputs, [formula.log_density])
+
+    assert key() == key(size=40, scale=0.987)
+    assert len({key(), key(half=0.25), key(function=pt.sin), key(axis=1), key(start=1)}) == 5
