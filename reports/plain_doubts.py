@@ -1,6 +1,6 @@
 """Each kind of doubt in a sentence that names no file, no key and no statistic."""
 
-_ALREADY_PLAIN = {"over_budget", "committed", "target"}
+_ALREADY_PLAIN = {"over_budget", "committed", "target", "two_plans"}
 _SENTENCES = {
     "ageing_sources": "The records disagree on how fast these pipes get worse with age.",
     "determined_a1": "The records are too short to show how fast these pipes get worse with age.",
@@ -42,6 +42,7 @@ _SENTENCES = {
     "should go further than is shown.",
     "too_big": "Some pipes cost more than a whole year's budget, and are never replaced.",
     "forced": "Some pipes that had to be replaced could not be put in the plan.",
+    "short_list": "Too few jobs fit the rules to use the first years' budget.",
     "adopted": "This plan was chosen beforehand, and is unlikely to meet the target.",
     "adds_up": "Too few possible futures were tried for the figures to be exact.",
 }

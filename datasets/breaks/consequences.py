@@ -22,7 +22,13 @@ def weights(stock: Inventory, column: str | None, unknown: Sequence[object] = ()
     table = stock.table
     if not column:
         return pd.Series(1.0, table.index)
-    values = table.numbers(column).mask(_is_placeholder(stock, column, unknown))
+    words = table.text(column).str.lower().map(_GRADE_OF_WORD).astype(float)
+    values = (
+        words
+        if words.count() > table.numbers(column, strict=False).count()
+        else table.numbers(column)
+    )
+    values = values.mask(_is_placeholder(stock, column, unknown))
     if (odd := (values < 0) & table.used).any():
         problem = "is negative, and a consequence is a weight. If it means unknown, list it in "
         raise table.error(odd, column, f"{problem}[risk] `unknown`.")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.attributes import Attributes
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.fitting.breaks.arrays.batches import batches, reference_age
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
@@ -138,7 +139,9 @@ def _batched(pipes: pd.DataFrame, groups: Sequence[Group]) -> pd.DataFrame:
     by_group = dict(iter(pipes.groupby("group")))
     for number, group in enumerate(groups):
         group_pipes = by_group[group.name]
-        _, batch = batches(group_pipes, group.last_year, group.terms.dates)
+        # Under stated values the stock is of cohorts, which know nothing of the terms' columns.
+        unknown = [c for c in pipes if c.startswith(OF_TERM) and c not in group.stock.table]
+        _, batch = batches(group_pipes.drop(columns=unknown), group.last_year, group.terms.dates)
         assert batch.max() + 1 == len(group.stock.table)
         parts.append(group_pipes.assign(number=number, batch=before + batch)[batch >= 0])
         before += len(group.stock.table)

@@ -10,11 +10,11 @@ from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.plan.simulation.simulate import Lived
-from pipefit.forecasts.plan.spec import Plan, PlanScenario
+from pipefit.forecasts.plan.spec import RECOMMENDED, Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS
 from pipefit.forecasts.plan.world import World
 
-_NOTABLE_SHARE = 0.1
+_NOTABLE_SHARE, _MOSTLY_SPENT = 0.1, 0.7
 
 
 def warning(check: str, message: str, statistic: float = np.nan) -> Check:
@@ -129,7 +129,31 @@ def of_commitments(world: World, scenarios: Sequence[Lived]) -> list[Check]:
     return findings
 
 
+def of_short_list(recommended: Lived, plan: Plan) -> list[Check]:
+    """Rules for jobs can leave a budget unspent that single pipes would use."""
+    spent = recommended["replacement" if recommended.scenario.in_money else "renewed_km"].mean(0)
+    limit, listed = recommended["limit"][0], slice(plan.jobs.years)
+    if recommended.scenario.order == "economic" or not limit[listed].any():
+        return []
+    share = spent[listed].sum() / limit[listed].sum()
+    later = (spent / np.where(limit > 0, limit, np.inf))[plan.jobs.years :]
+    if share >= _MOSTLY_SPENT * (later.max() if later.any() else plan.jobs.least_length_m > 0):
+        return []
+    message = (
+        f"The listed jobs use only {share:.0%} of their years' limit, as few jobs fit it and the "
+        "rules. Lower `jobs.least_length_m`, join pipes into jobs with `jobs.by`, or raise "
+        "the limit."
+    )
+    return [warning("short_list", message, share)]
+
+
 def of_adopted(chance: float, plan: Plan) -> list[Check]:
+    if plan.adopted and any(s.name == RECOMMENDED != plan.adopted.name for s in plan.scenarios):
+        message = (
+            f"The report leads with “{plan.adopted.name}”, and the tables' “{RECOMMENDED}” is your "
+            "own scenario of that name. Rename it."
+        )
+        return [warning("two_plans", message)]
     if not (plan.target and plan.adopted and chance < plan.target.chance):
         return []
     message = (

@@ -196,4 +196,6 @@ class Plan(Settings):
     def first_choice(self) -> PlanScenario:
         """With no target to go by: the first that replaces by benefit, or failing that, at all."""
         ranked = sorted(self.scenarios, key=lambda s: (not s.replaces, s.order != "benefit"))
+        if not ranked and self.committed:
+            return PlanScenario(name="committed work only", yearly_budget=0)
         return ranked[0] if ranked else PlanScenario(name=NO_RENEWAL)

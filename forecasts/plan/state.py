@@ -1,11 +1,12 @@
 """The state of the assets when the plan starts, and what the plan spends on each part of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from pipefit.forecasts.costs import Escalation
 from pipefit.forecasts.plan.risk import GRADES, graded
 from pipefit.forecasts.plan.simulation.cells import EveryPipe
 from pipefit.forecasts.plan.simulation.policy import Policy
@@ -89,11 +90,13 @@ class State:
         breaks = self.world.first_breaks * (self._km > 0)
         return breaks * self.breaks / max(breaks.sum(), 1e-300)
 
-    def _to_reach(self, breaks: float) -> np.ndarray:
+    def _to_reach(self, breaks: float | None) -> np.ndarray | None:
         """The worst pipes, whose replacement in the first year would leave so many breaks."""
         world = self.world
         when_new = world.outlook.this_year[world.first, world.kinds.new(world.first)]
         avoided = np.maximum(self._breaks - when_new * self._km, 0)
+        if breaks is None or self.breaks - avoided.sum() > breaks:
+            return None
         order = np.argsort(-avoided / world.work.job_km.to_numpy(), kind="stable")
         before = np.empty(len(order))
         before[order] = avoided[order].cumsum() - avoided[order]
@@ -102,7 +105,10 @@ class State:
     def _amounts(self) -> pd.DataFrame:
         world, km = self.world, self._km
         value = km * world.central_price("replacement_per_km")
-        policy = Policy.of_today(world, self.recommended.scenario, self.setup_per_km)
+        as_stated = replace(
+            world, costs=world.costs.model_copy(update={"escalation": Escalation()})
+        )
+        policy = Policy.of_today(as_stated, self.recommended.scenario, self.setup_per_km)
         is_overdue = policy.overdue(EveryPipe(world.assets), world.first)[0] > 1
         age = np.maximum(world.plan_years[0] - world.assets.pipes.installed.to_numpy(float), 0)
         amounts = {
@@ -114,8 +120,7 @@ class State:
             "backlog_km": km * is_overdue,
             "backlog_cost": value * is_overdue,
         }
-        if self.allowed_breaks is not None:
-            at_once = self._to_reach(self.allowed_breaks)
+        if (at_once := self._to_reach(self.allowed_breaks)) is not None:
             amounts |= {"to_target_km": km * at_once, "to_target_cost": value * at_once}
         for name in ("likelihood", "consequence"):
             grade = self.pipes[f"{name}_grade"].fillna(0).to_numpy(int)

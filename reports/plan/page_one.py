@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipefit.forecasts.plan.budgets.recommendation import CATCH_UP, HOLD, WAIT
+from pipefit.forecasts.plan.budgets.recommendation import CATCH_UP, HOLD, WAIT, WAITING_YEARS
 from pipefit.forecasts.plan.budgets.signposts import REVIEWS
 from pipefit.forecasts.plan.spec import NO_RENEWAL, Target
 from pipefit.reports import overview, words
@@ -104,7 +104,8 @@ class PageOne:
         return row.breaks, row.breaks_lower, row.breaks_upper
 
     def _work(self, pipes: str = "") -> str:
-        km = self._years.loc[: self._until, list(_ACTIONS)].mean()
+        until = self._until if self.facts.chosen.follows is None else None
+        km = self._years.loc[:until, list(_ACTIONS)].mean()
         work = words.joined(f"{_ACTIONS[n]} {words.number(km[n])} km" for n in km[km > 0].index)
         return f"{work} {pipes}in an average year" if work else ""
 
@@ -157,17 +158,19 @@ class PageOne:
             return "Replacing every pipe would probably not be enough."
         low = money(need.lower) if need.lower else "nothing"
         high = money(need.upper) if np.isfinite(need.upper) else "more than any budget can buy"
-        text = (
-            f"The true need {'for replacement alone ' * bool(facts.chosen.follows)}is most likely "
-            f"{f'about {money(need.yearly_budget)} a year' if need.yearly_budget else 'nothing'}, "
-            f"and could range from {low} to {high}."
+        middle = f"about {money(need.yearly_budget)} a year" if need.yearly_budget else "nothing"
+        text = f"The true need {'for replacement alone ' * bool(facts.chosen.follows)}is "
+        text += (
+            f"{middle}."
+            if low == high
+            else f"most likely {middle}, and could range from {low} to {high}."
         )
         if facts.chosen.follows and np.isfinite(need.for_chance):
             return (
                 f"{text} Meeting the target that way would take "
                 f"{facts.budget(need.for_chance)} a year."
             )
-        if need.margin_for_doubt > 0 and need.margin_for_winters > 0:
+        if min(need.margin_for_doubt, need.margin_for_winters) > 0.01 * need.for_chance:
             text += (
                 f" The rest of the budget is a margin: {money(need.margin_for_doubt)} for doubt "
                 f"about the future, and {money(need.margin_for_winters)} for a bad winter."
@@ -186,7 +189,11 @@ class PageOne:
         verb, limits = ("avoids", (lower, upper)) if avoided >= 0 else ("adds", (-upper, -lower))
         change = words.ranged(abs(avoided), *limits, unit="{} breaks", whole=True)
         renews = f"renews {words.number(total.renewed_km)} km and " if total.renewed_km else ""
-        return f"By {years[-1]} the plan {renews}{verb} {change}."
+        text = f"By {years[-1]} the plan {renews}{verb} {change}.".replace(" 1 breaks", " 1 break")
+        busy = years[self._years.works > (self.budget or np.inf) / 2]
+        if len(busy) and busy[-1] < years[-1]:
+            text += f" Little is left to replace after {busy[-1]}, and the spend then falls."
+        return text
 
     def _prices(self) -> str:
         facts, costs = self.facts, self.facts.costs
@@ -212,7 +219,7 @@ class PageOne:
     def _review(self) -> str:
         facts = self.facts
         if (posts := self.tables.get("plan_signposts")) is None:
-            year = min(facts.start + REVIEWS[0], self._until)
+            year = min(facts.start + REVIEWS[0], self._years.index[-1] + 1)
             return f"Look again in {year}, with the breaks that have come by then."
         first = posts[posts.year == posts.year.min()]
         low, high, year = first.iloc[0], first.iloc[-1], posts.year.min()
@@ -237,8 +244,9 @@ class PageOne:
         )
         if CATCH_UP in timing.index:
             return (
-                f"Waiting five years would raise the budget to {facts.budget(late.yearly_budget)} "
-                f"a year for the same target, with {change}."
+                "After waiting five years the same target would take "
+                f"{facts.budget(late.yearly_budget)} "
+                f"a year from {facts.start + WAITING_YEARS}, with {change}."
             )
         text = f"Starting five years late would bring {change}"
         if facts.spec.target:

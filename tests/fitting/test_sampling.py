@@ -36,16 +36,21 @@ def test_the_whitening_carries_its_exact_jacobian(mode, rng):
 
 
 def test_the_whitening_allows_for_scales_that_compete(mode):
-    """With next to no shared years and wide own ones, no direction is steep enough to diverge."""
+    """Where the years are the groups' own and not shared, it still finds the exact normal."""
     whitening, count = Whitening(mode, lambda c: c), len(mode.coefficients)
     position, scales = np.zeros(whitening.size), list(mode.hierarchy.scales)
-    position[count + scales.index("shared_year_sd")] = -4
-    position[count + scales.index("own_year_sd")] = 4
-    precision = mode.hierarchy.prior_sd(whitening(position)[1]) ** -2
-    normal = Gaussian(mode.quadratic[2], precision)
-    exact = np.linalg.inv(normal.colour(np.eye(count)))
-    curvatures = np.linalg.svdvals(slopes(whitening, position)[:count, :count] @ exact) ** 2
-    assert curvatures.max() < 3
+    for name, score in {"shared_year_sd": -4, "own_year_sd": 4, "drift_sd": 4}.items():
+        position[count + scales.index(name)] = score
+    middle, ln_scales, _ = whitening(position)
+    precision = mode.hierarchy.prior_sd(ln_scales) ** -2
+    _, gradient, information = mode.quadratic
+    normal = Gaussian(information, precision)
+    gap = mode.coefficients - mode.hierarchy.prior_mean
+    exact_middle = mode.coefficients + normal.solve(gradient - precision * gap)
+    to_scores = np.linalg.inv(normal.colour(np.eye(count)))
+    curvatures = np.linalg.svdvals(slopes(whitening, position)[:count, :count] @ to_scores) ** 2
+    # Taking each scale as if it were alone gives 2.9, and a middle 3.8 deviations away.
+    assert curvatures.max() < 2 and np.linalg.norm((middle - exact_middle) @ to_scores) < 3
 
 
 def test_short_chains_are_extended_and_what_was_drawn_is_kept(monkeypatch):

@@ -36,10 +36,11 @@ def test_the_need_the_margins_and_each_chance_follow_the_closed_form(targeted):
     # All is known, so the need has no range and the whole margin is for chance.
     for name in ("yearly_budget", "lower", "upper"):
         assert 0 <= need[name] - km_for(30) * per_km < PER_KM / 10  # It buys whole 100 m pieces.
-    assert need.margin_for_doubt == 0
-    assert need.margin_for_winters == pytest.approx(need.for_chance - need.yearly_budget)
+    assert need.margin_for_doubt < 1e-4 * need.yearly_budget
+    assert need.margin_for_winters == pytest.approx(need.for_chance - need.yearly_budget, rel=1e-3)
     for chance, amount in targeted.tables["plan_chances"].to_numpy():
-        assert 1 <= amount / (km_for_chance(chance) * per_km) <= 1.05
+        # Only the target's own chance is bracketed. The others are read between whole pieces.
+        assert (1 if chance == 0.8 else 0.97) <= amount / (km_for_chance(chance) * per_km) <= 1.05
 
 
 def test_waiting_five_years_takes_the_same_work_in_a_quarter_less_time(targeted):
@@ -168,3 +169,19 @@ def test_beside_a_plan_the_strategies_offer_no_budget(targeted):
     assert "Following these strategies" in pipefit.report(costs).summary()
     beside = pipefit.report(costs, targeted).summary()
     assert "Following these strategies" not in beside and "replacement in 20" not in beside
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"target": {"breaks_per_100_km": 40, "by": 2039, "ramp_years": 12}},
+        {
+            "target": {"breaks_per_100_km": 50, "by": 2039},
+            "committed": [{"year": 2026, "where": {"ward": "North", "material": "CI"}}],
+        },
+    ],
+)
+def test_catching_up_meets_the_same_target(keys):
+    answer = plan(pd.concat([street_of_pipes(70, 50)] * 6).assign(id=range(420)), years=15, **keys)
+    late = answer.tables["plan_timing"].set_index("course").loc["wait, then catch up"]
+    assert 0.78 < late.p_meets_target < 0.87

@@ -239,3 +239,38 @@ def test_with_no_rule_for_jobs_the_report_says_what_the_list_is(pipes):
     alone = plan(pipes, scenarios=[budget(1e6)])
     assert said in pipefit.report(alone).html() and alone.tables["jobs"].place[0] == "Street 0"
     assert said not in pipefit.report(plan(pipes, jobs=BY_STREET)).html()
+
+
+def test_an_undated_pipe_is_planned_under_stated_values(pipes):
+    pipes.loc[3, "installed"] = None
+    assert plan(pipes).tables["assets"].length_km[0] == 20
+
+
+def test_pipe_that_the_plan_has_laid_is_left_alone(pipes):
+    answer = plan(pipes, {"later_cycles": None}, scenarios=[budget(10 * PER_KM)], years=20)
+    assert years_of(answer).renewed_km.sum() == 20
+    assert "Little is left to replace after 2026" in repr(answer)
+
+
+def test_commitments_stand_with_no_scenario_and_add_nothing_to_a_budget(pipes):
+    committed, prices = [{"year": 2026, "ids": [30, 31]}], {"replacement_per_km": (1e5, 9e5)}
+    answer = plan(pipes, prices, scenarios=[], committed=committed)
+    assert (answer.draws.renewed_km.sel(scenario="recommended").sum("year") == 1).all()
+
+
+def test_a_pipe_that_road_works_make_free_goes_first(pipes):
+    works = [{"year": 2025, "ids": [39], "saving": 1}]
+    assert plan(pipes, road_works=works, jobs={"setup_cost": 1e4}).tables["job_pipes"].id[0] == "39"
+
+
+def test_pipes_with_no_street_are_not_one_job(pipes):
+    pipes.loc[:7, "street"] = ""
+    jobs = plan(pipes, scenarios=[budget(4e6)], jobs={"by": ["street", "diameter_mm"]}).tables[
+        "jobs"
+    ]
+    assert jobs.place[:9].tolist() == [*(f"pipe {n}" for n in range(8)), "Street 2/150"]
+
+
+def test_rules_that_leave_the_budget_unspent_are_named(pipes):
+    assert "short_list" in set(plan(pipes, jobs={"least_length_m": 600}).checks.check)
+    assert "short_list" not in set(plan(pipes, jobs={"least_length_m": 400}).checks.check)

@@ -96,7 +96,7 @@ def run(forecasting: Forecasting, request: Request, assessed: Tables) -> tuple[O
     outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
     outcome.checks += doubts.of_commitments(world, lived)
     outcome.checks += doubts.of_adopted(summary.chance_of_meeting(recommended), plan)
-    outcome.checks += [] if request.inventory else [doubts.on_groups()]
+    outcome.checks += doubts.of_short_list(recommended, plan) if state else [doubts.on_groups()]
     outcome.checks += checks.inherited(ANALYSIS, forecasting.basis)
     facts = Facts(
         spec=plan,

@@ -16,6 +16,7 @@ from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.forecasts.plan.risk import Risk
 from pipefit.forecasts.plan.spec import Pace, Plan, PlanScenario
+from pipefit.forecasts.plan.state import NETWORK
 
 _BY_PIPE = {"include", "exclude", "force_above", "jobs", "committed", "road_works"}
 _FURTHEST_PRICE_YEAR = 50
@@ -62,7 +63,8 @@ def read(plan: Plan, costs: Costs, ranking: Ranking, risk: Risk | None, inputs: 
     if stock:
         _refuse_contradictions(committed.pipes, excluded, stock)
         described = _described(plan, ranking, risk or Risk(), inputs, stock)
-        by = {name: stock.table.labels(name) for name in (risk.summarise_by if risk else ())}
+        named = risk.summarise_by if risk else []
+        by = {name + " (column)" * (name == NETWORK): stock.table.labels(name) for name in named}
         parts = pd.DataFrame({"material": described.material} | by, described.index)
     return Request(
         spec=plan,
@@ -157,7 +159,8 @@ def _blocks(stock: Inventory, by: list[str]) -> pd.Series:
     if not by:
         return pd.Series(index=table.index, dtype="str")
     block = table.groups(by)
-    block = block.where(block != "/".join([labels.UNKNOWN] * len(by)))
+    for name in by:
+        block = block.where(table.labels(name) != labels.UNKNOWN)
     if len(by) == 1 and table.require(by[0]) != streets.header(table):
         return block.mask(block.str.isdecimal(), f"{table.require(by[0])} " + block)
     return block

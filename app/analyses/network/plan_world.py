@@ -106,6 +106,9 @@ def _forced(request: Request, tables: Tables, found: list[Check]) -> pd.Index:
     if len(both := rows.intersection(request.excluded)):
         message = f"{len(both):,} pipes would be forced in, but `exclude` keeps them out."
         found.append(doubts.warning("forced", message, len(both)))
+    if retiring := np.isfinite(request.inventory.pipes.end[rows]).sum():
+        message = f"{retiring:,} pipes would be forced in, but are abandoned or due to be."
+        found.append(doubts.warning("forced", message, retiring))
     return rows.difference(request.excluded)
 
 

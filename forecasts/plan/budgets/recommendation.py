@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.forecasts.plan.budgets import signposts
-from pipefit.forecasts.plan.budgets.steady import Steady, round_figure, rounded_up
+from pipefit.forecasts.plan.budgets.steady import BudgetCurve, Steady, round_figure, rounded_up
 from pipefit.forecasts.plan.budgets.target import Search
 from pipefit.forecasts.plan.simulation.course import Course
 from pipefit.forecasts.plan.simulation.simulate import WORKS, Lived, Simulator
@@ -18,6 +18,8 @@ HOLD, FOLLOW = "hold the budget", "follow the signposts"
 WAIT, CATCH_UP = "wait", "wait, then catch up"
 WAITING_YEARS = 5
 _CLEARLY_LESS = 0.9
+_TRIALS, _NEAR, _CLOSE = 5, 0.02, 1.06
+"""Catching up is settled once its chance is this near, or its budget is bracketed this closely."""
 _MULTIPLES, _APART = (0.5, 1.5, 2), 1.15
 
 
@@ -73,12 +75,8 @@ def timing(
         courses[FOLLOW] = reviewed
     if can_wait:
         courses[WAIT] = replace(chosen.course, wait=WAITING_YEARS)
-    if can_wait and curve:
-        every = np.arange(simulator.world.futures)
-        later = rounded_up(curve.for_the_rest(WAITING_YEARS, 0.0 * every, every))
-        if np.isfinite(later):
-            level = replace(curve.steady, ramp_years=0).course(later)
-            courses[CATCH_UP] = replace(level, wait=WAITING_YEARS)
+    if can_wait and curve and (later := _catching_up(simulator, curve, held)):
+        courses[CATCH_UP] = later
     every_way = simulator.live(list(courses.values()), years, "Varying the timing")
     lived = dict(zip(courses, every_way, strict=True))
     rows = [
@@ -98,6 +96,28 @@ def timing(
     if curve and FOLLOW in courses:
         tables["plan_signposts"] = signposts.table(courses[FOLLOW], lived[FOLLOW], curve)
     return tables
+
+
+def _catching_up(simulator: Simulator, curve: BudgetCurve, held: Lived) -> Course | None:
+    """The level budget that meets the target after the wait. The curve gives the first trial."""
+    level, chance = replace(curve.steady, ramp_years=0), curve.odds.target.chance
+    # What is committed beyond a year's budget is in the curve already.
+    within = np.minimum(held["committed"], held["limit"])[:, :WAITING_YEARS]
+    bought = within @ level.buying_power[:WAITING_YEARS]
+    budget = rounded_up(curve.for_the_rest(WAITING_YEARS, bought, np.arange(len(bought))))
+    short, enough, found = 0.0, 0.0, None
+    for _ in range(_TRIALS if np.isfinite(budget) else 0):
+        course = replace(level.course(budget), wait=WAITING_YEARS)
+        (lived,) = simulator.live([course], curve.odds.years, "Varying the timing")
+        if (over := curve.odds.of_meeting(lived) - chance) > -_NEAR:
+            enough, found = budget, course
+        else:
+            short = budget
+        if abs(over) < _NEAR or (found and enough <= _CLOSE * short):
+            break
+        step = 1 / _APART if found else _APART
+        budget = rounded_up(np.sqrt(short * enough) or step * budget or _works(held))
+    return found
 
 
 def other_budgets(

@@ -28,6 +28,7 @@ class _Year(NamedTuple):
     step: int
     score: np.ndarray
     benefit: np.ndarray
+    value: np.ndarray
     cost: np.ndarray
     size: np.ndarray
     free: np.ndarray
@@ -94,6 +95,7 @@ class Bundler:
                 step,
                 policy.to_replace(scenario.order, every, step)[0],
                 policy.benefit(every, step)[0],
+                policy.value(every, step)[0],
                 cost,
                 cost if scenario.in_money else world.assets.km,
                 waiting & policy.in_reach(every, step),
@@ -125,6 +127,8 @@ class Bundler:
         spec, world, km = self.spec, self.world, self.world.assets.km
         largest = limit - year.overhead
         fits = year.free & (year.size <= largest * (1 + 1e-9))
+        if not self.sites.bundles_pipes:
+            fits &= (1000.000001 * km >= spec.least_length_m) | world.work.forced.to_numpy()
         pool = np.flatnonzero(fits & (year.score > 0))
         pool = pool[np.argsort(-year.score[pool], kind="stable")]
         reach = (_CANDIDATES if spec.setup_cost else 1.0) * (3 if spec.least_length_m else 1)
@@ -138,9 +142,7 @@ class Bundler:
             return np.bincount(bundle, values[pipes])
 
         is_forced = world.work.forced.to_numpy()
-        merit = total(year.benefit * year.cost) / np.maximum(
-            total(year.cost) + spec.setup_cost, 1e-9
-        )
+        merit = total(year.value) / np.maximum(total(year.cost) + spec.setup_cost, 1e-9)
         if scenario.order == "oldest":
             merit = pd.Series(year.score[pipes]).groupby(bundle).max().to_numpy()
         order = np.lexsort((-merit, total(is_forced) == 0))

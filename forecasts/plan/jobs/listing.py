@@ -68,7 +68,12 @@ def _places(pipes: pd.DataFrame, street: pd.Series, block: pd.Series) -> pd.Seri
     ids = pipes.groupby("job").id
     street, block = (names.reindex(ids.size().index).astype("str") for names in (street, block))
     pipe = ("pipe " + ids.first()).mask(ids.size() > 1, "around pipe " + ids.first())
-    both = street.where(block.isna() | (block == street), street + " (" + block + ")")
+    is_in_block = [
+        str(name) in str(own).split("/") for name, own in zip(street, block, strict=True)
+    ]
+    both = street.where(block.isna(), street + " (" + block + ")").mask(
+        np.array(is_in_block, bool), block
+    )
     return both.fillna(block).fillna(pipe)
 
 

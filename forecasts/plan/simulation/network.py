@@ -98,9 +98,10 @@ class SimulatedNetwork:
         """What is committed, then what is listed, and then what the policy picks."""
         world, jobs, queue = self._world, self._jobs, self._queues["replacement"]
         limit = self.tally["limit"][:, step].copy()
-        is_listed = step < world.first + jobs.years
+        # A review of the budget ends the list.
+        is_listed = step < world.first + min([jobs.years, *(r.years for r in self._course.reviews)])
         if is_listed:
-            limit[:] = self._size_as_listed(step)
+            limit = np.minimum(limit, self._size_as_listed(step))
         least = 1e-9 * np.where(np.isinf(limit), 0, limit)
         if len(committed := self._everywhere(world.decided.committed_in(step))):
             self._count("committed", step, committed, self._renewal_price(committed, step))

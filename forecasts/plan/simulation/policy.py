@@ -12,6 +12,8 @@ from pipefit.forecasts.plan.spec import Order, PlanScenario
 from pipefit.forecasts.plan.world import World
 
 _FIRST_OF_ALL = 1e30
+_LEAST_LIFE = 40
+"""Years before pipe that the plan has laid is replaced again, unless that pays."""
 
 
 class Policy:
@@ -58,12 +60,21 @@ class Policy:
         expected *= self.rates(outlook, step).take(kind)
         return expected
 
+    def value(self, cells: Cells, step: int) -> np.ndarray:
+        """Of the breaks that replacement would avoid."""
+        per_break = self._prices.tariff.worth_per_km * self._world.assets.km
+        return self._avoided(cells, step) * cells.of_pipe(per_break)
+
     def benefit(self, cells: Cells, step: int) -> np.ndarray:
-        """The value of the breaks that replacement would avoid, for each unit spent."""
+        """That value, for each unit spent."""
+        avoided = self._avoided(cells, step)
+        avoided *= cells.of_pipe(self._prices.tariff.worth(step))
+        return avoided
+
+    def _avoided(self, cells: Cells, step: int) -> np.ndarray:
         world, avoided = self._world, self.breaks("ahead", cells, step)
         when_new = world.outlook.ahead[step, world.kinds.new(step)]
         avoided -= when_new * cells.of_pipe(world.assets.km).astype(np.float32)
-        avoided *= cells.of_pipe(self._prices.tariff.worth(step))
         return avoided
 
     def overdue(self, cells: Cells, step: int) -> np.ndarray:
@@ -85,6 +96,9 @@ class Policy:
             score = self.benefit(cells, step)
         else:
             score = self.overdue(cells, step) - (0.3 if early else 1)
+        if order != "economic":
+            replaced_in = cells.of(self.replaced_in)
+            score *= (replaced_in < 0) | (replaced_in <= step - _LEAST_LIFE)
         if self._forced.any():
             is_forced = cells.of_pipe(self._forced) & (cells.of(self.replaced_in) < 0)
             score = np.where(is_forced, _FIRST_OF_ALL, score)
