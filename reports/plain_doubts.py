@@ -5,8 +5,8 @@ _SENTENCES = {
     "ageing_sources": "The records disagree on how fast these pipes get worse with age.",
     "determined_a1": "The records are too short to show how fast these pipes get worse with age.",
     "healing": "Breaks have fallen over the years, and the records do not say why.",
-    "survivors": "Pipes that were replaced in the past are missing from the list of pipes, so "
-    "their part in the story had to be estimated.",
+    "survivors": "Pipes that were replaced in the past are not all on record, which can hide how "
+    "fast pipes get worse.",
     "unlinked": "Many past breaks could not be tied to a pipe.",
     "unusable_pipes unseen_pipes": "Some pipes are too poorly recorded to be in the plan.",
     "undated_pipes": "Many pipes have no recorded age, so it had to be estimated.",

@@ -87,24 +87,25 @@ def _scenarios(totals: pd.DataFrame, page_one: PageOne, facts: Facts) -> Table:
     names = [words.capital(name) for name in totals.scenario]
     names[0] += f": {follows}" if follows not in (None, facts.lead) else ""
 
-    def money(name: str) -> pd.Series:
-        limits = totals[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
-        return pd.Series(
-            [words.money_ranged(a, b, c, facts.currency) for a, b, c in limits], totals.index
-        )
-
+    savings = totals[["saving", "saving_lower", "saving_upper"]].to_numpy()
+    saved = pd.Series(
+        [words.money_ranged(a, b, c, facts.currency) for a, b, c in savings], totals.index
+    )
     breaks = totals[["breaks", "breaks_lower", "breaks_upper"]].to_numpy()
     columns = {
         "Scenario": names,
         "Works_a_year": list(map(page_one.spend, totals.scenario)),
+        **(
+            {"Meets_target": list(map(facts.chance, totals.p_meets_target))}
+            if facts.spec.target
+            else {}
+        ),
         "Renewed,_km": [words.number(km) for km in totals.renewed_km],
         "Breaks": [words.ranged(a, b, c, whole=True) for a, b, c in breaks],
-        "Present_cost": money("present_cost"),
-        "Net_saving": money("saving").mask(totals.scenario == NO_RENEWAL, words.MISSING),
+        "Present_cost": list(map(facts.money, totals.present_cost)),
+        "Net_saving": saved.mask(totals.scenario == NO_RENEWAL, words.MISSING),
         "Chance_it_pays": list(map(facts.chance, totals.p_pays)),
     }
-    if facts.spec.target:
-        columns["Meets_target"] = list(map(facts.chance, totals.p_meets_target))
     return fits.table(f"Over all {facts.spec.years} years", totals, "plan_totals.csv", **columns)
 
 

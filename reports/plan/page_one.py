@@ -139,7 +139,8 @@ class PageOne:
         )
 
     def _for_target(self, goal: Target) -> str:
-        facts, odds = self.facts, f"{words.a_chance(goal.chance)} of {self._aim(goal)}"
+        facts, is_better = self.facts, self._total.p_meets_target >= goal.chance + 0.005
+        odds = f"{words.a_chance(goal.chance)}{' or better' * bool(is_better)} of {self._aim(goal)}"
         if not self.budget:
             beyond = " beyond what is committed" * bool(self._total.committed)
             return f"No renewal{beyond} is needed for {odds}."
