@@ -63,14 +63,12 @@ def show(label: str, ours: list[tuple[float, float]], theirs: list[tuple[float, 
 def bayes(folder: Path, old: Environment, seeds: range) -> None:
     """On a repeat, against the release by maximum likelihood."""
     for name, study in networks(folder).items():
-        print(f"{name}, to compile: {run(study, folder / name, 'bayes', 99)[0]:.0f} s", flush=True)
-        pairs = [
-            (
-                run(study, folder / f"{name} {seed}", "bayes", seed),
-                run(study, folder / f"{name} {seed} old", "ml", seed, **old),
-            )
-            for seed in seeds
-        ]
+        pairs = []
+        for seed in seeds:
+            first = run(study, folder / f"{name} {seed} first", "bayes", seed)
+            print("    the first run: {:.0f} s, {:.0f} MB".format(*first), flush=True)
+            ours = run(study, folder / f"{name} {seed}", "bayes", seed)
+            pairs.append((ours, run(study, folder / f"{name} {seed} old", "ml", seed, **old)))
         show(f"{name} by Bayes", *zip(*pairs, strict=True))
 
 

@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import pandas as pd
 from filelock import FileLock
 
 from pipefit.datasets.errors import InputError, listing
+from pipefit.fitting import memory
 from pipefit.fitting.storage.atomic import flush
 
 MANIFEST, _LOCK = ".pipefit.json", ".pipefit.lock"
@@ -38,9 +39,9 @@ _TABLES = {
 _ABANDONED_SECONDS = 3600
 
 
-def possible(parts: Iterable[str], has_map: bool) -> list[str]:
+def possible(parts: Collection[str], has_map: bool) -> list[str]:
     tables = [f"{name}.csv" for part in ["any", *parts] for name in _TABLES[part].split()]
-    return [*_ALWAYS, *tables, *["pipes.gpkg"] * has_map]
+    return [*_ALWAYS, *tables, *["pipes.gpkg"] * has_map, *[memory.FILE] * ("plan" in parts)]
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -52,6 +52,8 @@ def numba_only() -> Iterator[Any]:
         warnings.filterwarnings("ignore", ".*faster on contiguous arrays", NumbaPerformanceWarning)
         # With no C compiler PyTensor fuses at most 32 operands in a loop. It then uses two loops.
         warnings.filterwarnings("ignore", "Loop fusion failed because the resulting node")
+        # Such code runs as well, and is compiled again next time.
+        warnings.filterwarnings("ignore", "Cannot cache compiled function")
         yield library
 
 

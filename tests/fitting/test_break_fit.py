@@ -105,14 +105,10 @@ def test_a_large_networks_sampler_agrees_with_statsmodels(quick, rng, monkeypatc
     keys = {"file": pd.DataFrame({"pipe": pipe, "year": YEARS[step]}), **plain}
     results = quick(pipes=pipes, breaks=keys, method="bayes", both_methods=True, compare=True)
     kept.assert_called_once()
-    # Other records of the same structure find that code kept, and compile nothing.
+    # A repeat finds that code kept, and compiles nothing.
     monkeypatch.setattr(compiling, "_function", Mock(side_effect=AssertionError))
-    fewer = quick(
-        pipes=pipes[:450], breaks=keys | {"file": keys["file"].query("pipe < 450")}, method="bayes"
-    )
-    by_year = sm.Poisson(counts[:450].sum(0), sm.add_constant(YEARS - 2000)).fit(disp=0)
-    a1 = fewer.fits["breaks"].values("all")["a1"]
-    assert a1.mean() == pytest.approx(by_year.params[1], abs=0.15 * by_year.bse[1])
+    repeat = quick(pipes=pipes, breaks=keys, method="bayes")
+    pd.testing.assert_frame_equal(repeat["parameters"], results["parameters"])
 
     by_year = sm.Poisson(counts.sum(0), sm.add_constant(YEARS - 2000)).fit(disp=0)
     by_pipe = sm.NegativeBinomial(counts.sum(1), np.ones(600)).fit(disp=0)

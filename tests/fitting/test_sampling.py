@@ -72,15 +72,16 @@ def test_short_chains_are_extended_and_what_was_drawn_is_kept(monkeypatch):
 
 
 @pytest.mark.core
-def test_a_formula_is_known_by_what_it_computes_and_not_by_its_data(rng):
+def test_a_formula_is_known_by_what_it_computes_and_by_the_data_that_it_holds():
     toolchain.pymc()
     import pytensor.tensor as pt
 
-    def key(size=9, scale=0.1234, half=0.5, function=pt.exp, axis=0, start=0):
-        at = pt.vector(shape=(3,))
-        terms = function(at[start : start + 2] * rng.random((size, 2))).sum(axis)
-        formula = graphs.apart_from_data(at, half * (scale * terms**2).sum(), any_size=True)
+    def key(seed=0, large=False, half=0.5, function=pt.exp, axis=0, start=0):
+        at, data = pt.vector(shape=(3,)), np.linspace(0, 1, 4000).reshape(-1, 2)
+        data[1000, 0] += 1e-12 * seed
+        terms = function(at[start : start + 2] * data).sum(axis)
+        formula = graphs.apart_from_data(at, half * (terms**2).sum(), large)
         return graphs.fingerprint(formula.inputs, [formula.log_density])
 
-    assert key() == key(size=40, scale=0.987)
+    assert key() == key(seed=1) and key(large=True) == key(large=True) != key(1, large=True)
     assert len({key(), key(half=0.25), key(function=pt.sin), key(axis=1), key(start=1)}) == 5

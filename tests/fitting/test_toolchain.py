@@ -42,9 +42,9 @@ def test_other_processes_use_the_named_cache_and_give_the_same_numbers_quietly(t
 
 def test_samples_of_one_structure_share_their_code(rng):
     sampled(rng.weibull(2, 30))
-    before = len(compiling._structures)
+    before = len(compiling._functions)
     other = sampled(1000 * rng.weibull(5, 200))
-    assert len(compiling._structures) == before
+    assert len(compiling._functions) == before
     assert other.estimates("all") == pytest.approx({"scale": 1000, "shape": 5}, rel=0.2)
 
 

@@ -185,3 +185,20 @@ def test_catching_up_meets_the_same_target(keys):
     answer = plan(pd.concat([street_of_pipes(70, 50)] * 6).assign(id=range(420)), years=15, **keys)
     late = answer.tables["plan_timing"].set_index("course").loc["wait, then catch up"]
     assert 0.78 < late.p_meets_target < 0.87
+
+
+def test_protection_waits_for_the_plans_start():
+    given = {"n0": 0.1, "a1": 0.03, "a_prime": -0.2, "a_double_prime": 0.02, "t_tr": 7}
+    fit = pipefit.fit_breaks(
+        given=given, years=(2000, 2024), installed=1975, length_km=100, draws=400
+    )
+    costs = {"repair": 5000, "replacement_per_km": PER_KM, "retrofit": {"per_km": 30_000}}
+    costs["lining"] = {"per_km": 90_000, "effect": 0.8, "life": 3}
+    everything, step = {"yearly_share": [1, 0, 0, 0, 0]}, np.arange(5)
+    scenarios = [{"name": name, name: everything} for name in ("retrofit", "lining")]
+    answer = fit.plan(costs, start=2030, years=5, scenarios=scenarios, futures=40)
+    retrofit, lining = (years_of(answer, name).breaks for name in ("retrofit", "lining"))
+    np.testing.assert_allclose(retrofit, 100 * rate(2030) * np.exp(-0.2 * step), rtol=1e-4)
+    np.testing.assert_allclose(
+        lining, 100 * rate(2030 + step) * np.where(step < 3, 0.2, 1), rtol=1e-4
+    )

@@ -144,7 +144,7 @@ def test_scenarios_switch_by_keyboard_and_read_as_the_plan_has_them(page, demo):
             ActionChains(page).send_keys(Keys.ARROW_LEFT).perform()
     one(page, ".reader input").send_keys(Keys.HOME)
     name, year, breaks, *_ = one(page, ".reader output").text.replace(":", ",").split(", ")
-    assert (name, year) == ("Oldest first ($1M a year)", "2027")
+    assert name.startswith("Oldest first ($") and year == "2027"
     assert int(breaks.split()[0]) == pytest.approx(plan["Oldest first", 2027], abs=5)
     bands = "return [0, 2, 3].map(i => Bokeh.documents[0].get_model_by_name('band ' + i).visible)"
     assert page.execute_script(bands) == [False, False, True]

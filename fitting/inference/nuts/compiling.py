@@ -1,7 +1,7 @@
-"""Compile a log density of one flat position for nutpie, with its data as inputs.
+"""Compile a log density of one flat position for nutpie.
 
-A small model is a PyTensor function, which models of one structure share. A large one is also kept
-whole between runs and lets go of Python, so that its chains can use every core.
+A small model is a PyTensor function of its data, which models of one structure share. A large one
+is kept whole between runs and lets go of Python, so that its chains can use every core.
 """
 
 from collections import deque
@@ -38,11 +38,16 @@ def cacheable(log_density: Any) -> Any:
 
 
 def compiled(position: Any, log_density: Any, large: bool) -> Compiled:
-    formula = graphs.apart_from_data(position, log_density, any_size=large)
+    formula = graphs.apart_from_data(position, log_density, large)
     fingerprint = graphs.fingerprint(formula.inputs, [formula.log_density])
     (size,), data = position.type.shape, formula.data
-    make = partial(_function, formula, fingerprint)
-    function = kept_code.function(fingerprint, [np.zeros(size), *data], make) if large else make()
+    if large:
+        function = kept_code.function(
+            fingerprint, [np.zeros(size), *data], partial(_function, formula)
+        )
+    elif not (function := dict(_functions).get(fingerprint or "")):
+        function = _function(formula)
+        _functions.extend([(fingerprint, function)] if fingerprint else [])
 
     def with_gradient(at: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(at, *data)
@@ -52,17 +57,13 @@ def compiled(position: Any, log_density: Any, large: bool) -> Compiled:
     return Compiled(with_gradient, size, uses_every_core=large)
 
 
-def _function(formula: Formula, fingerprint: str | None) -> Any:
+def _function(formula: Formula) -> Any:
     import pymc as pm
     import pytensor
 
-    if fingerprint in (known := dict(_functions)):
-        return known[fingerprint]
     outputs = [formula.log_density, pytensor.grad(formula.log_density, formula.inputs[0])]
     # No position gives a parameter that is out of range.
     with pm.Model(check_bounds=False, model=None):
-        function = pm.compile(
+        return pm.compile(
             formula.inputs, outputs, mode="NUMBA", trust_input=True, on_unused_input="ignore"
         )
-    _functions.extend([(fingerprint, function)] if fingerprint else [])
-    return function

@@ -1,4 +1,4 @@
-"""A PyTensor graph with its data taken out, so that models of one structure can share code."""
+"""A PyTensor graph apart from its data, and the fingerprint by which its code is found again."""
 
 import hashlib
 from typing import Any, NamedTuple
@@ -7,6 +7,8 @@ import numpy as np
 
 _LONGEST_SHAPE = 4
 """A constant this short may be a shape, which the compiler must know."""
+_LONGEST_KEPT = 100_000
+"""Numba keeps no code that holds an array of over a megabyte."""
 
 
 class Formula(NamedTuple):
@@ -17,47 +19,23 @@ class Formula(NamedTuple):
     data: list[np.ndarray]
 
 
-def apart_from_data(position: Any, log_density: Any, any_size: bool) -> Formula:
-    """With `any_size` the formula also serves other records, whose arrays are of other lengths."""
+def apart_from_data(position: Any, log_density: Any, large: bool) -> Formula:
+    """A `large` model holds on to all that it can: its hundreds of arrays, as inputs, would double
+    the time and the memory that compiling takes."""
     from pytensor.compile import SharedVariable
     from pytensor.graph import graph_inputs
     from pytensor.graph.replace import clone_replace
     from pytensor.tensor import TensorConstant
 
-    data, lengths = {}, _lengths(log_density) if any_size else set()
+    data, longest = {}, _LONGEST_KEPT if large else _LONGEST_SHAPE
     for variable in graph_inputs([log_density]):
         if isinstance(variable, SharedVariable):
             data[variable] = variable.get_value()
-        elif isinstance(variable, TensorConstant) and (
-            variable.data.size > _LONGEST_SHAPE
-            or variable in lengths
-            or (any_size and _is_measured(variable.data))
-        ):
+        elif isinstance(variable, TensorConstant) and variable.data.size > longest:
             data[variable] = variable.data
-
-    def blank(variable: Any) -> Any:
-        if not any_size or data[variable].size <= _LONGEST_SHAPE:
-            return variable.type()
-        return variable.type.clone(shape=[1 if n == 1 else None for n in variable.type.shape])()
-
-    swaps = {position: position.type()} | {variable: blank(variable) for variable in data}
-    formula = clone_replace(log_density, swaps, rebuild_strict=not any_size)
-    return Formula(list(swaps.values()), formula, [np.array(v, order="C") for v in data.values()])
-
-
-def _is_measured(values: np.ndarray) -> bool:
-    """As against a number of the formula itself, such as 0.5, which the compiler can fold."""
-    return values.dtype == np.float64 and bool((values != values.round(2)).any())
-
-
-def _lengths(log_density: Any) -> set[Any]:
-    """The constants that say how many zeros to lay out."""
-    from pytensor.tensor import TensorConstant
-    from pytensor.tensor.basic import Alloc
-
-    nodes = (node for node in _in_order([], [log_density]) if isinstance(node.op, Alloc))
-    sizes = (size for node in nodes for size in node.inputs[1:])
-    return {size for size in sizes if isinstance(size, TensorConstant) and size.data > 1}
+    swaps = {variable: variable.type() for variable in (position, *data)}
+    values = [np.array(value, order="C") for value in data.values()]
+    return Formula(list(swaps.values()), clone_replace(log_density, swaps), values)
 
 
 def fingerprint(inputs: list, outputs: list) -> str | None:
