@@ -54,7 +54,14 @@ class SimulatedNetwork:
         self.districts = np.zeros((2, self._district.max() + 1))
         """The km replaced in each, and their cost."""
 
-    def work(self, step: int) -> None:
+    def live_through(self, steps: int) -> None:
+        for step in range(steps):
+            self._work(step)
+            self._live(step)
+        # The queues point back here, which would keep every array until a garbage collection.
+        self._queues.clear()
+
+    def _work(self, step: int) -> None:
         """At the start of the year."""
         if step >= self._world.first and not self._scenario.is_no_renewal:
             self._review(step)
@@ -67,7 +74,7 @@ class SimulatedNetwork:
             due = SomePipes(self._world.assets, np.flatnonzero(self._anodes_due == step))
             self._protect("upkeep", due, step, self._prices.retrofit(due, step))
 
-    def live(self, step: int) -> None:
+    def _live(self, step: int) -> None:
         world, policy = self._world, self._policy
         broke, counts, expected, underlying = self._truth.year(
             step, self._anodes.factor(step), policy.kind

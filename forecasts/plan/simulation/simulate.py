@@ -145,9 +145,7 @@ def _some_futures(
     untouched = kept.get(futures.start) or kept.setdefault(futures.start, Untouched(world, futures))
     for number in numbers:
         network = SimulatedNetwork(world, untouched, *courses[number])
-        for step in range(steps):
-            network.work(step)
-            network.live(step)
+        network.live_through(steps)
         tally = {name: network.tally[name][:, world.first : steps] for name in _COUNTED}
         lived.append(tally | {"districts": network.districts})
     return lived
