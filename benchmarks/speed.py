@@ -1,11 +1,11 @@
 """Whole runs on real networks, beside release 0.2 and with each version's own defaults.
 
-    python benchmarks/speed.py [seeds] [bayes] [accepted] [plan] [million] [groups]
+    python benchmarks/speed.py [seed ...] [bayes] [toronto] [plan] [demo] [million] [groups]
 
 The two versions run in turn at each seed, so that both meet the machine in the same state.
+Each Bayesian run prints the sampler's message, which names any retry.
 """
 
-import re
 import sys
 import tempfile
 from pathlib import Path
@@ -13,7 +13,7 @@ from pathlib import Path
 import million
 import numpy as np
 import second_utility
-from measure import STUDIES, process, release
+from measure import STUDIES, nothing_cached, process, release
 from utilities import Habits, simulate
 
 RUN = (
@@ -21,6 +21,11 @@ RUN = (
     "checks = pipefit.run(study, out, method=method, seed=int(seed))['checks']; "
     "[print('   ', message) for message in checks[checks.check == 'sampler'].message]"
 )
+COMPILE = (
+    "import pipefit, sys; study, seed = sys.argv[1:]; "
+    "pipefit.run(study, seed=int(seed), draws=400, compare=False, breaks={'backtest': False})"
+)
+DEMO = "import pathlib, sys, pipefit.demo as d; d.run_demo(pathlib.Path(sys.argv[1]), 'bayes')"
 RECORDS = """
 pipes = "pipes-in.csv"
 breaks = { file = "breaks.csv", group_by = ["material"] }
@@ -29,7 +34,7 @@ PLAN = """
 costs = { repair = 9000, replacement_per_km = 400000, later_cycles = { n0 = 0.01, a1 = 0.02 } }
 plan = { years = 30 }
 """
-Environment = dict[str, str]
+Environment, Seeds = dict[str, str], list[int]
 
 
 def run(study: Path, out: Path, method: str, seed: int, **environment: str) -> tuple[float, float]:
@@ -60,35 +65,34 @@ def show(label: str, ours: list[tuple[float, float]], theirs: list[tuple[float, 
     )
 
 
-def bayes(folder: Path, old: Environment, seeds: range) -> None:
+def bayes(folder: Path, old: Environment, seeds: Seeds) -> None:
     """On a repeat, against the release by maximum likelihood."""
     for name, study in networks(folder).items():
         pairs = []
         for seed in seeds:
-            first = run(study, folder / f"{name} {seed} first", "bayes", seed)
-            print("    the first run: {:.0f} s, {:.0f} MB".format(*first), flush=True)
+            process("-c", COMPILE, study, str(seed))
             ours = run(study, folder / f"{name} {seed}", "bayes", seed)
             pairs.append((ours, run(study, folder / f"{name} {seed} old", "ml", seed, **old)))
         show(f"{name} by Bayes", *zip(*pairs, strict=True))
 
 
-def accepted(folder: Path, _: Environment, seeds: range) -> None:
-    """Each line says whether the sampler needed a retry, or longer chains."""
-    import pipefit
-
-    for name, study in (networks(folder) | {"Toronto": STUDIES / "toronto.toml"}).items():
-        at_once = 0
-        for seed in seeds:
-            checks = pipefit.run(study, seed=seed, compare=False, breaks={"backtest": False})[
-                "checks"
-            ]
-            (message,) = checks[checks.check == "sampler"].message
-            at_once += message.startswith("Converged") and not re.search("retry|extended", message)
-            print("   ", message, flush=True)
-        print(f"{name}: accepted at once for {at_once} of {len(seeds)} seeds", flush=True)
+def toronto(folder: Path, _: Environment, seeds: Seeds) -> None:
+    study = STUDIES / "toronto.toml"
+    seconds = [run(study, folder / str(seed), "bayes", seed)[0] for seed in seeds]
+    print(f"Toronto by Bayes: {np.round(seconds)} s", flush=True)
 
 
-def plan(folder: Path, old: Environment, seeds: range) -> None:
+def demo(folder: Path, old: Environment, _: Seeds) -> None:
+    """Its first run, with nothing compiled, and then a repeat."""
+    for name in ("first run", "repeat"):
+        ours, theirs = (
+            process("-c", DEMO, folder / f"{side} {name}", **nothing_cached(folder / side), **more)
+            for side, more in {"new": {}, "old": old}.items()
+        )
+        show(f"The demo, {name}", [ours], [theirs])
+
+
+def plan(folder: Path, old: Environment, seeds: Seeds) -> None:
     study, changed = STUDIES / "kitchener-plan.toml", folder / "changed.toml"
     text = study.read_text().replace('"../data', f'"{STUDIES.parent.as_posix()}/data')
     changed.write_text(text.replace("yearly_budget = 2000000", "yearly_budget = 2345000"))
@@ -122,12 +126,19 @@ def groups(folder: Path, *_: object) -> None:
         print(f"{count} groups: {run(study, study.parent / 'out', 'ml', 0)[0]:.0f} s", flush=True)
 
 
-CASES = {"bayes": bayes, "accepted": accepted, "plan": plan, "million": large, "groups": groups}
+CASES = {
+    "bayes": bayes,
+    "toronto": toronto,
+    "plan": plan,
+    "demo": demo,
+    "million": large,
+    "groups": groups,
+}
 
 if __name__ == "__main__":
-    count = next((int(word) for word in sys.argv[1:] if word.isdecimal()), 5)
+    chosen = [int(word) for word in sys.argv[1:] if word.isdecimal()] or list(range(5))
     with tempfile.TemporaryDirectory() as scratch:
         released = release(Path(scratch, "installed"))
         for case in [word for word in sys.argv[1:] if not word.isdecimal()] or CASES:
             Path(scratch, case).mkdir()
-            CASES[case](Path(scratch, case), released, range(count))
+            CASES[case](Path(scratch, case), released, chosen)

@@ -35,11 +35,17 @@ class SimulatedNetwork:
         self._paces: dict[str, Pace] = {"replacement": scenario, **scenario.programmes}
         self._watches = any(p.order != "oldest" for p in scenario.programmes.values())
         self._watches |= scenario.replaces and scenario.order != "oldest"
+        self._km = partial(_km, world)
+        self._renewal_price = partial(_renewal_price, prices, scenario.protect_new)
+        # No queue may point back here, or every array would wait for a garbage collection.
         work: dict[str, tuple[choosing.Score, choosing.Size]] = {
-            "replacement": (partial(policy.to_replace, scenario.order), self._renewal_price),
-            "retrofit": (self._to_retrofit, prices.retrofit),
-            "lining": (self._to_line, prices.lining),
+            "replacement": (partial(policy.to_replace, scenario.order), self._renewal_price)
         }
+        if pace := scenario.retrofit:
+            work["retrofit"] = partial(_to_retrofit, world, policy, pace.order), prices.retrofit
+        if scenario.lining and self._lined_until is not None:
+            to_line = partial(_to_line, self._lined_until, policy, scenario.lining.order)
+            work["lining"] = to_line, prices.lining
         self._queues = {
             name: choosing.Queue(world.assets, score, price if pace.in_money else self._km)
             for name, pace in self._paces.items()
@@ -58,8 +64,6 @@ class SimulatedNetwork:
         for step in range(steps):
             self._work(step)
             self._live(step)
-        # The queues point back here, which would keep every array until a garbage collection.
-        self._queues.clear()
 
     def _work(self, step: int) -> None:
         """At the start of the year."""
@@ -196,16 +200,6 @@ class SimulatedNetwork:
             self._policy.belief.rescale(some, kind, kind, believed if is_lined else 1 / believed)
         self._rescore(some, step)
 
-    def _to_retrofit(self, cells: Cells, step: int, early: bool) -> np.ndarray:
-        assert self._scenario.retrofit is not None
-        allowed = cells.of_pipe(self._world.can_retrofit) & ~cells.of(self._policy.retrofitted)
-        return self._policy.to_treat(self._scenario.retrofit.order, cells, step, early) * allowed
-
-    def _to_line(self, cells: Cells, step: int, early: bool) -> np.ndarray:
-        assert self._scenario.lining is not None and self._lined_until is not None
-        allowed = cells.of(self._lined_until) <= step
-        return self._policy.to_treat(self._scenario.lining.order, cells, step, early) * allowed
-
     def _pick(self, name: str, step: int) -> SomePipes:
         limit = self._world.limits(self._paces[name], self._course.wait)[step - self._world.first]
         return self._queues[name].fill(np.full(self._futures, limit), step)
@@ -213,12 +207,6 @@ class SimulatedNetwork:
     def _rescore(self, some: SomePipes, step: int) -> None:
         for queue in self._queues.values():
             queue.rescore(some, step)
-
-    def _renewal_price(self, cells: Cells, step: int) -> np.ndarray:
-        return self._prices.renewal(cells, step, self._scenario.protect_new)
-
-    def _km(self, cells: Cells, step: int) -> np.ndarray:
-        return cells.of_pipe(self._world.assets.km)
 
     def _everywhere(self, pipes: np.ndarray) -> SomePipes:
         return SomePipes.in_every_future(self._world.assets, pipes, self._futures)
@@ -228,6 +216,27 @@ class SimulatedNetwork:
 
     def _count(self, name: str, step: int, some: SomePipes, amounts: np.ndarray) -> None:
         self.tally[name][:, step] += np.bincount(some.future, amounts, self._futures)
+
+
+def _to_retrofit(
+    world: World, policy: Policy, order: str, cells: Cells, step: int, early: bool
+) -> np.ndarray:
+    allowed = cells.of_pipe(world.can_retrofit) & ~cells.of(policy.retrofitted)
+    return policy.to_treat(order, cells, step, early) * allowed
+
+
+def _to_line(
+    lined_until: np.ndarray, policy: Policy, order: str, cells: Cells, step: int, early: bool
+) -> np.ndarray:
+    return policy.to_treat(order, cells, step, early) * (cells.of(lined_until) <= step)
+
+
+def _renewal_price(prices: PipePrices, protected: bool, cells: Cells, step: int) -> np.ndarray:
+    return prices.renewal(cells, step, protected)
+
+
+def _km(world: World, cells: Cells, step: int) -> np.ndarray:
+    return cells.of_pipe(world.assets.km)
 
 
 def _first_upkeep(world: World) -> np.ndarray:
