@@ -2,8 +2,8 @@
 
     python benchmarks/plain_nuts.py [kitchener] [second] [toronto]
 
-The plain run has none of pipefit's whitening, and smaller steps if it diverges. Both sets of draws become a
-`Fit`, and every parameter of every group is compared.
+The plain run has none of pipefit's whitening, and takes smaller steps if it diverges. Both sets of
+draws become a `Fit`, and every parameter of every group is compared.
 """
 
 import sys

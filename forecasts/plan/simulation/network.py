@@ -12,7 +12,7 @@ from pipefit.forecasts.plan.simulation.course import Course, FirstJobs
 from pipefit.forecasts.plan.simulation.policy import Policy
 from pipefit.forecasts.plan.simulation.prices import PipePrices, Tariff
 from pipefit.forecasts.plan.simulation.truth import Truth, Untouched
-from pipefit.forecasts.plan.spec import Pace
+from pipefit.forecasts.plan.spec import Order, Pace
 from pipefit.forecasts.plan.world import World
 
 
@@ -219,14 +219,14 @@ class SimulatedNetwork:
 
 
 def _to_retrofit(
-    world: World, policy: Policy, order: str, cells: Cells, step: int, early: bool
+    world: World, policy: Policy, order: Order, cells: Cells, step: int, early: bool
 ) -> np.ndarray:
     allowed = cells.of_pipe(world.can_retrofit) & ~cells.of(policy.retrofitted)
     return policy.to_treat(order, cells, step, early) * allowed
 
 
 def _to_line(
-    lined_until: np.ndarray, policy: Policy, order: str, cells: Cells, step: int, early: bool
+    lined_until: np.ndarray, policy: Policy, order: Order, cells: Cells, step: int, early: bool
 ) -> np.ndarray:
     return policy.to_treat(order, cells, step, early) * (cells.of(lined_until) <= step)
 
