@@ -83,11 +83,15 @@ def run(
     full: Annotated[
         bool, typer.Option("--full", help="A report that prints every detail.")
     ] = False,
+    csv_for_excel: Annotated[
+        bool, typer.Option("--csv-for-excel", help="CSV files whose accents Excel shows rightly.")
+    ] = False,
 ) -> None:
     """Fit, forecast and report. Several studies each get a folder; finished ones are skipped."""
     keys: dict[str, Any] = {"method": method.value} if method else {}
     keys |= {"refit": True} if refit else {}
     keys |= {"full_report": True} if full else {}
+    keys |= {"csv_for_excel": True} if csv_for_excel else {}
     keys |= {"previous": str(previous.absolute())} if previous else {}
     with _errors_as_messages():
         if len(studies) > 1:
@@ -101,7 +105,15 @@ def run(
             raise typer.Exit(int(strict and (table.verdict == "fail").any()))
         with waiting.telling():
             results = pipefit.run(studies[0], out, scheduler=scheduler, **keys)
-    terminal.say(f"{results.summary(brief=True)}\nReport: {out / 'report.html'}")
+    from pipefit.toolkit.outputs import garbled_in_excel
+
+    terminal.say(results.summary(brief=True))
+    if garbled := garbled_in_excel(out, results.tables):
+        terminal.say(
+            f"Excel on Windows would garble the accents in {garbled}. Open results.xlsx, or add "
+            "--csv-for-excel."
+        )
+    terminal.say(f"Report: {out / 'report.html'}")
     raise typer.Exit(int(strict and results.failed))
 
 

@@ -16,7 +16,7 @@ from pipefit.reports import truth as report
 from pipefit.reports.content import Chapter
 from pipefit.study import runner
 from pipefit.study_file import load
-from pipefit.toolkit import outputs
+from pipefit.toolkit import edited, outputs
 from pipefit.toolkit.results import Results
 
 
@@ -26,15 +26,20 @@ def write_files(out: Path) -> Path:
     if study.exists() and study.read_bytes().replace(b"\r\n", b"\n") != text.encode():
         raise InputError(f"{study} is not the demo's own, and would be lost. Choose another --out.")
     tables = utility.tables()
-    (out / "data").mkdir(parents=True, exist_ok=True)
-    for name, table in tables.items():
-        table.to_csv(out / "data" / f"simulated-{name}.csv", index=False)
-    _write_map(tables["pipes"], out / "data" / "simulated-pipes.geojson")
+    texts = {f"{name}.csv": table.to_csv(index=False) for name, table in tables.items()}
+    texts["pipes.geojson"] = _as_map(tables["pipes"])
+    (data := out / "data").mkdir(parents=True, exist_ok=True)
+    for name, contents in texts.items():
+        if (
+            path := data / f"simulated-{name}"
+        ).is_file() and path.read_bytes() != contents.encode():
+            edited.announce(data, {path.name: path.rename(edited.beside(path))})
+        path.write_bytes(contents.encode())
     study.write_text(text, "utf-8")
     return study
 
 
-def _write_map(pipes: pd.DataFrame, path: Path) -> None:
+def _as_map(pipes: pd.DataFrame) -> str:
     laid = streets.lay_out(pipes, np.random.default_rng(1))
     rows = json.loads(pipes.assign(street=laid.street).to_json(orient="records"))
     features = [
@@ -45,7 +50,7 @@ def _write_map(pipes: pd.DataFrame, path: Path) -> None:
         }
         for row, line in zip(rows, laid.line, strict=True)
     ]
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")
+    return json.dumps({"type": "FeatureCollection", "features": features})
 
 
 def run_demo(

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from pipefit import study_file as studies
 from pipefit.analyses import reuse
 from pipefit.datasets.errors import InputError, listing, suggest
-from pipefit.fitting.inference import compat
+from pipefit.fitting.inference import compat, toolchain
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
+from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord, with_checks, with_parameter
 from pipefit.study_file import StudyLike
@@ -21,6 +21,7 @@ from pipefit.study_file import StudyLike
 _ONE_MODEL = {"pipes": "breaks"}
 
 
+@own_warning_filters
 def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any:
     """The PyMC model that a run would sample, with its data.
 
@@ -41,10 +42,11 @@ def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any
         ('group',)
     """
     _, build, options = _job(study, analysis, keys)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread(), toolchain.numba_only():
         return build(options)
 
 
+@own_warning_filters
 def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any]) -> FitRecord:
     posterior = compat.group_of(data, "posterior")
     if not isinstance(posterior, xr.Dataset) or not {"chain", "draw"} <= set(posterior.dims):
@@ -61,7 +63,7 @@ def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any])
         }
     )
     options = replace(options.quiet(), method="bayes", draws=count)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread(), toolchain.numba_only():
         fit = job.fit(replace(options, own_draws=(posterior, statistics)))
         ours = build(options)
     known = {*ours.named_vars, *(variable.name for variable in ours.value_vars)}

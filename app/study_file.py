@@ -15,7 +15,7 @@ from pipefit.analyses.network import plan_request
 from pipefit.analyses.network.sections import Sections as NetworkSections
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake import encodings, gis
+from pipefit.datasets.intake import encodings, maps
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.settings import Settings, StudyPath, explain, paths_in
 from pipefit.fitting.inference.nuts.chains import CHAINS
@@ -68,6 +68,7 @@ class Study(
     both_methods: bool = False
     previous: StudyPath | None = None
     full_report: bool = False
+    csv_for_excel: bool = False
 
     @model_validator(mode="after")
     def _every_section_has_a_use(self) -> Self:
@@ -123,7 +124,7 @@ class Study(
     @property
     def has_map(self) -> bool:
         first = self.pipes.pieces[0] if self.pipes else None
-        is_layer = isinstance(first, Path) and first.suffix.lower() in gis.SUFFIXES
+        is_layer = isinstance(first, Path) and first.suffix.lower() in maps.SUFFIXES
         return is_layer and bool({"ranking", "plan"} & set(self.parts))
 
     def read(self) -> StudyInputs:

@@ -42,6 +42,10 @@ def show(title: str, frame: Any) -> None:
     """A DataFrame under a title; nothing if it is empty."""
     if frame.empty:
         return
+    if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind == "O":  # Sentences.
+        Console().print(Text(title, "bold"))
+        say("".join(f"  {sentence}\n" for sentence in frame.iloc[:, 0]))
+        return
     table = Table(title=Text(title, "bold"), title_justify="left", box=None, min_width=len(title))
     for header, column in frame.items():
         side: Any = "right" if column.dtype.kind in "iuf" else "left"

@@ -54,7 +54,8 @@ def compared(ours: pipefit.Fit, plain: pipefit.Fit) -> pd.DataFrame:
         both = [
             np.atleast_3d(fit.draws[name].transpose("chain", "draw", ...)) for fit in (ours, plain)
         ]
-        for group in range(both[0].shape[2]):
+        is_shared = not np.ptp(both[0], axis=2).any()
+        for group in range(1 if is_shared else both[0].shape[2]):
             one, other = (draws[..., group] for draws in both)
             together = np.r_[one.ravel(), other.ravel()]
             for share in (0.05, 0.5, 0.95) if np.ptp(together) > 0 else ():

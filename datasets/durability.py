@@ -53,6 +53,11 @@ PIT_FIELDS = {
     "service_years": _SERVICE,
     "wall": _WALL,
 }
+_BROKE = "fail(ed|ures?)?|fractured?|broke(n)?|break|ruptured?|cracked|burst|bruch|rupture"
+_LASTED = (
+    f"run ?outs?|ran out|r ?/?o|surviv(ed|or|al)|suspen(ded|sion)|(right )?censored|stopped|intact"
+    f"|unbroken|durchläufer|(no|not|did not|non) ?({_BROKE})"
+)
 FATIGUE_FIELDS = {
     "stress": Field("stress_range", "mpa", "mpa"),
     "cycles": Field("number_of_cycles n"),
@@ -145,7 +150,7 @@ def read_history(source: FileKeys, factors: list[str]) -> tuple[pd.DataFrame, pd
     table = Table(
         source, "durability.history_file", {"broke": Field("broken failed"), **measures}, factors
     )
-    broke, x = table.flags("broke"), pd.DataFrame(index=table.index)
+    broke, x = table.flags("broke", (_BROKE, _LASTED)), pd.DataFrame(index=table.index)
     for name in factors:
         x[name] = table.numbers_or_labels(name)
         if x[name].dtype.kind != "f":
@@ -193,7 +198,13 @@ def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, Account]:
     table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
     tests = pd.DataFrame({"stress": table.numbers("stress")})
     tests["cycles"], side = table.censored("cycles")
-    tests["runout"] = table.flags("runout").fillna(0) if table.has("runout") else 0.0
+    for header in [] if table.has("runout") else table.unclaimed_headers:
+        said = table.text(header).map(labels.fold)[table.used]
+        if said.str.fullmatch(_LASTED).any() and said.str.fullmatch(f"{_LASTED}|{_BROKE}|").all():
+            table.rename("runout", header)
+            table.note(f"The column {header} was taken to mark the run-outs.")
+    is_marked = table.has("runout")
+    tests["runout"] = table.flags("runout", (_LASTED, _BROKE)).fillna(0) if is_marked else 0.0
     tests["runout"], tests["sooner"] = tests.runout.mask(side > 0, 1.0), side < 0
     tests["service_years"] = (
         table.numbers("service_years") if table.has("service_years") else np.nan
@@ -204,10 +215,7 @@ def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, Account]:
     )
     table.need_rows()
     tests = tests[table.used]
-    if (
-        not table.has("runout")
-        and (tests.cycles[tests.runout == 0] == tests.cycles.max()).sum() > 1
-    ):
+    if not is_marked and (tests.cycles[tests.runout == 0] == tests.cycles.max()).sum() > 1:
         table.warn(
             "several tests end at the same count. If they are run-outs, mark them in a "
             "`runout` column."

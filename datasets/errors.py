@@ -11,6 +11,14 @@ class InputError(ValueError):
     """The same in terms of a study's keys, if it has been reworded for a call's arguments."""
 
 
+class Unsettled(InputError):
+    """A file has two readings. `likelier` is the line of a study that chooses the likelier."""
+
+    def __init__(self, message: str, section: str = "", likelier: str = "") -> None:
+        super().__init__(message)
+        self.section, self.likelier = section, likelier
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """`a, b, c and 4 more`."""
     words = [str(item)[:60] for item in items]

@@ -260,9 +260,10 @@ def paths_in(value: object) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value
         if value.suffix.lower() == ".shp":
-            yield from filter(Path.exists, map(value.with_suffix, (".dbf", ".prj", ".shx", ".cpg")))
-    elif isinstance(value, list):
-        for part in value:
+            beside = (".dbf", ".prj", ".shx", ".cpg", ".DBF", ".PRJ", ".SHX", ".CPG")
+            yield from filter(Path.exists, map(value.with_suffix, beside))
+    elif isinstance(value, list | tuple | dict):
+        for part in value.values() if isinstance(value, dict) else value:
             yield from paths_in(part)
     elif isinstance(value, BaseModel):
         for _, part in value:

@@ -3,7 +3,6 @@
 Tasks carry their own seeds, so where they run makes no difference to what they return.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -13,15 +12,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.process import cores
 
 _MOST_THREADS = 4
-
-
-def cores() -> int:
-    """Those that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import io
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import RLock
 from typing import Any
 
 import matplotlib as mpl
@@ -42,6 +43,8 @@ _STYLE: Any = {
     "text.parse_math": False,
     "svg.hashsalt": "pipefit",
 }
+_drawing = RLock()
+"""Matplotlib's settings belong to the whole process."""
 
 
 def line(ax: Axes, x: Any, y: Any, label: str, style: int = 0) -> None:
@@ -110,7 +113,7 @@ def on_axes(figure: Figure, ax: Axes | None) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.subplots()[1]
-    with mpl.rc_context({"text.parse_math": False}):
+    with _drawing, mpl.rc_context({"text.parse_math": False}):
         ax.set(xlabel=figure.x_label, ylabel=figure.y_label)
         ax.set_title(textwrap.fill(figure.caption, 85), loc="left", fontsize="small")
         figure.draw(ax)
@@ -121,7 +124,7 @@ def on_axes(figure: Figure, ax: Axes | None) -> Axes:
 
 @contextmanager
 def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
-    with mpl.rc_context(_STYLE):
+    with _drawing, mpl.rc_context(_STYLE):
         canvas = matplotlib.figure.Figure(
             (9.0, 3.7) if figure.wide else (5.0, 3.4), layout="constrained"
         )

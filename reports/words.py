@@ -74,6 +74,8 @@ def chance(probability: float, draws: int | None = None) -> str:
 
 
 def share(value: float) -> str:
+    if value >= 9:
+        return "ten times or more"
     return "under 1%" if value < 0.01 else f"about {number(100 * value, 1 + (value >= 0.1))}%"
 
 
@@ -114,7 +116,9 @@ def chance_ranged(probability: float, lower: float, upper: float) -> str:
 
 def growth(estimate: float, lower: float, upper: float) -> str:
     """A change in ln N as a percentage."""
-    middle, low, high = (100 * math.expm1(min(value, 50)) for value in (estimate, lower, upper))
+    if upper > math.log(100):
+        return "an amount that the records cannot bound"
+    middle, low, high = (100 * math.expm1(value) for value in (estimate, lower, upper))
     return ranged(middle, low, high, "{}%")
 
 

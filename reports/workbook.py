@@ -1,7 +1,9 @@
 """results.xlsx: the summary, any plan in words, and then a sheet for each table."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from datetime import date
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,9 @@ from pipefit.reports.html import Report
 
 MOST_ROWS = 200_000
 """On a sheet. Excel allows 1,048,575, but takes minutes to write and to open so many."""
+_LONGEST_NAME, _LONGEST_TEXT = 31, 32_767
+_RESERVED = {"history": "break_history"}
+"""Excel keeps this name for its record of changes, and calls a workbook that uses it damaged."""
 _NUMBER_FORMATS = {
     "year": "0",
     "count": "#,##0",
@@ -31,18 +36,39 @@ def write(report: Report, tables: Mapping[str, pd.DataFrame], currency: str, pat
     # Text stays text: nothing is taken for a formula, a link or a number.
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
-        _summary(book, report, tables, currency)
-        for sheet in (sheet for chapter in report.chapters for sheet in chapter.sheets):
-            _sheet(book, sheet, currency)
-        for name, table in tables.items():
-            _sheet(book, Sheet(name, table, {c: units.of(name, str(c)) for c in table}), currency)
+        leading = [sheet for chapter in report.chapters for sheet in chapter.sheets]
+        names = sheet_names(["Summary", *(sheet.name for sheet in leading), *tables])
+        of_tables = dict(zip(tables, names[1 + len(leading) :], strict=True))
+        lines = [(of_tables[name], _contents(name, t, currency)) for name, t in tables.items()]
+        _summary(book, report, lines)
+        whole = [Sheet(n, t, {c: units.of(n, str(c)) for c in t}) for n, t in tables.items()]
+        for name, sheet in zip(names[1:], [*leading, *whole], strict=True):
+            _sheet(book, sheet._replace(name=name), currency)
 
 
-def _summary(book: Any, report: Report, tables: Mapping[str, pd.DataFrame], currency: str) -> None:
+def sheet_names(wanted: Iterable[str]) -> list[str]:
+    """Within Excel's rules for length, characters and case."""
+    names: dict[str, str] = {}
+    for name in wanted:
+        plain = re.sub(r"[\[\]:*?/\\']", "_", _RESERVED.get(name.lower(), name)) or "_"
+        endings = chain([""], (f" {number}" for number in count(2)))
+        choices = (plain[: _LONGEST_NAME - len(ending)] + ending for ending in endings)
+        free = next(choice for choice in choices if choice.lower() not in names)
+        names[free.lower()] = free
+    return list(names.values())
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
+    """A text that is cut says so. XlsxWriter would write one between <r> and </r> as markup."""
+    cut = text if len(text) < _LONGEST_TEXT else text[: _LONGEST_TEXT - 2] + "…"
+    sheet.write_string(row, column, cut + " " * (cut.startswith("<r>") and cut.endswith("</r>")))
+
+
+def _summary(book: Any, report: Report, sheets: list[tuple[str, str]]) -> None:
     sheet, bold = book.add_worksheet("Summary"), book.add_format({"bold": True, "valign": "top"})
     sheet.set_column(0, 0, 34, bold)
     sheet.set_column(1, 1, 110, book.add_format({"text_wrap": True, "valign": "top"}))
-    sheet.write_string(0, 0, report.title)
+    _write_text(sheet, 0, 0, report.title)
     sheet.write_string(1, 0, "Made on")
     sheet.write_datetime(
         1, 1, date.today(), book.add_format({"num_format": "yyyy-mm-dd", "align": "left"})
@@ -53,10 +79,10 @@ def _summary(book: Any, report: Report, tables: Mapping[str, pd.DataFrame], curr
         lines += [("", ""), (opening.chapter.title, verdict)]
         lines += [("", answer) for answer in opening.chapter.answers]
         lines += [("Doubt", doubt.text) for doubt in opening.on_page_one]
-    lines += [("", ""), ("Sheet", "Rows, and the units of its columns")]
-    lines += [(name, _contents(name, table, currency)) for name, table in tables.items()]
+    lines += [("", ""), ("Sheet", "Rows, and the units of its columns"), *sheets]
     for row, (label, text) in enumerate(lines, 2):
-        sheet.write_row(row, 0, [label, text.replace("`", "")])
+        _write_text(sheet, row, 0, label)
+        _write_text(sheet, row, 1, text.replace("`", ""))
 
 
 def _contents(name: str, table: pd.DataFrame, currency: str) -> str:
@@ -78,7 +104,7 @@ def _sheet(book: Any, contents: Sheet, currency: str) -> None:
     sheet, table = book.add_worksheet(contents.name), contents.table.head(MOST_ROWS)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), max(table.shape[1] - 1, 0))
-    writers, columns = [], []
+    columns = []
     for i, (header, column) in enumerate(table.items()):
         width = 12 if column.dtype.kind != "O" else column.head(200).astype(str).str.len().max()
         style = book.add_format(
@@ -86,18 +112,17 @@ def _sheet(book: Any, contents: Sheet, currency: str) -> None:
         )
         sheet.set_column(i, i, min(np.nanmax([width, len(str(header)) + 2]) + 2, 70), style)
         sheet.write_string(0, i, str(header), book.add_format({"bold": True}))
-        writers.append(
-            sheet.write_string if isinstance(column.dtype, pd.StringDtype) else sheet.write
-        )
         cells = column.astype(object).where(column.notna(), None)
         columns.append(cells.replace({np.inf: "inf", -np.inf: "-inf"}).tolist())
     for row, cells in enumerate(zip(*columns, strict=True), 1):
-        for i, (write, cell) in enumerate(zip(writers, cells, strict=True)):
-            if cell is not None:
-                (sheet.write_string if isinstance(cell, str) else write)(row, i, cell)
+        for i, cell in enumerate(cells):
+            if isinstance(cell, str):
+                _write_text(sheet, row, i, cell)
+            elif cell is not None:
+                sheet.write(row, i, cell)
 
 
 def _number_format(unit: str, currency: str) -> str:
     if unit.startswith("$"):
-        return '"{}"#,##0"{}"'.format(currency.replace('"', ""), unit[1:])
+        return '"{}"#,##0"{}"'.format(currency.replace('"', "")[:200], unit[1:])
     return _NUMBER_FORMATS.get(unit, f'#,##0.0##" {unit}"' if unit else "General")

@@ -5,10 +5,13 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study_file as studies
+from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
+from pipefit.study import understood
 from pipefit.study_file import StudyLike
 
 
+@own_warning_filters
 def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     """Audit a study's data and priors without fitting anything.
 
@@ -17,8 +20,8 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
         **keys: As for `run`.
 
     Returns:
-        Tables by title: each file's rows, what would be set aside, summaries, what the priors
-        alone predict, notes and warnings.
+        Tables by title: what was understood, in sentences; each file's rows, what would be set
+        aside, summaries, what the priors alone predict, notes and warnings.
 
     Examples:
         >>> counts = pd.DataFrame({"year": range(2012, 2018), "breaks": [9, 12, 8, 15, 13, 18]})
@@ -50,6 +53,9 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
             for row in table[~table.observed.between(table.lower, table.upper)].itertuples()
         ]
     return {
+        "What was understood": pd.DataFrame(
+            {"sentence": understood.sentences(read, len(warnings))}
+        ),
         "Files": pd.DataFrame(files, columns=["file", "rows", "used", "set_aside"]),
         "Set aside": pd.DataFrame(
             reasons, columns=["file", "rows", "share", "first_row", "reason"]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ from pipefit.fitting import executor
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.fit import library_versions
 from pipefit.fitting.storage.atomic import replacing
-from pipefit.study import runner
+from pipefit.study import review, runner
 from pipefit.toolkit import outputs
 
 
@@ -83,7 +84,10 @@ def _fingerprint(path: Path, keys: dict[str, Any]) -> str:
     except TypeError as error:
         raise InputError("run_many takes keys that a study file could hold, not tables.") from error
     digest = hashlib.sha256(settings.encode())
-    for file in filter(Path.is_file, studies.load(path, keys)[1]):
+    study, inputs = studies.load(path, keys)
+    inputs += review.files(study.previous) if study.previous else []
+    for file in filter(Path.is_file, inputs):
+        digest.update(os.fsencode(file.name))
         with file.open("rb") as stream:
             digest.update(hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()

@@ -35,6 +35,11 @@ _SUMMED = {
 _TEXT = dict.fromkeys(("group", "scenario", "parameter"), "str")
 
 
+def files(folder: Path) -> list[Path]:
+    """Those that `read` looks for."""
+    return [folder / f"{name}.csv" for name in _READ]
+
+
 def read(folder: Path) -> Tables:
     """From the CSV files, which every release writes."""
     if not (folder / "parameters.csv").is_file():
@@ -42,8 +47,8 @@ def read(folder: Path) -> Tables:
             f"previous: {folder} holds no results. Name an earlier run's --out folder."
         )
     tables = {}
-    for name, columns in _READ.items():
-        if (path := folder / f"{name}.csv").is_file():
+    for (name, columns), path in zip(_READ.items(), files(folder), strict=True):
+        if path.is_file():
             try:
                 table = pd.read_csv(path, dtype=_TEXT, keep_default_na=False, na_values=[""])
                 table = table[columns.split()]

@@ -5,14 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from pipefit import study_file, waiting
 from pipefit.analyses import degradation, durability, holidays
 from pipefit.analyses.network import inputs as network
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.settings import stated_keys
 from pipefit.fitting import executor
+from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.study import review
 from pipefit.study_file import Study, StudyInputs, StudyLike
 from pipefit.toolkit import BreakFit, DegradationFit, DurabilityFit, HolidayFit, outputs
@@ -65,8 +64,7 @@ def run(
     if out is not None:
         outputs.check_destination(Path(out), outputs.possible(parsed.parts, parsed.has_map), files)
     hooks = waiting.hooks() | ({"progress": progress} if progress else {})
-    # The matrices are small, and BLAS threads cost more to wake than they save.
-    with waiting.shown(), threadpool_limits(1, "blas"):
+    with waiting.shown(), one_blas_thread(), own_warning_filters:
         for _ in (options := parsed.options(**hooks)).track("Reading", [None]):
             inputs = parsed.read()
             previous = review.read(parsed.previous) if parsed.previous else None
@@ -82,7 +80,7 @@ def run(
         if previous:
             results = review.added_to(results, previous)
         for folder in options.track("Writing the report", [out]) if out is not None else ():
-            results.save(folder)
+            results.save(folder, csv_for_excel=parsed.csv_for_excel)
     return results
 
 

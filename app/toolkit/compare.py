@@ -11,10 +11,12 @@ from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.durability.base_rank import BaseRankDetails
 from pipefit.fitting.holidays.rate import SurveyDetails
 from pipefit.fitting.inference.importance import PARETO_K
+from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results.comparison import gain, held_out
 from pipefit.fitting.results.fit import FitRecord
 
 
+@own_warning_filters
 def compare(*fits: FitRecord, **named: FitRecord) -> pd.DataFrame:
     """Rank fits of the same records: by AIC under maximum likelihood, and by LOO under Bayes.
 

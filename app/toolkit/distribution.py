@@ -17,11 +17,13 @@ from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.inference.covariates import indicators
 from pipefit.fitting.inference.stated_priors import stated_prior
 from pipefit.fitting.options import Method
+from pipefit.fitting.process import own_warning_filters
 from pipefit.models.distributions import FAMILIES, Family
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
 
 
+@own_warning_filters
 def fit_distribution(
     lower: Any,
     upper: Any = None,

@@ -18,6 +18,7 @@ from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.inference import compat
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method, Options
+from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
 from pipefit.fitting.storage import files, keys
 from pipefit.reports import distributions, doubts, figures, fits, html, text
@@ -172,6 +173,7 @@ class Fit(Predictions):
     def _group(self, group: object) -> str:
         return next(iter(self.groups), "all") if group is None else group_name(group, self.groups)
 
+    @own_warning_filters
     def to_arviz(self) -> Any:
         """The fit as the installed ArviZ takes it.
 
@@ -211,6 +213,7 @@ class Fit(Predictions):
         """
         return Fit._of(own_model.from_arviz(data, study, analysis, keys))
 
+    @own_warning_filters
     def save(self, path: str | Path) -> None:
         """Write netCDF, which `load` and ArviZ open. If that fails, an earlier file stays whole.
 

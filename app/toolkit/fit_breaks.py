@@ -31,6 +31,7 @@ def fit_breaks(
     years: tuple[int, int] | list[int] | None = None,
     trust_years: bool = False,
     skip_years: Sequence[int] | None = None,
+    absent_years: Literal["zero", "unrecorded"] | None = None,
     length_km: float | Mapping[str, float] | None = None,
     installed: int | None = None,
     retrofitted: int | None = None,

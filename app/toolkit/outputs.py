@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -15,6 +16,7 @@ from filelock import FileLock
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting import memory
 from pipefit.fitting.storage.atomic import flush
+from pipefit.toolkit import edited
 
 MANIFEST, _LOCK = ".pipefit.json", ".pipefit.lock"
 _ALWAYS = ("fit.nc", "report.html", "results.xlsx")
@@ -36,6 +38,7 @@ _TABLES = {
     "durability": "durability screening",
 }
 """Those that each part of a study may write."""
+_WITH_NAMES = ("jobs", "pipes", "plan", "forecast", "priorities", "durability", "parameters")
 _ABANDONED_SECONDS = 3600
 
 
@@ -44,15 +47,29 @@ def possible(parts: Collection[str], has_map: bool) -> list[str]:
     return [*_ALWAYS, *tables, *["pipes.gpkg"] * has_map, *[memory.FILE] * ("plan" in parts)]
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def write_csv(table: pd.DataFrame, path: Path, for_excel: bool = False) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Excel needs a byte-order mark to see UTF-8, and other programs take it for part of a header.
+    """
 
     def inert(text: pd.Series) -> pd.Series:
         return text.astype("str").str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True)
 
     safe = table.apply(lambda column: inert(column) if column.dtype.kind == "O" else column)
     header = list(inert(pd.Series(table.columns)))
-    safe.to_csv(path, index=False, header=header, float_format="%.8g", encoding="utf-8")
+    encoding = "utf-8-sig" if for_excel else "utf-8"
+    safe.to_csv(path, index=False, header=header, float_format="%.8g", encoding=encoding)
+
+
+def garbled_in_excel(out: Path, tables: Collection[str]) -> str | None:
+    """The first file with no mark whose names have accents or are in another script."""
+    for name in (f"{name}.csv" for name in _WITH_NAMES if name in tables):
+        with (out / name).open(encoding="utf-8") as file:
+            start = file.read(1_000_000)
+        if not start.startswith("\ufeff") and re.search(r"[^\W\x00-\xbf]", start):
+            return name
+    return None
 
 
 def check_destination(out: Path, names: Collection[str], inputs: list[Path]) -> None:
@@ -87,13 +104,17 @@ def manifest(out: Path) -> dict:
     """What the last run into this folder wrote."""
     try:
         found = json.loads((out / MANIFEST).read_text("utf-8"))
-        return found | {"files": [name for name in found["files"] if Path(name).name == name]}
+        names = [name for name in found["files"] if Path(name).name == name]
+        return found | {"files": names, "digests": dict(found.get("digests", {}))}
     except (OSError, ValueError, KeyError, TypeError):
-        return {"files": []}
+        return {"files": [], "digests": {}}
 
 
 def publish(out: Path, writers: Mapping[str, Callable[[Path], object]], inputs: list[Path]) -> None:
-    """Write everything aside, then swap it in. Files of the last run that this one lacks go too."""
+    """Write everything aside, then swap it in. Files of the last run that this one lacks go too.
+
+    One that its user has edited stays, under another name.
+    """
     if out.is_dir():
         with FileLock(out / _LOCK):  # Another run may be between two sets of files.
             check_destination(out, writers, inputs)
@@ -106,13 +127,19 @@ def publish(out: Path, writers: Mapping[str, Callable[[Path], object]], inputs: 
             for name, write in writers.items():
                 write(scratch / name)
                 flush(scratch / name)
-            (scratch / MANIFEST).write_text(json.dumps({"files": list(writers)}), "utf-8")
+            digests = {name: edited.digest(scratch / name) for name in writers}
+            listed = json.dumps({"files": list(writers), "digests": digests})
+            (scratch / MANIFEST).write_text(listed, "utf-8")
             (scratch / "old").mkdir()
             with FileLock(out / _LOCK):
                 check_destination(out, writers, inputs)
-                earlier = [n for n in manifest(out)["files"] if (out / n).is_file()]
+                last = manifest(out)
+                earlier = [name for name in last["files"] if (out / name).is_file()]
                 stale = [name for name in earlier if not _is_input(out / name, inputs)]
-                _swap(scratch, out, list(writers), stale)
+                results = [name for name in stale if name != memory.FILE]
+                kept = edited.places(out, results, last["digests"], digests)
+                _swap(scratch, out, list(writers), stale, kept)
+                edited.announce(out, kept)
                 _clear_abandoned(out, scratch)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
@@ -133,15 +160,18 @@ def _clear_abandoned(out: Path, own: Path) -> None:
                 shutil.rmtree(folder)
 
 
-def _swap(scratch: Path, out: Path, new: list[str], stale: list[str]) -> None:
+def _swap(
+    scratch: Path, out: Path, new: list[str], stale: list[str], kept: Mapping[str, Path]
+) -> None:
     """The manifest leaves last and arrives first, so a kill leaves no file of ours unlisted."""
     leaving = [*{*new, *stale} - {MANIFEST}, MANIFEST]
-    moves = [(out / n, scratch / "old" / n) for n in leaving if (out / n).exists()]
+    moves = [(out / n, kept.get(n, scratch / "old" / n)) for n in leaving if (out / n).exists()]
     moves += [(scratch / name, out / name) for name in [MANIFEST, *new]]
     done = []
     try:
         for move in moves:
             done.append(move)
+            move[1].parent.mkdir(exist_ok=True)
             os.replace(*move)
     except BaseException:  # A file that is open in Excel, or Ctrl-C: put everything back.
         for source, target in reversed(done):

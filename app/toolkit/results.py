@@ -18,13 +18,13 @@ from pipefit.analyses.outcome import (
     with_grades,
 )
 from pipefit.datasets.errors import listing, suggest
-from pipefit.datasets.intake import gis
 from pipefit.datasets.intake.raw import Shapes
 from pipefit.fitting import memory
 from pipefit.fitting.memory import Memory
+from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
 from pipefit.fitting.storage import files, keys
-from pipefit.reports import html, text, workbook
+from pipefit.reports import geopackage, html, text, workbook
 from pipefit.reports.content import Chapter, Tables
 from pipefit.toolkit import outputs
 from pipefit.toolkit.fit import Fit
@@ -164,19 +164,27 @@ class Results:
         note = f"Reused the saved fit of {what}, as the records and the model have not changed."
         return [note] * bool(self.reused)
 
+    @own_warning_filters
     def html(self) -> str:
         """The whole report."""
         return html.render(self._report)
 
-    def save(self, out: str | Path) -> None:
-        """Write every output to a folder. Earlier results there stay whole if this fails."""
+    @own_warning_filters
+    def save(self, out: str | Path, *, csv_for_excel: bool = False) -> None:
+        """Write every output to a folder. Earlier results there stay whole if this fails.
+
+        Args:
+            out: The folder. A result there that you have edited is kept under another name.
+            csv_for_excel: Mark the CSV files as UTF-8, so that Excel on Windows shows accents.
+        """
         page, outcomes = self.html(), self._outcomes
         layers = layers_of(outcomes)
         currency = next(
             (outcome.currency for outcome in outcomes if outcome.currency is not None), "$"
         )
+        write_csv = partial(outputs.write_csv, for_excel=csv_for_excel)
         writers: dict[str, Callable[[Path], object]] = {
-            **{f"{name}.csv": partial(outputs.write_csv, t) for name, t in self.tables.items()},
+            **{f"{name}.csv": partial(write_csv, t) for name, t in self.tables.items()},
             **({"pipes.gpkg": partial(_write_layers, layers, self.tables)} if layers else {}),
             "results.xlsx": partial(workbook.write, self._report, self.tables, currency),
             "fit.nc": partial(files.write, [fit for outcome in outcomes for fit in outcome.fits]),
@@ -198,7 +206,7 @@ class Results:
 
 def _write_layers(layers: Mapping[str, Shapes], tables: Tables, path: Path) -> None:
     for name, shapes in layers.items():
-        gis.write_geopackage(path, tables[name], shapes, name)
+        geopackage.write(path, tables[name], shapes, name)
 
 
 def _stacked(frames: list[pd.DataFrame], first_columns: str) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from pipefit import waiting
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.process import one_blas_thread, own_warning_filters
 
 _SECTION = r"\[[a-z_.]+\]"
 _OF_A_FILE = r"`(columns|units|keep|aliases|sheet|encoding|decimal|day_first|year_first)\b"
@@ -36,9 +37,9 @@ _CHANGES = (
 
 @contextmanager
 def for_arguments() -> Iterator[None]:
-    """Around each call of the toolkit, which also shows its wait."""
+    """Around each call of the toolkit, which also shows its wait and leaves the process be."""
     try:
-        with waiting.shown():
+        with waiting.shown(), one_blas_thread(), own_warning_filters:
             yield
     except InputError as error:
         message = error.for_study or str(error)

@@ -23,6 +23,31 @@ _OTHER = re.compile(
     "id$|code|type|cause|status|date|cost|rate|per|km|mile|prev|prior|past|cum|service|valve|hydrant"
 )
 _MOST_GROUPS, _FULL_GRID = 30, 0.8
+SETTLED_BY = 'Set `absent_years` to "zero" or "unrecorded" to settle it.'
+
+
+def is_of_breaks(key: str) -> bool:
+    return bool(_ONLY_SUCH_WORDS.fullmatch(key))
+
+
+def names_breaks(header: str) -> bool:
+    return is_of_breaks(headers.key(header)) or bool(_QUALIFIED.search(header))
+
+
+def is_measure(header: str) -> bool:
+    """As against a count of breaks."""
+    measures = r"(?i)(?:\b|_)(?:id|code|costs?|rate|per|km|miles?|length|cum\w*|index)(?:\b|_)"
+    return bool(re.search(measures, header))
+
+
+def group_named(header: str) -> str:
+    """`CI` of `CI breaks` or `No. of breaks (CI)`."""
+    words = re.findall(r"[^\s_()\[\]:]+", header)
+    return " ".join(word for word in words if len(word) == 1 or not is_of_breaks(headers.key(word)))
+
+
+def without_event(header: str) -> str:
+    return headers.key(group_named(header))
 
 
 def column(table: Table, others: list[str]) -> str | None:
@@ -34,27 +59,25 @@ def column(table: Table, others: list[str]) -> str | None:
     if table.has("breaks"):
         return table.require("breaks")
     used = {table.header(name) for name in [*table.fields, *others]}
-    free = {
-        h: headers.key(h) for h in table.headers if h not in used and table.headers.count(h) == 1
-    }
+    free = {h: headers.key(h) for h in table.single_headers if h not in used}
     plain = [
         h for h, key in free.items() if _ONLY_SUCH_WORDS.fullmatch(key) and _HOW_MANY.search(key)
     ]
     qualified = [h for h, key in free.items() if _QUALIFIED.search(h) and not _OTHER.search(key)]
     plain, qualified = (
-        [h for h in named if _holds_counts(table, h)] for named in (plain, qualified)
+        [h for h in named if holds_counts(table, h)] for named in (plain, qualified)
     )
     if len(plain) == 1:
         return plain[0]
     if len(likely := plain or qualified) == 1 and not table.has("date"):
         return likely[0]
     if _has_a_row_a_period(table) and (
-        whole := likely or [h for h in free if _holds_counts(table, h)]
+        whole := likely or [h for h in free if holds_counts(table, h)]
     ):
         raise InputError(
             f"{table.name} has one row for each period, so it seems to hold counts. Say which of "
             f'{listing(whole)} does, with `columns = {{ breaks = "{whole[0]}" }}` in [breaks].'
-            + " If each is one group's, give each group and year a row."
+            + ' If each is one group\'s, set `group_by = ["group"]`.'
             * (len(whole) > 1)
         )
     if likely:
@@ -65,7 +88,7 @@ def column(table: Table, others: list[str]) -> str | None:
     return None
 
 
-def _holds_counts(table: Table, header: str) -> bool:
+def holds_counts(table: Table, header: str) -> bool:
     text = table.text(header)[table.used]
     text = text[~labels.is_unknown(text)]
     whole = r"(?:\d{1,3}(?:[, .]\d{3})?|\d{4})(?:[.,]00?)?"
@@ -89,8 +112,11 @@ def _has_a_row_a_period(table: Table) -> bool:
 
 def label_columns(table: Table) -> list[str]:
     """Those with few enough values to name groups."""
-    single = (header for header in table.headers if table.headers.count(header) == 1)
-    return [header for header in single if 1 < table.text(header).nunique() <= _MOST_GROUPS]
+    return [
+        header
+        for header in table.single_headers
+        if 1 < table.text(header).nunique() <= _MOST_GROUPS
+    ]
 
 
 def of_rows(table: Table, pipe: pd.Series, has_days: bool) -> pd.Series:
@@ -121,7 +147,7 @@ def of_rows(table: Table, pipe: pd.Series, has_days: bool) -> pd.Series:
             f"each row counts as many breaks as its {header} says. Confirm it in `columns`, or "
             "drop that column if it means something else."
         )
-    else:
+    elif not table.is_supplied("breaks"):
         table.note(f"Each row counts as many breaks as its {header} says.")
     table.set_aside(count.isna(), "no count")
     return count.fillna(0).astype(int)

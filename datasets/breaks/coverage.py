@@ -5,7 +5,11 @@ from datetime import date
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
+from pipefit.datasets.intake.dates import Dates
+
+_MOST_IN_A_ROW = 2_000
 _STRAY_SHARE, _BUSY_YEAR = 0.15, 10
 _SHORTEST_GAP, _MISSED_BREAKS = 1 / 12, 7
 _UNLIKELY = 6
@@ -27,6 +31,22 @@ class Coverage:
     """Years with no break between busy years: more likely lost records than good luck."""
     gaps: tuple[tuple[str, range], ...]
     """Months on end with no break, in words and by the years that they touch."""
+
+
+def times_of(dates: Dates, count: pd.Series) -> np.ndarray:
+    """Of some rows' breaks. Those known only to a year, quarter or month are spread through it."""
+    rows = count.index.repeat(count.clip(upper=_MOST_IN_A_ROW))
+    year, month, day = (part[rows].to_numpy() for part in (dates.year, dates.month, dates.day))
+    times = dates.decimal_year[rows].to_numpy().copy()
+    if (rough := day == 0).any():
+        named = np.unique(month[month > 0])
+        by_quarter = rough.all() and len(named) > 2 and len(np.unique(named % 3)) == 1
+        months = np.where(month[rough] == 0, 12, 3 if by_quarter else 1)
+        start = np.maximum(month[rough] - 1, 0) // months * months
+        periods = pd.Series(times[rough]).groupby(times[rough])
+        through = ((periods.cumcount() + 0.5) / periods.transform("size")).to_numpy()
+        times[rough] = year[rough] + (start + through * months) / 12
+    return times
 
 
 def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:

@@ -42,7 +42,7 @@ def renewals(table: Table) -> DateColumn | None:
 def _dates_of_renewal(table: Table) -> DateColumn | None:
     """A column that only its header suggests may hold something else."""
     try:
-        return table.dates("renewed")
+        return table.dates("renewed", short_years=True)
     except InputError as error:
         if (
             "renewed" in table.source.columns
@@ -91,7 +91,7 @@ def abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None,
         return None, flags == 1
     if flags.notna().all():
         return None, none
-    column = table.dates("abandoned")
+    column = table.dates("abandoned", short_years=True)
     undated = text.str.fullmatch(r"(?i)unk(?:nown)?|\?") & table.used
     if undated.any() and (text == "").any():
         table.warn(
@@ -109,7 +109,7 @@ def abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None,
 
 
 def _name_signs_of_retirement(table: Table) -> None:
-    for header in (h for h in table.headers if table.headers.count(h) == 1):
+    for header in table.single_headers:
         name = headers.key(header)
         if not re.search(f"{RETIRED}|replaced|{_IN_SERVICE}|{_STATUS}", name):
             continue

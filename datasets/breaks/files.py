@@ -1,12 +1,24 @@
 """Read break records: a log with an inventory, a log alone, or a table of yearly counts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.breaks import counts, inventory, locating, repeats, streets, unmatched
+from pipefit.datasets.breaks import (
+    counts,
+    inventory,
+    job_kinds,
+    layouts,
+    locating,
+    repeats,
+    silences,
+    streets,
+    unmatched,
+)
 from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.breaks import table as break_table
 from pipefit.datasets.breaks.inventory import Inventory, Wanted
@@ -33,6 +45,7 @@ FIELDS = {
     ),
     "year": Field("break_year yr fiscal_year fy año année jahr"),
     "month": Field("break_month mes mois monat"),
+    "quarter": Field("qtr trimestre quartal"),
     "day": Field(),
     "pipe": Field(inventory.PIPE_ID),
     "breaks": Field("break_count n_breaks number_of_breaks failures count"),
@@ -72,13 +85,11 @@ def read(
 ) -> BreakFiles:
     """`anodes` reads the per-repair column. A yearly table may have covariates of its own."""
     own = [name for name in covariates or [] if weather is None or name not in weather]
-    fields = FIELDS | unmatched.FIELDS | locating.FIELDS if pipes else FIELDS
-    table = Table(source, "breaks", fields, [*source.group_by, *own])
-    if header := counts.column(table, [*source.group_by, *own]):
-        table.rename("breaks", header)
-        table.note(f"The column {header} was taken as the count of breaks.")
-    if pipes is None and header and _is_yearly(table):
+    table = opened(source, pipes is not None, own)
+    is_yearly = pipes is None and is_by_year(table)
+    if is_yearly:
         records = break_table.read(table, source, anodes, own, weather)
+        records = silences.screened(table, source, records, pd.Series())
         files = BreakFiles(records, [], int(records.yearly.year.max()))
     else:
         stock = inventory.read(pipes, wanted or Wanted(group_by=source.group_by)) if pipes else None
@@ -98,8 +109,23 @@ def read(
     return replace(files, records=records, accounts=[*accounts, table.account()])
 
 
-def _is_yearly(table: Table) -> bool:
-    """As against counts by month, by day or by pipe."""
+def opened(source: BreakSource, has_inventory: bool, covariates: Sequence[str] = ()) -> Table:
+    """With a row for each break or each count, however the file is laid out."""
+    fields = FIELDS | unmatched.FIELDS | locating.FIELDS if has_inventory else FIELDS
+    named = [*source.group_by, *covariates]
+    table = Table(
+        source, "breaks", fields, named, partial(layouts.into_rows, source, has_inventory)
+    )
+    if (header := counts.column(table, named)) and not table.is_supplied("breaks"):
+        table.rename("breaks", header)
+        table.note(f"The column {header} was taken as the count of breaks.")
+    return table
+
+
+def is_by_year(table: Table) -> bool:
+    """A table of counts, as against a log or counts by month, by day or by pipe."""
+    if not table.has("breaks"):
+        return False
     if table.has("year"):
         return not (table.has("month") or table.has("pipe") or _has_dates_within_years(table))
     return table.has("date") and not table.has("pipe") and not _has_dates_within_years(table)
@@ -121,7 +147,9 @@ def _from_log(
 ) -> BreakFiles:
     name, column = break_log.read_dates(table)
     dates = column.readings[0]
-    first, last = break_log.complete_years(table, name, column, source)
+    ids = labels.loose_ids(table.ids("pipe")) if table.has("pipe") else dates.year * np.nan
+    count, matches = counts.of_rows(table, ids, bool(dates.day.any())), None
+    first, last = break_log.complete_years(table, name, column, source, count)
     limits.refuse_above(last - first + 1, limits.RECORD_YEARS, "Years of records", "Set `years`.")
     years = np.setdiff1d(np.arange(first, last + 1), source.skip_years)
     anode = pd.Series(1.0, table.index)
@@ -129,8 +157,6 @@ def _from_log(
         anode = table.flags("anode")
         if blank := int((anode.isna() & table.used).sum()):
             table.note(f"{blank:,} repairs do not say whether an anode was fitted: taken as no.")
-    ids = labels.loose_ids(table.ids("pipe")) if table.has("pipe") else dates.year * np.nan
-    count, matches = counts.of_rows(table, ids, bool(dates.day.any())), None
     events = pd.DataFrame({"year": dates.year, "anodes": anode.fillna(0) * count, "breaks": count})
     table.set_aside(count == 0, "a count of zero", chosen=True)
 
@@ -151,6 +177,7 @@ def _from_log(
     set_aside_unweathered(table, dates.year, weather)
     years = years if weather is None else np.intersect1d(years, weather.index)
     table.need_rows()
+    job_kinds.warn_if_unfiltered(table)
 
     if stock:
         others = unmatched.read(
@@ -162,6 +189,7 @@ def _from_log(
         records = tabulate(
             cohorts_of(stock.pipes), events.join(stock.pipes.group, on="pipe"), years
         )
+        silences.screened(table, source, records, pd.Series())
         linked = linked.loc[linked.index.repeat(count[linked.index])].astype(int)
         linked["time"] = break_log.times(dates, linked["pipe"].map(stock.listed.id))
         earlier = is_earlier[linked.index].to_numpy()
@@ -179,7 +207,8 @@ def _from_log(
             street_log=streets.LinkedLog(table, linked["pipe"]) if streets.header(table) else None,
         )
     events["group"] = table.groups(source.group_by)
+    undated = events.group[table.reasons.reindex(table.index) == break_log.NO_DATE].value_counts()
     events = events[table.used].astype({"year": int})
     cohorts = stated_cohorts(source, sorted(events.group.unique()), first)
-    records = tabulate(cohorts, events, years)
+    records = silences.screened(table, source, tabulate(cohorts, events, years), undated)
     return BreakFiles(with_knowns(records, source, source.length_km is not None), [], last)

@@ -1,6 +1,7 @@
 """The pipe inventory: one row for each pipe, with its time in the ground."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -10,7 +11,7 @@ import pandas as pd
 
 from pipefit.datasets.breaks import endings, lives
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake import gis
+from pipefit.datasets.intake import gis, labels
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.dates import DateColumn
 from pipefit.datasets.intake.raw import Shapes
@@ -102,7 +103,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
     group_by = list(wanted.group_by)
     table = Table(source, "pipes", FIELDS, [*group_by, *wanted.columns, *wanted.areas])
     chosen = table.used
-    installed = table.dates("installed")
+    installed = _dates_of_laying(table)
     abandoned, gone = endings.abandonment(table, installed)
     pipes = pd.DataFrame(
         {
@@ -117,7 +118,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
         }
     )
     if table.has("retrofitted"):
-        pipes["retrofitted"] = table.dates("retrofitted").readings[0].year
+        pipes["retrofitted"] = table.dates("retrofitted", short_years=True).readings[0].year
         if (early := (pipes.retrofitted < pipes.installed) & table.used).any():
             problem = "is a retrofit before the pipe's installation. Correct it or leave it blank."
             raise table.error(early, "retrofitted", problem)
@@ -149,6 +150,29 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
         table.note(f"{undated:,} rows have a blank year of laying, and take that of like pipes.")
         return replace(stock, likeness=_likeness(stock, list(wanted.areas)))
     return stock
+
+
+def _dates_of_laying(table: Table) -> DateColumn:
+    """A year of two digits may be of either century. Grey iron of the 1930s has older beside it."""
+    column, header = table.dates("installed", short_years=True), table.require("installed")
+    is_short = table.text("installed").str.fullmatch(r"['’]?\d\d?") & table.used
+    year = column.readings[0].year.where(is_short)
+    if not (in_doubt := year >= 2000).any():
+        return column
+    with suppress(InputError):  # It has no such column, or two.
+        material = table.labels("material")
+        is_iron = labels.select(material, ["CI"], material=True)[0]
+        if (old := in_doubt & is_iron).any() and year[is_iron].min() < 1940:
+            table.note(f"{header}: {old.sum():,} cast-iron pipes were put in the 1900s.")
+            column = column.with_parts(lambda own: replace(own, year=own.year - 100 * old))
+            in_doubt &= ~old & material.isin([labels.UNKNOWN, *material[year < 1940].unique()])
+    if in_doubt.any() and year.min() < date.today().year - 90:
+        table.warn(
+            f"{header} has two-digit years back to {year.min():.0f}, so some of the "
+            f"{in_doubt.sum():,} pipes taken as laid since 2000 may be a century older: rows "
+            f"{table.rows(in_doubt)}. Write those years in full."
+        )
+    return column
 
 
 def _likeness(stock: Inventory, areas: list[str]) -> lives.Likeness:

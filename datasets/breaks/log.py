@@ -1,6 +1,5 @@
 """A log with one row for each break: its dates, its complete years, and each break's pipe."""
 
-import re
 from dataclasses import replace
 from datetime import date
 
@@ -13,34 +12,53 @@ from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.dates import DateColumn, Dates, precedes
+from pipefit.datasets.intake.dates import parse as dates_in
 from pipefit.datasets.intake.table import Table
 from pipefit.models.breaks import in_ground
 
 NOT_LISTED = "its pipe is not in the inventory"
 UNUSABLE_PIPE = "its pipe was set aside"
 BEFORE_INSTALLATION = "before its pipe was installed (an earlier pipe may have had this id)"
+NO_DATE = "no date"
 NO_ID, SEVERAL = "no pipe id", "its id could be any of several pipes"
 NOT_KEPT, AFTER_ABANDONMENT = "its pipe is not in `keep`", "after its pipe was abandoned"
+_SAME_YEAR = 0.95
 
 
 def read_dates(table: Table) -> tuple[str, DateColumn]:
     if not table.has("date") and table.has("month"):
         _date_from_parts(table)
     name = "date" if table.has("date") or not table.has("year") else "year"
-    if (
-        not table.has(name)
-        and sum(bool(re.fullmatch(r"(19|20)\d\d", h)) for h in table.headers) > 2
-    ):
-        raise InputError(
-            f"{table.name} has a column for each year. Turn it so that it has a row for each, with "
-            "the columns `year` and `breaks`."
-        )
+    if table.has("year") and labels.is_unknown(table.text(name)).all():
+        name = "year"
     column = _without_placeholders(table, name, table.dates(name))
+    column = _with_years_from_elsewhere(table, name, column)
     year = column.readings[0].year
-    table.set_aside(year.isna(), "no date")
+    table.set_aside(year.isna(), NO_DATE)
     table.set_aside(year > date.today().year, "the date is in the future")
     table.need_rows()
     return name, column
+
+
+def _with_years_from_elsewhere(table: Table, name: str, column: DateColumn) -> DateColumn:
+    """Where a date is blank, from a column that has the same year on nearly all other rows."""
+    year, known = column.readings[0].year, column.readings[0].year.dropna()
+    some = known.index[:: 1 + len(known) // 500]
+    for header in table.single_headers if len(known) < len(year) else []:
+        text = table.text(header)
+        if header == table.require(name) or not text[some].str.contains(r"\d\d").mean() > 0.5:
+            continue
+        theirs = dates_in(text[some], None, date.today()).readings[0].year
+        if (theirs == known[some]).sum() < _SAME_YEAR * max(theirs.count(), len(some) / 2):
+            continue
+        other = dates_in(text[year.isna()], None, date.today()).readings[0].year.dropna()
+        if count := int(table.used[other.index].sum()):
+            table.note(
+                f"{count:,} rows with no {table.require(name)} take their year from the column "
+                f"{header}."
+            )
+            year = year.fillna(other)
+    return column.with_parts(lambda own: replace(own, year=own.year.fillna(year)))
 
 
 def _date_from_parts(table: Table) -> None:
@@ -78,7 +96,7 @@ def _without_placeholders(table: Table, name: str, column: DateColumn) -> DateCo
 
 
 def complete_years(
-    table: Table, name: str, column: DateColumn, source: BreakSource
+    table: Table, name: str, column: DateColumn, source: BreakSource, count: pd.Series
 ) -> tuple[int, int]:
     """The stated years, less any that the log plainly does not cover; or all that it covers."""
     stated = source.years
@@ -89,7 +107,7 @@ def complete_years(
 
     def span(dates: Dates) -> tuple[int, int, coverage.Coverage]:
         dated = (dates.stamp[rows] % 10_000).nunique() > 1
-        found = coverage.assess(dates.decimal_year[rows].to_numpy(), dated)
+        found = coverage.assess(coverage.times_of(dates, count.clip(lower=1)[rows]), dated)
         if stated is None:
             return found.first, found.last, found
         first = stated[0] if found.open_before else max(stated[0], found.first)
@@ -117,8 +135,8 @@ def complete_years(
     fitted = set(range(first, last + 1)) - set(source.skip_years)
     if empty := [year for year in found.empty_years if year in fitted]:
         table.warn(
-            f"no break is recorded in {listing(empty)}, between busy years. That counts as zero; "
-            "if the records are lost, list those years in `skip_years`."
+            f"no break is recorded in {listing(empty)}, between busy years. If the "
+            "records are lost, list those years in `skip_years`."
         )
     for words, years in found.gaps:
         if touched := sorted(fitted & set(years) - set(empty)):

@@ -1,7 +1,7 @@
 """Exposure and counts for each group and year, and the keys of a study that shape them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ class BreakSource(FileKeys):
     years: Years | None = None
     trust_years: bool = False
     skip_years: list[Year] = []
+    absent_years: Literal["zero", "unrecorded"] | None = None
     group_by: Names = []
     length_km: Positive | dict[str, Positive] | None = None
     installed: Year | None = None

@@ -53,7 +53,7 @@ def _drop_overlaps(table: Table, stamp: pd.Series) -> None:
 def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
     """With no pipe, a work order shows a repeat. Two breaks in one street may look identical."""
     dated = {table.header(name) for name in ("date", "year", "month", "day")}
-    single = [header for header in table.headers if table.headers.count(header) == 1]
+    single = table.single_headers
     cells = pd.DataFrame({header: table.text(header)[stamp.index] for header in single})
     varied = max(0.5 * stamp.nunique(), 0.15 * len(stamp))
     telling = [h for h in single if h not in dated and cells[h].nunique() > varied]

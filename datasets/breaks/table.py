@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
+from pipefit.datasets.breaks import absent_years
 from pipefit.datasets.breaks.records import (
     BreakRecords,
     BreakSource,
@@ -59,13 +60,23 @@ def read(
         emptied = rows[(rows.length_km == 0) & table.used]
         table.set_aside(~(rows.length_km > 0), "the length is missing, zero or negative")
     table.need_rows()
-    rows = rows[table.used].astype({"year": int})
+    listed, rows = rows[["group", "year"]].dropna(), rows[table.used].astype({"year": int})
     if (twice := rows.duplicated(["group", "year"])).any():
         problem = "repeats a year. Give one row for each group and year, or set `group_by`."
         raise table.error(twice, "year" if table.has("year") else "date", problem)
-    rows = rows.sort_values(["group", "year"])
     first, last = rows.year.min(), rows.year.max()
     limits.refuse_above(last - first + 1, limits.RECORD_YEARS, "Years of records", "Set `years`.")
+    # A group whose length has fallen to nothing has no later years to lack.
+    later = [
+        (g, y)
+        for g, since in emptied.groupby("group").year
+        for y in range(first, last + 1)
+        if y > since.min()
+    ]
+    listed = pd.concat([listed, pd.DataFrame(later, columns=["group", "year"])]).astype(
+        {"year": int}
+    )
+    rows = absent_years.with_zeros(table, source, rows, listed, own).sort_values(["group", "year"])
 
     # Each row is a cohort that lasts until the next row, so that the length follows the table.
     stated = stated_cohorts(source, sorted(rows.group.unique()), first)

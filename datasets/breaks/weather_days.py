@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks import weather_quality
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import units
 from pipefit.datasets.intake.columns import Field
@@ -69,6 +70,7 @@ def read(table: Table, with_rain: bool) -> tuple[pd.DataFrame, pd.Series]:
     is_named = table.has("station") and table.text("station").nunique() < max(len(dates) / 50, 2)
     station = table.text("station") if is_named else pd.Series("", table.index)
     days = _by_day(table, readings[table.used], station[table.used], dates)
+    days = weather_quality.without_impossible_days(table, days, TEMPERATURES)
     halfway = (days.pop("min_temperature") + days.pop("max_temperature")) / 2
     if (days.temperature.isna() & halfway.notna()).any():
         table.note("Where a day has no mean temperature, it is halfway from minimum to maximum.")
@@ -98,7 +100,7 @@ def _stamps(table: Table) -> pd.Series:
 def _long(table: Table) -> pd.DataFrame:
     value, element = table.numbers("value") / 10, table.text("element")
     if table.has("quality"):
-        table.set_aside(table.text("quality") != "", "it failed one of NOAA's checks of quality")
+        table.set_aside(table.text("quality") != "", weather_quality.FAILED)
     table.set_aside(~element.isin(_ELEMENTS.values()), "neither temperature nor rain", chosen=True)
     return pd.DataFrame({name: value.where(element == code) for name, code in _ELEMENTS.items()})
 
@@ -106,8 +108,9 @@ def _long(table: Table) -> pd.DataFrame:
 def _wide(table: Table, with_rain: bool) -> pd.DataFrame:
     names = [name for name in TEMPERATURES if table.has(name)] or [table.require("temperature")]
     stated, readings = table.source.units, pd.DataFrame(index=table.index)
+    failed = weather_quality.flagged(table, [*names, *["precipitation"] * with_rain])
     for name in names:
-        readings[name] = table.numbers(name).mask(lambda values: values <= -999)
+        readings[name] = table.numbers(name).mask(lambda values: values <= -999).mask(failed[name])
         if "temperature" in stated and not (name in stated or table.evident_unit(name)):
             readings[name] = units.convert(readings[name], stated["temperature"], "c")
     values = readings.mean(axis=1)[table.used].dropna()
@@ -126,6 +129,7 @@ def _wide(table: Table, with_rain: bool) -> pd.DataFrame:
     if with_rain:
         trace = table.text("precipitation").str.lower().isin(["t", "trace"])
         rain = table.numbers("precipitation", strict=not trace.any()).mask(trace, 0.0)
+        rain = rain.mask(failed.precipitation)
         in_tenths |= units.standard(stated.get("temperature", "")) == "tenthsc"
         readings["precipitation"] = rain / (
             10 if in_tenths and "precipitation" not in stated else 1

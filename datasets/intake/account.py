@@ -40,12 +40,17 @@ class Ledger:
     """Keeps the account while a file is read. `used` says which rows are still in play."""
 
     def __init__(self, name: str, section: str, contents: raw.RawTable) -> None:
-        self.name, self.section, self._raw = name, section, contents
-        self.index = contents.cells.index
+        self.name, self.section = name, section
+        self._notes, self._warnings = list(contents.notes), list(contents.warnings)
+        self._start_again(contents)
+
+    def _start_again(self, contents: raw.RawTable) -> None:
+        """With these rows, all in play."""
+        vars(self).pop("places", None)
+        self._raw, self.index = contents, contents.cells.index
         self.used = pd.Series(True, index=self.index)
         self._reasons: list[pd.Series] = []
         self._counted_as = pd.Series(dtype="str")
-        self._notes, self._warnings = list(contents.notes), list(contents.warnings)
         self._filtered = 0
 
     @cached_property

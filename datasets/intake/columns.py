@@ -52,8 +52,8 @@ class Columns(Ledger):
     ) -> None:
         if source.file is None:
             raise InputError(f"[{section}] needs a `file`.")
-        self.source, self.fields = source, fields
-        named = [*source.columns.values(), *source.keep, *extra]
+        self.source, self.fields, self._extra = source, fields, list(extra)
+        named = [*source.columns.values(), *source.keep, *self._extra]
         hints = header_keys(fields) | set(map(headers.key, named))
         name = files.name_of(source, section)
         super().__init__(name, section, files.read(source, section, hints, self._meaning))
@@ -61,7 +61,20 @@ class Columns(Ledger):
         if self._cells.empty:
             raise InputError(f"{self.name} has a header and no rows. Export it again.")
         self._supplied: dict[str, str] = {}
-        self._check_keys([*fields, *extra])
+
+    @property
+    def single_headers(self) -> list[str]:
+        """Those that only one column has."""
+        return list(self._cells.columns[~self._cells.columns.duplicated(keep=False)])
+
+    @property
+    def unclaimed_headers(self) -> list[str]:
+        """Those that are no field, and that the study does not name."""
+        named = [*self.source.columns.values(), *self.source.keep, *self._extra]
+        claimed = {*map(headers.key, named), *map(headers.key, self._supplied.values())}
+        for name in self.fields.keys() - self.source.columns.keys() - self._supplied.keys():
+            claimed |= {*map(headers.key, recognise(name, self.fields[name], self.headers))}
+        return [header for header in self.single_headers if headers.key(header) not in claimed]
 
     @property
     def headers(self) -> list[str]:
@@ -98,6 +111,7 @@ class Columns(Ledger):
             raise InputError(
                 f"{self.name} has no column '{wanted}'. Name it with `columns = "
                 f'{{ {name} = "..." }}` in [{self.section}]. {suggest(wanted, self.headers)}'
+                + self._of_sheets
             )
         if (pieces := self._raw.lacking.get(header)) and self.section != "weather":
             self.warn(
@@ -115,6 +129,9 @@ class Columns(Ledger):
         """A column that is worked out from the others."""
         self._supplied[name] = header = f"({name})"
         self._cells = self._cells.assign(**{header: text.astype("str").fillna("")})
+
+    def is_supplied(self, name: str) -> bool:
+        return self._supplied.get(name) == f"({name})"
 
     def rename(self, name: str, header: str) -> None:
         """Take one of the file's columns as a field."""
@@ -159,7 +176,25 @@ class Columns(Ledger):
         others = f" The same goes for {more:,} more rows." if more else ""
         return InputError(
             f"{self.place(row)}, column {self.require(name)}: "
-            f"'{self.text(name)[row][:60]}' {problem}{others}"
+            f"'{self.text(name)[row][:60]}' {problem}{others}{self._of_sheets}"
+        )
+
+    @property
+    def sheets(self) -> tuple[str, ...]:
+        """Those that were read, of a workbook that has several."""
+        return self._raw.sheets
+
+    @property
+    def unread_sheets(self) -> tuple[str, ...]:
+        return self._raw.unread_sheets
+
+    @property
+    def _of_sheets(self) -> str:
+        if self.source.sheet is not None or not self.unread_sheets:
+            return ""
+        return (
+            f" That is in the sheet {listing(self.sheets)}; `sheet` can choose "
+            f"{listing(self.unread_sheets)}."
         )
 
     def _meaning(self, header: str) -> str:
@@ -172,7 +207,8 @@ class Columns(Ledger):
                 return f" {name} {units.split_header(header, field.unit)[1] if field.unit else ''}"
         return headers.key(header)
 
-    def _check_keys(self, known: list[str]) -> None:
+    def _check_keys(self) -> None:
+        known = [*self.fields, *self._extra]
         for name in self.source.columns:
             if name not in [*known, *self.source.keep]:
                 raise InputError(

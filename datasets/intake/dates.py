@@ -12,6 +12,7 @@ import pandas as pd
 from pipefit.datasets.intake.labels import UNKNOWN_WORDS
 
 EARLIEST = 1700
+_FEWEST_SHORT_YEARS = 5
 _MONTHS = [
     "january janvier januar jänner enero",
     "february février fevrier februar febrero",
@@ -40,6 +41,7 @@ _WEEKDAY = re.compile(
 _FISCAL = re.compile(r"(?:fy ?)?(\d{4}) ?[/–-] ?(\d{2}|\d{4})|fy ?'?(\d{4}|\d{2})")
 _ROUGH = re.compile(r"(?:c\.? ?|ca\.? ?|circa |~)?(\d)[,. ]?(\d{3})(?:\?|('?s|er))?")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[t_ ]?[0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?z?")
+_QUARTER = re.compile(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})")
 _SHORT = re.compile(r"(\d\d)([-/.]\d\d[-/.]\d\d)")
 _NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?(?:e\+?\d+)?")
 _EXCEL_ZERO, _EPOCH = date(1899, 12, 30), date(1970, 1, 1)
@@ -94,7 +96,7 @@ def parse(
         column = column.dt.strftime("%Y-%m-%d")
     codes, distinct = pd.factorize(column.astype("str").fillna(""))
     cells = [_TIME.sub("", _WEEKDAY.sub("", str(c).lower().lstrip("'"))).strip() for c in distinct]
-    cells, notes = _as_years(_without_compact_times(cells))
+    cells, notes = _as_years(_without_compact_times(list(map(_without_quarter, cells))))
     doubtful = ""
     if year_first or (year_first is None and day_first is None):
         cells, doubtful = _with_short_years(cells, today.year, bool(year_first))
@@ -126,6 +128,28 @@ def parse(
     )
 
 
+def from_two_digits(column: pd.Series, this_year: int) -> pd.Series:
+    """The latest year that each cell such as 65 or '07 can be, and NaN for the others.
+
+    A few such values among full years are placeholders, and so is a heap of zeros.
+    """
+    codes, distinct = pd.factorize(column.astype("str").fillna(""))
+    digits = distinct.str.extract(r"^['’]?(\d\d?)(?:\.0)?$")[0].astype(float)
+    if digits.nunique() < _FEWEST_SHORT_YEARS and digits.count() < (distinct != "").sum():
+        return pd.Series(np.nan, column.index)
+    short = pd.Series(digits.to_numpy()[codes], column.index)
+    counts = short.value_counts().reindex([0, 97, 98, 99, 1, 2, 3], fill_value=0)
+    if short.max() <= 1 or counts[0] > 2 + 3 * counts.iloc[1:].max():
+        short = short.where(short > (short.max() <= 1))
+    return short + np.where(2000 + short <= this_year, 2000, 1900)
+
+
+def month_named(word: str) -> int:
+    """From 1, for a name or the start of one. Else 0."""
+    starts = (len(word) >= 3 and f" {word.lower()}" in f" {names}" for names in _MONTHS)
+    return next((number for number, is_it in enumerate(starts, 1) if is_it), 0)
+
+
 def precedes(a: Dates, a_rows: pd.Series, b: Dates, b_rows: pd.Series) -> np.ndarray:
     """Whether a is earlier than b, as far as the coarser of the two can tell."""
     first, second = a.stamp[a_rows].to_numpy(), b.stamp[b_rows].to_numpy()
@@ -133,6 +157,13 @@ def precedes(a: Dates, a_rows: pd.Series, b: Dates, b_rows: pd.Series) -> np.nda
     for unit in (100, 10_000):
         step[(first % unit == 0) | (second % unit == 0)] = unit
     return first // step < second // step
+
+
+def _without_quarter(cell: str) -> str:
+    """`2015 q3` as its middle month."""
+    if "q" not in cell or not (found := _QUARTER.fullmatch(cell)):
+        return cell
+    return f"{found[1] or found[4]}-{3 * int(found[2] or found[3]) - 1:02}"
 
 
 def _without_compact_times(cells: list[str]) -> list[str]:
@@ -212,12 +243,7 @@ def _read(cell: str, kind: str, this_year: int) -> tuple[_Parts, _Parts]:
     words = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", cell))
     words = [word for word in words if word not in _FILLERS]
     digits = [word for word in words if word.isdecimal()]
-    months = [
-        number
-        for word in words
-        for number, names in enumerate(_MONTHS, 1)
-        if len(word) >= 3 and f" {word}" in f" {names}"
-    ]
+    months = [month for month in map(month_named, words) if month]
     if len(digits) + len(months) != len(words) or len(words) not in (2, 3) or len(months) > 1:
         return _UNREADABLE, _UNREADABLE
     year_first = len(digits[0]) == 4

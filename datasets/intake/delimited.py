@@ -4,9 +4,12 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
+
+import numpy as np
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import encodings, headers, raw
@@ -42,6 +45,23 @@ def read(path: Path, encoding: str | None, hints: Collection[str]) -> raw.RawTab
             f"{path.name} cannot be read as {encoding} ({error}). "
             'Set `encoding`, such as "cp1252", or save the file as UTF-8.'
         ) from error
+
+
+def fewest_rows(path: Path, encoding: str | None) -> int:
+    """Counted from the line ends, far sooner than parsing could. One within quotes ends no row."""
+    lines = outside = quotes = 0
+    has_quoted_cells = False
+    with (
+        suppress(UnicodeError, LookupError),  # Reading the file will say what is wrong.
+        path.open(encoding=encoding or encodings.detect(path)[0]) as stream,
+    ):
+        while text := stream.read(1 << 22):
+            block = np.frombuffer(text.encode(), np.uint8)
+            ends, marks = (np.flatnonzero(block == ord(letter)) for letter in '\n"')
+            outside += int(np.sum((quotes + np.searchsorted(marks, ends)) % 2 == 0))
+            lines, quotes = lines + len(ends), quotes + len(marks)
+            has_quoted_cells |= bool(np.isin(block[marks - 1], list(b"\n\t;|, ")).any())
+    return max((outside if has_quoted_cells else lines) - 1, 0)
 
 
 def _detect_separator(lines: list[str], hints: Collection[str]) -> str:

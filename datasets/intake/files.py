@@ -10,10 +10,11 @@ import pyarrow.parquet as pq
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake import delimited, gis, raw, stacking, workbook
+from pipefit.datasets.intake import delimited, maps, raw, stacking, workbook
 from pipefit.datasets.settings import FileKeys
 
 _SPLIT = "Export only the columns that are needed, or split it by district."
+_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _IN_PERIODS = ("breaks", "weather", "init")
 """The sections whose sheets are stacked unasked. Like sheets of pipes may be two years' copies."""
 
@@ -35,6 +36,10 @@ def read(
         )
     size = sum(path.stat().st_size for path in paths)
     limits.refuse_above(size, limits.FILE_BYTES, f"Bytes in {name_of(source, section)}", _SPLIT)
+    if size > 2 * limits.ROWS:
+        rows = sum(delimited.fewest_rows(path, source.encoding) for path in paths if _is_text(path))
+        if rows > limits.ROWS + raw.HEAD_ROWS * len(paths):
+            limits.refuse_above(rows, limits.ROWS, f"Rows in {name_of(source, section)}", _SPLIT)
     pieces: dict[str, raw.RawTable] = {}
     for number, piece in enumerate(source.pieces, 1):
         if isinstance(piece, pd.DataFrame):
@@ -53,23 +58,34 @@ def read(
     return stacking.stack(pieces, meaning)
 
 
+def _signature(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            return stream.read(4)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error}). Export it again.") from error
+
+
+def _is_text(path: Path) -> bool:
+    is_map = path.suffix.lower() in maps.SUFFIXES
+    return not is_map and _signature(path) not in (_ZIP, _OLD_EXCEL, _PARQUET)
+
+
 def _read_path(
     path: Path, source: FileKeys, hints: Collection[str], may_stack: bool
 ) -> dict[str, raw.RawTable]:
-    with path.open("rb") as stream:
-        start = stream.read(4)
-    if start == b"PK\x03\x04":
+    if (start := _signature(path)) == _ZIP:
         with zipfile.ZipFile(path) as archive:
             _check_unpacked(path, sum(member.file_size for member in archive.infolist()))
-    if path.suffix.lower() in gis.SUFFIXES:
+    if path.suffix.lower() in maps.SUFFIXES:
         layers = source.sheet if isinstance(source.sheet, list) else [source.sheet]
         return {
-            path.name + f" ({layer})" * (len(layers) > 1): gis.read(path, layer, source.encoding)
+            path.name + f" ({layer})" * (len(layers) > 1): maps.read(path, layer, source.encoding)
             for layer in layers
         }
-    if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    if start in (_ZIP, _OLD_EXCEL):
         return workbook.read(path, source.sheet, hints, may_stack)
-    if start == b"PAR1":
+    if start == _PARQUET:
         meta = pq.read_metadata(path)
         limits.refuse_above(meta.num_rows, limits.ROWS, f"Rows in {path.name}", _SPLIT)
         groups = [meta.row_group(i) for i in range(meta.num_row_groups)]

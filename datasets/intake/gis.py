@@ -1,78 +1,10 @@
-"""Shapefiles, GeoPackages and GeoJSON: attributes, lengths and map coordinates."""
-
-import shutil
-import zipfile
-from pathlib import Path
-from tempfile import TemporaryDirectory
+"""The geometry of a map layer: lengths, places, and which lines touch."""
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import raw
-
-# GDAL picks its driver by content, and some drivers follow links to other files or hosts.
-_SIGNATURES = {".shp": b"\x00\x00'\n", ".gpkg": b"SQLite format 3", ".geojson": b"{", ".json": b"{"}
-SUFFIXES = {*_SIGNATURES, ".zip"}
-
-
-def read(path: Path, layer: str | int | None, encoding: str | None) -> raw.RawTable:
-    import pyogrio
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    if "!" in str(path.resolve()):  # pyogrio takes it for the end of an archive's name.
-        with TemporaryDirectory() as folder:
-            for part in (p for p in path.parent.iterdir() if p.stem == path.stem and p.is_file()):
-                shutil.copy(part, Path(folder, part.name.replace("!", "_")))
-            return read(Path(folder, path.name.replace("!", "_")), layer, encoding)
-    location = _locate(path, layer)
-    try:
-        layers = [str(name) for name, _ in pyogrio.list_layers(location)]
-        chosen = _choose(path.name, layers, layer) if path.suffix.lower() != ".zip" else layers[0]
-        rows = pyogrio.read_info(location, layer=chosen)["features"]
-        limits.refuse_above(rows, limits.ROWS, f"Rows in {path.name}", "Split it by district.")
-        meta, _, wkb, values = pyogrio.raw.read(
-            location, layer=chosen, encoding=encoding, force_2d=True, datetime_as_string=True
-        )
-    except (DataSourceError, DataLayerError, UnicodeError) as error:
-        raise InputError(f"{path.name} cannot be read as a map layer: {error}") from error
-    frame = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
-    return raw.from_frame(
-        path.name, frame, shapes=None if wkb is None else raw.Shapes(wkb, meta["crs"])
-    )
-
-
-def _locate(path: Path, layer: str | int | None) -> str:
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as archive:
-            members = {
-                Path(name).stem: name
-                for name in archive.namelist()
-                if name.lower().endswith(".shp") and not name.startswith("__MACOSX")
-            }
-            if not members:
-                raise InputError(f"{path.name} holds no shapefile. Unpack it and name the table.")
-            member = members[_choose(path.name, list(members), layer)]
-            with archive.open(member) as stream:
-                start = stream.read(1024)
-        suffix, location = ".shp", f"/vsizip/{path.resolve().as_posix()}/{member}"
-    else:
-        with path.open("rb") as file:
-            start = file.read(1024)
-        suffix, location = path.suffix.lower(), str(path.resolve())
-    if not start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(_SIGNATURES[suffix]):
-        raise InputError(f"{path.name} is not a {suffix} file inside. Export it again.")
-    return f"GeoJSON:{location}" if "json" in suffix else location
-
-
-def _choose(name: str, layers: list[str], layer: str | int | None) -> str:
-    if str(layer) in layers:
-        return str(layer)
-    if layer is None and len(layers) == 1:
-        return layers[0]
-    raise InputError(f"{name}: set `sheet` to one of its layers: {listing(layers)}.")
 
 
 def _segments(wkb: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -195,34 +127,3 @@ def merged(shapes: raw.Shapes, number: np.ndarray) -> raw.Shapes:
     if lines.any():
         shapely.multilinestrings(parts[lines], indices=number[row[lines]], out=whole)
     return raw.Shapes(shapely.to_wkb(whole), shapes.crs)
-
-
-def write_geopackage(
-    path: Path, table: pd.DataFrame, shapes: raw.Shapes, layer: str = "pipes"
-) -> None:
-    """A file that is already there gains the layer."""
-    import pyogrio
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    if "!" in str(path.resolve()):
-        with TemporaryDirectory() as folder:
-            aside = Path(folder, "layers.gpkg")
-            if path.exists():
-                shutil.copy(path, aside)
-            write_geopackage(aside, table, shapes, layer)
-            shutil.copy(aside, path)
-        return
-    values = [c.to_numpy(object if c.dtype.kind == "O" else float) for _, c in table.items()]
-    try:
-        pyogrio.raw.write(
-            str(path),
-            shapes.wkb,
-            values,
-            list(table.columns),
-            layer=layer,
-            driver="GPKG",
-            geometry_type="Unknown",
-            crs=shapes.crs,
-        )
-    except (DataSourceError, DataLayerError) as error:
-        raise OSError(str(error)) from error

@@ -1,7 +1,7 @@
 """Ids and category labels: which spellings are the same thing, and which mean unknown."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,9 @@ MATERIALS = {
     "ST": ["steel"],
     "COP": ["copper"],
 }
-_YES, _NO = {"y", "yes", "true", "t", "1", "x"}, {"n", "no", "false", "f", "0"}
+Sides = tuple[str, str]
+"""Patterns for yes and for no, of words as `fold` leaves them."""
+_PLAINLY: Sides = ("y|yes|true|t|1|x|oui|ja|s[ií]|vrai|wahr", "n|no|false|f|0|non|nein|faux|falsch")
 
 
 def fold(label: object) -> str:
@@ -34,6 +36,10 @@ def fold(label: object) -> str:
     if whole := re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text):
         return whole[1]
     return re.sub(r"(?<=[^\W\d])[-. ]+(?=[^\W\d]|$)", " ", text).strip()
+
+
+def is_material(label: str) -> bool:
+    return any(fold(label) in map(fold, [code, *names]) for code, names in MATERIALS.items())
 
 
 def is_unknown(text: pd.Series) -> pd.Series:
@@ -68,10 +74,21 @@ def select(
     return chosen, list(words[asked.index[~asked.isin(present)]])
 
 
-def flags(text: pd.Series) -> pd.Series:
+def aliased(spellings: Iterable[str], aliases: Mapping[str, Sequence[object]]) -> dict[str, str]:
+    """The label for each spelling in words that has one."""
+    chosen = {fold(other): label for label, others in aliases.items() for other in others}
+    words = (spelling for spelling in spellings if re.search(r"[^\W\d_]", spelling))
+    return {word: chosen[fold(word)] for word in words if chosen.get(fold(word), word) != word}
+
+
+def flags(text: pd.Series, words: Sides | None = None) -> pd.Series:
     """1 for yes, 0 for no, NaN for anything else."""
     lower = text.str.lower().str.replace(r"\.0$", "", regex=True)
-    return lower.isin(_YES).astype(float).where(lower.isin(_YES | _NO))
+    yes, no = (lower.str.fullmatch(pattern) for pattern in _PLAINLY)
+    if words:
+        folded = text.map(fold).astype("str")
+        yes, no = yes | folded.str.fullmatch(words[0]), no | folded.str.fullmatch(words[1])
+    return yes.astype(float).where(yes | no)
 
 
 def loose_ids(ids: pd.Series) -> pd.Series:

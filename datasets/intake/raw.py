@@ -50,6 +50,9 @@ class RawTable:
     """Each row's file and row, if pieces were stacked. The index then only counts the rows."""
     lacking: Mapping[str, list[str]] = field(default_factory=dict)
     """By header, the pieces that do not have that column."""
+    sheets: tuple[str, ...] = ()
+    unread_sheets: tuple[str, ...] = ()
+    """Of a workbook that has several."""
 
     def places(self, name: str) -> pd.DataFrame:
         if self.origin is not None:

@@ -51,6 +51,7 @@ def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str] = key) -
         units=_units(pieces, others),
         other_names=others | dict(tables[0].other_names),
         origin=origin,
+        sheets=tables[0].sheets if len({piece.sheets for piece in tables}) == 1 else (),
         lacking={n: v for piece in tables for n, v in piece.lacking.items()} | lacking,
     )
 

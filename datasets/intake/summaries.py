@@ -1,5 +1,7 @@
 """Rows that sum up other rows, and so are no data."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -34,6 +36,10 @@ def labelled(cells: pd.DataFrame) -> pd.Series:
         if not (blank := blank & (column.isna() | (column == ""))).any():
             break
     return found & ~found.all()
+
+
+def is_total(name: str) -> bool:
+    return bool(re.fullmatch(_TOTAL, name))
 
 
 def named_totals(groups: pd.Series) -> pd.Series:

@@ -1,13 +1,15 @@
 """A table in the product's terms: its columns read as labels, numbers and dates."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets import limits
+from pipefit.datasets.errors import InputError, Unsettled, listing
 from pipefit.datasets.intake import (
     dates,
     gis,
@@ -21,6 +23,7 @@ from pipefit.datasets.intake import (
 )
 from pipefit.datasets.intake.columns import Columns, Field
 from pipefit.datasets.intake.dates import DateColumn
+from pipefit.datasets.intake.labels import Sides
 from pipefit.datasets.settings import FileKeys
 
 _MOSTLY_UNREADABLE = 0.3
@@ -30,15 +33,48 @@ class Table(Columns):
     """Columns come back for every row read, whether or not it is still used."""
 
     def __init__(
-        self, source: FileKeys, section: str, fields: Mapping[str, Field], extra: Iterable[str] = ()
+        self,
+        source: FileKeys,
+        section: str,
+        fields: Mapping[str, Field],
+        extra: Iterable[str] = (),
+        reshape: Callable[["Table"], None] | None = None,
     ) -> None:
+        """`reshape` may `unfold` the table, before any row is set aside."""
         super().__init__(source, section, fields, extra)
+        self.summing = summaries.labelled(self._cells)
+        if reshape:
+            reshape(self)
+        self._check_keys()
         self._set_aside_what_is_no_data()
+        self._apply_aliases()
         self._apply_keep()
 
     @property
     def shapes(self) -> raw.Shapes | None:
         return self._raw.shapes
+
+    def unfold(self, columns: Mapping[str, str], label: str, value: str) -> None:
+        """Give each cell of some columns a row, with its column's `label` and its own `value`."""
+        cells, count = self._cells, len(self.index)
+        rows = np.repeat(np.arange(count), len(columns))
+        turn = np.arange(len(rows)).reshape(len(columns), count).T.ravel()
+        stacked = pd.concat([raw.as_text(cells[h]) for h in columns], ignore_index=True)
+        self._keep_rows(cells.drop(columns=list(columns)), rows)
+        self.supply(label, pd.Series(np.tile(list(columns.values()), count), self.index))
+        self.supply(value, stacked.iloc[turn].set_axis(self.index))
+
+    def pass_over(self, rows: pd.Series) -> None:
+        """Forget rows that `unfold` made, and that hold nothing."""
+        self._keep_rows(self._cells, np.flatnonzero(~rows))
+
+    def _keep_rows(self, cells: pd.DataFrame, rows: np.ndarray) -> None:
+        limits.refuse_above(len(rows), limits.ROWS, f"Counts in {self.name}", "Split the table.")
+        shapes = self._raw.shapes and replace(self._raw.shapes, wkb=self._raw.shapes.wkb[rows])
+        self._cells = cells.iloc[rows].reset_index(drop=True)
+        self.summing = self.summing.iloc[rows].reset_index(drop=True)
+        origin = self._raw.places(self.name).iloc[rows].reset_index(drop=True)
+        self._start_again(replace(self._raw, cells=self._cells, origin=origin, shapes=shapes))
 
     def ids(self, name: str) -> pd.Series:
         """Text, missing where it is a placeholder."""
@@ -111,12 +147,14 @@ class Table(Columns):
             )
         return joined.replace("all", "all (group)")
 
-    def flags(self, name: str) -> pd.Series:
-        """1 for yes, 0 for no, NaN where blank."""
+    def flags(self, name: str, words: Sides | None = None) -> pd.Series:
+        """1 for yes, 0 for no, NaN where blank. `words` are further ways to say each."""
         text = self.text(name)
-        values = labels.flags(text)
+        values = labels.flags(text, words)
         if (odd := values.isna() & ~labels.is_unknown(text) & self.used).any():
-            raise self.error(odd, name, "is neither yes nor no. Use Y/N, true/false or 1/0.")
+            advice = f'`aliases = {{ {name} = {{ yes = ["..."], no = ["..."] }} }}`'
+            problem = f"is neither yes nor no. Say which words are which, with {advice}."
+            raise self.error(odd, name, problem)
         return values
 
     def numbers(self, name: str, strict: bool = True) -> pd.Series:
@@ -145,10 +183,12 @@ class Table(Columns):
         try:
             values = numbers.parse(number, self.source.decimal, self._mark, self._raw.decimal)
         except numbers.AmbiguousError as doubt:
-            raise InputError(
+            raise Unsettled(
                 f"{self.place(doubt.row)}, column {column.name}: '{doubt.text}' could hold a "
                 f'decimal or a thousands mark. Set `decimal = "."` or `decimal = ","` in '
-                f"[{self.section}]."
+                f"[{self.section}].",
+                self.section,
+                'decimal = "."' if self._raw.decimal else 'decimal = ","',
             ) from doubt
         if field.unit:
             for suffix in written[values.notna()].unique():
@@ -194,20 +234,25 @@ class Table(Columns):
         ratio = (km.iloc[some] / np.where(measured > 0, measured, np.nan)).median()
         return float(ratio) if ratio > 0 else None
 
-    def dates(self, name: str, strict: bool = True) -> DateColumn:
+    def dates(self, name: str, strict: bool = True, short_years: bool = False) -> DateColumn:
+        """`short_years` takes a number below 100 for a year, where the column has many such."""
         header = self.require(name)
-        column = dates.parse(
-            self._cells[header], self.source.day_first, date.today(), self.source.year_first
-        )
+        cells = self._cells[header]
+        if short_years and (years := dates.from_two_digits(cells, date.today().year)).any():
+            cells = raw.as_text(cells).mask(years.notna(), raw.as_text(years))
+            self.note(f"{header}: two-digit years were put in the last hundred years.")
+        column = dates.parse(cells, self.source.day_first, date.today(), self.source.year_first)
         if strict:
             self._report_unreadable(name, column.readings[0].unreadable, "a date")
             if column.readings[0].year.isna().all() and self.text(name).nunique() > 5:
                 problem = "is not a date. Write the years in full, or dates as 2017-12-31."
                 raise self.error(~labels.is_unknown(self.text(name)), name, problem)
             if column.may_be_year_first:
-                raise InputError(
+                raise Unsettled(
                     f"{self.name}, column {header}: '{column.may_be_year_first}' could have its "
-                    f"year first or last. Set `year_first` to true or false in [{self.section}]."
+                    f"year first or last. Set `year_first` to true or false in [{self.section}].",
+                    self.section,
+                    "year_first = true",
                 )
             for note in column.notes:
                 self.note(f"{header}: {note}.")
@@ -216,10 +261,14 @@ class Table(Columns):
         return column
 
     def ask_day_order(self, name: str, column: DateColumn) -> InputError:
-        return InputError(
+        # Most exports are in order of time.
+        month_first, day_first = (column.readings[i].stamp.diff().abs().sum() for i in (0, -1))
+        return Unsettled(
             f"{self.name}, column {self.require(name)}: '{column.example}' could be day first or "
             "month first, and the result depends on it. Set `day_first = true` or "
-            f"`day_first = false` in [{self.section}]."
+            f"`day_first = false` in [{self.section}].",
+            self.section,
+            f"day_first = {'true' if day_first <= month_first else 'false'}",
         )
 
     def settled(self, name: str, part: Callable[..., pd.Series]) -> pd.Series:
@@ -248,7 +297,6 @@ class Table(Columns):
             )
 
     def _set_aside_what_is_no_data(self) -> None:
-        self.summing = summaries.labelled(self._cells)
         self.set_aside(self.summing, "it is a total or an average", chosen=True)
         if (
             self._raw.origin is not None
@@ -258,6 +306,18 @@ class Table(Columns):
                 f"the pieces overlap: rows {self.rows(twice)} repeat earlier ones, and count once."
             )
             self.set_aside(twice, "repeats a row of an earlier file or sheet", chosen=True)
+
+    def _apply_aliases(self) -> None:
+        """To cells of words. A number keeps its value, and has an alias only as a label."""
+        for name, aliases in self.source.aliases.items():
+            header, text = self.require(name), self.text(name)
+            if any(field.unit and self.header(own) == header for own, field in self.fields.items()):
+                continue
+            if changes := labels.aliased(text.unique(), aliases):
+                merged = sorted(f"'{was}' as {now}" for was, now in changes.items())
+                self.note(f"{header}: read {listing(merged)}.")
+                self._cells = self._cells.copy(deep=False)
+                self._cells[header] = text.map(changes).fillna(text).astype("str")
 
     def _apply_keep(self) -> None:
         for name, wanted in self.source.keep.items():

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
@@ -38,16 +38,61 @@ def read(
         name = f"{path.name} ({sheet})" if len(chosen) > 1 else path.name
         notes = [f"Read from the sheet '{sheet}'."] * (len(chosen) == 1 < len(book.sheet_names))
         warnings = () if tables else tuple(doubts)
-        tables[name] = raw.from_rows(name, rows, hints, notes=notes, warnings=warnings)
+        unread = tuple(other for other in book.sheet_names if other not in chosen)
+        read_from = tuple(chosen) if len(book.sheet_names) > 1 else ()
+        tables[name] = raw.from_rows(
+            name,
+            rows,
+            hints,
+            notes=notes,
+            warnings=warnings,
+            sheets=read_from,
+            unread_sheets=unread,
+        )
     return tables
 
 
-def sheet_names(path: Path) -> list[str]:
+def sheets_of_data(path: Path) -> list[str]:
     """Empty if it is no workbook."""
     if path.suffix.lower() not in (".xlsx", ".xlsm", ".xls", ".ods"):
         return []
+    if zipfile.is_zipfile(path):
+        _check_extent(path)
     with path.open("rb") as stream:
-        return CalamineWorkbook.from_filelike(stream).sheet_names
+        book = CalamineWorkbook.from_filelike(stream)
+    return _of_data(_heads(book)) or book.sheet_names
+
+
+def _heads(book: CalamineWorkbook) -> dict[str, list[list[str]]]:
+    """The first rows of each sheet that holds any, if there are several sheets."""
+    heads = {}
+    for sheet in book.sheet_names if len(book.sheet_names) > 1 else []:
+        head = book.get_sheet_by_name(sheet).to_python(nrows=raw.HEAD_ROWS)
+        if len(head) > 1 and any(map(any, text := [list(map(_text, row)) for row in head])):
+            heads[sheet] = text
+    return heads
+
+
+def _of_data(heads: dict[str, list[list[str]]]) -> list[str]:
+    """Without those that describe another: they list its headers, or hold no number at all."""
+
+    def keys(cells: Iterable[str]) -> set[str]:
+        return {headers.key(cell) for cell in cells if re.search(r"[^\W\d_]", cell)}
+
+    def describes(head: list[list[str]], other: list[list[str]]) -> bool:
+        names = keys(other[headers.likeliest_row(other, ())])
+        listed = max(len(names & keys(column)) for column in zip(*head, strict=False))
+        return listed >= max(2, 0.5 * min(len(names), len(head) - 2))
+
+    def has_numbers(head: list[list[str]]) -> bool:
+        return sum(any(re.match(r"\W*\d|\w+\W+\d+\W+\d", c) for c in row) for row in head) > 1
+
+    data = [
+        sheet
+        for sheet, head in heads.items()
+        if not any(describes(head, other) for other in heads.values() if other is not head)
+    ]
+    return [sheet for sheet in data if has_numbers(heads[sheet])] or data or list(heads)
 
 
 def _doubts(
@@ -124,13 +169,11 @@ def _choose(
     may_stack: bool,
 ) -> tuple[list[str], list[str]]:
     """The sheets to read, and others that look like them."""
-    names, scores, columns = book.sheet_names, {}, {}
-    for sheet in names if len(names) > 1 else []:
-        head = book.get_sheet_by_name(sheet).to_python(nrows=raw.HEAD_ROWS)
-        if len(head) > 1 and any(text := [[_text(cell) for cell in row] for row in head]):
-            header = headers.find(text, hints).names if any(map(any, text)) else []
-            scores[sheet] = headers.expected_names(header, hints)
-            columns[sheet] = {headers.key(cell) for cell in header if cell}
+    names, scores, columns, heads = book.sheet_names, {}, {}, _heads(book)
+    for sheet in _of_data(heads):
+        header = headers.find(heads[sheet], hints).names
+        scores[sheet] = headers.expected_names(header, hints)
+        columns[sheet] = {headers.key(cell) for cell in header if cell}
 
     def like(sheet: str) -> list[str]:
         own = columns.get(sheet, set())

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.sample import Sample
+from pipefit.fitting.process import loading_a_library
 
 _ROUNDS, _SETTLED, _MOST_LIMITS = 20_000, 1e-10, 400
 
@@ -23,7 +24,8 @@ def curve(sample: Sample) -> pd.DataFrame:
 
 
 def _kaplan_meier(sample: Sample) -> pd.DataFrame:
-    from statsmodels.duration.survfunc import SurvfuncRight
+    with loading_a_library():
+        from statsmodels.duration.survfunc import SurvfuncRight
 
     # statsmodels wants every entry to precede its time, and it has that row at risk from then on.
     entry = np.minimum(sample.entry, np.nextafter(sample.lower, -np.inf))

@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from pipefit.fitting.process import own_warning_filters
+
 
 def old_arviz() -> Any:
     """ArviZ 0, or None where ArviZ 1 is installed."""
     if not version("arviz").startswith("0."):
         return None
-    with warnings.catch_warnings():
+    with own_warning_filters:
         # On import it announces ArviZ 1 once a day. pipefit works with both.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
         import arviz

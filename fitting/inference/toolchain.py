@@ -15,8 +15,10 @@ from threading import RLock
 from typing import Any
 
 from pipefit.fitting.inference import compat
+from pipefit.fitting.process import loading_a_library, own_warning_filters
 
 _log = logging.getLogger("pipefit")
+_FLAGS = "PYTENSOR_FLAGS"
 _lock = RLock()
 """PyTensor's settings, and its compiled functions, belong to the whole process."""
 
@@ -24,17 +26,28 @@ _lock = RLock()
 @cache
 def pymc() -> Any:
     """PyTensor reads its folder once, on import. A program that imported it first keeps its own."""
-    compat.old_arviz()
-    theirs, ours = os.environ.get("PYTENSOR_FLAGS"), [] if shutil.which("g++") else ["cxx="]
-    if "pytensor" not in sys.modules and (folder := _cache_folder()):
-        ours.append(f'base_compiledir="{folder.as_posix()}"')
-    os.environ["PYTENSOR_FLAGS"] = ",".join([*filter(None, [theirs]), *ours])
-    try:
+    with _lock, own_warning_filters, loading_a_library(), _for_the_import():
+        compat.old_arviz()
         import pymc as library
-    finally:
-        del os.environ["PYTENSOR_FLAGS"]
-        os.environ.update({"PYTENSOR_FLAGS": theirs} if theirs else {})
     return library
+
+
+@contextmanager
+def _for_the_import() -> Iterator[None]:
+    """pipefit needs no C compiler, so PyTensor's notice that there is none would mislead."""
+
+    def is_relevant(record: logging.LogRecord) -> bool:
+        return "g++ not" not in record.getMessage()
+
+    notices = logging.getLogger("pytensor.configdefaults")
+    if folder := None if "pytensor" in sys.modules else _cache_folder():
+        ours = f'base_compiledir="{folder.as_posix()}"'
+        os.environ[_FLAGS] = ",".join(filter(None, [os.environ.get(_FLAGS), ours]))
+    notices.addFilter(is_relevant)
+    try:
+        yield
+    finally:
+        notices.removeFilter(is_relevant)
 
 
 @contextmanager
@@ -47,7 +60,7 @@ def numba_only() -> Iterator[Any]:
     flags: dict[str, Any] = {"cxx": ""}
     if os.environ.get("PIPEFIT_CACHE") == "off":
         flags["numba__cache"] = False
-    with _lock, pytensor.config.change_flags(**flags), warnings.catch_warnings():
+    with _lock, pytensor.config.change_flags(**flags), own_warning_filters:
         # Advice to PyTensor's authors on the layout of its arrays, which a user cannot act on.
         warnings.filterwarnings("ignore", ".*faster on contiguous arrays", NumbaPerformanceWarning)
         # With no C compiler PyTensor fuses at most 32 operands in a loop. It then uses two loops.

@@ -82,6 +82,8 @@ def read(path: Path) -> list[FitRecord]:
                     f"{path.name} is in format {file_version}, and this pipefit reads up to "
                     f"{FORMAT_VERSION}. Upgrade pipefit."
                 )
+            if netcdf.reaches_outside(file):
+                raise ValueError("it points to other files, which are not opened")
             size, what = netcdf.unpacked_bytes(file), f"Bytes in {path.name} once unpacked"
             limits.refuse_above(size, limits.UNPACKED_BYTES, what, "Fit with fewer draws.")
             return [_fit(file, entry) for entry in json.loads(file.attrs["fits"])]

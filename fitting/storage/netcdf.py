@@ -66,3 +66,15 @@ def unpacked_bytes(file: h5py.File) -> int:
     sizes: list[int] = []
     file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
     return sum(sizes)
+
+
+def reaches_outside(file: h5py.File) -> bool:
+    """HDF5 can link to other files, or keep an array's values in them. pipefit never does."""
+
+    def outside(name: str, link: Any) -> bool | None:
+        if not isinstance(link, h5py.HardLink):
+            return True
+        item = file[name]
+        return bool(isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)) or None
+
+    return bool(file.visititems_links(outside))

@@ -10,8 +10,9 @@ from pipefit import InputError, study_file
 from pipefit.analyses.network import inputs
 from pipefit.datasets.breaks import inventory
 from pipefit.datasets.breaks.inventory import Wanted
-from pipefit.datasets.intake import gis, raw
+from pipefit.datasets.intake import raw
 from pipefit.datasets.settings import FileKeys
+from pipefit.reports import geopackage
 
 
 @pytest.fixture
@@ -79,7 +80,7 @@ def test_neighbours_date_a_pipe_better_than_its_material(pipes, tmp_path):
     pipes.loc[[4, 15], "installed"] = np.nan
     lines = [shapely.LineString([(500 * i, 0), (500 * i + 500, 0)]) for i in range(20)]
     shapes = raw.Shapes(shapely.to_wkb(lines), "EPSG:32617")
-    gis.write_geopackage(path := tmp_path / "pipes.gpkg", pipes, shapes)
+    geopackage.write(path := tmp_path / "pipes.gpkg", pipes, shapes)
     by_area = inventory.read(FileKeys(file=pipes), Wanted(areas=["zone"]))
     for stock in (by_area, inventory.read(FileKeys(file=path))):
         np.testing.assert_allclose(stock.pipes.installed.iloc[[4, 15]], [1954, 1995], atol=1)

@@ -13,6 +13,7 @@ from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.options import Options
+from pipefit.fitting.process import loading_a_library
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check, Test
 from pipefit.models import breaks, counts
@@ -252,7 +253,8 @@ def least_squares(
     group: str, yearly: pd.DataFrame, terms: pd.DataFrame, interval: float
 ) -> pd.DataFrame:
     """The paper's regression of ln(breaks per km). It has to omit years with no break."""
-    from statsmodels.regression.linear_model import OLS
+    with loading_a_library():
+        from statsmodels.regression.linear_model import OLS
 
     rate = (yearly.breaks / yearly.length_km).to_numpy()
     used = rate > 0

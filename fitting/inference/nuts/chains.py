@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from pipefit.fitting.executor import cores
 from pipefit.fitting.inference import compat
+from pipefit.fitting.inference.nuts import unpublished
+from pipefit.fitting.process import cores, one_blas_thread
 
 CHAINS = 4
 R_HAT, EFFECTIVE_DRAWS = 1.01, 400
@@ -121,7 +121,6 @@ def _run(
 ) -> Chains:
     """With `after`, the chains tune again from where those ended, as nutpie cannot resume."""
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
 
     (target_accept, tune, thin, most_doublings), size = attempt, compiled.size
     # nutpie maps each draw once, tuning included, which counts them under any of its versions.
@@ -135,18 +134,10 @@ def _run(
         own = np.random.default_rng(seed)
         return own.choice(after.position[:, -1]) if after else own.uniform(-1, 1, size)
 
-    model = from_pyfunc(
-        size,
-        lambda: compiled.with_gradient,
-        lambda *_: as_drawn,
-        [np.dtype("float64")],
-        [(size,)],
-        ["position"],
-        make_initial_point_fn=start,
-    )
+    model = unpublished.nutpie_model(size, compiled.with_gradient, as_drawn, start)
     report(0, total)
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         running = nutpie.sample(
             model,
             draws=draws // CHAINS * thin,

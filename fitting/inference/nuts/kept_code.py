@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from pipefit.fitting.inference.nuts import unpublished
+
 _SOURCE = """# Written by pipefit, and safe to delete.
 import numba
 
@@ -45,7 +47,7 @@ def function(
         module.with_gradient(*arguments)
     except TypingError:  # Numba has nothing kept, and finds no formula to compile.
         module = _module(fingerprint, names)  # The first one remembers that it failed.
-        vars(module)["formula"] = compiled().vm.jit_fn
+        vars(module)["formula"] = unpublished.numba_function(compiled())
         module.with_gradient(*arguments)
     return module.with_gradient
 

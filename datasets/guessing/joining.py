@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets import guess
+from pipefit.datasets.breaks import layouts
+from pipefit.datasets.guessing import columns as guess
+from pipefit.datasets.guessing import contents
 from pipefit.datasets.intake import headers, labels
 from pipefit.datasets.intake.table import Table
 
@@ -25,9 +27,10 @@ def keys(log: Table, stock: Table) -> list[Key]:
     """Best first: pairs of columns that are unique in the inventory, and hold the log's values.
 
     House numbers and order numbers fall among an inventory's ids by accident. A match counts only
-    if it is far better than that, or if the headers or the pipes' materials bear it out.
+    if it is far better than that, or if the headers, the range or the pipes themselves bear it out.
     """
-    wanted, scores = _ids(log), {}
+    periods, scores = layouts.period_columns(log), {}
+    wanted = {header: values for header, values in _ids(log).items() if header not in periods}
     for own, listed in _ids(stock).items():
         distinct = pd.Index(listed.unique())
         if (unique := len(distinct) / len(stock.index)) < 0.7:
@@ -38,10 +41,16 @@ def keys(log: Table, stock: Table) -> list[Key]:
             if (score := hits.sum() / len(log.index) * unique * spread) <= _FEWEST_MATCHED:
                 continue
             is_named = _OF_A_PIPE.search(name) or (
-                name == headers.key(own) and not values.is_unique
+                name == headers.key(own) and (periods or not values.is_unique)
             )
             by_chance = _by_chance(distinct, values)
-            if not (is_named or hits.mean() > 2 * by_chance or _agree(log, stock, values, listed)):
+            if not (
+                is_named
+                or hits.mean() > 2 * by_chance
+                or _agree(log, stock, values, listed)
+                or _same_range(values, listed)
+                or _fall_on_long_pipes(stock, values, listed)
+            ):
                 continue
             score *= (1 - 0.3 * by_chance) * (0.7 if values.is_unique else 1)
             score *= 1 if is_named or re.search("id|no|num|ref|key", name) else 0.6
@@ -52,9 +61,16 @@ def keys(log: Table, stock: Table) -> list[Key]:
 
 
 def _ids(table: Table) -> dict[str, pd.Series]:
-    texts = {h: table.text(h) for h in table.headers if table.headers.count(h) == 1}
+    texts = {h: table.text(h) for h in table.single_headers}
     known = {h: labels.loose_ids(text[~labels.is_unknown(text)]) for h, text in texts.items()}
-    return {h: values for h, values in known.items() if len(values) > 0.3 * len(table.index)}
+    filled = {h: values for h, values in known.items() if len(values) > 0.3 * len(table.index)}
+    # A log may repeat its pipes' lengths, which then match as well as their ids do.
+    return {h: own for h, own in filled.items() if not _is_measured(h, own)}
+
+
+def _is_measured(header: str, values: pd.Series) -> bool:
+    has_fractions = values.str.fullmatch(r"-?\d+[.,]\d+").mean() > 0.5
+    return bool(has_fractions) and not re.search("id|no|num|ref|key", headers.key(header))
 
 
 def _by_chance(distinct: pd.Index, values: pd.Series) -> float:
@@ -79,3 +95,24 @@ def _agree(log: Table, stock: Table, values: pd.Series, listed: pd.Series) -> bo
             if (theirs == ours).mean() > max(0.8, (1 + chance) / 2):
                 return True
     return False
+
+
+def _same_range(values: pd.Series, listed: pd.Series) -> bool:
+    """Numbers of another kind would not start and stop where several hundred ids do."""
+    ours, theirs = (pd.to_numeric(own, errors="coerce").dropna() for own in (values, listed))
+    if values.is_unique or theirs.nunique() < 200 or ours.nunique() < 30:
+        return False
+    gaps = np.abs(ours.quantile([0.02, 0.98]) - theirs.quantile([0.02, 0.98]))
+    inside = ours.between(theirs.min(), theirs.max()).mean()
+    return bool(inside > 0.98 and gaps.max() < 0.05 * np.ptp(theirs))
+
+
+def _fall_on_long_pipes(stock: Table, values: pd.Series, listed: pd.Series) -> bool:
+    """True breaks do, and numbers that match by accident fall on any."""
+    header = guess.column(stock, "pipes", "length")
+    if not header or values.is_unique or contents.values_in(stock, header).empty:
+        return False
+    length = pd.to_numeric(stock.text(header).str.replace(",", "."), errors="coerce")
+    rank = length[listed.index].groupby(listed).first().rank(pct=True)
+    hit = rank.reindex(values.unique()).dropna()
+    return bool((hit.mean() - 0.5) * np.sqrt(12 * len(hit)) > 4)

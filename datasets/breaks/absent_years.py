@@ -1,0 +1,96 @@
+"""A tally often has no row where the count is zero. Tell those years from unrecorded ones."""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from pipefit.datasets.breaks import counts
+from pipefit.datasets.breaks.records import BreakSource
+from pipefit.datasets.errors import listing
+from pipefit.datasets.intake.table import Table
+
+_PLAUSIBLE, _YEAR_SHAPE = 0.01, 10
+"""The least chance of so many zeros, where a year's rate varies as a gamma of this shape."""
+
+
+def with_zeros(
+    table: Table,
+    source: BreakSource,
+    rows: pd.DataFrame,
+    listed: pd.DataFrame,
+    covariates: list[str],
+) -> pd.DataFrame:
+    """`rows` are those in use, and `listed` has the group and year of all that the file has."""
+    years = np.setdiff1d(np.arange(rows.year.min(), rows.year.max() + 1), source.skip_years)
+    if len(shown := listed.year[~listed.year.isin(rows.year)]):
+        years = np.setdiff1d(years, shown)  # Those were set aside whole.
+    absent = {
+        str(group): np.setdiff1d(years, listed.year[listed.group == group])
+        for group in rows.group.unique()
+    }
+    absent = {group: own for group, own in absent.items() if len(own)}
+    is_zero = [source.absent_years == "zero"] * len(absent)
+    if source.absent_years is None and not (rows.breaks == 0).any():
+        # A year that the whole table lacks is a zero only if it could be one for every group.
+        of_all = rows.groupby("year").breaks.sum()
+        if not _could_be_zeros(of_all, len(years) - len(of_all)):
+            absent = {group: np.intersect1d(own, of_all.index) for group, own in absent.items()}
+        by_group = rows.groupby("group").breaks
+        is_zero = [_could_be_zeros(by_group.get_group(g), len(own)) for g, own in absent.items()]
+    zeros = [
+        (g, year) for g, zero in zip(absent, is_zero, strict=True) for year in absent[g] if zero
+    ]
+    whole = _filled(rows, pd.DataFrame(zeros, columns=["group", "year"]), covariates)
+    if source.absent_years is None:
+        _tell(table, rows, whole, years, listed)
+    return whole
+
+
+def _could_be_zeros(present: pd.Series, absent: int) -> bool:
+    """By the Poisson mean that gives these counts once its zeros are left out."""
+    mean = max(present.mean(), 1.001)
+    rate = mean + special.lambertw(-mean * np.exp(-mean)).real
+    chance = (1 + rate / _YEAR_SHAPE) ** -_YEAR_SHAPE
+    return bool(stats.binom.sf(absent - 1, len(present) + absent, chance) > _PLAUSIBLE)
+
+
+def _filled(rows: pd.DataFrame, zeros: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
+    """A zero takes its group's nearest length, and a covariate that its year's rows agree on."""
+    if zeros.empty:
+        return rows
+    zeros = zeros.assign(breaks=0.0, anodes=0.0)
+    for name in covariates:
+        by_year = rows.groupby("year")[name]
+        zeros[name] = zeros.year.map(by_year.first().where(by_year.nunique() == 1))
+    whole = pd.concat([rows, zeros.dropna()], ignore_index=True).sort_values(["group", "year"])
+    if "length_km" in whole:
+        whole["length_km"] = whole.groupby("group").length_km.ffill()
+        whole["length_km"] = whole.groupby("group").length_km.bfill()
+    return whole
+
+
+def _tell(
+    table: Table, rows: pd.DataFrame, whole: pd.DataFrame, years: np.ndarray, listed: pd.DataFrame
+) -> None:
+    as_zero, unrecorded = list[str](), list[str]()
+    for group, own in whole.groupby("group"):
+        lacking = np.setdiff1d(years, listed.year[listed.group == group])
+        for words, some in (
+            (as_zero, np.intersect1d(lacking, own.year)),
+            (unrecorded, np.setdiff1d(lacking, own.year)),
+        ):
+            words += [listing(some, 4) + f" of {group}" * (group != "all")] * bool(len(some))
+    if as_zero:
+        table.warn(
+            f"there is no row for {'; '.join(as_zero[:3])}{' and others' * (len(as_zero) > 3)}. No "
+            "count in the table is 0, so those absent years were taken as zeros. "
+            f"{counts.SETTLED_BY}"
+        )
+    if unrecorded:
+        # Where the counts are all large, zeros could not be told from the table.
+        in_doubt = (rows.breaks < 5).any() and not (rows.breaks == 0).any()
+        (table.warn if in_doubt else table.note)(
+            "there is no row for "
+            f"{'; '.join(unrecorded[:3])}{' and others' * (len(unrecorded) > 3)}"
+            f". Those absent years were taken as unrecorded, not as zeros. {counts.SETTLED_BY}"
+        )

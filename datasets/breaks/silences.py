@@ -1,0 +1,79 @@
+"""Years with no break, where the years around make that hard to believe."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.breaks.records import BreakRecords, BreakSource
+from pipefit.datasets.errors import Unsettled, listing
+from pipefit.datasets.intake.table import Table
+
+_USUAL, _MISSED = 4, 12
+"""Breaks a year in the years around, and in all that the silent years would have had."""
+
+
+class Silence(NamedTuple):
+    years: list[int]
+    missed: float
+    """The breaks that they would have had."""
+    is_at_an_end: bool
+
+
+def of(yearly: pd.DataFrame) -> list[Silence]:
+    """Of one group's rows, with year, breaks and length_km."""
+    years, breaks, km = (yearly[name].to_numpy() for name in ("year", "breaks", "length_km"))
+    busy, empty, found = np.flatnonzero(breaks), np.flatnonzero(breaks == 0), []
+    for run in np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1) if len(busy) else []:
+        if len(run):
+            around = np.r_[busy[busy < run[0]][-2:], busy[busy > run[0]][:2]]
+            missed = np.median(breaks[around] / km[around]) * km[run].sum()
+            if np.median(breaks[around]) >= _USUAL and missed >= max(_MISSED, _USUAL * len(run)):
+                is_at_an_end = run[0] == 0 or run[-1] == len(years) - 1
+                found.append(Silence(years[run].tolist(), missed, is_at_an_end))
+    return found
+
+
+def screened(
+    table: Table, source: BreakSource, records: BreakRecords, undated: pd.Series
+) -> BreakRecords:
+    """Without the years whose breaks have lost their dates. `undated` counts those by group."""
+    yearly, lost = records.yearly, pd.Series(False, records.yearly.index)
+    whole = yearly.groupby("year", as_index=False)[["breaks", "length_km"]].sum()
+    if table.has("breaks") and not source.trust_years:
+        _of_stated_zeros(table, whole)
+    for group, own in yearly.groupby("group"):
+        for silence in of(own):
+            years, usual = listing(silence.years), silence.missed / len(silence.years)
+            who = "there is" if group == "all" else f"{group} has"
+            said = f"{who} no break in {years}, beside years of about {usual:.0f}"
+            if (count := undated.get(group, 0)) >= 0.4 * silence.missed:
+                lost[own.index[own.year.isin(silence.years)]] = True
+                table.warn(
+                    f"{said}, and {count:,} rows with no date. Those years are taken as "
+                    "unrecorded. Date the rows, or give their `year` in a column."
+                )
+            elif whole.breaks[whole.year.isin(silence.years)].any() and not source.trust_years:
+                table.warn(
+                    f"{said}. That counts as zero: confirm it with `trust_years = true`, or leave "
+                    "them out with `years` or `skip_years`."
+                )
+    return replace(records, yearly=yearly[~lost].reset_index(drop=True)) if lost.any() else records
+
+
+def _of_stated_zeros(table: Table, whole: pd.DataFrame) -> None:
+    """A log shows where it starts by having no rows. Rows that count zero hide that."""
+    for silence in of(whole):
+        said = (
+            f"every count is zero in {listing(silence.years)}, beside years of about "
+            f"{silence.missed / len(silence.years):.0f} breaks. If no breaks were recorded then, "
+            "leave those years out with `years` or `skip_years`. If there truly were none, set "
+            "`trust_years = true`."
+        )
+        if silence.is_at_an_end and silence.missed >= 2 * _MISSED:
+            busy = whole.year[whole.breaks > 0]
+            raise Unsettled(
+                f"{table.name}: {said}", "breaks", f"years = [{busy.min()}, {busy.max()}]"
+            )
+        table.warn(said)

@@ -1,0 +1,52 @@
+"""Readings of weather that cannot be believed: those that NOAA flags, and those out of season."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pipefit.datasets.errors import listing
+from pipefit.datasets.intake import headers
+from pipefit.datasets.intake.table import Table
+
+FAILED = "it failed one of NOAA's checks of quality"
+_FARTHEST_C, _FARTHEST_SD = 30, 5
+"""From the month's usual reading. A continental winter swings widely, and its spread allows it."""
+_SPIKE_C = 25
+"""From both the day before and the day after."""
+_SD_PER_MAD = 1.48
+
+
+def flagged(table: Table, names: list[str]) -> pd.DataFrame:
+    """GHCN's `TMAX_ATTRIBUTES` holds three flags: of measurement, quality and source."""
+    failed = pd.DataFrame(False, table.index, names)
+    by_key = {headers.key(header): header for header in table.single_headers}
+    for name in names:
+        if header := by_key.get(headers.key(table.require(name)) + "attributes"):
+            failed[name] = table.text(header).str.contains(r"^[^,]*,\s*[^,\s]") & table.used
+    if failed.any(axis=None):
+        table.note(
+            "Values that failed NOAA's checks of quality count as missing in rows "
+            f"{table.rows(failed.any(axis=1))}."
+        )
+        table.set_aside(failed.all(axis=1), FAILED)
+    return failed
+
+
+def without_impossible_days(table: Table, days: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """`days` is by station and date, and `names` are its temperatures."""
+    dates, readings = pd.DatetimeIndex(days.index.get_level_values(1)), days[list(names)]
+    season = [days.index.get_level_values(0), dates.month]
+    distance = (readings - readings.groupby(season).transform("median")).abs()
+    spread = _SD_PER_MAD * distance.groupby(season).transform("median")
+    impossible = distance > (_FARTHEST_SD * spread).clip(lower=_FARTHEST_C)
+    rise, fall = (readings.groupby(level=0).diff(days_apart) for days_apart in (1, -1))
+    is_spike = (rise.abs() > _SPIKE_C) & (fall.abs() > _SPIKE_C) & (rise * fall > 0)
+    impossible |= is_spike & (distance > _FARTHEST_SD * spread)
+    if not (odd := impossible.any(axis=1).to_numpy()).any():
+        return days
+    table.warn(
+        f"the temperature is impossible for the season on {listing(dates[odd].date, 5)}, such as "
+        f"{readings[impossible].stack().dropna().iloc[0]:.0f} °C. Those readings count as missing. "
+        "Correct them, or blank them."
+    )
+    return days.assign(**readings.mask(impossible))

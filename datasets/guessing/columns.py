@@ -1,0 +1,163 @@
+"""Guess which columns of an export are which, and their units."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from pipefit.datasets import cores, durability, holidays
+from pipefit.datasets.breaks import counts, endings, inventory, locating, weather_days
+from pipefit.datasets.breaks import files as break_files
+from pipefit.datasets.guessing import contents
+from pipefit.datasets.intake import headers, units
+from pipefit.datasets.intake.columns import Field, header_keys, recognise
+from pipefit.datasets.intake.table import Table
+from pipefit.datasets.settings import FileKeys, Sheets
+
+FIELDS: dict[str, Mapping[str, Field]] = {
+    "weather": weather_days.FIELDS,
+    "durability": durability.LINK_FIELDS,
+    "degradation": cores.FIELDS,
+    "holidays": holidays.SIZE_FIELDS,
+    "pipes": inventory.FIELDS,
+    "breaks": break_files.FIELDS | locating.FIELDS,
+}
+BROKE = "break|brk|incident|fail|burst|leak|rotur|aver[ií]a|bris|ruptur|casse|fuite|bruch|schaden"
+_LAID = "inst|laid|built|constr|inservice|baujahr|verleg|pose|vintage"
+_WHEN = "dat[eu]|dt$|^dt|fecha|time|on$"
+_PATTERNS = {
+    "installed": _LAID,
+    "abandoned": endings.RETIRED,
+    "length": "length|^len|lngth|lgth|len$|longueur|laenge|länge|longitud(?!e)",
+    "material": "mat[eé]r|^mat|matl|mtl|werkstoff",
+    "diameter": "di[aá]m|^dia|dia$|size|durchmesser|nennweite",
+    "date": f"(?=.*({BROKE}))(?=.*({_WHEN})) (repair|event|report|occur).*({_WHEN}) "
+    f"(complet|finish|start|open|call).*({_WHEN}) dat[eu]|dt$|fecha",
+    "year": f"^({BROKE}).*(year|yr) ^(año|année|jahr|fy|fiscalyear)$",
+    "temperature": "(mean|avg|average).*temp|temp.*(mean|avg)",
+    "precipitation": "precip|rain",
+}
+"""Likeliest first, separated by spaces."""
+_BOOKKEEPING = "updat|edit|modif|inspect|inspekt|survey|clean|test"
+_NOT = {
+    "date": f"{_LAID}|{_BOOKKEEPING}",
+    "year": f"{_LAID}|{_BOOKKEEPING}",
+    "installed": f"{_BOOKKEEPING}|lined|lining|anode|repair",
+    "length": "cost|price|value|elev|depth|pressure|flow|coord|^[xyz]$|id$|^age$",
+}
+_DATES = ("installed", "abandoned", "renewed", "date", "year")
+_FILTERS = re.compile("type|status|categ|class|owner|kind")
+
+
+def opened(paths: list[Path], sheet: Sheets | None = None) -> Table:
+    """With no fields, so that every column goes by its own header."""
+    hints = set[str]().union(*map(header_keys, FIELDS.values())) - set(locating.FIELDS)
+    return Table(FileKeys(file=paths, sheet=sheet), "init", {}, sorted(hints))
+
+
+def candidates(table: Table, kind: str, name: str, by_contents: bool = True) -> list[str]:
+    """Best first: headers that are known, those that look right, and then any whose values do."""
+    single = table.single_headers
+    allowed = [h for h in single if not (name in _NOT and re.search(_NOT[name], headers.key(h)))]
+    named = recognise(name, FIELDS[kind][name], single)
+    patterns = _PATTERNS.get(name, "").split()
+    alike = [header for p in patterns for header in allowed if re.search(p, headers.key(header))]
+    usable = [h for h in dict.fromkeys([*named, *alike]) if _agrees(table, kind, name, h)]
+    if kind == "breaks" and name == "date":  # A log may also say when its pipe was laid.
+        usable += _by_contents(table, name, allowed) if by_contents else []
+        return sorted(
+            dict.fromkeys(usable), key=lambda h: h not in named and contents.is_old(table, h)
+        )
+    if usable or kind not in ("pipes", "breaks"):
+        return usable
+    if by_contents:
+        return _by_contents(table, name, allowed) if kind == "pipes" or name == "year" else []
+    found = _by_contents(table, name, allowed) if name == "installed" else []
+    return [header for header in found if contents.is_old(table, header)]
+
+
+def _by_contents(table: Table, name: str, among: list[str]) -> list[str]:
+    if name == "installed":
+        among = [h for h in among if not re.search(f"{BROKE}|{endings.RETIRED}", headers.key(h))]
+        return contents.years_of_laying(table, among)
+    if name in ("date", "year"):
+        return contents.dates_of_events(table, among, to_the_month=name == "date")
+    if name == "length" and table.shapes is None:
+        return contents.lengths(table, among)
+    judge = {"material": contents.materials, "diameter": contents.diameters}.get(name)
+    return judge(table, among) if judge else []
+
+
+def is_by_contents(table: Table, kind: str, name: str, header: str) -> bool:
+    """Nothing in its header suggests it."""
+    is_alike = any(re.search(p, headers.key(header)) for p in _PATTERNS.get(name, "").split())
+    return not (is_alike or recognise(name, FIELDS[kind][name], [header]))
+
+
+def column(table: Table, kind: str, name: str, by_contents: bool = True) -> str | None:
+    return next(iter(candidates(table, kind, name, by_contents)), None)
+
+
+def _agrees(table: Table, kind: str, name: str, header: str) -> bool:
+    if name in _DATES:
+        is_year = bool(re.search(f"{_WHEN}|year|yr|laid|built|installed", headers.key(header)))
+        dates = table.dates(header, False, short_years=is_year and kind == "pipes").readings[0]
+        if dates.year.count() <= 4 * dates.unreadable.sum():
+            return False
+        return name in ("abandoned", "renewed") or dates.year.count() > 0.3 * len(table.index)
+    filled = table.text(header).str.contains(r"\d").mean()
+    return filled > (0.1 if kind == "weather" else 0.5) or not FIELDS[kind][name].unit
+
+
+def unit(
+    table: Table, kind: str, name: str, header: str, imperial: bool = False
+) -> tuple[str, str]:
+    """A unit, and the reason for it."""
+    like = FIELDS[kind][name].unit or ""
+    if evident := table.evident_unit(header, like):
+        return evident, "from the header"
+    values = pd.to_numeric(
+        table.text(header).str.replace(",", ".").str.extract(r"(-?[\d.]+)")[0], errors="coerce"
+    )
+    typical = float(values[values != 0].median())
+    if name == "length" and kind == "pipes":
+        if (ratio := table.over_geometry(values)) and (near := units.nearest(1 / ratio, "km")):
+            return near, "from the geometry"
+        guess = ("mi" if imperial else "km") if typical < 1.5 else ("ft" if imperial else "m")
+    elif name == "diameter":
+        guess = "in" if typical < 40 else "mm"
+    elif name in weather_days.TEMPERATURES:
+        in_tenths = not values.quantile([0.05, 0.95]).between(-60, 125).all()
+        guess = "tenths C" if in_tenths else "F" if typical > 33 else "C"
+    elif name == "precipitation":
+        guess = "in" if imperial or typical < 0.4 else "mm"
+    elif name == "strength":
+        guess = "psi" if typical > 150 else "MPa"
+    elif name == "area":
+        guess = "m2" if typical < 0.02 else "cm2"
+    else:
+        guess = FIELDS[kind][name].assumed or like
+    return guess, f"the typical value is {typical:.3g}"
+
+
+def filters(table: Table) -> dict[str, pd.Series]:
+    """Columns that may select rows, each with the count of its values."""
+    likely = [
+        header
+        for header in table.single_headers
+        if _FILTERS.search(headers.key(header)) and not contents.dates_in(table, header)
+    ]
+    counted = {header: table.text(header).value_counts() for header in likely}
+    return {h: own for h, own in counted.items() if 2 <= len(own) <= max(10, own.sum() / 10)}
+
+
+def grouping(table: Table, year: str) -> str | None:
+    """The column that tells apart the rows of one year, in a table of counts."""
+    years = table.text(year)[table.used].to_frame("year")
+    if not years.duplicated().any():
+        return None
+    by_size = sorted(counts.label_columns(table), key=lambda header: table.text(header).nunique())
+    return next(
+        (h for h in by_size if not years.assign(group=table.text(h)).duplicated().any()), None
+    )
