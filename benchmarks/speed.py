@@ -83,13 +83,12 @@ def toronto(folder: Path, _: Environment, seeds: Seeds) -> None:
 
 
 def demo(folder: Path, old: Environment, _: Seeds) -> None:
-    """Its first run, with nothing compiled, and then a repeat."""
-    for name in ("first run", "repeat"):
-        ours, theirs = (
-            process("-c", DEMO, folder / f"{side} {name}", **nothing_cached(folder / side), **more)
-            for side, more in {"new": {}, "old": old}.items()
-        )
-        show(f"The demo, {name}", [ours], [theirs])
+    """Its first run, with nothing compiled."""
+    ours, theirs = (
+        process("-c", DEMO, folder / side / "out", **nothing_cached(folder / side), **more)
+        for side, more in {"new": {}, "old": old}.items()
+    )
+    show("The demo's first run", [ours], [theirs])
 
 
 def plan(folder: Path, old: Environment, seeds: Seeds) -> None:

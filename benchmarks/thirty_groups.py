@@ -1,6 +1,6 @@
 """Thirty groups of the hotspot model: pipefit against a plain PyMC script, as whole processes.
 
-All three have the same data, priors and 4 × 1,000 draws, and start with nothing compiled. pipefit
+Both have the same data, priors and 4 × 1,000 draws, and start with nothing compiled. pipefit
 also lets the groups share years, of which these records have none. The
 plain script builds and samples one group after another. pipefit's time covers its whole run,
 residual checks and forecasts included; the score is each group's worst parameter's bulk ESS.
@@ -107,7 +107,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, draws, ess, speed = Path(scratch), {}, {}, {}
         simulated().to_csv(folder / "counts.csv", index=False)
-        for name in ("pipefit", "nutpie", "pymc"):
+        for name in ("pipefit", "nutpie"):
             seconds, _ = process(__file__, name, scratch, **nothing_cached(folder / name))
             draws[name] = np.load(folder / f"{name}.npy")
             for j, parameter in enumerate(PRIORS):
@@ -119,16 +119,14 @@ def main() -> None:
                 f"{name}: {seconds:.0f} s, {speed[name]:.0f} effective draws a second", flush=True
             )
     mean, sd = ({name: f(d, (2, 3)) for name, d in draws.items()} for f in (np.mean, np.std))
-    for name in ("pymc", "nutpie"):
-        gap = (mean["pipefit"] - mean[name]) / sd[name]
-        z = gap / np.sqrt(1 / ess["pipefit"] + 1 / ess[name])
-        print(
-            f"pipefit / {name}: {speed['pipefit'] / speed[name]:.1f} times. Means "
-            "differ by at most "
-            f"{np.abs(gap).max():.2f} sd (root mean square {np.sqrt((z**2).mean()):.2f} "
-            "Monte Carlo "
-            f"errors); median ratio of sds {np.median(sd['pipefit'] / sd[name]):.3f}"
-        )
+    gap = (mean["pipefit"] - mean["nutpie"]) / sd["nutpie"]
+    z = gap / np.sqrt(1 / ess["pipefit"] + 1 / ess["nutpie"])
+    print(
+        f"pipefit / nutpie: {speed['pipefit'] / speed['nutpie']:.1f} times. Means differ by "
+        "at most "
+        f"{np.abs(gap).max():.2f} sd (root mean square {np.sqrt((z**2).mean()):.2f} Monte Carlo "
+        f"errors); median ratio of sds {np.median(sd['pipefit'] / sd['nutpie']):.3f}"
+    )
 
 
 if __name__ == "__main__":

@@ -32,7 +32,9 @@ def path(results, tmp_path_factory):
 def test_the_summary_comes_first_and_each_table_has_its_numbers(results, path):
     sheets = pd.read_excel(path, None, engine="openpyxl", keep_default_na=False, na_values=[""])
     assert list(sheets)[:3] == ["Summary", "Yearly budget", "First jobs"]
-    assert list(sheets)[-len(results.tables) :] == list(results.tables)
+    assert list(sheets)[-len(results.tables) :] == [
+        n.replace("history", "break_history") for n in results.tables
+    ]
     works = results["plan"].query("scenario == 'recommended'").works
     assert sheets["Yearly budget"]["Works, € of 2020"].tolist() == pytest.approx(works.tolist())
     assert set(sheets["First jobs"].Material) <= {"Cast iron", "=1+1"}

@@ -159,9 +159,10 @@ class SimulatedNetwork:
             if dates is not None:
                 some.set(dates, -1)
         if protected:
-            self._protect("retrofit", some, step, prices.protecting_new(some, step))
+            self._protect("retrofit", some, step, anodes := prices.protecting_new(some, step))
+            price = price + anodes
         self._rescore(some, step)
-        return np.bincount(some.future, self._queues["replacement"].size(some, step), self._futures)
+        return np.bincount(some.future, price if self._scenario.in_money else km, self._futures)
 
     def _retrofit(self, step: int) -> None:
         world, policy, some = self._world, self._policy, self._pick("retrofit", step)
