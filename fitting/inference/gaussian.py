@@ -4,24 +4,26 @@ Those coordinates, such as the effects of neighbourhoods, must not interact with
 are eliminated first, so that only the others need a Cholesky factor.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-_LOWER: dict[str, Any] = {"lower": True, "check_finite": False}
+from pipefit.fitting.inference.factors import Arrow, ArrowFactor, DenseFactor
 
 
 class Information(NamedTuple):
     """The blocks of a likelihood's curvature: [[head, cross], [crossᵀ, diag(tail)]]."""
 
-    head: np.ndarray
+    head: np.ndarray | Arrow
     cross: np.ndarray
     tail: np.ndarray
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, separable: int) -> "Information":
         split = matrix.shape[0] - separable
+        if not separable and (arrow := Arrow.of(matrix)):
+            return cls(arrow, np.zeros((split, 0)), np.zeros(0))
         top = matrix[:split].toarray()
         return cls(top[:, :split], top[:, split:], matrix.diagonal()[split:])
 
@@ -30,22 +32,26 @@ class Gaussian:
     """Its precision is the information plus independent priors'. R is a root of its covariance."""
 
     def __init__(self, information: Information, prior_precision: np.ndarray) -> None:
-        self._split = len(information.head)
+        self._split = len(information.cross)
         self._tail = information.tail + prior_precision[self._split :]
         self._regression = information.cross / self._tail
-        head = information.head + np.diag(prior_precision[: self._split])
-        self._factor = linalg.cholesky(head - self._regression @ information.cross.T, **_LOWER)
+        self._factor: ArrowFactor | DenseFactor
+        if isinstance(information.head, Arrow):
+            self._factor = ArrowFactor(information.head, prior_precision)
+        else:
+            head = information.head + np.diag(prior_precision[: self._split])
+            self._factor = DenseFactor(head - self._regression @ information.cross.T)
 
     def colour(self, normals: np.ndarray) -> np.ndarray:
         """R times a vector, or times each row of a matrix."""
         head, tail = normals[..., : self._split], normals[..., self._split :]
-        head = linalg.solve_triangular(self._factor, head.T, **_LOWER, trans="T").T
+        head = self._factor.colour(head)
         return np.concatenate([head, tail / np.sqrt(self._tail) - head @ self._regression], -1)
 
     def whiten(self, gradient: np.ndarray) -> np.ndarray:
         """Rᵀ times a vector."""
         head, tail = gradient[: self._split], gradient[self._split :]
-        head = linalg.solve_triangular(self._factor, head - self._regression @ tail, **_LOWER)
+        head = self._factor.whiten(head - self._regression @ tail)
         return np.r_[head, tail / np.sqrt(self._tail)]
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
@@ -53,10 +59,9 @@ class Gaussian:
         return self.colour(self.whiten(gradient))
 
     def variances(self) -> np.ndarray:
-        inverse = linalg.lapack.dtrtri(self._factor, lower=1)[0]
-        through_head = ((inverse @ self._regression) ** 2).sum(0)
-        return np.r_[(inverse**2).sum(0), 1 / self._tail + through_head]
+        head, through_head = self._factor.variances(self._regression)
+        return np.r_[head, 1 / self._tail + through_head]
 
     def log_determinant(self) -> float:
         """Of the precision."""
-        return float(2 * np.log(np.diag(self._factor)).sum() + np.log(self._tail).sum())
+        return self._factor.log_determinant() + float(np.log(self._tail).sum())

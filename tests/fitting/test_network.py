@@ -262,3 +262,18 @@ def test_one_bad_pipe_is_not_taken_for_its_groups_ageing(quick):
     assert not spoilt.failed
     before, after = (r.fits["breaks"].values("all")["a1"] for r in (plain, spoilt))
     assert abs(after.mean() - before.mean()) < before.std()
+
+
+def test_many_groups_are_factored_in_blocks_and_give_the_same_normal(rng):
+    own = sparse.block_diag([rng.normal(size=(30, n)) for n in rng.integers(10, 20, 80)])
+    x = np.hstack([own.toarray(), rng.normal(size=(own.shape[0], 8))])
+    x = x[:, rng.permutation(x.shape[1])]
+    prior, gradient = rng.uniform(0.5, 2, (2, x.shape[1]))
+    information = Information.of(sparse.csr_array(x.T @ x), 0)
+    assert information.head.blocks.shape == (80, 19, 19)
+    normal, precision = Gaussian(information, prior), x.T @ x + np.diag(prior)
+    covariance, root = np.linalg.inv(precision), normal.colour(np.eye(len(prior)))
+    np.testing.assert_allclose(root.T @ root, covariance, atol=1e-10)
+    np.testing.assert_allclose(normal.solve(gradient), covariance @ gradient, atol=1e-10)
+    np.testing.assert_allclose(normal.variances(), np.diag(covariance))
+    assert normal.log_determinant() == pytest.approx(np.linalg.slogdet(precision)[1])
