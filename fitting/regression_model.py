@@ -17,7 +17,6 @@ from pipefit.fitting.inference.maximum import NoEstimateError, Problem, maximise
 from pipefit.fitting.inference.nuts import sampling
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.inference.regression import InHierarchy, Regression
-from pipefit.fitting.inference.variables import WrapData
 from pipefit.fitting.inference.warp import Warp
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups, checks, prior_sensitivity
@@ -152,7 +151,7 @@ class RegressionModel:
         return RegressionDraws(drawn.draws[None], top.theta, resampled=drawn)
 
     def by_nuts(
-        self, build: Callable[[WrapData], Any], options: Options, *labels: object
+        self, build: Callable[[], Any], options: Options, *labels: object
     ) -> RegressionDraws:
         mode, warp = self._mode(), None
         if self.regression.location_scale and self.spread and not self.spread.prior.fixed:

@@ -10,6 +10,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
+from pipefit.fitting.inference.nuts import compiling
 
 ROOT = Path(__file__).resolve().parents[1]
 os.environ.setdefault("PIPEFIT_CACHE", str(ROOT / "build" / "compiled"))
@@ -37,6 +38,13 @@ def one_blas_thread():
     """The test workers already fill the cores."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+@pytest.fixture(autouse=True)
+def every_model_goes_on_a_tape(request, monkeypatch):
+    """One that PyTensor had to compile would give the right answer, but minutes later."""
+    if "pytensor_compiles" not in request.node.name:
+        monkeypatch.setattr(compiling, "_by_pytensor", lambda *_: pytest.fail("It has no tape."))
 
 
 @pytest.fixture(scope="session")

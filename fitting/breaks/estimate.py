@@ -26,7 +26,7 @@ from pipefit.fitting.summary import thinned
 KEPT_DRAWS = 300
 """Of the terms that only single pipes need."""
 _LARGE = 6_000
-"""In `_work`. Above it, code that is kept whole and runs on every core repays its compiling."""
+"""Rows and cells, below which a network is cheap enough to sample with no short cuts."""
 _ROUNDS, _ROUNDS_IF_ALL_GONE = 2, 24
 """The more of the breaks are on gone pipes, the more slowly the rounds settle."""
 
@@ -138,13 +138,12 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
     model, mode, rng = at_mode.model, at_mode.mode, options.rng("estimate", "breaks")
     if options.method == "bayes" and not quickly:
         build = partial(pymc_model.build, model)
-        large = _work(model) > _LARGE
         # Protection bends the posterior into ridges. Without it, many pipes make it nearly normal.
         is_plain = isinstance(model.arrays, PipeArrays) and not any(
             among.any() for term in model.terms.protection for among in term.informed.values()
         )
         target = sampling.Target(
-            build, mode, _watched, model.stretches, large=large, nearly_normal=large and is_plain
+            build, mode, _watched, model.stretches, nearly_normal=is_plain and _is_large(model)
         )
         draws = sampling.sample(target, options, "breaks")
         if options.own_draws:
@@ -171,12 +170,9 @@ def _refuse_unfittable(setup: Setup) -> None:
         raise InputError("[hotspot] counts anodes per km: add [pipes], or [breaks] `length_km`.")
 
 
-def _work(model: BreakModel) -> float:
-    """Roughly the time of one gradient, in units of one row of pipes."""
-    arrays, rows = model.arrays, 0
-    if isinstance(arrays, PipeArrays):
-        rows = len(arrays.banded.span) + arrays.cells.exposure.size
-    return rows + 5 * arrays.km.size + (~model.hierarchy.each("separable")).sum() ** 2 / 20
+def _is_large(model: BreakModel) -> bool:
+    arrays = model.pipe_arrays
+    return len(arrays.banded.span) + arrays.cells.exposure.size + 5 * arrays.km.size > _LARGE
 
 
 def _watched(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:

@@ -76,8 +76,9 @@ class PipeExpectations(Expectations):
         rows, fresh = self.arrays.banded, self.arrays.banded.breaks
         if follow_ups := self._follow_ups:
             in_step = share_of(self.values, np) / share_of(follow_ups.values, np)
-            each = np.minimum(follow_ups.of_rows / rows.weight * in_step, np.maximum(fresh - 1, 0))
-            fresh = fresh - each
+            # A row's draws lie together in memory, as in the other arrays. A mixture is slow.
+            each = np.multiply(follow_ups.of_rows / rows.weight, in_step, order="F")
+            fresh = fresh - np.minimum(each, np.maximum(fresh - 1, 0))
         before = self.model.shapes(self.values)[:, rows.traits.group]
         shape, rate = pipes.own_effect(before, fresh, self._expected)
         return shape / rate, shape

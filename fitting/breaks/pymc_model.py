@@ -11,18 +11,18 @@ from pipefit.fitting.breaks.follow_up_likelihood import FreshRates
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms.gamma import COMMON_CV, LN_CV, POISSON_SHAPE
 from pipefit.fitting.inference import toolchain
-from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
+from pipefit.fitting.inference.variables import Variables
 from pipefit.models import pipes
 
 
-def build(model: BreakModel, wrap: WrapData | None = None) -> Any:
-    """The `pm.Model`. Our own sampler asks for its data to be wrapped; a user does not."""
+def build(model: BreakModel) -> Any:
+    """The `pm.Model`."""
     pm = toolchain.pymc()
     import pytensor.tensor as xp
 
     hierarchy, stated = model.hierarchy, model.setup.model.priors
     with pm.Model(coords=hierarchy.coords, model=None) as graph:
-        p = Variables(hierarchy, wrap or as_constant)
+        p = Variables(hierarchy)
         for effect in hierarchy.effects:
             if effect.name != "level" or "n0" not in stated:
                 p.declare(effect, stretch=model.stretches(p, xp).get(effect.name, 1.0))
@@ -31,7 +31,7 @@ def build(model: BreakModel, wrap: WrapData | None = None) -> Any:
             level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
             p.declare(level, shift=-parameters.ln_n0_less_level(model, p, xp))
         for term in model.terms:
-            term.add_to_pymc(pm, p, for_user=wrap is None)
+            term.add_to_pymc(pm, p)
         if isinstance(model.arrays, PipeArrays):
             pm.Potential("breaks", _of_pipes(model, model.arrays, p, xp))
         else:
@@ -42,12 +42,14 @@ def build(model: BreakModel, wrap: WrapData | None = None) -> Any:
 def _of_pipes(model: BreakModel, arrays: PipeArrays, p: Variables, xp: Any) -> Any:
     """The log-likelihood of every pipe's breaks, with its own effect integrated out."""
     rows, cells, log_rate = arrays.banded, arrays.cells, model.yearly(p, xp)
-    at_breaks, exposure = (arrays.breaks * log_rate).sum(), cells.exposure
+    at_breaks = (arrays.breaks * log_rate).sum()
+    of_cells = cells.exposure * xp.exp(log_rate)[cells.span_track]
+    of_spans = of_cells.sum(1)
     if (when_young := model.rate.in_first_years(p)) is not None:
         at_breaks += when_young * arrays.young_breaks
-        exposure = exposure + xp.expm1(when_young) * (exposure * cells.young)
+        of_spans += xp.expm1(when_young) * (of_cells * cells.young).sum(1)
     fixed = model.rate.fixed(p, rows.traits, xp)
-    expected = xp.exp(fixed) * (exposure * xp.exp(log_rate)[cells.span_track]).sum(1)[rows.span]
+    expected = xp.exp(fixed) * of_spans[rows.span]
     shape = xp.exp(-2 * p[LN_CV]) if LN_CV in p else xp.full(len(arrays.groups), POISSON_SHAPE)
     fresh = FreshRates(
         log_rate.ravel(), 0.0 if when_young is None else when_young, fixed, expected, shape
@@ -61,7 +63,6 @@ def _of_pipes(model: BreakModel, arrays: PipeArrays, p: Variables, xp: Any) -> A
     of_rows = rows.breaks * fixed - pipes.exposure(rows.breaks, expected, shape[group], xp)
     # Clustering depends only on the group and the count, of which there are few pairs.
     (of_group, count), pair = np.unique([group, rows.breaks], axis=1, return_inverse=True)
-    count = np.ascontiguousarray(count)  # Numba keeps no code that holds a strided array.
     clustering = pipes.clustering(count, shape[of_group.astype(int)], xp)
     return (
         at_breaks

@@ -19,6 +19,7 @@ from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.stock import Stock
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.vintage import FEW_BREAKS
+from pipefit.fitting.executor import Executor
 from pipefit.fitting.inference.covariates import quoted_at
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
@@ -102,16 +103,20 @@ def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Valu
 
     With no inventory, the second is only (draw, 1): what the records' last level makes of them.
     """
-    model, rng, parts, rates = found.model, options.rng("own effects"), [], []
-    for some in chunks(len(found.draws), model.arrays.width, 200_000):
-        past = expectations(model, found.values(some))
-        parts.append(parameters.described(past) if described else parameters.of_groups(past))
+    model, some = found.model, chunks(len(found.draws), found.arrays.width, 400_000)
+
+    def of_chunk(task: tuple[slice, np.random.Generator]) -> tuple[Values, np.ndarray]:
+        rows, rng = task
+        past = expectations(model, found.values(rows))
+        drawn = parameters.described(past) if described else parameters.of_groups(past)
         if isinstance(past, PipeExpectations):
-            rates.append(parameters.stock_rates(past, rng))
-        else:
-            rates.append(
-                np.exp(model.rate.reached(past.values) + np.zeros((some.stop - some.start, 1)))
-            )
+            return drawn, parameters.stock_rates(past, rng)
+        return drawn, np.exp(model.rate.reached(past.values) + np.zeros((len(drawn["n0"]), 1)))
+
+    tasks = list(zip(some, options.rng("own effects").spawn(len(some)), strict=True))
+    # A backtest's fits, which are not described, already fill the cores.
+    here = Executor().on_every_core() if described else Executor()
+    parts, rates = zip(*here.map(of_chunk, tasks), strict=True)
     return parameters.stacked(parts), np.vstack(rates)
 
 

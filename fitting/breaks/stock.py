@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.fitting.breaks.arrays.batches import batches, reference_age
@@ -22,6 +23,7 @@ from pipefit.models import breaks
 
 _CACHED_CELLS = 60_000
 """Draws × years at a time, which then stay in the processor's cache."""
+_FEWEST_TOGETHER = 3
 
 
 @dataclass(frozen=True)
@@ -50,28 +52,85 @@ class Stock:
 
     @cached_property
     def _rows(self) -> list[dict]:
-        table = self.table.assign(kept_age=reference_age(self.table, self.last_year))
-        return table.to_dict("records")
+        columns = {str(name): column.tolist() for name, column in self.table.items()}
+        columns["kept_age"] = reference_age(self.table, self.last_year).tolist()
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def only(self, chosen: np.ndarray | pd.Series) -> "Stock":
         chosen = np.asarray(chosen)
         return replace(self, table=self.table[chosen], rate=self.rate[:, chosen])
 
     def length_km(self, years: np.ndarray) -> np.ndarray:
-        start, end = self.table[["start", "end"]].to_numpy(float).T[..., None]
+        start, end = (self.table[name].to_numpy(float)[:, None] for name in ("start", "end"))
         return self.table.length_km.to_numpy() @ breaks.in_ground(start, end, years)
 
     def expected(self, draws: Draws, years: np.ndarray, retrofits: bool = True) -> np.ndarray:
         """Breaks (draw, year), before weather, anodes and further drift."""
-        total = np.zeros((len(self.rate), len(years)))
+        total, every = np.zeros((len(self.rate), len(years))), np.arange(len(self.table))
+        only_ageing = self._only_ageing(draws, years, retrofits)
         for some in chunks(len(total), len(years), _CACHED_CELLS):
-            own = {name: values[some] for name, values in draws.items()}
+            own, left = {name: values[some] for name, values in draws.items()}, every
+            together = self._along_one_curve(only_ageing, self.rate[some], own, years)
+            if together is not None:
+                total[some], left = together, np.delete(every, only_ageing)
             shared: dict[str, Any] = {}
-            for i in range(len(self.table)):
-                total[some] += self.rate[some, i, None] * self.growth(
-                    i, own, years, retrofits, shared
-                )
+            for i in left:
+                growth = self.growth(i, own, years, retrofits, shared)
+                total[some] += self.rate[some, i, None] * growth
         return total
+
+    def _only_ageing(self, draws: Draws, years: np.ndarray, retrofits: bool) -> list[int]:
+        """The batches that these years change in nothing but their age, by whole years."""
+        if not len(years) or years[0] < self.last_year or (np.diff(years) != 1).any():
+            return []
+        one_draw = {name: values[:1] for name, values in draws.items()}
+        others = [term for term in self.terms if term is not self.terms.ageing]
+        return [
+            i
+            for i, row in enumerate(self._rows)
+            if row["start"] <= years[0]
+            and row["end"] >= years[-1] + 1
+            and row["kept_age"] == self.last_year - row["installed"] == round(row["kept_age"])
+            and np.isnan(row["retrofitted"])
+            for batch in [self._batch(i, retrofits)]
+            if all(_is_nothing(term.growth(one_draw, batch, years)) for term in others)
+        ]
+
+    def _along_one_curve(
+        self, chosen: list[int], rate: np.ndarray, draws: Draws, years: np.ndarray
+    ) -> np.ndarray | None:
+        """The breaks of batches that only age. Each is further along the youngest one's curve.
+
+        None if they are too few to gain by it, or if a draw runs away.
+        """
+        if len(chosen) < _FEWEST_TOGETHER:
+            return None
+        ages = np.array([self._rows[i]["kept_age"] for i in chosen], int)
+        youngest, older_by = self._batch(chosen[ages.argmin()]), ages - ages.min()
+        span, wait = older_by.max() + 1, int(years[0]) - self.last_year
+        onward = self.last_year + np.arange(span + wait + len(years) - 1)
+        curve = np.asarray(self.terms.ageing.growth(draws, youngest, onward))
+        if np.abs(curve).max() > LARGEST_EXPONENT / 2:
+            return None
+        curve = np.exp(curve)
+        by_age = rate[:, chosen] @ np.eye(span)[older_by] / curve[:, :span]
+        ahead = sliding_window_view(curve[:, wait:], len(years), axis=1)
+        return np.einsum("da,day->dy", by_age, ahead)
+
+    def _batch(self, i: int, retrofits: bool = True, shared: dict[str, Any] | None = None) -> Batch:
+        row = self._rows[i]
+        dates = {name.removeprefix(OF_TERM): row[name] for name in row if name.startswith(OF_TERM)}
+        dates |= {
+            "installed": row["installed"],
+            "retrofitted": row["retrofitted"] if retrofits else np.nan,
+        }
+        return Batch(
+            dates=dates,
+            kept_age=row["kept_age"],
+            last_year=self.last_year,
+            may_heal=self.may_heal,
+            shared={} if shared is None else shared,
+        )
 
     def growth(
         self,
@@ -82,22 +141,10 @@ class Stock:
         shared: dict[str, Any] | None = None,
     ) -> np.ndarray:
         """(draw, year): one batch's breaks as a multiple of its `rate`."""
-        row = self._rows[i]
-        dates = {name.removeprefix(OF_TERM): row[name] for name in row if name.startswith(OF_TERM)}
-        dates |= {
-            "installed": row["installed"],
-            "retrofitted": row["retrofitted"] if retrofits else np.nan,
-        }
-        batch = Batch(
-            dates=dates,
-            kept_age=row["kept_age"],
-            last_year=self.last_year,
-            may_heal=self.may_heal,
-            shared={} if shared is None else shared,
-        )
+        row, batch = self._rows[i], self._batch(i, retrofits, shared)
         growth = np.zeros((len(next(iter(draws.values()))), len(years)))
         for change in (term.growth(draws, batch, years) for term in self.terms):
-            if not isinstance(change, float) or change:
+            if not _is_nothing(change):
                 growth += change
         np.exp(np.minimum(growth, LARGEST_EXPONENT, out=growth), out=growth)
         if ((share := breaks.in_ground(row["start"], row["end"], years)) != 1).any():
@@ -112,3 +159,7 @@ class Stock:
         return self.terms.retrofit.after(
             draws, years - years[0], has_transition, recorded, self.may_heal
         )
+
+
+def _is_nothing(change: np.ndarray | float) -> bool:
+    return isinstance(change, float) and not change

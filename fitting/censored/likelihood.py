@@ -9,7 +9,7 @@ The density is that of the value itself, not of its logarithm, so that families 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,15 +72,6 @@ class Likelihood:
         else:
             parts += _between(family, sample.entry, sample.exit, True, -conditioning)
         return cls(family, len(low), tuple(parts), tuple(blurred))
-
-    def with_arrays(self, wrap: Callable[[np.ndarray], Any]) -> "Likelihood":
-        def wrapped(part: Any) -> Any:
-            arrays = {n: v for n, v in part._asdict().items() if isinstance(v, np.ndarray)}
-            sign = part.sign if abs(part.sign) == 1 else wrap(np.array(part.sign))
-            return part._replace(**{name: wrap(array) for name, array in arrays.items()}, sign=sign)
-
-        parts, blurred = (tuple(map(wrapped, records)) for records in (self.parts, self.blurred))
-        return replace(self, parts=parts, blurred=blurred)
 
     def terms(self, location: Any, ln_spread: Any, xp: Any, pick: Callable) -> Iterator[tuple]:
         """Each part's rows and its term. `pick(values, rows)` takes the values of those rows."""

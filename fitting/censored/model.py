@@ -6,17 +6,17 @@ import numpy as np
 
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.inference import namespaces, toolchain
-from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
+from pipefit.fitting.inference.variables import Variables
 
 
-def build(design: Design, wrap: WrapData = as_constant) -> Any:
+def build(design: Design) -> Any:
     """The `pm.Model`. A row's limits are part of its likelihood, and `value` is what it shows."""
     pm = toolchain.pymc()
     import pytensor.tensor as pt
 
     family, simple, xp = design.family, design.model, namespaces.symbolic()
-    likelihood, regression = design.likelihood.with_arrays(wrap), simple.regression
-    weight, group = wrap(regression.weight), wrap(regression.group)
+    likelihood, regression = design.likelihood, simple.regression
+    weight, group = regression.weight, regression.group
 
     def log_likelihood(_: Any, location: Any, ln_spread: Any) -> Any:
         total = pt.zeros_like(location)
@@ -29,13 +29,13 @@ def build(design: Design, wrap: WrapData = as_constant) -> Any:
 
     coords = {**simple.hierarchy.coords, "row": range(len(regression.weight))}
     with pm.Model(coords=coords, model=None) as model:
-        p = Variables(simple.hierarchy, wrap)
+        p = Variables(simple.hierarchy)
         for effect in simple.hierarchy.effects:
             p.declare(effect)
         location, quoted = p["location"][group], p["location"]
         offsets = design.baseline - design.centre
         for term, x, offset in zip(simple.slopes, regression.x.T, offsets, strict=True):
-            location = location + p[term.variable] * wrap(x)
+            location = location + p[term.variable] * x
             quoted = quoted + p[term.variable] * offset
         ln_spread = p.get("ln_spread", pt.zeros_like(quoted))
         for name, value in family.parameters(quoted, pt.exp(ln_spread), xp).items():
@@ -46,7 +46,7 @@ def build(design: Design, wrap: WrapData = as_constant) -> Any:
             ln_spread[group],
             logp=log_likelihood,
             random=uncensored,
-            observed=wrap(design.sample.shown),
+            observed=design.sample.shown,
             dims="row",
         )
     return model

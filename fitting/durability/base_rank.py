@@ -19,7 +19,7 @@ from pipefit.fitting.inference.covariates import Scaling, indicators, storable
 from pipefit.fitting.inference.maximum import maximise
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.inference.regression import Regression
-from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
+from pipefit.fitting.inference.variables import Variables
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionModel, Unknown
@@ -94,17 +94,17 @@ class History:
         return rng.binomial(1, expit(self.model.regression.predictors(theta)[0]))
 
 
-def build(history: History, wrap: WrapData = as_constant) -> Any:
+def build(history: History) -> Any:
     """The `pm.Model`. `log_odds` is that of the average link."""
     pm, simple = toolchain.pymc(), history.model
     with pm.Model(coords={"link": range(len(history.broke))}, model=None) as model:
-        p = Variables(simple.hierarchy, wrap)
+        p = Variables(simple.hierarchy)
         for effect in simple.hierarchy.effects:
             p.declare(effect)
         slopes = pm.math.stack([p[term.variable] for term in simple.slopes])
-        log_odds = p["log_odds"] + (wrap(simple.regression.x) * slopes).sum(1)
+        log_odds = p["log_odds"] + (simple.regression.x * slopes).sum(1)
         pm.Deterministic("intercept", p["log_odds"] - (history.scaling.mean * slopes).sum())
-        broke = wrap(history.broke.astype(np.int64))
+        broke = history.broke.astype(np.int64)
         pm.Bernoulli("broke", logit_p=log_odds, observed=broke, dims="link")
     return model
 

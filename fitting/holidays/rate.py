@@ -19,7 +19,7 @@ from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.inference.priors import Prior, Stated
 from pipefit.fitting.inference.regression import Regression
-from pipefit.fitting.inference.variables import Variables, WrapData, as_constant
+from pipefit.fitting.inference.variables import Variables
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionDraws, RegressionModel, Unknown
@@ -82,18 +82,18 @@ class Survey:
         return rng.poisson(np.minimum(rng.gamma(size, mean / size), 1e15))
 
 
-def build(survey: Survey, wrap: WrapData = as_constant) -> Any:
+def build(survey: Survey) -> Any:
     """The `pm.Model`."""
     pm = toolchain.pymc()
     with pm.Model(coords={"line": list(survey.lines.group)}, model=None) as model:
-        p = Variables(survey.model.hierarchy, wrap)
+        p = Variables(survey.model.hierarchy)
         for effect in survey.model.hierarchy.effects:
             p.declare(effect)
         rate = pm.Deterministic("mean_n_h", pm.math.exp(p["ln_mean_n_h"]))
         cv = pm.Deterministic("between_cv", pm.math.exp(p["ln_between_cv"]))
-        observed = wrap(survey.count.astype(np.int64))
+        observed = survey.count.astype(np.int64)
         pm.NegativeBinomial(
-            "holidays", mu=rate * wrap(survey.km), alpha=cv**-2, observed=observed, dims="line"
+            "holidays", mu=rate * survey.km, alpha=cv**-2, observed=observed, dims="line"
         )
     return model
 

@@ -43,5 +43,10 @@ def symbolic() -> SimpleNamespace:
         series = -0.5 * far**2 - pt.log(-far * np.sqrt(2 * np.pi)) + pt.log1p(3 / far**4 - far**-2)
         return pt.where(z > -30, pt.log(0.5 * pt.erfc(-near / np.sqrt(2))), series)
 
-    names = (*_SHARED, "gammaln", "softplus", "logsumexp")
-    return SimpleNamespace(**{name: getattr(pt, name) for name in names}, log_ndtr=log_ndtr)
+    def logsumexp(x: pt.TensorVariable, axis: int) -> pt.TensorVariable:
+        # PyTensor 2's own is safe from underflow only once its compiler has rewritten it.
+        top = pt.maximum(pt.max(x, axis, keepdims=True), -1e300)
+        return pt.log(pt.exp(x - top).sum(axis)) + top.squeeze(axis)
+
+    shared = {name: getattr(pt, name) for name in (*_SHARED, "gammaln", "softplus")}
+    return SimpleNamespace(**shared, log_ndtr=log_ndtr, logsumexp=logsumexp)

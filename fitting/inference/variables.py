@@ -5,7 +5,6 @@ that is the coefficients themselves. Under a scale, or a prior that is not norma
 standard normal scores.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,26 +13,20 @@ import xarray as xr
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.inference.hierarchy import Draws, Effect, Hierarchy, Values
 
-WrapData = Callable[[Any], Any]
-"""Wraps a model's numbers. The sampler has them kept apart, so that like models share code."""
 _DENSE_CELLS = 50_000
-
-
-def as_constant(value: Any) -> Any:
-    return value
 
 
 class Variables(dict):
     """Declares unknowns in the current `pm.Model`, and holds them by name."""
 
-    def __init__(self, hierarchy: Hierarchy, wrap: WrapData = as_constant) -> None:
+    def __init__(self, hierarchy: Hierarchy) -> None:
         import pymc as pm
         import pytensor.tensor as pt
 
-        self._hierarchy, self._wrap = hierarchy, wrap
+        self._hierarchy = hierarchy
         for name, prior in hierarchy.scales.items():
             if prior.is_normal:
-                self[name] = pm.LogNormal(name, *map(wrap, prior.normal))
+                self[name] = pm.LogNormal(name, *prior.normal)
             else:
                 self[name] = pm.Deterministic(name, pt.exp(prior.at(pm.Normal(f"{name}_raw"), pt)))
 
@@ -49,7 +42,7 @@ class Variables(dict):
         elif effect.shaped:
             value = effect.shaped.at(pm.Normal(raw, shape=size), pt)
         else:
-            mean, sd = self._wrap(effect.mean) + shift, self._wrap(effect.sd)
+            mean, sd = effect.mean + shift, effect.sd
             value = pm.Normal(raw, mean * stretch, sd * stretch, shape=size) / stretch
         if effect.basis is not None and np.prod(effect.basis.shape) <= _DENSE_CELLS:
             value = effect.basis.toarray() @ value

@@ -5,7 +5,7 @@ by year, with or without protection. Its rate is a constant of its own times its
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -63,7 +63,7 @@ class Paths:
     """By group: what its anodes make of its rate if nothing changes."""
 
     def take(self, futures: slice) -> "Paths":
-        return Paths(*(getattr(self, field.name)[futures] for field in fields(self)))
+        return Paths(*(getattr(self, each.name)[futures] for each in fields(self)))
 
     def by_kind(self, kinds: Kinds, step: int) -> np.ndarray:
         """(future, kind), before hotspot anodes."""
@@ -85,15 +85,22 @@ class Chosen:
     like: Future
     """Any group's, for its years and its random numbers."""
     average_years: bool = False
+    _latest: list[Future] = field(default_factory=list, init=False)
 
     @property
     def years(self) -> np.ndarray:
         return self.like.years
 
+    def _of(self, group: Group) -> Future:
+        """The latest is kept, since all that is asked of one group comes together."""
+        if not (self._latest and self._latest[0].group is group):
+            self._latest[:] = [replace(self.like, group=group)]
+        return self._latest[0]
+
     def conditions(self, group: Group, stated: bool = False) -> np.ndarray:
         """A `stated` rate has good and bad years, and no drift or weather."""
         shape = len(self.rows), len(self.years)
-        future = replace(self.like, group=group)
+        future = self._of(group)
         if self.average_years:
             return np.broadcast_to(1.0 if stated else group.usual_weather * future.level, shape)
         factor = future.luck if stated else future.luck * future.level * future.weather
@@ -102,13 +109,13 @@ class Chosen:
     def luck(self, group: Group, stated: bool = False) -> np.ndarray:
         if self.average_years:
             return np.ones((len(self.rows), len(self.years)))
-        future = replace(self.like, group=group)
+        future = self._of(group)
         return np.maximum(future.luck if stated else luck_of(future), 1e-12)[self.rows]
 
     def anodes(self, group: Group) -> np.ndarray:
         if self.average_years or not group.gets_anodes:
             return np.ones((len(self.rows), len(self.years)))
-        future = replace(self.like, group=group)
+        future = self._of(group)
         return (future.simulate()[0] / np.maximum(future.before_anodes(), 1e-300))[self.rows]
 
 
@@ -120,11 +127,12 @@ def luck_of(future: Future) -> np.ndarray:
 def of_futures(groups: Sequence[Group], newest: Group, prices: Costs, futures: Chosen) -> Paths:
     """`newest` stands for new pipe where `later_cycles` does not describe it."""
     rows, years = futures.rows, futures.years
-    batch, conditions, retrofit, effect, earlier, as_planned = [], [], [], [], [], []
+    batch, conditions, retrofit, effect, earlier, as_planned, luck = [], [], [], [], [], [], []
     for group in groups:
         some = group.take(rows)
         batch += _batches(some, years)
         conditions.append(futures.conditions(group))
+        luck.append(futures.luck(group))
         retrofit.append(_after_retrofit(some, years))
         effect.append(some.terms.hotspot.effect(some))
         as_planned.append(futures.anodes(group))
@@ -140,7 +148,7 @@ def of_futures(groups: Sequence[Group], newest: Group, prices: Costs, futures: C
     return Paths(
         batch=stacked(batch),
         conditions=stacked(conditions),
-        luck=stacked([*map(futures.luck, groups), futures.luck(newest, is_stated)]),
+        luck=stacked([*luck, futures.luck(newest, is_stated)]),
         retrofit=stacked(retrofit),
         new=stacked([new, protected]),
         new_conditions=futures.conditions(newest, is_stated),

@@ -15,7 +15,6 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pipefit.fitting import process
-from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.nuts import unpublished
 
 TWO_THREADS = """
@@ -126,23 +125,9 @@ def test_nutpie_still_has_compiled_pyfunc_from_pyfunc():
 
     model = unpublished.nutpie_model(
         2,
-        lambda x: (-0.5 * (x - 3) @ (x - 3), 3 - x),
+        lambda: lambda x: (-0.5 * (x - 3) @ (x - 3), 3 - x),
         lambda x: {"position": x},
         lambda _: np.ones(2),
     )
     trace = nutpie.sample(model, draws=500, tune=200, chains=1, seed=1, progress_bar=False)
     assert trace.posterior["position"].mean() == pytest.approx(3, abs=0.25)
-
-
-@pytest.mark.core
-def test_pytensor_still_has_function_vm_jit_fn():
-    with toolchain.numba_only():
-        import pytensor
-
-        x = pytensor.tensor.dvector()
-        doubled = unpublished.numba_function(pytensor.function([x], [2 * x], mode="NUMBA"))
-        assert doubled(np.ones(2))[0].tolist() == [2, 2]
-    with pytest.raises(
-        RuntimeError, match=r"pytensor .* has moved or changed Function\.vm\.jit_fn"
-    ):
-        unpublished.numba_function(object())

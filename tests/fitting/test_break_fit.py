@@ -1,5 +1,4 @@
 from functools import cache
-from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from pipefit.analyses.network import inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.checks import rivals
-from pipefit.fitting.inference.nuts import chains, compiling, kept_code
+from pipefit.fitting.inference.nuts import chains
 
 YEARS = np.arange(1980, 2020)
 
@@ -97,16 +96,13 @@ def test_bayes_matches_a_posterior_integrated_on_a_grid(quick, table):
 def test_a_large_networks_sampler_agrees_with_statsmodels(quick, rng, monkeypatch):
     """Among alike pipes, the years' totals alone tell a1, and the pipes' totals `pipe_cv`."""
     monkeypatch.setattr(estimate, "_LARGE", 0)
-    monkeypatch.setattr(kept_code, "function", kept := Mock(wraps=kept_code.function))
     pipes = pd.DataFrame({"id": range(600), "installed": 1950, "length_m": 1000})
     counts = rng.poisson(rng.gamma(2, 0.5, (600, 1)) * 0.02 * np.exp(0.03 * (YEARS - 1950)))
     pipe, step = (np.repeat(index, counts[counts > 0]) for index in np.nonzero(counts))
     plain = {"counts": "poisson", "drift": False, "vintage": False}
     keys = {"file": pd.DataFrame({"pipe": pipe, "year": YEARS[step]}), **plain}
     results = quick(pipes=pipes, breaks=keys, method="bayes", both_methods=True, compare=True)
-    kept.assert_called_once()
-    # A repeat finds that code kept, and compiles nothing.
-    monkeypatch.setattr(compiling, "_function", Mock(side_effect=AssertionError))
+    monkeypatch.setattr(chains, "cores", lambda: 1)  # It makes no difference to the draws.
     repeat = quick(pipes=pipes, breaks=keys, method="bayes")
     pd.testing.assert_frame_equal(repeat["parameters"], results["parameters"])
 

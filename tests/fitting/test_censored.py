@@ -37,7 +37,7 @@ def limits(text):
 
 
 def one_quick(cases, quick):
-    """Under Bayes each case compiles a model of its own, so the others are slow twins."""
+    """Each case samples a model of its own, so the others are slow twins."""
     return [pytest.param(case, marks=[pytest.mark.slow] * (case != quick)) for case in cases]
 
 

@@ -1,4 +1,4 @@
-"""The sampler's change of variables, its longer chains, and how its code is recognised."""
+"""The sampler's change of variables, and its longer chains."""
 
 import numpy as np
 import pytest
@@ -6,9 +6,8 @@ import utilities
 
 from pipefit import study_file
 from pipefit.fitting.breaks import estimate
-from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.gaussian import Gaussian
-from pipefit.fitting.inference.nuts import chains, graphs
+from pipefit.fitting.inference.nuts import chains
 from pipefit.fitting.inference.nuts.whitening import Whitening
 
 
@@ -56,7 +55,7 @@ def test_the_whitening_allows_for_scales_that_compete(mode):
 def test_short_chains_are_extended_and_what_was_drawn_is_kept(monkeypatch):
     runs, run = [], chains._run
     monkeypatch.setattr(chains, "_run", lambda *given: runs.append(run(*given)) or runs[-1])
-    normal = chains.Compiled(lambda at: (-0.5 * at @ at, -at), 30, uses_every_core=False)
+    normal = chains.Compiled(lambda: lambda at: (-0.5 * at @ at, -at), 30, uses_every_core=False)
     reports = []
     kept, measures = chains.until_sound(
         normal,
@@ -69,19 +68,3 @@ def test_short_chains_are_extended_and_what_was_drawn_is_kept(monkeypatch):
     np.testing.assert_array_equal(kept.position[:, :50], runs[0].position[:, ::2])
     assert kept.position.shape == (4, 100, 30) and kept.statistics.sizes["draw"] == 100
     assert kept.position.std() == pytest.approx(1, abs=0.03) and reports[-1] == (1200, 1200)
-
-
-@pytest.mark.core
-def test_a_formula_is_known_by_what_it_computes_and_by_the_data_that_it_holds():
-    toolchain.pymc()
-    import pytensor.tensor as pt
-
-    def key(seed=0, large=False, half=0.5, function=pt.exp, axis=0, start=0):
-        at, data = pt.vector(shape=(3,)), np.linspace(0, 1, 4000).reshape(-1, 2)
-        data[1000, 0] += 1e-12 * seed
-        terms = function(at[start : start + 2] * data).sum(axis)
-        formula = graphs.apart_from_data(at, half * (terms**2).sum(), large)
-        return graphs.fingerprint(formula.inputs, [formula.log_density])
-
-    assert key() == key(seed=1) and key(large=True) == key(large=True) != key(1, large=True)
-    assert len({key(), key(half=0.25), key(function=pt.sin), key(axis=1), key(start=1)}) == 5

@@ -1,4 +1,4 @@
-"""Compiled code: where it is kept, and when it is shared."""
+"""Where PyTensor keeps its files."""
 
 import os
 import subprocess
@@ -6,11 +6,9 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import special
 
 import pipefit
 from pipefit.fitting.inference import toolchain
-from pipefit.fitting.inference.nuts import compiling
 
 pytestmark = pytest.mark.xdist_group("censored")
 SAMPLE = """
@@ -40,14 +38,6 @@ def test_other_processes_use_the_named_cache_and_give_the_same_numbers_quietly(t
     assert [child.communicate() for child in children] == [(expected, "")] * copies
 
 
-def test_samples_of_one_structure_share_their_code(rng):
-    sampled(rng.weibull(2, 30))
-    before = len(compiling._functions)
-    other = sampled(1000 * rng.weibull(5, 200))
-    assert len(compiling._functions) == before
-    assert other.estimates("all") == pytest.approx({"scale": 1000, "shape": 5}, rel=0.2)
-
-
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
 def test_a_folder_that_others_can_write_is_not_used(tmp_path, monkeypatch, caplog):
     monkeypatch.setenv("PIPEFIT_CACHE", str(tmp_path))
@@ -57,25 +47,3 @@ def test_a_folder_that_others_can_write_is_not_used(tmp_path, monkeypatch, caplo
     assert "others can write" in caplog.text
     monkeypatch.setenv("PIPEFIT_CACHE", "off")
     assert toolchain._cache_folder() != toolchain._cache_folder()
-
-
-def test_the_series_for_ln_gamma_matches_scipy():
-    with toolchain.numba_only():
-        import pytensor.tensor as pt
-
-        x, values = pt.dvector(), np.geomspace(1e-3, 1e5, 50)
-        series = compiling.cacheable(2 * pt.gammaln(x))
-        found = series.eval({x: values}, mode="FAST_COMPILE") / 2
-    np.testing.assert_allclose(found, special.gammaln(values), atol=1e-7, rtol=1e-12)
-    assert "gammaln" not in series.dprint(file="str").lower()
-
-
-def test_the_networks_model_has_no_strided_array_to_keep_it_out_of_the_cache(utility):
-    pipes, log = utility
-    model = pipefit.model(pipes=pipes, breaks={"file": log, "group_by": ["material"]})
-    from pytensor.graph import graph_inputs
-    from pytensor.tensor import TensorConstant
-
-    arrays = [v.data for v in graph_inputs([model.logp()]) if isinstance(v, TensorConstant)]
-    assert max(array.size for array in arrays) > 100
-    assert [array.shape for array in arrays if not array.flags.forc] == []

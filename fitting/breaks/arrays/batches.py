@@ -42,5 +42,8 @@ def batches(
 
 def reference_age(table: Any, last_year: int) -> np.ndarray:
     """The age at which each batch's or cohort's rate is kept."""
-    year = np.fmin(np.maximum(table.installed, last_year), table.retrofitted)
-    return np.asarray(year - table.installed, float)
+    installed, retrofitted = (
+        np.asarray(table.installed, float),
+        np.asarray(table.retrofitted, float),
+    )
+    return np.fmin(np.maximum(installed, last_year), retrofitted) - installed

@@ -17,9 +17,8 @@ class Extra(BuiltIn):
     def read(self, arrays: NetworkArrays) -> None:
         self._shape = arrays.recorded.shape
 
-    def add_to_pymc(self, pm: Any, variables: dict[str, Any], for_user: bool) -> None:
-        if for_user:
-            variables[NAME] = pm.Data(NAME, np.zeros(self._shape), dims=DIMS)
+    def add_to_pymc(self, pm: Any, variables: dict[str, Any]) -> None:
+        variables[NAME] = pm.Data(NAME, np.zeros(self._shape), dims=DIMS)
 
     def of_years(self, p: P, years: np.ndarray, xp: Any) -> Any:
         return p.get(NAME, 0.0)

@@ -46,7 +46,7 @@ class Linking(BuiltIn):
             {"link": self._total * chance * (1 - chance)},
         )
 
-    def add_to_pymc(self, pm: Any, variables: dict[str, Any], for_user: bool) -> None:
+    def add_to_pymc(self, pm: Any, variables: dict[str, Any]) -> None:
         if "link" in variables:
             pm.Binomial(
                 "linked", self._total, logit_p=variables["link"], observed=self._linked, dims="year"

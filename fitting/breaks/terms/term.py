@@ -131,7 +131,7 @@ class Term:
         """Of other records, or of a prior's tail: the logarithm, its gradient, its information."""
         return 0.0, {}, {}
 
-    def add_to_pymc(self, pm: Any, variables: dict[str, Any], for_user: bool) -> None:
+    def add_to_pymc(self, pm: Any, variables: dict[str, Any]) -> None:
         """The same likelihood, and any variable that is no unknown."""
 
     def unprotected(self) -> Self:

@@ -96,7 +96,7 @@ class Vintage(BuiltIn):
             {"vintage_trend": np.full(len(self._centred), -relief / size)},
         )
 
-    def add_to_pymc(self, pm: Any, variables: dict[str, Any], for_user: bool) -> None:
+    def add_to_pymc(self, pm: Any, variables: dict[str, Any]) -> None:
         if self._heavy_tail and "vintage_trend" in variables:
             weights = self._centred / (self._centred @ self._centred)
             better = pm.math.minimum((variables["vintage_trend"] * weights).sum(), 0)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from pipefit.fitting.inference import compat
 from pipefit.fitting.inference.nuts import unpublished
+from pipefit.fitting.inference.nuts.compiling import Compiled
 from pipefit.fitting.process import cores, one_blas_thread
 
 CHAINS = 4
@@ -42,12 +43,6 @@ QUICK = Attempt(0.85, tune=200, thin=1, most_doublings=3)
 FIRST = Attempt(0.95, tune=200, thin=1)
 FINER = Attempt(0.99, tune=600, thin=2)
 """Only divergences need smaller steps, and so a fresh start."""
-
-
-class Compiled(NamedTuple):
-    with_gradient: Callable[[np.ndarray], tuple[float, np.ndarray]]
-    size: int
-    uses_every_core: bool
 
 
 class Chains(NamedTuple):
@@ -134,7 +129,7 @@ def _run(
         own = np.random.default_rng(seed)
         return own.choice(after.position[:, -1]) if after else own.uniform(-1, 1, size)
 
-    model = unpublished.nutpie_model(size, compiled.with_gradient, as_drawn, start)
+    model = unpublished.nutpie_model(size, compiled.for_a_chain, as_drawn, start)
     report(0, total)
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
     with one_blas_thread():

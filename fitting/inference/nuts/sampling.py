@@ -17,7 +17,6 @@ from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
 from pipefit.fitting.inference.laplace import Mode
 from pipefit.fitting.inference.nuts import chains, compiling
 from pipefit.fitting.inference.nuts.whitening import Whitening
-from pipefit.fitting.inference.variables import WrapData, as_constant
 from pipefit.fitting.inference.warp import Warp
 from pipefit.fitting.options import Options
 
@@ -28,7 +27,7 @@ def every_value(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Target:
-    build: Callable[[WrapData], Any]
+    build: Callable[[], Any]
     """Makes the `pm.Model`."""
     mode: Mode
     watched: Callable[[Hierarchy, Draws], np.ndarray] = every_value
@@ -36,7 +35,6 @@ class Target:
     stretches: Callable[[Values], Mapping[str, np.ndarray]] = lambda _: {}
     """From the effects' values, what the model passed to `declare` as `stretch`."""
     warp: Warp | None = None
-    large: bool = False
     nearly_normal: bool = False
 
 
@@ -49,14 +47,13 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
     def watched(position: np.ndarray) -> np.ndarray:
         return _watched(target, change.draws(position))
 
-    with toolchain.numba_only():
-        for _ in options.track("Compiling", [None]):
-            density = change.log_density(as_constant if target.large else _as_input)
-            compiled = compiling.compiled(*density, target.large)
-        rng, report = options.rng("estimate", *labels), partial(options.report, "Sampling")
-        run, diagnostics = chains.until_sound(
-            compiled, watched, rng, options.draws, report, target.nearly_normal
-        )
+    for _ in options.track("Compiling", [None]):
+        with toolchain.numba_only():
+            compiled = compiling.compiled(*change.log_density())
+    rng, report = options.rng("estimate", *labels), partial(options.report, "Sampling")
+    run, diagnostics = chains.until_sound(
+        compiled, watched, rng, options.draws, report, target.nearly_normal
+    )
     return replace(change.draws(run.position), diagnostics=diagnostics, statistics=run.statistics)
 
 
@@ -74,14 +71,6 @@ def _brought(target: Target, posterior: xr.Dataset, statistics: xr.Dataset) -> D
     return replace(draws, diagnostics=diagnostics, statistics=statistics)
 
 
-def _as_input(value: Any) -> Any:
-    """Its first axis may change length from one model to the next."""
-    import pytensor
-
-    value = np.asarray(value)
-    return pytensor.shared(value, shape=(None, *value.shape[1:])[: value.ndim])
-
-
 class _Change:
     """From the sampler's position to the model's free variables, and on to coefficients."""
 
@@ -90,27 +79,23 @@ class _Change:
         self._whitening = Whitening(target.mode, self._stretched)
         self.size = self._whitening.size
 
-    def log_density(self, wrap: WrapData) -> tuple[Any, Any]:
+    def log_density(self) -> tuple[Any, Any]:
         """The position, and the target's log density as a graph of it."""
         import pytensor.tensor as pt
         from pytensor.graph.replace import graph_replace
 
-        def fixed_shape(value: np.ndarray) -> Any:
-            return value if wrap is as_constant else pt.specify_shape(wrap(value), value.shape)
-
-        model, warp = self._target.build(wrap), self._target.warp
-        position = pt.vector("position", shape=(self.size,), dtype="float64")
-        whitening = self._whitening.with_arrays(fixed_shape)
-        warp = warp and Warp(*map(fixed_shape, warp))
-        free, jacobian = self._free(position, whitening, warp, pt)
+        model, position = self._target.build(), pt.dvector("position", shape=(self.size,))
+        free, jacobian = self._free(position, pt)
         inputs = {model.rvs_to_values[model[name]]: part for name, part in free.items()}
         typed = {old: pt.specify_shape(new, old.type.shape) for old, new in inputs.items()}
-        return position, graph_replace(compiling.cacheable(model.logp()), typed) + jacobian
+        # Added in pairs, as PyTensor's Python code takes no more than 32 terms at once.
+        log_density = sum(part.sum() for part in model.logp(sum=False))
+        return position, graph_replace(log_density, typed) + jacobian
 
     def draws(self, position: np.ndarray) -> Draws:
         """Of (chain, draw, coordinate)."""
         hierarchy, flat = self._hierarchy, position.reshape(-1, self.size)
-        free, _ = self._free(flat, self._whitening, self._target.warp, np)
+        free, _ = self._free(flat, np)
         ln_scales = {
             name: free[name] if prior.is_normal else prior.at(free[f"{name}_raw"])
             for name, prior in hierarchy.scales.items()
@@ -124,13 +109,11 @@ class _Change:
         scales = np.reshape(list(ln_scales.values()), (-1, len(flat))).T
         return Draws(self._stretched(np.hstack(parts), -1), scales, len(position))
 
-    def _free(
-        self, position: Any, whitening: Whitening, warp: Warp | None, xp: Any
-    ) -> tuple[dict[str, Any], Any]:
+    def _free(self, position: Any, xp: Any) -> tuple[dict[str, Any], Any]:
         """The free variables, a lognormal one as its logarithm, and the log Jacobian."""
         hierarchy, free = self._hierarchy, {}
-        coefficients, ln_scales, jacobian = whitening(position, xp)
-        if warp:
+        coefficients, ln_scales, jacobian = self._whitening(position, xp)
+        if warp := self._target.warp:
             coefficients, more = warp(coefficients, xp)
             jacobian = jacobian + more
         for i, (name, prior) in enumerate(hierarchy.scales.items()):

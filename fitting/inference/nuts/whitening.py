@@ -9,7 +9,6 @@ The map is exact whatever the approximation's errors, as its Jacobian is carried
 """
 
 from collections.abc import Callable
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,17 +73,6 @@ class Whitening:
                 shares = earlier @ (root.T @ own.axes) ** 2
                 self._governed[i] = own._replace(earlier_shares=shares)
                 earlier[i] = mode.precision * governed
-
-    def with_arrays(self, wrap: Callable[[np.ndarray], Any]) -> "Whitening":
-        """The same map, with each of its arrays wrapped."""
-        wrapped = copy(self)
-        for name in ("_centre", "_root", "_tail_sd", "_scales", "_scale_units"):
-            setattr(wrapped, name, wrap(getattr(self, name)))
-        wrapped._governed = {
-            i: _Governed._make(None if part is None else wrap(part) for part in governed)
-            for i, governed in self._governed.items()
-        }
-        return wrapped
 
     def __call__(self, position: Any, xp: Any = np) -> tuple[Any, Any, Any]:
         """The free variables, the scales' logarithms and the log Jacobian, of (..., coordinate)."""

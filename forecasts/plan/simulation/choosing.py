@@ -72,7 +72,10 @@ class Queue:
 def _reached_by(score: np.ndarray, count: np.ndarray) -> np.ndarray:
     """A score that about so many pipes reach in each future."""
     stride = max(int(min(count.max(), score.shape[1]) // _SAMPLED), 1)
-    sample = np.sort(score[:, ::stride], axis=1)
+    sample, most = score[:, ::stride], int(count.max() // stride) + 1
+    if most < sample.shape[1]:
+        sample = np.partition(sample, -most, axis=1)[:, -most:]
+    sample = np.sort(sample, axis=1)
     place = sample.shape[1] - 1 - (count // stride).astype(int)
     return np.where(place >= 0, sample[np.arange(len(sample)), np.maximum(place, 0)], 0)
 

@@ -1,0 +1,1 @@
+"""A PyTensor log density and its gradient, with nothing to compile for each model."""
