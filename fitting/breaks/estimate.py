@@ -18,7 +18,7 @@ from pipefit.fitting.breaks.terms import extra
 from pipefit.fitting.inference import laplace
 from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
 from pipefit.fitting.inference.laplace import Mode
-from pipefit.fitting.inference.nuts import sampling
+from pipefit.fitting.inference.nuts import chains, sampling
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.details import Kept
 from pipefit.fitting.summary import thinned
@@ -138,12 +138,8 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
     model, mode, rng = at_mode.model, at_mode.mode, options.rng("estimate", "breaks")
     if options.method == "bayes" and not quickly:
         build = partial(pymc_model.build, model)
-        # Protection bends the posterior into ridges. Without it, many pipes make it nearly normal.
-        is_plain = isinstance(model.arrays, PipeArrays) and not any(
-            among.any() for term in model.terms.protection for among in term.informed.values()
-        )
         target = sampling.Target(
-            build, mode, _watched, model.stretches, nearly_normal=is_plain and _is_large(model)
+            build, mode, _watched, model.stretches, short_cut=_short_cut(model)
         )
         draws = sampling.sample(target, options, "breaks")
         if options.own_draws:
@@ -170,9 +166,14 @@ def _refuse_unfittable(setup: Setup) -> None:
         raise InputError("[hotspot] counts anodes per km: add [pipes], or [breaks] `length_km`.")
 
 
-def _is_large(model: BreakModel) -> bool:
-    arrays = model.pipe_arrays
-    return len(arrays.banded.span) + arrays.cells.exposure.size + 5 * arrays.km.size > _LARGE
+def _short_cut(model: BreakModel) -> chains.Attempt | None:
+    """Many pipes make the posterior nearly normal, unless protection bends it into ridges."""
+    if not isinstance(arrays := model.arrays, PipeArrays):
+        return None
+    if len(arrays.banded.span) + arrays.cells.exposure.size + 5 * arrays.km.size <= _LARGE:
+        return None
+    informed = (among.any() for term in model.terms.protection for among in term.informed.values())
+    return chains.BRISK if any(informed) else chains.QUICK
 
 
 def _watched(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:

@@ -15,6 +15,7 @@ from pipefit.fitting.breaks.checks import scores
 from pipefit.fitting.breaks.estimate import NetworkAtMode, along_the_ridge
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms.hotspot import Hotspot
+from pipefit.fitting.executor import Executor
 from pipefit.fitting.inference import importance, laplace
 from pipefit.fitting.inference.regression import IMPOSSIBLE
 from pipefit.fitting.options import Options
@@ -34,15 +35,10 @@ def compare(
     shown = [i for i in largest if arrays.groups[i] not in thin][:_GROUPS]
     group, weight = predictive.rows(arrays)
     rows: dict[int, list[dict]] = {i: [] for i in shown}
-    reference = None
-    for name, rival in _rivals(chosen) if shown else ():
-        aic = scores.aic_by_group(
-            rival.model, laplace.at_maximum(laplace.without_optional_priors(rival.mode))
-        )
-        held_out, shaky = (
-            _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
-        )
-        reference = held_out if name == comparison.CHOSEN else reference
+    models = {comparison.CHOSEN: chosen.model, **dict(_other_models(chosen.model))} if shown else {}
+    scored = list(Executor().on_every_core().map(_scores, list(models.values()), chosen, options))
+    for name, (aic, held_out, shaky) in zip(models, scored, strict=True):
+        reference = scored[0][1]
         for i in shown:
             row = {
                 "analysis": "breaks",
@@ -78,10 +74,14 @@ def _verdict(table: pd.DataFrame, ageing: str) -> Check:
     return replace(of_laws, message=message)
 
 
-def _rivals(chosen: NetworkAtMode) -> Iterator[tuple[str, NetworkAtMode]]:
-    yield comparison.CHOSEN, chosen
-    for name, model in _other_models(chosen.model):
-        yield name, NetworkAtMode.of(model, chosen.mode)
+def _scores(
+    model: BreakModel, chosen: NetworkAtMode, options: Options
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """Each group's AIC, and under Bayes what `_leave_one_out` gives."""
+    rival = chosen if model is chosen.model else NetworkAtMode.of(model, chosen.mode)
+    top = laplace.at_maximum(laplace.without_optional_priors(rival.mode))
+    held_out = _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
+    return scores.aic_by_group(model, top), *held_out
 
 
 def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:

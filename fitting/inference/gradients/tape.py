@@ -1,8 +1,8 @@
 """A formula as a list of numbered steps, and the two loops that run any such list.
 
-Each step makes one number from earlier ones: a weighted sum, or a function of up to three. On the
-way forward a function leaves its slopes where a sum has its weights. The way back, which is the
-chain rule, is then the same for every step.
+Each step makes one number from earlier ones: a weighted sum, or a function of up to three. The way
+forward works out each step and notes a function's slopes. The way back is the chain rule, for which
+those slopes are as a sum's weights.
 """
 
 import math
@@ -60,7 +60,8 @@ class Tape(NamedTuple):
     def function(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """Of the position. It has its own room to work in, so each thread needs its own."""
         values, adjoints = np.ones((2, self.blocks[-1]))
-        parts = self.blocks, self.kinds, self.starts, self.arguments, self.weights.copy()
+        slopes = np.empty_like(self.weights)
+        parts = self.blocks, self.kinds, self.starts, self.arguments, self.weights, slopes
         inputs = slice(1, 1 + self.size)
 
         def with_gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -79,6 +80,7 @@ def _forward(
     starts: np.ndarray,
     arguments: np.ndarray,
     weights: np.ndarray,
+    slopes: np.ndarray,
     values: np.ndarray,
 ) -> None:
     for block in range(len(kinds)):
@@ -101,22 +103,22 @@ def _forward(
         elif kind == Step.PRODUCT:
             for step in range(first, last):
                 x, y = values[arguments[at]], values[arguments[at + _ONE]]
-                values[step], weights[at], weights[at + _ONE] = x * y, y, x
+                values[step], slopes[at], slopes[at + _ONE] = x * y, y, x
                 at += _TWO
         elif kind == Step.SWITCH:
             for step in range(first, last):
                 holds = values[arguments[at]] != 0
                 values[step] = values[arguments[at + (_ONE if holds else _TWO)]]
-                weights[at], weights[at + _ONE], weights[at + _TWO] = 0.0, holds, not holds
+                slopes[at], slopes[at + _ONE], slopes[at + _TWO] = 0.0, holds, not holds
                 at += _ONE + _TWO
         elif starts[first + _ONE] - at == _ONE:
             for step in range(first, last):
-                values[step], weights[at] = _of_one(kind, values[arguments[at]])
+                values[step], slopes[at] = _of_one(kind, values[arguments[at]])
                 at += _ONE
         else:
             for step in range(first, last):
                 x, y = values[arguments[at]], values[arguments[at + _ONE]]
-                values[step], weights[at], weights[at + _ONE] = _of_two(kind, x, y)
+                values[step], slopes[at], slopes[at + _ONE] = _of_two(kind, x, y)
                 at += _TWO
 
 
@@ -127,6 +129,7 @@ def _backward(
     starts: np.ndarray,
     arguments: np.ndarray,
     weights: np.ndarray,
+    slopes: np.ndarray,
     adjoints: np.ndarray,
 ) -> None:
     """A step's adjoint is the slope of the result by it."""
@@ -136,6 +139,7 @@ def _backward(
     for block in range(len(kinds) - 1, -1, -1):
         first, last = np.uint64(blocks[block]), np.uint64(blocks[block + 1])
         is_run = kinds[block] == Step.SUM_OF_A_RUN
+        factors = weights if kinds[block] == Step.SUM else slopes
         for step in range(first, last):
             adjoint, at, end = adjoints[step], np.uint64(starts[step]), starts[step + _ONE]
             if adjoint == 0:  # A branch that was not taken may hold anything, even NaN.
@@ -146,7 +150,7 @@ def _backward(
                     adjoints[run + k] += weights[at + k] * adjoint
             else:
                 while at < end:
-                    adjoints[arguments[at]] += weights[at] * adjoint
+                    adjoints[arguments[at]] += factors[at] * adjoint
                     at += _ONE
 
 

@@ -35,7 +35,8 @@ class Target:
     stretches: Callable[[Values], Mapping[str, np.ndarray]] = lambda _: {}
     """From the effects' values, what the model passed to `declare` as `stretch`."""
     warp: Warp | None = None
-    nearly_normal: bool = False
+    short_cut: chains.Attempt | None = None
+    """What to try before the usual settings."""
 
 
 def sample(target: Target, options: Options, *labels: object) -> Draws:
@@ -52,7 +53,7 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
             compiled = compiling.compiled(*change.log_density())
     rng, report = options.rng("estimate", *labels), partial(options.report, "Sampling")
     run, diagnostics = chains.until_sound(
-        compiled, watched, rng, options.draws, report, target.nearly_normal
+        compiled, watched, rng, options.draws, report, target.short_cut
     )
     return replace(change.draws(run.position), diagnostics=diagnostics, statistics=run.statistics)
 
