@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
 import io
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ import pipefit
 from pipefit import terminal, waiting
 from pipefit.datasets.errors import InputError
 
+_INTERRUPTED = 130
 app = typer.Typer(
     help="Calibrate buried-pipe deterioration models to a utility's own records.",
     no_args_is_help=True,
@@ -43,7 +45,7 @@ def _errors_as_messages() -> Iterator[None]:
         raise typer.Exit(2) from error
     except KeyboardInterrupt:
         terminal.say("Stopped. Earlier results are unchanged.", error=True)
-        raise typer.Exit(130) from None
+        raise typer.Exit(_INTERRUPTED) from None
     except OSError as error:
         advice = "Check the disk's space, the permissions, and that no result is open elsewhere."
         terminal.say(f"Error: {error}. {advice} Earlier results are unchanged.", error=True)
@@ -156,4 +158,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A Windows code page lacks a′ and the like.
             stream.reconfigure(errors="replace")
-    app()
+    try:
+        app()
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:  # Python would first wait for the threads' last tasks.
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(_INTERRUPTED)
+        raise

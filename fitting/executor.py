@@ -37,7 +37,8 @@ class Executor:
                 calls = [self.client.submit(task, item, *sent, pure=False).result for item in items]
             elif self.threads > 1:
                 pool = ThreadPoolExecutor(self.threads)
-                stack.callback(pool.shutdown, cancel_futures=True)
+                # After Ctrl-C, a task that is under way ends by itself, unheeded.
+                stack.callback(pool.shutdown, wait=False, cancel_futures=True)
                 calls = [pool.submit(call).result for call in calls]
             for call in calls:
                 try:

@@ -3,6 +3,7 @@
 import io
 import re
 import sys
+import threading
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -12,6 +13,7 @@ import pytest
 
 import pipefit
 from pipefit import waiting
+from pipefit.fitting.executor import Executor
 from pipefit.fitting.inference.nuts import sampling
 
 COUNTS = pd.DataFrame({"year": range(2000, 2020), "breaks": 40 + np.arange(20) % 3 * 6})
@@ -58,3 +60,19 @@ def test_the_provisional_answer_comes_before_any_sampling(capsys, monkeypatch):
     assert int(re.search(r"Expect (\d+) breaks", err)[1]) == pytest.approx(
         COUNTS.breaks.mean(), rel=0.12
     )
+
+
+def test_an_interruption_does_not_wait_for_the_other_threads():
+    started, may_end, ended = threading.Event(), threading.Event(), []
+
+    def task(number):
+        if number == 0:
+            started.wait(20)
+            raise KeyboardInterrupt
+        started.set()
+        ended.append(may_end.wait(20))
+
+    with pytest.raises(KeyboardInterrupt):
+        list(Executor(threads=2).map(task, [0, 1]))
+    assert ended == []
+    may_end.set()

@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from utilities import Habits, simulate
 
+import pipefit
 from pipefit.forecasts.breaks.forecast import summary
+from pipefit.forecasts.breaks.group import Group
 
 YEARS = np.arange(1990, 2020)
 DEAR = {"repair": 5000, "replacement_per_km": 3e7}
@@ -115,3 +117,17 @@ def test_a_network_that_is_all_retired_has_no_breaks_ahead(quick):
     utility = simulate(Habits(300), np.random.default_rng(0))
     pipes = utility.pipes.assign(abandoned="2024-12-31")
     assert quick(pipes=pipes, breaks={"file": utility.log})["forecast"].upper.max() == 0
+
+
+@pytest.mark.parametrize("law", ["flexible", "power"])
+@pytest.mark.parametrize("first", [0, 1, 7])
+def test_batches_that_share_one_curve_add_up_as_they_do_one_by_one(utility, law, first):
+    pipes, log = utility
+    fit = pipefit.fit_breaks(log, pipes, ageing=law, method="ml", check=False, draws=400)
+    group = Group.of(fit, "all", 400)
+    stock, years = group.stock, fit.details.last_year + first + np.arange(40)
+    assert len(stock._only_ageing(group.draws, years, retrofits=True)) > 10
+    each = [
+        rate[:, None] * stock.growth(i, group.draws, years) for i, rate in enumerate(stock.rate.T)
+    ]
+    np.testing.assert_allclose(stock.expected(group.draws, years), np.sum(each, 0), rtol=1e-10)

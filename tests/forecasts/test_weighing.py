@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 import verdicts as benchmark
 
+from pipefit.analyses.network import backtest
+
 YEARS = np.arange(1990, 2025)
 
 
@@ -103,3 +105,13 @@ def test_a_doubt_is_priced_at_about_the_budget_that_it_would_call_for(quick, uti
     page_one = results.summary(brief=True)
     assert "It could put the budget needed at $" in page_one
     assert "total of forecast breaks" not in page_one
+
+
+@pytest.mark.parametrize(
+    ("coverage", "skill", "fault"), [(1.0, -0.8, "80% above"), (0.4, 0.1, "40% of the time")]
+)
+def test_a_backtests_warning_opens_with_its_fault(coverage, skill, fault):
+    row = {"group": "all", "forecaster": backtest.FORECASTERS[True], "years": 10, "bias": 0.2}
+    table = pd.DataFrame([row | {"coverage": coverage, "skill": skill}])
+    check = backtest.verdict(table, drift=True, interval=0.9)
+    assert check.verdict == "warn" and fault in check.message.split(". ")[0]

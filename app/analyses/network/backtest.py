@@ -186,13 +186,17 @@ def verdict(table: pd.DataFrame, drift: bool, interval: float) -> Check:
     used = FORECASTERS[drift]
     row = table[(table.group == "all") & (table.forecaster == used)].iloc[0]
     shortfall = (interval - row.coverage) / np.sqrt(interval * (1 - interval) / row.years)
-    message = (
-        f"Forecasts made from earlier years held the outcome in their {interval:.0%} range "
-        f"{row.coverage:.0%} of the time. They ran {abs(row.bias):.0%} "
-        f"{'high' if row.bias > 0 else 'low'}, and their error (CRPS) was {abs(row.skill):.0%} "
-        f"{'below' if row.skill > 0 else 'above'} that of the last five years' mean."
+    held = f"held the outcome in their {interval:.0%} range {row.coverage:.0%} of the time"
+    ran = (
+        f"ran {abs(row.bias):.0%} {'high' if row.bias > 0 else 'low'}, and their error (CRPS) was "
+        f"{abs(row.skill):.0%} {'below' if row.skill > 0 else 'above'} that of the last five "
+        "years' mean"
     )
-    if shortfall > 2.5 or row.skill < -0.5:
+    is_narrow, is_blunt = shortfall > 2.5, row.skill < -0.5
+    # A summary shows only the first sentence, which must name the fault.
+    first, second = (ran, held) if is_blunt and not is_narrow else (held, ran)
+    message = f"Forecasts made from earlier years {first}. They {second}."
+    if is_narrow or is_blunt:
         advice = " Allow more room than the ranges show, and try fitting recent years only."
         return Check("breaks", "all", "backtest", "warn", message + advice, row.coverage)
     return Check("breaks", "all", "backtest", "pass", message, row.coverage)

@@ -63,7 +63,8 @@ class Pool:
         # Poisson runs of logarithmic length add up to a negative binomial count.
         runs_a_break = np.log(scatter) / (scatter - 1) if scatter > 1 else 1.0
         run = np.repeat(np.arange(len(mean)), rng.poisson(mean * runs_a_break / each))
-        place = np.searchsorted(self.ends, run + rng.random(len(run)))
+        # In order, each search starts near the last, as does all later work on these pipes.
+        place = np.searchsorted(self.ends, np.sort(run + rng.random(len(run))))
         length = rng.logseries(1 - 1 / scatter, len(run)) if scatter > 1 else 1
         places = self.places.take(place, mode="clip") if len(run) else place
         return Breaks(places, self.kinds[run], each[run] * length, rng.random(len(run)))

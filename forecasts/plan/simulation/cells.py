@@ -52,7 +52,7 @@ class SomePipes:
         by_future_and_pipe.reshape(-1)[self.places] = values
 
     def of_pipe(self, by_pipe: np.ndarray) -> np.ndarray:
-        return by_pipe.take(self.pipe)
+        return by_pipe[self.pipe]  # `take` would first copy all of a table's strided column.
 
     def of_group(self, by_future_and_group: np.ndarray) -> np.ndarray:
         return by_future_and_group.take(self.future * by_future_and_group.shape[1] + self.group)
