@@ -1,5 +1,6 @@
 """Cast-iron records: the links to assess, and tests of pits, fatigue and past breaks."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -200,9 +201,18 @@ def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, Account]:
     tests["cycles"], side = table.censored("cycles")
     for header in [] if table.has("runout") else table.unclaimed_headers:
         said = table.text(header).map(labels.fold)[table.used]
-        if said.str.fullmatch(_LASTED).any() and said.str.fullmatch(f"{_LASTED}|{_BROKE}|").all():
+        flags, name = labels.flags(table.text(header)), labels.fold(header).rstrip("?")
+        is_flag = (flags.notna() | (said == ""))[table.used].all()
+        says_which = said.str.fullmatch(f"{_LASTED}|{_BROKE}|f|").all()
+        if (says_which and said.str.fullmatch(_LASTED).any()) or (
+            is_flag and re.fullmatch(_LASTED, name)
+        ):
             table.rename("runout", header)
-            table.note(f"The column {header} was taken to mark the run-outs.")
+        elif is_flag and re.fullmatch(_BROKE, name):
+            table.supply("runout", flags.map({0: "yes"}))
+        else:
+            continue
+        table.note(f"The column {header} was taken to mark the run-outs.")
     is_marked = table.has("runout")
     tests["runout"] = table.flags("runout", (_LASTED, _BROKE)).fillna(0) if is_marked else 0.0
     tests["runout"], tests["sooner"] = tests.runout.mask(side > 0, 1.0), side < 0

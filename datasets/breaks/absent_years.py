@@ -9,7 +9,7 @@ from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.table import Table
 
-_PLAUSIBLE, _YEAR_SHAPE = 0.01, 10
+_PLAUSIBLE, _YEAR_SHAPE = 0.001, 10
 """The least chance of so many zeros, where a year's rate varies as a gamma of this shape."""
 
 

@@ -89,6 +89,7 @@ def read(
     is_yearly = pipes is None and is_by_year(table)
     if is_yearly:
         records = break_table.read(table, source, anodes, own, weather)
+        job_kinds.warn_if_unfiltered(table, source.group_by)
         records = silences.screened(table, source, records, pd.Series())
         files = BreakFiles(records, [], int(records.yearly.year.max()))
     else:
@@ -177,7 +178,7 @@ def _from_log(
     set_aside_unweathered(table, dates.year, weather)
     years = years if weather is None else np.intersect1d(years, weather.index)
     table.need_rows()
-    job_kinds.warn_if_unfiltered(table)
+    job_kinds.warn_if_unfiltered(table, [] if stock else source.group_by)
 
     if stock:
         others = unmatched.read(

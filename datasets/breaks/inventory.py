@@ -19,6 +19,7 @@ from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import FileKeys
 
 PIPE_ID = "pipe_id asset_id watmain_id main_id facility_id unit_id segment_id"
+_SHORT_YEAR = r"['’]?\d\d?(?:\.0)?|\d\d?\W\w{1,9}\W\d\d"
 FIELDS = {
     "id": Field(PIPE_ID + " pipe"),
     "installed": Field(
@@ -155,7 +156,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
 def _dates_of_laying(table: Table) -> DateColumn:
     """A year of two digits may be of either century. Grey iron of the 1930s has older beside it."""
     column, header = table.dates("installed", short_years=True), table.require("installed")
-    is_short = table.text("installed").str.fullmatch(r"['’]?\d\d?") & table.used
+    is_short = table.text("installed").str.fullmatch(_SHORT_YEAR) & table.used
     year = column.readings[0].year.where(is_short)
     if not (in_doubt := year >= 2000).any():
         return column

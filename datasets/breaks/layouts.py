@@ -12,11 +12,17 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import dates, headers, labels, summaries
 from pipefit.datasets.intake.table import Table
 
-_PERIOD = r"(?<!\d)(?:19|20)\d\d(?:[/–-]\d\d(?:\d\d)?)?(?!\d)"
-_QUARTER = r"(?:q|qtr|quarter|t|trimestre|quartal)([1-4])|([1-4])(?:st|nd|rd|th)?(?:q|qtr|quarter)"
+_PERIOD = r"(?:(?<!\d)(?:19|20)\d\d(?:[/–-]\d\d(?:\d\d)?|\W?Q[1-4])?|\bFY ?\d\d)(?!\d)"
+_REMARK = r"(?i)\b(?:est(?:imated?)?|prov(?:isional)?|prelim(?:inary)?|revised|actual|final)\b"
+_QUARTER = (
+    r"(?:q|qtr|quarter|t|trim|trimestre|quartal|kwartaal)[1-4]|winter|spring|summer|autumn|fall"
+    r"|(?:[1-4](?:st|nd|rd|th|er|e|[eè]me|[oº])?|first|second|third|fourth)"
+    r"(?:q|qtr|quarter|t|trim|trimestre|quartal|kwartaal)"
+)
 _MORE_MATERIALS = (
     r"others?|unk(?:nown)?|misc|gi|galv\w*|grp|pccp|conc\w*|rc|mdpe|[um]?pvc\w?|cip|dip|si|spuniron"
-    r"|lead|plastic|iron|stl"
+    r"|lead|plastic|iron|stl|ggg?|az|guss|grauguss|stahl|fonte\w*|acier|pehd|amiante\w*|autres?"
+    r"|sonstige|fundici[oó]n\w*|fibrocemento|acero|pead|otros"
 )
 _SELDOM = 3
 """Where cells hold fewer breaks than this, a blank may well be a zero."""
@@ -54,8 +60,9 @@ def period_columns(table: Table) -> dict[str, str]:
     families: dict[str, dict[str, str]] = defaultdict(dict)
     for header in table.single_headers:
         if len(found := re.findall(_PERIOD, header)) == 1:
-            rest = headers.key(re.sub(_PERIOD + r"(?:\.0$|-01(?: 00:00:00)?$)?", "", header))
-            families[rest][header] = found[0]
+            rest = re.sub(_PERIOD + r"(?:\.0$|-01(?: 00:00:00)?$)?", "", header)
+            period = re.sub(r"^FY ?", "FY19" if found[0][-2:] >= "70" else "FY20", found[0])
+            families[headers.key(re.sub(_REMARK, "", rest))][header] = period
     likely = [
         family
         for rest, family in families.items()
@@ -67,13 +74,25 @@ def period_columns(table: Table) -> dict[str, str]:
             f"{table.name} has several sets of columns by year ({examples}). Keep only that of the "
             "breaks."
         )
+    if likely and len(set(likely[0].values())) < len(likely[0]):
+        twice = pd.Series(likely[0]).duplicated(keep=False)
+        raise InputError(
+            f"{table.name} has several columns for one period ({listing(twice.index[twice])}). "
+            "Keep one."
+        )
     return likely[0] if likely else {}
+
+
+def names_a_period(header: str) -> bool:
+    return bool(re.search(_PERIOD, header))
 
 
 def _of_periods(
     table: Table, source: BreakSource, periods: dict[str, str], has_inventory: bool
 ) -> None:
     rest = [header for header in table.single_headers if header not in periods]
+    if unread := [h for h in rest if names_a_period(h) and counts.holds_counts(table, h)]:
+        table.note(f"{listing(unread)} were not read as breaks.")
     are_groups = not (has_inventory or table.has("pipe")) and not (
         table.groups(source.group_by).duplicated().any()
     )
@@ -91,6 +110,11 @@ def _of_periods(
         else:  # Like pipes, the rows are then added up.
             table.supply("pipe", pd.Series(range(len(table.index)), table.index))
     table.note(f"Each cell of {listing(periods, 3)} was read as a row, with that period's breaks.")
+    if not any(table.text(header).str.contains(r"\d").any() for header in periods):
+        raise InputError(
+            f"{table.name} has a column for each year, and no number in any. Give each cell its "
+            "count of breaks."
+        )
     if are_groups:
         table.unfold(periods, "date", "breaks")
         table.pass_over(labels.is_unknown(table.text("breaks")))
@@ -116,9 +140,7 @@ def _parts_of_a_year(table: Table) -> list[str]:
     for header in table.unclaimed_headers:
         name = counts.without_event(header)
         spanned = [dates.month_named(word) for word in re.findall(r"[^\W\d_]+", header)]
-        if found := re.fullmatch(_QUARTER, name):
-            quarters[found[1] or found[2]] = header
-        elif len(spanned) == 2 and all(spanned):
+        if re.fullmatch(_QUARTER, name) or (len(spanned) == 2 and all(spanned)):
             quarters[name] = header
         elif month := dates.month_named(name):
             months[month] = header

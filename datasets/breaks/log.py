@@ -23,6 +23,8 @@ NO_DATE = "no date"
 NO_ID, SEVERAL = "no pipe id", "its id could be any of several pipes"
 NOT_KEPT, AFTER_ABANDONMENT = "its pipe is not in `keep`", "after its pipe was abandoned"
 _SAME_YEAR = 0.95
+_EPOCHS = (18991231, 19000000, 19000101, 19010101, 19040101, 19691231, 19700101)
+"""What databases and spreadsheets show for a blank date."""
 
 
 def read_dates(table: Table) -> tuple[str, DateColumn]:
@@ -31,13 +33,31 @@ def read_dates(table: Table) -> tuple[str, DateColumn]:
     name = "date" if table.has("date") or not table.has("year") else "year"
     if table.has("year") and labels.is_unknown(table.text(name)).all():
         name = "year"
-    column = _without_placeholders(table, name, table.dates(name))
+    column = _without_placeholders(table, name, _without_epochs(table, name, table.dates(name)))
     column = _with_years_from_elsewhere(table, name, column)
     year = column.readings[0].year
     table.set_aside(year.isna(), NO_DATE)
     table.set_aside(year > date.today().year, "the date is in the future")
     table.need_rows()
     return name, column
+
+
+def _without_epochs(table: Table, name: str, column: DateColumn) -> DateColumn:
+    year, is_epoch = column.readings[0].year, column.readings[0].stamp.isin(_EPOCHS)
+    if not (is_blank := is_epoch & (year < year[~is_epoch].quantile(0.02) - 2)).any():
+        return column
+    table.note(
+        f"{table.require(name)}: '{table.text(name)[is_blank].iloc[0]}' is taken as blank, in "
+        f"{is_blank.sum():,} rows."
+    )
+    return column.with_parts(
+        lambda own: replace(
+            own,
+            year=own.year.mask(is_blank),
+            month=own.month.mask(is_blank, 0),
+            day=own.day.mask(is_blank, 0),
+        )
+    )
 
 
 def _with_years_from_elsewhere(table: Table, name: str, column: DateColumn) -> DateColumn:

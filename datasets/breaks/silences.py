@@ -29,9 +29,15 @@ def of(yearly: pd.DataFrame) -> list[Silence]:
         if len(run):
             around = np.r_[busy[busy < run[0]][-2:], busy[busy > run[0]][:2]]
             missed = np.median(breaks[around] / km[around]) * km[run].sum()
+            is_at_an_end = run[0] == 0 or run[-1] == len(years) - 1
             if np.median(breaks[around]) >= _USUAL and missed >= max(_MISSED, _USUAL * len(run)):
-                is_at_an_end = run[0] == 0 or run[-1] == len(years) - 1
                 found.append(Silence(years[run].tolist(), missed, is_at_an_end))
+            elif is_at_an_end:  # Few breaks a year show a silence only if it is long.
+                near = np.delete(np.arange(len(years)), run)
+                near = near[:5] if run[0] == 0 else near[-5:]
+                missed = breaks[near].sum() / km[near].sum() * km[run].sum()
+                if breaks[near].sum() >= 10 and missed >= _MISSED:
+                    found.append(Silence(years[run].tolist(), missed, is_at_an_end))
     return found
 
 

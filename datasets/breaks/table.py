@@ -47,6 +47,10 @@ def read(
     if not source.trust_years and (ahead := (year >= date.today().year) & table.used).any():
         table.warn(f"years from {year[ahead].min():.0f} are not over, and were not fitted.")
         table.set_aside(ahead, "its year is not over")
+    is_nines = rows.breaks.isin([999, 9999, 99999])
+    if (odd := is_nines & (rows.breaks > 5 * rows.breaks[~is_nines].max()) & table.used).any():
+        table.warn(f"a count of {rows.breaks[odd].iloc[0]:.0f} is taken to mean unknown.")
+        rows["breaks"] = rows.breaks.mask(odd)
     table.set_aside(rows.breaks.isna(), "no count, so the year is taken as unrecorded")
     table.set_aside(rows[own].isna().any(axis=1), "a covariate is missing")
     set_aside_unweathered(table, year, weather)

@@ -11,6 +11,8 @@ from pipefit.datasets.intake.table import Table
 FAILED = "it failed one of NOAA's checks of quality"
 _FARTHEST_C, _FARTHEST_SD = 30, 5
 """From the month's usual reading. A continental winter swings widely, and its spread allows it."""
+_COLDEST_C, _COLDEST_SD = 20, 7
+"""Below it, as a frost in summer is. True heat waves on mild coasts go that far above."""
 _SPIKE_C = 25
 """From both the day before and the day after."""
 _SD_PER_MAD = 1.48
@@ -36,9 +38,11 @@ def without_impossible_days(table: Table, days: pd.DataFrame, names: Sequence[st
     """`days` is by station and date, and `names` are its temperatures."""
     dates, readings = pd.DatetimeIndex(days.index.get_level_values(1)), days[list(names)]
     season = [days.index.get_level_values(0), dates.month]
-    distance = (readings - readings.groupby(season).transform("median")).abs()
+    shortfall = readings.groupby(season).transform("median") - readings
+    distance = shortfall.abs()
     spread = _SD_PER_MAD * distance.groupby(season).transform("median")
     impossible = distance > (_FARTHEST_SD * spread).clip(lower=_FARTHEST_C)
+    impossible |= shortfall > (_COLDEST_SD * spread).clip(lower=_COLDEST_C)
     rise, fall = (readings.groupby(level=0).diff(days_apart) for days_apart in (1, -1))
     is_spike = (rise.abs() > _SPIKE_C) & (fall.abs() > _SPIKE_C) & (rise * fall > 0)
     impossible |= is_spike & (distance > _FARTHEST_SD * spread)

@@ -42,7 +42,12 @@ def of(table: Table, joined: dict[str, str], has_inventory: bool, settled: list[
         if length := guess.column(table, "breaks", "length"):
             columns["length"] = length
         when = "year" if read.has("year") else "date"
-        return BreakGuess(columns, group_by or guess.grouping(read, when))
+        group_by = group_by or guess.grouping(read, when)
+        kinds = job_kinds.find(read, [read.require(group_by)] if group_by else [])
+        if kinds and kinds.header not in table.headers:
+            kinds = None
+        is_one_kind = kinds and kinds.is_plain and len(kinds.breaks) == 1
+        return BreakGuess(columns, None if is_one_kind else group_by, kinds)
     guessed = BreakGuess(columns, group_by, job_kinds.find(read, read.unclaimed_headers))
     with suppress(InputError):  # The trial of the whole draft will say what is wrong.
         dated, column = log.read_dates(read)
@@ -57,7 +62,11 @@ def of(table: Table, joined: dict[str, str], has_inventory: bool, settled: list[
 
 def _groups_of_a_wide_table(table: Table, year: str | None) -> str | None:
     if periods := layouts.period_columns(table):
-        names = {h: table.text(h) for h in counts.label_columns(table) if h not in periods}
+        names = {
+            h: table.text(h)
+            for h in counts.label_columns(table)
+            if h not in periods and not (layouts.names_a_period(h) or counts.names_breaks(h))
+        }
         unique = (header for header, own in names.items() if own.is_unique)
         return next((h for h in unique if not layouts.are_parts_of_a_year(names[h])), None)
     if year is None or not table.text(year).is_unique or guess.column(table, "breaks", "length"):

@@ -43,7 +43,9 @@ _BOOKKEEPING = "updat|edit|modif|inspect|inspekt|survey|clean|test"
 _NOT = {
     "date": f"{_LAID}|{_BOOKKEEPING}",
     "year": f"{_LAID}|{_BOOKKEEPING}",
-    "installed": f"{_BOOKKEEPING}|lined|lining|anode|repair",
+    "installed": f"{_BOOKKEEPING}|lined|lining|anode|repair|cost|price|value|road|paving|design"
+    "|warrant",
+    "material": "soil|surface|bedding|backfill|lining|liner|coat|joint|road|paving",
     "length": "cost|price|value|elev|depth|pressure|flow|coord|^[xyz]$|id$|^age$",
 }
 _DATES = ("installed", "abandoned", "renewed", "date", "year")
@@ -69,6 +71,12 @@ def candidates(table: Table, kind: str, name: str, by_contents: bool = True) -> 
         return sorted(
             dict.fromkeys(usable), key=lambda h: h not in named and contents.is_old(table, h)
         )
+    if name == "installed" and usable and not (named or contents.years_of_laying(table, usable)):
+        # When a pipe entered the database may be called its date in service.
+        return [
+            *(h for h in _by_contents(table, name, allowed) if contents.is_old(table, h)),
+            *usable,
+        ]
     if usable or kind not in ("pipes", "breaks"):
         return usable
     if by_contents:
@@ -101,7 +109,9 @@ def column(table: Table, kind: str, name: str, by_contents: bool = True) -> str 
 
 def _agrees(table: Table, kind: str, name: str, header: str) -> bool:
     if name in _DATES:
-        is_year = bool(re.search(f"{_WHEN}|year|yr|laid|built|installed", headers.key(header)))
+        is_year = bool(
+            re.search(f"{_WHEN}|{contents.YEAR}|laid|built|installed", headers.key(header))
+        )
         dates = table.dates(header, False, short_years=is_year and kind == "pipes").readings[0]
         if dates.year.count() <= 4 * dates.unreadable.sum():
             return False

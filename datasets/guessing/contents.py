@@ -9,6 +9,7 @@ import pandas as pd
 from pipefit.datasets.intake import dates, labels, numbers
 from pipefit.datasets.intake.table import Table
 
+YEAR = "yy|yr|year|jahr|jaar|ann[ée]e|año"
 _SAMPLE = 1_000
 _DATE = (
     r"(?:18|19|20)\d\d(?:\.0)?|(?:18|19|20)\d{6}(?:\d{4,6})?|-?\d{11,13}|\d\d?\W\w{1,9}\W\d\d\b.*"
@@ -33,7 +34,8 @@ def _some(table: Table, header: str) -> pd.Series:
 def dates_in(table: Table, header: str) -> dates.Dates | None:
     """Of some rows, if nearly all are dates or years that have passed."""
     text = _some(table, header)
-    if text.empty or text.str.fullmatch(_DATE).mean() < 0.9:
+    serial = r"|\d{4,5}(?:\.\d+)?" if re.search("(?i)date|datum|fecha", header) else ""
+    if text.empty or text.str.fullmatch(_DATE + serial).mean() < 0.9:
         return None
     found = dates.parse(text, None, date.today()).readings[0]
     return found if found.year.between(1800, date.today().year).mean() >= 0.85 else None
@@ -48,7 +50,7 @@ def is_old(table: Table, header: str) -> bool:
 def years_of_laying(table: Table, among: list[str]) -> list[str]:
     """Dates that are spread over decades, oldest first."""
     years = {header: found.year for header in among if (found := dates_in(table, header))}
-    for header in (h for h in among if re.search("(?i)yy|yr|year", h) and h not in years):
+    for header in (h for h in among if re.search(f"(?i){YEAR}|date", h) and h not in years):
         if (short := dates.from_two_digits(_some(table, header), date.today().year)).count() > 10:
             years[header] = short
     spread = [h for h, year in years.items() if year.quantile(0.95) - year.quantile(0.05) >= 8]

@@ -52,7 +52,7 @@ def keys(log: Table, stock: Table) -> list[Key]:
                 or _fall_on_long_pipes(stock, values, listed)
             ):
                 continue
-            score *= (1 - 0.3 * by_chance) * (0.7 if values.is_unique else 1)
+            score *= (1 - 0.3 * by_chance) * (0.7 if values.is_unique and not periods else 1)
             score *= 1 if is_named or re.search("id|no|num|ref|key", name) else 0.6
             score *= 0.2 if _ROW_NUMBER.match(name) else 1
             if score > _FEWEST_MATCHED:
@@ -70,7 +70,9 @@ def _ids(table: Table) -> dict[str, pd.Series]:
 
 def _is_measured(header: str, values: pd.Series) -> bool:
     has_fractions = values.str.fullmatch(r"-?\d+[.,]\d+").mean() > 0.5
-    return bool(has_fractions) and not re.search("id|no|num|ref|key", headers.key(header))
+    are_days = values.str.fullmatch(r"\d{4}-\d\d-\d\d\b.*|\d\d?/\d\d?/\d{4}\b.*").mean() > 0.5
+    is_named = re.search("id|no|num|ref|key", headers.key(header))
+    return bool(has_fractions or are_days) and not is_named
 
 
 def _by_chance(distinct: pd.Index, values: pd.Series) -> float:

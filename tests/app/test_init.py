@@ -146,3 +146,33 @@ def test_a_draft_that_cannot_run_is_shown_and_not_written(tmp_path):
     with pytest.raises(InputError, match=r"(?s)row 2, column breaks.*\[breaks\]"):
         pipefit.init([tmp_path / "a.csv"], tmp_path / "s.toml")
     assert not (tmp_path / "s.toml").exists()
+
+
+@pytest.mark.parametrize("decoy", ["INSTALL_COST", "ROAD_BUILT", "GIS_INSERVICE_DATE"])
+@pytest.mark.parametrize("as_serials", [False, True])
+def test_a_header_that_only_looks_right_does_not_win(decoy, as_serials, tmp_path, rng):
+    pipes, log = utility(rng)
+    count, laid = len(pipes), rng.integers(1935, 1995, len(pipes))
+    pipes = pipes[["id"]].assign(
+        SOIL_MATERIAL=rng.choice(["Clay", "Sand"], count),
+        MATL=pipes.material,
+        GEOMLENGTH=pipes.length,
+        DATE_MADE=((laid - 1900) * 365.25 + 100).astype(int) if as_serials else laid,
+        **{decoy: "2021-03-15" if "DATE" in decoy else rng.integers(1900, 1990, count)},
+    )
+    pipes.to_csv(tmp_path / "a.csv", index=False)
+    log[["pipe", "date"]].to_csv(tmp_path / "b.csv", index=False)
+    columns = tomllib.loads(pipefit.init([tmp_path / "a.csv", tmp_path / "b.csv"]))["pipes"][
+        "columns"
+    ]
+    assert (columns["installed"], columns["material"]) == ("DATE_MADE", "MATL")
+
+
+def test_an_inventory_with_its_yearly_breaks_is_joined_by_its_ids(tmp_path, rng):
+    table = pd.DataFrame(rng.poisson(0.1, (600, 10)), columns=[f"BRK{year}" for year in YEARS])
+    table.assign(
+        COMPKEY=10_000 + 3 * np.arange(600),
+        DATE_MADE=pd.Timestamp("1940") + pd.to_timedelta(rng.integers(0, 20_000, 600), "D"),
+        GEOMLENGTH=rng.lognormal(4.3, 0.8, 600).round(2),
+    ).to_csv(tmp_path / "a.csv", index=False)
+    assert tomllib.loads(pipefit.init([tmp_path / "a.csv"]))["pipes"]["columns"]["id"] == "COMPKEY"

@@ -285,3 +285,127 @@ def test_no_doubt_is_put_as_an_absurd_percentage():
 def test_the_shared_cases(studies, case, right):
     found = pipefit.check(studies.parent / "cases" / "files" / case / "study.toml")
     assert right in " ".join([*found["What was understood"].sentence, *found["Warnings"].warning])
+
+
+@pytest.mark.parametrize(
+    ("header", "breaks", "others", "share"),
+    [
+        ("Soort", ["Leidingbreuk"], ["Brandkraan", "Afsluiter", "Spuien"], 0.3),
+        ("Desc", ["Main Repair - Urgent", "Trunk Main"], ["Hydrant Repair", "Meter Change"], 0.3),
+        ("Type", ["Main Break"], ["Customer Leak", "Power failure", "Gas main break"], 0.3),
+        ("Type", ["Main Break"], ["Meter read", "Locate"], 0.007),
+        ("Leak Location", ["Main"], ["Service", "Hydrant"], 0.8),
+        ("Is break", ["Y"], ["N"], 0.3),
+        ("Repair", ["Break - clamp installed", "Break - cut out"], ["Break - cut out"], 1),
+        ("Failure", ["Pipe break", "Split", "Hole", "Blown tap", "Joint at valve"], ["Hole"], 1),
+    ],
+)
+def test_init_keeps_the_breaks_and_only_them(rng, tmp_path, header, breaks, others, share):
+    is_break = rng.random(4000) < share
+    kind = np.where(is_break, rng.choice(breaks, 4000), rng.choice(others, 4000))
+    pd.DataFrame({"date": dated(rng, 4000), header: kind}).to_csv(file := tmp_path / "a.csv")
+    pipefit.init([file], study := tmp_path / "s.toml")
+    assert pipefit.check(study)["Breaks by year"].breaks.sum() == is_break.sum()
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [("Reason", ["Water Main Break", "Graffiti", "Noise"]), ("CAT", ["MB", "HYD", "VLV", "MTR"])],
+)
+def test_other_jobs_that_have_no_known_name_are_doubted(rng, header, values):
+    log = pd.DataFrame({"date": dated(rng, 400), header: rng.choice(values, 400)})
+    assert f'keep."{header}"' in warnings(log)
+
+
+def test_a_row_of_lengths_or_other_jobs_is_no_group_of_breaks(tmp_path):
+    rows = {"Main breaks": TOWN, "Service leaks": [70] * 10, "Length (km)": [400] * 10}
+    wide = pd.DataFrame(rows, YEARS).T.rename_axis("Item").reset_index()
+    assert "are no main breaks" in warnings(wide, group_by="Item")
+    wide.to_csv(file := tmp_path / "a.csv", index=False)
+    pipefit.init([file], study := tmp_path / "s.toml")
+    assert pipefit.check(study)["Breaks by year"].breaks.tolist() == TOWN
+
+
+@pytest.mark.parametrize("default", ["1900-01-01", "1970-01-01"])
+def test_a_default_date_is_blank(two_districts, default):
+    log, truth = two_districts
+    log = log.assign(AY=log.date.dt.year)
+    log["date"] = log.date.mask(log.AY == 2014, pd.Timestamp(default))
+    assert yearly(log)["all"].tolist() == truth.sum(axis=1).tolist()
+
+
+def test_a_count_of_nines_is_unknown():
+    table = pd.DataFrame({"year": YEARS, "breaks": [*TOWN[:3], 9999, *TOWN[4:]]})
+    assert yearly(table)["all"].tolist() == TOWN[:3] + TOWN[4:]
+
+
+def test_a_small_network_shows_its_empty_years_and_its_absent_zeros():
+    table = pd.DataFrame({"year": range(2004, 2020), "breaks": [0] * 10 + [3, 4, 2, 3, 3, 2]})
+    with pytest.raises(InputError, match="zero in 2004"):
+        read(table)
+    years = [1998, 2001, 2002, 2007, 2011, 2012, 2019]
+    assert len(yearly(pd.DataFrame({"year": years, "breaks": [1, 2, 1, 1, 3, 1, 2]}))) == 22
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        ["1. Quartal", "2. Quartal", "3. Quartal", "4. Quartal"],
+        ["1er trimestre", "2e trimestre", "3e trimestre", "4e trimestre"],
+        ["Winter", "Spring", "Summer", "Fall"],
+        ["GG", "GGG", "PVC", "PE"],
+    ],
+)
+def test_other_names_for_the_parts_of_a_year(rng, parts):
+    counts = rng.poisson(12, (10, 4))
+    wide = pd.DataFrame(counts, columns=parts).assign(Year=YEARS)
+    assert yearly(wide)["all"].tolist() == counts.sum(1).tolist()
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        [f"FY{year % 100}" for year in YEARS],
+        [*map(str, YEARS[:-1]), "2019 (est.)"],
+        [f"{year} Q{quarter}" for year in YEARS for quarter in (1, 2, 3, 4)],
+    ],
+)
+def test_other_names_for_columns_of_periods(rng, tmp_path, periods):
+    counts = rng.poisson(12, (3, len(periods)))
+    wide = pd.DataFrame(counts, columns=periods).assign(**{"2020 YTD": [1, 2, 3]}, Zone=list("ABC"))
+    wide.to_csv(file := tmp_path / "a.csv", index=False)
+    assert "YTD" not in pipefit.init([file], study := tmp_path / "s.toml")
+    by_year = counts.sum(0).reshape(10, -1).sum(1)
+    assert pipefit.check(study)["Breaks by year"].breaks.tolist() == by_year.tolist()
+
+
+def test_columns_of_years_with_no_number_are_refused():
+    with pytest.raises(InputError, match="no number in any"):
+        read(pd.DataFrame({"pipe": range(9), "2018": ["x"] + [""] * 8, "2019": ""}))
+
+
+@pytest.mark.parametrize("spelling", ["{:02}.0", "06/15/{:02}"])
+def test_any_two_digit_year_of_laying_may_be_a_century_older(rng, spelling):
+    laid = [spelling.format(year % 100) for year in rng.integers(1905, 2005, 300)]
+    pipes = pd.DataFrame({"id": range(300), "installed": laid, "length": 100})
+    log = pd.DataFrame({"pipe": rng.integers(0, 300, 300), "date": dated(rng, 300)})
+    assert "may be a century older" in " ".join(read(log, pipes).accounts[0].warnings)
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [("Failed", ["No", "Yes", "Yes"]), ("censored", [1, 0, 0]), ("Status", ["RO", "F", "F"])],
+)
+def test_a_column_of_yes_and_no_marks_the_run_outs(header, values):
+    tests = pd.DataFrame({"stress": [120, 150, 180], "cycles": [1e7, 4e6, 2e5], header: values})
+    assert durability.read_fatigue(FileKeys(file=tests))[0].runout.tolist() == [1, 0, 0]
+
+
+def test_a_frost_in_a_mild_summer_is_named(rng):
+    days = pd.date_range("2014-01-01", "2016-12-31")
+    true = 13 - 6 * np.cos(2 * np.pi * days.day_of_year / 365) + rng.normal(0, 1.5, len(days))
+    wrong = (days >= "2015-07-10") & (days < "2015-07-13")
+    table = pd.DataFrame({"date": days, "temperature": np.where(wrong, -6, true)})
+    index, account = weather.read(weather.WeatherSource(file=table), ["freezing_index"])
+    assert index.freezing_index.sum() == 0
+    assert "2015-07-10" in account.warnings[0]
