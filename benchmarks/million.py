@@ -44,8 +44,6 @@ def main(rank: bool) -> None:
         study.write_text(STUDY.format(rank=str(rank).lower(), method="ml" if rank else "bayes"))
         for pipes in (100_000, 1_000_000):
             process(__file__, "--write", scratch, str(pipes))
-            if not seconds and not rank:
-                process("-c", RUN, study, folder / "out")  # So that neither timed run compiles.
             elapsed, megabytes = process("-c", RUN, study, folder / "out")
             seconds.append(elapsed)
             size = (folder / "out" / "report.html").stat().st_size / 1e6

@@ -21,7 +21,7 @@ NETWORKS = {
     "second": second_utility.study,
     "toronto": lambda: STUDIES / "toronto.toml",
 }
-CHAINS, DRAWS = 4, 1500
+CHAINS, DRAWS = 4, 1000
 
 
 def plainly(study: object) -> pipefit.Fit:

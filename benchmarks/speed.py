@@ -21,10 +21,6 @@ RUN = (
     "checks = pipefit.run(study, out, method=method, seed=int(seed))['checks']; "
     "[print('   ', message) for message in checks[checks.check == 'sampler'].message]"
 )
-COMPILE = (
-    "import pipefit, sys; study, seed = sys.argv[1:]; "
-    "pipefit.run(study, seed=int(seed), draws=400, compare=False, breaks={'backtest': False})"
-)
 DEMO = "import pathlib, sys, pipefit.demo as d; d.run_demo(pathlib.Path(sys.argv[1]), 'bayes')"
 RECORDS = """
 pipes = "pipes-in.csv"
@@ -32,7 +28,7 @@ breaks = { file = "breaks.csv", group_by = ["material"] }
 """
 PLAN = """
 costs = { repair = 9000, replacement_per_km = 400000, later_cycles = { n0 = 0.01, a1 = 0.02 } }
-plan = { years = 30 }
+plan = { years = 30, futures = 40 }
 """
 Environment, Seeds = dict[str, str], list[int]
 
@@ -66,11 +62,10 @@ def show(label: str, ours: list[tuple[float, float]], theirs: list[tuple[float, 
 
 
 def bayes(folder: Path, old: Environment, seeds: Seeds) -> None:
-    """On a repeat, against the release by maximum likelihood."""
+    """Against the release by maximum likelihood. A first run is the same as a repeat."""
     for name, study in networks(folder).items():
         pairs = []
         for seed in seeds:
-            process("-c", COMPILE, study, str(seed))
             ours = run(study, folder / f"{name} {seed}", "bayes", seed)
             pairs.append((ours, run(study, folder / f"{name} {seed} old", "ml", seed, **old)))
         show(f"{name} by Bayes", *zip(*pairs, strict=True))

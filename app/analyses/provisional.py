@@ -1,4 +1,4 @@
-"""The answer by maximum likelihood, to be read while a Bayesian fit compiles and samples."""
+"""The answer by maximum likelihood, to be read while a Bayesian fit samples."""
 
 from contextlib import suppress
 from dataclasses import replace

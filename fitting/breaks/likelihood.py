@@ -1,6 +1,6 @@
 """The break model's likelihood in NumPy, with the derivatives that maximum likelihood needs.
 
-Compiling `model.py` would take longer than a whole fit by maximum likelihood, and a backtest makes
+PyMC would take longer to load and build the model than a whole fit takes, and a backtest makes
 many. The log rates are the sums of the model's terms, and are differenced, not derived by hand. The
 tests hold the result to PyMC's own log density and gradient.
 """

@@ -74,7 +74,7 @@ class Stock:
             if together is not None:
                 total[some], left = together, np.delete(every, only_ageing)
             shared: dict[str, Any] = {}
-            for i in left:
+            for i in left.tolist():
                 growth = self.growth(i, own, years, retrofits, shared)
                 total[some] += self.rate[some, i, None] * growth
         return total

@@ -80,8 +80,8 @@ def _scores(
     """Each group's AIC, and under Bayes what `_leave_one_out` gives."""
     rival = chosen if model is chosen.model else NetworkAtMode.of(model, chosen.mode)
     top = laplace.at_maximum(laplace.without_optional_priors(rival.mode))
-    held_out = _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
-    return scores.aic_by_group(model, top), *held_out
+    held_out, shaky = _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
+    return scores.aic_by_group(model, top), held_out, shaky
 
 
 def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:

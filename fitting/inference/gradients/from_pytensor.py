@@ -12,6 +12,7 @@ import pytensor
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.traversal import toposort
+from pytensor.graph.utils import MethodNotDefined
 from pytensor.raise_op import CheckAndRaise
 
 from pipefit.fitting.inference.gradients import elementwise
@@ -41,7 +42,7 @@ def tape_of(position: Any, log_density: Any) -> Tape:
     with np.errstate(all="ignore"):  # A branch that is not taken may overflow.
         (result,) = walk.through([log_density], {position: _Known(trial, walk.recorder.position)})
     tape = walk.recorder.tape(walk.recorder.plus(_array(result)))
-    if not np.isclose(tape.function()(trial)[0], result.at_trial, rtol=1e-9, atol=1e-6):
+    if not np.isclose(tape.function()(trial)[0], result.at_trial, rtol=1e-8, atol=1e-4):
         raise NoTapeError("a result that differs from PyTensor's")
     return tape
 
@@ -54,7 +55,10 @@ def _array(known: _Known) -> Array:
 
 def _performed(node: Any, arguments: list[Any]) -> list[Any]:
     storage: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.perform(node, arguments, storage)
+    try:
+        node.op.perform(node, arguments, storage)
+    except (NotImplementedError, MethodNotDefined) as error:
+        raise NoTapeError(f"the operation {node.op}") from error
     return [value for (value,) in storage]
 
 

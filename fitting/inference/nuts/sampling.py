@@ -1,6 +1,6 @@
 """Sample a hierarchy's PyMC model by NUTS, in coordinates where that is easy.
 
-The model is the one that `pipefit.model` returns. Its own log density is compiled, behind a change
+The model is the one that `pipefit.model` returns. Its own log density is sampled, behind a change
 of variables that makes the posterior nearly a standard normal.
 """
 
