@@ -13,10 +13,11 @@ from pipefit.datasets.intake.table import Table
 
 _BREAK = (
     r"br(?:ea)?k(?:s|age)?\b|broken|leak|burst|ruptur|fail|rotura|aver[ií]a|fuga|\bbris\b|\bcasse"
-    r"|fuite|bruch|br[üu]e?che|schaden|\bwmb\b|breuk|\blek|rottur|perdita|vazamento|brott\b"
+    r"|fuite|bruch|br[üu]e?che|schaden|\bwmb\b|breuk|\blek(?:kage)?\b|rottur|perdita|vazamento|brott\b"
     r"|l[äa]ck(?:a|age)\b|brudd?\b|awari"
 )
 _MAIN = r"(?:water ?)?mains?\b|\bpipes?\b|\bwm\b|conduite|leitung|tuber[ií]a"
+_CLASS = "distribution|transmission|trunk"
 _WAY_OF_BREAKING = (
     r"crack|split|(?<!sink)hole\b|circ|longit|joint|corro|blow|shear|\bbell\b|\bring\b|fractur"
     r"|\bpit(?:ting)"
@@ -36,9 +37,11 @@ _OTHER_WORK = (
 )
 _MEASURE = r"\b(?:length|km|miles|customers|population|rate|costs?|per)\b"
 """A table with a column for each year may have such rows beside its breaks."""
-_OF_A_BREAK = re.compile("cause|mode|nature|defect|remark|comment|note|soil|surface")
+_OF_A_BREAK = re.compile(
+    "cause|mode|nature|defect|remark|comment|note|soil|surface|address|street|road"
+)
 """Headers of columns that describe a break. A valve or pressure there is no other job."""
-_MAYBE_OF_A_BREAK = re.compile("reason|address|street|location|road")
+_MAYBE_OF_A_BREAK = re.compile("reason|location")
 _OF_PEOPLE = re.compile("crew|(?:reported|found|detected)by")
 _IS_A_BREAK = re.compile("(?:is)?(?:water)?(?:main)?(?:break|burst)(?:flag|yn|ind)?")
 _OF_JOBS = re.compile("^(job|work|activity|task|wo|problem|request).*(type|categ|code|class|kind)")
@@ -144,8 +147,8 @@ def _in_flags(header: str, text: pd.Series) -> JobKinds | None:
 
 def _names_other_assets(text: pd.Series) -> bool:
     usual = text.value_counts(normalize=True).head(20)
-    shares = [share for value, share in usual.items() if re.search(_OTHER_ASSET, _words(value))]
-    return len(shares) > 1 and 0.3 < sum(shares) < 1 - _NOTABLE
+    assets = {v: found[0] for v in usual.index if (found := re.search(_OTHER_ASSET, _words(v)))}
+    return len(set(assets.values())) > 1 and 0.3 < usual[list(assets)].sum() < 1 - _NOTABLE
 
 
 def _unnamed(header: str, text: pd.Series, is_of_assets: bool) -> JobKinds | None:
@@ -168,13 +171,13 @@ def _named(value: str) -> str:
     is_of_an_asset = re.search(_OTHER_ASSET, words)
     if is_of_an_asset or re.search(f"{_OTHER_WORK}|{_MEASURE}", words):
         is_break = re.search(f"(?:{_MAIN}) ?(?:{_BREAK})", words) or (
-            re.match(r"(?:break|burst)\b", words) and not is_of_an_asset
+            re.match(r"(?:break|burst|leak repair(?:ed)?)\b", words) and not is_of_an_asset
         )
         is_other = re.search(
             rf"service|sewer|survey|\bgas\b|supply|communication|{_MEASURE}", words
         )
         return "break" if is_break and not is_other else "job"
-    a_main = rf"(?:repair )?(?:(?:distribution|transmission|trunk) )?(?:{_MAIN})(?: repairs?\b.*)?"
-    if re.search(_BREAK, words) or re.fullmatch(a_main, words):
+    a_main = rf"(?:repair )?(?:(?:{_CLASS}) )?(?:{_MAIN})(?: repairs?\b.*)?"
+    if re.search(_BREAK, words) or re.fullmatch(f"{a_main}|{_CLASS}", words):
         return "break"
     return "way" if re.search(_WAY_OF_BREAKING, words) else ""

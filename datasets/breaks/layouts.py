@@ -12,7 +12,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import dates, headers, labels, summaries
 from pipefit.datasets.intake.table import Table
 
-_PERIOD = r"(?:(?<!\d)(?:19|20)\d\d(?:[/–-]\d\d(?:\d\d)?|\W?Q[1-4])?|\bFY ?\d\d)(?!\d)"
+_PERIOD = r"(?:(?<!\d)(?:19|20)\d\d(?:[/–-]\d\d(?:\d\d)?|\W?Q[1-4])?|\b[Ff][Yy] ?\d\d)(?!\d)"
 _REMARK = r"(?i)\b(?:est(?:imated?)?|prov(?:isional)?|prelim(?:inary)?|revised|actual|final)\b"
 _QUARTER = (
     r"(?:q|qtr|quarter|t|trim|trimestre|quartal|kwartaal)[1-4]|winter|spring|summer|autumn|fall"
@@ -61,7 +61,7 @@ def period_columns(table: Table) -> dict[str, str]:
     for header in table.single_headers:
         if len(found := re.findall(_PERIOD, header)) == 1:
             rest = re.sub(_PERIOD + r"(?:\.0$|-01(?: 00:00:00)?$)?", "", header)
-            period = re.sub(r"^FY ?", "FY19" if found[0][-2:] >= "70" else "FY20", found[0])
+            period = re.sub(r"(?i)^FY ?", "FY19" if found[0][-2:] >= "70" else "FY20", found[0])
             families[headers.key(re.sub(_REMARK, "", rest))][header] = period
     likely = [
         family

@@ -75,6 +75,5 @@ def _groups_of_a_wide_table(table: Table, year: str | None) -> str | None:
     if sum(layouts.is_material(counts.group_named(header)) for header in counted) > 1:
         return "material"
     is_of_one = any(counts.names_breaks(header) for header in counted)
-    return (
-        None if is_of_one or len(counted) < 2 or layouts.are_parts_of_a_year(counted) else "group"
-    )
+    are_parts = layouts.are_parts_of_a_year(table.single_headers)
+    return None if is_of_one or len(counted) < 2 or are_parts else "group"

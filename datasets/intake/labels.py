@@ -25,6 +25,7 @@ MATERIALS = {
     "ST": ["steel"],
     "COP": ["copper"],
 }
+_THOUSANDS = "[, \u00a0\u202f]"
 Sides = tuple[str, str]
 """Patterns for yes and for no, of words as `fold` leaves them."""
 _PLAINLY: Sides = ("y|yes|true|t|1|x|oui|ja|s[ií]|vrai|wahr", "n|no|false|f|0|non|nein|faux|falsch")
@@ -92,9 +93,10 @@ def flags(text: pd.Series, words: Sides | None = None) -> pd.Series:
 
 
 def loose_ids(ids: pd.Series) -> pd.Series:
-    """Ids without case, and whole numbers without leading zeros, thousands commas or `.0`."""
+    """Ids without case, and whole numbers without leading zeros, thousands marks or `.0`."""
     ids = ids.str.lower().str.removeprefix("'")
-    ids = ids.mask(ids.str.fullmatch(r"\d{1,3}(?:,\d{3})+"), ids.str.replace(",", ""))
+    if (has_marks := ids.str.fullmatch(rf"\d{{1,3}}(?:{_THOUSANDS}\d{{3}})+")).any():
+        ids = ids.mask(has_marks, ids.str.replace(_THOUSANDS, "", regex=True))
     return ids.str.replace(r"^0*(\d+)(?:[.,]0+)?$", r"\1", regex=True)
 
 

@@ -52,6 +52,10 @@ def test_other_jobs_are_noticed_until_they_are_filtered(rng, breaks, others):
     [
         {"type": ["Circular break", "Split", "Corrosion hole", "Joint leak", "Other", "Unknown"]},
         {"cause": ["Pipe failure", "Frost", "Pressure", "Ground movement", "Third party"]},
+        {"status": ["Leak repaired", "Leak repaired, awaiting paving"]},
+        {"impact": ["No service loss", "Service interrupted", "Road closed"]},
+        {"class": ["Distribution", "Transmission Main"]},
+        {"reported by": ["Leak crew", "Leak detection", "Customer", "Police"]},
         {"street": ["Main Street", "Daybreak Road", "Elm Street", "Oak Avenue", "Mill Lane"]},
         {"place": ["Main St", "Breakwater Rd", "Elm St", "Pipe Ln", "Service Rd", "Oak Av"]},
     ],
@@ -366,6 +370,7 @@ def test_other_names_for_the_parts_of_a_year(rng, parts):
     "periods",
     [
         [f"FY{year % 100}" for year in YEARS],
+        [f"fy {year % 100}" for year in YEARS],
         [*map(str, YEARS[:-1]), "2019 (est.)"],
         [f"{year} Q{quarter}" for year in YEARS for quarter in (1, 2, 3, 4)],
     ],
@@ -409,3 +414,10 @@ def test_a_frost_in_a_mild_summer_is_named(rng):
     index, account = weather.read(weather.WeatherSource(file=table), ["freezing_index"])
     assert index.freezing_index.sum() == 0
     assert "2015-07-10" in account.warnings[0]
+
+
+@pytest.mark.parametrize("mark", [",", " ", "\u00a0"])
+def test_ids_match_without_their_thousands_marks(rng, mark):
+    pipes = pd.DataFrame({"id": range(12_000, 12_050), "installed": 1960, "length": 100})
+    ids = [f"12{mark}{number:03}" for number in rng.integers(0, 50, 200)]
+    assert yearly(pd.DataFrame({"pipe": ids, "date": dated(rng, 200)}), pipes)["all"].sum() == 200
