@@ -15,6 +15,9 @@ from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.own import TermRecord
 from pipefit.fitting.breaks.terms.term import Term
+from pipefit.fitting.executor import Executor
+
+_MOST_PIPES_SIDE_BY_SIDE = 300_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,11 @@ class Setup:
             per_km=records.per_km,
             aged=records.aged,
         )
+
+    def for_refits(self, executor: Executor) -> Executor:
+        """Each fit holds arrays of every pipe, so a very large network's are made in turn."""
+        is_huge = self.pipes and len(self.pipes.attributes.pipes) > _MOST_PIPES_SIDE_BY_SIDE
+        return executor if is_huge else executor.on_every_core()
 
     @property
     def term_records(self) -> list[TermRecord]:

@@ -46,7 +46,7 @@ def folds(setup: Setup, options: Options, origins: int = ORIGINS) -> list[Fold]:
     chosen = np.unique(
         usable[np.linspace(0, len(usable) - 1, min(origins, len(usable))).astype(int)]
     )
-    made = options.executor.on_every_core().map(
+    made = setup.for_refits(options.executor).map(
         partial(_fold, setup, options.quiet()), chosen.tolist()
     )
     return [fold for fold in options.track("Backtesting", made, len(chosen)) if fold]

@@ -36,7 +36,8 @@ def compare(
     group, weight = predictive.rows(arrays)
     rows: dict[int, list[dict]] = {i: [] for i in shown}
     models = {comparison.CHOSEN: chosen.model, **dict(_other_models(chosen.model))} if shown else {}
-    scored = list(Executor().on_every_core().map(_scores, list(models.values()), chosen, options))
+    here = chosen.model.setup.for_refits(Executor())
+    scored = list(here.map(_scores, list(models.values()), chosen, options))
     for name, (aic, held_out, shaky) in zip(models, scored, strict=True):
         reference = scored[0][1]
         for i in shown:
