@@ -1,26 +1,14 @@
-"""From files to a report at 100,000 and 1,000,000 pipes, with a quarter as many breaks.
+"""Write a large simulated network, with a quarter as many breaks as pipes.
 
-python benchmarks/million.py [--rank]
+python benchmarks/million.py FOLDER PIPES
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import process
 
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
-
-STUDY = """
-pipes = "pipes-in.csv"
-breaks = {{ file = "breaks.csv", group_by = ["material"], rank_pipes = {rank} }}
-method = "{method}"
-"""
-RUN = (
-    "import pipefit, sys; checks = pipefit.run(sys.argv[1], sys.argv[2])['checks']; "
-    "print('   ', *checks[checks.check == 'sampler'].message)"
-)
 
 
 def write(folder: Path, pipes: int) -> None:
@@ -37,22 +25,5 @@ def write(folder: Path, pipes: int) -> None:
     print(f"{len(tables[0]):,} pipes, {len(tables[1]):,} breaks", flush=True)
 
 
-def main(rank: bool) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, seconds = Path(scratch), []
-        study = folder / "study.toml"
-        study.write_text(STUDY.format(rank=str(rank).lower(), method="ml" if rank else "bayes"))
-        for pipes in (100_000, 1_000_000):
-            process(__file__, "--write", scratch, str(pipes))
-            elapsed, megabytes = process("-c", RUN, study, folder / "out")
-            seconds.append(elapsed)
-            size = (folder / "out" / "report.html").stat().st_size / 1e6
-            print(f"    {elapsed:.1f} s, {megabytes:.0f} MB, report {size:.2f} MB", flush=True)
-        print(f"ratio of times: {seconds[1] / seconds[0]:.1f}")
-
-
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--write"]:
-        write(Path(sys.argv[2]), int(sys.argv[3]))
-    else:
-        main("--rank" in sys.argv)
+    write(Path(sys.argv[1]), int(sys.argv[2]))

@@ -23,6 +23,6 @@ print(f"{sys.argv[2]}: {min(times):.1f} s")
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        process(million.__file__, "--write", folder, "1000000")
+        process(million.__file__, folder, "1000000")
         process("-c", READ, folder, "release", **release(Path(folder, "installed")))
         process("-c", READ, folder, "this version")

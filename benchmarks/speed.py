@@ -1,6 +1,6 @@
 """Whole runs on real networks, beside release 0.2 and with each version's own defaults.
 
-    python benchmarks/speed.py [seed ...] [bayes] [toronto] [plan] [demo] [million] [groups]
+python benchmarks/speed.py [seed ...] [bayes] [toronto] [others] [plan] [demo] [million] [groups]
 
 The two versions run in turn at each seed, so that both meet the machine in the same state.
 Each Bayesian run prints the sampler's message, which names any retry.
@@ -77,6 +77,13 @@ def toronto(folder: Path, _: Environment, seeds: Seeds) -> None:
     print(f"Toronto by Bayes: {np.round(seconds)} s", flush=True)
 
 
+def others(folder: Path, *_: object) -> None:
+    """The other reference studies, as they stand."""
+    for name in ("asbestos", "durability", "holidays", "retrofit-costs", "kitchener-capital"):
+        command = "-m", "pipefit", "run", STUDIES / f"{name}.toml", "--out", folder / name
+        print("{}: {:.0f} s, {:.0f} MB".format(name, *process(*command)), flush=True)
+
+
 def demo(folder: Path, old: Environment, _: Seeds) -> None:
     """Its first run, with nothing compiled."""
     ours, theirs = (
@@ -102,7 +109,7 @@ def plan(folder: Path, old: Environment, seeds: Seeds) -> None:
 def large(folder: Path, *_: object) -> None:
     (study := folder / "study.toml").write_text(RECORDS + PLAN)
     for pipes in (100_000, 1_000_000):
-        process(million.__file__, "--write", folder, str(pipes))
+        process(million.__file__, folder, str(pipes))
         seconds, megabytes = run(study, folder / str(pipes), "ml", 0)
         print(f"    fitted and planned: {seconds:.0f} s, {megabytes:.0f} MB", flush=True)
 
@@ -123,6 +130,7 @@ def groups(folder: Path, *_: object) -> None:
 CASES = {
     "bayes": bayes,
     "toronto": toronto,
+    "others": others,
     "plan": plan,
     "demo": demo,
     "million": large,

@@ -1,11 +1,11 @@
-"""Time and memory of whole runs by stage: with nothing compiled yet, and again."""
+"""Time and memory of whole runs, by stage."""
 
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from measure import AREAS, STUDIES, nothing_cached, peak_mb, process
+from measure import AREAS, STUDIES, peak_mb, process
 
 RANKED = {"breaks": {"rank_pipes": True}}
 CASES = {
@@ -16,7 +16,7 @@ CASES = {
 
 
 def staged(case: str, method: str, out: Path) -> None:
-    """Prints each stage as it ends. Compiling is charged to itself, not to the stage it is in."""
+    """Prints each stage as it ends. An inner stage is not charged to the one that it is in."""
     spent: dict[str, list[float]] = {}
     stack, last = ["Importing"], [time.perf_counter()]
 
@@ -48,21 +48,11 @@ def main(cases: list[str]) -> None:
     seconds, megabytes = process("-m", "pipefit", "--version")
     print(f"start-up: {seconds:.2f} s, {megabytes:.0f} MB", flush=True)
     for case in cases:
-        with tempfile.TemporaryDirectory() as scratch:
-            times, numbers = {}, {}
-            for label, method in {"first": "bayes", "repeat": "bayes", "ml": "ml"}.items():
-                print(f"{case}, {label}:", flush=True)
-                cold = nothing_cached(Path(scratch))
-                times[label], megabytes = process(
-                    __file__, "--child", case, method, f"{scratch}/out", **cold
-                )
-                print(
-                    f"    {'Whole process':42} {times[label]:6.1f} s {megabytes:6.0f} MB",
-                    flush=True,
-                )
-                numbers[label] = Path(scratch, "out", "parameters.csv").read_bytes()
-            ratio, same = times["repeat"] / times["first"], numbers["first"] == numbers["repeat"]
-            print(f"{case}: repeat / first = {ratio:.2f}; the same numbers: {same}\n", flush=True)
+        for method in ("bayes", "ml"):
+            print(f"{case}, {method}:", flush=True)
+            with tempfile.TemporaryDirectory() as scratch:
+                seconds, megabytes = process(__file__, "--child", case, method, f"{scratch}/out")
+            print(f"    {'Whole process':42} {seconds:6.1f} s {megabytes:6.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

@@ -70,14 +70,16 @@ def screened(
 
 def _of_stated_zeros(table: Table, whole: pd.DataFrame) -> None:
     """A log shows where it starts by having no rows. Rows that count zero hide that."""
-    for silence in of(whole):
+    silences = of(whole)
+    are_only_at_ends = all(silence.is_at_an_end for silence in silences)
+    for silence in silences:
         said = (
             f"every count is zero in {listing(silence.years)}, beside years of about "
             f"{silence.missed / len(silence.years):.0f} breaks. If no breaks were recorded then, "
             "leave those years out with `years` or `skip_years`. If there truly were none, set "
             "`trust_years = true`."
         )
-        if silence.is_at_an_end and silence.missed >= 2 * _MISSED:
+        if are_only_at_ends and silence.missed >= 2 * _MISSED:
             busy = whole.year[whole.breaks > 0]
             raise Unsettled(
                 f"{table.name}: {said}", "breaks", f"years = [{busy.min()}, {busy.max()}]"

@@ -82,7 +82,7 @@ def for_arviz(found: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Group
         past = expectations(model, found.values(some))
         if isinstance(past, PipeExpectations):
             each = past.arrays.each
-            fixed = model.rate.fixed(past.values, each.traits)[:, layout.rows]
+            fixed = model.rate.fixed(past.values, each.traits.take(layout.rows))
             mean = np.exp(fixed) * past.of_spans()[:, each.span[layout.rows]]
         else:
             mean = past.breaks()[:, arrays.km > 0][:, layout.rows]
@@ -101,13 +101,13 @@ def _follow_up_share(past: Expectations) -> np.ndarray | float:
     return past.model.terms.follow_ups.drawn(past.values).get(SHARE.name, 0.0)
 
 
-def _observations(model: BreakModel) -> tuple[list[str], np.ndarray]:
+def _observations(model: BreakModel) -> tuple[pd.Index, np.ndarray]:
     """Their labels and their breaks."""
     arrays, records = model.arrays, model.setup.pipes
     if isinstance(arrays, PipeArrays) and records:
-        labels = [f"pipe {name}" for name in records.attributes.pipes["id"]]
+        labels = pd.Index("pipe " + records.attributes.pipes["id"].astype("str").fillna("nan"))
         return labels, arrays.each.breaks[: len(labels)]
-    return arrays.group_years, arrays.breaks[arrays.recorded]
+    return pd.Index(arrays.group_years), arrays.breaks[arrays.recorded]
 
 
 def _of_sampler(found: NetworkDraws) -> dict[str, xr.Dataset]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +36,7 @@ class Layout:
 
     @classmethod
     def of(
-        cls, shape: tuple[int, ...], weight: np.ndarray, whole: bool, labels: Any = None
+        cls, shape: tuple[int, ...], weight: np.ndarray, whole: bool, labels: pd.Index | None = None
     ) -> "Layout":
         """`whole` keeps all the draws that time allows, where a file keeps what its size allows.
 
@@ -48,7 +47,7 @@ class Layout:
         members = to_blocks.tocoo()
         order = np.argsort(np.random.default_rng(0).exponential(size=members.nnz) / members.data)
         rows = members.row[order][np.unique(members.col[order], return_index=True)[1]]
-        names = rows if labels is None else np.asarray(labels)[rows]
+        names = rows if labels is None else np.asarray(labels[rows])
         if members.nnz > len(rows) or len(rows) > len(weight):
             names = np.array([f"{i}: row {name}" for i, name in enumerate(names)])
         draws = max(_CELLS // len(rows), _FEWEST_DRAWS, whole * _WHOLE_CELLS // len(weight))

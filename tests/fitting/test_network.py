@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse, stats
+from scipy import linalg, sparse, stats
 from scipy.special import gammaln, roots_genlaguerre
 from statsmodels.tools.numdiff import approx_fprime
 from utilities import Habits, simulate
@@ -265,8 +265,8 @@ def test_one_bad_pipe_is_not_taken_for_its_groups_ageing(quick):
 
 
 def test_many_groups_are_factored_in_blocks_and_give_the_same_normal(rng):
-    own = sparse.block_diag([rng.normal(size=(30, n)) for n in rng.integers(10, 20, 80)])
-    x = np.hstack([own.toarray(), rng.normal(size=(own.shape[0], 8))])
+    own = linalg.block_diag(*(rng.normal(size=(30, n)) for n in rng.integers(10, 20, 80)))
+    x = np.hstack([own, rng.normal(size=(own.shape[0], 8))])
     x = x[:, rng.permutation(x.shape[1])]
     prior, gradient = rng.uniform(0.5, 2, (2, x.shape[1]))
     information = Information.of(sparse.csr_array(x.T @ x), 0)
