@@ -8,11 +8,9 @@ from measure import process, release
 
 READ = """
 import sys, time
-try:
-    from pipefit.datasets.breaks import files
-except ImportError:  # The release has one module in place of the folder.
-    from pipefit.datasets import breaks as files
-from pipefit.datasets.settings import FileKeys
+from pipefit.datasets import settings
+from pipefit.datasets.breaks import files
+FileKeys = getattr(settings, "FileKeys", None) or settings.Source  # The release's name for it.
 log, times = files.BreakSource(file=sys.argv[1] + "/breaks.csv", group_by="material"), []
 for _ in range(2):
     start = time.perf_counter()
