@@ -67,7 +67,7 @@ class LogRate:
             self.of_cohorts(values, traits.cohort_group, xp),
         )
         of_pipes = _total(term.of_pipes(p, traits.columns, xp) for term in self.terms)
-        return of_pipes if _is_nothing(by_cohort) else by_cohort[..., traits.cohort] + of_pipes
+        return of_pipes if is_nothing(by_cohort) else by_cohort[..., traits.cohort] + of_pipes
 
     def at_pipes(self, values: P, traits: Traits, xp: Any = NUMPY) -> P:
         return _Shaped(
@@ -149,10 +149,10 @@ class _Shaped(Mapping[str, Any]):
         return len(self._values)
 
 
-def _is_nothing(part: Any) -> bool:
+def is_nothing(part: Any) -> bool:
     return isinstance(part, int | float) and not part
 
 
 def _total(parts: Iterable[Any]) -> Any:
-    first, *rest = [part for part in parts if not _is_nothing(part)] or [0.0]
+    first, *rest = [part for part in parts if not is_nothing(part)] or [0.0]
     return sum(rest, first)

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.fitting.breaks.arrays.batches import batches, reference_age
+from pipefit.fitting.breaks.log_rate import is_nothing
 from pipefit.fitting.breaks.terms.ageing import LARGEST_EXPONENT
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.context import Batch, Draws
@@ -93,7 +94,7 @@ class Stock:
             and row["kept_age"] == self.last_year - row["installed"] == round(row["kept_age"])
             and np.isnan(row["retrofitted"])
             for batch in [self._batch(i, retrofits)]
-            if all(_is_nothing(term.growth(one_draw, batch, years)) for term in others)
+            if all(is_nothing(term.growth(one_draw, batch, years)) for term in others)
         ]
 
     def _along_one_curve(
@@ -144,7 +145,7 @@ class Stock:
         row, batch = self._rows[i], self._batch(i, retrofits, shared)
         growth = np.zeros((len(next(iter(draws.values()))), len(years)))
         for change in (term.growth(draws, batch, years) for term in self.terms):
-            if not _is_nothing(change):
+            if not is_nothing(change):
                 growth += change
         np.exp(np.minimum(growth, LARGEST_EXPONENT, out=growth), out=growth)
         if ((share := breaks.in_ground(row["start"], row["end"], years)) != 1).any():
@@ -159,7 +160,3 @@ class Stock:
         return self.terms.retrofit.after(
             draws, years - years[0], has_transition, recorded, self.may_heal
         )
-
-
-def _is_nothing(change: np.ndarray | float) -> bool:
-    return isinstance(change, float) and not change

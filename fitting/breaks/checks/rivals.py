@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from pipefit.fitting.breaks import predictive
 from pipefit.fitting.breaks.checks import scores
@@ -130,6 +131,4 @@ def _leave_one_out(
     pointwise = np.vstack([predictive.pointwise(rival.model, part) for part in parts]).T
     pointwise = np.fmax(pointwise, IMPOSSIBLE)
     weights, k = importance.smoothed(-pointwise)
-    top = pointwise.max(1)
-    held_out = top + np.log(np.vecdot(weights, np.exp(pointwise - top[:, None])))
-    return held_out, k > importance.PARETO_K
+    return logsumexp(pointwise, 1, weights), k > importance.PARETO_K
