@@ -7,26 +7,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from pipefit.fitting.results import checks as checking
+from pipefit.fitting.results import registry
 from pipefit.reports import plain_doubts, words
 from pipefit.reports.content import AtStake, Chapter
 
 LEADING = 3
 LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
-_ADVICE = {
-    "few_records": "Merge it with a like group in `aliases`, or quote only the total.",
-    "determined_a1": "Add older records, or state a range for it in `priors`.",
-    "determined_a2": "Add years before the programme, or state a range in `priors`.",
-    "undated_pipes": "Dating them, even to the decade, would narrow it.",
-    "assumed_intervention": "Leave its prior out, to see what the records alone say.",
-    "healing": "Find out what changed, and state it as an intervention.",
-    "unlinked": "Give those breaks an id or coordinates.",
-    "given": "Fit them to your own records.",
-    "assumed_protection": "A trial on pipes picked at random would measure it.",
-    "assumed_benefit": "A trial on pipes picked at random would measure it.",
-    "lower_tail": "Measure the smallest holidays more finely, or design to the higher figure.",
-    "unseen_pipes": "Allow for it separately.",
-}
-"""For the checks whose own messages do not say what to do."""
 
 
 class Doubt(NamedTuple):
@@ -126,7 +112,8 @@ def _ranked(
             size = f"It could {way} the total of forecast breaks by {words.share(moves)}."
         elif groups and weight < checking.MATERIAL:
             size = "It bears on a small part of the answer."
-        advice = _ADVICE.get(same.check.iloc[0], "")
+        kind = registry.of(same.check.iloc[0])
+        advice = kind.advice if kind.needs_advice else ""
         if same.check.iloc[0] == "few_records" and not groups:
             advice = "Add more records."
         about = same.check.iloc[0], tuple(same.group[same.group != "all"])
