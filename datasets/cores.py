@@ -1,6 +1,6 @@
 """Cores of asbestos cement: what was measured on each pipe, and how the pipe came to be cored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -32,8 +32,8 @@ FIELDS = {
     "degraded_depth": Field("phenolphthalein_depth phenolphthalein leached_depth", "mm", "mm"),
     "pipe": Field(PIPE_ID + " core_id core"),
     **{
-        name: field
-        for name, field in degradation.PIPE_FIELDS.items()
+        name: own
+        for name, own in degradation.PIPE_FIELDS.items()
         if name not in ("id", "depth", "length")
     },
     "burial_depth": Field("cover", "m", "m"),
@@ -66,6 +66,9 @@ class Cores:
     resolution_mpa: float | None
     stated: bool
     """Whether the study or the file says how the pipes were sampled."""
+    table: Table | None = field(default=None, metadata={"digest": False})
+    readings: pd.DataFrame | None = field(default=None, metadata={"digest": False})
+    """As `rows`, for each row of the table, with its `pipe`: the first row of that pipe."""
 
 
 def read(source: CoreSource, original_mpa: float, usual: dict[str, float]) -> Cores:
@@ -101,7 +104,8 @@ def read(source: CoreSource, original_mpa: float, usual: dict[str, float]) -> Co
     errors["rate"] = source.strength_error_mpa
     merged = _one_for_each_pipe(table, rows, pipe, {m: errors[m] for m in measures}, original_mpa)
     by_pipe = x.loc[rows.index].groupby(pipe).mean(), pipes.groupby(pipe).first()
-    return Cores(table.account(), merged, *by_pipe, source.resolution_mpa, kinds is not None)
+    stated = source.resolution_mpa, kinds is not None
+    return Cores(table.account(), merged, *by_pipe, *stated, table, rows.assign(pipe=pipe))
 
 
 def _wall_loss(table: Table, source: CoreSource, wall_mm: float | None) -> pd.DataFrame:

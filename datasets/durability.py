@@ -13,6 +13,7 @@ from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
+from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.datasets.settings import FileKeys
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.models.screening import BEST_RANK, DEFENCES, SIZES
@@ -145,7 +146,7 @@ def _words(table: Table, name: str, known: list[str]) -> pd.Series:
     return words
 
 
-def read_history(source: FileKeys, factors: list[str]) -> tuple[pd.DataFrame, pd.Series, Account]:
+def read_history(source: FileKeys, factors: list[str]) -> tuple[pd.DataFrame, pd.Series, UserRows]:
     """The factors of past links, as numbers or else as categories, and whether each broke."""
     measures = {name: LINK_FIELDS[name] for name in factors if name in MEASURES}
     table = Table(
@@ -169,11 +170,12 @@ def read_history(source: FileKeys, factors: list[str]) -> tuple[pd.DataFrame, pd
             f"{table.name} needs at least five links that broke and five that did not."
         )
     rows = x.assign(**{" broke": broke})[table.used]
-    rows = rows.sort_values(list(rows.columns), ignore_index=True)
-    return rows[factors], rows[" broke"], table.account()
+    rows = rows.sort_values(list(rows.columns))
+    user, rows = UserRows(table, rows.index), rows.reset_index(drop=True)
+    return rows[factors], rows[" broke"], user
 
 
-def read_pits(source: FileKeys) -> tuple[pd.DataFrame, Account]:
+def read_pits(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
     """The deepest pit on each sample (pit_depth), and where known its years and its wall."""
     table = Table(source, "durability.pits_file", PIT_FIELDS)
     pits = pd.DataFrame(dict(zip(("pit_depth", "side"), table.censored("pit_depth"), strict=True)))
@@ -191,10 +193,10 @@ def read_pits(source: FileKeys) -> tuple[pd.DataFrame, Account]:
             f"Rows {table.rows(pits.pit_depth == 0)} have no pit, and count as shallower than any "
             "measured."
         )
-    return pits[table.used], table.account()
+    return pits[table.used], UserRows(table, table.index[table.used])
 
 
-def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, Account]:
+def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
     """stress, cycles, runout (1 if it did not fail), sooner (if `<`) and service_years."""
     table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
     tests = pd.DataFrame({"stress": table.numbers("stress")})
@@ -230,4 +232,4 @@ def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, Account]:
             "several tests end at the same count. If they are run-outs, mark them in a "
             "`runout` column."
         )
-    return tests, table.account()
+    return tests, UserRows(table, tests.index)

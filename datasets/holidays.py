@@ -1,7 +1,7 @@
 """Coating surveys: holiday sizes, and holidays found on surveyed lengths."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from pipefit.datasets.intake import units
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
+from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.datasets.sample import Sample
 from pipefit.datasets.settings import FileKeys, PositiveAmount, Settings
 
@@ -47,6 +48,14 @@ class Sizes:
     """In the file's own measure and unit, in which rounding and the detection limit are stated."""
     to_si: float
     by_diameter: bool
+    user: UserRows | None = field(default=None, metadata={"digest": False})
+    place: np.ndarray | None = field(default=None, metadata={"digest": False})
+    count: np.ndarray | None = field(default=None, metadata={"digest": False})
+    """For each of the user's rows: its place in `measured`, and its holidays."""
+
+    def size(self, area_m2: np.ndarray) -> np.ndarray:
+        """The inverse of `area_m2`."""
+        return (np.sqrt(4 / np.pi * area_m2) if self.by_diameter else area_m2) / self.to_si
 
     def area_m2(self, size: np.ndarray | float) -> np.ndarray:
         size = np.maximum(size, 0) * self.to_si
@@ -59,6 +68,12 @@ class Sizes:
             s = s.rounded(None if rounding == "auto" else rounding)
         lower, upper, entry = map(self.area_m2, (s.lower, s.upper, s.entry))
         return replace(s, lower=lower, upper=upper, entry=entry)
+
+
+class SurveyRows(NamedTuple):
+    table: Table
+    rows: pd.DataFrame
+    """Those that were used, each with its `group`, `count` and `length_km`."""
 
 
 def read_sizes(source: FileKeys, detection_limit: float | None) -> tuple[Sizes, Account]:
@@ -82,7 +97,10 @@ def read_sizes(source: FileKeys, detection_limit: float | None) -> tuple[Sizes, 
     totals = count[table.used].groupby([size, side]).sum()
     value, beyond = (totals.index.get_level_values(level).to_numpy() for level in (0, 1))
     limits = np.where(beyond < 0, -np.inf, value), np.where(beyond > 0, np.inf, value)
-    sizes = Sizes(Sample.of(*limits, weight=totals.to_numpy()), to_si, by_diameter)
+    user = UserRows(table, table.index[table.used])
+    place = totals.index.get_indexer(pd.MultiIndex.from_arrays([size[user.rows], side[user.rows]]))
+    measured, counts = Sample.of(*limits, weight=totals.to_numpy()), count[user.rows].to_numpy()
+    sizes = Sizes(measured, to_si, by_diameter, user, place, counts)
     if sizes.area_m2(size[table.used].median()) > _IMPLAUSIBLE_M2:
         table.warn(
             f"the typical holiday is over {_IMPLAUSIBLE_M2} m², which is implausible. "
@@ -98,7 +116,7 @@ def _counts(table: Table) -> pd.Series:
     return count
 
 
-def read_survey(source: FileKeys, group_by: list[str]) -> tuple[pd.DataFrame, Account]:
+def read_survey(source: FileKeys, group_by: list[str]) -> tuple[pd.DataFrame, SurveyRows]:
     """group, count and length_km. With no `group_by`, each row is a line of its own."""
     table = Table(source, "holidays.survey_file", SURVEY_FIELDS, group_by)
     rows = pd.DataFrame({"count": _counts(table), "length_km": table.numbers("length")})
@@ -121,4 +139,4 @@ def read_survey(source: FileKeys, group_by: list[str]) -> tuple[pd.DataFrame, Ac
         raise InputError(
             f"{table.name}: the group name 'new line' is taken. Rename it with `aliases`."
         )
-    return survey, table.account()
+    return survey, SurveyRows(table, rows[table.used])

@@ -34,6 +34,8 @@ class Sample:
     group: np.ndarray
     x: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Covariates."""
+    place: np.ndarray = field(default_factory=lambda: np.zeros(0, int), metadata={"digest": False})
+    """Of each row in the sample as it was first made, however rows have been taken since."""
 
     @classmethod
     def of(
@@ -53,7 +55,7 @@ class Sample:
             }.items()
         }
         x = pd.DataFrame(index=range(len(lower))) if x is None else x.reset_index(drop=True)
-        return cls(lower=lower, group=group, x=x, **columns)
+        return cls(lower=lower, group=group, x=x, place=np.arange(len(lower)), **columns)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "Sample":
@@ -66,7 +68,7 @@ class Sample:
         return pd.DataFrame(columns | dict(self.x.items()))
 
     def take(self, rows: np.ndarray) -> "Sample":
-        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        columns = {name: getattr(self, name)[rows] for name in (*_COLUMNS, "place")}
         return replace(self, **columns, x=self.x.iloc[rows].reset_index(drop=True))
 
     def in_order(self) -> "Sample":
@@ -92,6 +94,12 @@ class Sample:
     def bounded(self) -> np.ndarray:
         """Exact, or within an interval."""
         return np.isfinite(self.lower) & np.isfinite(self.upper)
+
+    @property
+    def censoring(self) -> np.ndarray:
+        """For each row: "none", "left", "right" or "interval"."""
+        kinds = [self.exact, np.isinf(self.lower), np.isinf(self.upper)]
+        return np.select(kinds, ["none", "left", "right"], "interval").astype(object)
 
     @property
     def shown(self) -> np.ndarray:

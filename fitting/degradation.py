@@ -4,7 +4,7 @@ A pipe in service has a rate under the one that would have failed it by its age.
 has exactly that rate, and was cored only because the burst fell in the years of collection.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +12,11 @@ import pandas as pd
 
 from pipefit.datasets.cores import AT_FAILURE, IN_SERVICE, UNSELECTED, Cores
 from pipefit.datasets.sample import Sample
+from pipefit.fitting import cores_origin
 from pipefit.fitting.censored import diagnose, estimate
-from pipefit.fitting.censored.design import Priors, Task
+from pipefit.fitting.censored.design import Priors, Task, on_scale_of
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.predict import located
+from pipefit.fitting.censored.predict import family_of, located
 from pipefit.fitting.inference.priors import Prior, central
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
@@ -24,11 +25,12 @@ from pipefit.fitting.results.fit import with_checks
 from pipefit.fitting.summary import bounds
 from pipefit.models import degradation
 from pipefit.models.degradation import Pipe
-from pipefit.models.distributions import WEIBULL
+from pipefit.models.distributions import LOGLOGISTIC, LOGNORMAL, WEIBULL, Family
 
 ORIGINAL = "original_strength"
 STRENGTH_PRIORS = {"scale": (0.02, 3.0), "shape": (0.7, 10.0)}
 EROSION_PRIORS = {"scale": (0.005, 1.0), "shape": (0.7, 10.0)}
+FAMILIES = {family.name: family for family in (WEIBULL, LOGNORMAL, LOGLOGISTIC)}
 _USUAL_MPA, _USUAL_MM = 0.5, 0.1
 """The least loss that can be measured, if none is stated."""
 _NEGLIGIBLE = 0.002
@@ -40,7 +42,9 @@ _NO_LOAD = Pipe(100, 10, 0, 0, traffic_kpa=0)
 """Stands for an unknown pipe, which lasts until it has no strength at all."""
 
 
-def strength_task(cores: Cores, original_mpa: float, priors: Priors, pool: bool) -> Task:
+def strength_task(
+    cores: Cores, original_mpa: float, priors: Priors, pool: bool, family: Family = WEIBULL
+) -> Task:
     """A core as strong as new lost too little to measure; one with none lost at least all."""
     rows = cores.rows
     if "rate" in rows:
@@ -58,20 +62,23 @@ def strength_task(cores: Cores, original_mpa: float, priors: Priors, pool: bool)
         burst = rows.sampled == AT_FAILURE
         rates[burst] = rates.assign(**by_age, floor=-np.inf, ceiling=np.inf)[burst]
         rates = _given_sampling(rates, rows, fatal)
-    sample = _sample(cores, rates)
+    measure, rates = "rate" if "rate" in rows else "strength", rates.dropna(subset="lower")
     return Task(
         "degradation",
-        sample,
-        WEIBULL,
+        _sample(cores, rates),
+        family,
         "MPa/year",
         priors,
-        STRENGTH_PRIORS,
+        on_scale_of(family, STRENGTH_PRIORS),
         pool,
         selected=bool(selected),
+        origin=cores_origin.origin(cores, rates.index, measure, original_mpa),
     )
 
 
-def erosion_task(cores: Cores, original_mpa: float, priors: Priors, pool: bool) -> Task | None:
+def erosion_task(
+    cores: Cores, original_mpa: float, priors: Priors, pool: bool, family: Family = WEIBULL
+) -> Task | None:
     rows = cores.rows
     if "wall_loss" not in rows or not (rows.wall_loss > 0).any():
         return None
@@ -86,9 +93,17 @@ def erosion_task(cores: Cores, original_mpa: float, priors: Priors, pool: bool) 
         # Where the strength alone would have failed the pipe, noise hides what the wall allowed.
         how_sampled = rows.sampled.where(fatal(rows.age) > _erosion(rows) / 2, UNSELECTED)
         rates = _given_sampling(rates, rows.assign(sampled=how_sampled), fatal)
-    sample = _sample(cores, rates)
+    rates = rates.dropna(subset="lower")
     return Task(
-        "erosion", sample, WEIBULL, "mm/year", priors, EROSION_PRIORS, pool, selected=bool(selected)
+        "erosion",
+        _sample(cores, rates),
+        family,
+        "mm/year",
+        priors,
+        on_scale_of(family, EROSION_PRIORS),
+        pool,
+        selected=bool(selected),
+        origin=cores_origin.origin(cores, rates.index, "wall_loss", original_mpa),
     )
 
 
@@ -133,7 +148,6 @@ def _given_sampling(
 
 
 def _sample(cores: Cores, rates: pd.DataFrame) -> Sample:
-    rates = rates.dropna(subset="lower")
     return Sample.of(
         **dict(rates.items()), x=cores.x.loc[rates.index], group=cores.rows.group[rates.index]
     )
@@ -153,16 +167,24 @@ def _erosion(rows: pd.DataFrame) -> pd.Series | float:
     return rate.fillna(rate.median()).fillna(0.0)
 
 
-def with_stated_erosion(cores: Cores, original_mpa: float, scale: float, shape: float) -> Cores:
+def with_stated_erosion(
+    cores: Cores, original_mpa: float, family: Family, given: Mapping[str, float]
+) -> Cores:
     """For cores with no depths. A burst's wall had eroded just as far as its strength allowed."""
     rows = cores.rows
     if "wall_loss" in rows or (rows.sampled == UNSELECTED).all():
         return cores
     loss = (original_mpa - _strength(rows, original_mpa)).clip(lower=0) / rows.age
     implied = degradation.fatal_erosion(_pipes(cores), original_mpa, rows.age, loss)
-    median, highest = scale * np.log([2, 1000]) ** (1 / shape)
+    median, highest = _median_and_highest(family, given)
     erosion = implied.clip(0, highest).where(rows.sampled == AT_FAILURE).fillna(median)
     return replace(cores, rows=rows.assign(stated_erosion=erosion))
+
+
+def _median_and_highest(family: Family, given: Mapping[str, float]) -> np.ndarray:
+    if family == WEIBULL:  # To the last bit as it was, since saved fits are known by their records.
+        return given["scale"] * np.log([2, 1000]) ** (1 / given["shape"])
+    return family.quantile(np.array([0.5, 0.999]), *family.location_and_spread(given))
 
 
 def _strength(rows: pd.DataFrame, original_mpa: float) -> pd.Series:
@@ -208,14 +230,16 @@ def _too_vague(fit: DistributionFit) -> list[Check]:
     )
     findings = []
     for group in fit.groups if fit.details.selected else []:
-        low, high = bounds(WEIBULL.quantile(0.5, *located(fit, group)), 0.9)
+        low, high = bounds(family_of(fit).quantile(0.5, *located(fit, group)), 0.9)
         if (factor := high / max(low, 1e-9)) > _VAGUE:
             text = message.format(min(factor // 1, 10))
             findings.append(Check("degradation", group, "determined", "warn", text, factor))
     return findings
 
 
-def strength_job(cores: Cores, original: tuple[float, float], priors: Priors, pool: bool) -> Job:
+def strength_job(
+    cores: Cores, original: tuple[float, float], priors: Priors, pool: bool, family: Family
+) -> Job:
     """Cores say little about S0, so an uncertain one is carried through, not learned."""
 
     def finished(fit: DistributionFit, options: Options) -> DistributionFit:
@@ -231,8 +255,8 @@ def strength_job(cores: Cores, original: tuple[float, float], priors: Priors, po
             )
             return with_checks(fit, [Check("degradation", "all", ORIGINAL, "warn", message)])
         values = Prior(*original, positive=True).strata(estimate.STRATA)
-        tasks = [strength_task(cores, value, priors, pool) for value in values]
+        tasks = [strength_task(cores, value, priors, pool, family) for value in values]
         return estimate.mixed(fit, tasks, {ORIGINAL: values}, "MPa", options)
 
-    job = diagnose.job(strength_task(cores, central(original), priors, pool))
+    job = diagnose.job(strength_task(cores, central(original), priors, pool, family))
     return job.then(finished, original, replace(cores, account=None))  # type: ignore[arg-type]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pipefit.fitting.diagnostics.examined import Examined
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.fit import FitRecord
 
@@ -20,6 +21,8 @@ class Job(NamedTuple):
     """What the priors alone predict."""
     in_brief: Callable[[Options], str] | None = None
     """Its answer by maximum likelihood, where there is a quicker way than a whole fit."""
+    examine: Callable[[FitRecord, Options], Examined] | None = None
+    """Sets a fit of these records beside them."""
 
     @classmethod
     def done(cls, fit: FitRecord) -> "Job":

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import ndtri
 
 from pipefit.datasets.errors import listing
-from pipefit.fitting.inference import importance, laplace
+from pipefit.fitting.inference import importance, laplace, variables
 from pipefit.fitting.inference.hierarchy import Draws, Effect, Hierarchy
 from pipefit.fitting.inference.maximum import NoEstimateError, Problem, maximise, profile_limits
 from pipefit.fitting.inference.nuts import sampling
@@ -116,6 +117,26 @@ class RegressionModel:
         theta = self._likelihood.theta(draws.values(self.hierarchy))
         theta = np.where(self.problem.free, theta, self.problem.start)
         return theta.reshape(draws.chains, -1, theta.shape[-1])
+
+    def free_variables(self, draws: Draws | np.ndarray) -> xr.Dataset:
+        """The PyMC model's, from the sampler's draws or from those of theta (chain, draw, theta).
+
+        Maximum likelihood pools no groups. Their common mean is then taken as their average, and
+        the spread between them as its prior's middle. Any such choice leaves theta as it is.
+        """
+        if isinstance(draws, Draws):
+            return variables.free_variables(self.hierarchy, draws)
+        theta, rows = draws.reshape(-1, draws.shape[-1]), self.regression
+        parts = []
+        for term, own in ((self.location, slice(rows.groups)), (self.spread, rows.spreads)):
+            if term and term.between:
+                common = theta[:, own].mean(1, keepdims=True)
+                parts += [common, theta[:, own] - common]
+            elif term:
+                parts.append(theta[:, own])
+        ln_scales = np.tile(self.hierarchy.scale_priors[0], (len(theta), 1))
+        coefficients = np.hstack([*parts, theta[:, rows.slopes]])
+        return self.free_variables(Draws(coefficients, ln_scales, len(draws)))
 
     def from_priors(self, rng: np.random.Generator, count: int, chains: int = 1) -> np.ndarray:
         return self.thetas(replace(self.hierarchy.draw_priors(rng, chains * count), chains=chains))
@@ -264,6 +285,7 @@ class RegressionModel:
         estimate: RegressionDraws,
         name: str,
         observed: pd.Series,
+        described: pd.DataFrame,
         simulate: Callable[[np.ndarray, np.random.Generator], np.ndarray],
         named: _Named,
         seed: int,
@@ -275,12 +297,16 @@ class RegressionModel:
         layout = arviz_groups.Layout.of(
             estimate.draws.shape[:2], rows.weight, whole, observed.index
         )
+        prior = self.from_priors(rng, layout.kept, layout.shape[0])
+        from_priors = simulate(prior.reshape(-1, prior.shape[-1]), rng)[:, layout.rows]
         groups = layout.of_records(
             name,
             observed.to_numpy()[layout.rows],
             lambda some: rows.pointwise(theta[some]),
             lambda some: simulate(theta[some], rng)[:, layout.rows],
+            from_priors.reshape(*prior.shape[:2], -1),
+            described.iloc[layout.rows],
         )
-        prior = self.from_priors(rng, layout.kept, layout.shape[0])
+        groups[arviz_groups.FREE] = self.free_variables(estimate.sampled or estimate.draws)
         groups["prior"] = as_dataset({"all": GroupFit(named(prior))})
         return groups | arviz_groups.of_sampler(self.hierarchy, estimate.sampled)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.predict import located
+from pipefit.fitting.censored.predict import family_of, located
 from pipefit.fitting.degradation import ORIGINAL
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.options import Options
@@ -58,17 +58,20 @@ class Lifetimes:
         if self.erosion:
             location, spread = located(self.erosion, self._erosion_group(group), x)
             erosion = pick(location), pick(spread)
+        families = family_of(self.strength), family_of(self.erosion or self.strength)
         if self.simulate:
             pipes, rng = (
                 max(_SIMULATED_PIPES // len(chosen), 2000),
                 self.options.rng("lives", group),
             )
             lasting = degradation.simulated_survival(
-                pipe, pick(strength), loss, erosion, horizon, pipes, rng
+                pipe, pick(strength), loss, erosion, horizon, pipes, rng, families
             )
         else:
             nodes = int(np.clip(8000 // len(chosen), 48 if most < 1000 else 96, 2000))
-            lasting = degradation.survival(pipe, pick(strength), loss, erosion, horizon, nodes)
+            lasting = degradation.survival(
+                pipe, pick(strength), loss, erosion, horizon, nodes, families
+            )
         return lasting, chosen
 
     def _erosion_group(self, group: str) -> str:

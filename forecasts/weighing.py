@@ -24,7 +24,7 @@ _ALLOWED_FOR = {
     *("intervention", "intervention_control"),
 }
 """Findings that the ranges already allow for."""
-_SAY_HOW_FAR = {"unusable_pipes", "lower_tail", "detection", "sampling"}
+_SAY_HOW_FAR = {"unusable_pipes", "lower_tail", "upper_tail", "detection", "sampling"}
 """Their statistic is how far they move the answer."""
 _NEVER_MINOR = {
     "assumed_benefit",
@@ -32,6 +32,7 @@ _NEVER_MINOR = {
     "assumed_intervention",
     "given",
     "sampling",
+    "upper_tail",
 }
 _OF_AGEING = {"ageing_sources", "determined_a1", "healing"}
 
@@ -39,7 +40,8 @@ _OF_AGEING = {"ageing_sources", "determined_a1", "healing"}
 def weighed(checks: pd.DataFrame, tables: Tables, fits: Mapping[str, FitRecord]) -> pd.DataFrame:
     """The checks, with `could_move` and `weight`."""
     rows = [_weigh(check, tables, fits) for check in checks.itertuples()]
-    table = checks.join(pd.DataFrame(rows, checks.index, ["could_move", "weight"], float))
+    weights = pd.DataFrame(rows, checks.index, ["could_move", "weight"], float)
+    table = checks.drop(columns=["against", "effect"]).join(weights).join(checks.against)
     # What rests on the fit of breaks carries the heaviest doubt of that fit, group by group.
     heaviest = table[table.analysis == "breaks"].groupby("group").weight.max()
     inherits = (table.check == "basis") & (table.verdict != "pass")
@@ -52,13 +54,15 @@ def weighed(checks: pd.DataFrame, tables: Tables, fits: Mapping[str, FitRecord])
 
 
 def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[float, float]:
-    _, analysis, group, name, statistic, p_value, verdict, _ = check
+    _, analysis, group, name, statistic, p_value, verdict, _, _, effect = check
     if verdict == "pass":
         return np.nan, 0.0
     share = _share(analysis, group, tables, fits)
     could_move = np.nan
     if name in _SAY_HOW_FAR:
         could_move = share * statistic
+    elif not np.isnan(effect):
+        could_move = share * effect
     elif name in _OF_AGEING and analysis == "breaks":
         horizon = tables["forecast"].year.nunique() if "forecast" in tables else _USUAL_HORIZON
         years = 1 + np.arange(horizon)

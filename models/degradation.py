@@ -1,6 +1,6 @@
 """Asbestos-cement pipe that loses strength and wall (Punurai and Davis 2017, eqs. 1 to 9).
 
-    strength = S0 − age·S_R,    wall = b0 − age·b_R,    S_R and b_R Weibull between pipes
+    strength = S0 − age·S_R,    wall = b0 − age·b_R,    S_R and b_R varying between pipes
 
 A pipe fails once p/p_c ≥ 1 − (W/W_c)², where the critical pressure p_c and the critical load W_c
 are both proportional to its strength. Lives are in whole years, as in the paper.
@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipefit.models.distributions import WEIBULL
+from pipefit.models.distributions import WEIBULL, Family
 
 Rate = tuple[np.ndarray, np.ndarray]
-"""Draws of a Weibull rate's location (ln scale) and spread (1/shape)."""
+"""Draws of a rate's location and spread: for a Weibull, ln scale and 1/shape."""
+Families = tuple[Family, Family]
+"""Of the loss of strength, and of the wall."""
 
 
 class Pipe(NamedTuple):
@@ -91,6 +93,7 @@ def survival(
     erosion: Rate | None,
     horizon: int,
     nodes: int = 96,
+    families: Families = (WEIBULL, WEIBULL),
 ) -> np.ndarray:
     """The chance (draw, age) of lasting beyond each age from zero to `horizon`."""
     ages = np.arange(1, horizon + 1)
@@ -98,7 +101,8 @@ def survival(
     def given_erosion(rate: Any) -> np.ndarray:
         fatal = (strength_mpa[:, None] - critical_strength_mpa(pipe, ages, rate)) / ages
         # The earth load eases with age, and a pipe that has failed stays failed.
-        return WEIBULL.cdf(np.minimum.accumulate(fatal, axis=1), loss[0][:, None], loss[1][:, None])
+        fatal = np.minimum.accumulate(fatal, axis=1)
+        return families[0].cdf(fatal, loss[0][:, None], loss[1][:, None])
 
     if erosion is None:
         lasting = given_erosion(0.0)
@@ -107,7 +111,7 @@ def survival(
         u = (1 - np.cos(np.linspace(0, np.pi, 2 * nodes + 1))) / 2
         lasting = np.zeros((len(strength_mpa), horizon))
         for middle, weight in zip(u[1::2], np.diff(u[::2]), strict=True):
-            lasting += weight * given_erosion(WEIBULL.quantile(middle, *erosion)[:, None])
+            lasting += weight * given_erosion(families[1].quantile(middle, *erosion)[:, None])
     new = strength_mpa > critical_strength_mpa(pipe, 0)
     return np.c_[new, np.minimum(lasting, 1) * new[:, None]]
 
@@ -120,13 +124,16 @@ def simulated_survival(
     horizon: int,
     pipes: int,
     rng: np.random.Generator,
+    families: Families = (WEIBULL, WEIBULL),
 ) -> np.ndarray:
     """The same by the paper's method: draw rates for many pipes, and test eq. 6 year by year."""
 
-    def rates(rate: Rate) -> np.ndarray:
-        return np.exp(rate[0])[:, None] * rng.weibull(1 / rate[1][:, None], (len(rate[0]), pipes))
+    def rates(rate: Rate, family: Family) -> np.ndarray:
+        shares = np.maximum(rng.random((len(rate[0]), pipes)), 1e-300)
+        return family.quantile(shares, rate[0][:, None], rate[1][:, None])
 
-    strength_loss, wall_loss = rates(loss), 0.0 if erosion is None else rates(erosion)
+    strength_loss = rates(loss, families[0])
+    wall_loss = 0.0 if erosion is None else rates(erosion, families[1])
     standing, lasting = (
         np.ones(strength_loss.shape, bool),
         np.zeros((len(strength_mpa), horizon + 1)),

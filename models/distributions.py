@@ -7,7 +7,7 @@ largest extreme value (Gumbel) or logistic (log-logistic). Where a family has a 
 the scale is exp(location) and the shape is 1/spread. An exponential's spread is 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -109,7 +109,7 @@ def log_between(law: Law, low: Any, high: Any, xp: Any) -> Any:
 class Family:
     name: str
     title: str
-    law: Law
+    law: Law = field(compare=False)
     logged: bool
     names: tuple[str, ...]
     """Of the parameter that sets the location and, unless it is fixed at 1, the spread."""

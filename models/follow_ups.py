@@ -43,17 +43,22 @@ def ln_weight(follow_ups: Any, breaks: Any, shape: Any, xp: Any) -> Any:
     return xp.gammaln(total - follow_ups) - xp.gammaln(total) + follow_ups * xp.log(total)
 
 
-def scatter(share: np.ndarray) -> np.ndarray:
+def scatter(share: Any) -> Any:
     """The variance of a count with its follow-ups, over its mean."""
     return (1 - share) ** -2
 
 
-def with_followers(
-    fresh: np.ndarray, share: np.ndarray | float, rng: np.random.Generator
-) -> np.ndarray:
-    """Counts of fresh breaks with their follow-ups drawn, and the follow-ups of those."""
-    total, latest = fresh, fresh
-    while np.any(due := latest * share):
-        latest = rng.poisson(due)
-        total = total + latest
-    return total
+def delays(rng: np.random.Generator, delay_years: float, count: int) -> np.ndarray:
+    """Draws from `pull`, in years."""
+    return -delay_years * np.log1p(rng.random(count) * np.expm1(-WINDOW_YEARS / delay_years))
+
+
+def count_distribution(expected: Any, shape: Any, share: Any) -> tuple[Any, Any]:
+    """The mean and shape of the negative binomial with the mean and variance of a pipe's count.
+
+    `expected` is its background breaks, and `shape` its frailty's. With no follow-ups it is exact.
+    """
+    if isinstance(share, float) and not share:
+        return expected, shape
+    mean = expected / (1 - share)
+    return mean, 1 / (1 / shape + (scatter(share) - 1) / mean)

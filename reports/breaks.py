@@ -10,7 +10,7 @@ from pipefit.fitting.breaks.terms.follow_ups import DELAY, SHARE
 from pipefit.fitting.breaks.terms.protection import MEASURED, UNPROVEN
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.models.follow_ups import mean_delay
-from pipefit.reports import ageing, figures, fits, interventions, overview, words
+from pipefit.reports import ageing, figures, fits, goodness, interventions, overview, words
 from pipefit.reports.content import (
     MOST_GROUPS,
     Chapter,
@@ -65,6 +65,7 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
             folded=True,
         )
     )
+    sections += goodness.sections(fit)
     if len(fit.details.backtest):
         sections.append(_backtest(fit))
     answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]

@@ -6,12 +6,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.censored.predict import family_of
 from pipefit.models.degradation import Pipe
-from pipefit.reports import distributions, figures, fits, words
+from pipefit.reports import distributions, figures, fits, goodness, words
 from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, Table, Tables, of
 
 _MEANINGS = {
-    "scale": "63% of pipes lose less than this",
+    "scale": "63% of pipes lose less than this under a Weibull, and half under a log-logistic",
+    "mu": "mean of ln of the yearly loss",
+    "sigma": "its standard deviation",
     "shape": "higher means more alike",
     "original_strength": "strength when new, as stated",
 }
@@ -48,6 +51,13 @@ def chapter(
             f for label in labels[:3] for f in _curves(of(tables["lifetimes"], label), label, facts)
         ]
         sections.append(Section("Lifetimes", figures=shown))
+    if "lifetime_families" in tables:
+        text = (
+            "The first failures come from the fastest rates, of which the cores show few. The rows "
+            "`any` weigh each family by how well it fits them."
+        )
+        listed = [_families(tables["lifetime_families"], facts)]
+        sections.append(Section("If the rates follow another family", [text], [], listed, True))
     if "cement_failures" in tables:
         sections.append(
             Section("Against the break log", tables=[_failures(tables["cement_failures"])])
@@ -71,13 +81,15 @@ def chapter(
         groups = distributions.largest_groups(fit)
         if fit.method != "given":
             rates = [
-                words.ranged(*fits.parameter(fit, g, "scale")) + f" for {g}" * (g != "all")
+                words.ranged(*distributions.scale(fit, g)) + f" for {g}" * (g != "all")
                 for g in groups
             ]
-            answers.append(f"The Weibull scale of {what}, in {unit}, is {words.joined(rates)}.")
+            name = "Weibull scale" if fit.details.family == "weibull" else "median rate"
+            answers.append(f"The {name} of {what}, in {unit}, is {words.joined(rates)}.")
         described = fits.estimates(fit, groups, _MEANINGS) + _line(tables, fit, groups)
-        plots = distributions.probability_plots(fit, what, unit)
+        plots = distributions.probability_plots(fit)
         sections.append(Section(f"The rate of {what}", [], plots, described, folded=bool(sections)))
+        sections += goodness.sections(fit)
     return Chapter(
         "Asbestos cement",
         ("degradation", "erosion"),
@@ -156,6 +168,23 @@ def likeliest(table: pd.DataFrame) -> Figure:
     return Figure("The pipes most likely to fail.", draw, "Chance of failing")
 
 
+def _families(table: pd.DataFrame, facts: Facts) -> Table:
+    ages = [
+        "{} ({} to {})".format(*(words.year(age, f"over {facts.horizon}") for age in row))
+        for row in table[["years", "lower", "upper"]].to_numpy(float)
+    ]
+    table = table.assign(ages=ages)
+    rows, shares = table[table.life == "first"], {"first": 1, "pessimistic": 10, "expected": 50}
+    columns = {
+        f"{n}%_failed": table.ages[table.life == life].to_numpy() for life, n in shares.items()
+    }
+    weights = [f"{weight:.0%}" for weight in rows.weight]
+    caption = "The age by which pipes have failed, in years"
+    return fits.table(
+        caption, rows, "lifetime_families.csv", Family=rows.family, Weight=weights, **columns
+    )
+
+
 def _failures(rows: pd.DataFrame) -> Table:
     predicted = rows[["expected", "lower", "upper"]].to_numpy(float)
     columns = {
@@ -216,7 +245,8 @@ def _line(tables: Tables, fit: DistributionFit, groups: list[str]) -> list[Table
 
 def _method(strength: DistributionFit, erosion: DistributionFit | None, facts: Facts) -> list[str]:
     text = (
-        "Each pipe loses strength at a steady rate, which varies between pipes as a Weibull, and "
+        "Each pipe loses strength at a steady rate, which varies between pipes as a "
+        f"{family_of(strength).title}, and "
         "fails when pressure and load together exceed what is left (Punurai and Davis, 2017). "
     )
     text += (

@@ -5,15 +5,22 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from pipefit.fitting.censored import predict
+from pipefit.fitting.censored import families, plotting, predict
 from pipefit.fitting.censored.fit import DistributionDetails, DistributionFit
 from pipefit.fitting.results.fit import FitRecord
-from pipefit.models.distributions import FAMILIES
 from pipefit.reports import figures, fits, words
-from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section
+from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, of
 
 _TICKS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
 _SHARE = "Share at or below"
+_QUANTITIES = {
+    "degradation": ("strength loss", "MPa a year", 1.0),
+    "erosion": ("wall erosion", "mm a year", 1.0),
+    "holidays": ("holiday area", "cm²", 1e4),
+    "pit_depth": ("the deepest pit", "mm", 1.0),
+    "pit_growth": ("the depth of a pit", "mm", 1.0),
+    "fatigue": ("life", "cycles", 1.0),
+}
 
 
 def largest_groups(fit: DistributionFit) -> list[str]:
@@ -23,66 +30,70 @@ def largest_groups(fit: DistributionFit) -> list[str]:
     return list(sizes.sort_values(ascending=False, kind="stable").index[:MOST_GROUPS])
 
 
-def probability_plots(
-    fit: DistributionFit, what: str, unit: str, factor: float = 1.0
-) -> list[Figure]:
-    """A Q-Q plot on the family's own paper and, for a censored sample, the two curves.
+def quantity(fit: FitRecord) -> tuple[str, str, float]:
+    """What the values are, the unit in which they are drawn, and the factor to that unit."""
+    return _QUANTITIES.get(fit.analysis, ("the value", "in the records' unit", 1.0))
 
-    `factor` converts the values to `unit`.
-    """
-    if fit.details.probability_plot.empty:
-        return []
-    family, points = FAMILIES[fit.details.family], fit.details.probability_plot
 
-    is_selected = fit.details.selected
+def scale(fit: DistributionFit, group: str) -> tuple[float, float, float]:
+    """With its range. For a lognormal it is the median."""
+    if predict.family_of(fit).has_scale:
+        return fits.parameter(fit, group, "scale")
+    estimate, lower, upper = np.exp(fits.parameter(fit, group, "mu"))
+    return estimate, lower, upper
 
-    def on_paper(group: str) -> Figure:
-        rows = points[points.group == group]
 
-        def draw(ax: Axes) -> None:
-            figures.banded_across(
-                ax, rows.z, rows[["fitted", "lower", "upper"]] * factor, "fitted", "Fitted"
-            )
-            figures.points(ax, rows.value * factor, rows.z)
-            if family.logged:
-                figures.logarithmic(ax, "x")
-            limits = ax.get_ylim()
-            ax.set_yticks(family.law.quantile(_TICKS), [f"{100 * p:g}%" for p in _TICKS])
-            ax.set_ylim(limits)
-
-        name = "" if group == "all" else f"{group}: "
-        caption = (
-            f"{name}{family.name.capitalize()} probability plot (Q-Q) of {what}. Points near the "
-            "line agree with the fit; the band is the doubt about the line."
-        ) + " Each point is put where it would lie in a fair sample." * bool(is_selected)
-        return Figure(caption, draw, f"{what.capitalize()}, {unit}", "Share below")
-
-    def beside_records(group: str) -> Figure:
-        name = "" if group == "all" else f"{group}: "
-        caption = f"{name}The fitted distribution of {what}, over the records' own curve."
-        draw = partial(_curves, fit, group, factor)
-        return Figure(caption, draw, f"{what.capitalize()}, {unit}", _SHARE)
-
+def probability_plots(fit: DistributionFit) -> list[Figure]:
+    """A Q-Q plot on the family's own paper and, for a censored sample, the two curves."""
     shown = []
-    for group in largest_groups(fit):
-        rows = fit.details.sample[fit.details.sample.group == group]
-        shown += [on_paper(group)] * bool((points.group == group).any())
-        shown += [beside_records(group)] * bool(
-            (rows.lower != rows.upper).any() and not is_selected
-        )
+    for group in largest_groups(fit) if len(fit.details.sample) else ():
+        rows = of(fit.details.sample, group)
+        shown.append(on_paper(fit, group))
+        if (rows.lower != rows.upper).any() and not fit.details.selected:
+            shown.append(curves(fit, group))
     return shown
 
 
+def on_paper(fit: DistributionFit, group: str) -> Figure:
+    family, (what, unit, factor) = predict.family_of(fit), quantity(fit)
+
+    def draw(ax: Axes) -> None:
+        rows = of(fit.details.probability_plot, group)
+        if rows.empty:
+            rows = plotting.on_paper(fit, group)
+        fitted = rows[["fitted", "lower", "upper"]] * factor
+        figures.banded_across(ax, rows.z, fitted, "fitted", "Fitted")
+        others = families.quantiles(fit, group, rows.probability.to_numpy())
+        for style, (name, values) in enumerate(others.items(), 1):
+            figures.line(ax, values * factor, rows.z, words.capital(str(name)), style)
+        figures.points(ax, rows.value * factor, rows.z)
+        if family.logged and len(rows):
+            figures.logarithmic(ax, "x")
+        limits = ax.get_ylim()
+        ax.set_yticks(family.law.quantile(_TICKS), [f"{100 * p:g}%" for p in _TICKS])
+        ax.set_ylim(limits)
+
+    name = "" if group == "all" else f"{group}: "
+    caption = (
+        f"{name}{family.name.capitalize()} probability plot (Q-Q) of {what}. Points near the "
+        "line agree with the fit; the band is the doubt about the line."
+    ) + " Each point is put where it would lie in a fair sample." * bool(fit.details.selected)
+    return Figure(caption, draw, f"{what.capitalize()}, {unit}", "Share below")
+
+
 def curves(fit: DistributionFit, group: str) -> Figure:
+    what, unit, factor = quantity(fit)
     caption = f"{words.named(group, 'All values')}: the fit, over the records' own curve."
-    return Figure(caption, partial(_curves, fit, group, 1.0), "", _SHARE)
+    draw = partial(_curves, fit, group, factor)
+    return Figure(caption, draw, f"{what.capitalize()}, {unit}", _SHARE)
 
 
-def chapter(fit: FitRecord) -> Chapter:
+def chapter(fit: FitRecord, further: list[Section]) -> Chapter:
     """Of a fit that belongs to none of the papers' analyses."""
     is_distribution = isinstance(fit.details, DistributionDetails)
     groups = largest_groups(fit) if is_distribution else fit.groups
     shown = [curves(fit, group) if is_distribution else fits.figure(fit, group) for group in groups]
+    shown += [on_paper(fit, group) for group in groups if is_distribution]
     answers = [
         f"{words.named(row.group, 'All values')}: {row.parameter} is "
         f"{words.ranged(row.estimate, row.lower, row.upper)}."
@@ -90,7 +101,7 @@ def chapter(fit: FitRecord) -> Chapter:
     ]
     section = Section("The fit", [], shown, fits.estimates(fit, groups, {}))
     return Chapter(
-        f"The {fit.analysis} fit", (fit.analysis,), answers, [section], [fits.method(fit)]
+        f"The {fit.analysis} fit", (fit.analysis,), answers, [section, *further], [fits.method(fit)]
     )
 
 

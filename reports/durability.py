@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.models.durability import FATIGUE_CYCLES
-from pipefit.reports import distributions, figures, fits, words
+from pipefit.reports import distributions, figures, fits, goodness, words
 from pipefit.reports.content import Chapter, Figure, Section, Table, Tables
 
 _MEANINGS = {
@@ -45,11 +45,7 @@ def chapter(by_name: Mapping[str, FitRecord], tables: Tables, years_ahead: list[
             Section("The least durable links", [], shown, [_ranked(links, years_ahead)])
         )
     for name, fit in by_name.items():
-        shown = (
-            distributions.probability_plots(fit, "the deepest pit", "mm")
-            if name == "pit_depth"
-            else []
-        )
+        shown = distributions.probability_plots(fit) if name == "pit_depth" else []
         shown += (
             [_growth(fit)] if name == "pit_growth" else [_s_n(fit)] if name == "fatigue" else []
         )
@@ -62,6 +58,7 @@ def chapter(by_name: Mapping[str, FitRecord], tables: Tables, years_ahead: list[
                 "durability" in tables,
             )
         )
+        sections += goodness.sections(fit)
         if "length_per_pit" in fit.estimates("all"):
             length = words.ranged(*fits.parameter(fit, "all", "length_per_pit"), "{} m")
             answers.append(f"The samples imply one through-wall pit in every {length} of pipe.")

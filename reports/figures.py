@@ -3,10 +3,10 @@
 import base64
 import io
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from threading import RLock
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 import matplotlib.figure
@@ -107,19 +107,49 @@ def ranges(ax: Axes, labels: Any, rows: pd.DataFrame, middle: str) -> None:
     ax.set_ylim(max(len(rows), 1) - 0.5, -0.5)
 
 
-def on_axes(figure: Figure, ax: Axes | None) -> Axes:
-    """For a notebook."""
+def on_axes(figure: Figure, ax: Axes | None, letters: int = 85) -> Axes:
+    """For a notebook. The caption is wrapped at so many `letters`."""
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots()[1]
+        ax = pyplot.subplots(layout="constrained")[1]
     with _drawing, mpl.rc_context({"text.parse_math": False}):
-        ax.set(xlabel=figure.x_label, ylabel=figure.y_label)
-        ax.set_title(textwrap.fill(figure.caption, 85), loc="left", fontsize="small")
+        ax.set_xlabel(figure.x_label, parse_math=False)
+        ax.set_ylabel(figure.y_label, parse_math=False)
+        title = textwrap.fill(figure.caption, letters)
+        ax.set_title(title, loc="left", fontsize="small", parse_math=False)
         figure.draw(ax)
         if len(ax.get_legend_handles_labels()[1]) > 1:
             ax.legend()
     return ax
+
+
+def panel(
+    shown: Sequence[Figure | None],
+    title: str,
+    ax: Axes | None,
+    across: int = 3,
+    inches: float = 4.3,
+) -> Axes:
+    """Figures in a grid under a title, in the place of `ax` or on a new canvas. Returns the first."""
+    across = 2 if (len(shown), across) == (4, 3) else min(across, len(shown))
+    down, width = -(-len(shown) // across), max(across * inches, 5)
+    title = "\n".join(textwrap.fill(line, int(13 * width)) for line in title.splitlines())
+    if ax is None:
+        from matplotlib import pyplot
+
+        size = width, down * inches * 0.85 + 0.2 * len(title.splitlines())
+        canvas: Any = pyplot.figure(figsize=size, layout="constrained")
+    else:
+        canvas = cast(Any, ax.figure).add_subfigure(ax.get_subplotspec())
+        ax.remove()
+    canvas.suptitle(title, x=0.01, ha="left", fontsize=10, parse_math=False)
+    axes = [
+        on_axes(figure, canvas.add_subplot(down, across, place), 52)
+        for place, figure in enumerate(shown, 1)
+        if figure
+    ]
+    return axes[0]
 
 
 @contextmanager

@@ -8,13 +8,16 @@ from matplotlib.axes import Axes
 
 from pipefit.datasets.route import Pipeline
 from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.censored.predict import family_of, quantile
 from pipefit.fitting.holidays.rate import NEW_LINE, SurveyFit
-from pipefit.reports import distributions, figures, fits, words
+from pipefit.reports import distributions, figures, fits, goodness, words
 from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Section, Tables
 
 _MEANINGS = {
     "mu": "mean of ln area",
     "sigma": "deviation of ln area",
+    "scale": "a typical area",
+    "shape": "higher means more alike",
     "found_half": "area found half of the time, as stated",
     "found_ninety": "area found nine times in ten, as stated",
     "n_h": "holidays per km",
@@ -23,7 +26,7 @@ _MEANINGS = {
 }
 _CM2, _WORST, _MOST_STEPS = 1e4, 5, 1500
 _METHOD = (
-    "Holidays lie at random along the line and their areas are lognormal. One exceeds the limit if "
+    "Holidays lie at random along the line and their areas are {}. One exceeds the limit if "
     "it is smaller than the limit area at its section's mean voltage (Lucca, Di Biase and Moro)."
 )
 
@@ -41,22 +44,27 @@ def chapter(
         answers += _risk(tables, line, repaired)
         sections.append(_route(tables, line))
     if sizes:
-        median, low, high = np.exp(fits.parameter(sizes, "all", "mu")) * _CM2
+        median, low, high = _median_m2(sizes) * _CM2
         answers.append(f"The median holiday is {words.ranged(median, low, high, '{} cm²')}.")
         shown = [_histogram(tables["holiday_histogram"])] if "holiday_histogram" in tables else []
-        shown += distributions.probability_plots(sizes, "holiday area", "cm²", _CM2)
+        shown += distributions.probability_plots(sizes)
         sections.append(
             Section(
                 "Holiday sizes", [], shown, fits.estimates(sizes, ["all"], _MEANINGS), bool(line)
             )
         )
+        sections += goodness.sections(sizes)
     if rate:
         pooled, new = (words.ranged(*fits.parameter(rate, g, "n_h")) for g in ("all", NEW_LINE))
         text = f"The surveyed lines have {pooled} holidays per km; a line not yet surveyed, {new}."
         answers.append(text + f" The risk uses the rate of '{group}'." * bool(line))
         described = fits.estimates(rate, rate.groups[:MOST_ROWS], _MEANINGS)
         sections.append(Section("Holidays per km", [], [_rates(rate)], described, bool(line)))
-    method = [_METHOD, *dict.fromkeys(fits.method(fit) for fit in (sizes, rate) if fit)]
+    family = family_of(sizes).title if sizes else "lognormal"
+    method = [
+        _METHOD.format(family),
+        *dict.fromkeys(fits.method(fit) for fit in (sizes, rate) if fit),
+    ]
     analyses = ("holidays", "holiday_rate")
     return Chapter("AC corrosion at coating holidays", analyses, answers, sections, method)
 
@@ -90,7 +98,7 @@ def _risk(tables: Tables, line: Pipeline, repaired: bool) -> list[str]:
         headline += f" The survey found {words.chance(total.found_share)} of the holidays."
     if "exceedance_families" in tables:
         overall = _chance(tables["exceedance_families"].iloc[-1])
-        headline += f" Allowing that the sizes may not be lognormal, it is {overall}."
+        headline += f" Allowing that the sizes may follow another family, it is {overall}."
     state = (
         "These figures are for the holidays that the survey missed. Any made since are not in them."
         if repaired
@@ -195,11 +203,17 @@ def _route(tables: Tables, line: Pipeline) -> Section:
     return Section("Risk along the route", [], [shown[1], shown[0], shown[2]], listed)
 
 
+def _median_m2(sizes: DistributionFit) -> np.ndarray:
+    if "mu" in sizes.draws:
+        return np.exp(fits.parameter(sizes, "all", "mu"))
+    return quantile(sizes, 0.5, None)[["estimate", "lower", "upper"]].to_numpy(float)[0]
+
+
 def _histogram(bins: pd.DataFrame) -> Figure:
     def draw(ax: Axes) -> None:
         edges = np.r_[bins.from_m2, bins.to_m2.iloc[-1]] * _CM2
         ax.stairs(bins.observed, edges, fill=True, color="#c9ced3", label="Observed")
-        figures.banded(ax, np.sqrt(edges[1:] * edges[:-1]), bins, "mean", "Lognormal")
+        figures.banded(ax, np.sqrt(edges[1:] * edges[:-1]), bins, "mean", "Fitted")
         figures.logarithmic(ax, "x")
 
     return Figure(

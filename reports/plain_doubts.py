@@ -17,6 +17,12 @@ _SENTENCES = {
     "not hold.",
     "dispersion autocorrelation zeros": "Past breaks varied in ways that the forecast does not "
     "allow for, so its ranges may be too narrow.",
+    "level ageing_by clustering": "Some kinds of pipe, or some places, have had more breaks than "
+    "the forecast allows for, and others fewer.",
+    "age_shape": "Breaks do not rise with age in the way that the forecast assumes.",
+    "step": "Recorded breaks jumped in one year, perhaps because the way of recording changed.",
+    "breaks_per_pipe gaps": "Breaks repeat on the same pipes in a way that the forecast does not "
+    "allow for.",
     "outlier": "One past year was far out of line with the rest.",
     "poisson_fallback": "The yearly counts of breaks are more even than real ones usually are.",
     "backtest": "Tried on past years, the forecast missed more often than it should.",

@@ -14,7 +14,7 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
 from pipefit.models.degradation import Pipe, critical_strength_mpa
-from pipefit.models.distributions import WEIBULL
+from pipefit.models.distributions import Family
 
 MIXED = "the weakest at failure"
 _MOVES, _SOME, _NEARLY_ALL = 0.1, 0.25, 0.8
@@ -22,7 +22,7 @@ _WORDS = {IN_SERVICE: "pipes in service", AT_FAILURE: "bursts", MIXED: "both tho
 
 
 def readings(
-    cores: Cores, original_mpa: float, options: Options
+    cores: Cores, original_mpa: float, family: Family, options: Options
 ) -> tuple[pd.DataFrame, list[Check]]:
     """Each by maximum likelihood. The life is of a group's typical cored pipe, with no erosion."""
     near_failure = degradation.margins(cores, original_mpa) <= 1
@@ -42,6 +42,7 @@ def readings(
                 replace(cores, rows=cores.rows.assign(sampled=sampled)),
                 original_mpa,
                 typical,
+                family,
                 quick,
             )
         rows += [
@@ -53,16 +54,16 @@ def readings(
 
 
 def _lives(
-    cores: Cores, original_mpa: float, typical: pd.DataFrame, options: Options
+    cores: Cores, original_mpa: float, typical: pd.DataFrame, family: Family, options: Options
 ) -> dict[str, list[float]]:
     try:
-        fit = fit_groups(degradation.strength_task(cores, original_mpa, {}, True), options)
+        fit = fit_groups(degradation.strength_task(cores, original_mpa, {}, True, family), options)
     except InputError:
         return {}
     lives = {}
     for group in fit.groups:
         failing = np.nan_to_num(critical_strength_mpa(Pipe(*typical.loc[group]), 50))
-        life = (original_mpa - failing) / WEIBULL.quantile(0.5, *located(fit, group))
+        life = (original_mpa - failing) / family.quantile(0.5, *located(fit, group))
         lives[group] = [float(np.median(life)), *bounds(life, options.interval)]
     return lives
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, model_validator
 
-from pipefit.analyses import core_readings, saved
+from pipefit.analyses import core_families, core_readings, saved
 from pipefit.analyses.network.inputs import Inputs as NetworkInputs
 from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets import degradation as records
@@ -23,7 +23,7 @@ from pipefit.datasets.settings import FileKeys, Positive, PositiveAmount, Settin
 from pipefit.fitting.censored import diagnose, plotting
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.estimate import from_given
-from pipefit.fitting.degradation import erosion_task, strength_job, with_stated_erosion
+from pipefit.fitting.degradation import FAMILIES, erosion_task, strength_job, with_stated_erosion
 from pipefit.fitting.inference.priors import central
 from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.fitting.job import Job
@@ -34,7 +34,7 @@ from pipefit.forecasts import degradation
 from pipefit.forecasts.cement_failures import Comparison, Log
 from pipefit.forecasts.costs import Costs
 from pipefit.models.degradation import Pipe
-from pipefit.models.distributions import WEIBULL
+from pipefit.models.distributions import WEIBULL, Family
 from pipefit.reports import degradation as report
 from pipefit.reports.content import Chapter, Tables
 
@@ -60,13 +60,18 @@ class OnePipe(Settings):
         return self.model_dump(include=set(Pipe._fields), exclude_none=True)
 
 
+RateFamily = Literal["weibull", "lognormal", "loglogistic"]
+
+
 class Erosion(Settings):
+    family: RateFamily = "weibull"
     given: dict[str, float] = {}
     priors: dict[str, StatedPrior] = {}
 
 
 class Degradation(CoreSource):
     original_strength_mpa: PositiveAmount
+    family: RateFamily = "weibull"
     given: dict[str, float] = {}
     fit: saved.SavedFits = []
     priors: dict[str, StatedPrior] = {}
@@ -90,6 +95,8 @@ class Degradation(CoreSource):
             raise ValueError("original_strength_mpa is implausible (5 to 100); it is in MPa")
         if self.given.get("scale", 0) > 20:
             raise ValueError("given.scale is implausible; it is in MPa a year")
+        if max(self.given.get("mu", 0), self.erosion.given.get("mu", 0)) > 3:
+            raise ValueError("given.mu is implausible; it is the mean of ln of the yearly loss")
         if self.erosion.given.get("scale", 0) > 5:
             raise ValueError("erosion.given.scale is implausible; it is in mm a year")
         of_cores = {"sampled", "collection_years", "strength_error_mpa", "depth_error_mm"}
@@ -133,6 +140,7 @@ def read(s: Degradation, interval: float) -> Inputs:
         if "degradation" not in earlier:
             raise InputError("[degradation] fit: it holds erosion alone. Add the cores' `file`.")
         _refuse_another_strength(earlier["degradation"], s.original_strength_mpa)
+        saved.refuse_another_family("degradation", s, earlier["degradation"])
     return Inputs(s, [cores.account] if cores else [], cores, earlier)
 
 
@@ -218,25 +226,33 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
 def _erosion(s: Degradation, cores: Cores | None) -> Task | None:
     if cores is None:
         return None
-    return erosion_task(cores, central(s.original_strength_mpa), s.erosion.priors, s.pool)
+    original, family = central(s.original_strength_mpa), FAMILIES[s.erosion.family]
+    return erosion_task(cores, original, s.erosion.priors, s.pool, family)
+
+
+def _describes(family: Family, given: Mapping[str, float]) -> bool:
+    positive = [value for name, value in given.items() if name != "mu"]
+    return set(given) == set(family.names) and min(positive) > 0
 
 
 def jobs(inputs: Inputs) -> list[Job]:
     s, cores, found = inputs.section, inputs.cores, []
+    of_strength, of_wall = FAMILIES[s.family], FAMILIES[s.erosion.family]
     if s.given:
         found.append(
             Job.stated(
-                "degradation", partial(from_given, "degradation", WEIBULL, s.given, "MPa/year")
+                "degradation", partial(from_given, "degradation", of_strength, s.given, "MPa/year")
             )
         )
     elif cores:
-        if set(s.erosion.given) == set(WEIBULL.names) and min(s.erosion.given.values()) > 0:
-            cores = with_stated_erosion(cores, central(s.original_strength_mpa), **s.erosion.given)
-        found.append(strength_job(cores, s.original_strength_mpa, s.priors, s.pool))
+        if _describes(of_wall, s.erosion.given):
+            original = central(s.original_strength_mpa)
+            cores = with_stated_erosion(cores, original, of_wall, s.erosion.given)
+        found.append(strength_job(cores, s.original_strength_mpa, s.priors, s.pool, of_strength))
     if s.erosion.given:
         found.append(
             Job.stated(
-                "erosion", partial(from_given, "erosion", WEIBULL, s.erosion.given, "mm/year")
+                "erosion", partial(from_given, "erosion", of_wall, s.erosion.given, "mm/year")
             )
         )
     elif task := _erosion(s, cores):
@@ -256,6 +272,7 @@ def of_fits(inputs: Inputs | None, fits: Mapping[str, FitRecord], options: Optio
         plotting.weibull_line(fit.details.probability_plot).assign(analysis=fit.analysis)
         for fit in outcome.fits
         if len(fit.details.probability_plot) and not fit.details.selected
+        if fit.details.family == WEIBULL.name
     ]
     if lines:
         outcome.tables["weibull_plot"] = table = pd.concat(lines, ignore_index=True)
@@ -274,7 +291,7 @@ def of_fits(inputs: Inputs | None, fits: Mapping[str, FitRecord], options: Optio
     if (cores := inputs.cores) and not cores.stated and "age" in cores.rows:
         original = central(s.original_strength_mpa)
         outcome.tables["core_readings"], found = core_readings.readings(
-            _with_listed_pipe(cores, inputs.pipes), original, options
+            _with_listed_pipe(cores, inputs.pipes), original, FAMILIES[s.family], options
         )
         outcome.checks += found
     return outcome
@@ -322,11 +339,24 @@ def assess(
         tables, found, draws = degradation.of_one_pipe(model, inputs.pipe, s.horizon)
         outcome.tables |= tables
         outcome.checks += found
+    if options.check:
+        tables, found = core_families.sensitivity(model, _typical_pipes(inputs, model), s.horizon)
+        outcome.tables |= tables
+        outcome.checks += found
     facts = report.Facts(
         inputs.pipe, inputs.year, s.next_years, s.horizon, simulate, segment_m, s.acceptable_rate
     )
     outcome.chapter = partial(_chapter, fits, facts, outcome.tables)
     return outcome, draws
+
+
+def _typical_pipes(inputs: Inputs, model: degradation.Lifetimes) -> dict[str, Pipe]:
+    """For each group that is assessed: the one described pipe, or its listed pipe of middling size."""
+    groups = list(filter(model.assessable, model.strength.groups))
+    if inputs.pipe or inputs.pipes is None:
+        return dict.fromkeys(groups, inputs.pipe) if inputs.pipe else {}
+    by_group = inputs.pipes.sort_values(list(Pipe._fields)).groupby("group")[list(Pipe._fields)]
+    return {str(g): Pipe(*own.iloc[len(own) // 2]) for g, own in by_group if g in groups}
 
 
 def _chapter(

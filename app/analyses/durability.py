@@ -17,6 +17,7 @@ from pipefit.datasets import limits, vocabulary
 from pipefit.datasets.durability import Links
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.datasets.settings import FileKeys, Names, Positive, StudyPath, paths_in
 from pipefit.datasets.vocabulary import Vocabulary
 from pipefit.fitting.durability import base_rank, materials
@@ -74,25 +75,25 @@ class Inputs:
     history: tuple[pd.DataFrame, pd.Series] | None
     pits: pd.DataFrame | None
     fatigue: pd.DataFrame | None
+    rows: dict[str, UserRows]
+    """The user's own, behind each of those three."""
     links: Links | None = None
     vocabulary: Vocabulary = field(default_factory=vocabulary.load)
 
 
 def read(s: Durability, interval: float) -> Inputs:
     """What the fits need."""
-    earlier, accounts = saved.fits("durability", s.fit, _ANALYSES, interval), []
+    earlier, rows = saved.fits("durability", s.fit, _ANALYSES, interval), {}
     history, pits, fatigue = None, None, None
     if s.history_file:
-        factors, broke, account = records.read_history(s.history_file, s.factors)
+        factors, broke, rows["history"] = records.read_history(s.history_file, s.factors)
         history = factors, broke
-        accounts.append(account)
     if s.pits_file:
-        pits, account = records.read_pits(s.pits_file)
-        accounts.append(account)
+        pits, rows["pits"] = records.read_pits(s.pits_file)
     if s.fatigue_file:
-        fatigue, account = records.read_fatigue(s.fatigue_file)
-        accounts.append(account)
-    return Inputs(s, accounts, earlier, history, pits, fatigue)
+        fatigue, rows["fatigue"] = records.read_fatigue(s.fatigue_file)
+    accounts = [each.table.account() for each in rows.values()]
+    return Inputs(s, accounts, earlier, history, pits, fatigue, rows)
 
 
 def with_links(fitted: Inputs, s: Durability) -> Inputs:
@@ -135,15 +136,14 @@ def jobs(inputs: Inputs) -> list[Job]:
         }
 
     if inputs.history:
-        found.append(base_rank.job(*inputs.history))
+        found.append(base_rank.job(*inputs.history, inputs.rows["history"]))
     if inputs.pits is not None:
-        found.append(
-            materials.pit_extremes(inputs.pits, s.pit_sample_m, s.wall_mm, priors("pit_depth"))
-        )
+        pits = inputs.pits, inputs.rows["pits"]
+        found.append(materials.pit_extremes(*pits, s.pit_sample_m, s.wall_mm, priors("pit_depth")))
         if inputs.pits.years.nunique() > 1:
-            found.append(materials.pit_growth(inputs.pits, priors("pit_growth")))
+            found.append(materials.pit_growth(*pits, priors("pit_growth")))
     if inputs.fatigue is not None:
-        found.append(materials.fatigue(inputs.fatigue, priors("fatigue")))
+        found.append(materials.fatigue(inputs.fatigue, inputs.rows["fatigue"], priors("fatigue")))
     takers = [job.analysis for job in found if job.analysis != base_rank.ANALYSIS]
     for name in (name for name in s.priors if name.partition(".")[0] not in takers):
         raise InputError(

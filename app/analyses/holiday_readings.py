@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.holidays import Rounding, Sizes
+from pipefit.fitting.censored import families
 from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import fit_groups
@@ -27,8 +27,6 @@ _PLAUSIBLE = {"tenth": 0.1, "quarter": 0.25}
 _NINETY_OVER_HALF = 3
 _SPREAD_RESISTANCE = {"100 times higher": 100, "60 times lower": 1 / 60}
 _FAMILIES = (LOGNORMAL, WEIBULL, LOGLOGISTIC, FRECHET)
-_LEAST_WEIGHT = 0.05
-"""Of a family. The bulk of the sizes, which decides the rest, says little of the lower tail."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class Reading:
 
     def rivals(self, other: "Reading") -> bool:
         """Another family is a rival unless the sizes clearly reject it."""
-        if self.family is other.family or self._drawn is None or other._drawn is None:
+        if self.family == other.family or self._drawn is None or other._drawn is None:
             return True
         lead = (other.log_likelihoods() - self.log_likelihoods()) @ self.sizes.measured.weight
         return bool(lead < _REJECTED)
@@ -117,7 +115,8 @@ def _others(own: Reading, repaired: bool) -> dict[str, Reading]:
         others["no detection limit"] = replace(own, limit=None)
     elif not (own.limit or own.detection) and (smallest := own.sizes.measured.lower.min()) > 0:
         others["nothing under the smallest size is detected"] = replace(own, limit=float(smallest))
-    return others | {"Weibull in place of lognormal": replace(own, family=WEIBULL)}
+    other = LOGNORMAL if own.family == WEIBULL else WEIBULL
+    return others | {f"{other.title} in place of {own.family.title}": replace(own, family=other)}
 
 
 def _missing_some(own: Reading, complete: bool) -> dict[str, Reading]:
@@ -172,12 +171,13 @@ def over_families(
     """The whole route's risk under each family and all together, and each section's under all."""
     readings = [replace(own, family=family) for family in _FAMILIES]
     models = {r.family.title: (r, m) for r in readings if (m := r.risk(risk)) is not None}
-    if LOGNORMAL.title in models:
+    if (fitted := own.family.title) in models:
         some = np.resize(thinned(len(risk.mu), _DRAWS), _DRAWS)
-        models[LOGNORMAL.title] = models[LOGNORMAL.title][0], risk.taking(some)
+        models[fitted] = models[fitted][0], risk.taking(some)
     if not models:
         return pd.DataFrame(), np.full(len(sections), np.nan)
-    weights = _weights([reading for reading, _ in models.values()], own)
+    each = np.transpose([reading.log_likelihoods() for reading, _ in models.values()])
+    weights = families.weights(each, own.sizes.measured.weight, own.options.rng("families"))
     length = (sections.end_km - sections.start_km).to_numpy()
     volts, soil = sections.voltage.to_numpy(), sections.soil_resistivity.to_numpy()
     of_sections, wholes = np.zeros(len(sections)), []
@@ -198,12 +198,3 @@ def over_families(
         )
     ]
     return pd.DataFrame(rows), of_sections
-
-
-def _weights(readings: list[Reading], own: Reading) -> np.ndarray:
-    """By likelihood, averaged over a Bayesian bootstrap. Every family has two parameters."""
-    count = own.sizes.measured.weight
-    resampled = own.options.rng("families").dirichlet(count, _DRAWS) * count.sum()
-    each = np.transpose([reading.log_likelihoods() for reading in readings])
-    weights = softmax(resampled @ each, axis=1).mean(0)
-    return _LEAST_WEIGHT + (1 - _LEAST_WEIGHT * len(weights)) * weights

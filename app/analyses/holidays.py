@@ -15,11 +15,12 @@ from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets import holidays as records
 from pipefit.datasets import route
 from pipefit.datasets.errors import InputError, suggest
-from pipefit.datasets.holidays import DetectionCurve, Sizes
+from pipefit.datasets.holidays import DetectionCurve, Sizes, SurveyRows
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.route import Pipeline
 from pipefit.datasets.settings import FileKeys, Names, Positive, PositiveAmount, paths_in
 from pipefit.fitting.censored.estimate import from_given
+from pipefit.fitting.censored.predict import family_of
 from pipefit.fitting.holidays import rate, sizes
 from pipefit.fitting.inference.priors import draw_amount
 from pipefit.fitting.inference.stated_priors import StatedPrior
@@ -29,7 +30,7 @@ from pipefit.fitting.results import prior_sensitivity
 from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord
 from pipefit.fitting.summary import band
 from pipefit.forecasts.holidays import risk
-from pipefit.models.distributions import LOGNORMAL
+from pipefit.models.distributions import FAMILIES
 from pipefit.models.holidays import least_voltage
 from pipefit.reports import holidays as report
 from pipefit.reports.content import Chapter
@@ -42,6 +43,7 @@ _NOTHING_MISSED = (
 
 
 class Holidays(FileKeys):
+    family: Literal["lognormal", "weibull", "loglogistic"] = "lognormal"
     given: dict[str, float] = {}
     priors: dict[str, StatedPrior] = {}
     fit: saved.SavedFits = []
@@ -87,8 +89,10 @@ class Holidays(FileKeys):
             raise ValueError(_NOTHING_MISSED)
         if self.given.get("mu", -1) > 0:
             raise ValueError("given.mu is of ln area in m², so it is negative: 1 cm² is -9.2")
+        if self.given.get("scale", 0) > 1:
+            raise ValueError("given.scale is an area in m²: 1 cm² is 0.0001")
         for name in self.priors:
-            if name not in (known := [*sizes.PRIORS, *rate.PRIORS]):
+            if name not in (known := [*FAMILIES[self.family].names, *rate.PRIORS]):
                 raise ValueError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
         return self
 
@@ -111,18 +115,22 @@ class Inputs:
     route_accounts: list[Account] = field(default_factory=list)
     sections: pd.DataFrame = field(default_factory=pd.DataFrame)
     line_group: str = rate.NEW_LINE
+    survey_rows: SurveyRows | None = None
 
 
 def read(s: Holidays, interval: float) -> Inputs:
     """What the fits need."""
-    accounts, measured, survey = [], None, None
+    accounts, measured, survey, rows = [], None, None, None
     if s.file is not None:
         measured, account = records.read_sizes(s, s.detection_limit)
         accounts.append(account)
     if s.survey_file:
-        survey, account = records.read_survey(s.survey_file, s.survey_group_by)
-        accounts.append(account)
-    return Inputs(s, accounts, measured, survey, saved.fits("holidays", s.fit, _ANALYSES, interval))
+        survey, rows = records.read_survey(s.survey_file, s.survey_group_by)
+        accounts.append(rows.table.account())
+    earlier = saved.fits("holidays", s.fit, _ANALYSES, interval)
+    if "holidays" in earlier:
+        saved.refuse_another_family("holidays", s, earlier["holidays"])
+    return Inputs(s, accounts, measured, survey, earlier, survey_rows=rows)
 
 
 def with_route(fitted: Inputs, s: Holidays) -> Inputs:
@@ -173,17 +181,15 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
 
 
 def jobs(inputs: Inputs) -> list[Job]:
-    s, found = inputs.section, []
+    s, found, family = inputs.section, [], FAMILIES[inputs.section.family]
     if s.given:
-        found.append(
-            Job.stated("holidays", partial(from_given, "holidays", LOGNORMAL, s.given, "m²"))
-        )
+        found.append(Job.stated("holidays", partial(from_given, "holidays", family, s.given, "m²")))
     elif inputs.sizes:
-        priors = {name: prior for name, prior in s.priors.items() if name in sizes.PRIORS}
+        priors = {name: prior for name, prior in s.priors.items() if name in family.names}
         sample = inputs.sizes.sample(s.rounding, s.detection_limit)
-        found.append(sizes.job(sample, priors, inputs.sizes, s.curve))
+        found.append(sizes.job(sample, priors, inputs.sizes, s.curve, family))
     if inputs.survey is not None:
-        found.append(rate.job(inputs.survey, s.priors))
+        found.append(rate.job(inputs.survey, s.priors, inputs.survey_rows))
     return saved.in_place_of(found, inputs.saved, _ANALYSES)
 
 
@@ -197,7 +203,7 @@ def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> 
         inputs=list(paths_in(s)),
     )
     outcome.chapter = partial(_chapter, fits, None, inputs.line_group, s.repaired)
-    fitted = [*sizes.PRIORS] * bool(inputs.sizes and not s.given)
+    fitted = [*FAMILIES[s.family].names] * bool(inputs.sizes and not s.given)
     fitted += [*rate.PRIORS] * (inputs.survey is not None)
     outcome.checks += saved.unused_priors("holidays", [n for n in s.priors if n not in fitted])
     if size_fit and inputs.sizes:
@@ -234,7 +240,9 @@ def assess(
         drawn[sizes.HALF], drawn[sizes.NINETY] = sizes.curves(inputs.sizes, s.curve).T
     if s.repaired and not (detection_m2 or sizes.HALF in drawn):
         raise InputError(f"[holidays] {_NOTHING_MISSED}, and the saved fit had neither.")
-    model = risk.Risk.of(line, drawn, per_km, detection_m2, s.repaired, options)
+    model = risk.Risk.of(
+        line, drawn, per_km, detection_m2, s.repaired, options, family_of(size_fit)
+    )
     outcome = Outcome(name="corrosion_risk", subject="holidays", accounts=inputs.accounts)
     outcome.chapter = partial(_chapter, fits, line, inputs.line_group, s.repaired)
     _along_route(s, inputs, model, size_fit, outcome, options)
@@ -274,7 +282,9 @@ def _along_route(
     own = None
     if inputs.sizes and not s.given:
         curve = sizes.central_curve(inputs.sizes, s.curve) if s.curve else None
-        own = holiday_readings.Reading(inputs.sizes, s.rounding, s.detection_limit, curve, options)
+        own = holiday_readings.Reading(
+            inputs.sizes, s.rounding, s.detection_limit, curve, options, model.family
+        )
         families, table["any_family"] = holiday_readings.over_families(model, inputs.sections, own)
         outcome.tables |= {"exceedance_families": families} if len(families) else {}
     readings, found = holiday_readings.sensitivity(model, worst, own, s.detection == "complete")

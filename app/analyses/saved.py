@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
@@ -58,8 +58,18 @@ def in_place_of(jobs: list[Job], saved: dict[str, FitRecord], order: Sequence[st
                 f"A saved `fit` has its records and model, and that of {job.analysis} was not made "
                 "from these. Give them as they were, leave them out, or remove `fit`."
             )
-    every = {job.analysis: job for job in jobs} | {n: Job.done(fit) for n, fit in saved.items()}
+    every = {job.analysis: job for job in jobs}
+    for name, fit in saved.items():
+        every[name] = Job.done(fit)._replace(examine=every[name].examine if name in every else None)
     return [every[name] for name in order if name in every]
+
+
+def refuse_another_family(section: str, stated: Any, fit: FitRecord) -> None:
+    if "family" in stated.model_fields_set and stated.family != fit.details.family:
+        raise InputError(
+            f"[{section}] the saved fit is {fit.details.family}. Leave `family` out, or fit the "
+            "records again."
+        )
 
 
 def unused_priors(analysis: str, names: Sequence[str]) -> list[Check]:

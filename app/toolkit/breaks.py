@@ -14,8 +14,9 @@ from pipefit.analyses.network.sections import Breaks, Sections
 from pipefit.analyses.outcome import Outcome
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.settings import Data, Word, paths_in, stated_keys, validated
+from pipefit.datasets.settings import Data, Word, paths_in, validated
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.diagnostics.examined import Examined
 from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
@@ -131,7 +132,9 @@ class BreakFit(Fit, analyses=["breaks"]):
         keys = {name: value for name, value in locals().items() if name in Ranking.model_fields}
         with for_arguments():
             ahead, prices = self._ahead(years), None if costs is None else validated(Costs, **costs)
-            outcome, each_pipe, rows = ranking.run(ahead, self._ranking(**keys), prices, unknown)
+            outcome, each_pipe, rows = ranking.run(
+                ahead, validated(Ranking, **keys), prices, unknown
+            )
         source, table = self._read.keys.pipes, outcome.tables["pipes"]
         return Answer(
             table=with_index_of(source.file if source else None, table, rows),
@@ -178,7 +181,9 @@ class BreakFit(Fit, analyses=["breaks"]):
         stated = dict(locals())
         with for_arguments():
             spec = validated(Plan, **{n: v for n, v in stated.items() if n in Plan.model_fields})
-            order = self._ranking(**{n: v for n, v in stated.items() if n in Ranking.model_fields})
+            order = validated(
+                Ranking, **{n: v for n, v in stated.items() if n in Ranking.model_fields}
+            )
             grading = validated(Sections, risk=risk).risk
             request = plan_request.read(spec, validated(Costs, **costs), order, grading, self._read)
             ahead = self._ahead()
@@ -253,9 +258,9 @@ class BreakFit(Fit, analyses=["breaks"]):
         dated = inputs.read(read.keys.model_copy(update={"costs": costs}))
         return BreakFit._made(inputs.jobs(dated), dated, self._work)
 
-    def _ranking(self, **keys: Any) -> Ranking:
-        fitted = stated_keys(self._read.keys.ranking, "attributes", "neighbourhood")
-        return validated(Ranking, **fitted, **keys)
+    def _examine(self) -> Examined | None:
+        estimates = self._read.estimates
+        return estimates.examined(self._current, self._work.options) if estimates else None
 
     @cached_property
     def _outcome(self) -> Outcome:

@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any, Literal
 
+import numpy as np
+import pandas as pd
+
 from pipefit.analyses import degradation
 from pipefit.analyses.degradation import Degradation
 from pipefit.analyses.outcome import Outcome
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, FileKeys, paths_in, stated_keys, validated
+from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method
 from pipefit.forecasts.costs import Costs
 from pipefit.reports import degradation as report
@@ -138,6 +142,18 @@ class DegradationFit(Fit, analyses=["degradation", "erosion"]):
         )
         return degradation.read(section, self.interval)
 
+    def _jobs(self) -> list[Job]:
+        return degradation.jobs(self._inputs) if self._inputs else []
+
+    def _simulated(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
+        """The strengths and the walls are in one table."""
+        cores, erosion = super()._simulated(rng, prior), self.parts.get("erosion")
+        if self.analysis == "degradation" and erosion and erosion.method != "given":
+            table = self._inputs.cores.table
+            header = table.header("degraded_depth") or table.header("thickness")
+            cores[header] = erosion._simulated(rng, prior)[header]
+        return cores
+
     @cached_property
     def _outcome(self) -> Outcome:
         return degradation.of_fits(self._inputs, self._family, self._work.options)
@@ -147,6 +163,7 @@ def fit_degradation(
     cores: Data | None = None,
     *,
     original_strength_mpa: Amount,
+    family: shapes.RateFamily = "weibull",
     sampled: str | None = None,
     collection_years: tuple[int, int] | list[int] | None = None,
     group_by: Names | None = None,
@@ -166,7 +183,7 @@ def fit_degradation(
     check: bool = True,
     both_methods: bool = False,
 ) -> DegradationFit:
-    """Fit Weibull rates of loss of strength, and of wall, to cores of asbestos cement.
+    """Fit the rates of loss of strength, and of wall, to cores of asbestos cement.
 
         strength = original strength − rate · age
 
@@ -176,6 +193,7 @@ def fit_degradation(
     Args:
         cores: Their ages and strengths, or their rates: a path, a frame or a `Source`.
         original_strength_mpa: When new: a number, or a 90% range.
+        family: How the rate of loss varies between pipes. `erosion` has a `family` of its own.
         sampled: "unselected", "in_service", "at_failure", or the column that says which.
         pipe: The cored pipes' size and loads, where the table does not give them.
 

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pipefit.datasets import arguments, categories
 from pipefit.datasets.categories import Levels
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.sample import RESERVED, Sample
+from pipefit.fitting.censored import simulate
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.censored.origin import ArrayRows, Drawn, Origin
 from pipefit.fitting.inference.covariates import indicators
 from pipefit.fitting.inference.stated_priors import stated_prior
 from pipefit.fitting.options import Method
@@ -21,6 +25,9 @@ from pipefit.fitting.process import own_warning_filters
 from pipefit.models.distributions import FAMILIES, Family
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
+
+_ARGUMENTS = ("lower", "upper", "weight", "entry", "truncated_above", "group")
+_MOST_SIMULATED = 2_000_000
 
 
 @own_warning_filters
@@ -47,7 +54,8 @@ def fit_distribution(
     pandas arguments are paired by their index, and polars ones and plain arrays by position.
 
     Args:
-        lower: Each value, or its lower limit. Use `-inf` for left censoring.
+        lower: Each value, or its lower limit. Use `-inf` for left censoring. It may also be a
+            frame such as `Fit.simulate` makes, with a column for each of these arguments.
         upper: Its upper limit, or `inf` for a pipe that has not failed. Leave it out if all values
             are exact.
         family: "weibull", "exponential", "loglogistic", "lognormal", "gumbel" or "normal".
@@ -82,13 +90,53 @@ def fit_distribution(
     chosen, options = _family(family), options_of(method, interval, seed, draws, check)
     columns = {"lower": lower, "upper": upper, "weight": weight, "entry": entry}
     columns |= {"truncated_above": truncated_above, "group": group}
-    sample, levels = _sample({n: v for n, v in columns.items() if v is not None}, covariates)
+    columns, covariates = _unpacked({n: v for n, v in columns.items() if v is not None}, covariates)
+    sample, levels, described = _sample(columns, covariates)
     _refuse_impossible(sample, chosen.logged)
     if not sample.weight.all():
-        sample = sample.take(sample.weight > 0)
-    task = Task(chosen.name, sample, chosen, "", _priors(priors), pool=pool, quoted_at_zero=True)
+        sample, described = sample.take(sample.weight > 0), described[sample.weight > 0]
+    origin = Origin(
+        rows=ArrayRows(described),
+        write=partial(_simulated, described, set(columns)),
+        choices=("family", "covariates"),
+    )
+    task = Task(
+        chosen.name,
+        sample,
+        chosen,
+        "",
+        _priors(priors),
+        pool=pool,
+        quoted_at_zero=True,
+        origin=origin,
+    )
     fitted = fit_and_check(task, options) if check else fit_groups(task, options)
-    return Fit._of(_with_levels(fitted, levels))
+    return replace(Fit._of(_with_levels(fitted, levels)), _inputs=task)
+
+
+def _unpacked(columns: dict[str, Any], covariates: Any) -> tuple[dict[str, Any], Any]:
+    """A frame such as `simulate` makes stands for any of the arguments that are not given."""
+    frame = columns.get("lower")
+    if not (isinstance(frame, pd.DataFrame) and {"lower", "upper"} <= set(frame)):
+        return columns, covariates
+    named = {name: frame[name] for name in _ARGUMENTS if name in frame}
+    others = frame.drop(columns=list(named))
+    covariates = others if covariates is None and others.shape[1] else covariates
+    return named | columns | {"lower": frame["lower"]}, covariates
+
+
+def _simulated(described: pd.DataFrame, given: set[str], drawn: Drawn) -> pd.DataFrame:
+    """A whole weight stands for so many values, and each gets a row. Any other weight is kept."""
+    sample, rows = drawn.sample, np.arange(len(described))
+    if are_counts := (sample.weight % 1 == 0).all() and sample.weight.sum() <= _MOST_SIMULATED:
+        rows = np.repeat(rows, sample.weight.astype(int))
+    lower, upper = simulate.of_each(drawn, rows)
+    same = {"entry": sample.entry, "truncated_above": sample.exit, "group": sample.group}
+    same |= {} if are_counts else {"weight": sample.weight}
+    kept = {name: values[rows] for name, values in same.items() if name in given}
+    frame = pd.DataFrame({"lower": lower, "upper": upper, **kept}, described.index[rows])
+    frame = frame.assign(**{name: column.iloc[rows].array for name, column in described.items()})
+    return frame if len(rows) == len(described) else frame.reset_index(drop=True)
 
 
 def _family(name: object) -> Family:
@@ -109,7 +157,8 @@ def _priors(priors: Mapping[str, Any] | None) -> Priors:
     return stated
 
 
-def _sample(columns: dict[str, Any], covariates: Any) -> tuple[Sample, Levels]:
+def _sample(columns: dict[str, Any], covariates: Any) -> tuple[Sample, Levels, pd.DataFrame]:
+    """The last is the covariates as they were given, under the arguments' index."""
     if "lower" not in columns:
         raise InputError("There are no values to fit.")
     if covariates is not None:
@@ -125,8 +174,12 @@ def _sample(columns: dict[str, Any], covariates: Any) -> tuple[Sample, Levels]:
         read = arguments.labels if name == "group" else arguments.numbers
         arrays[name] = arguments.one_each(name, read(name, given), count)
     sample = Sample.of(exit=arrays.pop("truncated_above", None), **arrays)
+    indexed = (
+        v.index for v in (*columns.values(), order) if isinstance(v, pd.Series | pd.DataFrame)
+    )
+    index = next((each for each in indexed if len(each) == count), pd.RangeIndex(count))
     if order is None:
-        return sample, {}
+        return sample, {}, pd.DataFrame(index=index)
     if len(table) != count:
         raise InputError(f"`covariates` has {len(table):,} rows, and needs {count:,}.")
     table, used = table.iloc[np.asarray(order)], sample.weight != 0
@@ -136,7 +189,7 @@ def _sample(columns: dict[str, Any], covariates: Any) -> tuple[Sample, Levels]:
         raise InputError(f"The covariate name {listing(taken)} is taken. Rename it.")
     x = indicators(categories.read(table, levels), levels)
     x.loc[~used] = 0.0  # These rows add nothing, and may be of a category that no other has.
-    return replace(sample, x=x), levels
+    return replace(sample, x=x), levels, table.set_axis(index)
 
 
 def _with_levels(fit: DistributionFit, levels: Levels) -> DistributionFit:

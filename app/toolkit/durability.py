@@ -9,6 +9,7 @@ from pipefit.analyses.durability import Durability
 from pipefit.analyses.outcome import Outcome
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.settings import Data, paths_in, validated
+from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method
 from pipefit.reports import durability as report
 from pipefit.toolkit.answer import Answer, with_index_of
@@ -60,6 +61,9 @@ class DurabilityFit(Fit, analyses=["base_rank", "pit_depth", "pit_growth", "fati
         return self._inputs or durability.read(
             Durability(fit=list(self._family.values())), self.interval
         )
+
+    def _jobs(self) -> list[Job]:
+        return durability.jobs(self._read)
 
     @cached_property
     def _outcome(self) -> Outcome:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,16 +15,26 @@ from pipefit import own_model, waiting
 from pipefit.analyses.outcome import Outcome, Together, weighed_checks
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.errors import InputError
+from pipefit.fitting.censored import families
+from pipefit.fitting.censored.design import Task
+from pipefit.fitting.censored.diagnose import job as job_of
+from pipefit.fitting.censored.examined import ExaminedSample
 from pipefit.fitting.censored.fit import DistributionDetails
-from pipefit.fitting.inference import compat
+from pipefit.fitting.diagnostics.examined import Examined
+from pipefit.fitting.inference import compat, toolchain
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method, Options
-from pipefit.fitting.process import own_warning_filters
+from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
 from pipefit.fitting.storage import files, keys
-from pipefit.reports import distributions, doubts, figures, fits, html, text
+from pipefit.reports import distributions, doubts, figures, fits, goodness, html, text
 from pipefit.reports.content import Chapter, Figure
+from pipefit.toolkit import plots
+from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.predictions import Predictions
+
+if TYPE_CHECKING:
+    from pipefit.toolkit.answer import Answer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,24 +162,158 @@ class Fit(Predictions):
         """Draws of whatever forecasts need that is no parameter of a group."""
         return keys.latent(self.details)
 
-    def plot(self, group: object = None, ax: Any = None) -> Any:
-        """Draw the fit over the records: yearly breaks, or a Kaplan-Meier or Turnbull curve.
+    @cached_property
+    def model(self) -> Any:
+        """The `pm.Model` that was fitted, with the records as its observed variables.
 
-        Any other fit shows its parameters with their ranges.
+        PyMC's `sample_prior_predictive` works on it, and so does `sample_posterior_predictive`
+        with the draws of `to_arviz()`.
+        """
+        with one_blas_thread(), toolchain.numba_only():
+            return self._with_records("PyMC model").model()
+
+    @own_warning_filters
+    def simulate(self, seed: int = 0, *, prior: bool = False) -> pd.DataFrame:
+        """Records like those that were fitted, from one draw of the parameters.
 
         Args:
-            group: By default, the first.
-            ax: Matplotlib axes. By default, new ones.
+            seed: The same seed gives the same records.
+            prior: Take the draw from the priors, and not from the fit.
 
         Returns:
-            The axes.
+            A frame that the same `fit_*` call accepts. For breaks it is a log or yearly counts,
+            on the same pipes and years, with new frailties and new weather.
+
+        Examples:
+            >>> import pipefit
+            >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).simulate().shape
+            (5, 2)
+        """
+        rng = options_of("ml", self.interval, seed, Options.draws, False).rng("simulate")
+        return self._simulated(rng, bool(prior))
+
+    @own_warning_filters
+    def residuals(self, by: str | None = None, *, group: object = None) -> pd.DataFrame:
+        """What was observed, what the fit expects, and the quantile residual between them.
+
+        Args:
+            by: "year", "age", "installed", "length", "group", or any covariate or column of the
+                records. By default, each pipe, core, size or counted year has its own row.
+            group: One of `groups`. By default, all of them together.
+
+        Returns:
+            `observed`, `expected` and `residual`, which is standard normal where the model is
+            right. With `by`, each level or band also has its `value`, and the `lower` and
+            `upper` limits between which chance would put `observed`.
+
+        Raises:
+            InputError: If `by` names nothing, or a loaded fit lacks the records for it.
+
+        Examples:
+            >>> import pipefit
+            >>> fit = pipefit.fit_distribution([2, 4, 6, 8], family="normal")
+            >>> fit.residuals().residual.round(2).tolist()
+            [-1.34, -0.45, 0.45, 1.34]
+        """
+        own = None if group is None else self._group(group)
+        return self._examined.residuals(own) if by is None else self._examined.grouped(by, own)
+
+    @own_warning_filters
+    def diagnose(self) -> "Answer":
+        """Test the fit against its records, and say what to change where it does not fit.
+
+        A fit makes these tests itself, unless `check=False`, and they count in its `verdict`.
+
+        Returns:
+            An `Answer` with a row for each test, worst first: `group`, `check`, `against`,
+            `statistic`, `p_value`, `verdict` and `advice`. Its `plot()` is one panel.
+
+        Examples:
+            >>> import pipefit
+            >>> pipefit.fit_distribution([31, 44, 52, 58, 67, 73, 80, 95]).diagnose().verdict
+            'pass'
+        """
+        from pipefit.toolkit import diagnosis  # An answer holds its fit.
+
+        return diagnosis.of(self)
+
+    @own_warning_filters
+    def plot(
+        self,
+        group: object = None,
+        ax: Any = None,
+        *,
+        kind: plots.Kind = "fit",
+        by: str | None = None,
+    ) -> Any:
+        """Draw the fit, its residuals or its draws.
+
+        Args:
+            group: By default the first, or for residuals all the groups together.
+            ax: Matplotlib axes. By default, new ones. A grid of plots takes their place.
+            kind: "fit" is the fit over the records: yearly breaks, or a Kaplan-Meier or Turnbull
+                curve. "residuals", "probability", "pit" and "rootogram" show how well it fits.
+                "pairs", "prior" and "trace" are grids that show its draws.
+            by: For "residuals", as in `residuals`.
+
+        Returns:
+            The axes, or the first of a grid.
 
         Examples:
             >>> import pipefit
             >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).plot().get_ylabel()
             'Share at or below'
         """
-        return figures.on_axes(self._figure(self._group(group)), ax)
+        plots.refuse_unknown(kind, by)
+        if kind == "fit":
+            return figures.on_axes(self._figure(self._group(group)), ax)
+        if kind in plots.OF_DRAWS:
+            return plots.of_draws(self._family[self.analysis], kind, self._group(group), ax)
+        own = None if group is None else self._group(group)
+        return figures.on_axes(self._plotted(kind, by, own), ax)
+
+    def _plotted(self, kind: str, by: str | None = None, group: str | None = None) -> Figure:
+        return plots.of_residuals(self, lambda: self._examined, kind, by, group)
+
+    def _simulated(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
+        return self._with_records("simulated records").simulate(rng, prior)
+
+    def _jobs(self) -> list[Job]:
+        return [job_of(self._inputs)] if isinstance(self._inputs, Task) else []
+
+    def _examine(self) -> Examined | None:
+        """None without the records."""
+        for job in self._jobs():
+            if job.analysis == self.analysis and job.examine:
+                return job.examine(self._family[self.analysis], self._work.options)
+        return None
+
+    @cached_property
+    def _beside_records(self) -> Examined | None:
+        return None if self.method == "given" else self._examine()
+
+    def _with_records(self, wanted: str) -> Examined:
+        if self.method == "given" or not self.groups or not len(self.draws):
+            raise InputError(f"Nothing was fitted to records here, so there can be no {wanted}.")
+        if self._beside_records is None:
+            raise InputError(
+                f"A loaded fit does not hold its records, which are needed for the {wanted}. Fit them "
+                "again, or name the saved fit as `fit` beside them in a study."
+            )
+        return self._beside_records
+
+    @property
+    def _examined(self) -> Examined:
+        """A loaded distribution still has its values, without their other columns."""
+        record = self._family.get(self.analysis, self)
+        has_values = isinstance(record.details, DistributionDetails) and len(record.details.sample)
+        if self._beside_records is None and has_values:
+            return ExaminedSample(families.task_of(record), record, self._work.options)
+        return self._with_records("residuals")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """These are made again when they are wanted."""
+        return {n: v for n, v in vars(self).items() if n not in ("model", "_beside_records")}
 
     def _group(self, group: object) -> str:
         return next(iter(self.groups), "all") if group is None else group_name(group, self.groups)
@@ -179,7 +324,7 @@ class Fit(Predictions):
 
         Returns:
             An `InferenceData` or a `DataTree`, with posterior, log_likelihood, observed_data,
-            posterior_predictive, prior and, under Bayes, sample_stats.
+            posterior_predictive, prior, prior_predictive and, under Bayes, sample_stats.
 
         Examples:
             >>> import pipefit
@@ -243,4 +388,4 @@ class Fit(Predictions):
 
 
 def _chapter(record: FitRecord, _: Together) -> Chapter:
-    return distributions.chapter(record)
+    return distributions.chapter(record, goodness.sections(record))

@@ -14,7 +14,6 @@ from pipefit.fitting.breaks.terms.intervention import Intervention
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.weather import Weather
 from pipefit.fitting.options import Method
-from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.toolkit.breaks import BreakFit
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
@@ -41,8 +40,10 @@ def fit_breaks(
     follow_ups: bool | None = None,
     counts: Literal["negative_binomial", "poisson"] = "negative_binomial",
     covariates: Names | None = None,
-    attributes: Names | None = None,
+    attributes: Names | Mapping[str, Literal["auto", "categories", "smooth"]] | None = None,
+    early_failures: bool = False,
     neighbourhood: Names | None = None,
+    neighbourhood_m: float | None = None,
     pool: bool = True,
     drift: bool = True,
     vintage: bool = True,
@@ -66,7 +67,7 @@ def fit_breaks(
 
         ln rate = level + ageing + vintage + drift + year + the pipe's own terms + `terms`
 
-    Arguments that are not described here are the keys of a study's `[breaks]` and `[ranking]`.
+    Arguments that are not described here are the keys of a study's `[breaks]`.
 
     Args:
         breaks: A log, or a table of yearly counts: a path, a frame or a `Source`.
@@ -75,6 +76,11 @@ def fit_breaks(
         terms: A `Hotspot`, a `Weather`, any `Intervention`, and any `Term` of your own.
         ageing: Its shape. By default it is learned where there are `pipes`, and else exponential.
         follow_ups: Whether a break may set off another. By default, where dated breaks have pipes.
+        attributes: Further covariates: columns of `pipes`. A dict gives each a form, as in
+            {"soil": "categories", "length": "smooth"}.
+        early_failures: Let new pipes break more often for their first years.
+        neighbourhood: The columns that name areas, each of which gets a random effect.
+        neighbourhood_m: Or the side of the map's squares that do.
         fit: A saved fit, to use in place of fitting. With its own records it can rank pipes again.
             With only `pipes`, it is applied to those.
         horizon: The years that its answers look ahead, unless they are told otherwise.
@@ -83,7 +89,7 @@ def fit_breaks(
         draws: How many draws lie behind the ranges.
         seed: The same seed gives the same numbers.
         interval: The ranges' probability.
-        check: Whether to make the slow checks: rival models and the backtest, or tests of fit.
+        check: Whether to make the slow checks: tests of fit, rival models and the backtest.
         both_methods: Also fit by the other method, and warn where the two disagree.
 
     Returns:
@@ -113,12 +119,9 @@ def fit_breaks(
             interventions=[term.spec for term in others if isinstance(term, Intervention)],
             weather=weather.source if weather else None,
             hotspot=hotspot.programme if hotspot else None,
-            ranking=validated(Ranking, attributes=attributes, neighbourhood=neighbourhood),
             interval=interval,
         )
         sections.refuse_conflicts()
-        if (attributes or neighbourhood) and (pipes is None or breaks is None):
-            raise InputError("`attributes` and `neighbourhood` need a break log and `pipes`.")
         read = inputs.read(sections, own)
         return BreakFit._made(inputs.jobs(read), read, Fitter(options))
 

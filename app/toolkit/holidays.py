@@ -9,6 +9,7 @@ from pipefit.analyses.holidays import Holidays
 from pipefit.analyses.outcome import Outcome
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.settings import Data, paths_in, stated_keys, validated
+from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method
 from pipefit.toolkit import shapes
 from pipefit.toolkit.answer import Answer
@@ -62,6 +63,9 @@ class HolidayFit(Fit, analyses=["holidays", "holiday_rate"]):
             Holidays(fit=list(self._family.values())), self.interval
         )
 
+    def _jobs(self) -> list[Job]:
+        return holidays.jobs(self._read)
+
     @cached_property
     def _outcome(self) -> Outcome:
         return holidays.of_fits(self._read, self._family, self._work.options)
@@ -70,6 +74,7 @@ class HolidayFit(Fit, analyses=["holidays", "holiday_rate"]):
 def fit_holidays(
     sizes: Data | None = None,
     *,
+    family: Literal["lognormal", "weibull", "loglogistic"] = "lognormal",
     survey: Data | None = None,
     survey_group_by: Names | None = None,
     per_km: Amount | None = None,
@@ -85,13 +90,14 @@ def fit_holidays(
     check: bool = True,
     both_methods: bool = False,
 ) -> HolidayFit:
-    """Fit a lognormal to the areas of coating holidays, and a rate to their counts.
+    """Fit a distribution to the areas of coating holidays, and a rate to their counts.
 
     Arguments that are not described here are the keys of a study's `[holidays]`, or as for
     `fit_breaks`.
 
     Args:
         sizes: The areas found: a path, a frame or a `Source`.
+        family: Of the areas.
         survey: The holidays found on each line, and the km surveyed.
         detection: The areas that are found half of the time and nine times in ten, or "complete".
 

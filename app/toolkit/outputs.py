@@ -21,7 +21,7 @@ from pipefit.toolkit import edited
 MANIFEST, _LOCK = ".pipefit.json", ".pipefit.lock"
 _ALWAYS = ("fit.nc", "report.html", "results.xlsx")
 _TABLES = {
-    "any": "parameters checks set_aside priors comparison both_methods",
+    "any": "parameters checks set_aside priors comparison both_methods grouped_residuals",
     "breaks": "forecast forecast_totals history ageing fitted protection least_squares backtest",
     "pipes": "matches ageing_curve probably_relaid",
     "interventions": "interventions",
@@ -32,7 +32,8 @@ _TABLES = {
     "assets": "assets risk_matrix",
     "risk": "pipes",
     "ranking": "pipes renewal renewal_years capture calibration",
-    "degradation": "lifetimes lives priorities weibull_plot core_readings cement_failures",
+    "degradation": "lifetimes lives priorities weibull_plot core_readings cement_failures "
+    "lifetime_families",
     "holidays": "exceedance exceedance_total exceedance_curves exceedance_sensitivity "
     "exceedance_families holiday_histogram",
     "durability": "durability screening",

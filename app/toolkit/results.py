@@ -40,6 +40,7 @@ _FROM_FITS = (
     "ageing_curve",
     "interventions",
     "probably_relaid",
+    "grouped_residuals",
 )
 
 

@@ -139,7 +139,11 @@ class OnePipe(TypedDict, total=False):
     length_m: float
 
 
+RateFamily = Literal["weibull", "lognormal", "loglogistic"]
+
+
 class Erosion(TypedDict, total=False):
+    family: RateFamily
     given: Mapping[str, float]
     priors: Priors
 

@@ -73,6 +73,8 @@ class BreakFiles:
     """Most breaks are known to the month or the day."""
     street_log: streets.LinkedLog | None = None
     """Kept only if the log names streets."""
+    table: Table | None = None
+    """The log or the yearly counts, as they were read."""
 
 
 def read(
@@ -99,6 +101,8 @@ def read(
         raise InputError(
             f"No input gives the covariate {listing(missing)}. Add it to [weather], which takes "
             "daily weather or a table with one row a year."
+            + " A column of the inventory goes in `attributes`."
+            * (pipes is not None)
         )
     yearly = files.records.yearly
     limits.refuse_above(yearly.group.nunique(), limits.GROUPS, "Groups", "Shorten `group_by`.")
@@ -107,7 +111,7 @@ def read(
         table.warn(f"{rate:.2g} breaks per km and year is implausible. Check the length's unit.")
     accounts = [files.inventory.table.account()] if files.inventory else []
     records = with_weather(files.records, weather)
-    return replace(files, records=records, accounts=[*accounts, table.account()])
+    return replace(files, records=records, accounts=[*accounts, table.account()], table=table)
 
 
 def opened(source: BreakSource, has_inventory: bool, covariates: Sequence[str] = ()) -> Table:

@@ -1,7 +1,9 @@
 """The account of a file's rows: which are used, which are set aside and why."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import pandas as pd
 
@@ -93,6 +95,12 @@ class Ledger:
             counts = pd.concat(self._reasons).value_counts()
             why = "; ".join(f"{count:,} × {reason}" for reason, count in counts.items())
             raise InputError(f"No row of {self.name} is left ({why}). Check [{self.section}].")
+
+    def with_own_notes(self) -> Self:
+        """A copy whose notes and warnings do not reach this account."""
+        other = copy(self)
+        other._notes, other._warnings = [], []
+        return other
 
     def note(self, text: str) -> None:
         if text not in self._notes:

@@ -61,6 +61,18 @@ class Columns(Ledger):
         if self._cells.empty:
             raise InputError(f"{self.name} has a header and no rows. Export it again.")
         self._supplied: dict[str, str] = {}
+        self._frame_index = source.file.index if isinstance(source.file, pd.DataFrame) else None
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """As they were read."""
+        return self._cells
+
+    def users_index(self, rows: pd.Index) -> pd.Index | None:
+        """The labels that these rows had in the user's pandas frame, if that is what was read."""
+        if self._frame_index is None:
+            return None
+        return self._frame_index[self.places.row[rows].to_numpy() - 1]
 
     @property
     def single_headers(self) -> list[str]:

@@ -108,3 +108,9 @@ def _joined(upper: list[str], lower: list[str], hints: Collection[str]) -> tuple
         names.append(both if whole else next((p for p in parts if is_expected(p, hints)), both))
         others |= dict.fromkeys(filter(None, [both, *parts]), names[-1])
     return names, others
+
+
+def has_word(header: str, words: str) -> bool:
+    """Whether one of the header's words matches a pattern, whatever their case and separators."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()
+    return any(re.fullmatch(words, word) for word in re.findall(r"[^\W\d_]+", spaced))

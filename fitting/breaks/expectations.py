@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
-from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood, FreshRates
+from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood
 from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.terms.follow_ups import share_of
 from pipefit.fitting.breaks.terms.term import Role
 from pipefit.fitting.inference.hierarchy import Values
@@ -18,16 +19,13 @@ class Expectations:
 
     def __init__(self, model: BreakModel, values: Values) -> None:
         self.model, self.arrays, self.values = model, model.arrays, values
+        self.process = PointProcess(model, values)
 
     def log_rate(self, *without: Role, unprotected: bool = False) -> np.ndarray:
         """(draw, track, year): of all breaks, follow-ups included."""
         rate = self.model.rate.without(Role.FRESH, *without)
         rate = rate.unprotected() if unprotected else rate
         return rate.yearly(self.values, self.arrays.tracks, self.arrays.years)
-
-    @cached_property
-    def fresh_log_rate(self) -> np.ndarray:
-        return self.model.yearly(self.values)
 
     def size(self, restored: bool = False) -> np.ndarray:
         """(draw, track, year): what the yearly rate is multiplied by to give breaks."""
@@ -54,21 +52,10 @@ class Expectations:
 class PipeExpectations(Expectations):
     arrays: PipeArrays
 
-    def of_spans(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """(draw, span): the fresh rate summed over a span's years, each by its weight."""
-        rate = np.exp(self.fresh_log_rate) * weights
-        rate, (always, when_young) = rate.reshape(len(rate), -1), self.arrays.to_spans
-        return rate @ always.T + np.expm1(self.when_young) * (rate @ when_young.T)
-
-    @cached_property
-    def when_young(self) -> np.ndarray | float:
-        added = self.model.rate.in_first_years(self.values)
-        return 0.0 if added is None else added
-
-    @cached_property
+    @property
     def fixed(self) -> np.ndarray:
         """(draw, banded row)"""
-        return np.exp(self._ln_fixed)
+        return self.process.fixed
 
     @cached_property
     def own_effects(self) -> tuple[np.ndarray, np.ndarray]:
@@ -79,8 +66,8 @@ class PipeExpectations(Expectations):
             # A row's draws lie together in memory, as in the other arrays. A mixture is slow.
             each = np.multiply(follow_ups.of_rows / rows.weight, in_step, order="F")
             fresh = fresh - np.minimum(each, np.maximum(fresh - 1, 0))
-        before = self.model.shapes(self.values)[:, rows.traits.group]
-        shape, rate = pipes.own_effect(before, fresh, self._expected)
+        before = self.process.shapes[:, rows.traits.group]
+        shape, rate = pipes.own_effect(before, fresh, self.process.expected)
         return shape / rate, shape
 
     @cached_property
@@ -89,14 +76,7 @@ class PipeExpectations(Expectations):
         if not self.model.terms.follow_ups.chains:
             return None
         means = {name: values.mean(0, keepdims=True) for name, values in self.values.items()}
-        at = PipeExpectations(self.model, means)
-        return self.model.follow_ups(means, at.fresh(at._ln_fixed, at._expected))
-
-    def fresh(self, ln_fixed: np.ndarray, expected: np.ndarray) -> FreshRates:
-        """With these constants and totals for the rows."""
-        by_year = self.fresh_log_rate.reshape(-1, self.arrays.km.size)
-        shapes = self.model.shapes(self.values)
-        return FreshRates(by_year, self.when_young, ln_fixed, expected, shapes)
+        return PointProcess(self.model, means).follow_ups
 
     def fresh_chances(self) -> np.ndarray:
         """For each break: that it was no follow-up."""
@@ -105,19 +85,11 @@ class PipeExpectations(Expectations):
             chances[self._follow_ups.chains.event] -= self._follow_ups.chances[0]
         return chances
 
-    @cached_property
-    def _ln_fixed(self) -> np.ndarray:
-        return self.model.rate.fixed(self.values, self.arrays.banded.traits)
-
-    @cached_property
-    def _expected(self) -> np.ndarray:
-        return self.fixed * self.of_spans()[:, self.arrays.banded.span]
-
     def size(self, restored: bool = False) -> np.ndarray:
         rows, (always, when_young) = self.arrays.banded, self.arrays.to_spans
         counted = self.fixed * self.own_effects[0] * (rows.weight * (rows.listed | restored))
         of_spans = counted @ summing(rows.span, always.shape[0]).T
-        size = of_spans @ always + np.expm1(self.when_young) * (of_spans @ when_young)
+        size = of_spans @ always + np.expm1(self.process.when_young) * (of_spans @ when_young)
         return size.reshape(-1, *self.arrays.km.shape)
 
 

@@ -1,7 +1,6 @@
 """What follow-up breaks add to the log-likelihood. `models.follow_ups` has the algebra.
 
-It serves PyMC, the NumPy likelihood and each pipe's own effect. NumPy values may have a leading
-axis of draws.
+It is a part of `PointProcess`. NumPy values may have a leading axis of draws.
 """
 
 from dataclasses import dataclass
@@ -49,11 +48,12 @@ class FollowUpLikelihood:
         due = (weight * follow_ups.pull_within(years, self._delay, self.xp)).sum()
         return (self.weight * self._of_chains).sum() - (self._share * due).sum()
 
-    def of_pipes(self) -> np.ndarray:
-        """(draw, pipe)"""
-        chains, count = self.chains, len(self.arrays.each.span)
-        due = self._share * follow_ups.pull_within(chains.watched_years, self._delay)
-        return summed(self._of_chains, chains.pipe, count) - summed(due, chains.watched_pipe, count)
+    def of_pipes(self) -> Any:
+        """(..., pipe)"""
+        chains, count, xp = self.chains, len(self.arrays.each.span), self.xp
+        due = self._share * follow_ups.pull_within(chains.watched_years, self._delay, xp)
+        seen = summed(self._of_chains, chains.pipe, count, xp)
+        return seen - summed(due, chains.watched_pipe, count, xp)
 
     @cached_property
     def chances(self) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.arrays.population import Population
-from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood, FreshRates
 from pipefit.fitting.breaks.layout import lay_out
 from pipefit.fitting.breaks.log_rate import LogRate
 from pipefit.fitting.breaks.setup import Setup
@@ -65,16 +64,6 @@ class BreakModel:
     def shapes(self, values: Values) -> np.ndarray:
         """(..., group): of the rows' gamma effects."""
         return gamma.shapes(values, len(self.arrays.groups))
-
-    def follow_ups(
-        self, values: P, rates: FreshRates, xp: Any = NUMPY, each_pipe: bool = False
-    ) -> FollowUpLikelihood | None:
-        """`rates` are of the banded rows, or of `each_pipe`. None with no follow-ups."""
-        if not (chains := self.terms.follow_ups.chains):
-            return None
-        arrays = self.pipe_arrays
-        rows = arrays.each if each_pipe else arrays.banded
-        return FollowUpLikelihood(arrays, chains, rows, values, rates, xp)
 
     def stretches(self, values: P, xp: Any = np) -> dict[str, Any]:
         each = (term.stretches(values, self.hierarchy, xp) for term in self.terms)

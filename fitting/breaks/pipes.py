@@ -9,6 +9,7 @@ from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
 from pipefit.fitting.breaks.expectations import PipeExpectations
 from pipefit.fitting.breaks.fit import PipeDetails, PipeFit
+from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.terms.term import Described
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
@@ -41,7 +42,7 @@ class PipeDraws:
         # A bad spell passes, so a year's breaks, and its lack of them, say less as it recedes.
         years, events = self._arrays.years, self._arrays.population.events
         memory = 0.5 ** ((years[-1] - years) / half_life_years)
-        self._of_spans = PipeExpectations(self._model, self._values).of_spans(memory)
+        self._of_spans = PointProcess(self._model, self._values).over_years(memory)
         fresh = PipeExpectations(self._model, self._centre).fresh_chances()
         weights = fresh * memory[np.searchsorted(years, events.year)]
         self._remembered = np.bincount(events.place, weights, len(each.span))

@@ -83,9 +83,14 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
     terms = setup.terms
     if not setup.records.aged:
         raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
-    if terms.own or terms.interventions or setup.model.ageing == "flexible":
-        what = "A term of your own" if terms.own else "An intervention"
-        what = what if terms.own or terms.interventions else "Flexible ageing"
+    unstatable = {
+        "A term of your own": terms.own,
+        "An intervention": terms.interventions,
+        "Flexible ageing": setup.model.ageing == "flexible",
+        "`early_failures`": setup.model.early_failures,
+        "A curve in age": terms.age_curve.parameters,
+    }
+    for what in (what for what, is_used in unstatable.items() if is_used):
         raise InputError(f"{what} has to be fitted. Leave n0 and a1 out of `given`.")
     wanted = ["n0", "a1", *setup.model.covariates, *stated.needed(terms, setup.records.cohorts)]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
@@ -207,4 +212,5 @@ def _assemble(
         covariates=records.covariates,
         kept=kept,
     )
-    return fit.assemble("breaks", parts, units, options, details, findings)
+    scales = {name for term in terms for name in term.may_vanish} - set(setup.model.priors)
+    return fit.assemble("breaks", parts, units, options, details, findings, scales)

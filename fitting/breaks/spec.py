@@ -1,8 +1,8 @@
 """What can be chosen about the break model."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pipefit.datasets import limits
 from pipefit.datasets.settings import Names, Settings
@@ -11,13 +11,23 @@ from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.models.follow_ups import LARGEST_SHARE
 
 AgeingLaw = Literal["flexible", "exponential", "power"]
+Form = Literal["auto", "categories", "smooth"]
+"""How a column enters the log rate. "auto" takes numbers as a line, and words as categories."""
+FROM_THE_MODEL = ("age", "installed", "length")
+"""Given a form, these attributes are pipefit's own readings, whatever the inventory's headers."""
+_ADDED_LATER: Any = {"digest": "if any"}
+
+
+def _with_forms(value: object) -> object:
+    names = [value] if isinstance(value, str) else value
+    return dict.fromkeys(names, "auto") if isinstance(names, list | tuple) else value
 
 
 class BreakSpec(Settings):
     """Where a study leaves `ageing` or `follow_ups` unstated, its records decide them."""
 
     ageing: AgeingLaw = "exponential"
-    follow_ups: bool | None = Field(default=None, json_schema_extra={"digest": "if any"})
+    follow_ups: bool | None = Field(default=None, json_schema_extra=_ADDED_LATER)
     counts: Literal["negative_binomial", "poisson"] = "negative_binomial"
     covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
     priors: dict[str, StatedPrior] = {}
@@ -25,6 +35,10 @@ class BreakSpec(Settings):
     drift: bool = True
     vintage: bool = True
     pipe_effects: bool = True
+    early_failures: bool = Field(default=False, json_schema_extra=_ADDED_LATER)
+    attributes: Annotated[dict[str, Form], BeforeValidator(_with_forms)] = Field(
+        default={}, max_length=limits.COVARIATES, json_schema_extra=_ADDED_LATER
+    )
 
     @property
     def is_of_format_2(self) -> bool:
@@ -33,6 +47,8 @@ class BreakSpec(Settings):
 
     @model_validator(mode="after")
     def _priors_are_possible(self) -> Self:
+        if self.attributes.get("age") == "categories":
+            raise ValueError('attributes: age changes each year, so it can only be "smooth"')
         if {"n0", "rate"} <= set(self.priors):
             raise ValueError("priors: give one for n0 or for rate, not both")
         share = self.priors.get("follow_up_share", (0, 0))

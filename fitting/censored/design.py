@@ -10,18 +10,20 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.censored.likelihood import Likelihood
+from pipefit.fitting.censored.origin import Origin
 from pipefit.fitting.censored.weibull import fit_weibull
 from pipefit.fitting.inference.covariates import Scaling, storable
 from pipefit.fitting.inference.importance import Form
 from pipefit.fitting.inference.priors import Prior, Stated
 from pipefit.fitting.inference.regression import Regression
 from pipefit.fitting.regression_model import RegressionModel, Unknown
-from pipefit.models.distributions import WEIBULL, Family, Normal
+from pipefit.models.distributions import EXPONENTIAL, FAMILIES, LOGNORMAL, WEIBULL, Family, Normal
 
 Priors = Mapping[str, Stated]
 _LOCATION_REACH, _SPREAD_FACTOR, _SLOPE_REACH = 60, 60, 5
@@ -47,6 +49,7 @@ class Task:
     detection: Detection = None
     selected: bool = False
     """The rows are the few that could be seen of a population of unknown size."""
+    origin: Origin | None = field(default=None, metadata={"digest": False})
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,18 @@ class Design:
         """A rival family, with the vague priors and any slopes that were stated."""
         slopes = {name: prior for name, prior in self.task.priors.items() if name in self.sample.x}
         return replace(self, task=replace(self.task, family=family, priors=slopes, usual_priors={}))
+
+    @property
+    def other_families(self) -> list[Family]:
+        """Those on the same scale, and a lognormal if the values are positive."""
+        sample, own = self.sample, self.family
+        positive = (sample.upper > 0).all() and not (sample.lower[sample.bounded] <= 0).any()
+        return [
+            family
+            for family in FAMILIES.values()
+            if family.logged == own.logged or (family is LOGNORMAL and positive)
+            if family.name not in (own.name, EXPONENTIAL.name)
+        ]
 
     def unfixed(self) -> "Design":
         free = {n: prior for n, prior in self.task.priors.items() if not self.priors[n].fixed}
@@ -190,6 +205,17 @@ class Design:
         slopes = np.array([named[name][0] for name in self.scaling.names])
         return np.r_[location - slopes @ (self.baseline - self.centre), np.log(spread), slopes]
 
+    def thetas(self, draws: xr.Dataset) -> np.ndarray:
+        """(chain, draw, theta): the same, from a fit's draws."""
+        own = draws.sel(group=self.sample.groups)
+        named = {name: own[name].to_numpy() for name in [*self.family.names, *self.scaling.names]}
+        location, spread = self.family.location_and_spread(named)
+        slopes = np.stack([location, *(named[name] for name in self.scaling.names)], -1)[
+            :, :, 0, 1:
+        ]
+        location = location - (slopes @ (self.baseline - self.centre))[..., None]
+        return np.concatenate([location, np.log(spread), slopes], -1)
+
     def places(self, group: str) -> dict[str, int]:
         """In theta, of what lies behind each of a group's parameters."""
         i, regression = self.sample.groups.index(group), self.model.regression
@@ -205,6 +231,16 @@ class Design:
             if np.isfinite(weibull.scale):
                 return float(np.log(weibull.scale)), float(-np.log(weibull.shape))
         return middle, float(np.log(max(scatter, width / 6)))
+
+
+def on_scale_of(family: Family, usual: Mapping[str, tuple[float, float]]) -> Priors:
+    """Ranges for a scale and a shape as ranges for mu and sigma, or the reverse, if need be."""
+    if family.names[0] in usual:
+        return usual
+    (low, high), (least, most) = usual.values()
+    move = np.exp if family.has_scale else np.log
+    ranges = (float(move(low)), float(move(high))), (1 / most, 1 / least)
+    return dict(zip(family.names, ranges, strict=True))
 
 
 def _deviation(values: np.ndarray, weight: np.ndarray) -> float:

@@ -130,7 +130,7 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Di
     result = fit.assemble(task.analysis, parts, units, options, details, findings)
     theta = fitted.theta(result.parameters.set_index(["parameter", "group"]).estimate)
     result = result.with_details(**fitted.model.scores(theta, options.method))
-    return replace(result, for_arviz=partial(simulate.for_arviz, result, design, sampled))
+    return replace(result, for_arviz=partial(simulate.for_arviz, result, fitted, sampled))
 
 
 def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> dict[str, GroupFit]:

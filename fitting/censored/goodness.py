@@ -1,179 +1,156 @@
-"""Goodness of fit for a censored sample: χ², Kolmogorov-Smirnov and Anderson-Darling.
+"""Goodness of fit for a censored sample: does the family describe it?
 
-Each value is mapped to its probability under the fit, and a censored or rounded one to a random
-probability within its interval, so that a right model gives uniform numbers. The p-values come
-from samples that are simulated, censored and rounded like the real one, and fitted again.
+Each value is mapped to its probability under the fit, so that a right model gives uniform numbers.
+A censored or rounded one is spread evenly over its interval. The p-values are from `bootstrap.py`.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
+from scipy.special import ndtr
 
-from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import blurring, simulate
+from pipefit.fitting.censored import censoring
+from pipefit.fitting.censored.bootstrap import Bootstrap
 from pipefit.fitting.censored.design import Design
-from pipefit.fitting.censored.likelihood import Likelihood
-from pipefit.fitting.inference.maximum import Maximum, NoEstimateError, maximise
+from pipefit.fitting.censored.residuals import Shares
+from pipefit.fitting.diagnostics.advice import refit_with
+from pipefit.fitting.inference.maximum import NoEstimateError, maximise
 from pipefit.fitting.results import checks
-from pipefit.fitting.results.checks import Test
-from pipefit.fitting.summary import chunks
+from pipefit.fitting.results.checks import WARN_BELOW, Test
 from pipefit.models.distributions import Family
 
-FEWEST_VALUES, MOST_VALUES = 10, 1000
-_HEAPED_SHARE, _MOSTLY_SURVIVORS, _REFIT_STEPS, _STEP = 0.3, 0.9, 5, 1e-5
 NAMES = {
     "chi_square": "χ²",
     "kolmogorov_smirnov": "Kolmogorov-Smirnov",
     "anderson_darling": "Anderson-Darling",
+    "skewness": "skewness",
+    "grouped_counts": "failures by group, as in Hosmer and Lemeshow's test",
 }
+_WEIGHTS = {"chi_square": 0.5, "kolmogorov_smirnov": 0.5, "skewness": 1.5, "grouped_counts": 1.5}
+_EDGES = np.linspace(-4.5, 4.5, 181)
+_GRID = ndtr((_EDGES[1:] + _EDGES[:-1]) / 2)
+_GROUPS, _FEWEST_IN_A_GROUP = 10, 10
 
 
-def heaped(sample: Sample) -> bool:
-    """Whether so many exact values are tied that they must have been rounded."""
-    values, weight = sample.lower[sample.exact], sample.weight[sample.exact]
-    return bool(len(np.unique(values)) < (1 - _HEAPED_SHARE) * weight.sum())
+@dataclass(frozen=True)
+class Replicated:
+    """Row 0 of each array is of the records, and the rest are of replicates."""
+
+    bootstrap: Bootstrap
+    statistics: dict[str, np.ndarray]
+    sums: np.ndarray
+    """(2, replicate, column): of the residuals and of their squares less 1, along some columns."""
+    information: np.ndarray
+    """(2, column, column): what the sums' covariance would be had nothing been fitted."""
+
+    @classmethod
+    def of(
+        cls, bootstrap: Bootstrap, count: int, columns: np.ndarray | None = None
+    ) -> "Replicated":
+        """`columns` has a row for each place in the task's sample."""
+        sample = bootstrap.design.sample
+        x = np.zeros((len(sample.place), 0)) if columns is None else columns[sample.place]
+        parts, sums, squares = [], [], 0.0
+        for shares, upper in bootstrap.samples(count):
+            moments = shares.moments()
+            part = _of_the_whole(shares, bool(sample.exact.all()))
+            parts.append(
+                part | {"skewness": moments[2].mean(1)} | _by_group(bootstrap, shares, upper)
+            )
+            sums.append(moments[:2] @ x)
+            squares = squares + (moments[:2] ** 2).sum(1) / (count + 1)
+        statistics = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        statistics["skewness"] = np.abs(statistics["skewness"] - np.median(statistics["skewness"]))
+        return cls(bootstrap, statistics, np.hstack(sums), x.T * np.array(squares)[:, None] @ x)
+
+    @property
+    def p_values(self) -> dict[str, float]:
+        return {name: checks.simulated_p(x[0], x[1:]) for name, x in self.statistics.items()}
 
 
-def tests(design: Design, name: str, rng: np.random.Generator, groups: int = 1) -> list[Test]:
-    if design.likelihood.blurred:
-        try:
-            design = _sharpened(design, rng)
-        except NoEstimateError:
-            return []
-    failures = _failures_alone(design.sample.in_order(), rng)
-    sample = simulate.one_by_one(failures or design.sample.in_order(), rng, MOST_VALUES)
-    if len(sample.lower) < FEWEST_VALUES:
-        return []
-    if rounded := heaped(sample) and not design.scaling.names:
-        sample = sample.rounded()
-    try:
-        top = _refitted(design, sample, spreads_only=failures is not None)
-    except NoEstimateError:
-        return []
-    family = design.family
-    at = _located(top, top.theta[None])
-    observed = _statistics(_shares(family, sample, sample.lower, sample.upper, at, rng))
-    count = int(np.clip(200 * groups, 500, 4000))
-    parts = [
-        _bootstrap(replace(design, sample=sample), top, part.stop - part.start, rng)
-        for part in chunks(count, len(sample.lower), 200_000)
-    ]
-    note = ", with tied values taken as rounded" * rounded
-    note += ", as far as the records reach" * (failures is not None)
+def tests(design: Design, replicated: Replicated, group: str) -> list[Test]:
+    family, p_values, note = design.family, replicated.p_values, replicated.bootstrap.note
+    bad = ""
+    if min(p_values.values()) < WARN_BELOW / 2:
+        bad = (
+            f"The data do not follow the {family.title} distribution, so its tails may mislead. "
+            f"{_advice(design)} The probability plot shows where they part: "
+            '`fit.plot(kind="probability")`.'
+        )
     return [
         Test(
+            group,
             name,
-            key,
-            float(observed[key][0]),
-            checks.simulated_p(observed[key][0], np.concatenate([part[key] for part in parts])),
-            f"The {family.title} distribution agrees with the data ({words}{note}).",
-            f"The data do not follow the {family.title} distribution, so its tails may mislead. "
-            "Look at the probability plot; split a mixed population into groups, or add a "
-            "covariate.",
+            float(replicated.statistics[name][0]),
+            p_value,
+            f"The {family.title} distribution agrees with the data ({NAMES[name]}{note}).",
+            bad,
+            matters=bool(bad),
+            weight=_WEIGHTS.get(name, 1.0),
         )
-        for key, words in NAMES.items()
+        for name, p_value in p_values.items()
     ]
 
 
-def _sharpened(design: Design, rng: np.random.Generator) -> Design:
-    theta = maximise(design.model.problem.keeping()).theta
-    rows = replace(design, sample=simulate.one_by_one(design.sample.in_order(), rng, MOST_VALUES))
-    present = np.isin(design.sample.groups, rows.sample.groups)
-    theta = theta[np.r_[present, present, np.ones(design.sample.x.shape[1], bool)]]
-    location, ln_spread = rows.model.regression.predictors(theta)
-    at = location, np.exp(ln_spread)
-    sample = blurring.sharpened(design.family, rows.sample, design.task.detection, at, rng)
-    return replace(design, task=replace(design.task, detection=None), sample=sample)
+def _advice(design: Design) -> str:
+    """Another family is advised only if it would pass."""
+    origin, heights = design.task.origin, {}
+    choices = origin.choices if origin else ()
+    for family in [design.family, *design.other_families] if "family" in choices else ():
+        try:
+            heights[family] = maximise(design.under(family).model.problem).log_density
+        except NoEstimateError:
+            continue
+    usable = [each for each in heights if each.logged or not (origin and origin.section)]
+    best = max(usable, key=heights.__getitem__, default=design.family)
+    other = Bootstrap.of(design.under(best)) if best != design.family else None
+    if origin and other and min(Replicated.of(other, 300).p_values.values()) > 0.01:
+        gain = 2 * (heights[best] - heights.get(design.family, -np.inf))
+        keys = {"family": best.name}
+        remedy = {"erosion": keys} if design.task.analysis == "erosion" else keys
+        refit = refit_with(origin.section, **remedy)
+        return f"The {best.title} fits, with an AIC lower by {gain:.0f}. {refit}"
+    none = "No other family that pipefit offers fits either. " * ("family" in choices)
+    if "covariates" in choices:
+        return f"{none}Split a mixed population into groups, or add a covariate."
+    return f"{none}If the records mix two populations, fit each on its own, with `keep`."
 
 
-def _failures_alone(sample: Sample, rng: np.random.Generator) -> Sample | None:
-    """Where nearly all survive, they would drown the test. The failures are then tested alone.
-
-    Each is given that it came before its record ended, at an end drawn from the survivors' own.
-    """
-    survives = np.isinf(sample.upper)
-    if np.average(survives, weights=sample.weight) < _MOSTLY_SURVIVORS:
-        return None
-    failures, order = sample.take(~survives), np.argsort(sample.lower[survives], kind="stable")
-    ends, below = sample.lower[survives][order], np.r_[0, np.cumsum(sample.weight[survives][order])]
-    earlier = below[np.searchsorted(ends, failures.upper)]
-    chosen = np.searchsorted(below[1:], earlier + rng.random(len(earlier)) * (below[-1] - earlier))
-    end = np.maximum(ends[np.minimum(chosen, len(ends) - 1)], failures.upper)
-    return replace(failures, exit=np.minimum(end, failures.exit))
-
-
-def _refitted(design: Design, sample: Sample, spreads_only: bool) -> Maximum:
-    """The fit of the rows under test. Failures alone say next to nothing of a location."""
-    vague = replace(design, task=replace(design.task, usual_priors={}))
-    problem = replace(vague, sample=sample).model.problem.keeping()
-    if spreads_only:
-        whole = maximise(vague.model.problem.keeping()).theta
-        present = np.isin(design.sample.groups, sample.groups)
-        start = whole[np.r_[present, present, np.ones(sample.x.shape[1], bool)]]
-        is_spread = np.isin(np.arange(len(start)), np.r_[problem.regression.spreads])
-        problem = replace(problem, start=start, free=problem.free & is_spread)
-    return maximise(problem)
-
-
-def _located(top: Maximum, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    location, ln_spread = top.problem.regression.predictors(theta)
-    return location, np.exp(ln_spread)
-
-
-def _shares(
-    family: Family,
-    sample: Sample,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    at: tuple[np.ndarray, np.ndarray],
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """(replicate, row): each value's probability, among those that could have been recorded."""
-    first, last = family.cdf(sample.entry, *at), family.cdf(sample.exit, *at)
-    low, high = (np.clip(family.cdf(limit, *at), first, last) for limit in (lower, upper))
-    share = (low + rng.random(low.shape) * (high - low) - first) / np.maximum(last - first, 1e-300)
-    return np.clip(share, 1e-12, 1 - 1e-12)
-
-
-def _bootstrap(
-    design: Design, top: Maximum, count: int, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    family, sample = design.family, design.sample
-    shape, regression = (count, len(sample.lower)), top.problem.regression
-    lower, upper = simulate.like(sample, family, *_located(top, top.theta), rng.random(shape))
-    limits = {name: np.tile(getattr(sample, name), count) for name in ("entry", "exit")}
-    replicates = Sample.of(lower.ravel(), upper.ravel(), **limits)
-    likelihood = Likelihood.of(family, replicates, conditioning=design.conditioning)
-
-    # Fisher scoring from the true values refits all the replicates at once.
-    refit = np.tile(top.theta, (count, 1))
-    for step in range(_REFIT_STEPS):
-        location, ln_spread = (
-            np.broadcast_to(v, shape).ravel() for v in regression.predictors(refit)
-        )
-        nudge = _STEP * np.exp(ln_spread)
-        by_location = likelihood(location + nudge, ln_spread) - likelihood(
-            location - nudge, ln_spread
-        )
-        by_spread = likelihood(location, ln_spread + _STEP) - likelihood(
-            location, ln_spread - _STEP
-        )
-        scores = by_location / (2 * nudge), by_spread / (2 * _STEP)
-        move = regression.gradient(*(score.reshape(shape).T for score in scores)).T @ top.covariance
-        refit += np.clip(move, -2 * top.sd, 2 * top.sd) * (1 if step < 2 else 0.6)
-    return _statistics(_shares(family, sample, lower, upper, _located(top, refit), rng))
-
-
-def _statistics(u: np.ndarray) -> dict[str, np.ndarray]:
-    u, n = np.sort(u, axis=1), u.shape[1]
-    rank, bins = np.arange(1, n + 1), int(np.clip(n // 5, 3, 10))
-    counts = np.array([((u * bins).astype(int) == i).sum(1) for i in range(bins)])
+def _of_the_whole(shares: Shares, are_exact: bool) -> dict[str, np.ndarray]:
+    n = shares.low.shape[1]
+    bins = int(np.clip(n // 5, 3, 10))
+    counts = n * np.diff(shares.mean_cdf(np.arange(1, bins) / bins), prepend=0, append=1)
+    if are_exact:
+        u, rank = np.sort(shares.low, axis=1), np.arange(1, n + 1)
+        distance = np.maximum(rank / n - u, u - (rank - 1) / n).max(1)
+        weighted = -n - (np.log(u) + np.log1p(-u[:, ::-1])) @ (2 * rank - 1) / n
+    else:
+        gap = shares.mean_cdf(_GRID) - _GRID
+        distance = np.abs(gap).max(1)
+        weighted = n * gap**2 @ (np.diff(ndtr(_EDGES)) / (_GRID * (1 - _GRID)))
     return {
-        "chi_square": ((counts - n / bins) ** 2).sum(0) / (n / bins),
-        "kolmogorov_smirnov": np.maximum(rank / n - u, u - (rank - 1) / n).max(1),
-        "anderson_darling": -n - (np.log(u) + np.log1p(-u[:, ::-1])) @ (2 * rank - 1) / n,
+        "chi_square": ((counts - n / bins) ** 2).sum(1) / (n / bins),
+        "kolmogorov_smirnov": distance,
+        "anderson_darling": weighted,
     }
+
+
+def _by_group(bootstrap: Bootstrap, shares: Shares, upper: np.ndarray) -> dict[str, np.ndarray]:
+    """For items that were inspected once: those that had failed, by their fitted chance of it."""
+    sample = bootstrap.design.sample
+    rows = np.flatnonzero(censoring.inspected_once(sample))
+    if (groups := min(len(rows) // _FEWEST_IN_A_GROUP, _GROUPS)) < 3:
+        return {}
+    fitted = bootstrap.design.family.cdf(sample.shown, *bootstrap.located(bootstrap.top.theta))
+    rows = rows[np.argsort(fitted[rows], kind="stable")]
+    failed = np.isfinite(upper[:, rows])
+    chance = np.where(failed, shares.high[:, rows], shares.low[:, rows])
+    starts = np.arange(groups) * len(rows) // groups
+    surplus, variance = (
+        np.add.reduceat(x, starts, 1) for x in (failed - chance, chance * (1 - chance))
+    )
+    return {"grouped_counts": (surplus**2 / (variance + 0.5)).sum(1)}
 
 
 def classical(

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored import simulate
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.inference import namespaces, toolchain
 from pipefit.fitting.inference.variables import Variables
@@ -24,10 +26,13 @@ def build(design: Design) -> Any:
             total = total[rows].inc(term)
         return weight * total
 
-    def uncensored(location: Any, ln_spread: Any, rng: Any = None, size: Any = None) -> np.ndarray:
-        return family.quantile(rng.random(size or np.shape(location)), location, np.exp(ln_spread))
+    def replicated(location: Any, ln_spread: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+        """Censored, truncated and rounded as the records are."""
+        rows = np.broadcast_to([location, np.exp(ln_spread)], (2, len(weight)))
+        at, detection = (rows[:1], rows[1:]), design.task.detection
+        return Sample.showing(*simulate.replicates(design.sample, family, detection, at, rng))[0]
 
-    coords = {**simple.hierarchy.coords, "row": range(len(regression.weight))}
+    coords = {**simple.hierarchy.coords, "row": design.sample.place}
     with pm.Model(coords=coords, model=None) as model:
         p = Variables(simple.hierarchy)
         for effect in simple.hierarchy.effects:
@@ -45,7 +50,7 @@ def build(design: Design) -> Any:
             location,
             ln_spread[group],
             logp=log_likelihood,
-            random=uncensored,
+            random=replicated,
             observed=design.sample.shown,
             dims="row",
         )

@@ -5,9 +5,10 @@ import pandas as pd
 from scipy import stats
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import goodness, simulate
+from pipefit.fitting.censored import bootstrap, simulate
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.predict import located, sharpened
+from pipefit.fitting.censored.predict import beside_records, located, sharpened
+from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check, Verdict
 from pipefit.fitting.summary import bounds
 from pipefit.models.distributions import FAMILIES
@@ -23,7 +24,7 @@ def positions(fit: DistributionFit, group: str, rng: np.random.Generator) -> pd.
     """
     family, everything = FAMILIES[fit.details.family], Sample.from_frame(fit.details.sample)
     sample = everything.take(everything.group == group).in_order()
-    sample = sharpened(fit, simulate.one_by_one(sample, rng, goodness.MOST_VALUES), rng)
+    sample = sharpened(fit, simulate.one_by_one(sample, rng, bootstrap.MOST_VALUES), rng)
     point, (location, spread) = fit.estimates(group), located(fit, group)
     shift = (sample.x - sample.x.mean()).to_numpy(float) @ [point[name] for name in sample.x]
     middle = np.median(location) + shift, np.median(spread)
@@ -50,6 +51,21 @@ def positions(fit: DistributionFit, group: str, rng: np.random.Generator) -> pd.
     columns = {"group": group, "value": value[order], "probability": rank}
     columns |= {"z": family.law.quantile(rank), "fitted": np.median(quantiles, 0)}
     return pd.DataFrame({**columns, "lower": lower, "upper": upper})[sample.bounded[order]]
+
+
+def on_paper(fit: DistributionFit, group: str) -> pd.DataFrame:
+    """As `positions`. Where no value is known closely, the points are Turnbull's estimate."""
+    rows = positions(fit, group, Options(seed=fit.seed).rng("plot", fit.analysis, group))
+    if len(rows):
+        return rows
+    family, (location, spread) = FAMILIES[fit.details.family], located(fit, group)
+    steps = beside_records(fit, group)[0]
+    steps = steps[steps.probability.between(1e-9, 1 - 1e-9) & np.isfinite(steps.value)]
+    share = steps.probability.to_numpy()
+    quantiles = family.quantile(share, location[::4, None], spread[::4, None])
+    lower, upper = bounds(quantiles, fit.interval)
+    columns = {"value": steps.value, "probability": share, "z": family.law.quantile(share)}
+    return pd.DataFrame(columns).assign(fitted=np.median(quantiles, 0), lower=lower, upper=upper)
 
 
 def weibull_line(points: pd.DataFrame) -> pd.DataFrame:

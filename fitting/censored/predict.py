@@ -58,6 +58,16 @@ def at_rows(
     return location, spread
 
 
+def at_estimates(fit: DistributionFit, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The location and spread of each row. They are NaN for a group that has no estimate."""
+    location, spread = np.full((2, len(sample.lower)), np.nan)
+    for group in (group for group in sample.groups if group in fit.groups):
+        own = sample.group == group
+        at = _at(fit, fit.estimates(group), sample.covariates[own])
+        location[own], spread[own] = at[0][0], at[1][0]
+    return location, spread
+
+
 def sharpened(fit: DistributionFit, sample: Sample, rng: np.random.Generator) -> Sample:
     """Some of the fit's rows as a plain sample: see `blurring.sharpened`."""
     detection = fit.details.detection

@@ -4,7 +4,7 @@ The paper's Model 4-7 was fitted to links of which half had broken. Ranks are th
 the probability that the model would give in such a sample, with rank 5 the least likely to break.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,6 +14,10 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake.user_rows import UserRows
+from pipefit.fitting.diagnostics.counts import ExaminedCounts
+from pipefit.fitting.diagnostics.examined import Findings
+from pipefit.fitting.durability import logistic_tests
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.covariates import Scaling, indicators, storable
 from pipefit.fitting.inference.maximum import maximise
@@ -56,6 +60,7 @@ def _levels(history: pd.DataFrame) -> dict[str, list[str]]:
 class History:
     factors: pd.DataFrame
     broke: np.ndarray
+    user: UserRows | None = field(default=None, metadata={"digest": False})
 
     @cached_property
     def terms(self) -> pd.DataFrame:
@@ -109,8 +114,8 @@ def build(history: History) -> Any:
     return model
 
 
-def job(factors: pd.DataFrame, broke: pd.Series) -> Job:
-    history = History(factors, broke.to_numpy(float))
+def job(factors: pd.DataFrame, broke: pd.Series, user: UserRows | None = None) -> Job:
+    history = History(factors, broke.to_numpy(float), user)
 
     def from_priors(options: Options) -> pd.DataFrame:
         rng = options.rng("priors", ANALYSIS)
@@ -122,6 +127,7 @@ def job(factors: pd.DataFrame, broke: pd.Series) -> Job:
 
     one = partial(fit_history, history)
     whole = Job(ANALYSIS, history, one, lambda _: build(history), from_priors)
+    whole = whole._replace(examine=partial(_examined, history))
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 
@@ -137,19 +143,59 @@ def fit_history(history: History, options: Options) -> BaseRankFit:
     if estimate.sampled:
         part.draws[LOG_PRIOR] = model.log_prior(estimate, places.values())
     findings = estimate.checks(ANALYSIS, "all")
-    findings += _held_out(history, options) if options.check else []
+    findings += _tests(history, options)[0] if options.check else []
     findings += model.doubts(ANALYSIS, names)
     units = {"intercept": "log odds"} | dict.fromkeys(names, "log odds per unit")
     details = BaseRankDetails(
         levels=_levels(history.factors),
         terms=names,
+        is_diagnosed=options.check,
         broke_share=float(history.broke.mean()),
         history=history.terms.assign(broke=history.broke),
         **model.scores(estimate.centre, options.method),
     )
     result = fit.assemble(ANALYSIS, {"all": part}, units, options, details, findings)
-    records = "broke", pd.Series(history.broke), history.simulate, history.parameters
+    seen = pd.Series(history.broke)
+    records = "broke", seen, history.factors, history.simulate, history.parameters
     return replace(result, for_arviz=partial(model.for_arviz, estimate, *records, options.seed))
+
+
+def _chances(history: History, parameters: Any) -> np.ndarray:
+    slopes = [parameters[name] for name in history.scaling.names]
+    return expit(parameters["intercept"] + history.terms.to_numpy() @ slopes)
+
+
+def _examined(history: History, fitted: BaseRankFit, options: Options) -> ExaminedCounts:
+    return ExaminedCounts(
+        observed=pd.DataFrame({"observed": history.broke.astype(int)}),
+        law=stats.bernoulli(_chances(history, fitted.estimates("all"))),
+        readings=history.factors,
+        user=history.user,
+        options=options,
+        model=partial(build, history),
+        simulate=partial(_simulated, history, fitted),
+        tests=partial(_tests, history, options),
+    )
+
+
+def _simulated(
+    history: History, fitted: BaseRankFit, rng: np.random.Generator, prior: bool
+) -> pd.DataFrame:
+    assert history.user is not None
+    i = rng.integers(fitted.size)
+    drawn = {name: values[i] for name, values in fitted.values("all").items()}
+    drawn = history.parameters(history.model.from_priors(rng, 1)[0, 0]) if prior else drawn
+    broke = rng.binomial(1, _chances(history, drawn))
+    order = np.argsort(history.user.rows)
+    return history.user.with_values({"broke": broke[order]}, order)
+
+
+def _tests(history: History, options: Options) -> Findings:
+    """At the posterior mode, which exists even under separation."""
+    theta = maximise(history.model.problem.keeping()).theta
+    chance = _chances(history, history.parameters(theta))
+    tests = logistic_tests.tests(history.terms, history.broke, chance)
+    return _held_out(history, options) + checks.judge(ANALYSIS, tests), {}
 
 
 def _held_out(history: History, options: Options) -> list[Check]:

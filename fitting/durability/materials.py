@@ -1,12 +1,16 @@
 """Fits to tests of the iron: the deepest pits, their growth, and the S-N curve."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.intake.user_rows import UserRows, as_cells
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import diagnose
+from pipefit.fitting.censored import diagnose, simulate
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.censored.origin import Drawn, Origin
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
@@ -29,9 +33,31 @@ def _pit_sample(pits: pd.DataFrame, x: pd.DataFrame | None = None) -> Sample:
     return Sample.of(lower, np.where(deeper, np.inf, np.maximum(depth, floor)), x, ceiling=wall)
 
 
-def pit_extremes(pits: pd.DataFrame, sample_m: float, wall_mm: float | None, priors: Priors) -> Job:
+def _of_pits(pits: pd.DataFrame, user: UserRows) -> Origin:
+    ages = {"age": pits.years} if pits.years.notna().all() else {}
+    return Origin(rows=user, write=partial(_simulated_pits, user), readings=ages)
+
+
+def _simulated_pits(user: UserRows, drawn: Drawn) -> pd.DataFrame:
+    """A Gumbel's negative depth is no pit."""
+    limits = simulate.of_each(drawn, np.arange(len(user.rows)))
+    lower, upper = (np.where(np.isinf(x), x, np.maximum(x, 0)) for x in limits)
+    lower, upper = (user.in_own_unit("pit_depth", x) for x in (lower, upper))
+    return user.with_values({"pit_depth": as_cells(lower, upper)})
+
+
+def _simulated_tests(user: UserRows, drawn: Drawn) -> pd.DataFrame:
+    lower, upper = simulate.of_each(drawn, np.arange(len(user.rows)))
+    cycles = as_cells(lower, np.where(np.isinf(upper), lower, upper))
+    return user.with_values({"cycles": cycles, "runout": np.where(np.isinf(upper), "yes", "no")})
+
+
+def pit_extremes(
+    pits: pd.DataFrame, user: UserRows, sample_m: float, wall_mm: float | None, priors: Priors
+) -> Job:
     """A Gumbel for the deepest pit on a sample, and its return length at the wall's thickness."""
-    job = diagnose.job(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm", priors))
+    origin = _of_pits(pits, user)
+    job = diagnose.job(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm", priors, origin=origin))
     wall = wall_mm or pits.wall.median()
     if np.isnan(wall):
         return job
@@ -46,16 +72,17 @@ def pit_extremes(pits: pd.DataFrame, sample_m: float, wall_mm: float | None, pri
     )
 
 
-def pit_growth(pits: pd.DataFrame, priors: Priors) -> Job:
+def pit_growth(pits: pd.DataFrame, user: UserRows, priors: Priors) -> Job:
     """Depth = c·years^n with lognormal scatter; n is the coefficient of `ln_years`."""
     sample = _pit_sample(pits, pd.DataFrame({YEARS: np.log(pits.years)}))
-    task = Task("pit_growth", sample, LOGNORMAL, "mm", priors, usual_priors={YEARS: (-0.1, 1.3)})
+    usual = {YEARS: (-0.1, 1.3)}
+    task = Task("pit_growth", sample, LOGNORMAL, "mm", priors, usual, origin=_of_pits(pits, user))
     return diagnose.job(task).then(
         lambda fit, _: with_checks(fit, [], curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
     )
 
 
-def fatigue(tests: pd.DataFrame, priors: Priors) -> Job:
+def fatigue(tests: pd.DataFrame, user: UserRows, priors: Priors) -> Job:
     """Lognormal cycles on ln stress. A run-out says only that the life was longer."""
     upper = tests.cycles.where(tests.runout == 0, np.inf)
     sample = Sample.of(
@@ -63,7 +90,8 @@ def fatigue(tests: pd.DataFrame, priors: Priors) -> Job:
         upper,
         pd.DataFrame({STRESS: np.log(tests.stress)}),
     )
-    job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles", priors))
+    origin = Origin(rows=user, write=partial(_simulated_tests, user))
+    job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles", priors, origin=origin))
     return job.then(lambda fit, _: _with_strength(fit, tests), tests)
 
 

@@ -5,7 +5,7 @@ gamma in closed form: its own count, drawn towards the mean as far as its length
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,6 +15,10 @@ from scipy import stats
 from scipy.special import gammaln
 
 from pipefit.datasets import limits
+from pipefit.datasets.holidays import SurveyRows
+from pipefit.datasets.intake.user_rows import UserRows
+from pipefit.fitting.diagnostics.counts import ExaminedCounts
+from pipefit.fitting.diagnostics.examined import Findings
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.inference.priors import Prior, Stated
@@ -49,6 +53,7 @@ SurveyFit = FitRecord[SurveyDetails]
 class Survey:
     lines: pd.DataFrame
     stated: Mapping[str, Stated]
+    read: SurveyRows | None = field(default=None, metadata={"digest": False})
 
     @cached_property
     def count(self) -> np.ndarray:
@@ -86,11 +91,11 @@ def build(survey: Survey) -> Any:
     """The `pm.Model`."""
     pm = toolchain.pymc()
     with pm.Model(coords={"line": list(survey.lines.group)}, model=None) as model:
-        p = Variables(survey.model.hierarchy)
+        p = Variables(survey.model.hierarchy, reported=["mean_n_h", "between_cv"])
         for effect in survey.model.hierarchy.effects:
             p.declare(effect)
-        rate = pm.Deterministic("mean_n_h", pm.math.exp(p["ln_mean_n_h"]))
-        cv = pm.Deterministic("between_cv", pm.math.exp(p["ln_between_cv"]))
+        rate = p.define("mean_n_h", pm.math.exp(p["ln_mean_n_h"]))
+        cv = p.define("between_cv", pm.math.exp(p["ln_between_cv"]))
         observed = survey.count.astype(np.int64)
         pm.NegativeBinomial(
             "holidays", mu=rate * survey.km, alpha=cv**-2, observed=observed, dims="line"
@@ -98,9 +103,9 @@ def build(survey: Survey) -> Any:
     return model
 
 
-def job(lines: pd.DataFrame, stated: Mapping[str, Stated]) -> Job:
+def job(lines: pd.DataFrame, stated: Mapping[str, Stated], read: SurveyRows | None = None) -> Job:
     limits.refuse_above(len(lines), 10 * limits.GROUPS, "Surveyed lines", "Set `survey_group_by`.")
-    survey = Survey(lines, {name: prior for name, prior in stated.items() if name in PRIORS})
+    survey = Survey(lines, {name: prior for name, prior in stated.items() if name in PRIORS}, read)
 
     def from_priors(options: Options) -> pd.DataFrame:
         rng = options.rng("priors", ANALYSIS)
@@ -110,6 +115,7 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated]) -> Job:
 
     one = partial(fit_rate, survey)
     whole = Job(ANALYSIS, survey, one, lambda _: build(survey), from_priors)
+    whole = whole._replace(examine=partial(_examined, survey))
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 
@@ -134,11 +140,49 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
     units = {"n_h": "holidays/km", "mean_n_h": "holidays/km", "between_cv": "ratio"}
     findings = (_dispersion(count, km) if options.check else []) + findings
     scores = survey.model.scores(estimate.centre, options.method)
-    details = SurveyDetails(survey=survey.lines, **scores)
-    result = fit.assemble(ANALYSIS, parts, units, options, details, findings)
-    records = "holidays", pd.Series(count, survey.lines.group), survey.simulate, _named
+    details = SurveyDetails(survey=survey.lines, is_diagnosed=options.check, **scores)
+    scales = {"between_cv"} - set(survey.stated)
+    result = fit.assemble(ANALYSIS, parts, units, options, details, findings, scales)
+    seen, lengths = pd.Series(count, survey.lines.group), survey.lines[["length_km"]]
+    records = "holidays", seen, lengths, survey.simulate, _named
     more = partial(survey.model.for_arviz, estimate, *records, options.seed)
     return replace(result, for_arviz=more)
+
+
+def _examined(survey: Survey, fitted: SurveyFit, options: Options) -> ExaminedCounts:
+    """Each line is set beside a line not yet surveyed, and not beside its own rate."""
+    point, lines, user = fitted.estimates("all"), survey.lines, None
+    if survey.read and len(rows := survey.read.rows) == len(lines):
+        user = UserRows(
+            survey.read.table, rows.index[pd.Index(rows.group).get_indexer(lines.group)]
+        )
+    return ExaminedCounts(
+        observed=lines[["group"]].assign(observed=survey.count.astype(int)),
+        law=counts.distribution(point["mean_n_h"] * survey.km, max(point["between_cv"], 1e-3)),
+        readings=pd.DataFrame({"group": lines.group, "length": survey.km}),
+        user=user,
+        options=options,
+        model=partial(build, survey),
+        simulate=partial(_simulated, survey, fitted),
+        tests=partial(_tests, survey),
+    )
+
+
+def _tests(survey: Survey) -> Findings:
+    return _dispersion(survey.count, survey.km), {}
+
+
+def _simulated(
+    survey: Survey, fitted: SurveyFit, rng: np.random.Generator, prior: bool
+) -> pd.DataFrame:
+    assert survey.read is not None
+    (table, rows), draws, i = survey.read, fitted.values("all"), rng.integers(fitted.size)
+    mean, cv = draws["mean_n_h"][i], draws["between_cv"][i]
+    if prior:
+        mean, cv = np.exp(survey.model.from_priors(rng, 1)[0, 0])
+    rates = pd.Series(rng.gamma(cv**-2, mean * cv**2, len(survey.km)), survey.lines.group)
+    found = rng.poisson(rows.group.map(rates) * rows.length_km)
+    return UserRows(table, rows.index).with_values({"count": found})
 
 
 def _estimate(survey: Survey, options: Options) -> tuple[RegressionDraws, list[Check]]:

@@ -1,6 +1,7 @@
 """Holiday sizes: their fit, the textbook tests and the histogram."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.holidays import DetectionCurve, Sizes
+from pipefit.datasets.intake.user_rows import as_cells
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import diagnose, estimate, goodness
-from pipefit.fitting.censored.design import Design, Priors, Task
+from pipefit.fitting.censored import diagnose, estimate, goodness, simulate
+from pipefit.fitting.censored.design import Design, Priors, Task, on_scale_of
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.predict import located
+from pipefit.fitting.censored.origin import Drawn, Origin
+from pipefit.fitting.censored.predict import family_of, located
 from pipefit.fitting.inference.priors import Prior, central
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
@@ -20,7 +23,7 @@ from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import with_checks, with_parameter
 from pipefit.fitting.summary import band, thinned
-from pipefit.models.distributions import LOGNORMAL
+from pipefit.models.distributions import Family
 from pipefit.models.holidays import chance_of_finding
 
 PRIORS = {"mu": (-12.0, -4.0), "sigma": (0.5, 3.5)}
@@ -50,9 +53,12 @@ def central_curve(sizes: Sizes, stated: DetectionCurve) -> tuple[float, float]:
     return float(sizes.area_m2(central(stated.half))), float(sizes.area_m2(central(stated.ninety)))
 
 
-def job(sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | None) -> Job:
+def job(
+    sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | None, family: Family
+) -> Job:
     """Doubt about the curve is carried through, less the curves that the sizes rule out."""
-    task = Task("holidays", sample, LOGNORMAL, "m²", priors, PRIORS)
+    usual = on_scale_of(family, PRIORS)
+    task = Task("holidays", sample, family, "m²", priors, usual, origin=_origin(sizes))
     if stated is None:
         return diagnose.job(task)
     task, pairs = (
@@ -74,10 +80,35 @@ def job(sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | N
             verdict: checks.Verdict = "warn" if is_kept.mean() < 0.3 else "pass"
             return with_checks(fit, [Check("holidays", "all", "curves", verdict, message)])
         for name, area in zip((HALF, NINETY), central_curve(sizes, stated), strict=True):
-            fit = with_parameter(fit, name, "m²", np.full(fit.draws["mu"].shape, area))
+            fit = with_parameter(fit, name, "m²", np.full(fit.draws[family.names[0]].shape, area))
         return fit
 
     return diagnose.job(task).then(with_curve, pairs)
+
+
+def _origin(sizes: Sizes) -> Origin | None:
+    if sizes.user is None:
+        return None
+    return Origin(
+        rows=sizes.user,
+        write=partial(_simulated, sizes),
+        place=sizes.place,
+        count=sizes.count,
+        section="holidays",
+        choices=("family",),
+    )
+
+
+def _simulated(sizes: Sizes, drawn: Drawn) -> pd.DataFrame:
+    """A row for each holiday."""
+    assert sizes.user and sizes.place is not None and sizes.count is not None
+    rows = np.repeat(np.arange(len(sizes.count)), sizes.count.astype(int))
+    lower, upper = simulate.of_each(drawn, sizes.place[rows])
+    lower, upper = sizes.size(np.maximum(lower, 0)), sizes.size(upper)
+    cells = as_cells(np.where((lower > 0) | (lower == upper), lower, -np.inf), upper)
+    values = {"diameter" if sizes.by_diameter else "area": cells}
+    counted = {"count": np.ones(len(rows), int)} if sizes.user.header("count") else {}
+    return sizes.user.with_values(values | counted, rows)
 
 
 def _plausible(tasks: list[Task], options: Options) -> np.ndarray:
@@ -86,9 +117,8 @@ def _plausible(tasks: list[Task], options: Options) -> np.ndarray:
 
     def log_likelihood(task: Task) -> float:
         point = estimate.fit_groups(task, quickly).estimates("all")
-        each = Design.of(task, task.sample).likelihood(
-            np.array([point["mu"]]), np.log([point["sigma"]])
-        )
+        location, spread = task.family.location_and_spread(point)
+        each = Design.of(task, task.sample).likelihood(np.array([location]), np.log([spread]))
         # A fit leaves out an exact size's chance of being found, which only the curve changes.
         sample, (half, ninety) = task.sample, task.detection or (0, 0)
         chance = chance_of_finding(sample.lower[sample.exact], half, ninety)
@@ -103,14 +133,14 @@ def _plausible(tasks: list[Task], options: Options) -> np.ndarray:
 
 def classical_tests(fit: DistributionFit, sizes: Sizes) -> list[Check]:
     """Shown beside the bootstrap tests, whose verdicts they take."""
-    sample, point = sizes.sample(), fit.estimates("all")
-    n, at = sample.weight.sum(), (point["mu"], point["sigma"])
+    sample, family = sizes.sample(), family_of(fit)
+    n, at = sample.weight.sum(), family.location_and_spread(fit.estimates("all"))
     cuts = PAPER_CUTS_M2
-    if n * np.diff(np.r_[0, LOGNORMAL.cdf(cuts, *at), 1]).min() < 1:
-        cuts = LOGNORMAL.quantile(np.linspace(0, 1, int(np.clip(n // 5, 4, 10)) + 1)[1:-1], *at)
+    if n * np.diff(np.r_[0, family.cdf(cuts, *at), 1]).min() < 1:
+        cuts = family.quantile(np.linspace(0, 1, int(np.clip(n // 5, 4, 10)) + 1)[1:-1], *at)
     tests = []
     for name, (statistic, p) in goodness.classical(
-        sample.lower, sample.weight, LOGNORMAL, *at, cuts
+        sample.lower, sample.weight, family, *at, cuts
     ).items():
         twin = fit.checks.verdict[fit.checks.check == name]
         if fit.method == "given":
@@ -120,7 +150,8 @@ def classical_tests(fit: DistributionFit, sizes: Sizes) -> list[Check]:
             verdict, ending = checks.worst(twin), " The bootstrap test gives the verdict."
         message = (
             f"The classical {goodness.NAMES[name]} test, which takes sizes as exact, "
-            f"{'rejects' if p < 0.05 else 'does not reject'} the lognormal (p = {p:.2g}).{ending}"
+            f"{'rejects' if p < 0.05 else 'does not reject'} the {family.title} "
+            f"(p = {p:.2g}).{ending}"
         )
         tests.append(Check("holidays", "all", f"{name}_classical", verdict, message, statistic, p))
     return tests
@@ -139,7 +170,7 @@ def histogram(
     binned = np.clip(edges, under.max(initial=0), over.min(initial=np.inf))
     steps = np.unique(np.r_[binned, np.geomspace(edges[0] / 1e6, edges[-1] * 1e6, 400)])
     mu, sigma = (draws[thinned(fit.size, 1000), None] for draws in located(fit, "all"))
-    share_found = np.diff(LOGNORMAL.cdf(np.maximum(steps, detection_m2), mu, sigma))
+    share_found = np.diff(family_of(fit).cdf(np.maximum(steps, detection_m2), mu, sigma))
     if curve := fit.details.detection:
         share_found *= chance_of_finding(np.sqrt(steps[1:] * steps[:-1]), *curve)
     below = np.pad(share_found.cumsum(1), [(0, 0), (1, 0)])

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 
 from pipefit.datasets.errors import InputError
+
+MOST_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -47,3 +50,25 @@ def quoted_at(names: list[str], baseline: np.ndarray) -> str:
 def storable(name: str) -> str:
     """A variable's name, for PyMC and for netCDF, which takes a slash for a path."""
     return name.replace("/", "∕").replace("::", "∷")
+
+
+def band_edges(values: np.ndarray, most: int = MOST_LEVELS) -> np.ndarray:
+    """The least number of each band but the first. Up to `most` distinct ones have a band each."""
+    known = values[np.isfinite(values)]
+    if len(distinct := np.unique(known)) <= most:
+        return distinct[1:]
+    edges = np.unique(np.quantile(known, np.arange(1, most) / most, method="inverted_cdf"))
+    # A number that most rows share gets a band to itself.
+    return np.union1d(edges, distinct[distinct > edges[0]][:1] if len(edges) < 3 else [])
+
+
+def spline_knots(values: np.ndarray) -> np.ndarray:
+    known = values[np.isfinite(values)]
+    knots = np.unique(np.quantile(known, [0.005, 0.1, 0.3, 0.5, 0.7, 0.9, 0.995]))
+    return knots if len(knots) > 2 else np.linspace(known.min(), known.max(), 4)
+
+
+def spline(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(value, knot): a natural cubic spline's basis. The curve is level beyond the outer knots."""
+    curves = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    return curves(np.clip(values, knots[0], knots[-1]))

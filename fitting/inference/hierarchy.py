@@ -5,7 +5,7 @@ standard deviation is a number, or a `Scale` that is estimated too. That covers 
 partial pooling and random walks.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy import sparse
+from scipy.special import ndtr
 
-from pipefit.fitting.inference.priors import Prior
+from pipefit.fitting.inference.priors import SCORES, Prior
 
 Values = dict[str, np.ndarray]
 
@@ -40,6 +41,18 @@ class Effect:
     """No observation involves two of its values. Only the last effect may be; it can be long."""
     shaped: Prior | None = None
     """A prior that is not normal. `mean` and `sd` stand for it in a search for the mode."""
+    tail: Callable[[Any, Any], Any] | None = None
+    """From a coefficient's score and `xp`, what is added to the log density of its normal prior."""
+
+    @property
+    def with_tail(self) -> Prior:
+        """The prior that `tail` makes of the normal, as a table from which to draw."""
+        assert self.tail is not None
+        scores = np.linspace(-80, 80, 16_001)
+        density = np.exp(self.tail(scores, np) - scores**2 / 2)
+        below = (density.cumsum() - density / 2) / density.sum()
+        table = self.mean + np.asarray(self.sd) * np.interp(ndtr(SCORES), below, scores)
+        return Prior(table[0], table[-1], table=tuple(table.tolist()))
 
     @classmethod
     def under(cls, name: str, dims: tuple[str, ...], prior: Prior, **more: Any) -> "Effect":
@@ -141,7 +154,8 @@ class Hierarchy:
         for effect, place in zip(self.effects, self.places.values(), strict=True):
             scores = rng.standard_normal((count, place.stop - place.start))
             sd = np.exp(ln_scales[effect.sd])[:, None] if isinstance(effect.sd, str) else effect.sd
-            parts.append(effect.shaped.at(scores) if effect.shaped else effect.mean + sd * scores)
+            shaped = effect.with_tail if effect.tail else effect.shaped
+            parts.append(shaped.at(scores) if shaped else effect.mean + sd * scores)
         return Draws(np.hstack(parts), np.reshape(list(ln_scales.values()), (-1, count)).T)
 
 

@@ -101,6 +101,15 @@ class Prior:
         mean, sd = self.normal
         return np.zeros_like(unbounded) if self.fixed else (unbounded - mean) / sd
 
+    def exact_score(self, unbounded: np.ndarray) -> np.ndarray:
+        """As `score`, but beyond a table's ends it runs straight on, as `at` does."""
+        if self.table is None:
+            return self.score(unbounded)
+        step, (first, second, *_, last_but_one, last) = SCORES[1] - SCORES[0], self.table
+        below = np.minimum(unbounded - first, 0) / max(second - first, 1e-300)
+        above = np.maximum(unbounded - last, 0) / max(last - last_but_one, 1e-300)
+        return self.score(unbounded) + step * (below + above)
+
     def log_density(self, unbounded: np.ndarray) -> np.ndarray:
         """On the unbounded scale, up to a constant."""
         score = self.score(unbounded)

@@ -1,10 +1,11 @@
 """A hierarchy's unknowns as the variables of a PyMC model, and their draws read back.
 
-Each effect is a named `Deterministic` of a free variable `<name>_raw`. Under an ordinary prior
-that is the coefficients themselves. Under a scale, or a prior that is not normal, it is their
-standard normal scores.
+Each effect and each scale is a named `Deterministic` of a free variable `<name>_raw`. Under an
+ordinary prior that is the coefficients themselves. For a scale, under a scale, or under a prior
+that is not normal, it is their standard normal scores.
 """
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,30 +18,49 @@ _DENSE_CELLS = 50_000
 
 
 class Variables(dict):
-    """Declares unknowns in the current `pm.Model`, and holds them by name."""
+    """Declares unknowns in the current `pm.Model`, and holds them by name.
 
-    def __init__(self, hierarchy: Hierarchy) -> None:
+    A fit's posterior has the `reported` parameters by group, under names that the model may use for
+    one number. PyMC's predictive sampling would read those, unless they depend on a shared variable
+    that the posterior lacks. So they are given a shared zero, and PyMC works them out again from
+    the free variables.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, reported: Collection[str] = ()) -> None:
         import pymc as pm
+        import pytensor
         import pytensor.tensor as pt
 
-        self._hierarchy = hierarchy
+        self._hierarchy, self._reported = hierarchy, reported
+        self._zero = pytensor.shared(np.float64(0), name="zero")
         for name, prior in hierarchy.scales.items():
-            if prior.is_normal:
-                self[name] = pm.LogNormal(name, *prior.normal)
-            else:
-                self[name] = pm.Deterministic(name, pt.exp(prior.at(pm.Normal(f"{name}_raw"), pt)))
+            self.define(name, pt.exp(prior.at(pm.Normal(f"{name}_raw"), pt)))
+
+    def define(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
+        import pymc as pm
+
+        value = value + self._zero if name in self._reported else value
+        self[name] = pm.Deterministic(name, value, dims=dims)
+        return self[name]
 
     def declare(self, effect: Effect, shift: Any = 0.0, stretch: Any = 1.0) -> None:
         """`shift` moves a normal prior's mean. The free variable is `stretch` times the usual."""
         import pymc as pm
         import pytensor.tensor as pt
+        from pytensor.graph.replace import graph_replace
 
         place, raw = self._hierarchy.places[effect.name], f"{effect.name}_raw"
         size = place.stop - place.start
+        if not isinstance(shift, float):  # PyMC 5 would draw this variable again from its prior.
+            shift = graph_replace(
+                shift, {self._zero: pt.constant(0.0, dtype="float64")}, strict=False
+            )
         if isinstance(effect.sd, str):
             value = self[effect.sd] * pm.Normal(raw, 0.0, stretch, shape=size) / stretch
         elif effect.shaped:
             value = effect.shaped.at(pm.Normal(raw, shape=size), pt)
+        elif effect.tail:
+            value = _with_tail(raw, effect, size)
         else:
             mean, sd = effect.mean + shift, effect.sd
             value = pm.Normal(raw, mean * stretch, sd * stretch, shape=size) / stretch
@@ -53,7 +73,49 @@ class Variables(dict):
         for name in effect.parents:
             value = value + self[name]
         shape = self._hierarchy.shape(effect) if effect.dims else ()
-        self[effect.name] = pm.Deterministic(effect.name, value.reshape(shape), dims=effect.dims)
+        self.define(effect.name, value.reshape(shape), effect.dims)
+
+
+def _with_tail(name: str, effect: Effect, count: int) -> Any:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    def log_density(value: Any, mean: Any) -> Any:
+        assert effect.tail is not None
+        score = (value - mean) / effect.sd
+        return effect.tail(score, pt) - score**2 / 2
+
+    return pm.CustomDist(
+        name,
+        effect.mean,
+        dist=lambda _, size: effect.with_tail.at(pm.Normal.dist(size=size), pt),
+        logp=log_density,
+        support_point=lambda _, size, mean: pt.full(size, mean, "float64"),
+        shape=count,
+    )
+
+
+def free_variables(
+    hierarchy: Hierarchy, draws: Draws, stretches: Mapping[str, np.ndarray] | None = None
+) -> xr.Dataset:
+    """Draws as the model's free variables, which PyMC's predictive sampling reads."""
+    ln_scales = dict(zip(hierarchy.scales, draws.ln_scales.T, strict=True))
+    free = {name: prior.exact_score(ln_scales[name]) for name, prior in hierarchy.scales.items()}
+    for effect in hierarchy.effects:
+        raw = draws.coefficients[:, hierarchy.places[effect.name]]
+        raw = raw * (stretches or {}).get(effect.name, 1.0)
+        if isinstance(effect.sd, str):
+            raw = raw * np.exp(-ln_scales[effect.sd])[:, None]
+        free[effect.name] = effect.shaped.exact_score(raw) if effect.shaped else raw
+    variables = {
+        f"{name}_raw": (
+            ["chain", "draw", f"{name}_raw_dim_0"][: 1 + raw.ndim],
+            raw.reshape(draws.chains, -1, *raw.shape[1:]),
+        )
+        for name, raw in free.items()
+    }
+    coords = {"chain": range(draws.chains), "draw": range(len(draws) // draws.chains)}
+    return xr.Dataset(variables, coords)
 
 
 def from_posterior(hierarchy: Hierarchy, posterior: xr.Dataset) -> Draws:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from pipefit.fitting.inference.covariates import storable
 from pipefit.fitting.inference.hierarchy import Draws, Hierarchy
 from pipefit.fitting.summary import bounds, chunks
 
@@ -16,9 +18,12 @@ MakeGroups = Callable[[bool], Groups]
 """Makes the groups other than the posterior. It is told whether to keep the draws `whole`."""
 _OfDraws = Callable[[np.ndarray], np.ndarray]
 LOG_PRIOR = "log_prior"
+FREE = "free_variables"
+"""The PyMC model's own. They join the posterior."""
 PRIOR_DRAWS, MOST_OBSERVATIONS = 500, 1000
 _FEWEST_DRAWS, _CELLS, _WHOLE_CELLS = 800, 120_000, 100_000_000
 _OF_THE_POSTERIOR = ("posterior", LOG_PRIOR, "sample_stats")
+_OF_NO_DRAW = ("observed_data", "prior", "prior_predictive")
 
 
 @dataclass(frozen=True)
@@ -55,30 +60,47 @@ class Layout:
         return cls((chains, length), kept, to_blocks, rows, names)
 
     def of_records(
-        self, name: str, seen: np.ndarray, of_rows: _OfDraws, replicated: _OfDraws, width: int = 0
+        self,
+        name: str,
+        seen: np.ndarray,
+        of_rows: _OfDraws,
+        replicated: _OfDraws,
+        from_priors: np.ndarray,
+        described: pd.DataFrame,
+        width: int = 0,
     ) -> dict[str, xr.Dataset]:
-        """log_likelihood, observed_data and posterior_predictive.
+        """log_likelihood, observed_data, posterior_predictive and prior_predictive.
 
         From the numbers of some draws, `of_rows` gives the log-likelihood (draw, row) of every row,
-        and `replicated` gives (draw, observation). It and `seen` are of `self.rows`. `width` is
-        the numbers that a draw takes to work out, if that is more than the rows.
+        and `replicated` gives (draw, observation). It, `seen`, `from_priors` (chain, draw,
+        observation) and the columns of `described`, which become coordinates, are of `self.rows`.
+        `width` is the numbers that a draw takes to work out, if that is more than the rows.
         """
         chains, length = self.shape
         chosen = (np.arange(chains)[:, None] * length + np.arange(self.kept)).ravel()
         parts = chunks(len(chosen), max(width, self.to_blocks.shape[0]), 500_000)
-        coords = {"chain": range(chains), "draw": range(self.kept), "observation": self.labels}
+        about: dict[str, Any] = {"observation": self.labels}
+        for column, values in described.items():
+            if column not in ("chain", "draw", "observation", name):
+                kind = None if values.dtype.kind in "iuf" else object
+                about[storable(str(column))] = ("observation", values.to_numpy(kind))
+
+        def labelled(values: np.ndarray) -> xr.Dataset:
+            coords = {"chain": range(len(values)), "draw": range(values.shape[1]), **about}
+            values = np.clip(values, -1e38, 1e38).astype(np.float32)
+            return xr.Dataset({name: (["chain", "draw", "observation"], values)}, coords)
 
         def over_draws(compute: _OfDraws) -> xr.Dataset:
-            values = np.clip(np.vstack([compute(chosen[part]) for part in parts]), -1e38, 1e38)
-            values = values.astype(np.float32).reshape(chains, self.kept, -1)
-            return xr.Dataset({name: (list(coords), values)}, coords)
+            values = np.vstack([compute(chosen[part]) for part in parts])
+            return labelled(values.reshape(chains, self.kept, -1))
 
         return {
             "log_likelihood": over_draws(lambda some: of_rows(some) @ self.to_blocks),
             "observed_data": xr.Dataset(
-                {name: ("observation", np.asarray(seen, np.float32))}, {"observation": self.labels}
+                {name: ("observation", np.asarray(seen, np.float32))}, about
             ),
             "posterior_predictive": over_draws(replicated),
+            "prior_predictive": labelled(from_priors),
         }
 
 
@@ -106,6 +128,8 @@ def of_sampler(hierarchy: Hierarchy, draws: Draws | None) -> dict[str, xr.Datase
 def with_posterior(draws: xr.Dataset, others: Groups) -> dict[str, xr.Dataset]:
     """Every group, on the draws of the log-likelihood."""
     groups = {"posterior": draws, **others}
+    if (free := groups.pop(FREE, None)) is not None:
+        groups["posterior"] = draws.isel(draw=free["draw"].to_numpy()).assign(free.data_vars)
     # Several groups would each count a prior that they share.
     if LOG_PRIOR in draws and draws.sizes.get("group") == 1:
         groups.setdefault(LOG_PRIOR, draws[[LOG_PRIOR]].squeeze("group", drop=True))
@@ -124,7 +148,7 @@ def as_saved(groups: Groups, whole: bool) -> Groups:
 def in_turn(central: MakeGroups, strata: Sequence[MakeGroups], whole: bool) -> Groups:
     """For a fit that takes its draws from `strata` in turn. The records are `central`'s."""
     groups, others = dict(central(whole)), [stratum(whole) for stratum in strata]
-    for name in [name for name in groups if name not in ("observed_data", "prior")]:
+    for name in [name for name in groups if name not in _OF_NO_DRAW]:
         sizes = groups.pop(name).sizes
         if all(other[name].sizes == sizes for other in others):  # Unless one left a group out.
             turn = xr.DataArray(np.arange(sizes["draw"]) % len(others), dims="draw")

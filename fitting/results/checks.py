@@ -1,7 +1,7 @@
 """Checks, the allowance for making many of them, and the one verdict on a fit."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Literal
 
 import numpy as np
@@ -29,6 +29,10 @@ class Check:
     message: str
     statistic: float = np.nan
     p_value: float = np.nan
+    against: str = field(default="", metadata={"digest": False})
+    """The variable that was tested, if any."""
+    effect: float = field(default=np.nan, metadata={"digest": False})
+    """How far the misfit could move the answer, as a share of it, where the test can tell."""
 
 
 @dataclass(frozen=True)
@@ -41,21 +45,32 @@ class Test:
     p_value: float
     good: str
     bad: str
+    against: str = ""
+    effect: float = np.nan
+    matters: bool = True
+    """False for a misfit that is too slight to move an answer, however sure the test is of it."""
+    weight: float = 1.0
+    """Its share of the allowance for false alarms, against the other tests' weights."""
+
+
+def sharing(weight: float, tests: Sequence[Test]) -> list[Test]:
+    """Tests of one kind split its weight, so that many columns do not blunt the other kinds."""
+    return [replace(test, weight=weight / len(tests)) for test in tests]
 
 
 def judge(analysis: str, tests: Sequence[Test]) -> list[Check]:
-    """Holm's correction keeps the chance of any false alarm in a fit at the stated level."""
-    # statsmodels has this, but runs the garbage collector on each call, which takes far longer.
-    p_values = np.array([test.p_value for test in tests])
-    order, adjusted = np.argsort(p_values), np.empty(len(tests))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(tests), 0, -1))
+    """Holm's weighted correction keeps the chance of any false alarm in a fit at the stated level."""
+    weights = np.array([test.weight for test in tests])
+    scaled = np.array([test.p_value for test in tests]) / weights
+    order, adjusted = np.argsort(scaled), np.empty(len(tests))
+    adjusted[order] = np.maximum.accumulate(scaled[order] * weights[order][::-1].cumsum()[::-1])
     checks = []
     for test, p in zip(tests, adjusted, strict=True):
         verdict: Verdict = "fail" if p < FAIL_BELOW else "warn" if p < WARN_BELOW else "pass"
-        message = test.good if verdict == "pass" else test.bad
-        checks.append(
-            Check(analysis, test.group, test.check, verdict, message, test.statistic, test.p_value)
-        )
+        verdict = verdict if test.matters else "pass"
+        message, effect = (test.good, np.nan) if verdict == "pass" else (test.bad, test.effect)
+        facts = test.statistic, test.p_value, test.against, effect
+        checks.append(Check(analysis, test.group, test.check, verdict, message, *facts))
     return checks
 
 
@@ -65,12 +80,14 @@ def simulated_p(observed: float, simulated: np.ndarray) -> float:
 
 def table(checks: Iterable[Check]) -> pd.DataFrame:
     columns = ["analysis", "group", "check", "statistic", "p_value", "verdict", "message"]
-    frame = pd.DataFrame([asdict(check) for check in checks], columns=columns)
-    return frame.astype({"statistic": float, "p_value": float})
+    frame = pd.DataFrame(map(asdict, checks), columns=[*columns, "against", "effect"])
+    return frame.astype({"statistic": float, "p_value": float, "effect": float})
 
 
 def from_table(frame: pd.DataFrame) -> list[Check]:
-    return [Check(*row) for row in frame[[f.name for f in fields(Check)]].to_numpy()]
+    """A fit of an earlier format lacks the last fields."""
+    names = [each.name for each in fields(Check) if each.name in frame]
+    return [Check(*row) for row in frame[names].to_numpy()]
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
@@ -195,6 +212,11 @@ def verdicts(checks: pd.DataFrame) -> pd.DataFrame:
         )
         if _weight(failed) >= _GRAVE:
             verdict, words = "fail", f"Do not rely on this{_for_groups(failed)} as it stands."
+        elif len(failed) and not _for_groups(failed):
+            verdict, words = (
+                "warn",
+                "Use with care: the model does not describe all of the records.",
+            )
         elif len(failed):
             verdict, words = "warn", f"Do not rely on this{_for_groups(failed)}; the rest stands."
         elif _weight(raised) >= MATERIAL:

@@ -1,6 +1,6 @@
 """The record of a fit: the one result of every estimator."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib.metadata import version
@@ -180,8 +180,12 @@ def assemble(
     options: Options,
     details: D,
     checks: Iterable[checking.Check] = (),
+    may_vanish: Collection[str] = (),
 ) -> FitRecord[D]:
-    """Parameters without an entry in `units` are kept as draws and left out of the table."""
+    """Parameters without an entry in `units` are kept as draws and left out of the table.
+
+    `may_vanish` are the scales with default priors, which records may well put at zero.
+    """
     labelled = as_dataset(groups)
     rows = []
     for group, part in groups.items():
@@ -196,7 +200,7 @@ def assemble(
     moved = [(group, *row) for group, part in groups.items() for row in part.priors]
     priors = pd.DataFrame(moved, columns=PRIOR_COLUMNS)
     conflicts = {(g, n): z for g, part in groups.items() for n, z in part.conflicts.items()}
-    of_priors = prior_sensitivity.of_parameters(analysis, priors, conflicts)
+    of_priors = prior_sensitivity.of_parameters(analysis, priors, conflicts, may_vanish)
     return FitRecord(
         analysis=analysis,
         method="given" if labelled.sizes["draw"] == 1 else options.method,

@@ -1,6 +1,7 @@
 """How far the data moved each prior, and whether a conclusion rests on the priors."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -53,11 +54,15 @@ def of_conclusion(
 
 
 def of_parameters(
-    analysis: str, priors: pd.DataFrame, conflicts: Mapping[tuple[str, str], float]
+    analysis: str,
+    priors: pd.DataFrame,
+    conflicts: Mapping[tuple[str, str], float],
+    may_vanish: Collection[str] = (),
 ) -> list[Check]:
     """A row for each prior that was kept, and a warning for any that the records contradict.
 
     A narrow prior holds the draws inside it whatever the records say, so `conflicts` count too.
+    A scale that `may_vanish` and is found near zero only says that its term is not needed.
     """
     checks = {}
     for group, name, learned, shift in priors[
@@ -70,6 +75,10 @@ def of_parameters(
     }
     far |= {key: apart for key, apart in conflicts.items() if apart > APART}
     for (group, name), apart in far.items():
+        if name in may_vanish and (group, name) in checks and checks[group, name].statistic < 0:
+            message = f"The records put {name} near zero: they have little or none of that scatter."
+            checks[group, name] = replace(checks[group, name], message=message)
+            continue
         message = (
             f"The records put {name} far outside its prior range. Check the units, then widen it."
         )

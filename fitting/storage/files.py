@@ -15,12 +15,12 @@ import xarray as xr
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.covariates import storable
-from pipefit.fitting.results.arviz_groups import as_saved
+from pipefit.fitting.results.arviz_groups import FREE, as_saved
 from pipefit.fitting.results.fit import FitRecord, without_gaps
 from pipefit.fitting.storage import keys, netcdf
 from pipefit.fitting.storage.atomic import replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
 
@@ -46,7 +46,7 @@ def write(fits: Iterable[FitRecord], path: Path) -> None:
             nodes[name + suffix] = group.rename({n: stored[n] for n in group if n in stored})
         rest, shown = without_gaps(fit.draws), fit.arviz_groups["posterior"]
         if shown.sizes["draw"] == rest.sizes["draw"]:  # Only what the posterior does not hold.
-            rest = rest.drop_vars(list(shown))
+            rest = rest.drop_vars(list(shown), errors="ignore")
         if rest:
             nodes[f"pipefit/{fit.analysis}/draws"] = rest.rename({n: stored[str(n)] for n in rest})
         nodes[f"pipefit/{fit.analysis}/latent"] = keys.latent(fit.details)
@@ -104,7 +104,10 @@ def _fit(file: h5py.File, entry: dict[str, Any]) -> FitRecord:
         return dataset.rename({stored: names[stored] for stored in dataset if stored in names})
 
     more = {name: group(place) for name, place in entry.get("arviz", {}).items()}
-    parts = dict(group(entry["posterior"]).data_vars)
+    posterior = group(entry["posterior"])
+    if free := [name for name in posterior.data_vars if name not in entry["variables"]]:
+        more[FREE] = posterior[free]
+    parts = dict(posterior.data_vars)
     if "draws" in folder:
         parts |= group(f"{folder.name}/draws").data_vars
     draws = xr.Dataset({name: parts[name] for name in entry["variables"] if name in parts})

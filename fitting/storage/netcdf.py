@@ -3,6 +3,7 @@
 A run's file has several hundred variables, over which xarray takes ten times as long as h5py.
 """
 
+import json
 from typing import Any
 
 import h5py
@@ -22,6 +23,10 @@ def write(file: h5py.File, place: str, dataset: xr.Dataset) -> None:
         else:
             scales[dim] = group.create_dataset(dim, (size,), "f4")
             scales[dim].make_scale(f"{_BARE_DIMENSION}{size:10}")
+    if labels := [str(name) for name in dataset.coords if name not in scales]:
+        group.attrs["pipefit_coordinates"] = json.dumps(labels)
+        # netCDF's own list is split at spaces, so it cannot hold every name.
+        group.attrs["coordinates"] = " ".join(name for name in labels if len(name.split()) == 1)
     for name, variable in dataset.variables.items():
         if name not in scales:
             stored = _create(group, str(name), variable)
@@ -49,7 +54,8 @@ def read(group: h5py.Group) -> xr.Dataset:
             variables[name] = (dims, values(stored))
         elif _BARE_DIMENSION not in text(stored.attrs["NAME"]):
             variables[name] = ([name], values(stored))
-    return xr.Dataset(variables)
+    labels = json.loads(group.attrs.get("pipefit_coordinates", "[]"))
+    return xr.Dataset(variables).set_coords(labels)
 
 
 def values(stored: h5py.Dataset) -> np.ndarray:

@@ -51,18 +51,30 @@ class Risk:
         detection_m2: float,
         repaired: bool,
         options: Options,
+        family: Family = LOGNORMAL,
     ) -> "Risk":
         stated = line.holiday_resistivity or line.resistivity_ratio or (USUAL_RATIO, USUAL_RATIO)
         size = max(
             *map(len, sizes.values()), len(per_km), 1 if stated[0] == stated[1] else options.draws
         )
         resistivity = draw_amount(stated, options.rng("holiday resistivity"), size)
-        mu, sigma, rate = (np.resize(x, (size, 1)) for x in (sizes["mu"], sizes["sigma"], per_km))
+        mu, sigma, rate = (
+            np.resize(x, (size, 1)) for x in (*family.location_and_spread(sizes), per_km)
+        )
         # Eq. 10 rounds the number of holidays, which would leave a short line with none at all.
         fixed = len(per_km) == 1 and per_km[0] * line.length_km >= 5
         curve = np.resize(np.c_[sizes[HALF], sizes[NINETY]], (size, 2)) if HALF in sizes else None
         return cls(
-            line, mu, sigma, rate, resistivity[:, None], fixed, detection_m2, curve, repaired
+            line,
+            mu,
+            sigma,
+            rate,
+            resistivity[:, None],
+            fixed,
+            detection_m2,
+            curve,
+            repaired,
+            family,
         )
 
     def taking(self, rows: np.ndarray) -> "Risk":

@@ -10,14 +10,16 @@ from pipefit.fitting.breaks import estimate, predictive, pymc_model, result
 from pipefit.fitting.breaks.checks import (
     ageing,
     fitted_values,
+    goodness,
     interventions,
     relaying,
-    residuals,
     rivals,
 )
 from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
+from pipefit.fitting.breaks.examined import ExaminedBreaks
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
@@ -27,7 +29,9 @@ from pipefit.fitting.results.fit import beside_other_method, with_checks
 class NetworkEstimates:
     """A utility's records, with each estimate of them made when it is first wanted."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, sources: Sources | None) -> None:
+        """Stated values with no records have no `sources`."""
+        self._sources = sources
         self.stands_in = {"n0", "a1"} <= set(setup.given)
         """Stated values take the fit's place, though a list of pipes still needs one."""
         self.setup = replace(setup, given={}) if self.stands_in else setup
@@ -43,6 +47,16 @@ class NetworkEstimates:
             for _ in options.track("Fitting breaks", [None]):
                 self._estimates[options.method] = estimate.estimate(self.at_mode(options), options)
         return self._estimates[options.method]
+
+    def examined(self, fit: NetworkFit, options: Options) -> ExaminedBreaks | None:
+        """A fit that was saved or reused has only some of its draws of single pipes."""
+        if self._sources is None:
+            return None
+        if fit.method in self._estimates or fit.details.coefficients is None:
+            found = self.draws(replace(options, method="ml" if fit.method == "ml" else "bayes"))
+        else:
+            found = estimate.recalled(self.at_mode(options), fit.details)
+        return ExaminedBreaks(found, fit, self._sources, options.quiet())
 
     def job(self, backtested: bool, doubts: list[Check]) -> Job:
         """The files' `doubts` go into the fit, so that whatever is built on it inherits them."""
@@ -62,11 +76,12 @@ class NetworkEstimates:
         )
 
     def _fit(self, backtested: bool, options: Options) -> NetworkFit:
+        assert self._sources is not None
         fitted = self.draws(options)
         setup, fit = self.setup, result.as_fit(fitted, options)
         found, tables = list[Check](), fitted_values.tables(fitted, fit, options)
         for findings, more in (
-            residuals.diagnose(fitted, fit, options),
+            goodness.diagnose(fitted, fit, self._sources, options),
             ageing.diagnose(fitted, fit),
             interventions.diagnose(fitted, fit),
             relaying.diagnose(fitted),
@@ -79,5 +94,5 @@ class NetworkEstimates:
         if backtested and (folds := backtest.folds(setup, options)):
             tables["backtest"] = backtest.scores(backtest.rows_of(folds))
             found.append(backtest.verdict(tables["backtest"], setup.model.drift, options.interval))
-        fit = with_checks(fit, found, **tables)
+        fit = with_checks(fit, found, **tables).with_details(is_diagnosed=options.check)
         return beside_other_method(fit, lambda o: result.as_fit(self.draws(o), o), options)

@@ -25,6 +25,7 @@ from pipefit.fitting.breaks import result, stated
 from pipefit.fitting.breaks.checks import doubts
 from pipefit.fitting.breaks.fit import InventoryColumns, NetworkFit
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.breaks.terms import anodes
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.term import Term
@@ -51,10 +52,11 @@ class Inputs:
     """The inventory, where it is not the one that the saved fit was made from."""
     matches: pd.DataFrame | None = None
     street_log: LinkedLog | None = None
+    sources: Sources | None = None
 
     @cached_property
     def estimates(self) -> NetworkEstimates | None:
-        return NetworkEstimates(self.setup) if self.setup else None
+        return NetworkEstimates(self.setup, self.sources) if self.setup else None
 
     @property
     def last_year(self) -> int:
@@ -109,7 +111,7 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
         raise InputError(f"A term that reads {listing(of_terms)} needs a break log and [pipes].")
     stated.check_names(terms, section.priors, section.given)
     hotspot, shared, accounts = study.hotspot, None, list[Account]()
-    wish = study.ranking or Ranking()
+    wish = study.of_pipes
     if study.weather:
         shared, account = weather.read(study.weather, section.covariates)
         accounts.append(account)
@@ -135,7 +137,7 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
     if hotspot and hotspot.start is None:
         hotspot, of_anodes = anodes.dated(hotspot, files.records.yearly)
         found += of_anodes
-    model = setting_up.model_of(section, files, terms, earlier)
+    model = setting_up.model_of(study, files, terms, earlier)
     records, stock = files.records, files.inventory
     if pipes := setting_up.pipe_records(files, study, model, own_terms):
         assert stock is not None
@@ -161,6 +163,20 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
         inventory=stock,
         matches=files.matches,
         street_log=files.street_log,
+        sources=_sources(study, section, files),
+    )
+
+
+def _sources(study: Sections, section: Breaks, files: BreakFiles) -> Sources | None:
+    if files.table is None:
+        return None
+    return Sources(
+        log=files.table,
+        inventory=files.inventory,
+        group_by=section.group_by,
+        attributes=study.attributes,
+        neighbourhood=study.of_pipes.neighbourhood,
+        is_dated=files.is_dated,
     )
 
 
@@ -229,9 +245,7 @@ def jobs(inputs: Inputs) -> list[Job]:
         found += saved.unused_priors("breaks", sorted(set(section.priors) & set(section.given)))
         job = Job.stated("breaks", lambda o: with_checks(result.from_given(setup, o), found))
     else:
-        columns = InventoryColumns(
-            section.group_by, (inputs.keys.ranking or Ranking()).neighbourhood
-        )
+        columns = InventoryColumns(section.group_by, inputs.keys.of_pipes.neighbourhood)
         job, other = (
             estimates.job(backtested, found).then(
                 lambda fit, _: fit.with_details(columns=columns), vars(columns)

@@ -11,8 +11,8 @@ from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.breaks.weather import WeatherSource
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.settings import FileKeys, StudyPath, Word
-from pipefit.fitting.breaks.spec import AgeingLaw, BreakSpec
+from pipefit.datasets.settings import FileKeys, Names, StudyPath, Word
+from pipefit.fitting.breaks.spec import FROM_THE_MODEL, AgeingLaw, BreakSpec, Form
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.breaks.ranking import Ranking
@@ -27,6 +27,8 @@ class Breaks(BreakSource, BreakSpec):
     ageing: AgeingLaw | None = None  # type: ignore[assignment]
     horizon: Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)] = 20
     scenario: dict[str, float | list[float]] = {}
+    neighbourhood: Names = []
+    neighbourhood_m: Annotated[float, Field(gt=0, le=1e6)] | None = None
     backtest: bool = True
     rank_pipes: bool = False
     given: dict[str, float] = {}
@@ -47,6 +49,22 @@ class Sections(saved.Shared):
     ranking: Ranking | None = None
     plan: Plan | None = None
     risk: Risk | None = None
+
+    @property
+    def attributes(self) -> dict[str, Form]:
+        """With their forms. Either [breaks] or [ranking] may name them."""
+        named = dict.fromkeys((self.ranking or Ranking()).attributes, "auto")
+        return named | (self.breaks or Breaks()).attributes  # type: ignore[operator]
+
+    @property
+    def of_pipes(self) -> Ranking:
+        """[ranking], with the inventory's columns that [breaks] names too."""
+        ranking, section = self.ranking or Ranking(), self.breaks or Breaks()
+        columns = [
+            n for n, form in self.attributes.items() if n not in FROM_THE_MODEL or form == "auto"
+        ]
+        areas = section.neighbourhood or ranking.neighbourhood
+        return ranking.model_copy(update={"attributes": columns, "neighbourhood": areas})
 
     @property
     def unknown_consequences(self) -> list[Word]:
@@ -77,9 +95,27 @@ class Sections(saved.Shared):
                 raise InputError(
                     f"a saved `fit` has its records and model. Remove {listing(extra)}."
                 )
+        self._refuse_unusable_pipe_terms(self.breaks)
         if self.breaks.rank_pipes and (self.pipes is None or self.breaks.file is None):
             raise InputError("rank_pipes needs a break log and a [pipes] inventory.")
         if self.weather and not self.breaks.covariates:
             raise InputError(
                 '[weather] is unused. Add `covariates = ["freezing_index"]` to [breaks].'
             )
+
+    def _refuse_unusable_pipe_terms(self, section: Breaks) -> None:
+        keys = ("attributes", "neighbourhood", "neighbourhood_m", "early_failures")
+        if (stated := [f"`{key}`" for key in keys if getattr(section, key)]) and (
+            self.pipes is None or section.file is None
+        ):
+            needs = "need" if stated[1:] else "needs"
+            raise InputError(f"{listing(stated)} {needs} a break log and a [pipes] inventory.")
+        areas = [
+            section.neighbourhood,
+            section.neighbourhood_m,
+            (self.ranking or Ranking()).neighbourhood,
+        ]
+        if sum(map(bool, areas)) > 1:
+            raise InputError("Give one `neighbourhood`, or `neighbourhood_m`, and not two of them.")
+        if any(areas[:2]) and not section.pipe_effects:
+            raise InputError("Neighbourhoods need `pipe_effects`. Turn it on, or leave them out.")

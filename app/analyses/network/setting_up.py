@@ -18,14 +18,13 @@ from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.term import Term
-from pipefit.forecasts.breaks.ranking import Ranking
 
 
 def model_of(
-    section: Breaks, files: BreakFiles, terms: Terms, earlier: NetworkFit | None
+    study: Sections, files: BreakFiles, terms: Terms, earlier: NetworkFit | None
 ) -> BreakSpec:
     """What the study leaves unstated is as in its saved fit, or else as the records allow."""
-    by_pipe = files.events is not None
+    section, by_pipe = study.breaks or Breaks(), files.events is not None
     if section.follow_ups and not by_pipe:
         raise InputError("[breaks] `follow_ups` needs a break log and a [pipes] inventory.")
     is_fitted = by_pipe and not {"n0", "a1"} <= set(section.given)
@@ -39,6 +38,9 @@ def model_of(
     keys["priors"] = _borrowed(section, terms) | section.priors
     keys["ageing"] = section.ageing or usual.ageing
     keys["follow_ups"] = usual.follow_ups if section.follow_ups is None else section.follow_ups
+    # With `pipe_effects`, every column that is read is fitted, so only other forms need saying.
+    is_all_said = not section.pipe_effects and (earlier is None or bool(usual.attributes))
+    keys["attributes"] = {n: f for n, f in study.attributes.items() if f != "auto" or is_all_said}
     return BreakSpec.model_construct(**keys)
 
 
@@ -50,7 +52,7 @@ def pipe_records(
         return None
     unused = [] if model.follow_ups else ["time"]
     events, earlier, unmatched = (log.drop(columns=unused) for log in logs if log is not None)
-    section, wish = study.breaks or Breaks(), study.ranking or Ranking()
+    section, wish = study.breaks or Breaks(), study.of_pipes
     weights = consequences.weights(stock, wish.consequence, study.unknown_consequences)
     named = wish.attributes, wish.neighbourhood, weights
     own = attributes.read(stock, section.group_by, *named, section.rank_pipes)
@@ -58,6 +60,8 @@ def pipe_records(
     pipes = PipeRecords(
         other_pipes.with_columns_of(own_terms, own, stock), events, unmatched, relaid
     )
+    if section.neighbourhood_m:
+        return neighbourhoods.as_squares(pipes, stock, section.neighbourhood_m)
     if not wish.neighbourhood and section.pipe_effects:
         return neighbourhoods.derived(pipes, stock, np.unique(files.records.yearly.year))
     return pipes

@@ -121,8 +121,7 @@ class Chains:
         gap_candidate = np.repeat(np.arange(len(candidates)), causes[candidates])
         later = candidates[gap_candidate]
         pipes, chain = np.unique(pipe[candidates], return_inverse=True)
-        span = arrays.each.span[pipe[candidates]]
-        year = np.searchsorted(arrays.years, events.year.to_numpy()[order][candidates])
+        _, cell, young = (part[order[candidates]] for part in arrays.break_cells)
         # Two breaks in one winter need be no more than two breaks in winter.
         month = (time % 1 * _MONTHS).astype(int)
         busy = np.bincount(month, minlength=_MONTHS) + _MONTH_PRIOR_BREAKS
@@ -134,8 +133,8 @@ class Chains:
         _, first, which = np.unique(keys, axis=1, return_index=True, return_inverse=True)
         return cls(
             event=order[candidates],
-            cell=arrays.cells.span_track[span] * len(arrays.years) + year,
-            young=arrays.cells.young[span, year],
+            cell=cell,
+            young=young,
             ln_season=np.log(busy / busy.mean())[month[candidates]],
             chain=chain,
             gap_years=time[later] - time[later - 1 - _place_in_run(gap_candidate)],

@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks import places
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import PipeRecords
+from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import gis
 
 _HELD_OUT_YEARS, _FEWEST_BREAKS = 5, 30
@@ -47,16 +49,36 @@ def derived(records: PipeRecords, stock: Inventory, years: np.ndarray) -> PipeRe
     return replace(records, attributes=attributes)
 
 
+def as_squares(records: PipeRecords, stock: Inventory, side_m: float) -> PipeRecords:
+    """With squares of a size that the user states."""
+    pipes = records.attributes.pipes
+    if (middles := places.of_pipes(stock, pipes.index)) is None:
+        raise InputError(
+            f"`neighbourhood_m` needs the pipes' places, and {stock.table.name} has no geometry "
+            "and no columns of coordinates. Add them, or name areas in `neighbourhood`."
+        )
+    square = _named(square_of(middles, side_m), side_m).to_numpy()
+    attributes = replace(records.attributes, pipes=pipes.assign(neighbourhood=square))
+    return replace(records, attributes=attributes)
+
+
+def square_of(middles: np.ndarray, side_m: float) -> np.ndarray:
+    """Each pipe's square, numbered from 0. Pipes with no place share one."""
+    corner = np.nan_to_num(middles - np.nanmin(middles, 0), nan=-1.0)
+    east, north = (corner // side_m).astype(np.int64).T
+    return pd.factorize(east * 10**7 + north, sort=True)[0]
+
+
+def _named(square: np.ndarray, side_m: float) -> pd.Series:
+    return f"{side_m:.0f} m square " + pd.Series(square).astype("str")
+
+
 def _squares(middles: np.ndarray) -> tuple[pd.Series, float]:
     """The finest grid, by doubling, whose occupied squares are large and few enough."""
     most, side = min(len(middles) // _PIPES_A_SQUARE, _MOST_SQUARES), 125.0
-    corner = np.nan_to_num(middles - np.nanmin(middles, 0), nan=-1.0)
-    while True:
-        east, north = (corner // side).astype(np.int64).T
-        number, distinct = pd.factorize(east * 10**7 + north, sort=True)
-        if len(distinct) <= max(most, 2):
-            return f"{side:.0f} m square " + pd.Series(number).astype("str"), side
+    while (square := square_of(middles, side)).max() >= max(most, 2):
         side *= 2
+    return _named(square, side), side
 
 
 def _gain(

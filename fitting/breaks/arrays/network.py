@@ -72,6 +72,12 @@ class Rows:
     listed: np.ndarray
     batch: np.ndarray
 
+    @cached_property
+    def distinct_counts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The few pairs of a group and a count of breaks that occur, and the pair of each row."""
+        which, first = distinct(pd.DataFrame({"group": self.traits.group, "count": self.breaks}))
+        return self.traits.group[first], self.breaks[first], which
+
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkArrays:
@@ -119,6 +125,35 @@ class NetworkArrays:
         """Whether each group has one of these tracks in the ground."""
         return self.to_groups @ (of_tracks * self.km.any(1)) > 0
 
+    def rows(self, each_pipe: bool) -> Rows:
+        """Those of the likelihood."""
+        return self._yearly_rows
+
+    @cached_property
+    def _yearly_rows(self) -> Rows:
+        group, ones = np.nonzero(self.km)[0], np.ones(np.count_nonzero(self.km))
+        traits = Traits(
+            cohort=group, cohort_group=self.tracks.group, neighbourhood=0 * group, columns={}
+        )
+        return Rows(
+            traits=traits,
+            span=np.arange(len(group)),
+            breaks=self.breaks[self.km > 0],
+            weight=ones,
+            listed=ones > 0,
+            batch=group,
+        )
+
+    @cached_property
+    def to_spans(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """(span, track and year): the exposure, and that of the first years after laying.
+
+        With no inventory each recorded year of a group is a span, and its exposure is in km.
+        """
+        cell = np.flatnonzero(self.km)
+        places, shape = (np.arange(len(cell)), cell), (len(cell), self.km.size)
+        return sparse.csr_array((self.km.flat[cell], places), shape), sparse.csr_array(shape)
+
 
 @dataclass(frozen=True, kw_only=True)
 class PipeArrays(NetworkArrays):
@@ -140,9 +175,19 @@ class PipeArrays(NetworkArrays):
     def width(self) -> int:
         return self.km.size + len(self.banded.span)
 
+    def rows(self, each_pipe: bool) -> Rows:
+        return self.each if each_pipe else self.banded
+
+    @cached_property
+    def break_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each break: its pipe, its track and year, and 1 if its pipe was newly laid."""
+        pipe = self.population.events.place.to_numpy()
+        span, year = self.each.span[pipe], np.searchsorted(self.years, self.population.events.year)
+        cell = self.cells.span_track[span] * len(self.years) + year
+        return pipe, cell, self.cells.young[span, year]
+
     @cached_property
     def to_spans(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """(span, track and year): the exposure, and that of the first years after laying."""
         span, year = np.nonzero(self.cells.exposure)
         places = span, self.cells.span_track[span] * len(self.years) + year
         shape, exposure = (

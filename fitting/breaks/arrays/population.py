@@ -18,7 +18,8 @@ _COLUMNS = [
 @dataclass(frozen=True)
 class Population:
     pipes: pd.DataFrame
-    """With a `weight` in the fit, and whether `listed`. The listed come first, in their order."""
+    """With a `weight` in the fit, whether `listed`, and whether it `is_imputed`. The listed come
+    first, in their order. `like` is the place of the listed pipe whose columns each one has."""
     extra: pd.DataFrame
     """The attributes that the user named."""
     events: pd.DataFrame
@@ -36,7 +37,9 @@ class Population:
                 place=some.index.get_indexer(events["pipe"])
             )
             extra = records.attributes.extra.loc[some.index]
-            return cls(some.assign(weight=1.0, listed=listed), extra, placed.reset_index(drop=True))
+            like = every.index.get_indexer(some.index)
+            some = some.assign(weight=1.0, listed=listed, is_imputed=False, like=like)
+            return cls(some, extra, placed.reset_index(drop=True))
 
         present = of(pipes, records.events, listed=True)
         if not (relaid := records.relaid):

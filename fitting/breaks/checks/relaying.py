@@ -55,7 +55,7 @@ def _spells(past: PipeExpectations) -> pd.DataFrame:
     )
     spells = spells[(spells.breaks >= _FEWEST_BREAKS) & (each.batch[spells.index] >= 0)]
     place = spells.index.to_numpy()
-    rate = np.exp(past.fresh_log_rate[0, arrays.cells.span_track]) * arrays.cells.exposure
+    rate = np.exp(past.process.log_rate[0, arrays.cells.span_track]) * arrays.cells.exposure
     passed = np.pad(rate.cumsum(1), [(0, 0), (1, 0)])[each.span[place]]
     first, last = (np.searchsorted(arrays.years, spells[name]) for name in ("first", "last_break"))
     before, until = (passed[np.arange(len(place)), at] / passed[:, -1] for at in (first, last + 1))

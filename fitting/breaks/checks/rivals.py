@@ -34,14 +34,19 @@ def compare(
     arrays = chosen.model.arrays
     largest = np.argsort(-arrays.group_breaks.sum(1), kind="stable")
     shown = [i for i in largest if arrays.groups[i] not in thin][:_GROUPS]
-    group, weight = predictive.rows(arrays)
+    each = arrays.rows(each_pipe=True)
+    group, weight = each.traits.group, each.weight
     rows: dict[int, list[dict]] = {i: [] for i in shown}
     models = {comparison.CHOSEN: chosen.model, **dict(_other_models(chosen.model))} if shown else {}
+    protected = {
+        f"without {term.kind} protection": np.any(list(term.informed.values()), axis=0)
+        for term in chosen.model.terms.protection
+    }
     here = chosen.model.setup.for_refits(Executor())
     scored = list(here.map(_scores, list(models.values()), chosen, options))
     for name, (aic, held_out, shaky) in zip(models, scored, strict=True):
         reference = scored[0][1]
-        for i in shown:
+        for i in (i for i in shown if name not in protected or protected[name][i]):
             row = {
                 "analysis": "breaks",
                 "group": arrays.groups[i],
@@ -119,7 +124,7 @@ def _leave_one_out(
     rival: NetworkAtMode, options: Options
 ) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
     """Each row's log predictive density, and whether it is unreliable. None for too many rows."""
-    mode, rows = rival.mode, len(predictive.rows(rival.model.arrays)[0])
+    mode, rows = rival.mode, len(rival.model.arrays.rows(each_pipe=True).span)
     count = min(_LOO_CELLS // rows, _LOO_DRAWS[1])
     if count < _LOO_DRAWS[0]:
         return None, None

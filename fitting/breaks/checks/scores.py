@@ -22,9 +22,9 @@ def of_fit(found: NetworkDraws) -> dict[str, float | None]:
 
 
 def aic_by_group(model: BreakModel, mode: Mode) -> np.ndarray:
-    group, weight = predictive.rows(model.arrays)
+    rows = model.arrays.rows(each_pipe=True)
     at_mode = predictive.pointwise(model, {name: v[None] for name, v in mode.values().items()})[0]
-    return _charges(model.arrays, mode) - 2 * np.bincount(group, weight * at_mode)
+    return _charges(model.arrays, mode) - 2 * np.bincount(rows.traits.group, rows.weight * at_mode)
 
 
 def _charges(arrays: NetworkArrays, mode: Mode) -> np.ndarray:

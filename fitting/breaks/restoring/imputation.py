@@ -117,4 +117,5 @@ def _as_known(
         length_km=gone_pipes.length_km.fillna(likes.length_km),
         weight=weight,
         listed=False,
+        is_imputed=True,
     )

@@ -1,6 +1,6 @@
-"""A pipe's material, diameter and named columns, each with a coefficient."""
+"""A pipe's material, diameter and named columns: each a line, categories or a smooth curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -8,20 +8,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.fitting.breaks.arrays.network import (
     Columns,
     NetworkArrays,
     PipeArrays,
 )
+from pipefit.fitting.breaks.spec import Form
 from pipefit.fitting.breaks.terms.context import UnseenPipes
 from pipefit.fitting.breaks.terms.term import BuiltIn, Described, Labelled, P
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
+from pipefit.fitting.inference.covariates import MOST_LEVELS, band_edges, spline, spline_knots
 from pipefit.fitting.inference.hierarchy import Effect, Values
 from pipefit.fitting.results.details import Kept
 
 NAMED = "attribute "
-_MOST_LEVELS, _FEWEST_PIPES = 12, 20
+_FEWEST_PIPES, _FEWEST_IF_STATED, _BAND_YEARS = 20, 5, 5
+_OWN_COLUMNS = {"installed": "installed", "length": "ln_length_m"}
 
 
 @dataclass(frozen=True)
@@ -31,19 +35,28 @@ class Attribute:
     """What it counts towards when a pipe's risk is explained."""
     prior_sd: float
     column: str
-    """`material`, `ln_diameter`, or `attribute` and the name that the user gave."""
+    """One of pipefit's own, such as `material`, or `attribute` and the name that the user gave."""
     level: str | None = None
     """The category that it marks. With none, it is the number itself, or marks its absence."""
     mean: float | None = None
     per_unit: float = 1.0
     """What its coefficient is multiplied by to be in the user's unit."""
     group_means: Sequence[float] = ()
+    edges: Sequence[float] = ()
+    knots: Sequence[float] = ()
+    place: int = 0
+    """Of a number that is cut into bands, or is a spline: the band or the knot that this is."""
 
     def of(self, pipes: pd.DataFrame, extra: pd.DataFrame, group: np.ndarray) -> np.ndarray:
         """Its value for each pipe, about the mean of the pipe's group."""
         column = _column(self.column, pipes, extra)
         if self.level is not None:
             values = column.astype("str") == self.level
+        elif self.edges:
+            values = (column * 0 + np.searchsorted(self.edges, column, "right")) == self.place
+        elif self.knots:
+            weights = spline(column.fillna(0).to_numpy(), np.array(self.knots))[:, self.place]
+            values = (column * 0 + weights).fillna(0)
         elif self.mean is None:
             values = column.isna()
         else:
@@ -56,22 +69,30 @@ class Attribute:
 def _column(name: str, pipes: pd.DataFrame, extra: pd.DataFrame) -> pd.Series:
     if name.startswith(NAMED):
         return extra[name.removeprefix(NAMED)]
+    if name == "ln_length_m":  # Rounded, so that alike pipes can still share a row.
+        return np.log(1000 * pipes.length_km).round(1)
     return np.log(pipes.diameter_mm) if name == "ln_diameter" else pipes[name]
 
 
+def years_of_laying(installed: np.ndarray) -> np.ndarray:
+    """The edges of their bands."""
+    return np.unique(installed // _BAND_YEARS * _BAND_YEARS)[1:]
+
+
 class PipeAttributes(BuiltIn):
-    def __init__(self, on: bool) -> None:
-        self.is_on = on
+    def __init__(self, on: bool, forms: Mapping[str, Form]) -> None:
+        """Where it is not `on`, it has only the attributes that have `forms`."""
+        self.is_on, self._forms = on, forms
         self.attributes: list[Attribute] = []
 
     def kind_keys(self, pipes: pd.DataFrame, extra: pd.DataFrame) -> list[Any]:
-        if not self.is_on:
-            return []
-        return [*(column for _, column in extra.items()), pipes.material, pipes.diameter_mm]
+        keys = [_column(name, pipes, extra) for name in _stated(self._forms, extra, self.is_on)]
+        return [*keys, pipes.material, pipes.diameter_mm] if self.is_on else keys
 
     def read(self, arrays: NetworkArrays) -> None:
-        if self.is_on and isinstance(arrays, PipeArrays):
-            self.attributes, self._of_kinds = _found_in(arrays)
+        if isinstance(arrays, PipeArrays):
+            stated = _stated(self._forms, arrays.population.extra, self.is_on)
+            self.attributes, self._of_kinds = _found_in(arrays, self.is_on, stated)
 
     def declare(self, unknowns: Unknowns) -> None:
         if self.attributes:
@@ -127,7 +148,16 @@ class PipeAttributes(BuiltIn):
         return {"attributes": (("attribute",), unseen.kept.latent["attributes"].to_numpy())}
 
 
-def _found_in(arrays: PipeArrays) -> tuple[list[Attribute], np.ndarray]:
+def _stated(forms: Mapping[str, Form], extra: pd.DataFrame, is_on: bool) -> dict[str, Form]:
+    """The columns that the user asked for, each with its form."""
+    named = {NAMED + name: forms.get(name, "auto") for name in extra if is_on or name in forms}
+    own = {column: forms.get(name, "auto") for name, column in _OWN_COLUMNS.items()}
+    return named | {column: form for column, form in own.items() if form != "auto"}
+
+
+def _found_in(
+    arrays: PipeArrays, with_usual: bool, stated: Mapping[str, Form]
+) -> tuple[list[Attribute], np.ndarray]:
     """Those that vary, and their values (kind, attribute).
 
     Values are about their group's mean, so that the group's level stays its average rate.
@@ -146,24 +176,53 @@ def _found_in(arrays: PipeArrays) -> tuple[list[Attribute], np.ndarray]:
             found.append(replace(term, group_means=mean.tolist()))
             columns.append(centred)
 
-    def categories(name: str, reason: str, sd: float) -> None:
+    def categories(name: str, reason: str, sd: float, fewest: int = _FEWEST_PIPES) -> None:
         labels = _column(name, pipes, extra).to_numpy()
         totals = pd.DataFrame({"km": km, "pipes": count}).groupby(labels).sum()
-        for level in totals[totals.pipes >= _FEWEST_PIPES].nlargest(_MOST_LEVELS, "km").index:
+        for level in totals[totals.pipes >= fewest].nlargest(MOST_LEVELS, "km").index:
             add(Attribute(f"{name}={level}", reason, sd, name, str(level)))
 
-    def number(name: str, reason: str) -> None:
+    def number(name: str, reason: str, form: Form = "auto") -> None:
         of_pipes = _column(name, pipes, extra).iloc[kind]
         if of_pipes.nunique() > 1:
-            add(Attribute(name, reason, 0.5, name, None, of_pipes.mean(), 1 / of_pipes.std()))
+            for each in _of_a_number(name, reason, of_pipes, form):
+                add(each)
             if of_pipes.isna().sum() >= _FEWEST_PIPES:
                 add(Attribute(f"{name}={UNKNOWN}", reason, 0.5, name))
 
-    categories("material", "kind", 1.0)
-    number("ln_diameter", "diameter")
-    for name, column in extra.items():
-        if column.dtype.kind == "f":
-            number(f"{NAMED}{name}", f" {name}")
+    if with_usual:
+        categories("material", "kind", 1.0)
+        number("ln_diameter", "diameter")
+    for name, form in stated.items():
+        reason = f" {name.removeprefix(NAMED)}" if name.startswith(NAMED) else "kind"
+        if _column(name, pipes, extra).dtype.kind == "f":
+            number(name, reason, form)
+        elif form == "smooth":
+            raise InputError(
+                f'attributes: {reason.strip()} holds words, so it cannot be "smooth". Write '
+                '"categories", or correct the column.'
+            )
+        elif form == "categories":
+            categories(name, reason, 1.0, _FEWEST_IF_STATED)
         else:
-            categories(f"{NAMED}{name}", f" {name}", 0.5)
+            categories(name, reason, 0.5)
     return found, np.array(columns).reshape(len(found), len(first)).T
+
+
+def _of_a_number(name: str, reason: str, of_pipes: pd.Series, form: Form) -> list[Attribute]:
+    values = of_pipes.dropna().to_numpy()
+    if form == "auto":
+        return [Attribute(name, reason, 0.5, name, None, of_pipes.mean(), 1 / of_pipes.std())]
+    if form == "smooth":
+        knots = spline_knots(values).tolist()
+        return [
+            Attribute(f"{name} at {knot:g}", reason, 1.0, name, knots=knots, place=i)
+            for i, knot in enumerate(knots)
+        ]
+    edges = (years_of_laying if name == "installed" else band_edges)(values).tolist()
+    bands = pd.Series(values).groupby(np.searchsorted(edges, values, "right")).agg(["min", "max"])
+    return [
+        Attribute(f"{name}={label}", reason, 1.0, name, edges=edges, place=int(i))
+        for i, low, high in (bands.itertuples() if edges else ())
+        for label in [f"{low:g}" if low == high else f"{low:g} to {high:g}"]
+    ]

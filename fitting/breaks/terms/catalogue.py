@@ -9,10 +9,12 @@ from typing import Any
 from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks.terms.age_curve import AgeCurve
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.attributes import PipeAttributes
 from pipefit.fitting.breaks.terms.drift import Drift
+from pipefit.fitting.breaks.terms.early_failures import EarlyFailures
 from pipefit.fitting.breaks.terms.extra import Extra
 from pipefit.fitting.breaks.terms.flexible_ageing import FlexibleAgeing
 from pipefit.fitting.breaks.terms.follow_ups import FollowUps
@@ -43,6 +45,8 @@ class Terms:
 
     level: Level
     ageing: Ageing
+    early_failures: EarlyFailures
+    age_curve: AgeCurve
     weather: Weather
     hotspot: Hotspot
     retrofit: Retrofit
@@ -80,6 +84,8 @@ class Terms:
         return cls(
             level=Level(per_km),
             ageing=ageing,
+            early_failures=EarlyFailures(spec.early_failures),
+            age_curve=AgeCurve(spec.attributes.get("age") == "smooth"),
             weather=Weather(covariates=spec.covariates),
             hotspot=Hotspot.of(programme),
             retrofit=Retrofit(ageing),
@@ -88,7 +94,7 @@ class Terms:
             follow_ups=FollowUps(bool(spec.follow_ups)),
             undated=Undated(),
             years=Years(spec.counts != "poisson"),
-            attributes=PipeAttributes(spec.pipe_effects),
+            attributes=PipeAttributes(spec.pipe_effects, spec.attributes),
             length=Length(spec.pipe_effects),
             newly_laid=NewlyLaid(spec.pipe_effects),
             pipe_effects=PipeEffects(spec.pipe_effects),
@@ -109,7 +115,8 @@ class Terms:
         for later in (
             *(self.selection, self.level, self.drift, self.linking, self.years, self.vintage),
             *(self.length, self.pipe_effects, self.newly_laid, self.attributes),
-            *(*self.interventions, self.follow_ups, self.undated, *self.own, self.neighbourhood),
+            *(*self.interventions, self.follow_ups, self.undated, *self.own),
+            *(self.early_failures, self.age_curve, self.neighbourhood),
         ):
             later.declare(unknowns)
         return unknowns.hierarchy

@@ -24,7 +24,7 @@ STEP = Parameter(
 
 class Drift(BuiltIn):
     parameters, givable = [STEP], {STEP.name: np.inf}
-    is_random = True
+    is_random, may_vanish = True, [STEP.name]
 
     def __init__(self, on: bool) -> None:
         self.is_on = on

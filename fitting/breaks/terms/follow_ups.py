@@ -34,7 +34,7 @@ def share_of(p: P, xp: Any) -> Any:
 
 
 class FollowUps(BuiltIn):
-    role, parameters = Role.FRESH, [SHARE, DELAY]
+    role, parameters, may_vanish = Role.FRESH, [SHARE, DELAY], [SHARE.name]
 
     def __init__(self, on: bool) -> None:
         self.is_on = on
@@ -54,6 +54,9 @@ class FollowUps(BuiltIn):
         if SHARE.variable not in values:
             return {}
         return super().drawn(values) | {SHARE.name: share_of(values, np)}
+
+    def delay_years(self, values: P) -> float:
+        return float(np.exp(values[DELAY.variable]).item())
 
     def scatter(self, draws: P) -> np.ndarray | float:
         return follow_ups.scatter(draws[SHARE.name]) if SHARE.name in draws else 1.0

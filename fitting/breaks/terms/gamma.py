@@ -3,9 +3,10 @@
 It is a pipe's own effect where there is an inventory, and otherwise that of a group's year.
 """
 
-import numpy as np
+from collections.abc import Mapping
+from typing import Any
 
-from pipefit.fitting.inference.hierarchy import Values
+import numpy as np
 
 LN_CV, COMMON_CV = "ln_cv", "year_cv"
 """Its coefficient of variation is a value for each group, times any scale that they share."""
@@ -13,10 +14,11 @@ POISSON_SHAPE = 1e7
 """Stands for no such effect."""
 
 
-def shapes(values: Values, groups: int) -> np.ndarray:
+def shapes(values: Mapping[str, Any], groups: int, xp: Any = np) -> Any:
     """(..., group)"""
     like = next(iter(values.values()))
-    ln_cv = values.get(LN_CV, np.zeros((*like.shape[:-1], groups)))
+    ones = np.ones((*like.shape[:-1], groups)) if isinstance(like, np.ndarray) else xp.ones(groups)
+    of_groups = xp.exp(-2 * values[LN_CV]) if LN_CV in values else ones
     if COMMON_CV in values:
-        return np.exp(-2 * ln_cv) / values[COMMON_CV] ** 2
-    return np.exp(-2 * ln_cv) if LN_CV in values else ln_cv + POISSON_SHAPE
+        return of_groups / values[COMMON_CV] ** 2
+    return of_groups if LN_CV in values else POISSON_SHAPE * ones

@@ -113,6 +113,28 @@ class Hotspot(Protection):
         self._weights = weights / weights.sum(1, keepdims=True)
         """The level holds at the mean effect of the anodes, by these weights."""
         self._years, self._breaks = arrays.years, arrays.group_breaks.sum(1)
+        self._km, self.recorded_shares = arrays.to_groups @ arrays.km, np.ones(shape)
+        """(group, year): the length, and the share of the repairs that got an anode."""
+        if self.is_adopted:
+            with_anodes, repairs = (
+                by_group(records.yearly, name, arrays.groups, arrays.years)
+                for name in ("anodes", "breaks")
+            )
+            np.divide(with_anodes, repairs, out=self.recorded_shares, where=repairs > 0)
+            self.recorded_shares *= arrays.years >= (self.programme.start or 0)
+
+    def if_repairs_were(self, repairs: np.ndarray, t: int, values: P) -> np.ndarray:
+        """(group,): the rate in the `t`th year after other `repairs` (group, year), over its own."""
+        if "a2" not in values:
+            return np.ones(len(repairs))
+        since, km = self._years[t] - self._years, np.maximum(self._km[:, t], 1e-9)
+        active = (since >= self.programme.lag) & (since <= self.programme.life)
+        older = np.exp(values.get(_UNRECORDED.name, 0.0)) * self._estimated[:, t]
+        simulated, recorded = (
+            breaks.hotspot_covariate(older + density, np.exp(values[_K.variable]))
+            for density in ((repairs * self.recorded_shares) @ active / km, self._recorded[:, t])
+        )
+        return np.exp(values["a2"] * (simulated - recorded) * self.informed["a2"])
 
     @property
     def has_unrecorded(self) -> bool:

@@ -36,6 +36,9 @@ class Linking(BuiltIn):
     def of_years(self, p: P, years: np.ndarray, xp: Any) -> Any:
         return -xp.softplus(-p["link"]) if "link" in p else 0.0
 
+    def chances(self, values: P, years: int) -> np.ndarray:
+        return expit(values["link"]) if "link" in values else np.ones(years)
+
     def own_likelihood(self, values: Values) -> tuple[float, Values, Values]:
         if "link" not in values:
             return 0.0, {}, {}

@@ -21,7 +21,7 @@ _CV = Parameter(
 
 
 class PipeEffects(BuiltIn):
-    parameters = [_CV]
+    parameters, may_vanish = [_CV], [_CV.name]
 
     def __init__(self, on: bool) -> None:
         self.is_on = on
@@ -48,6 +48,12 @@ class PipeEffects(BuiltIn):
             return {}
         cv = self._of_single_pipes(np.average(values[gamma.LN_CV], 1, group_weights))
         return {_CV.name: (cv, "ratio"), "ln_shape": (-2 * np.log(cv), "ln ratio")}
+
+    def shapes_of_single_pipes(self, values: Values, groups: int) -> np.ndarray:
+        """(..., group). The fitted shapes are of rows, whose pipes differ a little in length."""
+        if not self.is_on:
+            return gamma.shapes(values, groups)
+        return self._of_single_pipes(values[gamma.LN_CV]) ** -2
 
     def cv(self, draws: Draws) -> np.ndarray:
         """Of a pipe with no record. Next to nothing where pipes have no effect of their own."""

@@ -90,6 +90,8 @@ class Term:
     """The parameters that `given` may state, with the greatest plausible size of each."""
     hidden: Sequence[str] = ()
     """The parameters that are kept as draws, and left out of the table."""
+    may_vanish: Sequence[str] = ()
+    """Its scales that are zero where the records do not need the term, which is no fault."""
 
     def track_dates(self, pipes: pd.DataFrame) -> Columns:
         """What pipes must share to be on one track."""

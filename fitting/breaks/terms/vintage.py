@@ -42,7 +42,7 @@ old pipes have lost their dates, the old ones that are left look like a better v
 
 
 class Vintage(BuiltIn):
-    parameters = [_STEP]
+    parameters, may_vanish = [_STEP], [_STEP.name]
 
     def __init__(self, on: bool, heavy_tail: bool) -> None:
         self.is_on, self._heavy_tail = on, heavy_tail
@@ -72,6 +72,7 @@ class Vintage(BuiltIn):
             ("cohort",),
             self._trend,
             basis=sparse.csr_array(self._centred[:, None]),
+            tail=_heavy_tail if self._heavy_tail else None,
         )
         parents: tuple[str, ...] = ("vintage_trend",)
         if jumps.shape[1]:
@@ -96,12 +97,6 @@ class Vintage(BuiltIn):
             {"vintage_trend": np.full(len(self._centred), -relief / size)},
         )
 
-    def add_to_pymc(self, pm: Any, variables: dict[str, Any]) -> None:
-        if self._heavy_tail and "vintage_trend" in variables:
-            weights = self._centred / (self._centred @ self._centred)
-            better = pm.math.minimum((variables["vintage_trend"] * weights).sum(), 0)
-            pm.Potential("vintage_tail", _heavy_tail(better / self._trend.normal[1], pm.math))
-
     def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
         """Each cohort's whole rate when new, so that other pipes need no level."""
         when_new = ln_rate_when_new[:, self._group] + values.get("vintage", 0.0)
@@ -116,7 +111,11 @@ class Vintage(BuiltIn):
 
 
 def _heavy_tail(score: Any, xp: Any) -> Any:
-    """Makes the normal prior's density fall as 1/|score|, until a far wider normal ends it."""
+    """Makes the normal prior's density fall as 1/|score|, until a far wider normal ends it.
+
+    It does so only below zero, towards better pipes.
+    """
+    score = xp.minimum(score, 0)
     return (score**2 - xp.log(1 + score**2) - (score / _TAIL_ENDS) ** 2) / 2
 
 

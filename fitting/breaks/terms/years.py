@@ -33,7 +33,7 @@ _BETWEEN_GROUPS = 0.35
 class Years(BuiltIn):
     role, is_random = Role.CHANCE, True
     parameters, hidden = [CV, Parameter(SHARED_SD, None)], [SHARED_SD]
-    givable = {CV.name: np.inf}
+    givable, may_vanish = {CV.name: np.inf}, [CV.name]
 
     def __init__(self, on: bool) -> None:
         self.is_on = on

@@ -97,10 +97,7 @@ class _Change:
         """Of (chain, draw, coordinate)."""
         hierarchy, flat = self._hierarchy, position.reshape(-1, self.size)
         free, _ = self._free(flat, np)
-        ln_scales = {
-            name: free[name] if prior.is_normal else prior.at(free[f"{name}_raw"])
-            for name, prior in hierarchy.scales.items()
-        }
+        ln_scales = {n: prior.at(free[f"{n}_raw"]) for n, prior in hierarchy.scales.items()}
         parts = []
         for effect in hierarchy.effects:
             raw = free[f"{effect.name}_raw"]
@@ -111,17 +108,14 @@ class _Change:
         return Draws(self._stretched(np.hstack(parts), -1), scales, len(position))
 
     def _free(self, position: Any, xp: Any) -> tuple[dict[str, Any], Any]:
-        """The free variables, a lognormal one as its logarithm, and the log Jacobian."""
+        """The free variables, and the log Jacobian."""
         hierarchy, free = self._hierarchy, {}
         coefficients, ln_scales, jacobian = self._whitening(position, xp)
         if warp := self._target.warp:
             coefficients, more = warp(coefficients, xp)
             jacobian = jacobian + more
         for i, (name, prior) in enumerate(hierarchy.scales.items()):
-            if prior.is_normal:
-                free[name] = ln_scales[..., i]
-            else:
-                free[f"{name}_raw"] = (ln_scales[..., i] - prior.normal[0]) / prior.normal[1]
+            free[f"{name}_raw"] = (ln_scales[..., i] - prior.normal[0]) / prior.normal[1]
         for effect in hierarchy.effects:
             place = hierarchy.places[effect.name]
             raw = coefficients[..., place]

@@ -1,17 +1,20 @@
 """Does the model describe each group's yearly counts? Residual tests, and the paper's figures."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
-from scipy.special import ndtri, xlogy
+from scipy.special import xlogy
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays
+from pipefit.fitting.breaks.checks import step
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.term import Role
+from pipefit.fitting.diagnostics import residuals as quantile_residuals
 from pipefit.fitting.options import Options
 from pipefit.fitting.process import loading_a_library
 from pipefit.fitting.results import checks
@@ -31,8 +34,9 @@ _WORDS = {
     ),
     "outlier": (
         "No single year is out of line.",
-        "{year} is far out of line with the other years. Check its records, add the weather, "
-        "or leave it out with `skip_years`.",
+        "{year} is far out of line with the other years: it has {ratio:.2g} times the breaks that "
+        "were expected. Check its records, add the weather, or leave it out with "
+        "`skip_years=[{year}]`.",
     ),
     "trend": (
         "The fitted trend follows the counts from start to end.",
@@ -40,14 +44,22 @@ _WORDS = {
     ),
     "regime": (
         "There is no sign of a sudden change in the break rate.",
-        f"The break rate changed about {{change}} in a way that the model lacks. {_SHORTER}",
+        "From {change} there are about {size} breaks than the earlier years imply, in a way that "
+        "the model lacks. {advice}",
     ),
     "autocorrelation": (
         "Good and bad years come in no more runs than chance gives.",
         "Good and bad years come in runs, so the parameters' ranges are too narrow. Keep "
         "`drift` on, and look for a slow cause such as renewal or pressure management.",
     ),
+    "level": (
+        "The log of the break rate follows {covariate} in a straight line.",
+        "The log of the break rate bends with {covariate}, so years with extreme values will be "
+        "forecast badly. Add a column of its square to the yearly table, and name that in "
+        "`covariates` too.",
+    ),
 }
+_BY_YEAR = ("outlier", "trend", "regime")
 
 
 class Series(NamedTuple):
@@ -64,11 +76,13 @@ class Series(NamedTuple):
     drift_sd: float
     directions: np.ndarray
     """(year, parameter): the ways in which fitting could move ln `expected`."""
+    covariates: Mapping[str, np.ndarray]
 
 
 def diagnose(
     found: NetworkDraws, fit: NetworkFit, options: Options
-) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+) -> tuple[list[Check], list[Test], dict[str, pd.DataFrame]]:
+    """Figures for information, tests that await their verdict, and tables."""
     arrays, centre = found.arrays, found.centre
     past = expectations(found.model, centre)
     expected = (past.breaks(Role.CHANCE, restored=True) * past.average_year)[0]
@@ -79,6 +93,10 @@ def diagnose(
         recorded, point = arrays.recorded[i], fit.estimates(group)
         terms = _paper_terms(found, i, point)
         in_runs = found.model.terms.follow_ups.scatter(point) - 1
+        covariates = {name: terms[name].to_numpy() for name in fit.baseline if name in terms}
+        directions = terms.drop(columns=[name for name in terms if _is_fixed(found, name)])
+        if isinstance(arrays, PipeArrays) and "a1" in directions:
+            directions["a1"] = arrays.years[recorded] - arrays.years[0]
         series = Series(
             group,
             arrays.years[recorded],
@@ -87,13 +105,10 @@ def diagnose(
             np.sqrt(point.get("year_cv", 0.0) ** 2 + in_runs / expected[i, recorded]),
             drift[recorded],
             point.get("drift_sd", 0.0),
-            (
-                terms.assign(a1=arrays.years[recorded] - arrays.years[0])
-                if isinstance(arrays, PipeArrays)
-                else terms
-            ).to_numpy(),
+            directions.to_numpy(),
+            covariates,
         )
-        z, more = residual_tests(series, options.rng("residuals", group), len(groups))
+        z, more = residual_tests(series, len(groups))
         tests += more
         residuals.append(pd.DataFrame({"group": group, "year": series.years, "residual": z}))
         described += _descriptions(series)
@@ -101,7 +116,13 @@ def diagnose(
         squares.append(least_squares(group, yearly, terms, options.interval))
     parts = {"residuals": residuals, "least_squares": squares}
     tables = {name: pd.concat(p, ignore_index=True) for name, p in parts.items() if p}
-    return described + checks.judge("breaks", tests), tables
+    return described, tests, tables
+
+
+def _is_fixed(found: NetworkDraws, name: str) -> bool:
+    """Such a parameter uses no degree of freedom. n0 is fixed through `rate`."""
+    name, stated = "rate" if name == "n0" else name, found.model.setup.model.priors
+    return name in stated and found.model.terms.parameters[name].given(stated).fixed
 
 
 def _paper_terms(found: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
@@ -133,47 +154,52 @@ def _paper_terms(found: NetworkDraws, group: int, point: dict[str, float]) -> pd
     return pd.DataFrame({name: x for name, x in terms.items() if x.any() or name == "a1"})
 
 
-def residual_tests(
-    series: Series, rng: np.random.Generator, groups: int = 1
-) -> tuple[np.ndarray, list[Test]]:
-    """Randomised quantile residuals, and tests on them.
+def residual_tests(series: Series, groups: int = 1) -> tuple[np.ndarray, list[Test]]:
+    """Mid-quantile residuals, and tests on them.
 
     Each year's surprise is taken against where the drift stood the year before. Under the model
     those are independent standard normals, less the directions that fitting used up. The tests'
-    p-values come from simulating just that.
+    p-values come from simulating just that, with the same numbers at every seed.
     """
     group, years, observed, mean, cv = series[:5]
     law = counts.distribution(mean, cv)
-    z = _quantile_residuals(law, observed, rng)
+    z = quantile_residuals.of_counts(law, observed)
     surprises, used = _innovations(series, z, sensitivity=mean / law.std())
     if len(z) < max(_FEWEST_YEARS, used.shape[1] + 4):
         return z, []
-    rows = np.vstack(
-        [surprises, rng.standard_normal((max(3000, min(600 * groups, 60_000)), len(z)))]
-    )
+    count = int(np.clip(4000 * groups, 6000, 60_000))
+    rows = np.vstack([surprises, np.random.default_rng(0).standard_normal((count, len(z)))])
     rows -= rows @ used @ used.T
     statistics, change = _statistics(rows, years, len(z) - used.shape[1])
-    facts = {"year": years[np.abs(rows[0]).argmax()], "change": years[change]}
+    named = {(name, "year" * (name in _BY_YEAR)): values for name, values in statistics.items()}
+    for name, x in series.covariates.items():
+        bend = (x - x.mean()) ** 2 * mean / law.std()
+        if np.linalg.norm(left := bend - used @ (bend @ used)) > 1e-6 * np.linalg.norm(bend):
+            named["level", name] = (rows @ left) ** 2 / (left @ left) / statistics["dispersion"]
+    worst, ratio = np.abs(rows[0]).argmax(), _ratio_at(series, change)
+    facts = {"year": years[worst], "ratio": observed[worst] / mean[worst], "change": years[change]}
+    facts["size"] = f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'fewer'}"
+    facts["advice"] = step.advice(int(years[change]), int(years[-1]))
     tests = [
         Test(
             group,
             name,
             float(values[0]),
             checks.simulated_p(values[0], values[1:]),
-            _WORDS[name][0],
-            _WORDS[name][1].format(**facts),
+            *(words.format(**facts, covariate=against) for words in _WORDS[name]),
+            against,
         )
-        for name, values in statistics.items()
+        for (name, against), values in named.items()
     ]
     return z, [*tests, _zeros(group, observed, law.pmf(0))]
 
 
-def _quantile_residuals(law: Any, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Dunn and Smyth's, each from its nearer tail so that no precision is lost."""
-    jitter = rng.random(len(observed))
-    below = law.cdf(observed - 1) + jitter * law.pmf(observed)
-    above = law.sf(observed) + (1 - jitter) * law.pmf(observed)
-    return np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -30, 30)
+def _ratio_at(series: Series, change: int) -> float:
+    """The size of a step, by weighted least squares beside all that was fitted but the drift."""
+    excess = np.log((series.observed + 0.5) / (series.expected + 0.5)) + series.drift
+    design = np.c_[np.arange(len(excess)) >= change, series.directions]
+    weight = (1 / series.expected + series.cv**2) ** -0.5
+    return float(np.exp(np.linalg.lstsq(design * weight[:, None], excess * weight)[0][0]))
 
 
 def _innovations(
@@ -210,7 +236,7 @@ def _statistics(
 ) -> tuple[dict[str, np.ndarray], int]:
     """Each statistic for each row of residuals, and where the first row's largest shift begins."""
     n = r.shape[1]
-    variance = (r**2).sum(1) / freedom
+    variance = np.maximum((r**2).sum(1) / freedom, 1e-12)
     unit = r / np.sqrt(variance[:, None])
     curves = np.linalg.qr(np.vander((years - years.mean()) / n, 4, increasing=True))[0][:, 1:]
     before = np.arange(3, n - 2)

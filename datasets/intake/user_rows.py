@@ -1,0 +1,95 @@
+"""Rows of a user's table that were fitted: their labels, their other columns, and rows like them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake import labels, units
+from pipefit.datasets.intake.table import Table
+
+
+@dataclass(frozen=True)
+class UserRows:
+    table: Table
+    rows: pd.Index
+    """As the table numbers them, in the order of the records that they became."""
+
+    @cached_property
+    def _quiet(self) -> Table:
+        """Reading a column only to examine a fit adds no note to the file's account."""
+        return self.table.with_own_notes()
+
+    def in_users_order(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A frame with a row for each of `rows`, under the index of the user's pandas frame.
+
+        For any other table the rows are numbered from 0, in the table's order.
+        """
+        ordered = frame.set_axis(self.rows).sort_index(kind="stable")
+        if (index := self.table.users_index(ordered.index)) is None:
+            return ordered.reset_index(drop=True)
+        return ordered.set_axis(index)
+
+    @property
+    def headers(self) -> list[str]:
+        return [header for header in self.table.single_headers if not _is_worked_out(header)]
+
+    @property
+    def unused_headers(self) -> list[str]:
+        return [header for header in self.table.unclaimed_headers if not _is_worked_out(header)]
+
+    def header(self, name: str) -> str | None:
+        """The table's own header for a name. None if it has no such column, or two."""
+        try:
+            return self._quiet.header(name)
+        except InputError:
+            return None
+
+    def column(self, name: str) -> pd.Series:
+        """Numbers or labels, missing where they are unknown, with the rows numbered from 0."""
+        values = self._quiet.numbers_or_labels(name)[self.rows].reset_index(drop=True)
+        return values if values.dtype.kind == "f" else values.mask(values == labels.UNKNOWN)
+
+    def years(self, name: str) -> pd.Series:
+        """A column of dates as decimal years, NaN where a cell is no date."""
+        dates = self._quiet.dates(name, strict=False).readings[0]
+        return dates.decimal_year[self.rows].reset_index(drop=True)
+
+    def with_values(
+        self, values: Mapping[str, Any], among: np.ndarray | None = None
+    ) -> pd.DataFrame:
+        """These rows, or those at the places `among` them, with other values in some fields.
+
+        The values are in the table's own units, as `in_own_unit` gives them.
+        """
+        cells = self.table.cells.loc[self.rows if among is None else self.rows[among]]
+        cells = cells.loc[:, ~cells.columns.duplicated(keep=False)].reset_index(drop=True)
+        for name, column in values.items():
+            cells[self.header(name) or name] = np.asarray(column)
+        plain = {header: header[1:-1] for header in cells if _is_worked_out(header)}
+        return cells.drop(columns=[n for n in plain.values() if n in cells]).rename(columns=plain)
+
+    def in_own_unit(self, name: str, values: np.ndarray) -> np.ndarray:
+        """From the unit that pipefit works in."""
+        if (unit := self.table.fields[name].unit) is None:
+            return values
+        return units.convert(pd.Series(values), unit, self._quiet.unit(name)).to_numpy()
+
+
+def as_cells(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Values as a table has them: a number, or text such as `<0.5` where it is only a limit."""
+    below, above = np.isinf(lower), np.isinf(upper)
+    value = (np.where(below, upper, lower) + np.where(above, lower, upper)) / 2
+    if not (below | above).any():
+        return value
+    signs = np.select([below, above], ["<", ">"], "")
+    return np.array([f"{sign}{number:.7g}" for sign, number in zip(signs, value, strict=True)])
+
+
+def _is_worked_out(header: str) -> bool:
+    """`Columns.supply` puts such a column's name in brackets."""
+    return header.startswith("(") and header.endswith(")")

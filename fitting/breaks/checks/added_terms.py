@@ -1,0 +1,204 @@
+"""Score tests of terms that could be added to the log rate, and what adding them would change.
+
+The frailties are integrated out, so a pipe cannot explain its own misfit away. Every other effect
+is adjusted for by its curvature and its prior, as in the score test of a generalised linear mixed
+model (Lin, 1997). The information has a part between pipes, from their totals, and a part within
+them, from the years in which their breaks fell. Where the totals scatter more than the model
+allows, the first part is scaled down, as in quasi-likelihood.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pipefit.fitting.breaks import parameters
+from pipefit.fitting.breaks.arrays.network import summing
+from pipefit.fitting.breaks.expectations import expectations
+from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.likelihood import scaled
+from pipefit.fitting.breaks.pipe_years import PipeYears
+from pipefit.fitting.breaks.slopes import Slopes, as_matrix
+from pipefit.fitting.breaks.stock import Stock
+from pipefit.fitting.diagnostics.score_tests import Score
+from pipefit.fitting.inference.gaussian import Gaussian, Information
+from pipefit.fitting.inference.laplace import Mode
+
+HORIZON_YEARS = 20
+_SMALL_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Added:
+    """Some covariates, with what the tests need of them."""
+
+    design: sparse.csr_array
+    """(pipe-year, covariate)"""
+    weighted: sparse.csr_array
+    of_pipes: sparse.csr_array
+    """(pipe, covariate): `weighted`, summed over each pipe's years."""
+    whitened: np.ndarray
+    """(coefficient, covariate): the information shared with the model, in standard units."""
+
+
+@dataclass
+class ScoreTests:
+    years: PipeYears
+    mode: Mode
+    included: list[Added] = field(default_factory=list)
+    """Misfits that were already found. Later tests allow for them."""
+
+    def __post_init__(self) -> None:
+        years, shape, weight = self.years, self.years.shape, self.years.weight
+        expected, seen = years.to_pipes @ years.expected, years.to_pipes @ years.background
+        shrinking = shape / (shape + expected)
+        surplus, variance = (seen - expected) * shrinking, expected * shrinking
+        dispersion = max(weight @ surplus**2 / (weight @ variance), 1.0)
+        self.frailty = (shape + seen) / (shape + expected)
+        self.information = weight * variance / dispersion
+        """Of each pipe's total."""
+        self._remembered = 1 - shrinking
+        self._fitted = weight * expected * self.frailty
+        self._share = share = years.expected / expected[years.pipe]
+        self._in_year = self._fitted[years.pipe] * share
+        self._absorbed = (self._fitted - self.information) / self._fitted**2
+        self._scores = weight[years.pipe] * (
+            years.background - (seen - surplus / dispersion)[years.pipe] * share
+        )
+        size = years.arrays.km.size
+        self._to_cells = summing(years.cell + size * years.is_young, 2 * size)
+
+    def added(self, design: sparse.csr_array) -> Added:
+        weighted = scaled(design, self._in_year)
+        of_pipes = self.years.to_pipes @ weighted
+        by_span = self._to_spans @ scaled(of_pipes, self._absorbed * self._fitted)
+        shared = (self._to_cells @ weighted).T @ self._by_cell - by_span.T @ self._by_span
+        shared += scaled(of_pipes, self.information / self._fitted).T @ self._by_pipe
+        shared = (shared @ self.mode.hierarchy.to_values).toarray()
+        whitened = np.transpose([self._normal.whiten(row) for row in shared])
+        return Added(design, weighted, of_pipes, whitened)
+
+    def score(self, added: Added) -> Score:
+        """Given the model, and any terms that are `included`."""
+        joint, count = self._joint([added, *self.included]), added.design.shape[1]
+        own, others = np.hsplit(np.eye(len(joint.gradient)), [count])
+        return (joint.given(others) if self.included else joint).along(own)
+
+    def effects(
+        self, added: Added, coefficients: np.ndarray, ahead: sparse.csr_array, fit: NetworkFit
+    ) -> tuple[float, float]:
+        """What adding these coefficients would do, to the first order.
+
+        That is the share of the breaks that would move to other pipes or years, and the change in
+        the logarithm of the forecast. `ahead` is the design of each pipe in the forecast's middle.
+        """
+        years, to_values = self.years, self.mode.hierarchy.to_values
+        step = -self._normal.colour(added.whitened @ coefficients)
+        of_pipes, of_cells = self._by_pipe @ (to_values @ step), self._by_cell @ (to_values @ step)
+        change = added.design @ coefficients + of_pipes[years.pipe] + of_cells @ self._to_cells
+        expected = years.weight[years.pipe] * years.expected
+        moved = np.average(np.abs(change - np.average(change, weights=expected)), weights=expected)
+        in_frailty = -self._remembered * (years.to_pipes @ (self._share * change))
+        forecast = self._in_forecast(step, of_pipes + ahead @ coefficients + in_frailty, fit)
+        return float(moved / 2), forecast
+
+    def _joint(self, blocks: Sequence[Added]) -> Score:
+        design, weighted, of_pipes = (
+            sparse.hstack([getattr(each, name) for each in blocks], format="csr")
+            for name in ("design", "weighted", "of_pipes")
+        )
+        information = (
+            design.T @ weighted - of_pipes.T @ scaled(of_pipes, self._absorbed)
+        ).toarray()
+        whitened = np.hstack([each.whitened for each in blocks])
+        gradient = self._scores @ design - self._off_the_mode @ whitened
+        return Score(gradient, information - whitened.T @ whitened, information)
+
+    @cached_property
+    def _by_pipe(self) -> sparse.csr_array:
+        """The Jacobian of what is fixed for each pipe, by the model's values."""
+        traits = self.years.arrays.each.traits.take(self.years.places)
+        return Slopes(self.years.process.model).fixed(self._values, traits)
+
+    @cached_property
+    def _by_cell(self) -> sparse.csr_array:
+        """That of each track's year, and then of the same for newly laid pipe."""
+        model, size = self.years.process.model, self.mode.hierarchy.to_values.shape[0]
+        usual = as_matrix(*Slopes(model).yearly(self._values), size)
+        young, places = np.zeros((1, size)), model.hierarchy.value_places
+        for name in (name for name in model.rate.first_year_names if name in places):
+            young[0, places[name]] = 1
+        when_young = sparse.csr_array(young)[np.zeros(usual.shape[0], int)]
+        return sparse.vstack([usual, usual + when_young], format="csr")
+
+    @cached_property
+    def _to_spans(self) -> sparse.csr_array:
+        span = np.unique(self.years.span, return_inverse=True)[1]
+        return summing(span, span.max() + 1)
+
+    @cached_property
+    def _by_span(self) -> sparse.csr_array:
+        """The mean of `_by_cell` over each span's years."""
+        of_pipes = self.years.to_pipes @ scaled(self._to_cells.T.tocsr(), self._share)
+        return of_pipes[np.unique(self.years.span, return_index=True)[1]] @ self._by_cell
+
+    @property
+    def _values(self) -> dict[str, np.ndarray]:
+        return dict(self.years.process.values)
+
+    @cached_property
+    def _normal(self) -> Gaussian:
+        """The model's coefficients, with these pipes' information and their priors."""
+        hierarchy, between = self.mode.hierarchy, scaled(self._by_pipe, self.information)
+        cross = (self._to_spans @ between).T @ self._by_span
+        absorbed = self._to_spans @ (self._fitted - self.information)
+        information = self._by_cell.T @ scaled(self._by_cell, self._to_cells @ self._in_year)
+        information += self._by_pipe.T @ between + cross + cross.T
+        information -= self._by_span.T @ scaled(self._by_span, absorbed)
+        information += sparse.diags_array(self._of_other_records[1])
+        information = hierarchy.to_values.T @ information @ hierarchy.to_values
+        separable = int(hierarchy.each("separable").sum())
+        return Gaussian(Information.of(information.tocsr(), separable), self.mode.precision)
+
+    @cached_property
+    def _off_the_mode(self) -> np.ndarray:
+        """The gradient by the model's coefficients, in standard units.
+
+        It is not quite zero: the fit took lengths in bands, and these may be only some of the pipes.
+        """
+        hierarchy, mode = self.mode.hierarchy, self.mode
+        gradient = (self.years.to_pipes @ self._scores) @ self._by_pipe
+        gradient += (self._to_cells @ self._scores) @ self._by_cell + self._of_other_records[0]
+        of_priors = mode.precision * (mode.coefficients - hierarchy.prior_mean)
+        return self._normal.whiten(gradient @ hierarchy.to_values - of_priors)
+
+    @cached_property
+    def _of_other_records(self) -> np.ndarray:
+        """The gradient and the information from the terms' own likelihoods."""
+        hierarchy = self.mode.hierarchy
+        both = np.zeros((2, hierarchy.to_values.shape[0]))
+        for term in self.years.process.model.terms:
+            for row, by_name in zip(both, term.own_likelihood(self._values)[1:], strict=True):
+                for name, values in by_name.items():
+                    row[hierarchy.value_places[name]] += values
+        return both
+
+    def _in_forecast(self, step: np.ndarray, of_pipes: np.ndarray, fit: NetworkFit) -> float:
+        """By a difference of two forecasts, the second a little way along the `step`."""
+        model, arrays, places = self.years.process.model, self.years.arrays, self.years.places
+        sizes = np.array([[0], [_SMALL_STEP]])
+        values = {name: np.stack([value, value]) for name, value in self._values.items()}
+        values |= self.mode.hierarchy.values(self.mode.coefficients + sizes * step)
+        now = self.years.process.fixed[places] * self.frailty * np.exp(sizes * of_pipes)
+        to_batches = summing(arrays.each.batch[places] + 1, len(arrays.batches) + 1)[1:].T
+        rates = now @ to_batches * np.exp(parameters.ln_batch_factors(model, values))
+        drawn, totals = parameters.of_groups(expectations(model, values)), np.full(2, 1e-300)
+        years = arrays.last_year + 1 + np.arange(HORIZON_YEARS)
+        for i, group in enumerate(arrays.groups):
+            stated = {name: np.full(2, np.median(v)) for name, v in fit.values(group).items()}
+            stock = Stock(arrays.batches, rates, arrays.last_year, model.terms)
+            own = stock.only(arrays.batches.group == group)
+            totals += own.expected(stated | parameters.of_group(drawn, i), years).sum(1)
+        return float(np.log(totals[1] / totals[0]) / _SMALL_STEP)

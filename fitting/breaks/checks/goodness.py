@@ -1,0 +1,85 @@
+"""Every test of the break model's goodness of fit, judged together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pipefit.fitting.breaks.arrays.network import PipeArrays
+from pipefit.fitting.breaks.checks import hypotheses, repeat_breaks, step, yearly_counts
+from pipefit.fitting.breaks.checks.added_terms import ScoreTests
+from pipefit.fitting.breaks.checks.levels import Levels
+from pipefit.fitting.breaks.checks.variables import Variables
+from pipefit.fitting.breaks.estimate import NetworkDraws
+from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.pipe_years import PipeYears
+from pipefit.fitting.breaks.point_process import PointProcess
+from pipefit.fitting.breaks.residuals import PipeResiduals, YearlyResiduals
+from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.diagnostics.examined import COUNTS, Findings
+from pipefit.fitting.diagnostics.residuals import stacked
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
+from pipefit.fitting.results.checks import Check, Test
+
+MOST_PIPE_YEARS = 1_500_000
+"""A larger network is tested on a random sample of its pipes."""
+_WEIGHTS = {"level": 3.0, "step": 2.5, "age_shape": 1.0, "ageing_by": 1.0, "clustering": 0.5}
+_WEIGHTS |= {"breaks_per_pipe": 0.5, "gaps": 0.5}
+_OF_YEARLY_COUNTS = 1.0
+"""Each kind of test's share of the allowance for false alarms."""
+
+
+def residuals_of(found: NetworkDraws, sources: Sources, options: Options) -> YearlyResiduals:
+    kind = PipeResiduals if isinstance(found.arrays, PipeArrays) else YearlyResiduals
+    return kind(found, sources, options)
+
+
+def diagnose(found: NetworkDraws, fit: NetworkFit, sources: Sources, options: Options) -> Findings:
+    """Unless `options.check`, only the yearly counts are tested."""
+    described, tests, tables = yearly_counts.diagnose(found, fit, options)
+    if not options.check:
+        return described + checks.judge("breaks", tests), tables
+    tests = checks.sharing(_OF_YEARLY_COUNTS, tests)
+    if isinstance(found.arrays, PipeArrays) and found.arrays.each.breaks.any():
+        of_pipes, notes = _of_pipes(found, fit, sources)
+        for name, weight in _WEIGHTS.items():
+            tests += checks.sharing(weight, [test for test in of_pipes if test.check == name])
+        described += notes
+    judged = checks.judge("breaks", tests)
+    grouped = dict(_grouped(residuals_of(found, sources, options), judged))
+    tables["grouped_residuals"] = stacked(grouped)
+    return described + judged, tables
+
+
+def _of_pipes(
+    found: NetworkDraws, fit: NetworkFit, sources: Sources
+) -> tuple[list[Test], list[Check]]:
+    """At the mode, which no seed moves."""
+    mode, arrays = found.point or found.mode, found.model.pipe_arrays
+    values = mode.values() | {name: drawn.mean(0) for name, drawn in found.draws.extra.items()}
+    process, notes = PointProcess(found.model, values, each_pipe=True), []
+    places = np.flatnonzero(process.expected * arrays.each.weight > 0)
+    if len(places) > (most := MOST_PIPE_YEARS // len(arrays.years)):
+        message = f"The tests of single pipes used a random {most:,} of the {len(places):,}."
+        notes.append(Check("breaks", "all", "untested_columns", "pass", message))
+        places = np.sort(np.random.default_rng(0).choice(places, most, replace=False))
+    years = PipeYears(process, places)
+    assert sources.inventory is not None
+    scores, variables = ScoreTests(years, mode), Variables(years, sources, sources.inventory)
+    tests = hypotheses.tested(list(Levels(scores, variables).hypotheses()), scores, fit)
+    tests += step.test(scores, fit)
+    tests += repeat_breaks.of_counts(years) + repeat_breaks.of_gaps(years, sources)
+    return tests, notes + variables.omitted.account("breaks")
+
+
+def _grouped(residuals: YearlyResiduals, judged: list[Check]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """What the report draws: the usual variables, and any that a test blames."""
+    usual = (
+        ["year", "age", "installed", "length"] if isinstance(residuals, PipeResiduals) else ["year"]
+    )
+    blamed = [check.against for check in judged if check.verdict != "pass"]
+    for name in dict.fromkeys([*blamed, *usual]):
+        if name in residuals.choices:
+            yield name, residuals.grouped(name)
+    yield COUNTS, residuals.rootogram()

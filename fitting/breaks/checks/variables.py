@@ -1,0 +1,138 @@
+"""The variables of an inventory against which the break rate is tested."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipefit.datasets.breaks import places
+from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.intake.labels import UNKNOWN
+from pipefit.datasets.intake.user_rows import UserRows
+from pipefit.fitting.breaks.pipe_years import PipeYears
+from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.spec import BreakSpec, Form
+from pipefit.fitting.diagnostics import columns
+from pipefit.fitting.diagnostics.bands import Bands
+from pipefit.fitting.diagnostics.columns import Candidates
+
+_TOO_EVEN, _ON_A_BREAK, _NONE_BROKE = -3.0, 0.8, 0.02
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Each has a value for every listed pipe, in the fit's order."""
+
+    years: PipeYears
+    sources: Sources
+    inventory: Inventory
+
+    @property
+    def spec(self) -> BreakSpec:
+        return self.years.process.model.setup.model
+
+    @cached_property
+    def listed_row(self) -> np.ndarray:
+        """For each pipe under test, the listed pipe whose columns it has. A removed one borrows."""
+        return self.years.arrays.population.pipes["like"].to_numpy()[self.years.places]
+
+    def of_tested_pipes(self, name: str, values: pd.Series) -> pd.Series:
+        """A removed pipe has a year of laying and a length of its own."""
+        if own := {"installed": "installed", "length": "length_km"}.get(name):
+            return self.years.arrays.population.pipes[own].iloc[self.years.places]
+        return values.iloc[self.listed_row]
+
+    @cached_property
+    def in_the_model(self) -> dict[str, pd.Series]:
+        """Material and diameter go by their headers."""
+        listed = self.years.arrays.inventory
+        pipes = listed.pipes.reset_index(drop=True)
+        found = {"group": pipes.group, "installed": pipes.installed, "length": pipes.length_km}
+        found[self._material] = pipes.material.mask(pipes.material == UNKNOWN)
+        found[self._diameter] = pipes.diameter_mm
+        found |= {str(name): x.reset_index(drop=True) for name, x in listed.extra.items()}
+        terms = self.years.process.model.terms
+        named = [
+            *self.sources.neighbourhood,
+            *(name for term in terms.own for name in term.columns),
+        ]
+        named += [name for term in terms.interventions for name in term.spec.where]
+        for name in (name for name in named if name not in found and self._user.header(name)):
+            if (values := self._user.column(name)).dtype.kind == "f" or (
+                values.nunique() <= columns.MOST_AREAS
+            ):
+                found[name] = values
+        return {name: x for name, x in found.items() if x.nunique(dropna=False) > 1}
+
+    @cached_property
+    def omitted(self) -> Candidates:
+        pipes, user = self.years.arrays.inventory.pipes, self._user
+        used = {user.header(name) for name in self.in_the_model}
+        headers = dict.fromkeys([*user.unused_headers, *map(user.header, user.table.source.keep)])
+        unused = [header for header in headers if header and header not in used]
+        found = columns.candidates(user, unused, pipes[["installed", "length_km", "diameter_mm"]])
+        leaks = [name for name, values in found.usable.items() if self._knows_the_breaks(values)]
+        leaks += [name for name, dates in found.dates.items() if self._dates_the_breaks(dates)]
+        for name in leaks:
+            found.leave_out(name, columns.OUTCOME)
+        return found
+
+    @cached_property
+    def middles(self) -> np.ndarray | None:
+        return places.of_pipes(self.inventory, self.years.arrays.inventory.pipes.index)
+
+    def form_of(self, name: str) -> Form | None:
+        """How the model takes a variable. None if it has no coefficient for it."""
+        if name in self.sources.attributes:
+            return self.sources.attributes[name]
+        is_usual = self.spec.pipe_effects and name in (self._material, self._diameter)
+        return "auto" if is_usual or name in ("installed", "length") else None
+
+    def could_group_by(self, name: str) -> bool:
+        grouped = map(self._user.header, self.sources.group_by)
+        return name not in ("group", "installed", "length", *grouped)
+
+    @cached_property
+    def _user(self) -> UserRows:
+        return UserRows(self.inventory.table, self.years.arrays.inventory.pipes.index)
+
+    @cached_property
+    def _material(self) -> str:
+        return self._header("material")
+
+    @cached_property
+    def _diameter(self) -> str:
+        """Only the field's own name reads sizes such as 6" as numbers."""
+        header = self._header("diameter")
+        is_plain = header == "diameter" or self._user.column(header).dtype.kind == "f"
+        return header if is_plain else "diameter"
+
+    def _header(self, field: str) -> str:
+        return field if field in self.sources.attributes else self._user.header(field) or field
+
+    @cached_property
+    def _listed_counts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the listed pipes under test: their rows, their breaks, and those expected."""
+        years = self.years
+        listed = years.places[years.arrays.each.listed[years.places]]
+        return listed, years.arrays.each.breaks[listed], years.process.expected[listed]
+
+    def _knows_the_breaks(self, values: pd.Series) -> bool:
+        """A cause can explain only the scatter beyond Poisson chance. A record of the breaks, such
+        as a condition score, leaves less than that, or picks out the pipes that never broke."""
+        rows, seen, expected = self._listed_counts
+        bands = Bands.of(values.iloc[rows], columns.MOST_AREAS if values.nunique() < 40 else 12)
+        in_band, due = (np.bincount(bands.code, x) for x in (seen, expected))
+        if ((in_band < _NONE_BROKE * due) & (due > 0.15 * due.sum()) & (due > 20)).any():
+            return True
+        mean = expected * (in_band / due)[bands.code]
+        none = np.exp(-mean)
+        unbroken = ((seen == 0) - none).sum() / np.sqrt((none * (1 - none)).sum() + 1e-9)
+        return bool(unbroken < _TOO_EVEN)
+
+    def _dates_the_breaks(self, dates: pd.Series) -> bool:
+        events = self.years.arrays.population.events
+        within = dates.between(self.years.arrays.years[0], self.years.arrays.years[-1] + 1)
+        on_a_break = np.floor(dates.reindex(events.place).to_numpy()) == events.year
+        return bool(events.place[on_a_break].nunique() > _ON_A_BREAK * within.sum() > 0)

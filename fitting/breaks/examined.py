@@ -1,0 +1,63 @@
+"""A fit of breaks beside its records."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from pipefit.fitting.breaks import predictive, pymc_model, simulation
+from pipefit.fitting.breaks.checks import goodness
+from pipefit.fitting.breaks.estimate import NetworkDraws
+from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.point_process import PointProcess
+from pipefit.fitting.breaks.residuals import YearlyResiduals
+from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.diagnostics.examined import Findings
+from pipefit.fitting.options import Options
+
+
+@dataclass(frozen=True)
+class ExaminedBreaks:
+    found: NetworkDraws
+    fit: NetworkFit
+    sources: Sources
+    options: Options
+
+    def model(self) -> Any:
+        return pymc_model.build(self.found.model)
+
+    def simulate(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
+        model = self.found.model
+        if prior:
+            drawn = next(predictive.prior_expectations(model, rng, count=1)).values
+        else:
+            drawn = self.found.values(rng.integers(len(self.found.draws), size=1))
+        values = {name: one[0] for name, one in drawn.items()}
+        with np.errstate(over="ignore", invalid="ignore"):  # An absurd draw is refused.
+            return simulation.records(
+                PointProcess(model, values, each_pipe=True), self.sources, rng
+            )
+
+    def residuals(self, group: str | None = None) -> pd.DataFrame:
+        return self._residuals.each(group)
+
+    def grouped(self, by: str, group: str | None = None) -> pd.DataFrame:
+        return self._residuals.grouped(by, group)
+
+    def pit(self, group: str | None = None) -> np.ndarray:
+        each = self.residuals(group)
+        return ndtr(each.residual[each.expected > 0].to_numpy())
+
+    def rootogram(self, group: str | None = None) -> pd.DataFrame:
+        return self._residuals.rootogram(group)
+
+    def tests(self) -> Findings:
+        options = replace(self.options, check=True)
+        return goodness.diagnose(self.found, self.fit, self.sources, options)
+
+    @cached_property
+    def _residuals(self) -> YearlyResiduals:
+        return goodness.residuals_of(self.found, self.sources, self.options)

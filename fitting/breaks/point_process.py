@@ -1,0 +1,153 @@
+"""The break model at some values of its unknowns: the one place where its likelihood is written.
+
+A pipe's breaks are a Poisson process whose intensity is multiplied by a gamma frailty, and to which
+each break may add a self-exciting (Hawkes) term. With the frailty integrated out,
+
+    log-likelihood = Σ ln(background intensity at each break) + clustering − exposure + follow-ups
+
+`models.pipes` and `models.follow_ups` have the algebra. With no inventory a group's year takes the
+place of a pipe, and its count is negative binomial.
+
+Maximum likelihood, the PyMC model, leave-one-out, residuals and simulated records all read their
+rates from here. `values` are PyTensor variables, or NumPy arrays with any leading axis of draws.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammaln
+
+from pipefit.fitting.breaks.arrays.chains import summed
+from pipefit.fitting.breaks.arrays.network import PipeArrays, Rows
+from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood, FreshRates
+from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.breaks.terms import gamma
+from pipefit.fitting.breaks.terms.follow_ups import SHARE, share_of
+from pipefit.fitting.breaks.terms.term import P
+from pipefit.fitting.inference.namespaces import NUMPY
+from pipefit.models import follow_ups, pipes
+
+
+@dataclass(frozen=True)
+class PointProcess:
+    model: BreakModel
+    values: P
+    xp: Any = field(default_factory=lambda: NUMPY)
+    each_pipe: bool = False
+    """Give every pipe a row of its own. Otherwise alike pipes share one, as they do in a fit."""
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.model.arrays.rows(self.each_pipe)
+
+    @cached_property
+    def log_rate(self) -> Any:
+        """(..., track, year): of the background intensity, less what is fixed for each row."""
+        return self.model.yearly(self.values, self.xp)
+
+    @cached_property
+    def when_young(self) -> Any:
+        """What a pipe's first years add to `log_rate`."""
+        added = self.model.rate.in_first_years(self.values)
+        return 0.0 if added is None else added
+
+    @cached_property
+    def ln_fixed(self) -> Any:
+        """(..., row)"""
+        if not isinstance(self.model.arrays, PipeArrays):
+            return np.zeros(len(self.rows.span))
+        return self.model.rate.fixed(self.values, self.rows.traits, self.xp)
+
+    @cached_property
+    def fixed(self) -> Any:
+        return self.xp.exp(self.ln_fixed)
+
+    def over_years(self, weights: np.ndarray | float = 1.0) -> Any:
+        """(..., span): the rate summed over a span's years, each by its weight."""
+        rate = self._flat(self.xp.exp(self.log_rate) * weights)
+        always, in_first_years = self.model.arrays.to_spans
+        total = self._times(always, rate)
+        if isinstance(self.when_young, float):
+            return total
+        return total + self.xp.expm1(self.when_young) * self._times(in_first_years, rate)
+
+    @cached_property
+    def of_spans(self) -> Any:
+        return self.over_years()
+
+    @cached_property
+    def expected(self) -> Any:
+        """(..., row): the background breaks over the records, of a pipe whose frailty is 1."""
+        return self.fixed * self.of_spans[..., self.rows.span]
+
+    @cached_property
+    def shapes(self) -> Any:
+        """(..., group): of the gamma frailty."""
+        return gamma.shapes(self.values, len(self.model.arrays.groups), self.xp)
+
+    @property
+    def has_frailty(self) -> bool:
+        return gamma.LN_CV in self.values or gamma.COMMON_CV in self.values
+
+    @cached_property
+    def follow_up_share(self) -> Any:
+        return share_of(self.values, self.xp) if SHARE.variable in self.values else 0.0
+
+    @cached_property
+    def follow_ups(self) -> FollowUpLikelihood | None:
+        if not (chains := self.model.terms.follow_ups.chains):
+            return None
+        by_year = self._flat(self.log_rate)
+        rates = FreshRates(by_year, self.when_young, self.ln_fixed, self.expected, self.shapes)
+        arrays = self.model.pipe_arrays
+        return FollowUpLikelihood(arrays, chains, self.rows, self.values, rates, self.xp)
+
+    def count_distribution(self) -> tuple[Any, Any]:
+        """(..., row): the mean and the negative-binomial shape of a count, with a new frailty."""
+        shape = self.shapes[..., self.rows.traits.group]
+        return follow_ups.count_distribution(self.expected, shape, self.follow_up_share)
+
+    def log_likelihood(self) -> float:
+        """Of one draw. It is the weighted sum of `pointwise`, with no work for each pipe."""
+        arrays = self.model.arrays
+        total = self.rows.weight @ self._of_counts() + np.sum(arrays.breaks * self.log_rate)
+        if isinstance(arrays, PipeArrays):
+            total += np.sum(self.when_young) * arrays.young_breaks
+        return float(total + (self.follow_ups.total() if self.follow_ups else 0.0))
+
+    def pointwise(self) -> Any:
+        """(..., pipe or group's year): the log-likelihood of each, before its weight."""
+        arrays, by_year = self.model.arrays, self._flat(self.log_rate)
+        if not isinstance(arrays, PipeArrays):
+            cell, count = np.flatnonzero(arrays.km), self.rows.breaks
+            ln_mean = by_year[..., cell] + np.log(arrays.km.flat[cell])
+            return self._of_counts() + count * ln_mean - gammaln(count + 1)
+        pipe, cell, is_young = arrays.break_cells
+        at_breaks = by_year[..., cell] + self.when_young * is_young
+        total = self._of_counts() if self.each_pipe else self._of_counts()[..., arrays.banded_row]
+        total = total + summed(at_breaks, pipe, len(arrays.each.span), self.xp)
+        return total + self.follow_ups.of_pipes() if self.follow_ups else total
+
+    def _of_counts(self) -> Any:
+        """(..., row): the part of the log-likelihood that does not say when the breaks came."""
+        rows, xp = self.rows, self.xp
+        at_breaks = rows.breaks * self.ln_fixed
+        if not self.has_frailty:
+            return at_breaks - self.expected
+        group, count, which = rows.distinct_counts
+        clustering = pipes.clustering(count, self.shapes[..., group], xp)[..., which]
+        shape = self.shapes[..., rows.traits.group]
+        return at_breaks + clustering - pipes.exposure(rows.breaks, self.expected, shape, xp)
+
+    def _flat(self, by_year: Any) -> Any:
+        """(..., track, year) as (..., track and year)."""
+        return by_year.reshape(*by_year.shape[:-2], -1) if self.xp is NUMPY else by_year.ravel()
+
+    def _times(self, matrix: sparse.csr_array, vector: Any) -> Any:
+        if self.xp is NUMPY:
+            return (matrix @ vector.T).T
+        entries = matrix.tocoo()
+        return summed(vector[entries.col] * entries.data, entries.row, matrix.shape[0], self.xp)

@@ -1,0 +1,129 @@
+"""A parametric bootstrap: samples that are simulated, censored and rounded like the real one, and
+fitted again. Its random numbers follow from the records, so that no seed moves a verdict."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipefit.datasets.sample import Sample
+from pipefit.fitting.censored import blurring, simulate
+from pipefit.fitting.censored.design import Design
+from pipefit.fitting.censored.likelihood import Likelihood
+from pipefit.fitting.censored.residuals import Shares
+from pipefit.fitting.inference.maximum import Maximum, NoEstimateError, maximise
+from pipefit.fitting.summary import chunks
+
+FEWEST_VALUES, MOST_VALUES = 10, 1000
+_HEAPED_SHARE, _MOSTLY_SURVIVORS, _REFIT_STEPS, _STEP = 0.3, 0.9, 5, 1e-5
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    design: Design
+    """Of the rows under test, each of weight 1."""
+    top: Maximum
+    note: str
+    """How those rows differ from the records."""
+    rng: np.random.Generator
+
+    @classmethod
+    def of(cls, design: Design) -> "Bootstrap | None":
+        """None where there are too few values, or they have no estimate."""
+        shown = np.sort(design.sample.shown).astype(np.float32)
+        rng = np.random.default_rng(zlib.crc32(shown.tobytes()))
+        try:
+            design = _sharpened(design, rng) if design.likelihood.blurred else design
+            failures = _failures_alone(design.sample.in_order(), rng)
+            sample = simulate.one_by_one(failures or design.sample.in_order(), rng, MOST_VALUES)
+            if len(sample.lower) < FEWEST_VALUES:
+                return None
+            sample = sample.rounded() if (rounded := heaped(sample)) else sample
+            top = _refitted(design, sample, spreads_only=failures is not None)
+        except NoEstimateError:
+            return None
+        note = ", with tied values taken as rounded" * rounded
+        note += ", as far as the records reach" * (failures is not None)
+        return cls(replace(design, sample=sample), top, note, rng)
+
+    def samples(self, count: int) -> Iterator[tuple[Shares, np.ndarray]]:
+        """The records, and then chunks of replicates: their shares, and their upper limits."""
+        family, sample = self.design.family, self.design.sample
+        limits = sample.lower[None], sample.upper[None]
+        yield Shares.of(family, sample, limits, self.located(self.top.theta[None])), limits[1]
+        for part in chunks(count, len(sample.lower), 200_000):
+            at = self.located(self.top.theta)
+            limits = simulate.like(sample, family, at, part.stop - part.start, self.rng)
+            yield Shares.of(family, sample, limits, self.located(self._refits(*limits))), limits[1]
+
+    def located(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        location, ln_spread = self.top.problem.regression.predictors(theta)
+        return location, np.exp(ln_spread)
+
+    def _refits(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Fisher scoring from the true values refits all the replicates at once."""
+        design, top, regression = self.design, self.top, self.top.problem.regression
+        limits = {
+            name: np.tile(getattr(design.sample, name), len(lower)) for name in ("entry", "exit")
+        }
+        replicates = Sample.of(lower.ravel(), upper.ravel(), **limits)
+        likelihood = Likelihood.of(design.family, replicates, conditioning=design.conditioning)
+        refit = np.tile(top.theta, (len(lower), 1))
+        for step in range(_REFIT_STEPS):
+            location, ln_spread = (
+                np.broadcast_to(v, lower.shape).ravel() for v in regression.predictors(refit)
+            )
+            nudge, here = _STEP * np.exp(ln_spread), likelihood(location, ln_spread)
+            by_location = (likelihood(location + nudge, ln_spread) - here) / nudge
+            by_spread = (likelihood(location, ln_spread + _STEP) - here) / _STEP
+            scores = (score.reshape(lower.shape).T for score in (by_location, by_spread))
+            move = regression.gradient(*scores).T @ top.covariance
+            refit += np.clip(move, -2 * top.sd, 2 * top.sd) * (1 if step < 2 else 0.6)
+        return refit
+
+
+def heaped(sample: Sample) -> bool:
+    """Whether so many exact values are tied that they must have been rounded."""
+    values, weight = sample.lower[sample.exact], sample.weight[sample.exact]
+    return bool(len(np.unique(values)) < (1 - _HEAPED_SHARE) * weight.sum())
+
+
+def _sharpened(design: Design, rng: np.random.Generator) -> Design:
+    theta = maximise(design.model.problem.keeping()).theta
+    rows = replace(design, sample=simulate.one_by_one(design.sample.in_order(), rng, MOST_VALUES))
+    present = np.isin(design.sample.groups, rows.sample.groups)
+    theta = theta[np.r_[present, present, np.ones(design.sample.x.shape[1], bool)]]
+    location, ln_spread = rows.model.regression.predictors(theta)
+    at = location, np.exp(ln_spread)
+    sample = blurring.sharpened(design.family, rows.sample, design.task.detection, at, rng)
+    return replace(design, task=replace(design.task, detection=None), sample=sample)
+
+
+def _failures_alone(sample: Sample, rng: np.random.Generator) -> Sample | None:
+    """Where nearly all survive, they would drown the test. The failures are then tested alone.
+
+    Each is given that it came before its record ended, at an end drawn from the survivors' own.
+    """
+    survives = np.isinf(sample.upper)
+    if np.average(survives, weights=sample.weight) < _MOSTLY_SURVIVORS:
+        return None
+    failures, order = sample.take(~survives), np.argsort(sample.lower[survives], kind="stable")
+    ends, below = sample.lower[survives][order], np.r_[0, np.cumsum(sample.weight[survives][order])]
+    earlier = below[np.searchsorted(ends, failures.upper)]
+    chosen = np.searchsorted(below[1:], earlier + rng.random(len(earlier)) * (below[-1] - earlier))
+    end = np.maximum(ends[np.minimum(chosen, len(ends) - 1)], failures.upper)
+    return replace(failures, exit=np.minimum(end, failures.exit))
+
+
+def _refitted(design: Design, sample: Sample, spreads_only: bool) -> Maximum:
+    """The fit of the rows under test. Failures alone say next to nothing of a location."""
+    vague = replace(design, task=replace(design.task, usual_priors={}))
+    problem = replace(vague, sample=sample).model.problem.keeping()
+    if spreads_only:
+        whole = maximise(vague.model.problem.keeping()).theta
+        present = np.isin(design.sample.groups, sample.groups)
+        start = whole[np.r_[present, present, np.ones(sample.x.shape[1], bool)]]
+        is_spread = np.isin(np.arange(len(start)), np.r_[problem.regression.spreads])
+        problem = replace(problem, start=start, free=problem.free & is_spread)
+    return maximise(problem)

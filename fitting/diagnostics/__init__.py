@@ -1,0 +1,1 @@
+"""What the goodness-of-fit tests and the residuals of every analysis share."""

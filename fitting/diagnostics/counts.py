@@ -1,0 +1,64 @@
+"""A fit of counts beside its rows, where each row has a location and a spread: a survey's lines,
+or links that broke or did not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from pipefit.datasets.intake.user_rows import UserRows
+from pipefit.fitting.diagnostics import residuals
+from pipefit.fitting.diagnostics.bands import Bands
+from pipefit.fitting.diagnostics.examined import Findings, no_such_variable
+from pipefit.fitting.options import Options
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExaminedCounts:
+    observed: pd.DataFrame
+    """The counts as `observed`, after any columns that name them."""
+    law: Any
+    """SciPy's frozen distribution of each count, at the estimates."""
+    readings: pd.DataFrame
+    """pipefit's own, to group by."""
+    user: UserRows | None
+    """With a row for each count."""
+    options: Options
+    model: Callable[[], Any]
+    simulate: Callable[[np.random.Generator, bool], pd.DataFrame]
+    tests: Callable[[], Findings]
+
+    def residuals(self, group: str | None = None) -> pd.DataFrame:
+        within = self.options.rng("residuals").random(len(self.observed))
+        residual = residuals.of_counts(self.law, self._counts, within)
+        table = self.observed.assign(expected=self.law.mean(), residual=residual)
+        return self.user.in_users_order(table) if self.user else table
+
+    def grouped(self, by: str, group: str | None = None) -> pd.DataFrame:
+        bands = Bands.of(self._variable(by), 10)
+        observed, expected, variance = (
+            np.bincount(bands.code, x) for x in (self._counts, self.law.mean(), self.law.var())
+        )
+        law = residuals.law_of_a_sum(expected, variance, observed)
+        return residuals.grouped_counts(bands, observed, expected, law, self.options.interval)
+
+    def pit(self, group: str | None = None) -> np.ndarray:
+        return ndtr(self.residuals().residual.to_numpy())
+
+    def rootogram(self, group: str | None = None) -> pd.DataFrame:
+        return residuals.rootogram(self._counts, self.law, self.options.interval)
+
+    @property
+    def _counts(self) -> np.ndarray:
+        return self.observed.observed.to_numpy(int)
+
+    def _variable(self, by: str) -> pd.Series:
+        own = self.readings.assign(expected=self.law.mean())
+        if isinstance(by, str) and by in own:
+            return own[by]
+        if self.user and isinstance(by, str) and self.user.header(by):
+            return self.user.column(by)
+        raise no_such_variable(by, [*map(str, own), *(self.user.headers if self.user else [])])
