@@ -103,16 +103,17 @@ def _ranked(
             groups
         )
         weight, moves = min(same.weight.sum(), 1), same.could_move.sum(min_count=1)
-        size = ""
+        size, kind = "", registry.of(same.check.iloc[0])
         if at_stake and analysis == "breaks":
             size, of_answer = at_stake(same)
             weight = max(weight, min(of_answer, 1))
+        elif pd.notna(moves) and kind.goodness_of_fit:
+            size = ""  # Its message says how far it moves the answer.
         elif pd.notna(moves) and analysis == "breaks":
             way = "raise" if moves >= 1 else "move"
             size = f"It could {way} the total of forecast breaks by {words.share(moves)}."
         elif groups and weight < checking.MATERIAL:
             size = "It bears on a small part of the answer."
-        kind = registry.of(same.check.iloc[0])
         advice = kind.advice if kind.needs_advice else ""
         if same.check.iloc[0] == "few_records" and not groups:
             advice = "Add more records."

@@ -351,7 +351,7 @@ def assess(
 
 
 def _typical_pipes(inputs: Inputs, model: degradation.Lifetimes) -> dict[str, Pipe]:
-    """For each group that is assessed: the one described pipe, or its listed pipe of middling size."""
+    """For each assessed group: the one described pipe, or its listed pipe of middling size."""
     groups = list(filter(model.assessable, model.strength.groups))
     if inputs.pipe or inputs.pipes is None:
         return dict.fromkeys(groups, inputs.pipe) if inputs.pipe else {}

@@ -1,4 +1,4 @@
-"""What `Fit.diagnose` returns: every test of goodness of fit, with advice and one panel of plots."""
+"""What `Fit.diagnose` returns: every test of the fit, with advice and one panel of plots."""
 
 from collections.abc import Iterator
 from contextlib import suppress

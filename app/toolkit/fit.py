@@ -297,8 +297,8 @@ class Fit(Predictions):
             raise InputError(f"Nothing was fitted to records here, so there can be no {wanted}.")
         if self._beside_records is None:
             raise InputError(
-                f"A loaded fit does not hold its records, which are needed for the {wanted}. Fit them "
-                "again, or name the saved fit as `fit` beside them in a study."
+                f"A loaded fit does not hold its records, which are needed for the {wanted}. Fit "
+                "them again, or name the saved fit as `fit` beside them in a study."
             )
         return self._beside_records
 

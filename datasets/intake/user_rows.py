@@ -1,4 +1,4 @@
-"""Rows of a user's table that were fitted: their labels, their other columns, and rows like them."""
+"""The fitted rows of a user's table: their labels, their other columns, and rows like them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

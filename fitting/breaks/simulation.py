@@ -61,10 +61,10 @@ class _Simulation:
         for t in range(len(arrays.years)):
             factor = hotspot.if_repairs_were(counts, t, self.process.values)
             counts[:, t] = self._poisson(mean[:, t] * factor)
-        group, t = np.nonzero(arrays.recorded)
-        columns = {"group": np.array(arrays.groups)[group], "year": arrays.years[t]}
-        shares = {"anode_share": hotspot.recorded_shares[group, t]}
-        return pd.DataFrame(columns | {"breaks": counts[group, t].astype(int)} | shares)
+        group, column = np.nonzero(arrays.recorded)
+        columns = {"group": np.array(arrays.groups)[group], "year": arrays.years[column]}
+        shares = {"anode_share": hotspot.recorded_shares[group, column]}
+        return pd.DataFrame(columns | {"breaks": counts[group, column].astype(int)} | shares)
 
     def of_pipes(self) -> pd.DataFrame:
         """The `pipe`'s id, which is blank if the break is unlinked, and the `time` of each."""
@@ -91,10 +91,10 @@ class _Simulation:
             repairs[:, t] = np.bincount(group[pipe[time // 1 == year]], minlength=len(repairs))
         order = np.argsort(time, kind="stable")
         order = order[np.isin(time[order] // 1, years)]
-        pipe, time, t = pipe[order], time[order], np.searchsorted(years, time[order] // 1)
+        pipe, time, column = pipe[order], time[order], np.searchsorted(years, time[order] // 1)
         ids = arrays.inventory.pipes.id.to_numpy(object)[pipes["like"].to_numpy()[places][pipe]]
-        ids[rng.random(len(ids)) >= linked[t]] = None
-        shares = terms.hotspot.recorded_shares[group[pipe], t]
+        ids[rng.random(len(ids)) >= linked[column]] = None
+        shares = terms.hotspot.recorded_shares[group[pipe], column]
         return pd.DataFrame({"pipe": ids, "time": time, "anode_share": shares})
 
     def _with_follow_ups(

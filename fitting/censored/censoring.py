@@ -8,7 +8,7 @@ _MOSTLY_LIMITS = 0.8
 
 
 def inspected_once(sample: Sample) -> np.ndarray:
-    """The rows that say only whether the value was past a limit of their own: current-status data."""
+    """Rows that say only whether the value was past their own limit: current-status data."""
     below, above = np.isinf(sample.lower), np.isinf(sample.upper)
     if not (below.any() and above.any()) or (below | above).mean() < _MOSTLY_LIMITS:
         return np.zeros(len(below), bool)

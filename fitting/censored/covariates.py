@@ -85,9 +85,10 @@ class Variables:
         """The blocks of groups are independent, so their scores add up."""
         if not (self.each and blocks):
             return []
-        sums, information = (sum(getattr(b, n) for b in blocks) for n in ("sums", "information"))
+        sums = np.sum([block.sums for block in blocks], axis=0)
+        information = np.sum([block.information for block in blocks], axis=0)
         ends = np.cumsum([each.columns.shape[1] for each in self.each])
-        of_means, of_spreads = [], []
+        of_means, of_spreads = list[Test](), list[Test]()
         for variable, own in zip(self.each, np.split(np.arange(ends[-1]), ends[:-1]), strict=True):
             mean, spread = (
                 _Sums(sums[i][:, own], information[i][np.ix_(own, own)]) for i in (0, 1)
@@ -125,8 +126,8 @@ class Variables:
         sizes = [f"{np.expm1(x):+.0%}" if family.logged else f"{x:+.2g}" for x in moved]
         labels = variable.bands.table.label
         bad = (
-            f"The values follow {name} in a way that the model lacks. Against the fit, their median "
-            f"is {sizes[high]} where it is {labels[high]}, and {sizes[low]} where it is "
+            f"The values follow {name} in a way that the model lacks. Against the fit, their "
+            f"median is {sizes[high]} where it is {labels[high]}, and {sizes[low]} where it is "
             f"{labels[low]}, so predictions there are off by as much. {advice}"
         )
         worst = np.abs(moved[[low, high]]).max() / (1 if family.logged else np.mean(spread))
@@ -143,7 +144,8 @@ class Variables:
         labels = variable.bands.table.label
         bad = (
             f"The values scatter about {ratio:.1f} times as much where {name} is {labels[high]} as "
-            f"where it is {labels[low]}, so the tails are wrong for both. {self._as_groups(variable)}"
+            f"where it is {labels[low]}, so the tails are wrong for both. "
+            + self._as_groups(variable)
         )
         good = f"The residuals scatter alike at each {name}."
         facts = sums.score.along(contrasts).chi_square, sums.p_value(contrasts), good, bad, name

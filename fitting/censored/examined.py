@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -96,17 +97,16 @@ class ExaminedSample:
         """Values in even bins. A censored one is shared among those that it could be in."""
         family, own = self.task.family, self._of_group(group)
         rows, at = self._rows.take(own), tuple(part[own] for part in self._at)
-        edges = family.restore(
-            np.linspace(*np.quantile(family.transform(rows.shown), [0.002, 0.998]), _BINS + 1)
-        )
+        first, last = np.quantile(family.transform(rows.shown), [0.002, 0.998])
+        edges = family.restore(np.linspace(first, last, _BINS + 1))
         inner = np.r_[-np.inf, edges[1:-1], np.inf][:, None]
-        below = Shares.of(family, self._plain.take(own), (inner, inner), at).low  # type: ignore[arg-type]
+        below = Shares.of(family, self._plain.take(own), (inner, inner), at).low
         low, high = (end[own] for end in self._shares)
         given = np.clip((below - low) / np.maximum(high - low, 1e-13), 0, 1)
         given[0], given[-1] = 0, 1
         observed, expected = (np.diff(part, axis=0) @ rows.weight for part in (given, below))
         total = round(rows.weight.sum())
-        labels = [f"{a:.3g} to {b:.3g}" for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        labels = [f"{a:.3g} to {b:.3g}" for a, b in pairwise(edges)]
         table = pd.DataFrame({"value": (edges[1:] + edges[:-1]) / 2, "label": labels})
         law = stats.binom(total, np.clip(expected / total, 1e-12, 1))
         bands = Bands(np.arange(_BINS), table)

@@ -1,4 +1,4 @@
-"""Where a sample came from: the user's own rows, their other columns, and how to write rows alike."""
+"""Where a sample came from: the user's rows, their other columns, and how to write more."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -53,7 +53,7 @@ class Origin:
     """Simulated records, from a draw on all of the sample's rows."""
     place: np.ndarray | None = None
     count: np.ndarray | None = None
-    """Where alike rows were merged: each one's place in the sample, and the values it stands for."""
+    """Where alike rows were merged: each one's place in the sample, and its number of values."""
     readings: Mapping[str, pd.Series] = field(default_factory=dict)
     """pipefit's own, such as the age, for each of `rows`."""
     omitted: Callable[[], Candidates] = Candidates

@@ -47,7 +47,7 @@ def law_of_a_sum(mean: np.ndarray, variance: np.ndarray, observed: np.ndarray) -
 
 
 def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Grouped tables as one, for a fit to keep. A `value` that is no number is left to its label."""
+    """Grouped tables as one, for a fit to keep. A `value` that is no number has only its label."""
     parts = {
         name: table.assign(value=table.value if table.value.dtype.kind in "iuf" else np.nan)
         for name, table in tables.items()

@@ -27,13 +27,14 @@ def tests(terms: pd.DataFrame, broke: np.ndarray, chance: np.ndarray) -> list[Te
     for j in np.flatnonzero(terms.nunique() > 3):
         name, score = str(terms.columns[j]), score_of(x[:, [j]].clip(-3, 3) ** 2)
         bad = (
-            f"The log odds of breaking bend with {name}, by {score.estimate[0]:+.2f} at one standard "
-            "deviation from its mean, so links at its extremes are ranked wrongly. Add a column of "
+            f"The log odds of breaking bend with {name}, by {score.estimate[0]:+.2f} at one "
+            "standard deviation from its mean, so links at its extremes are ranked wrongly. "
+            "Add a column of "
             "its square, and name that in `factors` too."
         )
         good = f"The log odds of breaking follow {name} in a straight line."
         found.append(Test("all", "covariate", score.chi_square, score.p_value(), good, bad, name))
-    # Groups of equal variance, since the count of a group that is all but certain is far from normal.
+    # Groups of equal variance, since a count that is all but certain is far from normal.
     order = np.argsort(chance)
     cuts = np.searchsorted(variance[order].cumsum(), variance.sum() * np.arange(1, groups) / groups)
     log_odds = logit(np.clip(chance, 1e-12, 1 - 1e-12))
@@ -41,7 +42,7 @@ def tests(terms: pd.DataFrame, broke: np.ndarray, chance: np.ndarray) -> list[Te
     score = score_of(np.eye(len(bands))[bands.code])
     good = "In each group of links by fitted chance, about as many broke as expected."
     bad = (
-        "Links grouped by their fitted chance did not break as often as expected, so the base ranks "
-        "are uneven. Add a factor, or the product of two, to `factors`."
+        "Links grouped by their fitted chance did not break as often as expected, so the base "
+        "ranks are uneven. Add a factor, or the product of two, to `factors`."
     )
     return [*found, Test("all", "grouped_counts", score.chi_square, score.p_value(), good, bad)]

@@ -59,7 +59,7 @@ def sharing(weight: float, tests: Sequence[Test]) -> list[Test]:
 
 
 def judge(analysis: str, tests: Sequence[Test]) -> list[Check]:
-    """Holm's weighted correction keeps the chance of any false alarm in a fit at the stated level."""
+    """Holm's weighted correction keeps a fit's chance of any false alarm at the stated level."""
     weights = np.array([test.weight for test in tests])
     scaled = np.array([test.p_value for test in tests]) / weights
     order, adjusted = np.argsort(scaled), np.empty(len(tests))

@@ -36,7 +36,7 @@ class Details:
     grouped_residuals: pd.DataFrame = field(default_factory=pd.DataFrame)
     """For each variable that the tests of fit were `against`, the residuals by its bands."""
     is_diagnosed: bool = False
-    """Whether those tests were made. A fit with `check=False` makes them when they are asked for."""
+    """Whether those tests were made. With `check=False` they wait until they are asked for."""
     rests_on: str = ""
     made_with: str = ""
     """Digests of the records and the model, and of the estimator."""

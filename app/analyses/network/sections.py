@@ -53,8 +53,8 @@ class Sections(saved.Shared):
     @property
     def attributes(self) -> dict[str, Form]:
         """With their forms. Either [breaks] or [ranking] may name them."""
-        named = dict.fromkeys((self.ranking or Ranking()).attributes, "auto")
-        return named | (self.breaks or Breaks()).attributes  # type: ignore[operator]
+        named: dict[str, Form] = dict.fromkeys((self.ranking or Ranking()).attributes, "auto")
+        return named | (self.breaks or Breaks()).attributes
 
     @property
     def of_pipes(self) -> Ranking:

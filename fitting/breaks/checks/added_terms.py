@@ -166,7 +166,7 @@ class ScoreTests:
     def _off_the_mode(self) -> np.ndarray:
         """The gradient by the model's coefficients, in standard units.
 
-        It is not quite zero: the fit took lengths in bands, and these may be only some of the pipes.
+        It is not quite zero: the fit took lengths in bands, and these may be only some pipes.
         """
         hierarchy, mode = self.mode.hierarchy, self.mode
         gradient = (self.years.to_pipes @ self._scores) @ self._by_pipe

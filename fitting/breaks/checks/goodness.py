@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays
-from pipefit.fitting.breaks.checks import hypotheses, repeat_breaks, step, yearly_counts
+from pipefit.fitting.breaks.checks import (
+    first_years,
+    hypotheses,
+    repeat_breaks,
+    step,
+    yearly_counts,
+)
 from pipefit.fitting.breaks.checks.added_terms import ScoreTests
 from pipefit.fitting.breaks.checks.levels import Levels
 from pipefit.fitting.breaks.checks.variables import Variables
@@ -68,6 +74,7 @@ def _of_pipes(
     assert sources.inventory is not None
     scores, variables = ScoreTests(years, mode), Variables(years, sources, sources.inventory)
     tests = hypotheses.tested(list(Levels(scores, variables).hypotheses()), scores, fit)
+    tests = [first_years.or_instead(t, years, fit) if t.check == "age_shape" else t for t in tests]
     tests += step.test(scores, fit)
     tests += repeat_breaks.of_counts(years) + repeat_breaks.of_gaps(years, sources)
     return tests, notes + variables.omitted.account("breaks")

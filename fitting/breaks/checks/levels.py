@@ -208,7 +208,8 @@ class Levels:
             held=held,
             finding=lambda score: (
                 f"From {start}, pipes whose {name} is {label} break about "
-                f"{_times(np.exp(score.along(step).estimate[0]))} as often as before, against the rest."
+                f"{_times(np.exp(score.along(step).estimate[0]))} as often as before, "
+                "against the rest."
             ),
             good="",
         )

@@ -82,7 +82,7 @@ def _chances(mean: np.ndarray, frailty_variance: np.ndarray) -> np.ndarray:
 def of_gaps(years: PipeYears, sources: Sources) -> list[Test]:
     """Given their number, a pipe's background breaks fall independently, in step with its rate.
 
-    No frailty changes that. The statistic sums a kernel over each pipe's pairs of breaks. The kernel
+    No frailty changes that. The statistic sums a kernel over a pipe's pairs of breaks. The kernel
     is centred in both years (a degenerate U-statistic), so a wrong trend does not move it, and its
     first three moments are known.
     """
@@ -131,9 +131,9 @@ def of_gaps(years: PipeYears, sources: Sources) -> list[Test]:
     p_value, z, longest, close, due = min(rows)
     within = f"within {longest} years of each other" if longest else "in the same year"
     bad = (
-        f"A pipe's breaks come in runs: pairs {within} are {close / due:.2f} times as common as the "
-        "model expects. A pipe's past then says less of its future than the ranking assumes, and "
-        f"works done after a run get too much credit. {_advice_on_gaps(years, sources, longest)}"
+        f"A pipe's breaks come in runs: pairs {within} are {close / due:.2f} times as common as "
+        "the model expects. A pipe's past then says less of its future than the ranking assumes, "
+        f"and works done after a run get too much credit. {_advice_on_gaps(years, sources, longest)}"
     )
     good = "The gaps between a pipe's breaks are as the model expects."
     excess = (close - due) / max(arrays.each.breaks[years.places].sum(), 1)
@@ -157,8 +157,8 @@ def _is_left_alone(years: PipeYears) -> np.ndarray:
 
 def _advice_on_gaps(years: PipeYears, sources: Sources, longest: int) -> str:
     works = (
-        "If pipes were retrofitted, lined or relaid, give those dates: as `retrofitted` or `renewed` "
-        "in the inventory, or as an intervention."
+        "If pipes were retrofitted, lined or relaid, give those dates: as `retrofitted` or "
+        "`renewed` in the inventory, or as an intervention."
     )
     if not years.process.model.setup.model.follow_ups and sources.is_dated:
         return f"{refit_with('breaks', follow_ups=True)} {works}"

@@ -26,8 +26,8 @@ _YEAR_EFFECTS = ("drift", "shared_year")
 def advice(year: int, last_year: int) -> str:
     term = state_intervention(f"Change in {year}", year=year, kind="recording")
     return (
-        f"If the log changed then, {term}. If the network did, as with a cut in pressure, leave out "
-        f"`kind`. Or fit only the later years, with `years=[{year}, {last_year}]`."
+        f"If the log changed then, {term}. If the network did, as with a cut in pressure, leave "
+        f"out `kind`. Or fit only the later years, with `years=[{year}, {last_year}]`."
     )
 
 
@@ -52,8 +52,9 @@ def test(tests: ScoreTests, fit: NetworkFit) -> list[Test]:
     best = of_starts[0].argmax()
     year, size = int(years[starts[best]]), sizes[0, best]
     change = _in_forecast(tests, fit, year, size) if ln_factor[0] > 0 else 0.0
+    way = "more" if size > 0 else "fewer"
     bad = (
-        f"From {year} the log has about {abs(np.expm1(size)):.0%} {'more' if size > 0 else 'fewer'} "
+        f"From {year} the log has about {abs(np.expm1(size)):.0%} {way} "
         "breaks than the earlier years imply, which the model takes for ageing or drift. Allowing "
         f"for it would change the {HORIZON_YEARS}-year forecast by about {change:+.0%}. "
         + advice(year, int(years[-1]))

@@ -186,7 +186,8 @@ def residual_tests(series: Series, groups: int = 1) -> tuple[np.ndarray, list[Te
             name,
             float(values[0]),
             checks.simulated_p(values[0], values[1:]),
-            *(words.format(**facts, covariate=against) for words in _WORDS[name]),
+            _WORDS[name][0].format(**facts, covariate=against),
+            _WORDS[name][1].format(**facts, covariate=against),
             against,
         )
         for (name, against), values in named.items()

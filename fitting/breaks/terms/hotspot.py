@@ -124,7 +124,7 @@ class Hotspot(Protection):
             self.recorded_shares *= arrays.years >= (self.programme.start or 0)
 
     def if_repairs_were(self, repairs: np.ndarray, t: int, values: P) -> np.ndarray:
-        """(group,): the rate in the `t`th year after other `repairs` (group, year), over its own."""
+        """(group,): the rate in year `t` after other `repairs` (group, year), over its own."""
         if "a2" not in values:
             return np.ones(len(repairs))
         since, km = self._years[t] - self._years, np.maximum(self._km[:, t], 1e-9)
