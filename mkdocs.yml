@@ -28,6 +28,7 @@ nav:
   - index.md
   - tutorial.md
   - api.md
+  - goodness-of-fit.md
   - report.md
   - Questions:
       - plan.md
@@ -44,6 +45,7 @@ nav:
       - outputs.md
       - reference.md
       - methods.md
+      - checks.md
   - About:
       - validation.md
       - performance.md

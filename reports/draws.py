@@ -11,7 +11,7 @@ from pipefit.fitting.results.fit import FitRecord
 from pipefit.reports import figures
 from pipefit.reports.content import Figure
 
-_MOST_PAIRED, _MOST_PARAMETERS, _MOST_POINTS = 5, 12, 1000
+_MOST_PAIRED, _MOST_PARAMETERS, _MOST_POINTS = 5, 18, 1000
 
 
 class Parameter(NamedTuple):
@@ -82,6 +82,8 @@ def _cumulative(parameter: Parameter, prior: np.ndarray | None, ax: Axes) -> Non
     every = np.concatenate(list(curves.values()))
     if every.min() > 0 and every.max() > 100 * every.min():
         figures.logarithmic(ax, "x")
+    else:
+        ax.locator_params("x", nbins=5)
     figures.percent(ax.yaxis)
 
 

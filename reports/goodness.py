@@ -20,7 +20,7 @@ _VARIABLES = {
     "length": "Length, km",
     "diameter": "Diameter, mm",
     "ln_years": "Exposure, ln years",
-    "log_stress": "Stress, log MPa",
+    "ln_stress": "Stress, ln MPa",
 }
 _COUNTED = {
     "breaks": ("breaks", "pipes or years"),
@@ -60,8 +60,9 @@ def residuals(fit: FitRecord, by: str, rows: pd.DataFrame, group: str | None = N
         elif len(x) and x.min() > 0 and x.max() > 30 * x.min() and by != "age":
             figures.logarithmic(ax, "x")
 
+    noun = "year laid" if by == "installed" else by
     caption = (
-        f"{_of(group)}Residuals by {by}{f', the {_MOST_LEVELS} largest' * is_cut}. Each bar should "
+        f"{_of(group)}Residuals by {noun}{f', the {_MOST_LEVELS} largest' * is_cut}. Each bar should "
         f"hold its point {fit.interval:.0%} of the time."
     )
     return Figure(caption, draw, _label_of(fit, by), y_label)
@@ -73,7 +74,7 @@ def rootogram(fit: FitRecord, rows: pd.DataFrame, group: str | None = None) -> F
     if fit.analysis in _COUNTED:
         counted, of = _COUNTED[fit.analysis]
         if fit.analysis == "breaks":
-            of = "years" if fit.details.history.empty else "pipes"
+            of = "pipes" if fit.details.by_pipe else "years"
         x_label, labels = f"Number of {counted}", list(rows.label)
     else:
         what, unit, factor = distributions.quantity(fit)

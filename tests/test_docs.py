@@ -167,7 +167,7 @@ def test_links_lead_somewhere():
 def test_public_functions_have_examples_that_run(elsewhere):
     public = [getattr(pipefit, n) for n in pipefit.__all__ if n not in ("InputError", "datasets")]
     methods = ["values", "estimates", "cdf", "quantile", "hazard", "mean_life"]
-    methods += ["plot", "to_arviz", "from_arviz", "save"]
+    methods += ["plot", "to_arviz", "from_arviz", "save", "simulate", "residuals", "diagnose"]
     runner = doctest.DocTestRunner()
     for each in [*public, pipefit.datasets.load, *(getattr(pipefit.Fit, n) for n in methods)]:
         assert "Examples:" in each.__doc__, each

@@ -45,7 +45,7 @@ def of_residuals(
 def usual_variables(fit: FitRecord) -> list[str]:
     """Those by which residuals are drawn when no test blames one."""
     if fit.analysis == "breaks":
-        return ["year"] if fit.details.history.empty else ["year", "age", "installed", "length"]
+        return ["year", "age", "installed", "length"] if fit.details.by_pipe else ["year"]
     names = ["age"] * (fit.analysis in ("degradation", "erosion"))
     if isinstance(fit.details, DistributionDetails):
         names += [name for name in fit.baseline if "=" not in name]

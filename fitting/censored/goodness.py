@@ -27,6 +27,8 @@ NAMES = {
     "skewness": "skewness",
     "grouped_counts": "failures by group, as in Hosmer and Lemeshow's test",
 }
+_LEAST_GAIN = 2.0
+"""In AIC, for another family to be advised."""
 _WEIGHTS = {"chi_square": 0.5, "kolmogorov_smirnov": 0.5, "skewness": 1.5, "grouped_counts": 1.5}
 _EDGES = np.linspace(-4.5, 4.5, 181)
 _GRID = ndtr((_EDGES[1:] + _EDGES[:-1]) / 2)
@@ -104,14 +106,14 @@ def _advice(design: Design) -> str:
             continue
     usable = [each for each in heights if each.logged or not (origin and origin.section)]
     best = max(usable, key=heights.__getitem__, default=design.family)
-    other = Bootstrap.of(design.under(best)) if best != design.family else None
+    gain = 2 * (heights[best] - heights.get(design.family, -np.inf)) if heights else 0.0
+    other = Bootstrap.of(design.under(best)) if gain >= _LEAST_GAIN else None
     if origin and other and min(Replicated.of(other, 300).p_values.values()) > 0.01:
-        gain = 2 * (heights[best] - heights.get(design.family, -np.inf))
         keys = {"family": best.name}
         remedy = {"erosion": keys} if design.task.analysis == "erosion" else keys
         refit = refit_with(origin.section, **remedy)
         return f"The {best.title} fits, with an AIC lower by {gain:.0f}. {refit}"
-    none = "No other family that pipefit offers fits either. " * ("family" in choices)
+    none = "No other family that pipefit offers mends it. " * ("family" in choices)
     if "covariates" in choices:
         return f"{none}Split a mixed population into groups, or add a covariate."
     return f"{none}If the records mix two populations, fit each on its own, with `keep`."

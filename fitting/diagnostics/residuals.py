@@ -71,8 +71,8 @@ def rootogram(observed: np.ndarray, law: Any, interval: float) -> pd.DataFrame:
     Large counts share a row. `law` has a distribution for each count.
     """
     top = max(observed.max(), np.max(law.ppf(0.99)), 1)
-    if top <= 40:
-        starts = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 14, 20, 30])
+    if np.median(observed) < 6:
+        starts = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 14, 20, 30, 50])
     else:
         starts = np.unique(np.linspace(min(observed.min(), np.min(law.ppf(0.01))), top, 11).round())
     starts = starts[starts <= top]

@@ -129,7 +129,7 @@ def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng
 
     def by_pymc(coefficients):
         stretches = found.model.stretches(hierarchy.values(coefficients))
-        point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
+        point = {f"{n}_raw": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
         scores = coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
         for name, place in hierarchy.places.items():
             point[f"{name}_raw"] = scores[place] * stretches.get(name, 1.0)
@@ -160,7 +160,7 @@ def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):
     section = {"file": utility.log, "group_by": "material", "priors": {"n0": [0.1, 0.4]}}
     found = prepared(pipes=utility.pipes, breaks=section)
     mode, hierarchy = found.mode, found.mode.hierarchy
-    point = {f"{n}_log__": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
+    point = {f"{n}_raw": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
     scores = mode.coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
     point |= {f"{name}_raw": scores[place] for name, place in hierarchy.places.items()}
     with toolchain.numba_only():

@@ -92,7 +92,14 @@ def test_a_newer_or_damaged_file_is_refused(results, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["format-1-pymc5.nc", "format-1-pymc6.nc", "format-2-pymc6.nc", "format-3-pymc6.nc"]
+    "name",
+    [
+        "format-1-pymc5.nc",
+        "format-1-pymc6.nc",
+        "format-2-pymc6.nc",
+        "format-3-pymc6.nc",
+        "format-4-pymc6.nc",
+    ],
 )
 def test_saved_files_of_every_format_and_both_pymcs_open_whole(quick, root, name, near):
     """All hold fits of simulated records; tests/fixtures/README.md has their truth."""
@@ -143,3 +150,11 @@ def test_a_fit_with_every_term_forecasts_as_when_it_was_saved(root):
     assert {"bend", "follow_up_share", "ratio_cut", "undated_level"} <= set(fit.estimates("CI"))
     totals = fit.forecast(30).table.query("group == 'all'")["mean"]
     assert totals.iloc[[0, -1]].tolist() == pytest.approx([45.983, 116.246], rel=1e-4)
+
+
+def test_a_fit_with_early_failures_forecasts_as_when_it_was_saved(root):
+    fit = pipefit.load(root / "tests" / "fixtures" / "format-4-pymc6.nc")["breaks"]
+    assert "early_excess" in fit.estimates("CI")
+    totals = fit.forecast(30).table.query("group == 'all'")["mean"]
+    assert totals.iloc[[0, -1]].tolist() == pytest.approx([46.117, 120.163], rel=1e-4)
+    assert "breaks_per_pipe" in set(fit.diagnose().table.check)

@@ -35,6 +35,9 @@ def test_its_rise_is_the_sum_of_its_upward_steps(a1, bend, youngest):
 
 
 def test_the_scatter_is_that_of_breaks_which_set_off_others(rng):
-    total = follow_ups.with_followers(rng.poisson(7.0, 200_000), 0.3, rng)
+    total = latest = rng.poisson(7.0, 200_000)
+    while latest.any():
+        latest = rng.poisson(0.3 * latest)
+        total = total + latest
     assert total.mean() == pytest.approx(10, rel=0.01)
     assert total.var() / total.mean() == pytest.approx(follow_ups.scatter(0.3), rel=0.02)

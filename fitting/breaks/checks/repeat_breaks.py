@@ -133,7 +133,8 @@ def of_gaps(years: PipeYears, sources: Sources) -> list[Test]:
     bad = (
         f"A pipe's breaks come in runs: pairs {within} are {close / due:.2f} times as common as "
         "the model expects. A pipe's past then says less of its future than the ranking assumes, "
-        f"and works done after a run get too much credit. {_advice_on_gaps(years, sources, longest)}"
+        f"and works done after a run get too much credit. "
+        + _advice_on_gaps(years, sources, longest)
     )
     good = "The gaps between a pipe's breaks are as the model expects."
     excess = (close - due) / max(arrays.each.breaks[years.places].sum(), 1)
