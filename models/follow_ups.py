@@ -61,4 +61,4 @@ def count_distribution(expected: Any, shape: Any, share: Any) -> tuple[Any, Any]
     if isinstance(share, float) and not share:
         return expected, shape
     mean = expected / (1 - share)
-    return mean, 1 / (1 / shape + (scatter(share) - 1) / mean)
+    return mean, 1 / (1 / shape + (scatter(share) - 1) / (mean + 1e-30))

@@ -134,7 +134,7 @@ def panel(
     """A grid under a title, in the place of `ax` or on a new canvas. Returns its first axes."""
     across = 2 if (len(shown), across) == (4, 3) else min(across, len(shown))
     down, width = -(-len(shown) // across), max(across * inches, 5)
-    title = "\n".join(textwrap.fill(line, int(13 * width)) for line in title.splitlines())
+    title = "\n".join(textwrap.fill(line, int(11.5 * width)) for line in title.splitlines())
     if ax is None:
         from matplotlib import pyplot
 

@@ -105,7 +105,7 @@ def pit(fit: FitRecord, shares: np.ndarray, group: str | None = None) -> Figure:
     lower, upper = stats.binom.interval(fit.interval, len(shares), 1 / bins)
 
     def draw(ax: Axes) -> None:
-        ax.stairs(seen / expected, edges, color=figures.INK)
+        ax.stairs(seen / expected, edges, baseline=None, color=figures.INK)
         ax.axhspan(lower / expected, upper / expected, color=figures.BLUE, alpha=0.18, linewidth=0)
         ax.axhline(1, color=figures.BLUE, linewidth=1)
         figures.percent(ax.xaxis)

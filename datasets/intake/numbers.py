@@ -72,6 +72,9 @@ def parse(
     `1,234` and `1.234` follow the `stated` mark, else the rest of the column, else the mark seen
     `elsewhere` in the file. `1.234` follows the format's `usual` mark unless the file disagrees.
     """
+    if len(distinct := text.drop_duplicates()) < len(text) / 2:
+        place = pd.Index(distinct).get_indexer(text)
+        return parse(distinct, stated, elsewhere, usual).iloc[place].set_axis(text.index)
     if not (text.str.fullmatch(_PLAIN) | (text == "")).all():
         text = _tidy(text)
     either, point, comma = _marks(text)

@@ -54,6 +54,11 @@ class UserRows:
         values = self._quiet.numbers_or_labels(name)[self.rows].reset_index(drop=True)
         return values if values.dtype.kind == "f" else values.mask(values == labels.UNKNOWN)
 
+    def is_mostly_distinct_text(self, header: str) -> bool:
+        """As ids are. Reading them as categories would be slow."""
+        cells = self.table.cells[header]
+        return cells.dtype.kind not in "fiu" and cells.nunique() > max(len(cells) / 4, 150)
+
     def years(self, name: str) -> pd.Series:
         """A column of dates as decimal years, NaN where a cell is no date."""
         dates = self._quiet.dates(name, strict=False).readings[0]

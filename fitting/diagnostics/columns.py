@@ -54,6 +54,9 @@ def candidates(user: UserRows, headers: Iterable[str], modelled: pd.DataFrame) -
     """Sorts the `headers`. `modelled` has the numbers that the model already uses, row by row."""
     found = Candidates()
     for header in headers:
+        if has_word(header, f"{_OF_AN_ID}|{_OF_TEXT}") and user.is_mostly_distinct_text(header):
+            found.untested[header] = ID
+            continue
         try:
             values = user.column(header)
             if values.nunique(dropna=False) < 2:

@@ -21,6 +21,8 @@ from pipefit.fitting.summary import bounds
 
 LOG_PRIOR = arviz_groups.LOG_PRIOR
 PRIOR_COLUMNS = ["group", "parameter", "prior_lower", "prior_upper", "learned", "shift"]
+_SAVED_PRIOR_RECORDS = 60
+"""Sets of records from the priors that a file keeps."""
 D = TypeVar("D", bound=Details)
 
 
@@ -119,6 +121,9 @@ class FitRecord(Generic[D]):
         more = dict(self.for_arviz(whole))
         if "prior" in more:
             more["prior"] = unknowns(more["prior"])
+        if "prior_predictive" in more and not whole:
+            each = max(_SAVED_PRIOR_RECORDS // more["prior_predictive"].sizes["chain"], 1)
+            more["prior_predictive"] = more["prior_predictive"].isel(draw=slice(each))
         return arviz_groups.with_posterior(unknowns(self.draws), more)
 
 

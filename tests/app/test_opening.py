@@ -84,10 +84,12 @@ def test_the_pooled_model_has_scipys_density(cores):
     point["location_raw"] = np.array([-1.0, 0, 1])
     with toolchain.numba_only():
         ours = model.compile_logp(model.observed_RVs, mode="FAST_COMPILE")(point)
-    scale, shape = (
-        np.exp(-0.5 + np.exp(-0.5) * np.repeat([-1, 0, 1], 15)),
-        np.exp(0.5 + 0.5 * np.exp(-0.5)),
-    )
+    between = {
+        name: model[name].eval({model[f"{name}_raw"]: -0.5}, mode="FAST_COMPILE")
+        for name in ("location_between", "ln_spread_between")
+    }
+    scale = np.exp(-0.5 + between["location_between"] * np.repeat([-1, 0, 1], 15))
+    shape = np.exp(0.5 + 0.5 * between["ln_spread_between"])
     assert ours == pytest.approx(
         stats.weibull_min.logpdf(cores["file"].rate, shape, 0, scale).sum()
     )

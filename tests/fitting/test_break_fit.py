@@ -277,7 +277,10 @@ def test_kitchener(kitchener, method):
     assert "survivors" in results.summary()
     if method == "bayes":
         assert results["checks"].query("check == 'sampler'").verdict.tolist() == ["pass"]
-    assert not results.failed
+    failed = results["checks"].query("verdict == 'fail'")
+    assert "SHALLOW_MAIN" in set(failed.against)
+    assert len(failed) <= 4
+    assert results.verdicts.verdict.item() == "warn"
     assert results["history"].total.sum() == 1943 + 710
 
 

@@ -116,6 +116,7 @@ def test_a_mixed_population_fails_every_distribution_test(rng):
         "chi_square",
         "kolmogorov_smirnov",
         "anderson_darling",
+        "skewness",
     }
 
 

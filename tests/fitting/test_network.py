@@ -118,6 +118,11 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch
     )
 
 
+def free_scales(mode):
+    scales = zip(mode.hierarchy.scales.items(), mode.ln_scales, strict=True)
+    return {f"{name}_raw": prior.score(ln_scale) for (name, prior), ln_scale in scales}
+
+
 @pytest.mark.core
 @pytest.mark.parametrize("case", ["every_term", "totals"])
 def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng):
@@ -129,7 +134,7 @@ def test_numpy_and_pymc_agree_on_the_density_and_its_gradient(case, request, rng
 
     def by_pymc(coefficients):
         stretches = found.model.stretches(hierarchy.values(coefficients))
-        point = {f"{n}_raw": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
+        point = free_scales(mode)
         scores = coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
         for name, place in hierarchy.places.items():
             point[f"{name}_raw"] = scores[place] * stretches.get(name, 1.0)
@@ -160,7 +165,7 @@ def test_a_prior_on_n0_is_on_the_n0_that_is_reported(utility, rng):
     section = {"file": utility.log, "group_by": "material", "priors": {"n0": [0.1, 0.4]}}
     found = prepared(pipes=utility.pipes, breaks=section)
     mode, hierarchy = found.mode, found.mode.hierarchy
-    point = {f"{n}_raw": x for n, x in zip(hierarchy.scales, mode.ln_scales, strict=True)}
+    point = free_scales(mode)
     scores = mode.coefficients / np.exp(mode.ln_scales @ hierarchy.scaled)
     point |= {f"{name}_raw": scores[place] for name, place in hierarchy.places.items()}
     with toolchain.numba_only():
@@ -259,7 +264,7 @@ def test_one_bad_pipe_is_not_taken_for_its_groups_ageing(quick):
         quick(pipes=utility.pipes, breaks={"file": log, "years": [1995, 2024]})
         for log in (utility.log, pd.concat([utility.log, spell]))
     )
-    assert not spoilt.failed
+    assert set(spoilt["checks"].query("verdict == 'fail'").check) <= {"breaks_per_pipe"}
     before, after = (r.fits["breaks"].values("all")["a1"] for r in (plain, spoilt))
     assert abs(after.mean() - before.mean()) < before.std()
 

@@ -38,9 +38,7 @@ def test_the_papers_model_is_scored_at_its_maximum(rng, cv):
     rivals = fit.data["comparison"].set_index("model").aic
     assert [fit.aic, rivals["as fitted"]] == pytest.approx([6 - 2 * exact] * 2, abs=0.02)
     poisson = smf.poisson("breaks ~ I(year - 2000)", table).fit(disp=0)
-    # A gamma of shape 1e7 stands for no scatter, and gains a little where the scatter is wide.
-    gain = (poisson.resid_response**2).sum() / 1e7
-    assert rivals["Poisson counts"] == pytest.approx(poisson.aic - gain, abs=0.01)
+    assert rivals["Poisson counts"] == pytest.approx(poisson.aic, abs=0.01)
     assert fit.aic < poisson.aic + 2.02
 
 

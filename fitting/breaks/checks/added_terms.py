@@ -30,15 +30,16 @@ HORIZON_YEARS = 20
 _SMALL_STEP = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Added:
     """Some covariates, with what the tests need of them."""
 
     design: sparse.csr_array
-    """(pipe-year, covariate)"""
-    weighted: sparse.csr_array
+    """(pipe-year, covariate) or, where they never change, (pipe, covariate)."""
+    is_fixed: bool
+    gradient: np.ndarray
     of_pipes: sparse.csr_array
-    """(pipe, covariate): `weighted`, summed over each pipe's years."""
+    """(pipe, covariate): each pipe's sum over its years, weighted by its fitted breaks."""
     whitened: np.ndarray
     """(coefficient, covariate): the information shared with the model, in standard units."""
 
@@ -69,16 +70,22 @@ class ScoreTests:
         )
         size = years.arrays.km.size
         self._to_cells = summing(years.cell + size * years.is_young, 2 * size)
+        self._pipes_to_cells = self._to_cells @ scaled(years.to_pipes.T.tocsr(), self._in_year)
+        self._blocks: dict[tuple[Added, Added], np.ndarray] = {}
 
-    def added(self, design: sparse.csr_array) -> Added:
-        weighted = scaled(design, self._in_year)
-        of_pipes = self.years.to_pipes @ weighted
+    def added(self, design: sparse.csr_array, is_fixed: bool = False) -> Added:
+        if is_fixed:
+            of_pipes, of_cells = scaled(design, self._fitted), self._pipes_to_cells @ design
+            gradient = (self.years.to_pipes @ self._scores) @ design
+        else:
+            weighted, gradient = scaled(design, self._in_year), self._scores @ design
+            of_pipes, of_cells = self.years.to_pipes @ weighted, self._to_cells @ weighted
         by_span = self._to_spans @ scaled(of_pipes, self._absorbed * self._fitted)
-        shared = (self._to_cells @ weighted).T @ self._by_cell - by_span.T @ self._by_span
+        shared = of_cells.T @ self._by_cell - by_span.T @ self._by_span
         shared += scaled(of_pipes, self.information / self._fitted).T @ self._by_pipe
         shared = (shared @ self.mode.hierarchy.to_values).toarray()
         whitened = np.transpose([self._normal.whiten(row) for row in shared])
-        return Added(design, weighted, of_pipes, whitened)
+        return Added(design, is_fixed, gradient - self._off_the_mode @ whitened, of_pipes, whitened)
 
     def score(self, added: Added) -> Score:
         """Given the model, and any terms that are `included`."""
@@ -97,7 +104,8 @@ class ScoreTests:
         years, to_values = self.years, self.mode.hierarchy.to_values
         step = -self._normal.colour(added.whitened @ coefficients)
         of_pipes, of_cells = self._by_pipe @ (to_values @ step), self._by_cell @ (to_values @ step)
-        change = added.design @ coefficients + of_pipes[years.pipe] + of_cells @ self._to_cells
+        own = (added.design @ coefficients)[years.pipe if added.is_fixed else slice(None)]
+        change = own + of_pipes[years.pipe] + of_cells @ self._to_cells
         expected = years.weight[years.pipe] * years.expected
         moved = np.average(np.abs(change - np.average(change, weights=expected)), weights=expected)
         in_frailty = -self._remembered * (years.to_pipes @ (self._share * change))
@@ -105,16 +113,25 @@ class ScoreTests:
         return float(moved / 2), forecast
 
     def _joint(self, blocks: Sequence[Added]) -> Score:
-        design, weighted, of_pipes = (
-            sparse.hstack([getattr(each, name) for each in blocks], format="csr")
-            for name in ("design", "weighted", "of_pipes")
-        )
-        information = (
-            design.T @ weighted - of_pipes.T @ scaled(of_pipes, self._absorbed)
-        ).toarray()
+        information = np.block([[self._block(one, other) for other in blocks] for one in blocks])
         whitened = np.hstack([each.whitened for each in blocks])
-        gradient = self._scores @ design - self._off_the_mode @ whitened
+        gradient = np.concatenate([each.gradient for each in blocks])
         return Score(gradient, information - whitened.T @ whitened, information)
+
+    def _block(self, one: Added, other: Added) -> np.ndarray:
+        """Of the information, had the model's own coefficients been known."""
+        if (other, one) in self._blocks:
+            return self._blocks[other, one].T
+        if (one, other) not in self._blocks:
+            if one.is_fixed:
+                whole = one.design.T @ other.of_pipes
+            elif other.is_fixed:
+                whole = one.of_pipes.T @ other.design
+            else:
+                whole = one.design.T @ scaled(other.design, self._in_year)
+            absorbed = one.of_pipes.T @ scaled(other.of_pipes, self._absorbed)
+            self._blocks[one, other] = (whole - absorbed).toarray()
+        return self._blocks[one, other]
 
     @cached_property
     def _by_pipe(self) -> sparse.csr_array:

@@ -161,6 +161,6 @@ def _of_sources(sources: pd.DataFrame | None, group: str) -> list[Check]:
         message = (
             "Old pipes against young suggest faster ageing than the passing years do. Later pipes "
             "may have been made better, or something may have held breaks down: if you know of "
-            "works or relaid pipes, state them."
+            "works, relaid pipes or a log that became less complete, state them."
         )
     return [Check("breaks", group, "ageing_sources", "warn", message, apart)]

@@ -4,6 +4,7 @@ The likeliest misfit is found first. The rest are then tested again with it allo
 selection), so that one cause draws one warning, however many columns stand in for it.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from pipefit.fitting.results.checks import Test
 
 Design = Callable[[np.ndarray, np.ndarray], sparse.csr_array]
 """From each pipe-year's pipe and calendar year to its covariates."""
-_WORTH_A_LOOK, _CLEAR, _MOST_FINDINGS = 0.05, 0.002, 5
+_WORTH_A_LOOK, _CLEAR, _MOST_FINDINGS = 0.07, 0.002, 5
 _LEAST_MOVED, _LEAST_CHANGE = 0.02, 0.05
 """A misfit matters if it moves this share of the breaks, or changes the forecast by this much."""
 MOST_FOR_MOVING = 0.2
@@ -46,6 +47,8 @@ class Hypothesis:
     """The simplest first."""
     finding: Callable[[Score], str]
     good: str
+    is_fixed: bool = False
+    """Its covariates are the same in every year, which is quicker to test."""
     held: np.ndarray | None = None
     """Contrasts that are allowed for, and not tested."""
     instead: Callable[[], "Hypothesis"] | None = None
@@ -63,8 +66,11 @@ class _Trial:
 
     @classmethod
     def of(cls, hypothesis: Hypothesis, tests: ScoreTests) -> "_Trial":
-        design = hypothesis.design(tests.years.pipe, tests.years.year)
-        return cls(hypothesis, tests.added(design)).run(tests)
+        pipe, year = tests.years.pipe, tests.years.year
+        if hypothesis.is_fixed:
+            pipe = year = np.arange(len(tests.years.places))
+        added = tests.added(hypothesis.design(pipe, year), hypothesis.is_fixed)
+        return cls(hypothesis, added).run(tests)
 
     def run(self, tests: ScoreTests) -> "_Trial":
         score, held = tests.score(self.added), self.hypothesis.held
@@ -99,10 +105,15 @@ def indicators(code: np.ndarray, count: int, value: np.ndarray | float = 1.0) ->
 
 def tested(hypotheses: Sequence[Hypothesis], tests: ScoreTests, fit: NetworkFit) -> list[Test]:
     """A test of each, in their order. The misfits that are found stay `included` in `tests`."""
-    results, suspects = {}, {}
+    results, suspects, of_kind = {}, {}, Counter(each.check for each in hypotheses)
+
+    def is_suspect(trial: _Trial) -> bool:
+        """Tests of one kind share an allowance, beyond which none can be raised."""
+        return trial.p_value * of_kind[trial.hypothesis.check] < _WORTH_A_LOOK
+
     for i, hypothesis in enumerate(hypotheses):
         trial = _Trial.of(hypothesis, tests)
-        if trial.p_value < _WORTH_A_LOOK:
+        if is_suspect(trial):
             suspects[i] = trial
         else:
             results[i] = _as_test(trial)
@@ -112,11 +123,11 @@ def tested(hypotheses: Sequence[Hypothesis], tests: ScoreTests, fit: NetworkFit)
         trial = suspects.pop(first)
         results[first], mended = _with_effects(trial, tests, fit)
         if results[first].matters and trial.p_value < _CLEAR and len(found) < _MOST_FINDINGS:
-            tests.included.append(tests.added(mended))
+            tests.included.append(mended)
             found.append(trial.hypothesis.against)
             for i, other in list(suspects.items()):
                 other.given = tuple(found)
-                if other.run(tests).p_value >= _WORTH_A_LOOK:
+                if not is_suspect(other.run(tests)):
                     results[i] = _as_test(suspects.pop(i))
     return [results[i] for i in sorted(results)]
 
@@ -137,19 +148,15 @@ def consequences(moved: float, ln_change: float) -> tuple[str, float, bool]:
 def _as_test(trial: _Trial, bad: str = "", effect: float = np.nan, matters: bool = False) -> Test:
     hypothesis, good = trial.hypothesis, trial.hypothesis.good
     if trial.given:
-        good = (
-            f"{good.removesuffix('.')}, once {listing(dict.fromkeys(trial.given))} is allowed for."
-        )
+        good = f"{good.removesuffix('.')}, allowing for {listing(dict.fromkeys(trial.given))}."
     if bad and not matters and trial.p_value < _CLEAR:
         good = f"{hypothesis.finding(trial.score)} That is too little to change an answer."
     facts = trial.chi_square, trial.p_value, good, bad, hypothesis.against, effect, matters
     return Test("all", hypothesis.check, *facts)
 
 
-def _with_effects(
-    trial: _Trial, tests: ScoreTests, fit: NetworkFit
-) -> tuple[Test, sparse.csr_array]:
-    """Its test, and the design that would mend it."""
+def _with_effects(trial: _Trial, tests: ScoreTests, fit: NetworkFit) -> tuple[Test, Added]:
+    """Its test, and the covariates that would mend it."""
     best = trial
     if trial.hypothesis.instead and trial.p_value < _CLEAR:
         best = min(trial, _Trial.of(trial.hypothesis.instead(), tests), key=lambda t: t.p_value)
@@ -167,7 +174,7 @@ def _with_effects(
     ahead = hypothesis.design(pipes, 0 * pipes + tests.years.arrays.last_year + HORIZON_YEARS // 2)
     words, effect, matters = consequences(*tests.effects(best.added, coefficients, ahead, fit))
     bad = f"{hypothesis.finding(best.score)} {words} {remedy.advice}"
-    return _as_test(trial, bad, effect, matters), best.added.design
+    return _as_test(trial, bad, effect, matters), best.added
 
 
 def _deviance_over_pearson(score: Score) -> float:

@@ -84,6 +84,7 @@ class Levels:
             remedies=remedies,
             finding=self._ratios(design, [f"pipes whose {noun} is {x}" for x in bands.table.label]),
             good=f"The break rate is as the model expects at each {noun}.",
+            is_fixed=True,
         )
 
     def _add(self, name: str, form: Form) -> str:
@@ -265,6 +266,7 @@ class Levels:
             ],
             finding=lambda score: f"Breaks cluster on the map. {ratios(score)}",
             good="Breaks do not cluster on the map beyond what the model allows.",
+            is_fixed=True,
         )
 
     def _ratios(self, design: Callable, labels: list[str]) -> Callable[[Score], str]:
@@ -279,7 +281,7 @@ class Levels:
             first, second = sorted([z.argmax(), z.argmin()], key=lambda i: -abs(z[i]))
             text = f"{labels[first]} break {_times(ratio[first])} as often as the model expects"
             if second != first and abs(z[second]) > 1.5:
-                text += f", and {labels[second]} {_times(ratio[second])}"
+                text += f", and {labels[second]} break {_times(ratio[second])} as often"
             return f"{text[0].upper()}{text[1:]}."
 
         return finding

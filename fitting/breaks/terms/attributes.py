@@ -1,7 +1,7 @@
 """A pipe's material, diameter and named columns: each a line, categories or a smooth curve."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,8 +42,8 @@ class Attribute:
     per_unit: float = 1.0
     """What its coefficient is multiplied by to be in the user's unit."""
     group_means: Sequence[float] = ()
-    edges: Sequence[float] = ()
-    knots: Sequence[float] = ()
+    edges: list[float] = field(default_factory=list)
+    knots: list[float] = field(default_factory=list)
     place: int = 0
     """Of a number that is cut into bands, or is a spline: the band or the knot that this is."""
 
