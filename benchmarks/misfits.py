@@ -1,5 +1,6 @@
-"""Simulated records that a model does or does not describe. The simulator shares no code with pipefit.
+"""Simulated records that a model does or does not describe.
 
+The simulators share no code with pipefit.
 Each case makes a `Trial`: a call to fit, its arguments, and what a diagnosis should blame.
 """
 

@@ -62,8 +62,8 @@ def residuals(fit: FitRecord, by: str, rows: pd.DataFrame, group: str | None = N
 
     noun = "year laid" if by == "installed" else by
     caption = (
-        f"{_of(group)}Residuals by {noun}{f', the {_MOST_LEVELS} largest' * is_cut}. Each bar should "
-        f"hold its point {fit.interval:.0%} of the time."
+        f"{_of(group)}Residuals by {noun}{f', the {_MOST_LEVELS} largest' * is_cut}. Each bar "
+        f"should hold its point {fit.interval:.0%} of the time."
     )
     return Figure(caption, draw, _label_of(fit, by), y_label)
 

@@ -16,5 +16,6 @@ class Sources:
     group_by: Sequence[str]
     attributes: Mapping[str, Form]
     neighbourhood: Sequence[str]
+    neighbourhood_m: float | None
     is_dated: bool
     """Most breaks are known to the month or the day."""

@@ -64,8 +64,14 @@ class Variables:
 
     @cached_property
     def each(self) -> list[Variable]:
-        x = self.task.sample.x.iloc[:, :_MOST_COVARIATES]
-        fitted = [Variable(str(name), values, True) for name, values in x.items()]
+        x, origin, named = self.task.sample.x.iloc[:, :_MOST_COVARIATES], self.task.origin, {}
+        for name, values in x.items():
+            whole = str(name).partition("=")[0]  # A category has a column for each further level.
+            if whole != name and origin and origin.rows.header(whole):
+                named[whole] = origin.rows.column(whole).astype("str")
+            else:
+                named[str(name)] = values
+        fitted = [Variable(name, values, True) for name, values in named.items()]
         others = [Variable(name, values, False) for name, values in self.omitted.usable.items()]
         return [
             v for v in fitted + others if v.values.nunique() > 1 and len(v.bands) <= MOST_LEVELS
@@ -110,7 +116,7 @@ class Variables:
             options.append((powers[:, :2], self._powers(variable, "its square")))
         if variable.bands.is_numeric and count > 3:
             options.append((powers, self._powers(variable, "its square and its cube")))
-        if count > 2 or not (options or variable.is_fitted):
+        if (count > 2 and variable.bands.is_numeric) or not variable.is_fitted:
             options.append((bands, self._as_groups(variable)))
         if not options:
             return

@@ -101,13 +101,15 @@ def test_a_fixed_parameter_uses_no_degree_of_freedom(rng):
 
 
 def test_a_family_reaches_the_lifetimes():
-    """With no erosion and no soil load a pipe fails when its strength falls to p(D − b)/2b."""
-    given = {"mu": np.log(0.25), "sigma": 0.5}
-    fit = pipefit.fit_degradation(given=given, family="lognormal", original_strength_mpa=27)
-    lives = fit.lifetimes(PIPE | {"soil_kn_m3": 1e-6, "traffic_kpa": 0}).table
-    fatal = (27 - 0.3 * 276 / 48) / lives.age[10:]
+    """With no erosion, a pipe fails by an age if its rate is above one that the age alone sets."""
+
+    def failed(family, **given):
+        fit = pipefit.fit_degradation(given=given, family=family, original_strength_mpa=27)
+        return fit.lifetimes(PIPE).table.set_index("age").probability.loc[40:120]
+
+    fatal = stats.weibull_min.isf(failed("weibull", scale=0.3, shape=2), 2, scale=0.3)
     expected = stats.lognorm.sf(fatal, 0.5, scale=0.25)
-    np.testing.assert_allclose(lives.probability[10:], expected, atol=2e-3)
+    np.testing.assert_allclose(failed("lognormal", mu=np.log(0.25), sigma=0.5), expected, atol=1e-6)
 
 
 def test_lognormal_cores_fitted_as_weibull_warn_of_the_first_failures(rng):

@@ -176,6 +176,7 @@ def _sources(study: Sections, section: Breaks, files: BreakFiles) -> Sources | N
         group_by=section.group_by,
         attributes=study.attributes,
         neighbourhood=study.of_pipes.neighbourhood,
+        neighbourhood_m=section.neighbourhood_m,
         is_dated=files.is_dated,
     )
 

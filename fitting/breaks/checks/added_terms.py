@@ -71,6 +71,7 @@ class ScoreTests:
         size = years.arrays.km.size
         self._to_cells = summing(years.cell + size * years.is_young, 2 * size)
         self._pipes_to_cells = self._to_cells @ scaled(years.to_pipes.T.tocsr(), self._in_year)
+        self._medians: dict[str, dict[str, float]] = {}
         self._blocks: dict[tuple[Added, Added], np.ndarray] = {}
 
     def added(self, design: sparse.csr_array, is_fixed: bool = False) -> Added:
@@ -213,8 +214,12 @@ class ScoreTests:
         rates = now @ to_batches * np.exp(parameters.ln_batch_factors(model, values))
         drawn, totals = parameters.of_groups(expectations(model, values)), np.full(2, 1e-300)
         years = arrays.last_year + 1 + np.arange(HORIZON_YEARS)
+        self._medians = self._medians or {
+            group: {name: np.median(drawn) for name, drawn in fit.values(group).items()}
+            for group in arrays.groups
+        }
         for i, group in enumerate(arrays.groups):
-            stated = {name: np.full(2, np.median(v)) for name, v in fit.values(group).items()}
+            stated = {name: np.full(2, value) for name, value in self._medians[group].items()}
             stock = Stock(arrays.batches, rates, arrays.last_year, model.terms)
             own = stock.only(arrays.batches.group == group)
             totals += own.expected(stated | parameters.of_group(drawn, i), years).sum(1)

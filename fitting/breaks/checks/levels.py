@@ -39,7 +39,7 @@ class Levels:
         yield self._of_age()
         for name, values in {**variables.in_the_model, **variables.omitted.usable}.items():
             bands = self._bands(name, values)
-            if len(bands) > 1:
+            if len(bands) > 1 and name not in variables.sources.neighbourhood:
                 yield self._of_variable(name, values, bands)
             if variables.could_group_by(name) and bands.are_levels and len(bands) <= MOST_LEVELS:
                 yield from self._of_ageing(name, bands)
@@ -151,8 +151,8 @@ class Levels:
         def design(pipe: np.ndarray, year: np.ndarray) -> sparse.csr_array:
             code = bands.code[pipe]
             age = (year - middle_year - years.installed[pipe] + laid[code]) / _TYPICAL_SPAN_YEARS
-            parts = indicators(code, count), indicators(code, count, age)
-            return sparse.hstack(parts, format="csr")
+            entries = np.c_[np.ones(len(age)), age].ravel(), np.c_[code, code + count].ravel()
+            return sparse.csr_array((*entries, 2 * np.arange(len(age) + 1)), (len(age), 2 * count))
 
         levels, slopes = np.hsplit(np.eye(2 * count), 2)
         slopes, labels = slopes[:, busy], bands.table.label[busy].tolist()
@@ -249,22 +249,28 @@ class Levels:
         side = float(f"{extent / 48:.1g}")
         while (square := square_of(middles, side)[self.variables.listed_row]).max() >= most:
             side *= 2
+        if (self.variables.sources.neighbourhood_m or np.inf) <= side:
+            return  # The model has an effect for each already.
         first, square = np.unique(square, return_index=True, return_inverse=True)[1:]
         wider = square_of(middles, 2 * side)[self.variables.listed_row][first]
         advice = self._with_areas(neighbourhood_m=round(side) if side >= 10 else side)
         advice += " Leave out `neighbourhood`." * bool(self.variables.sources.neighbourhood)
         design = partial(_of_pipes, square, len(first))
-        east, north = middles[self.variables.listed_row][first].T
-        ratios = self._ratios(design, [f"pipes in one {side:g} m square of the map"] * len(east))
+        ratios = self._ratios(design, [f"pipes in one {side:g} m square of the map"] * len(first))
         yield Hypothesis(
             check="clustering",
             against="place",
             design=design,
             remedies=[
                 Remedy(np.eye(wider.max() + 1)[wider], advice),
-                Remedy(np.eye(len(north)), advice),
+                Remedy(np.eye(len(first)), advice),
             ],
-            finding=lambda score: f"Breaks cluster on the map. {ratios(score)}",
+            finding=lambda score: (
+                "Breaks cluster on the map. "
+                + ratios(score).replace(
+                    f"and pipes in one {side:g} m square of the map", "and those in another"
+                )
+            ),
             good="Breaks do not cluster on the map beyond what the model allows.",
             is_fixed=True,
         )

@@ -61,7 +61,8 @@ def test(tests: ScoreTests, fit: NetworkFit) -> list[Test]:
     )
     good = "The log shows no step up or down."
     if ln_factor[0] > 0:
-        good = f"The likeliest step in the log, {np.expm1(size):+.0%} in {year}, may be drift or chance."
+        likeliest = f"{np.expm1(size):+.0%} in {year}"
+        good = f"The likeliest step in the log, {likeliest}, may be drift or chance."
     facts = float(ln_factor[0]), p_value, good, bad, "year", abs(change), abs(size) >= _LEAST_STEP
     return [Test("all", "step", *facts)]
 
