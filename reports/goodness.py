@@ -53,6 +53,8 @@ def residuals(fit: FitRecord, by: str, rows: pd.DataFrame, group: str | None = N
         ax.vlines(x, shown.lower, shown.upper, figures.BLUE, alpha=0.25, linewidth=width)
         ax.axhline(centre, color=figures.BLUE, linewidth=1)
         figures.points(ax, x, shown.observed)
+        if centre and shown.upper.max() > (top := max(3, 1.1 * shown.observed.max())):
+            ax.set_ylim(-0.04 * top, top)  # A band with almost no breaks has a vast range.
         if not is_numeric:
             _label_levels(ax, list(rows.label))
         elif by in ("year", "installed"):
@@ -94,7 +96,7 @@ def rootogram(fit: FitRecord, rows: pd.DataFrame, group: str | None = None) -> F
         f"{_of(group)}Rootogram. Each bar hangs from what was expected, and should end near zero, "
         "within its black line."
     )
-    return Figure(caption, draw, x_label, f"Square root of the number of {of}")
+    return Figure(caption, draw, x_label, f"√(number of {of})")
 
 
 def pit(fit: FitRecord, shares: np.ndarray, group: str | None = None) -> Figure:

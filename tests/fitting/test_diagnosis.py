@@ -59,6 +59,15 @@ def test_a_finding_reaches_the_verdict_the_report_and_checks_csv(rng, tmp_path):
     assert "soil" in set(pd.read_csv(tmp_path / "grouped_residuals.csv").against)
 
 
+def test_the_demo_without_its_retrofit_dates_is_not_sound():
+    log, pipes = map(pipefit.datasets.load, ["simulated-breaks", "simulated-pipes"])
+    arguments = {"breaks": log, "pipes": pipes.drop(columns="retrofitted"), "group_by": "material"}
+    anodes = {"terms": [pipefit.Hotspot(start=1995)]}
+    found = diagnosed(Trial(pipefit.fit_breaks, arguments | anodes))
+    assert found.verdict != "pass"
+    assert "If pipes were retrofitted" in found.table.advice[0]
+
+
 def test_ids_text_and_records_of_the_breaks_are_no_covariates(rng):
     trial = RIGHT_NETWORKS["the right model"](rng)
     log, pipes = trial.arguments["breaks"], trial.arguments["pipes"]

@@ -14,7 +14,7 @@ from pipefit.fitting.results.checks import Test
 from pipefit.models import follow_ups
 
 _STARTS, _MOST_COUNTED, _FEWEST_PIPES, _STEP = np.array([0, 1, 2, 3, 4, 6, 10]), 16, 5, 1e-4
-_LEAST_MISCOUNTED, _LEAST_EXCESS, _FEWEST_PAIRS = 0.05, 0.1, 10
+_LEAST_MISCOUNTED, _LEAST_EXCESS, _FEWEST_PAIRS = 0.05, 0.05, 10
 _TIME_SCALES = {0.5: 0, 2.0: 2, 8.0: 5}
 """In years, of the kernels that weigh a gap; each with the longest gap that it is described by."""
 
