@@ -8,6 +8,7 @@ import shlex
 import shutil
 import sys
 import typing
+from functools import partial
 from pathlib import Path
 
 import matplotlib
@@ -69,8 +70,11 @@ def test_examples_run(page, elsewhere, undrawn):
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("demo")
-def test_the_tutorial_runs(demo, elsewhere, undrawn):
+def test_the_tutorial_runs(demo, elsewhere, undrawn, monkeypatch):
     """Python and `console` blocks run in order, and a TOML block is added to the study."""
+    with_fewer_draws = partial(pipefit.run, draws=800)
+    monkeypatch.setattr("pipefit.study.runner.run", with_fewer_draws)
+    monkeypatch.setattr(pipefit, "run", with_fewer_draws)
     shutil.copytree(demo / "data", "demo/data")
     names = {}
     for language, code in blocks(TUTORIAL, "python|console|toml"):

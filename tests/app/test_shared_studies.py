@@ -134,8 +134,11 @@ def kitchener_capital(studies, **estimator):
     ],
 )
 def test_the_calls_give_the_studys_tables(studies, calls, estimator):
-    study = pipefit.run(studies / f"{calls.__name__.replace('_', '-')}.toml", **estimator)
-    toolkit = pipefit.report(*calls(studies, **estimator))
+    """The two plans leave the backtest to `kitchener`, which has the same records."""
+    own = {"backtest": False} if calls in (kitchener_plan, kitchener_capital) else {}
+    path = studies / f"{calls.__name__.replace('_', '-')}.toml"
+    study = pipefit.run(path, **estimator, **{"breaks": own} if own else {})
+    toolkit = pipefit.report(*calls(studies, **estimator, **own))
     assert list(toolkit.tables) == list(study.tables)
     for name, table in study.tables.items():
         pd.testing.assert_frame_equal(toolkit[name], table, obj=name)

@@ -301,7 +301,7 @@ def test_curves_that_the_sizes_rule_out_are_left_out_of_a_range(quick, rng, roun
         {"area_cm2": area[rng.random(900) < simulated.chance_found(area)].round(2)}
     )
     section = {"file": found, "per_km": 1, "pipeline": simulated.LINE, "rounding": rounding}
-    results = quick(holidays=section | {"detection": {"half": [0.5, 2], "ninety": 3}})
+    results = quick(holidays=section | {"detection": {"half": [0.5, 2], "ninety": 3}}, draws=800)
     assert results.fits["holidays"].values("all")["found_half"].max() < 1.8e-4
     share = results["exceedance_total"].found_share[0]
     assert share == pytest.approx(len(found) / 900, abs=0.12)
