@@ -46,6 +46,10 @@ def of(fit: Fit) -> Diagnosis:
         raise InputError("These parameters were stated, not fitted, so there is no fit to test.")
     name = f"{fit.analysis}_diagnosis"
     outcome = Outcome(name=name, subject=name, checks=[c for p in parts for c in _not_yet_made(p)])
+    tested = [check for check in outcome.checks if registry.of(check.check).goodness_of_fit]
+    if not tested and fit.checks.p_value.isna().all():
+        message = "The records are too few for any test of fit, so nothing confirms the model."
+        outcome.checks.append(Check(fit.analysis, "all", "untested", "warn", message))
     every = weighed_checks([fit._outcome, outcome])
     table = _table(every[every.analysis.isin([part.analysis for part in parts])])
     outcome.tables, outcome.chapter = {"diagnosis": table}, partial(_chapter, fit, table)
@@ -75,7 +79,9 @@ def _table(every: pd.DataFrame) -> pd.DataFrame:
     raised = every.verdict != "pass"
     table = every.assign(advice=(every.message + further).where(raised, ""))
     table = table[raised | pd.Series([kind.goodness_of_fit for kind in kinds], every.index, bool)]
-    order = table.assign(mild=-table.verdict.map(checks.SEVERITY)).sort_values(["mild", "p_value"])
+    order = table.assign(mild=[-checks.SEVERITY[each] for each in table.verdict]).sort_values(
+        ["mild", "p_value"]
+    )
     return order[[*_COLUMNS, "analysis", "message", "could_move"]].reset_index(drop=True)
 
 

@@ -230,7 +230,8 @@ class Fit(Predictions):
 
         Examples:
             >>> import pipefit
-            >>> pipefit.fit_distribution([31, 44, 52, 58, 67, 73, 80, 95]).diagnose().verdict
+            >>> lives = [22, 31, 38, 44, 49, 52, 58, 61, 67, 73, 80, 95]
+            >>> pipefit.fit_distribution(lives).diagnose().verdict
             'pass'
         """
         from pipefit.toolkit import diagnosis  # An answer holds its fit.

@@ -21,7 +21,7 @@ from pipefit.fitting.summary import bounds
 
 LOG_PRIOR = arviz_groups.LOG_PRIOR
 PRIOR_COLUMNS = ["group", "parameter", "prior_lower", "prior_upper", "learned", "shift"]
-_SAVED_PRIOR_RECORDS = 60
+_SAVED_PRIOR_RECORDS = 24
 """Sets of records from the priors that a file keeps."""
 D = TypeVar("D", bound=Details)
 

@@ -102,6 +102,11 @@ def test_small_censored_samples_raise_few_alarms_and_the_seed_moves_none(rng):
     assert verdicts.count({True}) <= stats.binom.isf(0.005, 20, 0.04)
 
 
+def test_too_few_values_to_test_are_not_called_sound():
+    found = pipefit.fit_distribution([31, 44, 52, 58, 67, 73, 80, 95]).diagnose()
+    assert (found.verdict, found.table.check.tolist()) == ("warn", ["untested"])
+
+
 def test_a_fixed_parameter_uses_no_degree_of_freedom(rng):
     counts = pd.DataFrame({"year": range(2000, 2025), "breaks": rng.poisson(30, 25)})
     keys = {"counts": "poisson", "drift": False, "method": "ml", "check": False}
