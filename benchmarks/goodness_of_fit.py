@@ -1,17 +1,22 @@
 """Does `diagnose()` find a wrong model, name its cause and mend it, and leave a right one alone?
 
 python benchmarks/goodness_of_fit.py verdicts|seeds|tail [replicates] [START OF A CASE'S NAME ...]
+python benchmarks/goodness_of_fit.py speed [seeds]
 
 Right networks get every check. The others skip the backtest and the rival models, which take most
 of the time and could only add to what is flagged.
 """
 
+import itertools
 import sys
+import time
 import zlib
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from measure import STUDIES
 from misfits import CASES, RIGHT_NETWORKS, Trial, cores
 from scipy import stats
 
@@ -82,9 +87,37 @@ def tail(replicates: int) -> None:
         print(f"{name} cores, of {replicates}: {dict(count)}", flush=True)
 
 
+def speed(seeds: int) -> None:
+    """Seconds on Kitchener for the tests that `check=False` leaves out, and for residuals."""
+    data = STUDIES.parent / "data" / "kitchener"
+    columns = {"id": "WATMAINID", "installed": "INSTALLATION_DATE", "length": "Shape__Length"}
+    pipes = pipefit.Source(
+        data / "Water_Mains.csv",
+        columns=columns | {"material": "MATERIAL", "diameter": "PIPE_SIZE"},
+        units={"length": "m", "diameter": "mm"},
+    )
+    log = pipefit.Source(
+        data / "Water_Main_Breaks.csv",
+        columns={"pipe": "ASSETID", "date": "INCIDENT_DATE"},
+        keep={"BREAK_TYPE": "MAIN", "STATUS": "REPAIR COMPLETED"},
+    )
+    model = {"years": (1997, 2022), "group_by": "material", "check": False}
+    for method, seed in itertools.product(("ml", "bayes"), range(seeds)):
+        fit = pipefit.fit_breaks(log, pipes, method=method, seed=seed, **model)
+        calls = {"residuals": fit.residuals, "by age": partial(fit.residuals, by="age")}
+        spent = []
+        for name, call in (calls | {"diagnose": fit.diagnose}).items():
+            start = time.perf_counter()
+            call()
+            spent.append(f"{name} {time.perf_counter() - start:.2f} s")
+        print(f"{method}, seed {seed}: {', '.join(spent)}", flush=True)
+
+
 def main(what: str = "verdicts", replicates: str = "20", *starts: str) -> None:
     if what == "tail":
         return tail(int(replicates))
+    if what == "speed":
+        return speed(int(replicates))
     for name in (name for name in CASES if name.startswith(starts or "")):
         found = {"verdicts": verdicts, "seeds": seeds}[what](name, int(replicates))
         print(f"{name}: {found}", flush=True)
