@@ -149,6 +149,12 @@ def test_a_trace_needs_chains():
     assert (len(ax.lines), ax.get_ylabel()) == (4, "scale, MPa/year")
 
 
+def test_a_pure_number_is_told_from_a_value_whose_unit_was_not_given():
+    ax = pipefit.fit_distribution([12, 30, 41, 47, 55, 68, 90], **QUICK).plot(kind="pairs")
+    assert ax.get_xlabel() == "scale, in the unit of the values"
+    assert ax.get_ylabel() == "shape, no unit"
+
+
 @pytest.mark.parametrize("keys", [{"kind": "qq"}, {"kind": "pit", "by": "age"}])
 def test_no_argument_of_a_plot_is_ignored(keys):
     with pytest.raises(pipefit.InputError, match="residuals"):
