@@ -29,6 +29,7 @@ nav:
   - tutorial.md
   - api.md
   - goodness-of-fit.md
+  - saving.md
   - report.md
   - Questions:
       - plan.md

@@ -16,7 +16,7 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord, with_checks, with_parameter
-from pipefit.study_file import StudyLike
+from pipefit.study_file import StudyLike, Subject
 
 _ONE_MODEL = {"pipes": "breaks"}
 
@@ -73,7 +73,7 @@ def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any])
             draws = posterior[name].transpose("chain", "draw", ...).to_numpy()
             fit = with_parameter(fit, name, "your own", np.atleast_3d(draws))
     fit = with_checks(fit, [_own_model(fit.analysis, added)])
-    return fit.with_details(rests_on=reuse.digest(job.rests_on))
+    return reuse.with_fingerprint(fit, job)
 
 
 def _own_model(analysis: str, added: list[str]) -> Check:
@@ -84,6 +84,10 @@ def _own_model(analysis: str, added: list[str]) -> Check:
     return Check(analysis, "all", "own_model", "warn", message)
 
 
+def _with_keys(job: Job, subject: Subject) -> Job:
+    return job.then(lambda fit, _: subject.saved_with(fit))
+
+
 def _job(
     study: StudyLike, analysis: str, keys: dict[str, Any]
 ) -> tuple[Job, Callable[[Options], Any], Options]:
@@ -92,7 +96,7 @@ def _job(
     for subject in parsed.read().subjects.values():
         for job in subject.jobs:
             if job.model and job.analysis == _ONE_MODEL.get(analysis, analysis):
-                return job, job.model, parsed.options()
+                return _with_keys(job, subject), job.model, parsed.options()
             names += [job.analysis] * bool(job.model)
     advice = suggest(str(analysis), names) if names else "Stated values and saved fits have none."
     raise InputError(f"This study has no model of '{analysis}'. {advice}")

@@ -1,7 +1,7 @@
 """The study: what to read and which analyses to run. docs/study-file.md lists every key."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -21,6 +21,7 @@ from pipefit.datasets.settings import Settings, StudyPath, explain, paths_in
 from pipefit.fitting.inference.nuts.chains import CHAINS
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method, Options
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.breaks.ranking import Ranking
 
 ANALYSES = ("breaks", "degradation", "holidays", "durability")
@@ -33,6 +34,8 @@ class Subject(NamedTuple):
     accounts: list[Account]
     summaries: dict[str, pd.DataFrame]
     jobs: list[Job]
+    saved_with: Callable[[FitRecord], FitRecord] = lambda fit: fit
+    """Adds to a fit the keys that its answers take."""
 
 
 @dataclass
@@ -48,7 +51,9 @@ class StudyInputs:
         modules = network, degradation, holidays, durability
         read: Any = self.breaks, self.cores, self.surveys, self.cast_iron
         subjects = {
-            name: Subject(inputs.accounts, module.audit(inputs), module.jobs(inputs))
+            name: Subject(
+                inputs.accounts, module.audit(inputs), module.jobs(inputs), inputs.saved_with
+            )
             for name, module, inputs in zip(ANALYSES, modules, read, strict=True)
             if inputs
         }
@@ -135,7 +140,8 @@ class Study(
                 degradation.read(cement, self.interval), cement, self.costs, inputs.breaks
             )
         if coating := self.holidays:
-            inputs.surveys = holidays.with_route(holidays.read(coating, self.interval), coating)
+            fitted = holidays.read(coating, self.interval)
+            inputs.surveys = holidays.with_route(fitted, fitted.section)
         if iron := self.durability:
             inputs.cast_iron = durability.with_links(durability.read(iron, self.interval), iron)
         if self.plan and self.costs and inputs.breaks:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,18 @@ def refuse_rows(rows: np.ndarray, problem: str) -> None:
         raise InputError(f"Rows {listing(np.flatnonzero(rows) + 1)} (from 1) {problem}.")
 
 
+def flag(name: str, given: Any) -> bool:
+    """Text is refused, since "False" would count as true."""
+    if not (isinstance(given, Integral | np.bool_) and given in (0, 1)):
+        raise InputError(f"`{name}` is True or False, not {given!r}.")
+    return bool(given)
+
+
+def is_whole(given: Any) -> bool:
+    """Python counts True as a whole number."""
+    return isinstance(given, Integral) and not isinstance(given, bool)
+
+
 def as_pandas(value: Any) -> Any:
     """A polars frame as a pandas one, and anything else unchanged."""
     if _is_polars(value, "LazyFrame"):
@@ -25,6 +38,8 @@ def as_pandas(value: Any) -> Any:
     for name, kind in value.schema.items():
         if _is_polars(kind, "Categorical"):  # Unlike an Enum's, their order is an accident.
             frame[name] = frame[name].astype("str").astype("category")
+        elif kind.is_integer() and frame[name].dtype.kind == "f" and frame[name].abs().max() > 1e15:
+            frame[name] = pd.array(value[name].to_list(), "Int64")  # Floats would round long ids.
     return frame
 
 

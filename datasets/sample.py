@@ -34,7 +34,7 @@ class Sample:
     group: np.ndarray
     x: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Covariates."""
-    place: np.ndarray = field(default_factory=lambda: np.zeros(0, int), metadata={"digest": False})
+    place: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     """Of each row in the sample as it was first made, however rows have been taken since."""
 
     @classmethod

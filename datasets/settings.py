@@ -1,12 +1,12 @@
 """The base of every section of a study, and the section that points at a table."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from glob import glob
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Protocol, TypeVar
+from typing import Annotated, Any, Literal, Protocol, Self, TypeVar, get_args
 
 import pandas as pd
 from pydantic import (
@@ -15,6 +15,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -105,6 +106,7 @@ class Source:
         decimal: The decimal mark.
         day_first: Whether 01/02/2024 is in February.
         year_first: Whether 12/01/24 is in 2012.
+        fill_down: The columns whose blank cells mean the value above, as in a pivot table.
 
     Examples:
         >>> Source("log.csv", columns={"pipe": "ASSETID"}, keep={"TYPE": ["MAIN"]}).file
@@ -122,6 +124,7 @@ class Source:
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     year_first: bool | None = None
+    fill_down: str | Sequence[str] | None = None
 
 
 Data = Files | Source
@@ -150,7 +153,14 @@ class Settings(BaseModel):
             for key in value:
                 if key not in cls.model_fields:
                     raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+                if value[key] is True and not _takes_flags(cls.model_fields[key].annotation):
+                    raise ValueError(f"`{key}` is not a switch: give it a value in place of true")
         return value
+
+
+def _takes_flags(annotation: Any) -> bool:
+    """pydantic would take true for the number 1."""
+    return annotation is bool or any(map(_takes_flags, get_args(annotation)))
 
 
 class FileKeys(Settings):
@@ -166,6 +176,20 @@ class FileKeys(Settings):
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     year_first: bool | None = None
+    fill_down: Names | None = None
+
+    _spellings: tuple[str, ...] = PrivateAttr(())
+
+    @property
+    def spellings(self) -> tuple[str, ...]:
+        """Labels that Unicode also writes in other ways are to be read as these."""
+        return self._spellings
+
+    def spelled_as(self, labels: Iterable[str]) -> Self:
+        """So that this table agrees with a fit, or with another table. A group may have parts."""
+        same = self.model_copy()
+        same._spellings = tuple(part for label in labels for part in [*label.split("/"), label])
+        return same
 
     @field_validator("file")
     @classmethod
@@ -189,7 +213,7 @@ class FileKeys(Settings):
 
 def _pieces(value: Any, info: ValidationInfo) -> list[Any]:
     if isinstance(value := as_pandas(value), pd.DataFrame):
-        return [value]
+        return [value.copy()]  # Nothing that its owner does to it later may reach a fit.
     if not isinstance(value, str | Path):
         raise ValueError("give a path in quotes, a list of paths or, from Python, a DataFrame")
     path = _beside_study(Path(value), info)
@@ -211,7 +235,10 @@ def validated(section: type[Section], data: Data | None = None, /, **keys: Any) 
 
     def is_stated(name: str, value: object) -> bool:
         is_plain = isinstance(value, Word) and name in section.model_fields
-        return value is not None and not (is_plain and value == section.model_fields[name].default)
+        if not is_plain:
+            return value is not None
+        default = section.model_fields[name].default
+        return value != default or (value is True and default is not True)
 
     stated = {name: value for name, value in keys.items() if is_stated(name, value)}
     stated |= {} if data is None else _keys_of(data)

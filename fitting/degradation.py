@@ -182,8 +182,6 @@ def with_stated_erosion(
 
 
 def _median_and_highest(family: Family, given: Mapping[str, float]) -> np.ndarray:
-    if family == WEIBULL:  # To the last bit as it was, since saved fits are known by their records.
-        return given["scale"] * np.log([2, 1000]) ** (1 / given["shape"])
     return family.quantile(np.array([0.5, 0.999]), *family.location_and_spread(given))
 
 
@@ -259,4 +257,6 @@ def strength_job(
         return estimate.mixed(fit, tasks, {ORIGINAL: values}, "MPa", options)
 
     job = diagnose.job(strength_task(cores, central(original), priors, pool, family))
+    if "rate" not in cores.rows:
+        job = job.stating(original_strength_mpa=original)
     return job.then(finished, original, replace(cores, account=None))  # type: ignore[arg-type]

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -12,6 +12,18 @@ from pipefit.fitting.executor import Executor
 
 T = TypeVar("T")
 Method = Literal["bayes", "ml"]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The part of `Options` that is saved with a fit, beside its interval."""
+
+    method: Method
+    seed: int
+    draws: int
+    check: bool
+    compare: bool
+    both_methods: bool
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,10 @@ class Options:
     """Whether to test the goodness of fit. Without it no rivals are fitted either."""
     tell: Callable[[str], None] | None = None
     """Takes a provisional answer, to be read during a long wait."""
+
+    @property
+    def choices(self) -> Choices:
+        return Choices(**{each.name: getattr(self, each.name) for each in fields(Choices)})
 
     def rng(self, *labels: object) -> np.random.Generator:
         """A stream of its own for each purpose, so that adding a group changes no other's."""

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.intake import spelling
 from pipefit.datasets.settings import Amount, Positive, PositiveAmount, Settings, Year
 from pipefit.fitting.inference.priors import central, draw_amount
 from pipefit.fitting.options import Options
@@ -153,7 +154,7 @@ class Costs(Settings):
             "left_by_lining": (1 - lining.effect[1], 1 - lining.effect[0]) if lining else (1, 1),
             "discount_rate": self.discount_rate,
         }
-        group_amounts = usual | self.groups.get(group, GroupCosts()).model_dump(exclude_none=True)
+        group_amounts = usual | self.of_group(group).model_dump(exclude_none=True)
         when_new = retrofit.per_km_when_new if retrofit else None
         return group_amounts | {"retrofit_when_new": when_new or group_amounts["retrofit_per_km"]}
 
@@ -162,9 +163,12 @@ class Costs(Settings):
         amounts = [a for group in ["", *self.groups] for a in self.amounts(group).values()]
         return any(low != high for low, high in amounts)
 
+    def of_group(self, group: str) -> GroupCosts:
+        return self.groups.get(spelling.as_in(self.groups, group), GroupCosts())
+
     def check_groups(self, fitted_groups: list[str]) -> None:
         for name in self.groups:
-            if name not in fitted_groups:
+            if spelling.as_in(fitted_groups, name) not in fitted_groups:
                 raise InputError(
                     f"[costs.groups]: no group is '{name}'. {suggest(name, fitted_groups)}"
                 )

@@ -72,6 +72,8 @@ def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[f
         weight = max(weight, MATERIAL)
     elif name == "probably_relaid":  # With a p-value they are many, and mislead the whole fit.
         weight = max(statistic, MATERIAL * (p_value < WARN_BELOW))
+    elif name == "earlier_file":  # It changes no number that is shown.
+        weight = 0.0
     elif verdict == "warn" and (name in _ALLOWED_FOR or p_value < WARN_BELOW):
         weight *= _MINOR  # One fit in twelve gets such a p-value by chance.
     elif name == "survivors":  # The statistic is the share of breaks that show a missing pipe.

@@ -21,6 +21,7 @@ from matplotlib.ticker import (
     PercentFormatter,
 )
 
+from pipefit.datasets.errors import InputError
 from pipefit.reports.content import Figure
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness. Each also has a
@@ -107,8 +108,14 @@ def ranges(ax: Axes, labels: Any, rows: pd.DataFrame, middle: str) -> None:
     ax.set_ylim(max(len(rows), 1) - 0.5, -0.5)
 
 
+def _refuse_other_than_axes(ax: object) -> None:
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"`ax` is one Matplotlib Axes, not a {type(ax).__name__}.")
+
+
 def on_axes(figure: Figure, ax: Axes | None, letters: int = 85) -> Axes:
     """For a notebook. The caption is wrapped at so many `letters`."""
+    _refuse_other_than_axes(ax)
     if ax is None:
         from matplotlib import pyplot
 
@@ -132,6 +139,7 @@ def panel(
     inches: float = 4.3,
 ) -> Axes:
     """A grid under a title, in the place of `ax` or on a new canvas. Returns its first axes."""
+    _refuse_other_than_axes(ax)
     across = 2 if (len(shown), across) == (4, 3) else min(across, len(shown))
     down, width = -(-len(shown) // across), max(across * inches, 5)
     title = "\n".join(textwrap.fill(line, int(11.5 * width)) for line in title.splitlines())

@@ -1,6 +1,6 @@
 """Asbestos cement: from cores or stated rates to lifetimes and a priority list."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -28,6 +28,7 @@ from pipefit.fitting.inference.priors import central
 from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts import degradation
@@ -39,6 +40,11 @@ from pipefit.reports import degradation as report
 from pipefit.reports.content import Chapter, Tables
 
 _ANALYSES = ("degradation", "erosion")
+_OF_ANSWERS = {
+    *("original_strength_mpa", "group_by", "pipe"),
+    *("year", "segment_m", "acceptable_rate", "material"),
+}
+"""The keys that an answer takes from its fit, unless it is told otherwise."""
 _NO_PIPE = "[degradation.pipe] needs diameter_mm and wall_mm; or give `pipes_file`"
 
 
@@ -124,6 +130,18 @@ class Inputs:
     pipes: pd.DataFrame | None = None
     costs: Costs | None = None
     log: Log | None = None
+    doubts: Sequence[Check] = ()
+    """Of the pipes to assess."""
+
+    def saved_with(self, fit: FitRecord) -> FitRecord:
+        """The fit with the keys that its answers take. Those that an older file lacks stay out."""
+        if fit.analysis != "degradation":
+            return fit
+        keys = self.section.model_dump(
+            mode="json", include=_OF_ANSWERS, exclude_unset=self.section.file is None
+        )
+        unstated = {"pipe": {}} if self.section.given else fit.details.stated
+        return fit.with_details(stated=unstated | keys if self.cores is None else keys)
 
     @property
     def year(self) -> int:
@@ -132,10 +150,10 @@ class Inputs:
 
 def read(s: Degradation, interval: float) -> Inputs:
     """What the fits need."""
-    cores = (
-        None if s.file is None else read_cores(s, central(s.original_strength_mpa), s.pipe.physical)
-    )
-    earlier = saved.fits("degradation", s.fit, _ANALYSES, interval)
+    earlier, cores = saved.fits("degradation", s.fit, _ANALYSES, interval), None
+    if s.file is not None:
+        source = s.spelled_as(saved.groups_of(earlier))
+        cores = read_cores(source, central(s.original_strength_mpa), s.pipe.physical)
     if s.fit and cores is None:
         if "degradation" not in earlier:
             raise InputError("[degradation] fit: it holds erosion alone. Add the cores' `file`.")
@@ -148,8 +166,11 @@ def with_pipes(
     fitted: Inputs, s: Degradation, costs: Costs | None, network: NetworkInputs | None
 ) -> Inputs:
     """Add the pipes to assess, and the breaks on asbestos cement in the log of a `network`."""
+    doubts = list[Check]()
+    if s.fit and fitted.cores is None and s.pipes_file:
+        s, doubts = _with_saved_keys(s, fitted.saved["degradation"])
     inputs, cores, original = (
-        replace(fitted, section=s, costs=costs),
+        replace(fitted, section=s, costs=costs, doubts=doubts),
         fitted.cores,
         central(s.original_strength_mpa),
     )
@@ -163,9 +184,9 @@ def with_pipes(
             raise InputError("[degradation] the saved fit has groups. Set `group_by` as it was.")
     pipe, pipes, accounts = None, None, [cores.account] if cores else []
     if s.pipes_file:
-        group_by = [] if s.given else s.group_by
+        source, group_by = s.pipes_file.spelled_as(groups), [] if s.given else s.group_by
         pipes, account = records.read_pipes(
-            s.pipes_file, s.pipe.physical, group_by, groups, covariates, inputs.year, original
+            source, s.pipe.physical, group_by, groups, covariates, inputs.year, original
         )
         accounts.append(account)
     elif s.pipe.physical:
@@ -199,6 +220,20 @@ def with_pipes(
     return replace(
         inputs, accounts=accounts, pipe=pipe, pipes=pipes, log=log if described else None
     )
+
+
+def _with_saved_keys(s: Degradation, fit: FitRecord) -> tuple[Degradation, list[Check]]:
+    """A list of pipes is read as it would have been when the fit was made."""
+    stated, kept = s.model_fields_set, fit.details.stated
+    if "group_by" in kept and "group_by" not in stated:
+        s = s.model_copy(update={"group_by": kept["group_by"]})
+    if "pipe" in stated:
+        return s, []
+    if "pipe" in kept:
+        return s.model_copy(update={"pipe": OnePipe(**kept["pipe"])}), []
+    usual = listing(f"{name} = {value:g}" for name, value in Pipe._field_defaults.items())
+    default = f"what the list of pipes does not give is as in the paper's Table 3: {usual}"
+    return s, [saved.default_taken("degradation", "pipe", default)]
 
 
 def _refuse_another_strength(fit: FitRecord, stated: tuple[float, float]) -> None:
@@ -277,24 +312,45 @@ def of_fits(inputs: Inputs | None, fits: Mapping[str, FitRecord], options: Optio
     if lines:
         outcome.tables["weibull_plot"] = table = pd.concat(lines, ignore_index=True)
         outcome.checks += [plotting.line_check(row) for _, row in table.iterrows()]
-    if inputs is None:
-        return outcome
-    s, outcome.accounts, outcome.inputs = (
-        inputs.section,
-        inputs.accounts,
-        list(paths_in(inputs.section)),
-    )
-    if inputs.cores is None:
-        outcome.checks += saved.unused_priors("degradation", list(s.priors))
-    if s.erosion.given or not _erosion(s, inputs.cores):
-        outcome.checks += saved.unused_priors("erosion", list(s.erosion.priors))
-    if (cores := inputs.cores) and not cores.stated and "age" in cores.rows:
-        original = central(s.original_strength_mpa)
-        outcome.tables["core_readings"], found = core_readings.readings(
-            _with_listed_pipe(cores, inputs.pipes), original, FAMILIES[s.family], options
-        )
-        outcome.checks += found
+    found = {} if inputs is None else _of_inputs(inputs, outcome, options)
+    for fit in (fit for fit in outcome.fits if fit.analysis == "degradation"):
+        if len(fit.details.core_readings):
+            outcome.tables["core_readings"] = fit.details.core_readings
+        if not (found or fit.method == "given" or fit.details.fingerprint):
+            lacking = "what was doubted of its cores' file and sampling"
+            advice = "those doubts are not shown. Give the cores beside `fit`"
+            outcome.checks.append(saved.earlier_file("degradation", lacking, advice))
+    outcome.keep_doubts(found)
     return outcome
+
+
+def _of_inputs(inputs: Inputs, outcome: Outcome, options: Options) -> dict[str, list[Check]]:
+    """Add their part to the outcome, and return the doubts that a fit of them must keep."""
+    s, cores, found = inputs.section, inputs.cores, list[Check]()
+    outcome.accounts, outcome.inputs = inputs.accounts, list(paths_in(s))
+    if cores is None:
+        found += saved.unused_priors("degradation", list(s.priors))
+    if s.erosion.given or not _erosion(s, cores):
+        found += saved.unused_priors("erosion", list(s.erosion.priors))
+    if cores is None:
+        outcome.checks += found
+        return {"degradation": found} if s.given else {}
+    table = pd.DataFrame()
+    if not cores.stated and "age" in cores.rows:
+        original, described = (
+            central(s.original_strength_mpa),
+            _with_listed_pipe(cores, inputs.pipes),
+        )
+        table, of_sampling = core_readings.readings(
+            described, original, FAMILIES[s.family], options
+        )
+        found += of_sampling
+    outcome.checks += found
+    outcome.fits = [
+        fit.with_details(core_readings=table) if fit.analysis == "degradation" else fit
+        for fit in outcome.fits
+    ]
+    return {"degradation": checks.of_account("degradation", cores.account) + found}
 
 
 def assess(
@@ -312,6 +368,7 @@ def assess(
         name=name,
         subject="degradation",
         accounts=inputs.accounts,
+        checks=list(inputs.doubts),
         currency=inputs.costs.currency if inputs.costs else None,
     )
     simulate = s.lifetime_method == "monte_carlo"

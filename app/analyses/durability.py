@@ -25,6 +25,7 @@ from pipefit.fitting.inference.priors import Stated
 from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
+from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.durability import physical, screen
@@ -32,6 +33,7 @@ from pipefit.reports import durability as report
 from pipefit.reports.content import Chapter
 
 _ANALYSES = (base_rank.ANALYSIS, "pit_depth", "pit_growth", "fatigue")
+_THEIR_RECORDS = ("history", "pits", "pits", "fatigue")
 _Ahead = Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)]
 _FIRST = ["id", "rank", "d1", "d2", "d", "probability"]
 _TABLE_6_YEARS, _YEARS_REACH, _LARGEST_MM = (28, 36), 5, 400
@@ -79,6 +81,10 @@ class Inputs:
     """The user's own, behind each of those three."""
     links: Links | None = None
     vocabulary: Vocabulary = field(default_factory=vocabulary.load)
+
+    def saved_with(self, fit: FitRecord) -> FitRecord:
+        """An assessment takes none of the keys of its fits."""
+        return fit
 
 
 def read(s: Durability, interval: float) -> Inputs:
@@ -155,7 +161,7 @@ def jobs(inputs: Inputs) -> list[Job]:
 
 def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> Outcome:
     chapter = partial(_chapter, fits, []) if fits else None
-    return Outcome(
+    outcome = Outcome(
         name="durability",
         subject="durability",
         fits=list(fits.values()),
@@ -163,6 +169,14 @@ def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> 
         inputs=list(paths_in(inputs.section)),
         chapter=chapter,
     )
+    outcome.keep_doubts(
+        {
+            analysis: checks.of_account("durability", inputs.rows[name].table.account())
+            for analysis, name in zip(_ANALYSES, _THEIR_RECORDS, strict=True)
+            if name in inputs.rows
+        }
+    )
+    return outcome
 
 
 def assess(

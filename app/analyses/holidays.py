@@ -16,9 +16,10 @@ from pipefit.datasets import holidays as records
 from pipefit.datasets import route
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.holidays import DetectionCurve, Sizes, SurveyRows
+from pipefit.datasets.intake import spelling
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.route import Pipeline
-from pipefit.datasets.settings import FileKeys, Names, Positive, PositiveAmount, paths_in
+from pipefit.datasets.settings import FileKeys, Names, Positive, PositiveAmount, Settings, paths_in
 from pipefit.fitting.censored.estimate import from_given
 from pipefit.fitting.censored.predict import family_of
 from pipefit.fitting.holidays import rate, sizes
@@ -26,7 +27,7 @@ from pipefit.fitting.inference.priors import draw_amount
 from pipefit.fitting.inference.stated_priors import StatedPrior
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
-from pipefit.fitting.results import prior_sensitivity
+from pipefit.fitting.results import checks, prior_sensitivity
 from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord
 from pipefit.fitting.summary import band
 from pipefit.forecasts.holidays import risk
@@ -42,14 +43,23 @@ _NOTHING_MISSED = (
 )
 
 
-class Holidays(FileKeys):
+class Measuring(Settings):
+    """How the sizes were found, in their file's own unit."""
+
+    rounding: Positive | Literal["auto"] | None = None
+    detection_limit: Positive | None = None
+    detection: DetectionCurve | Literal["complete"] | None = None
+
+    @property
+    def curve(self) -> DetectionCurve | None:
+        return self.detection if isinstance(self.detection, DetectionCurve) else None
+
+
+class Holidays(FileKeys, Measuring):
     family: Literal["lognormal", "weibull", "loglogistic"] = "lognormal"
     given: dict[str, float] = {}
     priors: dict[str, StatedPrior] = {}
     fit: saved.SavedFits = []
-    rounding: Positive | Literal["auto"] | None = None
-    detection_limit: Positive | None = None
-    detection: DetectionCurve | Literal["complete"] | None = None
     repaired: bool = False
     per_km: PositiveAmount | None = None
     survey_file: FileKeys | None = None
@@ -96,10 +106,6 @@ class Holidays(FileKeys):
                 raise ValueError(f"priors: unknown parameter '{name}'. {suggest(name, known)}")
         return self
 
-    @property
-    def curve(self) -> DetectionCurve | None:
-        return self.detection if isinstance(self.detection, DetectionCurve) else None
-
 
 class Sections(saved.Shared):
     holidays: Holidays | None = None
@@ -112,10 +118,22 @@ class Inputs:
     sizes: Sizes | None
     survey: pd.DataFrame | None
     saved: dict[str, FitRecord]
+    measuring: Measuring
+    """As the study says, or as a saved fit of the sizes keeps it."""
     route_accounts: list[Account] = field(default_factory=list)
     sections: pd.DataFrame = field(default_factory=pd.DataFrame)
     line_group: str = rate.NEW_LINE
     survey_rows: SurveyRows | None = None
+
+    def saved_with(self, fit: FitRecord) -> FitRecord:
+        """The fit with the keys and the sizes that its answers take."""
+        if fit.analysis == rate.ANALYSIS:
+            return fit.with_details(stated={"line_group": self.section.line_group})
+        keys = self.section.model_dump(mode="json", include={"per_km", "repaired"})
+        keys |= self.measuring.model_dump(mode="json", include=set(Measuring.model_fields))
+        return fit.with_details(
+            stated=keys, sizes=self.sizes.frame() if self.sizes else pd.DataFrame()
+        )
 
 
 def read(s: Holidays, interval: float) -> Inputs:
@@ -124,13 +142,41 @@ def read(s: Holidays, interval: float) -> Inputs:
     if s.file is not None:
         measured, account = records.read_sizes(s, s.detection_limit)
         accounts.append(account)
-    if s.survey_file:
-        survey, rows = records.read_survey(s.survey_file, s.survey_group_by)
-        accounts.append(rows.table.account())
     earlier = saved.fits("holidays", s.fit, _ANALYSES, interval)
-    if "holidays" in earlier:
-        saved.refuse_another_family("holidays", s, earlier["holidays"])
-    return Inputs(s, accounts, measured, survey, earlier, survey_rows=rows)
+    if s.survey_file:
+        source = s.survey_file.spelled_as(saved.groups_of(earlier))
+        survey, rows = records.read_survey(source, s.survey_group_by)
+        accounts.append(rows.table.account())
+    measuring: Measuring = s
+    if size_fit := earlier.get("holidays"):
+        saved.refuse_another_family("holidays", s, size_fit)
+        if measured is None and len(size_fit.details.sizes):
+            measured, measuring = Sizes.from_frame(size_fit.details.sizes), _as_saved(s, size_fit)
+    s = _with_saved_keys(s, earlier)
+    return Inputs(s, accounts, measured, survey, earlier, measuring, survey_rows=rows)
+
+
+def _as_saved(s: Holidays, fit: FitRecord) -> Measuring:
+    """A study may add only that the survey was complete, which changes no fit."""
+    kept = Measuring(**{name: fit.details.stated[name] for name in Measuring.model_fields})
+    if s.rounding not in (None, kept.rounding) or (s.detection and kept.curve):
+        raise InputError(
+            "[holidays] the saved fit has its own `rounding` and `detection`. Leave them out, or "
+            "fit the sizes again."
+        )
+    return kept.model_copy(update={"detection": s.detection or kept.detection})
+
+
+def _with_saved_keys(s: Holidays, earlier: Mapping[str, FitRecord]) -> Holidays:
+    """A saved rate of holidays serves only where the study gives no other."""
+    kept = {name: value for fit in earlier.values() for name, value in fit.details.stated.items()}
+    keys = {"repaired": kept.get("repaired")}
+    if not (s.survey_file or s.per_km):
+        is_surveyed = rate.ANALYSIS in earlier
+        keys["line_group"] = kept.get("line_group")
+        keys["per_km"] = None if is_surveyed else tuple(kept.get("per_km") or ())
+    unstated = {n: value for n, value in keys.items() if value and n not in s.model_fields_set}
+    return s.model_copy(update=unstated)
 
 
 def with_route(fitted: Inputs, s: Holidays) -> Inputs:
@@ -151,7 +197,7 @@ def with_route(fitted: Inputs, s: Holidays) -> Inputs:
             "[holidays.pipeline] needs sizes and a rate, and the saved `fit` lacks one."
         )
     if surveyed:
-        group = str(s.line_group or group)
+        group = spelling.as_in(surveyed, s.line_group or group)
         if group not in surveyed:
             raise InputError(
                 f"[holidays] line_group: no group is '{group}'. {suggest(group, surveyed)}"
@@ -184,7 +230,7 @@ def jobs(inputs: Inputs) -> list[Job]:
     s, found, family = inputs.section, [], FAMILIES[inputs.section.family]
     if s.given:
         found.append(Job.stated("holidays", partial(from_given, "holidays", family, s.given, "m²")))
-    elif inputs.sizes:
+    elif inputs.sizes and s.file is not None:
         priors = {name: prior for name, prior in s.priors.items() if name in family.names}
         sample = inputs.sizes.sample(s.rounding, s.detection_limit)
         found.append(sizes.job(sample, priors, inputs.sizes, s.curve, family))
@@ -203,12 +249,24 @@ def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> 
         inputs=list(paths_in(s)),
     )
     outcome.chapter = partial(_chapter, fits, None, inputs.line_group, s.repaired)
-    fitted = [*FAMILIES[s.family].names] * bool(inputs.sizes and not s.given)
+    fitted = [*FAMILIES[s.family].names] * (s.file is not None and not s.given)
     fitted += [*rate.PRIORS] * (inputs.survey is not None)
-    outcome.checks += saved.unused_priors("holidays", [n for n in s.priors if n not in fitted])
+    unused = saved.unused_priors("holidays", [n for n in s.priors if n not in fitted])
+    outcome.checks += unused
+    found = {"holidays": unused} if s.given else {}
+    if s.file is not None:
+        found["holidays"] = checks.of_account("holidays", inputs.accounts[0]) + unused
+    if inputs.survey_rows:
+        account = inputs.survey_rows.table.account()
+        found[rate.ANALYSIS] = checks.of_account("holidays", account) + unused
+    outcome.keep_doubts(found)
+    if size_fit and size_fit.method != "given" and not inputs.sizes:
+        advice = "other families and readings of them are not tried. Give the sizes beside `fit`"
+        outcome.checks.append(saved.earlier_file("holidays", "the sizes as measured", advice))
     if size_fit and inputs.sizes:
         detection_m2 = _detection_m2(inputs, size_fit)
-        if options.check and not (detection_m2 or s.curve) and inputs.sizes.measured.exact.all():
+        misses_some = detection_m2 or inputs.measuring.curve
+        if options.check and not misses_some and inputs.sizes.measured.exact.all():
             outcome.checks += sizes.classical_tests(size_fit, inputs.sizes)
         histogram = sizes.histogram(size_fit, inputs.sizes, detection_m2, options.interval)
         outcome.tables["holiday_histogram"] = histogram
@@ -217,7 +275,7 @@ def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> 
 
 def _detection_m2(inputs: Inputs, fit: FitRecord) -> float:
     if inputs.sizes:
-        return float(inputs.sizes.area_m2(inputs.section.detection_limit or 0.0))
+        return float(inputs.sizes.area_m2(inputs.measuring.detection_limit or 0.0))
     return max(float(fit.details.sample.entry.max()), 0.0) if len(fit.details.sample) else 0.0
 
 
@@ -236,8 +294,8 @@ def assess(
     else:
         per_km = fits[rate.ANALYSIS].values(inputs.line_group)["n_h"]
     drawn, detection_m2 = size_fit.values("all"), _detection_m2(inputs, size_fit)
-    if s.given and s.curve and inputs.sizes:
-        drawn[sizes.HALF], drawn[sizes.NINETY] = sizes.curves(inputs.sizes, s.curve).T
+    if size_fit.method == "given" and (curve := inputs.measuring.curve) and inputs.sizes:
+        drawn[sizes.HALF], drawn[sizes.NINETY] = sizes.curves(inputs.sizes, curve).T
     if s.repaired and not (detection_m2 or sizes.HALF in drawn):
         raise InputError(f"[holidays] {_NOTHING_MISSED}, and the saved fit had neither.")
     model = risk.Risk.of(
@@ -245,7 +303,7 @@ def assess(
     )
     outcome = Outcome(name="corrosion_risk", subject="holidays", accounts=inputs.accounts)
     outcome.chapter = partial(_chapter, fits, line, inputs.line_group, s.repaired)
-    _along_route(s, inputs, model, size_fit, outcome, options)
+    _along_route(inputs, model, size_fit, outcome, options)
     return outcome, partial(risk.labelled_draws, model, inputs.sections)
 
 
@@ -261,7 +319,6 @@ def _chapter(
 
 
 def _along_route(
-    s: Holidays,
     inputs: Inputs,
     model: risk.Risk,
     fit: FitRecord,
@@ -279,8 +336,8 @@ def _along_route(
         "exceedance_total": pd.DataFrame([summary]),
         "exceedance_curves": risk.against_length(model, worst.soil_resistivity, options.interval),
     }
-    own = None
-    if inputs.sizes and not s.given:
+    own, s = None, inputs.measuring
+    if inputs.sizes and fit.method != "given":
         curve = sizes.central_curve(inputs.sizes, s.curve) if s.curve else None
         own = holiday_readings.Reading(
             inputs.sizes, s.rounding, s.detection_limit, curve, options, model.family

@@ -43,6 +43,25 @@ class Outcome:
     """Of a plan. These columns join any other answer's table of pipes."""
     currency: str | None = None
 
+    def keep_doubts(self, found: Mapping[str, Sequence[Check]]) -> None:
+        """Put what was `found` of each fit's records into that fit, so that it is saved with it.
+
+        A fit whose records are not at hand is not in `found`, and brings the doubts that it kept.
+        """
+        for fit in self.fits:
+            if fit.analysis not in found and len(fit.details.doubts):
+                known = {check.message for check in self.checks}
+                kept = checks.from_table(fit.details.doubts)
+                self.checks += [check for check in kept if check.message not in known]
+        self.fits = [
+            _with_doubts(fit, found[fit.analysis]) if fit.analysis in found else fit
+            for fit in self.fits
+        ]
+
+
+def _with_doubts(fit: FitRecord, found: Sequence[Check]) -> FitRecord:
+    return fit.with_details(doubts=checks.table(found) if found else pd.DataFrame())
+
 
 def accounts_of(outcomes: Sequence[Outcome]) -> list[Account]:
     """One for each table that was read. A later reading of it may have more to say."""

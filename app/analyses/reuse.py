@@ -1,4 +1,8 @@
-"""Know a fit by what it was made from, so that a rerun with new prices need not make it again."""
+"""A cache of fits, so that a rerun with new prices need not make them again.
+
+Its keys change with the code and may change with the processor, which only costs a new fit. A fit
+that the user names is matched to its records by its fingerprint instead.
+"""
 
 import hashlib
 import logging
@@ -21,6 +25,7 @@ from pipefit.fitting.executor import Executor
 from pipefit.fitting.job import Job
 from pipefit.fitting.memory import Memory
 from pipefit.fitting.options import Options
+from pipefit.fitting.results import fingerprint
 from pipefit.fitting.results.fit import FitRecord, library_versions
 from pipefit.fitting.storage.files import read
 
@@ -42,7 +47,7 @@ class Fitter:
 
     def make(self, job: Job) -> FitRecord:
         if job.rests_on is None:
-            return job.fit(self.options)
+            return with_fingerprint(job.fit(self.options), job)
         rests_on, made_with = digest(job.rests_on), _estimator(self.options)
         saved = self._earlier.get(job.analysis)
         if saved and (saved.details.rests_on, saved.details.made_with) == (rests_on, made_with):
@@ -50,12 +55,18 @@ class Fitter:
             return saved
         if self.options.tell and self.options.method == "bayes" and not self.options.own_draws:
             provisional.tell(job, self.options)
-        return job.fit(self.options).with_details(rests_on=rests_on, made_with=made_with)
+        fit = with_fingerprint(job.fit(self.options), job)
+        return fit.with_details(rests_on=rests_on, made_with=made_with)
+
+
+def with_fingerprint(fit: FitRecord, job: Job) -> FitRecord:
+    return fit.with_details(fingerprint=fingerprint.of(job.basis)) if job.basis else fit
 
 
 def _saved(path: Path | None) -> dict[str, FitRecord]:
     try:
-        return {fit.analysis: fit for fit in read(path)} if path and path.is_file() else {}
+        fits = read(path) if path and path.is_file() else []
+        return {fit.analysis: fit.with_details(loaded_from=None) for fit in fits}
     except InputError as error:
         _log.info("The earlier fits are not reused: %s", error)
         return {}
@@ -83,35 +94,24 @@ def _source() -> str:
 
 
 def digest(value: object) -> str:
-    """Of tables, arrays, settings and records made of them.
-
-    A saved fit is matched to its records by this, so the names of their classes and fields must
-    last. A field that is added later is marked to count only "if any".
-    """
+    """Of tables, arrays, settings and records made of them, less fields marked `digest: False`."""
     total = hashlib.sha256()
     _add(total, value)
     return total.hexdigest()[:32]
 
 
-def _counts(marks: Any, value: object) -> bool:
-    mark = (marks or {}).get("digest", True)
-    return bool(value) if mark == "if any" else mark
-
-
 def _add(total: Any, value: Any) -> None:
-    title = isinstance(value, BaseModel) and value.model_config.get("title")
-    total.update(f"<{title or type(value).__name__}>".encode())
+    total.update(f"<{type(value).__name__}>".encode())
     if isinstance(value, pd.DataFrame | pd.Series):
         _add(total, list(value.columns) if isinstance(value, pd.DataFrame) else value.name)
         total.update(pd.util.hash_pandas_object(value).to_numpy().tobytes())
     elif isinstance(value, np.ndarray):
         total.update(pd.util.hash_array(value.ravel()).tobytes())
     elif isinstance(value, BaseModel):
-        marks = {n: field.json_schema_extra for n, field in type(value).model_fields.items()}
-        _add(total, {name: part for name, part in value if _counts(marks[name], part)})
+        _add(total, dict(value))
     elif is_dataclass(value):
-        parts = [(field, getattr(value, field.name)) for field in fields(value)]
-        _add(total, {field.name: part for field, part in parts if _counts(field.metadata, part)})
+        names = [field.name for field in fields(value) if field.metadata.get("digest", True)]
+        _add(total, {name: getattr(value, name) for name in names})
     elif isinstance(value, Mapping):
         _add(total, sorted(value.items(), key=lambda item: item[0]))
     elif isinstance(value, list | tuple):

@@ -1,19 +1,20 @@
 """The `fit` key of a section: fits made earlier, in place of fitting."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from pipefit.analyses import reuse
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.settings import Settings, StudyPath
 from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import FitRecord
-from pipefit.fitting.storage import files
+from pipefit.fitting.results.fingerprint import Basis
+from pipefit.fitting.results.fit import FitRecord, with_checks
+from pipefit.fitting.storage import differences, files
 
+_MOST_DIFFERENCES = 3
 SavedFits = Annotated[
     list[FitRecord | StudyPath],
     BeforeValidator(lambda v: list(v) if isinstance(v, list | tuple) else [v]),
@@ -50,18 +51,44 @@ def fits(
     return found
 
 
+def groups_of(saved: Mapping[str, FitRecord]) -> list[str]:
+    return [group for fit in saved.values() for group in fit.groups]
+
+
 def in_place_of(jobs: list[Job], saved: dict[str, FitRecord], order: Sequence[str]) -> list[Job]:
     """A study may keep the records beside its `fit`, if they are those that it was made from."""
-    for job in (job for job in jobs if job.analysis in saved):
-        if saved[job.analysis].details.rests_on != reuse.digest(job.rests_on):
-            raise InputError(
-                f"A saved `fit` has its records and model, and that of {job.analysis} was not made "
-                "from these. Give them as they were, leave them out, or remove `fit`."
-            )
     every = {job.analysis: job for job in jobs}
     for name, fit in saved.items():
-        every[name] = Job.done(fit)._replace(examine=every[name].examine if name in every else None)
+        if job := every.get(name):
+            every[name] = Job.done(_matched(fit, job.basis))._replace(examine=job.examine)
+        else:
+            every[name] = Job.done(fit)
     return [every[name] for name in order if name in every]
+
+
+def _matched(fit: FitRecord, basis: Basis | None) -> FitRecord:
+    """The fit, with a note of any key that cannot be compared. Raises InputError if they differ."""
+    if basis is None:
+        raise InputError(f"{_title(fit)} takes the place of `given`. Give only one of them.")
+    what, found = "these settings", differences.of_model(fit, basis)
+    if not found:
+        what, found = "these records", differences.of_records(fit, basis)
+    if found:
+        raise InputError(
+            f"{_title(fit)} was not made from {what}: {'; '.join(found[:_MOST_DIFFERENCES])}. Give "
+            "them as they were, or remove `fit` to fit again."
+        )
+    outcome = "it is only assumed to have been made with what is stated here"
+    notes = [
+        earlier_file(fit.analysis, f"its `{key}`", outcome)
+        for key in differences.unconfirmed(fit, basis)
+    ]
+    return with_checks(fit, [note for note in notes if note.message not in set(fit.checks.message)])
+
+
+def _title(fit: FitRecord) -> str:
+    path = fit.details.loaded_from
+    return f"The saved fit of {fit.analysis}" + (f" in {path.name}" if path else "")
 
 
 def refuse_another_family(section: str, stated: Any, fit: FitRecord) -> None:
@@ -70,6 +97,21 @@ def refuse_another_family(section: str, stated: Any, fit: FitRecord) -> None:
             f"[{section}] the saved fit is {fit.details.family}. Leave `family` out, or fit the "
             "records again."
         )
+
+
+def default_taken(analysis: str, key: str, default: str) -> Check:
+    """For a setting that may change an answer's numbers."""
+    message = (
+        f"An earlier pipefit saved this fit without any `{key}` that it had, so {default}. State "
+        f"`{key}` to be sure."
+    )
+    return Check(analysis, "all", "default_taken", "warn", message)
+
+
+def earlier_file(analysis: str, lacking: str, outcome: str) -> Check:
+    """For what changes none of the numbers that are shown."""
+    message = f"An earlier pipefit saved this fit without {lacking}, so {outcome}."
+    return Check(analysis, "all", "earlier_file", "warn", message)
 
 
 def unused_priors(analysis: str, names: Sequence[str]) -> list[Check]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from pipefit import study_file, waiting
 from pipefit.analyses import degradation, durability, holidays
 from pipefit.analyses.network import inputs as network
 from pipefit.analyses.reuse import Fitter
+from pipefit.datasets.arguments import flag
+from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import stated_keys
 from pipefit.fitting import executor
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
@@ -61,6 +64,9 @@ def run(
         [2018, 2019, 2020]
     """
     parsed, files = study_file.load(study, keys)
+    refit = flag("refit", refit)
+    if not isinstance(out, str | PathLike | None):
+        raise InputError(f"`out` is the path of a folder, not {out!r}.")
     if out is not None:
         outputs.check_destination(Path(out), outputs.possible(parsed.parts, parsed.has_map), files)
     hooks = waiting.hooks() | ({"progress": progress} if progress else {})
@@ -74,9 +80,8 @@ def run(
             made = _steps(parsed, inputs, fitter)
             results = report(*made, title=parsed.title, full=parsed.full_report)
         fitter.finish()
-        results = replace(
-            results, reused=tuple(fitter.reused), _inputs=files, _memory=fitter.memory
-        )
+        read = [path.absolute() for path in files]
+        results = replace(results, reused=tuple(fitter.reused), _inputs=read, _memory=fitter.memory)
         if previous:
             results = review.added_to(results, previous)
         for folder in options.track("Writing the report", [out]) if out is not None else ():

@@ -12,13 +12,17 @@ from pipefit.analyses.outcome import Outcome, accounts_of, weighed_checks
 from pipefit.datasets.settings import Data, Source
 from pipefit.reports import doubts, figures, html, text
 from pipefit.reports.content import Chapter, Figure
+from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.results import Results
 
 
+@copied_on_reading("table")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer:
     """A forecast, a cost, a plan or an assessment, with its draws and its doubts.
+
+    It never changes: every table that it returns is your own copy.
 
     Attributes:
         table: The columns of its main CSV file. With a row for each row of a pandas frame of
@@ -45,19 +49,27 @@ class Answer:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """All its tables, by their files' names without `.csv`."""
-        return self._outcome.tables
+        return copied(self._outcome.tables)
 
-    @cached_property
+    @property
     def draws(self) -> xr.Dataset:
         """The draws that `table` summarises, with labelled dimensions, and pipes in its order."""
+        return self._ordered_draws.copy(deep=True)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """Its own checks and those of all that it rests on, as in checks.csv."""
+        return copied(self._checks)
+
+    @cached_property
+    def _ordered_draws(self) -> xr.Dataset:
         draws = self._draws if isinstance(self._draws, xr.Dataset) else self._draws()
         if "id" in draws.dims and "id" in self.table and draws.indexes["id"].is_unique:
             return draws.reindex(id=self.table["id"].to_numpy(object))
         return draws
 
     @cached_property
-    def checks(self) -> pd.DataFrame:
-        """Its own checks and those of all that it rests on, as in checks.csv."""
+    def _checks(self) -> pd.DataFrame:
         return weighed_checks([self.fit._outcome, *self._implied, self._outcome])
 
     @property

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from numbers import Integral
 from typing import Any, Literal
 
 import pandas as pd
@@ -12,7 +11,7 @@ from pipefit.analyses.network.forecasting import Forecasting
 from pipefit.analyses.network.in_service import InService
 from pipefit.analyses.network.sections import Breaks, Sections
 from pipefit.analyses.outcome import Outcome
-from pipefit.datasets import limits
+from pipefit.datasets import arguments, limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, Word, paths_in, validated
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -131,7 +130,7 @@ class BreakFit(Fit, analyses=["breaks"]):
         """
         keys = {name: value for name, value in locals().items() if name in Ranking.model_fields}
         with for_arguments():
-            ahead, prices = self._ahead(years), None if costs is None else validated(Costs, **costs)
+            ahead, prices = self._ahead(years), None if costs is None else as_costs(costs)
             outcome, each_pipe, rows = ranking.run(
                 ahead, validated(Ranking, **keys), prices, unknown
             )
@@ -185,8 +184,15 @@ class BreakFit(Fit, analyses=["breaks"]):
                 Ranking, **{n: v for n, v in stated.items() if n in Ranking.model_fields}
             )
             grading = validated(Sections, risk=risk).risk
-            request = plan_request.read(spec, validated(Costs, **costs), order, grading, self._read)
+            request = plan_request.read(spec, as_costs(costs), order, grading, self._read)
             ahead = self._ahead()
+            if not (
+                isinstance(assessments, Sequence)
+                and all(isinstance(a, Answer) for a in assessments)
+            ):
+                raise InputError(
+                    "`assessments` is a list of answers, as from `failure_probability`."
+                )
             assessed = {name: table for each in assessments for name, table in each.tables.items()}
             outcome, draws = plan.run(ahead, request, assessed)
         return Answer(
@@ -221,7 +227,7 @@ class BreakFit(Fit, analyses=["breaks"]):
 
     @cached_property
     def _read(self) -> inputs.Inputs:
-        return self._inputs or inputs.Inputs(keys=Sections(), section=Breaks(), saved=self._current)
+        return self._inputs or inputs.Inputs.of_saved(self._current)
 
     @cached_property
     def _current(self) -> NetworkFit:
@@ -238,7 +244,7 @@ class BreakFit(Fit, analyses=["breaks"]):
     def _ahead(self, years: int | None = None, scenario: Scenario | None = None) -> Forecasting:
         usual = self._read.section
         if years is not None and not (
-            isinstance(years, Integral) and 1 <= years <= limits.FORECAST_YEARS
+            arguments.is_whole(years) and 1 <= years <= limits.FORECAST_YEARS
         ):
             raise InputError(
                 f"`years` is how many to forecast, 1 to {limits.FORECAST_YEARS}, not {years!r}."
@@ -246,17 +252,15 @@ class BreakFit(Fit, analyses=["breaks"]):
         weather = (
             usual.scenario if scenario is None else validated(Breaks, scenario=scenario).scenario
         )
-        ahead = Forecasting(self._in_service, years or usual.horizon, weather)
-        return self._forecasts.setdefault(repr((ahead.horizon, weather)), ahead)
+        asked = {"horizon": years, "scenario": scenario}
+        unstated = tuple(key for key in self._read.unknown_keys if asked[key] is None)
+        ahead = Forecasting(self._in_service, years or usual.horizon, weather, unstated)
+        return self._forecasts.setdefault(repr((ahead.horizon, weather, unstated)), ahead)
 
     def _dated_by(self, costs: Costs) -> "BreakFit":
         """Stated values follow no records, so the forecast behind their costs starts with them."""
-        read = self._read
-        is_undated = read.setup and read.section.file is None and not read.keys.costs
-        if not (is_undated and isinstance(costs.from_year, int)):
-            return self
-        dated = inputs.read(read.keys.model_copy(update={"costs": costs}))
-        return BreakFit._made(inputs.jobs(dated), dated, self._work)
+        dated = inputs.starting_with(self._read, costs)
+        return BreakFit._made(inputs.jobs(dated), dated, self._work) if dated else self
 
     def _examine(self) -> Examined | None:
         estimates = self._read.estimates
@@ -275,6 +279,11 @@ class BreakFit(Fit, analyses=["breaks"]):
         )
 
     @property
+    def _to_save(self) -> Sequence[NetworkFit]:
+        """A fit of format 1 is saved as it was, and migrated each time that it is opened."""
+        return list(self._family.values())
+
+    @property
     def _implied(self) -> list[Outcome]:
         return [self.forecast()._outcome]
 
@@ -289,3 +298,11 @@ class BreakFit(Fit, analyses=["breaks"]):
             if len(self.details.fitted)
             else fits.figure(self, group)
         )
+
+
+def as_costs(costs: object) -> Costs:
+    if not (isinstance(costs, Mapping) and all(isinstance(key, str) for key in costs)):
+        raise InputError(
+            '`costs` is a dict of prices, such as {"repair": 5000, "replacement_per_km": 300_000}.'
+        )
+    return validated(Costs, **costs)

@@ -15,11 +15,11 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, FileKeys, paths_in, stated_keys, validated
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method
-from pipefit.forecasts.costs import Costs
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.reports import degradation as report
 from pipefit.toolkit import shapes
 from pipefit.toolkit.answer import Answer, with_index_of
-from pipefit.toolkit.breaks import BreakFit
+from pipefit.toolkit.breaks import BreakFit, as_costs
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.shapes import Amount, Names, Prices, Priors
@@ -89,8 +89,8 @@ class DegradationFit(Fit, analyses=["degradation", "erosion"]):
             pipe: What the table does not say of them.
             costs: For each pipe's economic year of replacement.
             breaks: A fit of a log with asbestos cement in it, to set beside the cores.
-            group_by: Only for a loaded fit, as it was when the fit was made.
-            original_strength_mpa: Only for a loaded fit that does not hold it.
+            group_by: Only for a fit that was saved before format 5, as it was when it was made.
+            original_strength_mpa: Only for such a fit, if it does not hold it.
 
         Returns:
             priorities.csv, with draws of each pipe's `probability`.
@@ -109,17 +109,16 @@ class DegradationFit(Fit, analyses=["degradation", "erosion"]):
     ) -> Answer:
         with for_arguments():
             read = self._inputs or self._as_saved(keys["original_strength_mpa"])
-            fitted = {
-                name: value
-                for name, value in stated_keys(read.section).items()
-                if name != "pipes_file"
-            }
+            fitted = self._strength.details.stated | stated_keys(read.section)
+            fitted.pop("pipes_file", None)
             section = validated(
                 Degradation, **fitted | {n: v for n, v in keys.items() if v is not None}
             )
             if section.original_strength_mpa != read.section.original_strength_mpa:
                 raise InputError("The fit rests on another `original_strength_mpa`. Leave it out.")
-            prices = None if costs is None else validated(Costs, **costs)
+            prices = None if costs is None else as_costs(costs)
+            if not isinstance(breaks, BreakFit | None):
+                raise InputError("`breaks` is a fit of a break log, as `fit_breaks` returns it.")
             asked = degradation.with_pipes(read, section, prices, breaks._read if breaks else None)
             outcome, draws = degradation.assess(asked, self._family, self._work.options)
         outcome.inputs, figure = list(paths_in(section)), None
@@ -133,8 +132,15 @@ class DegradationFit(Fit, analyses=["degradation", "erosion"]):
                 )
         return Answer(table=table, fit=self, _outcome=outcome, _draws=draws, _figure=figure)
 
+    @property
+    def _strength(self) -> FitRecord:
+        return self._family.get("degradation", self)
+
     def _as_saved(self, strength_mpa: Amount | None) -> degradation.Inputs:
-        saved = self._family.get("degradation", self).details.original_strength
+        details = self._strength.details
+        saved = details.original_strength or details.stated.get("original_strength_mpa")
+        if strength_mpa is None and saved is None:
+            raise InputError("An earlier pipefit saved this fit. State `original_strength_mpa`.")
         section = validated(
             Degradation,
             fit=list(self._family.values()),

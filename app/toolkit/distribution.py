@@ -106,12 +106,13 @@ def fit_distribution(
         chosen,
         "",
         _priors(priors),
-        pool=pool,
+        pool=arguments.flag("pool", pool),
         quoted_at_zero=True,
         origin=origin,
     )
     fitted = fit_and_check(task, options) if check else fit_groups(task, options)
-    return replace(Fit._of(_with_levels(fitted, levels)), _inputs=task)
+    fitted = _with_levels(fitted, levels).with_details(choices=options.choices)
+    return replace(Fit._of(fitted), _inputs=task)
 
 
 def _unpacked(columns: dict[str, Any], covariates: Any) -> tuple[dict[str, Any], Any]:
@@ -162,7 +163,7 @@ def _sample(columns: dict[str, Any], covariates: Any) -> tuple[Sample, Levels, p
     if "lower" not in columns:
         raise InputError("There are no values to fit.")
     if covariates is not None:
-        table = arguments.table("covariates", covariates)
+        table = arguments.table("covariates", covariates).copy()
         columns["covariates"] = arguments.row_numbers(table, covariates)
     columns = arguments.aligned(**columns)
     count, order = (
@@ -172,7 +173,8 @@ def _sample(columns: dict[str, Any], covariates: Any) -> tuple[Sample, Levels, p
     arrays = {}
     for name, given in columns.items():
         read = arguments.labels if name == "group" else arguments.numbers
-        arrays[name] = arguments.one_each(name, read(name, given), count)
+        # A copy, so that nothing that its owner does to an array later reaches the fit.
+        arrays[name] = arguments.one_each(name, read(name, given).copy(), count)
     sample = Sample.of(exit=arrays.pop("truncated_above", None), **arrays)
     indexed = (
         v.index for v in (*columns.values(), order) if isinstance(v, pd.Series | pd.DataFrame)

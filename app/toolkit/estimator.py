@@ -1,9 +1,10 @@
 """The arguments that every `fit_*` shares."""
 
-from numbers import Integral, Real
+from numbers import Real
 
 from pipefit import waiting
 from pipefit.datasets import limits
+from pipefit.datasets.arguments import flag, is_whole
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.nuts.chains import CHAINS
 from pipefit.fitting.options import Method, Options
@@ -12,13 +13,13 @@ from pipefit.fitting.options import Method, Options
 def options_of(
     method: Method, interval: float, seed: int, draws: int, check: bool, both_methods: bool = False
 ) -> Options:
-    if method not in ("bayes", "ml"):
+    if not (isinstance(method, str) and method in ("bayes", "ml")):
         raise InputError(f'`method` is "bayes" or "ml", not {method!r}.')
     if not (isinstance(interval, Real) and 0 < interval < 1):
         raise InputError(f"`interval` is a probability below 1, such as 0.9, not {interval!r}.")
-    if not (isinstance(seed, Integral) and 0 <= seed < 2**63):
+    if not (is_whole(seed) and 0 <= seed < 2**63):
         raise InputError(f"`seed` is a whole number from 0 up, not {seed!r}.")
-    if not (isinstance(draws, Integral) and 400 <= draws <= limits.DRAWS):
+    if not (is_whole(draws) and 400 <= draws <= limits.DRAWS):
         raise InputError(f"`draws` is a whole number from 400 to {limits.DRAWS:,}, not {draws!r}.")
     count = int(draws) // CHAINS * CHAINS if method == "bayes" else int(draws)
     return Options(
@@ -26,8 +27,8 @@ def options_of(
         float(interval),
         int(seed),
         count,
-        compare=check,
-        check=check,
-        both_methods=both_methods,
+        compare=flag("check", check),
+        check=bool(check),
+        both_methods=flag("both_methods", both_methods),
         **waiting.hooks(),
     )

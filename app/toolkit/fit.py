@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -14,7 +13,9 @@ import xarray as xr
 from pipefit import own_model, waiting
 from pipefit.analyses.outcome import Outcome, Together, weighed_checks
 from pipefit.analyses.reuse import Fitter
+from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError
+from pipefit.datasets.settings import paths_in
 from pipefit.fitting.censored import families
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.diagnose import job as job_of
@@ -23,13 +24,14 @@ from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.diagnostics.examined import Examined
 from pipefit.fitting.inference import compat, toolchain
 from pipefit.fitting.job import Job
-from pipefit.fitting.options import Method, Options
+from pipefit.fitting.options import Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
-from pipefit.fitting.storage import files, keys
+from pipefit.fitting.storage import keys, migrations
 from pipefit.reports import distributions, doubts, figures, fits, goodness, html, text
 from pipefit.reports.content import Chapter, Figure
-from pipefit.toolkit import plots
+from pipefit.toolkit import plots, saving
+from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.predictions import Predictions
 
@@ -37,11 +39,13 @@ if TYPE_CHECKING:
     from pipefit.toolkit.answer import Answer
 
 
+@copied_on_reading("parameters", "priors", "checks", "draws", "versions")
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Predictions):
     """Labelled draws, with all that is needed to repeat, check and reuse them.
 
-    The `fit_*` functions, `run`, `load` and `Fit.from_arviz` make them.
+    The `fit_*` functions, `run`, `load` and `Fit.from_arviz` make them. A fit never changes: every
+    table that it returns is your own copy.
 
     Attributes:
         parameters: A row for each group's parameter, with its estimate, range and unit.
@@ -62,6 +66,8 @@ class Fit(Predictions):
     _fitter: Fitter | None = None
     _inputs: Any = None
     """The records as they were read. A loaded fit has none."""
+    _files: Sequence[Path] = ()
+    """Those that the records were read from."""
 
     def __init_subclass__(cls, analyses: Sequence[str] = ()) -> None:
         cls._kinds.update(dict.fromkeys(analyses, cls))
@@ -80,7 +86,10 @@ class Fit(Predictions):
     @classmethod
     def _made(cls, jobs: Sequence[Job], inputs: Any, fitter: Fitter) -> Self:
         """Its draws are the first job's, and its tables have the rows of all."""
-        records = [fitter.make(job) for job in jobs]
+        choices = fitter.options.choices
+        records = [
+            inputs.saved_with(fitter.make(job)).with_details(choices=choices) for job in jobs
+        ]
         stacked = {
             name: pd.concat([getattr(record, name) for record in records], ignore_index=True)
             for name in ("parameters", "priors", "checks")
@@ -88,19 +97,24 @@ class Fit(Predictions):
         }
         family = {record.analysis: record for record in records}
         lead = records[0] if records else of_nothing("durability", fitter.options)
-        return cls._holding(lead, **stacked, _family=family, _fitter=fitter, _inputs=inputs)
+        read = [path.absolute() for path in paths_in(getattr(inputs, "keys", inputs.section))]
+        return cls._holding(
+            lead, **stacked, _family=family, _fitter=fitter, _inputs=inputs, _files=read
+        )
 
     @property
     def parts(self) -> dict[str, "Fit"]:
         """Each of the fits that it holds, such as "holidays" and "holiday_rate", by analysis."""
         if len(self._family) == 1:
             return {self.analysis: self}
-        more = {"_family": self._family, "_fitter": self._fitter, "_inputs": self._inputs}
+        more = {name: getattr(self, name) for name in ("_family", "_fitter", "_inputs", "_files")}
         return {name: self._holding(record, **more) for name, record in self._family.items()}
 
     def records(self) -> Mapping[str, FitRecord]:
-        is_whole = self.parameters.analysis.nunique() > 1
-        return self._family if is_whole else super().records()
+        if self.parameters.analysis.nunique() > 1:
+            return dict(self._family)
+        own = {each.name: vars(self)[each.name] for each in fields(FitRecord)}
+        return {self.analysis: FitRecord(**own)}
 
     @property
     def verdict(self) -> str:
@@ -109,16 +123,18 @@ class Fit(Predictions):
 
     @cached_property
     def _work(self) -> Fitter:
-        method: Method = "ml" if self.method == "ml" else "bayes"
-        draws = self.size if self.size > 1 else Options.draws
-        return self._fitter or Fitter(
-            Options(method, self.interval, self.seed, draws, **waiting.hooks())
-        )
+        choices = vars(self.details.choices or migrations.choices(self))
+        return self._fitter or Fitter(Options(interval=self.interval, **choices, **waiting.hooks()))
 
     @cached_property
     def _outcome(self) -> Outcome:
-        chapter = partial(_chapter, self._family[self.analysis])
-        return Outcome(name=self.analysis, subject=self.analysis, fits=[self], chapter=chapter)
+        chapter = partial(_chapter, record := self._family[self.analysis])
+        return Outcome(name=self.analysis, subject=self.analysis, fits=[record], chapter=chapter)
+
+    @property
+    def _to_save(self) -> Sequence[FitRecord]:
+        """The outcome's fits also hold the doubts about their records."""
+        return self._outcome.fits
 
     @property
     def _implied(self) -> list[Outcome]:
@@ -150,12 +166,12 @@ class Fit(Predictions):
     @property
     def data(self) -> Mapping[str, pd.DataFrame]:
         """The tables that are saved with the fit."""
-        return keys.data(self.details)
+        return copied(keys.data(self.details))
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """The choices that are saved with the fit."""
-        return keys.settings(self.details)
+        return copied(keys.settings(self.details))
 
     @property
     def latent(self) -> xr.Dataset:
@@ -190,7 +206,7 @@ class Fit(Predictions):
             (5, 2)
         """
         rng = options_of("ml", self.interval, seed, Options.draws, False).rng("simulate")
-        return self._simulated(rng, bool(prior))
+        return self._simulated(rng, flag("prior", prior))
 
     @own_warning_filters
     def residuals(self, by: str | None = None, *, group: object = None) -> pd.DataFrame:
@@ -216,7 +232,8 @@ class Fit(Predictions):
             [-1.34, -0.45, 0.45, 1.34]
         """
         own = None if group is None else self._group(group)
-        return self._examined.residuals(own) if by is None else self._examined.grouped(by, own)
+        examined = self._examined
+        return copied(examined.residuals(own) if by is None else examined.grouped(by, own))
 
     @own_warning_filters
     def diagnose(self) -> "Answer":
@@ -364,20 +381,18 @@ class Fit(Predictions):
         """Write netCDF, which `load` and ArviZ open. If that fails, an earlier file stays whole.
 
         Args:
-            path: The file, in a folder that exists.
+            path: The file, in a folder that exists. If this fit was loaded from it, the file's
+                other fits stay in it.
+
+        Raises:
+            InputError: If the file is one of the fit's inputs, or is some other kind of file.
 
         Examples:
             >>> fit.save("cores.nc")  # doctest: +SKIP
         """
-        if (
-            not isinstance(path, str | PathLike)
-            or not Path(path).parent.is_dir()
-            or Path(path).is_dir()
-        ):
-            raise InputError(
-                f"A fit cannot be saved as {path}. Name a file in a folder that exists."
-            )
-        files.write(self._family.values(), Path(path))
+        target = saving.destination(path, self._files)
+        with one_blas_thread():
+            saving.write(self._to_save, target, target)
 
     def __repr__(self) -> str:
         return "\n".join([fits.as_text(self, self._weighed_checks), *self._rows_set_aside])

@@ -1,12 +1,14 @@
 """`fit_breaks`: from a log or a table of breaks to a `BreakFit`."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Literal
 
 from pipefit.analyses.network import inputs
 from pipefit.analyses.network.sections import Breaks, Sections
 from pipefit.analyses.reuse import Fitter
+from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, FileKeys, validated
 from pipefit.fitting.breaks.terms.hotspot import Hotspot
@@ -52,7 +54,7 @@ def fit_breaks(
     fit: Fit | str | Path | None = None,
     prior_fit: Fit | str | Path | None = None,
     prior_group: str | None = None,
-    horizon: int = 20,
+    horizon: int | None = None,
     scenario: Scenario | None = None,
     backtest: bool = True,
     method: Method = "bayes",
@@ -83,7 +85,8 @@ def fit_breaks(
         neighbourhood_m: Or the side of the map's squares that do.
         fit: A saved fit, to use in place of fitting. With its own records it can rank pipes again.
             With only `pipes`, it is applied to those.
-        horizon: The years that its answers look ahead, unless they are told otherwise.
+        horizon: The years that its answers look ahead, unless they are told otherwise. By default
+            20, or those of a saved `fit`.
         method: "bayes", or "ml" for maximum likelihood, which is quicker.
         priors: By parameter, a 90% range, a number that fixes it, or a PyMC or PreliZ distribution.
         draws: How many draws lie behind the ranges.
@@ -108,13 +111,16 @@ def fit_breaks(
     with for_arguments():
         options = options_of(method, interval, seed, draws, check, both_methods)
         hotspot, weather, others = _sorted(terms)
-        own = [term for term in others if not isinstance(term, Intervention)]
+        own = [deepcopy(term) for term in others if not isinstance(term, Intervention)]
         if weather and weather.covariates and covariates is not None:
             raise InputError("Name the `covariates` once: in `Weather`, or beside it.")
         keys["covariates"] = (weather.covariates if weather else None) or covariates
-        keys["backtest"] = backtest and (check or breaks is None)
+        keys["backtest"] = flag("backtest", backtest) and (check or breaks is None)
+        section = validated(Breaks, breaks, **keys)
+        if horizon is not None:  # Even the default, once stated, overrides a saved fit's.
+            section = section.model_copy(update={"horizon": section.horizon})
         sections = Sections.model_construct(
-            breaks=validated(Breaks, breaks, **keys),
+            breaks=section,
             pipes=None if pipes is None else validated(FileKeys, pipes),
             interventions=[term.spec for term in others if isinstance(term, Intervention)],
             weather=weather.source if weather else None,

@@ -1,6 +1,7 @@
 """Open saved fits."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -30,8 +31,10 @@ def load(path: str | Path, *, terms: Sequence[Term] = ()) -> dict[str, Any]:
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"`load` takes the path of a saved fit, not a {type(path).__name__}.")
+    if not (isinstance(terms, Sequence) and all(isinstance(term, Term) for term in terms)):
+        raise InputError("`terms` is a list of the terms of your own that the fit was made with.")
     records = [
-        record.with_details(terms_in_hand=terms)
+        record.with_details(terms_in_hand=deepcopy(terms))
         if isinstance(record.details, BreakDetails)
         else record
         for record in files.read(Path(path))

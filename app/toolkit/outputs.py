@@ -17,6 +17,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting import memory
 from pipefit.fitting.storage.atomic import flush
 from pipefit.toolkit import edited
+from pipefit.toolkit.saving import is_among
 
 MANIFEST, _LOCK = ".pipefit.json", ".pipefit.lock"
 _ALWAYS = ("fit.nc", "report.html", "results.xlsx")
@@ -84,7 +85,7 @@ def check_destination(out: Path, names: Collection[str], inputs: list[Path]) -> 
             raise InputError(
                 f"{out / name} is a folder, where a result must go. Choose another --out."
             )
-        if _is_input(out / name, inputs):
+        if is_among(out / name, inputs):
             raise InputError(
                 f"{out / name} is an input of this study, and a result of the same name would "
                 "overwrite it. Choose another --out."
@@ -95,10 +96,6 @@ def check_destination(out: Path, names: Collection[str], inputs: list[Path]) -> 
             f"{out} already has {listing(theirs)}, which pipefit did not write, and a result of "
             "the same name would replace it. Move it, or choose another --out."
         )
-
-
-def _is_input(path: Path, inputs: list[Path]) -> bool:
-    return path.exists() and any(other.exists() and path.samefile(other) for other in inputs)
 
 
 def manifest(out: Path) -> dict:
@@ -136,7 +133,7 @@ def publish(out: Path, writers: Mapping[str, Callable[[Path], object]], inputs: 
                 check_destination(out, writers, inputs)
                 last = manifest(out)
                 earlier = [name for name in last["files"] if (out / name).is_file()]
-                stale = [name for name in earlier if not _is_input(out / name, inputs)]
+                stale = [name for name in earlier if not is_among(out / name, inputs)]
                 results = [name for name in stale if name != memory.FILE]
                 kept = edited.places(out, results, last["digests"], digests)
                 _swap(scratch, out, list(writers), stale, kept)

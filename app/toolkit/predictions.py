@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from pipefit.datasets.arguments import flag
 from pipefit.fitting.censored import predict
 from pipefit.fitting.results.fit import FitRecord
 
@@ -73,7 +74,7 @@ class Predictions(FitRecord[Any]):
             >>> fit.hazard(3).estimate.round(3).tolist()
             [0.2]
         """
-        return predict.hazard(self, values, covariates, paired)
+        return predict.hazard(self, values, covariates, flag("paired", paired))
 
     def mean_life(self, covariates: Any = None) -> pd.DataFrame:
         """The mean of a fitted distribution. A log-logistic's is infinite at a shape of 1 or less.

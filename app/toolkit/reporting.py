@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from pipefit.analyses.outcome import Outcome
+from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError
 from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.fit import Fit
@@ -52,7 +53,14 @@ def report(
             outcomes = {outcome.name: outcome for outcome in each._implied} | outcomes
     in_order = sorted(outcomes.values(), key=lambda each: (*_CHAPTERS, each.name).index(each.name))
     parts = {name: part for fit in fits for name, part in fit.parts.items()}
-    return replace(Results._of(in_order, fits[0].interval, parts, title), _full=full)
+    read = [path for fit in fits for path in fit._files]
+    if not isinstance(title, str):
+        raise InputError(f"`title` is text, not {title!r}.")
+    return replace(
+        Results._of(in_order, fits[0].interval, parts, title),
+        _full=flag("full", full),
+        _inputs=read,
+    )
 
 
 def _is_same(one: Outcome, other: Outcome) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +18,18 @@ from pipefit.analyses.outcome import (
     weighed_checks,
     with_grades,
 )
-from pipefit.datasets.errors import listing, suggest
+from pipefit.datasets.arguments import flag
+from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.intake.raw import Shapes
 from pipefit.fitting import memory
 from pipefit.fitting.memory import Memory
 from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
-from pipefit.fitting.storage import files, keys
+from pipefit.fitting.storage import keys
 from pipefit.reports import geopackage, html, text, workbook
 from pipefit.reports.content import Chapter, Tables
-from pipefit.toolkit import outputs
+from pipefit.toolkit import outputs, saving
+from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.fit import Fit
 
 _FROM_FITS = (
@@ -44,11 +47,13 @@ _FROM_FITS = (
 )
 
 
+@copied_on_reading("tables")
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """What `run` and `report` return.
 
-    `results["forecast"]` is the table that `save` writes as forecast.csv.
+    `results["forecast"]` is the table that `save` writes as forecast.csv. Like every table here,
+    it is your own copy.
 
     Attributes:
         tables: Every table, by its file's name without `.csv`.
@@ -107,24 +112,29 @@ class Results:
         outcomes = [*self._outcomes[:place], outcome, *self._outcomes[place:]]
         found = pd.concat([self["checks"], weighed_checks([outcome])], ignore_index=True)
         tables = (
-            self.tables | outcome.tables | {"checks": found if outcome.checks else self["checks"]}
+            self._tables | outcome.tables | {"checks": found if outcome.checks else self["checks"]}
         )
         return replace(self, tables=tables, _outcomes=outcomes)
 
+    @property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Not copied."""
+        return vars(self)["tables"]
+
     def __contains__(self, name: object) -> bool:
-        return name in self.tables
+        return name in self._tables
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.tables)
+        return iter(self._tables)
 
     def __getstate__(self) -> dict[str, Any]:
         """Chapters hold code to draw with, and are made again when they are wanted."""
         return {name: value for name, value in vars(self).items() if name != "_report"}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self.tables:
-            raise KeyError(f"There is no table '{name}'. {suggest(name, self.tables)}")
-        return self.tables[name]
+        if name not in self:
+            raise KeyError(f"There is no table '{name}'. {suggest(name, self)}")
+        return copied(self._tables[name])
 
     @property
     def verdicts(self) -> pd.DataFrame:
@@ -138,11 +148,11 @@ class Results:
 
     def summary(self, brief: bool = False) -> str:
         """The answers and doubts as plain text. `brief` keeps to those of page one."""
-        return (text.brief if brief else text.whole)(self._report)
+        return (text.brief if flag("brief", brief) else text.whole)(self._report)
 
     def _chapter_of(self, outcome: Outcome) -> Chapter:
         assert outcome.chapter is not None
-        return outcome.chapter(Together(self.tables, {each.name: each for each in self._outcomes}))
+        return outcome.chapter(Together(self._tables, {each.name: each for each in self._outcomes}))
 
     @cached_property
     def _report(self) -> html.Report:
@@ -176,19 +186,23 @@ class Results:
 
         Args:
             out: The folder. A result there that you have edited is kept under another name.
+                If a fit was loaded from the folder's `fit.nc`, that file's other fits stay in it.
             csv_for_excel: Mark the CSV files as UTF-8, so that Excel on Windows shows accents.
         """
+        if not isinstance(out, str | PathLike):
+            raise InputError(f"Results are saved in a folder. Give its path, not {out!r}.")
         page, outcomes = self.html(), self._outcomes
+        fits = [fit for outcome in outcomes for fit in outcome.fits]
         layers = layers_of(outcomes)
         currency = next(
             (outcome.currency for outcome in outcomes if outcome.currency is not None), "$"
         )
-        write_csv = partial(outputs.write_csv, for_excel=csv_for_excel)
+        write_csv = partial(outputs.write_csv, for_excel=flag("csv_for_excel", csv_for_excel))
         writers: dict[str, Callable[[Path], object]] = {
-            **{f"{name}.csv": partial(write_csv, t) for name, t in self.tables.items()},
-            **({"pipes.gpkg": partial(_write_layers, layers, self.tables)} if layers else {}),
-            "results.xlsx": partial(workbook.write, self._report, self.tables, currency),
-            "fit.nc": partial(files.write, [fit for outcome in outcomes for fit in outcome.fits]),
+            **{f"{name}.csv": partial(write_csv, t) for name, t in self._tables.items()},
+            **({"pipes.gpkg": partial(_write_layers, layers, self._tables)} if layers else {}),
+            "results.xlsx": partial(workbook.write, self._report, self._tables, currency),
+            "fit.nc": partial(saving.write, fits, Path(out) / "fit.nc"),
             **({memory.FILE: self._memory.write} if self._memory else {}),
             "report.html": lambda path: path.write_text(page, "utf-8"),
         }

@@ -9,7 +9,7 @@ from pipefit.datasets.errors import InputError
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
 
 _SECTION = r"\[[a-z_.]+\]"
-_OF_A_FILE = r"`(columns|units|keep|aliases|sheet|encoding|decimal|day_first|year_first)\b"
+_OF_A_FILE = r"`(columns|units|keep|aliases|sheet|encoding|decimal|(?:day|year)_first|fill_down)\b"
 _CHANGES = (
     (r"Check `file`", "Check the path"),
     (rf"Check {_SECTION}\.", "Check its columns and values."),

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks import parameters, pymc_model
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.fit import BreakDetails
@@ -97,6 +97,13 @@ class NetworkDraws:
 
 def recalled(at_mode: NetworkAtMode, details: BreakDetails) -> NetworkDraws:
     coefficients, ln_scales = np.asarray(details.coefficients), np.asarray(details.ln_scales)
+    theirs = [each["name"] for each in details.kept.settings.get("attributes", [])]
+    ours = [each.name for each in at_mode.model.terms.attributes.attributes]
+    if apart := sorted(set(theirs) ^ set(ours)):
+        raise InputError(
+            f"The saved fit and these pipes differ in their attributes: {listing(apart)}. State "
+            "`attributes` as it was, or fit again."
+        )
     if coefficients.shape[1:] != at_mode.mode.coefficients.shape:
         raise InputError("The saved fit is of another version's model of these pipes. Fit again.")
     latent = details.kept.latent

@@ -33,7 +33,7 @@ class Setup:
     pipes: PipeRecords | None = None
     gone: removal.Gone | None = None
     own_terms: Sequence[Term] = field(default=(), metadata={"digest": False})
-    interventions: Sequence[InterventionSpec] = field(default=(), metadata={"digest": "if any"})
+    interventions: Sequence[InterventionSpec] = ()
 
     @property
     def terms(self) -> Terms:

@@ -1,6 +1,6 @@
 """What can be chosen about the break model."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -15,7 +15,6 @@ Form = Literal["auto", "categories", "smooth"]
 """How a column enters the log rate. "auto" takes numbers as a line, and words as categories."""
 FROM_THE_MODEL = ("age", "installed", "length")
 """Given a form, these attributes are pipefit's own readings, whatever the inventory's headers."""
-_ADDED_LATER: Any = {"digest": "if any"}
 
 
 def _with_forms(value: object) -> object:
@@ -27,7 +26,7 @@ class BreakSpec(Settings):
     """Where a study leaves `ageing` or `follow_ups` unstated, its records decide them."""
 
     ageing: AgeingLaw = "exponential"
-    follow_ups: bool | None = Field(default=None, json_schema_extra=_ADDED_LATER)
+    follow_ups: bool | None = None
     counts: Literal["negative_binomial", "poisson"] = "negative_binomial"
     covariates: Annotated[Names, Field(max_length=limits.COVARIATES)] = []
     priors: dict[str, StatedPrior] = {}
@@ -35,9 +34,9 @@ class BreakSpec(Settings):
     drift: bool = True
     vintage: bool = True
     pipe_effects: bool = True
-    early_failures: bool = Field(default=False, json_schema_extra=_ADDED_LATER)
+    early_failures: bool = False
     attributes: Annotated[dict[str, Form], BeforeValidator(_with_forms)] = Field(
-        default={}, max_length=limits.COVARIATES, json_schema_extra=_ADDED_LATER
+        default={}, max_length=limits.COVARIATES
     )
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.intake import spelling
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.terms.catalogue import Terms
@@ -50,7 +51,7 @@ def priors_from(
     """Another utility's protection parameters as priors, widened since utilities differ."""
     if group is None and len(other.groups) == 1:
         group = other.groups[0]
-    if group not in other.groups:
+    if spelling.as_in(other.groups, group) not in other.groups:
         raise InputError(f"[breaks] set `prior_group` to one of: {listing(other.groups)}.")
     theirs, priors = other.values(group), {}
     for name in (name for name in published(terms) if name in theirs):

@@ -13,6 +13,7 @@ from pipefit.fitting.inference.maximum import Problem
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import comparison
+from pipefit.fitting.results.fingerprint import Basis, Records
 from pipefit.fitting.results.fit import beside_other_method, with_checks
 
 _COMPARED_GROUPS = 10
@@ -26,7 +27,14 @@ def job(task: Task) -> Job:
         lambda _: pymc_model(task),
         lambda options: simulate.from_priors(Groups.of(task).design, options),
         examine=partial(ExaminedSample, task),
+        basis=_basis(task),
     )
+
+
+def _basis(task: Task) -> Basis:
+    model = {"family": task.family.name, "covariates": list(task.sample.x), "pool": task.pool}
+    model |= {"priors": dict(task.priors), "detection": None}
+    return Basis(model, {"sample": Records("values", task.sample.frame())})
 
 
 def fit_and_check(task: Task, options: Options) -> DistributionFit:

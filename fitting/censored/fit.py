@@ -29,6 +29,10 @@ class DistributionDetails(Details):
     """The fitted median against the one covariate."""
     tests: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The fatigue tests behind the sample."""
+    core_readings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The median life had the cores been sampled otherwise."""
+    sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The holidays as they were measured, before any rounding or limit was applied."""
 
     @property
     def quoted_at(self) -> dict[str, float]:

@@ -30,6 +30,7 @@ from pipefit.fitting.regression_model import RegressionModel, Unknown
 from pipefit.fitting.results import arviz_groups, checks, fit
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.details import Details
+from pipefit.fitting.results.fingerprint import Basis, Records
 from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord
 from pipefit.fitting.summary import chunks, thinned
 from pipefit.models.screening import BEST_RANK
@@ -127,7 +128,9 @@ def job(factors: pd.DataFrame, broke: pd.Series, user: UserRows | None = None) -
 
     one = partial(fit_history, history)
     whole = Job(ANALYSIS, history, one, lambda _: build(history), from_priors)
-    whole = whole._replace(examine=partial(_examined, history))
+    links = Records("past links", history.terms.assign(broke=history.broke))
+    basis = Basis({"factors": list(history.terms)}, {"history": links})
+    whole = whole._replace(examine=partial(_examined, history), basis=basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 

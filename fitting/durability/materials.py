@@ -67,7 +67,7 @@ def pit_extremes(
         return sample_m / -np.expm1(-pits_per_sample)
 
     unit = f"m, through {wall:g} mm"
-    return job.then(
+    return job.stating(pit_sample_m=sample_m, wall_mm=float(wall)).then(
         lambda fit, _: with_derived(fit, "length_per_pit", unit, length_m), sample_m, wall
     )
 

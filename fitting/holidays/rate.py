@@ -30,6 +30,7 @@ from pipefit.fitting.regression_model import RegressionDraws, RegressionModel, U
 from pipefit.fitting.results import arviz_groups, checks, fit
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.details import Details
+from pipefit.fitting.results.fingerprint import Basis, Records
 from pipefit.fitting.results.fit import FitRecord, GroupFit
 from pipefit.models import counts
 
@@ -115,7 +116,10 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated], read: SurveyRows | No
 
     one = partial(fit_rate, survey)
     whole = Job(ANALYSIS, survey, one, lambda _: build(survey), from_priors)
-    whole = whole._replace(examine=partial(_examined, survey))
+    basis = Basis(
+        {"priors": survey.stated}, {"survey": Records("surveyed lines", lines, ["group"])}
+    )
+    whole = whole._replace(examine=partial(_examined, survey), basis=basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 

@@ -83,7 +83,7 @@ def job(
             fit = with_parameter(fit, name, "m²", np.full(fit.draws[family.names[0]].shape, area))
         return fit
 
-    return diagnose.job(task).then(with_curve, pairs)
+    return diagnose.job(task).stating(detection=stated.model_dump()).then(with_curve, pairs)
 
 
 def _origin(sizes: Sizes) -> Origin | None:

@@ -1,7 +1,7 @@
 """Checks, the allowance for making many of them, and the one verdict on a fit."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Literal
 
 import numpy as np
@@ -29,9 +29,9 @@ class Check:
     message: str
     statistic: float = np.nan
     p_value: float = np.nan
-    against: str = field(default="", metadata={"digest": False})
+    against: str = ""
     """The variable that was tested, if any."""
-    effect: float = field(default=np.nan, metadata={"digest": False})
+    effect: float = np.nan
     """How far the misfit could move the answer, as a share of it, where the test can tell."""
 
 

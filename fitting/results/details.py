@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
+
+from pipefit.fitting.options import Choices
+from pipefit.fitting.results.fingerprint import Fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +41,17 @@ class Details:
     """For each variable that the tests of fit were `against`, the residuals by its bands."""
     is_diagnosed: bool = False
     """Whether those tests were made. With `check=False` they wait until they are asked for."""
+    doubts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The checks that need the records and are not among the fit's own, such as a file's."""
+    stated: dict[str, Any] = field(default_factory=dict)
+    """The study's keys that its answers take, as JSON. A file before format 5 has none."""
+    choices: Choices | None = None
+    """The options that its answers take."""
+    fingerprint: Fingerprint | None = None
     rests_on: str = ""
     made_with: str = ""
-    """Digests of the records and the model, and of the estimator."""
+    """Digests by which a rerun of the same code, on the same computer, knows to reuse it."""
+    loaded_from: Path | None = field(default=None, metadata={"saved": False})
     kept: Kept = field(default_factory=Kept)
 
     @property

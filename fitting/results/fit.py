@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.intake import spelling
 from pipefit.fitting.inference.covariates import storable
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups, prior_sensitivity
@@ -128,9 +129,10 @@ class FitRecord(Generic[D]):
 
 
 def group_name(group: object, groups: list[str]) -> str:
-    if str(group) not in groups:
-        raise InputError(f"The fit has no group '{group}'. {suggest(str(group), groups)}")
-    return str(group)
+    name = str(group) if str(group) in groups else spelling.as_in(groups, group)
+    if name not in groups:
+        raise InputError(f"The fit has no group '{group}'. {suggest(name, groups)}")
+    return name
 
 
 def without_gaps(draws: xr.Dataset) -> xr.Dataset:

@@ -20,7 +20,7 @@ from pipefit.fitting.results.fit import FitRecord, without_gaps
 from pipefit.fitting.storage import keys, netcdf
 from pipefit.fitting.storage.atomic import replacing
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
 
@@ -86,7 +86,8 @@ def read(path: Path) -> list[FitRecord]:
                 raise ValueError("it points to other files, which are not opened")
             size, what = netcdf.unpacked_bytes(file), f"Bytes in {path.name} once unpacked"
             limits.refuse_above(size, limits.UNPACKED_BYTES, what, "Fit with fewer draws.")
-            return [_fit(file, entry) for entry in json.loads(file.attrs["fits"])]
+            fits = [_fit(file, entry) for entry in json.loads(file.attrs["fits"])]
+            return [fit.with_details(loaded_from=path.absolute()) for fit in fits]
     except InputError:
         raise
     except (OSError, LookupError, ValueError, RuntimeError, TypeError) as error:

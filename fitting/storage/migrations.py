@@ -1,23 +1,70 @@
-"""Bring a fit of breaks from format 1 to what the forecasts need.
-
-Format 1 fitted each group's yearly totals alone, and kept no drift and no shared years. Its draws
-stay as they are. The drift's step is drawn from its prior, and the share of a year's scatter that
-is common to the groups is read from their residuals.
-"""
+"""What the code needs of a fit and an earlier format did not keep."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks import basis
+from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
 from pipefit.fitting.breaks.terms import drift, years
-from pipefit.fitting.options import Options
+from pipefit.fitting.censored.fit import DistributionDetails
+from pipefit.fitting.durability.base_rank import BaseRankDetails
+from pipefit.fitting.options import Choices, Method, Options
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import with_checks
+from pipefit.fitting.results.fit import FitRecord, with_checks
+from pipefit.fitting.storage import keys
+
+
+def stated_model(fit: FitRecord) -> dict[str, Any]:
+    """Before format 5 there was no fingerprint. These are the keys of one that the fit holds."""
+    details, known = fit.details, dict[str, Any]()
+    if isinstance(details, BreakDetails):
+        known = basis.stated_model(details.model, details.hotspot, details.stated_interventions)
+        if details.coefficients is not None:
+            known |= {"pipes": True, **vars(details.columns)}
+    elif isinstance(details, DistributionDetails):
+        known = {"family": details.family, "covariates": details.covariates}
+        if details.original_strength:
+            known["original_strength_mpa"] = list(details.original_strength)
+    elif isinstance(details, BaseRankDetails):
+        known = {"factors": details.terms}
+    return known
+
+
+def tables(fit: FitRecord) -> dict[str, pd.DataFrame]:
+    """Format 1 left out the lower limits of holidays, where later formats have zero."""
+    data = keys.data(fit.details)
+    if fit.analysis == "holidays" and "sample" in data:
+        sample = data["sample"]
+        data["sample"] = sample.assign(lower=sample.lower.clip(0), entry=sample.entry.clip(0))
+    return data
+
+
+def choices(fit: FitRecord) -> Choices:
+    """Before format 5, answers had as many draws as their fit, and every check."""
+    method: Method = "ml" if fit.method == "ml" else "bayes"
+    draws = fit.size if fit.size > 1 else Options.draws
+    return Options(method, fit.interval, fit.seed, draws).choices
+
+
+def breaks_of_pipes(fit: NetworkFit) -> pd.Series:
+    """By id. Formats 3 and 4 have no checksums, but keep up to 1,000 pipes' breaks for ArviZ."""
+    observed = fit.for_arviz(False).get("observed_data")
+    if observed is None or "breaks" not in observed:
+        return pd.Series(dtype=float)
+    breaks = observed["breaks"].to_pandas()
+    ids = breaks.index.astype("str").str.extract(r"(?s)^(?:\d+: row )?pipe (.*)", expand=False)
+    return breaks.set_axis(ids)[ids.notna() & ~ids.duplicated()]
 
 
 def current(fit: NetworkFit) -> NetworkFit:
+    """Format 1 fitted each group's yearly totals alone, and kept no drift and no shared years.
+
+    Its draws stay as they are. The drift's step is drawn from its prior, and the share of a year's
+    scatter that is common to the groups is read from their residuals.
+    """
     if fit.details.by_pipe is not None:
         return fit
     fit = fit.with_details(by_pipe=False)

@@ -4,6 +4,8 @@ A run's file has several hundred variables, over which xarray takes ten times as
 """
 
 import json
+import re
+import unicodedata
 from typing import Any
 
 import h5py
@@ -11,11 +13,16 @@ import numpy as np
 import xarray as xr
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
+_OWN_NAME, _LONGEST_NAME = "pipefit_names", 200
 _PACKED_ABOVE = 100_000
 
 
 def write(file: h5py.File, place: str, dataset: xr.Dataset) -> None:
     group, scales = file.create_group(place, track_order=True), {}
+    renamed = _legal_names([*map(str, dataset.variables), *map(str, dataset.sizes)])
+    dataset = dataset.rename(renamed)
+    if renamed:
+        group.attrs[_OWN_NAME] = json.dumps({new: old for old, new in renamed.items()})
     for dim, size in dataset.sizes.items():
         if dim in dataset.variables:
             scales[dim] = _create(group, str(dim), dataset.variables[dim])
@@ -32,6 +39,20 @@ def write(file: h5py.File, place: str, dataset: xr.Dataset) -> None:
             stored = _create(group, str(name), variable)
             for axis, dim in enumerate(variable.dims):
                 stored.dims[axis].attach_scale(scales[dim])
+
+
+def _legal_names(names: list[str]) -> dict[str, str]:
+    """For those that netCDF forbids, such as "% clay", though HDF5 would take them."""
+    renamed: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        legal = re.sub(r"[\x00-\x1f\x7f/]|\s$", "_", unicodedata.normalize("NFC", name))
+        legal = legal.encode()[:_LONGEST_NAME].decode(errors="ignore")
+        legal = legal if re.match(r"\w|[^\x00-\x7f]", legal) else f"x{legal}"
+        while legal != name and (legal in names or legal in renamed.values() or legal[-1] == " "):
+            legal += "_"
+        if legal != name:
+            renamed[name] = legal
+    return renamed
 
 
 def _create(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.Dataset:
@@ -55,7 +76,8 @@ def read(group: h5py.Group) -> xr.Dataset:
         elif _BARE_DIMENSION not in text(stored.attrs["NAME"]):
             variables[name] = ([name], values(stored))
     labels = json.loads(group.attrs.get("pipefit_coordinates", "[]"))
-    return xr.Dataset(variables).set_coords(labels)
+    dataset = xr.Dataset(variables).set_coords(labels)
+    return dataset.rename(json.loads(group.attrs.get(_OWN_NAME, "{}")))
 
 
 def values(stored: h5py.Dataset) -> np.ndarray:

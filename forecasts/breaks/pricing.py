@@ -8,7 +8,7 @@ import pandas as pd
 from pipefit.datasets.breaks import pipe_columns
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.fitting.inference.priors import central
-from pipefit.forecasts.costs import Costs, GroupCosts
+from pipefit.forecasts.costs import Costs
 
 VARYING = ("repair", "outage", "replacement_per_km")
 
@@ -62,7 +62,7 @@ class Pricing:
         for group, row in mean.iterrows():
             amounts = costs.amounts(str(group))
             scaled = {name: tuple(row[name] * end for end in amounts[name]) for name in VARYING}
-            groups[str(group)] = groups.get(str(group), GroupCosts()).model_copy(update=scaled)
+            groups[str(group)] = costs.of_group(str(group)).model_copy(update=scaled)
         relative = (group_factors / mean.loc[pipes.group].set_index(pipes.index)).fillna(1.0)
         return cls(costs.model_copy(update={"groups": groups}), relative)
 

@@ -193,7 +193,8 @@ def reconcile(totals: pd.DataFrame, table: pd.DataFrame) -> Check:
     if abs(ratio - 1) <= _AGREEMENT:
         return Check(ANALYSIS, "all", "adds_up", "pass", message, ratio)
     message += (
-        " They follow the records, not any `given` values, and leave out pipes with a date of "
-        "abandonment ahead. Budget on the forecast, and use the list for the order."
+        " They follow the records, not any `given` values or a saved fit of yearly totals, and "
+        "leave out pipes with a date of abandonment ahead. Budget on the forecast, and use the "
+        "list for the order."
     )
     return Check(ANALYSIS, "all", "adds_up", "warn", message, ratio)

@@ -63,12 +63,15 @@ def of_new_pipe(world: World, newest: Group) -> list[Check]:
     return [warning("new_pipe", message)]
 
 
-def on_groups() -> Check:
+def on_groups(was_fitted_by_pipe: bool) -> Check:
     message = (
         "With no inventory the plan cannot tell a group's worst pipes from its best. Renewing the "
-        "worst first would buy more than is shown, and there is no list of jobs. Add [pipes]."
+        "worst first would buy more than is shown, and there is no list of jobs. "
     )
-    return warning("no_inventory", message)
+    if was_fitted_by_pipe:
+        advice = "A saved fit holds no inventory: give it and the log beside `fit`."
+        return warning("no_inventory", message + advice)
+    return warning("no_inventory", message + "Add [pipes].")
 
 
 def of_long_pipes(world: World, plan: Plan) -> list[Check]:

@@ -50,6 +50,7 @@ def test_the_notebook_on_extending_the_network(root, tmp_path, monkeypatch, near
     assert fit.details.fitted.set_index("year").expected[2012] > 1.25 * 32 * np.exp(0.03 * 52)
     assert results["forecast"]["mean"][0] == pytest.approx(32 * np.exp(0.03 * 65), rel=0.1)
     assert "leave out" in (tmp_path / "results" / "report.html").read_text("utf-8")
+    assert "earlier_file" not in set(results["checks"].check)
     beside_its_study = pipefit.run(names["study"], breaks={"fit": fit})
     pd.testing.assert_frame_equal(beside_its_study["forecast"], results["forecast"])
     with pytest.raises(InputError, match="not made from these"):

@@ -1,6 +1,9 @@
 import os
+import re
+import unicodedata
 
 import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +14,7 @@ from pipefit import InputError
 from pipefit.fitting.storage.files import FORMAT_VERSION
 
 pytestmark = pytest.mark.core
+SECTION = {"start_km": 0, "end_km": 10, "voltage": 4}
 
 
 @pytest.fixture(scope="module")
@@ -150,6 +154,39 @@ def test_a_fit_with_every_term_forecasts_as_when_it_was_saved(root):
     assert {"bend", "follow_up_share", "ratio_cut", "undated_level"} <= set(fit.estimates("CI"))
     totals = fit.forecast(30).table.query("group == 'all'")["mean"]
     assert totals.iloc[[0, -1]].tolist() == pytest.approx([45.983, 116.246], rel=1e-4)
+
+
+def test_a_fit_of_format_5_answers_with_its_own_settings(root):
+    fits = pipefit.load(root / "tests" / "fixtures" / "format-5-pymc6.nc")
+    assert list(fits) == ["breaks", "degradation", "holidays"]
+    assert fits["breaks"].forecast().table.year.max() == 2019 + 12
+    pipes = pd.DataFrame({"id": ["a"], "age": [40], "diameter_mm": [100], "wall_mm": [12]})
+    as_saved, stated, usual = (
+        fits["degradation"].failure_probability(pipes, pipe=pipe).table.probability[0]
+        for pipe in (None, {"depth_m": 3}, {})
+    )
+    assert as_saved == stated != usual
+    line = {"length_km": 10, "coating_mm": 3, "soil_resistivity": 50}
+    risk = fits["holidays"].corrosion_risk(line | {"sections": [SECTION]})
+    assert "exceedance_families" in risk.tables
+
+
+@pytest.mark.parametrize("name", ["% clay", "depth ", "e\u0301", "a\tb", "x" * 300])
+def test_a_covariate_of_any_name_is_saved_under_one_that_netcdf_allows(rng, tmp_path, name):
+    """The rule is that of "Permitted Characters in NetCDF Names" in the netCDF User's Guide."""
+    covariates = {name: rng.normal(size=30), f"x{name}": rng.normal(size=30)}
+    fit = pipefit.fit_distribution(
+        rng.weibull(2, 30), covariates=covariates, check=False, draws=400
+    )
+    fit.save(path := tmp_path / "fit.nc")
+    with h5py.File(path) as file:
+        file.visit((places := []).append)
+    for stored in {part for place in places for part in place.split("/")}:
+        assert re.fullmatch(r"[\w\x80-\U0010ffff]([^\x00-\x1f\x7f]*[^\x00-\x20\x7f])?", stored)
+        assert unicodedata.is_normalized("NFC", stored) and len(stored.encode()) <= 256
+    again = pipefit.load(path)["weibull"]
+    xr.testing.assert_equal(again.draws, fit.draws)
+    assert name in again.to_arviz().observed_data.coords
 
 
 def test_a_fit_with_early_failures_forecasts_as_when_it_was_saved(root):

@@ -29,9 +29,12 @@ from pipefit.fitting.results.fit import beside_other_method, with_checks
 class NetworkEstimates:
     """A utility's records, with each estimate of them made when it is first wanted."""
 
-    def __init__(self, setup: Setup, sources: Sources | None) -> None:
-        """Stated values with no records have no `sources`."""
-        self._sources = sources
+    def __init__(self, setup: Setup, sources: Sources | None, seed: int | None = None) -> None:
+        """Stated values with no records have no `sources`.
+
+        With a saved fit's `seed`, the removed pipes are imputed as they were for that fit.
+        """
+        self._sources, self._seed = sources, seed
         self.stands_in = {"n0", "a1"} <= set(setup.given)
         """Stated values take the fit's place, though a list of pipes still needs one."""
         self.setup = replace(setup, given={}) if self.stands_in else setup
@@ -39,6 +42,7 @@ class NetworkEstimates:
         self._estimates: dict[str, NetworkDraws] = {}
 
     def at_mode(self, options: Options) -> NetworkAtMode:
+        options = options if self._seed is None else replace(options, seed=self._seed)
         self._at_mode = self._at_mode or estimate.prepare(self.setup, options)
         return self._at_mode
 

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import xarray as xr
 
+from pipefit.analyses import saved
 from pipefit.analyses.network import other_pipes
 from pipefit.analyses.network.in_service import InService
 from pipefit.analyses.outcome import Outcome, Together
@@ -27,6 +28,8 @@ class Forecasting:
     pipes: InService
     horizon: int
     scenario: Scenario
+    unstated: tuple[str, ...] = ()
+    """Those of these two that took their default because a saved fit lacks them."""
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -37,8 +40,25 @@ class Forecasting:
             outcome.checks += [other_pipes.doubt(new), *self.pipes.inputs.checks]
         ahead = forecast.forecast(fit, self.horizon, options, self.scenario)
         outcome.tables |= ahead.tables
-        outcome.checks += ahead.checks
+        outcome.checks += ahead.checks + self._of_saved_fit()
         return outcome
+
+    def _of_saved_fit(self) -> list[Check]:
+        found, read = [], self.pipes.inputs
+        if "horizon" in self.unstated:
+            outcome = f"it forecasts the default {self.horizon} years"
+            found.append(saved.earlier_file("breaks", "its `horizon`", outcome))
+        if "scenario" in self.unstated and self.pipes.fit.details.model.covariates:
+            default = "its covariates vary as they did in the recorded years"
+            found.append(saved.default_taken("breaks", "scenario", default))
+        if read.saved and read.saved.details.stated.get("other_pipes") and not read.inventory:
+            message = (
+                "This fit was saved while it was applied to another inventory, which the file does "
+                "not hold. These answers are for the pipes that it was fitted to. Give that "
+                "inventory beside `fit` for its own."
+            )
+            found.append(Check("breaks", "all", "pipes_not_saved", "warn", message))
+        return found
 
     @property
     def basis(self) -> list[Check]:

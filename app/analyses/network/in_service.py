@@ -56,7 +56,7 @@ class InService:
             return Assets.fitted(new.attributes, groups, partial(own_effects, new))
         if not (estimates and estimates.setup.pipes):
             return Assets.alike(inventory.pipes, groups) if inventory else Assets.of_groups(groups)
-        if estimates.stands_in:
+        if self.fit.details.coefficients is None:  # Stated values, or a fit of yearly totals.
             return Assets.alike(estimates.setup.pipes.attributes.pipes, groups)
         details, known = self.fit.details, estimates.setup.pipes.attributes
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipefit.analyses import reuse, saved
+from pipefit.analyses import saved
 from pipefit.analyses.network import other_pipes, setting_up
 from pipefit.analyses.network.estimates import NetworkEstimates
 from pipefit.analyses.network.sections import Breaks, Sections
@@ -21,7 +21,7 @@ from pipefit.datasets.breaks.inventory import Inventory, Wanted
 from pipefit.datasets.breaks.streets import LinkedLog
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.account import Account
-from pipefit.fitting.breaks import result, stated
+from pipefit.fitting.breaks import basis, result, stated
 from pipefit.fitting.breaks.checks import doubts
 from pipefit.fitting.breaks.fit import InventoryColumns, NetworkFit
 from pipefit.fitting.breaks.setup import Setup
@@ -37,6 +37,8 @@ from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks import pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
+
+_OF_FORECASTS = ("horizon", "scenario")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,9 +56,35 @@ class Inputs:
     street_log: LinkedLog | None = None
     sources: Sources | None = None
 
+    @classmethod
+    def of_saved(cls, fit: NetworkFit) -> "Inputs":
+        return cls(keys=Sections(), section=_with_saved_keys(Breaks(), fit), saved=fit)
+
+    @property
+    def earliest_start(self) -> int | None:
+        """Stated values follow no records, so their forecast may start in any year from this."""
+        if self.setup is None:
+            return self.saved.details.stated.get("earliest_start") if self.saved else None
+        is_dated = self.section.file is not None or self.section.years
+        return None if is_dated or self.keys.costs else self.section.installed or 0
+
+    def saved_with(self, fit: NetworkFit) -> NetworkFit:
+        """The fit with the keys that its answers take. Those that an older file lacks stay out."""
+        keys = {name: getattr(self.section, name) for name in _OF_FORECASTS}
+        keys = {name: value for name, value in keys.items() if name not in self.unknown_keys}
+        keys |= {"earliest_start": self.earliest_start, "other_pipes": bool(self.other_pipes)}
+        return fit.with_details(stated=keys)
+
+    @property
+    def unknown_keys(self) -> list[str]:
+        """Those that neither the study nor its saved fit gives."""
+        stated = self.section.model_fields_set
+        return [name for name in _OF_FORECASTS if self.saved and name not in stated]
+
     @cached_property
     def estimates(self) -> NetworkEstimates | None:
-        return NetworkEstimates(self.setup, self.sources) if self.setup else None
+        seed = self.saved.seed if self.saved else None
+        return NetworkEstimates(self.setup, self.sources, seed) if self.setup else None
 
     @property
     def last_year(self) -> int:
@@ -75,9 +103,37 @@ class Inputs:
 
 def read(study: Sections, own_terms: Sequence[Term] = ()) -> Inputs:
     inputs = _read_records(study, study.breaks or Breaks(), own_terms)
+    if study.costs and inputs.setup is None:
+        inputs = starting_with(inputs, study.costs) or inputs
     if study.costs and study.costs.vary_by_pipe and inputs.inventory:
         pricing.factors(inputs.inventory, study.costs)  # So that a bad price costs no fitting.
     return replace(inputs, accounts=inputs.current_accounts)
+
+
+def starting_with(inputs: Inputs, costs: Costs) -> Inputs | None:
+    """With a forecast that starts when the costs do. None if its start is already settled."""
+    if inputs.earliest_start is None or not isinstance(costs.from_year, int):
+        return None
+    last_year = max(costs.from_year, inputs.earliest_start) - 1
+    if inputs.setup is None:
+        assert inputs.saved is not None
+        return replace(inputs, saved=inputs.saved.with_details(last_year=last_year))
+    setup = replace(inputs.setup, last_year=last_year)
+    found = _of_unfitted(inputs.inventory, last_year) if inputs.inventory else []
+    return replace(inputs, setup=setup, checks=doubts.of_records(setup) + found)
+
+
+def _with_saved_keys(section: Breaks, fit: NetworkFit) -> Breaks:
+    unstated = set(_OF_FORECASTS) - section.model_fields_set
+    return section.model_copy(update={n: v for n, v in fit.details.stated.items() if n in unstated})
+
+
+def _labels_of(fit: NetworkFit) -> list[str]:
+    """Its groups, neighbourhoods and categories."""
+    details = fit.details
+    areas = details.kept.tables["areas"].area if "areas" in details.kept.tables else []
+    levels = [each.level for each in details.terms.attributes.attributes if each.level]
+    return [*map(str, areas), *levels, *fit.groups]
 
 
 def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -> Inputs:
@@ -85,7 +141,14 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
     if earlier and own_terms:
         earlier = earlier.with_details(terms_in_hand=own_terms)
     if earlier:
-        own_terms = earlier.details.terms.own
+        if len(own_terms) > len(earlier.details.own_terms):
+            raise InputError(
+                "The saved fit was made with fewer terms of your own. Leave the others out, or "
+                "remove `fit` to fit again."
+            )
+        section, own_terms = _with_saved_keys(section, earlier), earlier.details.terms.own
+        section = section.spelled_as(labels := _labels_of(earlier))
+        study = study.model_copy(update={"pipes": study.pipes and study.pipes.spelled_as(labels)})
     if earlier and section.file is None:
         if study.pipes is None:
             return Inputs(keys=study, section=section, saved=earlier)
@@ -126,9 +189,12 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
             areas=wish.neighbourhood,
             as_in_format_2=bool(earlier and earlier.details.model.is_of_format_2),
         )
-        files = break_files.read(
-            section, study.pipes, per_repair, section.covariates, shared, wanted
-        )
+        how = study.pipes, per_repair, section.covariates, shared, wanted
+        files = break_files.read(section, *how)
+        first = earlier.details.yearly.year.min() if earlier and not section.years else np.inf
+        if first < files.records.yearly.year.min():  # It took a year that is now left out unasked.
+            span = int(first), files.last_year
+            files = break_files.read(section.model_copy(update={"years": span}), *how)
     found = (
         _of_unfitted(files.inventory, files.last_year)
         if files.inventory and files.events is None
@@ -240,19 +306,18 @@ def jobs(inputs: Inputs) -> list[Job]:
     earlier = {"breaks": migrations.current(inputs.saved)} if inputs.saved else {}
     if setup is None or estimates is None:
         return saved.in_place_of([], earlier, ["breaks"])
+    if inputs.saved and estimates.stands_in and inputs.saved.method != "given":
+        raise InputError(
+            "[breaks] a saved `fit` takes the place of `given`. Give only one of them."
+        )
     found = [doubt for own in inputs.accounts for doubt in checks.of_account("breaks", own)]
     found += inputs.checks
+    columns = InventoryColumns(section.group_by, inputs.keys.of_pipes.neighbourhood)
     if section.file is None or estimates.stands_in:
         found += saved.unused_priors("breaks", sorted(set(section.priors) & set(section.given)))
         job = Job.stated("breaks", lambda o: with_checks(result.from_given(setup, o), found))
     else:
-        columns = InventoryColumns(section.group_by, inputs.keys.of_pipes.neighbourhood)
-        job, other = (
-            estimates.job(backtested, found).then(
-                lambda fit, _: fit.with_details(columns=columns), vars(columns)
-            )
-            for backtested in (section.backtest, not section.backtest)
+        job = estimates.job(section.backtest, found).then(
+            lambda fit, _: fit.with_details(columns=columns), vars(columns)
         )
-        if earlier and earlier["breaks"].details.rests_on == reuse.digest(other.rests_on):
-            job = other  # A backtest is no part of the model.
-    return saved.in_place_of([job], earlier, ["breaks"])
+    return saved.in_place_of([job._replace(basis=basis.of(setup, columns))], earlier, ["breaks"])

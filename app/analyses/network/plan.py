@@ -96,7 +96,10 @@ def run(forecasting: Forecasting, request: Request, assessed: Tables) -> tuple[O
     outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
     outcome.checks += doubts.of_commitments(world, lived)
     outcome.checks += doubts.of_adopted(summary.chance_of_meeting(recommended), plan)
-    outcome.checks += doubts.of_short_list(recommended, plan) if state else [doubts.on_groups()]
+    if state:
+        outcome.checks += doubts.of_short_list(recommended, plan)
+    else:
+        outcome.checks.append(doubts.on_groups(bool(in_service.fit.details.by_pipe)))
     outcome.checks += checks.inherited(ANALYSIS, forecasting.basis)
     facts = Facts(
         spec=plan,

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from pipefit.analyses import saved
 from pipefit.analyses.network import backtest, holdout
 from pipefit.analyses.network.forecasting import Forecasting
 from pipefit.analyses.network.inputs import refuse_unrankable
@@ -50,7 +51,7 @@ def run(
     events = estimates.setup.pipes.events
     refuse_unrankable(stock, spec, costs)
     pricing = in_service.priced(costs, spec.half_life_years) if costs else None
-    if estimates.stands_in:
+    if is_refitted := fit.details.coefficients is None:  # Stated values, or yearly totals alone.
         found = estimates.draws(options)
         fit = result.for_forecasts(found, options)
     else:
@@ -62,7 +63,7 @@ def run(
         table = renewal.pipe_list(ahead, spec, consequence, pricing, options.interval)
 
     def of_pipes(method: Options) -> PipeFit:
-        if inputs.saved and method.method == options.method:
+        if inputs.saved and not is_refitted and method.method == options.method:
             return pipes.as_fit(
                 found,
                 spec.half_life_years,
@@ -84,6 +85,9 @@ def run(
     tables |= renewal.programme(ahead, table, spec, pricing.costs if pricing else None, options)
     findings = [renewal.reconcile(forecasting.outcome.tables["forecast_totals"], table)]
     findings += inherited(ANALYSIS, forecasting.basis)
+    if is_refitted and not estimates.stands_in:
+        lacking, so = "its terms for single pipes", "those were fitted again for the ranking"
+        findings.append(saved.earlier_file(ANALYSIS, lacking, so))
     if tables["renewal"].empty:
         message = "No pipe fits within one year's budget or length, so there is no renewal list."
         findings.append(Check(ANALYSIS, "all", "renewal", "warn", message))

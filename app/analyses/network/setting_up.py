@@ -50,8 +50,10 @@ def pipe_records(
     stock, logs = files.inventory, (files.events, files.earlier_events, files.unmatched)
     if stock is None or files.events is None:
         return None
-    unused = [] if model.follow_ups else ["time"]
-    events, earlier, unmatched = (log.drop(columns=unused) for log in logs if log is not None)
+    unused = [] if model.follow_ups else ["time", "date"]
+    events, earlier, unmatched = (
+        log.drop(columns=unused, errors="ignore") for log in logs if log is not None
+    )
     section, wish = study.breaks or Breaks(), study.of_pipes
     weights = consequences.weights(stock, wish.consequence, study.unknown_consequences)
     named = wish.attributes, wish.neighbourhood, weights

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.datasets.errors import InputError
@@ -18,8 +18,6 @@ _EDGE_YEARS, _MEMORY_LIVES = 3, 4
 
 
 class Programme(Settings):
-    model_config = ConfigDict(title="Hotspot")  # The name by which saved fits know it.
-
     start: Year | None = None
     life: Annotated[int, Field(ge=1, le=100)] = 15
     lag: Annotated[int, Field(ge=1)] = 1

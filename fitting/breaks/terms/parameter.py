@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.priors import Prior, Stated
 from pipefit.fitting.inference.stated_priors import stated_prior
@@ -37,6 +38,9 @@ class Parameter:
     meaning: str = ""
     positive: bool = False
     between_groups: tuple[float, float] | float | None = None
+
+    def __post_init__(self) -> None:
+        flag("positive", self.positive)
 
     @property
     def variable(self) -> str:
