@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,8 @@ import pyarrow.parquet as pq
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake import delimited, maps, raw, stacking, workbook
+from pipefit.datasets.intake import delimited, json_records, maps, raw, stacking, workbook
+from pipefit.datasets.intake.headers import key
 from pipefit.datasets.settings import FileKeys
 
 _SPLIT = "Export only the columns that are needed, or split it by district."
@@ -41,13 +43,14 @@ def read(
         if rows > limits.ROWS + raw.HEAD_ROWS * len(paths):
             limits.refuse_above(rows, limits.ROWS, f"Rows in {name_of(source, section)}", _SPLIT)
     pieces: dict[str, raw.RawTable] = {}
+    wants_key = partial(_wants_key, hints, meaning)
     for number, piece in enumerate(source.pieces, 1):
         if isinstance(piece, pd.DataFrame):
             name = f"{section} table" + f" {number}" * (len(source.pieces) > 1)
             found = {name: raw.from_frame(name, piece)}
         else:
             try:
-                found = _read_path(piece, source, hints, section in _IN_PERIODS)
+                found = _read_path(piece, source, hints, section in _IN_PERIODS, wants_key)
             except (OSError, zipfile.BadZipFile, pa.ArrowException) as error:
                 raise InputError(f"{piece} cannot be read ({error}). Export it again.") from error
             if sum(path.name == piece.name for path in paths) > 1:
@@ -56,6 +59,14 @@ def read(
         rows = sum(len(table.cells) for table in pieces.values())
         limits.refuse_above(rows, limits.ROWS, f"Rows in {name_of(source, section)}", _SPLIT)
     return stacking.stack(pieces, meaning)
+
+
+def _wants_key(
+    hints: Collection[str], meaning: Callable[[str], str], name: str, others: list[str]
+) -> bool:
+    """A map's primary key is no column if it only numbers the rows, or another has its meaning."""
+    is_plain = maps.is_row_number(name) and key(name) not in hints
+    return not is_plain and meaning(name) not in map(meaning, others)
 
 
 def _signature(path: Path) -> bytes:
@@ -67,22 +78,22 @@ def _signature(path: Path) -> bytes:
 
 
 def _is_text(path: Path) -> bool:
-    is_map = path.suffix.lower() in maps.SUFFIXES
-    return not is_map and _signature(path) not in (_ZIP, _OLD_EXCEL, _PARQUET)
+    has_structure = path.suffix.lower() in maps.SUFFIXES | json_records.SUFFIXES
+    return not has_structure and _signature(path) not in (_ZIP, _OLD_EXCEL, _PARQUET)
 
 
 def _read_path(
-    path: Path, source: FileKeys, hints: Collection[str], may_stack: bool
+    path: Path, source: FileKeys, hints: Collection[str], may_stack: bool, wants_key: maps.WantsKey
 ) -> dict[str, raw.RawTable]:
     if (start := _signature(path)) == _ZIP:
         with zipfile.ZipFile(path) as archive:
             _check_unpacked(path, sum(member.file_size for member in archive.infolist()))
+    layers = source.sheet if isinstance(source.sheet, list) else [source.sheet]
+    names = {path.name + f" ({layer})" * (len(layers) > 1): layer for layer in layers}
+    if json_records.is_table(path):
+        return {n: json_records.read(path, source.encoding, layer) for n, layer in names.items()}
     if path.suffix.lower() in maps.SUFFIXES:
-        layers = source.sheet if isinstance(source.sheet, list) else [source.sheet]
-        return {
-            path.name + f" ({layer})" * (len(layers) > 1): maps.read(path, layer, source.encoding)
-            for layer in layers
-        }
+        return {n: maps.read(path, layer, source.encoding, wants_key) for n, layer in names.items()}
     if start in (_ZIP, _OLD_EXCEL):
         return workbook.read(path, source.sheet, hints, may_stack)
     if start == _PARQUET:
@@ -90,7 +101,8 @@ def _read_path(
         limits.refuse_above(meta.num_rows, limits.ROWS, f"Rows in {path.name}", _SPLIT)
         groups = [meta.row_group(i) for i in range(meta.num_row_groups)]
         _check_unpacked(path, sum(group.total_byte_size for group in groups))
-        return {path.name: raw.from_frame(path.name, pd.read_parquet(path))}
+        table = pq.read_table(path)  # As objects, long whole numbers keep their digits.
+        return {path.name: raw.from_frame(path.name, table.to_pandas(integer_object_nulls=True))}
     return {path.name: delimited.read(path, source.encoding, hints)}
 
 

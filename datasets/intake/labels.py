@@ -8,6 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipefit.datasets.intake.spelling import normal, normalised
+
 UNKNOWN = "unknown"
 UNKNOWN_WORDS = frozenset(
     [
@@ -33,7 +35,7 @@ _PLAINLY: Sides = ("y|yes|true|t|1|x|oui|ja|s[ií]|vrai|wahr", "n|no|false|f|0|n
 
 def fold(label: object) -> str:
     """A label without case, spacing, or the `.0` and leading zeros of a whole number."""
-    text = re.sub(r"[\s_]+", " ", str(label).casefold()).strip()
+    text = re.sub(r"[\s_]+", " ", normal(label).casefold()).strip()
     if whole := re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text):
         return whole[1]
     return re.sub(r"(?<=[^\W\d])[-. ]+(?=[^\W\d]|$)", " ", text).strip()
@@ -54,7 +56,7 @@ def unify(text: pd.Series, aliases: Mapping[str, Sequence[object]], material: bo
     counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     spellings: dict[str, list[str]] = {}
     for spelling in counts.index:
-        folded = UNKNOWN if spelling.lower() in UNKNOWN_WORDS else fold(spelling)
+        folded = UNKNOWN if normal(spelling).lower() in UNKNOWN_WORDS else fold(spelling)
         spellings.setdefault(chosen.get(folded) or codes.get(folded, folded), []).append(spelling)
     label: dict[str, str] = {}
     for thing, same in spellings.items():
@@ -94,7 +96,7 @@ def flags(text: pd.Series, words: Sides | None = None) -> pd.Series:
 
 def loose_ids(ids: pd.Series) -> pd.Series:
     """Ids without case, and whole numbers without leading zeros, thousands marks or `.0`."""
-    ids = ids.str.lower().str.removeprefix("'")
+    ids = normalised(ids).str.lower().str.removeprefix("'")
     if (has_marks := ids.str.fullmatch(rf"\d{{1,3}}(?:{_THOUSANDS}\d{{3}})+")).any():
         ids = ids.mask(has_marks, ids.str.replace(_THOUSANDS, "", regex=True))
     return ids.str.replace(r"^0*(\d+)(?:[.,]0+)?$", r"\1", regex=True)

@@ -64,17 +64,26 @@ def disarmed(path: Path, links: list[Link], folder: Path) -> Path:
     return copy
 
 
-def refuse_virtual_tables(path: Path) -> None:
-    """SQLite fills such a table from wherever its module says. Indexes are the harmless kind."""
-    address = f"{path.resolve().as_uri()}?mode=ro&immutable=1"
+def has_pending_edits(path: Path) -> bool:
+    """SQLite keeps them in a file beside the database, and GDAL sees them."""
+    beside = (Path(f"{path.resolve()}-{ending}") for ending in ("wal", "journal"))
+    return any(each.is_file() and each.stat().st_size for each in beside)
+
+
+def refuse_virtual_tables(path: Path, name: str) -> None:
+    """SQLite fills such a table from wherever its module says. Indexes are the harmless kind.
+
+    Opening a database applies its pending edits, so one that has any must be a copy.
+    """
+    address = path.resolve().as_uri() + ("" if has_pending_edits(path) else "?mode=ro&immutable=1")
     try:
         with closing(sqlite3.connect(address, uri=True)) as database:
             query = "SELECT name, sql FROM sqlite_master WHERE type = 'table' AND rootpage = 0"
             tables = database.execute(query).fetchall()
     except sqlite3.Error as error:
-        raise InputError(f"{path.name} cannot be read as a map layer: {error}") from error
-    for name in (name for name, sql in tables if not re.match(_OWN_MODULES, sql)):
+        raise InputError(f"{name} cannot be read as a map layer: {error}") from error
+    for table in (table for table, sql in tables if not re.match(_OWN_MODULES, sql)):
         raise InputError(
-            f"{path.name}: the table {name} takes its rows from another file or address, which "
+            f"{name}: the table {table} takes its rows from another file or address, which "
             "pipefit does not open. Export the layer to a GeoPackage of its own."
         )

@@ -1,6 +1,5 @@
 """A table as found, before any cell is interpreted."""
 
-import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -13,11 +12,14 @@ import pyarrow.compute as pc
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError
-from pipefit.datasets.intake import headers
+from pipefit.datasets.intake import headers, spelling
 
 HEAD_ROWS = 60
+EXACT_BELOW = 2**53
+"""A float holds every whole number up to this."""
 _CHUNK_ROWS = 20_000
-_BLANKS = " \t\r\n\xa0\u202f\u2009\u200b\ufeff\x1a\x00"
+_RULE = "[-–—_=` ]*"
+_BLANKS = " \t\r\n\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000\u200b\ufeff\x1a\x00"
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,6 @@ class RawTable:
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
-    """Trimmed, and with one spelling for accents, full-width digits and the like."""
-    if not pc.all(pc.string_is_ascii(cells)).as_py():
-        cells = pa.array([unicodedata.normalize("NFKC", c) for c in cells.to_pylist()], pa.string())
     return pc.utf8_trim(cells, _BLANKS)
 
 
@@ -110,6 +109,9 @@ def from_rows(
     if top > found.first:
         notes.append(f"Rows {found.first + 1} to {top + 1} were read together as the header.")
     blank = ~(cells != "").any(axis=1)
+    if width > 1:  # A printed report rules lines between its rows.
+        ruled = cells[cells.iloc[:, 0].str.fullmatch(_RULE)]
+        blank[ruled.index] = np.all([own.str.fullmatch(_RULE) for _, own in ruled.items()], axis=0)
     if blank.any():
         notes.append(f"{blank.sum():,} blank rows were passed over.")
         cells = cells[~blank]
@@ -126,7 +128,9 @@ def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:
         column = frame.iloc[:, i].reset_index(drop=True)
         if column.dtype.kind not in "iufM":
             if column.dtype == object:
-                column = column.map(lambda cell: "" if isinstance(cell, bytes) else cell)
+                column = column.mask(
+                    np.array([isinstance(cell, bytes) for cell in column], bool), ""
+                )
             column = _tidy(pa.array(column.astype("str").fillna(""), pa.string())).to_pandas()
         columns[i] = column
     cells = pd.DataFrame(columns, index=range(len(frame)))
@@ -136,6 +140,11 @@ def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:
 
 
 def as_text(column: pd.Series) -> pd.Series:
+    """For matching and parsing: with one spelling for accents, full-width digits and the like."""
+    return spelling.normalised(as_typed(column))
+
+
+def as_typed(column: pd.Series) -> pd.Series:
     """A column as text, blank where missing, with whole numbers written without `.0`."""
     text = column.astype("str").fillna("")
     return text.str.removesuffix(".0") if column.dtype.kind == "f" else text

@@ -11,6 +11,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import raw
 from pipefit.datasets.intake.headers import key
 from pipefit.datasets.intake.raw import RawTable
+from pipefit.datasets.intake.spelling import normalised
 
 
 def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str] = key) -> RawTable:
@@ -59,7 +60,7 @@ def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str] = key) -
 def _joined(frames: list[pd.DataFrame], column: int) -> pd.Series:
     parts = [frame.get(column, pd.Series("", frame.index, dtype="str")) for frame in frames]
     if len({part.dtype.kind.replace("i", "f") for part in parts}) > 1:
-        parts = [raw.as_text(part) for part in parts]
+        parts = [raw.as_typed(part) for part in parts]
     return pd.concat(parts, ignore_index=True)
 
 
@@ -88,6 +89,6 @@ def repeats(table: RawTable) -> pd.Series:
     shared = table.cells.loc[:, ~table.cells.columns.isin(list(table.lacking))]
     if shared.shape[1] < 2:  # Dates alone coincide too easily.
         return pd.Series(False, shared.index)
-    content = pd.util.hash_pandas_object(shared, index=False)
+    content = pd.util.hash_pandas_object(shared.apply(normalised), index=False)
     turn = content.groupby([table.origin.file, content]).cumcount()
     return pd.DataFrame({"content": content, "turn": turn}).duplicated()

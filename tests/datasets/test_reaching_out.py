@@ -4,6 +4,7 @@ import json
 import sqlite3
 import threading
 import zipfile
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import h5py
@@ -117,6 +118,36 @@ def test_a_shapefile_or_geopackage_that_points_elsewhere(tmp_path, server):
     with pytest.raises(InputError, match="table v takes its rows from another file"):
         maps.read(path, None, None)
     assert requests == []
+
+
+def test_a_geopackages_pending_edits_are_read_and_checked(tmp_path, server):
+    (address, requests), lines = server, shapely.linestrings([LINE["coordinates"]])
+    path = write(tmp_path / "a.gpkg", pd.DataFrame({"id": [1]}), lines, UTM)
+    with closing(
+        sqlite3.connect(path, isolation_level=None)
+    ) as database:  # As an open QGIS has it.
+        database.execute("PRAGMA journal_mode = WAL")
+        (layer,) = database.execute("SELECT table_name FROM gpkg_contents").fetchone()
+        database.execute(f"ALTER TABLE {layer} ADD COLUMN soil TEXT DEFAULT 'clay'")
+        before = {file: file.read_bytes() for file in (path, tmp_path / "a.gpkg-wal")}
+        assert maps.read(path, None, None).cells.soil.tolist() == ["clay"]
+        assert {file: file.read_bytes() for file in before} == before
+        database.execute("PRAGMA writable_schema = ON")
+        sql = f"CREATE VIRTUAL TABLE v USING VirtualOGR('{address}/a.json')"
+        database.execute("INSERT INTO sqlite_master VALUES ('table', 'v', 'v', 0, ?)", [sql])
+        with pytest.raises(InputError, match=r"a\.gpkg: the table v takes its rows from another"):
+            maps.read(path, None, None)
+    assert requests == []
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+@pytest.mark.parametrize("first", ["a.shp", "./a.shp"])
+def test_a_zip_with_two_members_of_one_name_is_refused(tmp_path, first):
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
+        archive.writestr(first, "<OGRVRTDataSource/>")
+        archive.writestr("a.shp", b"\x00\x00'\n")
+    with pytest.raises(InputError, match=r"more than one a\.shp"):
+        maps.read(path, None, None)
 
 
 def test_a_saved_fit_that_links_to_another_file_is_refused(tmp_path):
