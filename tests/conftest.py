@@ -13,6 +13,7 @@ from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.inference.nuts import compiling
 
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 os.environ.setdefault("PIPEFIT_CACHE", str(ROOT / "build" / "compiled"))
 sys.path += [str(ROOT / "benchmarks"), str(ROOT / "tests" / "helpers")]
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -25,6 +26,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """A test that reads ../shared may be skipped only where that folder is absent."""
+    report = yield
+    was_skipped = report.skipped and not hasattr(report, "wasxfail")
+    if was_skipped and "studies" in item.fixturenames and SHARED.is_dir():
+        report.outcome, report.longrepr = "failed", f"Skipped beside {SHARED}: {report.longrepr}"
+    return report
 
 
 def pytest_collection_finish():
@@ -54,7 +65,7 @@ def root():
 
 @pytest.fixture(scope="session")
 def studies():
-    folder = ROOT.parent / "shared" / "studies"
+    folder = SHARED / "studies"
     if not folder.is_dir():
         pytest.skip("the real records and reference studies in ../shared are absent")
     return folder

@@ -81,6 +81,18 @@ def test_pareto_k_is_that_of_the_weights_tail(k, verdict):
     assert (check.verdict, check.statistic) == (verdict, found)
 
 
+def test_arviz_smooths_the_weights_and_not_their_reciprocals(rng):
+    """ArviZ 1 negates its input without saying so, and `compat` negates it first. If either
+    changes alone, the smallest weights become the largest."""
+    log_weights = rng.normal(size=(2, 2000))
+    smoothed, _ = compat.pareto_smoothed(log_weights)
+    for raw, found in zip(log_weights, smoothed, strict=True):
+        bulk = raw < np.quantile(raw, 0.9)
+        assert np.ptp((found - raw)[bulk]) < 1e-9
+        assert found[~bulk].min() > found[bulk].max()
+        assert np.ptp((found - raw)[~bulk]) > 1e-3  # The tail is what was smoothed.
+
+
 def test_weights_with_no_tail_are_left_alone():
     flat, stepped = np.zeros(400), np.repeat([0.0, -2.0], 200)
     logarithms, k = compat.pareto_smoothed(np.array([flat, stepped]))
