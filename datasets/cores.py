@@ -14,6 +14,7 @@ from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
+from pipefit.datasets.intake.spelling import normalised
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import FileKeys, Names, Positive
 from pipefit.models.degradation import Pipe
@@ -97,6 +98,10 @@ def read(source: CoreSource, original_mpa: float, usual: dict[str, float]) -> Co
     rows = rows[table.used]
     _screen(table, rows, name, original_mpa)
 
+    if source.depth_error_mm and "wall_loss" not in rows:
+        table.unused("depth_error_mm", "no column gives a degraded depth or a thickness")
+    if source.collection_years and not (rows.sampled == AT_FAILURE).any():
+        table.unused("collection_years", "no core is `sampled` at failure")
     pipes = _pipes(table, usual, original_mpa, strict=selected)
     rows = rows.join(_collection(table, rows, source.collection_years))
     pipe = _same_pipe(table, rows)
@@ -210,7 +215,7 @@ def _collection(table: Table, rows: pd.DataFrame, stated: tuple[int, int] | None
             "the bursts' years are not all known, so a burst at any age from "
             f"{rows.age[among].min():g} to {rows.age[among].max():g} is taken as equally likely to "
             "have been cored. If pipes of some ages were scarce, the life is wrong. Add a `tested` "
-            "or an `installed` column."
+            "or an `installed` column" + ", which `collection_years` needs too" * bool(stated) + "."
         )
     ends = {"first_age": rows.age[among].min(), "last_age": rows.age[among].max()}
     return pd.DataFrame(ends, rows.index)
@@ -221,7 +226,7 @@ def _same_pipe(table: Table, rows: pd.DataFrame) -> pd.Series:
     own = rows.index.to_series()
     if not table.has("pipe"):
         return own
-    first = own.groupby([table.ids("pipe")[rows.index], rows.group]).transform("first")
+    first = own.groupby([normalised(table.ids("pipe")[rows.index]), rows.group]).transform("first")
     first = first.fillna(own).astype(int)
     if "pipe" not in table.source.columns and len(rows) > _MOST_ON_A_PIPE * first.nunique():
         table.warn(

@@ -53,6 +53,16 @@ class Sizes:
     count: np.ndarray | None = field(default=None, metadata={"digest": False})
     """For each of the user's rows: its place in `measured`, and its holidays."""
 
+    def frame(self) -> pd.DataFrame:
+        """As a fit saves them."""
+        columns = self.measured.frame()[["lower", "upper", "weight"]]
+        return columns.assign(to_si=self.to_si, by_diameter=self.by_diameter)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> "Sizes":
+        measured = Sample.from_frame(frame[["lower", "upper", "weight"]])
+        return cls(measured, float(frame.to_si.iloc[0]), bool(frame.by_diameter.iloc[0]))
+
     def size(self, area_m2: np.ndarray) -> np.ndarray:
         """The inverse of `area_m2`."""
         return (np.sqrt(4 / np.pi * area_m2) if self.by_diameter else area_m2) / self.to_si

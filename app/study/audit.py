@@ -5,10 +5,11 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study_file as studies
+from pipefit.datasets.settings import FileKeys, stated_keys
 from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
 from pipefit.study import understood
-from pipefit.study_file import StudyLike
+from pipefit.study_file import Study, StudyInputs, StudyLike
 
 
 @own_warning_filters
@@ -32,6 +33,7 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     files, reasons, notes, warnings, predicted = [], [], [], [], []
     summaries: dict[str, pd.DataFrame] = {}
     read = parsed.read()
+    warnings += _keys_without_a_file(parsed)
     for name, subject in read.subjects.items():
         summaries |= subject.summaries
         for job in subject.jobs:
@@ -49,7 +51,7 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
         summaries["What the priors alone predict"] = table = pd.concat(predicted, ignore_index=True)
         warnings += [
             f"{row.analysis}: the records lie outside the {parsed.interval:.0%} range that the "
-            "priors alone predict. Check the units, and then the priors."
+            f"priors alone predict. {_advice(row.analysis, read)}"
             for row in table[~table.observed.between(table.lower, table.upper)].itertuples()
         ]
     return {
@@ -64,3 +66,22 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
         "Notes": pd.DataFrame(notes, columns=["file", "note"]),
         "Warnings": pd.DataFrame({"warning": warnings}),
     }
+
+
+def _keys_without_a_file(study: Study) -> list[str]:
+    return [
+        f"[{name}] `{key}` was not used, as that section has no `file`."
+        for name, section in study
+        if isinstance(section, FileKeys) and section.file is None
+        for key in stated_keys(section, *FileKeys.model_fields)
+    ]
+
+
+def _advice(analysis: str, read: StudyInputs) -> str:
+    setup = read.breaks.setup if analysis == "breaks" and read.breaks else None
+    if setup is None or setup.records.per_km:
+        return "Check the units, and then the priors."
+    return (
+        "With no length of pipe, the priors are for a whole system's breaks. Give `length_km` in "
+        "[breaks], or a range for `rate` in `priors`."
+    )

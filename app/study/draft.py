@@ -1,24 +1,26 @@
 """The lines of a first study file, with every guess marked."""
 
-import json
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from pipefit.datasets.breaks import job_kinds
 from pipefit.datasets.breaks.weather_days import TEMPERATURES
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.guessing import breaks as guessed_breaks
 from pipefit.datasets.guessing import columns as guess
-from pipefit.datasets.guessing import joining
+from pipefit.datasets.guessing import extras, joining
+from pipefit.datasets.guessing import weather as guessed_weather
 from pipefit.datasets.guessing.breaks import BreakGuess
 from pipefit.datasets.guessing.joining import Key
 from pipefit.datasets.intake.table import Table
+from pipefit.study import offers
+from pipefit.study.toml_text import comment, quoted
 
 _WANTED = {
     "pipes": ("installed", "length", "material", "diameter", "abandoned", "retrofitted", "renewed"),
     "breaks": (),
-    "weather": ("date", *TEMPERATURES, "precipitation"),
+    "weather": (),
     "degradation": ("age", "strength"),
     "holidays": ("area", "count"),
     "durability": (),
@@ -35,8 +37,18 @@ def text(tables: dict[str, Table], folder: Path, settled: Mapping[str, list[str]
         "# csv_for_excel = true  # if names have accents, and the tables are to be opened in Excel",
     ]
     keys = _join(tables["breaks"], tables["pipes"]) if "pipes" in tables else []
+    breaks = None
+    if "breaks" in tables:
+        joined, own = _joining("breaks", tables, keys)[0], settled.get("breaks", [])
+        breaks = guessed_breaks.of(tables["breaks"], joined, "pipes" in tables, own)
     for kind in (kind for kind in _WANTED if kind in tables):
-        lines += ["", *_section(kind, tables, keys, folder, settled.get(kind, []))]
+        guessed = breaks if kind == "breaks" else None
+        lines += ["", *_section(kind, tables, keys, folder, settled.get(kind, []), guessed)]
+    if breaks:
+        needs = ["`length_km`"] * (not breaks.has_lengths) + ["`installed`"] * (
+            "pipes" not in tables
+        )
+        lines += offers.lines(tables, breaks.years, " and ".join(needs))
     return "\n".join(lines) + "\n"
 
 
@@ -60,28 +72,20 @@ def _coordinates(log: Table) -> dict[str, str]:
     return {}
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _comment(text: str) -> str:
-    return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", text)
-
-
 def _inline(pairs: dict[str, str]) -> str:
-    return "{ " + ", ".join(f"{name} = {_quoted(value)}" for name, value in pairs.items()) + " }"
+    return "{ " + ", ".join(f"{name} = {quoted(value)}" for name, value in pairs.items()) + " }"
 
 
 def _path(path: Path, folder: Path) -> str:
     try:
-        return _quoted(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
+        return quoted(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
     except ValueError:  # On another Windows drive.
-        return _quoted(path.resolve().as_posix())
+        return quoted(path.resolve().as_posix())
 
 
 def _columns(kind: str, table: Table) -> dict[str, str]:
     found: dict[str, str] = {}
-    for name in _WANTED[kind]:
+    for name in guessed_weather.measures(table) if kind == "weather" else _WANTED[kind]:
         free = (h for h in guess.candidates(table, kind, name) if h not in found.values())
         found |= {name: header} if (header := next(free, None)) else {}
     if kind == "weather" and found.get("date") == guess.column(table, kind, "day"):
@@ -104,37 +108,37 @@ def _joining(
         return {"id": own} if own else {}, []
     if not keys:
         placed = {} if tables[kind].shapes else _coordinates(tables[kind])
-        lines = [_comment("GUESS: there is no pipe id, so each break goes to the nearest main.")]
+        lines = [comment("GUESS: there is no pipe id, so each break goes to the nearest main.")]
         lines += ["match_within_m = 25"] + ['# crs = "EPSG:32617"  # if not the pipes\' own'] * (
             "x" in placed
         )
         return placed, lines
     said = [f"{key.in_log} = {key.in_inventory}" for key in keys]
-    lines = [
-        _comment(f"GUESS: {said[0]} joins the files; {keys[0].matched:.0%} of the rows match.")
-    ]
+    lines = [comment(f"GUESS: {said[0]} joins the files; {keys[0].matched:.0%} of the rows match.")]
     lines += [
-        _comment(f"Or {s}: {k.matched:.0%}.") for s, k in zip(said[1:3], keys[1:3], strict=True)
+        comment(f"Or {s}: {k.matched:.0%}.") for s, k in zip(said[1:3], keys[1:3], strict=True)
     ]
     return {"pipe": keys[0].in_log}, lines
 
 
 def _section(
-    kind: str, tables: dict[str, Table], keys: list[Key], folder: Path, settled: list[str]
+    kind: str,
+    tables: dict[str, Table],
+    keys: list[Key],
+    folder: Path,
+    settled: list[str],
+    breaks: BreakGuess | None,
 ) -> list[str]:
     table, (joined, said) = tables[kind], _joining(kind, tables, keys)
-    breaks = (
-        guessed_breaks.of(table, joined, "pipes" in tables, settled) if kind == "breaks" else None
-    )
     guessed = breaks.columns if breaks else _columns(kind, table)
     lines = [f"[{kind}]", *_file(table, folder), *said]
     if columns := joined | guessed:
         lines.append(f"columns = {_inline(columns)}  # GUESS")
     for name, header in (pair for pair in guessed.items() if pair[0] != "breaks"):
         if guess.is_by_contents(table, kind, name, header):
-            lines.append(_comment(f"{header} was taken as the {name} for its values alone."))
+            lines.append(comment(f"{header} was taken as the {name} for its values alone."))
         if rivals := [h for h in guess.candidates(table, kind, name) if h not in columns.values()]:
-            lines.append(_comment(f"The {name} could also be {listing(rivals, 6)}."))
+            lines.append(comment(f"The {name} could also be {listing(rivals, 6)}."))
     lines += _units(table, kind, columns)
     lines += _filters(table, breaks) if kind in ("pipes", "breaks") else []
     dated = [columns[name] for name in ("date", "installed") if name in columns]
@@ -142,7 +146,7 @@ def _section(
     lines += [] if any("_first" in line for line in settled) else _date_order(table, dated)
     if breaks:
         lines += _break_keys(tables, breaks)
-    if kind == "weather":
+    if kind == "weather" and guessed_weather.covariate(table) == "freezing_index":
         lines.append('# latitude = 45.0  # needed for the covariate "rain_deficit"')
     if kind == "degradation":
         lines.append("original_strength_mpa = 27  # GUESS: a placeholder. Use the maker's figure")
@@ -159,10 +163,10 @@ def _file(table: Table, folder: Path) -> list[str]:
     paths = [_path(piece, folder) for piece in table.source.pieces if isinstance(piece, Path)]
     lines = [f"file = {one_or_list(paths)}"]
     if table.sheets:
-        lines.append(f"sheet = {one_or_list(list(map(_quoted, table.sheets)))}  # GUESS")
+        lines.append(f"sheet = {one_or_list(list(map(quoted, table.sheets)))}  # GUESS")
     if table.unread_sheets:
-        lines.append(_comment(f"Its other sheets are {listing(table.unread_sheets)}."))
-    return lines + [_comment(note) for note in table.account().notes if note.startswith("Stacked")]
+        lines.append(comment(f"Its other sheets are {listing(table.unread_sheets)}."))
+    return lines + [comment(note) for note in table.account().notes if note.startswith("Stacked")]
 
 
 def _filters(table: Table, breaks: BreakGuess | None) -> list[str]:
@@ -173,27 +177,25 @@ def _filters(table: Table, breaks: BreakGuess | None) -> list[str]:
         ({kinds.header: kinds.counts} if kinds else {}) | guess.filters(table)
     ).items():
         values = [f"{value or '(blank)'} ({count:,})" for value, count in counts.items()]
-        lines.append(_comment(f"{header}: {listing(values, _SHOWN_VALUES)}"))
+        lines.append(comment(f"{header}: {listing(values, _SHOWN_VALUES)}"))
         is_of_jobs = kinds is not None and header == kinds.header
-        kept = (
-            kinds.breaks
-            if kinds and is_of_jobs and kinds.breaks
-            else [next(filter(None, counts.index))]
-        )
-        keep = f"keep.{_quoted(header)} = [{', '.join(map(_quoted, kept))}]"
+        named = job_kinds.naming_breaks(counts.index) if breaks else []
+        named = kinds.breaks if kinds and is_of_jobs else named
+        kept = named or [next(filter(None, counts.index))]
+        keep = f"keep.{quoted(header)} = [{', '.join(map(quoted, kept))}]"
         if kinds and is_of_jobs and kinds.is_plain:
             lines.append(f"{keep}  # GUESS: the other rows are not main breaks")
         else:
-            lines.append(_comment(keep))
+            lines.append(comment(keep))
     return lines
 
 
 def _date_order(table: Table, dated: list[str]) -> list[str]:
     for found in (table.dates(header, strict=False) for header in dated):
         if found.may_be_year_first:
-            return [_comment(f"year_first = true  # '{found.may_be_year_first}' could be either")]
+            return [comment(f"year_first = true  # '{found.may_be_year_first}' could be either")]
         if len(found.readings) > 1:
-            return [_comment(f"day_first = true  # '{found.example}' could be day or month first")]
+            return [comment(f"day_first = true  # '{found.example}' could be day or month first")]
     return []
 
 
@@ -212,20 +214,29 @@ def _units(table: Table, kind: str, columns: dict[str, str]) -> list[str]:
         if kind == "weather" and system and why != "from the header":
             of_rain = "tenths mm" if system == ["tenths C"] else unit
             unit = of_rain if name == "precipitation" else system[0]
-        lines.append(f"units.{name} = {_quoted(unit)}  # GUESS: {why}")
+        lines.append(f"units.{name} = {quoted(unit)}  # GUESS: {why}")
     return lines
 
 
 def _break_keys(tables: dict[str, Table], breaks: BreakGuess) -> list[str]:
-    lines, columns = list(map(_comment, breaks.notes)), breaks.columns
+    lines = list(map(comment, breaks.notes))
     if breaks.years:
         lines.append(f"years = {list(breaks.years)}  # GUESS")
     if breaks.group_by:
-        lines.append(f"group_by = [{_quoted(breaks.group_by)}]  # GUESS")
+        lines.append(f"group_by = [{quoted(breaks.group_by)}]  # GUESS")
     if "pipes" in tables and guess.column(tables["pipes"], "pipes", "material"):
         lines.append('group_by = ["material"]  # GUESS')
-    elif "pipes" not in tables and "length" not in columns:
-        lines.append("# length_km = 500  # without it, rates are for the whole system")
+    if "pipes" in tables and (others := extras.attributes(tables["pipes"])):
+        named = ", ".join(map(quoted, others))
+        lines.append(comment(f"attributes = [{named}]  # columns that may set pipes apart"))
+    if not breaks.has_lengths:
+        each = ", ".join(f"{quoted(group)} = 100" for group in breaks.groups)
+        length = f"{{ {each} }}" if each else "500"
+        lines.append(comment(f"length_km = {length}  # without it, rates are for the whole system"))
+    if "pipes" not in tables:
+        lines.append("# installed = 1950  # the pipes' usual year of laying, if it is known")
     if "weather" in tables:
-        lines.append('covariates = ["freezing_index"]  # GUESS')
+        lines.append(
+            f"covariates = [{quoted(guessed_weather.covariate(tables['weather']))}]  # GUESS"
+        )
     return [*lines, "horizon = 20  # years to forecast"]

@@ -9,6 +9,7 @@ from pipefit.datasets.breaks.columns_of_terms import OF_TERM, UNDATED
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import labels
+from pipefit.datasets.intake.spelling import normalised
 
 UNRECORDED = "recorded years of its material or group"
 _AS_READ = ("installed", "retrofitted", "length_km", "material", "diameter_mm")
@@ -92,7 +93,7 @@ def read(
     lacking = stock.chosen & (undated | length.isna()) & others.id.notna() & in_service
     lacking &= ~stock.gone & ~table.summing & ~table.used
     # In a fixed order, so that no result depends on the order of the file's rows.
-    pipes = pipes.sort_values(["id", "start", "length_km"])
+    pipes = pipes.sort_values(["id", "start", "length_km"], key=normalised)
     return Attributes(pipes, extra.loc[pipes.index], others[lacking])
 
 

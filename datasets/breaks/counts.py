@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import headers, labels
 from pipefit.datasets.intake.table import Table
@@ -22,8 +23,17 @@ _QUALIFIED = re.compile(f"(?i)(?:{_EVENTS}|(?:{_EVENT}).*(?:{_AMOUNT}))(?![^\\W\
 _OTHER = re.compile(
     "id$|code|type|cause|status|date|cost|rate|per|km|mile|prev|prior|past|cum|service|valve|hydrant"
 )
+_JOBS = "events?|cases|calls?|callouts?|jobs|orders|faults?|occurrences?|interventions?"
 _MOST_GROUPS, _FULL_GRID = 30, 0.8
 SETTLED_BY = 'Set `absent_years` to "zero" or "unrecorded" to settle it.'
+
+
+class UnnamedCountsError(InputError):
+    """A table holds counts, and no header says which are of breaks."""
+
+    def __init__(self, message: str, likeliest: str = "") -> None:
+        super().__init__(message)
+        self.likeliest = likeliest
 
 
 def is_of_breaks(key: str) -> bool:
@@ -32,6 +42,11 @@ def is_of_breaks(key: str) -> bool:
 
 def names_breaks(header: str) -> bool:
     return is_of_breaks(headers.key(header)) or bool(_QUALIFIED.search(header))
+
+
+def names_jobs(header: str) -> bool:
+    """It may well count breaks, though it does not say so."""
+    return headers.has_word(header, _JOBS)
 
 
 def is_measure(header: str) -> bool:
@@ -74,12 +89,7 @@ def column(table: Table, others: list[str]) -> str | None:
     if _has_a_row_a_period(table) and (
         whole := likely or [h for h in free if holds_counts(table, h)]
     ):
-        raise InputError(
-            f"{table.name} has one row for each period, so it seems to hold counts. Say which of "
-            f'{listing(whole)} does, with `columns = {{ breaks = "{whole[0]}" }}` in [breaks].'
-            + ' If each is one group\'s, set `group_by = ["group"]`.'
-            * (len(whole) > 1)
-        )
+        raise _unnamed(table, whole, is_grouped=bool(others))
     if likely:
         table.warn(
             f"each row counts as one break. If one of {listing(likely)} holds counts, name it as "
@@ -88,10 +98,48 @@ def column(table: Table, others: list[str]) -> str | None:
     return None
 
 
+def _unnamed(table: Table, among: list[str], is_grouped: bool) -> UnnamedCountsError:
+    group = None if table.has("month") else grouping(table, "year")
+
+    def changes(header: str) -> float:
+        """Counts of breaks differ from row to row, as those of pumps or customers seldom do."""
+        cells = table.peek(header)
+        above = (cells.groupby(table.peek(group)) if group else cells).shift()
+        return (cells != above)[above.notna()].mean()
+
+    best = max(among, key=lambda h: (names_jobs(h), not is_measure(h), round(changes(h), 1)))
+    advice = ""
+    if group and not is_grouped:
+        advice = f' Set `group_by = ["{group}"]` too.'
+    elif len(among) > 1 and not (group or table.has("month")):
+        advice = ' If each column is the breaks of one group, set `group_by = ["group"]` instead.'
+    return UnnamedCountsError(
+        f"{table.name} has one row for each period, so it seems to hold counts. Say which of "
+        f'{listing(among)} does, with `columns = {{ breaks = "{best}" }}` in [breaks].{advice}',
+        best if changes(best) > 0 else "",
+    )
+
+
+def grouping(table: Table, year: str) -> str | None:
+    """The column that tells apart the rows of one year, in a table of counts."""
+    years = table.text(year)[table.used].to_frame("year")
+    if not years.duplicated().any():
+        return None
+    sizes = {header: table.peek(header).nunique() for header in table.single_headers}
+    most = min(max(_MOST_GROUPS, len(years) / 2), limits.GROUPS)
+    telling = [
+        header
+        for header, size in sizes.items()
+        if size <= most and not years.assign(group=table.peek(header)).duplicated().any()
+    ]
+    # A town's name is a better label than its number of pumps, which may tell towns apart too.
+    return min(telling, key=lambda h: (sizes[h], holds_counts(table, h)), default=None)
+
+
 def holds_counts(table: Table, header: str) -> bool:
-    text = table.text(header)[table.used]
+    text = table.peek(header)[table.used]
     text = text[~labels.is_unknown(text)]
-    whole = r"(?:\d{1,3}(?:[, .]\d{3})?|\d{4})(?:[.,]00?)?"
+    whole = r"(?:\d{1,3}(?:[, .]\d{3})?|\d{4})(?:[.,]00?)?|\d(?:[.,]\d+)?[eE]\+?0?[0-3]"
     return len(text) > 0 and text.str.fullmatch(whole).mean() > 0.9
 
 
@@ -103,7 +151,13 @@ def _has_a_row_a_period(table: Table) -> bool:
     rows = pd.DataFrame({name: table.text(name) for name in parts})[table.used]
     if not rows.duplicated().any() and parts == ["year"]:
         return len(rows) >= 4
-    grids = [rows, *(rows.assign(group=table.text(header)) for header in label_columns(table))]
+    if parts == ["year"] and (group := grouping(table, "year")):
+        # Groups may have joined the table in different years.
+        years = table.dates("year", strict=False).readings[0].year.groupby(table.peek(group))
+        spanned = (years.max() - years.min() + 1).sum()
+        if len(rows) >= max(12, 3 * years.ngroups, _FULL_GRID * spanned):
+            return True
+    grids = [rows, *(rows.assign(group=table.peek(header)) for header in label_columns(table))]
     return len(rows) >= 12 and any(
         not grid.duplicated().any() and len(grid) >= _FULL_GRID * grid.nunique().prod()
         for grid in grids
@@ -115,7 +169,7 @@ def label_columns(table: Table) -> list[str]:
     return [
         header
         for header in table.single_headers
-        if 1 < table.text(header).nunique() <= _MOST_GROUPS
+        if 1 < table.peek(header).nunique() <= _MOST_GROUPS
     ]
 
 

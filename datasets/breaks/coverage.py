@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks import start_up
 from pipefit.datasets.intake.dates import Dates
 
 _MOST_IN_A_ROW = 2_000
@@ -31,6 +32,8 @@ class Coverage:
     """Years with no break between busy years: more likely lost records than good luck."""
     gaps: tuple[tuple[str, range], ...]
     """Months on end with no break, in words and by the years that they touch."""
+    starting: tuple[str, ...]
+    """A finding for each year from `first` on in which the log was still coming into use."""
 
 
 def times_of(dates: Dates, count: pd.Series) -> np.ndarray:
@@ -54,6 +57,9 @@ def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
     times = np.sort(decimal_years)
     years = np.floor(times).astype(int)
     counts = np.bincount(years - years[0])
+    parts = 12 if dated else 1
+    place = ((times - years[0]) * parts).astype(int).clip(max=len(counts) * parts - 1)
+    by_part = np.bincount(place, minlength=len(counts) * parts).reshape(-1, parts)
     first, last = years[0] + _strays(counts), years[-1] - _strays(counts[::-1])
     findings = []
     if first > years[0]:
@@ -73,9 +79,10 @@ def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
     if unfinished or (dated and _too_long(last + 1 - times[-1], late)):
         findings.append(f"{last} is unfinished: its records end in {_month(times[-1])}")
         last, open_after = last - 1, False
-    return Coverage(
-        int(first), int(last), open_before, open_after, tuple(findings), tuple(empty), gaps
-    )
+    before = by_part[first - years[0] - 1] if first > years[0] else None
+    starting = start_up.findings(by_part[first - years[0] : last - years[0] + 1], first, before)
+    ends = int(first), int(last), open_before, open_after
+    return Coverage(*ends, tuple(findings), tuple(empty), gaps, tuple(starting))
 
 
 def _strays(counts: np.ndarray) -> int:

@@ -113,7 +113,7 @@ def _name_signs_of_retirement(table: Table) -> None:
         name = headers.key(header)
         if not re.search(f"{RETIRED}|replaced|{_IN_SERVICE}|{_STATUS}", name):
             continue
-        counts = table.text(header)[table.used].value_counts()
+        counts = table.peek(header)[table.used].value_counts()
         words = pd.Series(counts.index, counts.index, dtype="str")
         flags = labels.flags(words)
         if re.search(f"{RETIRED}|replaced|inactive", name):

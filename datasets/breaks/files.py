@@ -13,11 +13,13 @@ from pipefit.datasets.breaks import (
     inventory,
     job_kinds,
     layouts,
+    lengths,
     locating,
     repeats,
     silences,
     streets,
     unmatched,
+    weather_days,
 )
 from pipefit.datasets.breaks import log as break_log
 from pipefit.datasets.breaks import table as break_table
@@ -52,7 +54,7 @@ FIELDS = {
     "length": Field(
         "km miles main_length system_length network_length system_km system_miles", "km", "km"
     ),
-    "anode": Field("anode_installed anodes"),
+    "anode": Field("anode_installed anodes anode_fitted anode_added anodes_installed anode_yn"),
 }
 
 
@@ -104,6 +106,11 @@ def read(
             + " A column of the inventory goes in `attributes`."
             * (pipes is not None)
         )
+    for key in ("crs", "match_within_m") if pipes is None else ():
+        if getattr(source, key) is not None:
+            table.unused(key, "there is no [pipes] map to place the breaks on")
+    if source.absent_years and not is_yearly:
+        table.unused("absent_years", "it is for yearly counts. List lost years in `skip_years`")
     yearly = files.records.yearly
     limits.refuse_above(yearly.group.nunique(), limits.GROUPS, "Groups", "Shorten `group_by`.")
     rate = yearly.breaks.sum() / yearly.length_km.sum()
@@ -121,6 +128,7 @@ def opened(source: BreakSource, has_inventory: bool, covariates: Sequence[str] =
     table = Table(
         source, "breaks", fields, named, partial(layouts.into_rows, source, has_inventory)
     )
+    weather_days.refuse_as_breaks(table)
     if (header := counts.column(table, named)) and not table.is_supplied("breaks"):
         table.rename("breaks", header)
         table.note(f"The column {header} was taken as the count of breaks.")
@@ -163,6 +171,7 @@ def _from_log(
         if blank := int((anode.isna() & table.used).sum()):
             table.note(f"{blank:,} repairs do not say whether an anode was fitted: taken as no.")
     events = pd.DataFrame({"year": dates.year, "anodes": anode.fillna(0) * count, "breaks": count})
+    recorded = table.used & dates.year.isin(years)
     table.set_aside(count == 0, "a count of zero", chosen=True)
 
     if stock:
@@ -197,6 +206,7 @@ def _from_log(
         silences.screened(table, source, records, pd.Series())
         linked = linked.loc[linked.index.repeat(count[linked.index])].astype(int)
         linked["time"] = break_log.times(dates, linked["pipe"].map(stock.listed.id))
+        linked["date"] = dates.decimal_year[linked.index].to_numpy()
         earlier = is_earlier[linked.index].to_numpy()
         is_dated = len(column.readings) == 1 and (dates.month[linked.index] > 0).mean() > 0.5
         return BreakFiles(
@@ -213,7 +223,12 @@ def _from_log(
         )
     events["group"] = table.groups(source.group_by)
     undated = events.group[table.reasons.reindex(table.index) == break_log.NO_DATE].value_counts()
+    km = lengths.by_year(table, source, events.group, dates, recorded)
     events = events[table.used].astype({"year": int})
-    cohorts = stated_cohorts(source, sorted(events.group.unique()), first)
+    if km is None:
+        cohorts = stated_cohorts(source, sorted(events.group.unique()), first)
+    else:
+        cohorts = lengths.cohorts(source, km, first)
     records = silences.screened(table, source, tabulate(cohorts, events, years), undated)
-    return BreakFiles(with_knowns(records, source, source.length_km is not None), [], last)
+    per_km = km is not None or source.length_km is not None
+    return BreakFiles(with_knowns(records, source, per_km), [], last)

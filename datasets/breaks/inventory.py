@@ -32,8 +32,8 @@ FIELDS = {
         "km",
         "m",
     ),
-    "material": Field("pipe_material mat"),
-    "diameter": Field("pipe_diameter pipe_size diam dia size dn", "mm", "mm"),
+    "material": Field("pipe_material mat", is_descriptive=True),
+    "diameter": Field("pipe_diameter pipe_size diam dia size dn", "mm", "mm", is_descriptive=True),
     "abandoned": Field(
         "abandonment_date abandon_date date_abandoned year_abandoned retired retirement_date "
         "retired_date date_retired year_retired retirement_year removal_date date_removed "

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -98,6 +98,11 @@ def warn_if_unfiltered(table: Table, group_by: Sequence[str] = ()) -> None:
         f"{kinds.header} {said if kinds.breaks else 'seems to tell kinds of job apart'} "
         f"({listing(rest.index, 4)}), yet they all count. {advice}"
     )
+
+
+def naming_breaks(values: Iterable[str], plainly: bool = False) -> list[str]:
+    """Those that name a break or, unless `plainly`, a way of breaking."""
+    return [value for value in values if _named(value) in ("break", "break" if plainly else "way")]
 
 
 def _kinds(table: Table, header: str) -> JobKinds | None:

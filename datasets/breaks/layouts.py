@@ -2,45 +2,42 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 
 import pandas as pd
 
-from pipefit.datasets.breaks import counts
+from pipefit.datasets.breaks import blanked, counts, lengths, seasons
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake import dates, headers, labels, summaries
+from pipefit.datasets.intake import headers, labels, summaries
 from pipefit.datasets.intake.table import Table
 
 _PERIOD = r"(?:(?<!\d)(?:19|20)\d\d(?:[/–-]\d\d(?:\d\d)?|\W?Q[1-4])?|\b[Ff][Yy] ?\d\d)(?!\d)"
 _REMARK = r"(?i)\b(?:est(?:imated?)?|prov(?:isional)?|prelim(?:inary)?|revised|actual|final)\b"
-_QUARTER = (
-    r"(?:q|qtr|quarter|t|trim|trimestre|quartal|kwartaal)[1-4]|winter|spring|summer|autumn|fall"
-    r"|(?:[1-4](?:st|nd|rd|th|er|e|[eè]me|[oº])?|first|second|third|fourth)"
-    r"(?:q|qtr|quarter|t|trim|trimestre|quartal|kwartaal)"
-)
 _MORE_MATERIALS = (
     r"others?|unk(?:nown)?|misc|gi|galv\w*|grp|pccp|conc\w*|rc|mdpe|[um]?pvc\w?|cip|dip|si|spuniron"
     r"|lead|plastic|iron|stl|ggg?|az|guss|grauguss|stahl|fonte\w*|acier|pehd|amiante\w*|autres?"
     r"|sonstige|fundici[oó]n\w*|fibrocemento|acero|pead|otros"
 )
-_SELDOM = 3
-"""Where cells hold fewer breaks than this, a blank may well be a zero."""
 
 
 def into_rows(source: BreakSource, has_inventory: bool, table: Table) -> None:
     """Leave a table that has a row for each count, or that had one already."""
+    if when := table.header("date") or table.header("year"):
+        blanked.restore(table, when)
     if table.has("date"):
         return
     if table.has("year") and table.has("quarter") and not table.has("month"):
-        number = table.text("quarter").str.extract(r"(?<!\d)([1-4])(?!\d)")[0].astype(float)
+        number = seasons.quarter_numbers(table.text("quarter"))
         table.supply("month", (3 * number - 1).astype("Int64"))
     if "breaks" in source.columns:
         return
     if not table.has("year"):
         if periods := period_columns(table):
             _of_periods(table, source, periods, has_inventory)
-    elif parts := _parts_of_a_year(table):
+    elif (parts := seasons.among(table.unclaimed_headers)) and (
+        # Districts may be numbered I to IV too, which a `group_by` that is no column says.
+        "II" not in parts or all(map(table.has, source.group_by))
+    ):
         _of_parts(table, source, parts)
     elif not (has_inventory or table.has("month") or table.has("pipe")):
         _of_groups(table, source)
@@ -93,9 +90,12 @@ def _of_periods(
     rest = [header for header in table.single_headers if header not in periods]
     if unread := [h for h in rest if names_a_period(h) and counts.holds_counts(table, h)]:
         table.note(f"{listing(unread)} were not read as breaks.")
-    are_groups = not (has_inventory or table.has("pipe")) and not (
-        table.groups(source.group_by).duplicated().any()
-    )
+    by_pipe = has_inventory or table.has("pipe")
+    parts = None if by_pipe or source.keep else seasons.column(table)
+    if parts and parts not in map(table.header, source.group_by):
+        _of_parts_by_period(table, source, periods, parts)
+        return
+    are_groups = not (by_pipe or table.groups(source.group_by).duplicated().any())
     if not (are_groups or table.has("pipe")):
         unique = [header for header in rest if table.text(header).is_unique]
         named = [header for header in unique if re.search("id|no|num|ref", headers.key(header))]
@@ -122,7 +122,7 @@ def _of_periods(
     cells = pd.DataFrame({header: table.numbers(header) for header in periods})
     if len(unrecorded := cells.columns[cells.isna().all()]):
         table.warn(f"{listing(unrecorded)} are blank. If they were not kept, set `skip_years`.")
-    elif cells.isna().any(axis=None) and cells.stack().median() >= _SELDOM:
+    elif cells.isna().any(axis=None) and cells.stack().median() >= seasons.SELDOM:
         table.warn(
             f"blank cells in {listing(cells.columns[cells.isna().any()])} count as no breaks. If "
             "they were not recorded, list those years in `skip_years`."
@@ -135,36 +135,36 @@ def _of_periods(
     table.note("Its blank cells and its zeros count as no break.")
 
 
-def _parts_of_a_year(table: Table) -> list[str]:
-    quarters, months = {}, {}
-    for header in table.unclaimed_headers:
-        name = counts.without_event(header)
-        spanned = [dates.month_named(word) for word in re.findall(r"[^\W\d_]+", header)]
-        if re.fullmatch(_QUARTER, name) or (len(spanned) == 2 and all(spanned)):
-            quarters[name] = header
-        elif month := dates.month_named(name):
-            months[month] = header
-    return [*months.values()] if len(months) == 12 else [*quarters.values()] * (len(quarters) == 4)
-
-
 def _of_parts(table: Table, source: BreakSource, parts: list[str]) -> None:
-    """A year with a part missing is unrecorded, unless the table leaves its zeros blank."""
+    """A row for each year, and a column for each month or quarter."""
     cells = pd.DataFrame({header: table.numbers(header) for header in parts})
-    omits_zeros = not (cells == 0).any(axis=None) and cells.stack().median() < _SELDOM
-    as_zero = source.absent_years == "zero" or (omits_zeros and source.absent_years is None)
-    partial = cells.isna().any(axis=1) & cells.notna().any(axis=1)
-    if partial.any() and source.absent_years is None:
-        years = listing(table.text("year")[partial].unique())
-        taken = "count as no breaks" if as_zero else "are taken as unrecorded, with their years"
-        table.warn(f"the blank cells of {years} {taken}. {counts.SETTLED_BY}")
-    total = cells.sum(axis=1, min_count=1 if as_zero else len(parts))
-    table.supply("breaks", total.map("{:.12g}".format).where(total.notna()))
+    table.supply("breaks", seasons.totals(table, source, cells, table.text("year")))
     table.note(f"Each year's breaks are the sum of {listing(parts, 4)}.")
+
+
+def _of_parts_by_period(
+    table: Table, source: BreakSource, periods: dict[str, str], parts: str
+) -> None:
+    """A row for each month or quarter, and a column for each year. Each year becomes one row."""
+    table.unfold(periods, "date", "breaks")
+    for name in ("month", "quarter"):
+        if table.has(name):
+            table.column(name)  # It may be mapped, and this is its use.
+    year, group = table.text("date"), table.groups(source.group_by)
+    part, is_data = table.peek(parts), ~table.summing
+    by_cell = table.numbers("breaks")[is_data].groupby([group, year, part])
+    cells = by_cell.sum(min_count=1).unstack()[part[is_data].unique()]
+    total = seasons.totals(table, source, cells, cells.index.to_frame().iloc[:, 1])
+    rows = pd.MultiIndex.from_arrays([group, year])
+    table.supply("breaks", total.reindex(rows).set_axis(table.index))
+    table.pass_over(pd.concat([group, year, is_data], axis=1).duplicated())
+    table.note(f"Each of {listing(periods, 3)} was read as one row, with the sum over {parts}.")
 
 
 def _of_groups(table: Table, source: BreakSource) -> None:
     """Materials are known by name. Other groups need a `group_by` that names no column."""
-    if len(counted := _counted_columns(table)) < 2:
+    measured = lengths.of_groups(table)
+    if len(counted := [h for h in _counted_columns(table) if h not in measured]) < 2:
         return
     totals = [
         header for header in counted if summaries.is_total(header) or not counts.group_named(header)
@@ -183,27 +183,27 @@ def _of_groups(table: Table, source: BreakSource) -> None:
         return
     if left := [header for header in names if header not in groups]:
         table.warn(f"{listing(left)} were not read as breaks. Head any that are as materials.")
+    km = lengths.paired(table, groups)
     if not absent:
         cells = pd.DataFrame({header: table.numbers(header) for header in groups})
+        if km:  # A blank length is zero only where that material has no breaks.
+            each = pd.concat(km, axis=1, keys=list(groups))
+            each = each.mask(each.isna() & ~(cells > 0), 0)
+            table.supply("length", each.sum(axis=1, skipna=False))
         total = cells.sum(axis=1, min_count=1)
-        if (gaps := cells.columns[cells.isna().any() & (cells.median() >= _SELDOM)]).size:
+        if (gaps := cells.columns[cells.isna().any() & (cells.median() >= seasons.SELDOM)]).size:
             table.warn(f"blank cells of {listing(gaps)} count as no breaks. Set `group_by`.")
-        table.supply("breaks", total.map("{:.12g}".format).where(total.notna()))
+        table.supply("breaks", total)
         table.note(f'{listing(groups)} were added up. `group_by = ["material"]` keeps them apart.')
         return
-    if table.has("length"):
+    if not km and table.has("length"):
         raise InputError(
             f"{table.name} has a column of breaks for each {absent[0]}, and only one of length. "
             "Remove that, and give each its own in [breaks] `length_km`; or remove `group_by`."
         )
-    table.unfold(groups, absent[0], "breaks")
+    table.unfold(groups, absent[0], "breaks", {"length": km} if km else None)
     table.pass_over(labels.is_unknown(table.text("breaks")))
     table.note(f"Each cell of {listing(groups)} was read as a row, with that {absent[0]}'s breaks.")
-
-
-def are_parts_of_a_year(names: Iterable[str]) -> bool:
-    keys = map(headers.key, names)
-    return sum(bool(re.fullmatch(_QUARTER, key) or dates.month_named(key)) for key in keys) >= 4
 
 
 def is_material(name: str) -> bool:

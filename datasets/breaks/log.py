@@ -6,13 +6,14 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks import coverage
+from pipefit.datasets.breaks import coverage, start_up
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.dates import DateColumn, Dates, precedes
 from pipefit.datasets.intake.dates import parse as dates_in
+from pipefit.datasets.intake.spelling import normalised
 from pipefit.datasets.intake.table import Table
 from pipefit.models.breaks import in_ground
 
@@ -65,7 +66,7 @@ def _with_years_from_elsewhere(table: Table, name: str, column: DateColumn) -> D
     year, known = column.readings[0].year, column.readings[0].year.dropna()
     some = known.index[:: 1 + len(known) // 500]
     for header in table.single_headers if len(known) < len(year) else []:
-        text = table.text(header)
+        text = table.peek(header)
         if header == table.require(name) or not text[some].str.contains(r"\d\d").mean() > 0.5:
             continue
         theirs = dates_in(text[some], None, date.today()).readings[0].year
@@ -78,6 +79,8 @@ def _with_years_from_elsewhere(table: Table, name: str, column: DateColumn) -> D
                 f"{header}."
             )
             year = year.fillna(other)
+            if header == table.header("year"):
+                table.column("year")  # So `columns.year` has had its use.
     return column.with_parts(lambda own: replace(own, year=own.year.fillna(year)))
 
 
@@ -124,12 +127,16 @@ def complete_years(
         return stated
     # A narrow selection is too sparse to show when recording began, so all rows stand in for it.
     rows = table.used if table.used.sum() >= 200 else column.readings[0].year <= date.today().year
+    # A table by month may be made with zeros in the months that are still to come.
+    stamp = column.readings[0].stamp
+    latest = stamp[rows & (count > 0)].max()
+    rows = rows & ~((stamp > latest) & (stamp // 10_000 == latest // 10_000))
 
     def span(dates: Dates) -> tuple[int, int, coverage.Coverage]:
         dated = (dates.stamp[rows] % 10_000).nunique() > 1
         found = coverage.assess(coverage.times_of(dates, count.clip(lower=1)[rows]), dated)
         if stated is None:
-            return found.first, found.last, found
+            return found.first + len(found.starting), found.last, found
         first = stated[0] if found.open_before else max(stated[0], found.first)
         last = (
             min(stated[1], max(date.today().year - 1, found.last))
@@ -141,7 +148,8 @@ def complete_years(
     first, last, found = span(column.readings[0])
     if span(column.readings[-1])[:2] != (first, last):
         raise table.ask_day_order(name, column)
-    why = "; ".join(found.findings) or f"the records run from {found.first} to {found.last}"
+    why = "; ".join(found.findings + (() if stated else found.starting))
+    why = why or f"the records run from {found.first} to {found.last}"
     if first > last:
         asked = f"in `years` = {list(stated)}" if stated else "in the log"
         raise InputError(f"{table.name}: there is no complete year {asked} ({why}).")
@@ -152,6 +160,8 @@ def complete_years(
         )
     else:
         table.note(f"The years {first}-{last} were taken as complete ({why}).")
+    if stated:
+        start_up.warn(table, source, found.starting, found.first)
     fitted = set(range(first, last + 1)) - set(source.skip_years)
     if empty := [year for year in found.empty_years if year in fitted]:
         table.warn(
@@ -171,6 +181,12 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     """The inventory row of each break. Breaks with none are set aside, with the reason."""
     ids, listed = table.ids("pipe"), inventory.table.ids("id").mask(inventory.gone)
     table.set_aside(ids.isna(), NO_ID)
+    named = ids.dropna()
+    if 20 < len(named) < 0.9 * len(ids) and named.is_unique and _is_sorted_with_gaps(ids):
+        table.warn(
+            f"{table.require('pipe')} is sorted and never repeats, as if each id stood for the "
+            "blank rows below it. If so, list it in `fill_down`."
+        )
     matched, several = labels.match_ids(ids.dropna(), listed.dropna())
     if not matched[table.used.reindex(matched.index)].notna().any():
         raise InputError(
@@ -219,6 +235,12 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     return found
 
 
+def _is_sorted_with_gaps(ids: pd.Series) -> bool:
+    named = ids.dropna()
+    is_sorted = named.is_monotonic_increasing or named.str.zfill(20).is_monotonic_increasing
+    return is_sorted and ids.loc[: named.index[-1]].isna().any() and ids.notna().iloc[0]
+
+
 def precedes_renewal(dates: Dates, pipe: pd.Series, inventory: Inventory) -> pd.Series:
     """Whether each break was on the pipe that lay there before. In doubt it was, as the cause."""
     pipe = pipe[pipe.isin(inventory.earlier_pipes.index)].astype(int)
@@ -235,7 +257,9 @@ def times(dates: Dates, ids: pd.Series) -> np.ndarray:
 
     Within its day, month or year a break is placed as if at random, whatever the rows' order.
     """
-    rows = pd.DataFrame({"id": ids.to_numpy(object), "stamp": dates.stamp[ids.index].to_numpy()})
+    rows = pd.DataFrame(
+        {"id": normalised(ids).to_numpy(object), "stamp": dates.stamp[ids.index].to_numpy()}
+    )
     rows["number"] = rows.groupby(["id", "stamp"], dropna=False).cumcount()
     chance = pd.util.hash_pandas_object(rows, index=False).to_numpy() / 2**64
     year, day, month = (part[ids.index].to_numpy() for part in (dates.year, dates.day, dates.month))

@@ -159,7 +159,7 @@ def _keys(table: Table, stock: Inventory) -> list[str]:
     """The columns that pick the pipes: their id, and any that the inventory has too."""
     pipe_id = stock.table.require("id")
     if table.has(pipe_id):
-        return [pipe_id]
+        return ["id" if table.source.columns.get("id") == table.header(pipe_id) else pipe_id]
     own = {table.header(name) for name in _FIELDS}
     shared = [name for name in stock.table.headers if table.header(name) not in {None, *own}]
     if not (keys := ["id"] * table.has("id") + shared):

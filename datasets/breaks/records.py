@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake import spelling
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import FileKeys, Names, Positive, Year
 from pipefit.models.breaks import in_ground
@@ -85,10 +86,11 @@ class PipeRecords:
 
     attributes: Attributes
     events: pd.DataFrame
-    """pipe (its inventory row) and year of each break on a usable pipe, and for follow-ups time."""
+    """pipe (its inventory row) and year of each break on a usable pipe. For follow-ups also, in
+    decimal years, its date as logged and a time within that date."""
     unmatched: pd.DataFrame
     """The other breaks, as `unmatched.read` gives them."""
-    relaid: Relaid | None = field(default=None, metadata={"digest": "if any"})
+    relaid: Relaid | None = None
 
 
 def cohorts_of(pipes: pd.DataFrame) -> pd.DataFrame:
@@ -115,6 +117,7 @@ def stated_cohorts(source: BreakSource, groups: list[str], first: int) -> pd.Dat
     """One cohort for each group, from the study's `length_km`, `installed` and `retrofitted`."""
     stated = source.length_km
     if isinstance(stated, dict):
+        stated = {spelling.as_in(groups, group): km for group, km in stated.items()}
         if missing := [group for group in groups if group not in stated]:
             raise InputError(f"[breaks] length_km has no entry for {listing(missing)}. Add them.")
         lengths = stated

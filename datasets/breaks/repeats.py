@@ -54,7 +54,7 @@ def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
     """With no pipe, a work order shows a repeat. Two breaks in one street may look identical."""
     dated = {table.header(name) for name in ("date", "year", "month", "day")}
     single = table.single_headers
-    cells = pd.DataFrame({header: table.text(header)[stamp.index] for header in single})
+    cells = pd.DataFrame({header: table.peek(header)[stamp.index] for header in single})
     varied = max(0.5 * stamp.nunique(), 0.15 * len(stamp))
     telling = [h for h in single if h not in dated and cells[h].nunique() > varied]
     if orders := [header for header in telling if _ORDER.search(headers.key(header))]:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.breaks import absent_years
+from pipefit.datasets.breaks import absent_years, lengths, start_up
 from pipefit.datasets.breaks.records import (
     BreakRecords,
     BreakSource,
     set_aside_unweathered,
-    stated_cohorts,
     tabulate,
     with_knowns,
 )
@@ -82,11 +81,14 @@ def read(
     )
     rows = absent_years.with_zeros(table, source, rows, listed, own).sort_values(["group", "year"])
 
-    # Each row is a cohort that lasts until the next row, so that the length follows the table.
-    stated = stated_cohorts(source, sorted(rows.group.unique()), first)
-    cohorts = rows[["group", "year"]].merge(stated, how="left").set_index(rows.index)
-    cohorts["start"] = cohorts.start.mask(rows.group.duplicated(), rows.year)
-    cohorts["end"] = rows.groupby("group").year.shift(-1).fillna(np.inf)
+    if table.has("length") and source.length_km is not None:
+        table.unused("length_km", f"the file has lengths of its own in {table.require('length')}")
+        source = source.model_copy(update={"length_km": None})
+    elif isinstance(source.length_km, dict) and (
+        others := sorted(source.length_km.keys() - set(rows.group))
+    ):
+        table.unused(f"length_km.{others[0]}", f"no fitted row is of {listing(others)}")
+    cohorts = lengths.cohorts(source, rows, first)
     latest = rows.groupby("group").year.max()
     gone = emptied.group[emptied.year > latest.reindex(emptied.group).to_numpy()]
     cohorts["end"] = cohorts.end.mask(np.isinf(cohorts.end) & rows.group.isin(gone), rows.year + 1)
@@ -95,13 +97,22 @@ def read(
             f"the rows of {listing(stopped)} stop before {last}, and its pipes are forecast as "
             "still there. If they are gone, add a row with a length of zero."
         )
-    if table.has("length"):
-        cohorts["length_km"] = rows.length_km
     events = rows[["group", "year", "breaks", "anodes"]]
-    records = tabulate(cohorts.drop(columns="year"), events, np.unique(rows.year))
+    records = tabulate(cohorts, events, np.unique(rows.year))
     records = replace(
         records,
         yearly=records.yearly.merge(rows[["group", "year"]]),
         covariates=rows[["group", "year", *own]] if own else records.covariates,
     )
+    _warn_of_a_low_start(table, source, records.yearly)
     return with_knowns(records, source, table.has("length") or source.length_km is not None)
+
+
+def _warn_of_a_low_start(table: Table, source: BreakSource, yearly: pd.DataFrame) -> None:
+    """Judged by the groups that have the first year, and as if their length had stayed the same."""
+    first = int(yearly.year.min())
+    theirs = yearly[yearly.group.isin(yearly.group[yearly.year == first])]
+    whole = theirs.groupby("year")[["breaks", "length_km"]].sum()
+    alike = whole.breaks * whole.length_km[first] / whole.length_km
+    if alike[first] > 0:  # Years of zeros have a warning of their own.
+        start_up.warn(table, source, start_up.findings(alike.to_numpy()[:, None], first), first)

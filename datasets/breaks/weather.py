@@ -1,12 +1,14 @@
 """Yearly covariates: computed from daily weather, or read from a ready-made table."""
 
+import re
 from typing import Annotated
 
 import pandas as pd
 import pydantic
 
-from pipefit.datasets.breaks import weather_days
+from pipefit.datasets.breaks import weather_days, weather_elements
 from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.intake import headers
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import FileKeys
@@ -25,20 +27,51 @@ class WeatherSource(FileKeys):
 
 def read(source: WeatherSource, names: list[str]) -> tuple[pd.DataFrame, Account]:
     """Those of the named covariates that this file gives, indexed by year."""
-    table = Table(source, "weather", weather_days.FIELDS, names)
+    table = Table(source, "weather", weather_days.FIELDS, names, weather_elements.into_rows)
+    is_long = weather_elements.is_long(table)
+    held = weather_elements.held(table, "element") if is_long else {}
+    elements = {name: held[headers.key(name)] for name in names if headers.key(name) in held}
     own = [name for name in names if table.has(name)]
     computed = [name for name in names if name in INDICES]
-    if own:
+    if elements or (own and all(re.fullmatch(f"SNOW|{weather_elements.CODES}", n) for n in own)):
+        frame = _from_elements(table, source, elements, own)
+    elif own:
         frame = _from_yearly(table, own)
-    elif computed and any(map(table.has, (*weather_days.TEMPERATURES, "date"))):
+        if source.year_starts > 1:
+            table.unused("year_starts", "the file has one row a year")
+    elif computed and (is_long or any(map(table.has, (*weather_days.TEMPERATURES, "date")))):
         frame = _from_daily(table, source, computed)
     else:
+        has = f"elements are: {listing(held.values())}" if held else ""
         raise InputError(
             f"{table.name} gives none of the covariates {listing(names)}. Daily dates and "
             f"temperatures give {listing(INDICES)}; any other needs a column with one row a year. "
-            f"The columns are: {listing(table.headers)}."
+            f"The {has or f'columns are: {listing(table.headers)}'}."
         )
+    if "rain_deficit" not in frame or own:
+        # These are harmless, and a study keeps them at hand for when that covariate is added.
+        is_stated = {
+            "columns.precipitation": "precipitation" in source.columns,
+            "units.precipitation": "precipitation" in source.units,
+            "latitude": source.latitude is not None,
+        }
+        for key in filter(is_stated.get, is_stated):
+            table.unused(key, "no `rain_deficit` is worked out", is_harmless=True)
     return frame, table.account()
+
+
+def _from_elements(
+    table: Table, source: WeatherSource, elements: dict[str, str], columns: list[str]
+) -> pd.DataFrame:
+    """NOAA's elements as they are, whether each has its rows or its column."""
+    stamp = weather_days.stamps(table)
+    is_daily = weather_elements.period(stamp) == "day"
+    if elements:
+        readings = weather_elements.values(table, elements, is_daily)
+    else:
+        readings = pd.DataFrame({name: table.numbers(name) for name in columns})
+    stations = weather_days.stations(table, is_daily)
+    return weather_elements.by_year(table, readings, stamp, stations, source.year_starts)
 
 
 def _from_yearly(table: Table, names: list[str]) -> pd.DataFrame:
@@ -57,7 +90,19 @@ def _from_daily(table: Table, source: WeatherSource, names: list[str]) -> pd.Dat
     dry = "rain_deficit" in names
     if dry and source.latitude is None:
         raise InputError("[weather] needs `latitude` for the rain deficit's day lengths.")
-    days, of_rows = weather_days.read(table, dry)
+    period = weather_elements.period(stamp := weather_days.stamps(table))
+    # Thornthwaite's formula is monthly, but a month's mean hides its days of frost.
+    too_fine = [name for name in names if period == "year" or name == "freezing_index"]
+    if too_fine and period != "day":
+        is_long = weather_elements.is_long(table)
+        held = [*weather_elements.held(table, "element").values()] if is_long else table.headers
+        other = weather_elements.coldest(held)
+        raise InputError(
+            f"{table.name} has weather by the {period}, and {too_fine[0]} needs more. "
+            "Give daily weather"
+            + (f', or use what this file has, as in `covariates = ["{other}"]`.' if other else ".")
+        )
+    days, of_rows = weather_days.read(table, stamp, dry, by_month=period == "month")
     dates = pd.DatetimeIndex(days.index)
     shift = (13 - source.year_starts) % 12
     year_of = dates.year + (dates.month + shift > 12)

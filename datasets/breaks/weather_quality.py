@@ -18,13 +18,18 @@ _SPIKE_C = 25
 _SD_PER_MAD = 1.48
 
 
+def is_flagged(attributes: pd.Series) -> pd.Series:
+    """GHCN's attributes of a day are three flags: of measurement, quality and source."""
+    return attributes.str.contains(r"^[^,]*,\s*[^,\s]")
+
+
 def flagged(table: Table, names: list[str]) -> pd.DataFrame:
-    """GHCN's `TMAX_ATTRIBUTES` holds three flags: of measurement, quality and source."""
+    """By columns such as `TMAX_ATTRIBUTES`."""
     failed = pd.DataFrame(False, table.index, names)
     by_key = {headers.key(header): header for header in table.single_headers}
     for name in names:
         if header := by_key.get(headers.key(table.require(name)) + "attributes"):
-            failed[name] = table.text(header).str.contains(r"^[^,]*,\s*[^,\s]") & table.used
+            failed[name] = is_flagged(table.text(header)) & table.used
     if failed.any(axis=None):
         table.note(
             "Values that failed NOAA's checks of quality count as missing in rows "

@@ -7,7 +7,14 @@ from pathlib import Path
 import pandas as pd
 
 from pipefit.datasets import cores, durability, holidays
-from pipefit.datasets.breaks import counts, endings, inventory, locating, weather_days
+from pipefit.datasets.breaks import (
+    blanked,
+    endings,
+    inventory,
+    job_kinds,
+    locating,
+    weather_days,
+)
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.guessing import contents
 from pipefit.datasets.intake import headers, units
@@ -49,13 +56,27 @@ _NOT = {
     "length": "cost|price|value|elev|depth|pressure|flow|coord|^[xyz]$|id$|^age$",
 }
 _DATES = ("installed", "abandoned", "renewed", "date", "year")
-_FILTERS = re.compile("type|status|categ|class|owner|kind")
+_FILTERS = re.compile("type|status|categ|class|owner|kind|problem|activity")
+_OF_A_PLACE = r"street\w*|str?|road\w*|rd|addr\w*|\w*suffix|suf(?:type)?|sfx|sttype|voie|surface\w*"
+_STREET_SUFFIX = (
+    r"(?i)(?:rd|road|ave?|avenue|street|dr|drive|blvd|boulevard|ln|lane|ct|crt|court|pl|place|way"
+    r"|cres|crescent|cir|circle|terr?|terrace|pkwy|hwy|close)\.?"
+)
+_FIRST_COLUMNS = 5
 
 
 def opened(paths: list[Path], sheet: Sheets | None = None) -> Table:
     """With no fields, so that every column goes by its own header."""
     hints = set[str]().union(*map(header_keys, FIELDS.values())) - set(locating.FIELDS)
-    return Table(FileKeys(file=paths, sheet=sheet), "init", {}, sorted(hints))
+    return Table(FileKeys(file=paths, sheet=sheet), "init", {}, sorted(hints), _fill_down_dates)
+
+
+def _fill_down_dates(table: Table) -> None:
+    """A date that a pivot table prints only once would be too sparse to be noticed."""
+    for header in table.single_headers[:_FIRST_COLUMNS]:
+        is_named = re.search(f"{_WHEN}|{contents.YEAR}|day", headers.key(header))
+        if is_named or contents.are_dates(table.text(header)[~table.blanks(header)].head(200)):
+            blanked.restore(table, header)
 
 
 def candidates(table: Table, kind: str, name: str, by_contents: bool = True) -> list[str]:
@@ -156,18 +177,20 @@ def filters(table: Table) -> dict[str, pd.Series]:
     likely = [
         header
         for header in table.single_headers
-        if _FILTERS.search(headers.key(header)) and not contents.dates_in(table, header)
+        if (_FILTERS.search(headers.key(header)) or _names_breaks(table, header))
+        and not (contents.dates_in(table, header) or _is_of_a_place(table, header))
     ]
     counted = {header: table.text(header).value_counts() for header in likely}
     return {h: own for h, own in counted.items() if 2 <= len(own) <= max(10, own.sum() / 10)}
 
 
-def grouping(table: Table, year: str) -> str | None:
-    """The column that tells apart the rows of one year, in a table of counts."""
-    years = table.text(year)[table.used].to_frame("year")
-    if not years.duplicated().any():
-        return None
-    by_size = sorted(counts.label_columns(table), key=lambda header: table.text(header).nunique())
-    return next(
-        (h for h in by_size if not years.assign(group=table.text(h)).duplicated().any()), None
-    )
+def _names_breaks(table: Table, header: str) -> bool:
+    usual = table.text(header).value_counts(normalize=True)
+    return len(usual) <= 10 and usual[job_kinds.naming_breaks(usual.index, True)].sum() > 0.5
+
+
+def _is_of_a_place(table: Table, header: str) -> bool:
+    """Such as the type of a street, which says nothing about what a row is."""
+    usual = table.text(header).value_counts(normalize=True).head(20)
+    is_suffix = usual[usual.index.str.fullmatch(_STREET_SUFFIX)].sum() > 0.3
+    return is_suffix or headers.has_word(header, _OF_A_PLACE)

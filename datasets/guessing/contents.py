@@ -31,6 +31,10 @@ def _some(table: Table, header: str) -> pd.Series:
     return known if len(known) > 0.4 * len(text) else known.iloc[:0]
 
 
+def are_dates(text: pd.Series) -> bool:
+    return bool(text.str.fullmatch(_DATE).mean() >= 0.9)
+
+
 def dates_in(table: Table, header: str) -> dates.Dates | None:
     """Of some rows, if nearly all are dates or years that have passed."""
     text = _some(table, header)

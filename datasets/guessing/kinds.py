@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from python_calamine import CalamineError
 
-from pipefit.datasets.breaks import layouts, weather_days
+from pipefit.datasets.breaks import layouts, weather_days, weather_elements
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.guessing import joining
 from pipefit.datasets.guessing.columns import BROKE, column, opened
@@ -96,8 +96,10 @@ def _kind_of(table: Table) -> str | None:
 
     logged = column(table, "breaks", "date", by_contents=False) or ""
     is_log = re.search(BROKE, headers.key(logged))
-    measured = has("weather", *weather_days.TEMPERATURES, "precipitation", "element")
+    measured = has("weather", *weather_days.TEMPERATURES, "precipitation")
     if measured and len(table.index) >= 365 and not is_log and _is_daily(table):
+        return "weather"
+    if weather_elements.header_of(table) or (not is_log and weather_days.wide_columns(table)):
         return "weather"
     if has("durability", "wheel_microstrain", "stray_current", "reaction_n_cm3"):
         return "durability"

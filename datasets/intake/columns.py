@@ -1,7 +1,10 @@
 """Which of a file's columns holds each field that an analysis knows, and in what unit."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+from zipfile import is_zipfile
 
 import pandas as pd
 
@@ -9,10 +12,12 @@ from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.intake import (
     files,
     headers,
+    json_records,
+    maps,
     raw,
     units,
 )
-from pipefit.datasets.intake.account import Ledger
+from pipefit.datasets.intake.account import Account, Ledger
 from pipefit.datasets.settings import FileKeys
 
 
@@ -26,6 +31,8 @@ class Field:
     """The unit that it is converted to."""
     assumed: str | None = None
     """The unit taken when none is stated or evident. Without one, pipefit asks."""
+    is_descriptive: bool = False
+    """Only some answers use it, so it may be mapped and left unread without a warning."""
 
 
 def header_keys(fields: Mapping[str, Field]) -> set[str]:
@@ -42,6 +49,19 @@ def recognise(name: str, field: Field, among: Iterable[str]) -> list[str]:
         if found := [header for header in keys if headers.key(word) in keys[header]]:
             return found
     return []
+
+
+def _not_used(key: str, why: str) -> str:
+    return f"`{key}` was not used, as {why}."
+
+
+def _keys_of_format(piece: Path | pd.DataFrame) -> set[str]:
+    """Which of `sheet` and `encoding` a file has a use for."""
+    if not isinstance(piece, Path) or piece.suffix.lower() == ".parquet":
+        return set()
+    if piece.suffix.lower() in maps.SUFFIXES | json_records.SUFFIXES:
+        return {"sheet", "encoding"}
+    return {"sheet"} if piece.suffix.lower() == ".xls" or is_zipfile(piece) else {"encoding"}
 
 
 class Columns(Ledger):
@@ -61,6 +81,8 @@ class Columns(Ledger):
         if self._cells.empty:
             raise InputError(f"{self.name} has a header and no rows. Export it again.")
         self._supplied: dict[str, str] = {}
+        self._applied = set[str]().union(*map(_keys_of_format, source.pieces))
+        """The keys that have had their effect so far, such as `decimal` or `columns.length`."""
         self._frame_index = source.file.index if isinstance(source.file, pd.DataFrame) else None
 
     @property
@@ -137,10 +159,11 @@ class Columns(Ledger):
             self.note(f"The column {header} was taken as the {name.replace('_', ' ')}.")
         return header
 
-    def supply(self, name: str, text: pd.Series) -> None:
-        """A column that is worked out from the others."""
+    def supply(self, name: str, cells: pd.Series) -> None:
+        """A column that is worked out from the others. Floats are in the field's own unit."""
         self._supplied[name] = header = f"({name})"
-        self._cells = self._cells.assign(**{header: text.astype("str").fillna("")})
+        cells = cells if cells.dtype.kind == "f" else cells.astype("str").fillna("")
+        self._cells = self._cells.assign(**{header: cells})
 
     def is_supplied(self, name: str) -> bool:
         return self._supplied.get(name) == f"({name})"
@@ -149,8 +172,34 @@ class Columns(Ledger):
         """Take one of the file's columns as a field."""
         self._supplied[name] = header
 
+    def column(self, name: str) -> pd.Series:
+        """Every reader comes through here, which is how an unused key is noticed."""
+        if not self.is_supplied(name):
+            self._applied.add(f"columns.{name}")
+        return self._cells[self.require(name)]
+
     def text(self, name: str) -> pd.Series:
-        return raw.as_text(self._cells[self.require(name)])
+        return raw.as_text(self.column(name))
+
+    def typed(self, name: str) -> pd.Series:
+        """As `text`, in the user's own spelling."""
+        return raw.as_typed(self.column(name))
+
+    def peek(self, header: str) -> pd.Series:
+        """A column's text for a look at what it holds, which is no use of a key."""
+        return raw.as_text(self._cells[header])
+
+    def stated_unit(self, name: str) -> str | None:
+        if (stated := self.source.units.get(name)) is None:
+            return None
+        choices = units.family(self.fields[name].unit or "")
+        if units.standard(stated) not in choices:
+            raise InputError(
+                f"[{self.section}] units.{name}: '{stated}' is not a unit for it. "
+                + suggest(stated, choices)
+            )
+        self._applied.add(f"units.{name}")
+        return stated
 
     def evident_unit(self, name: str, like: str | None = None) -> str | None:
         """From the header, or from a row of units under it."""
@@ -162,13 +211,10 @@ class Columns(Ledger):
         """The unit of a field's column: stated, else evident from its header, else assumed."""
         field, header = self.fields[name], self.require(name)
         assert field.unit is not None
+        if self.is_supplied(name):
+            return field.unit
         evident, choices = self.evident_unit(name), units.family(field.unit)
-        if stated := self.source.units.get(name):
-            if units.standard(stated) not in choices:
-                raise InputError(
-                    f"[{self.section}] units.{name}: '{stated}' is not a unit for it. "
-                    + suggest(stated, choices)
-                )
+        if stated := self.stated_unit(name):
             if evident and evident != units.standard(stated):
                 self.warn(f"{header} was read in {stated}, as stated, but its name says {evident}.")
             return stated
@@ -190,6 +236,45 @@ class Columns(Ledger):
             f"{self.place(row)}, column {self.require(name)}: "
             f"'{self.text(name)[row][:60]}' {problem}{others}{self._of_sheets}"
         )
+
+    def unused(self, key: str, why: str, is_harmless: bool = False) -> None:
+        """Say why a stated key has had no effect, if it has had none."""
+        if key not in self._applied:
+            (self.note if is_harmless else self.warn)(_not_used(key, why))
+        self._applied |= {key, key.replace("columns.", "units.")}
+
+    def with_own_notes(self) -> Self:
+        other = super().with_own_notes()
+        other._applied = set(self._applied)
+        return other
+
+    def account(self) -> Account:
+        """With a word on every stated key that nothing has used."""
+        account = super().account()
+        idle = [
+            f"`{key}` was not needed for this file."
+            for key in ("encoding", "decimal", "day_first", "year_first")
+            if getattr(self.source, key) is not None and key not in self._applied
+        ]
+        unused = list[str]()
+        for key, why in (pair for pair in self._keys() if pair[0] not in self._applied):
+            is_harmless = self.fields.get(key.partition(".")[2], Field()).is_descriptive
+            (idle if is_harmless else unused).append(_not_used(key, why))
+        return replace(
+            account, notes=(*account.notes, *idle), warnings=(*account.warnings, *unused)
+        )
+
+    def _keys(self) -> Iterator[tuple[str, str]]:
+        """Those that could change an answer, each with the reason if it turns out unused."""
+        if self.source.sheet is not None:
+            yield "sheet", "this kind of file has no sheets or layers"
+        for name, header in self.source.columns.items():
+            yield f"columns.{name}", f"nothing in this study reads {header} as the {name}"
+        for name in self.source.aliases:
+            yield f"aliases.{name}", "that column is not read as labels"
+        for name in self.source.units:
+            if name not in self.source.columns or f"columns.{name}" in self._applied:
+                yield f"units.{name}", f"no column was read as the {name}"
 
     @property
     def sheets(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """A table in the product's terms: its columns read as labels, numbers and dates."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
@@ -17,6 +17,7 @@ from pipefit.datasets.intake import (
     labels,
     numbers,
     raw,
+    spelling,
     stacking,
     summaries,
     units,
@@ -27,6 +28,7 @@ from pipefit.datasets.intake.labels import Sides
 from pipefit.datasets.settings import FileKeys
 
 _MOSTLY_UNREADABLE = 0.3
+_AS_ABOVE = ("", '"', "''", "〃", "ditto")
 
 
 class Table(Columns):
@@ -43,6 +45,8 @@ class Table(Columns):
         """`reshape` may `unfold` the table, before any row is set aside."""
         super().__init__(source, section, fields, extra)
         self.summing = summaries.labelled(self._cells)
+        if source.fill_down:
+            self.fill_down(list(map(self.require, source.fill_down)), self.index[~self.summing])
         if reshape:
             reshape(self)
         self._check_keys()
@@ -54,15 +58,45 @@ class Table(Columns):
     def shapes(self) -> raw.Shapes | None:
         return self._raw.shapes
 
-    def unfold(self, columns: Mapping[str, str], label: str, value: str) -> None:
-        """Give each cell of some columns a row, with its column's `label` and its own `value`."""
+    def blanks(self, header: str) -> pd.Series:
+        """The cells that are empty, or hold a ditto mark."""
+        return self.peek(header).isin(_AS_ABOVE)
+
+    def fill_down(self, columns: Sequence[str], rows: pd.Index) -> None:
+        """Among these rows, a blank cell takes the value above it."""
+        blank = pd.DataFrame({h: self.blanks(h)[rows] for h in self.single_headers})
+        self._cells = self._cells.copy()
+        for header in columns:
+            above = rows.to_series().mask(blank[header]).ffill().dropna().astype(int)
+            self._cells.loc[above.index, header] = self._cells[header][above].set_axis(above.index)
+        self._raw = replace(self._raw, cells=self._cells)
+        # In outline form a value has a row to itself, which lacks what the rows below it hold.
+        heads = ~blank[list(columns)].all(axis=1)
+        rest = blank.drop(columns=list(columns))
+        is_outline = heads.any() and not heads.iloc[-1] and heads.mean() < 0.7
+        if is_outline and (rest[heads].all() & (rest[~heads].mean() < 0.05)).any():
+            self.note(f"The rows that show {listing(columns)} are headings, like a total.")
+            self.summing |= heads.reindex(self.index, fill_value=False)
+
+    def unfold(
+        self,
+        columns: Mapping[str, str],
+        label: str,
+        value: str,
+        beside: Mapping[str, Sequence[pd.Series]] | None = None,
+    ) -> None:
+        """Give each cell of some columns a row, with its column's `label` and its own `value`.
+
+        `beside` has further fields, each with a series for every one of those columns.
+        """
         cells, count = self._cells, len(self.index)
         rows = np.repeat(np.arange(count), len(columns))
         turn = np.arange(len(rows)).reshape(len(columns), count).T.ravel()
-        stacked = pd.concat([raw.as_text(cells[h]) for h in columns], ignore_index=True)
+        fields = {value: [raw.as_text(cells[h]) for h in columns], **(beside or {})}
         self._keep_rows(cells.drop(columns=list(columns)), rows)
         self.supply(label, pd.Series(np.tile(list(columns.values()), count), self.index))
-        self.supply(value, stacked.iloc[turn].set_axis(self.index))
+        for name, parts in fields.items():
+            self.supply(name, pd.concat(parts).iloc[turn].set_axis(self.index))
 
     def pass_over(self, rows: pd.Series) -> None:
         """Forget rows that `unfold` made, and that hold nothing."""
@@ -77,23 +111,27 @@ class Table(Columns):
         self._start_again(replace(self._raw, cells=self._cells, origin=origin, shapes=shapes))
 
     def ids(self, name: str) -> pd.Series:
-        """Text, missing where it is a placeholder."""
-        text = self.text(name)
-        rounded = text.str.fullmatch(r"\d[.,]\d+[eE]\+\d+") & self.used
-        if rounded.any():
+        """As they were typed, missing where they are placeholders."""
+        text, cells = self.text(name), self.column(name)
+        rounded = text.str.fullmatch(r"\d[.,]\d+[eE]\+\d+")
+        if cells.dtype.kind == "f":
+            rounded |= (cells.abs() >= raw.EXACT_BELOW).fillna(False)
+        if (rounded := rounded & self.used).any():
             raise self.error(
                 rounded, name, "is an id that a spreadsheet has rounded. Export the ids as text."
             )
-        return text.mask(labels.is_unknown(text))
+        return self.typed(name).mask(labels.is_unknown(text))
 
     def labels(self, name: str) -> pd.Series:
         """Categories, with one label for all spellings. Measures are labelled by their number."""
-        header, text = self.require(name), self.text(name)
+        header, text = self.require(name), self.typed(name)
         measures = [n for n, f in self.fields.items() if f.unit and n in (name, "diameter")]
         if measure := next((n for n in measures if n == name or self.header(n) == header), None):
             text = self._sizes(measure, text, is_named=measure == name)
         aliases = self.source.aliases.get(name) or self.source.aliases.get(header, {})
+        self._applied |= {f"aliases.{name}", f"aliases.{header}"}
         unified = labels.unify(text, aliases, material="material" in headers.key(name + header))
+        unified = spelling.all_as_in(self.source.spellings, unified)
         pairs = pd.DataFrame({"was": text, "now": unified})[text != unified].drop_duplicates()
         if merged := sorted(f"'{was}' as {now}" for was, now in pairs.to_numpy() if was):
             self.note(f"{header}: read {listing(merged)}.")
@@ -102,10 +140,11 @@ class Table(Columns):
     def _sizes(self, name: str, text: pd.Series, is_named: bool) -> pd.Series:
         """One label for 6", 6 in, 150, 150 mm and DN150."""
         distinct = pd.Series(text.unique(), dtype="str")
-        number, suffix = numbers.split_unit(distinct)
+        number, suffix = numbers.split_unit(spelling.normalised(distinct))
         written = suffix.map(units.standard)
-        label, value = number, pd.to_numeric(number, errors="coerce")
-        bare = self.source.units.get(name) or self.evident_unit(name)
+        value = pd.to_numeric(number, errors="coerce")
+        label = number.where(value.notna(), numbers.split_unit(distinct)[0])
+        bare = self.stated_unit(name) or self.evident_unit(name)
         if written[written != ""].nunique() > 1 or (
             bare and (~written.isin(["", units.standard(bare)])).any()
         ):
@@ -137,7 +176,7 @@ class Table(Columns):
             ):
                 self.warn(
                     f"{self.require(name)} is mostly blank, as if each value stood for the rows "
-                    "below it. If so, fill it down: blanks count as unknown."
+                    "below it. If so, list it in `fill_down`: blanks count as unknown."
                 )
         joined = parts[0].str.cat(parts[1:], sep="/") if parts[1:] else parts[0]
         if (pd.concat(parts, axis=1).drop_duplicates().shape[0]) != joined.nunique():
@@ -159,11 +198,11 @@ class Table(Columns):
 
     def numbers(self, name: str, strict: bool = True) -> pd.Series:
         """Floats in the field's unit, NaN where blank or unreadable."""
-        return self._numbers(name, self._cells[self.require(name)], strict)
+        return self._numbers(name, self.column(name), strict)
 
     def censored(self, name: str) -> tuple[pd.Series, pd.Series]:
         """Numbers, and the side of each on which the value lies: −1 for `<5` and 1 for `>5`."""
-        column = self._cells[self.require(name)]
+        column = self.column(name)
         if column.dtype.kind in "iuf":
             return self.numbers(name), pd.Series(0, self.index)
         bare, side = numbers.split_side(raw.as_text(column))
@@ -178,6 +217,7 @@ class Table(Columns):
         if column.dtype.kind in "iuf":
             values = column.astype(float).replace([np.inf, -np.inf], np.nan)
             return units.convert(values, self.unit(name), field.unit) if field.unit else values
+        self._applied.add("decimal")
         text = raw.as_text(column)
         number, written = numbers.split_unit(text) if field.unit else (text, text.iloc[:0])
         try:
@@ -191,6 +231,7 @@ class Table(Columns):
                 'decimal = "."' if self._raw.decimal else 'decimal = ","',
             ) from doubt
         if field.unit:
+            self.stated_unit(name)  # It is for the cells that have none of their own, if any.
             for suffix in written[values.notna()].unique():
                 unit = suffix or self.unit(name)
                 known = units.standard(unit) in units.family(field.unit)
@@ -236,8 +277,8 @@ class Table(Columns):
 
     def dates(self, name: str, strict: bool = True, short_years: bool = False) -> DateColumn:
         """`short_years` takes a number below 100 for a year, where the column has many such."""
-        header = self.require(name)
-        cells = self._cells[header]
+        header, cells = self.require(name), spelling.normalised(self.column(name))
+        self._applied |= {"day_first", "year_first"}
         if short_years and (years := dates.from_two_digits(cells, date.today().year)).any():
             cells = raw.as_text(cells).mask(years.notna(), raw.as_text(years))
             self.note(f"{header}: two-digit years were put in the last hundred years.")
@@ -310,14 +351,20 @@ class Table(Columns):
     def _apply_aliases(self) -> None:
         """To cells of words. A number keeps its value, and has an alias only as a label."""
         for name, aliases in self.source.aliases.items():
-            header, text = self.require(name), self.text(name)
+            header = self.require(name)
             if any(field.unit and self.header(own) == header for own, field in self.fields.items()):
                 continue
+            self._applied.add(f"aliases.{name}")
+            text = self.peek(header)
+            spellings = [other for others in aliases.values() for other in others]
+            if not labels.select(text, spellings, material=False)[0].any():
+                self.note(f"`aliases.{name}` changed nothing: {header} has none of its spellings.")
             if changes := labels.aliased(text.unique(), aliases):
                 merged = sorted(f"'{was}' as {now}" for was, now in changes.items())
                 self.note(f"{header}: read {listing(merged)}.")
                 self._cells = self._cells.copy(deep=False)
-                self._cells[header] = text.map(changes).fillna(text).astype("str")
+                typed = raw.as_typed(self._cells[header])
+                self._cells[header] = text.map(changes).fillna(typed).astype("str")
 
     def _apply_keep(self) -> None:
         for name, wanted in self.source.keep.items():

@@ -39,7 +39,8 @@ _WITH_UNIT = (
     r"(?P<name>.*)[\s_(\[/,]+(?P<unit>[^\s_()\[\]]+)[)\]]?",
     r"(?P<name>.*\w)[-.](?P<unit>\w+)",
     r"(?i)(?P<name>.*(?:length|len|diameter|size))(?P<unit>[a-z]{1,10})",
-    r"(?i)(?P<unit>feet|ft|lf|footage|miles|km|yards|met(?:re|er)s)[\s_]+(?:of[\s_]+)?(?:pipe|main)s?",
+    r"(?i)(?P<unit>feet|ft|lf|footage|miles|km|yards|met(?:re|er)s)[\s_]+"
+    r"(?:(?:of[\s_]+)?(?:pipe|main)s?|in[\s_]+service)",
     r"(?i)(?P<unit>feet|ft|lf|mi|miles|km|yd|yards|mm)[\W_]+(?P<name>length|len|diameter|size)",
     r"(?i)(?P<name>.*(?:length|len))[\W_]+(?P<unit>feet|ft|lf|mi|miles|km|yd|yards)[\W_].*",
 )
