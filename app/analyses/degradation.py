@@ -93,6 +93,13 @@ class Degradation(CoreSource):
     acceptable_rate: Positive | None = None
     material: str | None = None
 
+    def _lacking(self) -> dict[str, list[str]]:
+        lacking = super()._lacking()
+        if self.file is None:  # A saved fit's groups still sort a list of pipes.
+            grouping = ["group_by"] if self.given else []
+            lacking["table of cores"] = [*grouping, "covariates", "resolution_mpa"]
+        return lacking
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if (self.file is not None or bool(self.fit)) == bool(self.given):
@@ -150,7 +157,8 @@ class Inputs:
 
 def read(s: Degradation, interval: float) -> Inputs:
     """What the fits need."""
-    earlier, cores = saved.fits("degradation", s.fit, _ANALYSES, interval), None
+    supplied = () if s.file is None else _ANALYSES
+    earlier, cores = saved.fits("degradation", s.fit, _ANALYSES, interval, supplied), None
     if s.file is not None:
         source = s.spelled_as(saved.groups_of(earlier))
         cores = read_cores(source, central(s.original_strength_mpa), s.pipe.physical)
@@ -326,7 +334,8 @@ def of_fits(inputs: Inputs | None, fits: Mapping[str, FitRecord], options: Optio
 
 def _of_inputs(inputs: Inputs, outcome: Outcome, options: Options) -> dict[str, list[Check]]:
     """Add their part to the outcome, and return the doubts that a fit of them must keep."""
-    s, cores, found = inputs.section, inputs.cores, list[Check]()
+    s, cores = inputs.section, inputs.cores
+    found = saved.unused_keys("degradation", s)
     outcome.accounts, outcome.inputs = inputs.accounts, list(paths_in(s))
     if cores is None:
         found += saved.unused_priors("degradation", list(s.priors))
@@ -337,10 +346,8 @@ def _of_inputs(inputs: Inputs, outcome: Outcome, options: Options) -> dict[str, 
         return {"degradation": found} if s.given else {}
     table = pd.DataFrame()
     if not cores.stated and "age" in cores.rows:
-        original, described = (
-            central(s.original_strength_mpa),
-            _with_listed_pipe(cores, inputs.pipes),
-        )
+        original = central(s.original_strength_mpa)
+        described = _with_listed_pipe(cores, inputs.pipes)
         table, of_sampling = core_readings.readings(
             described, original, FAMILIES[s.family], options
         )

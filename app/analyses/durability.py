@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Annotated, Self
 
 import numpy as np
@@ -53,6 +54,19 @@ class Durability(FileKeys):
     years_ahead: Annotated[list[_Ahead], Field(max_length=20)] = [10, 20, 30]
     refer_up_to_rank: Annotated[int, Field(ge=1, le=5)] = 3
 
+    def _lacking(self) -> dict[str, list[str]]:
+        lacking = super()._lacking()
+        if self.file is None:
+            lacking["list of links"] = [
+                "vocabulary_file",
+                "scatter",
+                "years_ahead",
+                "refer_up_to_rank",
+            ]
+        if self.pits_file is None:
+            lacking["table of pits"] = ["pit_sample_m", "wall_mm"]
+        return lacking
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if bool(self.history_file) != bool(self.factors):
@@ -89,7 +103,8 @@ class Inputs:
 
 def read(s: Durability, interval: float) -> Inputs:
     """What the fits need."""
-    earlier, rows = saved.fits("durability", s.fit, _ANALYSES, interval), {}
+    supplied = compress(_ANALYSES, [getattr(s, f"{name}_file") for name in _THEIR_RECORDS])
+    earlier, rows = saved.fits("durability", s.fit, _ANALYSES, interval, list(supplied)), {}
     history, pits, fatigue = None, None, None
     if s.history_file:
         factors, broke, rows["history"] = records.read_history(s.history_file, s.factors)
@@ -167,11 +182,13 @@ def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> 
         fits=list(fits.values()),
         accounts=inputs.accounts,
         inputs=list(paths_in(inputs.section)),
+        checks=saved.unused_keys("durability", inputs.section),
         chapter=chapter,
     )
     outcome.keep_doubts(
         {
             analysis: checks.of_account("durability", inputs.rows[name].table.account())
+            + outcome.checks
             for analysis, name in zip(_ANALYSES, _THEIR_RECORDS, strict=True)
             if name in inputs.rows
         }

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Literal, Self
 
 import numpy as np
@@ -66,6 +67,16 @@ class Holidays(FileKeys, Measuring):
     survey_group_by: Names = []
     line_group: str | int | None = None
     pipeline: Pipeline | None = None
+
+    def _lacking(self) -> dict[str, list[str]]:
+        lacking = super()._lacking()
+        if self.given:
+            lacking["fit of the sizes"] = ["rounding"]
+        if self.survey_file is None:
+            lacking["survey"] = ["survey_group_by"]
+        if self.per_km:
+            lacking["surveyed rate beside `per_km`"] = ["line_group"]
+        return lacking
 
     @model_validator(mode="before")
     @classmethod
@@ -142,7 +153,8 @@ def read(s: Holidays, interval: float) -> Inputs:
     if s.file is not None:
         measured, account = records.read_sizes(s, s.detection_limit)
         accounts.append(account)
-    earlier = saved.fits("holidays", s.fit, _ANALYSES, interval)
+    supplied = compress(_ANALYSES, [s.file is not None or s.given, s.survey_file or s.per_km])
+    earlier = saved.fits("holidays", s.fit, _ANALYSES, interval, list(supplied))
     if s.survey_file:
         source = s.survey_file.spelled_as(saved.groups_of(earlier))
         survey, rows = records.read_survey(source, s.survey_group_by)
@@ -252,6 +264,7 @@ def of_fits(inputs: Inputs, fits: Mapping[str, FitRecord], options: Options) -> 
     fitted = [*FAMILIES[s.family].names] * (s.file is not None and not s.given)
     fitted += [*rate.PRIORS] * (inputs.survey is not None)
     unused = saved.unused_priors("holidays", [n for n in s.priors if n not in fitted])
+    unused += saved.unused_keys("holidays", s)
     outcome.checks += unused
     found = {"holidays": unused} if s.given else {}
     if s.file is not None:

@@ -1,13 +1,13 @@
 """The `fit` key of a section: fits made earlier, in place of fitting."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.settings import Settings, StudyPath
+from pipefit.datasets.settings import FileKeys, Settings, StudyPath
 from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fingerprint import Basis
@@ -28,21 +28,30 @@ class Shared(Settings):
 
 
 def fits(
-    section: str, sources: Sequence[FitRecord | Path], wanted: Sequence[str], interval: float | None
+    section: str,
+    sources: Sequence[FitRecord | Path],
+    wanted: Sequence[str],
+    interval: float | None,
+    supplied: Collection[str] = (),
 ) -> dict[str, FitRecord]:
-    """Those of the `wanted` analyses that the sources hold. Each source must hold one."""
-    found: dict[str, FitRecord] = {}
+    """Those of the `wanted` analyses that the sources hold. Each source must hold one.
+
+    One part of a fit brings the other parts, bar those for which the study has `supplied` records.
+    """
+    found, beside = dict[str, FitRecord](), dict[str, FitRecord]()
     for source in sources:
-        held = (
-            source.records()
-            if isinstance(source, FitRecord)
-            else {fit.analysis: fit for fit in files.read(source)}
-        )
+        if isinstance(source, FitRecord):
+            parts = {fit.analysis: fit for fit in source._to_save}
+            held = {name: parts.get(name, fit) for name, fit in source.records().items()}
+            beside |= {n: fit for n, fit in parts.items() if n in wanted and n not in supplied}
+        else:
+            held = {fit.analysis: fit for fit in files.read(source)}
         if not set(held) & set(wanted):
             raise InputError(
                 f"[{section}] needs a saved fit of {' or '.join(wanted)}, not of {listing(held)}."
             )
         found |= {name: fit for name, fit in held.items() if name in wanted}
+    found = beside | found
     for fit in found.values():
         if interval not in (None, fit.interval):
             raise InputError(
@@ -76,7 +85,7 @@ def _matched(fit: FitRecord, basis: Basis | None) -> FitRecord:
     if found:
         raise InputError(
             f"{_title(fit)} was not made from {what}: {'; '.join(found[:_MOST_DIFFERENCES])}. Give "
-            "them as they were, or remove `fit` to fit again."
+            "the records, and the keys that read and fit them, as they were, or remove `fit` to fit again."
         )
     outcome = "it is only assumed to have been made with what is stated here"
     notes = [
@@ -112,6 +121,10 @@ def earlier_file(analysis: str, lacking: str, outcome: str) -> Check:
     """For what changes none of the numbers that are shown."""
     message = f"An earlier pipefit saved this fit without {lacking}, so {outcome}."
     return Check(analysis, "all", "earlier_file", "warn", message)
+
+
+def unused_keys(analysis: str, section: FileKeys) -> list[Check]:
+    return [Check(analysis, "all", "input", "warn", message) for message in section.unused_keys]
 
 
 def unused_priors(analysis: str, names: Sequence[str]) -> list[Check]:

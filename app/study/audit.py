@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study_file as studies
-from pipefit.datasets.settings import FileKeys, stated_keys
+from pipefit.datasets.settings import FileKeys
 from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
 from pipefit.study import understood
@@ -33,7 +33,7 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     files, reasons, notes, warnings, predicted = [], [], [], [], []
     summaries: dict[str, pd.DataFrame] = {}
     read = parsed.read()
-    warnings += _keys_without_a_file(parsed)
+    warnings += _unused_keys(parsed)
     for name, subject in read.subjects.items():
         summaries |= subject.summaries
         for job in subject.jobs:
@@ -68,12 +68,12 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     }
 
 
-def _keys_without_a_file(study: Study) -> list[str]:
+def _unused_keys(study: Study) -> list[str]:
     return [
-        f"[{name}] `{key}` was not used, as that section has no `file`."
+        f"[{name}] {warning}"
         for name, section in study
-        if isinstance(section, FileKeys) and section.file is None
-        for key in stated_keys(section, *FileKeys.model_fields)
+        if isinstance(section, FileKeys)
+        for warning in section.unused_keys
     ]
 
 

@@ -57,7 +57,10 @@ def of(fit: Fit) -> Diagnosis:
 
 
 def _parts(fit: Fit) -> list[Fit]:
-    return [part for name, part in fit.parts.items() if name in fit.records()]
+    """A loaded fit's tables are of one part, but the first still stands for the whole."""
+    parts, own = fit.parts, fit.records()
+    is_whole = fit._inputs is None and fit.analysis == next(iter(parts), None)
+    return [part for name, part in parts.items() if is_whole or name in own]
 
 
 def _not_yet_made(fit: Fit) -> list[Check]:
@@ -69,7 +72,14 @@ def _not_yet_made(fit: Fit) -> list[Check]:
     except InputError as error:
         return [Check(fit.analysis, "all", "untested", "warn", f"Not every test was made. {error}")]
     made = {(c.group, c.check, c.against) for c in checks.from_table(fit.checks)}
-    return [c for c in examined.tests()[0] if (c.group, c.check, c.against) not in made]
+    found = [c for c in examined.tests()[0] if (c.group, c.check, c.against) not in made]
+    if fit._beside_records is None and type(fit) is not Fit:  # It was fitted to a table.
+        message = (
+            "Not every test was made. A loaded fit has its values but not their other columns. "
+            "Name it as `fit` beside its records in a study."
+        )
+        found.append(Check(fit.analysis, "all", "untested", "warn", message))
+    return found
 
 
 def _table(every: pd.DataFrame) -> pd.DataFrame:

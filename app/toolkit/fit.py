@@ -111,10 +111,13 @@ class Fit(Predictions):
         return {name: self._holding(record, **more) for name, record in self._family.items()}
 
     def records(self) -> Mapping[str, FitRecord]:
-        if self.parameters.analysis.nunique() > 1:
-            return dict(self._family)
-        own = {each.name: vars(self)[each.name] for each in fields(FitRecord)}
-        return {self.analysis: FitRecord(**own)}
+        is_whole = self.parameters.analysis.nunique() > 1
+        return {
+            fit.analysis: FitRecord(
+                **{n.name: copied(vars(fit)[n.name]) for n in fields(FitRecord)}
+            )
+            for fit in (self._family.values() if is_whole else [self])
+        }
 
     @property
     def verdict(self) -> str:
@@ -381,8 +384,8 @@ class Fit(Predictions):
         """Write netCDF, which `load` and ArviZ open. If that fails, an earlier file stays whole.
 
         Args:
-            path: The file, in a folder that exists. If this fit was loaded from it, the file's
-                other fits stay in it.
+            path: The file, in a folder that exists. If it already holds this fit, its other fits
+                stay in it.
 
         Raises:
             InputError: If the file is one of the fit's inputs, or is some other kind of file.
@@ -390,9 +393,8 @@ class Fit(Predictions):
         Examples:
             >>> fit.save("cores.nc")  # doctest: +SKIP
         """
-        target = saving.destination(path, self._files)
         with one_blas_thread():
-            saving.write(self._to_save, target, target)
+            saving.save(self._to_save, path, self._files)
 
     def __repr__(self) -> str:
         return "\n".join([fits.as_text(self, self._weighed_checks), *self._rows_set_aside])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Literal
 
-from pipefit.analyses import holidays
+from pipefit.analyses import holidays, saved
 from pipefit.analyses.holidays import Holidays
 from pipefit.analyses.outcome import Outcome
 from pipefit.analyses.reuse import Fitter
@@ -42,7 +42,7 @@ class HolidayFit(Fit, analyses=["holidays", "holiday_rate"]):
 
         Args:
             pipeline: The line, with its `sections` or its `voltage_file`.
-            per_km: The holidays found on each km, if there is no survey.
+            per_km: The holidays found on each km, in place of any survey.
             line_group: The surveyed line whose rate to take. By default, one not yet surveyed.
             repaired: Those that were found have been mended.
 
@@ -51,10 +51,15 @@ class HolidayFit(Fit, analyses=["holidays", "holiday_rate"]):
         """
         keys = {n: v for n, v in locals().items() if n in Holidays.model_fields and v is not None}
         with for_arguments():
+            if per_km is not None:  # It takes the place of any survey.
+                keys |= {"survey_file": None, "survey_group_by": None}
             section = validated(Holidays, **stated_keys(self._read.section) | keys)
             asked = holidays.with_route(self._read, section)
             outcome, draws = holidays.assess(asked, self._family, self._work.options)
-        outcome.inputs = list(paths_in(section))
+        outcome.inputs, known = list(paths_in(section)), self._read.section.unused_keys
+        outcome.checks += [
+            c for c in saved.unused_keys("holidays", section) if c.message not in known
+        ]
         return Answer(table=outcome.tables["exceedance"], fit=self, _outcome=outcome, _draws=draws)
 
     @cached_property

@@ -1,10 +1,11 @@
 """Save fits without destroying their inputs, or the other fits of the file that they came from."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-import h5py
+import numpy as np
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.results.fit import FitRecord
@@ -17,27 +18,35 @@ _SERVE_ONE_ANSWER = (
 )
 
 
-def destination(path: object, inputs: Iterable[Path]) -> Path:
-    """Raises InputError unless one fit may be saved there."""
+def save(fits: Sequence[FitRecord], path: object, inputs: Iterable[Path]) -> None:
+    """One fit, with its parts, to a file of the user's choosing."""
     if (
         not isinstance(path, str | PathLike)
         or not Path(path).parent.is_dir()
         or Path(path).is_dir()
     ):
         raise InputError(f"A fit cannot be saved as {path}. Name a file in a folder that exists.")
-    target = Path(path)
-    if is_among(target, inputs):
+    target, earlier = Path(path), None
+    if is_among(target, inputs) and not is_among(target, _sources(fits)):
         raise InputError(
             f"{target} is an input of this fit, and saving would overwrite it. Choose another name."
         )
+    with suppress(InputError):
+        earlier = files.read(target)
     # A loaded fit no longer knows its inputs, so no file of another kind is overwritten either.
     holds_something = target.is_file() and target.stat().st_size > 0
-    if holds_something and target.suffix.lower() != ".nc" and not h5py.is_hdf5(target):
+    if earlier is None and holds_something and target.suffix.lower() != ".nc":
         raise InputError(
             f"{target} is not a saved fit, and saving would overwrite it. Choose another name, "
             "such as fit.nc."
         )
-    return target
+    files.write([*fits, *_others(fits, earlier or [])], target)
+
+
+def write_results(fits: Sequence[FitRecord], replaced: Path, path: Path) -> None:
+    """To `path`, which will take the place of the file `replaced`."""
+    earlier = files.read(replaced) if is_among(replaced, _sources(fits)) else []
+    files.write([*fits, *_others(fits, earlier)], path)
 
 
 def is_among(path: Path, others: Iterable[Path]) -> bool:
@@ -45,11 +54,19 @@ def is_among(path: Path, others: Iterable[Path]) -> bool:
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
-def write(fits: Sequence[FitRecord], replaced: Path, path: Path) -> None:
-    """To `path`, which is the file `replaced` or will take its place."""
-    sources = [fit.details.loaded_from for fit in fits if fit.details.loaded_from]
-    others = files.read(replaced) if is_among(replaced, sources) else []
+def _sources(fits: Sequence[FitRecord]) -> list[Path]:
+    return [fit.details.loaded_from for fit in fits if fit.details.loaded_from]
+
+
+def _others(fits: Sequence[FitRecord], earlier: Sequence[FitRecord]) -> list[FitRecord]:
+    """The rest of a file that holds one of these very fits. Any other file is simply replaced."""
+    same = {fit.analysis for fit in fits if any(_is_same(fit, other) for other in earlier)}
     # A new fit of cores must not be left beside the erosion of the cores before.
     names = {fit.analysis for fit in fits}
-    names = names.union(*(together for together in _SERVE_ONE_ANSWER if together & names))
-    files.write([*fits, *(fit for fit in others if fit.analysis not in names)], path)
+    stale = names.union(*(together for together in _SERVE_ONE_ANSWER if together & (names - same)))
+    return [fit for fit in earlier if same and fit.analysis not in stale]
+
+
+def _is_same(one: FitRecord, other: FitRecord) -> bool:
+    ours, theirs = (fit.parameters[["estimate", "lower", "upper"]] for fit in (one, other))
+    return one.analysis == other.analysis and np.array_equal(ours, theirs, equal_nan=True)

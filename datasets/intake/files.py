@@ -1,5 +1,6 @@
 """Open any supported file as a raw table, within the size limits."""
 
+import math
 import zipfile
 from collections.abc import Callable, Collection
 from functools import partial
@@ -58,7 +59,19 @@ def read(
         pieces |= found
         rows = sum(len(table.cells) for table in pieces.values())
         limits.refuse_above(rows, limits.ROWS, f"Rows in {name_of(source, section)}", _SPLIT)
+    _refuse_missing_pages(name_of(source, section), list(pieces.values()))
     return stacking.stack(pieces, meaning)
+
+
+def _refuse_missing_pages(name: str, pieces: list[raw.RawTable]) -> None:
+    """A last page says no more than that it is the last, or repeats the total."""
+    rows = sum(len(piece.cells) for piece in pieces)
+    if rows < (total := min(piece.rows_on_all_pages or 0 for piece in pieces)):
+        whole = "more" if total == math.inf else f"{total:,}"
+        raise InputError(
+            f"{name} holds {rows:,} rows of a web service's answer, which has {whole}. Download "
+            "the whole table, or list all of its pages in `file`."
+        )
 
 
 def _wants_key(

@@ -1,6 +1,7 @@
 """Tables in JSON, as open-data portals, web services and pandas write them. Maps are GeoJSON."""
 
 import json
+import math
 import mmap
 import re
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ _WRAPPERS = ("attributes", "properties", "fields")
 """Under these, ArcGIS and others put a record's own columns."""
 _DESCRIPTIONS = ("fields", "columns", "links")
 """Lists that describe the records, and are not the records."""
+_TOTALS = (["result", "total"], ["metadata", "resultset", "count"], ["total_count"], ["nhits"])
 Record = dict[str, Any]
 
 
@@ -34,11 +36,6 @@ def is_table(path: Path) -> bool:
 def read(path: Path, encoding: str | None, key: str | int | None) -> raw.RawTable:
     """`key` chooses among several lists of records."""
     whole, notes = _parsed(path, encoding), []
-    if isinstance(whole, dict) and whole.get("exceededTransferLimit"):
-        raise InputError(
-            f"{path.name} is only one page of a web service's answer (exceededTransferLimit). "
-            "Download the whole layer."
-        )
     found = dict(_tables(whole, ""))
     if not found:
         raise InputError(
@@ -54,7 +51,25 @@ def read(path: Path, encoding: str | None, key: str | int | None) -> raw.RawTabl
     limits.refuse_above(len(records), limits.ROWS, f"Rows in {path.name}", "Split it by district.")
     # As objects, long whole numbers keep their digits beside a blank.
     frame = pd.DataFrame([dict(_cells(record, "")) for record in records], dtype=object)
-    return raw.from_frame(path.name, frame, notes=tuple(notes))
+    return raw.from_frame(path.name, frame, notes=tuple(notes), rows_on_all_pages=_total(whole))
+
+
+def has_more_pages(geojson: Path) -> bool:
+    with geojson.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
+        return bool(re.search(rb'"exceededTransferLimit"\s*:\s*true', text))
+
+
+def _total(whole: Any) -> float | None:
+    """As ArcGIS, CKAN, NOAA and Opendatasoft give it."""
+    if isinstance(whole, dict) and whole.get("exceededTransferLimit"):
+        return math.inf
+    for path in _TOTALS:
+        found = whole
+        for name in path:
+            found = found.get(name) if isinstance(found, dict) else None
+        if isinstance(found, int):
+            return found
+    return None
 
 
 def _parsed(path: Path, encoding: str | None) -> Any:

@@ -19,7 +19,7 @@ import pandas as pd
 
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, listing
-from pipefit.datasets.intake import links, raw
+from pipefit.datasets.intake import json_records, links, raw
 
 # GDAL picks its driver by content, and some drivers follow links to other files or hosts.
 _SIGNATURES = {".shp": b"\x00\x00'\n", ".gpkg": b"SQLite format 3", ".geojson": b"{", ".json": b"{"}
@@ -55,6 +55,8 @@ def read(
             (folder / "plain").mkdir()
             path = links.disarmed(path, found, folder / "plain")
         table = _layer(name, f"GeoJSON:{path.resolve()}", layer, encoding, wants_key)
+        if json_records.has_more_pages(path):
+            table = replace(table, rows_on_all_pages=np.inf)
         return _without_links(table, found[0].code) if found else table
 
 

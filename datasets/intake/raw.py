@@ -55,6 +55,8 @@ class RawTable:
     sheets: tuple[str, ...] = ()
     unread_sheets: tuple[str, ...] = ()
     """Of a workbook that has several."""
+    rows_on_all_pages: float | None = None
+    """What a web service says of its whole answer. Infinite if it says only that there is more."""
 
     def places(self, name: str) -> pd.DataFrame:
         if self.origin is not None:

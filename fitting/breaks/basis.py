@@ -47,8 +47,13 @@ def stated_model(
     return {
         **spec.model_dump(mode="json", exclude={"attributes"}),
         "hotspot": hotspot.model_dump(mode="json") if hotspot else None,
-        "interventions": [each.model_dump(mode="json") for each in interventions],
+        "interventions": list(map(_of_intervention, interventions)),
     }
+
+
+def _of_intervention(spec: InterventionSpec) -> dict[str, Any]:
+    where = {column: sorted(map(str, values)) for column, values in spec.where.items()}
+    return spec.model_dump(mode="json") | {"where": where}
 
 
 def _of_single_pipes(records: PipeRecords) -> dict[str, Records]:

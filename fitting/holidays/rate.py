@@ -116,9 +116,10 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated], read: SurveyRows | No
 
     one = partial(fit_rate, survey)
     whole = Job(ANALYSIS, survey, one, lambda _: build(survey), from_priors)
-    basis = Basis(
-        {"priors": survey.stated}, {"survey": Records("surveyed lines", lines, ["group"])}
-    )
+    records = Records("surveyed lines", lines, ["group"])
+    if lines.group.str.fullmatch(r"row \d+").all():  # Such names follow the file's layout.
+        records = Records("surveyed lines", lines.drop(columns="group"))
+    basis = Basis({"priors": survey.stated}, {"survey": records})
     whole = whole._replace(examine=partial(_examined, survey), basis=basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 

@@ -1,6 +1,6 @@
 """The record of a fit: the one result of every estimator."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib.metadata import version
@@ -106,6 +106,11 @@ class FitRecord(Generic[D]):
     def records(self) -> Mapping[str, "FitRecord"]:
         """By analysis, the fits whose rows its tables have."""
         return {self.analysis: self}
+
+    @property
+    def _to_save(self) -> Sequence["FitRecord"]:
+        """It and any fits that serve the same answers."""
+        return [self]
 
     def with_details(self, **changes: Any) -> Self:
         return replace(self, details=replace(self.details, **changes))

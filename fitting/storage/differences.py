@@ -26,10 +26,25 @@ def of_model(fit: FitRecord, basis: Basis) -> list[str]:
     """A clause for each key that differs."""
     theirs, ours = _saved_model(fit), fingerprint.of(Basis(basis.model)).model
     return [
-        f"`{key}` is {_shown(value)} in the fit, and {_shown(ours.get(key))} here"
+        _of_key(key, value, ours.get(key))
         for key, value in theirs.items()
         if not _is_same(value, ours.get(key))
     ]
+
+
+def _of_key(key: str, theirs: Any, ours: Any) -> str:
+    """Of tables and lists of tables, the first entry that differs."""
+    if _are_tables(theirs) and _are_tables(ours) and len(theirs) == len(ours):
+        theirs, ours = (dict(enumerate(each, 1)) for each in (theirs, ours))
+    if theirs and ours and isinstance(theirs, Mapping) and isinstance(ours, Mapping):
+        for inner in {**theirs, **ours}:
+            if not _is_same(theirs.get(inner), ours.get(inner)):
+                return _of_key(f"{key}.{inner}", theirs.get(inner), ours.get(inner))
+    return f"`{key}` is {_shown(theirs)} in the fit, and {_shown(ours)} here"
+
+
+def _are_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(each, Mapping) for each in value)
 
 
 def unconfirmed(fit: FitRecord, basis: Basis) -> list[str]:

@@ -2,6 +2,7 @@
 
 import pickle
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +37,7 @@ def returned(fit):
     results = pipefit.report(*answers[:2])
     tables = [fit.parameters, fit.priors, fit.checks, *fit.data.values()]
     tables += [fit.residuals(), fit.residuals("year"), results["forecast"], results.verdicts]
+    tables += [fit.records()["breaks"].parameters]
     tables += [*results.tables.values(), results.fits["breaks"].parameters]
     for answer in answers:
         tables += [answer.table, answer.checks, *answer.tables.values()]
@@ -119,14 +121,16 @@ def test_saving_never_overwrites_an_input(tmp_path, monkeypatch):
     COUNTS.to_csv("log.csv", index=False)
     (fit := pipefit.fit_breaks("log.csv", **QUICK)).save("fit.nc")
     again = pipefit.fit_breaks(fit="fit.nc")
+    h5py.File("mine.h5", "w").close()
     (tmp_path / "link.nc").symlink_to("log.csv")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     monkeypatch.chdir(tmp_path.parent)
-    for each, name in [(fit, "log.csv"), (fit, "link.nc"), (again, "fit.nc")]:
+    for name in ("log.csv", "link.nc"):
         with pytest.raises(InputError, match="is an input of this fit"):
-            each.save(tmp_path / name)
-    with pytest.raises(InputError, match="is not a saved fit"):
-        pipefit.load(tmp_path / "fit.nc")["breaks"].save(tmp_path / "log.csv")
+            fit.save(tmp_path / name)
+    for name in ("log.csv", "mine.h5"):
+        with pytest.raises(InputError, match="is not a saved fit"):
+            again.save(tmp_path / name)
     with pytest.raises(InputError, match="is an input"):
         pipefit.report(again).save(tmp_path)
     assert {path: path.read_bytes() for path in before} == before
@@ -138,6 +142,8 @@ def test_saving_back_keeps_the_files_other_fits(quick, tmp_path):
     pipefit.report(pipefit.load(path)["breaks"].forecast(5)).save(tmp_path)
     assert set(pipefit.load(path)) == {"breaks", "degradation"}
     pipefit.load(path)["degradation"].save(path)
+    pipefit.fit_breaks(fit=path).save(path)
+    first.fits["breaks"].save(path)
     for name, fit in pipefit.load(path).items():
         assert fit.draws.equals(first.fits[name].draws)
     assert set(pipefit.load(path)) == {"breaks", "degradation"}

@@ -231,7 +231,30 @@ def test_stated_rates_and_a_studys_keys(tmp_path):
 def test_holidays(keys, tmp_path):
     survey = None if keys["per_km"] else load("simulated-holiday-survey")
     fit = pipefit.fit_holidays(load("simulated-holiday-sizes"), survey=survey, **keys)
-    assert_survives(fit, tmp_path / "fit.nc", lambda fit: fit.corrosion_risk(LINE))
+    questions = [lambda fit, n=n: fit.corrosion_risk(LINE, per_km=n) for n in (None, 2)]
+    assert_survives(fit, tmp_path / "fit.nc", *questions)
+
+
+def test_one_part_of_a_fit_brings_the_others_to_a_study(quick, tmp_path):
+    section = {"original_strength_mpa": 27, "pipe": {"diameter_mm": 150, "wall_mm": 16}}
+    first = quick(degradation=section | {"file": load("simulated-cores")}, draws=400, out=tmp_path)
+    assert "erosion" in first.fits
+    for fit in (first.fits["degradation"], pipefit.load(tmp_path / "fit.nc")["degradation"]):
+        again = quick(degradation=section | {"fit": fit}, draws=400)
+        pd.testing.assert_frame_equal(again["lives"], first["lives"])
+        assert sorted(again["checks"].message) == sorted(first["checks"].message)
+
+
+def test_a_loaded_fit_says_which_tests_it_cannot_make(tmp_path):
+    sizes, survey = load("simulated-holiday-sizes"), load("simulated-holiday-survey")
+    for check in (True, False):
+        fit = pipefit.fit_holidays(sizes, survey=survey, method="ml", draws=400, check=check)
+        fit.save(tmp_path / "fit.nc")
+        table = pipefit.load(tmp_path / "fit.nc")["holidays"].diagnose().table
+        if check:
+            pd.testing.assert_frame_equal(table, fit.diagnose().table, check_dtype=False)
+        else:
+            assert set(table.analysis[table.check == "untested"]) == {"holidays", "holiday_rate"}
 
 
 def test_stated_sizes_of_holidays(tmp_path):

@@ -73,13 +73,25 @@ def test_json_that_is_no_one_whole_table(tmp_path):
     path, refusals = tmp_path / "a.json", {}
     refusals["holds no list of records"] = json.dumps({"a": 1})
     refusals["not valid JSON .*line 1"] = json.dumps(ROWS)[:-5]
-    refusals["only one page"] = json.dumps(LAYOUTS["ArcGIS"] | {"exceededTransferLimit": True})
+    refusals["which has more"] = json.dumps(LAYOUTS["ArcGIS"] | {"exceededTransferLimit": True})
+    refusals["3 rows .* which has 830"] = json.dumps({"result": {"total": 830, "records": ROWS}})
     refusals["one of its lists: mains, valves"] = json.dumps({"mains": ROWS, "valves": ROWS[:1]})
     for words, text in refusals.items():
         path.write_text(text)
         with pytest.raises(InputError, match=words):
             read(path)
     assert_is_the_rows(read(path, sheet="mains"))
+
+
+def test_a_web_services_pages_are_read_only_all_together(tmp_path):
+    for number, rows in enumerate([ROWS[:1], ROWS[1:]]):
+        features = [{"type": "Feature", "geometry": None, "properties": row} for row in rows]
+        page = {"type": "FeatureCollection", "features": features}
+        page["properties"] = {"exceededTransferLimit": number == 0}
+        (tmp_path / f"page{number}.geojson").write_text(json.dumps(page))
+    with pytest.raises(InputError, match="list all of its pages"):
+        read(tmp_path / "page0.geojson")
+    assert_is_the_rows(read(tmp_path / "page*.geojson"))
 
 
 def layer(path, columns, **options):

@@ -69,3 +69,28 @@ def test_a_key_that_can_change_nothing_is_only_noted():
 def test_check_names_the_keys_of_a_file_that_is_not_there():
     given = {"given": {"n0": 0.1, "a1": 0.02}, "length_km": 10, "units": {"length": "mi"}}
     assert "`units` was not used" in pipefit.check(breaks=given)["Warnings"].warning.iloc[0]
+
+
+STATED = {"given": {"n0": 0.1, "a1": 0.02}, "length_km": 10, "installed": 1960}
+RATES = {"given": {"scale": 0.3, "shape": 2}, "original_strength_mpa": 27}
+RATES["pipe"] = {"diameter_mm": 100, "wall_mm": 12}
+SIZES = {"given": {"mu": -8, "sigma": 1.4}, "per_km": 1}
+LINKS = {"file": pipefit.datasets.load("simulated-links").head(2)}
+
+
+@pytest.mark.parametrize(
+    ("section", "needed", "idle"),
+    [
+        ("breaks", STATED, {"units": {"length": "mi"}, "skip_years": [2001], "prior_group": "CI"}),
+        ("degradation", RATES, {"covariates": "ph", "resolution_mpa": 1}),
+        ("holidays", SIZES, {"rounding": 0.1, "survey_group_by": "line", "line_group": "A"}),
+        ("durability", LINKS, {"pit_sample_m": 0.3, "wall_mm": 9}),
+    ],
+)
+def test_a_run_names_the_keys_that_need_what_the_study_lacks(quick, section, needed, idle):
+    def named(keys):
+        messages = quick(**{section: keys}, draws=400)["checks"].message
+        return sorted(messages.str.extract(r"^`(\w+)` was not used")[0].dropna())
+
+    assert named(needed) == []
+    assert named(needed | idle) == sorted(idle)

@@ -106,6 +106,15 @@ def test_a_change_to_single_pipes_is_seen_where_the_format_can_tell(folder, reco
             pipefit.fit_breaks(*changed, **keys)
 
 
+def test_the_entry_of_a_setting_that_differs_is_named(folder, records):
+    log, pipes = records
+    pipes = pipes.assign(even=pipes.id % 2 == 0, installed=pipes.installed.mask(pipes.id % 10 == 0))
+    keys = {"fit": folder / "format-3-every-term.nc", "group_by": "material"}
+    later = pipefit.Intervention("Cut", year=2006, where={"even": [True]})
+    with pytest.raises(InputError, match=r"`interventions.1.year` is 2005 in the fit, and 2006"):
+        pipefit.fit_breaks(log, pipes, terms=[later], **keys)
+
+
 def test_an_older_file_says_what_it_cannot_confirm(folder, records):
     keys = {"fit": folder / "format-3-pymc6.nc", "group_by": "material", **QUICK}
     log, pipes = records
@@ -142,6 +151,8 @@ def test_samples_are_compared_value_by_value(quick, tmp_path):
 
     nudged = cores.assign(strength=np.nextafter(cores.strength, 0))[::-1]
     assert list(again("degradation", file=nudged).fits) == ["degradation"]
+    survey[::-1].to_csv(tmp_path / "survey.csv", index=False)
+    assert "holiday_rate" in again("holidays", survey_file=tmp_path / "survey.csv").fits
     refusals = [
         ("degradation", {"file": cores[1:]}, "it has 7 values, and these records have 6"),
         ("degradation", {"file": with_cell(cores, 2, strength=7)}, "has 0.225, where .* 0.5"),
@@ -153,7 +164,11 @@ def test_samples_are_compared_value_by_value(quick, tmp_path):
         ("degradation", {"priors": {"shape": 2}}, "`priors` is not set in the fit"),
         ("holidays", {"family": "weibull"}, "lognormal"),
         ("holidays", {"detection": {"half": 1, "ninety": 3}}, "`detection` is not set"),
-        ("holidays", {"survey_file": survey[:-1]}, "surveyed lines add up to"),
+        (
+            "holidays",
+            {"survey_file": survey[:-1]},
+            "it has 14 surveyed lines, and these records have 13",
+        ),
         ("durability", {"pit_sample_m": 0.3}, "`pit_sample_m` is 0.15 in the fit, and 0.3 here"),
     ]
     for section, changes, words in refusals:

@@ -311,7 +311,7 @@ def jobs(inputs: Inputs) -> list[Job]:
             "[breaks] a saved `fit` takes the place of `given`. Give only one of them."
         )
     found = [doubt for own in inputs.accounts for doubt in checks.of_account("breaks", own)]
-    found += inputs.checks
+    found += inputs.checks + saved.unused_keys("breaks", section)
     columns = InventoryColumns(section.group_by, inputs.keys.of_pipes.neighbourhood)
     if section.file is None or estimates.stands_in:
         found += saved.unused_priors("breaks", sorted(set(section.priors) & set(section.given)))

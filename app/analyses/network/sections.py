@@ -38,6 +38,12 @@ class Breaks(BreakSource, BreakSpec):
     )
     prior_group: str | None = None
 
+    def _lacking(self) -> dict[str, list[str]]:
+        lacking = super()._lacking()
+        if self.file is None:
+            lacking["log"] = ["trust_years", "skip_years", "absent_years", "crs", "match_within_m"]
+        return lacking | ({"`prior_fit`": ["prior_group"]} if self.prior_fit is None else {})
+
 
 class Sections(saved.Shared):
     breaks: Breaks | None = None
