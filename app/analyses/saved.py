@@ -85,7 +85,8 @@ def _matched(fit: FitRecord, basis: Basis | None) -> FitRecord:
     if found:
         raise InputError(
             f"{_title(fit)} was not made from {what}: {'; '.join(found[:_MOST_DIFFERENCES])}. Give "
-            "the records, and the keys that read and fit them, as they were, or remove `fit` to fit again."
+            "the records, and the keys that read and fit them, as they were, or remove `fit` to "
+            "fit again."
         )
     outcome = "it is only assumed to have been made with what is stated here"
     notes = [
