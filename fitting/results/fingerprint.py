@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic_core import to_jsonable_python
+from pydantic import TypeAdapter
 
 from pipefit.datasets.intake.spelling import normalised
 
@@ -80,7 +80,8 @@ class Fingerprint:
 
 def of(basis: Basis) -> Fingerprint:
     tables = {name: _summary(records) for name, records in basis.summarised.items()}
-    return Fingerprint(VERSION, to_jsonable_python(dict(basis.model)), tables)
+    model = TypeAdapter(dict[str, Any]).dump_python(dict(basis.model), mode="json")
+    return Fingerprint(VERSION, model, tables)
 
 
 def _summary(records: Records) -> Summary:

@@ -75,6 +75,11 @@ def yearly_counts():
     return pd.concat(rows, ignore_index=True)
 
 
+def eroded_cores():
+    cores, rng = load("simulated-cores"), np.random.default_rng(3)
+    return cores.assign(degraded_depth_mm=(0.04 * rng.weibull(2, len(cores)) * cores.age).round(1))
+
+
 OF_COUNTS = ESTIMATOR | {
     "group_by": ["zone"],
     "terms": [(), [pipefit.Hotspot(start=2016)], [pipefit.Intervention("Cut", year=2018)]],
@@ -116,7 +121,7 @@ OF_CORES = ESTIMATOR | {
     "covariates": [None, "acidity"],
     "resolution_mpa": [None, 0.8],
     "strength_error_mpa": [None, None, 0.5],
-    "depth_error_mm": [None],
+    "depth_error_mm": [None, 0.2],
     "collection_years": [None],
     "pipe": [None, {"diameter_mm": 100, "wall_mm": 12, "pressure_mpa": 0.6, "depth_m": 3}],
     "erosion": [None, {"family": "lognormal"}, {"priors": {"shape": 2.0}}],
@@ -209,7 +214,8 @@ def test_cores(keys, tmp_path):
     pipes = described(load("simulated-cement-pipes").head(4))
     if keys["sampled"] == "in_service":  # That needs the strength at which the pipes fail.
         keys = keys | {"pipe": OF_CORES["pipe"][1]}
-    fit = pipefit.fit_degradation(described(load("simulated-cores")), **keys)
+    fit = pipefit.fit_degradation(described(eroded_cores()), **keys)
+    assert list(fit.parts) == ["degradation", "erosion"]
     assert_survives(
         fit,
         tmp_path / "fit.nc",
@@ -237,7 +243,7 @@ def test_holidays(keys, tmp_path):
 
 def test_one_part_of_a_fit_brings_the_others_to_a_study(quick, tmp_path):
     section = {"original_strength_mpa": 27, "pipe": {"diameter_mm": 150, "wall_mm": 16}}
-    first = quick(degradation=section | {"file": load("simulated-cores")}, draws=400, out=tmp_path)
+    first = quick(degradation=section | {"file": eroded_cores()}, draws=400, out=tmp_path)
     assert "erosion" in first.fits
     for fit in (first.fits["degradation"], pipefit.load(tmp_path / "fit.nc")["degradation"]):
         again = quick(degradation=section | {"fit": fit}, draws=400)
