@@ -144,11 +144,13 @@ class Inputs:
         """The fit with the keys that its answers take. Those that an older file lacks stay out."""
         if fit.analysis != "degradation":
             return fit
-        keys = self.section.model_dump(
-            mode="json", include=_OF_ANSWERS, exclude_unset=self.section.file is None
-        )
+        if self.cores:
+            return fit.with_details(
+                stated=self.section.model_dump(mode="json", include=_OF_ANSWERS)
+            )
+        keys = self.section.model_dump(mode="json", include=_OF_ANSWERS, exclude_unset=True)
         unstated = {"pipe": {}} if self.section.given else fit.details.stated
-        return fit.with_details(stated=unstated | keys if self.cores is None else keys)
+        return fit.with_details(stated=unstated | keys)
 
     @property
     def year(self) -> int:

@@ -42,7 +42,7 @@ def fits(
     for source in sources:
         if isinstance(source, FitRecord):
             parts = {fit.analysis: fit for fit in source._to_save}
-            held = {name: parts.get(name, fit) for name, fit in source.records().items()}
+            held = {name: parts.get(name, fit) for name, fit in source._records.items()}
             beside |= {n: fit for n, fit in parts.items() if n in wanted and n not in supplied}
         else:
             held = {fit.analysis: fit for fit in files.read(source)}

@@ -58,7 +58,7 @@ def of(fit: Fit) -> Diagnosis:
 
 def _parts(fit: Fit) -> list[Fit]:
     """A loaded fit's tables are of one part, but the first still stands for the whole."""
-    parts, own = fit.parts, fit.records()
+    parts, own = fit.parts, fit._records
     is_whole = fit._inputs is None and fit.analysis == next(iter(parts), None)
     return [part for name, part in parts.items() if is_whole or name in own]
 

@@ -111,13 +111,16 @@ class Fit(Predictions):
         return {name: self._holding(record, **more) for name, record in self._family.items()}
 
     def records(self) -> Mapping[str, FitRecord]:
-        is_whole = self.parameters.analysis.nunique() > 1
+        names = [each.name for each in fields(FitRecord)]
         return {
-            fit.analysis: FitRecord(
-                **{n.name: copied(vars(fit)[n.name]) for n in fields(FitRecord)}
-            )
-            for fit in (self._family.values() if is_whole else [self])
+            analysis: FitRecord(**{name: copied(vars(fit)[name]) for name in names})
+            for analysis, fit in self._records.items()
         }
+
+    @property
+    def _records(self) -> Mapping[str, FitRecord]:
+        is_whole = self.parameters.analysis.nunique() > 1
+        return self._family if is_whole else super()._records
 
     @property
     def verdict(self) -> str:
@@ -394,7 +397,7 @@ class Fit(Predictions):
             >>> fit.save("cores.nc")  # doctest: +SKIP
         """
         with one_blas_thread():
-            saving.save(self._to_save, path, self._files)
+            saving.save(self._to_save, path, self._files, self._kinds)
 
     def __repr__(self) -> str:
         return "\n".join([fits.as_text(self, self._weighed_checks), *self._rows_set_aside])

@@ -202,7 +202,7 @@ class Results:
             **{f"{name}.csv": partial(write_csv, t) for name, t in self._tables.items()},
             **({"pipes.gpkg": partial(_write_layers, layers, self._tables)} if layers else {}),
             "results.xlsx": partial(workbook.write, self._report, self._tables, currency),
-            "fit.nc": partial(saving.write_results, fits, Path(out) / "fit.nc"),
+            "fit.nc": partial(saving.write_results, fits, Fit._kinds, Path(out) / "fit.nc"),
             **({memory.FILE: self._memory.write} if self._memory else {}),
             "report.html": lambda path: path.write_text(page, "utf-8"),
         }

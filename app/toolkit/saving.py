@@ -1,6 +1,6 @@
 """Save fits without destroying their inputs, or the other fits of the file that they came from."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -11,14 +11,11 @@ from pipefit.datasets.errors import InputError
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.fitting.storage import files
 
-_SERVE_ONE_ANSWER = (
-    {"degradation", "erosion"},
-    {"holidays", "holiday_rate"},
-    {"base_rank", "pit_depth", "pit_growth", "fatigue"},
-)
+Kinds = Mapping[str, type]
+"""By analysis, its class of fit. The analyses of one class serve the same answers."""
 
 
-def save(fits: Sequence[FitRecord], path: object, inputs: Iterable[Path]) -> None:
+def save(fits: Sequence[FitRecord], path: object, inputs: Iterable[Path], kinds: Kinds) -> None:
     """One fit, with its parts, to a file of the user's choosing."""
     if (
         not isinstance(path, str | PathLike)
@@ -40,13 +37,13 @@ def save(fits: Sequence[FitRecord], path: object, inputs: Iterable[Path]) -> Non
             f"{target} is not a saved fit, and saving would overwrite it. Choose another name, "
             "such as fit.nc."
         )
-    files.write([*fits, *_others(fits, earlier or [])], target)
+    files.write([*fits, *_others(fits, earlier or [], kinds)], target)
 
 
-def write_results(fits: Sequence[FitRecord], replaced: Path, path: Path) -> None:
+def write_results(fits: Sequence[FitRecord], kinds: Kinds, replaced: Path, path: Path) -> None:
     """To `path`, which will take the place of the file `replaced`."""
     earlier = files.read(replaced) if is_among(replaced, _sources(fits)) else []
-    files.write([*fits, *_others(fits, earlier)], path)
+    files.write([*fits, *_others(fits, earlier, kinds)], path)
 
 
 def is_among(path: Path, others: Iterable[Path]) -> bool:
@@ -58,12 +55,15 @@ def _sources(fits: Sequence[FitRecord]) -> list[Path]:
     return [fit.details.loaded_from for fit in fits if fit.details.loaded_from]
 
 
-def _others(fits: Sequence[FitRecord], earlier: Sequence[FitRecord]) -> list[FitRecord]:
+def _others(
+    fits: Sequence[FitRecord], earlier: Sequence[FitRecord], kinds: Kinds
+) -> list[FitRecord]:
     """The rest of a file that holds one of these very fits. Any other file is simply replaced."""
     same = {fit.analysis for fit in fits if any(_is_same(fit, other) for other in earlier)}
     # A new fit of cores must not be left beside the erosion of the cores before.
     names = {fit.analysis for fit in fits}
-    stale = names.union(*(together for together in _SERVE_ONE_ANSWER if together & (names - same)))
+    refitted = {kinds[name] for name in names - same if name in kinds}
+    stale = names | {name for name, kind in kinds.items() if kind in refitted}
     return [fit for fit in earlier if same and fit.analysis not in stale]
 
 

@@ -12,7 +12,7 @@ from pipefit.datasets.intake.dates import Dates
 
 _MOST_IN_A_ROW = 2_000
 _STRAY_SHARE, _BUSY_YEAR = 0.15, 10
-_SHORTEST_GAP, _MISSED_BREAKS = 1 / 12, 7
+_SHORTEST_GAP, MISSED_BREAKS = 1 / 12, 7
 _UNLIKELY = 6
 """Chance leaves a gap whose surprise is so far above ln(all the breaks) once in 400 logs."""
 _MONTH_SHAPE = 4
@@ -71,7 +71,7 @@ def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
     empty = years[0] + _empty(counts)
     empty = empty[(first < empty) & (empty < last)].tolist()
     gaps = _gaps(times) if dated else ()
-    open_before, open_after = early < _MISSED_BREAKS, late < _MISSED_BREAKS
+    open_before, open_after = early < MISSED_BREAKS, late < MISSED_BREAKS
     if dated and _too_long(times[0] - first, early):
         findings.append(f"{first} is recorded only from {_month(times[0])}")
         first += 1
@@ -143,7 +143,7 @@ def _rate(distance: np.ndarray) -> float:
 
 
 def _too_long(gap: float, rate: float) -> bool:
-    return gap > _SHORTEST_GAP and gap * rate > _MISSED_BREAKS
+    return gap > _SHORTEST_GAP and gap * rate > MISSED_BREAKS
 
 
 def _month(time: float) -> str:

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks import counts, start_up
+from pipefit.datasets.breaks import counts, coverage, start_up
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake import dates
@@ -15,7 +15,6 @@ from pipefit.datasets.intake.table import Table
 
 SELDOM = 3
 """Where cells hold fewer breaks than this, a blank may well be a zero."""
-_MISSED_BREAKS = 7
 _ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii"]
 _WORD = r"(?:q|qtr|quarter|t|trim|trimestre|quartal|kwartaal|kwarta[lł]|kw|kvartal)"
 _QUARTER = (
@@ -96,5 +95,5 @@ def _last_recorded(grid: pd.DataFrame) -> str | None:
     """The part where the first row's breaks begin, if the other rows make so late a start odd."""
     own, others = grid.iloc[0].to_numpy(), grid.iloc[1:6]
     start = int(np.argmax(own > 0))
-    is_odd = others.iloc[:, :start].sum(axis=1).median() > _MISSED_BREAKS
+    is_odd = others.iloc[:, :start].sum(axis=1).median() > coverage.MISSED_BREAKS
     return str(grid.columns[start]) if is_odd else None

@@ -49,8 +49,10 @@ def warn(table: Table, source: BreakSource, found: Sequence[str], first: int) ->
     """Of years that are fitted all the same, as the study or a table of counts lists them."""
     since = source.years[0] if source.years else first
     doubted = [y for y in range(first, first + len(found)) if y >= since]
-    is_said = any(_STARTING in warning for warning in table.account().warnings)
-    if not (source.trust_years or is_said) and (years := sorted({*doubted} - {*source.skip_years})):
+    years = sorted({*doubted} - {*source.skip_years})
+    if source.trust_years or not years:
+        return
+    if not any(_STARTING in warning for warning in table.account().warnings):
         table.warn(
             f"it seems that {found[years[0] - first]}. That would make the rise in breaks look "
             f"steeper. Start `years` in {years[-1] + 1}, or confirm them with `trust_years = true`."

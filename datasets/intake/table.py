@@ -112,7 +112,8 @@ class Table(Columns):
 
     def ids(self, name: str) -> pd.Series:
         """As they were typed, missing where they are placeholders."""
-        text, cells = self.text(name), self.column(name)
+        cells = self.column(name)
+        text = spelling.normalised(typed := raw.as_typed(cells))
         rounded = text.str.fullmatch(r"\d[.,]\d+[eE]\+\d+")
         if cells.dtype.kind == "f":
             rounded |= (cells.abs() >= raw.EXACT_BELOW).fillna(False)
@@ -120,7 +121,7 @@ class Table(Columns):
             raise self.error(
                 rounded, name, "is an id that a spreadsheet has rounded. Export the ids as text."
             )
-        return self.typed(name).mask(labels.is_unknown(text))
+        return typed.mask(labels.is_unknown(text))
 
     def labels(self, name: str) -> pd.Series:
         """Categories, with one label for all spellings. Measures are labelled by their number."""

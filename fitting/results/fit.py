@@ -98,13 +98,18 @@ class FitRecord(Generic[D]):
             >>> round(fit.estimates("all")["mu"], 3)
             5.0
         """
-        rows = self.records()[self.analysis].parameters
+        rows = self._records[self.analysis].parameters
         rows = rows[rows.group == group_name(group, self.groups)]
         pairs = zip(rows.parameter, rows.estimate, strict=True)
         return {name: estimate for name, estimate in pairs if not np.isnan(estimate)}
 
     def records(self) -> Mapping[str, "FitRecord"]:
         """By analysis, the fits whose rows its tables have."""
+        return self._records
+
+    @property
+    def _records(self) -> Mapping[str, "FitRecord"]:
+        """The same for pipefit's own use, which needs no copies."""
         return {self.analysis: self}
 
     @property

@@ -20,8 +20,8 @@ _PACKED_ABOVE = 100_000
 def write(file: h5py.File, place: str, dataset: xr.Dataset) -> None:
     group, scales = file.create_group(place, track_order=True), {}
     renamed = _legal_names([*map(str, dataset.variables), *map(str, dataset.sizes)])
-    dataset = dataset.rename(renamed)
     if renamed:
+        dataset = dataset.rename(renamed)
         group.attrs[_OWN_NAME] = json.dumps({new: old for old, new in renamed.items()})
     for dim, size in dataset.sizes.items():
         if dim in dataset.variables:
@@ -77,7 +77,9 @@ def read(group: h5py.Group) -> xr.Dataset:
             variables[name] = ([name], values(stored))
     labels = json.loads(group.attrs.get("pipefit_coordinates", "[]"))
     dataset = xr.Dataset(variables).set_coords(labels)
-    return dataset.rename(json.loads(group.attrs.get(_OWN_NAME, "{}")))
+    if _OWN_NAME in group.attrs:
+        return dataset.rename(json.loads(group.attrs[_OWN_NAME]))
+    return dataset
 
 
 def values(stored: h5py.Dataset) -> np.ndarray:

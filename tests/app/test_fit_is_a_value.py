@@ -149,3 +149,13 @@ def test_saving_back_keeps_the_files_other_fits(quick, tmp_path):
     assert set(pipefit.load(path)) == {"breaks", "degradation"}
     quick(breaks={"file": COUNTS}, out=tmp_path, draws=400)  # A study's results are its own.
     assert list(pipefit.load(path)) == ["breaks"]
+
+
+def test_saving_back_leaves_no_old_erosion_beside_new_cores(quick, tmp_path):
+    erosion = {"erosion": {"given": {"scale": 0.05, "shape": 2}}}
+    quick(breaks={"file": COUNTS}, degradation=CORES | erosion, out=tmp_path, draws=400)
+    saved = pipefit.load(path := tmp_path / "fit.nc")
+    assert set(saved) == {"breaks", "degradation", "erosion"}
+    other = pipefit.fit_degradation(CORES["file"] * 2, original_strength_mpa=27, **QUICK)
+    pipefit.report(saved["breaks"], other).save(tmp_path)
+    assert set(pipefit.load(path)) == {"breaks", "degradation"}
