@@ -16,7 +16,7 @@ from pipefit.datasets.breaks.records import (
     with_knowns,
 )
 from pipefit.datasets.errors import listing
-from pipefit.datasets.intake import summaries
+from pipefit.datasets.intake import spelling, summaries
 from pipefit.datasets.intake.table import Table
 
 
@@ -84,10 +84,10 @@ def read(
     if table.has("length") and source.length_km is not None:
         table.unused("length_km", f"the file has lengths of its own in {table.require('length')}")
         source = source.model_copy(update={"length_km": None})
-    elif isinstance(source.length_km, dict) and (
-        others := sorted(source.length_km.keys() - set(rows.group))
-    ):
-        table.unused(f"length_km.{others[0]}", f"no fitted row is of {listing(others)}")
+    elif isinstance(source.length_km, dict):
+        groups = set(rows.group)
+        if others := sorted(g for g in source.length_km if spelling.as_in(groups, g) not in groups):
+            table.unused(f"length_km.{others[0]}", f"no fitted row is of {listing(others)}")
     cohorts = lengths.cohorts(source, rows, first)
     latest = rows.groupby("group").year.max()
     gone = emptied.group[emptied.year > latest.reindex(emptied.group).to_numpy()]

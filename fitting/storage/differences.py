@@ -18,13 +18,15 @@ from pipefit.fitting.storage import migrations
 
 _TOLERANCE = 1e-7
 """Relative. It is far above any processor's rounding, and far below any measurement's."""
-_SELDOM_STATED = ("priors", "given", "attributes", "detection")
+_SELDOM_STATED = ("priors", "given", "attributes", "detection", "wall_mm", "pit_sample_m")
 _ADDS_UP = {"breaks": "breaks", "total": "breaks", "count": "holidays", "length_km": "km"}
 
 
 def of_model(fit: FitRecord, basis: Basis) -> list[str]:
     """A clause for each key that differs."""
     theirs, ours = _saved_model(fit), fingerprint.of(Basis(basis.model)).model
+    if fit.details.fingerprint:  # It has every key that was stated, so one that it lacks was not.
+        theirs = theirs | {key: None for key in ours if key not in theirs}
     return [
         _of_key(key, value, ours.get(key))
         for key, value in theirs.items()

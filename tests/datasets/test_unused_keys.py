@@ -34,6 +34,7 @@ def unused(account):
         (LOG, None, {"aliases": {"length": {"3": "two"}}}, ["aliases.length"]),
         (YEARLY.assign(km=80), None, {"length_km": 90}, ["length_km"]),
         (YEARLY, None, {"group_by": "zone", "length_km": {"A": 9, "B": 8}}, ["length_km.B"]),
+        (YEARLY.assign(zone="Re\u0301"), None, {"group_by": "zone", "length_km": {"Ré": 9}}, []),
     ],
 )
 def test_keys_of_breaks(file, pipes, keys, expected):

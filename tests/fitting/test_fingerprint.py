@@ -176,6 +176,13 @@ def test_samples_are_compared_value_by_value(quick, tmp_path):
             again(section, **changes)
 
 
+def test_a_key_that_the_fit_was_made_without_is_refused(quick, tmp_path):
+    pits = pd.DataFrame({"pit_depth_mm": np.linspace(1, 4, 20)})
+    quick(durability={"pits_file": pits}, draws=400).save(tmp_path)
+    with pytest.raises(InputError, match="`wall_mm` is not set in the fit, and 9"):
+        quick(durability={"pits_file": pits, "wall_mm": 9, "fit": tmp_path / "fit.nc"}, draws=400)
+
+
 ON_ANOTHER_COMPUTER = """
 import sys
 from pathlib import Path
