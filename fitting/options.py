@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Literal, TypeVar
 
@@ -64,6 +65,13 @@ class Options:
     def report(self, label: str, done: int, total: int) -> None:
         if self.progress:
             self.progress(label, done, total)
+
+    @contextmanager
+    def step(self, label: str) -> Iterator[None]:
+        """Report the start and the end of one piece of work that has no parts to count."""
+        self.report(label, 0, 1)
+        yield
+        self.report(label, 1, 1)
 
     def track(self, label: str, items: Iterable[T], total: int | None = None) -> Iterator[T]:
         if total is None:
