@@ -31,6 +31,7 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
+from pipefit.fitting.storage import migrations
 from pipefit.forecasts import degradation
 from pipefit.forecasts.cement_failures import Comparison, Log
 from pipefit.forecasts.costs import Costs
@@ -326,7 +327,7 @@ def of_fits(inputs: Inputs | None, fits: Mapping[str, FitRecord], options: Optio
     for fit in (fit for fit in outcome.fits if fit.analysis == "degradation"):
         if len(fit.details.core_readings):
             outcome.tables["core_readings"] = fit.details.core_readings
-        if not (found or fit.method == "given" or fit.details.fingerprint):
+        if not (found or fit.method == "given" or migrations.keeps_input_checks(fit)):
             lacking = "what was doubted of its cores' file and sampling"
             advice = "those doubts are not shown. Give the cores beside `fit`"
             outcome.checks.append(saved.earlier_file("degradation", lacking, advice))

@@ -12,7 +12,7 @@ from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fingerprint import Basis
 from pipefit.fitting.results.fit import FitRecord, with_checks
-from pipefit.fitting.storage import differences, files
+from pipefit.fitting.storage import differences, files, migrations
 
 _MOST_DIFFERENCES = 3
 SavedFits = Annotated[
@@ -91,7 +91,8 @@ def _matched(fit: FitRecord, basis: Basis | None) -> FitRecord:
     outcome = "it is only assumed to have been made with what is stated here"
     notes = [
         earlier_file(fit.analysis, f"its `{key}`", outcome)
-        for key in differences.unconfirmed(fit, basis)
+        for key in migrations.keys_not_kept(fit)
+        if basis.model.get(key)
     ]
     return with_checks(fit, [note for note in notes if note.message not in set(fit.checks.message)])
 

@@ -16,7 +16,6 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, Word, paths_in, validated
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.diagnostics.examined import Examined
-from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
 from pipefit.forecasts.plan.spec import Plan
@@ -231,7 +230,7 @@ class BreakFit(Fit, analyses=["breaks"]):
 
     @cached_property
     def _current(self) -> NetworkFit:
-        return migrations.current(self._family[self.analysis])
+        return self._family[self.analysis]
 
     @cached_property
     def _in_service(self) -> InService:
@@ -280,7 +279,6 @@ class BreakFit(Fit, analyses=["breaks"]):
 
     @property
     def _to_save(self) -> Sequence[NetworkFit]:
-        """A fit of format 1 is saved as it was, and migrated each time that it is opened."""
         return list(self._family.values())
 
     @property

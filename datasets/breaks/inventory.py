@@ -95,8 +95,9 @@ class Wanted:
     columns: Sequence[str] = ()
     areas: Sequence[str] = ()
     """The columns that name a pipe's neighbourhood."""
-    as_in_format_2: bool = False
-    """Such a fit saw no undated pipe and no renewal, and its records must read as they did."""
+    keep_undated: bool = True
+    """Whether pipes with no installation date are kept, or set aside."""
+    read_renewals: bool = True
 
 
 def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
@@ -123,13 +124,13 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
         if (early := (pipes.retrofitted < pipes.installed) & table.used).any():
             problem = "is a retrofit before the pipe's installation. Correct it or leave it blank."
             raise table.error(early, "retrofitted", problem)
-    renewed = None if wanted.as_in_format_2 else endings.renewals(table)
+    renewed = endings.renewals(table) if wanted.read_renewals else None
     if renewed:
         pipes["renewed"] = endings.years_of_renewal(table, renewed, pipes)
 
     table.set_aside(gone, "marked as abandoned, with no date", chosen=True)
     table.set_aside(pipes.id.isna(), "no pipe id, so its breaks cannot be found")
-    if wanted.as_in_format_2 or not pipes.installed[table.used].le(date.today().year).any():
+    if not wanted.keep_undated or not pipes.installed[table.used].le(date.today().year).any():
         table.set_aside(pipes.installed.isna(), "no installation date")
     table.set_aside(pipes.installed > date.today().year, "the installation date is in the future")
     table.set_aside(~(pipes.length_km > 0), "the length is missing, zero or negative")

@@ -36,8 +36,8 @@ class BreakDetails(Details):
     last_year: int
     per_km: bool
     aged: bool
-    by_pipe: bool | None = None
-    """Whether an inventory was fitted. None in a fit of format 1 that is not yet migrated."""
+    by_pipe: bool = False
+    """Whether an inventory was fitted."""
     baseline: list[float]
     thin: list[str] = field(default_factory=list)
     """The groups with too few records to stand alone."""

@@ -22,8 +22,8 @@ def _with_forms(value: object) -> object:
     return dict.fromkeys(names, "auto") if isinstance(names, list | tuple) else value
 
 
-class BreakSpec(Settings):
-    """Where a study leaves `ageing` or `follow_ups` unstated, its records decide them."""
+class BreakKeys(Settings):
+    """What a user may state. If `ageing` or `follow_ups` is left out, the records decide it."""
 
     ageing: AgeingLaw = "exponential"
     follow_ups: bool | None = None
@@ -38,11 +38,6 @@ class BreakSpec(Settings):
     attributes: Annotated[dict[str, Form], BeforeValidator(_with_forms)] = Field(
         default={}, max_length=limits.COVARIATES
     )
-
-    @property
-    def is_of_format_2(self) -> bool:
-        """Or earlier. Such a fit is set up again as it was, to match its records and its draws."""
-        return self.follow_ups is None
 
     @model_validator(mode="after")
     def _priors_are_possible(self) -> Self:
@@ -62,3 +57,15 @@ class BreakSpec(Settings):
                 "Fix or shape `rate` instead, or state both n0 and a1 in `given`"
             )
         return self
+
+
+class BreakSpec(BreakKeys):
+    """The model as it is fitted. The settings that it adds are neither keys nor saved as such."""
+
+    follow_ups: bool = False
+    heavy_tailed_vintage: bool = Field(default=True, exclude=True)
+    """Whether the prior of the vintage trend has a heavy tail towards better pipes."""
+    keep_undated: bool = Field(default=True, exclude=True)
+    """Whether pipes with no installation date are fitted, or set aside."""
+    read_renewals: bool = Field(default=True, exclude=True)
+    """Whether the inventory's dates of renewal are read."""

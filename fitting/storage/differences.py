@@ -18,15 +18,13 @@ from pipefit.fitting.storage import migrations
 
 _TOLERANCE = 1e-7
 """Relative. It is far above any processor's rounding, and far below any measurement's."""
-_SELDOM_STATED = ("priors", "given", "attributes", "detection", "wall_mm", "pit_sample_m")
 _ADDS_UP = {"breaks": "breaks", "total": "breaks", "count": "holidays", "length_km": "km"}
 
 
 def of_model(fit: FitRecord, basis: Basis) -> list[str]:
     """A clause for each key that differs."""
-    theirs, ours = _saved_model(fit), fingerprint.of(Basis(basis.model)).model
-    if fit.details.fingerprint:  # It has every key that was stated, so one that it lacks was not.
-        theirs = theirs | {key: None for key in ours if key not in theirs}
+    ours = fingerprint.of(Basis(basis.model)).model
+    theirs = migrations.stated_model(fit, ours)
     return [
         _of_key(key, value, ours.get(key))
         for key, value in theirs.items()
@@ -47,17 +45,6 @@ def _of_key(key: str, theirs: Any, ours: Any) -> str:
 
 def _are_tables(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(each, Mapping) for each in value)
-
-
-def unconfirmed(fit: FitRecord, basis: Basis) -> list[str]:
-    """The keys that are stated, and that an older file did not keep."""
-    theirs = _saved_model(fit)
-    return [key for key in _SELDOM_STATED if basis.model.get(key) and key not in theirs]
-
-
-def _saved_model(fit: FitRecord) -> dict[str, Any]:
-    saved = fit.details.fingerprint
-    return saved.model if saved else migrations.stated_model(fit)
 
 
 def of_records(fit: FitRecord, basis: Basis) -> list[str]:

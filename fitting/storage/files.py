@@ -17,7 +17,7 @@ from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.covariates import storable
 from pipefit.fitting.results.arviz_groups import FREE, as_saved
 from pipefit.fitting.results.fit import FitRecord, without_gaps
-from pipefit.fitting.storage import keys, netcdf
+from pipefit.fitting.storage import keys, migrations, netcdf
 from pipefit.fitting.storage.atomic import replacing
 
 FORMAT_VERSION = 5
@@ -60,7 +60,7 @@ def write(fits: Iterable[FitRecord], path: Path) -> None:
             | {"posterior": posterior, "variables": stored, "data": list(data)}
             | {"groups": list(map(str, fit.draws["group"].to_numpy()))}
             | {"arviz": {name: name + suffix for name in fit.arviz_groups if name != "posterior"}}
-            | {"settings": keys.settings(fit.details), "versions": dict(fit.versions)}
+            | {"settings": migrations.to_save(fit.details), "versions": dict(fit.versions)}
         )
     # Built in memory, because HDF5 does not survive a full disk cleanly and a plain write does.
     content = io.BytesIO()
@@ -114,13 +114,15 @@ def _fit(file: h5py.File, entry: dict[str, Any]) -> FitRecord:
     draws = xr.Dataset({name: parts[name] for name in entry["variables"] if name in parts})
     data = {name: _to_frame(folder[f"data_{name}"]) for name in entry["data"]}
     latent = netcdf.read(folder["latent"]) if "latent" in folder else xr.Dataset()  # Format 1.
-    return FitRecord(
+    settings = migrations.opened(entry["analysis"], entry["settings"])
+    fit = FitRecord(
         **{name: entry[name] for name in (*_FACTS, "versions")},
         **{name: _to_frame(folder[name]) for name in _TABLES},
         draws=_with_gaps(draws, entry.get("groups")),
-        details=keys.as_details(entry["analysis"], entry["settings"], data, latent),
+        details=keys.as_details(entry["analysis"], settings, data, latent),
         for_arviz=partial(as_saved, more),
     )
+    return migrations.with_shared_terms(fit, entry["settings"])
 
 
 def _from_frame(frame: pd.DataFrame) -> xr.Dataset:

@@ -1,5 +1,12 @@
-"""What the code needs of a fit and an earlier format did not keep."""
+"""What each earlier format lacks, and what stands in for it.
 
+Format 1 has no drift and no shared year effects. Formats 1 and 2 have a normal prior for the
+vintage trend, and no undated or renewed pipes. Formats 1 to 4 have no fingerprint, choices or
+checks of the input. An older fit may be saved again in the present format, so it is known by what
+it holds, and never by its file's version.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +20,41 @@ from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.durability.base_rank import BaseRankDetails
 from pipefit.fitting.options import Choices, Method, Options
 from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.details import Details
 from pipefit.fitting.results.fit import FitRecord, with_checks
 from pipefit.fitting.storage import keys
 
+_BEFORE_FORMAT_3 = {
+    "follow_ups": False,
+    "heavy_tailed_vintage": False,
+    "keep_undated": False,
+    "read_renewals": False,
+}
+"""Such a break model's settings. In a file, a `follow_ups` that is missing or null marks it."""
 
-def stated_model(fit: FitRecord) -> dict[str, Any]:
-    """Before format 5 there was no fingerprint. These are the keys of one that the fit holds."""
+
+def opened(analysis: str, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The settings in a file, as the code takes them."""
+    if analysis == "breaks" and settings["model"].get("follow_ups") is None:
+        model = settings["model"] | _BEFORE_FORMAT_3
+        return {**settings, "model": model, "by_pipe": bool(settings.get("by_pipe"))}
+    return settings
+
+
+def to_save(details: Details) -> dict[str, Any]:
+    """The settings to write, which `opened` turns back into these details."""
+    settings = keys.settings(details)
+    if isinstance(details, BreakDetails) and not details.model.heavy_tailed_vintage:
+        settings["model"]["follow_ups"] = None
+    return settings
+
+
+def stated_model(fit: FitRecord, wanted: Iterable[str]) -> dict[str, Any]:
+    """The keys with which the fit is known to have been made. None is a key that was not stated."""
     details, known = fit.details, dict[str, Any]()
+    if details.fingerprint:  # It has every key that was stated.
+        known = details.fingerprint.model
+        return known | {key: None for key in wanted if key not in known}
     if isinstance(details, BreakDetails):
         known = basis.stated_model(details.model, details.hotspot, details.stated_interventions)
         if details.coefficients is not None:
@@ -31,6 +66,20 @@ def stated_model(fit: FitRecord) -> dict[str, Any]:
     elif isinstance(details, BaseRankDetails):
         known = {"factors": details.terms}
     return known
+
+
+def keys_not_kept(fit: FitRecord) -> list[str]:
+    """Those that change a fit when they are stated, and that formats 1 to 4 lack."""
+    if fit.details.fingerprint:
+        return []
+    if isinstance(fit.details, BreakDetails):
+        return ["given", "attributes"]
+    return ["priors", "detection", "wall_mm", "pit_sample_m"]
+
+
+def keeps_input_checks(fit: FitRecord) -> bool:
+    """Formats 1 to 4 lack the warnings about a fit's files and its sampling."""
+    return fit.details.fingerprint is not None
 
 
 def tables(fit: FitRecord) -> dict[str, pd.DataFrame]:
@@ -59,16 +108,13 @@ def breaks_of_pipes(fit: NetworkFit) -> pd.Series:
     return breaks.set_axis(ids)[ids.notna() & ~ids.duplicated()]
 
 
-def current(fit: NetworkFit) -> NetworkFit:
+def with_shared_terms(fit: FitRecord, settings: Mapping[str, Any]) -> FitRecord:
     """Format 1 fitted each group's yearly totals alone, and kept no drift and no shared years.
 
     Its draws stay as they are. The drift's step is drawn from its prior, and the share of a year's
     scatter that is common to the groups is read from their residuals.
     """
-    if fit.details.by_pipe is not None:
-        return fit
-    fit = fit.with_details(by_pipe=False)
-    if fit.method == "given":
+    if fit.analysis != "breaks" or settings.get("by_pipe") is not None or fit.method == "given":
         return fit
     added, like = dict[str, Any](), fit.draws["n0"]
     if fit.details.model.drift:

@@ -26,6 +26,7 @@ from pipefit.fitting.breaks.checks import doubts
 from pipefit.fitting.breaks.fit import InventoryColumns, NetworkFit
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.spec import BreakKeys, BreakSpec
 from pipefit.fitting.breaks.terms import anodes
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.term import Term
@@ -33,7 +34,6 @@ from pipefit.fitting.job import Job
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import with_checks
-from pipefit.fitting.storage import migrations
 from pipefit.forecasts.breaks import pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
@@ -161,8 +161,9 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
             inventory=listed,
             other_pipes=others,
         )
+    keys = {name: getattr(section, name) for name in BreakKeys.model_fields}
     terms = Terms.of(
-        section.model_copy(update={"ageing": section.ageing or "flexible"}),
+        BreakSpec().model_copy(update=keys | {"ageing": section.ageing or "flexible"}),
         study.hotspot,
         own_terms,
         interventions=study.interventions,
@@ -187,7 +188,8 @@ def _read_records(study: Sections, section: Breaks, own_terms: Sequence[Term]) -
             group_by=section.group_by,
             columns=[*wish.columns, *of_terms, *of_works],
             areas=wish.neighbourhood,
-            as_in_format_2=bool(earlier and earlier.details.model.is_of_format_2),
+            keep_undated=earlier.details.model.keep_undated if earlier else True,
+            read_renewals=earlier.details.model.read_renewals if earlier else True,
         )
         how = study.pipes, per_repair, section.covariates, shared, wanted
         files = break_files.read(section, *how)
@@ -303,7 +305,7 @@ def audit(inputs: Inputs) -> dict[str, pd.DataFrame]:
 
 def jobs(inputs: Inputs) -> list[Job]:
     section, setup, estimates = inputs.section, inputs.setup, inputs.estimates
-    earlier = {"breaks": migrations.current(inputs.saved)} if inputs.saved else {}
+    earlier = {"breaks": inputs.saved} if inputs.saved else {}
     if setup is None or estimates is None:
         return saved.in_place_of([], earlier, ["breaks"])
     if inputs.saved and estimates.stands_in and inputs.saved.method != "given":

@@ -32,7 +32,8 @@ def read(source: FileKeys, saved: NetworkFit, group_by: list[str]) -> tuple[Inve
         group_by=group_by,
         columns=[*named, *(name for spec in works for name in spec.columns)],
         areas=areas,
-        as_in_format_2=saved.details.model.is_of_format_2,
+        keep_undated=saved.details.model.keep_undated,
+        read_renewals=saved.details.model.read_renewals,
     )
     stock = _without_later_kinds(inventory.read(source, wanted), saved)
     own = attributes.read(stock, group_by, named, areas, 1.0, ranked=True)

@@ -12,7 +12,7 @@ from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.breaks.weather import WeatherSource
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.settings import FileKeys, Names, StudyPath, Word
-from pipefit.fitting.breaks.spec import FROM_THE_MODEL, AgeingLaw, BreakSpec, Form
+from pipefit.fitting.breaks.spec import FROM_THE_MODEL, AgeingLaw, BreakKeys, Form
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.breaks.ranking import Ranking
@@ -23,7 +23,7 @@ from pipefit.forecasts.plan.spec import Plan
 _WITH_SAVED_FIT = {"fit", "horizon", "scenario"}
 
 
-class Breaks(BreakSource, BreakSpec):
+class Breaks(BreakSource, BreakKeys):
     ageing: AgeingLaw | None = None  # type: ignore[assignment]
     horizon: Annotated[int, Field(ge=1, le=limits.FORECAST_YEARS)] = 20
     scenario: dict[str, float | list[float]] = {}

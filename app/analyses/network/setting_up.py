@@ -15,7 +15,7 @@ from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks import stated
 from pipefit.fitting.breaks.arrays import neighbourhoods
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.fitting.breaks.spec import BreakKeys, BreakSpec
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.term import Term
 
@@ -34,14 +34,14 @@ def model_of(
         follow_ups=is_fitted and files.is_dated and section.pipe_effects,
     )
     usual = earlier.details.model if earlier else usual
-    keys = {name: getattr(section, name) for name in BreakSpec.model_fields}
+    keys = {name: getattr(section, name) for name in BreakKeys.model_fields}
     keys["priors"] = _borrowed(section, terms) | section.priors
     keys["ageing"] = section.ageing or usual.ageing
     keys["follow_ups"] = usual.follow_ups if section.follow_ups is None else section.follow_ups
     # With `pipe_effects`, every column that is read is fitted, so only other forms need saying.
     is_all_said = not section.pipe_effects and (earlier is None or bool(usual.attributes))
     keys["attributes"] = {n: f for n, f in study.attributes.items() if f != "auto" or is_all_said}
-    return BreakSpec.model_construct(**keys)
+    return usual.model_copy(update=keys)
 
 
 def pipe_records(

@@ -99,7 +99,7 @@ class Terms:
             newly_laid=NewlyLaid(spec.pipe_effects),
             pipe_effects=PipeEffects(spec.pipe_effects),
             drift=Drift(spec.drift),
-            vintage=Vintage(spec.vintage, heavy_tail=not spec.is_of_format_2),
+            vintage=Vintage(spec.vintage, heavy_tail=spec.heavy_tailed_vintage),
             neighbourhood=Neighbourhood(),
             linking=Linking(),
             extra=Extra(),
