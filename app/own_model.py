@@ -9,7 +9,7 @@ import xarray as xr
 
 from pipefit import study_file as studies
 from pipefit.analyses import reuse
-from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.errors import InputError, for_a_study, listing, suggest
 from pipefit.fitting.inference import compat, toolchain
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
@@ -22,6 +22,7 @@ _ONE_MODEL = {"pipes": "breaks"}
 
 
 @own_warning_filters
+@for_a_study()
 def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any:
     """The PyMC model that a run would sample, with its data.
 
@@ -47,6 +48,7 @@ def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any
 
 
 @own_warning_filters
+@for_a_study()
 def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any]) -> FitRecord:
     posterior = compat.group_of(data, "posterior")
     if not isinstance(posterior, xr.Dataset) or not {"chain", "draw"} <= set(posterior.dims):

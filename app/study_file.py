@@ -178,7 +178,7 @@ def load(study: StudyLike, overrides: Mapping[str, Any]) -> tuple[Study, list[Pa
     try:
         parsed = Study.model_validate(merged, context={"folder": folder})
     except ValidationError as error:
-        raise InputError(f"{name}: {explain(error, merged)}") from error
+        raise InputError(explain(error, merged), place=name) from error
     return parsed, [*own_file, *paths_in(parsed)]
 
 

@@ -24,7 +24,7 @@ from pydantic import (
 
 from pipefit.datasets import limits
 from pipefit.datasets.arguments import as_pandas
-from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.errors import InputError, Phrase, Text, argument_name, as_phrase, suggest
 
 
 def _as_list(value: Any) -> Any:
@@ -269,9 +269,9 @@ def stated_keys(section: Settings | None, *names: str) -> dict[str, Any]:
     return {n: v for n, v in section if n in section.model_fields_set and (n in names or not names)}
 
 
-def explain(error: ValidationError, study: Mapping[str, Any]) -> str:
+def explain(error: ValidationError, study: Mapping[str, Any]) -> Phrase:
     """One line for each wrong key, by its place in the file."""
-    lines: dict[str, str] = {}
+    lines: dict[tuple[str, ...], Text] = {}
     for problem in error.errors():
         place: list[str] = []
         here: Any = study
@@ -283,13 +283,23 @@ def explain(error: ValidationError, study: Mapping[str, Any]) -> str:
             elif isinstance(here, Mapping) and (step in here or problem["type"] == "missing"):
                 place.append(str(step))
                 here = here.get(step)
-        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
-        if problem["type"] == "missing":
+        message: Text = problem["msg"].removeprefix("Value error, ")
+        if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
+            message = cause.message
+        elif problem["type"] == "missing":
             message = "this is required" if here is None else "a value is missing"
         elif problem["type"] != "value_error" and isinstance(here, str | int | float):
-            message = f"{message.replace('Input', 'it', 1)}, not {here!r}"
-        lines.setdefault(".".join(place), message)
-    return "\n".join(f"{place}: {text}." if place else f"{text}." for place, text in lines.items())
+            message = f"{problem['msg'].replace('Input', 'it', 1)}, not {here!r}"
+        lines.setdefault(tuple(place), message)
+    in_a_study, in_python = [], []
+    for keys, message in lines.items():
+        if keys:
+            arguments = [argument_name(keys[0]), *keys[1:]]
+            message = Phrase(".".join(keys), ".".join(arguments)) + ": " + message
+        line = as_phrase(message)
+        in_a_study.append(line.study.rstrip(".") + ".")
+        in_python.append(line.python.rstrip(".") + ".")
+    return Phrase("\n".join(in_a_study), "\n".join(in_python))
 
 
 def _is_list_of_tables(value: object) -> bool:

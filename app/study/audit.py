@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study_file as studies
+from pipefit.datasets.errors import for_a_study
 from pipefit.datasets.settings import FileKeys
 from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
@@ -13,6 +14,7 @@ from pipefit.study_file import Study, StudyInputs, StudyLike
 
 
 @own_warning_filters
+@for_a_study()
 def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     """Audit a study's data and priors without fitting anything.
 

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from pipefit import study_file as studies
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, for_a_study, listing
 from pipefit.fitting import executor
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.fit import library_versions
@@ -64,6 +64,7 @@ def run_many(
     return pd.DataFrame(rows, columns=["study", "status", "verdict", "message"])
 
 
+@for_a_study()
 def _run_one(keys: dict[str, Any], job: tuple[Path, Path]) -> tuple[str, str]:
     path, out = job
     fingerprint = _fingerprint(path, {key: v for key, v in keys.items() if key != "refit"})

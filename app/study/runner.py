@@ -11,7 +11,7 @@ from pipefit.analyses import degradation, durability, holidays
 from pipefit.analyses.network import inputs as network
 from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.arguments import flag
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, for_a_study
 from pipefit.datasets.settings import stated_keys
 from pipefit.fitting import executor
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
@@ -22,12 +22,12 @@ from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.reporting import report
 from pipefit.toolkit.results import Results
-from pipefit.toolkit.wording import for_a_study
 
 _OF_EVERY_ORDER = ("consequence", "half_life_years", "shortest_job_m")
 _OF_THE_LIST = ("yearly_budget", "yearly_length_km", "programme_years")
 
 
+@for_a_study()
 def run(
     study: StudyLike = None,
     out: str | Path | None = None,
@@ -74,7 +74,7 @@ def run(
         for _ in (options := parsed.options(**hooks)).track("Reading", [None]):
             inputs = parsed.read()
             previous = review.read(parsed.previous) if parsed.previous else None
-        with executor.connect(scheduler) as workers, for_a_study():
+        with executor.connect(scheduler) as workers:
             earlier = None if out is None or refit else Path(out) / "fit.nc"
             fitter = Fitter(replace(options, executor=workers), earlier)
             made = _steps(parsed, inputs, fitter)

@@ -6,7 +6,7 @@ from glob import glob
 from pathlib import Path
 
 from pipefit import study_file
-from pipefit.datasets.errors import InputError, Unsettled, listing
+from pipefit.datasets.errors import InputError, Unsettled, for_a_study, listing
 from pipefit.datasets.guessing import kinds
 from pipefit.datasets.intake.table import Table
 from pipefit.fitting.process import own_warning_filters
@@ -15,6 +15,7 @@ from pipefit.study import draft
 
 
 @own_warning_filters
+@for_a_study()
 def init(files: Iterable[str | Path], out: str | Path | None = None, *, force: bool = False) -> str:
     """Draft a study for some exports, with each guess marked, and make sure that it reads them.
 
@@ -64,8 +65,8 @@ def _tried(tables: dict[str, Table], folder: Path) -> str:
                 settled.setdefault(error.section, []).append(error.likelier)
                 continue
             raise InputError(
-                f"{error}\nSo no study was written. Mend the file, or save this draft and mend "
-                f"it:\n\n{text}"
+                error.message + "\nSo no study was written. Mend the file, or save this draft and "
+                f"mend it:\n\n{text}"
             ) from error
         return text
 

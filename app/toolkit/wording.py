@@ -42,19 +42,8 @@ def for_arguments() -> Iterator[None]:
         with waiting.shown(), one_blas_thread(), own_warning_filters:
             yield
     except InputError as error:
-        message = error.for_study or str(error)
-        reworded = InputError(_reworded(message))
-        reworded.for_study = message
-        raise reworded.with_traceback(error.__traceback__) from error.__cause__
-
-
-@contextmanager
-def for_a_study() -> Iterator[None]:
-    """Undoes `for_arguments`."""
-    try:
-        yield
-    except InputError as error:
-        error.args = (error.for_study or str(error),)
+        if error.message.study == error.message.python:
+            error.args = (_reworded(error.message.study),)
         raise
 
 

@@ -255,7 +255,7 @@ def beside_other_method(
     try:
         other = refit(options.other_method())
     except InputError as error:
-        failed = checking.Check(fit.analysis, "all", "both_methods", "warn", str(error))
+        failed = checking.Check(fit.analysis, "all", "both_methods", "warn", error.message.study)
         return with_checks(fit, [failed])
     keys, numbers = ["analysis", "group", "parameter"], ["estimate", "lower", "upper"]
     bayes, ml = (f.parameters[keys + numbers] for f in sorted([fit, other], key=lambda f: f.method))
