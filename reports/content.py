@@ -92,7 +92,7 @@ class Section:
     """Detail, which is closed on screen and left out of the default print."""
 
 
-AtStake = Callable[[pd.DataFrame], tuple[str, float]]
+Impact = Callable[[pd.DataFrame], tuple[str, float]]
 """For the checks of one doubt about the breaks: what it would do to a chapter's answer, in words
 and as a share of that answer."""
 
@@ -109,7 +109,7 @@ class Chapter:
     leading: int = 2
     """How many of the answers go on page one, if the report opens with this chapter."""
     view: PipeView | None = None
-    at_stake: AtStake | None = None
+    impact: Impact | None = None
     sheets: Sequence[Sheet] = ()
     plain_names: Mapping[str, str] | None = None
     """The groups in words. With these, page one puts its doubts plainly."""

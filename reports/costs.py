@@ -56,9 +56,9 @@ def chapter(fit: NetworkFit, tables: Tables, costs: Costs, beside_plan: bool) ->
         sections.append(Section("Yearly budget", figures=[_budget(budget, currency)]))
     if costs.escalates:
         answers.append("These costs are at today's prices throughout, with no escalation.")
-    at_stake = partial(_at_stake, tables["budget"], currency) if "budget" in tables else None
+    impact = partial(_impact, tables["budget"], currency) if "budget" in tables else None
     title = "Protection and replacement"
-    return Chapter(title, ("costs",), answers, sections, [_METHOD], at_stake=at_stake)
+    return Chapter(title, ("costs",), answers, sections, [_METHOD], impact=impact)
 
 
 def _protection(fit: NetworkFit, tables: Tables) -> list[str]:
@@ -75,7 +75,7 @@ def _protection(fit: NetworkFit, tables: Tables) -> list[str]:
     ]
 
 
-def _at_stake(budget: pd.DataFrame, currency: str, checks: pd.DataFrame) -> tuple[str, float]:
+def _impact(budget: pd.DataFrame, currency: str, checks: pd.DataFrame) -> tuple[str, float]:
     if pd.isna(moves := checks.could_move.sum(min_count=1)):
         is_small = checks.weight.sum() < MATERIAL and "all" not in set(checks.group)
         return ("It bears on a small part of the answer." if is_small else ""), 0.0

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipefit.fitting.results.fit import FitRecord
-from pipefit.reports import doubts, figures, words
+from pipefit.reports import figures, verdicts, words
 from pipefit.reports.content import Figure, Table
 
 
@@ -125,12 +125,12 @@ def shown_parameters(fit: FitRecord) -> pd.DataFrame:
 
 def as_text(fit: FitRecord, checks: pd.DataFrame) -> str:
     """`checks` have their weights."""
-    verdict, headline = doubts.verdict(checks)
+    verdict, headline = verdicts.verdict(checks)
     raised = checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
     lines = [
         heading(fit),
         *[shown_parameters(fit).to_string(index=False)] * bool(len(fit.parameters)),
     ]
-    lines.append(f"{doubts.LABELS[verdict]}: {headline}")
+    lines.append(f"{verdicts.LABELS[verdict]}: {headline}")
     where = raised.group.where(raised.group != "all", raised.analysis)
     return "\n".join([*lines, *(raised.verdict + ", " + where + ": " + raised.message)])

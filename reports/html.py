@@ -13,7 +13,7 @@ from markupsafe import Markup, escape
 from pipefit.datasets.intake.account import Account
 from pipefit.fitting.results import checks as checking
 from pipefit.fitting.results.fit import FitRecord
-from pipefit.reports import doubts, figures, fits, interactive, words
+from pipefit.reports import figures, fits, interactive, verdicts, words
 from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Table
 
 
@@ -29,8 +29,8 @@ class Report:
     """Nothing is folded away, on screen or in print."""
 
     @property
-    def openings(self) -> list[doubts.Opening]:
-        return doubts.openings(self.chapters, self.checks)
+    def openings(self) -> list[verdicts.Opening]:
+        return [verdicts.opening(chapter, self.checks) for chapter in self.chapters]
 
 
 def render(report: Report, brief: bool = False) -> str:
@@ -49,7 +49,7 @@ def render(report: Report, brief: bool = False) -> str:
 
 def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure, notes: list[str]) -> str:
     """For a notebook, as is `of_answer`."""
-    verdict, headline = doubts.verdict(checks)
+    verdict, headline = verdicts.verdict(checks)
     raised = checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
     said = [
         row.message if row.group == "all" else f"{row.group}: {row.message}"
@@ -57,7 +57,7 @@ def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure, notes: list[str
     ]
     return _shown(
         fits.heading(fit),
-        doubts.LABELS[verdict],
+        verdicts.LABELS[verdict],
         headline,
         [],
         said + notes,
@@ -67,10 +67,14 @@ def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure, notes: list[str
 
 
 def of_answer(
-    opening: doubts.Opening, interval: float, table: pd.DataFrame, figure: Figure, notes: list[str]
+    opening: verdicts.Opening,
+    interval: float,
+    table: pd.DataFrame,
+    figure: Figure,
+    notes: list[str],
 ) -> str:
     title = f"{opening.chapter.title}, with {interval:.0%} ranges"
-    said = [doubt.text for doubt in opening.leading]
+    said = [warning.text for warning in opening.leading]
     return _shown(
         title,
         opening.label,
@@ -101,7 +105,7 @@ def _shown(
         "label": label,
         "headline": headline,
         "answers": answers,
-        "doubts": raised,
+        "warnings": raised,
     }
     return _template("notebook.html").render(
         parts, table=cells, figure=figure, image=figures.data_uri

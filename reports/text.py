@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from pipefit.datasets.intake.account import Account
-from pipefit.reports.doubts import Opening
 from pipefit.reports.html import Report
+from pipefit.reports.verdicts import Opening
 
 _ANSWERS, _REASONS = 3, 3
 
@@ -14,7 +14,7 @@ def of_opening(opening: Opening) -> list[str]:
     verdict = f" {opening.label}: {opening.headline}" * bool(chapter.analyses)
     lines = [f"{chapter.title}.{verdict}", *(f"  {text}" for text in chapter.answers)]
     return lines + [
-        f"  ! {doubt.text}" for doubt in dict.fromkeys(opening.leading + opening.doubts)
+        f"  ! {warning.text}" for warning in dict.fromkeys(opening.leading + opening.warnings)
     ]
 
 
@@ -52,9 +52,9 @@ def brief(report: Report) -> str:
     lines += [
         f"  {answer}" for answer in lead.chapter.answers[: max(_ANSWERS, lead.chapter.leading)]
     ]
-    for doubt in lead.leading:
-        first_sentence = doubt.message.split(". ")[0].removesuffix(".")
-        lines.append(f"  ! {doubt._replace(message=first_sentence + '.', advice='').text}")
+    for warning in lead.leading:
+        first_sentence = warning.message.split(". ")[0].removesuffix(".")
+        lines.append(f"  ! {warning._replace(message=first_sentence + '.', advice='').text}")
     lines += [f"{other.chapter.title}. {other.label}: {other.headline}" for other in others]
     if unused := sum(len(a.set_aside) - a.rows_counted for a in report.accounts):
         read = sum(account.rows_read for account in report.accounts)

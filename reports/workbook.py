@@ -78,7 +78,7 @@ def _summary(book: Any, report: Report, sheets: list[tuple[str, str]]) -> None:
         verdict = f"{opening.label}. {opening.headline}" * bool(opening.chapter.analyses)
         lines += [("", ""), (opening.chapter.title, verdict)]
         lines += [("", answer) for answer in opening.chapter.answers]
-        lines += [("Doubt", doubt.text) for doubt in opening.on_page_one]
+        lines += [("Doubt", warning.text) for warning in opening.on_page_one]
     lines += [("", ""), ("Sheet", "Rows, and the units of its columns"), *sheets]
     for row, (label, text) in enumerate(lines, 2):
         _write_text(sheet, row, 0, label)

@@ -12,7 +12,7 @@ from pipefit.datasets.intake.raw import Shapes
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
-from pipefit.forecasts import weighing
+from pipefit.forecasts import materiality
 from pipefit.reports.content import Chapter, PipeView, Tables
 
 
@@ -117,4 +117,4 @@ def weighed_checks(outcomes: Sequence[Outcome]) -> pd.DataFrame:
             ]
         found += of_fits + [check for outcome in own for check in outcome.checks]
     fits = {fit.analysis: fit for outcome in outcomes for fit in outcome.fits}
-    return weighing.weighed(checks.table(found), tables_of(outcomes), fits)
+    return materiality.with_weights(checks.table(found), tables_of(outcomes), fits)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from pipefit.analyses.outcome import Outcome, accounts_of, weighed_checks
 from pipefit.datasets.settings import Data, Source
-from pipefit.reports import doubts, figures, html, text
+from pipefit.reports import figures, html, text, verdicts
 from pipefit.reports.content import Chapter, Figure
 from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.fit import Fit
@@ -82,11 +82,11 @@ class Answer:
         return figures.on_axes(self._shown(self._opening.chapter), ax)
 
     @property
-    def _opening(self) -> doubts.Opening:
+    def _opening(self) -> verdicts.Opening:
         whole = Results._of(
             [self.fit._outcome, *self._implied, self._outcome], self.fit.interval, {}
         )
-        return doubts.openings([whole._chapter_of(self._outcome)], self.checks)[0]
+        return verdicts.opening(whole._chapter_of(self._outcome), self.checks)
 
     @property
     def _rows_set_aside(self) -> list[str]:

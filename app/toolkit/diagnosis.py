@@ -30,7 +30,7 @@ class Diagnosis(Answer):
         """Draw the panel, under the verdict and the weightiest advice. Returns its first axes."""
         opening = self._opening
         lines = [f"{opening.label}: {opening.headline}"]
-        lines += [f"• {doubt.text}" for doubt in opening.doubts[:_MOST_ADVICE]]
+        lines += [f"• {warning.text}" for warning in opening.warnings[:_MOST_ADVICE]]
         return figures.panel(_figures(self.fit, self.table), "\n".join(lines), ax)
 
     def __repr__(self) -> str:

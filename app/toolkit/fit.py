@@ -28,7 +28,7 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
 from pipefit.fitting.storage import keys, migrations
-from pipefit.reports import distributions, doubts, figures, fits, goodness, html, text
+from pipefit.reports import distributions, figures, fits, goodness, html, text, verdicts
 from pipefit.reports.content import Chapter, Figure
 from pipefit.toolkit import plots, saving
 from pipefit.toolkit.copies import copied, copied_on_reading
@@ -125,7 +125,7 @@ class Fit(Predictions):
     @property
     def verdict(self) -> str:
         """ "pass", "warn" or "fail", by the weight of its doubts, as in the report."""
-        return doubts.verdict(self._weighed_checks)[0]
+        return verdicts.verdict(self._weighed_checks)[0]
 
     @cached_property
     def _work(self) -> Fitter:

@@ -11,7 +11,7 @@ from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
-from pipefit.forecasts.breaks import doubts
+from pipefit.forecasts.breaks import warnings
 from pipefit.forecasts.breaks.futures import Protection, futures
 
 
@@ -82,7 +82,7 @@ def forecast(
         mean, counts = future.simulate()
         add(group.name, mean, counts, **of_terms([draws], of_all=False))
         total_mean, total_counts = total_mean + mean, total_counts + counts
-        result.checks += doubts.of_forecast(fit, future, mean, result.yearly[-1].iloc[0])
+        result.checks += warnings.of_forecast(fit, future, mean, result.yearly[-1].iloc[0])
         cases: list[Protection] = ["hotspot stopped"] if group.gets_anodes else []
         if cases or group.stock.table.retrofitted.notna().any():
             result.protection.append(result.yearly[-1].assign(case="as planned"))

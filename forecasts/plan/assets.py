@@ -102,7 +102,7 @@ class Assets:
         """The order that puts each batch's pipes together."""
         return np.argsort(self.batch, kind="stable")
 
-    def hidden_shares(self, future: int, rng: np.random.Generator) -> np.ndarray:
+    def draw_shares(self, future: int, rng: np.random.Generator) -> np.ndarray:
         """Each pipe's true share of its batch's breaks in one future, which no policy sees."""
         draw = future % len(self.shape)
         return self._shares(rng.gamma(self.shape[draw], self.size[draw] / self.rate[draw]))
@@ -123,7 +123,7 @@ class Assets:
         return weights / np.bincount(self.batch, weights)[self.batch]
 
 
-def own_effects(draws: PipeDraws | NewPipes, places: np.ndarray) -> Arrays:
+def frailties(draws: PipeDraws | NewPipes, places: np.ndarray) -> Arrays:
     """The `shape`, `rate` and `size` of `Assets`."""
     kept = thinned(len(draws.chosen), int(np.clip(_CELLS // len(places), *_DRAWS)))
     ones = np.ones((len(draws.chosen), draws.batch.max() + 1))

@@ -14,7 +14,7 @@ from scipy import stats
 
 from pipefit.fitting.inference.priors import Z90, central
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.plan.simulation.simulate import Lived
+from pipefit.forecasts.plan.simulation.simulate import Simulated
 from pipefit.forecasts.plan.summary import Summary
 
 _FIXED_SWING = 1.25
@@ -37,10 +37,10 @@ class _End(NamedTuple):
 
 
 def ranked(
-    summary: Summary, scenarios: Sequence[Lived], lead: int, groups: Sequence[Group]
+    summary: Summary, scenarios: Sequence[Simulated], lead: int, groups: Sequence[Group]
 ) -> pd.DataFrame:
     """Costs are of the `lead` scenario, and savings are its own over no renewal, the first."""
-    names, rows = [lived.scenario.name for lived in scenarios], []
+    names, rows = [simulated.scenario.name for simulated in scenarios], []
     usual = _ends(summary, scenarios, 0.0)
     for name, *ends in (*_prices(summary, scenarios), *_terms(summary, scenarios, groups)):
         row: dict[str, object] = {"input": name}
@@ -58,9 +58,10 @@ def ranked(
     return table.assign(scenario=names[lead], cost=usual.cost[lead])
 
 
-def _ends(summary: Summary, scenarios: Sequence[Lived], value: float) -> _End:
+def _ends(summary: Summary, scenarios: Sequence[Simulated], value: float) -> _End:
     both = [
-        [summary.present_cost(lived).mean(), summary.net_cost(lived).mean()] for lived in scenarios
+        [summary.present_cost(simulated).mean(), summary.net_cost(simulated).mean()]
+        for simulated in scenarios
     ]
     return _End(value, *np.transpose(both))
 
@@ -70,27 +71,28 @@ def _range(amount: tuple[float, float]) -> tuple[float, float]:
     return amount if low < high else (low / _FIXED_SWING, high * _FIXED_SWING)
 
 
-def _prices(summary: Summary, scenarios: Sequence[Lived]) -> Iterator[tuple[str, _End, _End]]:
-    world = summary.world
-    amounts = world.costs.amounts(world.groups.name[0])
+def _prices(summary: Summary, scenarios: Sequence[Simulated]) -> Iterator[tuple[str, _End, _End]]:
+    problem = summary.problem
+    amounts = problem.costs.amounts(problem.groups.name[0])
 
     def at_price(name: str, value: float) -> _End:
-        factor = value / world.prices[name][:, :1]
+        factor = value / problem.prices[name][:, :1]
         repriced = [
             replace(
-                lived, tally=lived.tally | {part: lived[part] * factor for part in _PRICES[name]}
+                simulated,
+                tally=simulated.tally | {part: simulated[part] * factor for part in _PRICES[name]},
             )
-            for lived in scenarios
+            for simulated in scenarios
         ]
         return _ends(summary, repriced, value)
 
     def at_rate(value: float) -> _End:
-        rates = {"discount_rate": np.full((world.futures, 1), value)}
-        changed = replace(summary, world=replace(world, prices=world.prices | rates))
+        rates = {"discount_rate": np.full((problem.replicates, 1), value)}
+        changed = replace(summary, problem=replace(problem, prices=problem.prices | rates))
         return _ends(changed, scenarios, value)
 
     for name, parts in _PRICES.items():
-        if central(amounts[name]) and any(lived.total(parts).any() for lived in scenarios):
+        if central(amounts[name]) and any(simulated.total(parts).any() for simulated in scenarios):
             low, high = _range(amounts[name])
             yield name, at_price(name, low), at_price(name, high)
     low, high = _range(amounts["discount_rate"])
@@ -98,17 +100,19 @@ def _prices(summary: Summary, scenarios: Sequence[Lived]) -> Iterator[tuple[str,
 
 
 def _terms(
-    summary: Summary, scenarios: Sequence[Lived], groups: Sequence[Group]
+    summary: Summary, scenarios: Sequence[Simulated], groups: Sequence[Group]
 ) -> Iterator[tuple[str, _End, _End]]:
     terms = {name: v for name, v in _drawn(summary, scenarios, groups).items() if np.ptp(v) > 0}
-    prices = [v[:, 0] for v in summary.world.prices.values() if np.ptp(v[:, 0]) > 0]
+    prices = [v[:, 0] for v in summary.problem.prices.values() if np.ptp(v[:, 0]) > 0]
     if not terms:
         return
     scores = [stats.norm.ppf(stats.rankdata(v) / (len(v) + 1)) for v in (*terms.values(), *prices)]
-    design = np.c_[np.transpose(scores), np.ones(summary.world.futures)]
+    design = np.c_[np.transpose(scores), np.ones(summary.problem.replicates)]
     usual = _ends(summary, scenarios, 0.0)
     slopes = [
-        np.linalg.lstsq(design, np.log(np.maximum([cost(lived) for lived in scenarios], 1e-9)).T)[0]
+        np.linalg.lstsq(
+            design, np.log(np.maximum([cost(simulated) for simulated in scenarios], 1e-9)).T
+        )[0]
         for cost in (summary.present_cost, summary.net_cost)
     ]
     for i, (name, values) in enumerate(terms.items()):
@@ -124,19 +128,19 @@ def _terms(
 
 
 def _drawn(
-    summary: Summary, scenarios: Sequence[Lived], groups: Sequence[Group]
+    summary: Summary, scenarios: Sequence[Simulated], groups: Sequence[Group]
 ) -> dict[str, np.ndarray]:
     """Each future's terms, averaged over the groups by their breaks."""
-    world, rows = summary.world, summary.baseline.rows
-    weights = np.bincount(world.kinds.batch_group, world.outlook.paths.batch[0].sum(1)) + 1e-12
+    problem, rows = summary.problem, summary.baseline.rows
+    weights = np.bincount(problem.kinds.batch_group, problem.expected.paths.batch[0].sum(1)) + 1e-12
     by_name = {}
     for name in (name for term in groups[0].terms for name in term.levers()):
         if has := [i for i, group in enumerate(groups) if name in group.draws]:
             values = [groups[i].draws[name][rows] for i in has]
             by_name[name] = np.average(values, 0, weights[has])
     if any(group.wanders for group in groups):
-        level = np.average(world.paths.conditions[..., world.first :].mean(-1), 1, weights)
+        level = np.average(problem.paths.conditions[..., problem.first :].mean(-1), 1, weights)
         by_name["level"] = level / level.mean()
-    if any(lived["lining"].any() for lived in scenarios):
-        by_name["lining_effect"] = 1 - world.prices["left_by_lining"][:, 0]
+    if any(simulated["lining"].any() for simulated in scenarios):
+        by_name["lining_effect"] = 1 - problem.prices["left_by_lining"][:, 0]
     return by_name

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pipefit.forecasts.costs import Escalation
+from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.risk import GRADES, graded
 from pipefit.forecasts.plan.simulation.cells import EveryPipe
-from pipefit.forecasts.plan.simulation.policy import Policy
-from pipefit.forecasts.plan.simulation.simulate import Lived
-from pipefit.forecasts.plan.world import World
+from pipefit.forecasts.plan.simulation.priorities import Priorities
+from pipefit.forecasts.plan.simulation.simulate import Simulated
 
 NETWORK = "network"
 
@@ -20,7 +20,7 @@ NETWORK = "network"
 class State:
     """Frames and series have a row for each asset."""
 
-    world: World
+    problem: Problem
     parts: pd.DataFrame
     """The columns by which it is added up. Those alike in all of them share a `district`."""
     consequence: pd.Series
@@ -29,18 +29,18 @@ class State:
     breaks: float
     """Of the whole network in the plan's first year, with no renewal."""
     allowed_breaks: float | None
-    recommended: Lived
+    recommended: Simulated
     setup_per_km: float
     jobs: pd.DataFrame
     """asset, step and cost, with its part of the set-up, for each pipe in a job."""
 
     @cached_property
     def pipes(self) -> pd.DataFrame:
-        world, index = self.world, self.world.assets.pipes.index
-        rate = 100 * self._breaks / world.work.job_km.to_numpy()
+        problem, index = self.problem, self.problem.assets.pipes.index
+        rate = 100 * self._breaks / problem.work.job_km.to_numpy()
         year = np.full(len(index), np.nan)
-        for works in (world.decided.committed, self.jobs):
-            year[works.asset] = world.years[works.step]
+        for works in (problem.commitments.committed, self.jobs):
+            year[works.asset] = problem.years[works.step]
         return pd.DataFrame(
             {
                 "breaks_per_100_km": pd.Series(rate, index),
@@ -51,10 +51,10 @@ class State:
         )
 
     def assets(self) -> pd.DataFrame:
-        by_district = self._amounts().groupby(self.world.work.district.to_numpy()).sum()
+        by_district = self._amounts().groupby(self.problem.work.district.to_numpy()).sum()
         km, cost = self.recommended.districts
         by_district = by_district.assign(whole_plan_km=km, whole_plan_cost=cost)
-        parts = self.parts.groupby(self.world.work.district.to_numpy()).first()
+        parts = self.parts.groupby(self.problem.work.district.to_numpy()).first()
         tables = [
             by_district.groupby(values.rename("value")).sum().reset_index().assign(by=name)
             for name, values in parts.assign(**{NETWORK: "all"})[[NETWORK, *parts]].items()
@@ -82,35 +82,35 @@ class State:
     @cached_property
     def _km(self) -> np.ndarray:
         """None of a pipe that is retired before the plan starts."""
-        assets = self.world.assets
-        return assets.km * (assets.pipes.end > self.world.plan_years[0]).to_numpy()
+        assets = self.problem.assets
+        return assets.km * (assets.pipes.end > self.problem.plan_years[0]).to_numpy()
 
     @cached_property
     def _breaks(self) -> np.ndarray:
-        breaks = self.world.first_breaks * (self._km > 0)
+        breaks = self.problem.first_breaks * (self._km > 0)
         return breaks * self.breaks / max(breaks.sum(), 1e-300)
 
     def _to_reach(self, breaks: float | None) -> np.ndarray | None:
         """The worst pipes, whose replacement in the first year would leave so many breaks."""
-        world = self.world
-        when_new = world.outlook.this_year[world.first, world.kinds.new(world.first)]
+        problem = self.problem
+        when_new = problem.expected.this_year[problem.first, problem.kinds.new(problem.first)]
         avoided = np.maximum(self._breaks - when_new * self._km, 0)
         if breaks is None or self.breaks - avoided.sum() > breaks:
             return None
-        order = np.argsort(-avoided / world.work.job_km.to_numpy(), kind="stable")
+        order = np.argsort(-avoided / problem.work.job_km.to_numpy(), kind="stable")
         before = np.empty(len(order))
         before[order] = avoided[order].cumsum() - avoided[order]
         return (avoided > 0) & (self.breaks - before > breaks)
 
     def _amounts(self) -> pd.DataFrame:
-        world, km = self.world, self._km
-        value = km * world.central_price("replacement_per_km")
+        problem, km = self.problem, self._km
+        value = km * problem.central_price("replacement_per_km")
         as_stated = replace(
-            world, costs=world.costs.model_copy(update={"escalation": Escalation()})
+            problem, costs=problem.costs.model_copy(update={"escalation": Escalation()})
         )
-        policy = Policy.of_today(as_stated, self.recommended.scenario, self.setup_per_km)
-        is_overdue = policy.overdue(EveryPipe(world.assets), world.first)[0] > 1
-        age = np.maximum(world.plan_years[0] - world.assets.pipes.installed.to_numpy(float), 0)
+        priorities = Priorities.of_today(as_stated, self.recommended.scenario, self.setup_per_km)
+        is_overdue = priorities.overdue(EveryPipe(problem.assets), problem.first)[0] > 1
+        age = np.maximum(problem.plan_years[0] - problem.assets.pipes.installed.to_numpy(float), 0)
         amounts = {
             "length_km": km,
             "replacement_value": value,

@@ -14,9 +14,9 @@ import pandas as pd
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks import forecast
-from pipefit.forecasts.plan.odds import Odds
-from pipefit.forecasts.plan.simulation.simulate import WORKS, Lived
-from pipefit.forecasts.plan.world import Baseline, World
+from pipefit.forecasts.plan.chance_constraint import ChanceConstraint
+from pipefit.forecasts.plan.problem import Baseline, Problem
+from pipefit.forecasts.plan.simulation.simulate import WORKS, Simulated
 
 ANALYSIS = "plan"
 Over = Callable[[np.ndarray], np.ndarray]
@@ -35,58 +35,65 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class Summary:
-    world: World
+    problem: Problem
     baseline: Baseline
-    untouched: Lived
+    untouched: Simulated
     """With no renewal."""
-    odds: Odds | None
+    constraint: ChanceConstraint | None
 
-    def yearly(self, scenarios: Sequence[Lived]) -> pd.DataFrame:
+    def yearly(self, scenarios: Sequence[Simulated]) -> pd.DataFrame:
         parts = []
-        for lived in scenarios:
-            years, km = self.world.plan_years[: lived.years], self.world.network_km[: lived.years]
-            columns = self._columns(lived, lambda values: values)
+        for simulated in scenarios:
+            years, km = (
+                self.problem.plan_years[: simulated.years],
+                self.problem.network_km[: simulated.years],
+            )
+            columns = self._columns(simulated, lambda values: values)
             columns["breaks_per_100_km"] = 100 * columns["breaks"] / np.maximum(km, 1e-9)
-            works, inflated = lived.total(WORKS).mean(0), self.world.money.inflated(years)
+            works, inflated = simulated.total(WORKS).mean(0), self.problem.inflated(years)
             amounts = (
                 columns["cost"] * inflated,
                 works,
                 works * inflated,
-                lived["committed"].mean(0),
+                simulated["committed"].mean(0),
             )
             columns |= zip(_IN_BOTH_MONEYS, amounts, strict=True)
-            parts.append(pd.DataFrame({"scenario": lived.scenario.name, "year": years, **columns}))
+            parts.append(
+                pd.DataFrame({"scenario": simulated.scenario.name, "year": years, **columns})
+            )
         return pd.concat(parts, ignore_index=True)
 
-    def totals(self, scenarios: Sequence[Lived]) -> pd.DataFrame:
+    def totals(self, scenarios: Sequence[Simulated]) -> pd.DataFrame:
         rows: list[dict] = []
-        for lived in scenarios:
-            whole = self._columns(lived, lambda values: values.sum(-1, keepdims=True))
-            row = {"scenario": lived.scenario.name, **{k: v.item() for k, v in whole.items()}}
-            saving = self.net_cost(self.untouched) - self.net_cost(lived)
-            avoided = (self.untouched["breaks"] - lived["breaks"]).sum(1)
-            row |= self._band("present_cost", self.present_cost(lived))
-            row["p_meets_target"] = self.chance_of_meeting(lived)
+        for simulated in scenarios:
+            whole = self._columns(simulated, lambda values: values.sum(-1, keepdims=True))
+            row = {"scenario": simulated.scenario.name, **{k: v.item() for k, v in whole.items()}}
+            saving = self.net_cost(self.untouched) - self.net_cost(simulated)
+            avoided = (self.untouched["breaks"] - simulated["breaks"]).sum(1)
+            row |= self._band("present_cost", self.present_cost(simulated))
+            row["p_meets_target"] = self.chance_of_meeting(simulated)
             row |= self._band("breaks_avoided", avoided) | self._band("saving", saving)
             row["breaks_avoided"] = self.all_breaks(self.untouched) - row["breaks"]
             row["p_pays"] = np.mean(saving > 0) if saving.any() else np.nan
-            rows.append(row | dict(self.yearly([lived])[_IN_BOTH_MONEYS].sum()))
+            rows.append(row | dict(self.yearly([simulated])[_IN_BOTH_MONEYS].sum()))
         return pd.DataFrame(rows)
 
-    def all_breaks(self, lived: Lived) -> float:
-        return self._breaks(lived, lambda values: values.sum(-1, keepdims=True))["breaks"].item()
+    def all_breaks(self, simulated: Simulated) -> float:
+        return self._breaks(simulated, lambda values: values.sum(-1, keepdims=True))[
+            "breaks"
+        ].item()
 
-    def present_cost(self, lived: Lived) -> np.ndarray:
-        return (lived.total() * self.world.discount[:, : lived.years]).sum(1)
+    def present_cost(self, simulated: Simulated) -> np.ndarray:
+        return (simulated.total() * self.problem.discount[:, : simulated.years]).sum(1)
 
-    def net_cost(self, lived: Lived) -> np.ndarray:
+    def net_cost(self, simulated: Simulated) -> np.ndarray:
         """Less the replacement that would otherwise still be due at the end, as in the paper."""
-        world = self.world
-        then = world.money.escalated("replacement", world.years[-1] + 1) * world.discount[:, -1]
-        return self.present_cost(lived) - lived["stated_replacement"].sum(1) * then
+        problem = self.problem
+        then = problem.escalated("replacement", problem.years[-1] + 1) * problem.discount[:, -1]
+        return self.present_cost(simulated) - simulated["stated_replacement"].sum(1) * then
 
-    def chance_of_meeting(self, lived: Lived) -> float:
-        return self.odds.of_meeting(lived) if self.odds else np.nan
+    def chance_of_meeting(self, simulated: Simulated) -> float:
+        return self.constraint.probability(simulated) if self.constraint else np.nan
 
     def agreement(self) -> Check:
         """The pipes, simulated one by one, against the same futures of their groups."""
@@ -99,7 +106,7 @@ class Summary:
 
     @cached_property
     def _interval(self) -> float:
-        return self.world.options.interval
+        return self.problem.options.interval
 
     def _band(self, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
         """A mean that a few futures carry out of its range gives way to the median."""
@@ -107,34 +114,34 @@ class Summary:
         mean = np.where((mean < lower) | (mean > upper), np.median(values, 0), mean)
         return {name: mean[()], f"{name}_lower": lower, f"{name}_upper": upper}
 
-    def _columns(self, lived: Lived, over: Over) -> dict[str, np.ndarray]:
-        cost = self._band("cost", over(lived.total()))
+    def _columns(self, simulated: Simulated, over: Over) -> dict[str, np.ndarray]:
+        cost = self._band("cost", over(simulated.total()))
         # Works are as planned. The other parts are scaled to add up where the whole is a median.
-        works = over(lived.total(WORKS)).mean(0)
+        works = over(simulated.total(WORKS)).mean(0)
         cost["cost"] = np.maximum(cost["cost"], works)
-        rest = over(lived.total()).mean(0) - works
+        rest = over(simulated.total()).mean(0) - works
         scale = np.divide(cost["cost"] - works, rest, out=np.ones(rest.shape), where=rest > 0)
         return {
-            "renewed_km": over(lived["renewed_km"]).mean(0),
-            **self._breaks(lived, over),
+            "renewed_km": over(simulated["renewed_km"]).mean(0),
+            **self._breaks(simulated, over),
             **cost,
             **{
-                name: over(lived.total(parts)).mean(0) * (1 if parts[0] in WORKS else scale)
+                name: over(simulated.total(parts)).mean(0) * (1 if parts[0] in WORKS else scale)
                 for name, parts in _PARTS.items()
             },
-            **{name: over(lived[name]).mean(0) for name in ("retrofitted_km", "lined_km")},
+            **{name: over(simulated[name]).mean(0) for name in ("retrofitted_km", "lined_km")},
         }
 
-    def _breaks(self, lived: Lived, over: Over) -> dict[str, np.ndarray]:
-        years, none = np.s_[:, : lived.years], self.untouched.first(lived.years)
+    def _breaks(self, simulated: Simulated, over: Over) -> dict[str, np.ndarray]:
+        years, none = np.s_[:, : simulated.years], self.untouched.first(simulated.years)
         whole_forecast = forecast.summary(
             over(self.baseline.expected[years]), over(self.baseline.counts[years]), self._interval
         )
-        before, after = (over(scenario["expected"]).mean(0) for scenario in (none, lived))
+        before, after = (over(scenario["expected"]).mean(0) for scenario in (none, simulated))
         left = np.divide(after, before, out=np.ones(before.shape), where=before > 0)
         limits, untouched = (
             bounds(over(scenario["breaks"]), self._interval, whole=True)
-            for scenario in (lived, none)
+            for scenario in (simulated, none)
         )
         lower, upper = np.round(
             limits + left * ([whole_forecast["lower"], whole_forecast["upper"]] - untouched)

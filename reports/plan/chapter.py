@@ -58,13 +58,13 @@ def chapter(fit: NetworkFit, tables: Tables, facts: Facts, view: PipeView | None
         page_one.numbers(),
         len(answers),
         view,
-        at_stake=None if doubts is None else partial(_at_stake, doubts, facts),
+        impact=None if doubts is None else partial(_impact, doubts, facts),
         sheets=sheets.of(tables, facts),
         plain_names=facts.names,
     )
 
 
-def _at_stake(doubts: pd.DataFrame, facts: Facts, checks: pd.DataFrame) -> tuple[str, float]:
+def _impact(doubts: pd.DataFrame, facts: Facts, checks: pd.DataFrame) -> tuple[str, float]:
     """What one doubt, which several groups may share, would do to the least budget."""
     rows = doubts.merge(checks[["group", "check"]].drop_duplicates())
     least, money = doubts.yearly_budget.max(), facts.money
@@ -166,7 +166,7 @@ def _one_story(tables: Tables, facts: Facts) -> list[str]:
 
 def _method(facts: Facts) -> str:
     return (
-        f"Each scenario is lived through, pipe by pipe, in the same {facts.futures:,} of the "
+        f"Each scenario is lived through, pipe by pipe, in the same {facts.replicates:,} of the "
         "forecast's futures. Work is done at the start of each year. The first years follow the "
         "list of jobs. After them the utility ranks its pipes "
         "on the breaks that it has seen by then, and never knows a pipe's true rate. New pipe ages "

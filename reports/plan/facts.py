@@ -7,7 +7,6 @@ import numpy as np
 
 from pipefit.forecasts.costs import Costs
 from pipefit.forecasts.plan.budgets.recommendation import Recommendation
-from pipefit.forecasts.plan.money import Money
 from pipefit.forecasts.plan.spec import Plan
 from pipefit.reports import words
 
@@ -22,8 +21,7 @@ class Facts:
     chosen: Recommendation
     allowed_breaks: float | None
     """The target, across the network."""
-    futures: int
-    interval: float
+    replicates: int
     names: Mapping[str, str]
     """Of the groups, in words."""
     bundles_pipes: bool
@@ -54,13 +52,13 @@ class Facts:
         return " to ".join(dict.fromkeys(map(self.budget, amount)))
 
     def in_its_own_money(self, amount: float, year: int) -> float:
-        return amount * float(Money(self.costs, self.price_year).inflated(year))
+        return amount * (1 + self.costs.inflation) ** (year - self.price_year)
 
-    def chance(self, share_of_futures: float) -> str:
-        return words.chance(share_of_futures, self.futures)
+    def chance(self, probability: float) -> str:
+        return words.chance(probability, self.replicates)
 
-    def a_chance(self, share_of_futures: float) -> str:
-        return words.a_chance(share_of_futures, self.futures)
+    def a_chance(self, probability: float) -> str:
+        return words.a_chance(probability, self.replicates)
 
     def rate(self, fraction: float) -> str:
         return f"{100 * fraction:.3g}%".replace("-", "−")

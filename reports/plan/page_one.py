@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.forecasts.plan.budgets.recommendation import CATCH_UP, HOLD, WAIT, WAITING_YEARS
-from pipefit.forecasts.plan.budgets.signposts import REVIEWS
+from pipefit.forecasts.plan.budgets.reviews import REVIEWS
 from pipefit.forecasts.plan.spec import NO_RENEWAL, Target
 from pipefit.reports import overview, words
 from pipefit.reports.content import Figure, Number, Tables, Timeline

@@ -25,15 +25,15 @@ def scenarios(second):
 
 
 @pytest.fixture
-def lived(monkeypatch):
+def simulated(monkeypatch):
     """The scenarios that are simulated afresh."""
-    names, afresh = [], Simulator._afresh
+    names, afresh = [], Simulator._simulate
 
-    def noted(self, courses, *more):
-        names.extend(course.scenario.name for course in courses)
-        return afresh(self, courses, *more)
+    def noted(self, policies, *more):
+        names.extend(policy.scenario.name for policy in policies)
+        return afresh(self, policies, *more)
 
-    monkeypatch.setattr(Simulator, "_afresh", noted)
+    monkeypatch.setattr(Simulator, "_simulate", noted)
     return names
 
 
@@ -56,28 +56,28 @@ def assert_same(tables, others):
         pd.testing.assert_frame_equal(table, others[name], check_exact=True, obj=name)
 
 
-def test_a_changed_budget_is_all_that_a_rerun_works_out(first, lived, tmp_path, monkeypatch):
+def test_a_changed_budget_is_all_that_a_rerun_works_out(first, simulated, tmp_path, monkeypatch):
     study, _, out = first
     changed = {"plan": {"scenarios": scenarios(555_000)}, "costs": {"inflation": 0.02}}
     fresh = pipefit.run(study, **changed)
     shutil.copytree(out, tmp_path, dirs_exist_ok=True)
-    lived.clear()
+    simulated.clear()
     monkeypatch.delattr(estimate, "prepare")
     again = pipefit.run(study, tmp_path, **changed)
-    assert lived == ["b"]
+    assert simulated == ["b"]
     assert {n: t.to_csv() for n, t in again.tables.items()} == {
         n: t.to_csv() for n, t in fresh.tables.items()
     }
 
 
-def test_a_damaged_file_costs_only_time(first, lived, tmp_path):
+def test_a_damaged_file_costs_only_time(first, simulated, tmp_path):
     study, before, out = first
     shutil.copytree(out, tmp_path, dirs_exist_ok=True)
     content = bytearray((tmp_path / memory.FILE).read_bytes())
     content[len(content) // 2] ^= 1
     (tmp_path / memory.FILE).write_bytes(content)
     assert_same({"plan": pipefit.run(study, tmp_path)["plan"]}, {"plan": before["plan"]})
-    assert "a" in lived
+    assert "a" in simulated
 
 
 @pytest.mark.parametrize(
@@ -98,14 +98,14 @@ def test_a_damaged_file_costs_only_time(first, lived, tmp_path):
         ({}, {"risk": {"summarise_by": "ward"}}),
     ],
 )
-def test_a_second_plan_notices_whatever_bears_on_it(first, lived, costs, keys):
+def test_a_second_plan_notices_whatever_bears_on_it(first, simulated, costs, keys):
     fit, plan = (
         first[1].fits["breaks"],
         PLAN | {"years": 3, "target": None, "scenarios": scenarios(5e5)[:1]},
     )
     fit.plan(COSTS, **plan)
-    lived.clear()
+    simulated.clear()
     fit.plan(COSTS, **plan)
-    assert lived == []
+    assert simulated == []
     fit.plan(COSTS | costs, **plan | keys)
-    assert lived[:2] == ["no renewal", "a"]
+    assert simulated[:2] == ["no renewal", "a"]

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from pipefit.forecasts.plan.assets import Assets
-from pipefit.forecasts.plan.simulation.breaking import Pool
-from pipefit.forecasts.plan.simulation.choosing import Queue
+from pipefit.forecasts.plan.simulation.events import Pool
+from pipefit.forecasts.plan.simulation.queue import Queue
 from pipefit.models.counts import at_most
 
 

@@ -19,7 +19,7 @@ from pipefit.forecasts.breaks import pricing
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.costs import Costs
-from pipefit.forecasts.plan.assets import Assets, own_effects
+from pipefit.forecasts.plan.assets import Assets, frailties
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class InService:
         estimates, inventory = self.inputs.estimates, self.inputs.inventory
         if self.new_pipes:
             new = self.new_pipes
-            return Assets.fitted(new.attributes, groups, partial(own_effects, new))
+            return Assets.fitted(new.attributes, groups, partial(frailties, new))
         if not (estimates and estimates.setup.pipes):
             return Assets.alike(inventory.pipes, groups) if inventory else Assets.of_groups(groups)
         if self.fit.details.coefficients is None:  # Stated values, or a fit of yearly totals.
@@ -62,7 +62,7 @@ class InService:
 
         def effects(places: np.ndarray) -> Arrays:
             found = estimate.recalled(estimates.at_mode(self.options), details)
-            return own_effects(PipeDraws(found, half_life_years, self.fit.size), places)
+            return frailties(PipeDraws(found, half_life_years, self.fit.size), places)
 
         draws = np.asarray(details.coefficients), np.asarray(details.ln_scales)
         key = key_of(

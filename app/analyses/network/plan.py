@@ -21,20 +21,20 @@ from pipefit.fitting.memory import Arrays
 from pipefit.fitting.results import checks
 from pipefit.forecasts.breaks import sweeps
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.plan import doubts, risk, sensitivity
-from pipefit.forecasts.plan.budgets import recommendation, stakes
+from pipefit.forecasts.plan import risk, sensitivity, warnings
+from pipefit.forecasts.plan.budgets import impact, recommendation
 from pipefit.forecasts.plan.budgets.recommendation import Recommendation
 from pipefit.forecasts.plan.budgets.steady import Steady
 from pipefit.forecasts.plan.budgets.target import Search
+from pipefit.forecasts.plan.chance_constraint import ChanceConstraint
 from pipefit.forecasts.plan.jobs import listing
 from pipefit.forecasts.plan.jobs.bundling import Bundler
-from pipefit.forecasts.plan.odds import Odds
-from pipefit.forecasts.plan.simulation.course import Course, FirstJobs
-from pipefit.forecasts.plan.simulation.simulate import Lived, Simulator, labelled_draws
+from pipefit.forecasts.plan.problem import Problem
+from pipefit.forecasts.plan.simulation.policy import FirstJobs, Policy
+from pipefit.forecasts.plan.simulation.simulate import Simulated, Simulator, labelled_draws
 from pipefit.forecasts.plan.spec import NO_RENEWAL, PlanScenario
 from pipefit.forecasts.plan.state import State
 from pipefit.forecasts.plan.summary import ANALYSIS, Summary
-from pipefit.forecasts.plan.world import World
 from pipefit.reports import materials
 from pipefit.reports.content import Chapter, PipeView, Tables
 from pipefit.reports.plan import chapter as report
@@ -52,64 +52,67 @@ def run(forecasting: Forecasting, request: Request, assessed: Tables) -> tuple[O
         currency=request.costs.currency,
         accounts=request.accounts,
         inputs=list(paths_in(plan)),
-        checks=doubts.of_protection(plan, groups),
+        checks=warnings.of_protection(plan, groups),
     )
     for _ in options.track("Preparing the plan", [None]):
-        world, baseline = plan_world.world(forecasting, groups, request, assessed, outcome.checks)
-        bundler = Bundler(world, plan.jobs, plan_world.sites(request, world.assets.pipes.index))
+        problem, baseline = plan_world.problem(
+            forecasting, groups, request, assessed, outcome.checks
+        )
+        bundler = Bundler(problem, plan.jobs, plan_world.sites(request, problem.assets.pipes.index))
     first_jobs = bundler.first_jobs if request.inventory else lambda _: FirstJobs.none()
     memory = in_service.fitter.memory
-    simulator = Simulator(world, first_jobs, options, memory, plan_world.key(world, request))
-    lived = simulator.live(list(map(Course, [PlanScenario(name=NO_RENEWAL), *plan.scenarios])))
-    odds = Odds.of(plan.target, world, baseline) if plan.target else None
-    summary, search = Summary(world, baseline, lived[0], odds), None
-    if odds:
-        goal = odds.target
-        steady = Steady(world, goal.order, goal.ramp_years, goal.ramp_from)
-        search = Search(simulator, steady, odds).run(plan.jobs.setup_cost / world.assets.km.mean())
+    simulator = Simulator(problem, first_jobs, options, memory, plan_world.key(problem, request))
+    simulated = simulator.run(list(map(Policy, [PlanScenario(name=NO_RENEWAL), *plan.scenarios])))
+    constraint = ChanceConstraint.of(plan.target, problem, baseline) if plan.target else None
+    summary, search = Summary(problem, baseline, simulated[0], constraint), None
+    if constraint:
+        goal = constraint.target
+        steady = Steady(problem, goal.order, goal.ramp_years, goal.ramp_from)
+        search = Search(simulator, steady, constraint).run(
+            plan.jobs.setup_cost / problem.assets.km.mean()
+        )
 
-    chosen = Recommendation.of(plan, summary, lived[1:], search)
-    (recommended,) = simulator.live([chosen.course])
-    lived += [recommended] * (chosen.scenario not in plan.scenarios)
-    lead = [each.scenario for each in lived].index(chosen.scenario)
-    outcome.tables |= {"plan": summary.yearly(lived), "plan_totals": summary.totals(lived)}
+    chosen = Recommendation.of(plan, summary, simulated[1:], search)
+    (recommended,) = simulator.run([chosen.policy])
+    simulated += [recommended] * (chosen.scenario not in plan.scenarios)
+    lead = [each.scenario for each in simulated].index(chosen.scenario)
+    outcome.tables |= {"plan": summary.yearly(simulated), "plan_totals": summary.totals(simulated)}
     if search:
         outcome.tables |= _of_target(search, summary, chosen)
-        outcome.checks += doubts.of_target(outcome.tables["plan_target"], plan)
+        outcome.checks += warnings.of_target(outcome.tables["plan_target"], plan)
     if search and search.least is not None:
-        known, target = forecasting.outcome.tables | outcome.tables, search.odds.target
-        outcome.tables["plan_doubts"] = stakes.table(
+        known, target = forecasting.outcome.tables | outcome.tables, search.constraint.target
+        outcome.tables["plan_doubts"] = impact.table(
             forecasting.basis, known, in_service.fit, target
         )
     outcome.tables |= recommendation.timing(chosen, simulator, summary, search)
     outcome.tables |= recommendation.other_budgets(chosen, simulator, summary, search)
     state = None
     if request.inventory:
-        remembered = partial(memory.or_made, simulator.key_of(chosen.course, "jobs"))
+        remembered = partial(memory.or_made, simulator.key_of(chosen.policy, "jobs"))
         state = _add_pipes(
-            outcome, request, request.inventory, bundler, recommended, odds, remembered
+            outcome, request, request.inventory, bundler, recommended, constraint, remembered
         )
-        outcome.view = _view(world, request.inventory, forecasting.horizon)
-    outcome.tables["sensitivity"] = sensitivity.ranked(summary, lived, lead, groups)
-    outcome.tables["sweeps"] = sweeps.sweeps(_most_telling(groups), world.costs, options)
+        outcome.view = _view(problem, request.inventory, forecasting.horizon)
+    outcome.tables["sensitivity"] = sensitivity.ranked(summary, simulated, lead, groups)
+    outcome.tables["sweeps"] = sweeps.sweeps(_most_telling(groups), problem.costs, options)
 
-    outcome.checks += [summary.agreement(), *doubts.of_long_pipes(world, plan)]
-    outcome.checks += doubts.of_commitments(world, lived)
-    outcome.checks += doubts.of_adopted(summary.chance_of_meeting(recommended), plan)
+    outcome.checks += [summary.agreement(), *warnings.of_long_pipes(problem, plan)]
+    outcome.checks += warnings.of_commitments(problem, simulated)
+    outcome.checks += warnings.of_adopted(summary.chance_of_meeting(recommended), plan)
     if state:
-        outcome.checks += doubts.of_short_list(recommended, plan)
+        outcome.checks += warnings.of_short_list(recommended, plan)
     else:
-        outcome.checks.append(doubts.on_groups(bool(in_service.fit.details.by_pipe)))
+        outcome.checks.append(warnings.on_groups(bool(in_service.fit.details.by_pipe)))
     outcome.checks += checks.inherited(ANALYSIS, forecasting.basis)
     facts = Facts(
         spec=plan,
         costs=request.costs,
-        price_year=world.money.price_year,
-        last_recorded=int(world.years[0] - 1),
+        price_year=problem.price_year,
+        last_recorded=int(problem.years[0] - 1),
         chosen=chosen,
-        allowed_breaks=odds.allowed if odds else None,
-        futures=world.futures,
-        interval=options.interval,
+        allowed_breaks=constraint.allowed if constraint else None,
+        replicates=problem.replicates,
         names=materials.of_groups(in_service.fit),
         bundles_pipes=bundler.sites.bundles_pipes,
         ranks_by_consequence=bool(request.ranking.consequence),
@@ -117,13 +120,13 @@ def run(forecasting: Forecasting, request: Request, assessed: Tables) -> tuple[O
         consequence_limits=state.consequence_limits if state else [],
     )
     outcome.chapter = partial(_chapter, in_service.fit, facts)
-    return outcome, labelled_draws(lived, world.plan_years)
+    return outcome, labelled_draws(simulated, problem.plan_years)
 
 
 def _of_target(search: Search, summary: Summary, chosen: Recommendation) -> dict[str, pd.DataFrame]:
     tables = search.tables()
     if search.least:
-        years = summary.yearly(search.simulator.live([search.steady.course(search.least)]))
+        years = summary.yearly(search.simulator.run([search.steady.policy(search.least)]))
         name = "to meet the target" if chosen.follows else chosen.scenario.name
         tables["plan_target_years"] = years.assign(scenario=name)
     return tables
@@ -134,33 +137,37 @@ def _add_pipes(
     request: Request,
     stock: Inventory,
     bundler: Bundler,
-    recommended: Lived,
-    odds: Odds | None,
+    recommended: Simulated,
+    constraint: ChanceConstraint | None,
     remembered: Callable[[Callable[[], Arrays]], Arrays],
 ) -> State:
     """The recommended jobs, and the state of the assets."""
-    world, spec, course = bundler.world, request.risk or risk.Risk(), Course(recommended.scenario)
-    pipes, setup_cost = world.assets.pipes, request.spec.jobs.setup_cost
-    described, listed = request.described.loc[pipes.index], bundler.pipes(course)
+    problem, spec, policy = (
+        bundler.problem,
+        request.risk or risk.Risk(),
+        Policy(recommended.scenario),
+    )
+    pipes, setup_cost = problem.assets.pipes, request.spec.jobs.setup_cost
+    described, listed = request.described.loc[pipes.index], bundler.pipes(policy)
     if len(listed) or any(
-        scenario.replaces for scenario in [course.scenario, *request.spec.scenarios]
+        scenario.replaces for scenario in [policy.scenario, *request.spec.scenarios]
     ):
-        outcomes = remembered(partial(listing.outcomes, world, listed, setup_cost))
-        outcome.tables |= listing.tables(world, listed, described, setup_cost, outcomes)
+        outcomes = remembered(partial(listing.outcomes, problem, listed, setup_cost))
+        outcome.tables |= listing.tables(problem, listed, described, setup_cost, outcomes)
     if len(listed) and (shapes := stock.shapes_of(pipes.index[listed.asset])):
         outcome.layers["jobs"] = gis.merged(shapes, listed.job.to_numpy() - 1)
-    escalated = world.money.escalated("replacement", world.years[listed.step])
+    escalated = problem.escalated("replacement", problem.years[listed.step])
     state = State(
-        world=world,
+        problem=problem,
         parts=request.parts.loc[pipes.index],
         consequence=described.consequence,
         likelihood_limits=spec.likelihood_limits,
         consequence_limits=spec.consequence_limits or risk.usual_limits(described.consequence),
         breaks=outcome.tables["plan"].breaks[0],
-        allowed_breaks=odds.allowed if odds else None,
+        allowed_breaks=constraint.allowed if constraint else None,
         recommended=recommended,
-        setup_per_km=bundler.setup_per_km(course),
-        jobs=listed.assign(cost=listed.cost + bundler.first_jobs(course).setup * escalated),
+        setup_per_km=bundler.setup_per_km(policy),
+        jobs=listed.assign(cost=listed.cost + bundler.first_jobs(policy).setup * escalated),
     )
     outcome.tables |= {"assets": state.assets(), "risk_matrix": state.matrix()}
     each = pipes[["id", "length_km", "group"]].join(described.past_breaks.astype("Int64"))
@@ -181,12 +188,12 @@ def _chapter(fit: NetworkFit, facts: Facts, together: Together) -> Chapter:
     return report.chapter(fit, together.tables, facts, view)
 
 
-def _view(world: World, stock: Inventory, horizon: int) -> PipeView:
-    assets = world.assets
-    expected = assets.expected_shares * world.outlook.ahead[world.first, assets.batch]
+def _view(problem: Problem, stock: Inventory, horizon: int) -> PipeView:
+    assets = problem.assets
+    expected = assets.expected_shares * problem.expected.ahead[problem.first, assets.batch]
     pipes = assets.pipes.assign(expected_breaks=expected)
-    pipes = pipes.iloc[np.argsort(-expected / world.work.job_km.to_numpy(), kind="stable")]
-    shapes, first = stock.shapes_of(pipes.index), world.plan_years[0]
+    pipes = pipes.iloc[np.argsort(-expected / problem.work.job_km.to_numpy(), kind="stable")]
+    shapes, first = stock.shapes_of(pipes.index), problem.plan_years[0]
     return PipeView(
         pipes, gis.plan(shapes) if shapes else None, f"{first} to {first + horizon - 1}"
     )

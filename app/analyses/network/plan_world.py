@@ -15,22 +15,22 @@ from pipefit.datasets.intake import gis
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.plan import doubts
+from pipefit.forecasts.plan import warnings
 from pipefit.forecasts.plan.jobs.sites import Sites
 from pipefit.forecasts.plan.paths import Chosen
-from pipefit.forecasts.plan.world import Baseline, World
+from pipefit.forecasts.plan.problem import Baseline, Problem
 from pipefit.reports.content import Tables
 
 _ASSESSMENTS = {"degradation": "priorities", "durability": "durability"}
 
 
-def world(
+def problem(
     forecasting: Forecasting,
     groups: list[Group],
     request: Request,
     assessed: Tables,
     found: list[Check],
-) -> tuple[World, Baseline]:
+) -> tuple[Problem, Baseline]:
     """The baseline is of the plan's own years."""
     held, ranking = forecasting.pipes, request.ranking
     assets = held.assets(groups, ranking.half_life_years)
@@ -50,7 +50,7 @@ def world(
     years = np.arange(held.fit.details.last_year + 1, request.years[-1] + 1)
     baseline = Baseline.of(groups, years, request.spec.futures, held.options)
     newest = _newest(groups, held.fit.details.thin)
-    shared = World.of(
+    shared = Problem.of(
         groups,
         newest=newest,
         assets=assets,
@@ -63,11 +63,11 @@ def world(
         committed=request.committed,
         road_works=request.road_works,
     )
-    found += doubts.of_new_pipe(shared, newest)
+    found += warnings.of_new_pipe(shared, newest)
     return shared, baseline.from_step(shared.first)
 
 
-def key(shared: World, request: Request) -> str:
+def key(shared: Problem, request: Request) -> str:
     """Of all that decides how a course turns out. Inflation decides nothing."""
     stock, rules = request.inventory, request.spec.jobs.model_dump(exclude={"scenario", "street"})
     shapes = stock.shapes_of(shared.assets.pipes.index) if stock else None
@@ -102,13 +102,13 @@ def _forced(request: Request, tables: Tables, found: list[Check]) -> pd.Index:
                 f"{len(unknown):,} of the {len(ids):,} pipes that [{analysis}] would force in are "
                 f"not in the inventory, so the plan leaves them out: {listing(unknown, 5)}."
             )
-            found.append(doubts.warning("forced", message, len(unknown)))
+            found.append(warnings.warning("forced", message, len(unknown)))
     if len(both := rows.intersection(request.excluded)):
         message = f"{len(both):,} pipes would be forced in, but `exclude` keeps them out."
-        found.append(doubts.warning("forced", message, len(both)))
+        found.append(warnings.warning("forced", message, len(both)))
     if retiring := np.isfinite(request.inventory.pipes.end[rows]).sum():
         message = f"{retiring:,} pipes would be forced in, but are abandoned or due to be."
-        found.append(doubts.warning("forced", message, retiring))
+        found.append(warnings.warning("forced", message, retiring))
     return rows.difference(request.excluded)
 
 

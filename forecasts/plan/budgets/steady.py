@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from pipefit.forecasts.plan.odds import Odds
-from pipefit.forecasts.plan.simulation.course import Course
-from pipefit.forecasts.plan.simulation.simulate import Lived
+from pipefit.forecasts.plan.chance_constraint import ChanceConstraint
+from pipefit.forecasts.plan.problem import Problem
+from pipefit.forecasts.plan.simulation.policy import Policy
+from pipefit.forecasts.plan.simulation.simulate import Simulated
 from pipefit.forecasts.plan.spec import PlanScenario
-from pipefit.forecasts.plan.world import World
 
 _POINTS = 300
 _ROUND_FIGURES = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
@@ -22,25 +22,25 @@ _ROUND_FIGURES = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
 class Steady:
     """The budget is the same every year, once any ramp has brought it there."""
 
-    world: World
+    problem: Problem
     order: Literal["benefit", "oldest"] = "benefit"
     ramp_years: int = 0
     ramp_from: float = 0.0
 
     def path(self, budget: float) -> np.ndarray:
-        years = 1 + np.arange(len(self.world.plan_years))
+        years = 1 + np.arange(len(self.problem.plan_years))
         short = max(budget - self.ramp_from, 0)
         return budget - short * np.maximum(1 - years / max(self.ramp_years, 1), 0)
 
-    def course(self, budget: float) -> Course:
+    def policy(self, budget: float) -> Policy:
         path = self.path(budget)
         schedule = path.tolist() if np.ptp(path) else float(budget)
-        return Course(PlanScenario(name="steady", yearly_budget=schedule, order=self.order))
+        return Policy(PlanScenario(name="steady", yearly_budget=schedule, order=self.order))
 
     @cached_property
     def buying_power(self) -> np.ndarray:
         """The pipe that a unit of each year's budget buys, valued at the stated prices."""
-        return 1 / self.world.money.escalated("replacement", self.world.plan_years)
+        return 1 / self.problem.escalated("replacement", self.problem.plan_years)
 
 
 @dataclass(frozen=True)
@@ -52,25 +52,29 @@ class BudgetCurve:
     """
 
     steady: Steady
-    odds: Odds
+    constraint: ChanceConstraint
     budgets: np.ndarray
     underlying: np.ndarray
     """(future, budget)"""
 
     @classmethod
-    def through(cls, lived: Mapping[float, Lived], steady: Steady, odds: Odds) -> "BudgetCurve":
-        tried, least = sorted(lived), 0.01 * odds.allowed + 1e-12
-        logs = np.log(np.transpose([odds.underlying(lived[budget]) for budget in tried]) + least)
+    def through(
+        cls, simulated: Mapping[float, Simulated], steady: Steady, constraint: ChanceConstraint
+    ) -> "BudgetCurve":
+        tried, least = sorted(simulated), 0.01 * constraint.allowed + 1e-12
+        logs = np.log(
+            np.transpose([constraint.underlying(simulated[budget]) for budget in tried]) + least
+        )
         # The worst pipes go first, so breaks fall about exponentially with the root of the spend.
         falling = PchipInterpolator(np.sqrt(tried), np.minimum.accumulate(logs, 1), axis=1)
         roots = np.linspace(0, np.sqrt(tried[-1]), _POINTS)
-        return cls(steady, odds, roots**2, np.exp(falling(roots)) - least)
+        return cls(steady, constraint, roots**2, np.exp(falling(roots)) - least)
 
     @cached_property
     def need(self) -> np.ndarray:
         """In each future, the budget that just holds the underlying rate at the target."""
         return np.array(
-            [_first_at(self.budgets, -own, -self.odds.allowed) for own in self.underlying]
+            [_first_at(self.budgets, -own, -self.constraint.allowed) for own in self.underlying]
         )
 
     def for_chance(self, chance: float) -> float:
@@ -82,21 +86,21 @@ class BudgetCurve:
 
         `bought` is the pipe that each of them has paid for by then.
         """
-        power = self.steady.buying_power[years : self.odds.years].sum()
+        power = self.steady.buying_power[years : self.constraint.years].sum()
         budgets = self.budgets * self._bought[-1] / (self.budgets[-1] * power)
         chances = [
             np.interp(so_far + power * budgets, self._bought, own)
             for so_far, own in zip(bought, self._chances[futures], strict=True)
         ]
-        return _first_at(budgets, np.mean(chances, 0), self.odds.target.chance)
+        return _first_at(budgets, np.mean(chances, 0), self.constraint.target.chance)
 
     @cached_property
     def _chances(self) -> np.ndarray:
-        return self.odds.given(self.underlying)
+        return self.constraint.given(self.underlying)
 
     @cached_property
     def _bought(self) -> np.ndarray:
-        until = slice(self.odds.years)
+        until = slice(self.constraint.years)
         paths = np.array([self.steady.path(budget)[until] for budget in self.budgets])
         return paths @ self.steady.buying_power[until]
 

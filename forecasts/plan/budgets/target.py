@@ -7,8 +7,8 @@ import pandas as pd
 
 from pipefit.fitting.summary import bounds, median_span
 from pipefit.forecasts.plan.budgets.steady import BudgetCurve, Steady, round_figure, rounded_up
-from pipefit.forecasts.plan.odds import Odds
-from pipefit.forecasts.plan.simulation.simulate import Lived, Simulator
+from pipefit.forecasts.plan.chance_constraint import ChanceConstraint
+from pipefit.forecasts.plan.simulation.simulate import Simulated, Simulator
 
 _FIRST_SHARES = (1 / 16, 1 / 4)
 """Of the budget that would renew the whole network by the target's year."""
@@ -24,14 +24,14 @@ CHANCES = (0.5, 0.8, 0.9)
 class Search:
     simulator: Simulator
     steady: Steady
-    odds: Odds
-    tried: dict[float, Lived] = field(default_factory=dict)
+    constraint: ChanceConstraint
+    tried: dict[float, Simulated] = field(default_factory=dict)
 
     def run(self, setup_per_km: float) -> "Search":
         """A few budgets far apart give a curve, which says where to try the next."""
-        world = self.simulator.world
-        price = world.assets.km * (world.central_price("replacement_per_km") + setup_per_km)
-        power = (self.steady.path(1e15) / 1e15 * self.steady.buying_power)[: self.odds.years]
+        problem = self.simulator.problem
+        price = problem.assets.km * (problem.central_price("replacement_per_km") + setup_per_km)
+        power = (self.steady.path(1e15) / 1e15 * self.steady.buying_power)[: self.constraint.years]
         whole = max(price.sum() / power.sum(), price.max() / power.max())
         budgets = [0.0, *(round_figure(share * whole) for share in _FIRST_SHARES)]
         for _ in range(_ROUNDS):
@@ -44,14 +44,14 @@ class Search:
 
     @property
     def curve(self) -> BudgetCurve:
-        return BudgetCurve.through(self.tried, self.steady, self.odds)
+        return BudgetCurve.through(self.tried, self.steady, self.constraint)
 
     @property
     def least(self) -> float | None:
         return min(filter(self._meets, self.tried), default=None)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        curve, target, least = self.curve, self.odds.target, self.least
+        curve, target, least = self.curve, self.constraint.target, self.least
         stated = np.inf if least is None else least
 
         def for_chance(chance: float) -> float:
@@ -59,7 +59,7 @@ class Search:
             return min(budget, stated) if chance < target.chance else max(budget, stated)
 
         chances = {chance: for_chance(chance) for chance in CHANCES} | {target.chance: stated}
-        middle, lower, upper = median_span(curve.need, self.simulator.world.options.interval)
+        middle, lower, upper = median_span(curve.need, self.simulator.problem.options.interval)
         # The two margins are what is left to pay, in turn, once the middle need is met.
         with_doubt = float(np.quantile(curve.need, target.chance, method="inverted_cdf"))
         with_doubt = min(with_doubt, max(stated, middle))
@@ -75,27 +75,27 @@ class Search:
         }
 
     def _try(self, budgets: list[float]) -> None:
-        courses = list(map(self.steady.course, budgets))
-        lived = self.simulator.live(courses, self.odds.years, "Searching for the target")
-        self.tried.update(zip(budgets, lived, strict=True))
+        policies = list(map(self.steady.policy, budgets))
+        simulated = self.simulator.run(policies, self.constraint.years, "Searching for the target")
+        self.tried.update(zip(budgets, simulated, strict=True))
 
     def _meets(self, budget: float) -> bool:
-        return self.odds.of_meeting(self.tried[budget]) >= self.odds.target.chance
+        return self.constraint.probability(self.tried[budget]) >= self.constraint.target.chance
 
     def _wider(self, most: float) -> list[float]:
         """Until the curve reaches the top of the need's range, and every chance that is priced."""
         curve, top = self.curve, max(self.tried)
-        upper = median_span(curve.need, self.simulator.world.options.interval).upper
+        upper = median_span(curve.need, self.simulator.problem.options.interval).upper
         if (
             top >= most
-            or max(upper, curve.for_chance(max(*CHANCES, self.odds.target.chance))) < top
+            or max(upper, curve.for_chance(max(*CHANCES, self.constraint.target.chance))) < top
         ):
             return []
         return [min(round_figure(2.2 * top), most)]
 
     def _between(self) -> list[float]:
         curve = self.curve
-        likely = curve.for_chance(self.odds.target.chance) or np.quantile(
+        likely = curve.for_chance(self.constraint.target.chance) or np.quantile(
             curve.need, 0.95, method="lower"
         )
         if not 0 < likely < np.inf:
@@ -112,20 +112,24 @@ class Search:
         if enough <= _CLOSE * short:
             return []
         guess = rounded_up(
-            np.clip(self.curve.for_chance(self.odds.target.chance), short * 1.001, enough)
+            np.clip(self.curve.for_chance(self.constraint.target.chance), short * 1.001, enough)
         )
         guess = guess or rounded_up(enough / 4)
         pair = {rounded_up(guess / (_CLOSE - 0.001)), guess}
         return sorted(budget for budget in pair if short < budget < enough)
 
     def _row(self, budget: float) -> dict[str, float]:
-        lived, target = self.tried[budget], self.odds.target
-        rates = target.breaks_per_100_km * lived["breaks"][:, -1] / max(self.odds.allowed, 1e-9)
-        lower, upper = bounds(rates, self.simulator.world.options.interval)
+        simulated, target = self.tried[budget], self.constraint.target
+        rates = (
+            target.breaks_per_100_km
+            * simulated["breaks"][:, -1]
+            / max(self.constraint.allowed, 1e-9)
+        )
+        lower, upper = bounds(rates, self.simulator.problem.options.interval)
         return {
-            "yearly_length_km": lived["renewed_km"].mean(),
+            "yearly_length_km": simulated["renewed_km"].mean(),
             "yearly_budget": budget,
-            "p_meets_target": self.odds.of_meeting(lived),
+            "p_meets_target": self.constraint.probability(simulated),
             "least": budget == self.least,
             "breaks_per_100_km": float(np.median(rates)),
             "lower": lower,

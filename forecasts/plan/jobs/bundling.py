@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pipefit.forecasts.plan.jobs.sites import Sites
-from pipefit.forecasts.plan.simulation import choosing
+from pipefit.forecasts.plan.problem import Problem
+from pipefit.forecasts.plan.simulation import queue as queues
 from pipefit.forecasts.plan.simulation.cells import EveryPipe
-from pipefit.forecasts.plan.simulation.course import Course, FirstJobs
-from pipefit.forecasts.plan.simulation.policy import Policy
+from pipefit.forecasts.plan.simulation.policy import FirstJobs, Policy
 from pipefit.forecasts.plan.simulation.prices import PipePrices
+from pipefit.forecasts.plan.simulation.priorities import Priorities
 from pipefit.forecasts.plan.spec import Jobs, PlanScenario
-from pipefit.forecasts.plan.world import World
 
 COMMITTED, REQUIRED, ROAD_WORKS = "committed", "required", "road works"
 GAP, LENGTHENING = "fills a gap", "makes up the length"
@@ -38,39 +38,39 @@ class _Year(NamedTuple):
 
 @dataclass(frozen=True)
 class Bundler:
-    world: World
+    problem: Problem
     spec: Jobs
     sites: Sites
     _setups: dict[str, float] = field(default_factory=dict)
 
-    def pipes(self, course: Course) -> pd.DataFrame:
+    def pipes(self, policy: Policy) -> pd.DataFrame:
         """job, step, asset, cost (with no set-up) and reason, for each pipe in a job."""
-        scenario = course.scenario
-        limits = self._limits(course)[: 0 if scenario.is_no_renewal else self.spec.years]
-        return self._listed(scenario, limits, self.setup_per_km(course), with_commitments=True)
+        scenario = policy.scenario
+        limits = self._limits(policy)[: 0 if scenario.is_no_renewal else self.spec.years]
+        return self._listed(scenario, limits, self.setup_per_km(policy), with_commitments=True)
 
-    def first_jobs(self, course: Course) -> FirstJobs:
-        pipes = self.pipes(course)
+    def first_jobs(self, policy: Policy) -> FirstJobs:
+        pipes = self.pipes(policy)
         asset, job = pipes.asset.to_numpy(), pipes.job.to_numpy()
-        km = self.world.assets.km[asset]
+        km = self.problem.assets.km[asset]
         setup = self.spec.setup_cost * km / np.bincount(job, km)[job]
-        years = min(self.spec.years, len(self.world.plan_years))
-        return FirstJobs(years, asset, pipes.step.to_numpy(), setup, self.setup_per_km(course))
+        years = min(self.spec.years, len(self.problem.plan_years))
+        return FirstJobs(years, asset, pipes.step.to_numpy(), setup, self.setup_per_km(policy))
 
-    def _limits(self, course: Course) -> np.ndarray:
-        limits = self.world.limits(course.scenario, course.wait)
-        return limits if course.scenario.replaces else np.zeros(len(limits))
+    def _limits(self, policy: Policy) -> np.ndarray:
+        limits = self.problem.limits(policy.scenario, policy.wait)
+        return limits if policy.scenario.replaces else np.zeros(len(limits))
 
-    def setup_per_km(self, course: Course) -> float:
+    def setup_per_km(self, policy: Policy) -> float:
         """The set-up costs of the first funded years, over the km of those years' jobs."""
-        setup_cost, key = self.spec.setup_cost, replace(course, wait=0, reviews=()).key
+        setup_cost, key = self.spec.setup_cost, replace(policy, wait=0, reviews=()).key
         if not setup_cost or key in self._setups:
             return self._setups.get(key, 0.0)
-        limits = np.trim_zeros(self._limits(replace(course, wait=0)), "f")[: self.spec.years]
-        per_km, km = 0.0, self.world.assets.km
+        limits = np.trim_zeros(self._limits(replace(policy, wait=0)), "f")[: self.spec.years]
+        per_km, km = 0.0, self.problem.assets.km
         # Under `economic` the set-up cost decides which pipes pay, and so how large the jobs are.
-        for _ in range(_ROUNDS if course.scenario.order == "economic" else 1):
-            pipes = self._listed(course.scenario, limits, per_km, with_commitments=False)
+        for _ in range(_ROUNDS if policy.scenario.order == "economic" else 1):
+            pipes = self._listed(policy.scenario, limits, per_km, with_commitments=False)
             if pipes.empty:
                 break
             per_km = setup_cost * pipes.job.max() / km[pipes.asset].sum()
@@ -84,21 +84,24 @@ class Bundler:
         with_commitments: bool,
     ) -> pd.DataFrame:
         """Each year in turn bundles the best pipes that are left, and takes the best bundles."""
-        world, every = self.world, EveryPipe(self.world.assets)
-        bare, policy = PipePrices.central(world), Policy.of_today(world, scenario, setup_per_km)
-        waiting, count = np.ones(len(world.assets), bool), 0
+        problem, every = self.problem, EveryPipe(self.problem.assets)
+        bare, priorities = (
+            PipePrices.central(problem),
+            Priorities.of_today(problem, scenario, setup_per_km),
+        )
+        waiting, count = np.ones(len(problem.assets), bool), 0
         years = [_in_jobs(np.zeros(0, int), np.zeros(0, int), "").assign(step=0, cost=0.0)]
         for number, limit in enumerate(limits):
-            step = world.first + number
+            step = problem.first + number
             cost = bare.renewal(every, step, scenario.protect_new)[0]
             year = _Year(
                 step,
-                policy.to_replace(scenario.order, every, step)[0],
-                policy.benefit(every, step)[0],
-                policy.value(every, step)[0],
+                priorities.to_replace(scenario.order, every, step)[0],
+                priorities.benefit(every, step)[0],
+                priorities.value(every, step)[0],
                 cost,
-                cost if scenario.in_money else world.assets.km,
-                waiting & policy.in_reach(every, step),
+                cost if scenario.in_money else problem.assets.km,
+                waiting & priorities.in_reach(every, step),
                 self.spec.setup_cost * bare.escalated("replacement", step) * scenario.in_money,
             )
             promised = self._committed(step if with_commitments else -1)
@@ -113,7 +116,7 @@ class Bundler:
 
     def _committed(self, step: int) -> pd.DataFrame:
         """A job for each site of a commitment. With no rule for sites, it is one job."""
-        promised = self.world.decided.committed
+        promised = self.problem.commitments.committed
         promised = promised[promised.step == step]
         pipes = promised.asset.to_numpy()
         site = self.sites.of(pipes) if self.sites.bundles_pipes else 0
@@ -124,11 +127,11 @@ class Bundler:
         self, year: _Year, scenario: PlanScenario, limit: float, later: float
     ) -> pd.DataFrame:
         """Pipes that `later` years' limits would reach join this year's jobs at their sites."""
-        spec, world, km = self.spec, self.world, self.world.assets.km
+        spec, problem, km = self.spec, self.problem, self.problem.assets.km
         largest = limit - year.overhead
         fits = year.free & (year.size <= largest * (1 + 1e-9))
         if not self.sites.bundles_pipes:
-            fits &= (1000.000001 * km >= spec.least_length_m) | world.work.forced.to_numpy()
+            fits &= (1000.000001 * km >= spec.least_length_m) | problem.work.forced.to_numpy()
         pool = np.flatnonzero(fits & (year.score > 0))
         pool = pool[np.argsort(-year.score[pool], kind="stable")]
         reach = (_CANDIDATES if spec.setup_cost else 1.0) * (3 if spec.least_length_m else 1)
@@ -141,7 +144,7 @@ class Bundler:
         def total(values: np.ndarray) -> np.ndarray:
             return np.bincount(bundle, values[pipes])
 
-        is_forced = world.work.forced.to_numpy()
+        is_forced = problem.work.forced.to_numpy()
         merit = total(year.value) / np.maximum(total(year.cost) + spec.setup_cost, 1e-9)
         if scenario.order == "oldest":
             merit = pd.Series(year.score[pipes]).groupby(bundle).max().to_numpy()
@@ -149,10 +152,10 @@ class Bundler:
         order = order[
             ((1000.000001 * total(km) >= spec.least_length_m) | (total(is_forced) > 0))[order]
         ]
-        taken = order[choosing.in_turn(total(year.size)[order] + year.overhead, limit)]
+        taken = order[queues.in_turn(total(year.size)[order] + year.overhead, limit)]
         job = pd.Index(taken).get_indexer(bundle)
         reason[reason == ""] = scenario.order
-        reason[np.isin(pipes, world.decided.under_road_works(year.step))] = ROAD_WORKS
+        reason[np.isin(pipes, problem.commitments.under_road_works(year.step))] = ROAD_WORKS
         reason[is_forced[pipes]] = REQUIRED
         return _in_jobs(pipes[job >= 0], job[job >= 0], reason[job >= 0])
 
@@ -160,16 +163,16 @@ class Bundler:
         self, pool: np.ndarray, year: _Year, free: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """With the pipes that fill gaps or make up a length, and which of those each is."""
-        spec, world, gaps, more = self.spec, self.world, pool[:0], pool[:0]
+        spec, problem, gaps, more = self.spec, self.problem, pool[:0], pool[:0]
         free = free.copy()
         free[pool] = False
         if len(pool) and spec.setup_cost and spec.fill_gaps:
-            setup = spec.setup_cost * world.money.escalated("replacement", world.years[year.step])
-            gaps = self.sites.gaps(pool, free, year.cost, float(setup), world.assets.group)
+            setup = spec.setup_cost * problem.escalated("replacement", problem.years[year.step])
+            gaps = self.sites.gaps(pool, free, year.cost, float(setup), problem.assets.group)
             free[gaps] = False
         if len(pool) and spec.least_length_m:
             least_km, so_far = spec.least_length_m / 1000, np.r_[pool, gaps]
-            more = self.sites.lengthening(so_far, free, world.assets.km, least_km, year.benefit)
+            more = self.sites.lengthening(so_far, free, problem.assets.km, least_km, year.benefit)
         reasons = np.array(["", GAP, LENGTHENING], object)
         return np.r_[pool, gaps, more], np.repeat(reasons, [len(pool), len(gaps), len(more)])
 

@@ -7,7 +7,7 @@ from pipefit.datasets.breaks.streets import commonest
 from pipefit.fitting.memory import Arrays
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.plan.jobs import bundling
-from pipefit.forecasts.plan.world import World
+from pipefit.forecasts.plan.problem import Problem
 
 _WHY = {
     "benefit": "Among the most breaks avoided for the money",
@@ -21,18 +21,18 @@ _WHY = {
 
 
 def tables(
-    world: World, listed: pd.DataFrame, known: pd.DataFrame, setup_cost: float, avoided: Arrays
+    problem: Problem, listed: pd.DataFrame, known: pd.DataFrame, setup_cost: float, avoided: Arrays
 ) -> dict[str, pd.DataFrame]:
     """`listed` is as `Bundler.pipes` gives it.
 
     `known` has each asset's street, block, material, diameter_mm and past_breaks. `avoided` is
     from `outcomes`.
     """
-    assets = world.assets.pipes.iloc[listed.asset].reset_index(drop=True)
+    assets = problem.assets.pipes.iloc[listed.asset].reset_index(drop=True)
     pipes = pd.concat([listed, known.iloc[listed.asset].reset_index(drop=True)], axis=1).assign(
-        year=world.years[listed.step],
+        year=problem.years[listed.step],
         **assets[["id", "group", "length_km", "installed"]],
-        forced=world.work.forced.to_numpy()[listed.asset],
+        forced=problem.work.forced.to_numpy()[listed.asset],
     )
     by_job = pipes.groupby("job")
 
@@ -46,18 +46,18 @@ def tables(
         cost=("cost", "sum"),
     )
     jobs.insert(1, "place", _places(pipes, mostly("street"), mostly("block")))
-    jobs["setup_cost"] = setup_cost * world.money.escalated("replacement", jobs.year)
+    jobs["setup_cost"] = setup_cost * problem.escalated("replacement", jobs.year)
     jobs["cost"] += jobs.setup_cost
     laid = (pipes.installed * pipes.length_km).groupby(pipes.job).sum() / jobs.length_km
     jobs = jobs.assign(
         forced=by_job.forced.any(),
         **avoided,
-        cost_nominal=jobs.cost * world.money.inflated(jobs.year),
+        cost_nominal=jobs.cost * problem.inflated(jobs.year),
         material=mostly("material"),
         diameter_mm=mostly("diameter_mm"),
         age=(jobs.year - laid).round().astype("Int64"),
         past_breaks=by_job.past_breaks.sum(min_count=1).astype("Int64"),
-        reason=_reasons(world, pipes),
+        reason=_reasons(problem, pipes),
     )
     columns = ["job", "year", "id", "group", "length_km", "cost", "forced", "reason"]
     return {"jobs": jobs.reset_index(), "job_pipes": pipes[columns]}
@@ -77,46 +77,46 @@ def _places(pipes: pd.DataFrame, street: pd.Series, block: pd.Series) -> pd.Seri
     return both.fillna(block).fillna(pipe)
 
 
-def _reasons(world: World, pipes: pd.DataFrame) -> pd.Series:
+def _reasons(problem: Problem, pipes: pd.DataFrame) -> pd.Series:
     rank = pipes.reason.map({reason: i for i, reason in enumerate(_WHY)}).fillna(0).astype(int)
     why = rank.groupby(pipes.job).max().map(dict(enumerate(_WHY.values()))).astype("str")
-    named = pipes.asset.map(world.decided.committed.set_index("asset").name).astype("str")
+    named = pipes.asset.map(problem.commitments.committed.set_index("asset").name).astype("str")
     name = named.fillna("").groupby(pipes.job).first()
     return why.mask(name != "", why + ": " + name)
 
 
-def outcomes(world: World, pipes: pd.DataFrame, setup_cost: float) -> Arrays:
+def outcomes(problem: Problem, pipes: pd.DataFrame, setup_cost: float) -> Arrays:
     """Each job's expected breaks avoided, and its chance of a saving over waiting to the end."""
-    assets, paths, money, first = world.assets, world.paths, world.money, world.first
+    assets, paths, first = problem.assets, problem.paths, problem.first
     asset, job, step = pipes.asset.to_numpy(), pipes.job.to_numpy() - 1, pipes.step.to_numpy()
-    group, km, years = assets.group[asset], assets.km[asset], world.plan_years
-    age = np.arange(first, len(world.years)) - step[:, None]
+    group, km, years = assets.group[asset], assets.km[asset], problem.plan_years
+    age = np.arange(first, len(problem.years)) - step[:, None]
     factors = {
-        n: world.work[n].to_numpy()[asset] for n in ("repair", "outage", "replacement_per_km")
+        n: problem.work[n].to_numpy()[asset] for n in ("repair", "outage", "replacement_per_km")
     }
     left = np.ones(len(asset))
     for its_step in np.unique(step):
-        left[step == its_step] = world.decided.price_left(its_step)[asset[step == its_step]]
+        left[step == its_step] = problem.commitments.price_left(its_step)[asset[step == its_step]]
     setup, escalated = (
         setup_cost / np.bincount(job)[job],
-        money.escalated("replacement", np.r_[years, years[-1] + 1]),
+        problem.escalated("replacement", np.r_[years, years[-1] + 1]),
     )
-    avoided, saving = np.zeros((2, world.futures, pipes.job.nunique()))
-    for future in range(world.futures if len(asset) else 0):
-        price = {name: world.prices[name][future, group] * factors[name] for name in factors}
-        share = assets.hidden_shares(future, world.rng(future))[asset, None]
+    avoided, saving = np.zeros((2, problem.replicates, pipes.job.nunique()))
+    for future in range(problem.replicates if len(asset) else 0):
+        price = {name: problem.prices[name][future, group] * factors[name] for name in factors}
+        share = assets.draw_shares(future, problem.rng(future))[asset, None]
         of_group = (paths.conditions[future] * paths.as_planned[future])[group, first:]
         old = share * paths.batch[future, assets.batch[asset], first:] * of_group
         new = paths.new[future, 0, np.maximum(age, 0)] * paths.new_conditions[future, first:]
-        fewer, discount = (old - km[:, None] * new) * (age >= 0), world.discount[future]
+        fewer, discount = (old - km[:, None] * new) * (age >= 0), problem.discount[future]
         repairs = sum(
-            price[name] * (fewer @ (discount[:-1] * money.escalated(name, years)))
+            price[name] * (fewer @ (discount[:-1] * problem.escalated(name, years)))
             for name in ("repair", "outage")
         )
         whole, present = km * price["replacement_per_km"], discount * escalated
         sooner = (whole * left + setup) * present[step - first] - (whole + setup) * present[-1]
         avoided[future] = np.bincount(job, fewer.sum(1))
         saving[future] = np.bincount(job, repairs - sooner)
-    lower, upper = bounds(avoided, world.options.interval)
+    lower, upper = bounds(avoided, problem.options.interval)
     mean = np.clip(avoided.mean(0), lower, upper)
     return {"breaks_avoided": mean, "lower": lower, "upper": upper, "p_pays": (saving > 0).mean(0)}

@@ -4,38 +4,38 @@ import numpy as np
 
 from pipefit.fitting.breaks.terms.hotspot import Hotspot
 from pipefit.forecasts.plan.paths import Paths
+from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.spec import PlanScenario
-from pipefit.forecasts.plan.world import World
 
 
 class Anodes:
     """Counted by (future, group). An anode works out its life even if its pipe is replaced."""
 
-    def __init__(self, world: World, paths: Paths, scenario: PlanScenario) -> None:
-        self._world, self._paths, groups = world, paths, world.groups
-        ahead = np.zeros((*paths.as_planned.shape[:2], len(world.years)))
+    def __init__(self, problem: Problem, paths: Paths, scenario: PlanScenario) -> None:
+        self._problem, self._paths, groups = problem, paths, problem.groups
+        ahead = np.zeros((*paths.as_planned.shape[:2], len(problem.years)))
         self._placed = np.concatenate([paths.earlier_anodes, ahead], axis=-1)
-        started = world.years >= (world.hotspot.start or 0)
+        started = problem.years >= (problem.hotspot.start or 0)
         self.share = np.outer(started, groups.running * groups.anode_share)
         """(step, group): of repairs, that get an anode."""
         if scenario.hotspot is not None:
             taking_part = groups.can_hotspot * groups.anode_share * bool(scenario.hotspot)
-            started = world.plan_years >= int(scenario.hotspot)
-            self.share[world.first :] = np.outer(started, taking_part)
+            started = problem.plan_years >= int(scenario.hotspot)
+            self.share[problem.first :] = np.outer(started, taking_part)
         self._are_absent = not (self.share.any() or paths.earlier_anodes.any())
 
     def place(self, step: int, repairs: np.ndarray) -> np.ndarray:
-        self._placed[..., self._world.hotspot.life + step] = placed = repairs * self.share[step]
+        self._placed[..., self._problem.hotspot.life + step] = placed = repairs * self.share[step]
         return placed
 
     def factor(self, step: int, believed: bool = False) -> np.ndarray:
         """What they make of each group's rate, truly or as the utility believes."""
         if self._are_absent:
             return np.ones(self._placed.shape[:2])
-        paths = self._world.outlook.paths if believed else self._paths
+        paths = self._problem.expected.paths if believed else self._paths
         return Hotspot.factor(paths.anode_effect, self._density(step), self._density(0))
 
     def _density(self, step: int) -> np.ndarray:
-        hotspot = self._world.hotspot
+        hotspot = self._problem.hotspot
         active = self._placed[..., step : step + hotspot.life + 1 - hotspot.lag].sum(-1)
-        return active / np.maximum(self._world.length_km[:, step], 1e-9)
+        return active / np.maximum(self._problem.length_km[:, step], 1e-9)

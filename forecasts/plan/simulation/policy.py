@@ -1,134 +1,50 @@
-"""Which pipes a utility would pick. It sees what it has done and what has broken, and no more."""
+"""A scenario as it is lived through: with its first jobs, and any reviews of its budget."""
 
-from functools import cached_property
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pipefit.forecasts.plan.simulation.anodes import Anodes
-from pipefit.forecasts.plan.simulation.belief import Belief
-from pipefit.forecasts.plan.simulation.cells import Cells, SomePipes
-from pipefit.forecasts.plan.simulation.prices import PipePrices
-from pipefit.forecasts.plan.spec import Order, PlanScenario
-from pipefit.forecasts.plan.world import World
-
-_FIRST_OF_ALL = 1e30
-_LEAST_LIFE = 40
-"""Years before pipe that the plan has laid is replaced again, unless that pays."""
+from pipefit.forecasts.plan.spec import PlanScenario
 
 
+class Review(NamedTuple):
+    """After so many `years` of the plan, the breaks since its start set the yearly budget."""
+
+    years: int
+    most_breaks: tuple[int, ...]
+    """The top of each band but the last."""
+    budgets: tuple[float, ...]
+
+    def band(self, breaks: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.most_breaks, breaks)
+
+
+@dataclass(frozen=True)
 class Policy:
-    """Arrays are (future, pipe). A score above zero means that the work is wanted."""
+    scenario: PlanScenario
+    wait: int = 0
+    """Years before any work starts, bar what is committed."""
+    reviews: tuple[Review, ...] = ()
 
-    def __init__(self, world: World, prices: PipePrices, anodes: Anodes, futures: int) -> None:
-        self._world, self._prices, self._anodes, self._futures = world, prices, anodes, futures
-        self._kinds = len(world.kinds.group)
-        self.kind = np.arange(futures)[:, None] * self._kinds + world.assets.batch
-        """Each pipe's place in a table of (future, kind)."""
-        self.retrofitted = np.tile(world.assets.retrofitted, (futures, 1))
-        self.replaced_in = np.full(self.kind.shape, -1, np.int16)
-        self._forced = world.work.forced.to_numpy()
-        self._tables: dict[tuple[int, str], np.ndarray] = {}
+    @property
+    def key(self) -> str:
+        """Courses with the same key have the same futures."""
+        return repr((self.scenario.model_dump(exclude={"name"}), self.wait, self.reviews))
+
+
+@dataclass(frozen=True)
+class FirstJobs:
+    """The pipes that are listed for the plan's first years, in order."""
+
+    years: int
+    asset: np.ndarray
+    step: np.ndarray
+    setup: np.ndarray
+    """Each one's part of its job's set-up cost."""
+    setup_per_km: float
+    """What set-up adds to any other pipe."""
 
     @classmethod
-    def of_today(cls, world: World, scenario: PlanScenario, setup_per_km: float) -> "Policy":
-        """For one future, at central prices and with nothing yet learned."""
-        anodes = Anodes(world, world.outlook.paths, scenario)
-        return cls(world, PipePrices.central(world, setup_per_km), anodes, futures=1)
-
-    @cached_property
-    def belief(self) -> Belief:
-        return Belief(self._world, self._futures)
-
-    def become(self, some: SomePipes, kind: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-        """Their places in a table of (future, kind), before and after."""
-        was, now = some.of(self.kind), some.future * self._kinds + kind
-        some.set(self.kind, now)
-        return was, now
-
-    def rates(self, outlook: str, step: int) -> np.ndarray:
-        """(future, kind): a table of the outlook, at the level and anodes of each group."""
-        if (step, outlook) not in self._tables:
-            of_group = self.belief.level * self._anodes.factor(step, believed=True)
-            self._tables = {key: table for key, table in self._tables.items() if key[0] == step}
-            usual = getattr(self._world.outlook, outlook)[step]
-            self._tables[step, outlook] = usual * by_kind(of_group, self._world)
-        return self._tables[step, outlook]
-
-    def breaks(self, outlook: str, cells: Cells, step: int) -> np.ndarray:
-        kind = cells.of(self.kind)
-        expected = self.belief.multiple(cells, kind)
-        expected *= self.rates(outlook, step).take(kind)
-        return expected
-
-    def value(self, cells: Cells, step: int) -> np.ndarray:
-        """Of the breaks that replacement would avoid."""
-        per_break = self._prices.tariff.worth_per_km * self._world.assets.km
-        return self._avoided(cells, step) * cells.of_pipe(per_break)
-
-    def benefit(self, cells: Cells, step: int) -> np.ndarray:
-        """That value, for each unit spent."""
-        avoided = self._avoided(cells, step)
-        avoided *= cells.of_pipe(self._prices.tariff.worth(step))
-        return avoided
-
-    def _avoided(self, cells: Cells, step: int) -> np.ndarray:
-        world, avoided = self._world, self.breaks("ahead", cells, step)
-        when_new = world.outlook.ahead[step, world.kinds.new(step)]
-        avoided -= when_new * cells.of_pipe(world.assets.km).astype(np.float32)
-        return avoided
-
-    def overdue(self, cells: Cells, step: int) -> np.ndarray:
-        """A year's breaks and protection, over what is gained by putting replacement off."""
-        prices = self._prices
-        per_break = prices.of_break("repair", cells, step) + prices.of_break("outage", cells, step)
-        if (share := self._anodes.share[step]).any():
-            per_break += cells.of_group(share * prices.anode(step))
-        running = self.breaks("year_to_come", cells, step) * per_break
-        if self._world.costs.retrofit:
-            running += cells.of(self.retrofitted) * prices.upkeep(cells, step)
-        return running / prices.gain_by_waiting(cells, step)
-
-    def to_replace(self, order: Order, cells: Cells, step: int, early: bool = False) -> np.ndarray:
-        """`early` also wants the pipes that may be due within a few years."""
-        if order == "oldest":
-            score = self._seniority(cells)
-        elif order == "benefit":
-            score = self.benefit(cells, step)
-        else:
-            score = self.overdue(cells, step) - (0.3 if early else 1)
-        if order != "economic":
-            replaced_in = cells.of(self.replaced_in)
-            score *= (replaced_in < 0) | (replaced_in <= step - _LEAST_LIFE)
-        if self._forced.any():
-            is_forced = cells.of_pipe(self._forced) & (cells.of(self.replaced_in) < 0)
-            score = np.where(is_forced, _FIRST_OF_ALL, score)
-        return score * self.in_reach(cells, step, early)
-
-    def to_treat(self, order: Order, cells: Cells, step: int, early: bool = False) -> np.ndarray:
-        """For a retrofit or a lining, neither of which a new pipe gets."""
-        if order == "benefit":
-            worth = cells.of_pipe(self._prices.tariff.worth_per_km)
-            score = self.breaks("ahead", cells, step) * worth
-        else:
-            score = self._seniority(cells)
-        return score * (cells.of(self.replaced_in) < 0) * self.in_reach(cells, step, early)
-
-    def in_reach(self, cells: Cells, step: int, early: bool = False) -> np.ndarray:
-        decided = self._world.decided
-        if early:
-            return cells.of_pipe(decided.open_from) < len(self._world.years)
-        is_held = cells.of_pipe(decided.held_from) <= step
-        is_held &= step < cells.of_pipe(decided.held_until)
-        return (cells.of_pipe(decided.open_from) <= step) & ~is_held
-
-    def _seniority(self, cells: Cells) -> np.ndarray:
-        replaced_in = cells.of(self.replaced_in)
-        of_old = cells.of_pipe(self._world.assets.seniority)
-        return np.where(replaced_in < 0, of_old, 1 / (np.float32(3) + replaced_in))
-
-
-def by_kind(of_group: np.ndarray, world: World) -> np.ndarray:
-    """A factor (future, group) as (future, kind). It spares new pipe."""
-    factor = np.ones((len(of_group), world.kinds.groups + 1), np.float32)
-    factor[:, :-1] = of_group
-    return factor.take(world.kinds.group, axis=1)
+    def none(cls, setup_per_km: float = 0.0) -> "FirstJobs":
+        return cls(0, np.zeros(0, int), np.zeros(0, int), np.zeros(0), setup_per_km)

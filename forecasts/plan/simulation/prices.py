@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.simulation.cells import Cells
-from pipefit.forecasts.plan.simulation.course import FirstJobs
-from pipefit.forecasts.plan.world import World
+from pipefit.forecasts.plan.simulation.policy import FirstJobs
 from pipefit.models.costs import annualised
 
 _LEAST_INTEREST = 1e-4
@@ -13,13 +13,13 @@ _LEAST_INTEREST = 1e-4
 class Tariff:
     """The part of a course's prices that is the same in all futures. Arrays are by pipe."""
 
-    def __init__(self, world: World, jobs: FirstJobs) -> None:
-        self._world, work = world, world.work
+    def __init__(self, problem: Problem, jobs: FirstJobs) -> None:
+        self._problem, work = problem, problem.work
         self.factor = {n: work[n].to_numpy() for n in ("repair", "outage", "replacement_per_km")}
         self.job_km, self.setup_per_km = work.job_km.to_numpy(), jobs.setup_per_km
-        self.setup = jobs.setup_per_km * world.assets.km
+        self.setup = jobs.setup_per_km * problem.assets.km
         self.setup[jobs.asset] = jobs.setup
-        per_break = world.central_price("repair") + world.central_price("outage")
+        per_break = problem.central_price("repair") + problem.central_price("outage")
         self.worth_per_km = (per_break * work.consequence.to_numpy() / self.job_km).astype("f4")
         """The value of a break avoided, for each km treated."""
         self._usual = self._with_road_works(np.ones(len(work)))
@@ -34,29 +34,29 @@ class Tariff:
         return self._of_year(step)[1]
 
     def _of_year(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        decided, latest = self._world.decided, self._latest
-        if not len(decided.under_road_works(step)):
+        commitments, latest = self._problem.commitments, self._latest
+        if not len(commitments.under_road_works(step)):
             return self._usual
         if latest[0] != step:
-            self._latest = latest = step, self._with_road_works(decided.price_left(step))
+            self._latest = latest = step, self._with_road_works(commitments.price_left(step))
         return latest[1]
 
     def _with_road_works(self, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        per_km = self._world.central_price("replacement_per_km") * np.maximum(left, 1e-6)
+        per_km = self._problem.central_price("replacement_per_km") * np.maximum(left, 1e-6)
         return left, (self.worth_per_km / (per_km + self.setup_per_km)).astype("f4")
 
 
 class PipePrices:
-    def __init__(self, world: World, tariff: Tariff, by_group: dict[str, np.ndarray]) -> None:
-        self._world, self.tariff, self.by_group = world, tariff, by_group
+    def __init__(self, problem: Problem, tariff: Tariff, by_group: dict[str, np.ndarray]) -> None:
+        self._problem, self.tariff, self.by_group = problem, tariff, by_group
 
     @classmethod
-    def central(cls, world: World, setup_per_km: float = 0.0) -> "PipePrices":
+    def central(cls, problem: Problem, setup_per_km: float = 0.0) -> "PipePrices":
         """One future, in the middle of every range."""
-        return cls(world, Tariff(world, FirstJobs.none(setup_per_km)), world.central_prices)
+        return cls(problem, Tariff(problem, FirstJobs.none(setup_per_km)), problem.central_prices)
 
     def escalated(self, price: str, step: int) -> float:
-        return float(self._world.money.escalated(price, self._world.years[step]))
+        return float(self._problem.escalated(price, self._problem.years[step]))
 
     def of_break(self, name: str, cells: Cells, step: int) -> np.ndarray:
         """Its `repair` or its `outage`."""
@@ -92,13 +92,13 @@ class PipePrices:
 
     def upkeep(self, cells: Cells, step: int) -> np.ndarray:
         """A retrofit's yearly cost."""
-        life = self._world.costs.retrofit.life if self._world.costs.retrofit else 1
+        life = self._problem.costs.retrofit.life if self._problem.costs.retrofit else 1
         yearly = annualised(np.ones(1), life, self.by_group["discount_rate"])
         return self.retrofit(cells, step) * cells.of_group(yearly)
 
     def gain_by_waiting(self, cells: Cells, step: int) -> np.ndarray:
         """A year's interest on all that falls due at replacement, less the rise in its price."""
-        tariff, rise = self.tariff, 1 + self._world.costs.escalation.replacement
+        tariff, rise = self.tariff, 1 + self._problem.costs.escalation.replacement
         interest = 1 - rise * np.exp(-self.by_group["discount_rate"])
         per_km = self._stated("replacement_per_km", cells)
         per_km = per_km * np.maximum(cells.of_pipe(tariff.price_left(step)), 1e-6)
@@ -113,4 +113,4 @@ class PipePrices:
         )
 
     def _whole(self, per_km: str, cells: Cells) -> np.ndarray:
-        return self._stated(per_km, cells) * cells.of_pipe(self._world.assets.km)
+        return self._stated(per_km, cells) * cells.of_pipe(self._problem.assets.km)

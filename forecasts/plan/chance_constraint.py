@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pipefit.forecasts.plan.simulation.simulate import Lived
+from pipefit.forecasts.plan.problem import Baseline, Problem
+from pipefit.forecasts.plan.simulation.simulate import Simulated
 from pipefit.forecasts.plan.spec import Target
-from pipefit.forecasts.plan.world import Baseline, World
 from pipefit.models import counts
 
 _WINTERS = 200
@@ -19,7 +19,7 @@ _LOG_RATIOS = np.sinh(np.linspace(-7.3, 7.3, 301)) / 50
 
 
 @dataclass(frozen=True)
-class Odds:
+class ChanceConstraint:
     target: Target
     years: int
     """Of the plan, up to and with the target's."""
@@ -29,21 +29,21 @@ class Odds:
     scatter: float
 
     @classmethod
-    def of(cls, target: Target, world: World, baseline: Baseline) -> "Odds":
-        step = int(target.by - world.plan_years[0])
+    def of(cls, target: Target, problem: Problem, baseline: Baseline) -> "ChanceConstraint":
+        step = int(target.by - problem.plan_years[0])
         luck = np.quantile(baseline.luck[:, step], (np.arange(_WINTERS) + 0.5) / _WINTERS)
-        allowed = target.breaks_per_100_km * world.network_km[step] / 100
-        return cls(target, step + 1, allowed, luck, world.scatter)
+        allowed = target.breaks_per_100_km * problem.network_km[step] / 100
+        return cls(target, step + 1, allowed, luck, problem.scatter)
 
-    def underlying(self, lived: Lived) -> np.ndarray:
-        return lived["underlying"][:, self.years - 1]
+    def underlying(self, simulated: Simulated) -> np.ndarray:
+        return simulated["underlying"][:, self.years - 1]
 
     def given(self, underlying: np.ndarray) -> np.ndarray:
         ratios = np.maximum(underlying, 1e-300) / max(self.allowed, 1)
         return np.interp(np.log(ratios), _LOG_RATIOS, self._chances)
 
-    def of_meeting(self, lived: Lived) -> float:
-        return float(self.given(self.underlying(lived)).mean())
+    def probability(self, simulated: Simulated) -> float:
+        return float(self.given(self.underlying(simulated)).mean())
 
     @cached_property
     def _chances(self) -> np.ndarray:

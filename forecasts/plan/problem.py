@@ -16,8 +16,7 @@ from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs, Prices
 from pipefit.forecasts.plan import paths
 from pipefit.forecasts.plan.assets import Assets
-from pipefit.forecasts.plan.decided import Decided
-from pipefit.forecasts.plan.money import Money
+from pipefit.forecasts.plan.commitments import Commitments
 from pipefit.forecasts.plan.paths import Chosen, Kinds, Paths
 from pipefit.forecasts.plan.spec import Pace
 
@@ -52,7 +51,7 @@ class Baseline:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ExpectedRates:
     """What the utility expects, (step, kind), before it has seen any of the plan's years."""
 
     paths: Paths
@@ -63,7 +62,9 @@ class Outlook:
     """The sum over the forecast's horizon."""
 
     @classmethod
-    def of(cls, believed: Paths, kinds: Kinds, horizon: int, discount_rate: float) -> "Outlook":
+    def of(
+        cls, believed: Paths, kinds: Kinds, horizon: int, discount_rate: float
+    ) -> "ExpectedRates":
         steps = kinds.steps
         rates = np.vstack([believed.by_kind(kinds, step) for step in range(steps + horizon)])
         to_come = (rates[:steps] + rates[1 : steps + 1] * np.exp(-discount_rate)) / 2
@@ -72,7 +73,7 @@ class Outlook:
 
 
 @dataclass(frozen=True, kw_only=True)
-class World:
+class Problem:
     assets: Assets
     work: pd.DataFrame
     """For each asset: the factors on its group's `repair`, `outage` and `replacement_per_km`; its
@@ -87,7 +88,7 @@ class World:
     """These two are as `planned_works` reads them."""
     kinds: Kinds
     paths: Paths
-    outlook: Outlook
+    expected: ExpectedRates
     costs: Costs
     prices: dict[str, np.ndarray]
     """(future, group) for each field of `Prices`."""
@@ -120,7 +121,7 @@ class World:
         start: int,
         committed: pd.DataFrame,
         road_works: pd.DataFrame,
-    ) -> "World":
+    ) -> "Problem":
         years, options, rows = futures.years, futures.like.options, futures.rows
         batch_group = np.repeat(range(len(groups)), [len(group.stock.table) for group in groups])
         kinds = Kinds(batch_group, len(groups), len(years))
@@ -145,7 +146,7 @@ class World:
             road_works=road_works,
             kinds=kinds,
             paths=paths.of_futures(groups, newest, costs, futures),
-            outlook=Outlook.of(believed, kinds, horizon, central(costs.discount_rate)),
+            expected=ExpectedRates.of(believed, kinds, horizon, central(costs.discount_rate)),
             costs=costs,
             prices=_by_group(drawn, rows),
             central_prices=_by_group([Prices.central(costs, g.name) for g in groups], slice(1)),
@@ -159,7 +160,7 @@ class World:
         )
 
     @property
-    def futures(self) -> int:
+    def replicates(self) -> int:
         return len(self.paths.batch)
 
     @property
@@ -171,9 +172,19 @@ class World:
         """In each of the plan's years."""
         return self.length_km.sum(0)[self.first :]
 
-    @cached_property
-    def money(self) -> Money:
-        return Money(self.costs, self.costs.price_year or int(self.plan_years[0]))
+    @property
+    def price_year(self) -> int:
+        """Every decision is made in this year's money."""
+        return self.costs.price_year or int(self.plan_years[0])
+
+    def escalated(self, price: str, years: np.ndarray | int) -> np.ndarray:
+        """A real price in these years, over its stated value."""
+        rate = getattr(self.costs.escalation, price)
+        return (1 + rate) ** (np.asarray(years, float) - self.price_year)
+
+    def inflated(self, years: np.ndarray | int) -> np.ndarray:
+        """The nominal value, in these years, of one unit of the price year's money."""
+        return (1 + self.costs.inflation) ** (np.asarray(years, float) - self.price_year)
 
     @cached_property
     def discount(self) -> np.ndarray:
@@ -191,13 +202,13 @@ class World:
     @cached_property
     def first_breaks(self) -> np.ndarray:
         """Each asset's expected breaks in the plan's first year."""
-        return self.assets.expected_shares * self.outlook.this_year[self.first, self.assets.batch]
+        return self.assets.expected_shares * self.expected.this_year[self.first, self.assets.batch]
 
     @cached_property
-    def decided(self) -> Decided:
+    def commitments(self) -> Commitments:
         yearly = self.first_breaks * (self.central_price("repair") + self.central_price("outage"))
         price = self.assets.km * self.central_price("replacement_per_km")
-        return Decided.of(
+        return Commitments.of(
             self.assets.pipes,
             self.work,
             self.years[0],

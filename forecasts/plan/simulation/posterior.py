@@ -6,8 +6,8 @@ Here each new year counts for more instead, which comes to the same and leaves q
 
 import numpy as np
 
+from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.simulation.cells import Cells, SomePipes
-from pipefit.forecasts.plan.world import World
 
 _LEVEL_HALF_LIFE = 5
 _LEVEL_PRIOR_BREAKS = 30
@@ -15,23 +15,23 @@ _LEVEL_PRIOR_BREAKS = 30
 _HEAVIEST = 1e9
 
 
-class Belief:
+class Posterior:
     """A `kind` is a pipe's place in a table of (future, kind)."""
 
-    def __init__(self, world: World, futures: int) -> None:
-        self._world, kinds = world, world.kinds
-        size, self._prior, breaks, exposure = world.assets.on_record
+    def __init__(self, problem: Problem, futures: int) -> None:
+        self._problem, kinds = problem, problem.kinds
+        size, self._prior, breaks, exposure = problem.assets.on_record
         self._size, self._breaks, self._exposure = (
             np.tile(values, (futures, 1)) for values in (size, breaks, exposure)
         )
         self._of_kind = np.zeros((futures, len(kinds.group)), np.float32)
         """A pipe's exposure is its own, and its size times its kind's."""
-        self._weight, self._growth = 1.0, 2 ** min(1 / world.half_life_years, 20)
+        self._weight, self._growth = 1.0, 2 ** min(1 / problem.half_life_years, 20)
         self._untouched = np.ones((futures, len(kinds.batch_group)))
         """The share of each batch's breaks that is on pipes with no work done."""
         self._batches = np.searchsorted(kinds.batch_group, range(kinds.groups))
         self._level_memory = 0.5 ** (1 / _LEVEL_HALF_LIFE)
-        yearly = np.bincount(kinds.batch_group, world.outlook.paths.batch[0, :, 0])
+        yearly = np.bincount(kinds.batch_group, problem.expected.paths.batch[0, :, 0])
         self._seen = self._foreseen = np.tile(yearly / (1 - self._level_memory), (futures, 1))
 
     @property
@@ -54,7 +54,7 @@ class Belief:
     def start_afresh(self, some: SomePipes, was: np.ndarray, kind: np.ndarray) -> None:
         """For pipes just replaced."""
         self._leave_batch(some, was, self.multiple(some, was))
-        some.set(self._size, km := some.of_pipe(self._world.assets.km))
+        some.set(self._size, km := some.of_pipe(self._problem.assets.km))
         some.set(self._breaks, 0)
         some.set(self._exposure, -km * self._of_kind.take(kind))
 
@@ -80,7 +80,7 @@ class Belief:
 
         self._weight *= self._growth
         # Breaks that come in runs say less of their pipe.
-        weight = np.float32(self._weight / self._world.scatter)
+        weight = np.float32(self._weight / self._problem.scatter)
         self._of_kind += weight * rates
         np.add.at(self._breaks.reshape(-1), broke.places, (weight * counts).astype(np.float32))
         if self._weight > _HEAVIEST:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.results.checks import Check
-from pipefit.forecasts import weighing
+from pipefit.forecasts import materiality
 from pipefit.forecasts.plan.spec import Target
 
 _COLUMNS = ["group", "check", "yearly_budget", "lower", "upper", "per_tenth_more_breaks"]
@@ -19,7 +19,7 @@ _WELL_APART = 0.8
 
 
 def table(
-    basis: Iterable[Check], tables: weighing.Tables, fit: NetworkFit, target: Target
+    basis: Iterable[Check], tables: materiality.Tables, fit: NetworkFit, target: Target
 ) -> pd.DataFrame:
     """`lower` and `upper` are blank for a doubt whose size cannot be worked out."""
     tried, rows = tables["plan_target"], []
@@ -30,13 +30,13 @@ def table(
         return max(least + _needed(tried, level / (1 + change)) - _needed(tried, level), 0)
 
     for check in (check for check in basis if check.verdict != "pass"):
-        changes = weighing.change_in_breaks(check, tables, fit, np.array([years]))
+        changes = materiality.change_in_breaks(check, tables, fit, np.array([years]))
         ends = [budget(change) if change == change else np.nan for change in changes]
-        tenth = budget(0.1 * weighing.share_of_breaks(check.group, tables, fit)) - least
+        tenth = budget(0.1 * materiality.share_of_breaks(check.group, tables, fit)) - least
         rows.append((check.group, check.check, least, *ends, tenth))
-    doubts = pd.DataFrame(rows, columns=_COLUMNS).drop_duplicates(["group", "check"])
-    moved = np.maximum(doubts.upper - least, least - doubts.lower).astype(float)
-    return doubts.assign(could_move=moved / np.maximum(least, moved).replace(0, 1)).reset_index(
+    warnings = pd.DataFrame(rows, columns=_COLUMNS).drop_duplicates(["group", "check"])
+    moved = np.maximum(warnings.upper - least, least - warnings.lower).astype(float)
+    return warnings.assign(could_move=moved / np.maximum(least, moved).replace(0, 1)).reset_index(
         drop=True
     )
 

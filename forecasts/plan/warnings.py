@@ -9,10 +9,10 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.plan.simulation.simulate import Lived
+from pipefit.forecasts.plan.problem import Problem
+from pipefit.forecasts.plan.simulation.simulate import Simulated
 from pipefit.forecasts.plan.spec import RECOMMENDED, Plan, PlanScenario
 from pipefit.forecasts.plan.summary import ANALYSIS
-from pipefit.forecasts.plan.world import World
 
 _NOTABLE_SHARE, _MOSTLY_SPENT = 0.1, 0.7
 
@@ -52,8 +52,8 @@ def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
     return findings
 
 
-def of_new_pipe(world: World, newest: Group) -> list[Check]:
-    if world.costs.later_cycles:
+def of_new_pipe(problem: Problem, newest: Group) -> list[Check]:
+    if problem.costs.later_cycles:
         return []
     like = "today's pipes" if newest.name == "all" else newest.name
     message = (
@@ -74,14 +74,14 @@ def on_groups(was_fitted_by_pipe: bool) -> Check:
     return warning("no_inventory", message + "Add [pipes].")
 
 
-def of_long_pipes(world: World, plan: Plan) -> list[Check]:
+def of_long_pipes(problem: Problem, plan: Plan) -> list[Check]:
     """A pipe is replaced whole, so one that exceeds a year's limit never is."""
-    km, findings = world.assets.km, []
-    price = km * world.central_price("replacement_per_km")
+    km, findings = problem.assets.km, []
+    price = km * problem.central_price("replacement_per_km")
     for scenario in (scenario for scenario in plan.scenarios if scenario.replaces):
-        limit = world.limits(scenario).max()
+        limit = problem.limits(scenario).max()
         too_big = (price if scenario.in_money else km) > limit
-        share, forced = km[too_big].sum() / km.sum(), (too_big & world.work.forced).sum()
+        share, forced = km[too_big].sum() / km.sum(), (too_big & problem.work.forced).sum()
         if limit and (share > _NOTABLE_SHARE or forced):
             message = (
                 f"{scenario.name}: {too_big.sum():,} pipes, {share:.0%} of the length"
@@ -104,27 +104,27 @@ def of_target(table: pd.DataFrame, plan: Plan) -> list[Check]:
     return [warning("target", message, table.p_meets_target.max())]
 
 
-def of_commitments(world: World, scenarios: Sequence[Lived]) -> list[Check]:
+def of_commitments(problem: Problem, scenarios: Sequence[Simulated]) -> list[Check]:
     """Those that the plan cannot do, and those that it does in spite of a year's limit."""
-    promised, findings = world.decided.committed, []
-    if unknown := world.committed.row.nunique() - len(promised):
+    promised, findings = problem.commitments.committed, []
+    if unknown := problem.committed.row.nunique() - len(promised):
         message = (
             f"{unknown:,} committed pipes are of a kind that the records never saw. They are not "
             "forecast, and their cost is not in the plan."
         )
         findings.append(warning("committed", message, unknown))
     for step, works in promised.groupby("step"):
-        year, km = step - world.first, world.assets.km[works.asset].sum()
+        year, km = step - problem.first, problem.assets.km[works.asset].sum()
         over: dict[str, float] = {}
-        for lived in (lived for lived in scenarios if lived.scenario.replaces):
-            size = np.median(lived["committed"][:, year]) if lived.scenario.in_money else km
-            if size > lived["limit"][0, year] * (1 + 1e-9):
-                over[f"“{lived.scenario.name}”"] = np.median(lived["committed"][:, year])
+        for simulated in (simulated for simulated in scenarios if simulated.scenario.replaces):
+            size = np.median(simulated["committed"][:, year]) if simulated.scenario.in_money else km
+            if size > simulated["limit"][0, year] * (1 + 1e-9):
+                over[f"“{simulated.scenario.name}”"] = np.median(simulated["committed"][:, year])
         if over:
             named = listing(name for name in works.name.unique() if name)
-            cost = f"{world.costs.currency}{max(over.values()):,.0f}"
+            cost = f"{problem.costs.currency}{max(over.values()):,.0f}"
             message = (
-                f"The work committed for {world.years[step]}{f' ({named})' * bool(named)} is "
+                f"The work committed for {problem.years[step]}{f' ({named})' * bool(named)} is "
                 f"{km:,.2f} km for {cost}. That is more than the year's limit under "
                 f"{listing(over)}. It is done all the same, so that year is overspent."
             )
@@ -132,7 +132,7 @@ def of_commitments(world: World, scenarios: Sequence[Lived]) -> list[Check]:
     return findings
 
 
-def of_short_list(recommended: Lived, plan: Plan) -> list[Check]:
+def of_short_list(recommended: Simulated, plan: Plan) -> list[Check]:
     """Rules for jobs can leave a budget unspent that single pipes would use."""
     spent = recommended["replacement" if recommended.scenario.in_money else "renewed_km"].mean(0)
     limit, listed = recommended["limit"][0], slice(plan.jobs.years)

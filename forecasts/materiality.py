@@ -37,7 +37,9 @@ _NEVER_MINOR = {
 _OF_AGEING = {"ageing_sources", "determined_a1", "healing"}
 
 
-def weighed(checks: pd.DataFrame, tables: Tables, fits: Mapping[str, FitRecord]) -> pd.DataFrame:
+def with_weights(
+    checks: pd.DataFrame, tables: Tables, fits: Mapping[str, FitRecord]
+) -> pd.DataFrame:
     """The checks, with `could_move` and `weight`."""
     rows = [_weigh(check, tables, fits) for check in checks.itertuples()]
     weights = pd.DataFrame(rows, checks.index, ["could_move", "weight"], float)

@@ -2,41 +2,41 @@
 
 import numpy as np
 
-from pipefit.forecasts.plan.simulation.breaking import Breaks, Pool
+from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.simulation.cells import SomePipes
-from pipefit.forecasts.plan.simulation.policy import by_kind
-from pipefit.forecasts.plan.world import World
+from pipefit.forecasts.plan.simulation.events import Breaks, Pool
+from pipefit.forecasts.plan.simulation.priorities import by_kind
 
 _KEPT = 3_000_000
 """The most rates, and the most breaks, that are kept for the next scenario."""
 
 
-class Untouched:
+class CommonDraws:
     """Some futures with no work done. Every scenario meets these breaks on the pipes it leaves."""
 
-    def __init__(self, world: World, futures: slice) -> None:
-        assets, self._world, self.futures = world.assets, world, futures
+    def __init__(self, problem: Problem, futures: slice) -> None:
+        assets, self._problem, self.futures = problem.assets, problem, futures
         rows = range(futures.start, futures.stop)
-        self.paths = world.paths.take(futures)
-        self.shares = np.array([assets.hidden_shares(f, world.rng(f)) for f in rows], np.float32)
+        self.paths = problem.paths.take(futures)
+        self.shares = np.array([assets.draw_shares(f, problem.rng(f)) for f in rows], np.float32)
         order, number = assets.in_batches, np.arange(len(rows))[:, None]
-        kind = number * len(world.kinds.group) + assets.batch[order]
+        kind = number * len(problem.kinds.group) + assets.batch[order]
         places = (number * len(assets) + order).ravel()
         self.pool = Pool.of(places, kind.ravel(), self.shares.take(places))
         self._drawn: dict[int, Breaks] = {}
         self._rates: dict[int, np.ndarray] = {}
 
     def rng(self, *labels: object) -> np.random.Generator:
-        return self._world.options.rng("plan", self.futures.start, *labels)
+        return self._problem.options.rng("plan", self.futures.start, *labels)
 
     def draw(self, pool: Pool, rates: np.ndarray, *labels: object) -> Breaks:
-        return pool.draw(rates, self._world.scatter, len(self._world.assets), self.rng(*labels))
+        return pool.draw(rates, self._problem.scatter, len(self._problem.assets), self.rng(*labels))
 
     def rates(self, step: int) -> np.ndarray:
         """(future, kind), before hotspot anodes."""
         if (rates := self._rates.get(step)) is None:
-            rates = self.paths.by_kind(self._world.kinds, step)
-            if rates.size * len(self._world.years) < _KEPT:
+            rates = self.paths.by_kind(self._problem.kinds, step)
+            if rates.size * len(self._problem.years) < _KEPT:
                 self._rates[step] = rates
         return rates
 
@@ -44,20 +44,20 @@ class Untouched:
         if step in self._drawn:
             return self._drawn[step]
         breaks = self.draw(self.pool, rates, "untouched", step)
-        if len(breaks.places) * len(self._world.years) < _KEPT:
+        if len(breaks.places) * len(self._problem.years) < _KEPT:
             self._drawn[step] = breaks
         return breaks
 
 
-class Truth:
+class LatentState:
     """One scenario's pipes. A `kind` is a pipe's place in a table of (future, kind)."""
 
-    def __init__(self, world: World, untouched: Untouched) -> None:
-        self._world, self._untouched = world, untouched
+    def __init__(self, problem: Problem, untouched: CommonDraws) -> None:
+        self._problem, self._untouched = problem, untouched
         self._hidden = untouched.shares.copy()
         """What each pipe makes of its kind's rate, before any lining."""
-        self._left = np.ones(self._hidden.shape, np.float32) if world.costs.lining else None
-        self._totals = np.zeros((len(self._hidden), len(world.kinds.group)))
+        self._left = np.ones(self._hidden.shape, np.float32) if problem.costs.lining else None
+        self._totals = np.zeros((len(self._hidden), len(problem.kinds.group)))
         self._totals.flat[untouched.pool.kinds] = untouched.pool.totals
         self._changed = Pool.of(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
@@ -89,9 +89,9 @@ class Truth:
 
         `anodes` is what they make of each group's rate, and `kinds` is each pipe's now.
         """
-        world, untouched = self._world, self._untouched
+        problem, untouched = self._problem, self._untouched
         unprotected = untouched.rates(step)
-        factor = by_kind(anodes, world)
+        factor = by_kind(anodes, problem)
         rates, breaks = unprotected * factor, untouched.breaks(step, unprotected)
         breaks = breaks._replace(chance=breaks.chance / np.clip(factor.take(breaks.kind), 1e-30, 1))
         if (anodes > 1).any():
@@ -101,8 +101,8 @@ class Truth:
         left = 1 if self._left is None else self._left.take(breaks.places)
         came = (kinds.take(breaks.places) == breaks.kind) & (breaks.chance < left)
         expected = np.maximum(self._totals, 0) * rates
-        usual = (1 / untouched.paths.luck[..., step]).take(world.kinds.group, axis=1)
-        broke = SomePipes(world.assets, breaks.places[came])
+        usual = (1 / untouched.paths.luck[..., step]).take(problem.kinds.group, axis=1)
+        broke = SomePipes(problem.assets, breaks.places[came])
         return broke, breaks.counts[came], expected.sum(1), np.vecdot(expected, usual)
 
     def _count(self, some: SomePipes, kind: np.ndarray, sign: int) -> None:

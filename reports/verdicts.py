@@ -1,6 +1,5 @@
 """A chapter's verdict and its doubts in words, weightiest first."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,14 +7,14 @@ import pandas as pd
 
 from pipefit.fitting.results import checks as checking
 from pipefit.fitting.results import registry
-from pipefit.reports import plain_doubts, words
-from pipefit.reports.content import AtStake, Chapter
+from pipefit.reports import plain_warnings, words
+from pipefit.reports.content import Chapter, Impact
 
 LEADING = 3
 LABELS = {"pass": "Sound", "warn": "Caution", "fail": "Unreliable"}
 
 
-class Doubt(NamedTuple):
+class RankedWarning(NamedTuple):
     where: str
     message: str
     size: str
@@ -37,8 +36,8 @@ class Opening:
     chapter: Chapter
     verdict: str
     headline: str
-    doubts: list[Doubt]
-    inherited: list[Doubt]
+    warnings: list[RankedWarning]
+    inherited: list[RankedWarning]
     """Its own doubts among those of the fit that it rests on, if it rests on another's."""
 
     @property
@@ -46,29 +45,24 @@ class Opening:
         return LABELS[self.verdict]
 
     @property
-    def leading(self) -> list[Doubt]:
-        return (self.inherited or self.doubts)[:LEADING]
+    def leading(self) -> list[RankedWarning]:
+        return (self.inherited or self.warnings)[:LEADING]
 
     @property
-    def on_page_one(self) -> list[Doubt]:
+    def on_page_one(self) -> list[RankedWarning]:
         """In a manager's words, if the chapter is for one. The chapters then give the detail."""
         if (names := self.chapter.plain_names) is None:
             return self.leading
-        plain: dict[tuple[str, str], Doubt] = {}
-        for doubt in self.inherited or self.doubts:
-            if doubt.check == "few_records" and not doubt.is_material:
+        plain: dict[tuple[str, str], RankedWarning] = {}
+        for warning in self.inherited or self.warnings:
+            if warning.check == "few_records" and not warning.is_material:
                 continue
-            where = words.capital(words.joined((names.get(g, g) for g in doubt.groups), 4))
-            message = plain_doubts.of(doubt.check, doubt.message)
+            where = words.capital(words.joined((names.get(g, g) for g in warning.groups), 4))
+            message = plain_warnings.of(warning.check, warning.message)
             plain.setdefault(
-                (where, message), doubt._replace(where=where, message=message, advice="")
+                (where, message), warning._replace(where=where, message=message, advice="")
             )
         return list(plain.values())[:LEADING]
-
-
-def openings(chapters: Sequence[Chapter], checks: pd.DataFrame) -> list[Opening]:
-    """Of every chapter, in order."""
-    return [_opening(chapter, checks) for chapter in chapters]
 
 
 def verdict(checks: pd.DataFrame) -> tuple[str, str]:
@@ -79,20 +73,20 @@ def verdict(checks: pd.DataFrame) -> tuple[str, str]:
     return found, headline
 
 
-def _opening(chapter: Chapter, checks: pd.DataFrame) -> Opening:
+def opening(chapter: Chapter, checks: pd.DataFrame) -> Opening:
     own = checks[checks.analysis.isin(chapter.analyses)]
     is_basis, several = own.check == "basis", own.analysis.nunique() > 1
     inherited = []
     if (is_basis & (own.verdict != "pass")).any():
         with_basis = pd.concat([own[~is_basis], checks[checks.analysis == "breaks"]])
-        inherited = _ranked(with_basis, False, chapter.at_stake)
+        inherited = _ranked(with_basis, False, chapter.impact)
     named = own.assign(group=own.group.replace(chapter.plain_names or {}))
     return Opening(chapter, *verdict(named), _ranked(own[~is_basis], several), inherited)
 
 
 def _ranked(
-    checks: pd.DataFrame, name_analysis: bool, at_stake: AtStake | None = None
-) -> list[Doubt]:
+    checks: pd.DataFrame, name_analysis: bool, impact: Impact | None = None
+) -> list[RankedWarning]:
     """Groups with the same doubt share one entry."""
     weighted = []
     raised = checks[checks.verdict != "pass"]
@@ -104,8 +98,8 @@ def _ranked(
         )
         weight, moves = min(same.weight.sum(), 1), same.could_move.sum(min_count=1)
         size, kind = "", registry.of(same.check.iloc[0])
-        if at_stake and analysis == "breaks":
-            size, of_answer = at_stake(same)
+        if impact and analysis == "breaks":
+            size, of_answer = impact(same)
             weight = max(weight, min(of_answer, 1))
         elif pd.notna(moves) and kind.goodness_of_fit:
             size = ""  # Its message says how far it moves the answer.
@@ -118,6 +112,8 @@ def _ranked(
         if same.check.iloc[0] == "few_records" and not groups:
             advice = "Add more records."
         about = same.check.iloc[0], tuple(same.group[same.group != "all"])
-        doubt = Doubt(", ".join(where), message, size, advice, weight >= checking.MATERIAL, *about)
-        weighted.append((weight * (1 + (same.verdict == "fail").any()), doubt))
-    return [doubt for _, doubt in sorted(weighted, key=lambda pair: -pair[0])]
+        warning = RankedWarning(
+            ", ".join(where), message, size, advice, weight >= checking.MATERIAL, *about
+        )
+        weighted.append((weight * (1 + (same.verdict == "fail").any()), warning))
+    return [warning for _, warning in sorted(weighted, key=lambda pair: -pair[0])]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pipefit.forecasts.plan.budgets.steady import BudgetCurve, rounded_up
-from pipefit.forecasts.plan.simulation.course import Course, Review
-from pipefit.forecasts.plan.simulation.simulate import Lived, Simulator
+from pipefit.forecasts.plan.simulation.policy import Policy, Review
+from pipefit.forecasts.plan.simulation.simulate import Simulated, Simulator
 
 REVIEWS = (5, 10)
 _FEWEST_YEARS_LEFT = 3
@@ -19,17 +19,17 @@ _BANDS, _FEWEST_IN_A_BAND = 5, 20
 _LABEL = "Setting the signposts"
 
 
-def added_to(course: Course, simulator: Simulator, curve: BudgetCurve) -> Course:
-    for years in (y for y in REVIEWS if y + _FEWEST_YEARS_LEFT <= curve.odds.years):
-        (so_far,) = simulator.live([course], years, _LABEL)
-        course = replace(course, reviews=(*course.reviews, _review(so_far, curve)))
-    return course
+def added_to(policy: Policy, simulator: Simulator, curve: BudgetCurve) -> Policy:
+    for years in (y for y in REVIEWS if y + _FEWEST_YEARS_LEFT <= curve.constraint.years):
+        (so_far,) = simulator.run([policy], years, _LABEL)
+        policy = replace(policy, reviews=(*policy.reviews, _review(so_far, curve)))
+    return policy
 
 
-def table(course: Course, followed: Lived, curve: BudgetCurve) -> pd.DataFrame:
-    start, rows = curve.steady.world.plan_years[0], []
-    chances = curve.odds.given(curve.odds.underlying(followed))
-    for review in course.reviews:
+def table(policy: Policy, followed: Simulated, curve: BudgetCurve) -> pd.DataFrame:
+    start, rows = curve.steady.problem.plan_years[0], []
+    chances = curve.constraint.given(curve.constraint.underlying(followed))
+    for review in policy.reviews:
         band = review.band(followed["breaks"][:, : review.years].sum(1))
         tops = [-1, *review.most_breaks, np.inf]
         rows += [
@@ -47,7 +47,7 @@ def table(course: Course, followed: Lived, curve: BudgetCurve) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _review(so_far: Lived, curve: BudgetCurve) -> Review:
+def _review(so_far: Simulated, curve: BudgetCurve) -> Review:
     years, breaks = so_far.years, so_far["breaks"].sum(1)
     bought = so_far["limit"] @ curve.steady.buying_power[:years]
     tops = _tops(breaks)

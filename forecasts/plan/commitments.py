@@ -11,7 +11,7 @@ _LONGEST_WAIT = 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Decided:
+class Commitments:
     """A `step` counts the years from the end of the records. Arrays are by asset."""
 
     committed: pd.DataFrame
@@ -33,7 +33,7 @@ class Decided:
         committed: pd.DataFrame,
         road_works: pd.DataFrame,
         years_of_breaks: np.ndarray,
-    ) -> "Decided":
+    ) -> "Commitments":
         """`years_of_breaks` is each pipe's price over what its breaks cost in a year."""
 
         def on_assets(works: pd.DataFrame) -> pd.DataFrame:
