@@ -1,8 +1,8 @@
-"""Put each doubt in proportion: how far could it move the answer?
+"""The materiality of each warning: how far could it move the answer?
 
 `could_move` is that distance as a share of the answer, where it can be worked out. `weight` ranks
-every doubt, from 0 to 1: it is `could_move` where that is known, and otherwise the share of the
-answer that the doubt's group holds, scaled down if the ranges already allow for the doubt.
+every warning, from 0 to 1: it is `could_move` where that is known, and otherwise the share of the
+answer that the warning's group holds, scaled down if the intervals already allow for it.
 """
 
 from collections.abc import Mapping
@@ -23,17 +23,11 @@ _ALLOWED_FOR = {
     *("dispersion", "determined_a_double_prime", "determined_t_tr", "weibull_plot_r2"),
     *("intervention", "intervention_control"),
 }
-"""Findings that the ranges already allow for."""
+"""Findings that the intervals already allow for."""
 _SAY_HOW_FAR = {"unusable_pipes", "lower_tail", "upper_tail", "detection", "sampling"}
 """Their statistic is how far they move the answer."""
-_NEVER_MINOR = {
-    "assumed_benefit",
-    "assumed_protection",
-    "assumed_intervention",
-    "given",
-    "sampling",
-    "upper_tail",
-}
+_ASSUMED = {"assumed_benefit", "assumed_protection", "assumed_intervention", "given"}
+_NEVER_MINOR = {*_ASSUMED, "sampling", "upper_tail"}
 _OF_AGEING = {"ageing_sources", "determined_a1", "healing"}
 
 
@@ -44,7 +38,7 @@ def with_weights(
     rows = [_weigh(check, tables, fits) for check in checks.itertuples()]
     weights = pd.DataFrame(rows, checks.index, ["could_move", "weight"], float)
     table = checks.drop(columns=["against", "effect"]).join(weights).join(checks.against)
-    # What rests on the fit of breaks carries the heaviest doubt of that fit, group by group.
+    # What rests on the fit of breaks carries the heaviest warning of that fit, group by group.
     heaviest = table[table.analysis == "breaks"].groupby("group").weight.max()
     inherits = (table.check == "basis") & (table.verdict != "pass")
     table.loc[inherits, "weight"] = table.group.map(heaviest).fillna(1.0)
@@ -73,7 +67,7 @@ def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[f
     if name == "trend":  # It calls the forecast unsafe, which no sound answer can be.
         weight = max(weight, MATERIAL)
     elif name == "probably_relaid":  # With a p-value they are many, and mislead the whole fit.
-        weight = max(statistic, MATERIAL * (p_value < WARN_BELOW))
+        weight = max(statistic, MATERIAL if p_value < WARN_BELOW else 0)
     elif name == "earlier_file":  # It changes no number that is shown.
         weight = 0.0
     elif verdict == "warn" and (name in _ALLOWED_FOR or p_value < WARN_BELOW):
@@ -84,7 +78,9 @@ def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[f
         weight = statistic / 2
     elif name == "later_renewals":  # By length, and it is the worst pipes that are relaid.
         weight = min(3 * statistic, 1.0)
-    return could_move, max(weight, MATERIAL * (name in _NEVER_MINOR and share >= _MINOR))
+    if name in _NEVER_MINOR and share >= _MINOR:
+        weight = max(weight, MATERIAL)
+    return could_move, weight
 
 
 def share_of_breaks(group: str, tables: Tables, fit: FitRecord) -> float:
@@ -94,15 +90,12 @@ def share_of_breaks(group: str, tables: Tables, fit: FitRecord) -> float:
 def _share(analysis: str, group: str, tables: Tables, fits: Mapping[str, FitRecord]) -> float:
     """Of the forecast breaks, or of the values fitted."""
     sizes = pd.Series(dtype=float)
+    details = fits[analysis].details if analysis in fits else None
     if analysis in ON_BREAKS and "forecast_totals" in tables:
         sizes = tables["forecast_totals"].query("group != 'all'").set_index("group")["mean"]
-    elif analysis == "breaks" and analysis in fits:  # A fit that is judged with no forecast.
-        sizes = fits[analysis].details.yearly.groupby("group").breaks.sum()
-    elif (
-        analysis in fits
-        and isinstance(details := fits[analysis].details, DistributionDetails)
-        and len(details.sample)
-    ):
+    elif analysis == "breaks" and details is not None:  # A fit that is judged with no forecast.
+        sizes = details.yearly.groupby("group").breaks.sum()
+    elif isinstance(details, DistributionDetails) and len(details.sample):
         sizes = details.sample.groupby("group").weight.sum()
     return float(sizes[group] / sizes.sum()) if group in sizes and sizes.sum() else 1.0
 
@@ -110,7 +103,7 @@ def _share(analysis: str, group: str, tables: Tables, fits: Mapping[str, FitReco
 def change_in_breaks(
     check: Any, tables: Tables, fit: FitRecord, years_ahead: np.ndarray
 ) -> tuple[float, float]:
-    """The least and the greatest change that a doubt could make to all the breaks of these years.
+    """The least and the greatest change that a warning could make to all the breaks of these years.
 
     Both are NaN where that cannot be worked out.
     """

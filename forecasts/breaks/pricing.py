@@ -54,10 +54,8 @@ class Pricing:
         """The cost of a break is averaged over expected `breaks`, and replacement over length."""
         weights = {"repair": breaks, "outage": breaks, "replacement_per_km": pipes.length_km}
         weight = pd.DataFrame(weights, pipes.index).clip(lower=1e-300)
-        group_factors = factors.loc[pipes.index]
-        mean = (group_factors * weight).groupby(pipes.group).sum() / weight.groupby(
-            pipes.group
-        ).sum()
+        group_factors, by = factors.loc[pipes.index], pipes.group
+        mean = (group_factors * weight).groupby(by).sum() / weight.groupby(by).sum()
         groups = dict(costs.groups)
         for group, row in mean.iterrows():
             amounts = costs.amounts(str(group))
@@ -70,3 +68,11 @@ class Pricing:
         if self.factors is None:
             return pd.DataFrame(1.0, rows, VARYING)
         return self.factors.reindex(rows, fill_value=1.0)
+
+    def central(self, groups: pd.Series) -> pd.DataFrame:
+        """Each pipe's central prices, given its group."""
+        amounts = {group: self.costs.amounts(group) for group in groups.unique()}
+        prices = self.of(groups.index)
+        for name in VARYING:
+            prices[name] *= groups.map({g: central(own[name]) for g, own in amounts.items()})
+        return prices

@@ -1,4 +1,9 @@
-"""The list of pipes, the reasons for each one's risk, and a renewal programme."""
+"""The list of pipes, the reasons for each one's risk, and a renewal programme.
+
+Pipes are ranked by their benefit-cost ratio, and the greedy knapsack fills each year's limit:
+
+    benefit = breaks avoided · cost of a break · consequence / price of replacement
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +11,6 @@ import pandas as pd
 from pipefit.datasets.breaks.attributes import UNRECORDED
 from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.fitting.breaks.pipes import ANALYSIS
-from pipefit.fitting.inference.priors import central
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import band
@@ -14,10 +18,11 @@ from pipefit.forecasts.breaks.pipes import PipeForecast, gamma_limits
 from pipefit.forecasts.breaks.pricing import Pricing
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
+from pipefit.forecasts.knapsack import greedy_fill
 from pipefit.models.costs import new_pipe_rate
 
 _NOTABLE, _USUAL_SHARE, _AGREEMENT = 1.3, 0.01, 0.05
-_FILLS = 3
+_LISTED = ["year", "priority", "id", "group", "length_km", "expected_breaks", "benefit", "reasons"]
 _FIRST = ["id", "length_km", "expected_breaks", "probability", "lower", "upper"]
 
 
@@ -37,34 +42,24 @@ def pipe_list(
 
     # A crew comes out even for one metre, so a short pipe is priced as the shortest job.
     table["job_km"] = np.maximum(table.length_km, spec.shortest_job_m / 1000)
-    avoided, repair, per_km = (
-        table.expected_breaks,
-        pd.Series(1.0, table.index),
-        pd.Series(1.0, table.index),
-    )
+    avoided, per_break, per_km = table.expected_breaks, 1.0, 1.0
     if pricing:
-        costs = pricing.costs
-        prices = {group: costs.amounts(group) for group in table.group.unique()}
-        repair, outage, per_km = (
-            table.group.map(
-                {group: central(group_prices[name]) for group, group_prices in prices.items()}
-            )
-            * factor
-            for name, factor in pricing.of(table.index).items()
-        )
-        repair = repair + outage
+        prices = pricing.central(table.group)
+        per_break, per_km = prices.repair + prices.outage, prices.replacement_per_km
         table["renewal_cost"] = table.job_km * per_km
-        if cycle := costs.later_cycles:
-            avoided = (
-                avoided
-                - new_pipe_rate(cycle.n0, cycle.a1, np.arange(horizon)).sum() * table.length_km
-            )
-    table["benefit"] = avoided * repair * consequence[pipes.index] / (table.job_km * per_km)
+        avoided = avoided - _new_pipe_breaks(pricing.costs, horizon) * table.length_km
+    table["benefit"] = avoided * per_break * consequence[pipes.index] / (table.job_km * per_km)
     table = table[np.isinf(pipes.end)].sort_values(["benefit", "id"], ascending=[False, True])
     table["priority"] = np.arange(1, len(table) + 1)
     table = pd.concat([table, _like_their_group(ahead.draws.attributes.unusable, table, interval)])
     table = table.astype(dict.fromkeys(["installed", "past_breaks", "priority"], "Int64"))
     return table[[*_FIRST, *table.columns.drop(_FIRST)]]
+
+
+def _new_pipe_breaks(costs: Costs | None, years: int) -> float:
+    """On a km of new pipe, in its first so many years."""
+    cycle = costs.later_cycles if costs else None
+    return new_pipe_rate(cycle.n0, cycle.a1, np.arange(years)).sum() if cycle else 0.0
 
 
 def _like_their_group(unusable: pd.DataFrame, table: pd.DataFrame, interval: float) -> pd.DataFrame:
@@ -102,10 +97,10 @@ def _reasons(ahead: PipeForecast, table: pd.DataFrame) -> pd.Series:
         return values.astype("str").str.removesuffix(".0").fillna("unknown")
 
     named = {name[1:]: ahead.draws.attributes.column(name[1:]) for name in ratios if name[0] == " "}
+    past_breaks = np.where(table.past_breaks == 1, " past break", " past breaks")
     wording = {
         "kind": pipes.material.replace("unknown", "pipe") + " laid in " + text(pipes.installed),
-        "history": text(table.past_breaks)
-        + np.where(table.past_breaks == 1, " past break", " past breaks"),
+        "history": text(table.past_breaks) + past_breaks,
         "diameter": text(pipes.diameter_mm.round()) + " mm",
         "nearby": "breaks in its neighbourhood",
         **{f" {name}": f"{name} " + text(column) for name, column in named.items()},
@@ -125,64 +120,34 @@ def programme(
     ahead: PipeForecast, table: pd.DataFrame, spec: Ranking, costs: Costs | None, options: Options
 ) -> dict[str, pd.DataFrame]:
     """The pipes to renew in each year, and the breaks that the work so far avoids."""
-    years = ahead.years
-    chosen = _schedule(table, spec, years)
+    years, chosen = ahead.years, _schedule(table, spec, ahead.years)
     rng, rows = options.rng("renewal"), []
-    avoided = np.zeros((0, len(ahead.draws.chosen)))
-    for year, year_pipes in chosen.groupby("year"):
-        left, total = years >= year, np.zeros(len(ahead.draws.chosen))
-        places = ahead.pipes.index.get_indexer(year_pipes.index)
+    avoided = np.zeros(len(ahead.draws.chosen))
+    for year, pipes in chosen.groupby("year"):
+        left, total = years >= year, np.zeros(len(avoided))
+        places, km = ahead.pipes.index.get_indexer(pipes.index), pipes.length_km.sum()
         for shape, rate, expected in ahead.outlooks(places, left):
             total += rng.gamma(shape, expected / rate).sum(1)
-        cycle = costs.later_cycles if costs else None
-        new = new_pipe_rate(cycle.n0, cycle.a1, np.arange(left.sum())).sum() if cycle else 0.0
-        avoided = np.vstack([avoided, rng.poisson(total) - new * year_pipes.length_km.sum()])
-        spent = {"cost": year_pipes.renewal_cost.sum()} if costs else {}
-        so_far = band(avoided.sum(0), options.interval, "breaks_avoided")
-        rows.append(
-            {
-                "year": year,
-                "pipes": len(year_pipes),
-                "length_km": year_pipes.length_km.sum(),
-                **spent,
-                **so_far,
-            }
-        )
-    columns = [
-        "year",
-        "priority",
-        "id",
-        "group",
-        "length_km",
-        "expected_breaks",
-        "benefit",
-        "reasons",
-    ]
-    renewal = chosen[columns + ["renewal_cost"] * bool(costs)].reset_index(drop=True)
-    return {
-        "renewal": renewal,
-        "renewal_years": pd.DataFrame(rows, columns=None if rows else ["year"]),
-    }
+        avoided += rng.poisson(total) - _new_pipe_breaks(costs, left.sum()) * km
+        row = {"year": year, "pipes": len(pipes), "length_km": km}
+        if costs:
+            row["cost"] = pipes.renewal_cost.sum()
+        rows.append(row | band(avoided, options.interval, "breaks_avoided"))
+    listed = chosen[[*_LISTED, "renewal_cost"] if costs else _LISTED].reset_index(drop=True)
+    by_year = pd.DataFrame(rows, columns=None if rows else ["year"])
+    return {"renewal": listed, "renewal_years": by_year}
 
 
 def _schedule(table: pd.DataFrame, spec: Ranking, years: np.ndarray) -> pd.DataFrame:
-    """Fill each year in order of priority. A job too big for any one year is passed over."""
+    """The pipes that are renewed, in order of priority, each with its year."""
     ranked = table[table.priority.notna() & (table.benefit > 0)]
-    if spec.yearly_budget:
-        size, limit = ranked.renewal_cost, spec.yearly_budget
-    else:
-        size, limit = (
-            ranked.length_km,
-            spec.yearly_length_km or _USUAL_SHARE * table.length_km.sum(),
-        )
-    turn, waiting = pd.Series(np.nan, ranked.index), size[size <= limit]
-    for step in range(min(spec.programme_years, len(years))):
-        left = limit
-        for _ in range(_FILLS):  # What the next pipe in line leaves over goes to those after it.
-            small = waiting[waiting <= left]
-            taken = small[small.cumsum() <= left]
-            turn[taken.index], waiting, left = step, waiting.drop(taken.index), left - taken.sum()
-    return ranked.assign(year=years[0] + turn).dropna(subset="year").astype({"year": int})
+    size = ranked["renewal_cost" if spec.yearly_budget else "length_km"].to_numpy(float)
+    limit = spec.yearly_budget or spec.yearly_length_km or _USUAL_SHARE * table.length_km.sum()
+    year = np.zeros(len(ranked), int)
+    for each in years[: spec.programme_years]:
+        waiting = np.flatnonzero(year == 0)
+        year[waiting[greedy_fill(size[waiting], limit, tolerance=0)]] = each
+    return ranked.assign(year=year)[year > 0]
 
 
 def reconcile(totals: pd.DataFrame, table: pd.DataFrame) -> Check:

@@ -1,1 +1,1 @@
-"""The renewal plan: what a budget buys, simulated pipe by pipe on the forecast's futures."""
+"""The renewal plan: Monte Carlo evaluation of renewal policies, pipe by pipe."""

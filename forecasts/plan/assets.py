@@ -1,4 +1,7 @@
-"""The pipes that a plan acts on, each with its share of its batch's breaks."""
+"""The pipes that a plan acts on, each with a gamma frailty given its record.
+
+share_i = size_i · frailty_i / Σ over its batch,    frailty_i ~ Gamma(shape_i, rate_i)
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ from pipefit.fitting.summary import thinned
 from pipefit.forecasts.breaks.group import Group
 
 _DRAWS, _CELLS = (8, 50), 5_000_000
-"""Of the terms that share a batch's breaks among its pipes. Their own effects matter far more."""
+"""Of the terms that share a batch's breaks among its pipes. Their frailties matter far more."""
 _PIECE_KM, _PIECES = 0.1, (500, 20_000)
 
 
@@ -28,17 +31,17 @@ class Assets:
     """Those in service, in order of group. `batch` runs on from one group's stock to the next."""
     shape: np.ndarray
     rate: np.ndarray
-    """(draw, pipe): of the gamma distribution of its own effect, given its record."""
+    """(draw, pipe): of the gamma distribution of its frailty, given its record."""
     size: np.ndarray
     """(draw, pipe): what an average pipe like it would have, against the rest of its batch."""
     prior_shape: np.ndarray
-    """Of each pipe's effect before any record."""
+    """Of each pipe's frailty before any record."""
 
     @classmethod
     def fitted(
         cls, known: Attributes, groups: Sequence[Group], effects: Callable[[np.ndarray], Arrays]
     ) -> "Assets":
-        """With each pipe's own record. `effects` gives `own_effects` at places in the inventory."""
+        """With each pipe's own record. `effects` gives `frailties` at places in the inventory."""
         pipes = _batched(known.pipes.assign(place=np.arange(len(known.pipes))), groups)
         prior = np.array([np.median(g.terms.pipe_effects.cv(g.draws)) for g in groups]) ** -2
         return cls(pipes, **effects(pipes.place.to_numpy()), prior_shape=prior[pipes.number])
@@ -49,10 +52,8 @@ class Assets:
         pipes = _batched(pipes, groups)
         aged = np.empty(len(pipes))
         for number, rows in pipes.groupby("number").indices.items():
-            group, ages = (
-                groups[number].central(),
-                reference_age(pipes.iloc[rows], groups[0].last_year),
-            )
+            group = groups[number].central()
+            ages = reference_age(pipes.iloc[rows], group.last_year)
             aged[rows] = group.terms.ageing.since_new(group.draws, ages)[0]
         older = aged - pd.Series(aged).groupby(pipes.batch.to_numpy()).transform("mean").to_numpy()
         size = pipes.length_km.to_numpy() * np.exp(np.clip(older, -30, 30))
@@ -67,10 +68,8 @@ class Assets:
         total = cohorts.length_km.sum()
         piece_km = total / np.clip(total / _PIECE_KM, *_PIECES)
         count = np.ceil(cohorts.length_km / piece_km - 1e-9).astype(int).clip(lower=1)
-        pieces = cohorts.assign(length_km=cohorts.length_km / count).loc[
-            cohorts.index.repeat(count)
-        ]
-        return cls.alike(pieces.reset_index(drop=True), groups)
+        pieces = cohorts.assign(length_km=cohorts.length_km / count)
+        return cls.alike(pieces.loc[cohorts.index.repeat(count)].reset_index(drop=True), groups)
 
     def __len__(self) -> int:
         return len(self.pipes)
@@ -102,9 +101,9 @@ class Assets:
         """The order that puts each batch's pipes together."""
         return np.argsort(self.batch, kind="stable")
 
-    def draw_shares(self, future: int, rng: np.random.Generator) -> np.ndarray:
-        """Each pipe's true share of its batch's breaks in one future, which no policy sees."""
-        draw = future % len(self.shape)
+    def draw_shares(self, replicate: int, rng: np.random.Generator) -> np.ndarray:
+        """Each pipe's latent share of its batch's breaks in one replicate, which no policy sees."""
+        draw = replicate % len(self.shape)
         return self._shares(rng.gamma(self.shape[draw], self.size[draw] / self.rate[draw]))
 
     @cached_property
@@ -113,7 +112,7 @@ class Assets:
 
     @cached_property
     def on_record(self) -> np.ndarray:
-        """Each pipe's size, its effect's prior shape, and its record's breaks and exposure."""
+        """Each pipe's size, its frailty's prior shape, and its record's breaks and exposure."""
         shape, rate, prior = self.shape.mean(0), self.rate.mean(0), self.prior_shape
         size = self.expected_shares * rate / shape
         return np.array([size, prior, shape - prior, rate - prior], np.float32)
@@ -130,7 +129,8 @@ def frailties(draws: PipeDraws | NewPipes, places: np.ndarray) -> Arrays:
     effects, done = np.empty((3, len(kept), len(places)), np.float32), 0
     for chunk in draws.outlooks(places, ones):
         part = np.clip([values[kept] for values in chunk], 1e-30, 1e30)
-        effects[..., done : done + part.shape[-1]], done = part, done + part.shape[-1]
+        effects[..., done : done + part.shape[-1]] = part
+        done += part.shape[-1]
     return dict(zip(("shape", "rate", "size"), effects, strict=True))
 
 

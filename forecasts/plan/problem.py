@@ -1,8 +1,9 @@
-"""All that the scenarios share: the pipes, the prices, the futures and what the utility expects."""
+"""The decision problem that all policies share: the pipes, the prices and the simulated rates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -23,31 +24,33 @@ from pipefit.forecasts.plan.spec import Pace
 
 @dataclass(frozen=True)
 class Baseline:
-    """The forecast of all groups together, (draw, year), in every one of its futures."""
+    """The forecast of all groups together, (draw, year), in every one of its replicates."""
 
     expected: np.ndarray
     counts: np.ndarray
-    luck: np.ndarray
+    year_effect: np.ndarray
     """The year's rate over the underlying one."""
     rows: np.ndarray
-    """The futures that the plan lives through, evenly spread from fewest breaks to most."""
+    """The replicates that the plan simulates: a systematic sample, in order of total breaks."""
 
     @classmethod
-    def of(cls, groups: Sequence[Group], years: np.ndarray, count: int, o: Options) -> "Baseline":
-        expected, counts, with_luck, underlying = np.zeros((4, groups[0].size, len(years)))
+    def of(cls, groups: Sequence[Group], years: np.ndarray, size: int, o: Options) -> "Baseline":
+        expected, counts, realised, underlying = np.zeros((4, groups[0].size, len(years)))
         for future in (Future(group, years, o) for group in groups):
             mean, drawn = future.simulate()
             expected, counts = expected + mean, counts + drawn
-            with_luck += mean * future.luck
+            realised += mean * future.luck
             underlying += mean * future.weather.mean(0) / np.maximum(future.weather, 1e-300)
-        order = np.argsort(with_luck.sum(1), kind="stable")
-        count = min(count, len(order))
-        rows = order[(2 * np.arange(count) + 1) * len(order) // (2 * count)]
-        return cls(expected, counts, with_luck / np.maximum(underlying, 1e-300), rows)
+        order = np.argsort(realised.sum(1), kind="stable")
+        size = min(size, len(order))
+        rows = order[(2 * np.arange(size) + 1) * len(order) // (2 * size)]
+        return cls(expected, counts, realised / np.maximum(underlying, 1e-300), rows)
 
     def from_step(self, first: int) -> "Baseline":
         later = np.s_[:, first:]
-        return Baseline(self.expected[later], self.counts[later], self.luck[later], self.rows)
+        return Baseline(
+            self.expected[later], self.counts[later], self.year_effect[later], self.rows
+        )
 
 
 @dataclass(frozen=True)
@@ -62,14 +65,12 @@ class ExpectedRates:
     """The sum over the forecast's horizon."""
 
     @classmethod
-    def of(
-        cls, believed: Paths, kinds: Kinds, horizon: int, discount_rate: float
-    ) -> "ExpectedRates":
+    def of(cls, paths: Paths, kinds: Kinds, horizon: int, discount_rate: float) -> Self:
         steps = kinds.steps
-        rates = np.vstack([believed.by_kind(kinds, step) for step in range(steps + horizon)])
+        rates = np.vstack([paths.by_kind(kinds, step) for step in range(steps + horizon)])
         to_come = (rates[:steps] + rates[1 : steps + 1] * np.exp(-discount_rate)) / 2
         ahead = np.array([rates[step : step + horizon].sum(0) for step in range(steps)])
-        return cls(believed, rates[:steps], to_come.astype(np.float32), ahead)
+        return cls(paths, rates[:steps], to_come.astype(np.float32), ahead)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +83,7 @@ class Problem:
     years: np.ndarray
     """From the end of the records to the end of the plan."""
     first: int
-    """The step of the plan's first year. Those before it are lived through with no work."""
+    """The step of the plan's first year. Those before it are simulated with no work."""
     committed: pd.DataFrame
     road_works: pd.DataFrame
     """These two are as `planned_works` reads them."""
@@ -91,17 +92,17 @@ class Problem:
     expected: ExpectedRates
     costs: Costs
     prices: dict[str, np.ndarray]
-    """(future, group) for each field of `Prices`."""
+    """(replicate, group) for each field of `Prices`."""
     central_prices: dict[str, np.ndarray]
-    """The same for one future, in the middle of every range."""
+    """The same for one replicate, with every price at its central value."""
     groups: pd.DataFrame
     """name, can_retrofit, can_hotspot, anode_share, and whether anodes are `running`."""
     length_km: np.ndarray
     """(group, year)"""
     hotspot: Programme
     half_life_years: float
-    scatter: float
-    """The variance of a pipe's count over its mean, which follow-ups raise above 1."""
+    dispersion: float
+    """The variance of a pipe's count over its mean, which self-excitation raises above 1."""
     learns: bool
     """False for exact stated values, which no record would change."""
     options: Options
@@ -128,7 +129,7 @@ class Problem:
         longer = Future(newest, years[0] + np.arange(len(years) + horizon), options)
         usual = Chosen(np.zeros(1, int), longer, average_years=True)
         middles = [group.central() for group in groups]
-        believed = paths.of_futures(middles, newest.central(), costs, usual)
+        at_medians = paths.of_futures(middles, newest.central(), costs, usual)
         drawn = [Prices.draw(costs, group.name, group.size, options) for group in groups]
         facts = {
             "name": [group.name for group in groups],
@@ -146,7 +147,7 @@ class Problem:
             road_works=road_works,
             kinds=kinds,
             paths=paths.of_futures(groups, newest, costs, futures),
-            expected=ExpectedRates.of(believed, kinds, horizon, central(costs.discount_rate)),
+            expected=ExpectedRates.of(at_medians, kinds, horizon, central(costs.discount_rate)),
             costs=costs,
             prices=_by_group(drawn, rows),
             central_prices=_by_group([Prices.central(costs, g.name) for g in groups], slice(1)),
@@ -154,7 +155,7 @@ class Problem:
             length_km=np.array([group.stock.length_km(years) for group in groups]),
             hotspot=groups[0].terms.hotspot.programme,
             half_life_years=ranking.half_life_years,
-            scatter=float(np.median(newest.scatter)),
+            dispersion=float(np.median(newest.scatter)),
             learns=any(np.ptp(g.stock.rate, axis=0).any() or g.wanders for g in groups),
             options=options.quiet(),
         )
@@ -188,7 +189,7 @@ class Problem:
 
     @cached_property
     def discount(self) -> np.ndarray:
-        """(future, year of the plan), from its start to the end of its last year."""
+        """(replicate, year of the plan), from its start to the end of its last year."""
         return np.exp(-self.prices["discount_rate"][:, :1] * np.arange(len(self.plan_years) + 1))
 
     def central_price(self, name: str) -> np.ndarray:
@@ -208,27 +209,30 @@ class Problem:
     def commitments(self) -> Commitments:
         yearly = self.first_breaks * (self.central_price("repair") + self.central_price("outage"))
         price = self.assets.km * self.central_price("replacement_per_km")
-        return Commitments.of(
-            self.assets.pipes,
-            self.work,
-            self.years[0],
-            self.committed,
-            self.road_works,
-            price / np.maximum(yearly, 1e-9),
-        )
+        payback_years = price / np.maximum(yearly, 1e-9)
+        planned = self.committed, self.road_works
+        return Commitments.of(self.assets.pipes, self.work, self.years[0], *planned, payback_years)
 
     def limits(self, pace: Pace, wait: int = 0) -> np.ndarray:
         """For each of the plan's years, if the work starts so many years late."""
         stated = pace.by_year(self.plan_years, self.network_km[0])
         return np.r_[np.zeros(wait), stated][: len(stated)]
 
-    def rng(self, future: int) -> np.random.Generator:
-        """A future's own stream, which starts with its pipes' hidden effects."""
-        return self.options.rng("plan", future)
+    @property
+    def retrofit_life(self) -> float:
+        return self.costs.retrofit.life if self.costs.retrofit else 1
+
+    def latent_shares(self, replicate: int) -> np.ndarray:
+        """Each pipe's share of its batch's breaks, from that replicate's own random stream."""
+        return self.assets.draw_shares(replicate, self.options.rng("plan", replicate))
+
+    def by_kind(self, of_group: np.ndarray) -> np.ndarray:
+        """A factor (replicate, group) as (replicate, kind). It spares new pipe."""
+        factor = np.ones((len(of_group), self.kinds.groups + 1), np.float32)
+        factor[:, :-1] = of_group
+        return factor.take(self.kinds.group, axis=1)
 
 
 def _by_group(prices: Sequence[Prices], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
-    return {
-        name: np.stack([vars(group_prices)[name][rows] for group_prices in prices], 1)
-        for name in vars(prices[0])
-    }
+    names = vars(prices[0])
+    return {name: np.stack([getattr(own, name)[rows] for own in prices], 1) for name in names}

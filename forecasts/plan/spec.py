@@ -107,6 +107,10 @@ class PlanScenario(Pace):
         """The forecast, in which not even committed work is done."""
         return not (self.replaces or self.programmes or self.hotspot is not None)
 
+    def uses(self, protection: str) -> bool:
+        """Whether it has this kind of cathodic protection: `hotspot` or `retrofit`."""
+        return bool(self.hotspot if protection == "hotspot" else self.retrofit or self.protect_new)
+
     @property
     def programmes(self) -> dict[str, Programme]:
         stated = {"retrofit": self.retrofit, "lining": self.lining}

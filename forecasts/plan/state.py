@@ -37,17 +37,14 @@ class State:
     @cached_property
     def pipes(self) -> pd.DataFrame:
         problem, index = self.problem, self.problem.assets.pipes.index
-        rate = 100 * self._breaks / problem.work.job_km.to_numpy()
+        rate = pd.Series(100 * self._breaks / problem.work.job_km.to_numpy(), index)
         year = np.full(len(index), np.nan)
         for works in (problem.commitments.committed, self.jobs):
             year[works.asset] = problem.years[works.step]
-        return pd.DataFrame(
-            {
-                "breaks_per_100_km": pd.Series(rate, index),
-                "likelihood_grade": graded(pd.Series(rate, index), self.likelihood_limits),
-                "consequence_grade": graded(self.consequence, self.consequence_limits),
-                "renewal_year": pd.Series(year, index).astype("Int64"),
-            }
+        return rate.to_frame("breaks_per_100_km").assign(
+            likelihood_grade=graded(rate, self.likelihood_limits),
+            consequence_grade=graded(self.consequence, self.consequence_limits),
+            renewal_year=pd.Series(year, index).astype("Int64"),
         )
 
     def assets(self) -> pd.DataFrame:
@@ -105,9 +102,8 @@ class State:
     def _amounts(self) -> pd.DataFrame:
         problem, km = self.problem, self._km
         value = km * problem.central_price("replacement_per_km")
-        as_stated = replace(
-            problem, costs=problem.costs.model_copy(update={"escalation": Escalation()})
-        )
+        real_costs = problem.costs.model_copy(update={"escalation": Escalation()})
+        as_stated = replace(problem, costs=real_costs)
         priorities = Priorities.of_today(as_stated, self.recommended.scenario, self.setup_per_km)
         is_overdue = priorities.overdue(EveryPipe(problem.assets), problem.first)[0] > 1
         age = np.maximum(problem.plan_years[0] - problem.assets.pipes.installed.to_numpy(float), 0)

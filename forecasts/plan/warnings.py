@@ -1,29 +1,26 @@
-"""What a plan assumes, and what it cannot do."""
+"""Warnings of what a plan assumes, and of what it cannot do."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts.breaks.group import Group
+from pipefit.forecasts.knapsack import TOLERANCE
 from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.simulation.simulate import Simulated
-from pipefit.forecasts.plan.spec import RECOMMENDED, Plan, PlanScenario
+from pipefit.forecasts.plan.spec import RECOMMENDED, Plan
 from pipefit.forecasts.plan.summary import ANALYSIS
 
 _NOTABLE_SHARE, _MOSTLY_SPENT = 0.1, 0.7
+_UNMEASURED = {ASSUMED: "assumed rather than measured", UNPROVEN: "not shown by the records"}
 
 
 def warning(check: str, message: str, statistic: float = np.nan) -> Check:
     return Check(ANALYSIS, "all", check, "warn", message, statistic)
-
-
-def _uses(scenario: PlanScenario) -> list[str]:
-    used = {"hotspot": scenario.hotspot, "retrofit": scenario.retrofit or scenario.protect_new}
-    return [kind for kind, wanted in used.items() if wanted]
 
 
 def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
@@ -31,17 +28,16 @@ def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
     findings = []
     for term in groups[0].terms.protection:
         kind, needs = term.kind, term.names
-        if not (names := [s.name for s in plan.scenarios if kind in _uses(s)]):
+        if not (names := [scenario.name for scenario in plan.scenarios if scenario.uses(kind)]):
             continue
         if not (measured := [group for group in groups if group.can_use(kind)]):
+            published = Setting("breaks", "prior_fit", "published")
             raise InputError(
-                f"[plan] '{names[0]}' needs {listing(needs)}, and the records hold no {kind} "
-                'history. In [breaks], set prior_fit = "published", or state them in `priors`.'
+                f"'{names[0]}' needs {listing(needs)}, and the records hold no {kind} history.",
+                setting=Setting("plan", "scenarios"),
+                advice="Set " + published + ", or state them in `priors`.",
             )
-        for credit, words in {
-            ASSUMED: "assumed rather than measured",
-            UNPROVEN: "not shown by the records",
-        }.items():
+        for credit, words in _UNMEASURED.items():
             if some := [group.name for group in measured if group.evidence[kind] == credit]:
                 where = "" if some == ["all"] else f" on {listing(some, 4)}"
                 message = f"{listing(names)}: the benefit of {kind} protection{where} is {words}."
@@ -83,11 +79,11 @@ def of_long_pipes(problem: Problem, plan: Plan) -> list[Check]:
         too_big = (price if scenario.in_money else km) > limit
         share, forced = km[too_big].sum() / km.sum(), (too_big & problem.work.forced).sum()
         if limit and (share > _NOTABLE_SHARE or forced):
+            also = f" and {forced:,} of those forced in" if forced else ""
             message = (
-                f"{scenario.name}: {too_big.sum():,} pipes, {share:.0%} of the length"
-                + f" and {forced:,} of those forced in" * bool(forced)
-                + ", are too big for any one year and are never replaced. Split them in the "
-                "inventory, or raise the limit."
+                f"{scenario.name}: {too_big.sum():,} pipes, {share:.0%} of the length{also}, are "
+                "too big for any one year and are never replaced. Split them in the inventory, or "
+                "raise the limit."
             )
             findings.append(warning("too_big", message, share))
     return findings
@@ -117,16 +113,18 @@ def of_commitments(problem: Problem, scenarios: Sequence[Simulated]) -> list[Che
         year, km = step - problem.first, problem.assets.km[works.asset].sum()
         over: dict[str, float] = {}
         for simulated in (simulated for simulated in scenarios if simulated.scenario.replaces):
-            size = np.median(simulated["committed"][:, year]) if simulated.scenario.in_money else km
-            if size > simulated["limit"][0, year] * (1 + 1e-9):
-                over[f"“{simulated.scenario.name}”"] = np.median(simulated["committed"][:, year])
+            price = np.median(simulated["committed"][:, year])
+            size = price if simulated.scenario.in_money else km
+            if size > simulated["limit"][0, year] * (1 + TOLERANCE):
+                over[f"“{simulated.scenario.name}”"] = price
         if over:
             named = listing(name for name in works.name.unique() if name)
+            when = f"{problem.years[step]} ({named})" if named else problem.years[step]
             cost = f"{problem.costs.currency}{max(over.values()):,.0f}"
             message = (
-                f"The work committed for {problem.years[step]}{f' ({named})' * bool(named)} is "
-                f"{km:,.2f} km for {cost}. That is more than the year's limit under "
-                f"{listing(over)}. It is done all the same, so that year is overspent."
+                f"The work committed for {when} is {km:,.2f} km for {cost}. That is more than the "
+                f"year's limit under {listing(over)}. It is done all the same, so that year is "
+                "overspent."
             )
             findings.append(warning("over_budget", message, max(over.values())))
     return findings
@@ -140,7 +138,9 @@ def of_short_list(recommended: Simulated, plan: Plan) -> list[Check]:
         return []
     share = spent[listed].sum() / limit[listed].sum()
     later = (spent / np.where(limit > 0, limit, np.inf))[plan.jobs.years :]
-    if share >= _MOSTLY_SPENT * (later.max() if later.any() else plan.jobs.least_length_m > 0):
+    # With no later year to go by, only a least length is taken to leave money unspent.
+    attainable = later.max() if later.any() else float(plan.jobs.least_length_m > 0)
+    if share >= _MOSTLY_SPENT * attainable:
         return []
     message = (
         f"The listed jobs use only {share:.0%} of their years' limit, as few jobs fit it and the "
@@ -161,7 +161,6 @@ def of_adopted(chance: float, plan: Plan) -> list[Check]:
         return []
     message = (
         f"“{plan.adopted.name}” leads because the study names it, but its chance of meeting the "
-        "target is "
-        f"{chance:.0%}. Leave out `jobs.scenario` to lead with the budget that meets it."
+        f"target is {chance:.0%}. Leave out `jobs.scenario` to lead with the budget that meets it."
     )
     return [warning("adopted", message, chance)]

@@ -1,1 +1,1 @@
-"""From a target to a budget: the need, its margins, and when to look again."""
+"""From a target to a budget: the required budget, its margins, and when to review it."""

@@ -1,7 +1,7 @@
-"""What each doubt about the breaks would do to the budget that meets the target.
+"""How far each warning about the breaks could move the budget that meets the target.
 
-A doubt scales the breaks of the target's year. The search has shown how those breaks fall as the
-budget rises, and that curve gives the budget which would make up for it.
+A warning scales the breaks of the target's year by 1 + c. With B(level) interpolated between the
+budgets that were tried, the budget moves by B(target / (1 + c)) − B(target).
 """
 
 from collections.abc import Iterable
@@ -21,27 +21,26 @@ _WELL_APART = 0.8
 def table(
     basis: Iterable[Check], tables: materiality.Tables, fit: NetworkFit, target: Target
 ) -> pd.DataFrame:
-    """`lower` and `upper` are blank for a doubt whose size cannot be worked out."""
+    """`lower` and `upper` are blank for a warning whose size cannot be worked out."""
     tried, rows = tables["plan_target"], []
     least, years = tried.yearly_budget[tried.least].sum(), target.by - fit.details.last_year
 
     def budget(change: float) -> float:
         level = target.breaks_per_100_km
-        return max(least + _needed(tried, level / (1 + change)) - _needed(tried, level), 0)
+        return max(least + _budget_for(tried, level / (1 + change)) - _budget_for(tried, level), 0)
 
     for check in (check for check in basis if check.verdict != "pass"):
         changes = materiality.change_in_breaks(check, tables, fit, np.array([years]))
-        ends = [budget(change) if change == change else np.nan for change in changes]
+        ends = [np.nan if np.isnan(change) else budget(change) for change in changes]
         tenth = budget(0.1 * materiality.share_of_breaks(check.group, tables, fit)) - least
         rows.append((check.group, check.check, least, *ends, tenth))
-    warnings = pd.DataFrame(rows, columns=_COLUMNS).drop_duplicates(["group", "check"])
-    moved = np.maximum(warnings.upper - least, least - warnings.lower).astype(float)
-    return warnings.assign(could_move=moved / np.maximum(least, moved).replace(0, 1)).reset_index(
-        drop=True
-    )
+    impacts = pd.DataFrame(rows, columns=_COLUMNS)
+    impacts = impacts.drop_duplicates(["group", "check"], ignore_index=True)
+    moved = np.maximum(impacts.upper - least, least - impacts.lower).astype(float)
+    return impacts.assign(could_move=moved / np.maximum(least, moved).replace(0, 1))
 
 
-def _needed(tried: pd.DataFrame, level: float) -> float:
+def _budget_for(tried: pd.DataFrame, level: float) -> float:
     """The budget for a level of breaks. Beyond those tried, breaks go on falling exponentially."""
     budgets = tried.yearly_budget.to_numpy()
     fall = -np.log(np.minimum.accumulate(np.maximum(tried.at_chance.to_numpy(), 1e-9)))

@@ -1,4 +1,4 @@
-"""The one plan that is recommended, and the ways in which it could be varied."""
+"""The one policy that is recommended, and its variants in timing and in size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -66,7 +66,7 @@ def _works(simulated: Simulated) -> float:
 def timing(
     chosen: Recommendation, simulator: Simulator, summary: Summary, search: Search | None
 ) -> dict[str, pd.DataFrame]:
-    """Holding the budget, following signposts and starting late, up to the target's year."""
+    """Holding the budget, reviewing it and starting late, up to the target's year."""
     years = summary.constraint.years if summary.constraint else len(simulator.problem.plan_years)
     policies, (held,) = {HOLD: chosen.policy}, simulator.run([chosen.policy], years)
     can_wait = years > WAITING_YEARS and (held.total(WORKS) > held["committed"]).any()
@@ -99,7 +99,7 @@ def timing(
 
 
 def _catching_up(simulator: Simulator, curve: BudgetCurve, held: Simulated) -> Policy | None:
-    """The level budget that meets the target after the wait. The curve gives the first trial."""
+    """The level budget that meets the target after the wait, by bisection from the curve's."""
     level, chance = replace(curve.steady, ramp_years=0), curve.constraint.target.chance
     # What is committed beyond a year's budget is in the curve already.
     within = np.minimum(held["committed"], held["limit"])[:, :WAITING_YEARS]
@@ -115,15 +115,17 @@ def _catching_up(simulator: Simulator, curve: BudgetCurve, held: Simulated) -> P
             short = budget
         if abs(over) < _NEAR or (found and enough <= _CLOSE * short):
             break
-        step = 1 / _APART if found else _APART
-        budget = rounded_up(np.sqrt(short * enough) or step * budget or _works(held))
+        if short and enough:
+            budget = rounded_up(np.sqrt(short * enough))
+        else:
+            budget = rounded_up(budget * (1 / _APART if found else _APART) or _works(held))
     return found
 
 
 def other_budgets(
     chosen: Recommendation, simulator: Simulator, summary: Summary, search: Search | None
 ) -> dict[str, pd.DataFrame]:
-    """Steady budgets that were lived through, and are far enough apart to choose between."""
+    """Steady budgets that were simulated, and are far enough apart to choose between."""
     if search:
         steady, years, middle = search.steady, search.constraint.years, search.least
         budgets = [b for b in search.tried if not middle or not 1 / _APART < b / middle < _APART]

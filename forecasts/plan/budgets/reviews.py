@@ -1,7 +1,10 @@
-"""What the budget should become at each review, given the breaks that have come by then.
+"""A decision rule for the budget at each review: a step function of the breaks so far.
 
-The futures are sorted into bands by their breaks, and each band gets the budget that keeps the
-target's chance within it. The second review is of futures that followed the first.
+The replicates are sorted into bands by their breaks, and each band gets the least budget b with
+
+    P(target is met | band, b from the review on) ≥ the target's chance
+
+The second review is of replicates that followed the first. Reports call the rule "signposts".
 """
 
 from dataclasses import replace
@@ -16,12 +19,11 @@ from pipefit.forecasts.plan.simulation.simulate import Simulated, Simulator
 REVIEWS = (5, 10)
 _FEWEST_YEARS_LEFT = 3
 _BANDS, _FEWEST_IN_A_BAND = 5, 20
-_LABEL = "Setting the signposts"
 
 
 def added_to(policy: Policy, simulator: Simulator, curve: BudgetCurve) -> Policy:
     for years in (y for y in REVIEWS if y + _FEWEST_YEARS_LEFT <= curve.constraint.years):
-        (so_far,) = simulator.run([policy], years, _LABEL)
+        (so_far,) = simulator.run([policy], years, "Setting the signposts")
         policy = replace(policy, reviews=(*policy.reviews, _review(so_far, curve)))
     return policy
 
@@ -55,21 +57,23 @@ def _review(so_far: Simulated, curve: BudgetCurve) -> Review:
         band = np.searchsorted(tops, breaks)
         bands = (np.flatnonzero(band == i) for i in range(len(tops) + 1))
         budgets = [curve.for_the_rest(years, bought[own], own) for own in bands]
-        # Where no budget would keep the chance, the largest that was lived through stands.
+        # Where no budget would keep the chance, the largest that was simulated stands.
         budgets = [rounded_up(min(budget, curve.budgets[-1])) for budget in budgets]
-        # More breaks never call for less money, so bands that chance has put out of order merge.
+        # More breaks never call for less money, so adjacent violators are pooled.
         if not len(disordered := np.flatnonzero(np.diff(budgets) <= 0)):
             return Review(years, tuple(tops), tuple(budgets))
         del tops[disordered[0]]
 
 
 def _tops(breaks: np.ndarray) -> list[int]:
-    """Round counts that cut the futures into bands of about equal size."""
+    """Round counts that cut the replicates into bands of about equal size."""
     bands = min(_BANDS, len(breaks) // _FEWEST_IN_A_BAND)
     cuts = np.quantile(breaks, np.arange(1, bands) / bands, method="lower")
-    step = 10 ** int(np.log10(max(np.subtract(*np.quantile(breaks, [0.75, 0.25])) / 6, 1)))
-    tops: list[int] = []
-    for top in (np.round(cuts / step) * step).astype(int).tolist():
-        within = np.sum((breaks > (tops or [-1])[-1]) & (breaks <= top))
-        tops += [top] * bool(min(within, np.sum(breaks > top)) >= _FEWEST_IN_A_BAND // 2)
-    return tops
+    lower_quartile, upper_quartile = np.quantile(breaks, [0.25, 0.75])
+    unit = 10 ** int(np.log10(max((upper_quartile - lower_quartile) / 6, 1)))
+    tops = [-1]
+    for top in (np.round(cuts / unit) * unit).astype(int).tolist():
+        within, above = np.sum((breaks > tops[-1]) & (breaks <= top)), np.sum(breaks > top)
+        if min(within, above) >= _FEWEST_IN_A_BAND // 2:
+            tops.append(top)
+    return tops[1:]

@@ -1,4 +1,8 @@
-"""A steady budget for replacement, and what each size of it would make of the breaks."""
+"""A steady budget for replacement, and a response curve of the breaks against its size.
+
+In each replicate, ln(underlying breaks in the target's year) is interpolated against √budget by a
+monotone cubic (PCHIP) through the budgets that were simulated.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -45,7 +49,7 @@ class Steady:
 
 @dataclass(frozen=True)
 class BudgetCurve:
-    """Each future's underlying breaks in the target's year, between the budgets that were lived.
+    """Each replicate's underlying breaks in the target's year, on a grid of budgets.
 
     They depend on how much pipe is bought by then, and hardly on when. So the curve also serves a
     budget that starts late, or that changes at a review.
@@ -55,42 +59,40 @@ class BudgetCurve:
     constraint: ChanceConstraint
     budgets: np.ndarray
     underlying: np.ndarray
-    """(future, budget)"""
+    """(replicate, budget)"""
 
     @classmethod
     def through(
         cls, simulated: Mapping[float, Simulated], steady: Steady, constraint: ChanceConstraint
     ) -> "BudgetCurve":
-        tried, least = sorted(simulated), 0.01 * constraint.allowed + 1e-12
-        logs = np.log(
-            np.transpose([constraint.underlying(simulated[budget]) for budget in tried]) + least
-        )
+        tried, offset = sorted(simulated), 0.01 * constraint.allowed + 1e-12
+        underlying = np.transpose([constraint.underlying(simulated[budget]) for budget in tried])
+        logs = np.minimum.accumulate(np.log(underlying + offset), 1)
         # The worst pipes go first, so breaks fall about exponentially with the root of the spend.
-        falling = PchipInterpolator(np.sqrt(tried), np.minimum.accumulate(logs, 1), axis=1)
+        falling = PchipInterpolator(np.sqrt(tried), logs, axis=1)
         roots = np.linspace(0, np.sqrt(tried[-1]), _POINTS)
-        return cls(steady, constraint, roots**2, np.exp(falling(roots)) - least)
+        return cls(steady, constraint, roots**2, np.exp(falling(roots)) - offset)
 
     @cached_property
-    def need(self) -> np.ndarray:
-        """In each future, the budget that just holds the underlying rate at the target."""
-        return np.array(
-            [_first_at(self.budgets, -own, -self.constraint.allowed) for own in self.underlying]
-        )
+    def required(self) -> np.ndarray:
+        """In each replicate, the budget that just holds the underlying rate at the target."""
+        allowed = self.constraint.allowed
+        return np.array([_first_at(self.budgets, -row, -allowed) for row in self.underlying])
 
     def for_chance(self, chance: float) -> float:
         """Infinite if none of these budgets will do."""
         return _first_at(self.budgets, self._chances.mean(0), chance)
 
-    def for_the_rest(self, years: int, bought: np.ndarray, futures: np.ndarray) -> float:
-        """The budget that keeps the target's chance in some futures, after so many `years`.
+    def for_the_rest(self, years: int, bought: np.ndarray, replicates: np.ndarray) -> float:
+        """The budget that keeps the target's chance in some replicates, after so many `years`.
 
         `bought` is the pipe that each of them has paid for by then.
         """
         power = self.steady.buying_power[years : self.constraint.years].sum()
         budgets = self.budgets * self._bought[-1] / (self.budgets[-1] * power)
         chances = [
-            np.interp(so_far + power * budgets, self._bought, own)
-            for so_far, own in zip(bought, self._chances[futures], strict=True)
+            np.interp(so_far + power * budgets, self._bought, row)
+            for so_far, row in zip(bought, self._chances[replicates], strict=True)
         ]
         return _first_at(budgets, np.mean(chances, 0), self.constraint.target.chance)
 
@@ -106,6 +108,7 @@ class BudgetCurve:
 
 
 def _first_at(budgets: np.ndarray, rising: np.ndarray, level: float) -> float:
+    """Invert a rising curve: the least budget at which it reaches the level."""
     if not (reached := rising >= level).any():
         return np.inf
     pair = slice(max(reached.argmax() - 1, 0), reached.argmax() + 1)
@@ -115,9 +118,8 @@ def _first_at(budgets: np.ndarray, rising: np.ndarray, level: float) -> float:
 def round_figure(budget: float) -> float:
     """Such as 2 or 2.5 million."""
     unit = 10 ** np.floor(np.log10(budget))
-    return float(
-        f"{unit * _ROUND_FIGURES[np.abs(np.log(_ROUND_FIGURES * unit / budget)).argmin()]:.2g}"
-    )
+    figures = unit * _ROUND_FIGURES
+    return float(f"{figures[np.abs(np.log(figures / budget)).argmin()]:.2g}")
 
 
 def rounded_up(budget: float) -> float:
@@ -125,5 +127,5 @@ def rounded_up(budget: float) -> float:
     if not 0 < budget < np.inf:
         return budget
     unit = 10 ** np.floor(np.log10(budget))
-    step = unit * (0.1 if budget >= 4 * unit else 0.05 if budget >= 2 * unit else 0.02)
+    step = unit * np.select([budget >= 4 * unit, budget >= 2 * unit], [0.1, 0.05], 0.02)
     return float(f"{np.ceil(budget / step - 1e-9) * step:.3g}")

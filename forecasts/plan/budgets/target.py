@@ -1,4 +1,10 @@
-"""The least steady budget that meets a target with its chance, and the need behind it."""
+"""Chance-constrained optimisation by sample average approximation, in one variable.
+
+    minimise the steady budget,  subject to  P(the target is met) ≥ its chance
+
+Every budget is simulated on the same replicates. The response curve through those tried says where
+to try next, until the least is bracketed to within 6%.
+"""
 
 from dataclasses import dataclass, field
 
@@ -28,7 +34,7 @@ class Search:
     tried: dict[float, Simulated] = field(default_factory=dict)
 
     def run(self, setup_per_km: float) -> "Search":
-        """A few budgets far apart give a curve, which says where to try the next."""
+        """Try a few budgets far apart, fill in the curve, and then close in on the answer."""
         problem = self.simulator.problem
         price = problem.assets.km * (problem.central_price("replacement_per_km") + setup_per_km)
         power = (self.steady.path(1e15) / 1e15 * self.steady.buying_power)[: self.constraint.years]
@@ -59,20 +65,22 @@ class Search:
             return min(budget, stated) if chance < target.chance else max(budget, stated)
 
         chances = {chance: for_chance(chance) for chance in CHANCES} | {target.chance: stated}
-        middle, lower, upper = median_span(curve.need, self.simulator.problem.options.interval)
-        # The two margins are what is left to pay, in turn, once the middle need is met.
-        with_doubt = float(np.quantile(curve.need, target.chance, method="inverted_cdf"))
-        with_doubt = min(with_doubt, max(stated, middle))
-        need = {"yearly_budget": middle, "lower": lower, "upper": upper, "for_chance": stated}
-        need["margin_for_doubt"] = np.nan if least is None else with_doubt - middle
-        need["margin_for_winters"] = np.nan if least is None else least - with_doubt
-        return {
-            "plan_target": pd.DataFrame(map(self._row, sorted(self.tried))),
-            "plan_need": pd.DataFrame([need]),
-            "plan_chances": pd.DataFrame(
-                sorted(chances.items()), columns=["chance", "yearly_budget"]
-            ),
-        }
+        median, lower, upper = median_span(curve.required, self._interval)
+        # The median required budget and the two margins add up to the least budget.
+        quantile = float(np.quantile(curve.required, target.chance, method="inverted_cdf"))
+        quantile = np.nan if least is None else min(quantile, max(least, median))
+        row = pd.DataFrame([{"yearly_budget": median, "lower": lower, "upper": upper}]).assign(
+            for_chance=stated,
+            margin_for_doubt=quantile - median,
+            margin_for_winters=stated - quantile,
+        )
+        by_chance = pd.DataFrame(sorted(chances.items()), columns=["chance", "yearly_budget"])
+        tried = pd.DataFrame(map(self._row, sorted(self.tried)))
+        return {"plan_target": tried, "plan_need": row, "plan_chances": by_chance}
+
+    @property
+    def _interval(self) -> float:
+        return self.simulator.problem.options.interval
 
     def _try(self, budgets: list[float]) -> None:
         policies = list(map(self.steady.policy, budgets))
@@ -83,21 +91,18 @@ class Search:
         return self.constraint.probability(self.tried[budget]) >= self.constraint.target.chance
 
     def _wider(self, most: float) -> list[float]:
-        """Until the curve reaches the top of the need's range, and every chance that is priced."""
+        """A larger budget, until the curve covers every required budget that is reported."""
         curve, top = self.curve, max(self.tried)
-        upper = median_span(curve.need, self.simulator.problem.options.interval).upper
-        if (
-            top >= most
-            or max(upper, curve.for_chance(max(*CHANCES, self.constraint.target.chance))) < top
-        ):
+        upper = median_span(curve.required, self._interval).upper
+        for_surest = curve.for_chance(max(*CHANCES, self.constraint.target.chance))
+        if top >= most or max(upper, for_surest) < top:
             return []
         return [min(round_figure(2.2 * top), most)]
 
     def _between(self) -> list[float]:
         curve = self.curve
-        likely = curve.for_chance(self.constraint.target.chance) or np.quantile(
-            curve.need, 0.95, method="lower"
-        )
+        likely = curve.for_chance(self.constraint.target.chance)
+        likely = likely or np.quantile(curve.required, 0.95, method="lower")
         if not 0 < likely < np.inf:
             return []
         tried = np.log([budget for budget in self.tried if budget])
@@ -111,21 +116,16 @@ class Search:
         short = max(budget for budget in self.tried if budget < enough)
         if enough <= _CLOSE * short:
             return []
-        guess = rounded_up(
-            np.clip(self.curve.for_chance(self.constraint.target.chance), short * 1.001, enough)
-        )
-        guess = guess or rounded_up(enough / 4)
+        likely = self.curve.for_chance(self.constraint.target.chance)
+        guess = rounded_up(np.clip(likely, short * 1.001, enough)) or rounded_up(enough / 4)
         pair = {rounded_up(guess / (_CLOSE - 0.001)), guess}
         return sorted(budget for budget in pair if short < budget < enough)
 
     def _row(self, budget: float) -> dict[str, float]:
         simulated, target = self.tried[budget], self.constraint.target
-        rates = (
-            target.breaks_per_100_km
-            * simulated["breaks"][:, -1]
-            / max(self.constraint.allowed, 1e-9)
-        )
-        lower, upper = bounds(rates, self.simulator.problem.options.interval)
+        of_allowed = simulated["breaks"][:, -1] / max(self.constraint.allowed, 1e-9)
+        rates = target.breaks_per_100_km * of_allowed
+        lower, upper = bounds(rates, self._interval)
         return {
             "yearly_length_km": simulated["renewed_km"].mean(),
             "yearly_budget": budget,

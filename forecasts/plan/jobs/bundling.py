@@ -1,4 +1,9 @@
-"""Make a course's first years into jobs: nearby pipes bundled and ranked, on today's belief."""
+"""A policy's first years as jobs: nearby pipes are bundled, and the greedy knapsack picks bundles.
+
+    a job's merit = Σ value of the breaks avoided / (Σ price + the set-up cost)
+
+Values are those expected today, at central prices.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -6,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pipefit.forecasts.knapsack import TOLERANCE, greedy_fill
 from pipefit.forecasts.plan.jobs.sites import Sites
 from pipefit.forecasts.plan.problem import Problem
-from pipefit.forecasts.plan.simulation import queue as queues
 from pipefit.forecasts.plan.simulation.cells import EveryPipe
 from pipefit.forecasts.plan.simulation.policy import FirstJobs, Policy
 from pipefit.forecasts.plan.simulation.prices import PipePrices
@@ -31,6 +36,7 @@ class _Year(NamedTuple):
     value: np.ndarray
     cost: np.ndarray
     size: np.ndarray
+    """What it takes of the limit: its cost, or its km."""
     free: np.ndarray
     overhead: float
     """What a job's set-up takes of the limit."""
@@ -45,9 +51,9 @@ class Bundler:
 
     def pipes(self, policy: Policy) -> pd.DataFrame:
         """job, step, asset, cost (with no set-up) and reason, for each pipe in a job."""
-        scenario = policy.scenario
-        limits = self._limits(policy)[: 0 if scenario.is_no_renewal else self.spec.years]
-        return self._listed(scenario, limits, self.setup_per_km(policy), with_commitments=True)
+        years = 0 if policy.scenario.is_no_renewal else self.spec.years
+        limits, setup_per_km = self._limits(policy)[:years], self.setup_per_km(policy)
+        return self._listed(policy.scenario, limits, setup_per_km, committed=True)
 
     def first_jobs(self, policy: Policy) -> FirstJobs:
         pipes = self.pipes(policy)
@@ -70,47 +76,41 @@ class Bundler:
         per_km, km = 0.0, self.problem.assets.km
         # Under `economic` the set-up cost decides which pipes pay, and so how large the jobs are.
         for _ in range(_ROUNDS if policy.scenario.order == "economic" else 1):
-            pipes = self._listed(policy.scenario, limits, per_km, with_commitments=False)
+            pipes = self._listed(policy.scenario, limits, per_km, committed=False)
             if pipes.empty:
                 break
             per_km = setup_cost * pipes.job.max() / km[pipes.asset].sum()
         return self._setups.setdefault(key, per_km or setup_cost / km.mean())
 
     def _listed(
-        self,
-        scenario: PlanScenario,
-        limits: np.ndarray,
-        setup_per_km: float,
-        with_commitments: bool,
+        self, scenario: PlanScenario, limits: np.ndarray, setup_per_km: float, committed: bool
     ) -> pd.DataFrame:
         """Each year in turn bundles the best pipes that are left, and takes the best bundles."""
         problem, every = self.problem, EveryPipe(self.problem.assets)
-        bare, priorities = (
-            PipePrices.central(problem),
-            Priorities.of_today(problem, scenario, setup_per_km),
-        )
+        bare = PipePrices.central(problem)
+        priorities = Priorities.of_today(problem, scenario, setup_per_km)
         waiting, count = np.ones(len(problem.assets), bool), 0
         years = [_in_jobs(np.zeros(0, int), np.zeros(0, int), "").assign(step=0, cost=0.0)]
         for number, limit in enumerate(limits):
             step = problem.first + number
             cost = bare.renewal(every, step, scenario.protect_new)[0]
+            setup = self.spec.setup_cost * bare.escalated("replacement", step)
             year = _Year(
                 step,
                 priorities.to_replace(scenario.order, every, step)[0],
                 priorities.benefit(every, step)[0],
-                priorities.value(every, step)[0],
+                priorities.avoided(every, step)[0] * (bare.tariff.worth_per_km * every.km),
                 cost,
-                cost if scenario.in_money else problem.assets.km,
-                waiting & priorities.in_reach(every, step),
-                self.spec.setup_cost * bare.escalated("replacement", step) * scenario.in_money,
+                cost if scenario.in_money else every.km,
+                waiting & priorities.is_eligible(every, step),
+                setup if scenario.in_money else 0.0,
             )
-            promised = self._committed(step if with_commitments else -1)
+            promised = self._committed(step if committed else -1)
             limit -= year.size[promised.asset].sum() + year.overhead * promised.job.nunique()
             chosen = self._chosen(year, scenario, limit, limits[number + 1 :].sum())
             for jobs in (promised, chosen):
-                years.append(
-                    jobs.assign(job=count + 1 + jobs.job, step=step, cost=cost[jobs.asset])
-                )
+                numbers = count + 1 + jobs.job
+                years.append(jobs.assign(job=numbers, step=step, cost=cost[jobs.asset]))
                 waiting[jobs.asset], count = False, count + jobs.job.nunique()
         return pd.concat(years, ignore_index=True)
 
@@ -128,31 +128,29 @@ class Bundler:
     ) -> pd.DataFrame:
         """Pipes that `later` years' limits would reach join this year's jobs at their sites."""
         spec, problem, km = self.spec, self.problem, self.problem.assets.km
-        largest = limit - year.overhead
-        fits = year.free & (year.size <= largest * (1 + 1e-9))
+        largest, is_forced = limit - year.overhead, problem.work.forced.to_numpy()
+        least_km = spec.least_length_m / 1000 / (1 + TOLERANCE)
+        fits = year.free & (year.size <= largest * (1 + TOLERANCE))
         if not self.sites.bundles_pipes:
-            fits &= (1000.000001 * km >= spec.least_length_m) | problem.work.forced.to_numpy()
+            fits &= (km >= least_km) | is_forced
         pool = np.flatnonzero(fits & (year.score > 0))
         pool = pool[np.argsort(-year.score[pool], kind="stable")]
         reach = (_CANDIDATES if spec.setup_cost else 1.0) * (3 if spec.least_length_m else 1)
-        pool = pool[
-            year.size[pool].cumsum() - year.size[pool] < max(reach * (limit + later), 2 * limit)
-        ]
+        size_before = year.size[pool].cumsum() - year.size[pool]
+        pool = pool[size_before < max(reach * (limit + later), 2 * limit)]
         pipes, reason = self._with_neighbours(pool, year, fits)
         bundle = _bundles(self.sites.of(pipes), year.size[pipes], largest)
 
         def total(values: np.ndarray) -> np.ndarray:
             return np.bincount(bundle, values[pipes])
 
-        is_forced = problem.work.forced.to_numpy()
         merit = total(year.value) / np.maximum(total(year.cost) + spec.setup_cost, 1e-9)
         if scenario.order == "oldest":
             merit = pd.Series(year.score[pipes]).groupby(bundle).max().to_numpy()
-        order = np.lexsort((-merit, total(is_forced) == 0))
-        order = order[
-            ((1000.000001 * total(km) >= spec.least_length_m) | (total(is_forced) > 0))[order]
-        ]
-        taken = order[queues.in_turn(total(year.size)[order] + year.overhead, limit)]
+        has_forced = total(is_forced) > 0
+        order = np.lexsort((-merit, ~has_forced))
+        order = order[(has_forced | (total(km) >= least_km))[order]]
+        taken = order[greedy_fill(total(year.size)[order] + year.overhead, limit)]
         job = pd.Index(taken).get_indexer(bundle)
         reason[reason == ""] = scenario.order
         reason[np.isin(pipes, problem.commitments.under_road_works(year.step))] = ROAD_WORKS
@@ -184,7 +182,7 @@ def _in_jobs(pipes: np.ndarray, job: np.ndarray, reason: np.ndarray | str) -> pd
 
 
 def _bundles(site: np.ndarray, size: np.ndarray, largest: float) -> np.ndarray:
-    """Each site's pipes, split where one job would not fit in a year."""
+    """Each site's pipes, split by next-fit bin packing where they would not fit in a year."""
     bundle, count, filled = site.copy(), len(site), dict[int, tuple[int, float]]()
     for i in np.flatnonzero((np.bincount(site, size) > largest)[site]):
         number, so_far = filled.get(site[i], (site[i], 0.0))

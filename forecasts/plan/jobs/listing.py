@@ -6,6 +6,7 @@ import pandas as pd
 from pipefit.datasets.breaks.streets import commonest
 from pipefit.fitting.memory import Arrays
 from pipefit.fitting.summary import bounds
+from pipefit.forecasts.breaks.pricing import VARYING
 from pipefit.forecasts.plan.jobs import bundling
 from pipefit.forecasts.plan.problem import Problem
 
@@ -68,13 +69,9 @@ def _places(pipes: pd.DataFrame, street: pd.Series, block: pd.Series) -> pd.Seri
     ids = pipes.groupby("job").id
     street, block = (names.reindex(ids.size().index).astype("str") for names in (street, block))
     pipe = ("pipe " + ids.first()).mask(ids.size() > 1, "around pipe " + ids.first())
-    is_in_block = [
-        str(name) in str(own).split("/") for name, own in zip(street, block, strict=True)
-    ]
-    both = street.where(block.isna(), street + " (" + block + ")").mask(
-        np.array(is_in_block, bool), block
-    )
-    return both.fillna(block).fillna(pipe)
+    is_in_block = [str(s) in str(b).split("/") for s, b in zip(street, block, strict=True)]
+    both = street.where(block.isna(), street + " (" + block + ")")
+    return both.mask(np.array(is_in_block, bool), block).fillna(block).fillna(pipe)
 
 
 def _reasons(problem: Problem, pipes: pd.DataFrame) -> pd.Series:
@@ -91,32 +88,28 @@ def outcomes(problem: Problem, pipes: pd.DataFrame, setup_cost: float) -> Arrays
     asset, job, step = pipes.asset.to_numpy(), pipes.job.to_numpy() - 1, pipes.step.to_numpy()
     group, km, years = assets.group[asset], assets.km[asset], problem.plan_years
     age = np.arange(first, len(problem.years)) - step[:, None]
-    factors = {
-        n: problem.work[n].to_numpy()[asset] for n in ("repair", "outage", "replacement_per_km")
-    }
+    factors = {name: problem.work[name].to_numpy()[asset] for name in VARYING}
     left = np.ones(len(asset))
     for its_step in np.unique(step):
         left[step == its_step] = problem.commitments.price_left(its_step)[asset[step == its_step]]
-    setup, escalated = (
-        setup_cost / np.bincount(job)[job],
-        problem.escalated("replacement", np.r_[years, years[-1] + 1]),
-    )
+    setup = setup_cost / np.bincount(job)[job]
+    escalated = problem.escalated("replacement", np.r_[years, years[-1] + 1])
     avoided, saving = np.zeros((2, problem.replicates, pipes.job.nunique()))
-    for future in range(problem.replicates if len(asset) else 0):
-        price = {name: problem.prices[name][future, group] * factors[name] for name in factors}
-        share = assets.draw_shares(future, problem.rng(future))[asset, None]
-        of_group = (paths.conditions[future] * paths.as_planned[future])[group, first:]
-        old = share * paths.batch[future, assets.batch[asset], first:] * of_group
-        new = paths.new[future, 0, np.maximum(age, 0)] * paths.new_conditions[future, first:]
-        fewer, discount = (old - km[:, None] * new) * (age >= 0), problem.discount[future]
+    for row in range(problem.replicates if len(asset) else 0):  # One row for each replicate.
+        price = {name: problem.prices[name][row, group] * factors[name] for name in factors}
+        share = problem.latent_shares(row)[asset, None]
+        of_group = (paths.conditions[row] * paths.as_planned[row])[group, first:]
+        old = share * paths.batch[row, assets.batch[asset], first:] * of_group
+        new = paths.new[row, 0, np.maximum(age, 0)] * paths.new_conditions[row, first:]
+        fewer, discount = (old - km[:, None] * new) * (age >= 0), problem.discount[row]
         repairs = sum(
             price[name] * (fewer @ (discount[:-1] * problem.escalated(name, years)))
             for name in ("repair", "outage")
         )
         whole, present = km * price["replacement_per_km"], discount * escalated
         sooner = (whole * left + setup) * present[step - first] - (whole + setup) * present[-1]
-        avoided[future] = np.bincount(job, fewer.sum(1))
-        saving[future] = np.bincount(job, repairs - sooner)
+        avoided[row] = np.bincount(job, fewer.sum(1))
+        saving[row] = np.bincount(job, repairs - sooner)
     lower, upper = bounds(avoided, problem.options.interval)
     mean = np.clip(avoided.mean(0), lower, upper)
     return {"breaks_avoided": mean, "lower": lower, "upper": upper, "p_pays": (saving > 0).mean(0)}

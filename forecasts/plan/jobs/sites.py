@@ -1,4 +1,4 @@
-"""Which pipes can be built as one job: those of one street, or else those whose lines touch."""
+"""Which pipes can be built as one job: those of one street, or a connected component of the map."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class Sites:
     ) -> np.ndarray:
         """The best neighbours that bring short sites up to the least length."""
         free, chosen = free.copy(), len(pipes)
-        for _ in range(_MOST_ADDED * self.bundles_pipes):
+        for _ in range(_MOST_ADDED if self.bundles_pipes else 0):
             site = self.of(pipes)
             is_short = (np.bincount(site, km[pipes]) < least_km)[site]
             beside = self._beside(pipes[is_short], site[is_short])
@@ -92,9 +92,8 @@ class Sites:
             own, other = self._touching[pipes].nonzero()
             return pd.DataFrame({"site": site[own], "other": other})
         assert self.street is not None
-        of_street = (
-            pd.Series(site, self.street[pipes]).groupby(level=0).first().drop(-1, errors="ignore")
-        )
+        of_street = pd.Series(site, self.street[pipes]).groupby(level=0).first()
+        of_street = of_street.drop(-1, errors="ignore")
         other = np.flatnonzero(np.isin(self.street, of_street.index))
         return pd.DataFrame({"site": of_street[self.street[other]].to_numpy(), "other": other})
 

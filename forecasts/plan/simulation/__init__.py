@@ -1,1 +1,1 @@
-"""A network lived through, a year at a time, in many futures at once."""
+"""Monte Carlo simulation of a renewal policy, a year at a time, in many replicates at once."""

@@ -1,4 +1,4 @@
-"""A scenario as it is lived through: with its first jobs, and any reviews of its budget."""
+"""A policy: a scenario's rules, with any late start and any reviews of its budget."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Policy:
 
     @property
     def key(self) -> str:
-        """Courses with the same key have the same futures."""
+        """Policies with the same key have the same results."""
         return repr((self.scenario.model_dump(exclude={"name"}), self.wait, self.reviews))
 
 

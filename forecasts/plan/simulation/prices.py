@@ -1,7 +1,10 @@
-"""What a pipe costs to repair and to work on, in some futures and in the price year's money."""
+"""What a pipe costs to repair and to work on, in some replicates and in real terms."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from pipefit.forecasts.breaks.pricing import VARYING
 from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.simulation.cells import Cells
 from pipefit.forecasts.plan.simulation.policy import FirstJobs
@@ -10,12 +13,19 @@ from pipefit.models.costs import annualised
 _LEAST_INTEREST = 1e-4
 
 
+class YearTariff(NamedTuple):
+    price_left: np.ndarray
+    """The share of a pipe's price that the year's road works leave to be paid."""
+    worth: np.ndarray
+    """The value of a break avoided, for each unit spent on replacement."""
+
+
 class Tariff:
-    """The part of a course's prices that is the same in all futures. Arrays are by pipe."""
+    """The part of a policy's prices that is the same in all replicates. Arrays are by pipe."""
 
     def __init__(self, problem: Problem, jobs: FirstJobs) -> None:
         self._problem, work = problem, problem.work
-        self.factor = {n: work[n].to_numpy() for n in ("repair", "outage", "replacement_per_km")}
+        self.factor = {name: work[name].to_numpy() for name in VARYING}
         self.job_km, self.setup_per_km = work.job_km.to_numpy(), jobs.setup_per_km
         self.setup = jobs.setup_per_km * problem.assets.km
         self.setup[jobs.asset] = jobs.setup
@@ -25,15 +35,7 @@ class Tariff:
         self._usual = self._with_road_works(np.ones(len(work)))
         self._latest = -1, self._usual
 
-    def price_left(self, step: int) -> np.ndarray:
-        """The share of a pipe's price that the year's road works leave to be paid."""
-        return self._of_year(step)[0]
-
-    def worth(self, step: int) -> np.ndarray:
-        """The value of a break avoided, for each unit spent on replacement."""
-        return self._of_year(step)[1]
-
-    def _of_year(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+    def in_step(self, step: int) -> YearTariff:
         commitments, latest = self._problem.commitments, self._latest
         if not len(commitments.under_road_works(step)):
             return self._usual
@@ -41,9 +43,9 @@ class Tariff:
             self._latest = latest = step, self._with_road_works(commitments.price_left(step))
         return latest[1]
 
-    def _with_road_works(self, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _with_road_works(self, left: np.ndarray) -> YearTariff:
         per_km = self._problem.central_price("replacement_per_km") * np.maximum(left, 1e-6)
-        return left, (self.worth_per_km / (per_km + self.setup_per_km)).astype("f4")
+        return YearTariff(left, (self.worth_per_km / (per_km + self.setup_per_km)).astype("f4"))
 
 
 class PipePrices:
@@ -52,7 +54,7 @@ class PipePrices:
 
     @classmethod
     def central(cls, problem: Problem, setup_per_km: float = 0.0) -> "PipePrices":
-        """One future, in the middle of every range."""
+        """One replicate, with every price at its central value."""
         return cls(problem, Tariff(problem, FirstJobs.none(setup_per_km)), problem.central_prices)
 
     def escalated(self, price: str, step: int) -> float:
@@ -63,54 +65,45 @@ class PipePrices:
         return self._stated(name, cells) * self.escalated(name, step)
 
     def replacement(self, cells: Cells, step: int) -> np.ndarray:
-        pipe = self._whole("replacement_per_km", cells) * cells.of_pipe(
-            self.tariff.price_left(step)
-        )
+        left = cells.of_pipe(self.tariff.in_step(step).price_left)
+        pipe = self._stated("replacement_per_km", cells) * cells.km * left
         return (pipe + cells.of_pipe(self.tariff.setup)) * self.escalated("replacement", step)
 
     def renewal(self, cells: Cells, step: int, protected: bool) -> np.ndarray:
         """All that a replacement takes of the budget."""
         price = self.replacement(cells, step)
-        return price + self.protecting_new(cells, step) if protected else price
+        return price + self.retrofit(cells, step, "retrofit_when_new") if protected else price
 
     def stated_replacement(self, cells: Cells) -> np.ndarray:
         """With no road works and no escalation."""
-        return self._whole("replacement_per_km", cells) + cells.of_pipe(self.tariff.setup)
+        pipe = self._stated("replacement_per_km", cells) * cells.km
+        return pipe + cells.of_pipe(self.tariff.setup)
 
-    def retrofit(self, cells: Cells, step: int) -> np.ndarray:
-        return self._whole("retrofit_per_km", cells) * self.escalated("retrofit", step)
-
-    def protecting_new(self, cells: Cells, step: int) -> np.ndarray:
-        return self._whole("retrofit_when_new", cells) * self.escalated("retrofit", step)
+    def retrofit(self, cells: Cells, step: int, per_km: str = "retrofit_per_km") -> np.ndarray:
+        return self._stated(per_km, cells) * cells.km * self.escalated("retrofit", step)
 
     def lining(self, cells: Cells, step: int) -> np.ndarray:
-        return self._whole("lining_per_km", cells) * self.escalated("lining", step)
+        return self._stated("lining_per_km", cells) * cells.km * self.escalated("lining", step)
 
     def anode(self, step: int) -> np.ndarray:
-        """(future, group)"""
+        """(replicate, group)"""
         return self.by_group["per_anode"] * self.escalated("hotspot", step)
 
     def upkeep(self, cells: Cells, step: int) -> np.ndarray:
-        """A retrofit's yearly cost."""
-        life = self._problem.costs.retrofit.life if self._problem.costs.retrofit else 1
-        yearly = annualised(np.ones(1), life, self.by_group["discount_rate"])
+        """A retrofit's equivalent annual cost."""
+        yearly = annualised(np.ones(1), self._problem.retrofit_life, self.by_group["discount_rate"])
         return self.retrofit(cells, step) * cells.of_group(yearly)
 
     def gain_by_waiting(self, cells: Cells, step: int) -> np.ndarray:
         """A year's interest on all that falls due at replacement, less the rise in its price."""
         tariff, rise = self.tariff, 1 + self._problem.costs.escalation.replacement
         interest = 1 - rise * np.exp(-self.by_group["discount_rate"])
-        per_km = self._stated("replacement_per_km", cells)
-        per_km = per_km * np.maximum(cells.of_pipe(tariff.price_left(step)), 1e-6)
+        left = np.maximum(cells.of_pipe(tariff.in_step(step).price_left), 1e-6)
+        per_km = self._stated("replacement_per_km", cells) * left
         due = per_km + cells.of_group(self.by_group["later_cycles"] + tariff.setup_per_km)
         gain = cells.of_group(np.maximum(interest, _LEAST_INTEREST)) * due
         return gain * cells.of_pipe(tariff.job_km) * self.escalated("replacement", step)
 
     def _stated(self, name: str, cells: Cells) -> np.ndarray:
         price = cells.of_group(self.by_group[name])
-        return (
-            price * cells.of_pipe(self.tariff.factor[name]) if name in self.tariff.factor else price
-        )
-
-    def _whole(self, per_km: str, cells: Cells) -> np.ndarray:
-        return self._stated(per_km, cells) * cells.of_pipe(self._problem.assets.km)
+        return price * cells.of_pipe(self.tariff.factor[name]) if name in VARYING else price

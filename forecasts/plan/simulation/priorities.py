@@ -1,4 +1,11 @@
-"""Which pipes a utility would pick. It sees what it has done and what has broken, and no more."""
+"""Index rules: the scores by which a utility picks pipes, from what it has done and seen.
+
+    benefit     E[breaks avoided over the horizon] · value of a break / price
+    oldest      rank by age
+    economic    a year's breaks and protection / a year's interest on replacement − 1
+
+The last is the economic replacement rule. A score above zero means that the work is wanted.
+"""
 
 from functools import cached_property
 
@@ -17,15 +24,16 @@ _LEAST_LIFE = 40
 
 
 class Priorities:
-    """Arrays are (future, pipe). A score above zero means that the work is wanted."""
+    """Arrays are (replicate, pipe). A `rough` score also wants the pipes that may soon be due."""
 
-    def __init__(self, problem: Problem, prices: PipePrices, anodes: Anodes, futures: int) -> None:
-        self._problem, self._prices, self._anodes, self._futures = problem, prices, anodes, futures
-        self._kinds = len(problem.kinds.group)
-        self.kind = np.arange(futures)[:, None] * self._kinds + problem.assets.batch
-        """Each pipe's place in a table of (future, kind)."""
-        self.retrofitted = np.tile(problem.assets.retrofitted, (futures, 1))
+    def __init__(self, problem: Problem, prices: PipePrices, anodes: Anodes) -> None:
+        self._problem, self._prices, self._anodes = problem, prices, anodes
+        self._replicates, self._kinds = len(prices.by_group["repair"]), len(problem.kinds.group)
+        self.kind = np.arange(self._replicates)[:, None] * self._kinds + problem.assets.batch
+        """Each pipe's place in a table of (replicate, kind)."""
+        self.retrofitted = np.tile(problem.assets.retrofitted, (self._replicates, 1))
         self.replaced_in = np.full(self.kind.shape, -1, np.int16)
+        self.lined_until = np.full(self.kind.shape, -1, np.int16)
         self._forced = problem.work.forced.to_numpy()
         self._tables: dict[tuple[int, str], np.ndarray] = {}
 
@@ -33,27 +41,28 @@ class Priorities:
     def of_today(
         cls, problem: Problem, scenario: PlanScenario, setup_per_km: float
     ) -> "Priorities":
-        """For one future, at central prices and with nothing yet learned."""
+        """For one replicate, at central prices and with nothing yet learned."""
         anodes = Anodes(problem, problem.expected.paths, scenario)
-        return cls(problem, PipePrices.central(problem, setup_per_km), anodes, futures=1)
+        return cls(problem, PipePrices.central(problem, setup_per_km), anodes)
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self._problem, self._futures)
+        return Posterior(self._problem, self._replicates)
 
     def become(self, some: SomePipes, kind: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-        """Their places in a table of (future, kind), before and after."""
-        was, now = some.of(self.kind), some.future * self._kinds + kind
+        """Change the pipes' kind. Returns their places in (replicate, kind), before and after."""
+        was, now = some.of(self.kind), some.replicate * self._kinds + kind
         some.set(self.kind, now)
         return was, now
 
     def rates(self, period: str, step: int) -> np.ndarray:
-        """(future, kind): a table of the outlook, at the level and anodes of each group."""
+        """(replicate, kind): a table of `ExpectedRates`, at each group's level and anodes."""
         if (step, period) not in self._tables:
-            of_group = self.posterior.level * self._anodes.factor(step, believed=True)
+            expected = self._problem.expected
+            of_group = self.posterior.level * self._anodes.factor(step, expected.paths)
             self._tables = {key: table for key, table in self._tables.items() if key[0] == step}
-            usual = getattr(self._problem.expected, period)[step]
-            self._tables[step, period] = usual * by_kind(of_group, self._problem)
+            usual = getattr(expected, period)[step]
+            self._tables[step, period] = usual * self._problem.by_kind(of_group)
         return self._tables[step, period]
 
     def breaks(self, period: str, cells: Cells, step: int) -> np.ndarray:
@@ -62,21 +71,17 @@ class Priorities:
         expected *= self.rates(period, step).take(kind)
         return expected
 
-    def value(self, cells: Cells, step: int) -> np.ndarray:
-        """Of the breaks that replacement would avoid."""
-        per_break = self._prices.tariff.worth_per_km * self._problem.assets.km
-        return self._avoided(cells, step) * cells.of_pipe(per_break)
-
-    def benefit(self, cells: Cells, step: int) -> np.ndarray:
-        """That value, for each unit spent."""
-        avoided = self._avoided(cells, step)
-        avoided *= cells.of_pipe(self._prices.tariff.worth(step))
-        return avoided
-
-    def _avoided(self, cells: Cells, step: int) -> np.ndarray:
+    def avoided(self, cells: Cells, step: int) -> np.ndarray:
+        """The breaks that replacement is expected to avoid over the horizon."""
         problem, avoided = self._problem, self.breaks("ahead", cells, step)
         when_new = problem.expected.ahead[step, problem.kinds.new(step)]
-        avoided -= when_new * cells.of_pipe(problem.assets.km).astype(np.float32)
+        avoided -= when_new * cells.km.astype(np.float32)
+        return avoided
+
+    def benefit(self, cells: Cells, step: int) -> np.ndarray:
+        """The value of those breaks, for each unit spent: a benefit-cost ratio."""
+        avoided = self.avoided(cells, step)
+        avoided *= cells.of_pipe(self._prices.tariff.in_step(step).worth)
         return avoided
 
     def overdue(self, cells: Cells, step: int) -> np.ndarray:
@@ -90,47 +95,43 @@ class Priorities:
             running += cells.of(self.retrofitted) * prices.upkeep(cells, step)
         return running / prices.gain_by_waiting(cells, step)
 
-    def to_replace(self, order: Order, cells: Cells, step: int, early: bool = False) -> np.ndarray:
-        """`early` also wants the pipes that may be due within a few years."""
-        if order == "oldest":
-            score = self._seniority(cells)
-        elif order == "benefit":
-            score = self.benefit(cells, step)
+    def to_replace(self, order: Order, cells: Cells, step: int, rough: bool = False) -> np.ndarray:
+        replaced_in = cells.of(self.replaced_in)
+        if order == "economic":
+            score = self.overdue(cells, step) - (0.3 if rough else 1)
         else:
-            score = self.overdue(cells, step) - (0.3 if early else 1)
-        if order != "economic":
-            replaced_in = cells.of(self.replaced_in)
+            score = self._seniority(cells) if order == "oldest" else self.benefit(cells, step)
             score *= (replaced_in < 0) | (replaced_in <= step - _LEAST_LIFE)
         if self._forced.any():
-            is_forced = cells.of_pipe(self._forced) & (cells.of(self.replaced_in) < 0)
-            score = np.where(is_forced, _FIRST_OF_ALL, score)
-        return score * self.in_reach(cells, step, early)
+            score = np.where(cells.of_pipe(self._forced) & (replaced_in < 0), _FIRST_OF_ALL, score)
+        return score * self.is_eligible(cells, step, rough)
 
-    def to_treat(self, order: Order, cells: Cells, step: int, early: bool = False) -> np.ndarray:
+    def to_retrofit(self, order: Order, cells: Cells, step: int, rough: bool) -> np.ndarray:
+        allowed = cells.of_pipe(self._problem.can_retrofit) & ~cells.of(self.retrofitted)
+        return self._to_treat(order, cells, step, rough) * allowed
+
+    def to_line(self, order: Order, cells: Cells, step: int, rough: bool) -> np.ndarray:
+        return self._to_treat(order, cells, step, rough) * (cells.of(self.lined_until) <= step)
+
+    def _to_treat(self, order: Order, cells: Cells, step: int, rough: bool) -> np.ndarray:
         """For a retrofit or a lining, neither of which a new pipe gets."""
         if order == "benefit":
             worth = cells.of_pipe(self._prices.tariff.worth_per_km)
             score = self.breaks("ahead", cells, step) * worth
         else:
             score = self._seniority(cells)
-        return score * (cells.of(self.replaced_in) < 0) * self.in_reach(cells, step, early)
+        return score * (cells.of(self.replaced_in) < 0) * self.is_eligible(cells, step, rough)
 
-    def in_reach(self, cells: Cells, step: int, early: bool = False) -> np.ndarray:
+    def is_eligible(self, cells: Cells, step: int, rough: bool = False) -> np.ndarray:
         commitments = self._problem.commitments
-        if early:
+        if rough:
             return cells.of_pipe(commitments.open_from) < len(self._problem.years)
         is_held = cells.of_pipe(commitments.held_from) <= step
         is_held &= step < cells.of_pipe(commitments.held_until)
         return (cells.of_pipe(commitments.open_from) <= step) & ~is_held
 
     def _seniority(self, cells: Cells) -> np.ndarray:
+        """Today's pipes score from 1 to 2. Those that the plan lays score under 1."""
         replaced_in = cells.of(self.replaced_in)
         of_old = cells.of_pipe(self._problem.assets.seniority)
         return np.where(replaced_in < 0, of_old, 1 / (np.float32(3) + replaced_in))
-
-
-def by_kind(of_group: np.ndarray, problem: Problem) -> np.ndarray:
-    """A factor (future, group) as (future, kind). It spares new pipe."""
-    factor = np.ones((len(of_group), problem.kinds.groups + 1), np.float32)
-    factor[:, :-1] = of_group
-    return factor.take(problem.kinds.group, axis=1)

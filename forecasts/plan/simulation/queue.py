@@ -1,4 +1,4 @@
-"""Fill a year's limit with the pipes of highest score, in many futures at once.
+"""A priority queue with lazy scoring, which gives the greedy knapsack its items in order.
 
 Few pipes change from one year to the next. So every pipe is scored only now and then, and again
 when it breaks or is worked on. Those rough scores give a shortlist, which is scored exactly.
@@ -8,19 +8,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pipefit.forecasts.knapsack import TOLERANCE, greedy_fill
 from pipefit.forecasts.plan.assets import Assets
 from pipefit.forecasts.plan.simulation.cells import Cells, EveryPipe, SomePipes
 
 Score = Callable[[Cells, int, bool], np.ndarray]
 """Of some cells in a step. The flag asks for a rough one, which errs towards wanting a pipe."""
 Size = Callable[[Cells, int], np.ndarray]
-_ROUGH_YEARS, _PASSES = 5, 3
-_SHORTLIST = 2.5
-"""Times the pipes that are likely to be taken."""
+_ROUGH_YEARS = 5
+_SHORTLIST, _AMPLE = 2.5, 1.4
+"""Times the limit: the size that is first shortlisted, and the size that is enough to fill it."""
 _SAMPLED = 24
 """Of the shortlist, when its lowest score is found from a sample."""
-_SLACK = 1 + 1e-9
-"""Lets five lengths of 1 km fill a limit of 5 km, whatever the rounding."""
 
 
 class Queue:
@@ -36,23 +35,20 @@ class Queue:
             some.set(self._rough, self._score(some, step, True))
 
     def fill(self, limit: np.ndarray, step: int) -> SomePipes:
-        """Each future has its own limit. No score of zero or less is taken.
-
-        A pipe that does not fit in what is left is passed over for smaller ones.
-        """
+        """Each replicate has its own limit. No score of zero or less is taken."""
         taken, reach = [np.zeros(0, int)], _SHORTLIST
-        while (waiting := limit > 0).any():
-            places, sizes, is_whole = self._shortlist(reach * limit, step)
-            fitting = np.where(sizes < _SLACK * limit[:, None], sizes, 0).sum(1)
-            is_enough = waiting & (is_whole | (fitting > 1.4 * limit))
-            chosen = in_turn(sizes, limit) & is_enough[:, None]
+        while (unfilled := limit > 0).any():
+            places, sizes, is_complete = self._shortlist(reach * limit, step)
+            offered = np.where(sizes <= (1 + TOLERANCE) * limit[:, None], sizes, 0).sum(1)
+            is_enough = unfilled & (is_complete | (offered > _AMPLE * limit))
+            chosen = greedy_fill(sizes, limit) & is_enough[:, None]
             taken.append(places[chosen])
             self._usual_size = sizes[chosen].mean() if chosen.any() else self._usual_size
             limit, reach = np.where(is_enough, 0, limit), 3 * reach
         return SomePipes(self._assets, np.concatenate(taken))
 
     def _shortlist(self, size: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Places and sizes (future, turn), and whether each future's has every wanted pipe."""
+        """Places and sizes (replicate, rank), and whether each row has every wanted pipe."""
         assets = self._assets
         if step - self._scored_in >= _ROUGH_YEARS:
             self._rough = self._score(EveryPipe(assets), step, True).astype(np.float32, copy=False)
@@ -66,11 +62,12 @@ class Queue:
         listed = SomePipes(assets, np.flatnonzero(is_listed))
         score = self._score(listed, step, False)
         wanted = listed.only(score > 0)
-        return *in_order(wanted, score[score > 0], self.size(wanted, step), len(size)), lowest <= 0
+        places, sizes = in_order(wanted, score[score > 0], self.size(wanted, step), len(size))
+        return places, sizes, lowest <= 0
 
 
 def _reached_by(score: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """A score that about so many pipes reach in each future."""
+    """A score that about so many pipes reach in each replicate, from a systematic sample."""
     stride = max(int(min(count.max(), score.shape[1]) // _SAMPLED), 1)
     sample, most = score[:, ::stride], int(count.max() // stride) + 1
     if most < sample.shape[1]:
@@ -81,23 +78,13 @@ def _reached_by(score: np.ndarray, count: np.ndarray) -> np.ndarray:
 
 
 def in_order(
-    some: SomePipes, score: np.ndarray, size: np.ndarray, futures: int
+    some: SomePipes, score: np.ndarray, size: np.ndarray, replicates: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Places and sizes as (future, turn), by falling score. Rows are filled out with infinity."""
-    counts = np.bincount(some.future, minlength=futures)
+    """Places and sizes as (replicate, rank), by falling score. Short rows end in NaN sizes."""
+    counts = np.bincount(some.replicate, minlength=replicates)
     is_filled = np.arange(counts.max(initial=1)) < counts[:, None]
     negated = np.full(is_filled.shape, np.inf, np.float32)
     negated[is_filled] = -score
     order = np.argsort(negated, axis=1) + (np.cumsum(counts) - counts)[:, None]
     order[~is_filled] = len(some)
-    return np.append(some.places, -1)[order], np.append(size, np.inf)[order]
-
-
-def in_turn(sizes: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
-    """Which of the sizes, in order along the last axis, are taken."""
-    taken, left = np.zeros(sizes.shape, bool), np.asarray(limit)[..., None] * _SLACK
-    for _ in range(_PASSES):
-        waiting = ~taken & (sizes < left)
-        now = waiting & (np.where(waiting, sizes, 0).cumsum(-1) < left)
-        taken, left = taken | now, left - np.where(now, sizes, 0).sum(-1, keepdims=True)
-    return taken
+    return np.append(some.places, -1)[order], np.append(size, np.nan)[order]

@@ -1,8 +1,8 @@
-"""Live through courses. Each future has its own random numbers, the same for all of them."""
+"""Run the Monte Carlo simulation of policies, in blocks of replicates, and keep the results."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -26,19 +26,20 @@ _COUNTED = (
     *("limit", "committed", "stated_replacement", *COSTS),
 )
 _CELLS = 1_600_000
-"""Futures × pipes, or futures × kinds of pipe, in one task."""
+"""Replicates × pipes, or replicates × kinds of pipe, in one task."""
 _KEPT_CELLS = 10_000_000
-"""Futures × pipes, up to which the hidden effects are drawn only once for all courses."""
-Prepared = tuple[Policy, FirstJobs, Tariff]
+"""Replicates × pipes, up to which the common draws are made only once for all policies."""
 
 
 @dataclass(frozen=True)
 class Simulated:
+    """The results of one policy."""
+
     scenario: PlanScenario
     tally: dict[str, np.ndarray]
-    """(future, year of the plan) each."""
+    """(replicate, year of the plan) each."""
     districts: np.ndarray
-    """The km replaced in each and their cost, in the average future."""
+    """The km replaced in each and their cost, averaged over the replicates."""
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.tally[name]
@@ -50,14 +51,11 @@ class Simulated:
     def total(self, parts: Sequence[str] = COSTS) -> np.ndarray:
         return np.sum([self.tally[name] for name in parts], axis=0)
 
-    def first(self, years: int) -> "Simulated":
-        return replace(self, tally={name: values[:, :years] for name, values in self.tally.items()})
-
 
 class Simulator:
-    """No course depends on which others are lived beside it, so each is lived only once.
+    """Each policy is simulated independently of the others, and so only once.
 
-    `key` stands for the world and the rules for jobs.
+    `key` is a digest of the problem and the rules for jobs.
     """
 
     def __init__(
@@ -70,66 +68,51 @@ class Simulator:
     ) -> None:
         self.problem, self._first_jobs, self._options = problem, first_jobs, options
         self._memory, self._key = memory, key
-        is_small = (
-            problem.replicates * len(problem.assets) <= _KEPT_CELLS and not options.executor.client
-        )
-        self._untouched: dict[int, CommonDraws] | None = {} if is_small else None
+        is_small = problem.replicates * len(problem.assets) <= _KEPT_CELLS
+        is_local = not options.executor.client
+        self._common: dict[int, CommonDraws] | None = {} if is_small and is_local else None
 
     def run(
-        self, policies: Sequence[Policy], years: int = 0, label: str = "Living through the plan"
+        self, policies: Sequence[Policy], years: int = 0, label: str = "Simulating the plan"
     ) -> list[Simulated]:
         """For the plan's first `years`, or for all."""
         years = years or len(self.problem.plan_years)
-        keys = [self.key_of(policy) for policy in policies]
-        known = {key: self._memory.recall(key) or {} for key in keys}
-        new = {
-            key: policy
-            for key, policy in zip(keys, policies, strict=True)
-            if not known[key] or known[key]["expected"].shape[1] < years
-        }
-        for key, arrays in zip(new, self._simulate(list(new.values()), years, label), strict=True):
+        by_key = {self.key_of(policy): policy for policy in policies}
+        known = {key: self._memory.recall(key) or {} for key in by_key}
+        new = [key for key, kept in known.items() if not kept or kept["expected"].shape[1] < years]
+        simulated = self._simulate([by_key[key] for key in new], years, label)
+        for key, arrays in zip(new, simulated, strict=True):
             known[key] = self._memory.keep(key, arrays)
-        none = np.zeros((self.problem.replicates, years))
-        return [
-            Simulated(
-                policy.scenario,
-                {name: known[key].get(name, none)[:, :years] for name in _COUNTED},
-                known[key]["districts"],
-            )
-            for key, policy in zip(keys, policies, strict=True)
-        ]
+        zeros, results = np.zeros((self.problem.replicates, years)), []
+        for policy in policies:
+            arrays = known[self.key_of(policy)]
+            tally = {name: arrays.get(name, zeros)[:, :years] for name in _COUNTED}
+            results.append(Simulated(policy.scenario, tally, arrays["districts"]))
+        return results
 
-    def key_of(self, policy: Policy, what: str = "lived") -> str:
+    def key_of(self, policy: Policy, what: str = "simulated") -> str:
         return hashlib.sha256(f"{self._key} {policy.key} {what}".encode()).hexdigest()[:32]
 
     def _simulate(self, policies: list[Policy], years: int, label: str) -> Iterator[Arrays]:
         """What is zero throughout is left out."""
         if not policies:
             return
-        problem, options = self.problem, self._options
-        width = max(
-            len(problem.assets), 4 * len(problem.kinds.group), 2 * _CELLS // problem.replicates
-        )
-        blocks, each = chunks(problem.replicates, width, _CELLS), range(len(policies))
-        jobs = list(map(self._first_jobs, policies))
-        prepared = [(c, own, Tariff(problem, own)) for c, own in zip(policies, jobs, strict=True)]
-        # Where the futures are kept, a task is one course, so that Ctrl-C waits for little.
-        sets = [list(each)] if self._untouched is None else [[number] for number in each]
+        problem, options, replicates = self.problem, self._options, self.problem.replicates
+        width = max(len(problem.assets), 4 * len(problem.kinds.group), 2 * _CELLS // replicates)
+        blocks, each = chunks(replicates, width, _CELLS), range(len(policies))
+        jobs = map(self._first_jobs, policies)
+        prepared = [(p, own, Tariff(problem, own)) for p, own in zip(policies, jobs, strict=True)]
+        # Where the common draws are kept, a task is one policy, so that Ctrl-C waits for little.
+        sets = [list(each)] if self._common is None else [[number] for number in each]
         tasks = [(block, numbers) for numbers in sets for block in blocks]
-        task = partial(_some_futures, years, self._untouched)
+        task = partial(_simulate_block, years, self._common)
         done = options.executor.on_every_core().map(task, tasks, problem, prepared)
-        parts: list[list[Arrays]] = [[] for _ in policies]
-        for (_, numbers), simulated in zip(
-            tasks, options.track(label, done, len(tasks)), strict=True
-        ):
-            for number, arrays in zip(numbers, simulated, strict=True):
-                parts[number].append(arrays)
-        for own in parts:
-            tally = {name: np.vstack([part[name] for part in own]) for name in _COUNTED}
+        results = list(options.track(label, done, len(tasks)))
+        for number in each:
+            parts = [result[number] for result in results if number in result]
+            tally = {name: np.vstack([part[name] for part in parts]) for name in _COUNTED}
             tally = {n: values for n, values in tally.items() if n == "expected" or values.any()}
-            yield tally | {
-                "districts": np.sum([p["districts"] for p in own], 0) / problem.replicates
-            }
+            yield tally | {"districts": np.sum([p["districts"] for p in parts], 0) / replicates}
 
 
 def labelled_draws(scenarios: Sequence[Simulated], years: np.ndarray) -> xr.Dataset:
@@ -141,21 +124,23 @@ def labelled_draws(scenarios: Sequence[Simulated], years: np.ndarray) -> xr.Data
     return xr.Dataset(variables, {"scenario": [s.scenario.name for s in scenarios], "year": years})
 
 
-def _some_futures(
+def _simulate_block(
     years: int,
     kept: dict[int, CommonDraws] | None,
     task: tuple[slice, list[int]],
     problem: Problem,
-    policies: Sequence[Prepared],
-) -> list[Arrays]:
-    (futures, numbers), steps, simulated = task, problem.first + years, []
+    policies: Sequence[tuple[Policy, FirstJobs, Tariff]],
+) -> dict[int, Arrays]:
+    """One block of replicates, under each of the policies that the task numbers."""
+    block, numbers = task
     kept = {} if kept is None else kept
-    untouched = kept.get(futures.start) or kept.setdefault(
-        futures.start, CommonDraws(problem, futures)
-    )
+    common = kept.get(block.start) or kept.setdefault(block.start, CommonDraws(problem, block))
+    steps, results = problem.first + years, {}
     for number in numbers:
-        network = SimulatedNetwork(problem, untouched, *policies[number])
-        network.live_through(steps)
+        network = SimulatedNetwork(problem, common, *policies[number])
+        for step in range(steps):
+            network.do_work(step)
+            network.draw_breaks(step)
         tally = {name: network.tally[name][:, problem.first : steps] for name in _COUNTED}
-        simulated.append(tally | {"districts": network.districts})
-    return simulated
+        results[number] = tally | {"districts": network.districts}
+    return results
