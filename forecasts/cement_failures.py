@@ -1,4 +1,10 @@
-"""The failures that the cores predict for a utility's cement mains, beside those in its log."""
+"""A predictive check of the cores: the failures that they predict, beside those in the log.
+
+    breaks by diameter and age ~ Poisson(Σ failing lengths × −ln(S(age + 1) / S(age)))
+
+S is the survival function. The total is tested by its prediction interval, and the pattern by a
+quasi-likelihood G-test.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +14,7 @@ from scipy import stats
 
 from pipefit.datasets import published
 from pipefit.datasets.breaks.records import PipeRecords
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.intake import labels
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
@@ -57,19 +63,16 @@ def design(diameter_mm: float, described_pipes: pd.DataFrame) -> Pipe:
 
 class Comparison:
     def __init__(self, log: Log, model: Lifetimes, described_pipes: pd.DataFrame) -> None:
-        """`known` has the fields of `Pipe` for the pipes that the study describes."""
+        """`described_pipes` has the fields of `Pipe` for each pipe of the study."""
         self._rows, self._options, parts = log.by_age, model.options, []
         groups = list(filter(model.assessable, model.strength.groups))
         for diameter, same_size in self._rows.groupby("diameter_mm"):
             pipe = design(float(diameter), described_pipes)
             like = [group for group in groups if f"{diameter:g}" in group.split("/")] or groups
-            lasting = np.mean(
-                [model.survival(pipe, group, same_size.age.max() + 1, _DRAWS)[0] for group in like],
-                0,
-            )
-            failing = degradation.failing_between(
-                lasting[:, same_size.age], lasting[:, same_size.age + 1]
-            )
+            age = same_size.age
+            curves = [model.survival(pipe, group, age.max() + 1, _DRAWS)[0] for group in like]
+            lasting = np.mean(curves, 0)
+            failing = degradation.failing_between(lasting[:, age], lasting[:, age + 1])
             parts.append(-np.log(np.maximum(1 - failing, 1e-9)))
         self._hazard = np.hstack(parts)
 
@@ -78,8 +81,8 @@ class Comparison:
         predicted = np.median(self._hazard @ (1000 * self._rows.km))
         if not (predicted > 1e-6 and self._rows.breaks.sum()):
             raise InputError(
-                '[degradation] segment_m = "calibrate" needs breaks on asbestos cement, both in '
-                "the log and predicted by the cores. State a length in its place."
+                Setting("degradation", "segment_m", "calibrate") + " needs breaks on asbestos "
+                "cement, both in the log and predicted by the cores. State a length in its place."
             )
         return float(predicted / self._rows.breaks.sum())
 
@@ -133,7 +136,6 @@ class Comparison:
         message = (
             f"The log's breaks do not follow the cores' pattern: {worst.diameter_mm:g} mm pipe "
             f"aged {worst.age_from:g} to {worst.age_to:g} had {worst.observed:g} where its share "
-            "is "
-            f"{worst.observed - gap.max():.0f}. Something other than lost strength may break it."
+            f"is {worst.observed - gap.max():.0f}. Something other than lost strength may break it."
         )
         return [Check("degradation", "all", "break_pattern", "warn", message, p_value=p)]

@@ -1,4 +1,4 @@
-"""Prices, as numbers or ranges, for every analysis that weighs repair against replacement."""
+"""Prices, as numbers or 90% prior intervals, for every choice between repair and replacement."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.errors import InputError, Setting, suggest
 from pipefit.datasets.intake import spelling
 from pipefit.datasets.settings import Amount, Positive, PositiveAmount, Settings, Year
 from pipefit.fitting.inference.priors import central, draw_amount
@@ -169,9 +169,8 @@ class Costs(Settings):
     def check_groups(self, fitted_groups: list[str]) -> None:
         for name in self.groups:
             if spelling.as_in(fitted_groups, name) not in fitted_groups:
-                raise InputError(
-                    f"[costs.groups]: no group is '{name}'. {suggest(name, fitted_groups)}"
-                )
+                where, advice = Setting("costs", "groups"), suggest(name, fitted_groups)
+                raise InputError(f"no group is '{name}'.", setting=where, advice=advice)
 
 
 @lru_cache(maxsize=4)
@@ -208,7 +207,7 @@ class Prices:
 
     @classmethod
     def central(cls, spec: Costs, group: str) -> "Prices":
-        """One draw, in the middle of every range."""
+        """One draw, with every price at its central value."""
         middle = {name: np.array([central(amount)]) for name, amount in spec.amounts(group).items()}
         return cls._with_later_cycles(spec, middle, 1)
 

@@ -1,7 +1,9 @@
-"""From draws of the loss rates to lifetimes and a priority list.
+"""Survival functions of asbestos-cement pipes, and a priority list by conditional failure.
 
-Each draw of the parameters gives a whole distribution of lives. That distribution is the scatter
-between pipes; the band across draws is the doubt about the parameters.
+    P(a pipe of age a fails within n years) = 1 − (S(a + n) / S(a))^(its failing lengths)
+
+Each draw of the parameters gives a whole survival function S, which is the variation between
+pipes. The band across draws is the uncertainty of the parameters.
 """
 
 from collections.abc import Mapping
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import family_of, located
 from pipefit.fitting.degradation import ORIGINAL
@@ -59,20 +61,13 @@ class Lifetimes:
             location, spread = located(self.erosion, self._erosion_group(group), x)
             erosion = pick(location), pick(spread)
         families = family_of(self.strength), family_of(self.erosion or self.strength)
+        inputs = pipe, pick(strength), loss, erosion, horizon
         if self.simulate:
-            pipes, rng = (
-                max(_SIMULATED_PIPES // len(chosen), 2000),
-                self.options.rng("lives", group),
-            )
-            lasting = degradation.simulated_survival(
-                pipe, pick(strength), loss, erosion, horizon, pipes, rng, families
-            )
-        else:
-            nodes = int(np.clip(8000 // len(chosen), 48 if most < 1000 else 96, 2000))
-            lasting = degradation.survival(
-                pipe, pick(strength), loss, erosion, horizon, nodes, families
-            )
-        return lasting, chosen
+            pipes = max(_SIMULATED_PIPES // len(chosen), 2000)
+            rng = self.options.rng("lives", group)
+            return degradation.simulated_survival(*inputs, pipes, rng, families), chosen
+        nodes = int(np.clip(8000 // len(chosen), 48 if most < 1000 else 96, 2000))
+        return degradation.survival(*inputs, nodes, families), chosen
 
     def _erosion_group(self, group: str) -> str:
         assert self.erosion is not None
@@ -118,15 +113,13 @@ def of_one_pipe(
         {"probability": (("draw", "group", "age"), np.stack(list(failed.values()), 1))},
         {"group": list(failed), "age": np.arange(horizon + 1)},
     )
-    names = ("lifetimes", "lives")
-    return (
-        {
-            n: pd.concat(t, ignore_index=True)
-            for n, t in zip(names, zip(*parts, strict=True), strict=True)
-        },
-        findings,
-        draws,
-    )
+    return _stacked(parts), findings, draws
+
+
+def _stacked(parts: list[tuple[pd.DataFrame, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    """The tables from several calls of `curves`."""
+    lifetimes, lives = (pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True))
+    return {"lifetimes": lifetimes, "lives": lives}
 
 
 def _prior_sensitivity(
@@ -135,9 +128,8 @@ def _prior_sensitivity(
     prior = model.strength.values(group).get(LOG_PRIOR)
     if prior is None or group in model.strength.details.thin:
         return []
-    return prior_sensitivity.of_conclusion(
-        "degradation", group, "the lifetime", lasting.sum(1), prior[chosen]
-    )
+    life, prior = lasting.sum(1), prior[chosen]
+    return prior_sensitivity.of_conclusion("degradation", group, "the lifetime", life, prior)
 
 
 def priorities(
@@ -160,7 +152,8 @@ def priorities(
     lost = ~pipes.group.map(model.assessable)
 
     if lost.all():
-        raise InputError("No listed pipe is in a group with a fitted rate. Set `pool = true`.")
+        advice = "Set " + Setting(key="pool", value=True) + "."
+        raise InputError("No listed pipe is in a group with a fitted rate.", advice=advice)
 
     def survival(row: pd.Series, reach: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         x = {name[2:]: row[name] for name in covariates if pd.notna(row[name])}
@@ -170,9 +163,8 @@ def priorities(
     for same in model.options.track("Assessing pipes", designs):
         reach = int(same.age.max()) + max(next_years, prices.horizon + 1 if prices else 0)
         lasting, _ = survival(same.iloc[0], reach, 1000 if len(designs) <= 50 else 400)
-        drawn = prices and Prices.draw(
-            prices, same.group.iloc[0], _price_draws(prices, lasting), model.options
-        )
+        size = 400 if len(lasting) == 1 and prices and prices.uncertain else len(lasting)
+        drawn = prices and Prices.draw(prices, same.group.iloc[0], size, model.options)
         for pipe in same.itertuples():
             age, km = int(pipe.age), pipe.length_km
             count = km * 1000 / segment_m if segment_m else 1.0
@@ -183,9 +175,8 @@ def priorities(
             row |= {"p_lasted": lasting[:, age].mean(), "row": pipe.Index}
             row |= _failure_rate(chance, next_years, acceptable_rate)
             if prices and drawn and np.isfinite(km):
-                row |= _economic_year(
-                    lasting[:, age : age + prices.horizon + 2], count / km, drawn, year, interval
-                )
+                ahead = lasting[:, age : age + prices.horizon + 2]
+                row |= _economic_year(ahead, count / km, drawn, year, interval)
             rows.append(row)
             chances.append(chance[thinned(len(chance), _KEPT_DRAWS)].astype(np.float32))
     unassessed = pipes.loc[lost, ["id", "group", "age"]].assign(row=pipes.index[lost])
@@ -202,18 +193,10 @@ def priorities(
         parts.append(curves(label, lasting, interval))
     findings += _outlived(table)
     years = [name for name in ("replace_year", "replace_lower", "replace_upper") if name in table]
-    tables = {
-        "priorities": table.set_index("row")
-        .rename_axis(None)
-        .astype(dict.fromkeys(years, "Int64")),
-        "lifetimes": pd.concat([part[0] for part in parts], ignore_index=True),
-        "lives": pd.concat([part[1] for part in parts], ignore_index=True),
-    }
-    draws = xr.Dataset(
-        {"probability": (("draw", "id"), np.transpose(chances))},
-        {"id": [row["id"] for row in rows]},
-    )
-    return tables, findings, draws
+    table = table.set_index("row").rename_axis(None).astype(dict.fromkeys(years, "Int64"))
+    variables = {"probability": (("draw", "id"), np.transpose(chances))}
+    draws = xr.Dataset(variables, {"id": [row["id"] for row in rows]})
+    return {"priorities": table, **_stacked(parts)}, findings, draws
 
 
 def _failure_rate(chance: np.ndarray, years: int, acceptable: float | None) -> dict[str, float]:
@@ -233,10 +216,6 @@ def _outlived(table: pd.DataFrame) -> list[Check]:
         "of reaching. Check their wall, pressure and original strength, or core them."
     )
     return [Check("degradation", "all", "outlived", "warn", message, count)] if count else []
-
-
-def _price_draws(prices: Costs, lasting: np.ndarray) -> int:
-    return 400 if len(lasting) == 1 and prices.uncertain else len(lasting)
 
 
 def _economic_year(

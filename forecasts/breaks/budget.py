@@ -13,7 +13,7 @@ from pipefit.models import breaks, costs
 
 
 class Budget:
-    """Adds up the groups' spending, future by future."""
+    """Adds up the groups' spending, draw by draw."""
 
     def __init__(self, spec: Costs, next_year: int, years: int, options: Options) -> None:
         self.spec, self.options, self.steps = spec, options, np.arange(min(years, spec.horizon))
@@ -21,9 +21,9 @@ class Budget:
         self.years = None if first == "installation" else first + self.steps
         self.spent: dict[str, np.ndarray] = {}
 
-    def _spend(self, **amounts: np.ndarray) -> None:
-        for name, amount in amounts.items():
-            self.spent[name] = self.spent.get(name, 0.0) + amount
+    def _spend(self, repair: np.ndarray, protection: np.ndarray, replacement: np.ndarray) -> None:
+        amounts = {"repair": repair, "protection": protection, "replacement": replacement}
+        self.spent = {name: self.spent.get(name, 0.0) + own for name, own in amounts.items()}
 
     def add(self, case: Case, strategy: Strategy, replaced: np.ndarray) -> None:
         """`replaced` is the years until replacement in each draw."""
@@ -43,9 +43,7 @@ class Budget:
             both = prices.retrofit_when_new[:, None], prices.retrofit_per_km[:, None]
             protection = due * np.where(when_new, *both) * km
         replacement = (age == 0) * prices.replacement_per_km[:, None] * km
-        self._spend(
-            repair=prices.repair[:, None] * counts, protection=protection, replacement=replacement
-        )
+        self._spend(prices.repair[:, None] * counts, protection, replacement)
 
     def add_others(self, group: Group, prices: Prices, anodes: np.ndarray | float) -> None:
         """Pipes outside the decision are repaired too: the retrofitted, and those yet to be laid.
@@ -65,16 +63,10 @@ class Budget:
         if self.spec.retrofit:
             since = self.years - table.retrofitted.to_numpy()[:, None]
             due = (since >= 0) & (since % round(self.spec.retrofit.life) == 0)
-            there = (
-                breaks.in_ground(np.array(-np.inf), table.end.to_numpy()[:, None], self.years) > 0
-            )
-            renewed_km = table.length_km.to_numpy() @ (due & there)
+            there = breaks.in_ground(np.array(-np.inf), table.end.to_numpy()[:, None], self.years)
+            renewed_km = table.length_km.to_numpy() @ (due & (there > 0))
         protection = prices.retrofit_per_km[:, None] * renewed_km
-        self._spend(
-            repair=prices.repair[:, None] * counts,
-            protection=protection,
-            replacement=0 * protection,
-        )
+        self._spend(prices.repair[:, None] * counts, protection, np.zeros(protection.shape))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Empty when costs run from installation, as the groups then share no calendar."""

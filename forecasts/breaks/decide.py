@@ -1,4 +1,6 @@
-"""From life-cycle costs per draw to a decision: what to do, when, and how sure.
+"""The Bayes decision among protection strategies: the least expected life-cycle cost.
+
+    regret(s) = E[cost(s) − min over s′ of cost(s′)],    EVPI = the recommended strategy's regret
 
 Protection is chosen now. Replacement is not: a utility watches its breaks and replaces when it
 pays, so each draw is costed at its own best year. `cost_if_committed` fixes the year today.
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.breaks.terms.protection import ASSUMED, UNPROVEN
@@ -56,51 +58,52 @@ def decide(
             findings.append(Check("costs", group.name, "strategies", "warn", message))
             budget.add_others(group, prices, 1.0)
             continue
-        tables, best, optimum = _weigh(case, options.interval)
+        tables, best, optimum = _evaluate(case, options.interval)
         for name, table in tables.items():
             table.insert(0, "group", group.name)
             parts[name].append(table)
         budget.add(case, best, optimum.years)
         due = case.first_year + optimum.years
-        drawn[group.name] = xr.Dataset(
-            {"cost": ("draw", optimum.cost), "replace_year": ("draw", due)}
-        )
+        variables = {"cost": ("draw", optimum.cost), "replace_year": ("draw", due)}
+        drawn[group.name] = xr.Dataset(variables)
         anodes = case.rate(best) / np.maximum(case.before_anodes(best), 1e-300)
         budget.add_others(group, prices, anodes[:, budget.steps])
-        findings += _doubts(fit, case, tables["strategies"], optimum)
+        findings += _warnings(fit, case, tables["strategies"], optimum)
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
-    if parts:
+    draws = xr.Dataset()
+    if drawn:
         tables["strategies"] = tables["strategies"].astype(dict.fromkeys(_YEARS, "Int64"))
-    draws = (
-        xr.concat(drawn.values(), pd.Index(list(drawn), name="group", dtype=object))
-        if drawn
-        else xr.Dataset()
-    )
+        draws = xr.concat(drawn.values(), pd.Index(list(drawn), name="group", dtype=object))
     return tables | budget.tables(), findings, draws.transpose()
 
 
 def _refuse_uncostable(fit: NetworkFit, groups: list[Group], costs: Costs) -> None:
     costs.check_groups(fit.groups)
+    pipes_or = Setting("pipes") + ", or "
     if not fit.details.per_km:
-        raise InputError("[costs] are per km: add [pipes], or [breaks] `length_km`.")
+        advice = "add " + pipes_or + Setting("breaks", "length_km") + "."
+        raise InputError(Setting("costs") + " are per km:", advice=advice)
     if costs.from_year == "installation" and not fit.details.aged:
-        raise InputError('from_year = "installation" needs [pipes], or [breaks] `installed`.')
+        from_new = Setting(key="from_year", value="installation")
+        raise InputError(from_new + " needs " + pipes_or + Setting("breaks", "installed") + ".")
     for term in fit.details.terms.protection:
         kind, needs = term.kind, term.names
         if getattr(costs, kind) and not any(group.can_use(kind) for group in groups):
+            published = Setting("breaks", "prior_fit", "published")
             raise InputError(
-                f"[costs] {kind} needs {listing(needs)}, and the records hold no {kind} history. "
-                'In [breaks], set prior_fit = "published" or another utility\'s fit.nc, or state '
+                Setting("costs", kind) + f" needs {listing(needs)}, and the records hold no {kind} "
+                "history. Set " + published + " or name another utility's fit.nc there, or state "
                 "them in `priors` or `given`."
             )
 
 
-def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strategy, Optimum]:
+def _evaluate(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strategy, Optimum]:
     """A group's tables, with the recommended strategy and its optimum."""
-    strategies, rows, costs, first = list(case.strategies()), [], [], None
+    strategies, rows, costs = list(case.strategies()), [], []
     for strategy in strategies:
         optimum, protection = case.optimum(strategy)
-        first = first or optimum
+        if strategy.kind == "none":
+            optima = {0: optimum}  # The curves are large, so the others are worked out again.
         costs.append(optimum.cost)
         rows.append(_describe(case, strategy, optimum, protection, interval))
     cost = np.array(costs)
@@ -108,7 +111,7 @@ def _weigh(case: Case, interval: float) -> tuple[dict[str, pd.DataFrame], Strate
     best = int(table.recommended.argmax())
     cheapest_of_each_kind = table.groupby("strategy", sort=False).cost.idxmin()
     shown = dict.fromkeys([*cheapest_of_each_kind, best])
-    optima = {i: first if first and not i else case.optimum(strategies[i])[0] for i in shown}
+    optima |= {i: case.optimum(strategies[i])[0] for i in shown if i not in optima}
     curves = [_cost_curve(case, strategies[i], optima[i], interval) for i in shown]
     tables = {
         "strategies": table,
@@ -192,7 +195,7 @@ def _decision(
     return pd.DataFrame([row])
 
 
-def _doubts(fit: NetworkFit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list[Check]:
+def _warnings(fit: NetworkFit, case: Case, table: pd.DataFrame, optimum: Optimum) -> list[Check]:
     group, findings = case.group, []
 
     def warn(check: str, message: str, statistic: float = np.nan) -> None:
@@ -203,16 +206,13 @@ def _doubts(fit: NetworkFit, case: Case, table: pd.DataFrame, optimum: Optimum) 
         return findings
     for kind in (term.kind for term in group.terms.protection):
         if getattr(case.spec, kind) and kind not in set(table.strategy):
-            warn(
-                "strategies", f"The group has no {kind} history or prior, so {kind} is not costed."
-            )
+            message = f"The group has no {kind} history or prior, so {kind} is not costed."
+            warn("strategies", message)
     best = table[table.recommended].iloc[0]
     same_kind = float(table.p_best[table.strategy == best.strategy].sum())
     if best.evidence == ASSUMED:
-        message = (
-            f"The benefit of the recommended {best.strategy} protection is assumed, not measured."
-        )
-        warn("assumed_benefit", message)
+        subject = f"The benefit of the recommended {best.strategy} protection"
+        warn("assumed_benefit", f"{subject} is assumed, not measured.")
     if (cheaper := table[table.cost < best.cost * (1 - _TIE)]).size:
         message = (
             f"{cheaper.strategy.iloc[0].capitalize()} protection would be cheaper if it works, but "
@@ -229,15 +229,12 @@ def _doubts(fit: NetworkFit, case: Case, table: pd.DataFrame, optimum: Optimum) 
         message = f"The recommended kind of strategy is the cheapest in {same_kind:.0%} of draws."
         findings.append(Check("costs", group.name, "decision", "pass", message, same_kind))
     if (weight := float(case.discount[:, -1].mean())) > 0.05 and best.p_beyond_horizon > 0.1:
-        warn(
-            "horizon",
+        message = (
             f"A replacement at the horizon still counts for {weight:.0%} of its price, so the "
-            "costs depend on where the horizon lies. Lengthen [costs] `horizon`.",
-            weight,
+            "costs depend on where the horizon lies. Lengthen [costs] `horizon`."
         )
+        warn("horizon", message, weight)
     if LOG_PRIOR in group.draws:
-        prior = group.draws[LOG_PRIOR]
-        findings += prior_sensitivity.of_conclusion(
-            "costs", group.name, "the cost", optimum.cost, prior
-        )
+        cost, prior = optimum.cost, group.draws[LOG_PRIOR]
+        findings += prior_sensitivity.of_conclusion("costs", group.name, "the cost", cost, prior)
     return findings

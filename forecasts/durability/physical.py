@@ -1,7 +1,9 @@
-"""The second step: draws of each link's durability ratios, now and in years to come.
+"""The second step: Monte Carlo propagation of lognormal inputs to each link's durability ratios.
+
+    P(liable to fail) = P(min(D1, D2) < 1)
 
 An input is taken from the link's own column where it has one, and is derived otherwise. All links
-share one set of random numbers, so that their order in the file changes nothing.
+share common random numbers, so that their order in the file changes nothing.
 """
 
 from dataclasses import dataclass
@@ -36,12 +38,12 @@ class Assessment:
     growth: DistributionFit | None
     fatigue: DistributionFit | None
     scatter: dict[str, float]
-    """Stated scatter, which applies to an input whether it is given or derived."""
+    """Stated standard deviations of the logarithm, for an input that is given or derived."""
     options: Options
 
     @cached_property
     def _normals(self) -> dict[str, np.ndarray]:
-        """Half are the others' mirror image, so that a ratio's median is its central value."""
+        """Antithetic pairs, so that a ratio's median is its central value."""
         names = [*DERIVED_SCATTER, "pit", "specimen"]
         half = self.options.rng("durability").standard_normal((len(names), _DRAWS // 2))
         return dict(zip(names, np.c_[half, -half], strict=True))
@@ -53,18 +55,16 @@ class Assessment:
     @cached_property
     def _fatigue_decay(self) -> np.ndarray:
         """The line through Table 6's ln fatigue strengths by years in service."""
-        return np.polyfit(
-            self._table_6.service_years, np.log(self._table_6.fatigue_strength_mpa), 1
-        )
+        table = self._table_6
+        return np.polyfit(table.service_years, np.log(table.fatigue_strength_mpa), 1)
 
     def _pit_mm(self, years: np.ndarray) -> np.ndarray:
         years = np.maximum(years, 1e-3)
         if self.growth is None:
             return durability.PIT_MM * years**durability.PIT_EXPONENT
         some = thinned(self.growth.size, _DRAWS)
-        at_one_year, spread = (
-            np.resize(v[some], _DRAWS) for v in located(self.growth, "all", {materials.YEARS: 0})
-        )
+        location_and_spread = located(self.growth, "all", {materials.YEARS: 0})
+        at_one_year, spread = (np.resize(draws[some], _DRAWS) for draws in location_and_spread)
         exponent = np.resize(self.growth.values("all")[materials.YEARS][some], _DRAWS)
         return np.exp(at_one_year + exponent * np.log(years) + spread * self._normals["pit"])
 
@@ -78,10 +78,9 @@ class Assessment:
         return depth / links.wall.to_numpy()[:, None]
 
     def _concentration(self, links: pd.DataFrame, ahead: int) -> np.ndarray:
-        published_links = self._table_6.sort_values("pit_ratio")[
-            ["pit_ratio", "stress_concentration"]
-        ].to_numpy()
-        return durability.stress_concentration(self._pit_ratio(links, ahead), *published_links.T)
+        table = self._table_6.sort_values("pit_ratio")
+        known = table.pit_ratio.to_numpy(), table.stress_concentration.to_numpy()
+        return durability.stress_concentration(self._pit_ratio(links, ahead), *known)
 
     def _fatigue_strength(self, links: pd.DataFrame) -> np.ndarray:
         slope, intercept = self._fatigue_decay
@@ -91,9 +90,8 @@ class Assessment:
         some = thinned(self.fatigue.size, _DRAWS)
         draws = {name: np.resize(v[some], _DRAWS) for name, v in self.fatigue.values("all").items()}
         older = np.nan_to_num(years - self.fatigue.details.tests.service_years.mean())
-        return materials.strength(self.fatigue, draws, self._normals["specimen"]) * np.exp(
-            slope * older
-        )
+        as_tested = materials.strength(self.fatigue, draws, self._normals["specimen"])
+        return as_tested * np.exp(slope * older)
 
     def inputs(self, links: pd.DataFrame, ahead: int) -> dict[str, np.ndarray]:
         """Draws (link, draw) of the four inputs; NaN for a link that lacks what one needs."""
@@ -109,13 +107,11 @@ class Assessment:
             stated = links[name].to_numpy()[:, None]
             usual = 0.0 if name == "fatigue_strength" and self.fatigue else DERIVED_SCATTER[name]
             sd = self.scatter.get(name, np.where(np.isnan(stated), usual, 0.0))
-            by_name[name] = np.where(np.isnan(stated), otherwise, stated) * np.exp(
-                sd * self._normals[name]
-            )
+            median = np.where(np.isnan(stated), otherwise, stated)
+            by_name[name] = median * np.exp(sd * self._normals[name])
         if ahead:
-            by_name["stress_concentration"] *= np.nan_to_num(
-                self._concentration(links, ahead) / today, nan=1
-            )
+            growth = self._concentration(links, ahead) / today
+            by_name["stress_concentration"] *= np.nan_to_num(growth, nan=1)
             by_name["fatigue_strength"] *= np.exp(self._fatigue_decay[0] * ahead)
         return by_name
 
@@ -141,9 +137,8 @@ class Assessment:
         table["p_fatigue"] = (d["d2"] < d["d1"]).mean(1)
         table["governs"] = np.where(table.p_fatigue > 0.5, "fatigue", "static")
         for ahead in years_ahead:
-            table[f"probability_in_{ahead}_years"] = (
-                _ratios(links, self.inputs(links, ahead))["d"] < 1
-            ).mean(1)
+            later = _ratios(links, self.inputs(links, ahead))
+            table[f"probability_in_{ahead}_years"] = (later["d"] < 1).mean(1)
         table = table.where(table.d.notna())
         for name, draws in now.items():
             table[name] = np.median(draws, 1)

@@ -1,4 +1,9 @@
-"""The chance that a holiday exceeds the current-density limit, by section and for the line."""
+"""The exceedance probability of the current-density limit, by section and for the line.
+
+    P = 1 − exp(−N·p) if the number of holidays is Poisson, or 1 − (1 − p)^N if it is known
+
+N is the number on the line, and p the share that lie in the section and are small enough to exceed.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -54,28 +59,15 @@ class Risk:
         family: Family = LOGNORMAL,
     ) -> "Risk":
         stated = line.holiday_resistivity or line.resistivity_ratio or (USUAL_RATIO, USUAL_RATIO)
-        size = max(
-            *map(len, sizes.values()), len(per_km), 1 if stated[0] == stated[1] else options.draws
-        )
-        resistivity = draw_amount(stated, options.rng("holiday resistivity"), size)
-        mu, sigma, rate = (
-            np.resize(x, (size, 1)) for x in (*family.location_and_spread(sizes), per_km)
-        )
+        resistivities = 1 if stated[0] == stated[1] else options.draws
+        size = max(*map(len, sizes.values()), len(per_km), resistivities)
+        resistivity = draw_amount(stated, options.rng("holiday resistivity"), size)[:, None]
+        mu, sigma = (np.resize(x, (size, 1)) for x in family.location_and_spread(sizes))
+        rate = np.resize(per_km, (size, 1))
         # Eq. 10 rounds the number of holidays, which would leave a short line with none at all.
         fixed = len(per_km) == 1 and per_km[0] * line.length_km >= 5
         curve = np.resize(np.c_[sizes[HALF], sizes[NINETY]], (size, 2)) if HALF in sizes else None
-        return cls(
-            line,
-            mu,
-            sigma,
-            rate,
-            resistivity[:, None],
-            fixed,
-            detection_m2,
-            curve,
-            repaired,
-            family,
-        )
+        return cls(line, mu, sigma, rate, resistivity, fixed, detection_m2, curve, repaired, family)
 
     def taking(self, rows: np.ndarray) -> "Risk":
         names = ("mu", "sigma", "detected_per_km", "resistivity")
@@ -88,22 +80,16 @@ class Risk:
         assert self.curve is not None
         area = self.family.quantile((_SHARES[1:] + _SHARES[:-1]) / 2, self.mu, self.sigma)
         area = np.maximum(area, 1e-300)
-        chance_found = holidays.chance_of_finding(area, *self.curve.T[..., None]) * (
-            area >= self.detection_m2
-        )
+        chance_found = holidays.chance_of_finding(area, *self.curve.T[..., None])
+        chance_found = np.where(area >= self.detection_m2, chance_found, 0)
         return np.pad(((1 - chance_found) * np.diff(_SHARES)).cumsum(1), [(0, 0), (1, 0)])
 
     def _missed(self, share: np.ndarray) -> np.ndarray:
         """The part of all holidays that are missed, among the smallest `share` (draw, ...)."""
         if self.curve is None:
             return np.minimum(share, self.family.cdf(self.detection_m2, self.mu, self.sigma))
-        share = share * np.ones((len(self.mu), 1))
-        return np.array(
-            [
-                np.interp(s, _SHARES, curve)
-                for s, curve in zip(share, self._missed_under, strict=True)
-            ]
-        )
+        pairs = zip(share * np.ones((len(self.mu), 1)), self._missed_under, strict=True)
+        return np.array([np.interp(amount, _SHARES, missed) for amount, missed in pairs])
 
     @cached_property
     def found_share(self) -> np.ndarray:
@@ -138,12 +124,16 @@ class Risk:
         return holidays.exceedance(risky_share, self.number, self.fixed)
 
 
+def _length_volts_and_soil(sections: pd.DataFrame) -> list[np.ndarray]:
+    columns = sections.end_km - sections.start_km, sections.voltage, sections.soil_resistivity
+    return [column.to_numpy() for column in columns]
+
+
 def along_route(
     risk: Risk, sections: pd.DataFrame, interval: float
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The table of sections, and draws of the probability for all of them together."""
-    length = (sections.end_km - sections.start_km).to_numpy()
-    volts, soil = sections.voltage.to_numpy(), sections.soil_resistivity.to_numpy()
+    length, volts, soil = _length_volts_and_soil(sections)
     parts, total = [], np.zeros((len(risk.mu), 1))
     for part in chunks(len(sections), len(risk.mu), 1_000_000):
         share = risk.risky_share(length[part], volts[part], soil[part])
@@ -167,11 +157,7 @@ def along_route(
 
 def labelled_draws(risk: Risk, sections: pd.DataFrame) -> xr.Dataset:
     """Of the probability in each section, and in all of them together."""
-    length, soil = (
-        (sections.end_km - sections.start_km).to_numpy(),
-        sections.soil_resistivity.to_numpy(),
-    )
-    share = risk.risky_share(length, sections.voltage.to_numpy(), soil)
+    share = risk.risky_share(*_length_volts_and_soil(sections))
     variables = {
         "probability": (("draw", "start_km"), risk.probability(share)),
         "whole_route": (("draw",), risk.probability(share.sum(1, keepdims=True))[:, 0]),
@@ -181,24 +167,18 @@ def labelled_draws(risk: Risk, sections: pd.DataFrame) -> xr.Dataset:
 
 def _safe_voltage(risk: Risk, length: np.ndarray, soil: np.ndarray, interval: float) -> np.ndarray:
     """The voltage at which the mean probability reaches the target, and the draws' own interval."""
-    line, target = risk.line, risk.line.target_probability
+    target, limit = risk.line.target_probability, risk.line.current_density_limit
+    share, ground = length / risk.line.length_km, risk.ground(soil)
     voltage = holidays.highest_voltage(
-        target,
-        length / line.length_km,
-        risk.number,
-        risk.fixed,
-        line.current_density_limit,
-        risk.ground(soil),
-        risk.area_at,
+        target, share, risk.number, risk.fixed, limit, ground, risk.area_at
     )
     low, high = (np.minimum(end, _ANY_VOLTAGE) for end in (voltage.min(0), voltage.max(0)))
-    for _ in range(14):
+    for _ in range(14):  # Bisection, on the logarithm.
         middle = np.sqrt(low * high)
         under = risk.probability(risk.risky_share(length, middle, soil)).mean(0) <= target
         low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return np.vstack(
-        [np.where(high < _ANY_VOLTAGE, low, np.inf), bounds(voltage, interval, whole=True)]
-    )
+    safe = np.where(high < _ANY_VOLTAGE, low, np.inf)
+    return np.vstack([safe, bounds(voltage, interval, whole=True)])
 
 
 def against_length(risk: Risk, soil: float, interval: float) -> pd.DataFrame:
