@@ -93,7 +93,7 @@ class Section:
 
 
 Impact = Callable[[pd.DataFrame], tuple[str, float]]
-"""For the checks of one doubt about the breaks: what it would do to a chapter's answer, in words
+"""For the checks of one warning about the breaks: what it would do to a chapter's answer, in words
 and as a share of that answer."""
 
 
@@ -112,7 +112,7 @@ class Chapter:
     impact: Impact | None = None
     sheets: Sequence[Sheet] = ()
     plain_names: Mapping[str, str] | None = None
-    """The groups in words. With these, page one puts its doubts plainly."""
+    """The groups in words. With these, page one puts its warnings plainly."""
 
     @property
     def figures(self) -> list[Figure]:

@@ -12,9 +12,10 @@ from pipefit.fitting.results.checks import MATERIAL
 from pipefit.forecasts.costs import Costs
 from pipefit.reports import figures, fits, materials, words
 from pipefit.reports.breaks import main_groups
-from pipefit.reports.content import Chapter, Figure, Section, Tables
+from pipefit.reports.content import Chapter, Figure, Section, Tables, of
 
 _IN_THE_OPENING = 3
+_BY_GROUP = ("strategies", "decisions", "cost_curves", "replacement_years")
 _BESIDE_A_PLAN = (
     "This weighs protection over the whole life of each group of pipes. It takes a group to be "
     "replaced all at once, so it is no budget. The renewal plan is, and takes the worst "
@@ -36,17 +37,17 @@ def chapter(fit: NetworkFit, tables: Tables, costs: Costs, beside_plan: bool) ->
     sections: list[Section] = []
     costed = set(tables["decisions"].group) if "decisions" in tables else set()
     for group in (group for group in main_groups(fit) if group in costed):
-        own = {name: t[t.group == group] for name, t in tables.items() if "group" in t}
-        text = _recommendation(fit, group, own, currency)
-        answers += [text] * (len(answers) < _IN_THE_OPENING and not beside_plan)
-        folded = beside_plan or bool(sections)
-        sections.append(_strategies(group, own, currency, folded, [text] * (text not in answers)))
+        own = _of_group(tables, group)
+        said = [_recommendation(fit, group, own, currency)]
+        if len(answers) < _IN_THE_OPENING and not beside_plan:
+            answers.append(said.pop())
+        sections.append(_strategies(group, own, currency, beside_plan or bool(sections), said))
     if beside_plan:
         answers = [_BESIDE_A_PLAN, *_protection(fit, tables)]
     elif "budget" in tables:
         budget = tables["budget"]
         first = budget.iloc[0]
-        # A small chance of replacing a whole group can carry the mean out of its range.
+        # A small chance of replacing a whole group can carry the mean out of its interval.
         usual = first["mean"] if first.lower <= first["mean"] <= first.upper else first["median"]
         spend = words.ranged(usual, first.lower, first.upper, currency + "{}")
         answers.append(
@@ -61,14 +62,17 @@ def chapter(fit: NetworkFit, tables: Tables, costs: Costs, beside_plan: bool) ->
     return Chapter(title, ("costs",), answers, sections, [_METHOD], impact=impact)
 
 
+def _of_group(tables: Tables, group: str) -> Tables:
+    return {name: of(tables[name], group) for name in _BY_GROUP}
+
+
 def _protection(fit: NetworkFit, tables: Tables) -> list[str]:
     if "strategies" not in tables:
         return []
     best = tables["strategies"].query("recommended and strategy != 'none'")
     names = materials.of_groups(fit)
     return [
-        f"{words.capital(words.named(names[row.group], 'All pipes'))} would cost least over "
-        "its life "
+        f"{words.capital(words.named(names[row.group]))} would cost least over its life "
         f"with {_action(row.strategy, row.start_year)}"
         + (", whose benefit is assumed." if row.evidence == ASSUMED else ".")
         for row in best[best.group.isin(main_groups(fit))].itertuples()
@@ -88,8 +92,7 @@ def figure(tables: Tables, currency: str) -> Figure:
     if "decisions" not in tables:
         return Figure("No unretrofitted pipe is left to decide on.", lambda _: None)
     group = tables["decisions"].group[tables["decisions"].length_km.idxmax()]
-    own = {name: table[table.group == group] for name, table in tables.items() if "group" in table}
-    return _strategies(group, own, currency, False, []).figures[0]
+    return _strategies(group, _of_group(tables, group), currency, False, []).figures[0]
 
 
 def _action(strategy: str, start: float) -> str:
@@ -107,7 +110,7 @@ def _recommendation(fit: NetworkFit, group: str, own: Tables, currency: str) -> 
         odds = "" if certain else f" ({words.a_chance(best.p_beyond_horizon)} that none pays)"
         replace = f"no replacement before {facts.horizon_year}{odds}"
     text = (
-        f"{words.named(group, 'All pipes')}: the least expected cost is "
+        f"{words.named(group)}: the least expected cost is "
         f"{words.ranged(best.cost, best.lower, best.upper, money)}, with "
         f"{_action(best.strategy, best.start_year)} and {replace}."
     )
@@ -128,8 +131,7 @@ def _recommendation(fit: NetworkFit, group: str, own: Tables, currency: str) -> 
             ageing = f"an ageing exponent of {words.number(facts.break_even_a1)}"
         text += (
             f" Replacement would pay now at {currency}{words.number(facts.break_even_price)} "
-            "per km, "
-            f"or by {facts.break_even_year} with {ageing}."
+            f"per km, or by {facts.break_even_year} with {ageing}."
         )
     return text
 
@@ -152,14 +154,9 @@ def _strategies(group: str, own: Tables, currency: str, folded: bool, said: list
         figures.percent(ax.yaxis)
         figures.whole_years(ax)
 
-    shown = [
-        Figure(
-            "Life-cycle cost by year of replacement, for the best start of each kind of strategy.",
-            draw_curves,
-            "Year of replacement",
-            f"Present cost, {currency} per km",
-        )
-    ]
+    caption = "Life-cycle cost by year of replacement, for the best start of each kind of strategy."
+    y_label = f"Present cost, {currency} per km"
+    shown = [Figure(caption, draw_curves, "Year of replacement", y_label)]
     if best.lower != best.upper:
         caption = (
             "The chance that replacement is due by each year, under the recommended strategy. "
@@ -171,21 +168,21 @@ def _strategies(group: str, own: Tables, currency: str, folded: bool, said: list
         f"Strategies, in {currency} per km. Regret is the expected excess over the cheapest",
         rows.drop(columns="group"),
         "strategies.csv",
-        Strategy=[
-            _action(r.strategy, r.start_year).capitalize()
-            + " (recommended)" * r.recommended
-            + " (unproven)" * (r.evidence == UNPROVEN)
-            + " (usually replaced first)" * (r.strategy != "none" and r.p_started < 0.5)
-            for r in each
-        ],
+        Strategy=[_strategy_name(r) for r in each],
         Replace=[words.replacement(r) for r in each],
-        Cost=[words.ranged(r.cost, r.lower, r.upper) for r in each],
+        Cost=words.each_ranged(rows, "cost"),
         Chance_of_being_best=[words.chance(r.p_best) for r in each],
         Regret=[words.number(round(r.regret)) for r in each],
     )
-    return Section(
-        f"Strategies for {words.named(group, 'all pipes')}", said, shown, [table], folded
-    )
+    title = f"Strategies for {words.named(group, 'all pipes')}"
+    return Section(title, said, shown, [table], folded)
+
+
+def _strategy_name(row: pd.Series) -> str:
+    notes = {"recommended": row.recommended, "unproven": row.evidence == UNPROVEN}
+    notes["usually replaced first"] = row.strategy != "none" and row.p_started < 0.5
+    name = _action(row.strategy, row.start_year).capitalize()
+    return " ".join([name, *(f"({note})" for note, applies in notes.items() if applies)])
 
 
 def _budget(budget: pd.DataFrame, currency: str) -> Figure:

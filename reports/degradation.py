@@ -38,18 +38,15 @@ def chapter(
     answers, sections = [], []
     if "priorities" in tables:
         answers.append(_top_priority(tables["priorities"], facts))
-        sections.append(
-            Section("Replacement priority", tables=[_priorities(tables["priorities"], facts)])
-        )
+        listed = [_priorities(tables["priorities"], facts)]
+        sections.append(Section("Replacement priority", tables=listed))
     if "lifetimes" in tables:
         labels = list(tables["lifetimes"].group.unique())
         if facts.pipe and (own := f"{facts.pipe.diameter_mm:g}") in labels:
             labels = [own]
         labels = labels[: MOST_GROUPS if facts.pipe else 1]
         answers += [_life(of(tables["lives"], label), label, facts) for label in labels]
-        shown = [
-            f for label in labels[:3] for f in _curves(of(tables["lifetimes"], label), label, facts)
-        ]
+        shown = [f for label in labels[:3] for f in _curves(tables["lifetimes"], label, facts)]
         sections.append(Section("Lifetimes", figures=shown))
     if "lifetime_families" in tables:
         text = (
@@ -59,44 +56,30 @@ def chapter(
         listed = [_families(tables["lifetime_families"], facts)]
         sections.append(Section("If the rates follow another family", [text], [], listed, True))
     if "cement_failures" in tables:
-        sections.append(
-            Section("Against the break log", tables=[_failures(tables["cement_failures"])])
-        )
+        listed = [_failures(tables["cement_failures"])]
+        sections.append(Section("Against the break log", tables=listed))
     if "core_readings" in tables:
         text = "The study does not say how the cores were sampled, so they are taken as unselected."
-        sections.append(
-            Section(
-                "How the cores were sampled",
-                [text],
-                tables=[_readings(tables["core_readings"])],
-                folded=True,
-            )
-        )
-    for fit, what, unit in (
-        (strength, "strength loss", "MPa a year"),
-        (erosion, "wall erosion", "mm a year"),
-    ):
-        if fit is None:
-            continue
+        listed = [_readings(tables["core_readings"])]
+        sections.append(Section("How the cores were sampled", [text], [], listed, folded=True))
+    for fit in filter(None, [strength, erosion]):
+        what, unit, _ = distributions.quantity(fit)
         groups = distributions.largest_groups(fit)
         if fit.method != "given":
-            rates = [
-                words.ranged(*distributions.scale(fit, g)) + f" for {g}" * (g != "all")
-                for g in groups
-            ]
+            rates = [_rate(fit, group) for group in groups]
             name = "Weibull scale" if fit.details.family == "weibull" else "median rate"
             answers.append(f"The {name} of {what}, in {unit}, is {words.joined(rates)}.")
         described = fits.estimates(fit, groups, _MEANINGS) + _line(tables, fit, groups)
         plots = distributions.probability_plots(fit)
         sections.append(Section(f"The rate of {what}", [], plots, described, folded=bool(sections)))
         sections += goodness.sections(fit)
-    return Chapter(
-        "Asbestos cement",
-        ("degradation", "erosion"),
-        answers,
-        sections,
-        _method(strength, erosion, facts),
-    )
+    method = _method(strength, erosion, facts)
+    return Chapter("Asbestos cement", ("degradation", "erosion"), answers, sections, method)
+
+
+def _rate(fit: DistributionFit, group: str) -> str:
+    rate = words.ranged(*distributions.scale(fit, group))
+    return rate if group == "all" else f"{rate} for {group}"
 
 
 def _subject(label: str, facts: Facts) -> str:
@@ -142,14 +125,9 @@ def _top_priority(table: pd.DataFrame, facts: Facts) -> str:
 def _priorities(table: pd.DataFrame, facts: Facts) -> Table:
     rows = table.head(_TOP)
     columns = {"Priority": rows.priority, "Pipe": rows.id, "Age": rows.age.astype(int)}
-    chances = rows[["probability", "lower", "upper"]].to_numpy(float)
-    columns[f"Chance_of_failing_in_{facts.next_years}_years"] = [
-        words.chance_ranged(*c) for c in chances
-    ]
+    columns[f"Chance_of_failing_in_{facts.next_years}_years"] = words.each_chance(rows)
     if facts.acceptable_rate:
-        columns["Chance_that_its_rate_is_unacceptable"] = [
-            words.chance(p) for p in rows.p_unacceptable
-        ]
+        columns["Chance_that_its_rate_is_unacceptable"] = rows.p_unacceptable.map(words.chance)
     if "replace_year" in rows:
         columns["Economic_replacement"] = [
             "no length given" if pd.isna(row.p_beyond_horizon) else words.replacement(row)
@@ -175,23 +153,19 @@ def _families(table: pd.DataFrame, facts: Facts) -> Table:
     ]
     table = table.assign(ages=ages)
     rows, shares = table[table.life == "first"], {"first": 1, "pessimistic": 10, "expected": 50}
-    columns = {
-        f"{n}%_failed": table.ages[table.life == life].to_numpy() for life, n in shares.items()
-    }
-    weights = [f"{weight:.0%}" for weight in rows.weight]
+    columns = {"Family": rows.family, "Weight": [f"{weight:.0%}" for weight in rows.weight]}
+    for life, percent in shares.items():
+        columns[f"{percent}% failed"] = table.ages[table.life == life].to_numpy()
     caption = "The age by which pipes have failed, in years"
-    return fits.table(
-        caption, rows, "lifetime_families.csv", Family=rows.family, Weight=weights, **columns
-    )
+    return fits.table(caption, rows, "lifetime_families.csv", **columns)
 
 
 def _failures(rows: pd.DataFrame) -> Table:
-    predicted = rows[["expected", "lower", "upper"]].to_numpy(float)
     columns = {
         "Diameter,_mm": [f"{mm:g}" for mm in rows.diameter_mm],
         "Age": rows.age_from.astype(str) + " to " + rows.age_to.astype(str),
         "Observed": rows.observed,
-        "Predicted": [words.ranged(a, b, c, whole=True) for a, b, c in predicted],
+        "Predicted": words.each_ranged(rows, "expected", whole=True),
     }
     return fits.table("Breaks on asbestos cement", rows, "cement_failures.csv", **columns)
 
@@ -203,7 +177,8 @@ def _readings(rows: pd.DataFrame) -> Table:
     return fits.table(caption, rows, "core_readings.csv", If_sampled=sampled, Life=lives)
 
 
-def _curves(rows: pd.DataFrame, label: str, facts: Facts) -> list[Figure]:
+def _curves(lifetimes: pd.DataFrame, label: str, facts: Facts) -> list[Figure]:
+    rows = of(lifetimes, label)
     rows = rows[rows.probability.shift(3, fill_value=0) < 0.98]
 
     def failed(ax: Axes) -> None:
@@ -222,11 +197,10 @@ def _curves(rows: pd.DataFrame, label: str, facts: Facts) -> list[Figure]:
         f"Failure by age of {subject}. The curve's spread is the scatter between pipes; the band "
         "is the doubt about the parameters."
     )
+    each_year = f"Failures each year of {subject}."
     return [
         Figure(caption, failed, "Age, years", "Share failed"),
-        Figure(
-            f"Failures each year of {subject}.", yearly, "Age, years", "Share failing that year"
-        ),
+        Figure(each_year, yearly, "Age, years", "Share failing that year"),
     ]
 
 
@@ -235,9 +209,7 @@ def _line(tables: Tables, fit: DistributionFit, groups: list[str]) -> list[Table
         return []
     rows = tables["weibull_plot"]
     rows = rows[(rows.analysis == fit.analysis) & rows.group.isin(groups)]
-    columns = {
-        name.capitalize(): [words.number(v) for v in rows[name]] for name in ("scale", "shape")
-    }
+    columns = {"Scale": rows.scale.map(words.number), "Shape": rows["shape"].map(words.number)}
     columns["R²"] = [f"{r2:.2f}" for r2 in rows.r2]
     caption = "For comparison only: a straight line through the Weibull plot, as in the paper"
     return [fits.table(caption, rows, "weibull_plot.csv", **columns)] if len(rows) else []
@@ -246,20 +218,15 @@ def _line(tables: Tables, fit: DistributionFit, groups: list[str]) -> list[Table
 def _method(strength: DistributionFit, erosion: DistributionFit | None, facts: Facts) -> list[str]:
     text = (
         "Each pipe loses strength at a steady rate, which varies between pipes as a "
-        f"{family_of(strength).title}, and "
-        "fails when pressure and load together exceed what is left (Punurai and Davis, 2017). "
+        f"{family_of(strength).title}, and fails when pressure and load together exceed what is "
+        "left (Punurai and Davis, 2017). The wall "
     )
-    text += (
-        "The wall erodes too, independently. " if erosion else "The wall is taken not to erode. "
-    )
+    text += "erodes too, independently." if erosion else "is taken not to erode."
     if strength.details.selected:
-        text += (
-            "Each core is conditioned on its pipe's having lasted, or having burst when it did. "
-        )
-    text += "Lifetimes are simulated." if facts.simulated else "Lifetimes are computed exactly."
-    unit = (
-        f"Each {words.number(facts.segment_m, 3)} m of a listed pipe"
-        if facts.segment_m
-        else "Each listed pipe"
-    )
+        text += " Each core is conditioned on its pipe's having lasted, "
+        text += "or having burst when it did."
+    text += " Lifetimes are simulated." if facts.simulated else " Lifetimes are computed exactly."
+    unit = "Each listed pipe"
+    if facts.segment_m:
+        unit = f"Each {words.number(facts.segment_m, 3)} m of a listed pipe"
     return [f"{text} {unit} fails as one unit.", fits.method(strength)]

@@ -36,7 +36,7 @@ def quantity(fit: FitRecord) -> tuple[str, str, float]:
 
 
 def scale(fit: DistributionFit, group: str) -> tuple[float, float, float]:
-    """With its range. For a lognormal it is the median."""
+    """With its interval. For a lognormal it is the median."""
     if predict.family_of(fit).has_scale:
         return fits.parameter(fit, group, "scale")
     estimate, lower, upper = np.exp(fits.parameter(fit, group, "mu"))
@@ -73,11 +73,12 @@ def on_paper(fit: DistributionFit, group: str) -> Figure:
         ax.set_yticks(family.law.quantile(_TICKS), [f"{100 * p:g}%" for p in _TICKS])
         ax.set_ylim(limits)
 
-    name = "" if group == "all" else f"{group}: "
     caption = (
-        f"{name}{family.name.capitalize()} probability plot (Q-Q) of {what}. Points near the "
-        "line agree with the fit; the band is the doubt about the line."
-    ) + " Each point is put where it would lie in a fair sample." * bool(fit.details.selected)
+        f"{words.prefix(group)}{family.name.capitalize()} probability plot (Q-Q) of {what}. Points "
+        "near the line agree with the fit; the band is the doubt about the line."
+    )
+    if fit.details.selected:
+        caption += " Each point is put where it would lie in a fair sample."
     return Figure(caption, draw, f"{what.capitalize()}, {unit}", "Share below")
 
 
@@ -99,10 +100,9 @@ def chapter(fit: FitRecord, further: list[Section]) -> Chapter:
         f"{words.ranged(row.estimate, row.lower, row.upper)}."
         for row in fit.parameters[fit.parameters.group.isin(groups)].itertuples()
     ]
-    section = Section("The fit", [], shown, fits.estimates(fit, groups, {}))
-    return Chapter(
-        f"The {fit.analysis} fit", (fit.analysis,), answers, [section, *further], [fits.method(fit)]
-    )
+    sections = [Section("The fit", [], shown, fits.estimates(fit, groups, {})), *further]
+    title = f"The {fit.analysis} fit"
+    return Chapter(title, (fit.analysis,), answers, sections, [fits.method(fit)])
 
 
 def _curves(fit: DistributionFit, group: str, factor: float, ax: Axes) -> None:

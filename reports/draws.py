@@ -12,6 +12,7 @@ from pipefit.reports import figures
 from pipefit.reports.content import Figure
 
 _MOST_PAIRED, _MOST_PARAMETERS, _MOST_POINTS = 5, 18, 1000
+_SHARE = "Share of draws below"
 
 
 class Parameter(NamedTuple):
@@ -65,9 +66,6 @@ def against_priors(estimated: list[Parameter], prior: xr.Dataset, group: str) ->
 
 def traces(estimated: list[Parameter]) -> list[Figure]:
     return [Figure("", partial(_trace, each), "Draw, by number", each.label) for each in estimated]
-
-
-_SHARE = "Share of draws below"
 
 
 def _scatter(x: Parameter, y: Parameter, ax: Axes) -> None:

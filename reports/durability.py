@@ -41,23 +41,14 @@ def chapter(by_name: Mapping[str, FitRecord], tables: Tables, years_ahead: list[
         links = tables["durability"]
         answers += _answers(links, years_ahead)
         shown = [_ratios(links)] if links.d.notna().any() else []
-        sections.append(
-            Section("The least durable links", [], shown, [_ranked(links, years_ahead)])
-        )
+        listed = [_ranked(links, years_ahead)]
+        sections.append(Section("The least durable links", [], shown, listed))
     for name, fit in by_name.items():
         shown = distributions.probability_plots(fit) if name == "pit_depth" else []
-        shown += (
-            [_growth(fit)] if name == "pit_growth" else [_s_n(fit)] if name == "fatigue" else []
-        )
-        sections.append(
-            Section(
-                _TITLES[name],
-                [],
-                shown,
-                fits.estimates(fit, ["all"], _MEANINGS),
-                "durability" in tables,
-            )
-        )
+        if draw := {"pit_growth": _growth, "fatigue": _s_n}.get(name):
+            shown.append(draw(fit))
+        listed = fits.estimates(fit, ["all"], _MEANINGS)
+        sections.append(Section(_TITLES[name], [], shown, listed, folded="durability" in tables))
         sections += goodness.sections(fit)
         if "length_per_pit" in fit.estimates("all"):
             length = words.ranged(*fits.parameter(fit, "all", "length_per_pit"), "{} m")
@@ -66,9 +57,7 @@ def chapter(by_name: Mapping[str, FitRecord], tables: Tables, years_ahead: list[
             strength = words.ranged(*fits.parameter(fit, "all", "fatigue_strength"), "{} MPa")
             answers.append(f"The fatigue strength at two million cycles is {strength}.")
         if name == "base_rank":
-            answers += list(
-                fit.checks.query("check == 'held_out_accuracy' and verdict == 'pass'").message
-            )
+            answers += fits.passed(fit, "held_out_accuracy")
     method = [_METHOD, *dict.fromkeys(map(fits.method, by_name.values()))]
     return Chapter("Cast-iron durability", ("durability", *_TITLES), answers, sections, method)
 
@@ -103,17 +92,14 @@ def _ranked(links: pd.DataFrame, years_ahead: list[int]) -> Table:
         columns["Rank"] = [words.number(rank) for rank in rows["rank"]]
     if links.d.count():
         for name in ("d1", "d2", "d"):
-            values = rows[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(float)
-            columns[name.upper()] = [words.ranged(*v) for v in values]
+            columns[name.upper()] = words.each_ranged(rows, name, f"{name}_lower", f"{name}_upper")
         columns["Governs"] = rows.governs.fillna(words.MISSING)
         exact = np.isclose(rows.d_lower, rows.d_upper)
         labels = {"probability": "D_under_1_now"}
         labels |= {f"probability_in_{y}_years": f"In_{y}_years" for y in years_ahead[-1:]}
         for name, label in labels.items():
-            pairs = zip(rows[name], exact, strict=True)
-            columns[label] = [
-                ("yes" if p else "no") if sure else words.chance(p) for p, sure in pairs
-            ]
+            answers = np.where(rows[name], "yes", "no")
+            columns[label] = rows[name].map(words.chance).mask(exact, answers)
     return fits.table("Links, worst first", rows, "durability.csv", len(links), **columns)
 
 
@@ -129,15 +115,8 @@ def figure(links: pd.DataFrame) -> Figure:
 
 def _ratios(links: pd.DataFrame) -> Figure:
     def draw(ax: Axes) -> None:
-        ax.scatter(
-            links.d1,
-            links.d2,
-            12,
-            color=figures.INK,
-            alpha=0.7,
-            linewidth=0,
-            rasterized=len(links) > 500,
-        )
+        style: dict = {"color": figures.INK, "alpha": 0.7, "linewidth": 0}
+        ax.scatter(links.d1, links.d2, 12, rasterized=len(links) > 500, **style)
         ax.axvline(1, color=figures.VERMILION, linestyle="--")
         ax.axhline(1, color=figures.VERMILION, linestyle="--")
         figures.logarithmic(ax, "y")

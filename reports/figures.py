@@ -12,25 +12,18 @@ import matplotlib as mpl
 import matplotlib.figure
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.ticker import (
-    FuncFormatter,
-    LogLocator,
-    MaxNLocator,
-    NullFormatter,
-    PercentFormatter,
-)
 
 from pipefit.datasets.errors import InputError
 from pipefit.reports.content import Figure
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness. Each also has a
 # dash pattern of its own, for print.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = PALETTE = (
-    *("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"),
-)
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
+BLUE, VERMILION, _, ORANGE, _, SKY = PALETTE
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-INK = "#222222"
+INK, GREY = "#222222", "#b8bec4"
 _STYLE: Any = {
     "font.size": 10.5,
     "axes.spines.top": False,
@@ -69,24 +62,33 @@ def points(ax: Axes, x: Any, y: Any, label: str = "Observed") -> None:
 
 
 def whole_years(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
 
 
-def percent(axis: Any) -> None:
-    axis.set_major_formatter(PercentFormatter(1))
+def stacked(ax: Axes, years: Any, parts: dict[str, tuple[pd.Series, str]]) -> None:
+    """Bars, from each label's heights and colour. A part that is all zero is left out."""
+    below = np.zeros(len(years))
+    for label, (heights, colour) in parts.items():
+        if heights.any():
+            ax.bar(years, heights, bottom=below, color=colour, label=label)
+            below = below + heights.to_numpy()
+
+
+def percent(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_formatter(ticker.PercentFormatter(1))
 
 
 def compact(axis: Any) -> None:
     """Ticks as 250k and 1.5M."""
 
     def label(value: float, _: object) -> str:
-        size, suffix = next(
-            (pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]),
-            (1, ""),
-        )
-        return f"{value / size:g}{suffix}"
+        for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+            if abs(value) >= size:
+                return f"{value / size:g}{suffix}"
+        return f"{value:g}"
 
-    axis.set_major_formatter(FuncFormatter(label))
+    axis.set_major_formatter(ticker.FuncFormatter(label))
 
 
 def logarithmic(ax: Axes, which: str) -> None:
@@ -94,9 +96,10 @@ def logarithmic(ax: Axes, which: str) -> None:
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     low, high = getattr(ax, f"get_{which}lim")()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,), numticks=7))
+    steps = (1, 2, 5) if high / low < 300 else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
     compact(axis)
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def ranges(ax: Axes, labels: Any, rows: pd.DataFrame, middle: str) -> None:
@@ -163,9 +166,8 @@ def panel(
 @contextmanager
 def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
     with _drawing, mpl.rc_context(_STYLE):
-        canvas = matplotlib.figure.Figure(
-            (9.0, 3.7) if figure.wide else (5.0, 3.4), layout="constrained"
-        )
+        inches = (9.0, 3.7) if figure.wide else (5.0, 3.4)
+        canvas = matplotlib.figure.Figure(inches, layout="constrained")
         ax = canvas.add_subplot(xlabel=figure.x_label, ylabel=figure.y_label)
         figure.draw(ax)
         if len(labels := ax.get_legend_handles_labels()[1]) > 1:

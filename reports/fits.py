@@ -1,21 +1,18 @@
 """The tables and sentences that describe any fit."""
 
+from functools import partial
+
 import pandas as pd
 
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.reports import figures, verdicts, words
-from pipefit.reports.content import Figure, Table
+from pipefit.reports.content import Figure, Table, of
 
 
 def parameter(fit: FitRecord, group: str, name: str) -> tuple[float, float, float]:
-    rows = fit.parameters
-    row = rows[(rows.group == group) & (rows.parameter == name)].iloc[0]
+    rows = of(fit.parameters, group)
+    row = rows[rows.parameter == name].iloc[0]
     return row.estimate, row.lower, row.upper
-
-
-def _ranges(rows: pd.DataFrame, suffix: str = "") -> list[str]:
-    columns = [name + suffix for name in ("estimate", "lower", "upper")]
-    return [words.ranged(*values) for values in rows[columns].to_numpy(float)]
 
 
 def table(
@@ -31,55 +28,51 @@ def table(
 def estimates(fit: FitRecord, groups: list[str], meanings: dict[str, str]) -> list[Table]:
     """The parameters of some groups and, where the fit has them, priors and comparisons."""
 
-    def of(frame: pd.DataFrame) -> pd.DataFrame:
-        return pd.concat(frame[frame.group == group] for group in groups)
+    def of_groups(frame: pd.DataFrame) -> pd.DataFrame:
+        return pd.concat(of(frame, group) for group in groups)
 
-    rows = of(fit.parameters)
-    tables = [
-        table(
-            "Parameters",
-            rows,
-            "parameters.csv",
-            Parameter=rows.parameter,
-            Estimate=_ranges(rows),
-            Unit=rows.unit,
-            Meaning=[meanings.get(name, f"effect of {name}") for name in rows.parameter],
-        )
-    ]
-    if len(rows := of(fit.priors)):
-        ends = rows[["prior_lower", "prior_upper"]].to_numpy(float)
-        tables.append(
-            table(
-                "How far the records moved each prior",
-                rows,
-                "priors.csv",
-                Parameter=rows.parameter,
-                Prior_90_percent_range=[f"{words.number(a)} to {words.number(b)}" for a, b in ends],
-                Doubt_removed=[words.chance(share) for share in rows.learned],
-                Shift_in_prior_deviations=[f"{shift:+.1f}" for shift in rows["shift"]],
-            )
-        )
-    if len(fit.details.both_methods):
-        rows = of(fit.details.both_methods)
-        columns = {"Bayes": _ranges(rows, "_bayes"), "Maximum_likelihood": _ranges(rows, "_ml")}
-        tables.append(
-            table("Both methods", rows, "both_methods.csv", Parameter=rows.parameter, **columns)
-        )
-    if len(fit.details.comparison) and len(rows := of(fit.details.comparison)):
-        best = rows.groupby("group").aic.transform("min")
-        columns = {"AIC_above_the_best": [_tenths(gap) for gap in rows.aic - best]}
-        if rows.elpd_gain.notna().any():
-            gains = rows[["elpd_gain", "gain_se"]].to_numpy(float)
-            columns["LOO_gain"] = [
-                f"{_tenths(g)} ± {_tenths(se)}" if se > 0 else words.MISSING for g, se in gains
-            ]
-        if (rows.note != "").any():
-            columns["Note"] = list(rows.note)
-        caption = (
-            "Rival models. A lower AIC is better, and so is a positive leave-one-out (LOO) gain"
-        )
-        tables.append(table(caption, rows, "comparison.csv", Model=rows.model, **columns))
+    rows = of_groups(fit.parameters)
+    columns = {"Parameter": rows.parameter, "Estimate": words.each_ranged(rows), "Unit": rows.unit}
+    columns["Meaning"] = [meanings.get(name, f"effect of {name}") for name in rows.parameter]
+    tables = [table("Parameters", rows, "parameters.csv", **columns)]
+    if len(rows := of_groups(fit.priors)):
+        tables.append(_priors(rows))
+    if len(rows := of_groups(fit.details.both_methods)):
+        columns = {"Parameter": rows.parameter}
+        for label, key in {"Bayes": "bayes", "Maximum likelihood": "ml"}.items():
+            names = f"estimate_{key}", f"lower_{key}", f"upper_{key}"
+            columns[label] = words.each_ranged(rows, *names)
+        tables.append(table("Both methods", rows, "both_methods.csv", **columns))
+    if len(rows := of_groups(fit.details.comparison)):
+        tables.append(_comparison(rows))
     return tables
+
+
+def _priors(rows: pd.DataFrame) -> Table:
+    ends = rows[["prior_lower", "prior_upper"]].to_numpy(float)
+    return table(
+        "How far the records moved each prior",
+        rows,
+        "priors.csv",
+        Parameter=rows.parameter,
+        Prior_90_percent_range=[f"{words.number(a)} to {words.number(b)}" for a, b in ends],
+        Doubt_removed=[words.chance(share) for share in rows.learned],
+        Shift_in_prior_deviations=[f"{shift:+.1f}" for shift in rows["shift"]],
+    )
+
+
+def _comparison(rows: pd.DataFrame) -> Table:
+    best = rows.groupby("group").aic.transform("min")
+    columns = {"AIC_above_the_best": [_tenths(gap) for gap in rows.aic - best]}
+    if rows.elpd_gain.notna().any():
+        gains = rows[["elpd_gain", "gain_se"]].to_numpy(float)
+        columns["LOO_gain"] = [
+            f"{_tenths(g)} ± {_tenths(se)}" if se > 0 else words.MISSING for g, se in gains
+        ]
+    if (rows.note != "").any():
+        columns["Note"] = list(rows.note)
+    caption = "Rival models. A lower AIC is better, and so is a positive leave-one-out (LOO) gain"
+    return table(caption, rows, "comparison.csv", Model=rows.model, **columns)
 
 
 def _tenths(value: float) -> str:
@@ -101,13 +94,9 @@ def method(fit: FitRecord) -> str:
 
 
 def figure(fit: FitRecord, group: str) -> Figure:
-    rows = fit.parameters[
-        (fit.parameters.group == group) & (fit.parameters.analysis == fit.analysis)
-    ]
-    caption = "Each parameter, with its range."
-    return Figure(
-        caption, lambda ax: figures.ranges(ax, rows.parameter, rows, "estimate"), "Estimate"
-    )
+    rows = of(fit.parameters[fit.parameters.analysis == fit.analysis], group)
+    draw = partial(figures.ranges, labels=rows.parameter, rows=rows, middle="estimate")
+    return Figure("Each parameter, with its range.", draw, "Estimate")
 
 
 def heading(fit: FitRecord) -> str:
@@ -120,17 +109,24 @@ def heading(fit: FitRecord) -> str:
 
 def shown_parameters(fit: FitRecord) -> pd.DataFrame:
     is_one = fit.parameters.analysis.nunique() <= 1
-    return fit.parameters.drop(columns=["analysis"] * is_one)
+    return fit.parameters.drop(columns="analysis") if is_one else fit.parameters
+
+
+def passed(fit: FitRecord, check: str) -> list[str]:
+    """That check's messages where it passes. The others are among the warnings."""
+    return list(fit.checks.message[(fit.checks.check == check) & (fit.checks.verdict == "pass")])
+
+
+def raised(checks: pd.DataFrame) -> pd.DataFrame:
+    return checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
 
 
 def as_text(fit: FitRecord, checks: pd.DataFrame) -> str:
     """`checks` have their weights."""
-    verdict, headline = verdicts.verdict(checks)
-    raised = checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
-    lines = [
-        heading(fit),
-        *[shown_parameters(fit).to_string(index=False)] * bool(len(fit.parameters)),
-    ]
+    lines, (verdict, headline) = [heading(fit)], verdicts.verdict(checks)
+    if len(fit.parameters):
+        lines.append(shown_parameters(fit).to_string(index=False))
     lines.append(f"{verdicts.LABELS[verdict]}: {headline}")
-    where = raised.group.where(raised.group != "all", raised.analysis)
-    return "\n".join([*lines, *(raised.verdict + ", " + where + ": " + raised.message)])
+    for row in raised(checks).itertuples():
+        lines.append(f"{row.verdict}, {words.named(row.group, row.analysis)}: {row.message}")
+    return "\n".join(lines)

@@ -54,7 +54,7 @@ def residuals(fit: FitRecord, by: str, rows: pd.DataFrame, group: str | None = N
         ax.axhline(centre, color=figures.BLUE, linewidth=1)
         figures.points(ax, x, shown.observed)
         if centre and shown.upper.max() > (top := max(3, 1.1 * shown.observed.max())):
-            ax.set_ylim(-0.04 * top, top)  # A band with almost no breaks has a vast range.
+            ax.set_ylim(-0.04 * top, top)  # A bin with almost no breaks has a vast interval.
         if not is_numeric:
             _label_levels(ax, list(rows.label))
         elif by in ("year", "installed"):
@@ -63,15 +63,16 @@ def residuals(fit: FitRecord, by: str, rows: pd.DataFrame, group: str | None = N
             figures.logarithmic(ax, "x")
 
     noun = "year laid" if by == "installed" else by
+    noun += f", the {_MOST_LEVELS} largest" if is_cut else ""
     caption = (
-        f"{_of(group)}Residuals by {noun}{f', the {_MOST_LEVELS} largest' * is_cut}. Each bar "
-        f"should hold its point {fit.interval:.0%} of the time."
+        f"{words.prefix(group)}Residuals by {noun}. Each bar should hold its point "
+        f"{fit.interval:.0%} of the time."
     )
     return Figure(caption, draw, _label_of(fit, by), y_label)
 
 
 def rootogram(fit: FitRecord, rows: pd.DataFrame, group: str | None = None) -> Figure:
-    """A hanging rootogram (Tukey, 1977), with the range that chance allows each bar's foot."""
+    """A hanging rootogram (Tukey, 1977), with a prediction interval for each bar's foot."""
     top, places = np.sqrt(rows.expected), np.arange(len(rows))
     if fit.analysis in _COUNTED:
         counted, of = _COUNTED[fit.analysis]
@@ -85,7 +86,7 @@ def rootogram(fit: FitRecord, rows: pd.DataFrame, group: str | None = None) -> F
 
     def draw(ax: Axes) -> None:
         seen = np.sqrt(rows.observed)
-        ax.bar(places, seen, bottom=top - seen, color="#b8bec4", label="Observed")
+        ax.bar(places, seen, bottom=top - seen, color=figures.GREY, label="Observed")
         ax.vlines(places, top - np.sqrt(rows.upper), top - np.sqrt(rows.lower), figures.INK)
         ax.plot(places, top, "o-", color=figures.BLUE, markersize=3, label="Expected")
         ax.axhline(0, color=figures.INK, linewidth=0.6)
@@ -93,8 +94,8 @@ def rootogram(fit: FitRecord, rows: pd.DataFrame, group: str | None = None) -> F
         _label_levels(ax, labels)
 
     caption = (
-        f"{_of(group)}Rootogram. Each bar hangs from what was expected, and should end near zero, "
-        "within its black line."
+        f"{words.prefix(group)}Rootogram. Each bar hangs from what was expected, and should end "
+        "near zero, within its black line."
     )
     return Figure(caption, draw, x_label, f"√(number of {of})")
 
@@ -113,14 +114,14 @@ def pit(fit: FitRecord, shares: np.ndarray, group: str | None = None) -> Figure:
         figures.percent(ax.xaxis)
 
     caption = (
-        f"{_of(group)}Probability integral transform (PIT). It should be flat, with "
+        f"{words.prefix(group)}Probability integral transform (PIT). It should be flat, with "
         f"{fit.interval:.0%} of its steps in the band."
     )
     return Figure(caption, draw, "Percentile in the fitted distribution", "Observed ÷ expected")
 
 
 def normal_plot(fit: FitRecord, shares: np.ndarray, group: str | None = None) -> Figure:
-    """A Q-Q plot of the quantile residuals, with the range of each order statistic."""
+    """A Q-Q plot of the quantile residuals, with an interval for each order statistic."""
     count, ordered = len(shares), ndtri(np.sort(shares).clip(1e-12, 1 - 1e-12))
     evenly = stats.norm.cdf(np.linspace(-5, 5, _MOST_POINTS)) * count
     rank = np.arange(count) if count <= _MOST_POINTS else np.unique(evenly.astype(int))
@@ -132,7 +133,8 @@ def normal_plot(fit: FitRecord, shares: np.ndarray, group: str | None = None) ->
         figures.banded(ax, expected, band, "middle", "Expected")
         figures.points(ax, expected, ordered[rank])
 
-    caption = f"{_of(group)}Normal probability plot of the residuals. They should follow the line."
+    caption = "Normal probability plot of the residuals. They should follow the line."
+    caption = words.prefix(group) + caption
     return Figure(caption, draw, "Normal quantile, standard deviations", _RESIDUAL)
 
 
@@ -165,8 +167,9 @@ def sections(fit: FitRecord) -> list[Section]:
         "move an answer."
     )
     untested = list(checks.message[checks.check == "untested_columns"])
-    is_one_of_several = fit.analysis in _SECOND_FITS
-    title = "Goodness of fit" + f": {fit.analysis.replace('_', ' ')}" * is_one_of_several
+    title = "Goodness of fit"
+    if fit.analysis in _SECOND_FITS:
+        title += f": {fit.analysis.replace('_', ' ')}"
     shown, folded = kept_figures(fit), not blamed(tested)
     return [Section(title, [text, *untested], shown, [table_of_tests(tested)], folded)]
 
@@ -179,12 +182,14 @@ def table_of_tests(checks: pd.DataFrame) -> Table:
         "checks.csv",
         Test=rows.check.str.replace("_", " "),
         Against=rows.get("against", ""),
-        p_value=[words.MISSING if np.isnan(p) else _p(p) for p in rows.p_value],
+        p_value=[_p(value) for value in rows.p_value],
         Verdict=rows.verdict,
     )
 
 
 def _p(value: float) -> str:
+    if np.isnan(value):
+        return words.MISSING
     return "under 0.0001" if value < 1e-4 else f"{value:.2g}"
 
 
@@ -204,7 +209,3 @@ def _label_levels(ax: Axes, labels: list[str]) -> None:
     if len(short) * (max(map(len, short), default=0) + 1) > 42:
         for tick in ax.get_xticklabels():
             tick.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
-
-
-def _of(group: str | None) -> str:
-    return "" if group in (None, "all") else f"{group}: "

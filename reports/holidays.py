@@ -1,7 +1,5 @@
 """The chapter on coating holidays: the risk along the route, and the fits behind it."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,7 +9,7 @@ from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import family_of, quantile
 from pipefit.fitting.holidays.rate import NEW_LINE, SurveyFit
 from pipefit.reports import distributions, figures, fits, goodness, words
-from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Section, Tables
+from pipefit.reports.content import MOST_ROWS, Chapter, Figure, Section, Table, Tables
 
 _MEANINGS = {
     "mu": "mean of ln area",
@@ -48,23 +46,18 @@ def chapter(
         answers.append(f"The median holiday is {words.ranged(median, low, high, '{} cm²')}.")
         shown = [_histogram(tables["holiday_histogram"])] if "holiday_histogram" in tables else []
         shown += distributions.probability_plots(sizes)
-        sections.append(
-            Section(
-                "Holiday sizes", [], shown, fits.estimates(sizes, ["all"], _MEANINGS), bool(line)
-            )
-        )
+        described = fits.estimates(sizes, ["all"], _MEANINGS)
+        sections.append(Section("Holiday sizes", [], shown, described, folded=bool(line)))
         sections += goodness.sections(sizes)
     if rate:
         pooled, new = (words.ranged(*fits.parameter(rate, g, "n_h")) for g in ("all", NEW_LINE))
         text = f"The surveyed lines have {pooled} holidays per km; a line not yet surveyed, {new}."
-        answers.append(text + f" The risk uses the rate of '{group}'." * bool(line))
+        answers.append(f"{text} The risk uses the rate of '{group}'." if line else text)
         described = fits.estimates(rate, rate.groups[:MOST_ROWS], _MEANINGS)
         sections.append(Section("Holidays per km", [], [_rates(rate)], described, bool(line)))
     family = family_of(sizes).title if sizes else "lognormal"
-    method = [
-        _METHOD.format(family),
-        *dict.fromkeys(fits.method(fit) for fit in (sizes, rate) if fit),
-    ]
+    estimators = dict.fromkeys(fits.method(fit) for fit in (sizes, rate) if fit)
+    method = [_METHOD.format(family), *estimators]
     analyses = ("holidays", "holiday_rate")
     return Chapter("AC corrosion at coating holidays", analyses, answers, sections, method)
 
@@ -88,7 +81,7 @@ def _risk(tables: Tables, line: Pipeline, repaired: bool) -> list[str]:
     total, sections = tables["exceedance_total"].iloc[0], tables["exceedance"]
     worst = sections.loc[sections["rank"].idxmin()]
     headline = (
-        f"The chance that at least one {'unrepaired ' * repaired}holiday exceeds "
+        f"The chance that at least one {'unrepaired ' if repaired else ''}holiday exceeds "
         f"{line.current_density_limit:g} A/m² is {_chance(total)} over the "
         f"{words.number(total.length_km, 3)} km assessed."
     )
@@ -107,9 +100,8 @@ def _risk(tables: Tables, line: Pipeline, repaired: bool) -> list[str]:
     return [
         headline,
         f"The worst section is {_place(worst)} km, at {words.number(worst.voltage)} V, "
-        "with a chance "
-        f"of {_chance(worst)}. It stays under {100 * line.target_probability:g}% at up to "
-        f"{_safe(worst)}. No holiday there can exceed the limit below "
+        f"with a chance of {_chance(worst)}. It stays under {100 * line.target_probability:g}% at "
+        f"up to {_safe(worst)}. No holiday there can exceed the limit below "
         f"{words.number(total.least_voltage)} V.",
         state,
     ]
@@ -125,14 +117,14 @@ def _route(tables: Tables, line: Pipeline) -> Section:
         end_km=sections.groupby(run).end_km.max().to_numpy(),
     )
 
-    def along(column: str, style: int) -> Callable[[Axes], None]:
+    def along(column: str, caption: str, y_label: str, colour: str) -> Figure:
         def draw(ax: Axes) -> None:
             edges = few[["start_km", "end_km"]].to_numpy().ravel()
             heights = np.c_[few[column], np.zeros(len(few))].ravel()[:-1]
-            ax.stairs(heights, edges, fill=True, color=figures.PALETTE[style], alpha=0.75)
+            ax.stairs(heights, edges, fill=True, color=colour, alpha=0.75)
             ax.set(xlim=(0, line.length_km), ylim=(0, None))
 
-        return draw
+        return Figure(caption, draw, "Distance, km", y_label)
 
     def against_length(ax: Axes) -> None:
         for style, (volts, rows) in enumerate(curves.groupby("voltage")):
@@ -140,67 +132,47 @@ def _route(tables: Tables, line: Pipeline) -> Section:
         ax.set_ylim(bottom=0)
         figures.percent(ax.yaxis)
 
+    risky = "Holidays expected to exceed the limit, on each km."
+    any_length = "The chance of exceeding the limit in a section of any length"
+    any_length += ", in the worst section's soil."
     shown = [
-        Figure("Mean voltage of each section.", along("voltage", 0), "Distance, km", "Voltage, V"),
-        Figure(
-            "Holidays expected to exceed the limit, on each km.",
-            along("risky_per_km", 1),
-            "Distance, km",
-            "Risky holidays per km",
-        ),
-        Figure(
-            "The chance of exceeding the limit in a section of any length, in the worst "
-            "section's soil.",
-            against_length,
-            "Section length, km",
-            "Chance",
-        ),
+        along("risky_per_km", risky, "Risky holidays per km", figures.VERMILION),
+        along("voltage", "Mean voltage of each section.", "Voltage, V", figures.BLUE),
+        Figure(any_length, against_length, "Section length, km", "Chance"),
     ]
-    rows = sections.nsmallest(_WORST, "rank")
-    each = [row for _, row in rows.iterrows()]
-    columns = {
-        "Section,_km": [_place(r) for r in each],
-        "Volts": [words.number(r.voltage) for r in each],
-    }
-    columns |= {"Chance": [_chance(r) for r in each]}
-    columns[f"Under_{100 * line.target_probability:g}%_at_up_to"] = [_safe(r) for r in each]
-    listed = [
-        fits.table(
-            "The worst sections, by risk on each km",
-            rows,
-            "exceedance.csv",
-            len(sections),
-            **columns,
-        )
-    ]
+    listed = [_worst(sections, line)]
     if "exceedance_sensitivity" in tables:
-        rows = tables["exceedance_sensitivity"]
-        listed.append(
-            fits.table(
-                "The worst section under other readings of the sizes, and as its soil may change",
-                rows,
-                "exceedance_sensitivity.csv",
-                Reading=rows.reading,
-                Holidays_small_enough=[words.chance(p) for p in rows.share_at_risk],
-                Chance=[
-                    note or words.chance(p)
-                    for p, note in zip(rows.probability, rows.note, strict=True)
-                ],
-            )
-        )
+        listed.append(_readings(tables["exceedance_sensitivity"]))
     if "exceedance_families" in tables:
-        rows = tables["exceedance_families"]
-        listed.append(
-            fits.table(
-                "The whole route under each family of sizes",
-                rows,
-                "exceedance_families.csv",
-                Family=rows.family,
-                Weight=[f"{weight:.0%}" for weight in rows.weight],
-                Chance=[_chance(row) for _, row in rows.iterrows()],
-            )
-        )
-    return Section("Risk along the route", [], [shown[1], shown[0], shown[2]], listed)
+        listed.append(_families(tables["exceedance_families"]))
+    return Section("Risk along the route", [], shown, listed)
+
+
+def _worst(sections: pd.DataFrame, line: Pipeline) -> Table:
+    rows = sections.nsmallest(_WORST, "rank")
+    columns = {
+        "Section, km": rows.apply(_place, axis=1),
+        "Volts": rows.voltage.map(words.number),
+        "Chance": words.each_chance(rows),
+        f"Under {100 * line.target_probability:g}% at up to": rows.apply(_safe, axis=1),
+    }
+    caption = "The worst sections, by risk on each km"
+    return fits.table(caption, rows, "exceedance.csv", len(sections), **columns)
+
+
+def _readings(rows: pd.DataFrame) -> Table:
+    chances = [row.note or words.chance(row.probability) for row in rows.itertuples()]
+    small = rows.share_at_risk.map(words.chance)
+    columns = {"Reading": rows.reading, "Holidays small enough": small, "Chance": chances}
+    caption = "The worst section under other readings of the sizes, and as its soil may change"
+    return fits.table(caption, rows, "exceedance_sensitivity.csv", **columns)
+
+
+def _families(rows: pd.DataFrame) -> Table:
+    weights = [f"{weight:.0%}" for weight in rows.weight]
+    columns = {"Family": rows.family, "Weight": weights, "Chance": words.each_chance(rows)}
+    caption = "The whole route under each family of sizes"
+    return fits.table(caption, rows, "exceedance_families.csv", **columns)
 
 
 def _median_m2(sizes: DistributionFit) -> np.ndarray:
@@ -216,9 +188,8 @@ def _histogram(bins: pd.DataFrame) -> Figure:
         figures.banded(ax, np.sqrt(edges[1:] * edges[:-1]), bins, "mean", "Fitted")
         figures.logarithmic(ax, "x")
 
-    return Figure(
-        "Holiday sizes, and the count that the fit expects.", draw, "Holiday area, cm²", "Holidays"
-    )
+    caption = "Holiday sizes, and the count that the fit expects."
+    return Figure(caption, draw, "Holiday area, cm²", "Holidays")
 
 
 def _rates(rate: SurveyFit) -> Figure:
@@ -227,14 +198,9 @@ def _rates(rate: SurveyFit) -> Figure:
 
     def draw(ax: Axes) -> None:
         ax.axhspan(low, high, color=figures.ORANGE, alpha=0.2, linewidth=0, label="A new line")
-        ax.vlines(
-            survey.length_km,
-            survey.lower,
-            survey.upper,
-            color=figures.BLUE,
-            label="Partially pooled",
-        )
-        figures.points(ax, survey.length_km, survey["count"] / survey.length_km)
+        km, lower, upper = survey.length_km, survey.lower, survey.upper
+        ax.vlines(km, lower, upper, color=figures.BLUE, label="Partially pooled")
+        figures.points(ax, km, survey["count"] / km)
         ax.set_ylim(bottom=0)
 
     return Figure("Each surveyed group's rate.", draw, "Length surveyed, km", "Holidays per km")

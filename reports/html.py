@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from importlib.resources import files
 
@@ -50,20 +51,9 @@ def render(report: Report, brief: bool = False) -> str:
 def of_fit(fit: FitRecord, checks: pd.DataFrame, figure: Figure, notes: list[str]) -> str:
     """For a notebook, as is `of_answer`."""
     verdict, headline = verdicts.verdict(checks)
-    raised = checks[checks.verdict != "pass"].drop_duplicates(["group", "message"])
-    said = [
-        row.message if row.group == "all" else f"{row.group}: {row.message}"
-        for row in raised.itertuples()
-    ]
-    return _shown(
-        fits.heading(fit),
-        verdicts.LABELS[verdict],
-        headline,
-        [],
-        said + notes,
-        fits.shown_parameters(fit),
-        figure,
-    )
+    said = [words.prefix(row.group) + row.message for row in fits.raised(checks).itertuples()]
+    text = {"title": fits.heading(fit), "label": verdicts.LABELS[verdict], "headline": headline}
+    return _shown(fits.shown_parameters(fit), figure, **text, answers=[], warnings=said + notes)
 
 
 def of_answer(
@@ -73,43 +63,17 @@ def of_answer(
     figure: Figure,
     notes: list[str],
 ) -> str:
-    title = f"{opening.chapter.title}, with {interval:.0%} ranges"
+    title, answers = f"{opening.chapter.title}, with {interval:.0%} ranges", opening.chapter.answers
     said = [warning.text for warning in opening.leading]
-    return _shown(
-        title,
-        opening.label,
-        opening.headline,
-        opening.chapter.answers,
-        said + notes,
-        table.head(10),
-        figure,
-    )
+    text = {"title": title, "label": opening.label, "headline": opening.headline}
+    return _shown(table.head(10), figure, **text, answers=answers, warnings=said + notes)
 
 
-def _shown(
-    title: str,
-    label: str,
-    headline: str,
-    answers: list[str],
-    raised: list[str],
-    table: pd.DataFrame,
-    figure: Figure,
-) -> str:
-    cells = Markup(
-        table.to_html(
-            index=False, float_format=lambda value: words.number(value, 3), max_rows=MOST_ROWS
-        )
-    )
-    parts = {
-        "title": title,
-        "label": label,
-        "headline": headline,
-        "answers": answers,
-        "warnings": raised,
-    }
-    return _template("notebook.html").render(
-        parts, table=cells, figure=figure, image=figures.data_uri
-    )
+def _shown(table: pd.DataFrame, figure: Figure, **text: object) -> str:
+    number = partial(words.number, digits=3)
+    cells = Markup(table.to_html(index=False, float_format=number, max_rows=MOST_ROWS))
+    template = _template("notebook.html")
+    return template.render(text, table=cells, figure=figure, image=figures.data_uri)
 
 
 def _text(name: str) -> str:
@@ -128,15 +92,13 @@ def _with_keys_as_code(text: object) -> Markup:
 
 
 def _check_table(checks: pd.DataFrame) -> Table:
-    """Doubts first. Groups that pass a check in the same words share a row."""
+    """Warnings first. Groups that pass a check in the same words share a row."""
     checks = checks[(checks.check != "prior_conflict") | (checks.verdict != "pass")]  # Shown above.
+    alike = checks.groupby(["verdict", "analysis", "message"], sort=False)
     rows = [
-        (verdict, analysis.replace("_", " "), words.joined(same.group.unique(), 6), message)
-        for (verdict, analysis, message), same in checks.groupby(
-            ["verdict", "analysis", "message"], sort=False
-        )
+        (verdict, message, analysis.replace("_", " "), words.joined(same.group.unique(), 6))
+        for (verdict, analysis, message), same in alike
     ]
     rows.sort(key=lambda row: -checking.SEVERITY[row[0]])
-    cells = pd.DataFrame(rows, columns=["Result", "Analysis", "Groups", "Finding"])
-    cells = cells[["Result", "Finding", "Analysis", "Groups"]]
+    cells = pd.DataFrame(rows, columns=["Result", "Finding", "Analysis", "Groups"])
     return Table("Checks", cells, file="checks.csv")

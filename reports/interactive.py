@@ -63,9 +63,8 @@ def scripts(chapters: Sequence[Chapter]) -> Scripts:
 
         code = [*Resources("inline", components=["bokeh"], log_level="error").js_raw, *code]
     packed = gzip.compress(json.dumps(data, separators=(",", ":")).encode(), 6, mtime=0)
-    return Scripts(
-        [part.replace("\r\n", "\n") for part in code], base64.b64encode(packed).decode(), view
-    )
+    code = [part.replace("\r\n", "\n") for part in code]
+    return Scripts(code, base64.b64encode(packed).decode(), view)
 
 
 def _canvas(name: str, height: int, **more: Any) -> Any:
@@ -91,10 +90,8 @@ def _timeline(timeline: Timeline) -> dict[str, Any]:
     plot.xaxis.ticker.min_interval = 1
     past = {"year": timeline.recorded.index.tolist(), "breaks": timeline.recorded.tolist()}
     past["says"] = [f"{year}: {count:,} recorded" for year, count in timeline.recorded.items()]
-    hovered, scenarios = (
-        [plot.scatter("year", "breaks", source=past, color=figures.INK, size=6)],
-        [],
-    )
+    hovered = [plot.scatter("year", "breaks", source=past, color=figures.INK, size=6)]
+    scenarios = []
     for i, (name, rows) in enumerate(timeline.scenarios.items()):
         colour, dash = figures.PALETTE[i % 6], _DASHES[(i + i // 6) % 6]
         says = [
@@ -111,9 +108,8 @@ def _timeline(timeline: Timeline) -> dict[str, Any]:
     if timeline.target:
         year, level = timeline.target
         goal = {"year": [year], "breaks": [level], "says": [f"Target: {level:,.0f} in {year}"]}
-        hovered.append(
-            plot.scatter("year", "breaks", source=goal, marker="star", color=figures.INK, size=16)
-        )
+        star = {"marker": "star", "color": figures.INK, "size": 16}
+        hovered.append(plot.scatter("year", "breaks", source=goal, **star))
     plot.add_tools(HoverTool(tooltips="@says", renderers=hovered, line_policy="nearest"))
     lead = list(timeline.scenarios).index(timeline.lead)
     return {
@@ -142,7 +138,8 @@ def _map(view: PipeView) -> dict[str, Any]:
         if tier:
             source["says"] = _labels(view.pipes.iloc[own.row])
         drawn = plot.segment(*ends, source=source, color=colour, line_width=1.3 * width)
-        hovered += [drawn] * bool(tier)
+        if tier:
+            hovered.append(drawn)
     plot.add_tools(HoverTool(tooltips="@says", renderers=hovered, line_policy="interp"))
     plot.segment([0], [0], [0], [0], color=figures.INK, line_width=7, name="chosen", visible=False)
     # The list shows a pipe on the map by its middle. Only the first rows have one, to save space.
@@ -169,7 +166,8 @@ def _pipes(pipes: pd.DataFrame) -> dict[str, Any]:
         shown["percent"] = 100 * shown.probability
     columns = []
     for name, (heading, decimals) in _COLUMNS.items():
-        if name in shown and shown[name].nunique() > (name in ("group", "installed")):
+        fewest_values = 2 if name in ("group", "installed") else 1
+        if name in shown and shown[name].nunique() >= fewest_values:
             cells = shown[name] if decimals is None else shown[name].astype(float).round(decimals)
             cells = cells.astype("Int64") if decimals == 0 else cells
             values = cells.astype(object).where(cells.notna(), None).tolist()

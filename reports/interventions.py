@@ -38,7 +38,7 @@ def sections(fit: NetworkFit) -> list[Section]:
         "interventions.csv",
         Intervention=rows["name"],
         Kind=rows.kind,
-        Ratio=[words.ranged(*v) for v in rows[["ratio", "lower", "upper"]].to_numpy()],
+        Ratio=words.each_ranged(rows, "ratio"),
         Evidence=rows.evidence,
     )
     return [Section("What the utility changed", [_TEXT], tables=[table])]

@@ -43,8 +43,7 @@ def of_groups(fit: NetworkFit) -> dict[str, str]:
         parts = group.split("/")
         if len(parts) != len(is_material):
             return name(group) if not is_material else group
-        return "/".join(
-            name(p) if known else p for p, known in zip(parts, is_material, strict=True)
-        )
+        pairs = zip(parts, is_material, strict=True)
+        return "/".join(name(part) if is_code else part for part, is_code in pairs)
 
     return {group: named(group) for group in fit.groups}

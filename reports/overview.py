@@ -7,11 +7,11 @@ from matplotlib.collections import LineCollection
 
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.reports import figures, words
-from pipefit.reports.content import Figure, PipeView, Timeline
+from pipefit.reports.content import Figure, Number, PipeView, Timeline
 
 _MOST_PIECES = 120_000
 TIERS = {
-    "The rest": ("#b8bec4", 0.6),
+    "The rest": (figures.GREY, 0.6),
     "Worst 10% of length": (figures.SKY, 1.4),
     "Worst 2%": (figures.BLUE, 2.2),
     "Planned work": (figures.VERMILION, 3.0),
@@ -23,6 +23,14 @@ def recorded(fit: NetworkFit) -> pd.Series:
     if len(fit.details.history):
         return fit.details.history.set_index("year").total
     return fit.details.yearly.groupby("year").breaks.sum()
+
+
+def lately(recorded: pd.Series) -> list[Number]:
+    """Empty if there are no records."""
+    if (recent := recorded.tail(5)).empty:
+        return []
+    span = f"{recent.index[0]} to {recent.index[-1]}"
+    return [Number("Breaks a year lately", words.number(recent.mean()), span)]
 
 
 def of_timeline(timeline: Timeline) -> Figure:
@@ -40,14 +48,10 @@ def of_timeline(timeline: Timeline) -> Figure:
         ax.set_ylim(bottom=0)
         figures.whole_years(ax)
 
-    caption = (
-        "Breaks each year, as recorded and as forecast if no pipe is replaced, with the range."
-    )
+    how = "as forecast if no pipe is replaced, with the range"
     if len(timeline.scenarios) > 1:
-        caption = (
-            "Breaks each year, as recorded and under each scenario. The shading is the likely "
-            "range for the thickest line."
-        )
+        how = "under each scenario. The shading is the likely range for the thickest line"
+    caption = f"Breaks each year, as recorded and {how}."
     return Figure(caption, draw, "Year", "Breaks a year", wide=True, explore=timeline)
 
 

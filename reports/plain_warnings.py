@@ -1,4 +1,4 @@
-"""Each kind of doubt in a sentence that names no file, no key and no statistic."""
+"""Each kind of warning in a sentence that names no file, no key and no statistic."""
 
 _ALREADY_PLAIN = {"over_budget", "committed", "target", "two_plans"}
 _SENTENCES = {

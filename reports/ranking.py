@@ -33,13 +33,12 @@ def chapter(
     pipes, programme, period = tables["pipes"], tables["renewal_years"], view.period
     top, answers = pipes.iloc[0], []
     if len(programme):
-        last = programme.iloc[-1]
+        last, km = programme.iloc[-1], words.number(programme.length_km.sum())
         avoided = words.ranged(last.breaks_avoided, last.lower, last.upper, "{} breaks", whole=True)
         price = f" for {words.money(programme.cost.sum(), currency)}" if "cost" in programme else ""
         answers.append(
-            f"Renewing the top {programme.pipes.sum():,} pipes "
-            f"({words.number(programme.length_km.sum())} "
-            f"km{price}) by {last.year:.0f} avoids {avoided} up to {years[-1]}."
+            f"Renewing the top {programme.pipes.sum():,} pipes ({km} km{price}) by {last.year:.0f} "
+            f"avoids {avoided} up to {years[-1]}."
         )
         if "strategies" in tables:
             answers[-1] += (
@@ -50,7 +49,7 @@ def chapter(
         f"First is pipe {top.id}, whose chance of a break from {period} is "
         f"{words.chance_ranged(top.probability, top.lower, top.upper)}: {top.reasons}."
     )
-    answers += list(fit.checks.query("check == 'held_out_capture' and verdict == 'pass'").message)
+    answers += fits.passed(fit, "held_out_capture")
     if lacking := int((pipes.missing != "").sum()):
         answers.append(
             f"{lacking:,} pipes lack an attribute; the `missing` column of pipes.csv says which."
@@ -62,20 +61,14 @@ def chapter(
         sections.append(Section("Tested on the last five years", figures=tested))
     main = fit.parameters.parameter.str.match("|".join([*_MEANINGS, "attribute"]))
     described = fits.estimates(replace(fit, parameters=fit.parameters[main]), ["all"], _MEANINGS)
-    sections.append(
-        Section(
-            "What sets pipes apart; parameters.csv has every term", tables=described, folded=True
-        )
-    )
-    return Chapter(
-        "Which pipes next", ("pipes",), answers, sections, [_METHOD, fits.method(fit)], view=view
-    )
+    title = "What sets pipes apart; parameters.csv has every term"
+    sections.append(Section(title, tables=described, folded=True))
+    method = [_METHOD, fits.method(fit)]
+    return Chapter("Which pipes next", ("pipes",), answers, sections, method, view=view)
 
 
 def _top(pipes: pd.DataFrame, period: str) -> Table:
     rows = pipes.head(_TOP).drop(columns="group")
-    expected = rows[["expected_breaks", "expected_lower", "expected_upper"]].to_numpy(float)
-    chances = rows[["probability", "lower", "upper"]].to_numpy(float)
     return fits.table(
         f"Pipes by priority, with breaks from {period}",
         rows,
@@ -83,40 +76,33 @@ def _top(pipes: pd.DataFrame, period: str) -> Table:
         len(pipes),
         Pipe=rows.id,
         Metres=[words.number(1000 * km) for km in rows.length_km],
-        Expected_breaks=[words.ranged(*values) for values in expected],
-        Chance_of_a_break=[words.chance_ranged(*values) for values in chances],
+        Expected_breaks=words.each_ranged(
+            rows, "expected_breaks", "expected_lower", "expected_upper"
+        ),
+        Chance_of_a_break=words.each_chance(rows),
         Why=rows.reasons + ("; missing " + rows.missing).where(rows.missing != "", ""),
     )
 
 
 def _programme(rows: pd.DataFrame, currency: str) -> Table:
-    columns = {
-        "Year": rows.year,
-        "Pipes": rows.pipes,
-        "km": [words.number(km, 3) for km in rows.length_km],
-    }
+    km = [words.number(length, 3) for length in rows.length_km]
+    columns = {"Year": rows.year, "Pipes": rows.pipes, "km": km}
     if "cost" in rows:
         columns[f"Cost,_{currency}"] = [words.number(cost, 3) for cost in rows.cost]
-    avoided = rows[["breaks_avoided", "lower", "upper"]].to_numpy(float)
-    columns["Breaks_avoided_by_the_work_so_far"] = [
-        words.ranged(a, b, c, whole=True) for a, b, c in avoided
-    ]
-    return fits.table(
-        "The renewal programme; renewal.csv lists its pipes", rows, "renewal_years.csv", **columns
-    )
+    avoided = words.each_ranged(rows, "breaks_avoided", whole=True)
+    columns["Breaks avoided by the work so far"] = avoided
+    caption = "The renewal programme; renewal.csv lists its pipes"
+    return fits.table(caption, rows, "renewal_years.csv", **columns)
 
 
 def concentration(pipes: pd.DataFrame) -> Figure:
     ranked = pipes[pipes.priority.notna()]
 
     def draw(ax: Axes) -> None:
-        shares = (
-            column.cumsum() / column.sum() for column in (ranked.length_km, ranked.expected_breaks)
-        )
-        ax.plot(*shares, color=figures.BLUE)
+        km, breaks = ranked.length_km, ranked.expected_breaks
+        ax.plot(km.cumsum() / km.sum(), breaks.cumsum() / breaks.sum(), color=figures.BLUE)
         ax.plot([0, 1], [0, 1], color="#999999", linewidth=0.8)
-        figures.percent(ax.xaxis)
-        figures.percent(ax.yaxis)
+        figures.percent(ax.xaxis, ax.yaxis)
 
     caption = "How far the expected breaks gather at the top of the list."
     return Figure(caption, draw, "Share of length, by priority", "Share of expected breaks")
@@ -124,13 +110,11 @@ def concentration(pipes: pd.DataFrame) -> Figure:
 
 def _capture(curves: pd.DataFrame) -> Figure:
     def draw(ax: Axes) -> None:
-        for style, (name, label) in enumerate(
-            {"model": "This model", "past_breaks": "Past breaks", "age": "Age"}.items()
-        ):
+        rankings = {"model": "This model", "past_breaks": "Past breaks", "age": "Age"}
+        for style, (name, label) in enumerate(rankings.items()):
             figures.line(ax, curves.share_of_length, curves[name], label, style)
         ax.plot([0, 1], [0, 1], color="#999999", linewidth=0.8)
-        figures.percent(ax.xaxis)
-        figures.percent(ax.yaxis)
+        figures.percent(ax.xaxis, ax.yaxis)
 
     caption = "Later breaks on the pipes that each ranking put first. Higher is better."
     return Figure(caption, draw, "Share of length, worst first", "Share of later breaks")
@@ -138,13 +122,10 @@ def _capture(curves: pd.DataFrame) -> Figure:
 
 def _calibration(deciles: pd.DataFrame) -> Figure:
     def draw(ax: Axes) -> None:
-        predicted = deciles.expected / deciles.pipes
-        figures.banded(
-            ax, predicted, deciles.assign(middle=predicted), "middle", "Perfect, with chance"
-        )
-        figures.points(ax, predicted, deciles.observed / deciles.pipes)
-        figures.percent(ax.xaxis)
-        figures.percent(ax.yaxis)
+        rows = deciles.assign(predicted=deciles.expected / deciles.pipes)
+        figures.banded(ax, rows.predicted, rows, "predicted", "Perfect, with chance")
+        figures.points(ax, rows.predicted, rows.observed / rows.pipes)
+        figures.percent(ax.xaxis, ax.yaxis)
 
     caption = "Calibration: each point is a tenth of the pipes, by predicted chance of a break."
     return Figure(caption, draw, "Predicted chance", "Share that broke")

@@ -13,9 +13,8 @@ _YEARS_SHOWN = 10
 def chapter(tables: Tables, checks: list[Check], forecast: pd.DataFrame | None) -> Chapter:
     changes, shown = tables["changes"], []
     answers = [check.message for check in checks if check.verdict == "pass"]
-    if forecast is not None and len(
-        fared := of(tables.get("forecast_review", forecast[:0]), "all")
-    ):
+    fared = of(tables.get("forecast_review", pd.DataFrame()), "all")
+    if forecast is not None and len(fared):
         shown.append(_fared(of(forecast, "all").head(len(fared) + _YEARS_SHOWN), fared))
     before, now = (
         [_value(row.answer, getattr(row, when)) for row in changes.itertuples()]
@@ -25,18 +24,10 @@ def chapter(tables: Tables, checks: list[Check], forecast: pd.DataFrame | None) 
         f"The {row.answer}: {now[row.Index]} now, against {before[row.Index]} before."
         for row in of(changes, "all").head(2).itertuples()
     ]
-    table = fits.table(
-        "The answers then and now",
-        changes,
-        "changes.csv",
-        Answer=changes.answer,
-        Before=before,
-        Now=now,
-    )
-    analyses = ("review",) if checks else ()
-    return Chapter(
-        "Since the last run", analyses, answers, [Section("What changed", [], shown, [table])], []
-    )
+    columns = {"Answer": changes.answer, "Before": before, "Now": now}
+    table = fits.table("The answers then and now", changes, "changes.csv", **columns)
+    section = Section("What changed", [], shown, [table])
+    return Chapter("Since the last run", ("review",) if checks else (), answers, [section], [])
 
 
 def _value(answer: str, value: float) -> str:

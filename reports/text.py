@@ -9,13 +9,16 @@ from pipefit.reports.verdicts import Opening
 _ANSWERS, _REASONS = 3, 3
 
 
+def _verdict(opening: Opening) -> str:
+    return f"{opening.chapter.title}. {opening.label}: {opening.headline}"
+
+
 def of_opening(opening: Opening) -> list[str]:
     chapter = opening.chapter
-    verdict = f" {opening.label}: {opening.headline}" * bool(chapter.analyses)
-    lines = [f"{chapter.title}.{verdict}", *(f"  {text}" for text in chapter.answers)]
-    return lines + [
-        f"  ! {warning.text}" for warning in dict.fromkeys(opening.leading + opening.warnings)
-    ]
+    title = _verdict(opening) if chapter.analyses else f"{chapter.title}."
+    warnings = dict.fromkeys(opening.leading + opening.warnings)
+    lines = [title, *(f"  {answer}" for answer in chapter.answers)]
+    return lines + [f"  ! {warning.text}" for warning in warnings]
 
 
 def of_rows_set_aside(accounts: Sequence[Account]) -> list[str]:
@@ -35,7 +38,8 @@ def whole(report: Report) -> str:
     lines = [report.title, f"Figures in brackets are {report.interval:.0%} ranges."]
     for opening in (opening for opening in report.openings if opening.chapter.answers):
         lines += ["", *of_opening(opening)]
-    lines += [""] * bool(report.accounts)
+    if report.accounts:
+        lines.append("")
     lines += [
         f"{a.file}: {a.rows_used:,} of {a.rows_read:,} rows used"
         + (f", and {a.rows_counted:,} more counted with no pipe." if a.rows_counted else ".")
@@ -48,14 +52,12 @@ def brief(report: Report) -> str:
     """As page one has it, with a line for each other chapter."""
     lead, *others = (opening for opening in report.openings if opening.chapter.analyses)
     lines = [f"{report.title}. Figures in brackets are {report.interval:.0%} ranges."]
-    lines += [f"{lead.chapter.title}. {lead.label}: {lead.headline}"]
-    lines += [
-        f"  {answer}" for answer in lead.chapter.answers[: max(_ANSWERS, lead.chapter.leading)]
-    ]
+    answers = lead.chapter.answers[: max(_ANSWERS, lead.chapter.leading)]
+    lines += [_verdict(lead), *(f"  {answer}" for answer in answers)]
     for warning in lead.leading:
         first_sentence = warning.message.split(". ")[0].removesuffix(".")
         lines.append(f"  ! {warning._replace(message=first_sentence + '.', advice='').text}")
-    lines += [f"{other.chapter.title}. {other.label}: {other.headline}" for other in others]
+    lines += map(_verdict, others)
     if unused := sum(len(a.set_aside) - a.rows_counted for a in report.accounts):
         read = sum(account.rows_read for account in report.accounts)
         lines.append(f"{unused:,} of {read:,} rows were not used: see set_aside.csv.")

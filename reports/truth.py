@@ -14,20 +14,12 @@ def chapter(rows: pd.DataFrame, interval: float) -> Chapter:
         Analysis=rows.analysis.str.replace("_", " "),
         Parameter=rows.parameter,
         Truth=[words.number(value, 3) for value in rows.truth],
-        Estimate=[words.ranged(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()],
+        Estimate=words.each_ranged(rows),
         In_range=rows.in_range.map({True: "yes", False: "no"}),
     )
     text = (
         f"These records are simulated. {rows.in_range.sum()} of the {len(rows)} true values lie in "
         f"their {interval:.0%} ranges; about {interval * len(rows):.0f} should."
     )
-    return Chapter(
-        "Beside the truth",
-        (),
-        [],
-        [
-            Section("Simulated data", [text]),
-            Section("Estimates and truth", tables=[table], folded=True),
-        ],
-        [],
-    )
+    details = Section("Estimates and truth", tables=[table], folded=True)
+    return Chapter("Beside the truth", (), [], [Section("Simulated data", [text]), details], [])

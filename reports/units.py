@@ -40,5 +40,6 @@ def of(table: str, column: str) -> str:
     if column in _LIMITS:
         return next((unit for unit, tables in _OF_LIMITS.items() if table in tables.split()), "")
     unit = next((unit for name, unit in _BY_NAME.items() if re.fullmatch(name, column)), "")
-    is_per_km = unit == "$" and table in ("strategies", "decisions", "cost_curves")
-    return "" if column == "p_value" else unit + " per km" * is_per_km
+    if unit == "$" and table in ("strategies", "decisions", "cost_curves"):
+        return "$ per km"
+    return "" if column == "p_value" else unit

@@ -1,4 +1,4 @@
-"""A chapter's verdict and its doubts in words, weightiest first."""
+"""A chapter's verdict and its warnings in words, the most material first."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -31,14 +31,14 @@ class RankedWarning(NamedTuple):
 
 @dataclass(frozen=True)
 class Opening:
-    """A chapter's answer with what makes it doubtful, for both the report and the terminal."""
+    """A chapter's answer with its warnings, for both the report and the terminal."""
 
     chapter: Chapter
     verdict: str
     headline: str
     warnings: list[RankedWarning]
     inherited: list[RankedWarning]
-    """Its own doubts among those of the fit that it rests on, if it rests on another's."""
+    """Its own warnings among those of the fit that it rests on, if it rests on another's."""
 
     @property
     def label(self) -> str:
@@ -59,9 +59,8 @@ class Opening:
                 continue
             where = words.capital(words.joined((names.get(g, g) for g in warning.groups), 4))
             message = plain_warnings.of(warning.check, warning.message)
-            plain.setdefault(
-                (where, message), warning._replace(where=where, message=message, advice="")
-            )
+            reworded = warning._replace(where=where, message=message, advice="")
+            plain.setdefault((where, message), reworded)
         return list(plain.values())[:LEADING]
 
 
@@ -87,17 +86,17 @@ def opening(chapter: Chapter, checks: pd.DataFrame) -> Opening:
 def _ranked(
     checks: pd.DataFrame, name_analysis: bool, impact: Impact | None = None
 ) -> list[RankedWarning]:
-    """Groups with the same doubt share one entry."""
+    """Groups with the same warning share one entry."""
     weighted = []
     raised = checks[checks.verdict != "pass"]
     for (analysis, message), same in raised.groupby(["analysis", "message"], sort=False):
         same = same.drop_duplicates("group")
-        groups = words.joined(same.group[same.group != "all"], 4)
-        where = [words.capital(analysis.replace("_", " "))] * name_analysis + [groups] * bool(
-            groups
-        )
+        check, named = same.check.iloc[0], tuple(same.group[same.group != "all"])
+        groups = words.joined(named, 4)
+        subject = words.capital(analysis.replace("_", " ")) if name_analysis else ""
+        where = ", ".join(filter(None, [subject, groups]))
         weight, moves = min(same.weight.sum(), 1), same.could_move.sum(min_count=1)
-        size, kind = "", registry.of(same.check.iloc[0])
+        size, kind = "", registry.of(check)
         if impact and analysis == "breaks":
             size, of_answer = impact(same)
             weight = max(weight, min(of_answer, 1))
@@ -109,11 +108,9 @@ def _ranked(
         elif groups and weight < checking.MATERIAL:
             size = "It bears on a small part of the answer."
         advice = kind.advice if kind.needs_advice else ""
-        if same.check.iloc[0] == "few_records" and not groups:
+        if check == "few_records" and not groups:
             advice = "Add more records."
-        about = same.check.iloc[0], tuple(same.group[same.group != "all"])
-        warning = RankedWarning(
-            ", ".join(where), message, size, advice, weight >= checking.MATERIAL, *about
-        )
-        weighted.append((weight * (1 + (same.verdict == "fail").any()), warning))
+        is_material = weight >= checking.MATERIAL
+        warning = RankedWarning(where, message, size, advice, is_material, check, named)
+        weighted.append((2 * weight if (same.verdict == "fail").any() else weight, warning))
     return [warning for _, warning in sorted(weighted, key=lambda pair: -pair[0])]

@@ -39,7 +39,7 @@ def spanned(estimate: float, lower: float, upper: float, whole: bool = False) ->
     decimals = _decimals(width / 8, 1)
     texts = []
     for value in values:
-        # A small value beside a wide range keeps its own first digit, not a misleading zero.
+        # A small value beside a wide interval keeps its own first digit, not a misleading zero.
         own = max(decimals, _decimals(value, 1)) if lower > 0 else decimals
         texts.append(_rounded(value, min(own, 0) if whole and (value >= 1 or not value) else own))
     return texts
@@ -54,6 +54,17 @@ def ranged(estimate: float, lower: float, upper: float, unit: str = "", whole: b
     if unit.endswith("{}") and len(unit) > 2 and max(abs(estimate), abs(upper)) >= 1e6:
         return money_ranged(estimate, lower, upper, unit[:-2])
     return text if low == high == middle or lower == upper else f"{text} ({low} to {high})"
+
+
+def each_ranged(rows: pd.DataFrame, *columns: str, whole: bool = False) -> list[str]:
+    """`ranged` for every row. `columns` replace the first of `estimate`, `lower` and `upper`."""
+    names = [*columns, *("estimate", "lower", "upper")[len(columns) :]]
+    return [ranged(a, b, c, whole=whole) for a, b, c in rows[names].to_numpy(float)]
+
+
+def span(ends: Iterable[str]) -> str:
+    """`3 to 5`, or `3` if both ends are the same."""
+    return " to ".join(dict.fromkeys(ends))
 
 
 def chance(probability: float, draws: int | None = None) -> str:
@@ -76,7 +87,7 @@ def chance(probability: float, draws: int | None = None) -> str:
 def share(value: float) -> str:
     if value >= 9:
         return "ten times or more"
-    return "under 1%" if value < 0.01 else f"about {number(100 * value, 1 + (value >= 0.1))}%"
+    return "under 1%" if value < 0.01 else f"about {number(100 * value, 2 if value >= 0.1 else 1)}%"
 
 
 def a_chance(probability: float, draws: int | None = None) -> str:
@@ -90,7 +101,7 @@ def money(amount: float, currency: str, digits: int = 2) -> str:
     """`$41,000`, `$2.5M`, `−$1.2bn`."""
     size = float(f"{abs(amount):.{digits}g}")
     unit, suffix = next(pair for pair in _LARGE if size >= pair[0] or pair[0] == 1)
-    return f"{'−' * bool(amount < 0)}{currency}{number(size / unit, digits)}{suffix}"
+    return f"{'−' if amount < 0 else ''}{currency}{number(size / unit, digits)}{suffix}"
 
 
 def stated_money(amount: float, currency: str) -> str:
@@ -112,6 +123,11 @@ def capital(text: str) -> str:
 def chance_ranged(probability: float, lower: float, upper: float) -> str:
     texts = [chance(value) for value in (probability, lower, upper)]
     return texts[0] if len(set(texts)) == 1 else "{} ({} to {})".format(*texts)
+
+
+def each_chance(rows: pd.DataFrame) -> list[str]:
+    """`chance_ranged` for every row's `probability`, `lower` and `upper`."""
+    return [chance_ranged(*row) for row in rows[["probability", "lower", "upper"]].to_numpy(float)]
 
 
 def growth(estimate: float, lower: float, upper: float) -> str:
@@ -139,12 +155,17 @@ def joined(items: Iterable[str], most: int = 10) -> str:
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 
-def named(group: str, whole: str) -> str:
+def named(group: str, whole: str = "All pipes") -> str:
     return whole if group == "all" else group
 
 
+def prefix(group: str | None) -> str:
+    """What opens a sentence about a group: nothing, if it is about them all."""
+    return "" if group in (None, "all") else f"{group}: "
+
+
 def replacement(row: pd.Series) -> str:
-    """The year and its range, from `replace_year`, `replace_lower` and `replace_upper`."""
+    """The year and its interval, from `replace_year`, `replace_lower` and `replace_upper`."""
     if pd.isna(row.replace_year):
         return "not within the horizon"
     if year(row.replace_lower) == year(row.replace_upper):

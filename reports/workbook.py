@@ -61,7 +61,8 @@ def sheet_names(wanted: Iterable[str]) -> list[str]:
 def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
     """A text that is cut says so. XlsxWriter would write one between <r> and </r> as markup."""
     cut = text if len(text) < _LONGEST_TEXT else text[: _LONGEST_TEXT - 2] + "…"
-    sheet.write_string(row, column, cut + " " * (cut.startswith("<r>") and cut.endswith("</r>")))
+    is_markup = cut.startswith("<r>") and cut.endswith("</r>")
+    sheet.write_string(row, column, f"{cut} " if is_markup else cut)
 
 
 def _summary(book: Any, report: Report, sheets: list[tuple[str, str]]) -> None:
@@ -70,12 +71,11 @@ def _summary(book: Any, report: Report, sheets: list[tuple[str, str]]) -> None:
     sheet.set_column(1, 1, 110, book.add_format({"text_wrap": True, "valign": "top"}))
     _write_text(sheet, 0, 0, report.title)
     sheet.write_string(1, 0, "Made on")
-    sheet.write_datetime(
-        1, 1, date.today(), book.add_format({"num_format": "yyyy-mm-dd", "align": "left"})
-    )
+    as_date = book.add_format({"num_format": "yyyy-mm-dd", "align": "left"})
+    sheet.write_datetime(1, 1, date.today(), as_date)
     lines = [("Ranges", f"Each should hold the outcome {report.interval:.0%} of the time.")]
     for opening in (opening for opening in report.openings if opening.chapter.answers):
-        verdict = f"{opening.label}. {opening.headline}" * bool(opening.chapter.analyses)
+        verdict = f"{opening.label}. {opening.headline}" if opening.chapter.analyses else ""
         lines += [("", ""), (opening.chapter.title, verdict)]
         lines += [("", answer) for answer in opening.chapter.answers]
         lines += [("Doubt", warning.text) for warning in opening.on_page_one]
@@ -92,12 +92,10 @@ def _contents(name: str, table: pd.DataFrame, currency: str) -> str:
     by_unit: dict[str, list[str]] = {}
     for column in table.select_dtypes("number"):
         by_unit.setdefault(units.of(name, column).replace("$", currency), []).append(column)
-    said = (
-        f" In {unit}: {', '.join(own)}."
-        for unit, own in by_unit.items()
-        if unit not in ("", "year", "share")
-    )
-    return text + "".join(said)
+    for unit, columns in by_unit.items():
+        if unit not in ("", "year", "share"):
+            text += f" In {unit}: {', '.join(columns)}."
+    return text
 
 
 def _sheet(book: Any, contents: Sheet, currency: str) -> None:
@@ -107,9 +105,8 @@ def _sheet(book: Any, contents: Sheet, currency: str) -> None:
     columns = []
     for i, (header, column) in enumerate(table.items()):
         width = 12 if column.dtype.kind != "O" else column.head(200).astype(str).str.len().max()
-        style = book.add_format(
-            {"num_format": _number_format(contents.units.get(header, ""), currency)}
-        )
+        number_format = _number_format(contents.units.get(header, ""), currency)
+        style = book.add_format({"num_format": number_format})
         sheet.set_column(i, i, min(np.nanmax([width, len(str(header)) + 2]) + 2, 70), style)
         sheet.write_string(0, i, str(header), book.add_format({"bold": True}))
         cells = column.astype(object).where(column.notna(), None)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -38,36 +39,32 @@ def chapter(fit: NetworkFit, tables: Tables, facts: Facts, view: PipeView | None
         sections.append(pipes.jobs(tables["jobs"], facts, overview.of_map(view) if view else []))
     if "assets" in tables:
         sections.append(pipes.state(tables, facts))
-    levers = [charts.tornado(tables["sensitivity"], currency)]
+    tornado = [charts.tornado(tables["sensitivity"], currency)]
+    sweeps = charts.sweeps(tables["sweeps"], currency)
     sections += [
-        Section("What matters most", _one_story(tables, facts), levers, folded=True),
-        Section(
-            "Sweeps over ageing and protection",
-            [],
-            charts.sweeps(tables["sweeps"], currency),
-            folded=True,
-        ),
+        Section("What matters most", _against_other_answers(tables, facts), tornado, folded=True),
+        Section("Sweeps over ageing and protection", [], sweeps, folded=True),
     ]
-    doubts = tables.get("plan_doubts")
+    impacts = tables.get("plan_doubts")
     return Chapter(
         "The renewal plan",
         ("plan",),
-        [*answers, _cheapest(tables["plan_totals"], facts), _levers(tables["sensitivity"], facts)],
+        [*answers, _cheapest(tables["plan_totals"], facts), _drivers(tables["sensitivity"], facts)],
         sections,
         [_method(facts)],
         page_one.numbers(),
         len(answers),
         view,
-        impact=None if doubts is None else partial(_impact, doubts, facts),
+        impact=None if impacts is None else partial(_impact, impacts, facts),
         sheets=sheets.of(tables, facts),
         plain_names=facts.names,
     )
 
 
-def _impact(doubts: pd.DataFrame, facts: Facts, checks: pd.DataFrame) -> tuple[str, float]:
-    """What one doubt, which several groups may share, would do to the least budget."""
-    rows = doubts.merge(checks[["group", "check"]].drop_duplicates())
-    least, money = doubts.yearly_budget.max(), facts.money
+def _impact(impacts: pd.DataFrame, facts: Facts, checks: pd.DataFrame) -> tuple[str, float]:
+    """What one warning, which several groups may share, would do to the least budget."""
+    rows = impacts.merge(checks[["group", "check"]].drop_duplicates())
+    least, money = impacts.yearly_budget.max(), facts.money
     if rows.lower.notna().any():
         lower, upper = (max(least + (rows[end] - least).sum(), 0) for end in ("lower", "upper"))
         if money(lower) == money(upper) or upper - lower < _NEGLIGIBLE * least:
@@ -87,24 +84,17 @@ def _scenarios(totals: pd.DataFrame, page_one: PageOne, facts: Facts) -> Table:
     names = [words.capital(name) for name in totals.scenario]
     names[0] += f": {follows}" if follows not in (None, facts.lead) else ""
 
+    columns = {"Scenario": names, "Works a year": totals.scenario.map(page_one.spend)}
+    if facts.spec.target:
+        columns["Meets target"] = totals.p_meets_target.map(facts.chance)
     savings = totals[["saving", "saving_lower", "saving_upper"]].to_numpy()
-    saved = pd.Series(
-        [words.money_ranged(a, b, c, facts.currency) for a, b, c in savings], totals.index
-    )
-    breaks = totals[["breaks", "breaks_lower", "breaks_upper"]].to_numpy()
-    columns = {
-        "Scenario": names,
-        "Works_a_year": list(map(page_one.spend, totals.scenario)),
-        **(
-            {"Meets_target": list(map(facts.chance, totals.p_meets_target))}
-            if facts.spec.target
-            else {}
-        ),
-        "Renewed,_km": [words.number(km) for km in totals.renewed_km],
-        "Breaks": [words.ranged(a, b, c, whole=True) for a, b, c in breaks],
-        "Present_cost": list(map(facts.money, totals.present_cost)),
-        "Net_saving": saved.mask(totals.scenario == NO_RENEWAL, words.MISSING),
-        "Chance_it_pays": list(map(facts.chance, totals.p_pays)),
+    saved = [words.money_ranged(a, b, c, facts.currency) for a, b, c in savings]
+    columns |= {
+        "Renewed, km": totals.renewed_km.map(words.number),
+        "Breaks": words.each_ranged(totals, "breaks", "breaks_lower", "breaks_upper", whole=True),
+        "Present cost": totals.present_cost.map(facts.money),
+        "Net saving": np.where(totals.scenario == NO_RENEWAL, words.MISSING, saved),
+        "Chance it pays": totals.p_pays.map(facts.chance),
     }
     return fits.table(f"Over all {facts.spec.years} years", totals, "plan_totals.csv", **columns)
 
@@ -112,7 +102,7 @@ def _scenarios(totals: pd.DataFrame, page_one: PageOne, facts: Facts) -> Table:
 def _cheapest(totals: pd.DataFrame, facts: Facts) -> str:
     best, money = totals.loc[totals.saving.idxmax()], facts.money
     if best.scenario == NO_RENEWAL or best.saving <= 0:
-        buys = " What it buys is better service." * bool(totals.breaks_avoided.max() >= 1)
+        buys = " What it buys is better service." if totals.breaks_avoided.max() >= 1 else ""
         return f"No scenario repays its cost in breaks avoided.{buys}"
     lower, upper = money(abs(best.saving_lower)), money(best.saving_upper)
     if best.saving_lower < 0:
@@ -120,8 +110,7 @@ def _cheapest(totals: pd.DataFrame, facts: Facts) -> str:
     text = (
         f"The cheapest scenario overall is “{best.scenario}”. Against no renewal it saves "
         f"{money(best.saving)} in all ({lower} to {upper}), in present value and counting "
-        "the later "
-        "replacement that it avoids."
+        "the later replacement that it avoids."
     )
     goal = facts.spec.target
     if goal and best.p_meets_target < goal.chance:
@@ -129,7 +118,7 @@ def _cheapest(totals: pd.DataFrame, facts: Facts) -> str:
     return text
 
 
-def _levers(table: pd.DataFrame, facts: Facts) -> str:
+def _drivers(table: pd.DataFrame, facts: Facts) -> str:
     first, decisive = table.iloc[0], table.loc[table.decision_rank.idxmin()]
     text = (
         f"The plan's present cost depends most on {input_name(first.input)}, which "
@@ -137,15 +126,13 @@ def _levers(table: pd.DataFrame, facts: Facts) -> str:
         f"{input_name(decisive.input) if decisive.input != first.input else 'the same'}. "
     )
     if table.changes_cheapest.any():
-        names = words.joined(
-            input_name(name)
-            for name in table.sort_values("decision_rank").query("changes_cheapest").input
-        )
+        inputs = table.sort_values("decision_rank").query("changes_cheapest").input
+        names = words.joined(map(input_name, inputs))
         return text + f"Which scenario is cheapest changes with {names}."
     return text + "No single input changes which scenario is cheapest."
 
 
-def _one_story(tables: Tables, facts: Facts) -> list[str]:
+def _against_other_answers(tables: Tables, facts: Facts) -> list[str]:
     totals = tables["plan_totals"].set_index("scenario")
     told = ["With no renewal the plan is the forecast of breaks, and committed work is not done."]
     if (lead := totals.loc[facts.lead]).saving < 0:

@@ -30,19 +30,13 @@ _INPUTS = {
     "lining_effect": "the effect of lining",
 }
 _SWEEPS = {
-    "rate_by_terms": ("breaks at each end of the fitted terms (Fig. 1)", "Year"),
-    "rate_by_hotspot_start": ("breaks by the start of hotspot anodes (Fig. 2)", "Year"),
-    "cost_by_ageing": ("life-cycle cost at each end of the ageing rate", "Year of replacement"),
-    "cost_by_hotspot_start": (
-        "life-cycle cost by the start of hotspot anodes (Fig. 3)",
-        "Year of replacement",
-    ),
-    "cost_by_retrofit_start": (
-        "least life-cycle cost by the year of a retrofit (Figs. 11 and 12)",
-        "Year of retrofit",
-    ),
+    "rate_by_terms": "breaks at each end of the fitted terms (Fig. 1)",
+    "rate_by_hotspot_start": "breaks by the start of hotspot anodes (Fig. 2)",
+    "cost_by_ageing": "life-cycle cost at each end of the ageing rate",
+    "cost_by_hotspot_start": "life-cycle cost by the start of hotspot anodes (Fig. 3)",
+    "cost_by_retrofit_start": "least life-cycle cost by the year of a retrofit (Figs. 11 and 12)",
 }
-_MOST_LEVERS = 8
+_MOST_INPUTS = 8
 
 
 def input_name(name: str) -> str:
@@ -54,15 +48,11 @@ def spending(years: pd.DataFrame, facts: Facts) -> Figure:
     parts = {
         "Committed": (years.committed, figures.VERMILION),
         "Works": (years.works - years.committed, figures.BLUE),
-        "Repairs and the rest": (years.cost - years.works, "#b8bec4"),
+        "Repairs and the rest": (years.cost - years.works, figures.GREY),
     }
 
     def draw(ax: Axes) -> None:
-        below = 0 * years.cost
-        for label, (amounts, colour) in parts.items():
-            if amounts.any():
-                ax.bar(years.year, amounts, bottom=below, color=colour, label=label)
-                below = below + amounts
+        figures.stacked(ax, years.year, parts)
         if facts.costs.inflation:
             ax.plot(years.year, years.cost_nominal, color=figures.INK, label="All, with inflation")
         figures.compact(ax.yaxis)
@@ -81,16 +71,14 @@ def risk_matrix(matrix: pd.DataFrame, facts: Facts) -> Figure:
         ax.pcolormesh(risk, cmap=shades, vmin=0, vmax=42, edgecolors="white", linewidth=2)
         for (row, column), length in np.ndenumerate(km):
             text = words.number(round(length, 1), 3 if length >= 100 else 2) if length else "–"
-            ax.text(
-                column + 0.5, row + 0.5, "<0.1" if text == "0" else text, ha="center", va="center"
-            )
+            text = "<0.1" if text == "0" else text
+            ax.text(column + 0.5, row + 0.5, text, ha="center", va="center")
         ax.set_xticks(np.arange(km.shape[1]) + 0.5, [*map(str, GRADES), "Unknown"])
         ax.set_yticks(np.arange(km.shape[0]) + 0.5, list(map(str, GRADES)))
         ax.grid(False)
 
-    return Figure(
-        f"The km of pipe in each grade in {facts.start}.", draw, "Consequence", "Likelihood"
-    )
+    caption = f"The km of pipe in each grade in {facts.start}."
+    return Figure(caption, draw, "Consequence", "Likelihood")
 
 
 def target(tried: pd.DataFrame, goal: Target, currency: str) -> Figure:
@@ -109,7 +97,7 @@ def target(tried: pd.DataFrame, goal: Target, currency: str) -> Figure:
 
 
 def tornado(table: pd.DataFrame, currency: str) -> Figure:
-    rows = table.head(_MOST_LEVERS)[::-1]
+    rows = table.head(_MOST_INPUTS)[::-1]
 
     def draw(ax: Axes) -> None:
         names = [words.capital(input_name(name).removeprefix("the ")) for name in rows.input]
@@ -129,7 +117,9 @@ def tornado(table: pd.DataFrame, currency: str) -> Figure:
 
 def sweeps(table: pd.DataFrame, currency: str) -> list[Figure]:
     def figure(name: str, rows: pd.DataFrame) -> Figure:
-        is_cost, (subject, x_label) = name.startswith("cost"), _SWEEPS[name]
+        is_cost, x_label = name.startswith("cost"), "Year"
+        if is_cost:
+            x_label += " of retrofit" if "retrofit" in name else " of replacement"
 
         def draw(ax: Axes) -> None:
             for style, (series, own) in enumerate(rows.groupby("series", sort=False)):
@@ -141,8 +131,8 @@ def sweeps(table: pd.DataFrame, currency: str) -> list[Figure]:
             figures.compact(ax.yaxis)
             figures.whole_years(ax)
 
-        subject = subject.replace("(Fig", "(after Kleiner and Rajani's Fig")
-        caption = f"{words.named(rows.group.iloc[0], 'All pipes')}: {subject}."
+        subject = _SWEEPS[name].replace("(Fig", "(after Kleiner and Rajani's Fig")
+        caption = f"{words.named(rows.group.iloc[0])}: {subject}."
         return Figure(caption, draw, x_label, f"{currency if is_cost else 'Breaks'} per km")
 
     return [figure(name, rows) for name in _SWEEPS if len(rows := table[table.sweep == name])]

@@ -49,9 +49,9 @@ class Facts:
         return words.stated_money(amount, self.currency) if np.isfinite(amount) else "out of reach"
 
     def price(self, amount: tuple[float, float]) -> str:
-        return " to ".join(dict.fromkeys(map(self.budget, amount)))
+        return words.span(map(self.budget, amount))
 
-    def in_its_own_money(self, amount: float, year: int) -> float:
+    def nominal(self, amount: float, year: int) -> float:
         return amount * (1 + self.costs.inflation) ** (year - self.price_year)
 
     def chance(self, probability: float) -> str:

@@ -1,4 +1,4 @@
-"""Page one of a plan: the budget, its range, what it buys, its price and when to look again."""
+"""Page one of a plan: the budget, its interval, what it buys, its price and when to look again."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,22 +36,19 @@ class PageOne:
         return overview.of_timeline(Timeline(self.recorded, lines, self._label(facts.lead), star))
 
     def numbers(self) -> list[Number]:
-        facts, recent = self.facts, self.recorded.tail(5)
+        facts = self.facts
         label = "Yearly budget" if self.budget is not None else "Spend in an average year"
         detail = f"from {self._full_from}, in {facts.price_year} money"
-        numbers = [Number(label, self.spend(facts.lead), detail)]
-        if len(recent):
-            span = f"{recent.index[0]} to {recent.index[-1]}"
-            numbers.append(Number("Breaks a year lately", words.number(recent.mean()), span))
+        numbers = [Number(label, self.spend(facts.lead), detail), *overview.lately(self.recorded)]
         for name, how in {facts.lead: "with this plan", NO_RENEWAL: "with no renewal"}.items():
-            middle, low, high = words.spanned(*self._breaks_then(name), True)
-            numbers.append(
-                Number(f"Breaks in {self._until} {how}", middle, f"likely {low} to {high}")
-            )
+            row = self._scenarios[name].set_index("year").loc[self._until]
+            middle, low, high = words.spanned(row.breaks, row.breaks_lower, row.breaks_upper, True)
+            label = f"Breaks in {self._until} {how}"
+            numbers.append(Number(label, middle, f"likely {low} to {high}"))
         return numbers
 
     def answers(self) -> list[str]:
-        sentences = [self._lead(), self._need(), self._buys(), self._prices(), self._review()]
+        sentences = [self._lead(), self._required(), self._buys(), self._prices(), self._review()]
         return list(filter(None, [*sentences, self._waiting()]))
 
     def spend(self, name: str) -> str:
@@ -99,10 +96,6 @@ class PageOne:
         has_works = self._scenarios[name].works.any()
         return words.capital(name) + (f" ({self.spend(name)} a year)" if has_works else "")
 
-    def _breaks_then(self, name: str) -> tuple[float, float, float]:
-        row = self._scenarios[name].set_index("year").loc[self._until]
-        return row.breaks, row.breaks_lower, row.breaks_upper
-
     def _work(self, pipes: str = "") -> str:
         until = self._until if self.facts.chosen.follows is None else None
         km = self._years.loc[:until, list(_ACTIONS)].mean()
@@ -129,54 +122,50 @@ class PageOne:
         best = self.tables["plan_target"].loc[lambda tried: tried.p_meets_target.idxmax()]
         if max(best.p_meets_target, self._total.p_meets_target) < goal.chance:
             return (
-                f"No spend gives {words.a_chance(goal.chance)} of {self._aim(goal)}. The "
-                "best found "
-                f"is {facts.a_chance(best.p_meets_target)}, for {facts.budget(best.yearly_budget)} "
-                f"a year. Until the target is eased: {text[0].lower()}{text[1:]}"
+                f"No spend gives {words.a_chance(goal.chance)} of {self._aim(goal)}. The best "
+                f"found is {facts.a_chance(best.p_meets_target)}, for "
+                f"{facts.budget(best.yearly_budget)} a year. Until the target is eased: "
+                f"{text[0].lower()}{text[1:]}"
             )
-        return (
-            f"{text} That gives {facts.a_chance(self._total.p_meets_target)} of {self._aim(goal)}."
-        )
+        chance = facts.a_chance(self._total.p_meets_target)
+        return f"{text} That gives {chance} of {self._aim(goal)}."
 
     def _for_target(self, goal: Target) -> str:
-        facts, is_better = self.facts, self._total.p_meets_target >= goal.chance + 0.005
-        odds = f"{words.a_chance(goal.chance)}{' or better' * bool(is_better)} of {self._aim(goal)}"
+        facts = self.facts
+        or_better = " or better" if self._total.p_meets_target >= goal.chance + 0.005 else ""
+        chance = f"{words.a_chance(goal.chance)}{or_better} of {self._aim(goal)}"
         if not self.budget:
-            beyond = " beyond what is committed" * bool(self._total.committed)
-            return f"No renewal{beyond} is needed for {odds}."
+            beyond = " beyond what is committed" if self._total.committed else ""
+            return f"No renewal{beyond} is needed for {chance}."
         when = f"from {facts.start}"
         if self._is_ramped:
             first = facts.money(facts.chosen.scenario.by_year(self._years.index.to_numpy(), 0)[0])
             when = f"from {self._full_from}, rising to that from {first} in {facts.start},"
         work = self._work(f"of the {'oldest' if goal.order == 'oldest' else 'worst'} pipes ")
-        return f"Spend {self.spend(facts.lead)} a year {when} to {work}. That gives {odds}."
+        return f"Spend {self.spend(facts.lead)} a year {when} to {work}. That gives {chance}."
 
-    def _need(self) -> str:
-        if "plan_need" not in self.tables or not (need := self.tables["plan_need"].iloc[0]).upper:
+    def _required(self) -> str:
+        """The required budget, which the report calls the need."""
+        if "plan_need" not in self.tables or not (row := self.tables["plan_need"].iloc[0]).upper:
             return ""
         facts, money = self.facts, self.facts.money
-        if np.isinf(need.yearly_budget):
+        if np.isinf(row.yearly_budget):
             return "Replacing every pipe would probably not be enough."
-        low = money(need.lower) if need.lower else "nothing"
-        high = money(need.upper) if np.isfinite(need.upper) else "more than any budget can buy"
-        middle = f"about {money(need.yearly_budget)} a year" if need.yearly_budget else "nothing"
-        text = f"The true need {'for replacement alone ' * bool(facts.chosen.follows)}is "
-        text += (
-            f"{middle}."
-            if low == high
-            else f"most likely {middle}, and could range from {low} to {high}."
-        )
-        if facts.chosen.follows and np.isfinite(need.for_chance):
-            return (
-                f"{text} Meeting the target that way would take "
-                f"{facts.budget(need.for_chance)} a year."
-            )
-        if min(need.margin_for_doubt, need.margin_for_winters) > 0.01 * need.for_chance:
+        low = money(row.lower) if row.lower else "nothing"
+        high = money(row.upper) if np.isfinite(row.upper) else "more than any budget can buy"
+        size = f"about {money(row.yearly_budget)} a year" if row.yearly_budget else "nothing"
+        if low != high:
+            size = f"most likely {size}, and could range from {low} to {high}"
+        text = f"The true need {'for replacement alone ' if facts.chosen.follows else ''}is {size}."
+        if facts.chosen.follows and np.isfinite(row.for_chance):
+            budget = facts.budget(row.for_chance)
+            return f"{text} Meeting the target that way would take {budget} a year."
+        if min(row.margin_for_doubt, row.margin_for_winters) > 0.01 * row.for_chance:
             text += (
-                f" The rest of the budget is a margin: {money(need.margin_for_doubt)} for doubt "
-                f"about the future, and {money(need.margin_for_winters)} for a bad winter."
+                f" The rest of the budget is a margin: {money(row.margin_for_doubt)} for doubt "
+                f"about the future, and {money(row.margin_for_winters)} for a bad winter."
             )
-        elif need.for_chance > need.yearly_budget and np.isfinite(need.for_chance):
+        elif row.for_chance > row.yearly_budget and np.isfinite(row.for_chance):
             text += " The rest of the budget is a margin for doubt and for a bad winter."
         return text
 
@@ -184,9 +173,8 @@ class PageOne:
         total, years = self._total, self._years.index
         if not total.works and not total.breaks_avoided:
             return ""
-        avoided, lower, upper = total[
-            ["breaks_avoided", "breaks_avoided_lower", "breaks_avoided_upper"]
-        ]
+        avoided = total.breaks_avoided
+        lower, upper = total.breaks_avoided_lower, total.breaks_avoided_upper
         verb, limits = ("avoids", (lower, upper)) if avoided >= 0 else ("adds", (-upper, -lower))
         change = words.ranged(abs(avoided), *limits, unit="{} breaks", whole=True)
         renews = f"renews {words.number(total.renewed_km)} km and " if total.renewed_km else ""
@@ -204,18 +192,15 @@ class PageOne:
             text += f" and {facts.budget(setup)} a job"
         text += f", in {facts.price_year} money"
         if rise := costs.escalation.replacement:
-            way = "rising {} a year faster" if rise > 0 else "rising {} a year slower"
-            text += f", {way.format(facts.rate(abs(rise)))} than inflation"
+            way = "faster" if rise > 0 else "slower"
+            text += f", rising {facts.rate(abs(rise))} a year {way} than inflation"
         if not (costs.inflation and self.budget):
             return f"{text}."
-        then = (
-            f"{facts.money(facts.in_its_own_money(self.budget, year))} in {year}"
+        then = words.joined(
+            f"{facts.money(facts.nominal(self.budget, year))} in {year}"
             for year in dict.fromkeys([self._full_from, self._until])
         )
-        return (
-            f"{text}. With inflation of {facts.rate(costs.inflation)}, the budget is "
-            f"{words.joined(then)}."
-        )
+        return f"{text}. With inflation of {facts.rate(costs.inflation)}, the budget is {then}."
 
     def _review(self) -> str:
         facts = self.facts
@@ -229,9 +214,8 @@ class PageOne:
             return text
         return (
             f"{text} If {facts.start} to {year - 1} bring {low.breaks_to:,.0f} breaks or "
-            "fewer, move "
-            f"the budget to {facts.budget(low.yearly_budget)}; if {high.breaks_from:,.0f} or more, "
-            f"to {facts.budget(high.yearly_budget)}."
+            f"fewer, move the budget to {facts.budget(low.yearly_budget)}; if "
+            f"{high.breaks_from:,.0f} or more, to {facts.budget(high.yearly_budget)}."
         )
 
     def _waiting(self) -> str:
@@ -240,15 +224,11 @@ class PageOne:
             return ""
         held, late = timing.loc[HOLD], timing.loc[CATCH_UP if CATCH_UP in timing.index else WAIT]
         more = late.breaks - held.breaks
-        change = (
-            f"{words.number(abs(more))} {'more' if more >= 0 else 'fewer'} breaks by {self._until}"
-        )
+        way = "more" if more >= 0 else "fewer"
+        change = f"{words.number(abs(more))} {way} breaks by {self._until}"
         if CATCH_UP in timing.index:
-            return (
-                "After waiting five years the same target would take "
-                f"{facts.budget(late.yearly_budget)} "
-                f"a year from {facts.start + WAITING_YEARS}, with {change}."
-            )
+            later = f"{facts.budget(late.yearly_budget)} a year from {facts.start + WAITING_YEARS}"
+            return f"After waiting five years the same target would take {later}, with {change}."
         text = f"Starting five years late would bring {change}"
         if facts.spec.target:
             text += f", and leave {facts.a_chance(late.p_meets_target)} of meeting the target"

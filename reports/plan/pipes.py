@@ -64,42 +64,31 @@ def state(tables: Tables, facts: Facts) -> Section:
     assets, matrix = tables["assets"], tables["risk_matrix"]
     whole = assets.iloc[0]
     text = (
-        f"In {facts.start} the network has {words.number(whole.length_km, 3)} km, with a "
-        "mean age of "
-        f"{whole.mean_age:.0f} years and a replacement value of "
+        f"In {facts.start} the network has {words.number(whole.length_km, 3)} km, with a mean age "
+        f"of {whole.mean_age:.0f} years and a replacement value of "
         f"{facts.money(whole.replacement_value)}. "
     )
     if whole.backlog_km:
-        text += (
-            f"The backlog is {words.number(whole.backlog_km)} km, worth "
-            f"{facts.money(whole.backlog_cost)}: "
-            "pipe whose breaks already cost more than the interest on replacing it."
-        )
+        backlog = f"{words.number(whole.backlog_km)} km, worth {facts.money(whole.backlog_cost)}"
+        text += f"The backlog is {backlog}: pipe whose breaks already"
     else:
-        text += (
-            "There is no backlog: no pipe's breaks yet cost more than the interest on replacing it."
-        )
+        text += "There is no backlog: no pipe's breaks yet"
+    text += " cost more than the interest on replacing it."
     if whole.get("to_target_km"):
         text += (
             f" To reach the target at once, the worst {words.number(whole.to_target_km)} km would "
             f"have to be replaced, for {facts.money(whole.to_target_cost)}."
         )
     if np.isfinite(whole.years_to_renew):
-        text += (
-            " At the plan's pace a full renewal would take "
-            f"{words.number(whole.years_to_renew)} years."
-        )
+        years = words.number(whole.years_to_renew)
+        text += f" At the plan's pace a full renewal would take {years} years."
     shown = [
         _parts(pd.concat([own, assets.head(1)]) if by == "material" else own, str(by), facts)
         for by, own in assets[1:].groupby("by", sort=False)
         if len(own) > 1 or by == "material"
     ]
-    return Section(
-        "The state of the assets",
-        [text, _grades(whole, facts)],
-        [charts.risk_matrix(matrix, facts)],
-        shown,
-    )
+    figure = charts.risk_matrix(matrix, facts)
+    return Section("The state of the assets", [text, _grades(whole, facts)], [figure], shown)
 
 
 def _grades(whole: pd.Series, facts: Facts) -> str:
@@ -108,26 +97,24 @@ def _grades(whole: pd.Series, facts: Facts) -> str:
 
     text = (
         "Likelihood is graded from 1 to 5 on the breaks expected per 100 km in "
-        f"{facts.start}, with "
-        f"limits at {limits(facts.likelihood_limits)}."
+        f"{facts.start}, with limits at {limits(facts.likelihood_limits)}."
     )
     if whole.consequence_unknown_km >= whole.length_km * (1 - 1e-9):
         return f"{text} No consequence is known: name its column in `[risk]`."
     text += f" Consequence has limits at {limits(facts.consequence_limits)}."
     if whole.consequence_unknown_km:
-        text += (
-            f" It is unknown for {words.number(whole.consequence_unknown_km)} km, which is not to "
-            "say low."
-        )
-    return text + " It does not change the order of the jobs." * (not facts.ranks_by_consequence)
+        km = words.number(whole.consequence_unknown_km)
+        text += f" It is unknown for {km} km, which is not to say low."
+    if not facts.ranks_by_consequence:
+        text += " It does not change the order of the jobs."
+    return text
 
 
 def _parts(rows: pd.DataFrame, by: str, facts: Facts) -> Table:
     """The longest, and those with most spent on them."""
     parts = rows[rows.by != NETWORK]
-    kept = parts.index[:_TOP_PARTS].union(
-        parts[parts.whole_plan_cost > 0].nlargest(3, "whole_plan_cost").index
-    )
+    dearest = parts[parts.whole_plan_cost > 0].nlargest(3, "whole_plan_cost")
+    kept = parts.index[:_TOP_PARTS].union(dearest.index)
     shown = rows[rows.index.isin(kept) | (rows.by == NETWORK)]
     shown = shown.tail(1) if len(parts) == 1 else shown
     heading = by.replace("_", " ").capitalize()
@@ -141,9 +128,5 @@ def _parts(rows: pd.DataFrame, by: str, facts: Facts) -> Table:
         "Whole plan": list(map(facts.money, shown.whole_plan_cost)),
     }
     total = len(rows) if len(parts) > 1 else 1
-    return Table(
-        f"By {heading.lower()}, with the spend on replacement",
-        pd.DataFrame(cells),
-        total,
-        "assets.csv",
-    )
+    caption = f"By {heading.lower()}, with the spend on replacement"
+    return Table(caption, pd.DataFrame(cells), total, "assets.csv")

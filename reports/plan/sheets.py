@@ -7,16 +7,16 @@ from pipefit.reports.content import Sheet, Tables
 from pipefit.reports.plan import budget, pipes
 from pipefit.reports.plan.facts import Facts
 
-# For each column, its header and its unit. {real} and {own} stand for the two kinds of money.
+# For each column, its header and its unit. {real} and {nominal} stand for real and nominal money.
 _YEARLY = {
     "year": ("Year", "year"),
     "works": ("Works, {real}", "$"),
-    "works_nominal": ("Works, {own}", "$"),
+    "works_nominal": ("Works, {nominal}", "$"),
     "committed": ("Of which committed, {real}", "$"),
     "renewed_km": ("Length renewed, km", "km"),
     "repair_cost": ("Repairs, {real}", "$"),
     "cost": ("All costs, {real}", "$"),
-    "cost_nominal": ("All costs, {own}", "$"),
+    "cost_nominal": ("All costs, {nominal}", "$"),
     "breaks": ("Breaks expected", "count"),
     "breaks_lower": ("Breaks, low end", "count"),
     "breaks_upper": ("Breaks, high end", "count"),
@@ -32,7 +32,7 @@ _JOBS = {
     "pipes": ("Pipes", "count"),
     "past_breaks": ("Past breaks", "count"),
     "cost": ("Cost, {real}", "$"),
-    "cost_nominal": ("Cost, {own}", "$"),
+    "cost_nominal": ("Cost, {nominal}", "$"),
     "breaks_avoided": ("Breaks avoided", "decimal"),
     "p_pays": ("Chance that it pays", "share"),
     "reason": ("Why it was chosen", ""),
@@ -65,37 +65,23 @@ _ASSETS = {
 
 
 def of(tables: Tables, facts: Facts) -> list[Sheet]:
-    moneys = {
-        "real": f"{facts.currency} of {facts.price_year}",
-        "own": f"{facts.currency} of each year",
-    }
+    real, nominal = f"{facts.currency} of {facts.price_year}", f"{facts.currency} of each year"
+    sheets = []
 
-    def sheet(name: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> Sheet:
-        headers = {key: header.format(**moneys) for key, (header, _) in columns.items()}
+    def add(name: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> None:
+        headers = {key: h.format(real=real, nominal=nominal) for key, (h, _) in columns.items()}
         units = {headers[key]: unit for key, (_, unit) in columns.items()}
-        return Sheet(name, table[list(columns)].rename(columns=headers), units)
+        sheets.append(Sheet(name, table[list(columns)].rename(columns=headers), units))
 
-    sheets = [
-        sheet("Yearly budget", tables["plan"][tables["plan"].scenario == facts.lead], _YEARLY)
-    ]
+    add("Yearly budget", tables["plan"][tables["plan"].scenario == facts.lead], _YEARLY)
     if (jobs := tables.get("jobs")) is not None:
         named = [words.capital(materials.name(material)) for material in jobs.material]
-        sheets.append(
-            sheet("First jobs", jobs.assign(material=named, metres=1000 * jobs.length_km), _JOBS)
-        )
-    sheets.append(sheet("Scenarios", tables["plan_totals"], _SCENARIOS))
+        add("First jobs", jobs.assign(material=named, metres=1000 * jobs.length_km), _JOBS)
+    add("Scenarios", tables["plan_totals"], _SCENARIOS)
     if (posts := tables.get("plan_signposts")) is not None:
-        sheets.append(
-            sheet(
-                "Signposts",
-                posts.assign(band=list(map(budget.band, posts.itertuples()))),
-                _SIGNPOSTS,
-            )
-        )
+        add("Signposts", posts.assign(band=posts.apply(budget.band, axis=1)), _SIGNPOSTS)
     if (assets := tables.get("assets")) is not None:
         named = list(map(pipes.part_name, assets.itertuples()))
-        sheets.append(sheet("State of the assets", assets.assign(value=named), _ASSETS))
-    assumed = pd.DataFrame(
-        budget.assumptions(facts), columns=["Item", f"As assumed, {moneys['real']}"]
-    )
+        add("State of the assets", assets.assign(value=named), _ASSETS)
+    assumed = pd.DataFrame(budget.assumptions(facts), columns=["Item", f"As assumed, {real}"])
     return [*sheets, Sheet("Assumptions", assumed, {})]
