@@ -1,4 +1,4 @@
-"""Do a plan's 90% ranges hold what a simulated utility then lives through under that policy?
+"""Do a plan's 90% prediction intervals cover the outcome of a utility that follows its policy?
 
 The utility's own policy is written here, apart from pipefit's. Under `benefit` it ranks by a
 credibility formula on its own breaks, with the true ageing rate.
@@ -77,10 +77,10 @@ def replicate(habits: Habits, seed: int) -> list[dict]:
     totals, rows = planned(utility, habits, seed), []
     for order in ("oldest", "benefit"):
         row, said = {"order": order}, totals.loc[order]
-        lived = live_through(utility, habits, order, rng)
-        for name, value in zip(("breaks", "cost"), lived, strict=True):
+        realised = live_through(utility, habits, order, rng)
+        for name, value in zip(("breaks", "cost"), realised, strict=True):
             row[f"{name} covered"] = said[f"{name}_lower"] <= value <= said[f"{name}_upper"]
-            row[f"{name}, plan ÷ lived"] = said[name] / value
+            row[f"{name}, plan ÷ realised"] = said[name] / value
         rows.append(row)
     return rows
 

@@ -1,7 +1,7 @@
-"""Does the range of the need hold the true need, and do the signposts keep their promise?
+"""Does the required budget's interval cover the true value, and do the signposts keep the chance?
 
-The utilities here live under code that is not pipefit's. Each knows its ageing curve, and learns
-its pipes' own effects from their breaks. Its target is to hold today's rate for twenty years.
+The utilities here are simulated by code that is not pipefit's. Each knows its ageing curve, and
+learns its pipes' frailties from their breaks. Its target is to hold today's rate for twenty years.
 
     python benchmarks/plan_need.py [replicates] [shape ...]
 """
