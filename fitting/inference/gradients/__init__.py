@@ -1,1 +1,4 @@
-"""A PyTensor log density and its gradient, with nothing to compile for each model."""
+"""Reverse-mode automatic differentiation of a PyTensor graph, with no compiling for each model.
+
+The one way in is `from_pytensor.tape_of`, which only `nuts/compiling.py` calls.
+"""

@@ -3,6 +3,9 @@
 An array is held as a sparse matrix of weights on earlier steps. Indexing, sums and constant factors
 only change that matrix, so a whole chain of them becomes one step for each number. Numbers that are
 alike share a step, and those that the result does not need are dropped.
+
+That algebra takes 0·x as 0 and gives zero no sign. `from_pytensor` goes round it for each element
+that is infinite or NaN at its trial position, and checks the result at other positions.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,14 @@
-"""A formula as a list of numbered steps, and the two loops that run any such list.
+"""Reverse-mode automatic differentiation (autodiff) on a tape, or Wengert list.
 
-Each step makes one number from earlier ones: a weighted sum, or a function of up to three. The way
-forward works out each step and notes a function's slopes. The way back is the chain rule, for which
-those slopes are as a sum's weights.
+Each step makes one number from earlier ones: a weighted sum, or a function of up to three. The
+forward pass works out each value v and its partial derivatives. The backward pass applies the chain
+rule to the adjoints a = ∂result/∂v, from the last step to the first:
+
+    a[i] = Σ a[j] · ∂v[j]/∂v[i],  over the steps j that use step i
+
+A product in that sum is zero if either factor is, even when the other is infinite or NaN. So a
+branch that is not taken adds nothing, and sqrt(t / s) at t = 0 has the derivative 0 by s. The rule
+can be wrong only where a factor is zero at an isolated point, which a sampler does not meet.
 """
 
 import math
@@ -14,6 +20,7 @@ import numpy as np
 from numba import njit
 
 _COMPILED = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+"""Numba's other fast-math flags would let it assume that no value is NaN or infinite."""
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 """Indices are unsigned throughout, which spares Numba a test of each for a negative."""
 
@@ -40,6 +47,10 @@ class Step(IntEnum):
     ERFC = 17
     GAMMALN = 18
     FLOOR = 19
+    AT_LEAST = 20
+    ERF = 21
+    REMAINDER = 22
+    FLOOR_QUOTIENT = 23
 
 
 class Tape(NamedTuple):
@@ -60,8 +71,8 @@ class Tape(NamedTuple):
     def function(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """Of the position. It has its own room to work in, so each thread needs its own."""
         values, adjoints = np.ones((2, self.blocks[-1]))
-        slopes = np.empty_like(self.weights)
-        parts = self.blocks, self.kinds, self.starts, self.arguments, self.weights, slopes
+        partials = np.empty_like(self.weights)
+        parts = self.blocks, self.kinds, self.starts, self.arguments, self.weights, partials
         inputs = slice(1, 1 + self.size)
 
         def with_gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -80,7 +91,7 @@ def _forward(
     starts: np.ndarray,
     arguments: np.ndarray,
     weights: np.ndarray,
-    slopes: np.ndarray,
+    partials: np.ndarray,
     values: np.ndarray,
 ) -> None:
     for block in range(len(kinds)):
@@ -103,22 +114,22 @@ def _forward(
         elif kind == Step.PRODUCT:
             for step in range(first, last):
                 x, y = values[arguments[at]], values[arguments[at + _ONE]]
-                values[step], slopes[at], slopes[at + _ONE] = x * y, y, x
+                values[step], partials[at], partials[at + _ONE] = x * y, y, x
                 at += _TWO
         elif kind == Step.SWITCH:
             for step in range(first, last):
                 holds = values[arguments[at]] != 0
                 values[step] = values[arguments[at + (_ONE if holds else _TWO)]]
-                slopes[at], slopes[at + _ONE], slopes[at + _TWO] = 0.0, holds, not holds
+                partials[at], partials[at + _ONE], partials[at + _TWO] = 0.0, holds, not holds
                 at += _ONE + _TWO
         elif starts[first + _ONE] - at == _ONE:
             for step in range(first, last):
-                values[step], slopes[at] = _of_one(kind, values[arguments[at]])
+                values[step], partials[at] = _of_one(kind, values[arguments[at]])
                 at += _ONE
         else:
             for step in range(first, last):
                 x, y = values[arguments[at]], values[arguments[at + _ONE]]
-                values[step], slopes[at], slopes[at + _ONE] = _of_two(kind, x, y)
+                values[step], partials[at], partials[at + _ONE] = _of_two(kind, x, y)
                 at += _TWO
 
 
@@ -129,34 +140,38 @@ def _backward(
     starts: np.ndarray,
     arguments: np.ndarray,
     weights: np.ndarray,
-    slopes: np.ndarray,
+    partials: np.ndarray,
     adjoints: np.ndarray,
 ) -> None:
-    """A step's adjoint is the slope of the result by it."""
     for step in range(np.uint64(len(adjoints))):
         adjoints[step] = 0.0
     adjoints[-1] = 1.0
     for block in range(len(kinds) - 1, -1, -1):
         first, last = np.uint64(blocks[block]), np.uint64(blocks[block + 1])
         is_run = kinds[block] == Step.SUM_OF_A_RUN
-        factors = weights if kinds[block] == Step.SUM else slopes
+        factors = weights if kinds[block] == Step.SUM else partials
         for step in range(first, last):
             adjoint, at, end = adjoints[step], np.uint64(starts[step]), starts[step + _ONE]
-            if adjoint == 0:  # A branch that was not taken may hold anything, even NaN.
+            if adjoint == 0:
                 continue
             if is_run:
                 run = np.uint64(arguments[at])
                 for k in range(end - at):
                     adjoints[run + k] += weights[at + k] * adjoint
-            else:
+            elif math.isfinite(adjoint):
                 while at < end:
                     adjoints[arguments[at]] += factors[at] * adjoint
+                    at += _ONE
+            else:  # Kept apart, so that the usual loop has no test in it.
+                while at < end:
+                    if factors[at] != 0:
+                        adjoints[arguments[at]] += factors[at] * adjoint
                     at += _ONE
 
 
 @njit(**_COMPILED, inline="always")
 def _of_one(kind: int, x: float) -> tuple[float, float]:
-    """The value and the slope."""
+    """The value and the derivative."""
     if kind == Step.EXP:
         value = math.exp(x)
         return value, value
@@ -173,6 +188,8 @@ def _of_one(kind: int, x: float) -> tuple[float, float]:
         return math.lgamma(x), _digamma(x)
     if kind == Step.ERFC:
         return math.erfc(x), -2 / math.sqrt(math.pi) * math.exp(-x * x)
+    if kind == Step.ERF:
+        return math.erf(x), 2 / math.sqrt(math.pi) * math.exp(-x * x)
     if kind == Step.TANH:
         value = math.tanh(x)
         return value, 1 - value * value
@@ -185,24 +202,35 @@ def _of_one(kind: int, x: float) -> tuple[float, float]:
 
 @njit(**_COMPILED, inline="always")
 def _of_two(kind: int, x: float, y: float) -> tuple[float, float, float]:
-    """The value, and the slope by each."""
+    """The value, and the partial derivative by each."""
     if kind == Step.QUOTIENT:
         value = x / y
         return value, 1 / y, -value / y
     if kind == Step.MAXIMUM:
         return (y, 0.0, 1.0) if x < y or math.isnan(y) else (x, 1.0, 0.0)
     if kind == Step.POWER:
-        value = x**y
-        return value, y * x ** (y - 1), value * math.log(x) if value else 0.0
-    return 1.0 * (x < y if kind == Step.LESS else x == y), 0.0, 0.0
+        value, lower = x**y, x ** (y - 1)
+        by_base = y * lower if y and lower else 0.0
+        by_exponent = value * math.log(x) if value else 0.0
+        return value, by_base, by_exponent
+    if kind == Step.LESS:
+        return 1.0 * (x < y), 0.0, 0.0
+    if kind == Step.AT_LEAST:  # With NaN, this is not the opposite of LESS.
+        return 1.0 * (x >= y), 0.0, 0.0
+    if kind == Step.EQUAL:
+        return 1.0 * (x == y), 0.0, 0.0
+    whole = np.floor_divide(x, y)
+    if kind == Step.REMAINDER:
+        return np.remainder(x, y), 1.0, -whole
+    return whole, 0.0, 0.0
 
 
 @njit(**_COMPILED)
 def _digamma(x: float) -> float:
-    """Of a positive number, by its recurrence and then its asymptotic series. Good to 1e-12."""
-    if x <= 0:
-        return math.nan
+    """By reflection, its recurrence and then its asymptotic series. Good to 1e-12."""
     below = 0.0
+    if x <= 0:
+        below, x = math.pi / math.tan(math.pi * x), 1 - x
     while x < 10:
         below, x = below + 1 / x, x + 1
     r = 1 / (x * x)

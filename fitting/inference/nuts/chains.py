@@ -4,11 +4,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference import compat
 from pipefit.fitting.inference.nuts import unpublished
 from pipefit.fitting.inference.nuts.compiling import Compiled
@@ -149,15 +150,7 @@ def _run(
             # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
             blocking=False,
         )
-        try:
-            trace = None
-            while trace is None:
-                report(min(max(done[0], 1), total - 1), total)
-                with suppress(TimeoutError):
-                    trace = running.wait(timeout=_LOOK_SECONDS)
-        except BaseException:
-            running.cancel()
-            raise
+        trace = _awaited(running, lambda: report(min(max(done[0], 1), total - 1), total))
     report(total, total)
     stats = trace.sample_stats
     kept = {
@@ -167,3 +160,22 @@ def _run(
     }
     position, divergences = trace.posterior["position"], stats["diverging"].to_numpy().sum()
     return Chains(position.to_numpy(), xr.Dataset(kept), int(divergences)).thinned(thin)
+
+
+def _awaited(running: Any, report_progress: Callable[[], None]) -> Any:
+    """The trace of a running sampler, which is stopped if anything is raised meanwhile."""
+    try:
+        while True:
+            report_progress()
+            with suppress(TimeoutError):
+                return running.wait(timeout=_LOOK_SECONDS)
+    except BaseException as error:
+        running.cancel()
+        if isinstance(error, RuntimeError) and "initialization points failed" in str(error):
+            raise InputError(
+                "The sampler found no starting point at which the model's log density and its "
+                "gradient are finite. If you wrote a term, check that its formula is finite for "
+                "every pipe and year, and for all the values that its priors allow. Otherwise "
+                "check that the priors do not rule out the records."
+            ) from None
+        raise

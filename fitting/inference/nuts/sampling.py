@@ -48,9 +48,8 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
     def watched(position: np.ndarray) -> np.ndarray:
         return _watched(target, change.draws(position))
 
-    for _ in options.track("Compiling", [None]):
-        with toolchain.numba_only():
-            compiled = compiling.compiled(*change.log_density())
+    with options.step("Compiling"), toolchain.numba_only():
+        compiled = compiling.compiled(*change.log_density())
     rng, report = options.rng("estimate", *labels), partial(options.report, "Sampling")
     run, diagnostics = chains.until_sound(
         compiled, watched, rng, options.draws, report, target.short_cut
