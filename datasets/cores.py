@@ -10,7 +10,7 @@ from pydantic import Field as Limits
 from pipefit.datasets import degradation, limits
 from pipefit.datasets.breaks.inventory import PIPE_ID
 from pipefit.datasets.breaks.records import Years
-from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.errors import InputError, Setting, listing, suggest
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
@@ -134,8 +134,9 @@ def _kinds(table: Table, stated: str | None) -> pd.Series | None:
     """From the study's word or column. A column `sampled` of dates is when, not how."""
     if stated and stated not in KINDS and not table.has(stated):
         raise InputError(
-            f"[degradation] sampled: '{stated}' is neither a way of sampling nor a column of "
-            f"{table.name}. {suggest(stated, KINDS)}"
+            f"'{stated}' is neither a way of sampling nor a column of {table.name}.",
+            setting=Setting("degradation", "sampled"),
+            advice=suggest(stated, KINDS),
         )
     usual, column = (stated, "sampled") if stated in (None, *KINDS) else (None, str(stated))
     if not table.has(column) or table.text(column).str.match(r"\d").any():
@@ -183,10 +184,10 @@ def _pipes(
     if strict and flawed.any():
         row, flaw = pipes.index[flawed][0], flaws[flawed].iloc[0]
         why = "its diameter and wall are not known" if pipes.loc[row].isna().any() else flaw
-        raise InputError(
-            f"{table.place(row)}: `sampled` needs the strength at which each core's pipe "
-            f"fails, but {why}. Give [degradation.pipe], or columns of diameter, wall and pressure."
-        )
+        problem = f"`sampled` needs the strength at which each core's pipe fails, but {why}."
+        pipe = Setting("degradation.pipe")
+        advice = "Give " + pipe + ", or columns of diameter, wall and pressure."
+        raise InputError(problem, place=table.place(row), advice=advice)
     pipes.loc[flawed] = np.nan
     return pipes
 
@@ -250,7 +251,8 @@ def _one_for_each_pipe(
     merged = rows.sort_values("age" if "age" in rows else "group").groupby(pipe).last()
     for measure, stated in errors.items():
         if measure == "rate" and stated and "age" not in rows:
-            raise InputError("[degradation] strength_error_mpa needs each core's `age`. Add it.")
+            setting = Setting("degradation", "strength_error_mpa")
+            raise InputError(setting + " needs each core's `age`. Add it.")
         # A pipe loses at one rate, which is a line through the origin fitted to its readings.
         loss = original_mpa - rows.strength if measure == "strength" else rows[measure]
         time = (loss * 0 + 1) * (1.0 if measure == "rate" else rows.age)

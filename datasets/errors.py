@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 SOURCE_KEYS = (
     *("sheet", "columns", "units", "keep", "aliases"),
@@ -13,6 +14,8 @@ SOURCE_KEYS = (
 """The keys that say how to read a file. In Python they are arguments of `Source`."""
 _TERMS = {"weather": "pipefit.Weather", "hotspot": "pipefit.Hotspot"}
 _CALLS = {name: f"fit_{name}" for name in ("breaks", "degradation", "holidays", "durability")}
+_FLAT = ("", *_CALLS, "costs", "ranking", "plan")
+"""The sections whose keys are arguments of a call. Each other section is one argument."""
 
 
 class Phrase:
@@ -68,16 +71,21 @@ class Setting(Phrase):
         code = argument_name(self.key)
         if self.value is not None:
             code += f"={as_python(self.value)}"
-            if self.key in SOURCE_KEYS:
+            if self.section and self.key in SOURCE_KEYS:
                 return f"`{code}` in a `pipefit.Source`"
-        return f"`{code}` in `{_TERMS[self.section]}`" if self.section in _TERMS else f"`{code}`"
+        if self.section in _FLAT:
+            return f"`{code}`"
+        return f"`{code}` in {Setting(self.section).python}"
 
     @property
     def heading(self) -> Phrase:
         """The setting as it opens a message that is about it."""
         if not self.key:
             return self
-        return Phrase(f"[{self.section}] {self.key}".removeprefix("[] "), argument_name(self.key))
+        key = Phrase(self.key, argument_name(self.key))
+        if self.section not in _FLAT:
+            return Setting(self.section) + " " + key
+        return Phrase(f"[{self.section}] ", "") + key if self.section else key
 
 
 class InputError(ValueError):
@@ -156,8 +164,8 @@ def as_toml(value: object) -> str:
 class Unsettled(InputError):
     """A file has two readings. `likelier` is the line of a study that chooses the likelier."""
 
-    def __init__(self, message: str, section: str = "", likelier: str = "") -> None:
-        super().__init__(message)
+    def __init__(self, problem: Text, section: str = "", likelier: str = "", **fields: Any) -> None:
+        super().__init__(problem, **fields)
         self.section, self.likelier = section, likelier
 
 

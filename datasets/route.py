@@ -7,7 +7,7 @@ import pandas as pd
 import pydantic
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.table import Table
@@ -72,7 +72,8 @@ def read(line: Pipeline) -> tuple[pd.DataFrame, list[Account]]:
         accounts = [table.account()]
     if sections.soil_resistivity.isna().any():
         if line.soil_resistivity is None:
-            raise InputError("[holidays.pipeline] needs `soil_resistivity`, in ohm-metres.")
+            problem = Setting("holidays.pipeline") + " needs `soil_resistivity`, in ohm-metres."
+            raise InputError(problem)
         sections = sections.fillna({"soil_resistivity": line.soil_resistivity})
     return sections, accounts
 

@@ -154,7 +154,8 @@ class Settings(BaseModel):
                 if key not in cls.model_fields:
                     raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
                 if value[key] is True and not _takes_flags(cls.model_fields[key].annotation):
-                    raise ValueError(f"`{key}` is not a switch: give it a value in place of true")
+                    problem = f"`{key}` is not a switch: give it a value in place of "
+                    raise InputError(problem + Phrase("true", "True"))
         return value
 
 
@@ -229,7 +230,8 @@ def _pieces(value: Any, info: ValidationInfo) -> list[Any]:
     if isinstance(value := as_pandas(value), pd.DataFrame):
         return [value.copy()]  # Nothing that its owner does to it later may reach a fit.
     if not isinstance(value, str | Path):
-        raise ValueError("give a path in quotes, a list of paths or, from Python, a DataFrame")
+        frame = Phrase(", from Python, a DataFrame", " a DataFrame")
+        raise InputError("give a path in quotes, a list of paths or" + frame)
     path = _beside_study(Path(value), info)
     if path.exists() or not re.search(r"[*?\[]", str(value)):
         return [path]
@@ -237,7 +239,8 @@ def _pieces(value: Any, info: ValidationInfo) -> list[Any]:
     names = sorted(glob(str(Path(value).expanduser()), root_dir=folder))
     # A spreadsheet leaves a lock file beside each workbook that is open.
     if not (found := [folder / name for name in names if not Path(name).name.startswith("~$")]):
-        raise ValueError(f"no file matches {path}. Paths are relative to the study file")
+        where = Phrase(". Paths are relative to the study file", "")
+        raise InputError(f"no file matches {path}" + where)
     return found
 
 

@@ -75,7 +75,7 @@ def read(
     except InputError as error:
         if ranked:
             raise
-        table.note(f"The fit does without some of the pipes' attributes. {error}")
+        table.note(f"The fit does without some of the pipes' attributes. {error.message.study}")
     pipes["diameter_mm"] = pipes.diameter_mm.where(pipes.diameter_mm.between(5, 5000))
     pipes["neighbourhood"] = table.groups(areas) if areas else labels.UNKNOWN
     nowhere = "/".join([labels.UNKNOWN] * len(areas))

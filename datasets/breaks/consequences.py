@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pipefit.datasets.breaks.inventory import Inventory
+from pipefit.datasets.errors import Phrase, Setting
 from pipefit.datasets.intake import labels
 
 _WORDS = (
@@ -31,7 +32,7 @@ def weights(stock: Inventory, column: str | None, unknown: Sequence[object] = ()
     values = values.mask(_is_placeholder(stock, column, unknown))
     if (odd := (values < 0) & table.used).any():
         problem = "is negative, and a consequence is a weight. If it means unknown, list it in "
-        raise table.error(odd, column, f"{problem}[risk] `unknown`.")
+        raise table.error(odd, column, problem + Phrase("[risk] `unknown`.", "`unknown`."))
     if blank := int((values.isna() & table.used).sum()):
         table.note(f"{blank:,} pipes have no {column} and were given the median.")
     return values.fillna(values.median()).fillna(1.0)
@@ -49,8 +50,9 @@ def scores(stock: Inventory, column: str, unknown: Sequence[object]) -> pd.Serie
         values = values.fillna(words.map(grades).astype(float))
     if (odd := is_word & values.isna() & table.used).any():
         problem = (
-            "is neither a number nor a word from very low to very high. List it in [risk] "
-            "`unknown`, or say which word it means in the pipes' `aliases`."
+            "is neither a number nor a word from very low to very high. List it in "
+            + Setting("risk", "unknown")
+            + ", or say which word it means in the pipes' `aliases`."
         )
         raise table.error(odd, column, problem)
     if negative := int(((values < 0) & table.used).sum()):

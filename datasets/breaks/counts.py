@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, Text, listing
 from pipefit.datasets.intake import headers, labels
 from pipefit.datasets.intake.table import Table
 
@@ -31,8 +31,8 @@ SETTLED_BY = 'Set `absent_years` to "zero" or "unrecorded" to settle it.'
 class UnnamedCountsError(InputError):
     """A table holds counts, and no header says which are of breaks."""
 
-    def __init__(self, message: str, likeliest: str = "") -> None:
-        super().__init__(message)
+    def __init__(self, problem: Text, likeliest: str = "", advice: Text = "") -> None:
+        super().__init__(problem, advice=advice)
         self.likeliest = likeliest
 
 
@@ -108,16 +108,15 @@ def _unnamed(table: Table, among: list[str], is_grouped: bool) -> UnnamedCountsE
         return (cells != above)[above.notna()].mean()
 
     best = max(among, key=lambda h: (names_jobs(h), not is_measure(h), round(changes(h), 1)))
-    advice = ""
+    naming = Setting("breaks", "columns", {"breaks": best})
+    advice = f"Say which of {listing(among)} does, with " + naming + "."
     if group and not is_grouped:
-        advice = f' Set `group_by = ["{group}"]` too.'
+        advice += " Set " + Setting(key="group_by", value=[group]) + " too."
     elif len(among) > 1 and not (group or table.has("month")):
-        advice = ' If each column is the breaks of one group, set `group_by = ["group"]` instead.'
-    return UnnamedCountsError(
-        f"{table.name} has one row for each period, so it seems to hold counts. Say which of "
-        f'{listing(among)} does, with `columns = {{ breaks = "{best}" }}` in [breaks].{advice}',
-        best if changes(best) > 0 else "",
-    )
+        by_column = Setting(key="group_by", value=["group"])
+        advice += " If each column is the breaks of one group, set " + by_column + " instead."
+    problem = f"{table.name} has one row for each period, so it seems to hold counts."
+    return UnnamedCountsError(problem, best if changes(best) > 0 else "", advice)
 
 
 def grouping(table: Table, year: str) -> str | None:

@@ -49,7 +49,9 @@ def _dates_of_renewal(table: Table) -> DateColumn | None:
             or table.dates("renewed", strict=False).readings[0].year.count()
         ):
             raise
-        table.warn(f"no pipe counts as relaid, as there are no dates to go by. {error}")
+        table.warn(
+            f"no pipe counts as relaid, as there are no dates to go by. {error.message.study}"
+        )
         return None
 
 

@@ -34,7 +34,7 @@ from pipefit.datasets.breaks.records import (
     with_knowns,
     with_weather,
 )
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.columns import Field
@@ -100,12 +100,11 @@ def read(
         stock = inventory.read(pipes, wanted or Wanted(group_by=source.group_by)) if pipes else None
         files = _from_log(table, source, stock, anodes, weather)
     if missing := [name for name in own if name not in files.records.covariates]:
-        raise InputError(
-            f"No input gives the covariate {listing(missing)}. Add it to [weather], which takes "
-            "daily weather or a table with one row a year."
-            + " A column of the inventory goes in `attributes`."
-            * (pipes is not None)
-        )
+        advice = "Add it to " + Setting("weather")
+        advice += ", which takes daily weather or a table with one row a year."
+        if pipes is not None:
+            advice += " A column of the inventory goes in `attributes`."
+        raise InputError(f"No input gives the covariate {listing(missing)}.", advice=advice)
     for key in ("crs", "match_within_m") if pipes is None else ():
         if getattr(source, key) is not None:
             table.unused(key, "there is no [pipes] map to place the breaks on")
@@ -177,7 +176,8 @@ def _from_log(
     if stock:
         for key in ("length_km", "installed", "retrofitted"):
             if getattr(source, key) is not None:
-                raise InputError(f"[breaks] `{key}` is for a log with no [pipes]. Remove it.")
+                problem = Setting("breaks", key) + " is for a log with no " + Setting("pipes")
+                raise InputError(problem + ". Remove it.")
         if locating.is_wanted(table, source, stock):
             matches = locating.locate(table, source, stock, dates)
         events["pipe"] = break_log.find_pipes(table, name, column, stock)

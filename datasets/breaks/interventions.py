@@ -13,7 +13,7 @@ from pipefit.datasets.breaks import endings
 from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
-from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.errors import InputError, Setting, Text, listing, suggest
 from pipefit.datasets.intake import headers, labels
 from pipefit.datasets.settings import Settings, Values, Year
 from pipefit.models.interventions import in_effect
@@ -53,8 +53,8 @@ class InterventionSpec(Settings):
     def columns(self) -> list[str]:
         return [*self.where, *filter(None, [self.column])]
 
-    def error(self, problem: str) -> InputError:
-        return InputError(f"The intervention '{self.name}' {problem}")
+    def error(self, problem: Text) -> InputError:
+        return InputError(f"The intervention '{self.name}' " + problem)
 
 
 def refuse_same_names(specs: Sequence[InterventionSpec]) -> None:
@@ -140,8 +140,8 @@ def on_groups(
     for spec in specs:
         if spec.column or not set(spec.where) <= set(group_by if len(group_by) == 1 else ()):
             raise spec.error(
-                "picks single pipes, which needs a [pipes] inventory. Without one, give a `year`, "
-                "and in `where` at most the one column of `group_by`."
+                "picks single pipes, which needs a " + Setting("pipes") + " inventory. Without "
+                "one, give a `year`, and in `where` at most the one column of `group_by`."
             )
         cohorts[OF_TERM + spec.date] = start = pd.Series(spec.year, cohorts.index, float)
         for name, wanted in spec.where.items():

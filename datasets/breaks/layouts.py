@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipefit.datasets.breaks import blanked, counts, lengths, seasons
 from pipefit.datasets.breaks.records import BreakSource
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.datasets.intake import headers, labels, summaries
 from pipefit.datasets.intake.table import Table
 
@@ -100,10 +100,9 @@ def _of_periods(
         unique = [header for header in rest if table.text(header).is_unique]
         named = [header for header in unique if re.search("id|no|num|ref", headers.key(header))]
         if has_inventory and not unique:
-            raise InputError(
-                f"{table.name} has a column for each year. Name its column of pipe ids, with "
-                '`columns = { pipe = "..." }` in [breaks].'
-            )
+            naming = Setting("breaks", "columns", {"pipe": "..."})
+            advice = "Name its column of pipe ids, with " + naming + "."
+            raise InputError(f"{table.name} has a column for each year.", advice=advice)
         if has_inventory:
             table.rename("pipe", (named or unique)[0])
             table.note(f"The column {(named or unique)[0]} was taken as the pipe.")
@@ -197,9 +196,10 @@ def _of_groups(table: Table, source: BreakSource) -> None:
         table.note(f'{listing(groups)} were added up. `group_by = ["material"]` keeps them apart.')
         return
     if not km and table.has("length"):
+        length_km = Setting("breaks", "length_km")
         raise InputError(
-            f"{table.name} has a column of breaks for each {absent[0]}, and only one of length. "
-            "Remove that, and give each its own in [breaks] `length_km`; or remove `group_by`."
+            f"{table.name} has a column of breaks for each {absent[0]}, and only one of length.",
+            advice="Remove that, and give each its own in " + length_km + "; or remove `group_by`.",
         )
     table.unfold(groups, absent[0], "breaks", {"length": km} if km else None)
     table.pass_over(labels.is_unknown(table.text("breaks")))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.intake import dates, gis, labels
 from pipefit.datasets.intake.columns import Field
 from pipefit.datasets.intake.dates import Dates
@@ -39,18 +39,21 @@ def is_wanted(table: Table, source: BreakSource, stock: Inventory) -> bool:
     )
     if table.has("pipe") and not asked:
         return False
-    lacks = [f"{table.name} has no coordinates"] * (not (columns(table) or table.shapes))
-    lacks += [f"{stock.table.name} has no geometry"] * (not stock.table.shapes)
-    if lacks and table.has("pipe"):
-        raise InputError(f"[breaks] asks to match by coordinates, but {' and '.join(lacks)}.")
-    if lacks:
-        raise InputError(
-            f"{table.name} has no pipe id, and {' and '.join(lacks)} to match by. If one of its "
-            'columns is the id, name it with `columns = { pipe = "..." }`. To match by '
-            "coordinates, "
-            "give [pipes] as a map layer. Or remove [pipes] and give [breaks] `length_km`."
-        )
-    return True
+    lacks = []
+    if not (columns(table) or table.shapes):
+        lacks.append(f"{table.name} has no coordinates")
+    if not stock.table.shapes:
+        lacks.append(f"{stock.table.name} has no geometry")
+    if not lacks:
+        return True
+    why, pipes = " and ".join(lacks), Setting("pipes")
+    if table.has("pipe"):
+        raise InputError(Setting("breaks") + f" asks to match by coordinates, but {why}.")
+    naming = Setting("breaks", "columns", {"pipe": "..."})
+    advice = "If one of its columns is the id, name it with " + naming
+    advice += ". To match by coordinates, give " + pipes + " as a map layer. "
+    advice += "Or remove " + pipes + " and give " + Setting("breaks", "length_km") + "."
+    raise InputError(f"{table.name} has no pipe id, and {why} to match by.", advice=advice)
 
 
 def locate(table: Table, source: BreakSource, stock: Inventory, broke: Dates) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 from pipefit.datasets.breaks import coverage, start_up
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakSource
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.dates import DateColumn, Dates, precedes
 from pipefit.datasets.intake.dates import parse as dates_in
@@ -151,8 +151,8 @@ def complete_years(
     why = "; ".join(found.findings + (() if stated else found.starting))
     why = why or f"the records run from {found.first} to {found.last}"
     if first > last:
-        asked = f"in `years` = {list(stated)}" if stated else "in the log"
-        raise InputError(f"{table.name}: there is no complete year {asked} ({why}).")
+        asked = Setting(key="years", value=stated) if stated else "the log"
+        raise InputError("there is no complete year in " + asked + f" ({why}).", place=table.name)
     if stated and (first, last) != stated:
         table.warn(
             f"`years` asks for {stated[0]}-{stated[1]}, but {why}. {first}-{last} was fitted. "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.inventory import Inventory
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.datasets.intake import labels, numbers
 
 
@@ -39,8 +39,9 @@ def looked_up(stock: Inventory, column: str, prices: Mapping[str, float]) -> pd.
     of_label = dict(zip(words, same, strict=True))
     if absent := [key for key in prices if of_label[key] not in set(same[: -len(keys)])]:
         raise InputError(
-            f"[costs.by.{column}]: no pipe has {listing(absent)}. The values in {table.name} are: "
-            f"{listing(held.value_counts().index)}."
+            f"no pipe has {listing(absent)}.",
+            setting=Setting("costs", f"by.{column}"),
+            advice=f"The values in {table.name} are: {listing(held.value_counts().index)}.",
         )
     return held.map(of_label).map({of_label[key]: price for key, price in prices.items()})
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from pipefit.datasets.breaks import pipe_columns
 from pipefit.datasets.breaks.inventory import PIPE_ID, Inventory
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.datasets.intake import columns, headers, labels, numbers
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.table import Table
@@ -85,7 +85,7 @@ def read(
         parts.append(_from_file(table, stock, years))
         accounts.append(table.account())
     elif stock and not isinstance(source, FileKeys):
-        parts += [_from_list(f"[plan] {key}", work, stock, years) for work in source]
+        parts += [_from_list(key, work, stock, years) for work in source]
     return PlannedWorks(pd.concat(parts, ignore_index=True), accounts)
 
 
@@ -102,31 +102,34 @@ def _is_material(header: str) -> bool:
 
 
 def _from_list(key: str, work: Work, stock: Inventory, years: np.ndarray) -> pd.DataFrame:
-    which = f"{key}: " + (f"'{work.name}'" if work.name else f"the work of {work.year}")
+    def error(problem: str) -> InputError:
+        which = f"'{work.name}'" if work.name else f"the work of {work.year}"
+        return InputError(f"{which} {problem}", setting=Setting("plan", key))
+
     if work.year not in years:
-        raise InputError(
-            f"{which} is outside the plan's years, {years[0]} to {years[-1]}. Correct its `year`, "
+        raise error(
+            f"is outside the plan's years, {years[0]} to {years[-1]}. Correct its `year`, "
             "or change the plan's `start` or `years`."
         )
     table, rows = stock.table, _in_service(stock)
     if work.ids:
         rows = rows.intersection(pipe_columns.rows_of(stock, work.ids)[0])
         if absent := pipe_columns.rows_of(stock, work.ids, rows)[1]:
-            raise InputError(
-                f"{which} matches no pipe in service with the id {listing(absent)}. Correct it, or "
+            raise error(
+                f"matches no pipe in service with the id {listing(absent)}. Correct it, or "
                 "see whether `pipefit check` sets that pipe aside."
             )
     for name, wanted in work.where.items():
         header, found = table.require(name), table.labels(name)[_in_service(stock)]
         picked, absent = labels.select(found, wanted, _is_material(name + header))
         if absent:
-            raise InputError(
-                f"{which} matches no pipe in service whose {header} is {listing(absent)}. Its "
+            raise error(
+                f"matches no pipe in service whose {header} is {listing(absent)}. Its "
                 f"values are: {listing(found.value_counts().index)}."
             )
         rows = rows[picked[rows]]
     if rows.empty:
-        raise InputError(f"{which} matches no pipe, as none meets all of `where`. Loosen it.")
+        raise error("matches no pipe, as none meets all of `where`. Loosen it.")
     return _pipes(rows, work.year, work.name, getattr(work, "saving", 0.0))
 
 
@@ -190,10 +193,9 @@ def _matched(table: Table, stock: Inventory) -> pd.DataFrame:
 def _savings(table: Table, usual: float | None) -> pd.Series:
     if not table.has("saving"):
         if usual is None:
-            raise InputError(
-                f"{table.name} has no column `saving`. Add one, or state it for every row: "
-                'road_works = { file = "...", saving = 0.3 }.'
-            )
+            for_all = Setting(key="road_works", value={"file": "...", "saving": 0.3})
+            advice = "Add one, or state it for every row: " + for_all + "."
+            raise InputError(f"{table.name} has no column `saving`.", advice=advice)
         return pd.Series(usual, table.index)
     text = table.text("saving")
     saving = numbers.parse(text.str.rstrip("% "), table.source.decimal, None, ".")

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from pipefit.datasets.breaks.attributes import Attributes
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.datasets.intake import spelling
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import FileKeys, Names, Positive, Year
@@ -115,25 +115,26 @@ def cohorts_of(pipes: pd.DataFrame) -> pd.DataFrame:
 
 def stated_cohorts(source: BreakSource, groups: list[str], first: int) -> pd.DataFrame:
     """One cohort for each group, from the study's `length_km`, `installed` and `retrofitted`."""
-    stated = source.length_km
+    stated, length_km = source.length_km, Setting("breaks", "length_km")
     if isinstance(stated, dict):
         stated = {spelling.as_in(groups, group): km for group, km in stated.items()}
         if missing := [group for group in groups if group not in stated]:
-            raise InputError(f"[breaks] length_km has no entry for {listing(missing)}. Add them.")
+            raise InputError(length_km.heading + f" has no entry for {listing(missing)}. Add them.")
         lengths = stated
     elif stated is not None and len(groups) > 1:
-        raise InputError(
-            f"[breaks] length_km needs a length for each group, as {{ {groups[0]} = 120, ... }}."
-        )
+        example = Setting(key="length_km", value=dict.fromkeys(groups[:2], 120))
+        raise InputError(length_km.heading + " needs a length for each group, as " + example + ".")
     else:
         lengths = dict.fromkeys(groups, stated or 1.0)
     if source.installed and source.installed > first:
         raise InputError(
-            f"[breaks] installed = {source.installed} is after {first}, the first year wanted. "
-            "Correct it, or start `years` later."
+            f"{source.installed} is after {first}, the first year wanted.",
+            setting=Setting("breaks", "installed"),
+            advice="Correct it, or start `years` later.",
         )
     if source.retrofitted and source.retrofitted < (source.installed or 0):
-        raise InputError("[breaks] `retrofitted` is before `installed`. Correct one of them.")
+        problem = Setting("breaks", "retrofitted") + " is before `installed`."
+        raise InputError(problem, advice="Correct one of them.")
     return pd.DataFrame(
         {
             "group": list(lengths),

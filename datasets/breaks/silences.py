@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords, BreakSource
-from pipefit.datasets.errors import Unsettled, listing
+from pipefit.datasets.errors import Setting, Unsettled, listing
 from pipefit.datasets.intake.table import Table
 
 _USUAL, _MISSED = 4, 12
@@ -77,11 +77,10 @@ def _of_stated_zeros(table: Table, whole: pd.DataFrame) -> None:
             f"every count is zero in {listing(silence.years)}, beside years of about "
             f"{silence.missed / len(silence.years):.0f} breaks. If no breaks were recorded then, "
             "leave those years out with `years` or `skip_years`. If there truly were none, set "
-            "`trust_years = true`."
         )
+        message = said + Setting(key="trust_years", value=True) + "."
         if are_only_at_ends and silence.missed >= 2 * _MISSED:
             busy = whole.year[whole.breaks > 0]
-            raise Unsettled(
-                f"{table.name}: {said}", "breaks", f"years = [{busy.min()}, {busy.max()}]"
-            )
-        table.warn(said)
+            likelier = f"years = [{busy.min()}, {busy.max()}]"
+            raise Unsettled(message, "breaks", likelier, place=table.name)
+        table.warn(message.study)

@@ -97,5 +97,5 @@ def _said_of_pipe(table: Table) -> pd.DataFrame:
             if unreadable := int(laid.unreadable.sum()):
                 table.note(f"{unreadable:,} years of laying in the log are unreadable, and unused.")
     except InputError as error:  # Nothing depends on these columns, so they refuse no study.
-        table.note(f"What the log says of each pipe was not used. {error}")
+        table.note(f"What the log says of each pipe was not used. {error.message.study}")
     return said

@@ -7,7 +7,7 @@ import pandas as pd
 import pydantic
 
 from pipefit.datasets.breaks import weather_days, weather_elements
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, Text, listing
 from pipefit.datasets.intake import headers
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.table import Table
@@ -89,19 +89,19 @@ def _from_yearly(table: Table, names: list[str]) -> pd.DataFrame:
 def _from_daily(table: Table, source: WeatherSource, names: list[str]) -> pd.DataFrame:
     dry = "rain_deficit" in names
     if dry and source.latitude is None:
-        raise InputError("[weather] needs `latitude` for the rain deficit's day lengths.")
+        problem = " needs `latitude` for the rain deficit's day lengths."
+        raise InputError(Setting("weather") + problem)
     period = weather_elements.period(stamp := weather_days.stamps(table))
     # Thornthwaite's formula is monthly, but a month's mean hides its days of frost.
     too_fine = [name for name in names if period == "year" or name == "freezing_index"]
     if too_fine and period != "day":
         is_long = weather_elements.is_long(table)
         held = [*weather_elements.held(table, "element").values()] if is_long else table.headers
-        other = weather_elements.coldest(held)
-        raise InputError(
-            f"{table.name} has weather by the {period}, and {too_fine[0]} needs more. "
-            "Give daily weather"
-            + (f', or use what this file has, as in `covariates = ["{other}"]`.' if other else ".")
-        )
+        advice: Text = "Give daily weather"
+        if other := weather_elements.coldest(held):
+            advice += ", or use what this file has, as in " + Setting("", "covariates", [other])
+        problem = f"{table.name} has weather by the {period}, and {too_fine[0]} needs more."
+        raise InputError(problem, advice=advice + ".")
     days, of_rows = weather_days.read(table, stamp, dry, by_month=period == "month")
     dates = pd.DatetimeIndex(days.index)
     shift = (13 - source.year_starts) % 12

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks import counts, weather_elements, weather_quality
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.datasets.intake import units
 from pipefit.datasets.intake.columns import Field, recognise
 from pipefit.datasets.intake.dates import parse
@@ -58,10 +58,8 @@ def refuse_as_breaks(table: Table) -> None:
         sign = f"it has {listing(measured, 4)}, and a row for every day, month or year"
     else:
         return
-    raise InputError(
-        f"{table.name} holds weather, not breaks: {sign}. Give it as [weather], and give a log "
-        "or a table of breaks in its place."
-    )
+    advice = "Give it as " + Setting("weather") + ", and give a log or a table of breaks instead."
+    raise InputError(f"{table.name} holds weather, not breaks: {sign}.", advice=advice)
 
 
 def wide_columns(table: Table) -> list[str]:
@@ -185,11 +183,10 @@ def _wide(table: Table, with_rain: bool, by_month: bool) -> pd.DataFrame:
         table.note("The readings are whole numbers in tenths, as GHCN gives them.")
         readings, values = readings / 10, values / 10
     if values.median() > 33 or values.quantile(0.95) > 45:
-        raise InputError(
-            f"{table.name}: the temperatures are too high for daily means in °C. In [weather], set "
-            '`units.temperature` to "F" for °F, or to "tenths C" if they are in tenths of a degree.'
-            " State `units.precipitation` too."
-        )
+        advice = "For °F, set " + Setting("weather", "units", {"temperature": "F"})
+        advice += ', or "tenths C" for tenths of a degree. State the unit of `precipitation` too.'
+        problem = "the temperatures are too high for daily means in °C."
+        raise InputError(problem, place=table.name, advice=advice)
     if with_rain:
         trace = table.text("precipitation").str.lower().isin(["t", "trace"])
         rain = table.numbers("precipitation", strict=not trace.any()).mask(trace, 0.0)
@@ -230,9 +227,9 @@ def _one_station(table: Table, readings: pd.Series) -> pd.Series:
         gap = (whole - stations[other]).dropna() * (readings.name == "temperature")
         if len(gap) >= 30 and gap.abs().mean() > _ALIKE_C:
             raise InputError(
-                f"{table.name}: the stations {main} and {other} differ by {gap.abs().mean():.0f} "
-                "°C "
-                f'a day. Choose one, with `keep = {{ station = ["{main}"] }}` in [weather].'
+                f"the stations {main} and {other} differ by {gap.abs().mean():.0f} °C a day.",
+                place=table.name,
+                advice="Choose one, with " + Setting("weather", "keep", {"station": [main]}) + ".",
             )
         whole = whole.fillna(stations[other] + (gap.mean() if len(gap) >= 30 else 0))
     table.note(f"The {readings.name} is station {main}'s, with gaps filled from {listing(others)}.")

@@ -7,7 +7,7 @@ from typing import Self
 
 import pandas as pd
 
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Phrase, listing
 from pipefit.datasets.intake import (
     raw,
     summaries,
@@ -94,7 +94,8 @@ class Ledger:
         if not self.used.any():
             counts = pd.concat(self._reasons).value_counts()
             why = "; ".join(f"{count:,} × {reason}" for reason, count in counts.items())
-            raise InputError(f"No row of {self.name} is left ({why}). Check [{self.section}].")
+            advice = Phrase(f"Check [{self.section}].", "Check its columns and values.")
+            raise InputError(f"No row of {self.name} is left ({why}).", advice=advice)
 
     def with_own_notes(self) -> Self:
         """A copy whose notes and warnings do not reach this account."""

@@ -8,7 +8,7 @@ from zipfile import is_zipfile
 
 import pandas as pd
 
-from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.errors import InputError, Phrase, Setting, Text, listing, suggest
 from pipefit.datasets.intake import (
     files,
     headers,
@@ -71,7 +71,7 @@ class Columns(Ledger):
         self, source: FileKeys, section: str, fields: Mapping[str, Field], extra: Iterable[str]
     ) -> None:
         if source.file is None:
-            raise InputError(f"[{section}] needs a `file`.")
+            raise InputError(Setting(section) + Phrase(" needs a `file`.", " needs a table."))
         self.source, self.fields, self._extra = source, fields, list(extra)
         named = [*source.columns.values(), *source.keep, *self._extra]
         hints = header_keys(fields) | set(map(headers.key, named))
@@ -122,8 +122,9 @@ class Columns(Ledger):
             found = recognise(name, self.fields[name], free)
             if len(found) > 1:
                 raise InputError(
-                    f"{self.name}: {listing(found)} could each be the {name} column. Choose with "
-                    f'`columns = {{ {name} = "{found[0]}" }}` in [{self.section}].'
+                    f"{listing(found)} could each be the {name} column.",
+                    place=self.name,
+                    advice="Choose with " + self.setting("columns", {name: found[0]}) + ".",
                 )
         else:
             wanted = wanted or name
@@ -142,11 +143,9 @@ class Columns(Ledger):
         header = self.header(name)
         if header is None:
             wanted = self.source.columns.get(name, name)
-            raise InputError(
-                f"{self.name} has no column '{wanted}'. Name it with `columns = "
-                f'{{ {name} = "..." }}` in [{self.section}]. {suggest(wanted, self.headers)}'
-                + self._of_sheets
-            )
+            advice = "Name it with " + self.setting("columns", {name: "..."})
+            advice += f". {suggest(wanted, self.headers)}{self._of_sheets}"
+            raise InputError(f"{self.name} has no column '{wanted}'.", advice=advice)
         if (pieces := self._raw.lacking.get(header)) and self.section != "weather":
             self.warn(
                 f"{listing(pieces, 4)} lack the column {header}, which is blank for their rows."
@@ -195,8 +194,8 @@ class Columns(Ledger):
         choices = units.family(self.fields[name].unit or "")
         if units.standard(stated) not in choices:
             raise InputError(
-                f"[{self.section}] units.{name}: '{stated}' is not a unit for it. "
-                + suggest(stated, choices)
+                f"'{stated}' is not a unit for it. {suggest(stated, choices)}",
+                setting=self.setting(f"units.{name}"),
             )
         self._applied.add(f"units.{name}")
         return stated
@@ -221,20 +220,24 @@ class Columns(Ledger):
         if evident:
             return evident
         if field.assumed is None:
-            raise InputError(
-                f"{self.name}: the unit of {header} is neither stated nor evident. Add `units = "
-                f'{{ {name} = "..." }}` to [{self.section}], with one of {listing(choices)}.'
-            )
+            problem = f"the unit of {header} is neither stated nor evident."
+            stating = self.setting("units", {name: "..."})
+            advice = "Set " + stating + f", with one of {listing(choices)}."
+            raise InputError(problem, place=self.name, advice=advice)
         self.note(f"{header} was assumed to be in {field.assumed}. Set `units` if it is not.")
         return field.assumed
 
-    def error(self, rows: pd.Series, name: str, problem: str) -> InputError:
+    def setting(self, key: str, value: object = None) -> Setting:
+        """One of this file's own keys, for a message."""
+        return Setting(self.section, key, value)
+
+    def error(self, rows: pd.Series, name: str, problem: Text) -> InputError:
         """An error that quotes the first of the offending cells."""
         row, more = rows.idxmax(), int(rows.sum()) - 1
         others = f" The same goes for {more:,} more rows." if more else ""
         return InputError(
-            f"{self.place(row)}, column {self.require(name)}: "
-            f"'{self.text(name)[row][:60]}' {problem}{others}{self._of_sheets}"
+            f"'{self.text(name)[row][:60]}' " + problem + others + self._of_sheets,
+            place=f"{self.place(row)}, column {self.require(name)}",
         )
 
     def unused(self, key: str, why: str, is_harmless: bool = False) -> None:
@@ -308,15 +311,13 @@ class Columns(Ledger):
         known = [*self.fields, *self._extra]
         for name in self.source.columns:
             if name not in [*known, *self.source.keep]:
-                raise InputError(
-                    f"[{self.section}] columns: unknown name '{name}'. {suggest(name, known)}"
-                )
+                problem = f"unknown name '{name}'. {suggest(name, known)}"
+                raise InputError(problem, setting=self.setting("columns"))
             self.require(name)
         measured = [name for name, field in self.fields.items() if field.unit]
         for name in self.source.units:
             if name not in measured:
-                raise InputError(
-                    f"[{self.section}] units: '{name}' takes no unit. {suggest(name, measured)}"
-                )
+                problem = f"'{name}' takes no unit. {suggest(name, measured)}"
+                raise InputError(problem, setting=self.setting("units"))
         for name in self.source.aliases:
             self.require(name)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Phrase, argument_name
 from pipefit.datasets.intake import delimited, json_records, maps, raw, stacking, workbook
 from pipefit.datasets.intake.headers import key
 from pipefit.datasets.settings import FileKeys
@@ -24,8 +24,12 @@ _IN_PERIODS = ("breaks", "weather", "init")
 
 def name_of(source: FileKeys, section: str) -> str:
     first, *rest = source.pieces
-    name = first.name if isinstance(first, Path) else f"{section} table"
+    name = first.name if isinstance(first, Path) else _name_of_a_frame(section)
     return f"{name} and {len(rest)} more" if rest else name
+
+
+def _name_of_a_frame(section: str) -> str:
+    return ".".join(map(argument_name, section.split("."))) + " table"
 
 
 def read(
@@ -33,10 +37,9 @@ def read(
 ) -> raw.RawTable:
     """`hints` are the keys of headers that are expected; they help to find the header row."""
     paths = [piece for piece in source.pieces if isinstance(piece, Path)]
-    for path in (path for path in paths if not path.is_file()):
-        raise InputError(
-            f"There is no file {path}. Check `file`; paths are relative to the study file."
-        )
+    if missing := [path for path in paths if not path.is_file()]:
+        advice = Phrase("Check `file`; paths are relative to the study file.", "Check the path.")
+        raise InputError(f"There is no file {missing[0]}.", advice=advice)
     size = sum(path.stat().st_size for path in paths)
     limits.refuse_above(size, limits.FILE_BYTES, f"Bytes in {name_of(source, section)}", _SPLIT)
     if size > 2 * limits.ROWS:
@@ -47,7 +50,9 @@ def read(
     wants_key = partial(_wants_key, hints, meaning)
     for number, piece in enumerate(source.pieces, 1):
         if isinstance(piece, pd.DataFrame):
-            name = f"{section} table" + f" {number}" * (len(source.pieces) > 1)
+            name = _name_of_a_frame(section)
+            if len(source.pieces) > 1:
+                name += f" {number}"
             found = {name: raw.from_frame(name, piece)}
         else:
             try:
@@ -69,8 +74,8 @@ def _refuse_missing_pages(name: str, pieces: list[raw.RawTable]) -> None:
     if rows < (total := min(piece.rows_on_all_pages or 0 for piece in pieces)):
         whole = "more" if total == math.inf else f"{total:,}"
         raise InputError(
-            f"{name} holds {rows:,} rows of a web service's answer, which has {whole}. Download "
-            "the whole table, or list all of its pages in `file`."
+            f"{name} holds {rows:,} rows of a web service's answer, which has {whole}.",
+            advice="Download it whole, or list all of its pages" + Phrase(" in `file`.", "."),
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.intake import raw
 
 
@@ -93,9 +93,8 @@ def converted(xy: np.ndarray, crs: str, to: str) -> np.ndarray:
     try:
         return np.transpose(Transformer.from_crs(crs, to, always_xy=True).transform(*xy.T))
     except ProjError as error:
-        raise InputError(
-            f'[breaks] crs: {crs[:60]} is not usable. Give a code such as "EPSG:4326".'
-        ) from error
+        problem = f'{crs[:60]} is not usable. Give a code such as "EPSG:4326".'
+        raise InputError(problem, setting=Setting("breaks", "crs")) from error
 
 
 def plan(shapes: raw.Shapes) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError, Unsettled, listing
+from pipefit.datasets.errors import InputError, Setting, Unsettled, as_toml, listing
 from pipefit.datasets.intake import (
     dates,
     gis,
@@ -192,8 +192,8 @@ class Table(Columns):
         text = self.text(name)
         values = labels.flags(text, words)
         if (odd := values.isna() & ~labels.is_unknown(text) & self.used).any():
-            advice = f'`aliases = {{ {name} = {{ yes = ["..."], no = ["..."] }} }}`'
-            problem = f"is neither yes nor no. Say which words are which, with {advice}."
+            aliases = self.setting("aliases", {name: {"yes": ["..."], "no": ["..."]}})
+            problem = "is neither yes nor no. Say which words are which, with " + aliases + "."
             raise self.error(odd, name, problem)
         return values
 
@@ -223,14 +223,11 @@ class Table(Columns):
         number, written = numbers.split_unit(text) if field.unit else (text, text.iloc[:0])
         try:
             values = numbers.parse(number, self.source.decimal, self._mark, self._raw.decimal)
-        except numbers.AmbiguousError as doubt:
-            raise Unsettled(
-                f"{self.place(doubt.row)}, column {column.name}: '{doubt.text}' could hold a "
-                f'decimal or a thousands mark. Set `decimal = "."` or `decimal = ","` in '
-                f"[{self.section}].",
-                self.section,
-                'decimal = "."' if self._raw.decimal else 'decimal = ","',
-            ) from doubt
+        except numbers.AmbiguousError as error:
+            place = f"{self.place(error.row)}, column {column.name}"
+            problem = f"'{error.text}' could hold a decimal or a thousands mark."
+            likelier = "." if self._raw.decimal else ","
+            raise self._ask(place, problem, "decimal", (".", ","), likelier) from error
         if field.unit:
             self.stated_unit(name)  # It is for the cells that have none of their own, if any.
             for suffix in written[values.notna()].unique():
@@ -290,12 +287,9 @@ class Table(Columns):
                 problem = "is not a date. Write the years in full, or dates as 2017-12-31."
                 raise self.error(~labels.is_unknown(self.text(name)), name, problem)
             if column.may_be_year_first:
-                raise Unsettled(
-                    f"{self.name}, column {header}: '{column.may_be_year_first}' could have its "
-                    f"year first or last. Set `year_first` to true or false in [{self.section}].",
-                    self.section,
-                    "year_first = true",
-                )
+                place = f"{self.name}, column {header}"
+                problem = f"'{column.may_be_year_first}' could have its year first or last."
+                raise self._ask(place, problem, "year_first", (True, False), likelier=True)
             for note in column.notes:
                 self.note(f"{header}: {note}.")
             if column.conflict:
@@ -305,13 +299,18 @@ class Table(Columns):
     def ask_day_order(self, name: str, column: DateColumn) -> InputError:
         # Most exports are in order of time.
         month_first, day_first = (column.readings[i].stamp.diff().abs().sum() for i in (0, -1))
-        return Unsettled(
-            f"{self.name}, column {self.require(name)}: '{column.example}' could be day first or "
-            "month first, and the result depends on it. Set `day_first = true` or "
-            f"`day_first = false` in [{self.section}].",
-            self.section,
-            f"day_first = {'true' if day_first <= month_first else 'false'}",
+        place = f"{self.name}, column {self.require(name)}"
+        problem = (
+            f"'{column.example}' could be day first or month first, and the result depends on it."
         )
+        return self._ask(place, problem, "day_first", (True, False), bool(day_first <= month_first))
+
+    def _ask(self, place: str, problem: str, key: str, pair: tuple, likelier: object) -> Unsettled:
+        """The error for a column with two readings, each chosen by one of a `pair` of values."""
+        first = Setting(key=key, value=pair[0])
+        advice = "Set " + first + " or " + self.setting(key, pair[1]) + "."
+        line = f"{key} = {as_toml(likelier)}"
+        return Unsettled(problem, self.section, line, place=place, advice=advice)
 
     def settled(self, name: str, part: Callable[..., pd.Series]) -> pd.Series:
         """A part of each date, provided that it does not depend on an unsettled day order."""
