@@ -1,4 +1,8 @@
-"""The shapes of the toolkit's nested arguments. Their keys are those of a study file."""
+"""The static types of the toolkit's nested arguments. Their keys are those of a study file.
+
+Each repeats the pydantic model that validates it, because a type checker cannot derive a TypedDict
+from a model. tests/app/test_shapes.py holds the two to the same keys and types.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Required, TypedDict
@@ -6,10 +10,11 @@ from typing import Any, Literal, Required, TypedDict
 from pipefit.datasets.settings import Data, Files, Word
 
 Amount = float | tuple[float, float] | list[float]
-"""A number, or a 90% range."""
+"""A number, or a 90% interval."""
 Names = str | Sequence[str]
+Values = Word | Sequence[Word]
 Priors = Mapping[str, Any]
-"""By parameter: a 90% range, one number that fixes it, or a PyMC or PreliZ distribution."""
+"""By parameter: a 90% interval, one number that fixes it, or a PyMC or PreliZ distribution."""
 Scenario = Mapping[str, float | list[float]]
 Schedule = float | Sequence[float] | Mapping[int, float]
 
@@ -71,14 +76,18 @@ class Pace(TypedDict, total=False):
     yearly_length_km: Schedule
     yearly_budget: Schedule
     yearly_share: Schedule
-    order: Literal["benefit", "oldest", "economic"]
+
+
+class Programme(Pace, total=False):
+    order: Literal["benefit", "oldest"]
 
 
 class PlanScenario(Pace, total=False):
     name: Required[str]
+    order: Literal["benefit", "oldest", "economic"]
     hotspot: bool | int
-    retrofit: Pace
-    lining: Pace
+    retrofit: Programme
+    lining: Programme
     protect_new: bool
 
 
@@ -103,8 +112,8 @@ class Jobs(TypedDict, total=False):
 
 class Work(TypedDict, total=False):
     year: Required[int]
-    ids: Sequence[str | int]
-    where: Mapping[str, Word | Sequence[Word]]
+    ids: Values
+    where: Mapping[str, Values]
     name: str
 
 
@@ -112,14 +121,24 @@ class RoadWork(Work):
     saving: float
 
 
-class RoadWorksFile(TypedDict):
-    file: Files
+class RoadWorksFile(TypedDict, total=False):
+    file: Required[Files]
     saving: float
+    sheet: str | int | Sequence[str | int]
+    columns: Mapping[str, str]
+    units: Mapping[str, str]
+    keep: Mapping[str, Values]
+    aliases: Mapping[str, Mapping[str, Values]]
+    encoding: str
+    decimal: Literal[".", ","]
+    day_first: bool
+    year_first: bool
+    fill_down: Names
 
 
 class Risk(TypedDict, total=False):
     consequence: str
-    unknown: Sequence[Word]
+    unknown: Values
     summarise_by: Names
     likelihood_limits: Sequence[float]
     consequence_limits: Sequence[float]
