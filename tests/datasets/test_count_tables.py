@@ -143,7 +143,7 @@ def test_counts_by_town(header, towns, tmp_path, rng):
         for town in range(towns)
         for year in YEARS[2 * (town % 3) :]
     )
-    with pytest.raises(InputError, match=rf'breaks = "{header}".*group_by = \["Town"\]'):
+    with pytest.raises(InputError, match=rf'"breaks": "{header}".*group_by=\["Town"\]'):
         read(table)
     section, yearly = drafted(table, tmp_path)
     assert (section["columns"]["breaks"], section["group_by"]) == (header, ["Town"])

@@ -210,7 +210,7 @@ def test_rough_dates():
     monthly = pd.concat([LOG, LOG[:15]]).assign(date=lambda log: log.date.dt.strftime("%Y-%m-01"))
     assert sum(read(file=monthly)[0].values()) == 215
     short = LOG.assign(date=DAYS.strftime("%y-%m-%d"))
-    with pytest.raises(InputError, match="`year_first`"):
+    with pytest.raises(InputError, match="`year_first = true`"):
         read(file=short)
     assert read(file=short, year_first=True)[0] == YEARLY
     assert read(file=LOG.assign(date=DAYS.strftime("%d-%m-%y")))[0] == YEARLY

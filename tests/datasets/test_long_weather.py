@@ -75,7 +75,7 @@ def test_stated_units_and_flags_of_quality_are_obeyed():
 )
 def test_months_and_years_give_their_elements_and_no_freezing_index(file):
     assert read(file, "HTDD", "TAVG").to_numpy() == pytest.approx(YEARLY[["HTDD", "TAVG"]].values)
-    with pytest.raises(InputError, match=r'Give daily weather.*covariates = \["HTDD"\]'):
+    with pytest.raises(InputError, match=r'Give daily weather.*covariates=\["HTDD"\]'):
         read(file, "freezing_index")
 
 
