@@ -21,7 +21,9 @@ OFFSET_YEARS = 5.0
 _NEVER = 1e6
 
 
-def bend_shape(age: np.ndarray, typical_age: np.ndarray, youngest_age: np.ndarray) -> np.ndarray:
+def curvature_shape(
+    age: np.ndarray, typical_age: np.ndarray, youngest_age: np.ndarray
+) -> np.ndarray:
     """h(t)"""
     shifted, typical = np.maximum(age, youngest_age) + OFFSET_YEARS, typical_age + OFFSET_YEARS
     return typical * np.log(shifted / typical) - (shifted - typical)
@@ -38,7 +40,7 @@ class Curve:
 
     def at(self, age: np.ndarray) -> np.ndarray:
         """ln(N/n0)"""
-        return self.a1 * age + self.bend * bend_shape(age, self.typical_age, self.youngest_age)
+        return self.a1 * age + self.bend * curvature_shape(age, self.typical_age, self.youngest_age)
 
     def yearly_growth(self, age: float | np.ndarray) -> np.ndarray:
         bent = self._lasting + self._exponent / (np.maximum(age, 0) + OFFSET_YEARS)

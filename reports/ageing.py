@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from pipefit.fitting.breaks.checks.ageing import BOTH, CALENDAR, VINTAGE, YEARS_BEYOND
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.terms.flexible_ageing import BEND, TYPICAL_AGE
+from pipefit.fitting.breaks.terms.flexible_ageing import CURVATURE, TYPICAL_AGE
 from pipefit.reports import figures, fits, words
 from pipefit.reports.content import Figure, Section, of
 
@@ -40,9 +40,9 @@ def sentence(fit: NetworkFit, group: str, protected: bool) -> str:
 
 
 def _bend(fit: NetworkFit, group: str) -> str:
-    if BEND.name not in fit.draws:
+    if CURVATURE.name not in fit.draws:
         return ""
-    _, lower, upper = fits.parameter(fit, group, BEND.name)
+    _, lower, upper = fits.parameter(fit, group, CURVATURE.name)
     later = "more slowly" if lower > 0 else "faster" if upper < 0 else ""
     text = f" at about {fit.estimates(group)[TYPICAL_AGE.name]:.0f} years old"
     return f",{text}" + f", and {later} after that" * bool(later)

@@ -13,7 +13,7 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, FileKeys, validated
 from pipefit.fitting.breaks.terms.hotspot import Hotspot
 from pipefit.fitting.breaks.terms.intervention import Intervention
-from pipefit.fitting.breaks.terms.term import Term
+from pipefit.fitting.breaks.terms.term import Term, refuse_overrides
 from pipefit.fitting.breaks.terms.weather import Weather
 from pipefit.fitting.options import Method
 from pipefit.toolkit.breaks import BreakFit
@@ -135,6 +135,8 @@ def fit_breaks(
 def _sorted(terms: Sequence[Term]) -> tuple[Hotspot | None, Weather | None, list[Term]]:
     if not (isinstance(terms, Sequence) and all(isinstance(term, Term) for term in terms)):
         raise InputError("`terms` is a list of terms, such as [pipefit.Hotspot(start=1995)].")
+    for term in terms:
+        refuse_overrides(term, Hotspot, Weather, Intervention)
     hotspots = [term for term in terms if isinstance(term, Hotspot)]
     weathers = [term for term in terms if isinstance(term, Weather)]
     if len(hotspots) > 1 or len(weathers) > 1:

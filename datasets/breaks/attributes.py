@@ -12,7 +12,7 @@ from pipefit.datasets.intake import labels
 from pipefit.datasets.intake.spelling import normalised
 
 UNRECORDED = "recorded years of its material or group"
-_AS_READ = ("installed", "retrofitted", "length_km", "material", "diameter_mm")
+AS_READ = ("installed", "retrofitted", "length_km", "material", "diameter_mm")
 """A term gets these as pipefit has read them, whatever their headers."""
 
 
@@ -42,7 +42,7 @@ class Attributes:
         return (
             self.extra[name]
             if name in self.extra
-            else self.pipes[OF_TERM + name if name not in _AS_READ else name]
+            else self.pipes[OF_TERM + name if name not in AS_READ else name]
         )
 
     def recorded_in(self, yearly: pd.DataFrame) -> "Attributes":
@@ -101,7 +101,7 @@ def with_columns(
     known: Attributes, stock: Inventory, columns: list[str], dates: list[str]
 ) -> Attributes:
     """With what users' own terms read: numbers or labels, and the years of dates."""
-    table, lacking = stock.table, {*columns, *dates} - {*_AS_READ}
+    table, lacking = stock.table, {*columns, *dates} - {*AS_READ}
     more = {name: table.numbers_or_labels(name) for name in columns if name in lacking}
     more |= {name: table.settled(name, lambda read: read.year) for name in dates if name in lacking}
     return replace(known, pipes=known.pipes.assign(**{OF_TERM + n: v for n, v in more.items()}))

@@ -6,15 +6,20 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.fitting.breaks import parameters, pymc_model
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.derivatives import Derivatives
 from pipefit.fitting.breaks.fit import BreakDetails
-from pipefit.fitting.breaks.likelihood import NetworkLikelihood
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.restoring import imputation
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.terms import extra
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.attributes import PipeAttributes
+from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.breaks.terms.user_term import UserTerm
 from pipefit.fitting.inference import laplace
 from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
 from pipefit.fitting.inference.laplace import Mode
@@ -40,9 +45,7 @@ class NetworkAtMode:
 
     @classmethod
     def of(cls, model: BreakModel, start: Mode | None = None) -> "NetworkAtMode":
-        hierarchy = model.hierarchy
-        guess = {name: v for term in model.terms for name, v in term.start(hierarchy).items()}
-        return cls(model, laplace.find_mode(hierarchy, NetworkLikelihood(model), start or guess))
+        return cls(model, laplace.find_mode(model.hierarchy, Derivatives(model), start))
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ class NetworkDraws:
 def recalled(at_mode: NetworkAtMode, details: BreakDetails) -> NetworkDraws:
     coefficients, ln_scales = np.asarray(details.coefficients), np.asarray(details.ln_scales)
     theirs = [each["name"] for each in details.kept.settings.get("attributes", [])]
-    ours = [each.name for each in at_mode.model.terms.attributes.attributes]
+    ours = [each.name for each in at_mode.model.terms[PipeAttributes].attributes]
     if apart := sorted(set(theirs) ^ set(ours)):
         raise InputError(
             f"The saved fit and these pipes differ in their attributes: {listing(apart)}. State "
@@ -127,13 +130,10 @@ def prepare(setup: Setup, options: Options) -> NetworkAtMode:
             restored = imputation.restored(
                 first.pipe_arrays.population, gone, found.model, values, rng
             )
-        if terms.hotspot.has_unrecorded:
-            point = parameters.in_usual_weather(
-                found.model, {n: v[None] for n, v in values.items()}
-            )
-            terms = replace(
-                terms, hotspot=terms.hotspot.implied_by(setup.records, point, terms.ageing)
-            )
+        if (hotspot := terms[HotspotAnodes]).has_unrecorded:
+            as_one_draw = {name: value[None] for name, value in values.items()}
+            point = parameters.in_usual_weather(found.model, as_one_draw)
+            terms = terms.replacing(hotspot.implied_by(setup.records, point, terms[Ageing]))
         elif restored is None:
             break
         found = NetworkAtMode.of(BreakModel.of(setup, terms, restored), found.mode)
@@ -145,17 +145,18 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
     model, mode, rng = at_mode.model, at_mode.mode, options.rng("estimate", "breaks")
     if options.method == "bayes" and not quickly:
         build = partial(pymc_model.build, model)
+        walks = [effect.name for effect in model.effects_by_year(Role.LEVEL)]
         target = sampling.Target(
-            build, mode, _watched, model.stretches, short_cut=_short_cut(model)
+            build, mode, partial(_watched, walks), model.stretches, short_cut=_short_cut(model)
         )
         draws = sampling.sample(target, options, "breaks")
         if options.own_draws:
-            draws = replace(
-                draws, extra=model.terms.extra.brought(options.own_draws[0], mode.hierarchy)
-            )
+            draws = replace(draws, extra=extra.draws_in(options.own_draws[0], mode.hierarchy))
         return NetworkDraws(model, mode, draws, None)
     point = None
     if options.method == "ml":
+        for term in model.terms.all(UserTerm):
+            term.refuse_jumps()
         mode = laplace.without_optional_priors(mode)
         point = laplace.at_maximum(mode)
     draws = along_the_ridge(model, mode, laplace.draw(mode, rng, options.draws))
@@ -166,11 +167,14 @@ def _refuse_unfittable(setup: Setup) -> None:
     records = setup.records
     if setup.model.ageing != "exponential" and not records.aged:
         raise InputError(
-            f'ageing = "{setup.model.ageing}" needs true ages: add [pipes], or [breaks] '
-            "`installed`."
+            Setting(key="ageing", value=setup.model.ageing) + " needs true ages.",
+            advice="Add " + Setting("pipes") + ", or " + Setting("breaks", "installed") + ".",
         )
     if setup.hotspot and not records.per_km:
-        raise InputError("[hotspot] counts anodes per km: add [pipes], or [breaks] `length_km`.")
+        raise InputError(
+            Setting("hotspot") + " counts anodes per km.",
+            advice="Add " + Setting("pipes") + ", or " + Setting("breaks", "length_km") + ".",
+        )
 
 
 def _short_cut(model: BreakModel) -> chains.Attempt | None:
@@ -179,16 +183,19 @@ def _short_cut(model: BreakModel) -> chains.Attempt | None:
         return None
     if len(arrays.banded.span) + arrays.cells.exposure.size + 5 * arrays.km.size <= _LARGE:
         return None
-    informed = (among.any() for term in model.terms.protection for among in term.informed.values())
-    return chains.BRISK if any(informed) else chains.QUICK
+    is_protected = any(term.informed_groups.any() for term in model.terms.protection)
+    return chains.BRISK if is_protected else chains.QUICK
 
 
-def _watched(hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
-    """(draw, quantity): all but the values of single years, cohorts and areas; the last drift."""
+def _watched(walks: list[str], hierarchy: Hierarchy, draws: Draws) -> np.ndarray:
+    """(draw, quantity): those whose convergence is tested.
+
+    That is all but the values of single years, cohorts and areas, and the end of each random walk.
+    """
     values = draws.values(hierarchy)
     many = {"year", "cohort", "neighbourhood"}
     columns = [values[e.name] for e in hierarchy.effects if not many & set(e.dims)]
-    columns += [draws.ln_scales, values.get("drift", draws.ln_scales[:, :0])[:, -1:]]
+    columns += [draws.ln_scales, *(values[name][:, -1:] for name in walks)]
     return np.hstack(columns)
 
 

@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
-from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood
+from pipefit.fitting.breaks.hawkes_likelihood import HawkesLikelihood
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.point_process import PointProcess
-from pipefit.fitting.breaks.terms.follow_ups import share_of
-from pipefit.fitting.breaks.terms.term import Role
+from pipefit.fitting.breaks.terms import year_effects
+from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.breaks.terms.self_excitation import SelfExcitation, share_of
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.models import pipes
 
@@ -22,13 +23,12 @@ class Expectations:
         self.process = PointProcess(model, values)
 
     def log_rate(self, *without: Role, unprotected: bool = False) -> np.ndarray:
-        """(draw, track, year): of all breaks, follow-ups included."""
-        rate = self.model.rate.without(Role.FRESH, *without)
-        rate = rate.unprotected() if unprotected else rate
-        return rate.yearly(self.values, self.arrays.tracks, self.arrays.years)
+        """(draw, stratum, year): of all breaks, follow-ups included."""
+        design = self.model.unprotected_design if unprotected else self.model.design
+        return self.model.rate.without(Role.BACKGROUND, *without)(self.values, design)
 
     def size(self, restored: bool = False) -> np.ndarray:
-        """(draw, track, year): what the yearly rate is multiplied by to give breaks."""
+        """(draw, stratum, year): what the yearly rate is multiplied by to give breaks."""
         return self.arrays.km[None]
 
     def breaks(
@@ -41,12 +41,12 @@ class Expectations:
     @property
     def average_year(self) -> np.ndarray:
         """(draw, 1, 1): from a median year to an average one."""
-        return np.exp(np.asarray(self.model.terms.years.variance(self.values)) / 2)[..., None]
+        return np.exp(np.asarray(year_effects.variance(self.values)) / 2)[..., None]
 
-    def by_group(self, of_tracks: np.ndarray) -> np.ndarray:
-        """(draw, group, year), from (draw, track, year)."""
-        firsts = np.searchsorted(self.arrays.tracks.group, np.arange(len(self.arrays.groups)))
-        return np.add.reduceat(of_tracks, firsts, axis=1)
+    def by_group(self, of_strata: np.ndarray) -> np.ndarray:
+        """(draw, group, year), from (draw, stratum, year)."""
+        firsts = np.searchsorted(self.arrays.strata.group, np.arange(len(self.arrays.groups)))
+        return np.add.reduceat(of_strata, firsts, axis=1)
 
 
 class PipeExpectations(Expectations):
@@ -58,7 +58,7 @@ class PipeExpectations(Expectations):
         return self.process.fixed
 
     @cached_property
-    def own_effects(self) -> tuple[np.ndarray, np.ndarray]:
+    def frailties(self) -> tuple[np.ndarray, np.ndarray]:
         """(draw, banded row): the mean and the gamma shape of a pipe's effect."""
         rows, fresh = self.arrays.banded, self.arrays.banded.breaks
         if follow_ups := self._follow_ups:
@@ -71,14 +71,14 @@ class PipeExpectations(Expectations):
         return shape / rate, shape
 
     @cached_property
-    def _follow_ups(self) -> FollowUpLikelihood | None:
+    def _follow_ups(self) -> HawkesLikelihood | None:
         """At the draws' mean, as it is dear. Their number is in step with each draw's share."""
-        if not self.model.terms.follow_ups.chains:
+        if not self.model.terms[SelfExcitation].chains:
             return None
         means = {name: values.mean(0, keepdims=True) for name, values in self.values.items()}
         return PointProcess(self.model, means).follow_ups
 
-    def fresh_chances(self) -> np.ndarray:
+    def background_chances(self) -> np.ndarray:
         """For each break: that it was no follow-up."""
         chances = np.ones(len(self.arrays.population.events))
         if self._follow_ups:
@@ -87,7 +87,7 @@ class PipeExpectations(Expectations):
 
     def size(self, restored: bool = False) -> np.ndarray:
         rows, (always, when_young) = self.arrays.banded, self.arrays.to_spans
-        counted = self.fixed * self.own_effects[0] * (rows.weight * (rows.listed | restored))
+        counted = self.fixed * self.frailties[0] * (rows.weight * (rows.listed | restored))
         of_spans = counted @ summing(rows.span, always.shape[0]).T
         size = of_spans @ always + np.expm1(self.process.when_young) * (of_spans @ when_young)
         return size.reshape(-1, *self.arrays.km.shape)

@@ -11,12 +11,13 @@ import xarray as xr
 from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.breaks.terms import own
+from pipefit.fitting.breaks.terms import user_record
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.flexible_ageing import TYPICAL_AGE, YOUNGEST_AGE
-from pipefit.fitting.breaks.terms.own import TermRecord
 from pipefit.fitting.breaks.terms.term import Term
+from pipefit.fitting.breaks.terms.user_record import TermRecord
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.results.details import Details
 from pipefit.fitting.results.fit import FitRecord
 
@@ -84,7 +85,7 @@ class BreakDetails(Details):
     @cached_property
     def terms(self) -> Terms:
         """As the fit left them."""
-        in_hand = own.matched(self.own_terms, self.terms_in_hand, self.last_year)
+        in_hand = user_record.matched(self.own_terms, self.terms_in_hand, self.last_year)
         terms = Terms.of(
             self.model,
             self.hotspot,
@@ -93,9 +94,9 @@ class BreakDetails(Details):
             per_km=self.per_km,
             aged=self.aged,
         )
-        terms.weather.baseline = np.array(self.baseline)
-        for term in terms:
-            term.restore(self.kept)
+        terms[YearlyCovariates].baseline = np.array(self.baseline)
+        for component in terms:
+            component.restore(self.kept)
         return terms
 
     @property

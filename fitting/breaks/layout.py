@@ -9,11 +9,12 @@ from pipefit.datasets.breaks.attributes import Attributes
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks.arrays.batches import batches
 from pipefit.fitting.breaks.arrays.network import (
+    PROTECTED_FROM_NEW,
     Cells,
     NetworkArrays,
     PipeArrays,
     Rows,
-    Tracks,
+    Strata,
     Traits,
     by_group,
     distinct,
@@ -22,6 +23,7 @@ from pipefit.fitting.breaks.arrays.network import (
 from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.component import PipeComponent
 from pipefit.models.breaks import YOUNG_YEARS, in_ground
 
 LENGTH_BAND = 0.8
@@ -36,15 +38,16 @@ def lay_out(setup: Setup, terms: Terms, restored: Population | None = None) -> N
     population = restored or (Population.listed(setup.pipes, years) if setup.pipes else None)
     pipes = population.pipes if population else _as_one_pipe_each(setup.records, groups)
     group = pd.Index(groups).get_indexer(pipes.group)
-    dates = {name: v for term in terms for name, v in term.track_dates(pipes).items()}
-    dates |= {} if population else {"installed": pipes.installed.to_numpy()}
-    track, first = distinct(pd.DataFrame({"group": group, **dates}))
-    span, cells = _cells(pipes, track, years)
+    pipes = pipes.assign(**{PROTECTED_FROM_NEW: pipes.retrofitted == pipes.installed})
+    followed = terms.dates if population else [*terms.dates, "installed"]
+    dates = {name: pipes[name].to_numpy(float) for name in followed if name in pipes}
+    stratum, first = distinct(pd.DataFrame({"group": group, **dates}))
+    span, cells = _cells(pipes, stratum, years)
     if population:
         listed_km = np.bincount(span, pipes.length_km * pipes.listed)[:, None] * cells.exposure
-        km = summing(cells.span_track, len(first)) @ listed_km
+        km = summing(cells.span_stratum, len(first)) @ listed_km
         counts, listed_counts = (
-            _count(population, track, years, weight, km.shape) for weight in ("weight", "listed")
+            _count(population, stratum, years, weight, km.shape) for weight in ("weight", "listed")
         )
     else:
         km, counts = (by_group(yearly, name, groups, years) for name in ("length_km", "breaks"))
@@ -55,7 +58,7 @@ def lay_out(setup: Setup, terms: Terms, restored: Population | None = None) -> N
         last_year=setup.last_year,
         groups=groups,
         years=years,
-        tracks=Tracks(group[first], {name: v[first, None] for name, v in dates.items()}),
+        strata=Strata(group[first], {name: v[first, None] for name, v in dates.items()}),
         cells=cells,
         breaks=counts,
         listed_breaks=listed_counts,
@@ -63,15 +66,18 @@ def lay_out(setup: Setup, terms: Terms, restored: Population | None = None) -> N
     )
     if not (population and setup.pipes):
         return arrays
-    return _with_pipes(arrays, setup.pipes.attributes, population, span, terms)
+    return _with_pipes(
+        arrays, setup.pipes.attributes, population, span, terms, setup.model.pipe_effects
+    )
 
 
 def pipe_columns(pipes: pd.DataFrame, extra: pd.DataFrame, terms: Terms) -> dict[str, np.ndarray]:
     """As `Traits.columns`."""
-    keys = [pipes.group, *(key for term in terms for key in term.kind_keys(pipes, extra))]
-    kind, _ = distinct(pd.DataFrame({i: np.asarray(key) for i, key in enumerate(keys)}))
-    own = {name: v for term in terms for name, v in term.pipe_columns(pipes).items()}
-    return {**own, "kind": kind, "ln_length": np.log(pipes.length_km.to_numpy())}
+    columns: dict[str, np.ndarray] = {}
+    for component in terms.all(PipeComponent):
+        columns |= component.pipe_columns(pipes, extra)
+    kind, _ = distinct(pd.DataFrame({"group": pipes.group.to_numpy(), **columns}))
+    return {**columns, "kind": kind, "ln_length": np.log(pipes.length_km.to_numpy())}
 
 
 def _as_one_pipe_each(records: BreakRecords, groups: list[str]) -> pd.DataFrame:
@@ -80,25 +86,25 @@ def _as_one_pipe_each(records: BreakRecords, groups: list[str]) -> pd.DataFrame:
     return first.assign(start=-np.inf, end=np.inf, weight=1.0, listed=True)
 
 
-def _cells(pipes: pd.DataFrame, track: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, Cells]:
+def _cells(pipes: pd.DataFrame, stratum: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, Cells]:
     earliest, latest = years[0] - YOUNG_YEARS, years[-1] + 1
     start, end = (pipes[name].clip(earliest, latest).to_numpy() for name in ("start", "end"))
     installed = pipes.installed.clip(earliest, latest).to_numpy()
-    span, first = distinct(pd.DataFrame({"track": track, "laid": installed, "end": end // 1}))
+    span, first = distinct(pd.DataFrame({"stratum": stratum, "laid": installed, "end": end // 1}))
     km = pipes.length_km.to_numpy()
     start, end = (
         np.bincount(span, km * x)[:, None] / np.bincount(span, km)[:, None] for x in (start, end)
     )
     exposure = np.round(in_ground(start, end, years), 9)
     young = years - installed[first, None] < YOUNG_YEARS
-    return span, Cells(track[first], exposure, young * (exposure > 0) * 1.0)
+    return span, Cells(stratum[first], exposure, young * (exposure > 0) * 1.0)
 
 
 def _count(
-    population: Population, track: np.ndarray, years: np.ndarray, weight: str, shape: tuple
+    population: Population, stratum: np.ndarray, years: np.ndarray, weight: str, shape: tuple
 ) -> np.ndarray:
     events, counts = population.events, np.zeros(shape)
-    where = track[events.place], np.searchsorted(years, events.year)
+    where = stratum[events.place], np.searchsorted(years, events.year)
     np.add.at(counts, where, population.pipes[weight].to_numpy(float)[events.place])
     return counts
 
@@ -109,8 +115,10 @@ def _with_pipes(
     population: Population,
     span: np.ndarray,
     terms: Terms,
+    told_apart: bool,
 ) -> PipeArrays:
-    pipes, events, told_apart = population.pipes, population.events, terms.pipe_effects.is_on
+    """Pipes are `told_apart` where the model has their frailties, lengths and neighbourhoods."""
+    pipes, events = population.pipes, population.events
     group, installed = pd.Index(arrays.groups).get_indexer(pipes.group), pipes.installed.to_numpy()
     weight, listed = pipes.weight.to_numpy(), pipes.listed.to_numpy()
     count = np.bincount(events.place, minlength=len(pipes)).astype(float)

@@ -1,109 +1,89 @@
-"""The log rate of a pipe in a year: the sum of the model's terms.
+"""The log rate of a pipe in a year: the sum of the model's components.
 
-    rate = z · exp(fixed(pipe) + yearly(track, year))
+    rate = z · exp(of_pipes(pipe) + of_years(group, year) + of_strata(stratum, year))
 
-z is the pipe's own effect (`models.pipes`). Every term belongs to one of the two parts, so nothing
-of size pipes × years is ever built. `values` are NumPy arrays, which may have a leading axis of
-draws, or PyTensor variables.
+z is the pipe's gamma frailty (`models.pipes`). No part varies with both the pipe and the year, so
+nothing of size pipes × years is ever built. The same sums serve the recorded years, the future and
+pipes that the fit never saw: only the `Design` or the pipes differ.
+
+`values` are PyTensor variables, or NumPy arrays that may have a leading axis of draws.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from pipefit.fitting.breaks.arrays.network import Tracks, Traits
-from pipefit.fitting.breaks.terms.term import P, Role, Term
+from pipefit.fitting.breaks.arrays.network import Traits
+from pipefit.fitting.breaks.terms.component import Component, P, PipeComponent, Role
+from pipefit.fitting.breaks.terms.context import Draws
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.namespaces import NUMPY
 
 Dims = tuple[str, ...]
-_EVERY = slice(None)
-_BY_GROUP_AND_YEAR = {(): (None,), ("group",): (None,), ("year",): (None, _EVERY)}
+_BY_GROUP_AND_YEAR = {(): (None,), ("group",): (None,), ("year",): (None, slice(None))}
 
 
 @dataclass(frozen=True)
 class LogRate:
-    terms: Sequence[Term]
-    dims: Mapping[str, Dims]
+    components: Sequence[Component]
+    dims: Mapping[str, Dims] = field(default_factory=dict)
     """Of each unknown that is more than one number."""
 
-    def only(self, terms: Iterable[Term]) -> "LogRate":
-        return replace(self, terms=list(terms))
+    def only(self, components: Iterable[Component]) -> "LogRate":
+        return replace(self, components=list(components))
+
+    def of_roles(self, *roles: Role) -> "LogRate":
+        return self.only(each for each in self.components if each.role in roles)
 
     def without(self, *roles: Role) -> "LogRate":
-        return self.only(term for term in self.terms if term.role not in roles)
+        return self.only(each for each in self.components if each.role not in roles)
 
-    def unprotected(self) -> "LogRate":
-        return self.only(term.unprotected() for term in self.terms)
+    def __call__(self, values: P, design: Design, xp: Any = NUMPY) -> Any:
+        """(..., stratum, year): all but what is fixed for each pipe."""
+        of_strata = self.of_strata(values, design, xp)
+        return self.of_years(values, design, xp)[..., design.group, :] + of_strata
 
-    def at_groups(self, values: P, xp: Any = NUMPY) -> P:
-        return _Shaped(values, self.dims, _BY_GROUP_AND_YEAR, xp)
+    def of_years(self, values: P, design: Design, xp: Any = NUMPY) -> Any:
+        """(..., group, year)"""
+        p = _Shaped(values, self.dims, _BY_GROUP_AND_YEAR, xp)
+        return _total(each.of_years(p, design, xp) for each in self.components)
 
-    def of_groups(self, values: P, years: np.ndarray, xp: Any = NUMPY) -> Any:
-        """(..., group, year): what whole groups meet."""
-        p = self.at_groups(values, xp)
-        return _total(term.of_years(p, years, xp) for term in self.terms)
+    def of_strata(self, values: P, design: Design, xp: Any = NUMPY) -> Any:
+        """(..., stratum, year)"""
+        p = _Shaped(values, self.dims, _BY_GROUP_AND_YEAR | {("group",): (design.group, None)}, xp)
+        return _total(each.of_strata(p, design, xp) for each in self.components)
 
-    def yearly(self, values: P, tracks: Tracks, years: np.ndarray, xp: Any = NUMPY) -> Any:
-        """(..., track, year)"""
-        of_tracks = self.of_tracks(values, tracks, years, xp)
-        return self.of_groups(values, years, xp)[..., tracks.group, :] + of_tracks
-
-    def of_tracks(self, values: P, tracks: Tracks, years: np.ndarray, xp: Any = NUMPY) -> Any:
-        """(..., track, year): what sets a group's tracks apart."""
-        p = _Shaped(values, self.dims, _BY_GROUP_AND_YEAR | {("group",): (tracks.group, None)}, xp)
-        return _total(term.of_tracks(p, tracks.dates, years, xp) for term in self.terms)
-
-    def of_cohorts(self, values: P, cohort_group: np.ndarray, xp: Any = NUMPY) -> Any:
-        """(..., cohort)"""
-        p = _Shaped(values, self.dims, {("group",): (cohort_group,)}, xp)
-        return _total(term.of_cohorts(p, xp) for term in self.terms)
-
-    def fixed(self, values: P, traits: Traits, xp: Any = NUMPY) -> Any:
+    def of_pipes(self, values: P, pipes: Traits, xp: Any = NUMPY) -> Any:
         """(..., pipe)"""
-        p, by_cohort = (
-            self.at_pipes(values, traits, xp),
-            self.of_cohorts(values, traits.cohort_group, xp),
-        )
-        of_pipes = _total(term.of_pipes(p, traits.columns, xp) for term in self.terms)
-        return of_pipes if is_nothing(by_cohort) else by_cohort[..., traits.cohort] + of_pipes
+        p = self.at_pipes(values, pipes, xp)
+        of_pipes = (each for each in self.components if isinstance(each, PipeComponent))
+        return _total(each.of_pipes(p, pipes, xp) for each in of_pipes)
 
-    def at_pipes(self, values: P, traits: Traits, xp: Any = NUMPY) -> P:
-        return _Shaped(
-            values, self.dims, {dims: (at,) for dims, at in places_of(traits).items()}, xp
-        )
+    def at_pipes(self, values: P, pipes: Traits, xp: Any = NUMPY) -> P:
+        """The unknowns, with each pipe's own value of those that vary."""
+        index = {dims: (which,) for dims, which in places_of(pipes).items()}
+        return _Shaped(values, self.dims, index, xp)
 
-    def in_first_years(self, values: P) -> Any:
-        """(..., 1): what is added while a pipe is newly laid. None if nothing is."""
-        parts = [values[name] for name in self.first_year_names if name in values]
-        return _total(parts) if parts else None
+    def at_reference(self, values: P, xp: Any = NUMPY) -> Any:
+        """(..., group, 1): for a new pipe in an average year, less the level."""
+        p = _Shaped(values, self.dims, _BY_GROUP_AND_YEAR, xp)
+        return _total(each.at_reference(p, xp) for each in self.components)
 
-    @property
-    def first_year_names(self) -> list[str]:
-        return [term.in_first_years for term in self.terms if term.in_first_years]
-
-    def when_new(self, values: P, xp: Any = NUMPY) -> Any:
-        """(..., group): from where the level holds to a new pipe, in an unmarked year."""
-        p = self.at_groups(values, xp)
-        return _total(term.when_new(p, xp) for term in self.terms)[..., 0]
-
-    def reached(self, values: dict[str, np.ndarray]) -> Any:
-        """(draw, 1): where the terms that last stand at the end of the records."""
-        return _total(term.reached(values) for term in self.terms)
-
-    def of_batches(self, values: P, batch_group: np.ndarray) -> Any:
-        """(draw, batch): from a new pipe's rate to the one that is kept."""
-        p = _Shaped(values, self.dims, {("group",): (batch_group,)}, NUMPY)
-        return _total(term.of_batches(p) for term in self.terms)
+    def values_of(self, draws: Draws) -> Values:
+        """One group's parameters as `values`, for a rate that has no `dims`."""
+        names = (each.name for component in self.components for each in component.parameters)
+        return {name: draws[name].reshape(-1, 1) for name in names if name in draws}
 
 
-def places_of(traits: Traits) -> dict[Dims, np.ndarray]:
+def places_of(pipes: Traits) -> dict[Dims, np.ndarray]:
     """Which of an unknown's values each pipe has, by the unknown's dims."""
     return {
-        ("group",): traits.group,
-        ("cohort",): traits.cohort,
-        ("neighbourhood",): traits.neighbourhood,
+        ("group",): pipes.group,
+        ("cohort",): pipes.cohort,
+        ("neighbourhood",): pipes.neighbourhood,
     }
 
 
@@ -121,7 +101,10 @@ def names_read(formula: Callable[[P], Any], values: P) -> set[str]:
 
 
 class _Shaped(Mapping[str, Any]):
-    """The unknowns, each indexed as its dims call for. A positive one is held as `ln_` its name."""
+    """The unknowns, each indexed as its dims call for.
+
+    A fit holds a positive unknown `x` as `ln_x`, and a forecast as `x`. Either name reads both.
+    """
 
     def __init__(
         self, values: P, dims: Mapping[str, Dims], index: Mapping[Any, tuple], xp: Any
@@ -132,10 +115,12 @@ class _Shaped(Mapping[str, Any]):
         return name in self._values or f"ln_{name}" in self._values
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self:
-            raise KeyError(name)
         if name not in self._values:
-            return self._xp.exp(self[f"ln_{name}"])
+            if f"ln_{name}" in self._values:
+                return self._xp.exp(self[f"ln_{name}"])
+            if name.startswith("ln_") and name[3:] in self._values:
+                return self._xp.log(self[name[3:]])
+            raise KeyError(name)
         value, index = self._values[name], self._index.get(self._dims.get(name, ()), ())
         if index and isinstance(index[0], np.ndarray):
             # In one step with a new axis, PyMC 5 would leave its gradient to the interpreter.

@@ -1,22 +1,23 @@
-"""The break model of one utility: its records as arrays, and the terms that have read them."""
+"""The break model of one utility: its records as arrays, and the components bound to them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.layout import lay_out
-from pipefit.fitting.breaks.log_rate import LogRate
+from pipefit.fitting.breaks.log_rate import LogRate, names_read
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.breaks.terms import extra, gamma
+from pipefit.fitting.breaks.terms import extra
 from pipefit.fitting.breaks.terms.catalogue import Terms
-from pipefit.fitting.breaks.terms.term import P
-from pipefit.fitting.inference.hierarchy import Hierarchy, Values
-from pipefit.fitting.inference.namespaces import NUMPY
+from pipefit.fitting.breaks.terms.component import P, Role
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.inference.hierarchy import Effect, Hierarchy
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class BreakModel:
     setup: Setup
     arrays: NetworkArrays
     terms: Terms
+    with_retrofits: bool = True
+    """An alternative model may do without them."""
 
     @classmethod
     def of(
@@ -31,25 +34,28 @@ class BreakModel:
     ) -> "BreakModel":
         terms = terms or setup.terms
         arrays = lay_out(setup, terms, restored)
-        return cls(setup, arrays, terms.on(arrays))
+        return cls(setup, arrays, terms.bound_to(arrays))
 
     def with_choices(self, **changes: Any) -> "BreakModel":
-        """Another model of the same records, with the same gaps filled."""
+        """Another model of the same records, with the same removed pipes and anodes imputed."""
         setup = replace(self.setup, model=self.setup.model.model_copy(update=changes))
-        terms = replace(setup.terms, hotspot=self.terms.hotspot)
+        terms = setup.terms.replacing(self.terms[HotspotAnodes])
         if terms.dates == self.terms.dates:
-            return BreakModel(setup, self.arrays, terms.on(self.arrays))
+            return BreakModel(setup, self.arrays, terms.bound_to(self.arrays))
         restored = self.arrays.population if isinstance(self.arrays, PipeArrays) else None
         return BreakModel.of(setup, terms, restored)
 
     @property
     def pipe_arrays(self) -> PipeArrays:
         if not isinstance(self.arrays, PipeArrays):
-            raise InputError("Single pipes need a break log and a [pipes] inventory.")
+            raise InputError(
+                "Single pipes need a break log and a " + Setting("pipes") + " inventory."
+            )
         return self.arrays
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
+        """The unknowns and their priors."""
         return self.terms.hierarchy(self.arrays, self.setup.model)
 
     @cached_property
@@ -57,14 +63,23 @@ class BreakModel:
         dims = {effect.name: effect.dims for effect in self.hierarchy.effects}
         return LogRate(list(self.terms), dims | {extra.NAME: extra.DIMS})
 
-    def yearly(self, values: P, xp: Any = NUMPY) -> Any:
-        """(..., track, year): the log rate of fresh breaks."""
-        return self.rate.yearly(values, self.arrays.tracks, self.arrays.years, xp)
+    @cached_property
+    def design(self) -> Design:
+        """The recorded years."""
+        return replace(Design.of_records(self.arrays), with_retrofits=self.with_retrofits)
 
-    def shapes(self, values: Values) -> np.ndarray:
-        """(..., group): of the rows' gamma effects."""
-        return gamma.shapes(values, len(self.arrays.groups))
+    @cached_property
+    def unprotected_design(self) -> Design:
+        """The same years, had there been no cathodic protection."""
+        return replace(self.design, with_retrofits=False, with_anodes=False)
+
+    def effects_by_year(self, *roles: Role) -> list[Effect]:
+        """The random effects in these roles that have one value a year, for all the groups."""
+        hierarchy = self.hierarchy
+        formula = partial(self.rate.of_roles(*roles).of_years, design=self.design)
+        names = names_read(formula, hierarchy.values(hierarchy.prior_mean))
+        return [each for each in hierarchy.effects if each.name in names and each.dims == ("year",)]
 
     def stretches(self, values: P, xp: Any = np) -> dict[str, Any]:
-        each = (term.stretches(values, self.hierarchy, xp) for term in self.terms)
-        return {name: stretch for own in each for name, stretch in own.items()}
+        """Factors on some effects' coefficients, which make the posterior more nearly normal."""
+        return self.terms[HotspotAnodes].stretches(values, self.hierarchy, xp)

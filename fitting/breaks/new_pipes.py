@@ -1,10 +1,11 @@
 """A saved fit of breaks, applied to pipes that it never saw.
 
-Each term says what its unknowns are for these pipes, and the model's own log rate does the rest. A
-new pipe has no record of breaks, so its own effect is as unknown as any pipe's.
+Each component says what its unknowns are for these pipes, and the model's own log rate does the
+rest. A new pipe has no record of breaks, so its frailty keeps its prior.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -22,8 +23,11 @@ from pipefit.fitting.breaks.layout import pipe_columns
 from pipefit.fitting.breaks.log_rate import LogRate
 from pipefit.fitting.breaks.pipes import Outlook
 from pipefit.fitting.breaks.stock import Stock
-from pipefit.fitting.breaks.terms import own
+from pipefit.fitting.breaks.terms import frailty, user_record
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.component import PipeComponent
 from pipefit.fitting.breaks.terms.context import UnseenPipes
+from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.fit import LOG_PRIOR
 from pipefit.fitting.summary import chunks, thinned
@@ -51,9 +55,9 @@ class NewPipes:
             raise InputError(
                 "The saved fit knows no lengths or no ages, so it cannot speak of pipes."
             )
-        terms, last_year = saved.details.terms.each(), saved.details.last_year
+        terms, last_year = saved.details.terms, saved.details.last_year
         for term in terms.own:
-            own.record(term, pipes, np.array([last_year]))
+            user_record.check_on(term, pipes, last_year)
         self._rng, self._kept = options.rng("new pipes"), thinned(saved.size, KEPT_DRAWS)
         self.chosen = np.arange(len(self._kept))
         self._draws = {
@@ -61,25 +65,33 @@ class NewPipes:
             for name, drawn in saved.draws.data_vars.items()
             if name != LOG_PRIOR
         }
-        group, columns = (
-            pd.Index(saved.groups).get_indexer(pipes.group),
-            pipe_columns(pipes, attributes.extra, terms),
-        )
+        self._shapes = frailty.pipe_cv(self._draws) ** -2
+
+        group = pd.Index(saved.groups).get_indexer(pipes.group)
         cohorts = pipes[["group", "installed"]].assign(age=reference_age(pipes, last_year))
-        (cohort, first), of_kind = (
-            distinct(cohorts),
-            np.unique(columns["kind"], return_index=True)[1],
-        )
-        place, names = pd.factorize(pipes.neighbourhood)
+        cohort, first = distinct(cohorts)
+        place, neighbourhoods = pd.factorize(pipes.neighbourhood)
         self._traits = Traits(
-            cohort=cohort, cohort_group=group[first], neighbourhood=place, columns=columns
+            cohort=cohort,
+            cohort_group=group[first],
+            neighbourhood=place,
+            columns=pipe_columns(pipes, attributes.extra, terms),
         )
+        self._ln_ageing = self._ageing_of(cohorts.iloc[first])
+        self._rate, self._values = self._log_rate(cohorts.iloc[first], neighbourhoods)
+        table, self.batch = batches(pipes, last_year, terms.dates)
+        self.fit = self._with_stock(table, options.draws)
+
+    def _log_rate(self, cohorts: pd.DataFrame, neighbourhoods: pd.Index) -> tuple[LogRate, Values]:
+        """The components that tell pipes apart, and their unknowns for these pipes."""
+        saved, attributes = self.saved, self.attributes
+        of_kind = np.unique(self._traits.columns["kind"], return_index=True)[1]
         unseen = UnseenPipes(
-            kinds=pipes.iloc[of_kind],
+            kinds=attributes.pipes.iloc[of_kind],
             kind_extra=attributes.extra.iloc[of_kind],
-            kind_group=group[of_kind],
-            cohorts=cohorts.iloc[first],
-            neighbourhoods=names,
+            kind_group=self._traits.group[of_kind],
+            cohorts=cohorts,
+            neighbourhoods=neighbourhoods,
             groups=saved.groups,
             draws=self._draws,
             kept=saved.details.kept,
@@ -87,18 +99,29 @@ class NewPipes:
             rng=self._rng,
             fit_seed=saved.seed,
         )
-        carried = {name: part for term in terms for name, part in term.carry_to(unseen).items()}
-        self._values = {name: values for name, (_, values) in carried.items()}
-        self._rate = LogRate(list(terms), {name: dims for name, (dims, _) in carried.items()})
-        self._shapes = terms.pipe_effects.cv(self._draws) ** -2
-        table, self.batch = batches(pipes, last_year, terms.dates)
-        self.fit = self._with_stock(table, options.draws)
+        components = [copy(each) for each in saved.details.terms.all(PipeComponent)]
+        dims, values = {}, {}
+        for component in components:
+            for name, labelled in component.for_new_pipes(unseen).items():
+                dims[name], values[name] = labelled
+        return LogRate(components, dims), values
+
+    def _ageing_of(self, cohorts: pd.DataFrame) -> np.ndarray:
+        """(draw, cohort): the log of its rate at the end of the records, over that when new."""
+        ageing, ages = self.saved.details.terms[Ageing], cohorts.age.to_numpy()
+        ln_ratio = np.zeros((len(self._kept), len(cohorts)))
+        for i in np.unique(self._traits.cohort_group):
+            in_group = self._traits.cohort_group == i
+            draws = {name: values[:, i] for name, values in self._draws.items()}
+            ln_ratio[:, in_group] = ageing.since_new(draws, ages[in_group])
+        return ln_ratio
 
     def outlooks(self, places: np.ndarray, growth: np.ndarray) -> Iterator[Outlook]:
         ahead = np.pad(growth, [(0, 0), (0, 1)])  # Batch −1 is out of service.
         for part in chunks(len(places), len(self.chosen), 1_000_000):
             traits = self._traits.take(places[part])
-            shape, fixed = self._shapes[:, traits.group], self._rate.fixed(self._values, traits)
+            shape = self._shapes[:, traits.group]
+            fixed = self._rate.of_pipes(self._values, traits) + self._ln_ageing[:, traits.cohort]
             yield shape, shape, np.exp(fixed) * ahead[:, self.batch[places[part]]]
 
     def _ln_rate_when_new(self, group: str) -> np.ndarray:

@@ -8,7 +8,10 @@ import numpy as np
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
 from pipefit.fitting.breaks.expectations import Expectations, PipeExpectations, expectations
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.terms.term import P, Role
+from pipefit.fitting.breaks.terms.component import P, Role
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.selection import RetrofitSelection
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.namespaces import NUMPY
 
@@ -18,8 +21,8 @@ def of_groups(past: Expectations) -> Values:
     model, p, stated = past.model, past.values, past.model.setup.model.priors
     fixed = past.fixed if isinstance(past, PipeExpectations) else None
     by_name = {"n0": np.exp(p["level"] + ln_n0_less_level(model, p, NUMPY, fixed))}
-    for term in model.terms:
-        by_name |= term.drawn(p)
+    for component in model.terms:
+        by_name |= component.summarise(p)
     for name in set(stated) & set(by_name):
         if (prior := model.terms.parameters[name].given(stated)).fixed:  # A search only nears it.
             by_name[name] = np.where(np.isnan(by_name[name]), np.nan, prior.low)
@@ -30,8 +33,10 @@ def described(past: Expectations) -> Values:
     """`of_groups`, and what only describes the records."""
     by_name = of_groups(past) | {"trend": _trend(past)}
     if isinstance(past, PipeExpectations):
-        size, effect = past.fixed * past.arrays.banded.weight, past.own_effects[0]
-        by_name |= past.model.terms.selection.described(past.arrays, past.values, size, effect)
+        size, effect = past.fixed * past.arrays.banded.weight, past.frailties[0]
+        by_name |= past.model.terms[RetrofitSelection].with_frailties(
+            past.arrays, past.values, size, effect
+        )
     return by_name
 
 
@@ -46,27 +51,42 @@ def of_group(drawn: Values, group: int) -> Values:
 
 def in_usual_weather(model: BreakModel, values: Values) -> dict[str, Values]:
     """Each group's parameters, with n0 at the covariates' mean."""
-    drawn, weather = of_groups(expectations(model, values)), model.terms.weather
+    drawn, weather = of_groups(expectations(model, values)), model.terms[YearlyCovariates]
     groups = {group: of_group(drawn, i) for i, group in enumerate(model.arrays.groups)}
     for draws in groups.values():
         draws["n0"] = draws["n0"] * weather.factor(draws, weather.scaling.mean[None])[:, 0]
     return groups
 
 
+def last_level(model: BreakModel, p: Values) -> np.ndarray:
+    """(draw, group): the level in the last recorded year, from which forecasts go on."""
+    return model.rate.of_roles(Role.LEVEL).of_years(p, model.design)[..., -1]
+
+
 def ln_rate_when_new(model: BreakModel, p: Values) -> np.ndarray:
-    """(draw, group): at the level that the records end on, and before a pipe's own terms."""
-    return p["level"] + model.rate.when_new(p) + model.rate.reached(p)
+    """(draw, group): at the last level, and before all that is fixed for a pipe."""
+    return last_level(model, p) + model.rate.at_reference(p)[..., 0]
 
 
 def ln_batch_factors(model: BreakModel, p: Values) -> np.ndarray:
     """(draw, batch): what a pipe's own constant is multiplied by to give its part of the stock."""
-    group = np.searchsorted(model.arrays.groups, model.pipe_arrays.batches.group)
-    return ln_rate_when_new(model, p)[:, group] + model.rate.of_batches(p, group)
+    batches, last_year = model.pipe_arrays.batches, model.arrays.last_year
+    dates = {name: batches[[name]].to_numpy(float) for name in ("installed", "retrofitted")}
+    design = Design(
+        group=np.searchsorted(model.arrays.groups, batches.group),
+        dates=dates,
+        years=np.maximum(dates["installed"], last_year),
+        last_year=last_year,
+    )
+    saved = model.rate.of_roles(Role.LEVEL, Role.AGEING)
+    others = model.rate.without(Role.LEVEL, Role.AGEING)
+    of_groups = last_level(model, p)[..., None] + others.at_reference(p)
+    return (of_groups[:, design.group] + saved.of_strata(p, design))[..., 0]
 
 
 def stock_rates(past: PipeExpectations, rng: np.random.Generator) -> np.ndarray:
     """(draw, batch). Its pipes' effects are summed as one gamma, of their mean and variance."""
-    rows, (effect, shape) = past.arrays.banded, past.own_effects
+    rows, (effect, shape) = past.arrays.banded, past.frailties
     to_batches = summing(rows.batch + 1, len(past.arrays.batches) + 1)[1:].T
     each = past.fixed * effect
     mean, variance = (each * rows.weight) @ to_batches, (each**2 / shape * rows.weight) @ to_batches
@@ -75,22 +95,25 @@ def stock_rates(past: PipeExpectations, rng: np.random.Generator) -> np.ndarray:
 
 
 def ln_n0_less_level(model: BreakModel, p: P, xp: Any, fixed: Any = None) -> Any:
-    """(..., group). `fixed` saves working out the banded rows' constants again."""
+    """(..., group). `fixed` saves working out the covariate patterns' constants again."""
     arrays, rate = model.arrays, model.rate
+    at_reference = rate.at_reference(p, xp)[..., 0]
     if not isinstance(arrays, PipeArrays):
-        return rate.when_new(p, xp)
-    # n0 is of the average km, with what all that is fixed for a pipe but its age makes of it.
-    rows, count = arrays.banded, len(arrays.groups)
-    traits, years = rows.traits, rows.weight * arrays.cells.exposure.sum(1)[rows.span]
-    fixed = xp.exp(rate.fixed(p, traits, xp)) if fixed is None else fixed
-    km = np.bincount(traits.cohort, years * np.exp(traits.columns["ln_length"]))
-    by_age_alone = km * xp.exp(
-        rate.only([model.terms.ageing]).of_cohorts(p, traits.cohort_group, xp)
-    )
-    sums = summing(traits.group, count).T, summing(traits.cohort_group, count).T
-    of_rows, of_cohorts = (matrix if xp is NUMPY else matrix.toarray() for matrix in sums)
-    average = ((fixed * years) @ of_rows) / (by_age_alone @ of_cohorts)
-    return rate.when_new(p, xp) + xp.log(average)
+        return at_reference
+
+    def by_group(of_rows: Any, group: np.ndarray) -> Any:
+        matrix = summing(group, len(arrays.groups)).T
+        return of_rows @ (matrix if xp is NUMPY else matrix.toarray())
+
+    # n0 is of the average km, with the effect of all that is fixed for a pipe but its age.
+    rows, pipes = arrays.banded, arrays.banded.traits
+    years = rows.weight * arrays.cells.exposure.sum(1)[rows.span]
+    if fixed is None:
+        fixed = xp.exp(rate.of_pipes(p, pipes, xp))
+    km_years = np.bincount(pipes.cohort, years * np.exp(pipes.columns["ln_length"]))
+    by_age = xp.exp(rate.of_roles(Role.AGEING).of_pipes(p, arrays.one_of_each_cohort, xp))
+    average = by_group(fixed * years, pipes.group) / by_group(km_years * by_age, pipes.cohort_group)
+    return at_reference + xp.log(average)
 
 
 def _trend(past: Expectations) -> np.ndarray:
@@ -99,11 +122,10 @@ def _trend(past: Expectations) -> np.ndarray:
     Years are weighted by expected breaks, as in a Poisson regression on the calendar year.
     """
     arrays = past.arrays
-    expected = past.breaks(Role.CHANCE, Role.WEATHER, Role.RECORDING, unprotected=True)
+    expected = past.breaks(Role.YEAR_EFFECT, Role.WEATHER, Role.RECORDING, unprotected=True)
     km = arrays.to_groups @ arrays.km
     ln_rate = np.log(np.where(km > 0, expected, 1) / np.where(km > 0, km, 1))
-    time = arrays.years - (expected * arrays.years).sum(-1, keepdims=True) / expected.sum(
-        -1, keepdims=True
-    )
+    mean_year = (expected * arrays.years).sum(-1) / expected.sum(-1)
+    time = arrays.years - mean_year[..., None]
     slope = (expected * time * ln_rate).sum(-1) / np.maximum((expected * time**2).sum(-1), 1e-300)
     return np.where(arrays.recorded.sum(1) > 1, slope, np.nan)

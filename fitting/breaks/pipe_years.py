@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
 from pipefit.fitting.breaks.point_process import PointProcess
+from pipefit.fitting.breaks.terms.frailty import PipeFrailty
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class PipeYears:
     @cached_property
     def shape(self) -> np.ndarray:
         """Of each pipe's gamma frailty."""
-        frailty, groups = self.process.model.terms.pipe_effects, len(self.arrays.groups)
+        frailty, groups = self.process.model.terms[PipeFrailty], len(self.arrays.groups)
         shapes = frailty.shapes_of_single_pipes(dict(self.process.values), groups)
         return shapes[self.arrays.each.traits.group[self.places]]
 
@@ -67,9 +68,9 @@ class PipeYears:
 
     @cached_property
     def cell(self) -> np.ndarray:
-        """For each pipe-year: its track and year."""
-        track = self.arrays.cells.span_track[self.span]
-        return track[self.pipe] * len(self.arrays.years) + self.column
+        """For each pipe-year: its stratum and year."""
+        stratum = self.arrays.cells.span_stratum[self.span]
+        return stratum[self.pipe] * len(self.arrays.years) + self.column
 
     @cached_property
     def is_young(self) -> np.ndarray:

@@ -10,7 +10,8 @@ from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
 from pipefit.fitting.breaks.expectations import PipeExpectations
 from pipefit.fitting.breaks.fit import PipeDetails, PipeFit
 from pipefit.fitting.breaks.point_process import PointProcess
-from pipefit.fitting.breaks.terms.term import Described
+from pipefit.fitting.breaks.terms import frailty, neighbourhood
+from pipefit.fitting.breaks.terms.component import Described, PipeComponent
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import fit
@@ -43,7 +44,7 @@ class PipeDraws:
         years, events = self._arrays.years, self._arrays.population.events
         memory = 0.5 ** ((years[-1] - years) / half_life_years)
         self._of_spans = PointProcess(self._model, self._values).over_years(memory)
-        fresh = PipeExpectations(self._model, self._centre).fresh_chances()
+        fresh = PipeExpectations(self._model, self._centre).background_chances()
         weights = fresh * memory[np.searchsorted(years, events.year)]
         self._remembered = np.bincount(events.place, weights, len(each.span))
 
@@ -52,11 +53,11 @@ class PipeDraws:
         model, each = self._model, self._arrays.each
         factors = parameters.ln_batch_factors(model, self._values)
         ahead = np.pad(np.exp(factors) * growth, [(0, 0), (0, 1)])  # Batch −1 is out of service.
-        shapes = model.shapes(self._values)
+        shapes = frailty.shapes(self._values, len(self._arrays.groups))
         for part in chunks(len(places), len(self.chosen), 1_000_000):
             some_pipes = places[part]
             traits = each.traits.take(some_pipes)
-            fixed = np.exp(model.rate.fixed(self._values, traits))
+            fixed = np.exp(model.rate.of_pipes(self._values, traits))
             expected = fixed * self._of_spans[:, each.span[some_pipes]]
             yield (
                 *pipes.own_effect(shapes[:, traits.group], self._remembered[some_pipes], expected),
@@ -65,7 +66,7 @@ class PipeDraws:
 
     @cached_property
     def neighbourhood_effect(self) -> np.ndarray | None:
-        effects = self._model.terms.neighbourhood.mean_effects(self._values)
+        effects = neighbourhood.mean_effects(self._values)
         places = self._arrays.each.traits.neighbourhood[: len(self.batch)]
         return None if effects is None else effects[places]
 
@@ -75,13 +76,9 @@ class PipeDraws:
         factors = parameters.ln_batch_factors(model, self._centre)[0]
         of_batch = np.r_[factors + np.log(np.maximum(growth.mean(0), 1e-300)), 0][self.batch]
         centre = {name: values[0] for name, values in self._centre.items()}
-        effects = {
-            "kind": of_batch + model.rate.of_cohorts(centre, traits.cohort_group)[traits.cohort]
-        }
-        for term in model.terms:
-            for reason, effect in term.reasons(
-                model.rate.at_pipes(centre, traits), traits.columns
-            ).items():
+        effects, p = {"kind": of_batch}, model.rate.at_pipes(centre, traits)
+        for component in model.terms.all(PipeComponent):
+            for reason, effect in component.reasons(p, traits).items():
                 effects[reason] = effects.get(reason, 0.0) + effect
         return effects
 
@@ -91,7 +88,10 @@ def as_fit(found: NetworkDraws, half_life_years: float, options: Options) -> Pip
     model, weights = found.model, found.arrays.group_breaks.sum(1) + 1e-9
 
     def described(p: Values) -> Described:
-        return {n: v for term in model.terms for n, v in term.between_pipes(p, weights).items()}
+        rows = {"level": (np.average(p["level"], 1, weights), "ln ratio")}
+        for component in model.terms.all(PipeComponent):
+            rows |= component.summarise_pipes(p, weights)
+        return rows
 
     width = model.hierarchy.to_values.shape[0]
     parts = [described(found.values(some)) for some in chunks(len(found.draws), width)]

@@ -22,11 +22,12 @@ from scipy.special import gammaln
 
 from pipefit.fitting.breaks.arrays.chains import summed
 from pipefit.fitting.breaks.arrays.network import PipeArrays, Rows
-from pipefit.fitting.breaks.follow_up_likelihood import FollowUpLikelihood, FreshRates
+from pipefit.fitting.breaks.hawkes_likelihood import BackgroundRates, HawkesLikelihood
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.terms import gamma
-from pipefit.fitting.breaks.terms.follow_ups import SHARE, share_of
-from pipefit.fitting.breaks.terms.term import P
+from pipefit.fitting.breaks.terms import frailty
+from pipefit.fitting.breaks.terms.component import P
+from pipefit.fitting.breaks.terms.newly_laid import NEWLY_LAID
+from pipefit.fitting.breaks.terms.self_excitation import SHARE, SelfExcitation, share_of
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import follow_ups, pipes
 
@@ -45,21 +46,20 @@ class PointProcess:
 
     @cached_property
     def log_rate(self) -> Any:
-        """(..., track, year): of the background intensity, less what is fixed for each row."""
-        return self.model.yearly(self.values, self.xp)
+        """(..., stratum, year): of the background intensity, less what is fixed for each row."""
+        return self.model.rate(self.values, self.model.design, self.xp)
 
     @cached_property
     def when_young(self) -> Any:
         """What a pipe's first years add to `log_rate`."""
-        added = self.model.rate.in_first_years(self.values)
-        return 0.0 if added is None else added
+        return self.values.get(NEWLY_LAID, 0.0)
 
     @cached_property
     def ln_fixed(self) -> Any:
         """(..., row)"""
         if not isinstance(self.model.arrays, PipeArrays):
             return np.zeros(len(self.rows.span))
-        return self.model.rate.fixed(self.values, self.rows.traits, self.xp)
+        return self.model.rate.of_pipes(self.values, self.rows.traits, self.xp)
 
     @cached_property
     def fixed(self) -> Any:
@@ -86,24 +86,24 @@ class PointProcess:
     @cached_property
     def shapes(self) -> Any:
         """(..., group): of the gamma frailty."""
-        return gamma.shapes(self.values, len(self.model.arrays.groups), self.xp)
+        return frailty.shapes(self.values, len(self.model.arrays.groups), self.xp)
 
     @property
     def has_frailty(self) -> bool:
-        return gamma.LN_CV in self.values or gamma.COMMON_CV in self.values
+        return frailty.LN_CV in self.values or frailty.COMMON_CV in self.values
 
     @cached_property
     def follow_up_share(self) -> Any:
         return share_of(self.values, self.xp) if SHARE.variable in self.values else 0.0
 
     @cached_property
-    def follow_ups(self) -> FollowUpLikelihood | None:
-        if not (chains := self.model.terms.follow_ups.chains):
+    def follow_ups(self) -> HawkesLikelihood | None:
+        if not (chains := self.model.terms[SelfExcitation].chains):
             return None
         by_year = self._flat(self.log_rate)
-        rates = FreshRates(by_year, self.when_young, self.ln_fixed, self.expected, self.shapes)
+        rates = BackgroundRates(by_year, self.when_young, self.ln_fixed, self.expected, self.shapes)
         arrays = self.model.pipe_arrays
-        return FollowUpLikelihood(arrays, chains, self.rows, self.values, rates, self.xp)
+        return HawkesLikelihood(arrays, chains, self.rows, self.values, rates, self.xp)
 
     def count_distribution(self) -> tuple[Any, Any]:
         """(..., row): the mean and the negative-binomial shape of a count, with a new frailty."""
@@ -143,7 +143,7 @@ class PointProcess:
         return at_breaks + clustering - pipes.exposure(rows.breaks, self.expected, shape, xp)
 
     def _flat(self, by_year: Any) -> Any:
-        """(..., track, year) as (..., track and year)."""
+        """(..., stratum, year) as (..., stratum and year)."""
         return by_year.reshape(*by_year.shape[:-2], -1) if self.xp is NUMPY else by_year.ravel()
 
     def _times(self, matrix: sparse.csr_array, vector: Any) -> Any:

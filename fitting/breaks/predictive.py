@@ -99,7 +99,7 @@ def _of_sampler(found: NetworkDraws) -> dict[str, xr.Dataset]:
         log_prior = groups[arviz_groups.LOG_PRIOR]
         level = log_prior["level"]
         del log_prior["level"]
-        if not (prior := model.terms.level.n0.given(stated)).fixed:
+        if not (prior := model.terms.parameters["n0"].given(stated)).fixed:
             parts = (found.values(some) for some in chunks(level.size, model.arrays.width))
             ln_n0 = np.vstack(
                 [p["level"] + parameters.ln_n0_less_level(model, p, NUMPY) for p in parts]
@@ -130,7 +130,9 @@ def prior_expectations(
     for some in chunks(len(draws), model.arrays.width):
         values = draws.values(model.hierarchy, some)
         if "n0" in stated:
-            ln_n0 = np.log(model.terms.level.n0.given(stated).draw(rng, values["level"].shape))
+            ln_n0 = np.log(
+                model.terms.parameters["n0"].given(stated).draw(rng, values["level"].shape)
+            )
             values["level"] = ln_n0 - parameters.ln_n0_less_level(model, values, NUMPY)
         yield expectations(model, values)
 

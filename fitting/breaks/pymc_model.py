@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pipefit.fitting.breaks import parameters
+from pipefit.fitting.breaks import parameters, user_terms_in_pymc
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.point_process import PointProcess
+from pipefit.fitting.breaks.terms.component import ExtraLikelihood
+from pipefit.fitting.breaks.terms.user_term import UserTerm
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.variables import Variables
 
@@ -22,17 +24,19 @@ def build(model: BreakModel) -> Any:
     import pytensor.tensor as xp
 
     hierarchy, stated = model.hierarchy, model.setup.model.priors
+    for term in model.terms.all(UserTerm):
+        user_terms_in_pymc.check(model, term)
     with pm.Model(coords=hierarchy.coords, model=None) as graph:
         p = Variables(hierarchy, reported=model.terms.parameters)
         for effect in hierarchy.effects:
             if effect.name != "level" or "n0" not in stated:
                 p.declare(effect, stretch=model.stretches(p, xp).get(effect.name, 1.0))
         if "n0" in stated:  # It follows from every term, so the level comes last.
-            mean, sd = model.terms.level.n0.given(stated).normal
+            mean, sd = model.terms.parameters["n0"].given(stated).normal
             level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
             p.declare(level, shift=-parameters.ln_n0_less_level(model, p, xp))
-        for term in model.terms:
-            term.add_to_pymc(pm, p)
+        for component in model.terms.all(ExtraLikelihood):
+            component.add_to_pymc(pm, p)
         process = PointProcess(model, p, xp)
         if isinstance(model.arrays, PipeArrays):
             _observe_pipes(process, model.arrays, pm)

@@ -20,8 +20,8 @@ from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.breaks.terms.attributes import years_of_laying
-from pipefit.fitting.breaks.terms.term import Role
-from pipefit.fitting.breaks.terms.years import CV, SHARED_SD
+from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.breaks.terms.year_effects import CV, SHARED_SD, YearEffects
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.examined import no_such_variable
@@ -104,8 +104,8 @@ class YearlyResiduals:
         arrays, centre = self.found.arrays, self.found.centre
         past, recorded = expectations(self.found.model, centre), arrays.recorded
         group, year = np.nonzero(recorded)
-        mean = (past.breaks(Role.CHANCE) * past.average_year)[0][recorded]
-        drawn = self.found.model.terms.years.drawn(centre)
+        mean = (past.breaks(Role.YEAR_EFFECT) * past.average_year)[0][recorded]
+        drawn = self.found.model.terms[YearEffects].summarise(centre)
         cv = np.broadcast_to(drawn.get(CV.name, np.zeros((1, 1)))[0], len(arrays.groups))[group]
         shared_cv = np.sqrt(np.expm1(np.sum(drawn.get(SHARED_SD, 0.0)) ** 2))
         scatter = np.sum(follow_ups.scatter(past.process.follow_up_share))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.fitting.breaks import parameters, predictive, stated
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.checks import conflicts, doubts, evidence, prior_influence, scores
@@ -18,7 +18,9 @@ from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.stock import Stock
 from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.component import PipeComponent
 from pipefit.fitting.breaks.terms.vintage import FEW_BREAKS
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.inference.covariates import quoted_at
 from pipefit.fitting.inference.hierarchy import Values
@@ -66,8 +68,8 @@ def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
             found.kept_in(result.details),
         )
         when_new, kept = parameters.ln_rate_when_new(model, some), details.kept
-        for term in model.terms:
-            kept |= term.kept_for_pipes(some, when_new)
+        for component in model.terms.all(PipeComponent):
+            kept |= component.save_draws(some, when_new)
         result = replace(result, details=replace(details, kept=kept))
     return replace(result, for_arviz=partial(predictive.for_arviz, found, options.seed))
 
@@ -82,19 +84,24 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
     """Stated values are one draw, the same for every group."""
     terms = setup.terms
     if not setup.records.aged:
-        raise InputError("[breaks] `given` needs the pipes' age: add `installed`, or [pipes].")
+        raise InputError(
+            Setting("breaks", "given") + " needs the pipes' age.",
+            advice="Add `installed`, or " + Setting("pipes") + ".",
+        )
     unstatable = {
-        "A term of your own": terms.own,
-        "An intervention": terms.interventions,
+        "A term of your own": setup.own_terms,
+        "An intervention": setup.interventions,
         "Flexible ageing": setup.model.ageing == "flexible",
         "`early_failures`": setup.model.early_failures,
-        "A curve in age": terms.age_curve.parameters,
+        "A curve in age": setup.model.attributes.get("age") == "smooth",
     }
-    for what in (what for what, is_used in unstatable.items() if is_used):
-        raise InputError(f"{what} has to be fitted. Leave n0 and a1 out of `given`.")
+    if used := [what for what, is_used in unstatable.items() if is_used]:
+        raise InputError(f"{used[0]} has to be fitted. Leave n0 and a1 out of `given`.")
     wanted = ["n0", "a1", *setup.model.covariates, *stated.needed(terms, setup.records.cohorts)]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
-        raise InputError(f"[breaks] given lacks {listing(missing)}. Add them.")
+        raise InputError(
+            Setting("breaks", "given") + f" lacks {listing(missing)}.", advice="Add them."
+        )
     parts = dict.fromkeys(
         setup.records.groups, GroupFit(stated.draws(setup, terms, {}, (), options, "all"))
     )
@@ -106,7 +113,7 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
 def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Values, np.ndarray]:
     """The groups' parameters (draw, group), and the batches' rates.
 
-    With no inventory, the second is only (draw, 1): what the records' last level makes of them.
+    With no inventory the second is (draw, group): the last level's rate over the average level's.
     """
     model, some = found.model, chunks(len(found.draws), found.arrays.width, 400_000)
 
@@ -116,7 +123,7 @@ def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Valu
         drawn = parameters.described(past) if described else parameters.of_groups(past)
         if isinstance(past, PipeExpectations):
             return drawn, parameters.stock_rates(past, rng)
-        return drawn, np.exp(model.rate.reached(past.values) + np.zeros((len(drawn["n0"]), 1)))
+        return drawn, np.exp(parameters.last_level(model, past.values) - past.values["level"])
 
     tasks = list(zip(some, options.rng("own effects").spawn(len(some)), strict=True))
     # A backtest's fits, which are not described, already fill the cores.
@@ -169,7 +176,7 @@ def _with_stock(
             for i, group in enumerate(arrays.groups)
         ]
         batches = pd.concat([stock.table for stock in stocks], ignore_index=True)
-        rates = np.hstack([stock.rate for stock in stocks]) * rates
+        rates = np.hstack([stock.rate * rates[:, [i]] for i, stock in enumerate(stocks)])
     rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, len(batches))
     return _assemble(setup, terms, parts, options, findings).with_details(
         thin=_thin(found),
@@ -186,16 +193,11 @@ def _assemble(
     options: Options,
     findings: Iterable[Check],
 ) -> NetworkFit:
-    records, baseline, kept = setup.records, terms.weather.baseline, Kept()
-    units = {
-        each.name: each.unit
-        for term in terms
-        for each in term.parameters
-        if each.name not in term.hidden
-    }
+    records, baseline, kept = setup.records, terms[YearlyCovariates].baseline, Kept()
+    units = {name: each.unit for name, each in terms.parameters.items() if not each.is_hidden}
     units["n0"] += quoted_at(setup.model.covariates, baseline)
-    for term in terms:
-        kept |= term.kept()
+    for component in terms:
+        kept |= component.save()
     details = BreakDetails(
         model=setup.model,
         hotspot=setup.hotspot,
@@ -212,5 +214,6 @@ def _assemble(
         covariates=records.covariates,
         kept=kept,
     )
-    scales = {name for term in terms for name in term.may_vanish} - set(setup.model.priors)
+    scales = {name for name, each in terms.parameters.items() if each.may_vanish}
+    scales -= set(setup.model.priors)
     return fit.assemble("breaks", parts, units, options, details, findings, scales)

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
 from pipefit.fitting.breaks.restoring import removal
 from pipefit.fitting.breaks.spec import BreakSpec
-from pipefit.fitting.breaks.terms import own
+from pipefit.fitting.breaks.terms import user_record
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.catalogue import Terms
-from pipefit.fitting.breaks.terms.own import TermRecord
 from pipefit.fitting.breaks.terms.term import Term
+from pipefit.fitting.breaks.terms.user_record import TermRecord
 from pipefit.fitting.executor import Executor
 
 _MOST_PIPES_SIDE_BY_SIDE = 300_000
@@ -47,6 +48,12 @@ class Setup:
             aged=records.aged,
         )
 
+    @property
+    def dates_of_treatment(self) -> list[str]:
+        """The pipes' columns that date work done on them one by one."""
+        of_works = [OF_TERM + spec.date for spec in self.interventions if spec.column]
+        return ["retrofitted", *of_works]
+
     def for_refits(self, executor: Executor) -> Executor:
         """Each fit holds arrays of every pipe, so a very large network's are made in turn."""
         is_huge = self.pipes and len(self.pipes.attributes.pipes) > _MOST_PIPES_SIDE_BY_SIDE
@@ -55,8 +62,7 @@ class Setup:
     @property
     def term_records(self) -> list[TermRecord]:
         pipes = self.pipes.attributes.pipes if self.pipes else self.records.cohorts
-        years = np.unique([*self.records.yearly.year, self.last_year])
-        return [own.record(term, pipes, years) for term in self.own_terms]
+        return [user_record.record(term, pipes, int(self.last_year)) for term in self.own_terms]
 
     @classmethod
     def of(

@@ -16,6 +16,9 @@ from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.terms import linking
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.breaks.terms.self_excitation import DELAY
 from pipefit.models import follow_ups
 
 _MOST_BREAKS = 5_000_000
@@ -54,7 +57,7 @@ class _Simulation:
     rng: np.random.Generator
 
     def of_totals(self) -> pd.DataFrame:
-        arrays, hotspot = self.process.model.arrays, self.process.model.terms.hotspot
+        arrays, hotspot = self.process.model.arrays, self.process.model.terms[HotspotAnodes]
         mean, counts = np.zeros((2, *arrays.recorded.shape))
         expected, shape = self.process.count_distribution()
         mean[arrays.recorded] = self.rng.gamma(shape, expected / shape)
@@ -69,21 +72,23 @@ class _Simulation:
     def of_pipes(self) -> pd.DataFrame:
         """The `pipe`'s id, which is blank if the break is unlinked, and the `time` of each."""
         process, rng, arrays = self.process, self.rng, self.process.model.pipe_arrays
-        terms, pipes, years = process.model.terms, arrays.population.pipes, arrays.years
+        hotspot, pipes, years = (
+            process.model.terms[HotspotAnodes],
+            arrays.population.pipes,
+            arrays.years,
+        )
         places = np.flatnonzero(~pipes.is_imputed)
         shape, span = PipeYears(process, places).shape, arrays.each.span[places]
         constant = process.fixed[places] * rng.gamma(shape, 1 / shape)
-        group, linked = (
-            arrays.each.traits.group[places],
-            terms.linking.chances(process.values, len(years)),
-        )
+        group = arrays.each.traits.group[places]
+        linked = linking.chances(process.values, len(years))
         start, end = (pipes[name].to_numpy()[places] for name in ("start", "end"))
         pipe, time, repairs = np.zeros(0, int), np.zeros(0), np.zeros(arrays.recorded.shape)
         for t, year in enumerate(years):
-            log_rate = process.log_rate[arrays.cells.span_track, t]
+            log_rate = process.log_rate[arrays.cells.span_stratum, t]
             log_rate = log_rate + process.when_young * arrays.cells.young[:, t]
             mean = constant * (arrays.cells.exposure[:, t] * np.exp(log_rate))[span] / linked[t]
-            mean *= terms.hotspot.if_repairs_were(repairs, t, process.values)[group]
+            mean *= hotspot.if_repairs_were(repairs, t, process.values)[group]
             broke = np.repeat(np.arange(len(places)), self._poisson(mean))
             first, last = np.clip([start[broke], end[broke]], year, year + 1)
             broke, when = self._with_follow_ups(broke, rng.uniform(first, last), end)
@@ -94,7 +99,7 @@ class _Simulation:
         pipe, time, column = pipe[order], time[order], np.searchsorted(years, time[order] // 1)
         ids = arrays.inventory.pipes.id.to_numpy(object)[pipes["like"].to_numpy()[places][pipe]]
         ids[rng.random(len(ids)) >= linked[column]] = None
-        shares = terms.hotspot.recorded_shares[group[pipe], column]
+        shares = hotspot.recorded_shares[group[pipe], column]
         return pd.DataFrame({"pipe": ids, "time": time, "anode_share": shares})
 
     def _with_follow_ups(
@@ -102,7 +107,7 @@ class _Simulation:
     ) -> tuple[np.ndarray, np.ndarray]:
         if not (share := float(np.sum(self.process.follow_up_share))):
             return pipe, time
-        delay = self.process.model.terms.follow_ups.delay_years(self.process.values)
+        delay = np.exp(self.process.values[DELAY.variable]).item()
         pipes, times = [pipe], [time]
         while len(pipe):
             cause = np.repeat(np.arange(len(pipe)), self.rng.poisson(share, len(pipe)))

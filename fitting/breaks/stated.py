@@ -1,44 +1,76 @@
 """Break parameters that come from outside the records: stated values and borrowed priors."""
 
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.errors import InputError, listing, suggest
+from pipefit.datasets.errors import InputError, Setting, listing, suggest
 from pipefit.datasets.intake import spelling
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.context import Draws
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.inference.priors import Z90
 from pipefit.fitting.options import Options
 
 _WIDENING = 1.5
 _RESERVED = {"level", "log_prior", "chain", "draw", "group", "year", "breaks"}
+"""The names of a fit's own dims and variables."""
+_OF_BUILT_IN_EFFECTS = {
+    *("drift", "shared_year", "own_year", "own_year_sd", "link", "link_sd", "cv", "extra_term"),
+    *("vintage", "vintage_trend", "vintage_jumps", "vintage_jump_sd", "length_exponent"),
+    *("attributes", "attribute", "area", "area_sd", "neighbourhood", "cohort", "pipe", "linked"),
+}
+"""A built-in component would take a user's parameter of such a name for its own unknown."""
 
 
 def check_names(terms: Terms, priors: Collection[str], given: Mapping[str, float]) -> None:
-    names = [parameter.name for term in terms for parameter in term.parameters]
-    if taken := [name for name in names if name in _RESERVED or names.count(name) > 1]:
-        if taken[0] in terms.weather.covariates:
-            raise InputError(
-                f"[breaks] the covariate name '{taken[0]}' is taken. Rename it with `columns`."
-            )
-        raise InputError(f"The parameter name '{taken[0]}' is taken. Rename it in your term.")
+    _check_own_names(terms)
     allowed = [name for name, parameter in terms.parameters.items() if parameter.prior is not None]
-    for name in (name for name in priors if name not in allowed):
-        raise InputError(f"[breaks] priors: unknown parameter '{name}'. {suggest(name, allowed)}")
-    greatest = {name: size for term in terms for name, size in term.givable.items()}
+    for name in priors:
+        if name not in allowed:
+            raise _unknown("priors", name, allowed)
+    largest = {n: each.largest_given for n, each in terms.parameters.items() if each.largest_given}
     for name, value in given.items():
-        if name not in greatest:
-            raise InputError(
-                f"[breaks] given: unknown parameter '{name}'. {suggest(name, greatest)}"
-            )
+        if name not in largest:
+            raise _unknown("given", name, largest)
+        stated, where = f"{name} = {value:g}", Setting("breaks", "given")
         if terms.parameters[name].positive and (value < 0 or (value == 0 and name == "n0")):
-            raise InputError(f"[breaks] given.{name} = {value:g} is impossible: it is positive.")
-        if abs(value) > greatest[name]:
-            raise InputError(f"[breaks] given.{name} = {value:g} is implausible: 0.04 means 4%.")
+            raise InputError(f"{stated} is impossible: it is positive.", setting=where)
+        if abs(value) > largest[name]:
+            raise InputError(f"{stated} is implausible: 0.04 means 4%.", setting=where)
+
+
+def _check_own_names(terms: Terms) -> None:
+    """The names that a user chose: of the covariates, and of their terms' parameters."""
+    names = [*_RESERVED, *(each.name for component in terms for each in component.parameters)]
+    for name in terms[YearlyCovariates].covariates:
+        if names.count(name) > 1:
+            raise InputError(
+                f"the covariate name '{name}' is taken.",
+                setting=Setting("breaks", "covariates"),
+                advice="Rename it with `columns`.",
+            )
+    of_users = [each.name for term in terms.own for each in term.parameters]
+    taken = {*names, *_OF_BUILT_IN_EFFECTS}
+    for name in names:
+        # The model names further unknowns after a parameter, as in ln_k_mean.
+        stem = re.sub(r"^ln_|_(mean|spread|raw|per_sd)$", "", name)
+        clashes = name in _OF_BUILT_IN_EFFECTS or (stem != name and stem in taken)
+        if names.count(name) > 1 or (name in of_users and clashes):
+            raise InputError(f"The parameter name '{name}' is taken. Rename it in your term.")
+
+
+def _unknown(key: str, name: str, choices: Collection[str]) -> InputError:
+    return InputError(
+        f"unknown parameter '{name}'.",
+        setting=Setting("breaks", key),
+        advice=suggest(name, choices),
+    )
 
 
 def published(terms: Terms) -> dict[str, tuple[float, float]]:
@@ -52,7 +84,9 @@ def priors_from(
     if group is None and len(other.groups) == 1:
         group = other.groups[0]
     if spelling.as_in(other.groups, group) not in other.groups:
-        raise InputError(f"[breaks] set `prior_group` to one of: {listing(other.groups)}.")
+        raise InputError(
+            "Set " + Setting("breaks", "prior_group") + f" to one of: {listing(other.groups)}."
+        )
     theirs, priors = other.values(group), {}
     for name in (name for name in published(terms) if name in theirs):
         positive = terms.parameters[name].positive
@@ -62,7 +96,9 @@ def priors_from(
             low, high = np.exp(ends) if positive else ends
             priors[name] = (float(low), float(high))
     if not priors:
-        raise InputError(f"[breaks] prior_fit: its group {group} has no fitted protection.")
+        raise InputError(
+            f"its group {group} has no fitted protection.", setting=Setting("breaks", "prior_fit")
+        )
     return priors
 
 
@@ -94,15 +130,17 @@ def draws(
     # With nothing to go on, protection is as likely useless as not, and does no harm.
     works = options.rng("stated", "works").random(shape) < 0.5
     for term in terms.protection if fitted else ():
-        for name, useless in term.if_useless(terms.ageing.yearly_growth(fitted, age)).items():
+        for name, useless in term.if_useless(terms[Ageing].yearly_growth(fitted, age)).items():
             if name in stated and name not in {*priors, *setup.given}:
                 benefit = np.abs(stated[name] - terms.parameters[name].default.normal[0])
                 stated[name] = useless - works * benefit
     for name, value in setup.given.items():
         if name in fitted:
             raise InputError(
-                f"[breaks] given.{name}: the records of {group} inform it. To fix it, move "
-                "it to `priors`. Or give n0 and a1 too, so that nothing is fitted."
+                f"the records of {group} inform {name}.",
+                setting=Setting("breaks", "given"),
+                advice="To fix it, move it to `priors`. Or give n0 and a1 too, so that nothing is "
+                "fitted.",
             )
         stated[name] = np.full((1, 1), value)
     return stated

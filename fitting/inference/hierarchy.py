@@ -19,6 +19,8 @@ from scipy.special import ndtr
 from pipefit.fitting.inference.priors import SCORES, Prior
 
 Values = dict[str, np.ndarray]
+DIFFERENCE_STEP = 1e-5
+"""For an unknown whose scale is about 1."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Effect:
     """Maximum likelihood keeps the prior only where the data alone leave a greater sd than this."""
     nonlinear: bool = False
     """The log rate is not linear in it."""
+    difference_step: float = DIFFERENCE_STEP
+    """For derivatives by central differences. Zero if the log rate jumps in it."""
     separable: bool = False
     """No observation involves two of its values. Only the last effect may be; it can be long."""
     shaped: Prior | None = None
@@ -67,6 +71,8 @@ class Hierarchy:
     effects: Sequence[Effect]
     scales: Mapping[str, Prior]
     coords: Mapping[str, Sequence]
+    start: Values = field(default_factory=dict)
+    """Some effects' coefficients, from which to search for the mode."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.by_name or name in self.scales

@@ -92,10 +92,13 @@ class Mode:
 
 
 def find_mode(
-    hierarchy: Hierarchy, likelihood: Likelihood, start: Mode | Mapping[str, np.ndarray | float]
+    hierarchy: Hierarchy,
+    likelihood: Likelihood,
+    start: Mode | Mapping[str, np.ndarray | float] | None = None,
 ) -> Mode:
     """With every prior kept. `start` is a like model's mode, or some effects' coefficients."""
     coefficients, ln_scales = hierarchy.prior_mean.copy(), hierarchy.scale_priors[0].copy()
+    start = start or hierarchy.start
     if isinstance(start, Mode):
         earlier_scales = dict(zip(start.hierarchy.scales, start.ln_scales, strict=True))
         pairs = zip(hierarchy.scales, ln_scales, strict=True)

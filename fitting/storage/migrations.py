@@ -15,7 +15,7 @@ import pandas as pd
 
 from pipefit.fitting.breaks import basis
 from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
-from pipefit.fitting.breaks.terms import drift, years
+from pipefit.fitting.breaks.terms import random_walk, year_effects
 from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.durability.base_rank import BaseRankDetails
 from pipefit.fitting.options import Choices, Method, Options
@@ -118,11 +118,13 @@ def with_shared_terms(fit: FitRecord, settings: Mapping[str, Any]) -> FitRecord:
         return fit
     added, like = dict[str, Any](), fit.draws["n0"]
     if fit.details.model.drift:
-        steps = drift.STEP.default.draw(Options(seed=fit.seed).rng("upgrade"), like.shape[:2])
-        added[drift.STEP.name] = like.copy(data=np.repeat(steps[..., None], like.shape[2], axis=2))
-    if years.CV.name in fit.draws and len(fit.groups) > 1:
-        variance = np.log1p(fit.draws[years.CV.name] ** 2)
-        added[years.SHARED_SD] = np.sqrt(_shared_share(fit) * variance)
+        steps = random_walk.STEP.default.draw(Options(seed=fit.seed).rng("upgrade"), like.shape[:2])
+        added[random_walk.STEP.name] = like.copy(
+            data=np.repeat(steps[..., None], like.shape[2], axis=2)
+        )
+    if year_effects.CV.name in fit.draws and len(fit.groups) > 1:
+        variance = np.log1p(fit.draws[year_effects.CV.name] ** 2)
+        added[year_effects.SHARED_SD] = np.sqrt(_shared_share(fit) * variance)
     message = (
         "This fit was made by pipefit 0.1 from yearly totals alone, which can mistake renewal, "
         "missing ids or drift for ageing and protection. Run its study again."
@@ -134,7 +136,9 @@ def with_shared_terms(fit: FitRecord, settings: Mapping[str, Any]) -> FitRecord:
 def _shared_share(fit: NetworkFit) -> float:
     """The covariance of the groups' relative residuals, over what their `year_cv` would give."""
     rows = fit.details.fitted
-    cv = rows.group.map({g: np.median(fit.values(g).get(years.CV.name, 0.0)) for g in fit.groups})
+    cv = rows.group.map(
+        {g: np.median(fit.values(g).get(year_effects.CV.name, 0.0)) for g in fit.groups}
+    )
 
     def between_groups(of_rows: np.ndarray) -> float:
         return float(

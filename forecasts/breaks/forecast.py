@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms import year_effects
 from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
@@ -73,14 +74,11 @@ def forecast(
             )
             result.checks.append(Check("breaks", name, "runaway", "warn", message))
 
-    def of_terms(groups: list[dict[str, np.ndarray]], of_all: bool) -> dict[str, float]:
-        return {n: v for term in fit.details.terms for n, v in term.totals(groups, of_all).items()}
-
     ahead = futures(fit, horizon, options, scenario)
     for future in options.track("Forecasting", ahead, len(fit.groups)):
         group, draws = future.group, future.group.draws
         mean, counts = future.simulate()
-        add(group.name, mean, counts, **of_terms([draws], of_all=False))
+        add(group.name, mean, counts, drift_sd=float(np.mean(draws.get("drift_sd", 0.0))))
         total_mean, total_counts = total_mean + mean, total_counts + counts
         result.checks += warnings.of_forecast(fit, future, mean, result.yearly[-1].iloc[0])
         cases: list[Protection] = ["hotspot stopped"] if group.gets_anodes else []
@@ -90,12 +88,8 @@ def forecast(
         for case in cases:
             result.protection.append(by_year(group.name, *future.simulate(case)).assign(case=case))
     if fit.groups != ["all"]:
-        add(
-            "all",
-            total_mean,
-            total_counts,
-            **of_terms([fit.values(group) for group in fit.groups], of_all=True),
-        )
+        shared = year_effects.shared_fraction([fit.values(group) for group in fit.groups])
+        add("all", total_mean, total_counts, shared_year_effect=shared)
     return result
 
 

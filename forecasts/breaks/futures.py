@@ -13,8 +13,11 @@ import numpy as np
 
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.log_rate import LogRate, is_nothing
+from pipefit.fitting.breaks.terms.component import Role, SimulatedFuture
 from pipefit.fitting.breaks.terms.context import Scenario, YearsAhead
-from pipefit.fitting.breaks.terms.term import Role
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.group import Group
 
@@ -30,8 +33,20 @@ class Future(YearsAhead):
 
     @cached_property
     def level(self) -> np.ndarray:
-        """What the terms that last, such as further drift, make of the rate."""
-        return self._factor(Role.LASTING)
+        """The factor of all that lasts: random walks, and formulas in the calendar year."""
+        group, trends = self.group, LogRate(self.group.terms.members).of_roles(Role.TREND)
+        design = Design(
+            group=np.zeros(1, int),
+            dates={},
+            years=self.years,
+            last_year=group.last_year,
+            anchor_age=0,
+        )
+        simulated = self._factor(Role.LEVEL, Role.TREND)
+        if is_nothing(ln_factor := trends.of_years(trends.values_of(group.draws), design)):
+            return simulated
+        ln_factor = np.broadcast_to(ln_factor, (group.size, 1, len(self.years)))[:, 0]
+        return simulated * np.exp(np.clip(ln_factor, -50, 50))
 
     @cached_property
     def weather(self) -> np.ndarray:
@@ -40,12 +55,13 @@ class Future(YearsAhead):
     @cached_property
     def luck(self) -> np.ndarray:
         """Good and bad years, with mean 1."""
-        return self._factor(Role.CHANCE)
+        return self._factor(Role.YEAR_EFFECT)
 
-    def _factor(self, role: Role) -> np.ndarray:
+    def _factor(self, *roles: Role) -> np.ndarray:
         factor = np.ones((self.group.size, len(self.years)))
-        for term in (term for term in self.group.terms if term.role == role):
-            factor *= term.ahead(self)
+        for component in self.group.terms.all(SimulatedFuture):
+            if component.role in roles:
+                factor *= component.simulate(self)
         return factor
 
     def counts(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -73,7 +89,7 @@ class Future(YearsAhead):
         mean = self.before_anodes(retrofits=protection != "never protected")
         if not group.gets_anodes or protection == "never protected":
             return mean, self.counts(mean, rng)
-        hotspot, counts = group.terms.hotspot, np.zeros(mean.shape, int)
+        hotspot, counts = group.terms[HotspotAnodes], np.zeros(mean.shape, int)
         share = hotspot.share(group) * (protection == "as planned")
 
         def place(i: int, expected: np.ndarray) -> np.ndarray:

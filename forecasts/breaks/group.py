@@ -3,16 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import prod
 
 import numpy as np
 
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.stock import Stock
+from pipefit.fitting.breaks.terms import self_excitation
+from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.component import Role, SimulatedFuture
 from pipefit.fitting.breaks.terms.context import GroupDraws, Scenario
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.breaks.terms.protection import ASSUMED
-from pipefit.fitting.breaks.terms.term import Role
+from pipefit.fitting.breaks.terms.selection import RetrofitSelection
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.models import breaks
 
 _SYSTEM_KM = 10_000
@@ -50,7 +54,7 @@ class Group(GroupDraws):
 
     def central(self) -> "Group":
         """One draw of the medians, with no drift and no good or bad years."""
-        random = {each.name for term in self.terms if term.is_random for each in term.parameters}
+        random = self._of_simulated(Role.LEVEL, Role.TREND, Role.YEAR_EFFECT)
         draws = {n: np.median(v, keepdims=True) for n, v in self.draws.items() if n not in random}
         rate = np.median(self.stock.rate, axis=0, keepdims=True)
         return replace(self, draws=draws, stock=replace(self.stock, rate=rate))
@@ -58,8 +62,12 @@ class Group(GroupDraws):
     @property
     def wanders(self) -> bool:
         """Whether its underlying rate has a random future."""
-        random = (term for term in self.terms if term.is_random and term.role == Role.LASTING)
-        return any(each.name in self.draws for term in random for each in term.parameters)
+        return bool(self._of_simulated(Role.LEVEL, Role.TREND))
+
+    def _of_simulated(self, *roles: Role) -> set[str]:
+        """Its parameters of the components in these roles whose future is random."""
+        simulated = (each for each in self.terms.all(SimulatedFuture) if each.role in roles)
+        return {each.name for one in simulated for each in one.parameters} & set(self.draws)
 
     def can_use(self, kind: str) -> bool:
         """Whether the effect of this kind of protection on it is known."""
@@ -67,7 +75,7 @@ class Group(GroupDraws):
 
     @property
     def gets_anodes(self) -> bool:
-        return self.terms.hotspot.is_running(self.draws)
+        return self.terms[HotspotAnodes].is_running(self.draws)
 
     def capped(self, expected: np.ndarray, length_km: np.ndarray) -> np.ndarray:
         ceiling = breaks.HIGHEST_RATE * (1 if self.records.per_km else _SYSTEM_KM)
@@ -76,18 +84,18 @@ class Group(GroupDraws):
     @cached_property
     def usual_weather(self) -> np.ndarray:
         """(draw, 1): the average of all that swings from year to year for a cause."""
-        return np.ones((self.size, 1)) * prod(term.usual(self) for term in self.terms)
+        return np.ones((self.size, 1)) * self.terms[YearlyCovariates].usual(self)
 
     @cached_property
     def scatter(self) -> np.ndarray:
         """For each draw, the variance of a count over its mean, given that mean."""
-        return np.ones(self.size) * prod(term.scatter(self.draws) for term in self.terms)
+        return np.ones(self.size) * self_excitation.dispersion(self.draws)
 
     def anodes_before(self, year: int) -> np.ndarray:
         """Anodes placed (draw, life) in the years up to `year`: zeros, if no programme runs."""
 
         def unprotected(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            expected, km = self.terms.ageing.on_cohorts(self.draws, self.records.cohorts, years)
+            expected, km = self.terms[Ageing].on_cohorts(self.draws, self.records.cohorts, years)
             ahead = years > self.last_year
             expected[:, ahead] = self.capped(
                 self.stock.expected(self.draws, years[ahead]), km[ahead]
@@ -95,8 +103,8 @@ class Group(GroupDraws):
             return expected * self.usual_weather, km
 
         if not self.gets_anodes:
-            return np.zeros((self.size, self.terms.hotspot.programme.life))
-        return self.terms.hotspot.placed_before(self, year, unprotected)
+            return np.zeros((self.size, self.terms[HotspotAnodes].programme.life))
+        return self.terms[HotspotAnodes].placed_before(self, year, unprotected)
 
 
 def _stock(fit: NetworkFit, name: str, draws: dict[str, np.ndarray]) -> Stock:
@@ -108,4 +116,4 @@ def _stock(fit: NetworkFit, name: str, draws: dict[str, np.ndarray]) -> Stock:
         )
     # Stated values, and fits of format 1, know only cohorts.
     stock = Stock.of_cohorts(details.records.of(name).cohorts, draws, details.last_year, terms)
-    return replace(stock, rate=stock.rate * terms.selection.on_cohorts(draws, stock.table))
+    return replace(stock, rate=stock.rate * terms[RetrofitSelection].on_cohorts(draws, stock.table))

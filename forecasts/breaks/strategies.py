@@ -9,6 +9,8 @@ import pandas as pd
 
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks.stock import Stock
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
@@ -129,7 +131,7 @@ class Case:
     @cached_property
     def _anodes_per_km(self) -> np.ndarray:
         """Anodes already in the ground. They work out their lives under every strategy."""
-        group, life = self.group, self.group.terms.hotspot.programme.life
+        group, life = self.group, self.group.terms[HotspotAnodes].programme.life
         if self.from_new or not group.gets_anodes:
             return np.zeros((group.size, life))
         length = group.stock.length_km(self.years[:1])[0]
@@ -160,7 +162,7 @@ class Case:
         def place(i: int, expected: np.ndarray) -> np.ndarray:
             return expected * (strategy.kind == "hotspot" and i >= start)
 
-        hotspot, one_km = self.group.terms.hotspot, np.ones(rate.shape[1])
+        hotspot, one_km = self.group.terms[HotspotAnodes], np.ones(rate.shape[1])
         rate = hotspot.fed_back(draws, rate, one_km, self._anodes_per_km, place)
         return np.minimum(rate, breaks.HIGHEST_RATE)
 
@@ -208,7 +210,7 @@ class Case:
         repairs = prices.per_break * self._ageing[:, 0] * self.future.level[:, 0]
         within = min(_SOON_YEARS, self.spec.horizon)
         interest = prices.discount_rate * prices.renewal_per_km
-        ages = self.group.terms.ageing.g(self.first_year - self.installed + np.array([0, within]))
+        ages = self.group.terms[Ageing].g(self.first_year - self.installed + np.array([0, within]))
         growth = np.median(np.log(interest / np.maximum(repairs, 1e-300))) / np.ptp(ages)
         price = np.median(
             repairs / prices.discount_rate * prices.replacement_per_km / prices.renewal_per_km

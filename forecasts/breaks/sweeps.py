@@ -9,6 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.group import Group
@@ -26,7 +29,7 @@ def sweeps(group: Group, costs: Costs, options: Options) -> pd.DataFrame:
     """Long: group, sweep, series, year and value, which is breaks or present cost per km."""
     costs = costs.model_copy(update={"from_year": None})
     middle = group.central()
-    weather = group.terms.weather
+    weather = group.terms[YearlyCovariates]
     usual = dict(zip(weather.covariates, weather.likely(group).mean(0), strict=True))
     case = Case.of(
         replace(middle, scenario=usual), costs, Prices.central(costs, group.name), options
@@ -50,7 +53,7 @@ def _of_terms(case: Case, drawn: Group, interval: float) -> Iterator[_Line]:
     """Fig. 1, and the life-cycle cost under the same rates of ageing."""
     strategy = Strategy("hotspot" if drawn.can_use("hotspot") else "none")
     years, variants = case.years[:_RATE_YEARS], {"As fitted": case}
-    ageing, (effect, crowding) = drawn.terms.ageing.a1.name, drawn.terms.hotspot.names
+    ageing, (effect, crowding) = drawn.terms[Ageing].a1.name, drawn.terms[HotspotAnodes].names
     for name in (ageing, effect) if strategy.kind == "hotspot" else (ageing,):
         if np.ptp(drawn.draws[name]) > 0:
             ends = bounds(drawn.draws[name], interval)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.terms.weather import LATEST_YEARS
+from pipefit.fitting.breaks.terms.weather import LATEST_YEARS, YearlyCovariates
 from pipefit.fitting.results import prior_sensitivity
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import LOG_PRIOR
@@ -37,7 +37,7 @@ def of_forecast(
 
 
 def _of_covariates(group: Group) -> Iterator[Doubt]:
-    for name in group.terms.weather.persistent(group):
+    for name in group.terms[YearlyCovariates].persistent(group):
         message = (
             f"{name} has a trend or a step, so the forecast keeps it as in its last "
             f"{LATEST_YEARS} years. Say what you expect of it in `scenario`."

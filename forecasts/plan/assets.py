@@ -15,7 +15,8 @@ from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.fitting.breaks.arrays.batches import batches, reference_age
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.breaks.pipes import PipeDraws
-from pipefit.fitting.breaks.terms.gamma import POISSON_SHAPE
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.frailty import POISSON_SHAPE, pipe_cv
 from pipefit.fitting.memory import Arrays
 from pipefit.fitting.summary import thinned
 from pipefit.forecasts.breaks.group import Group
@@ -43,7 +44,7 @@ class Assets:
     ) -> "Assets":
         """With each pipe's own record. `effects` gives `frailties` at places in the inventory."""
         pipes = _batched(known.pipes.assign(place=np.arange(len(known.pipes))), groups)
-        prior = np.array([np.median(g.terms.pipe_effects.cv(g.draws)) for g in groups]) ** -2
+        prior = np.array([np.median(pipe_cv(g.draws)) for g in groups]) ** -2
         return cls(pipes, **effects(pipes.place.to_numpy()), prior_shape=prior[pipes.number])
 
     @classmethod
@@ -54,7 +55,7 @@ class Assets:
         for number, rows in pipes.groupby("number").indices.items():
             group = groups[number].central()
             ages = reference_age(pipes.iloc[rows], group.last_year)
-            aged[rows] = group.terms.ageing.since_new(group.draws, ages)[0]
+            aged[rows] = group.terms[Ageing].since_new(group.draws, ages)[0]
         older = aged - pd.Series(aged).groupby(pipes.batch.to_numpy()).transform("mean").to_numpy()
         size = pipes.length_km.to_numpy() * np.exp(np.clip(older, -30, 30))
         shape = np.full((1, len(pipes)), POISSON_SHAPE)

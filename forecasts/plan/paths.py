@@ -10,6 +10,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.costs import Costs
@@ -56,7 +58,7 @@ class Paths:
     """Per km: without protection, and with it."""
     new_conditions: np.ndarray
     anode_effect: np.ndarray
-    """By group, as `Hotspot.factor` takes it."""
+    """By group, as `HotspotAnodes.factor` takes it."""
     earlier_anodes: np.ndarray
     """By group: those placed in the years just before the plan."""
     as_planned: np.ndarray
@@ -134,7 +136,7 @@ def of_futures(groups: Sequence[Group], newest: Group, prices: Costs, futures: C
         conditions.append(futures.conditions(group))
         luck.append(futures.luck(group))
         retrofit.append(_after_retrofit(some, years))
-        effect.append(some.terms.hotspot.effect(some))
+        effect.append(some.terms[HotspotAnodes].effect(some))
         as_planned.append(futures.anodes(group))
         earlier.append(some.anodes_before(years[0]))
     new = _new_pipe(newest.take(rows), prices, len(years))
@@ -177,5 +179,5 @@ def _new_pipe(group: Group, prices: Costs, years: int) -> np.ndarray:
     age = np.arange(years)
     if cycle := prices.later_cycles:
         return np.tile(costs.new_pipe_rate(cycle.n0, cycle.a1, age), (group.size, 1))
-    aged = group.terms.ageing.since_new(group.draws, age, group.stock.may_heal)
+    aged = group.terms[Ageing].since_new(group.draws, age, group.stock.may_heal)
     return costs.new_pipe_rate(group.draws["n0"][:, None], 1.0, aged)

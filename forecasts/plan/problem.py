@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.fitting.breaks.terms.anodes import Programme
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.inference.priors import central
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.futures import Future
@@ -136,7 +137,9 @@ class Problem:
             "can_retrofit": [group.can_use("retrofit") for group in groups],
             "can_hotspot": [group.can_use("hotspot") for group in groups],
             "running": [group.gets_anodes for group in groups],
-            "anode_share": [g.terms.hotspot.share(g) if g.gets_anodes else 1.0 for g in groups],
+            "anode_share": [
+                g.terms[HotspotAnodes].share(g) if g.gets_anodes else 1.0 for g in groups
+            ],
         }
         return cls(
             assets=assets,
@@ -153,7 +156,7 @@ class Problem:
             central_prices=_by_group([Prices.central(costs, g.name) for g in groups], slice(1)),
             groups=pd.DataFrame(facts),
             length_km=np.array([group.stock.length_km(years) for group in groups]),
-            hotspot=groups[0].terms.hotspot.programme,
+            hotspot=groups[0].terms[HotspotAnodes].programme,
             half_life_years=ranking.half_life_years,
             dispersion=float(np.median(newest.scatter)),
             learns=any(np.ptp(g.stock.rate, axis=0).any() or g.wanders for g in groups),

@@ -134,8 +134,9 @@ def _drawn(
     problem, rows = summary.problem, summary.baseline.rows
     weights = np.bincount(problem.kinds.batch_group, problem.expected.paths.batch[0].sum(1)) + 1e-12
     by_name = {}
-    for name in (name for term in groups[0].terms for name in term.levers()):
-        if has := [i for i, group in enumerate(groups) if name in group.draws]:
+    for name, parameter in groups[0].terms.parameters.items():
+        has = [i for i, group in enumerate(groups) if name in group.draws]
+        if has and parameter.in_sensitivity:
             values = [groups[i].draws[name][rows] for i in has]
             by_name[name] = np.average(values, 0, weights[has])
     if any(group.wanders for group in groups):

@@ -15,6 +15,8 @@ from utilities import Habits, simulate
 from pipefit import study_file
 from pipefit.analyses.network import inputs
 from pipefit.fitting.breaks import estimate, layout, parameters, pymc_model
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.frailty import PipeFrailty
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.gaussian import Gaussian, Information
 from pipefit.fitting.inference.nuts.whitening import Whitening
@@ -87,7 +89,10 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch
     retired = pd.to_numeric(pipes.abandoned.str[:4]).fillna(9999).to_numpy()[:, None]
     share = np.clip(years - laid + 0.5, 0, 1) * (years < retired)
 
-    typical, events = found.model.terms.ageing.central_age + 5, found.model.arrays.population.events
+    typical, events = (
+        found.model.terms[Ageing].central_age + 5,
+        found.model.arrays.population.events,
+    )
     ids = found.model.setup.pipes.attributes.pipes.id.astype(int).to_numpy()[events.place]
     km_years = share * pipes.length_m.to_numpy()[:, None]
     in_month = np.bincount((events.time % 1 * 12).astype(int)) + 20
@@ -206,7 +211,7 @@ def test_banding_moves_nothing(monkeypatch):
         gap = banded.mode.coefficients[place] - exact.mode.coefficients[place]
         assert abs(gap) < 0.5 * sd[place], name
     scatter = [
-        f.model.terms.pipe_effects.drawn(f.mode.values())["pipe_cv"] for f in (banded, exact)
+        f.model.terms[PipeFrailty].summarise(f.mode.values())["pipe_cv"] for f in (banded, exact)
     ]
     assert scatter[0] == pytest.approx(scatter[1], rel=0.025)
 

@@ -28,6 +28,7 @@ from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.breaks.spec import BreakKeys, BreakSpec
 from pipefit.fitting.breaks.terms import anodes
+from pipefit.fitting.breaks.terms.attributes import PipeAttributes
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.job import Job
@@ -132,7 +133,7 @@ def _labels_of(fit: NetworkFit) -> list[str]:
     """Its groups, neighbourhoods and categories."""
     details = fit.details
     areas = details.kept.tables["areas"].area if "areas" in details.kept.tables else []
-    levels = [each.level for each in details.terms.attributes.attributes if each.level]
+    levels = [each.level for each in details.terms[PipeAttributes].attributes if each.level]
     return [*map(str, areas), *levels, *fit.groups]
 
 

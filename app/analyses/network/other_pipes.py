@@ -12,6 +12,7 @@ from pipefit.datasets.errors import listing
 from pipefit.datasets.settings import FileKeys
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
+from pipefit.fitting.breaks.terms.attributes import PipeAttributes
 from pipefit.fitting.breaks.terms.context import Scenario
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.options import Options
@@ -24,7 +25,7 @@ def read(source: FileKeys, saved: NetworkFit, group_by: list[str]) -> tuple[Inve
     columns, terms = saved.details.columns, saved.details.terms
     group_by, named, areas = (
         group_by or columns.group_by,
-        terms.attributes.named,
+        terms[PipeAttributes].named,
         columns.neighbourhood,
     )
     works = saved.details.stated_interventions

@@ -22,7 +22,7 @@ def batches(
     own_year = (pipes.installed > last_year + 1 - YOUNG_YEARS) | ("installed" in dates)
     own_year |= pipes.installed == pipes.retrofitted
     keys = [pipes.group, pipes.retrofitted, pipes.installed.where(own_year), np.floor(pipes.end)]
-    own_dates = [OF_TERM + name for name in dates if OF_TERM + name in pipes]
+    own_dates = [name for name in dates if name.startswith(OF_TERM) and name in pipes]
     keys += [pipes[name] for name in own_dates]
     number = pipes.groupby([key.to_numpy() for key in keys], dropna=False).ngroup().to_numpy()
     table = pipes.groupby(number)[["group", "retrofitted", *own_dates]].first()

@@ -92,7 +92,7 @@ class Chains:
     young: np.ndarray
     ln_season: np.ndarray
     chain: np.ndarray
-    """For each candidate: its row in the population's events, its track and year, whether its
+    """For each candidate: its row in the population's events, its stratum and year, whether its
     pipe was newly laid, how busy its month is, and its chain."""
     gap_years: np.ndarray
     gap_candidate: np.ndarray

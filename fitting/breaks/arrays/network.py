@@ -19,20 +19,22 @@ from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks.arrays.population import Population
 
 Columns = Mapping[str, np.ndarray]
+PROTECTED_FROM_NEW = "retrofitted when new"
+"""Among a stratum's dates: 1 if its pipes were retrofitted in their year of laying, else 0."""
 
 
-class Tracks(NamedTuple):
+class Strata(NamedTuple):
     """Pipes whose rates move together from year to year: a group's, with the same dates."""
 
     group: np.ndarray
     dates: Columns
-    """(track, 1) each: those that the terms asked for."""
+    """(stratum, 1) each: those that the terms asked for."""
 
 
 class Cells(NamedTuple):
-    """A *span* is pipes of one track that are in the ground for the same years."""
+    """A *span* is pipes of one stratum that are in the ground for the same years."""
 
-    span_track: np.ndarray
+    span_stratum: np.ndarray
     exposure: np.ndarray
     """(span, year): the share of the year in the ground."""
     young: np.ndarray
@@ -88,13 +90,13 @@ class NetworkArrays:
     last_year: int
     groups: list[str]
     years: np.ndarray
-    tracks: Tracks
+    strata: Strata
     cells: Cells
     breaks: np.ndarray
-    """(track, year), with those of restored pipes by their weight."""
+    """(stratum, year), with those of restored pipes by their weight."""
     listed_breaks: np.ndarray
     km: np.ndarray
-    """(track, year), of listed pipes."""
+    """(stratum, year), of listed pipes."""
 
     @property
     def width(self) -> int:
@@ -103,8 +105,8 @@ class NetworkArrays:
 
     @cached_property
     def to_groups(self) -> sparse.csr_array:
-        """Sums over each group's tracks."""
-        return summing(self.tracks.group, len(self.groups))
+        """Sums over each group's strata."""
+        return summing(self.strata.group, len(self.groups))
 
     @cached_property
     def group_breaks(self) -> np.ndarray:
@@ -121,9 +123,9 @@ class NetworkArrays:
         """A label for each that is `recorded`."""
         return [f"{self.groups[g]} {self.years[t]}" for g, t in np.argwhere(self.recorded)]
 
-    def groups_with(self, of_tracks: np.ndarray) -> np.ndarray:
-        """Whether each group has one of these tracks in the ground."""
-        return self.to_groups @ (of_tracks * self.km.any(1)) > 0
+    def groups_with(self, of_strata: np.ndarray) -> np.ndarray:
+        """Whether each group has one of these strata in the ground."""
+        return self.to_groups @ (of_strata * self.km.any(1)) > 0
 
     def rows(self, each_pipe: bool) -> Rows:
         """Those of the likelihood."""
@@ -133,7 +135,7 @@ class NetworkArrays:
     def _yearly_rows(self) -> Rows:
         group, ones = np.nonzero(self.km)[0], np.ones(np.count_nonzero(self.km))
         traits = Traits(
-            cohort=group, cohort_group=self.tracks.group, neighbourhood=0 * group, columns={}
+            cohort=group, cohort_group=self.strata.group, neighbourhood=0 * group, columns={}
         )
         return Rows(
             traits=traits,
@@ -146,7 +148,7 @@ class NetworkArrays:
 
     @cached_property
     def to_spans(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """(span, track and year): the exposure, and that of the first years after laying.
+        """(span, stratum and year): the exposure, and that of the first years after laying.
 
         With no inventory each recorded year of a group is a span, and its exposure is in km.
         """
@@ -179,19 +181,24 @@ class PipeArrays(NetworkArrays):
         return self.each if each_pipe else self.banded
 
     @cached_property
+    def one_of_each_cohort(self) -> Traits:
+        traits = self.banded.traits
+        return traits.take(np.unique(traits.cohort, return_index=True)[1])
+
+    @cached_property
     def break_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each break: its pipe, its track and year, and 1 if its pipe was newly laid."""
+        """For each break: its pipe, its stratum and year, and 1 if its pipe was newly laid."""
         pipe = self.population.events.place.to_numpy()
         span, year = self.each.span[pipe], np.searchsorted(self.years, self.population.events.year)
-        cell = self.cells.span_track[span] * len(self.years) + year
+        cell = self.cells.span_stratum[span] * len(self.years) + year
         return pipe, cell, self.cells.young[span, year]
 
     @cached_property
     def to_spans(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         span, year = np.nonzero(self.cells.exposure)
-        places = span, self.cells.span_track[span] * len(self.years) + year
+        places = span, self.cells.span_stratum[span] * len(self.years) + year
         shape, exposure = (
-            (len(self.cells.span_track), self.km.size),
+            (len(self.cells.span_stratum), self.km.size),
             self.cells.exposure[span, year],
         )
         young = exposure * self.cells.young[span, year]

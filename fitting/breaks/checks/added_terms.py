@@ -16,12 +16,13 @@ from scipy import sparse
 
 from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.arrays.network import summing
+from pipefit.fitting.breaks.derivatives import extra_log_density, scaled
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.likelihood import scaled
+from pipefit.fitting.breaks.jacobian import Jacobian, as_matrix
 from pipefit.fitting.breaks.pipe_years import PipeYears
-from pipefit.fitting.breaks.slopes import Slopes, as_matrix
 from pipefit.fitting.breaks.stock import Stock
+from pipefit.fitting.breaks.terms.newly_laid import NEWLY_LAID
 from pipefit.fitting.diagnostics.score_tests import Score
 from pipefit.fitting.inference.gaussian import Gaussian, Information
 from pipefit.fitting.inference.laplace import Mode
@@ -138,23 +139,23 @@ class ScoreTests:
     def _by_pipe(self) -> sparse.csr_array:
         """The Jacobian of what is fixed for each pipe, by the model's values."""
         traits = self.years.arrays.each.traits.take(self.years.places)
-        return Slopes(self.years.process.model).fixed(self._values, traits)
+        return Jacobian(self.years.process.model, traits).of_pipes(self._values)
 
     @cached_property
     def _by_cell(self) -> sparse.csr_array:
-        """That of each track's year, and then of the same for newly laid pipe."""
+        """That of each stratum's year, and then of the same for newly laid pipe."""
         model, size = self.years.process.model, self.mode.hierarchy.to_values.shape[0]
-        usual = as_matrix(*Slopes(model).yearly(self._values), size)
+        usual = as_matrix(*Jacobian(model).yearly(self._values), size)
         young, places = np.zeros((1, size)), model.hierarchy.value_places
-        for name in (name for name in model.rate.first_year_names if name in places):
-            young[0, places[name]] = 1
+        if NEWLY_LAID in places:
+            young[0, places[NEWLY_LAID]] = 1
         when_young = sparse.csr_array(young)[np.zeros(usual.shape[0], int)]
         return sparse.vstack([usual, usual + when_young], format="csr")
 
     @cached_property
     def _to_spans(self) -> sparse.csr_array:
         span = np.unique(self.years.span, return_inverse=True)[1]
-        return summing(span, span.max() + 1)
+        return summing(span, int(span.max()) + 1)
 
     @cached_property
     def _by_span(self) -> sparse.csr_array:
@@ -193,15 +194,9 @@ class ScoreTests:
         return self._normal.whiten(gradient @ hierarchy.to_values - of_priors)
 
     @cached_property
-    def _of_other_records(self) -> np.ndarray:
-        """The gradient and the information from the terms' own likelihoods."""
-        hierarchy = self.mode.hierarchy
-        both = np.zeros((2, hierarchy.to_values.shape[0]))
-        for term in self.years.process.model.terms:
-            for row, by_name in zip(both, term.own_likelihood(self._values)[1:], strict=True):
-                for name, values in by_name.items():
-                    row[hierarchy.value_places[name]] += values
-        return both
+    def _of_other_records(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and the information of the components' extra likelihoods."""
+        return extra_log_density(self.years.process.model, self._values)[1:]
 
     def _in_forecast(self, step: np.ndarray, of_pipes: np.ndarray, fit: NetworkFit) -> float:
         """By a difference of two forecasts, the second a little way along the `step`."""

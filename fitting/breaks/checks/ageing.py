@@ -7,6 +7,8 @@ from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds, thinned
 from pipefit.models.breaks import in_ground
@@ -26,7 +28,7 @@ def diagnose(found: NetworkDraws, fit: NetworkFit) -> tuple[list[Check], dict[st
         )
     if (
         isinstance(arrays, PipeArrays)
-        and found.model.terms.ageing.law != "power"
+        and found.model.setup.model.ageing != "power"
         and len(arrays.years) > 1
     ):
         tables["ageing"] = _by_source(found, fit)
@@ -65,15 +67,17 @@ def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
     place, year = events.place.to_numpy(), events.year.to_numpy()
     count = by_age(year - installed[place], weight[place] * (year <= until[place]))
     expected = np.full(len(ages), np.nan)
-    if "installed" in (dates := arrays.tracks.dates):  # Otherwise pipes of all ages share a track.
+    if "installed" in (
+        dates := arrays.strata.dates
+    ):  # Otherwise pipes of all ages share a stratum.
         past = expectations(found.model, found.centre)
         fitted = (past.size(restored=True) * np.exp(past.log_rate()))[0] * ~(
             years > dates["retrofitted"]
         )
-        own = arrays.tracks.group == arrays.groups.index(group)
+        own = arrays.strata.group == arrays.groups.index(group)
         expected = by_age((years - dates["installed"])[own].ravel(), fitted[own].ravel())
     draws = {n: v[thinned(fit.size, _DRAWS)] for n, v in fit.values(group).items()}
-    ageing, recorded = fit.details.terms.ageing, np.flatnonzero(km_years).max(initial=0)
+    ageing, recorded = fit.details.terms[Ageing], np.flatnonzero(km_years).max(initial=0)
     held = ageing.since_new(draws, np.maximum(ages, recorded), may_heal=False)
     shape = np.exp(ageing.since_new(draws, np.minimum(ages, recorded)) + held - held[:, :1])
     rate = shape * (count.sum() / np.maximum(shape @ km_years, 1e-300))[:, None]
@@ -106,12 +110,12 @@ def _by_source(found: NetworkDraws, fit: NetworkFit) -> pd.DataFrame:
     """
     arrays, values, rows = found.model.pipe_arrays, found.values(thinned(fit.size, _DRAWS)), []
     zero = np.zeros((len(values["a1"]), 1))
+    effects = found.model.effects_by_year(Role.LEVEL, Role.YEAR_EFFECT)
+    shared = sum((values[effect.name] for effect in effects), zero)
     as_fitted = fit.parameters.query("parameter == 'a1'").set_index("group")
     for i, group in enumerate(arrays.groups):
         a1, in_group = values["a1"][:, i], arrays.each.traits.cohort_group == i
-        level = values.get("drift", zero) + values.get("shared_year", zero)
-        if "own_year" in values:
-            level = level + values["own_year"][:, i]
+        level = shared + values["own_year"][:, i] if "own_year" in values else shared
         sources = {CALENDAR: a1 + _slope(level, arrays.years, arrays.group_breaks[i])}
         if in_group.sum() > 1:
             vintage = values["vintage"][:, in_group] if "vintage" in values else zero

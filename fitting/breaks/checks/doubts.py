@@ -14,8 +14,10 @@ from pipefit.fitting.breaks.checks.prior_influence import PriorInfluence
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED
-from pipefit.fitting.breaks.terms.term import Role
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.inference.priors import Quantiles
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Check, Verdict
@@ -166,7 +168,7 @@ def of_groups(
     thin: list[str],
 ) -> list[Check]:
     doubts = []
-    expected = expectations(found.model, found.centre).breaks(Role.CHANCE, restored=True)[0]
+    expected = expectations(found.model, found.centre).breaks(Role.YEAR_EFFECT, restored=True)[0]
     borrowed = found.model.setup.model.pool and len(thin) < len(influence)
     for i, group in enumerate(found.arrays.groups):
         if group in thin:
@@ -201,7 +203,7 @@ def _of_parameters(
 ) -> Iterator[Finding]:
     model, arrays = found.model.setup.model, found.arrays
     recorded, broke = arrays.recorded[group], arrays.group_breaks[group] > 0
-    covariates = found.model.terms.weather.deviations
+    covariates = found.model.terms[YearlyCovariates].deviations
     own = [each.name for term in found.model.terms.own for each in term.parameters]
     for name, of_prior in influence.items():
         x = covariates[name][group] if name in covariates else None
@@ -241,8 +243,11 @@ def _of_protection(
     found: NetworkDraws, group: int, influence: dict[str, PriorInfluence], credit: dict[str, str]
 ) -> Iterator[Finding]:
     arrays, terms = found.arrays, found.model.terms
-    retrofitted = arrays.tracks.dates["retrofitted"][arrays.tracks.group == group]
-    in_use = {"hotspot": terms.hotspot.is_adopted, "retrofit": np.isfinite(retrofitted).any()}
+    retrofitted = arrays.strata.dates["retrofitted"][arrays.strata.group == group]
+    in_use = {
+        "hotspot": terms[HotspotAnodes].is_adopted,
+        "retrofit": np.isfinite(retrofitted).any(),
+    }
     for term in (term for term in terms.protection if term.kind in credit and in_use[term.kind]):
         kind = term.kind
         what, fitted = _PROTECTION[kind], set(term.names) & set(influence)
@@ -271,7 +276,7 @@ def _of_protection(
             "take a prior from another utility."
         )
         yield "separation", "warn", message
-    if terms.hotspot.informed["unrecorded_anodes"][group]:
+    if terms[HotspotAnodes].informed["unrecorded_anodes"][group]:
         message = (
             "The programme ran in years with no records. Their anodes were estimated from the "
             "model, and the ranges allow for that."

@@ -1,12 +1,17 @@
 """Whether protection has earned its credit in a group's records."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pipefit.fitting.breaks.checks.prior_influence import PriorInfluence
+from pipefit.fitting.breaks.log_rate import LogRate
 from pipefit.fitting.breaks.model import BreakModel
+from pipefit.fitting.breaks.terms import retrofit
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
 from pipefit.fitting.inference.hierarchy import Values
-from pipefit.models import breaks
 
 UNPROTECTED_YEARS = 3
 CONVINCING, MOSTLY_DATA = 0.95, 0.8
@@ -24,7 +29,7 @@ def of_group(
         if of_prior is None or (is_stated and of_prior.learned < MOSTLY_DATA):
             credit[term.kind] = ASSUMED if is_stated else UNPROVEN
             continue
-        is_hotspot = term is model.terms.hotspot
+        is_hotspot = isinstance(term, HotspotAnodes)
         change = draws[present[0]] if is_hotspot else _retrofit_change(model, group, draws)
         if np.mean(change < 0) < CONVINCING:
             credit[term.kind] = UNPROVEN
@@ -36,14 +41,21 @@ def of_group(
 
 
 def unprotected_years(model: BreakModel, group: int) -> int:
-    return int(((model.terms.hotspot.density == 0) & model.arrays.recorded)[group].sum())
+    return int(((model.terms[HotspotAnodes].density == 0) & model.arrays.recorded)[group].sum())
 
 
 def _retrofit_change(model: BreakModel, group: int, draws: Values) -> np.ndarray:
     """The change in the log rate against going on ageing, summed over the km and years since."""
-    arrays, ageing, retrofit = model.arrays, model.terms.ageing, model.terms.retrofit
-    track, year = np.nonzero((arrays.tracks.group == group)[:, None] * retrofit.since * arrays.km)
-    fall, later, t_tr = (np.ravel(draws.get(name, 0.0))[:, None] for name in retrofit.names)
-    transition = t_tr * retrofit.has_transition[track, 0]
-    shift = breaks.retrofit_shift(retrofit.since[track, year], fall, later, transition)
-    return (shift - ageing.stopped(draws, (track, year))) @ arrays.km[track, year]
+    arrays, recorded = model.arrays, model.design
+    is_after = (recorded.group == group)[:, None] & (retrofit.years_since(recorded) > 0)
+    stratum, year = np.nonzero(is_after * arrays.km)
+    dates = {name: values[stratum] for name, values in recorded.dates.items()}
+    after = replace(
+        recorded, group=recorded.group[stratum], dates=dates, years=arrays.years[year, None]
+    )
+    rate = LogRate([model.terms[Ageing], model.terms[retrofit.Retrofit]])
+    values = rate.values_of(draws)
+    change = rate.of_strata(values, after) - rate.of_strata(
+        values, replace(after, with_retrofits=False)
+    )
+    return change[..., 0] @ arrays.km[stratum, year]

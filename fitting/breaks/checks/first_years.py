@@ -10,6 +10,7 @@ from scipy import stats
 from pipefit.fitting.breaks.checks.hypotheses import MOST_FOR_MOVING
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.pipe_years import PipeYears
+from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.diagnostics.advice import refit_with
 from pipefit.fitting.results.checks import Test
 
@@ -33,7 +34,7 @@ def or_instead(of_residuals: Test, years: PipeYears, fit: NetworkFit) -> Test:
     for i, name in enumerate(years.arrays.groups):
         young = (group == i) & (age <= _SETTLED)
         at_age = np.bincount(age[young].astype(int), expected[young], len(ages))
-        curve = model.terms.ageing.since_new(fit.values(name), ages)
+        curve = model.terms[Ageing].since_new(fit.values(name), ages)
         above = curve - curve[:, [_SETTLED]]
         fall = fall + above[:, :_YOUNG] @ at_age[:_YOUNG] / expected[age < _YOUNG].sum()
         excess += at_age @ -np.expm1(-np.median(above, axis=0))

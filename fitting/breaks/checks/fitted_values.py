@@ -6,8 +6,10 @@ import pandas as pd
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.terms.term import Role
-from pipefit.fitting.inference.namespaces import NUMPY
+from pipefit.fitting.breaks.terms import self_excitation
+from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.breaks.terms.retrofit import Retrofit
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import band, bounds, chunks, thinned
 from pipefit.models import breaks
@@ -18,19 +20,20 @@ _DRAWS, _YEARS_BEFORE = 500, 15
 def tables(found: NetworkDraws, fit: NetworkFit, options: Options) -> dict[str, pd.DataFrame]:
     arrays, chosen = found.arrays, thinned(len(found.draws), _DRAWS)
     terms, as_it_was, unprotected, of_retrofitted = found.model.terms, [], [], []
-    retrofitted = np.isfinite(arrays.tracks.dates["retrofitted"][:, 0])
+    retrofitted = np.isfinite(arrays.strata.dates["retrofitted"][:, 0])
     for some in chunks(len(chosen), arrays.width):
         past = expectations(found.model, found.values(chosen[some]))
         size = past.size() * past.average_year
-        of_tracks = size * np.exp(past.log_rate(Role.CHANCE))
-        as_it_was.append(past.by_group(of_tracks))
+        of_strata = size * np.exp(past.log_rate(Role.YEAR_EFFECT))
+        as_it_was.append(past.by_group(of_strata))
         unprotected.append(
-            past.by_group(size * np.exp(past.log_rate(Role.CHANCE, unprotected=True)))
+            past.by_group(size * np.exp(past.log_rate(Role.YEAR_EFFECT, unprotected=True)))
         )
-        of_retrofitted.append(of_tracks[:, retrofitted])
+        of_retrofitted.append(of_strata[:, retrofitted])
 
     with_anodes, with_retrofits = (
-        np.any(list(t.informed.values()), 0) for t in (terms.hotspot, terms.retrofit)
+        terms[HotspotAnodes].informed_groups,
+        terms[Retrofit].informed_groups,
     )
     made = {"fitted": _fitted(found, fit, np.vstack(as_it_was), chosen, options)}
     if (protected := with_anodes | with_retrofits).any():
@@ -65,20 +68,19 @@ def _fitted(
     if "year_cv" in fit.draws:
         cv = fit.draws["year_cv"].to_numpy().reshape(fit.size, -1)[np.tile(chosen, 4)][:, group]
         mean = rng.gamma(cv**-2, mean * cv**2)
-    if in_runs := found.model.terms.follow_ups.scatter(fit.estimates(fit.groups[0])) - 1:
+    if in_runs := self_excitation.dispersion(fit.estimates(fit.groups[0])) - 1:
         mean = rng.gamma(mean / in_runs, in_runs)
     lower, upper = bounds(rng.poisson(mean), options.interval, whole=True)
     model, centre = found.model, expectations(found.model, found.centre)
-    shared = np.zeros((1, *arrays.recorded.shape))
-    for term in (model.terms.weather, model.terms.hotspot):
-        p = model.rate.at_groups(found.centre)
-        shared += term.of_years(p, arrays.years, NUMPY) - term.when_new(p, NUMPY)
+    rate = model.rate.of_roles(Role.WEATHER, Role.ANODES)
+    shared = rate.of_years(found.centre, model.design) - rate.at_reference(found.centre)
+    shared = np.broadcast_to(shared, (1, *arrays.recorded.shape))
     return pd.DataFrame(
         {
             **_labels(found, group, year),
             "length_km": (arrays.to_groups @ arrays.km)[group, year],
             "observed": (arrays.to_groups @ arrays.listed_breaks)[group, year].astype(int),
-            "expected": (centre.breaks(Role.CHANCE) * centre.average_year)[0, group, year],
+            "expected": (centre.breaks(Role.YEAR_EFFECT) * centre.average_year)[0, group, year],
             "lower": lower,
             "upper": upper,
             "shared_factor": np.exp(shared[0, group, year]),
@@ -91,12 +93,12 @@ def _since_retrofit(
 ) -> pd.DataFrame:
     """The paper's Fig. 10: breaks per km of all retrofitted pipe, by years since its retrofit."""
     arrays = found.arrays
-    retrofitted = arrays.tracks.dates["retrofitted"]
-    tracks = np.flatnonzero(np.isfinite(retrofitted))
-    since = arrays.years - retrofitted[tracks]
+    retrofitted = arrays.strata.dates["retrofitted"]
+    strata = np.flatnonzero(np.isfinite(retrofitted))
+    since = arrays.years - retrofitted[strata]
     km = (
-        arrays.km[tracks]
-        * (arrays.tracks.group[tracks] == group)[:, None]
+        arrays.km[strata]
+        * (arrays.strata.group[strata] == group)[:, None]
         * (since >= -_YEARS_BEFORE)
     )
     steps = np.unique(since[km > 0])
@@ -105,5 +107,5 @@ def _since_retrofit(
     pooled, steps, length = (x[..., length > 0.1 * length.max()] for x in (pooled, steps, length))
     rate = np.minimum(expected.reshape(len(expected), -1) @ pooled / length, breaks.HIGHEST_RATE)
     columns = {"years_since": steps.astype(int), "length_km": length}
-    columns["observed"] = arrays.listed_breaks[tracks].ravel() @ pooled / length
+    columns["observed"] = arrays.listed_breaks[strata].ravel() @ pooled / length
     return pd.DataFrame({"group": arrays.groups[group], **columns, **band(rate, interval)})

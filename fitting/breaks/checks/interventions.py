@@ -8,7 +8,7 @@ from pipefit.fitting.breaks.checks.evidence import CONVINCING, MOSTLY_DATA
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.terms.intervention import Intervention
+from pipefit.fitting.breaks.terms.intervention import InterventionEffect
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
 from pipefit.fitting.results.checks import Check
 
@@ -20,9 +20,12 @@ _CONTROLLED = 0.05
 def diagnose(found: NetworkDraws, fit: NetworkFit) -> tuple[list[Check], dict[str, pd.DataFrame]]:
     rows, findings, group = [], [], fit.groups[0]
     estimates = fit.parameters[fit.parameters.group == group].set_index("parameter")
-    for term in (term for term in found.model.terms.interventions if term.is_informed):
+    for term in (term for term in found.model.terms.all(InterventionEffect) if term.is_informed):
         ratio, lower, upper = estimates.loc[term.ratio.name, ["estimate", "lower", "upper"]]
-        draws, has_control = fit.values(group)[term.ratio.name], _has_control(found.arrays, term)
+        draws, has_control = (
+            fit.values(group)[term.ratio.name],
+            _has_control(found.arrays, term.share(found.model.design)),
+        )
         began_before = has_control and _began_before(found, term, ratio)
         evidence = _evidence(found, term, draws, has_control and not began_before)
         row = {"name": term.spec.name, "kind": term.spec.kind, "ratio": ratio}
@@ -33,31 +36,29 @@ def diagnose(found: NetworkDraws, fit: NetworkFit) -> tuple[list[Check], dict[st
     return findings, {"interventions": pd.DataFrame(rows)} if rows else {}
 
 
-def _has_control(arrays: NetworkArrays, term: Intervention) -> bool:
+def _has_control(arrays: NetworkArrays, share: np.ndarray) -> bool:
     """Each group's length counts by its break rate: pipes that never break are no control."""
     rate = arrays.group_breaks.sum(1) / (arrays.to_groups @ arrays.km).sum(1)
-    weight = arrays.km * rate[arrays.tracks.group, None] + 1e-12
-    by_year, overall = (np.average(term.share, axis, weight) for axis in (0, None))
-    within, total = (np.sum(weight * (term.share - mean) ** 2) for mean in (by_year, overall))
+    weight = arrays.km * rate[arrays.strata.group, None] + 1e-12
+    by_year, overall = (np.average(share, axis, weight) for axis in (0, None))
+    within, total = (np.sum(weight * (share - mean) ** 2) for mean in (by_year, overall))
     return bool(within > _CONTROLLED * total)
 
 
-def _began_before(found: NetworkDraws, term: Intervention, ratio: float) -> bool:
+def _began_before(found: NetworkDraws, term: InterventionEffect, ratio: float) -> bool:
     """Whether the treated pipes' share of the breaks was already moving that way.
 
     Pipes that were picked on their record are not tested: their breaks rose, and that was why.
     """
-    arrays, start = found.arrays, found.arrays.tracks.dates[term.spec.date][:, 0]
+    arrays, start = found.arrays, found.arrays.strata.dates[term.start][:, 0]
     is_on_record = isinstance(arrays, PipeArrays) and term.picked_by == arrays.years[0]
     treated = start > arrays.years[0]
     before = arrays.years < start[treated].min(initial=np.inf)
     if is_on_record or before.sum() < _FEWEST_YEARS:
         return False
-    past, others = expectations(found.model, found.centre), found.model.rate.terms
-    rate = found.model.rate.only(other for other in others if other is not term)
-    expected = past.size(restored=True) * np.exp(
-        rate.yearly(past.values, arrays.tracks, arrays.years)
-    )
+    model, past = found.model, expectations(found.model, found.centre)
+    of_others = model.rate.only(model.terms.without(term))
+    expected = past.size(restored=True) * np.exp(of_others(past.values, model.design))
     expected, seen = expected[0][:, before] + 1e-12, arrays.breaks[:, before]
     share = expected[treated].sum(0) / expected.sum(0)
     share = np.minimum(share * seen[treated].sum() / max(share @ seen.sum(0), 1e-9), 1)
@@ -67,7 +68,9 @@ def _began_before(found: NetworkDraws, term: Intervention, ratio: float) -> bool
     return bool(score * np.sign(np.log(ratio)) > _CLEAR_TREND)
 
 
-def _evidence(found: NetworkDraws, term: Intervention, draws: np.ndarray, is_fair: bool) -> str:
+def _evidence(
+    found: NetworkDraws, term: InterventionEffect, draws: np.ndarray, is_fair: bool
+) -> str:
     if term.ratio.name in (stated := found.model.setup.model.priors):
         prior = term.ratio.given(stated)
         if prior.fixed or np.log(draws).var() > (1 - MOSTLY_DATA) * prior.normal[1] ** 2:
@@ -79,7 +82,7 @@ def _evidence(found: NetworkDraws, term: Intervention, draws: np.ndarray, is_fai
 
 def _check(
     arrays: NetworkArrays,
-    term: Intervention,
+    term: InterventionEffect,
     evidence: str,
     has_control: bool,
     began_before: bool,

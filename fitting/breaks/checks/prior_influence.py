@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.terms.gamma import LN_CV
+from pipefit.fitting.breaks.terms.frailty import LN_CV
 from pipefit.fitting.breaks.terms.parameter import Assumption
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.priors import Z90, Prior
@@ -84,7 +84,7 @@ def _influence(found: NetworkDraws, held: Assumption, draws: Values, group: int)
 def _is_dropped(found: NetworkDraws, name: str, place: slice | None) -> bool:
     if not found.point:
         return False
-    if name == found.model.terms.level.n0.name:  # Only the sampler puts a prior on it.
+    if name == "n0":  # Only the sampler puts a prior on it.
         return True
     if name in found.model.hierarchy.scales:
         return found.point.is_plain

@@ -46,7 +46,7 @@ def _spells(past: PipeExpectations) -> pd.DataFrame:
     """For each pipe in service that broke again: how early it stopped, and how late it began."""
     arrays = past.arrays
     each, pipes = arrays.each, arrays.inventory.pipes
-    events = arrays.population.events.assign(fresh=past.fresh_chances())
+    events = arrays.population.events.assign(fresh=past.background_chances())
     spells = events.groupby("place").agg(
         breaks=("year", "size"),
         fresh=("fresh", "sum"),
@@ -55,12 +55,12 @@ def _spells(past: PipeExpectations) -> pd.DataFrame:
     )
     spells = spells[(spells.breaks >= _FEWEST_BREAKS) & (each.batch[spells.index] >= 0)]
     place = spells.index.to_numpy()
-    rate = np.exp(past.process.log_rate[0, arrays.cells.span_track]) * arrays.cells.exposure
+    rate = np.exp(past.process.log_rate[0, arrays.cells.span_stratum]) * arrays.cells.exposure
     passed = np.pad(rate.cumsum(1), [(0, 0), (1, 0)])[each.span[place]]
     first, last = (np.searchsorted(arrays.years, spells[name]) for name in ("first", "last_break"))
     before, until = (passed[np.arange(len(place)), at] / passed[:, -1] for at in (first, last + 1))
     rows = arrays.banded
-    now = past.fixed[0] * past.own_effects[0][0] * rate[rows.span, -1] * rows.listed
+    now = past.fixed[0] * past.frailties[0][0] * rate[rows.span, -1] * rows.listed
     return spells.assign(
         id=pipes.id.to_numpy()[place],
         group=pipes.group.to_numpy()[place],

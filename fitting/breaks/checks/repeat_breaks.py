@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.fitting.breaks.checks.hypotheses import MOST_FOR_MOVING
 from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.sources import Sources
@@ -150,8 +149,7 @@ def _over_pairs(seen: np.ndarray, squares: np.ndarray, kernel: np.ndarray) -> fl
 def _is_left_alone(years: PipeYears) -> np.ndarray:
     """Pipes that were removed or treated were picked for their runs of breaks, so are no test."""
     pipes, first = years.arrays.population.pipes.iloc[years.places], years.arrays.years[0]
-    works = years.process.model.terms.interventions
-    dates = ["retrofitted", *(OF_TERM + term.spec.date for term in works if term.spec.column)]
+    dates = years.process.model.setup.dates_of_treatment
     treated = pd.DataFrame(pipes[dates] > first).any(axis=1)
     return (pipes.listed & (pipes.end > years.arrays.last_year + 1) & ~treated).to_numpy()
 

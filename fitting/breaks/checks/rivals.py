@@ -15,7 +15,9 @@ from pipefit.fitting.breaks import predictive
 from pipefit.fitting.breaks.checks import scores
 from pipefit.fitting.breaks.estimate import NetworkAtMode, along_the_ridge
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.terms.hotspot import Hotspot
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.breaks.terms.retrofit import Retrofit
+from pipefit.fitting.breaks.terms.user_term import UserTerm
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.inference import importance, laplace
 from pipefit.fitting.inference.regression import IMPOSSIBLE
@@ -39,7 +41,7 @@ def compare(
     rows: dict[int, list[dict]] = {i: [] for i in shown}
     models = {comparison.CHOSEN: chosen.model, **dict(_other_models(chosen.model))} if shown else {}
     protected = {
-        f"without {term.kind} protection": np.any(list(term.informed.values()), axis=0)
+        f"without {term.kind} protection": term.informed_groups
         for term in chosen.model.terms.protection
     }
     here = chosen.model.setup.for_refits(Executor())
@@ -107,17 +109,15 @@ def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
             f"without {name}",
             model.with_choices(covariates=[n for n in spec.covariates if n != name]),
         )
-    if terms.hotspot.density.any():
-        none = Hotspot.of(None).on(model.arrays)
-        yield "without hotspot protection", replace(model, terms=replace(terms, hotspot=none))
-    if any(among.any() for among in terms.retrofit.informed.values()):
-        fewer = replace(
-            terms, ageing=terms.ageing.unprotected(), retrofit=terms.retrofit.unprotected()
-        )
-        yield "without retrofit protection", replace(model, terms=fewer)
-    for term in terms.own:
-        others = [other for other in terms.own if other is not term]
-        yield f"without {type(term).__name__}", replace(model, terms=replace(terms, own=others))
+    if terms[HotspotAnodes].density.any():
+        no_anodes = HotspotAnodes(None)
+        no_anodes.bind(model.arrays)
+        yield "without hotspot protection", replace(model, terms=terms.replacing(no_anodes))
+    if terms[Retrofit].informed_groups.any():
+        fewer = terms.without(terms[Retrofit])
+        yield "without retrofit protection", replace(model, terms=fewer, with_retrofits=False)
+    for term in terms.all(UserTerm):
+        yield f"without {term.name}", replace(model, terms=terms.without(term))
 
 
 def _leave_one_out(

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from pipefit.fitting.breaks.checks.added_terms import HORIZON_YEARS, ScoreTests
 from pipefit.fitting.breaks.checks.hypotheses import indicators
 from pipefit.fitting.breaks.fit import NetworkFit
+from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.diagnostics.advice import state_intervention
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Test
@@ -20,7 +21,6 @@ _FEWEST_YEARS, _YEARS_BEFORE, _YEARS_AFTER = 8, 3, 2
 _STEP_SD, _LEAST_STEP = 0.5, 0.1
 """Of a step in the log rate: its prior, and the least that matters."""
 _STRATA, _REPLICATES = 6, 4000
-_YEAR_EFFECTS = ("drift", "shared_year")
 
 
 def advice(year: int, last_year: int) -> str:
@@ -85,7 +85,7 @@ def _year_effects(tests: ScoreTests, contrasts: np.ndarray) -> tuple[np.ndarray,
 def _shapes(tests: ScoreTests) -> dict[str, np.ndarray]:
     """By its scale's name, the covariance of each effect of the years at a scale of 1."""
     count, shapes = len(tests.years.arrays.years), {}
-    for effect in filter(None, map(tests.mode.hierarchy.by_name.get, _YEAR_EFFECTS)):
+    for effect in tests.years.process.model.effects_by_year(Role.LEVEL, Role.YEAR_EFFECT):
         basis = np.eye(count) if effect.basis is None else effect.basis.toarray()
         shapes[str(effect.sd)] = basis @ basis.T
     return shapes

@@ -52,12 +52,12 @@ class Variables:
         found[self._material] = pipes.material.mask(pipes.material == UNKNOWN)
         found[self._diameter] = pipes.diameter_mm
         found |= {str(name): x.reset_index(drop=True) for name, x in listed.extra.items()}
-        terms = self.years.process.model.terms
+        setup = self.years.process.model.setup
         named = [
             *self.sources.neighbourhood,
-            *(name for term in terms.own for name in term.columns),
+            *(name for term in setup.own_terms for name in term.columns),
         ]
-        named += [name for term in terms.interventions for name in term.spec.where]
+        named += [name for spec in setup.interventions for name in spec.where]
         for name in (name for name in named if name not in found and self._user.header(name)):
             if (values := self._user.column(name)).dtype.kind == "f" or (
                 values.nunique() <= columns.MOST_AREAS

@@ -1,5 +1,6 @@
 """Does the model describe each group's yearly counts? Residual tests, and the paper's figures."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,7 +14,11 @@ from pipefit.fitting.breaks.checks import step
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.terms.term import Role
+from pipefit.fitting.breaks.terms import self_excitation
+from pipefit.fitting.breaks.terms.ageing import Ageing
+from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.diagnostics import residuals as quantile_residuals
 from pipefit.fitting.options import Options
 from pipefit.fitting.process import loading_a_library
@@ -85,14 +90,15 @@ def diagnose(
     """Figures for information, tests that await their verdict, and tables."""
     arrays, centre = found.arrays, found.centre
     past = expectations(found.model, centre)
-    expected = (past.breaks(Role.CHANCE, restored=True) * past.average_year)[0]
-    drift = centre["drift"][0] if "drift" in centre else np.zeros(len(arrays.years))
+    expected = (past.breaks(Role.YEAR_EFFECT, restored=True) * past.average_year)[0]
+    walks = found.model.effects_by_year(Role.LEVEL)
+    drift = sum((centre[walk.name][0] for walk in walks), np.zeros(len(arrays.years)))
     groups = [(i, g) for i, g in enumerate(arrays.groups) if g not in fit.details.thin]
     described, tests, residuals, squares = [], [], [], []
     for i, group in groups:
         recorded, point = arrays.recorded[i], fit.estimates(group)
         terms = _paper_terms(found, i, point)
-        in_runs = found.model.terms.follow_ups.scatter(point) - 1
+        in_runs = self_excitation.dispersion(point) - 1
         covariates = {name: terms[name].to_numpy() for name in fit.baseline if name in terms}
         directions = terms.drop(columns=[name for name in terms if _is_fixed(found, name)])
         if isinstance(arrays, PipeArrays) and "a1" in directions:
@@ -104,7 +110,7 @@ def diagnose(
             expected[i, recorded],
             np.sqrt(point.get("year_cv", 0.0) ** 2 + in_runs / expected[i, recorded]),
             drift[recorded],
-            point.get("drift_sd", 0.0),
+            math.hypot(*(point[str(walk.sd)] for walk in walks)),
             directions.to_numpy(),
             covariates,
         )
@@ -140,11 +146,11 @@ def _paper_terms(found: NetworkDraws, group: int, point: dict[str, float]) -> pd
         return (km * of_cohorts).sum(0) / km.sum(0)
 
     fitted = found.model.terms
-    age = fitted.ageing.g(np.fmin(years, retrofitted) - installed)
-    terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, fitted.weather.scaling
-    for j, (name, x) in enumerate(fitted.weather.deviations.items()):
+    age = fitted[Ageing].g(np.fmin(years, retrofitted) - installed)
+    terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, fitted[YearlyCovariates].scaling
+    for j, (name, x) in enumerate(fitted[YearlyCovariates].deviations.items()):
         terms[name] = x[group, recorded] * scaling.sd[j] + scaling.mean[j] - scaling.baseline[j]
-    density = fitted.hotspot.density[group, recorded]
+    density = fitted[HotspotAnodes].density[group, recorded]
     if density.any():
         terms["a2"] = breaks.hotspot_covariate(density, point["k"])
     since = np.nan_to_num(years - retrofitted)

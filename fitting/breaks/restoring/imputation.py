@@ -8,12 +8,13 @@ the fit so far. A pipe borrowed at random would be too young and too short, and 
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.intake import labels
 from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.restoring.removal import Gone
-from pipefit.fitting.breaks.terms.term import Role
+from pipefit.fitting.breaks.terms import frailty, length
+from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.breaks.terms.flexible_ageing import without_curvature
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import pipes
@@ -33,20 +34,22 @@ def restored(
     events = gone.events[gone.events["pipe"].isin(chosen) & gone.events.year.isin(years)]
     chosen, owner = np.unique(events["pipe"], return_inverse=True)
     # A pipe that the study saw retrofitted or lined was still there, and so is no likeness.
-    own_dates = [term.spec.date for term in model.terms.interventions if term.spec.column]
-    treated = pool.pipes[["retrofitted", *(OF_TERM + date for date in own_dates)]] > years[0]
+    treated = pool.pipes[model.setup.dates_of_treatment] > years[0]
     usable = ~treated.any(axis=1).to_numpy()
     if not len(chosen) or not usable.any():
         return None
     gone_pipes, removal = gone.pipes.iloc[chosen], removal[chosen]
 
     # Survivors alone look like a plateau, and pipes restored by that curve would confirm it.
-    each, values = arrays.each, model.terms.ageing.straightened(values)
-    log_rate = model.rate.without(Role.FRESH).yearly(values, arrays.tracks, years)
+    each, values = arrays.each, without_curvature(values)
+    log_rate = model.rate.without(Role.BACKGROUND)(values, model.design)
     so_far = np.pad(np.exp(log_rate).cumsum(1), [(0, 0), (1, 0)])
-    fixed = model.rate.fixed(values, each.traits)
-    track, first = arrays.cells.span_track[each.span], np.searchsorted(years, pool.pipes.installed)
-    appeal = np.exp(fixed + log_rate[track].mean(1))
+    fixed = model.rate.of_pipes(values, each.traits)
+    stratum, first = (
+        arrays.cells.span_stratum[each.span],
+        np.searchsorted(years, pool.pipes.installed),
+    )
+    appeal = np.exp(fixed + log_rate[stratum].mean(1))
     breaks, year = np.bincount(owner)[:, None], np.searchsorted(years, events.year)[:, None]
 
     copies = []
@@ -54,14 +57,12 @@ def restored(
         end = gone_pipes.last_year.to_numpy() + 1.0 + _pick(removal, rng)
         like = _candidates(gone_pipes, pool.pipes, appeal * each.weight * usable, rng)
         stretch = gone_pipes.length_km.to_numpy()[:, None] / pool.pipes.length_km.to_numpy()[like]
-        ln_rate = fixed[like] + model.terms.length.of_pipes(
-            values, {"ln_length": np.nan_to_num(np.log(stretch))}, NUMPY
-        )
+        ln_rate = fixed[like] + length.exponent(values) * np.nan_to_num(np.log(stretch))
         last = np.searchsorted(years, end)[:, None]
-        exposed = np.maximum(so_far[track[like], last] - so_far[track[like], first[like]], 0)
+        exposed = np.maximum(so_far[stratum[like], last] - so_far[stratum[like], first[like]], 0)
         fit = breaks * ln_rate - np.log(appeal[like])
-        np.add.at(fit, owner, log_rate[track[like[owner]], year])
-        shape = model.shapes(values)[arrays.tracks.group[track[like]]]
+        np.add.at(fit, owner, log_rate[stratum[like[owner]], year])
+        shape = frailty.shapes(values, len(arrays.groups))[arrays.strata.group[stratum[like]]]
         fit += pipes.clustering(breaks, shape, NUMPY)
         fit -= pipes.exposure(breaks, np.exp(ln_rate) * exposed, shape, NUMPY)
         fit -= 50 * (

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from pipefit.datasets.breaks.records import BreakRecords
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.settings import Settings, Year
 from pipefit.fitting.results.checks import Check
 from pipefit.models import breaks
@@ -33,7 +33,9 @@ def dated(hotspot: Programme, yearly: pd.DataFrame) -> tuple[Programme, list[Che
     """Date a programme with no `start` from the repairs that are marked as having an anode."""
     marked = yearly.year[yearly.anodes > 0]
     if marked.empty:
-        raise InputError("[hotspot] needs a `start` year, as no repair is marked with an anode.")
+        raise InputError(
+            Setting("hotspot") + " needs a `start` year, as no repair is marked with an anode."
+        )
     first = int(marked.min())
     if first > yearly.year.min():
         return hotspot.model_copy(update={"start": first}), []

@@ -1,4 +1,7 @@
-"""A pipe's material, diameter and named columns: each a line, categories or a smooth curve."""
+"""Regression on a pipe's material, diameter and named columns: Σ coefficient · attribute.
+
+Each column enters as a line, as categories or as a spline, centred on its group's mean.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -14,10 +17,11 @@ from pipefit.fitting.breaks.arrays.network import (
     Columns,
     NetworkArrays,
     PipeArrays,
+    Traits,
 )
 from pipefit.fitting.breaks.spec import Form
+from pipefit.fitting.breaks.terms.component import Described, Labelled, P, PipeComponent
 from pipefit.fitting.breaks.terms.context import UnseenPipes
-from pipefit.fitting.breaks.terms.term import BuiltIn, Described, Labelled, P
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.covariates import MOST_LEVELS, band_edges, spline, spline_knots
 from pipefit.fitting.inference.hierarchy import Effect, Values
@@ -61,9 +65,8 @@ class Attribute:
             values = column.isna()
         else:
             values = ((column - self.mean) * self.per_unit).fillna(0)
-        return values.to_numpy(float) - (
-            np.array(self.group_means)[group] if self.group_means else 0
-        )
+        centre = np.array(self.group_means)[group] if self.group_means else 0
+        return values.to_numpy(float) - centre
 
 
 def _column(name: str, pipes: pd.DataFrame, extra: pd.DataFrame) -> pd.Series:
@@ -79,20 +82,23 @@ def years_of_laying(installed: np.ndarray) -> np.ndarray:
     return np.unique(installed // _BAND_YEARS * _BAND_YEARS)[1:]
 
 
-class PipeAttributes(BuiltIn):
+class PipeAttributes(PipeComponent):
     def __init__(self, on: bool, forms: Mapping[str, Form]) -> None:
         """Where it is not `on`, it has only the attributes that have `forms`."""
-        self.is_on, self._forms = on, forms
+        self._is_on, self._forms = on, forms
         self.attributes: list[Attribute] = []
 
-    def kind_keys(self, pipes: pd.DataFrame, extra: pd.DataFrame) -> list[Any]:
-        keys = [_column(name, pipes, extra) for name in _stated(self._forms, extra, self.is_on)]
-        return [*keys, pipes.material, pipes.diameter_mm] if self.is_on else keys
+    def pipe_columns(self, pipes: pd.DataFrame, extra: pd.DataFrame) -> Columns:
+        """Pipes that agree in these are of one kind, and `of_pipes` reads only that."""
+        names = list(_stated(self._forms, extra, self._is_on))
+        if self._is_on:
+            names += ["material", "diameter_mm"]
+        return {name: _column(name, pipes, extra).to_numpy() for name in names}
 
-    def read(self, arrays: NetworkArrays) -> None:
+    def bind(self, arrays: NetworkArrays) -> None:
         if isinstance(arrays, PipeArrays):
-            stated = _stated(self._forms, arrays.population.extra, self.is_on)
-            self.attributes, self._of_kinds = _found_in(arrays, self.is_on, stated)
+            stated = _stated(self._forms, arrays.population.extra, self._is_on)
+            self.attributes, self._of_kinds = _found_in(arrays, self._is_on, stated)
 
     def declare(self, unknowns: Unknowns) -> None:
         if self.attributes:
@@ -100,36 +106,32 @@ class PipeAttributes(BuiltIn):
             sd = np.array([each.prior_sd for each in self.attributes])
             unknowns.effects.append(Effect("attributes", ("attribute",), sd))
 
-    def of_pipes(self, p: P, pipes: Columns, xp: Any) -> Any:
+    def of_pipes(self, p: P, pipes: Traits, xp: Any) -> Any:
         if "attributes" not in p:
             return 0.0
-        coefficients, kind = p["attributes"][..., None, :], pipes["kind"]
+        coefficients, kind = p["attributes"][..., None, :], pipes.columns["kind"]
         if len(kind) < len(self._of_kinds):  # A few pipes of very many.
             return (coefficients * self._of_kinds[kind]).sum(-1)
         return (coefficients * self._of_kinds).sum(-1)[..., kind]
 
-    def reasons(self, p: P, pipes: Columns) -> dict[str, np.ndarray]:
+    def reasons(self, p: P, pipes: Traits) -> dict[str, np.ndarray]:
         effects: dict[str, np.ndarray] = {}
         for j, each in enumerate(self.attributes):
-            effect = p["attributes"][j] * self._of_kinds[pipes["kind"], j]
+            effect = p["attributes"][j] * self._of_kinds[pipes.columns["kind"], j]
             effects[each.reason] = effects.get(each.reason, 0.0) + effect
         return effects
 
-    def between_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
+    def summarise_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
         return {
             each.name: (values["attributes"][:, j] * each.per_unit, "ln ratio")
             for j, each in enumerate(self.attributes)
         }
 
-    def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
-        drawn = (
-            {"attributes": (("kept_draw", "attribute"), values["attributes"])}
-            if self.attributes
-            else {}
-        )
-        return Kept(
-            {"attributes": [asdict(each) for each in self.attributes]}, latent=xr.Dataset(drawn)
-        )
+    def save_draws(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
+        latent = xr.Dataset()
+        if self.attributes:
+            latent["attributes"] = ("kept_draw", "attribute"), values["attributes"]
+        return Kept({"attributes": [asdict(each) for each in self.attributes]}, latent=latent)
 
     def restore(self, kept: Kept) -> None:
         self.attributes = [Attribute(**saved) for saved in kept.settings.get("attributes", [])]
@@ -140,7 +142,7 @@ class PipeAttributes(BuiltIn):
         used = dict.fromkeys(each.column for each in self.attributes)
         return [name.removeprefix(NAMED) for name in used if name.startswith(NAMED)]
 
-    def carry_to(self, unseen: UnseenPipes) -> Labelled:
+    def for_new_pipes(self, unseen: UnseenPipes) -> Labelled:
         if not self.attributes:
             return {}
         kinds = unseen.kinds, unseen.kind_extra, unseen.kind_group
@@ -220,9 +222,11 @@ def _of_a_number(name: str, reason: str, of_pipes: pd.Series, form: Form) -> lis
             for i, knot in enumerate(knots)
         ]
     edges = (years_of_laying if name == "installed" else band_edges)(values).tolist()
+    if not edges:
+        return []
     bands = pd.Series(values).groupby(np.searchsorted(edges, values, "right")).agg(["min", "max"])
-    return [
-        Attribute(f"{name}={label}", reason, 1.0, name, edges=edges, place=int(i))
-        for i, low, high in (bands.itertuples() if edges else ())
-        for label in [f"{low:g}" if low == high else f"{low:g} to {high:g}"]
-    ]
+    found = []
+    for i, low, high in bands.itertuples():
+        label = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        found.append(Attribute(f"{name}={label}", reason, 1.0, name, edges=edges, place=int(i)))
+    return found

@@ -1,10 +1,10 @@
-"""The terms of one model. A new built-in term needs its file, and a place here."""
+"""The components of one model. A new built-in one needs its file, and a line in `built_in`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.fitting.breaks.arrays.network import NetworkArrays
@@ -13,59 +13,86 @@ from pipefit.fitting.breaks.terms.age_curve import AgeCurve
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.attributes import PipeAttributes
-from pipefit.fitting.breaks.terms.drift import Drift
+from pipefit.fitting.breaks.terms.component import Component
 from pipefit.fitting.breaks.terms.early_failures import EarlyFailures
 from pipefit.fitting.breaks.terms.extra import Extra
 from pipefit.fitting.breaks.terms.flexible_ageing import FlexibleAgeing
-from pipefit.fitting.breaks.terms.follow_ups import FollowUps
-from pipefit.fitting.breaks.terms.hotspot import Hotspot
-from pipefit.fitting.breaks.terms.intervention import Intervention
+from pipefit.fitting.breaks.terms.frailty import PipeFrailty
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
+from pipefit.fitting.breaks.terms.intervention import InterventionEffect
 from pipefit.fitting.breaks.terms.length import Length
 from pipefit.fitting.breaks.terms.level import Level
 from pipefit.fitting.breaks.terms.linking import Linking
 from pipefit.fitting.breaks.terms.neighbourhood import Neighbourhood
 from pipefit.fitting.breaks.terms.newly_laid import NewlyLaid
-from pipefit.fitting.breaks.terms.parameter import Parameter
-from pipefit.fitting.breaks.terms.pipe_effects import PipeEffects
+from pipefit.fitting.breaks.terms.parameter import ModelParameter
 from pipefit.fitting.breaks.terms.protection import Protection
+from pipefit.fitting.breaks.terms.random_walk import RandomWalkLevel
 from pipefit.fitting.breaks.terms.retrofit import Retrofit
 from pipefit.fitting.breaks.terms.selection import RetrofitSelection
+from pipefit.fitting.breaks.terms.self_excitation import SelfExcitation
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.undated import Undated
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
+from pipefit.fitting.breaks.terms.user_term import UserTerm
 from pipefit.fitting.breaks.terms.vintage import Vintage
-from pipefit.fitting.breaks.terms.weather import Weather
-from pipefit.fitting.breaks.terms.years import Years
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
+from pipefit.fitting.breaks.terms.year_effects import YearEffects
 from pipefit.fitting.inference.hierarchy import Hierarchy
 
+C = TypeVar("C", bound=Component)
 
-@dataclass(frozen=True, kw_only=True)
+
+def built_in(
+    spec: BreakSpec,
+    programme: Programme | None,
+    interventions: Sequence[InterventionSpec],
+    per_km: bool,
+    aged: bool,
+) -> Iterator[Component]:
+    """In the order of the table of parameters. One that the records lack adds nothing."""
+    yield Level(per_km)
+    if spec.ageing == "flexible":
+        yield FlexibleAgeing(aged, beside_drift=spec.drift)
+    else:
+        yield Ageing(spec.ageing, aged, beside_drift=spec.drift)
+    if spec.early_failures:
+        yield EarlyFailures()
+    if spec.attributes.get("age") == "smooth":
+        yield AgeCurve()
+    yield YearlyCovariates(spec.covariates)
+    yield HotspotAnodes(programme)
+    yield Retrofit(spec.ageing)
+    yield RetrofitSelection(with_frailty=spec.pipe_effects)
+    yield from map(InterventionEffect, interventions)
+    yield SelfExcitation(on=spec.follow_ups)
+    yield Undated()
+    yield YearEffects(on=spec.counts != "poisson")
+    yield PipeAttributes(on=spec.pipe_effects, forms=spec.attributes)
+    yield Length(fitted=spec.pipe_effects)
+    yield NewlyLaid(on=spec.pipe_effects)
+    yield PipeFrailty(on=spec.pipe_effects)
+    yield RandomWalkLevel(on=spec.drift)
+    yield Vintage(on=spec.vintage, heavy_tail=spec.heavy_tailed_vintage)
+    yield Neighbourhood()
+    yield Linking()
+    yield Extra()
+
+
+_SAVED_ORDER = (
+    *(Ageing, YearlyCovariates, HotspotAnodes, Retrofit, RetrofitSelection, Level),
+    *(RandomWalkLevel, Linking, YearEffects, Vintage, Length, PipeFrailty, NewlyLaid),
+    *(PipeAttributes, InterventionEffect, SelfExcitation, Undated, UserTerm),
+    *(EarlyFailures, AgeCurve),
+)
+"""Saved fits hold their coefficients in this order. Those of any other component follow."""
+
+
+@dataclass(frozen=True)
 class Terms:
-    """In the order of the tables. One that is off, or that the records lack, adds nothing."""
+    """A list of components. Code about one of them in particular finds it by its class."""
 
-    level: Level
-    ageing: Ageing
-    early_failures: EarlyFailures
-    age_curve: AgeCurve
-    weather: Weather
-    hotspot: Hotspot
-    retrofit: Retrofit
-    selection: RetrofitSelection
-    interventions: Sequence[Intervention]
-    follow_ups: FollowUps
-    undated: Undated
-    years: Years
-    attributes: PipeAttributes
-    length: Length
-    newly_laid: NewlyLaid
-    pipe_effects: PipeEffects
-    drift: Drift
-    vintage: Vintage
-    neighbourhood: Neighbourhood
-    linking: Linking
-    extra: Extra
-    own: Sequence[Term]
-    """The user's."""
+    members: Sequence[Component]
 
     @classmethod
     def of(
@@ -78,80 +105,56 @@ class Terms:
         per_km: bool,
         aged: bool,
     ) -> "Terms":
-        ageing = Ageing(spec.ageing, aged, beside_drift=spec.drift)
-        if spec.ageing == "flexible":
-            ageing = FlexibleAgeing(aged, beside_drift=spec.drift)
-        return cls(
-            level=Level(per_km),
-            ageing=ageing,
-            early_failures=EarlyFailures(spec.early_failures),
-            age_curve=AgeCurve(spec.attributes.get("age") == "smooth"),
-            weather=Weather(covariates=spec.covariates),
-            hotspot=Hotspot.of(programme),
-            retrofit=Retrofit(ageing),
-            selection=RetrofitSelection(spec.pipe_effects),
-            interventions=[Intervention.of(each) for each in interventions],
-            follow_ups=FollowUps(bool(spec.follow_ups)),
-            undated=Undated(),
-            years=Years(spec.counts != "poisson"),
-            attributes=PipeAttributes(spec.pipe_effects, spec.attributes),
-            length=Length(spec.pipe_effects),
-            newly_laid=NewlyLaid(spec.pipe_effects),
-            pipe_effects=PipeEffects(spec.pipe_effects),
-            drift=Drift(spec.drift),
-            vintage=Vintage(spec.vintage, heavy_tail=spec.heavy_tailed_vintage),
-            neighbourhood=Neighbourhood(),
-            linking=Linking(),
-            extra=Extra(),
-            own=own,
-        )
+        return cls([*built_in(spec, programme, interventions, per_km, aged), *map(UserTerm, own)])
+
+    def __iter__(self) -> Iterator[Component]:
+        return iter(self.members)
+
+    def __getitem__(self, kind: type[C]) -> C:
+        return self.all(kind)[0]
+
+    def all(self, kind: type[C]) -> list[C]:
+        return [each for each in self.members if isinstance(each, kind)]
+
+    def without(self, component: Component) -> "Terms":
+        return Terms([each for each in self.members if each is not component])
+
+    def replacing(self, new: Component) -> "Terms":
+        """With this in place of the component of its class."""
+        return Terms([new if type(each) is type(new) else each for each in self.members])
+
+    def bound_to(self, arrays: NetworkArrays) -> "Terms":
+        copies = [copy(each) for each in self.members]
+        for component in copies:
+            component.bind(arrays)
+        return Terms(copies)
 
     def hierarchy(self, arrays: NetworkArrays, spec: BreakSpec) -> Hierarchy:
-        """Saved fits hold their coefficients in this order. Neighbourhoods must come last."""
+        """The unknowns of all the components, with their priors."""
+        in_order = [each for kind in _SAVED_ORDER for each in self.all(kind)]
+        in_order += [each for each in self.members if each not in in_order]
+        # The Laplace fit needs the neighbourhoods' long block of coefficients last.
+        in_order.sort(key=lambda each: isinstance(each, Neighbourhood))
         unknowns = Unknowns(arrays, spec.priors, spec.pool)
-        for term in (self.ageing, self.weather, self.hotspot, self.retrofit):
-            term.declare(unknowns)
-        self.hotspot.declare_unrecorded(unknowns)
-        for later in (
-            *(self.selection, self.level, self.drift, self.linking, self.years, self.vintage),
-            *(self.length, self.pipe_effects, self.newly_laid, self.attributes),
-            *(*self.interventions, self.follow_ups, self.undated, *self.own),
-            *(self.early_failures, self.age_curve, self.neighbourhood),
-        ):
-            later.declare(unknowns)
+        for component in in_order:
+            if isinstance(component, RetrofitSelection):
+                self[HotspotAnodes].declare_unrecorded(unknowns)  # This is its saved place.
+            component.declare(unknowns)
         return unknowns.hierarchy
 
-    def __iter__(self) -> Iterator[Term]:
-        return iter(self._all)
-
-    def on(self, arrays: NetworkArrays) -> "Terms":
-        """Copies that have read their data."""
-        return self.each(lambda term: term.on(arrays))
-
-    def each(self, changed: Callable[[Term], Term] = copy) -> "Terms":
-        parts: dict[str, Any] = {
-            name: changed(part) if isinstance(part, Term) else list(map(changed, part))
-            for name, part in self._fields.items()
-        }
-        return replace(self, **parts)
-
-    @property
-    def _fields(self) -> dict[str, Term | Sequence[Term]]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
     @cached_property
-    def _all(self) -> list[Term]:
-        parts = self._fields.values()
-        return [term for part in parts for term in ([part] if isinstance(part, Term) else part)]
-
-    @cached_property
-    def parameters(self) -> dict[str, Parameter]:
-        return {parameter.name: parameter for term in self for parameter in term.parameters}
+    def parameters(self) -> dict[str, ModelParameter]:
+        return {each.name: each for component in self for each in component.parameters}
 
     @property
     def dates(self) -> list[str]:
-        return list(dict.fromkeys(name for term in self for name in term.dates))
+        return list(dict.fromkeys(name for component in self for name in component.dates))
 
     @property
     def protection(self) -> list[Protection]:
-        return [term for term in self if isinstance(term, Protection)]
+        return self.all(Protection)
+
+    @property
+    def own(self) -> list[Term]:
+        """The user's terms."""
+        return [each.term for each in self.all(UserTerm)]

@@ -1,8 +1,7 @@
-"""What a term is told of a finished fit, when it is carried into the future or to other pipes."""
+"""What a component is told of a finished fit, to simulate its future or apply it to new pipes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,8 @@ Scenario = Mapping[str, float | list[float]]
 
 @dataclass(frozen=True, kw_only=True)
 class GroupDraws:
+    """One group of a fit."""
+
     name: str
     draws: dict[str, np.ndarray]
     records: BreakRecords
@@ -31,7 +32,10 @@ class GroupDraws:
 
 @dataclass(frozen=True)
 class YearsAhead:
-    """Random numbers come a year at a time, so a longer future only adds years to a shorter."""
+    """The years to simulate for a group.
+
+    Random numbers are drawn a year at a time, so a longer horizon only adds years to a shorter.
+    """
 
     group: GroupDraws
     years: np.ndarray
@@ -49,26 +53,6 @@ class YearsAhead:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Batch:
-    """Pipes in service whose rates will move together."""
-
-    dates: Mapping[str, float]
-    """`installed`, `retrofitted`, and any that a user's term follows."""
-    kept_age: float
-    """The age at which the fit keeps their rate."""
-    last_year: int
-    may_heal: bool
-    """Stated values are taken as stated. A fitted fall with age stops with the records."""
-    shared: dict[str, Any] = field(default_factory=dict)
-    """Where a term may leave work for the next batch that has the same draws."""
-
-
-def onward(ageing: np.ndarray, may_heal: bool) -> np.ndarray:
-    """An ageing rate as it applies after the records."""
-    return ageing if may_heal else np.maximum(ageing, 0)
-
-
-@dataclass(frozen=True, kw_only=True)
 class UnseenPipes:
     """An inventory that a saved fit never saw."""
 
@@ -77,7 +61,7 @@ class UnseenPipes:
     kind_group: np.ndarray
     """One pipe of each kind, with its named attributes and its group's number."""
     cohorts: pd.DataFrame
-    """group, installed, and the `age` at which their rate is kept."""
+    """group and installed."""
     neighbourhoods: pd.Index
     groups: list[str]
     draws: Draws

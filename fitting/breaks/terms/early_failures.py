@@ -1,41 +1,32 @@
-"""Early-life failures: the falling side of a bathtub curve.
+"""Early-life failures, the falling side of a bathtub curve.
 
-the rate is multiplied by 1 + early_excess · exp(−age / early_years)
+The rate is multiplied by 1 + early_excess · exp(−age / early_years).
 """
 
 from typing import Any
 
 import numpy as np
 
-from pipefit.fitting.breaks.arrays.network import Columns
-from pipefit.fitting.breaks.terms.context import Batch, Draws
-from pipefit.fitting.breaks.terms.parameter import Parameter
-from pipefit.fitting.breaks.terms.term import BuiltIn, P
+from pipefit.fitting.breaks.terms.component import Component, P
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.parameter import ModelParameter
 
-EXCESS = Parameter(
+EXCESS = ModelParameter(
     "early_excess",
     (0.2, 15.0),
     unit="ratio",
     meaning="extra breaks of a new pipe, over those that its age alone would give",
     positive=True,
+    may_vanish=True,
 )
-FADING = Parameter(
+FADING = ModelParameter(
     "early_years", (1.0, 10.0), unit="years", meaning="time scale on which they fade", positive=True
 )
 
 
-class EarlyFailures(BuiltIn):
-    may_vanish = [EXCESS.name]
+class EarlyFailures(Component):
+    parameters, dates, is_linear = [EXCESS, FADING], ["installed"], False
 
-    def __init__(self, on: bool) -> None:
-        if on:
-            self.parameters, self.dates = [EXCESS, FADING], ["installed"]
-
-    def of_tracks(self, p: P, dates: Columns, years: np.ndarray, xp: Any) -> Any:
-        if not self.parameters:
-            return 0.0
-        age = np.maximum(years - dates["installed"], 0)
+    def of_strata(self, p: P, design: Design, xp: Any) -> Any:
+        age = np.maximum(design.years - design.dates["installed"], 0)
         return xp.log1p(p[EXCESS.name] * xp.exp(-age / p[FADING.name]))
-
-    def growth(self, draws: Draws, batch: Batch, years: np.ndarray) -> np.ndarray | float:
-        return self.of_tracks(self._as_columns(draws), batch.dates, years, np)  # type: ignore[arg-type]

@@ -16,34 +16,40 @@ from pipefit.fitting.breaks.arrays.network import (
 from pipefit.fitting.breaks.terms import anodes
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.anodes import Programme
+from pipefit.fitting.breaks.terms.component import P, Role
 from pipefit.fitting.breaks.terms.context import (
     Draws,
     GroupDraws,
 )
-from pipefit.fitting.breaks.terms.parameter import Parameter
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.parameter import ModelParameter
 from pipefit.fitting.breaks.terms.protection import Protection
-from pipefit.fitting.breaks.terms.term import P
+from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.hierarchy import Hierarchy, Values
 from pipefit.fitting.results.details import Kept
 from pipefit.models import breaks
 
-_A2 = Parameter(
+_A2 = ModelParameter(
     "a2",
     (-0.12, 0.12),
     unit="km/anode",
     meaning="effect of hotspot anodes",
     between_groups=(0.005, 0.06),
+    largest_given=10,
+    in_sensitivity=True,
 )
-_K = Parameter(
+_K = ModelParameter(
     "k",
     (0.01, 0.5),
     unit="km/anode",
     meaning="crowding of anodes",
     positive=True,
     between_groups=0.1,
+    largest_given=np.inf,
+    in_sensitivity=True,
 )
-_UNRECORDED = Parameter("unrecorded_anodes", (-0.35, 0.35))
+_UNRECORDED = ModelParameter("unrecorded_anodes", (-0.35, 0.35), is_hidden=True)
 """ln of the factor by which the estimate of the anodes placed before the records is out."""
 _MOSTLY = 0.999
 """Short of 1, so that the spread of a straight line is not zero."""
@@ -51,7 +57,7 @@ Unprotected = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """For some years, the breaks (draw, year) with no anodes, and the length in the ground."""
 
 
-class Hotspot(Protection):
+class Hotspot(Term):
     """A programme that fits an anode at each repair. In forecasts, repairs go on becoming anodes.
 
     Args:
@@ -64,64 +70,56 @@ class Hotspot(Protection):
         15
     """
 
-    kind, names = "hotspot", ("a2", "k")
-    published = {"a2": (-0.09, -0.02), "k": (0.015, 0.17)}
-    parameters, hidden = [_A2, _K, _UNRECORDED], [_UNRECORDED.name]
-    givable = {"a2": 10, "k": np.inf}
+    parameters = [_A2, _K]
 
     def __init__(self, start: int | None = None, life: int = 15, lag: int = 1) -> None:
         self.programme = validated(Programme, start=start, life=life, lag=lag)
-        self.is_adopted = True
+
+
+class HotspotAnodes(Protection):
+    kind, names = "hotspot", ("a2", "k")
+    published = {"a2": (-0.09, -0.02), "k": (0.015, 0.17)}
+    parameters, role = [_A2, _K, _UNRECORDED], Role.ANODES
+
+    def __init__(self, programme: Programme | None) -> None:
+        """With no programme, anodes may still be costed or planned."""
+        self._adopted, self.is_adopted = programme, programme is not None
+        self.programme = programme or Programme()
         self.unrecorded: pd.DataFrame | None = None
         """group, year and anodes, in the programme's years that have no records."""
-        self._absent = False
 
-    @classmethod
-    def of(cls, programme: Programme | None) -> Self:
-        """With no programme, anodes may still be costed or planned."""
-        term = cls(**dict(programme or {}))
-        term.is_adopted = programme is not None
-        return term
-
-    @property
-    def _adopted(self) -> Programme | None:
-        return self.programme if self.is_adopted else None
-
-    def read(self, arrays: NetworkArrays) -> None:
-        records, shape = arrays.records, arrays.recorded.shape
+    def bind(self, arrays: NetworkArrays) -> None:
+        yearly, shape = arrays.records.yearly, arrays.recorded.shape
         if self.unrecorded is None:
-            self.unrecorded = anodes.unrecorded(records, self._adopted)
-        self._recorded, self._estimated = densities = np.zeros((2, *shape))
-        for i, (name, yearly) in enumerate(
-            records.yearly.groupby("group") if self.is_adopted else ()
-        ):
-            placed = (
-                anodes.recorded(yearly.set_index("year"), self.programme),
-                self._unrecorded_of(str(name)),
-            )
-            years = np.searchsorted(arrays.years, yearly.year)
-            densities[:, i, years] = [
-                anodes.density(some, yearly, self.programme) for some in placed
-            ]
+            self.unrecorded = anodes.unrecorded(arrays.records, self._adopted)
+        self._recorded, self._estimated = np.zeros((2, *shape))
+        self.recorded_shares = np.ones(shape)
+        """(group, year): the share of the repairs that got an anode."""
+        if self.is_adopted:
+            self._count_anodes(arrays)
         self.density = self._recorded + self._estimated
         """(group, year): active anodes per km."""
         self.informed = dict.fromkeys(self.names, self.density.any(1))
         self.informed[_UNRECORDED.name] = self._estimated.any(1)
-        weights = by_group(
-            records.yearly.eval("weight = sqrt(breaks + 1)"), "weight", arrays.groups, arrays.years
-        )
+        weighted = yearly.assign(weight=np.sqrt(yearly.breaks + 1))
+        weights = by_group(weighted, "weight", arrays.groups, arrays.years)
         self._weights = weights / weights.sum(1, keepdims=True)
-        """The level holds at the mean effect of the anodes, by these weights."""
+        """X is centred on its mean by these weights."""
         self._years, self._breaks = arrays.years, arrays.group_breaks.sum(1)
-        self._km, self.recorded_shares = arrays.to_groups @ arrays.km, np.ones(shape)
-        """(group, year): the length, and the share of the repairs that got an anode."""
-        if self.is_adopted:
-            with_anodes, repairs = (
-                by_group(records.yearly, name, arrays.groups, arrays.years)
-                for name in ("anodes", "breaks")
-            )
-            np.divide(with_anodes, repairs, out=self.recorded_shares, where=repairs > 0)
-            self.recorded_shares *= arrays.years >= (self.programme.start or 0)
+        self._km = arrays.to_groups @ arrays.km
+
+    def _count_anodes(self, arrays: NetworkArrays) -> None:
+        yearly, programme = arrays.records.yearly, self.programme
+        for i, (name, of_group) in enumerate(yearly.groupby("group")):
+            recorded = anodes.recorded(of_group.set_index("year"), programme)
+            estimated = self._unrecorded_of(str(name))
+            years = np.searchsorted(arrays.years, of_group.year)
+            self._recorded[i, years] = anodes.density(recorded, of_group, programme)
+            self._estimated[i, years] = anodes.density(estimated, of_group, programme)
+        with_anodes = by_group(yearly, "anodes", arrays.groups, arrays.years)
+        repairs = by_group(yearly, "breaks", arrays.groups, arrays.years)
+        np.divide(with_anodes, repairs, out=self.recorded_shares, where=repairs > 0)
+        self.recorded_shares *= arrays.years >= (programme.start or 0)
 
     def if_repairs_were(self, repairs: np.ndarray, t: int, values: P) -> np.ndarray:
         """(group,): the rate in year `t` after other `repairs` (group, year), over its own."""
@@ -166,15 +164,15 @@ class Hotspot(Protection):
     def declare_unrecorded(self, unknowns: Unknowns) -> None:
         unknowns.unpooled(_UNRECORDED, self.informed[_UNRECORDED.name])
 
-    def of_years(self, p: P, years: np.ndarray, xp: Any) -> Any:
+    def of_years(self, p: P, design: Design, xp: Any) -> Any:
         if "a2" not in p:
             return 0.0
-        if self._absent:
-            return self.when_new(p, xp)
+        if not design.with_anodes:
+            return self.at_reference(p, xp)
         x = self._x(p, xp)
         return p["a2"] * (x - (x * self._weights).sum(-1, keepdims=True))
 
-    def when_new(self, p: P, xp: Any) -> Any:
+    def at_reference(self, p: P, xp: Any) -> Any:
         if "a2" not in p:
             return 0.0
         return -p["a2"] * (self._x(p, xp) * self._weights).sum(-1, keepdims=True)
@@ -185,15 +183,11 @@ class Hotspot(Protection):
             density = density + xp.exp(p[_UNRECORDED.name]) * self._estimated
         return breaks.hotspot_covariate(density, p["k"], xp)
 
-    def unprotected(self) -> Self:
-        term = copy(self)
-        term._absent = True
-        return term
-
     def stretches(self, values: P, hierarchy: Hierarchy, xp: Any) -> dict[str, Any]:
-        """The records fix a2 times the spread of X far better than either alone.
+        """A reparametrisation: factors on the coefficients of a2 that straighten its ridge with k.
 
-        That spread is about a straight line in time, which ageing would explain.
+        The records fix a2 times the standard deviation of X far better than either alone. That
+        deviation is about a straight line in time, which ageing would explain.
         """
         if _K.variable not in values or hierarchy.by_name["a2"].shaped:
             return {}
@@ -215,12 +209,9 @@ class Hotspot(Protection):
     def if_useless(self, ageing: np.ndarray) -> Values:
         return {"a2": 0 * ageing}
 
-    def kept(self) -> Kept:
-        return Kept(
-            tables={
-                "unrecorded": anodes.as_table([]) if self.unrecorded is None else self.unrecorded
-            }
-        )
+    def save(self) -> Kept:
+        table = anodes.as_table([]) if self.unrecorded is None else self.unrecorded
+        return Kept(tables={"unrecorded": table})
 
     def restore(self, kept: Kept) -> None:
         self.unrecorded = kept.tables.get("unrecorded")
@@ -236,18 +227,16 @@ class Hotspot(Protection):
     def placed_before(self, group: GroupDraws, year: int, unprotected: Unprotected) -> np.ndarray:
         """Anodes placed (draw, life) in the years up to `year`, under the programme as it runs."""
         life, yearly = self.programme.life, group.records.yearly.set_index("year")
-        placed, unrecorded = (
-            anodes.recorded(yearly, self.programme),
-            self._unrecorded_of(group.name),
-        )
+        placed = anodes.recorded(yearly, self.programme)
+        unrecorded = self._unrecorded_of(group.name)
         first = min(year - life, placed.index.max() + 1 - life if len(placed) else year)
         years = anodes.remembered(self.programme, first, year - 1)
         history = self._history(
             group.draws, *unprotected(years), yearly, pd.concat([placed, unrecorded]), years
         )
         if _UNRECORDED.name in group.draws:
-            doubt = np.exp(group.draws[_UNRECORDED.name])[:, None]
-            history[:, np.isin(years, unrecorded.index)] *= doubt
+            error = np.exp(group.draws[_UNRECORDED.name])[:, None]
+            history[:, np.isin(years, unrecorded.index)] *= error
         return history[:, -life:]
 
     def fed_back(
@@ -277,7 +266,7 @@ class Hotspot(Protection):
         return np.exp(breaks.hotspot_shift(a2, now, at_first))
 
     def _unrecorded_of(self, group: str) -> pd.Series:
-        table = self.kept().tables["unrecorded"]
+        table = self.save().tables["unrecorded"]
         return table[table.group == group].set_index("year").anodes
 
     def _history(

@@ -1,7 +1,11 @@
-"""An intervention: works, or a change of recording, that multiplies some pipes' rate by a ratio."""
+"""An intervention, by difference in differences: ln(ratio) · the share of it that is in effect.
+
+Works, or a change of recording, multiply some pipes' rate by a ratio. Where those pipes were not
+picked on their recorded breaks, they also have an intercept and a random walk of their own.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,10 +15,11 @@ from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.settings import Word, validated
 from pipefit.fitting.breaks.arrays import picking
-from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays, PipeArrays
-from pipefit.fitting.breaks.terms.context import Batch, Draws, UnseenPipes
-from pipefit.fitting.breaks.terms.parameter import Parameter
-from pipefit.fitting.breaks.terms.term import BuiltIn, Labelled, P, Role
+from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays, PipeArrays, Traits
+from pipefit.fitting.breaks.terms.component import P, PipeComponent, Role
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.parameter import ModelParameter
+from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.results.details import Kept
@@ -25,7 +30,7 @@ _OWN_STEP = Prior(0.005, 0.08, positive=True)
 """Of a walk in the treated pipes' level against the others'. It ends at zero."""
 
 
-class Intervention(BuiltIn):
+class Intervention(Term):
     """Something that the utility changed. Its effect is measured against the untreated pipes.
 
     Args:
@@ -43,8 +48,6 @@ class Intervention(BuiltIn):
         'works'
     """
 
-    is_linear_on_tracks = True
-
     def __init__(
         self,
         name: str,
@@ -55,7 +58,7 @@ class Intervention(BuiltIn):
         kind: Literal["works", "recording"] = "works",
         ramp_years: float = 0.0,
     ) -> None:
-        self.spec = spec = validated(
+        self.spec = validated(
             InterventionSpec,
             name=name,
             year=year,
@@ -64,45 +67,54 @@ class Intervention(BuiltIn):
             kind=kind,
             ramp_years=ramp_years,
         )
-        self.ratio = Parameter(
+        self.parameters = InterventionEffect(self.spec).parameters
+
+
+class InterventionEffect(PipeComponent):
+    reason = "kind"
+
+    def __init__(self, spec: InterventionSpec) -> None:
+        self.spec, name = spec, spec.name
+        self.ratio = ModelParameter(
             f"ratio_{spec.key}",
             (0.2, 5.0),
             unit="ratio",
             meaning=f"the rate after “{name}”, to that before",
             positive=True,
         )
-        self.selection = Parameter(
+        self.selection = ModelParameter(
             f"selection_{spec.key}",
             (-1.5, 1.5),
             unit="ln ratio",
             meaning=f"how much worse the pipes under “{name}” already were",
         )
-        self.parameters, self.dates = [self.ratio, self.selection], [spec.date]
+        self.start = OF_TERM + spec.date
+        """The pipes' column with their first year under it."""
+        self.parameters, self.dates = [self.ratio, self.selection], [self.start]
         self._drift = f"drift_of_{spec.key}"
-        self.role = Role.LASTING if kind == "works" else Role.RECORDING
+        self.role = Role.TREND if spec.kind == "works" else Role.RECORDING
         self.picked_by = -np.inf
         """Pipes treated by this year were picked on grounds that their records do not show."""
 
-    @classmethod
-    def of(cls, spec: InterventionSpec) -> Self:
-        return cls(**dict(spec))
+    def pipe_columns(self, pipes: pd.DataFrame, extra: pd.DataFrame) -> Columns:
+        return {self.start: pipes[self.start].to_numpy(float)}
 
-    def pipe_columns(self, pipes: pd.DataFrame) -> Columns:
-        return self.track_dates(pipes)
-
-    def read(self, arrays: NetworkArrays) -> None:
-        start, there = arrays.tracks.dates[self.spec.date], arrays.km > 0
-        self.share = in_effect(arrays.years, start, self.spec.ramp_years)
-        """(track, year)"""
-        self.is_informed = bool((self.share * there).any())
-        self._shift = self.share - np.isfinite(start) * (self.role == Role.RECORDING)
+    def bind(self, arrays: NetworkArrays) -> None:
+        self.is_informed = bool((self.share(Design.of_records(arrays)) * arrays.km).any())
         self._is_selective = False
-        if isinstance(arrays, PipeArrays):
-            of_pipes = arrays.population.pipes[OF_TERM + self.spec.date].to_numpy()
-            on_record = picking.was_on_record(arrays, of_pipes, one_by_one=bool(self.spec.column))
-            self.picked_by = float(arrays.years[0] if on_record else np.nanmax([0, *start.flat]))
-            picked = start[:, 0] <= self.picked_by
-            self._is_selective = (arrays.groups_with(picked) & arrays.groups_with(~picked)).any()
+        if not isinstance(arrays, PipeArrays):
+            return
+        start = arrays.strata.dates[self.start][:, 0]
+        of_pipes = arrays.population.pipes[self.start].to_numpy()
+        on_record = picking.was_on_record(arrays, of_pipes, one_by_one=bool(self.spec.column))
+        self.picked_by = float(arrays.years[0] if on_record else np.nanmax([0, *start]))
+        picked = start <= self.picked_by
+        self._is_selective = (arrays.groups_with(picked) & arrays.groups_with(~picked)).any()
+
+    def share(self, design: Design) -> np.ndarray:
+        """(stratum, year): how far it is in effect."""
+        start = design.date(self.start)
+        return design.cached(self, lambda: in_effect(design.years, start, self.spec.ramp_years))
 
     def declare(self, unknowns: Unknowns) -> None:
         if self.is_informed:
@@ -115,34 +127,23 @@ class Intervention(BuiltIn):
             walk = sparse.csr_array(walk_shapes(years, years, years == years[-1]))
             unknowns.scaled(self._drift, ("year",), f"{self._drift}_sd", _OWN_STEP, basis=walk)
 
-    def of_pipes(self, p: P, pipes: Columns, xp: Any) -> Any:
+    def of_pipes(self, p: P, pipes: Traits, xp: Any) -> Any:
         if self.selection.name not in p:
             return 0.0
-        return p[self.selection.name] * (pipes[self.spec.date] <= self.picked_by)
+        return p[self.selection.name] * (pipes.columns[self.start] <= self.picked_by)
 
-    def of_tracks(self, p: P, dates: Columns, years: np.ndarray, xp: Any) -> Any:
-        """The level is before any works, and after any change of recording."""
-        if self.ratio.variable not in p:
+    def of_strata(self, p: P, design: Design, xp: Any) -> Any:
+        is_treated = np.isfinite(design.date(self.start))
+        if self.ratio.name not in p or not is_treated.any():
             return 0.0
-        own_way = p[self._drift] * np.isfinite(dates[self.spec.date]) if self._drift in p else 0.0
-        return p[self.ratio.variable] * self._shift + own_way
+        share = self.share(design)
+        if self.role == Role.RECORDING:  # The level is of breaks as they are logged after it.
+            share = share - is_treated
+        own_walk = p[self._drift] * is_treated if self._drift in p else 0.0
+        return p[self.ratio.variable] * share + own_walk
 
-    def reasons(self, p: P, pipes: Columns) -> dict[str, np.ndarray]:
-        return {"kind": self.of_pipes(p, pipes, np)}
-
-    def kept(self) -> Kept:
+    def save(self) -> Kept:
         return Kept({self.selection.name: max(self.picked_by, 0)})
 
     def restore(self, kept: Kept) -> None:
         self.picked_by = kept.settings.get(self.selection.name, 0)
-
-    def carry_to(self, unseen: UnseenPipes) -> Labelled:
-        name = self.selection.name
-        return {name: (("group",), unseen.draws[name])} if name in unseen.draws else {}
-
-    def growth(self, draws: Draws, batch: Batch, years: np.ndarray) -> np.ndarray | float:
-        start = batch.dates.get(self.spec.date, np.nan)
-        if self.role == Role.RECORDING or self.ratio.name not in draws or np.isnan(start):
-            return 0.0
-        share = in_effect(years, start, self.spec.ramp_years)
-        return np.log(draws[self.ratio.name])[:, None] * share

@@ -1,43 +1,45 @@
-"""Length: a pipe's breaks go with its length to a power."""
+"""Length: length_exponent · ln(km), so a pipe's breaks go with its length to a power."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pipefit.fitting.breaks.arrays.network import Columns, PipeArrays
+from pipefit.fitting.breaks.arrays.network import PipeArrays, Traits
+from pipefit.fitting.breaks.terms.component import Described, Labelled, P, PipeComponent
 from pipefit.fitting.breaks.terms.context import UnseenPipes
-from pipefit.fitting.breaks.terms.term import BuiltIn, Described, Labelled, P
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.results.details import Kept
 
-_NAME, _EXPONENT = "length_exponent", Prior(0.5, 1.5)
+_NAME, _PRIOR = "length_exponent", Prior(0.5, 1.5)
 
 
-class Length(BuiltIn):
+def exponent(p: P) -> Any:
+    """It is 1 where it is not fitted."""
+    return p.get(_NAME, 1.0)
+
+
+class Length(PipeComponent):
     def __init__(self, fitted: bool) -> None:
-        """A power that is not `fitted` is 1."""
-        self._fitted = fitted
+        self._is_fitted = fitted
 
     def declare(self, unknowns: Unknowns) -> None:
-        if self._fitted and isinstance(unknowns.arrays, PipeArrays):
-            unknowns.plain(_NAME, (), _EXPONENT)
+        if self._is_fitted and isinstance(unknowns.arrays, PipeArrays):
+            unknowns.plain(_NAME, (), _PRIOR)
 
-    def of_pipes(self, p: P, pipes: Columns, xp: Any) -> Any:
-        return p.get(_NAME, 1.0) * pipes["ln_length"]
+    def of_pipes(self, p: P, pipes: Traits, xp: Any) -> Any:
+        return exponent(p) * pipes.columns["ln_length"]
 
-    def between_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
+    def summarise_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
         return {_NAME: (values[_NAME][:, 0], "exponent")} if _NAME in values else {}
 
-    def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
-        return Kept(
-            latent=xr.Dataset(
-                {_NAME: (("kept_draw", "one"), values[_NAME])} if _NAME in values else {}
-            )
-        )
+    def save_draws(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
+        if _NAME not in values:
+            return Kept()
+        return Kept(latent=xr.Dataset({_NAME: (("kept_draw", "one"), values[_NAME])}))
 
-    def carry_to(self, unseen: UnseenPipes) -> Labelled:
+    def for_new_pipes(self, unseen: UnseenPipes) -> Labelled:
         latent = unseen.kept.latent
         return {_NAME: ((), latent[_NAME].to_numpy())} if _NAME in latent else {}

@@ -1,4 +1,7 @@
-"""The level: each group's rate at its records' mean age, where it is best known."""
+"""The intercept: each group's log rate at the mean age of its records, where it is best known.
+
+n0, the rate when new, is derived from it and from every other component.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -6,58 +9,59 @@ from typing import Any
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import NetworkArrays
-from pipefit.fitting.breaks.terms.parameter import Assumption, Parameter, StatedPriors
-from pipefit.fitting.breaks.terms.term import BuiltIn, Described, P
+from pipefit.fitting.breaks.terms.component import Component, P, Role
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.parameter import Assumption, ModelParameter, StatedPriors
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
-from pipefit.fitting.inference.hierarchy import Hierarchy, Values
+from pipefit.fitting.inference.hierarchy import Values
+
+_WHOLE_SYSTEM = (1.0, 3000.0)
+"""Breaks a year, where the length is unknown."""
 
 
-class Level(BuiltIn):
-    """n0, the rate when new, is derived from it and from every other term."""
-
-    givable = {"n0": np.inf}
-    hidden = ["rate"]
+class Level(Component):
+    role = Role.LEVEL
 
     def __init__(self, per_km: bool) -> None:
-        whole_system = None if per_km else (1.0, 3000.0)
-        self.n0 = Parameter(
+        self._n0 = ModelParameter(
             "n0",
-            whole_system or (0.002, 1.0),
+            (0.002, 1.0) if per_km else _WHOLE_SYSTEM,
             unit="breaks/km/year" if per_km else "breaks/year",
             meaning="break rate when new",
             positive=True,
+            largest_given=np.inf,
         )
-        self.rate = Parameter(
-            "rate", whole_system or (0.005, 2.0), positive=True, between_groups=(0.3, 2.0)
+        self._rate = ModelParameter(
+            "rate",
+            (0.005, 2.0) if per_km else _WHOLE_SYSTEM,
+            positive=True,
+            between_groups=(0.3, 2.0),
+            is_hidden=True,
         )
-        self.parameters = [self.n0, self.rate]
+        self.parameters = [self._n0, self._rate]
 
-    def read(self, arrays: NetworkArrays) -> None:
-        km = (arrays.to_groups @ arrays.km).sum(1)
-        self._crude = np.log((arrays.group_breaks.sum(1) + 0.5) / km)
-        self._overall = np.log((arrays.breaks.sum() + 0.5) / km.sum())
+    def bind(self, arrays: NetworkArrays) -> None:
+        km_years = (arrays.to_groups @ arrays.km).sum(1)
+        self._crude = np.log((arrays.group_breaks.sum(1) + 0.5) / km_years)
+        self._overall = np.log((arrays.breaks.sum() + 0.5) / km_years.sum())
 
     def declare(self, unknowns: Unknowns) -> None:
-        prior = self.rate.given(unknowns.stated)
-        if (
-            "n0" in unknowns.stated
-        ):  # So unpooled. The PyMC model puts that prior in this one's place.
+        prior = self._rate.given(unknowns.stated)
+        if "n0" in unknowns.stated:
+            # This leaves it unpooled. The PyMC model puts the prior on n0 in this one's place.
             prior = replace(prior, usual_sd=prior.normal[1])
-        unknowns.add(self.rate, variable="level", prior=prior, optional=True)
-
-    def start(self, hierarchy: Hierarchy) -> Values:
-        overall = self._overall * ("level_mean" in hierarchy)
-        return {"level": self._crude - overall, "level_mean": overall}
-
-    def of_years(self, p: P, years: np.ndarray, xp: Any) -> Any:
-        return p["level"]
-
-    def drawn(self, values: Values) -> Values:
-        return {"rate": np.exp(values["level"])}
+        unknowns.add(self._rate, variable="level", prior=prior, optional=True)
+        if "level_mean" in unknowns:
+            unknowns.start |= {"level_mean": self._overall, "level": self._crude - self._overall}
+        else:
+            unknowns.start["level"] = self._crude
 
     def assumptions(self, stated: StatedPriors) -> list[Assumption]:
-        parameter = self.n0 if "n0" in stated else self.rate
+        parameter = self._n0 if "n0" in stated else self._rate
         return [Assumption(parameter.name, "level", parameter.given(stated))]
 
-    def between_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
-        return {"level": (np.average(values["level"], 1, group_weights), "ln ratio")}
+    def of_years(self, p: P, design: Design, xp: Any) -> Any:
+        return p["level"]
+
+    def summarise(self, values: Values) -> Values:
+        return {"rate": np.exp(values["level"])}

@@ -1,52 +1,53 @@
-"""Linking: each year's chance that a break carries its pipe's id thins the rate that is seen."""
+"""Binomial thinning: in each year only a share of the breaks carry their pipe's id.
+
+    linked(t) ~ Binomial(all breaks(t), q(t)),    logit q(t) is a random walk
+
+The rate that is seen on listed pipes is the true rate times q(t).
+"""
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
 from pipefit.fitting.breaks.arrays.network import NetworkArrays
-from pipefit.fitting.breaks.terms.term import BuiltIn, P, Role
+from pipefit.fitting.breaks.terms.component import NO_DENSITY, ExtraLikelihood, LogDensity, P, Role
+from pipefit.fitting.breaks.terms.design import Design
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.priors import Prior
-from pipefit.models.walks import walk_shapes
 
 _LN_ODDS, _YEARLY_STEP = Prior(-3.0, 7.0), Prior(0.02, 1.0, positive=True)
 
 
-class Linking(BuiltIn):
+def chances(values: P, years: int) -> np.ndarray:
+    """q"""
+    return expit(values["link"]) if "link" in values else np.ones(years)
+
+
+class Linking(ExtraLikelihood):
     role = Role.RECORDING
 
-    def read(self, arrays: NetworkArrays) -> None:
+    def bind(self, arrays: NetworkArrays) -> None:
         self._total = arrays.history.total.to_numpy(float)
         self._linked = self._total - arrays.history.unlinked.to_numpy(float)
 
     def declare(self, unknowns: Unknowns) -> None:
-        if (self._linked == self._total).all():
-            return
-        years = unknowns.arrays.years.astype(float)
-        walk = sparse.csr_array(walk_shapes(years, years, np.ones(len(years))))
-        unknowns.plain("link_mean", (), _LN_ODDS)
-        unknowns.scaled(
-            "link", ("year",), "link_sd", _YEARLY_STEP, basis=walk, parents=("link_mean",)
-        )
+        if (self._linked < self._total).any():
+            unknowns.plain("link_mean", (), _LN_ODDS)
+            unknowns.random_walk("link", "link_sd", _YEARLY_STEP, about="link_mean")
 
-    def of_years(self, p: P, years: np.ndarray, xp: Any) -> Any:
+    def of_years(self, p: P, design: Design, xp: Any) -> Any:
         return -xp.softplus(-p["link"]) if "link" in p else 0.0
 
-    def chances(self, values: P, years: int) -> np.ndarray:
-        return expit(values["link"]) if "link" in values else np.ones(years)
-
-    def own_likelihood(self, values: Values) -> tuple[float, Values, Values]:
+    def log_density(self, values: Values) -> LogDensity:
         if "link" not in values:
-            return 0.0, {}, {}
+            return NO_DENSITY
         ln_odds, chance = values["link"], expit(values["link"])
-        return (
+        return LogDensity(
             self._linked @ ln_odds - self._total @ np.logaddexp(0, ln_odds),
-            {"link": self._linked - self._total * chance},
-            {"link": self._total * chance * (1 - chance)},
+            gradient={"link": self._linked - self._total * chance},
+            information={"link": self._total * chance * (1 - chance)},
         )
 
     def add_to_pymc(self, pm: Any, variables: dict[str, Any]) -> None:

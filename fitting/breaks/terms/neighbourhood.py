@@ -1,4 +1,4 @@
-"""Neighbourhoods: a lognormal effect that the pipes of one place share."""
+"""A random intercept for each neighbourhood: area ~ Normal(0, area_sd)."""
 
 from typing import Any
 
@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays, Traits
+from pipefit.fitting.breaks.terms.component import Described, Labelled, P, PipeComponent
 from pipefit.fitting.breaks.terms.context import UnseenPipes
-from pipefit.fitting.breaks.terms.term import BuiltIn, Described, Labelled, P
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.priors import Prior
@@ -17,8 +17,15 @@ from pipefit.fitting.results.details import Kept
 _SD = Prior(0.1, 1.0, positive=True)
 
 
-class Neighbourhood(BuiltIn):
-    def read(self, arrays: NetworkArrays) -> None:
+def mean_effects(values: Values) -> np.ndarray | None:
+    """The rate of each neighbourhood, over that of the average one."""
+    if "area" not in values:
+        return None
+    return np.exp(values["area"] - values["area_sd"] ** 2 / 2).mean(0)
+
+
+class Neighbourhood(PipeComponent):
+    def bind(self, arrays: NetworkArrays) -> None:
         self._names = arrays.neighbourhoods if isinstance(arrays, PipeArrays) else []
 
     def declare(self, unknowns: Unknowns) -> None:
@@ -26,28 +33,22 @@ class Neighbourhood(BuiltIn):
             unknowns.coords["neighbourhood"] = self._names
             unknowns.scaled("area", ("neighbourhood",), "area_sd", _SD, separable=True)
 
-    def of_pipes(self, p: P, pipes: Columns, xp: Any) -> Any:
+    def of_pipes(self, p: P, pipes: Traits, xp: Any) -> Any:
         return p.get("area", 0.0)
 
-    def mean_effects(self, values: Values) -> np.ndarray | None:
-        """For each neighbourhood, against the average one."""
-        if "area" not in values:
-            return None
-        return np.exp(values["area"] - values["area_sd"] ** 2 / 2).mean(0)
-
-    def between_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
+    def summarise_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
         if "area" not in values:
             return {}
         return {"neighbourhood_cv": (np.sqrt(np.expm1(values["area_sd"][:, 0] ** 2)), "ratio")}
 
-    def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
+    def save_draws(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
         dims = {"area": "area_", "area_sd": "one"} if "area" in values else {}
         latent = xr.Dataset(
             {name: (("kept_draw", dim), values[name]) for name, dim in dims.items()}
         )
         return Kept(tables={"areas": pd.DataFrame({"area": self._names})}, latent=latent)
 
-    def carry_to(self, unseen: UnseenPipes) -> Labelled:
+    def for_new_pipes(self, unseen: UnseenPipes) -> Labelled:
         """The effect of one that the records never saw is drawn."""
         if "area" not in (latent := unseen.kept.latent):
             return {}

@@ -1,32 +1,39 @@
-"""Faults of laying: a step in the log rate during a pipe's first years."""
+"""Faults of laying: a step in the log rate during a pipe's first years.
+
+A fit's strata may mix years of laying, so there `PointProcess.when_young` adds the step.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays
-from pipefit.fitting.breaks.terms.context import Batch, Draws
-from pipefit.fitting.breaks.terms.parameter import Parameter
-from pipefit.fitting.breaks.terms.term import BuiltIn, Described
+from pipefit.fitting.breaks.terms.component import Described, P, PipeComponent
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.parameter import ModelParameter
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.hierarchy import Effect, Values
-from pipefit.models import breaks
+from pipefit.models.breaks import YOUNG_YEARS
 
-_NAME = "newly_laid"
+NEWLY_LAID = "newly_laid"
 
 
-class NewlyLaid(BuiltIn):
-    parameters, hidden, in_first_years = [Parameter(_NAME, None)], [_NAME], _NAME
+class NewlyLaid(PipeComponent):
+    parameters = [ModelParameter(NEWLY_LAID, None, is_hidden=True)]
 
     def __init__(self, on: bool) -> None:
-        self.is_on = on
+        self._is_on = on
 
     def declare(self, unknowns: Unknowns) -> None:
         arrays = unknowns.arrays
-        if self.is_on and isinstance(arrays, PipeArrays) and arrays.cells.young.any():
-            unknowns.effects.append(Effect(_NAME, (), 1.0))
+        if self._is_on and isinstance(arrays, PipeArrays) and arrays.cells.young.any():
+            unknowns.effects.append(Effect(NEWLY_LAID, (), 1.0))
 
-    def between_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
-        return {_NAME: (values[_NAME][:, 0], "ln ratio")} if _NAME in values else {}
+    def of_strata(self, p: P, design: Design, xp: Any) -> Any:
+        if not (design.is_forecast and NEWLY_LAID in p):
+            return 0.0
+        is_young = design.years - design.dates["installed"] < YOUNG_YEARS
+        return p[NEWLY_LAID] * is_young if is_young.any() else 0.0
 
-    def growth(self, draws: Draws, batch: Batch, years: np.ndarray) -> np.ndarray | float:
-        is_young = years - batch.dates["installed"] < breaks.YOUNG_YEARS
-        return draws[_NAME][:, None] * is_young if _NAME in draws and is_young.any() else 0.0
+    def summarise_pipes(self, values: Values, group_weights: np.ndarray) -> Described:
+        return {NEWLY_LAID: (values[NEWLY_LAID][:, 0], "ln ratio")} if NEWLY_LAID in values else {}

@@ -1,4 +1,4 @@
-"""A term's parameter, as its users know it."""
+"""A parameter of the break model, and its prior."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -48,18 +48,47 @@ class Parameter:
         return f"ln_{self.name}" if self.positive else self.name
 
     @cached_property
-    def default(self) -> Prior:
+    def _stated(self) -> Stated:
         try:
-            stated = stated_prior(self.prior)
+            return stated_prior(self.prior)
         except ValueError as error:
             raise InputError(f"The prior on {self.name}: {error}.") from error
+
+    @cached_property
+    def default(self) -> Prior:
         any_range = Prior(0.5, 2.0, self.positive)
-        prior = any_range.overridden(self.name, stated)
+        prior = any_range.overridden(self.name, self._stated)
         return Prior(prior.low, prior.high, self.positive) if prior.is_normal else prior
 
     def given(self, stated: StatedPriors) -> Prior:
         """Its prior, where the user has stated these."""
         return self.default.overridden(self.name, stated.get(self.name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelParameter(Parameter):
+    """With what pipefit itself needs to know of it. One with no prior is derived from others."""
+
+    largest_given: float | None = None
+    """The greatest plausible size that `given` may state. With none, it has to be fitted."""
+    is_hidden: bool = False
+    """It is kept as draws, and left out of the table of parameters."""
+    may_vanish: bool = False
+    """It is a scale that is zero where the records do not need it, which is no fault."""
+    in_sensitivity: bool = False
+    """The plan ranks its effect on the cost."""
+
+    @classmethod
+    def of_user(cls, parameter: Parameter) -> "ModelParameter":
+        return cls(
+            parameter.name,
+            parameter._stated,
+            unit=parameter.unit,
+            meaning=parameter.meaning,
+            positive=parameter.positive,
+            between_groups=parameter.between_groups,
+            in_sensitivity=True,
+        )
 
 
 class Assumption(NamedTuple):

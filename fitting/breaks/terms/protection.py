@@ -6,16 +6,16 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from pipefit.fitting.breaks.terms.component import Component
 from pipefit.fitting.breaks.terms.context import Draws
 from pipefit.fitting.breaks.terms.parameter import Assumption, StatedPriors
-from pipefit.fitting.breaks.terms.term import BuiltIn
 from pipefit.fitting.inference.hierarchy import Values
 
 MEASURED, ASSUMED, UNPROVEN = "measured", "assumed", "unproven"
 """The records show a benefit; it rests on what the study states; or nothing shows one."""
 
 
-class Protection(BuiltIn):
+class Protection(Component):
     """Its priors are centred on no effect. A group that lacks its history may have it stated."""
 
     kind: ClassVar[str]
@@ -26,6 +26,11 @@ class Protection(BuiltIn):
     """Centred on Kleiner and Rajani's Utility A and Fig. 11. The widths are pipefit's own."""
     informed: dict[str, np.ndarray]
     """For each parameter, the groups whose records bear on it."""
+
+    @property
+    def informed_groups(self) -> np.ndarray:
+        """Those whose records bear on any of its parameters."""
+        return np.any(list(self.informed.values()), axis=0)
 
     def is_known(self, draws: Draws) -> bool:
         return all(name in draws for name in self.names)
@@ -38,12 +43,9 @@ class Protection(BuiltIn):
         """Its rates if it does nothing, where the log rate grows by `ageing` a year."""
         raise NotImplementedError
 
-    def drawn(self, values: Values) -> Values:
-        drawn = super().drawn(values)
-        return {name: np.where(self.informed[name], drawn[name], np.nan) for name in drawn}
+    def summarise(self, values: Values) -> Values:
+        draws = super().summarise(values)
+        return {name: np.where(self.informed[name], draws[name], np.nan) for name in draws}
 
     def assumptions(self, stated: StatedPriors) -> list[Assumption]:
         return [each for each in super().assumptions(stated) if each.name in self.names]
-
-    def levers(self) -> list[str]:
-        return list(self.names)

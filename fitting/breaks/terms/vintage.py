@@ -1,9 +1,12 @@
-"""Vintage: practice may change steadily, by degrees, or from one decade of laying to the next.
+"""Vintage: the cohort effect of an age-period-cohort model, by the year of laying.
 
-Only the last lets the ages within a decade speak for ageing, so the records are left to say how
-much there is of the two walks. A steady change shows only as a gap between the passing years and
-old pipes against young. Its prior has a heavy tail towards better pipes, so that many flat years
-can overrule it. It has none towards worse: there, a log that fills in is the likelier cause.
+    vintage = linear trend + smooth random walk + random walk that jumps at each decade
+
+Only the jumps let the ages within a decade speak for ageing, so the records are left to say how
+large each walk is. The trend shows only as a gap between two estimates of ageing: from the passing
+years, and from old pipes against young. Its prior has a heavy tail towards better pipes, so that
+many flat years can overrule it. It has none towards worse, where the likelier cause is a log that
+became more complete.
 """
 
 from typing import Any
@@ -14,10 +17,17 @@ import xarray as xr
 from scipy import sparse
 
 from pipefit.datasets.breaks.columns_of_terms import UNDATED
-from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays, Traits
+from pipefit.fitting.breaks.terms.component import (
+    NO_DENSITY,
+    ExtraLikelihood,
+    Labelled,
+    LogDensity,
+    P,
+    PipeComponent,
+)
 from pipefit.fitting.breaks.terms.context import UnseenPipes
-from pipefit.fitting.breaks.terms.parameter import Parameter
-from pipefit.fitting.breaks.terms.term import BuiltIn, Labelled, P
+from pipefit.fitting.breaks.terms.parameter import ModelParameter
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.priors import Prior
@@ -26,12 +36,13 @@ from pipefit.fitting.results.details import Kept
 from pipefit.models.walks import walk_shapes
 
 FEW_BREAKS = 10
-_STEP = Parameter(
+_STEP = ModelParameter(
     "vintage_sd",
     (0.03, 0.5),
     unit="ln ratio/√decade",
     meaning="step between decades of laying",
     positive=True,
+    may_vanish=True,
 )
 _TREND = Prior(-0.008, 0.008)
 """The change in the log rate from one year of laying to the next that all vintages share."""
@@ -41,30 +52,31 @@ _IF_ALL_UNDATED = 12.0
 old pipes have lost their dates, the old ones that are left look like a better vintage."""
 
 
-class Vintage(BuiltIn):
-    parameters, may_vanish = [_STEP], [_STEP.name]
+class Vintage(PipeComponent, ExtraLikelihood):
+    parameters, reason = [_STEP], "kind"
 
     def __init__(self, on: bool, heavy_tail: bool) -> None:
-        self.is_on, self._heavy_tail = on, heavy_tail
+        self._is_on, self._heavy_tail = on, heavy_tail
 
-    def read(self, arrays: NetworkArrays) -> None:
-        if isinstance(arrays, PipeArrays):
-            self._group = arrays.each.traits.cohort_group
-            self._cohorts = pd.DataFrame(
-                {"group": np.array(arrays.groups)[self._group], "year": arrays.cohort_year}
-            )
-            group, year, weight = self._group, arrays.cohort_year, arrays.cohort_breaks + 1e-6
-            middle = np.bincount(group, weight * year) / np.bincount(group, weight)
-            self._centred = year - middle[group]
-            count = arrays.each.breaks * arrays.each.weight
-            undated = np.sum(count * arrays.population.pipes.get(UNDATED, 0)) / max(count.sum(), 1)
-            self._trend = _TREND.times(np.hypot(1, _IF_ALL_UNDATED * undated))
+    def bind(self, arrays: NetworkArrays) -> None:
+        if not isinstance(arrays, PipeArrays):
+            return
+        group, year = arrays.each.traits.cohort_group, arrays.cohort_year
+        self._group = group
+        self._cohorts = pd.DataFrame({"group": np.array(arrays.groups)[group], "year": year})
+        weight = arrays.cohort_breaks + 1e-6
+        middle_year = np.bincount(group, weight * year) / np.bincount(group, weight)
+        self._centred = year - middle_year[group]
+        breaks = arrays.each.breaks * arrays.each.weight
+        on_undated = np.sum(breaks * arrays.population.pipes.get(UNDATED, 0))
+        undated_share = on_undated / max(breaks.sum(), 1)
+        self._trend = _TREND.times(np.hypot(1, _IF_ALL_UNDATED * undated_share))
 
     def declare(self, unknowns: Unknowns) -> None:
         arrays, prior = unknowns.arrays, _STEP.given(unknowns.stated)
-        if not (self.is_on and isinstance(arrays, PipeArrays)):
+        if not (self._is_on and isinstance(arrays, PipeArrays)):
             return
-        walks, jumps = _walks(arrays, by_degrees=True), _walks(arrays, by_degrees=False)
+        walks, jumps = _walks(arrays, is_smooth=True), _walks(arrays, is_smooth=False)
         if not walks.shape[1]:
             return
         unknowns.plain(
@@ -80,34 +92,33 @@ class Vintage(BuiltIn):
             parents += ("vintage_jumps",)
         unknowns.scaled("vintage", ("cohort",), _STEP.name, prior, basis=walks, parents=parents)
 
-    def of_cohorts(self, p: P, xp: Any) -> Any:
+    def of_pipes(self, p: P, pipes: Traits, xp: Any) -> Any:
         return p.get("vintage", 0.0)
 
-    def own_likelihood(self, values: Values) -> tuple[float, Values, Values]:
+    def log_density(self, values: Values) -> LogDensity:
         """The tail of the trend's prior. Its information takes the prior as a wider normal."""
         if not (self._heavy_tail and "vintage_trend" in values):
-            return 0.0, {}, {}
+            return NO_DENSITY
         size = self._centred @ self._centred
         better = np.minimum(values["vintage_trend"] @ self._centred / size, 0)
         sd = self._trend.normal[1]
         relief = (1 - 1 / (1 + (better / sd) ** 2) - (better < 0) / _TAIL_ENDS**2) / sd**2
-        return (
+        return LogDensity(
             _heavy_tail(better / sd, np),
-            {"vintage_trend": relief * better * self._centred / size},
-            {"vintage_trend": np.full(len(self._centred), -relief / size)},
+            gradient={"vintage_trend": relief * better * self._centred / size},
+            information={"vintage_trend": np.full(len(self._centred), -relief / size)},
         )
 
-    def kept_for_pipes(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
+    def save_draws(self, values: Values, ln_rate_when_new: np.ndarray) -> Kept:
         """Each cohort's whole rate when new, so that other pipes need no level."""
         when_new = ln_rate_when_new[:, self._group] + values.get("vintage", 0.0)
         latent = xr.Dataset({"when_new": (("kept_draw", "cohort"), when_new)})
         return Kept(tables={"vintages": self._cohorts}, latent=latent)
 
-    def carry_to(self, unseen: UnseenPipes) -> Labelled:
+    def for_new_pipes(self, unseen: UnseenPipes) -> Labelled:
         cohorts = zip(unseen.cohorts.group, unseen.cohorts.installed, strict=True)
-        return {
-            "vintage": (("cohort",), np.transpose([_when_new(unseen, *key) for key in cohorts]))
-        }
+        when_new = [_when_new(unseen, group, year) for group, year in cohorts]
+        return {"vintage": (("cohort",), np.transpose(when_new))}
 
 
 def _heavy_tail(score: Any, xp: Any) -> Any:
@@ -131,12 +142,11 @@ def _when_new(unseen: UnseenPipes, group: str, year: float) -> np.ndarray:
         return fitted
     decades = max(years.min() - year, year - years.max(), 0) / 10
     steps = Options(seed=unseen.fit_seed).rng("vintage", group).standard_normal(len(rates))
-    return (
-        fitted + unseen.draws[_STEP.name][:, unseen.groups.index(group)] * np.sqrt(decades) * steps
-    )
+    step_sd = unseen.draws[_STEP.name][:, unseen.groups.index(group)]
+    return fitted + step_sd * np.sqrt(decades) * steps
 
 
-def _walks(arrays: PipeArrays, by_degrees: bool) -> sparse.csr_array:
+def _walks(arrays: PipeArrays, is_smooth: bool) -> sparse.csr_array:
     """(cohort, shape): for each group a walk over decades, centred on where its breaks are."""
     blocks = []
     for group in range(len(arrays.groups)):
@@ -145,7 +155,7 @@ def _walks(arrays: PipeArrays, by_degrees: bool) -> sparse.csr_array:
         if count.sum() < FEW_BREAKS:
             blocks.append(sparse.csr_array((len(decades), 0)))
             continue
-        decades = decades if by_degrees else np.floor(decades)
+        decades = decades if is_smooth else np.floor(decades)
         knots = np.arange(np.floor(decades.min()), np.ceil(decades.max()) + 1)
         blocks.append(sparse.csr_array(walk_shapes(knots, decades, count)))
     return sparse.block_diag(blocks, format="csr")

@@ -1,4 +1,7 @@
-"""Weather, and any other yearly covariates: a·x."""
+"""Regression on weather and other yearly covariates: a·x.
+
+A forecast resamples whole years of them from the recent past.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.weather import INDICES, WeatherSource
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.settings import Data, validated
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, by_group
+from pipefit.fitting.breaks.terms.component import P, Role, SimulatedFuture
 from pipefit.fitting.breaks.terms.context import Draws, GroupDraws, YearsAhead
-from pipefit.fitting.breaks.terms.parameter import Assumption, Parameter, StatedPriors
-from pipefit.fitting.breaks.terms.term import BuiltIn, P, Role
+from pipefit.fitting.breaks.terms.design import Design
+from pipefit.fitting.breaks.terms.parameter import Assumption, ModelParameter, StatedPriors
+from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.covariates import Scaling, storable
 from pipefit.fitting.inference.hierarchy import Values
@@ -23,7 +28,7 @@ _PER_DEVIATION = Prior(-0.5, 0.5)
 """A covariate's effect on the log rate, for each of its standard deviations."""
 
 
-class Weather(BuiltIn):
+class Weather(Term):
     """Yearly covariates of the break rate. Forecasts draw whole years from the recent past.
 
     Args:
@@ -38,8 +43,6 @@ class Weather(BuiltIn):
         ['freezing_index']
     """
 
-    role = Role.WEATHER
-
     def __init__(
         self,
         file: Data | None = None,
@@ -48,27 +51,33 @@ class Weather(BuiltIn):
         latitude: float | None = None,
         year_starts: int = 1,
     ) -> None:
-        self.source = (
-            None
-            if file is None
-            else validated(WeatherSource, file, latitude=latitude, year_starts=year_starts)
-        )
+        self.source = None
+        if file is not None:
+            self.source = validated(WeatherSource, file, latitude=latitude, year_starts=year_starts)
         self.covariates = [covariates] if isinstance(covariates, str) else list(covariates)
+        self.parameters = YearlyCovariates(self.covariates).parameters
+
+
+class YearlyCovariates(SimulatedFuture):
+    role = Role.WEATHER
+
+    def __init__(self, covariates: Sequence[str]) -> None:
+        self.covariates = list(covariates)
         self.baseline = np.zeros(len(self.covariates))
         """The covariates at which n0 is quoted."""
-        self.givable = dict.fromkeys(self.covariates, np.inf)
         self.parameters = [
-            Parameter(
+            ModelParameter(
                 name,
                 (_PER_DEVIATION.low, _PER_DEVIATION.high),
                 unit=f"per {INDICES.get(name, 'unit')}",
                 between_groups=(0.02, 0.2),
+                largest_given=np.inf,
             )
             for name in self.covariates
         ]
         self._variables = [f"{storable(name)}_per_sd" for name in self.covariates]
 
-    def read(self, arrays: NetworkArrays) -> None:
+    def bind(self, arrays: NetworkArrays) -> None:
         rows, names = arrays.records.yearly[["group", "year"]], self.covariates
         if names:
             rows = rows.merge(arrays.records.covariates)
@@ -81,42 +90,38 @@ class Weather(BuiltIn):
         """(group, year) each: standard deviations from its mean."""
 
     def assumptions(self, stated: StatedPriors) -> list[Assumption]:
-        return [
-            Assumption(
-                name,
-                variable,
-                _PER_DEVIATION.times(1 / sd).overridden(name, stated.get(name)).times(sd),
-                sd,
-            )
-            for name, variable, sd in zip(
-                self.covariates, self._variables, self.scaling.sd, strict=True
-            )
-        ]
+        """A stated prior is per unit of the covariate, and the model's is per deviation."""
+        held = []
+        for name, variable, sd in zip(
+            self.covariates, self._variables, self.scaling.sd, strict=True
+        ):
+            per_unit = _PER_DEVIATION.times(1 / sd).overridden(name, stated.get(name))
+            held.append(Assumption(name, variable, per_unit.times(sd), factor=sd))
+        return held
 
     def declare(self, unknowns: Unknowns) -> None:
         for parameter, held in zip(self.parameters, self.assumptions(unknowns.stated), strict=True):
             unknowns.add(parameter, variable=held.variable, prior=held.prior, optional=True)
 
-    def of_years(self, p: P, years: np.ndarray, xp: Any) -> Any:
+    def of_years(self, p: P, design: Design, xp: Any) -> Any:
         return sum(
             p[name] * x for name, x in zip(self._variables, self.deviations.values(), strict=True)
         )
 
-    def when_new(self, p: P, xp: Any) -> Any:
+    def at_reference(self, p: P, xp: Any) -> Any:
         offsets = (self.baseline - self.scaling.mean) / self.scaling.sd
         return sum(p[name] * offset for name, offset in zip(self._variables, offsets, strict=True))
 
-    def drawn(self, values: Values) -> Values:
+    def summarise(self, values: Values) -> Values:
         each = zip(self.covariates, self._variables, self.scaling.sd, strict=True)
         return {name: values[variable] / sd for name, variable, sd in each}
 
-    def ahead(self, future: YearsAhead) -> np.ndarray | float:
+    def simulate(self, future: YearsAhead) -> np.ndarray | float:
         """Whole past years, drawn at random, with a scenario's values put in."""
         group, past = future.group, self.likely(future.group)
         if (lacking := np.isnan(past).any(0)).any():
-            raise InputError(
-                f"Give [weather], or a [breaks] `scenario` for {self.covariates[lacking.argmax()]}."
-            )
+            name, scenario = self.covariates[lacking.argmax()], Setting("breaks", "scenario")
+            raise InputError("Give " + Setting("weather") + ", or a " + scenario + f" for {name}.")
         if not self.covariates:
             return 1.0
         chance = future.options.rng("future", "weather").random(future.shape)
@@ -126,7 +131,8 @@ class Weather(BuiltIn):
             x[:, : len(stated), self.covariates.index(name)] = stated
         return future.in_years(self.factor(group.draws, x).T, self.usual(group))
 
-    def usual(self, group: GroupDraws) -> np.ndarray | float:
+    def usual(self, group: GroupDraws) -> np.ndarray:
+        """(draw, 1): the mean of `simulate`."""
         return self.factor(group.draws, self.likely(group)).mean(1, keepdims=True)
 
     def factor(self, draws: Draws, x: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipefit.fitting.breaks.terms.hotspot import Hotspot
+from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.forecasts.plan.paths import Paths
 from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.spec import PlanScenario
@@ -32,7 +32,7 @@ class Anodes:
         """What they multiply each group's rate by, with the effect that these `paths` give them."""
         if self._are_absent:
             return np.ones(self._placed.shape[:2])
-        return Hotspot.factor(paths.anode_effect, self._density(step), self._density(0))
+        return HotspotAnodes.factor(paths.anode_effect, self._density(step), self._density(0))
 
     def _density(self, step: int) -> np.ndarray:
         hotspot = self._problem.hotspot

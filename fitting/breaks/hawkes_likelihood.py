@@ -12,18 +12,18 @@ from scipy.special import digamma
 
 from pipefit.fitting.breaks.arrays.chains import Chains, summed
 from pipefit.fitting.breaks.arrays.network import PipeArrays, Rows
-from pipefit.fitting.breaks.terms.follow_ups import DELAY, SHARE, share_of
-from pipefit.fitting.breaks.terms.term import P
+from pipefit.fitting.breaks.terms.component import P
+from pipefit.fitting.breaks.terms.self_excitation import DELAY, SHARE, share_of
 from pipefit.models import follow_ups
 
 _LARGEST_EXPONENT, _STEP = 600.0, 1e-5
 
 
-class FreshRates(NamedTuple):
+class BackgroundRates(NamedTuple):
     """Of the breaks that follow no other."""
 
     by_year: Any
-    """(..., track and year): logarithms."""
+    """(..., stratum and year): logarithms."""
     when_young: Any
     fixed: Any
     expected: Any
@@ -33,13 +33,13 @@ class FreshRates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FollowUpLikelihood:
+class HawkesLikelihood:
     arrays: PipeArrays
     chains: Chains
     rows: Rows
     """The banded rows, or each pipe's own."""
     values: P
-    rates: FreshRates
+    rates: BackgroundRates
     xp: Any
 
     def total(self) -> Any:

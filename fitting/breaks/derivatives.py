@@ -1,8 +1,10 @@
-"""The derivatives of `PointProcess`'s likelihood, which maximum likelihood needs.
+"""The gradient and the Fisher information of the log-likelihood in `point_process.py`.
 
-PyMC would take longer to load and build the model than a whole fit takes, and a backtest makes
-many. The log rates are the sums of the model's terms, and are differenced, not derived by hand. The
-tests hold the result to PyMC's own gradient.
+    gradient = Jᵀ (observed − fitted breaks),    information = Jᵀ W J
+
+J is the Jacobian of the log rates (`jacobian.py`). W holds the fitted breaks, less what the
+frailties absorb. Maximum likelihood uses these because PyMC takes longer to load and build the
+model than a whole fit takes, and a backtest makes many fits. Tests compare them with PyMC's.
 """
 
 from typing import NamedTuple
@@ -12,10 +14,12 @@ from scipy import sparse
 from scipy.special import digamma
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
+from pipefit.fitting.breaks.jacobian import Jacobian, as_matrix
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.point_process import PointProcess
-from pipefit.fitting.breaks.slopes import Slopes, as_matrix
-from pipefit.fitting.breaks.terms.gamma import COMMON_CV, LN_CV
+from pipefit.fitting.breaks.terms.component import ExtraLikelihood
+from pipefit.fitting.breaks.terms.frailty import COMMON_CV, LN_CV
+from pipefit.fitting.breaks.terms.newly_laid import NEWLY_LAID
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.models import pipes
 
@@ -26,14 +30,14 @@ class _Counts(NamedTuple):
     young: float
 
 
-class NetworkLikelihood:
+class Derivatives:
     """A *cell* is one year of a span."""
 
     def __init__(self, model: BreakModel) -> None:
         self._model, self._arrays, arrays = model, model.arrays, model.arrays
         self.scale = COMMON_CV if COMMON_CV in model.hierarchy.scales else None
         self._places, self._size = model.hierarchy.value_places, model.hierarchy.to_values.shape[0]
-        self._slopes, self._traits, self._young_breaks = Slopes(model), None, 0.0
+        self._traits, self._young_breaks = None, 0.0
         rows, cells = arrays.rows(each_pipe=False), arrays.to_spans[0].tocoo()
         self._cell_span, self._cell_place, self._exposure = cells.row, cells.col, cells.data
         self._row_span, self._breaks, self._weight = rows.span, rows.breaks, rows.weight
@@ -42,19 +46,22 @@ class NetworkLikelihood:
             self._young = arrays.cells.young[cells.row, cells.col % len(arrays.years)]
             self._traits, self._young_breaks = rows.traits, arrays.young_breaks
         self._repeaters = np.flatnonzero(self._breaks > 1)
-        self._when_young = [name for name in model.rate.first_year_names if name in self._places]
+        self._jacobian, self._when_young = (
+            Jacobian(model, self._traits),
+            self._places.get(NEWLY_LAID),
+        )
 
     def log_likelihood_and_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         process = PointProcess(self._model, values)
         log_likelihood = process.log_likelihood()
         fitted, in_cells = self._fitted(process, self._shares(process))
-        fresh = self._fresh_breaks(process)
-        surplus = fresh.by_year - np.bincount(self._cell_place, in_cells, self._arrays.km.size)
-        gradient = self._slopes.weighted_sum(values, surplus)
+        background = self._background_breaks(process)
+        surplus = background.by_year - np.bincount(self._cell_place, in_cells, self._arrays.km.size)
+        gradient = self._jacobian.weighted_sum(values, surplus)
         if self._traits:
-            gradient += (fresh.of_rows - fitted) @ self._slopes.fixed(values, self._traits)
-        for name in self._when_young:
-            gradient[self._places[name]] += fresh.young - in_cells @ self._young
+            gradient += (background.of_rows - fitted) @ self._jacobian.of_pipes(values)
+        if self._when_young:
+            gradient[self._when_young] += background.young - in_cells @ self._young
         if LN_CV in values:
             gradient[self._places[LN_CV]] = self._by_group(self._by_ln_cv(process))
         if follow_ups := process.follow_ups:
@@ -62,26 +69,22 @@ class NetworkLikelihood:
                 gradient[self._places[name]] += by_own
             if LN_CV in values:
                 gradient[self._places[LN_CV]] -= 2 * follow_ups.by_ln_shapes()
-        for term in self._model.terms:
-            more, slopes_of_more, _ = term.own_likelihood(values)
-            log_likelihood += more
-            for name, slope in slopes_of_more.items():
-                gradient[self._places[name]] += slope
-        return float(log_likelihood), gradient
+        extra, extra_gradient, _ = extra_log_density(self._model, values)
+        return float(log_likelihood + extra), gradient + extra_gradient
 
     def information(self, values: Values) -> sparse.csr_array:
-        """The curvature in the log rates, carried to the values by their slopes."""
+        """The curvature in the log rates, carried to the unknowns by the Jacobian."""
         process = PointProcess(self._model, values)
         share, by_cell = self._shares(process), self._cell_jacobian(values)
         fitted, in_cells = self._fitted(process, share)
-        # A row's own effect takes up this much of any change that is common to all its years.
+        # A row's frailty takes up this much of any change that is common to all its years.
         absorbed = fitted * process.expected / (process.shapes[self._row_group] + process.expected)
         if self._traits is None:
             information = by_cell.T @ scaled(by_cell, fitted - absorbed)
         else:
             by_span = summing(self._cell_span, self._spans) @ scaled(by_cell, share)
             of_spans = np.bincount(self._row_span, absorbed, self._spans)
-            by_fixed = self._slopes.fixed(values, self._traits)
+            by_fixed = self._jacobian.of_pipes(values)
             fixed = scaled(by_fixed, fitted - absorbed)
             cross = (summing(self._row_span, self._spans) @ fixed).T @ by_span
             information = by_cell.T @ scaled(by_cell, in_cells) + by_fixed.T @ fixed
@@ -92,9 +95,7 @@ class NetworkLikelihood:
         if process.follow_ups:
             for name, in_own in process.follow_ups.by_own_unknowns()[1].items():
                 diagonal[self._places[name]] += in_own
-        for term in self._model.terms:
-            for name, curvature in term.own_likelihood(values)[2].items():
-                diagonal[self._places[name]] += curvature
+        diagonal += extra_log_density(self._model, values)[2]
         return sparse.csr_array(information + sparse.diags_array(diagonal))
 
     def _by_group(self, of_rows: np.ndarray) -> np.ndarray:
@@ -107,7 +108,7 @@ class NetworkLikelihood:
             of_cells *= 1 + np.expm1(process.when_young) * self._young
         return of_cells / np.maximum(process.of_spans, 1e-300)[self._cell_span]
 
-    def _fresh_breaks(self, process: PointProcess) -> _Counts:
+    def _background_breaks(self, process: PointProcess) -> _Counts:
         """The gradient is that of a model with no follow-ups, on the breaks that were none."""
         by_year, of_rows = self._arrays.breaks.ravel(), self._weight * self._breaks
         if not (follow_ups := process.follow_ups):
@@ -138,11 +139,24 @@ class NetworkLikelihood:
         return -2 * by_ln_shape
 
     def _cell_jacobian(self, values: Values) -> sparse.csr_array:
-        columns, slopes = (part[:, self._cell_place] for part in self._slopes.yearly(values))
-        for name in self._when_young:
-            columns = np.vstack([columns, np.full_like(columns[0], self._places[name].start)])
-            slopes = np.vstack([slopes, self._young])
-        return as_matrix(columns, slopes, self._size)
+        columns, entries = (part[:, self._cell_place] for part in self._jacobian.yearly(values))
+        if self._when_young:
+            columns = np.vstack([columns, np.full_like(columns[0], self._when_young.start)])
+            entries = np.vstack([entries, self._young])
+        return as_matrix(columns, entries, self._size)
+
+
+def extra_log_density(model: BreakModel, values: Values) -> tuple[float, np.ndarray, np.ndarray]:
+    """What the components add, with its gradient and the diagonal of its information."""
+    places, total = model.hierarchy.value_places, 0.0
+    gradient, information = np.zeros((2, model.hierarchy.to_values.shape[0]))
+    for component in model.terms.all(ExtraLikelihood):
+        added = component.log_density(values)
+        total += added.value
+        for name in added.gradient:
+            gradient[places[name]] += added.gradient[name]
+            information[places[name]] += added.information[name]
+    return total, gradient, information
 
 
 def scaled(matrix: sparse.csr_array, by_row: np.ndarray) -> sparse.csr_array:
