@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 import pipefit
 from pipefit import Fit, InputError
@@ -33,6 +33,7 @@ def run_notebook(path):
     return names
 
 
+@pytest.mark.slow
 @sampled
 def test_the_notebook_on_distributions(root, tmp_path, monkeypatch, near):
     monkeypatch.chdir(tmp_path)
@@ -41,6 +42,7 @@ def test_the_notebook_on_distributions(root, tmp_path, monkeypatch, near):
         near(fit.parameters, {"scale": 130, "shape": 2.2, "clay": -0.4})
 
 
+@pytest.mark.slow
 @pytest.mark.core
 def test_the_notebook_on_extending_the_network(root, tmp_path, monkeypatch, near):
     monkeypatch.chdir(tmp_path)
@@ -142,6 +144,50 @@ def test_arviz_works_on_the_object_and_on_the_file(rng, tmp_path):
     pyplot.close("all")
 
 
+def p_loo(data):
+    import arviz as az
+
+    loo = az.loo(data)
+    return float(loo.p_loo if compat.old_arviz() else loo.p)
+
+
+def exact_p_loo(counts, ages, km):
+    """Of Poisson counts (pipe, year), with a flat prior on a grid of the level and the ageing."""
+    ages = ages - np.average(ages, weights=counts)
+    errors = np.linspace(-6, 6, 61) / np.sqrt(counts.sum())
+    slopes = 0.03 + 2 * errors / ages.std()
+    levels = np.log(counts.sum() / (km * np.exp(0.03 * ages).sum())) + errors
+    exposure = km * np.exp(slopes[:, None, None] * ages).sum(2)
+    levels, slopes = levels[:, None, None], slopes[:, None]
+    of_pipes = levels * counts.sum(1) + slopes * (counts * ages).sum(1) - np.exp(levels) * exposure
+    of_pipes = of_pipes.reshape(-1, len(counts))
+    posterior = special.log_softmax(of_pipes.sum(1))[:, None]
+    with_the_pipe = special.logsumexp(posterior + of_pipes, 0)
+    without_it = -special.logsumexp(posterior - of_pipes, 0)
+    return (with_the_pipe - without_it).sum()
+
+
+def test_a_saved_networks_p_loo_is_that_of_exact_leave_one_out(rng, tmp_path):
+    """Two groups that share nothing have four parameters, and theory puts p_loo near that count."""
+    import arviz as az
+
+    years, laid = np.arange(2000, 2020), rng.integers(1940, 1980, 300)
+    pipes = pd.DataFrame({"id": range(300), "installed": laid, "length_m": 500})
+    pipes["material"] = np.resize(["CI", "DI"], 300)
+    ages = years - laid[:, None]
+    counts = rng.poisson(0.5 * 0.1 * np.exp(0.03 * ages))
+    pipe, step = (np.repeat(index, counts[counts > 0]) for index in np.nonzero(counts))
+    log = pd.DataFrame({"pipe": pipe, "year": years[step]})
+    plain = {"counts": "poisson", "drift": False, "vintage": False, "pipe_effects": False}
+    pipefit.fit_breaks(
+        log, pipes, group_by="material", pool=False, method="ml", check=False, **plain
+    ).save(path := tmp_path / "fit.nc")
+    exact = sum(exact_p_loo(counts[group::2], ages[group::2], 0.5) for group in (0, 1))
+    assert exact == pytest.approx(4, abs=1)
+    # A file keeps 800 draws, whose variances of four parameters have a mean within 2.5% or so.
+    assert p_loo(az.from_netcdf(path)) == pytest.approx(exact, rel=3 * np.sqrt(2 / (4 * 800)))
+
+
 @pytest.mark.xdist_group("demo")
 def test_arviz_works_on_a_network_whose_groups_differ_in_their_parameters(demo):
     import arviz as az
@@ -149,7 +195,9 @@ def test_arviz_works_on_a_network_whose_groups_differ_in_their_parameters(demo):
     data = az.from_netcdf(demo / "fit.nc")
     assert (demo / "fit.nc").stat().st_size < 15e6
     assert list(data.posterior["a_prime"].a_prime_group) == ["CI"]
-    assert 5 < float(getattr(loo := az.loo(data), "p_loo", None) or loo.p) < 200
+    # WAIC's penalty estimates the same number, from the variance of each log-likelihood.
+    p_waic = data.log_likelihood["breaks"].var(["chain", "draw"]).sum()
+    assert p_loo(data) == pytest.approx(float(p_waic), rel=0.1)
     copies, seen = data.posterior_predictive["breaks"][0], data.observed_data["breaks"]
     inside = (copies.quantile(0.05, "draw") <= seen) & (seen <= copies.quantile(0.95, "draw"))
     assert inside.mean() > 0.85

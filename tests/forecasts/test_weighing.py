@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import verdicts as benchmark
+from scipy import stats
+from slow_cases import slow_after
 
 from pipefit.analyses.network import backtest
 
@@ -50,8 +52,21 @@ def is_sound(case, number):
     return (benchmark.replicate(case, number).verdicts.verdict == "pass").all()
 
 
-def test_a_yearly_table_that_obeys_the_model_is_sound():
-    assert is_sound("yearly_table", 0)
+@pytest.mark.parametrize("tables", slow_after(1, [20, 150]))
+def test_a_yearly_table_that_obeys_the_model_is_sound(quick, tables):
+    """docs/goodness-of-fit.md lets 4% of such fits fail a test, and 12% warn or fail.
+
+    Only a failure should cost the verdict. Chance passes each bound less than once in a thousand.
+    """
+    unsound, alarmed = 0, 0
+    for seed in range(tables):
+        results = quick(**benchmark.yearly_table(np.random.default_rng(seed)), seed=seed, draws=400)
+        tests = results["checks"].dropna(subset="p_value")
+        assert len(tests) >= 5
+        alarmed += (tests.verdict != "pass").any()
+        unsound += (results.verdicts.verdict != "pass").any()
+    assert unsound <= stats.binom.isf(0.001, tables, 0.04)
+    assert alarmed <= stats.binom.isf(0.001, tables, 0.12)
 
 
 @pytest.mark.parametrize("case", [pytest.param("yearly_table", marks=pytest.mark.slow), "cores"])
@@ -76,6 +91,7 @@ def test_a_scenario_far_beyond_the_records_is_a_doubt(quick, rng, frost, verdict
     assert quick(breaks=section | {"installed": 1960}).verdicts.verdict[0] == verdict
 
 
+@pytest.mark.slow
 def test_counts_that_are_unsafe_to_extend_are_never_sound(quick):
     """A hump of every size: the mildest that is named only warns, and once weighed too little."""
     years, seen = np.arange(1995, 2025), set()
@@ -88,6 +104,7 @@ def test_counts_that_are_unsafe_to_extend_are_never_sound(quick):
     assert "warn" in seen
 
 
+@pytest.mark.slow
 def test_a_doubt_is_priced_at_about_the_budget_that_it_would_call_for(quick, utility):
     """Breaks left out are as a harder target, for which the plan is searched again in full."""
     pipes, log = utility
