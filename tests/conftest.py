@@ -3,6 +3,7 @@ import os
 import sys
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -100,10 +101,16 @@ def quick():
     return run
 
 
+@pytest.fixture(scope="session")
+def blank_figures():
+    """A context in which reports have blank figures. Drawing them takes longer than most fits."""
+    return partial(mock.patch, "pipefit.reports.figures.data_uri", lambda figure: "data:,")
+
+
 @pytest.fixture
-def undrawn(monkeypatch):
-    """Reports have blank figures. Drawing them takes longer than most fits."""
-    monkeypatch.setattr("pipefit.reports.figures.data_uri", lambda figure: "data:,")
+def undrawn(blank_figures):
+    with blank_figures():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -45,6 +45,7 @@ assert (pytensor.config.cxx, pytensor.config.numba__cache) == ("their-compiler",
 """
 
 
+@pytest.mark.slow
 @pytest.mark.core
 @pytest.mark.xdist_group("censored")
 def test_two_threads_that_fit_at_once_leave_the_process_as_it_was():

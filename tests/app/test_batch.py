@@ -22,6 +22,7 @@ PLAN = {
 }
 STUDY = """
 method = "ml"
+draws = 400
 compare = false
 [breaks]
 file = "{}.csv"
@@ -78,12 +79,17 @@ def assert_the_same_here(paths, there):
 
 
 def test_a_cluster_gives_the_same_results(paths, tmp_path):
+    with cluster(1, processes=False) as (_, address):
+        pipefit.run_many(paths[:1], tmp_path / "there", scheduler=address)
+    assert_the_same_here(paths[:1], tmp_path / "there")
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_backtest_and_plan(paths):
     backtested = {"study": paths[0], "breaks": {"backtest": True}}
     with cluster(1, processes=False) as (_, address):
-        pipefit.run_many(paths[:2], tmp_path / "there", scheduler=address)
         folds = pipefit.run(**backtested, scheduler=address)["backtest"]
         plan = pipefit.run(PLAN, scheduler=address)["plan"]
-    assert_the_same_here(paths[:2], tmp_path / "there")
     pd.testing.assert_frame_equal(folds, pipefit.run(**backtested)["backtest"])
     pd.testing.assert_frame_equal(plan, pipefit.run(PLAN)["plan"], check_exact=True)
 

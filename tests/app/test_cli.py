@@ -43,13 +43,14 @@ def contents(folder):
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory, utility):
+def finished(tmp_path_factory, utility, blank_figures):
     """A study's folder, with its results in `out`."""
     folder = tmp_path_factory.mktemp("finished")
     for name, table in zip(("pipes", "breaks"), utility, strict=True):
         table.to_csv(folder / f"{name}.csv", index=False)
     (folder / "study.toml").write_text(STUDY)
-    result = cli("run", folder / "study.toml", "--out", folder / "out")
+    with blank_figures():
+        result = cli("run", folder / "study.toml", "--out", folder / "out")
     assert result.exit_code == 0, result.output
     return folder
 
@@ -95,8 +96,15 @@ def test_bad_input_is_one_message_and_leaves_results_whole(study, out):
         assert contents(out) == before
 
 
-@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
-@pytest.mark.parametrize("step", ["fsync", "replace"])
+@pytest.mark.parametrize(
+    ("failure", "step"),
+    [
+        (OSError(28, "No space left on device"), "fsync"),
+        (KeyboardInterrupt(), "replace"),
+        pytest.param(OSError(28, "No space left on device"), "replace", marks=pytest.mark.slow),
+        pytest.param(KeyboardInterrupt(), "fsync", marks=pytest.mark.slow),
+    ],
+)
 @pytest.mark.usefixtures("undrawn")
 def test_a_full_disk_or_an_interrupt_leaves_results_whole(study, out, monkeypatch, failure, step):
     before, real, calls = contents(out), getattr(os, step), []
@@ -107,7 +115,7 @@ def test_a_full_disk_or_an_interrupt_leaves_results_whole(study, out, monkeypatc
             raise failure
         return real(*arguments)
 
-    study.write_text("seed = 9" + STUDY)
+    study.write_text("seed = 9\ndraws = 400" + STUDY)
     monkeypatch.setattr(os, step, failing)
     assert cli("run", study, "--out", out).exit_code in (2, 130)
     assert contents(out) == before
@@ -121,6 +129,7 @@ def test_an_output_never_overwrites_an_input(study):
     assert (study.parent / "pipes.csv").read_bytes() == before
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_later_run_removes_its_predecessors_files_and_no_others(out):
     (out / "notes.csv").write_text("mine")
     pipefit.run(holidays={"given": {"mu": -8, "sigma": 1.4}}, out=out)
@@ -153,7 +162,8 @@ def test_users_text_stays_text(study, utility):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "absent"), [("--help", "pandas"), ("run study.toml", "pymc")]
+    ("arguments", "absent"),
+    [("--help", "pandas"), pytest.param("run study.toml", "pymc", marks=pytest.mark.slow)],
 )
 def test_heavy_libraries_load_only_when_needed(study, arguments, absent):
     command = [sys.executable, "-X", "importtime", "-m", "pipefit", *arguments.split()]
@@ -213,6 +223,7 @@ def test_init_guesses_odd_headers_and_check_audits(tmp_path, utility):
     assert "exists already" in cli(*arguments).output
 
 
+@pytest.mark.slow
 def test_init_on_kitchener_runs_unedited(studies, tmp_path):
     text = pipefit.init(
         sorted((studies.parent / "data" / "kitchener").iterdir()), tmp_path / "s.toml"

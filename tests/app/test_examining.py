@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from misfits import break_log, censored, inventory
+from slow_cases import slow_after, slow_except
 
 import pipefit
 from pipefit.fitting.inference import toolchain
@@ -84,9 +85,7 @@ def test_simulated_records_fit_to_about_the_same_estimates(name):
 
 
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "cores")) for name in CALLS]
-)
+@pytest.mark.parametrize("name", slow_except(CALLS, "cores"))
 def test_pymc_predicts_from_the_posterior_and_from_the_prior(name):
     fit = fit_of(name)
     data, variable = fit.to_arviz(), fit.model.observed_RVs[0].name
@@ -124,7 +123,7 @@ def assert_labelled(ax):
         assert each.has_data()
 
 
-@pytest.mark.parametrize("name", ["network", "distribution", "survey"])
+@pytest.mark.parametrize("name", slow_after(1, ["network", "distribution", "survey"]))
 def test_every_plot_has_data_and_labelled_axes(name):
     fit = fit_of(name)
     for kind in [*OF_RESIDUALS, "pairs", "prior"]:

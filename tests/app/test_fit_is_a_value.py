@@ -151,6 +151,7 @@ def test_saving_back_keeps_the_files_other_fits(quick, tmp_path):
     assert list(pipefit.load(path)) == ["breaks"]
 
 
+@pytest.mark.slow
 def test_saving_back_leaves_no_old_erosion_beside_new_cores(quick, tmp_path):
     erosion = {"erosion": {"given": {"scale": 0.05, "shape": 2}}}
     quick(breaks={"file": COUNTS}, degradation=CORES | erosion, out=tmp_path, draws=400)

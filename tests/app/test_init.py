@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from slow_cases import slow_after, slow_except
 
 import pipefit
 from pipefit import InputError, study_file
@@ -55,7 +56,7 @@ def guide(table):
     return pd.DataFrame({"Column": table.columns, "Kind": "Number", "Meaning": "Year installed"})
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", slow_except(range(24), 0, 1))
 def test_what_init_writes_reads_the_truth_whatever_the_headers(seed, tmp_path, quick):
     pipes, log = utility(rng := np.random.default_rng(seed))
     tables = {"one": disguised(pipes, rng), "two": disguised(log, rng)}
@@ -98,17 +99,30 @@ QUARTERS = pd.DataFrame(
         (pd.DataFrame(COUNTS, columns=["Q1", "Q2", "Q3", "Q4"]).assign(Year=YEARS), 1),
         (pd.DataFrame(COUNTS, columns=["CI", "DI", "PVC", "Other"]).assign(Year=YEARS), 4),
         (pd.DataFrame(COUNTS.T, columns=YEARS).assign(Zone=list("ABCD")), 4),
-        (pd.DataFrame(COUNTS, columns=["North", "South", "East", "West"]).assign(Year=YEARS), 4),
-        (pd.DataFrame(COUNTS.T, columns=YEARS).assign(Part=["Q1", "Q2", "Q3", "Q4"]), 1),
+        pytest.param(
+            pd.DataFrame(COUNTS, columns=["North", "South", "East", "West"]).assign(Year=YEARS),
+            4,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            pd.DataFrame(COUNTS.T, columns=YEARS).assign(Part=["Q1", "Q2", "Q3", "Q4"]),
+            1,
+            marks=pytest.mark.slow,
+        ),
         (QUARTERS, 1),
-        (
+        pytest.param(
             pd.DataFrame(
                 {"When": QUARTERS.Year.astype(str) + " " + QUARTERS.Quarter, "n": QUARTERS.Breaks}
             ),
             1,
+            marks=pytest.mark.slow,
         ),
         (pd.DataFrame({"year": range(2003, 2018), "breaks": [0] * 5 + [*COUNTS.sum(1)]}), 1),
-        (pd.DataFrame({"Annum": YEARS, "bursts": COUNTS.sum(1), "frost": 40, "crews": 3}), 1),
+        pytest.param(
+            pd.DataFrame({"Annum": YEARS, "bursts": COUNTS.sum(1), "frost": 40, "crews": 3}),
+            1,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_tables_of_counts(table, groups, tmp_path):
@@ -148,7 +162,9 @@ def test_a_draft_that_cannot_run_is_shown_and_not_written(tmp_path):
     assert not (tmp_path / "s.toml").exists()
 
 
-@pytest.mark.parametrize("decoy", ["INSTALL_COST", "ROAD_BUILT", "GIS_INSERVICE_DATE"])
+@pytest.mark.parametrize(
+    "decoy", slow_after(1, ["INSTALL_COST", "ROAD_BUILT", "GIS_INSERVICE_DATE"])
+)
 @pytest.mark.parametrize("as_serials", [False, True])
 def test_a_header_that_only_looks_right_does_not_win(decoy, as_serials, tmp_path, rng):
     pipes, log = utility(rng)

@@ -48,7 +48,7 @@ def test_the_offers_for_a_simulated_inventory(tmp_path, rng):
     assert study.read().breaks.setup.hotspot.start == 2012
 
 
-@pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.parametrize("grouped", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_offers_for_simulated_counts_give_a_plan(grouped, tmp_path, rng, quick):
     counts = pd.DataFrame({"year": [*range(2008, 2018)] * 2, "breaks": rng.poisson(30, 20)})
     counts = counts.assign(zone=np.repeat(["Old town", "Côte"], 10)) if grouped else counts[:10]

@@ -95,6 +95,7 @@ def test_csv_files_have_a_mark_only_on_request_and_a_run_says_when_to_ask(study)
     assert "changes" in pipefit.run(study, previous=out)
 
 
+@pytest.mark.slow
 def test_a_changed_previous_folder_is_run_again(study):
     pipefit.run(study, previous := study.parent / "previous")
 

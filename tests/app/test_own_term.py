@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from slow_cases import slow_after
 
 import pipefit
 from pipefit import InputError, Parameter, Term
@@ -81,7 +82,7 @@ def by_likelihood(records):
     return pipefit.fit_breaks(*records, terms=[Pressure()], method="ml", **QUICK)
 
 
-@pytest.fixture(scope="module", params=["ml", "bayes"])
+@pytest.fixture(scope="module", params=slow_after(1, ["ml", "bayes"]))
 def fit(request, records, by_likelihood):
     if request.param == "ml":
         return by_likelihood

@@ -24,8 +24,9 @@ def study(utility):
 
 
 @pytest.fixture(scope="module")
-def first(study, tmp_path_factory):
-    return pipefit.run(study, out := tmp_path_factory.mktemp("first")), out
+def first(study, tmp_path_factory, blank_figures):
+    with blank_figures():
+        return pipefit.run(study, out := tmp_path_factory.mktemp("first")), out
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -71,6 +72,7 @@ def test_any_change_to_the_records_the_model_or_the_estimator_fits_again(rng, tm
     assert pipefit.run(base, tmp_path).reused == ()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_saved_fit_gives_a_new_pipe_what_the_fit_expected_of_one_like_it(study, first):
     fitted, out = first
     new = pipefit.run(pipes=study["pipes"], breaks={"fit": out / "fit.nc"}, costs=COSTS)

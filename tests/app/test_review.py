@@ -20,9 +20,10 @@ def run(quick, counts, **keys):
 
 
 @pytest.fixture(scope="module")
-def earlier(quick, tmp_path_factory):
+def earlier(quick, tmp_path_factory, blank_figures):
     out = tmp_path_factory.mktemp("earlier")
-    return out, run(quick, COUNTS[:-2], out=out)
+    with blank_figures():
+        return out, run(quick, COUNTS[:-2], out=out)
 
 
 def test_the_old_forecast_stands_beside_the_breaks_that_came(quick, earlier):
@@ -66,6 +67,7 @@ def test_a_folder_without_results_is_refused(quick, tmp_path):
         run(quick, COUNTS, previous=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_plans_are_compared_over_the_years_that_they_share(quick, tmp_path):
     before = run(quick, COUNTS[:-2], plan={"years": 5, "futures": 40}, out=tmp_path)

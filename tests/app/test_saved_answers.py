@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from slow_cases import slow_after
 
 import pipefit
 from pipefit import InputError
@@ -162,7 +163,7 @@ def test_a_new_argument_must_be_added_here(function, choices, tried_otherwise):
     assert set(inspect.signature(function).parameters) == {*choices, *tried_otherwise.split()}
 
 
-@pytest.mark.parametrize("keys", mixtures(OF_COUNTS, 3))
+@pytest.mark.parametrize("keys", slow_after(1, mixtures(OF_COUNTS, 3)))
 def test_yearly_counts(keys, tmp_path):
     assert_survives(
         pipefit.fit_breaks(yearly_counts(), **keys),
@@ -173,7 +174,7 @@ def test_yearly_counts(keys, tmp_path):
     )
 
 
-@pytest.mark.parametrize("keys", mixtures(OF_PIPES, 3))
+@pytest.mark.parametrize("keys", slow_after(1, mixtures(OF_PIPES, 3)))
 def test_a_log_with_its_inventory(keys, root, tmp_path):
     """Answers about single pipes need the records again, and say so."""
     log = pd.read_csv(root / "tests" / "fixtures" / "simulated-breaks.csv")
@@ -203,7 +204,7 @@ def test_stated_values_of_breaks(years, tmp_path):
     )
 
 
-@pytest.mark.parametrize("keys", mixtures(OF_CORES, 3))
+@pytest.mark.parametrize("keys", slow_after(1, mixtures(OF_CORES, 3)))
 def test_cores(keys, tmp_path):
     def described(table):
         rng = np.random.default_rng(2)
@@ -233,7 +234,7 @@ def test_stated_rates_and_a_studys_keys(tmp_path):
     assert_survives(results.fits["degradation"], tmp_path / "fit.nc", *ask)
 
 
-@pytest.mark.parametrize("keys", mixtures(OF_HOLIDAYS, 3))
+@pytest.mark.parametrize("keys", slow_after(1, mixtures(OF_HOLIDAYS, 3)))
 def test_holidays(keys, tmp_path):
     survey = None if keys["per_km"] else load("simulated-holiday-survey")
     fit = pipefit.fit_holidays(load("simulated-holiday-sizes"), survey=survey, **keys)
@@ -241,6 +242,7 @@ def test_holidays(keys, tmp_path):
     assert_survives(fit, tmp_path / "fit.nc", *questions)
 
 
+@pytest.mark.slow
 def test_one_part_of_a_fit_brings_the_others_to_a_study(quick, tmp_path):
     section = {"original_strength_mpa": 27, "pipe": {"diameter_mm": 150, "wall_mm": 16}}
     first = quick(degradation=section | {"file": eroded_cores()}, draws=400, out=tmp_path)
@@ -268,7 +270,7 @@ def test_stated_sizes_of_holidays(tmp_path):
     assert_survives(fit, tmp_path / "fit.nc", lambda fit: fit.corrosion_risk(LINE))
 
 
-@pytest.mark.parametrize("keys", mixtures(OF_IRON, 2))
+@pytest.mark.parametrize("keys", slow_after(1, mixtures(OF_IRON, 2)))
 def test_cast_iron(keys, tmp_path):
     """A quarter of the pits have no depth, which is a doubt that only their file shows."""
     pits = load("simulated-pits")

@@ -127,7 +127,7 @@ def kitchener_capital(studies, **estimator):
     ("calls", "estimator"),
     [
         *((calls, {}) for calls in (asbestos, durability, holidays, retrofit_costs)),
-        (toronto, QUICK),
+        pytest.param(toronto, QUICK, marks=pytest.mark.slow),
         pytest.param(kitchener, QUICK, marks=pytest.mark.slow),
         pytest.param(kitchener_plan, QUICK, marks=pytest.mark.slow),
         pytest.param(kitchener_capital, QUICK, marks=pytest.mark.slow),

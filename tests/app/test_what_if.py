@@ -4,6 +4,7 @@ import shutil
 
 import pandas as pd
 import pytest
+from slow_cases import slow_after
 
 import pipefit
 from pipefit.fitting import memory
@@ -38,7 +39,7 @@ def simulated(monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def first(utility, tmp_path_factory):
+def first(utility, tmp_path_factory, blank_figures):
     pipes = utility[0].assign(street=utility[0].id // 5, ward=utility[0].id // 9)
     study = {"pipes": pipes, "breaks": {"file": utility[1], "backtest": False}, "costs": COSTS}
     study |= {
@@ -47,7 +48,8 @@ def first(utility, tmp_path_factory):
         "draws": 400,
         "compare": False,
     }
-    return study, pipefit.run(study, out := tmp_path_factory.mktemp("first")), out
+    with blank_figures():
+        return study, pipefit.run(study, out := tmp_path_factory.mktemp("first")), out
 
 
 def assert_same(tables, others):
@@ -70,6 +72,7 @@ def test_a_changed_budget_is_all_that_a_rerun_works_out(first, simulated, tmp_pa
     }
 
 
+@pytest.mark.slow
 def test_a_damaged_file_costs_only_time(first, simulated, tmp_path):
     study, before, out = first
     shutil.copytree(out, tmp_path, dirs_exist_ok=True)
@@ -82,21 +85,24 @@ def test_a_damaged_file_costs_only_time(first, simulated, tmp_path):
 
 @pytest.mark.parametrize(
     ("costs", "keys"),
-    [
-        ({"repair": (4000, 8000)}, {}),
-        ({"escalation": 0.01}, {}),
-        ({"later_cycles": {"n0": 0.01, "a1": 0.02}}, {}),
-        ({}, {"start": 2021}),
-        ({}, {"futures": 44}),
-        ({}, {"exclude": [3]}),
-        ({}, {"committed": [{"year": 2022, "ids": [3]}]}),
-        ({}, {"road_works": [{"year": 2022, "ids": [3], "saving": 0.2}]}),
-        ({}, {"jobs": {"by": "ward", "setup_cost": 10_000}}),
-        ({}, {"jobs": {"by": "street", "setup_cost": 20_000}}),
-        ({}, {"half_life_years": 5}),
-        ({}, {"consequence": "ward"}),
-        ({}, {"risk": {"summarise_by": "ward"}}),
-    ],
+    slow_after(
+        2,
+        [
+            ({"repair": (4000, 8000)}, {}),
+            ({}, {"jobs": {"by": "ward", "setup_cost": 10_000}}),
+            ({"escalation": 0.01}, {}),
+            ({"later_cycles": {"n0": 0.01, "a1": 0.02}}, {}),
+            ({}, {"start": 2021}),
+            ({}, {"futures": 44}),
+            ({}, {"exclude": [3]}),
+            ({}, {"committed": [{"year": 2022, "ids": [3]}]}),
+            ({}, {"road_works": [{"year": 2022, "ids": [3], "saving": 0.2}]}),
+            ({}, {"jobs": {"by": "street", "setup_cost": 20_000}}),
+            ({}, {"half_life_years": 5}),
+            ({}, {"consequence": "ward"}),
+            ({}, {"risk": {"summarise_by": "ward"}}),
+        ],
+    ),
 )
 def test_a_second_plan_notices_whatever_bears_on_it(first, simulated, costs, keys):
     fit, plan = (

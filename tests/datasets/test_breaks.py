@@ -183,6 +183,7 @@ def test_kitchener_row_counts_match_sources(studies):
     np.testing.assert_allclose(groups.per_km_year, [0.319, 0.063, 0.010], atol=0.0005)
 
 
+@pytest.mark.slow
 def test_torontos_workbook_and_shapefile_agree(studies):
     folder = studies.parent / "data" / "toronto"
     book, shapes = (

@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from slow_cases import slow_after
 
 import pipefit
 from pipefit import InputError
@@ -53,7 +54,7 @@ def test_the_length_that_was_repaired_is_not_the_networks(rng):
     assert "`columns.length` was not used" in read(table, columns={"length": "length"})[1]
 
 
-@pytest.mark.parametrize("form", ["{}", "Q {}", "{}. Quartal", "Trim. {}"])
+@pytest.mark.parametrize("form", slow_after(1, ["{}", "Q {}", "{}. Quartal", "Trim. {}"]))
 def test_quarters_in_roman_numerals(form, tmp_path):
     names = [form.format(numeral) for numeral in ("I", "II", "III", "IV")]
     wide = pd.DataFrame(COUNTS.reshape(8, 4, 3).sum(2), pd.Index(YEARS, name="Year"), names)
@@ -73,8 +74,8 @@ def test_five_roman_numerals_are_not_quarters(tmp_path):
     [
         ("{} breaks", "{} km", 1),
         ("{}", "Length {} (miles)", 1.609344),
-        ("breaks_{}", "length_km_{}", 1),
-        ("Breaks ({})", "{} length", 1),
+        pytest.param("breaks_{}", "length_km_{}", 1, marks=pytest.mark.slow),
+        pytest.param("Breaks ({})", "{} length", 1, marks=pytest.mark.slow),
     ],
 )
 def test_a_length_for_each_material(breaks, length, km, tmp_path):
@@ -107,7 +108,7 @@ def test_lengths_for_only_some_materials_draw_a_warning():
 
 
 @pytest.mark.parametrize("to_come", [np.nan, 0])
-@pytest.mark.parametrize("months", ["across", "down", "numbered"])
+@pytest.mark.parametrize("months", slow_after(1, ["across", "down", "numbered"]))
 def test_an_unfinished_last_year_is_not_fitted(months, to_come, tmp_path):
     grid = pd.DataFrame(COUNTS, pd.Index(YEARS, name="Year"), pd.Index(MONTHS, name="Month"), float)
 

@@ -61,6 +61,7 @@ def workbook(path, sheets, merged=()):
     return path
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(SPELLINGS),
     st.sampled_from(list(LENGTHS)),
@@ -103,7 +104,10 @@ def test_stacked_rows_keep_their_file_and_limits(tmp_path, monkeypatch):
     later = LOG[100:].astype(str).reset_index(drop=True)
     later.assign(date=later.date.mask(later.index == 3, "")).to_csv(tmp_path / "b.csv", index=False)
     aside = pipefit.run(
-        breaks={"file": tmp_path / "*.csv", "backtest": False}, method="ml", draws=400
+        breaks={"file": tmp_path / "*.csv", "backtest": False},
+        method="ml",
+        draws=400,
+        compare=False,
     )
     assert aside["set_aside"][["file", "row"]].to_numpy().tolist() == [["b.csv", 5]]
     assert '["a.csv", "b.csv"]' in pipefit.init(sorted(tmp_path.iterdir()), tmp_path / "s.toml")
@@ -296,6 +300,7 @@ def test_init_joins_on_no_coincidence(tmp_path):
 STATED = {"breaks": {"given": {"n0": 0.1, "a1": 0.03}, "installed": 1960}, "draws": 400}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_users_own_file_is_refused_before_any_work(tmp_path):
     (tmp_path / "forecast.csv").write_text("mine")
     (tmp_path / "budget.csv").write_text("mine too")
@@ -312,6 +317,7 @@ def test_a_users_own_file_is_refused_before_any_work(tmp_path):
         results.save(other)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_abandoned_folders_are_cleared_only_when_safe(tmp_path):
     for name, moved in {
         "dead": [],

@@ -5,6 +5,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from slow_cases import slow_after
 
 import pipefit
 from pipefit import InputError
@@ -100,7 +101,7 @@ WEATHER += [long(DAILY[:700].rename(columns={"TMAX": "WESD"}))]
 WEATHER += [DAILY.assign(Year=DAYS.year, Month=DAYS.month, Day=DAYS.day)]
 
 
-@pytest.mark.parametrize("file", WEATHER)
+@pytest.mark.parametrize("file", slow_after(2, WEATHER))
 def test_weather_is_never_breaks(file, tmp_path):
     with pytest.raises(InputError, match="holds weather, not breaks"):
         pipefit.fit_breaks(file)

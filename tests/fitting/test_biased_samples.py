@@ -53,9 +53,9 @@ def test_a_found_holiday_matches_quadrature():
     ("burst_share", "error", "method"),
     [
         (0, 0, "ml"),
-        (0, 2, "ml"),
+        pytest.param(0, 2, "ml", marks=pytest.mark.slow),
         (1, 0, "ml"),
-        (0.7, 2, "ml"),
+        pytest.param(0.7, 2, "ml", marks=pytest.mark.slow),
         pytest.param(0.7, 2, "bayes", marks=pytest.mark.slow),
     ],
 )
@@ -85,6 +85,7 @@ def test_bursts_far_from_the_failing_strength_are_flagged(quick, rng):
     assert "failing_strength" in raised(quick(degradation=CEMENT | {"file": cores}))
 
 
+@pytest.mark.slow
 def test_an_error_in_depth_no_longer_halves_the_shape(quick, near, rng):
     """1 mm leached, read three times to 0.4 mm."""
     depth, loss = (np.repeat(scale * rng.weibull(5, 150), 3) for scale in (1.1, 8))
@@ -151,7 +152,11 @@ def test_the_break_log_tests_and_calibrates_the_failing_length(quick, rng):
 
 @pytest.mark.parametrize(
     ("repaired", "method"),
-    [(False, "ml"), (True, "ml"), pytest.param(False, "bayes", marks=pytest.mark.slow)],
+    [
+        (False, "ml"),
+        pytest.param(True, "ml", marks=pytest.mark.slow),
+        pytest.param(False, "bayes", marks=pytest.mark.slow),
+    ],
 )
 def test_a_stated_detection_curve_restores_the_risk(rng, repaired, method):
     found = simulated.of_survey(1000, repaired, method, rng)
@@ -165,6 +170,7 @@ def survey(rng):
     return {"file": found, "per_km": 0.75, "pipeline": simulated.LINE}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_doubt_about_the_curve_widens_the_risk_and_is_saved(quick, survey, tmp_path):
     exact = quick(holidays=survey | {"detection": CURVE})["exceedance_total"].iloc[0]
@@ -175,6 +181,7 @@ def test_doubt_about_the_curve_widens_the_risk_and_is_saved(quick, survey, tmp_p
     assert again["exceedance_total"].probability[0] == pytest.approx(total.probability)
 
 
+@pytest.mark.slow
 def test_the_safe_voltage_after_repair_gives_the_target(quick, survey):
     section = survey | {"detection": CURVE, "repaired": True}
     volts = quick(holidays=section)["exceedance"].safe_voltage[0]
@@ -240,7 +247,7 @@ def test_no_link_ranks_better_for_being_worse(quick, rng):
     steps = rng.integers(0, top + 1, (150, 1, len(top)))
     steps = np.minimum(steps + np.eye(len(top) + 1, len(top), -1, int), top).reshape(-1, len(top))
     links = pd.DataFrame({n: np.array(w)[steps[:, i]] for i, (n, w) in enumerate(ladders.items())})
-    table = quick(durability=links.assign(id=links.index))["screening"]
+    table = quick(durability=links.assign(id=links.index), draws=400)["screening"]
     for name in ("rank", "rank_value"):
         values = table[name].to_numpy(float).reshape(150, -1)
         assert (values[:, 1:] <= values[:, :1] + 1e-9).all()
@@ -294,7 +301,8 @@ def test_a_saved_fit_serves_only_its_own_original_strength(quick, rng):
         quick(degradation=CEMENT | {"fit": fit, "original_strength_mpa": 30})
 
 
-@pytest.mark.parametrize("rounding", [None, pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("rounding", [None, "auto"])
 def test_curves_that_the_sizes_rule_out_are_left_out_of_a_range(quick, rng, rounding):
     area = 1e4 * rng.lognormal(simulated.MU, simulated.SIGMA, 900)
     found = pd.DataFrame(

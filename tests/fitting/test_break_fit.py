@@ -205,6 +205,7 @@ def test_small_groups_borrow_a_wide_estimate(quick, uneven):
     assert width["none"] > 0.04 > 2 * width["big"]  # Over half the width of the prior.
 
 
+@pytest.mark.slow
 def test_pooling_draws_a_small_group_towards_the_others(quick, rng):
     truth = {"n0": 0.02, "a1": 0.07, "year_cv": 0.1}
     materials = {f"g{i}": Material(200, 60, (1960, 1970), truth) for i in range(6)}
@@ -236,6 +237,7 @@ def test_a_scenario_replaces_resampled_years(quick, table):
         quick(breaks=section(table, scenario={"frots": 1}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shared", "low", "high"), [(0.0, 0.3, 0.55), (1.0, 0.8, 1.02)])
 def test_shared_years_widen_the_total(quick, rng, shared, low, high):
     """Six independent groups give 1/√6 = 0.41 of the summed widths; six in step give nearly all."""
@@ -266,7 +268,8 @@ def kitchener(studies):
     return cache(lambda method: pipefit.run(studies / "kitchener.toml", method=method, **keys))
 
 
-@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["ml", "bayes"])
 def test_kitchener(kitchener, method):
     results = kitchener(method)
     table = results["parameters"].set_index(["group", "parameter"])
@@ -284,6 +287,7 @@ def test_kitchener(kitchener, method):
     assert results["history"].total.sum() == 1943 + 710
 
 
+@pytest.mark.slow
 def test_kitcheners_calendar_trends_match_sources(studies, quick):
     """The reference leaves out undated pipes, and counts all of a pipe's first year."""
     mains = pd.read_csv(studies.parent / "data" / "kitchener" / "Water_Mains.csv")
@@ -303,6 +307,7 @@ def test_kitcheners_calendar_trends_match_sources(studies, quick):
     np.testing.assert_allclose(trends, [-0.0039, 0.0194, -0.111], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_kitcheners_frost_effect_matches_sources(studies, quick):
     weather = {"file": "../data/toronto/daily_weather.csv"}
     keys = {"covariates": ["freezing_index"], "backtest": False}
@@ -325,7 +330,8 @@ def test_kitcheners_frost_effect_matches_sources(studies, quick):
     assert "its year has no complete weather" in set(results["set_aside"].reason)
 
 
-@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["ml", "bayes"])
 def test_toronto(studies, method):
     results = pipefit.run(studies / "toronto.toml", method=method, compare=False)
     assert results["parameters"].set_index("parameter").lower["freezing_index"] > 0
@@ -358,7 +364,7 @@ def test_totals_ended_groups_and_unfinished_years_are_not_forecast(quick, table)
     ended = table.assign(zone="old", length_km=table.length_km.where(table.year < 2010, 0))
     future = table[:1].assign(zone="a", year=pd.Timestamp.now().year, breaks=1)
     rows = pd.concat([table.assign(zone="a"), ended, table.assign(zone="Total"), future])
-    forecast = quick(breaks={"file": rows, "group_by": "zone"})["forecast"]
+    forecast = quick(breaks={"file": rows, "group_by": "zone"}, draws=400)["forecast"]
     first = forecast.query("year == 2020").set_index("group")["mean"]
     assert first.to_dict() == {"a": first["all"], "old": 0, "all": first["a"]}
 

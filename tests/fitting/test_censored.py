@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
+from slow_cases import slow_except
 
 from pipefit import InputError, fit_distribution, fit_weibull
 from pipefit.datasets.sample import Sample
@@ -34,11 +35,6 @@ CONTROLS = (
 def limits(text):
     lower = np.array([float(word.rstrip("+")) for word in text.split()])
     return lower, np.where([word.endswith("+") for word in text.split()], INF, lower)
-
-
-def one_quick(cases, quick):
-    """Each case samples a model of its own, so the others are slow twins."""
-    return [pytest.param(case, marks=[pytest.mark.slow] * (case != quick)) for case in cases]
 
 
 def estimates(*arguments, **keys):
@@ -187,14 +183,14 @@ def test_maximum_likelihood_says_that_no_estimate_exists(why):
 
 
 @sampled
-@pytest.mark.parametrize("why", one_quick(HOPELESS, "all values are equal"))
+@pytest.mark.parametrize("why", slow_except(HOPELESS, "all values are equal"))
 def test_bayes_says_that_the_prior_dominates(why):
     check = fit_distribution(*HOPELESS[why], method="bayes", draws=400).checks.iloc[0]
     assert (check.check, check.verdict) == ("prior_dominates", "fail")
 
 
 @sampled
-@pytest.mark.parametrize("family", one_quick(LAWS, "weibull"))
+@pytest.mark.parametrize("family", slow_except(LAWS, "weibull"))
 def test_bayes_agrees_with_maximum_likelihood_on_plenty_of_data(family, rng, near):
     make, truth = LAWS[family]
     limits = censored(make(*truth).rvs(400, rng))

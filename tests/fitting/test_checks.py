@@ -134,6 +134,7 @@ def test_bootstrap_p_value_matches_scipys(rng):
     assert ours.p_value == pytest.approx(theirs.pvalue, abs=0.08)
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_on_rounded_data(rng):
     def p_value():
         sizes = np.ceil(rng.lognormal(1.3, 0.8, 100)) - 0.5
@@ -216,13 +217,16 @@ def test_the_ranges_of_hotspot_protection_are_those_of_least_squares(quick, rng,
     assert_same_ranges(ours, np.c_[stats.norm.interval(0.9, top, np.sqrt(np.diag(covariance)))])
 
 
+@pytest.mark.slow
 def test_bayesian_folds_cope_with_protection_that_began_after_their_origin(rng):
     table = pd.DataFrame({"year": 2000 + T[:14], "breaks": rng.poisson(50, 14), "length_km": 90})
     rows = backtested(breaks=table, hotspot={"start": 2012})
     assert rows.origin.unique().tolist() == [2009, 2010, 2011, 2012]
 
 
-@pytest.mark.parametrize("known", [{}, {"installed": 1960, "length_km": 300}])
+@pytest.mark.parametrize(
+    "known", [pytest.param({}, marks=pytest.mark.slow), {"installed": 1960, "length_km": 300}]
+)
 def test_a_yearly_table_is_backtested_like_its_log(quick, rng, known):
     years = np.arange(2000, 2012)
     counts = pd.DataFrame({"year": years, "breaks": rng.poisson(600 * 1.02 ** (years - 2000))})

@@ -19,6 +19,7 @@ from misfits import (
     inventory,
 )
 from scipy import stats
+from slow_cases import slow_after
 
 import pipefit
 
@@ -30,7 +31,7 @@ def blamed(found, trial):
     return table[table.against.isin(trial.blames) | table.check.isin(trial.blames)]
 
 
-@pytest.mark.parametrize("name", [*WRONG_NETWORKS, *WRONG_SAMPLES])
+@pytest.mark.parametrize("name", [*slow_after(1, WRONG_NETWORKS), *WRONG_SAMPLES])
 def test_a_misfit_is_named_and_its_advice_mends_it(name, rng):
     trial = WRONG_NETWORKS[name](rng, 4000) if name in WRONG_NETWORKS else WRONG_SAMPLES[name](rng)
     found = diagnosed(trial)
@@ -40,7 +41,7 @@ def test_a_misfit_is_named_and_its_advice_mends_it(name, rng):
     assert set(after.merge(worst[["check", "against"]]).verdict) <= {"pass"}
 
 
-@pytest.mark.parametrize("name", [*RIGHT_NETWORKS, *RIGHT_SAMPLES])
+@pytest.mark.parametrize("name", [*slow_after(1, RIGHT_NETWORKS), *RIGHT_SAMPLES])
 def test_a_right_model_fails_no_test(name, rng):
     table = diagnosed((RIGHT_NETWORKS | RIGHT_SAMPLES)[name](rng)).table
     assert table.p_value.count() >= 4
@@ -48,6 +49,7 @@ def test_a_right_model_fails_no_test(name, rng):
     assert "prior_conflict" not in set(table.check)
 
 
+@pytest.mark.slow
 def test_a_finding_reaches_the_verdict_the_report_and_checks_csv(rng, tmp_path):
     fit = WRONG_NETWORKS["clay breaks three times as often"](rng).fit(backtest=False)
     assert fit.verdict != "pass"
@@ -59,6 +61,7 @@ def test_a_finding_reaches_the_verdict_the_report_and_checks_csv(rng, tmp_path):
     assert "soil" in set(pd.read_csv(tmp_path / "grouped_residuals.csv").against)
 
 
+@pytest.mark.slow
 def test_the_demo_without_its_retrofit_dates_is_not_sound():
     log, pipes = map(pipefit.datasets.load, ["simulated-breaks", "simulated-pipes"])
     arguments = {"breaks": log, "pipes": pipes.drop(columns="retrofitted"), "group_by": "material"}
@@ -81,6 +84,7 @@ def test_ids_text_and_records_of_the_breaks_are_no_covariates(rng):
         assert name not in set(table.against)
 
 
+@pytest.mark.slow
 def test_a_sure_misfit_that_moves_no_answer_passes(rng):
     """A tenth more breaks in a tenth of the pipes is 1% of the breaks."""
     pipes = inventory(rng, 6000).assign(lined=rng.random(6000) < 0.1)

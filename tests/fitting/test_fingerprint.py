@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from slow_cases import slow_except
 
 import pipefit
 from pipefit import InputError
@@ -77,7 +78,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_except(MODELS, "format-5-pymc6.nc"))
 def test_other_records_are_refused_with_the_difference(folder, records, name):
     keys = {"fit": folder / name, "group_by": "material", **MODELS[name]}
     log, pipes = records
@@ -89,6 +90,7 @@ def test_other_records_are_refused_with_the_difference(folder, records, name):
         pipefit.fit_breaks(*records, **keys, drift=False)
 
 
+@pytest.mark.slow
 def test_a_change_to_single_pipes_is_seen_where_the_format_can_tell(folder, records):
     log, pipes = records
     moved = with_cell(log, 0, pipe=1)
@@ -132,6 +134,7 @@ def test_a_fit_keeps_a_first_year_that_would_now_be_left_out(rng, tmp_path):
     assert pipefit.fit_breaks(log, fit=tmp_path / "fit.nc").data["yearly"].year.min() == 2012
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_samples_are_compared_value_by_value(quick, tmp_path):
     cores = pd.DataFrame({"age": [30, 35, 40, 45, 50, 55, 60], "strength": np.linspace(22, 10, 7)})
     sizes, survey, pits = (
@@ -176,6 +179,7 @@ def test_samples_are_compared_value_by_value(quick, tmp_path):
             again(section, **changes)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_key_that_the_fit_was_made_without_is_refused(quick, tmp_path):
     pits = pd.DataFrame({"pit_depth_mm": np.linspace(1, 4, 20)})
     quick(durability={"pits_file": pits}, draws=400).save(tmp_path)

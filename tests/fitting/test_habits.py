@@ -35,11 +35,11 @@ def forecast_over_truth(utility, results):
 @pytest.mark.parametrize(
     ("name", "bias"),
     [
-        ("replaced, listed", 0.002),
+        pytest.param("replaced, listed", 0.002, marks=pytest.mark.slow),
         ("replaced, missing", 0.004),
         ("unlinked, falling", 0),
-        ("unlinked, steady", 0),
-        ("unlinked by mistyping", 0.001),
+        pytest.param("unlinked, steady", 0, marks=pytest.mark.slow),
+        pytest.param("unlinked by mistyping", 0.001, marks=pytest.mark.slow),
     ],
 )
 def test_ageing_and_the_forecast_hold(rng, name, bias):
@@ -54,6 +54,7 @@ def test_ageing_and_the_forecast_hold(rng, name, bias):
     assert a1.lower < utility.a1[0] < a1.upper < a1.lower + 0.02
 
 
+@pytest.mark.slow
 def test_eight_years_know_ageing_only_as_well_as_the_vintages_allow(rng, near):
     """Old against young must tell, so the slope of the vintages' walk is the error of a1."""
     utility, results = large("eight years", rng, pipes=9000)
@@ -71,8 +72,8 @@ def test_eight_years_know_ageing_only_as_well_as_the_vintages_allow(rng, near):
     ("name", "truth", "earned"),
     [
         ("useless retrofit", {"a_prime": 0.03}, False),
-        ("useless anodes, drift", {"a2": 0}, False),
-        ("real retrofit", {"a_prime": -0.2}, True),
+        pytest.param("useless anodes, drift", {"a2": 0}, False, marks=pytest.mark.slow),
+        pytest.param("real retrofit", {"a_prime": -0.2}, True, marks=pytest.mark.slow),
     ],
 )
 def test_protection_earns_its_credit(rng, near, name, truth, earned):
@@ -83,6 +84,7 @@ def test_protection_earns_its_credit(rng, near, name, truth, earned):
     assert earned or not protected.recommended.any()
 
 
+@pytest.mark.slow
 def test_a_wandering_level_is_not_taken_for_the_work_of_anodes(quick, rng):
     """The anodes do nothing, so a2 over its error is a standard normal in each of six utilities."""
     scores, years = [], np.arange(1985, 2025)
@@ -150,6 +152,7 @@ def within(results, name, truth):
     return row.lower < truth < row.upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "a1", "year"), [("worst-replaced", 0.035, 2068), ("unlinked-breaks", 0.02, 2086)]
 )
@@ -163,6 +166,7 @@ def test_the_cases_of_biased_ageing(case, name, a1, year):
     assert learned["strategies"].replace_lower[0] < year
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "truth"), [("useless-retrofit", ("a_prime", 0.03)), ("useless-anodes", ("a2", 0))]
 )
@@ -182,10 +186,10 @@ def test_the_case_of_a_wandering_level(case):
 @pytest.mark.parametrize(
     ("name", "first_year", "flag"),
     [
-        ("records/runaway-draws", 125, "retrofit_benefit"),
+        pytest.param("records/runaway-draws", 125, "retrofit_benefit", marks=pytest.mark.slow),
         ("files/forecast-mean-outside-range", 13, "determined_a1"),
         ("fits/count-separation-forecast", 4.3, "determined_mild"),
-        ("fits/count-separation-crash", 5.0, "determined_mild"),
+        pytest.param("fits/count-separation-crash", 5.0, "determined_mild", marks=pytest.mark.slow),
     ],
 )
 def test_the_cases_of_runaway_forecasts(case, name, first_year, flag):

@@ -64,9 +64,8 @@ def test_scipy_finds_no_higher_maximum_at_any_shape_censoring_or_unit(
     assert loss([0, 0]) <= theirs.fun + 1e-7
 
 
-@pytest.mark.parametrize(
-    ("method", "replicates"), [("ml", 15), pytest.param("bayes", 4, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "replicates"), [("ml", 15), ("bayes", 4)])
 def test_default_intervals_hold_the_truth_from_five_failures_up(method, replicates):
     table = hard_samples.coverage(replicates, method)
     fewest, most = stats.binom.interval(0.999, len(table), 0.9)

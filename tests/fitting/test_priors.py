@@ -39,6 +39,7 @@ def test_a_fixed_shape_of_one_gives_the_exponential(method):
         assert fit.estimates("all")["scale"] == pytest.approx(1710)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.version_info < (3, 12), reason="no PreliZ for 3.11 suits this Matplotlib")
 def test_pymc_and_preliz_distributions_are_read_as_scipys():
     import preliz

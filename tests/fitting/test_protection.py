@@ -19,6 +19,7 @@ def records(truth, years=(1965, 2019), start=1985, share=0.0, retrofits=(1992, 2
     return simulate(Utility({"CI": material}, years, start), np.random.default_rng(0))
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_all_six_parameters_are_recovered_from_raw_files(quick, near, tmp_path, method):
     for name, table in zip(("pipes", "log"), records(HOTSPOT | RETROFIT, share=0.5), strict=True):
@@ -34,6 +35,7 @@ def test_all_six_parameters_are_recovered_from_raw_files(quick, near, tmp_path, 
     assert "pooled by years since" in results.html()
 
 
+@pytest.mark.slow
 def test_protection_wins_the_comparison_and_the_crowding_is_covered(quick):
     pipes, log = records(HOTSPOT)
     results = quick(
@@ -51,6 +53,7 @@ def by_year(quick):
     return quick(pipes=pipes, breaks={"file": log}, hotspot={"start": 1985})
 
 
+@pytest.mark.slow
 def test_a_column_of_anodes_gives_the_same_fit_as_its_start_year(quick, by_year):
     pipes, log = records(HOTSPOT)
     marked = log.assign(anode=np.where(log.date.dt.year >= 1985, "Y", "N"))
@@ -68,6 +71,7 @@ def test_unrecorded_anodes_are_estimated_not_zero(quick):
     assert "separation" in set(fit.checks.check)
 
 
+@pytest.mark.slow
 def test_few_years_after_the_transition_leave_its_ageing_undetermined(quick):
     pipes, log = records({"a1": 0.04, **RETROFIT}, (1990, 2019), None, 0.3, (2012, 2016))
     assert "determined_a_double_prime" in set(
@@ -152,6 +156,7 @@ def test_costs_by_group_and_the_budget(quick, saved):
     )
 
 
+@pytest.mark.slow
 def test_another_utilitys_fit_serves_as_a_prior(quick, utility, by_year):
     theirs = by_year.fits["breaks"]
     ours = quick(pipes=utility[0], breaks={"file": utility[1], "prior_fit": theirs}).fits["breaks"]
@@ -166,6 +171,7 @@ def test_no_extreme_overflows_or_picks_the_last_year(quick, a1):
     results = quick(
         breaks=keys,
         costs=PRICES | {"from_year": 2000, "horizon": 1000, "hotspot": {"per_anode": 250}},
+        draws=400,
     )
     none = results["strategies"].iloc[0]
     assert pd.isna(none.replace_year) == (none.p_beyond_horizon == 1) == (a1 <= 0)
@@ -195,6 +201,7 @@ def test_impossible_inputs_are_refused_by_name(quick, changes, message):
         quick(breaks={"installed": 2000, "given": {"n0": 0.1, "a1": 0.04, **RETROFIT}}, **changes)
 
 
+@pytest.mark.slow
 def test_kitchener_with_an_old_programme_invents_nothing(studies):
     keys = {"hotspot": {"start": 1990}, "costs": PRICES | {"hotspot": {"per_anode": 250}}}
     results = pipefit.run(

@@ -98,6 +98,7 @@ def test_an_unknown_column_lists_the_choices(network):
         network.residuals(by="sol")
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_keeps_its_checks_and_asks_for_its_records(records, tmp_path):
     fit = pipefit.fit_breaks(*records, **QUICK | {"check": True}, backtest=False)
     fit.save(tmp_path / "fit.nc")

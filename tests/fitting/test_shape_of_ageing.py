@@ -49,6 +49,7 @@ def test_the_curve_follows_the_breaks_by_age(plateau):
     assert curve.index[-1] > 2024 - 1930 + 15
 
 
+@pytest.mark.slow
 def test_a_saved_fit_forecasts_its_own_pipes_anew_with_the_bend(plateau, tmp_path):
     utility, fit, _ = plateau
     fit.save(path := tmp_path / "fit.nc")
@@ -57,6 +58,7 @@ def test_a_saved_fit_forecasts_its_own_pipes_anew_with_the_bend(plateau, tmp_pat
     assert "typical_age" not in pipefit.load(path)["breaks"].arviz_groups["posterior"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "bend"), [("shape, power", 1.2 / 57), ("shape, exponential less the worst", 0)]
 )
@@ -75,6 +77,7 @@ def test_flat_years_overrule_the_prior_on_vintages():
     assert "made better" in fit.checks.set_index("check").message["ageing_sources"]
 
 
+@pytest.mark.slow
 def test_a_log_that_fills_in_is_doubted_until_it_is_stated():
     utility = large("unstated, log fills in")
     unstated = fitted(utility)

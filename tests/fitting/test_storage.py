@@ -55,6 +55,7 @@ def test_everything_survives_saving_twice_to_one_path(results, tmp_path):
             )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_loaded_fit_forecasts_the_same_and_opens_in_arviz(results, quick, tmp_path):
     import arviz
 
@@ -95,13 +96,14 @@ def test_a_newer_or_damaged_file_is_refused(results, tmp_path):
         pipefit.load(path)
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(
     "name",
     [
         "format-1-pymc5.nc",
-        "format-1-pymc6.nc",
+        pytest.param("format-1-pymc6.nc", marks=pytest.mark.slow),
         "format-2-pymc6.nc",
-        "format-3-pymc6.nc",
+        pytest.param("format-3-pymc6.nc", marks=pytest.mark.slow),
         "format-4-pymc6.nc",
     ],
 )

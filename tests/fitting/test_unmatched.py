@@ -53,6 +53,7 @@ def test_the_history_by_hand():
 ROWS = st.tuples(st.sampled_from(["1", "2", "3", "4", "8", "9", ""]), st.integers(2000, 2004))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(ROWS, max_size=25))
 def test_the_history_adds_up_to_the_logs_own_counts(rows):
@@ -119,6 +120,7 @@ def test_repairs_with_no_id_get_their_anodes(rng):
     )
 
 
+@pytest.mark.slow
 def test_the_backtests_baseline_is_thinned_as_the_forecast_is(quick, rng):
     utility = simulate(Habits(a1=0, years=(2012, 2024)), rng)
     log, year = utility.log, utility.log.date.dt.year

@@ -35,6 +35,7 @@ def test_follow_ups_are_recovered_and_earn_a_useless_retrofit_nothing(in_runs):
     assert fitted(utility, follow_ups=False).details.evidence["all"]["retrofit"] == "measured"
 
 
+@pytest.mark.slow
 def test_forecasts_and_plans_scatter_as_breaks_in_runs_do(in_runs):
     utility = in_runs[0]
     few = utility.pipes.head(300)
@@ -62,6 +63,7 @@ def test_a_pressure_cut_is_measured_though_its_zone_was_worse(cut, near):
     assert late_over_truth(utility, fit) == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 def test_works_reach_the_ranking_the_plan_and_a_saved_fit(cut, tmp_path):
     utility, fit = cut
     ranked = fit.rank_pipes(1).table.expected_breaks
@@ -77,6 +79,7 @@ def test_works_reach_the_ranking_the_plan_and_a_saved_fit(cut, tmp_path):
     assert zone["mean"][0] == pytest.approx(utility.in_service[high].sum(), rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "stated"),
     [
@@ -98,11 +101,9 @@ def test_with_no_control_it_cannot_be_told_from_drift(rng):
     table = pd.DataFrame({"year": years, "breaks": counts})
     for kind in ("works", "recording"):
         terms = [Intervention("Change", year=2012, kind=kind)]
-        fit = pipefit.fit_breaks(table, terms=terms, method="ml", draws=800)
-        assert (row_of(fit).ratio, row_of(fit).evidence) == (
-            pytest.approx(0.5, rel=0.1),
-            "unproven",
-        )
+        fit = pipefit.fit_breaks(table, terms=terms, method="ml", draws=800, check=False)
+        row = row_of(fit)
+        assert (row.ratio, row.evidence) == (pytest.approx(0.5, rel=0.1), "unproven")
         assert "cannot be told from drift" in pipefit.report(fit).summary()
         assert fit.forecast(1).table["mean"][0] == pytest.approx(1000, rel=0.1)
         assert fit.estimates("all")["n0"] == pytest.approx(
@@ -132,6 +133,7 @@ def test_bayes_recovers_every_new_term(near):
     assert fit.checks.set_index("check").verdict["sampler"] == "pass"
 
 
+@pytest.mark.slow
 def test_a_zone_that_was_already_improving_earns_a_later_step_nothing(cut):
     """The true cut was in 2012."""
     late = Intervention("Later works", year=2017, where={"zone": "high"})

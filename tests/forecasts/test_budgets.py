@@ -122,6 +122,7 @@ def lived():
     return tables, allowed, plan_need.Lives.as_it_came(utility, habits, 1).afresh(200, rng)
 
 
+@pytest.mark.slow
 def test_the_range_of_the_need_holds_what_a_utility_turns_out_to_need(lived):
     tables, allowed, lives = lived
     need = tables["plan_need"].iloc[0]
@@ -133,6 +134,7 @@ def test_the_range_of_the_need_holds_what_a_utility_turns_out_to_need(lived):
     assert enough[0] < 0.15 and 0.3 < enough[1] < 0.75 and enough[2] > 0.88
 
 
+@pytest.mark.slow
 def test_the_signposts_keep_the_chance_for_less_money(lived):
     tables, allowed, lives = lived
     posts, first = tables["plan_signposts"], tables["plan_need"].for_chance[0]
@@ -175,10 +177,13 @@ def test_beside_a_plan_the_strategies_offer_no_budget(targeted):
     "keys",
     [
         {"target": {"breaks_per_100_km": 40, "by": 2039, "ramp_years": 12}},
-        {
-            "target": {"breaks_per_100_km": 50, "by": 2039},
-            "committed": [{"year": 2026, "where": {"ward": "North", "material": "CI"}}],
-        },
+        pytest.param(
+            {
+                "target": {"breaks_per_100_km": 50, "by": 2039},
+                "committed": [{"year": 2026, "where": {"ward": "North", "material": "CI"}}],
+            },
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_catching_up_meets_the_same_target(keys):

@@ -89,8 +89,8 @@ def test_an_assumed_benefit_is_never_sound(quick, rng):
 def test_costs_inherit_a_doubt_about_a_file_even_from_a_saved_fit(quick, keys):
     in_feet = keys["pipes"].rename(columns={"length_m": "length_ft"})
     doubted = keys | {"pipes": {"file": in_feet, "units": {"length": "m"}}}
-    fit = quick(**doubted).fits["breaks"]
-    checks = quick(breaks={"fit": fit}, costs=DEAR)["checks"]
+    fit = quick(**doubted, draws=400).fits["breaks"]
+    checks = quick(breaks={"fit": fit}, costs=DEAR, draws=400)["checks"]
     assert "input" in checks.query("analysis == 'costs' and group == 'all'").message.item()
 
 
@@ -119,11 +119,14 @@ def test_a_network_that_is_all_retired_has_no_breaks_ahead(quick):
     assert quick(pipes=pipes, breaks={"file": utility.log})["forecast"].upper.max() == 0
 
 
-@pytest.mark.parametrize("law", ["flexible", "power"])
-@pytest.mark.parametrize("first", [0, 1, 7])
-def test_batches_that_share_one_curve_add_up_as_they_do_one_by_one(utility, law, first):
+@pytest.fixture(scope="module", params=["flexible", "power"])
+def fit(utility, request):
     pipes, log = utility
-    fit = pipefit.fit_breaks(log, pipes, ageing=law, method="ml", check=False, draws=400)
+    return pipefit.fit_breaks(log, pipes, ageing=request.param, method="ml", check=False, draws=400)
+
+
+@pytest.mark.parametrize("first", [0, 1, 7])
+def test_batches_that_share_one_curve_add_up_as_they_do_one_by_one(fit, first):
     group = Group.of(fit, "all", 400)
     stock, years = group.stock, fit.details.last_year + first + np.arange(40)
     assert len(stock._only_ageing(group.draws, years, retrofits=True)) > 10

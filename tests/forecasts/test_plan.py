@@ -38,7 +38,7 @@ OLD = 0.1 * np.exp(0.03 * (50 + np.arange(20)))
 
 
 @pytest.fixture(scope="module")
-def planned(quick, utility, tmp_path_factory):
+def planned(quick, utility, tmp_path_factory, blank_figures):
     scenarios = [
         {"name": "worst", "yearly_length_km": 3},
         {"name": "oldest", "yearly_length_km": 3, "order": "oldest"},
@@ -55,7 +55,8 @@ def planned(quick, utility, tmp_path_factory):
         "out": tmp_path_factory.mktemp("plan"),
     }
     study["plan"]["target"] = {"breaks_per_100_km": 60, "by": 2030}
-    return study, quick(**study)
+    with blank_figures():
+        return study, quick(**study)
 
 
 def plan_alone(study):
@@ -100,6 +101,7 @@ def test_the_first_jobs_are_the_renewal_list(planned):
     assert jobs.p_pays.head(10).mean() > jobs.p_pays.tail(10).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_new_plan_reuses_the_fit_and_bundles_streets_within_the_budget(planned, quick):
     study, before = planned
@@ -129,6 +131,7 @@ def test_money_spent_never_exceeds_the_budget_in_any_future(utility):
     assert np.ptp(draws.renewed_km.to_numpy()[:, 0]) > 0.5  # Each future has its own price.
 
 
+@pytest.mark.slow
 def test_the_policy_learns_from_breaks_and_never_sees_the_hidden_effect(quick):
     """A short log says little of single pipes, so at first no order can do much."""
     habits = plan_calibration.Habits(1500, laid=(1960, 1960), years=(2019, 2024), pipe_cv=1.5)
@@ -245,6 +248,7 @@ def test_prices_vary_by_pipe_and_outage_changes_the_order(mains):
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_touching_pipes_are_one_job_in_the_geopackage(mains, tmp_path):
     import pyogrio
     import shapely
@@ -331,6 +335,7 @@ def test_a_plan_that_cannot_be_followed_is_refused(mains, plan, message):
         stated(pipes=mains, **plan)
 
 
+@pytest.mark.slow
 def test_the_ranges_hold_what_a_utility_lives_through(rng):
     """One utility, whose records leave little doubt of the present, lives through many futures."""
     habits = plan_calibration.Habits(800, (1940, 1980), rate=2, year_sd=0.05)
@@ -355,6 +360,7 @@ def with_setup(planned, quick, *scenarios, **plan):
     return quick(**plan_alone(planned[0]) | {"plan": plan, "costs": COSTS | {"repair": 15_000}})
 
 
+@pytest.mark.slow
 def test_a_scenario_bears_its_own_setup_costs_whatever_else_is_listed(planned, quick):
     late = {"name": "late", "yearly_budget": {2026: 1_000_000}}
     goal = {"breaks_per_100_km": 60, "by": 2028}
@@ -369,6 +375,7 @@ def test_a_scenario_bears_its_own_setup_costs_whatever_else_is_listed(planned, q
     assert beside["jobs"].year.unique().tolist() == list(range(2020, 2025))
 
 
+@pytest.mark.slow
 def test_economic_jobs_start_where_the_plan_does(planned, quick):
     results = with_setup(planned, quick, {"name": "pays", "order": "economic"})
     first = results["jobs"].query("year == 2020").length_km.sum()

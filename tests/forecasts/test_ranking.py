@@ -46,6 +46,7 @@ def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
     assert not found[0].later.equals(found[1].later)
 
 
+@pytest.mark.slow
 def test_held_out_checks_fail_when_the_past_misleads(quick, utility, rng):
     pipes, log = utility
     late = log[log.date.dt.year > 2014]
@@ -91,6 +92,7 @@ def test_a_budget_a_consequence_and_odd_pipes(quick, utility):
     assert years.lower.iloc[-1] < by_hand < years.upper.iloc[-1]
 
 
+@pytest.mark.slow
 def test_geometry_gives_a_map_and_a_geopackage(quick, utility, tmp_path):
     import pyogrio
 
@@ -124,6 +126,7 @@ def test_geometry_gives_a_map_and_a_geopackage(quick, utility, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_kitchener(studies):
     results = pipefit.run(
         studies / "kitchener.toml",
@@ -157,6 +160,7 @@ def test_neighbourhoods_are_recovered_and_raise_a_pipe_with_no_break(quick, near
     assert clean.reasons[busiest].str.contains("its neighbourhood").mean() > 0.9
 
 
+@pytest.mark.slow
 def test_meaningless_neighbourhoods_are_given_little_weight(quick, utility):
     zoned = utility[0].assign(zone=utility[0].id % 40), utility[1]
     plain, shared = (
@@ -168,6 +172,7 @@ def test_meaningless_neighbourhoods_are_given_little_weight(quick, utility):
     assert np.log(shared / plain).std() < 0.1
 
 
+@pytest.mark.slow
 def test_one_pipe_neighbourhoods_are_flagged_and_do_no_harm(quick, rng):
     material = Material(1500, 200, (1940, 1985), {"n0": 0.1, "a1": 0.03})
     pipes, log = simulate(Utility({"CI": material}, (2000, 2019), pipe_cv=1.5), rng)
@@ -177,7 +182,14 @@ def test_one_pipe_neighbourhoods_are_flagged_and_do_no_harm(quick, rng):
     assert checks.statistic["adds_up"] == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("more", [{}, {"group_by": []}, {"given": {"n0": 0.1, "a1": 0.03}}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        pytest.param({"group_by": []}, marks=pytest.mark.slow),
+        pytest.param({"given": {"n0": 0.1, "a1": 0.03}}, marks=pytest.mark.slow),
+    ],
+)
 def test_a_material_newer_than_the_records_is_listed_but_not_ranked(quick, utility, more):
     pipes, log = utility
     new = pipes[:60].assign(id=range(9000, 9060), installed=2020, material=["PVC", "DI"] * 30)

@@ -3,13 +3,17 @@
 import pytest
 
 
+def _slow(case):
+    """A tuple holds the values of several arguments."""
+    values = case if isinstance(case, tuple) else (case,)
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def slow_except(cases, *quick):
-    """For `parametrize` over one argument."""
     assert all(case in cases for case in quick)
-    return [case if case in quick else pytest.param(case, marks=pytest.mark.slow) for case in cases]
+    return [case if case in quick else _slow(case) for case in cases]
 
 
 def slow_after(count, cases):
-    """The same, where the first `count` cases are the quick ones."""
     cases = list(cases)
-    return [*cases[:count], *(pytest.param(case, marks=pytest.mark.slow) for case in cases[count:])]
+    return [*cases[:count], *map(_slow, cases[count:])]

@@ -16,16 +16,18 @@ def results(quick, utility):
     pipes, log = utility
     return quick(
         title=FORMULA,
+        draws=400,
         pipes=pipes.replace({"material": {"DI": "=1+1"}}),
         breaks={"file": log, "group_by": "material", "rank_pipes": True},
         costs={"repair": 5000, "replacement_per_km": 300_000, "currency": "€"},
-        plan={"years": 5, "futures": 100, "scenarios": [{"name": "{=A1}", "yearly_share": 0.01}]},
+        plan={"years": 5, "futures": 40, "scenarios": [{"name": "{=A1}", "yearly_share": 0.01}]},
     )
 
 
 @pytest.fixture(scope="module")
-def path(results, tmp_path_factory):
-    results.save(out := tmp_path_factory.mktemp("workbook"))
+def path(results, tmp_path_factory, blank_figures):
+    with blank_figures():
+        results.save(out := tmp_path_factory.mktemp("workbook"))
     return out / "results.xlsx"
 
 
