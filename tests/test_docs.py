@@ -28,7 +28,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-SLOW_PAGES = ["README", "ranking"]  # They fit the network again for their checks.
+# They fit a large network, and most do so more than once.
+SLOW_PAGES = ["README", "api", "goodness-of-fit", "interventions", "ranking"]
 
 
 def blocks(page, languages="python"):
