@@ -19,9 +19,10 @@ _SHOWN_OPEN, _THIN_SHARE = 2, 0.005
 
 
 def sentence(fit: NetworkFit, group: str, protected: bool) -> str:
-    name, a1 = words.named(group, "All pipes"), fits.parameter(fit, group, "a1")
+    name, a1 = words.named(group), fits.parameter(fit, group, "a1")
     rate = "breaks per km" if fit.details.per_km else "breaks"
-    opening, yearly = f"{name}: {'without protection, ' * protected}{rate}", words.percent(*a1)
+    opening = f"{name}: without protection, {rate}" if protected else f"{name}: {rate}"
+    yearly = words.percent(*a1)
     if (of(fit.checks, group).check == "determined_a1").any():
         return f"{name}: the records do not show how {rate} change with age."
     if fit.details.model.ageing == "power":
@@ -31,7 +32,7 @@ def sentence(fit: NetworkFit, group: str, protected: bool) -> str:
     if a1[1] <= 0 <= a1[2]:
         return f"{opening} show no clear trend with age: {yearly} a year."
     if a1[0] > 0:
-        return f"{opening} grow {yearly} a year with age{_bend(fit, group)}."
+        return f"{opening} grow {yearly} a year with age{_curvature(fit, group)}."
     return (
         f"{opening} change by {yearly} a year of age. Pipes do not improve, so this reflects "
         "renewal, early faults or changed practice"
@@ -39,13 +40,14 @@ def sentence(fit: NetworkFit, group: str, protected: bool) -> str:
     )
 
 
-def _bend(fit: NetworkFit, group: str) -> str:
+def _curvature(fit: NetworkFit, group: str) -> str:
     if CURVATURE.name not in fit.draws:
         return ""
     _, lower, upper = fits.parameter(fit, group, CURVATURE.name)
-    later = "more slowly" if lower > 0 else "faster" if upper < 0 else ""
-    text = f" at about {fit.estimates(group)[TYPICAL_AGE.name]:.0f} years old"
-    return f",{text}" + f", and {later} after that" * bool(later)
+    text = f", at about {fit.estimates(group)[TYPICAL_AGE.name]:.0f} years old"
+    if lower > 0:
+        return f"{text}, and more slowly after that"
+    return f"{text}, and faster after that" if upper < 0 else text
 
 
 def sections(fit: NetworkFit, groups: list[str]) -> list[Section]:
@@ -77,7 +79,7 @@ def curve(fit: NetworkFit, group: str) -> Figure:
         figures.points(ax, seen.age, seen.observed)
         ax.set_ylim(0, 1.2 * np.nanmax([*seen.observed, *rows.estimate, 1e-6]))
 
-    caption = f"{words.named(group, 'All pipes')}: breaks by age."
+    caption = f"{words.named(group)}: breaks by age."
     return Figure(caption, draw, "Age, years", "Breaks per km and year")
 
 
@@ -85,12 +87,8 @@ def _sources(fit: NetworkFit, groups: list[str]) -> Section:
     rows = pd.concat(of(fit.details.ageing, group) for group in groups)
     in_words = [words.percent(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()]
     wide = rows.assign(text=in_words).pivot(index="group", columns="source", values="text")
-    wide = (
-        wide.reindex(index=groups, columns=list(_SOURCES))
-        .astype(object)
-        .fillna(words.MISSING)
-        .reset_index()
-    )
+    wide = wide.reindex(index=groups, columns=list(_SOURCES)).astype(object)
+    wide = wide.fillna(words.MISSING).reset_index()
     columns = {label: wide[source] for source, label in _SOURCES.items()}
     text = (
         "A pipe's age is the year less its year of laying, so no records can wholly tell ageing "

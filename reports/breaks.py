@@ -1,7 +1,5 @@
 """The chapter on main breaks: the forecast, the fit, protection and the backtest."""
 
-from dataclasses import replace
-
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -23,10 +21,10 @@ from pipefit.reports.content import (
     of,
 )
 
-_NOTABLE_FOLLOW_UPS = 0.01
+_NOTABLE_SHARE = 0.01
 _LINKS = {
     "today": ("Today's pipes", figures.BLUE),
-    "gone": ("Pipes now gone", "#b8bec4"),
+    "gone": ("Pipes now gone", figures.GREY),
     "unlinked": ("Unlinked", figures.ORANGE),
 }
 
@@ -43,44 +41,38 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     groups = main_groups(fit)
     history = fit.details.history
     is_split = len(history) and (history.today != history.total).any()
-    ahead = of(tables["forecast"], "all").rename(columns={"mean": "breaks"})
-    timeline = Timeline(overview.recorded(fit), {"no renewal": ahead}, "no renewal")
-    shown = [overview.of_timeline(timeline)] * leads + ([_history(fit, tables)] if is_split else [])
+    shown = [_history(fit, tables)] if is_split else []
     shown += [fitted(fit, group, of(tables["forecast"], group)) for group in groups or ["all"]]
+    shown, more = shown[:3], shown[3:]
+    if leads:
+        ahead = {"no renewal": of(tables["forecast"], "all").rename(columns={"mean": "breaks"})}
+        shown.insert(0, overview.of_timeline(Timeline(overview.recorded(fit), ahead, "no renewal")))
     text = f"Each band should hold a year's count {fit.interval:.0%} of the time."
-    sections = [Section("Breaks by group", [text], shown[: 3 + leads], [_group_table(fit, tables)])]
-    if len(shown) > 3 + leads or is_split:
+    sections = [Section("Breaks by group", [text], shown, [_group_table(fit, tables)])]
+    if more or is_split:
         past = [_history_table(fit)] if is_split else []
-        sections.append(Section("More of the record", [], shown[3 + leads :], past, folded=True))
+        sections.append(Section("More of the record", [], more, past, folded=True))
     sections += ageing.sections(fit, groups) + interventions.sections(fit)
     if "protection" in tables:
         sections.append(_protection(fit, tables, groups))
     meanings = {n: each.meaning for n, each in fit.details.terms.parameters.items() if each.meaning}
     described = groups or fit.groups[:MOST_GROUPS]
-    sections.append(
-        Section(
-            "The break model",
-            figures=[_residuals(fit, group) for group in groups if len(fit.details.residuals)],
-            tables=fits.estimates(fit, described, meanings) + _least_squares(fit, described),
-            folded=True,
-        )
-    )
+    residuals = [_residuals(fit, group) for group in groups if len(fit.details.residuals)]
+    estimates = fits.estimates(fit, described, meanings) + _least_squares(fit, described)
+    sections.append(Section("The break model", [], residuals, estimates, folded=True))
     sections += goodness.sections(fit)
     if len(fit.details.backtest):
         sections.append(_backtest(fit))
     answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]
-    answers += interventions.sentences(fit) + _follow_ups(fit) + _undated(fit)
+    answers += interventions.sentences(fit) + _self_excitation(fit)
+    answers += fits.passed(fit, "undated_pipes")
     answers += [_own_term(fit, term, described[0]) for term in fit.details.terms.own]
     numbers = _numbers(fit, tables)
     return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit), numbers)
 
 
 def _numbers(fit: NetworkFit, tables: Tables) -> list[Number]:
-    years, recent = of(tables["forecast"], "all"), overview.recorded(fit).tail(5)
-    numbers = []
-    if len(recent):
-        span = f"{recent.index[0]} to {recent.index[-1]}"
-        numbers.append(Number("Breaks a year lately", words.number(recent.mean()), span))
+    years, numbers = of(tables["forecast"], "all"), overview.lately(overview.recorded(fit))
     for _, row in years.iloc[[0, -1]].drop_duplicates("year").iterrows():
         middle, low, high = words.spanned(row["mean"], row.lower, row.upper, whole=True)
         numbers.append(Number(f"Breaks in {row.year}", middle, f"({low} to {high})"))
@@ -93,25 +85,16 @@ def _count(row: pd.Series) -> str:
 
 
 def _total(fit: NetworkFit, tables: Tables) -> str:
-    first, total = (
-        of(tables["forecast"], "all").iloc[0],
-        of(tables["forecast_totals"], "all").iloc[0],
-    )
+    first = of(tables["forecast"], "all").iloc[0]
+    total = of(tables["forecast_totals"], "all").iloc[0]
     text = (
         f"Expect {_count(first)} in {first.year}, and {_count(total)} from {total.first_year} to "
         f"{total.last_year}, if no pipe is replaced."
     )
-    recent = fit.details.yearly.groupby("year").breaks.sum().tail(5)
-    if len(recent):
-        gone = 0.0
-        if len(fit.details.history):
-            recent, gone = (
-                fit.details.history.total.tail(5),
-                fit.details.history.gone.tail(5).mean(),
-            )
-        text += (
-            f" The last {len(recent)} fitted years averaged {words.number(recent.mean())} a year"
-        )
+    if len(recent := overview.recorded(fit).tail(5)):
+        gone = fit.details.history.gone.tail(5).mean() if len(fit.details.history) else 0
+        mean = words.number(recent.mean())
+        text += f" The last {len(recent)} fitted years averaged {mean} a year"
         text += f", {gone:,.0f} of them on pipes now gone." if gone >= 1 else "."
     return text
 
@@ -136,10 +119,8 @@ def _ageing(fit: NetworkFit, tables: Tables, group: str) -> str:
         past = of(fit.details.covariates, group)[covariate]
         if step := float(f"{past.std():.1g}") if len(past) > 1 else 0:
             effect = words.growth(*(step * v for v in fits.parameter(fit, group, covariate)))
-            label = covariate.replace("_", " ")
-            text += (
-                f" A year with {label} higher by {words.number(step)} changes breaks by {effect}."
-            )
+            higher = f"{covariate.replace('_', ' ')} higher by {words.number(step)}"
+            text += f" A year with {higher} changes breaks by {effect}."
     return text
 
 
@@ -147,11 +128,8 @@ def _history(fit: NetworkFit, tables: Tables) -> Figure:
     past, ahead = fit.details.history, of(tables["forecast"], "all")
 
     def draw(ax: Axes) -> None:
-        below = 0 * past.total
-        for name, (label, colour) in _LINKS.items():
-            if past[name].any():
-                ax.bar(past.year, past[name], bottom=below, color=colour, label=label)
-                below = below + past[name]
+        parts = {label: (past[name], colour) for name, (label, colour) in _LINKS.items()}
+        figures.stacked(ax, past.year, parts)
         figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
         figures.whole_years(ax)
 
@@ -181,7 +159,7 @@ def fitted(fit: NetworkFit, group: str, ahead: pd.DataFrame | None = None) -> Fi
         figures.whole_years(ax)
         ax.set_ylim(bottom=0)
 
-    caption = f"{words.named(group, 'All pipes')}: breaks each year."
+    caption = f"{words.named(group)}: breaks each year."
     if len(fit.details.history) and fit.details.history.unlinked.any():
         caption += " The past shows linked breaks only; the forecast has the unlinked too."
     return Figure(caption, draw, "Year", "Breaks")
@@ -200,7 +178,7 @@ def _group_table(fit: NetworkFit, tables: Tables) -> Table:
         columns["Breaks_fitted"] = [words.number(count, 9) for count in rows.breaks]
     columns["Forecast"] = [_count(row) for _, row in rows.iterrows()]
     if fit.details.thin:
-        columns["Note"] = ["too few records" * (g in fit.details.thin) for g in rows.group]
+        columns["Note"] = ["too few records" if g in fit.details.thin else "" for g in rows.group]
     caption = f"Breaks from {rows.first_year.iloc[0]} to {rows.last_year.iloc[0]}"
     return fits.table(caption, rows, "forecast_totals.csv", **columns)
 
@@ -221,8 +199,8 @@ def _protection(fit: NetworkFit, tables: Tables, groups: list[str]) -> Section:
             figures.whole_years(ax)
             ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * cases["mean"].max().max()))
 
-        name = words.named(group, "All pipes")
-        return Figure(f"{name}: breaks with and without protection.", draw, "Year", "Breaks")
+        caption = f"{words.named(group)}: breaks with and without protection."
+        return Figure(caption, draw, "Year", "Breaks")
 
     def since_retrofit(group: str, rows: pd.DataFrame) -> Figure:
         def draw(ax: Axes) -> None:
@@ -231,7 +209,7 @@ def _protection(fit: NetworkFit, tables: Tables, groups: list[str]) -> Section:
             ax.axvline(0, color=figures.INK, linewidth=0.8)
             ax.set_ylim(bottom=0)
 
-        caption = f"{words.named(group, 'All pipes')}: retrofitted pipe, pooled by years since."
+        caption = f"{words.named(group)}: retrofitted pipe, pooled by years since."
         return Figure(caption, draw, "Years since retrofit", "Breaks per km")
 
     shown = [with_and_without(g) for g in groups if g in set(tables["protection"].group)]
@@ -250,7 +228,7 @@ def _residuals(fit: NetworkFit, group: str) -> Figure:
         figures.whole_years(ax)
 
     caption = (
-        f"{words.named(group, 'All pipes')}: how surprising each year was. A sound fit shows no "
+        f"{words.named(group)}: how surprising each year was. A sound fit shows no "
         "pattern, with about one year in twenty outside the band."
     )
     return Figure(caption, draw, "Year", "Quantile residual")
@@ -260,19 +238,17 @@ def _least_squares(fit: NetworkFit, groups: list[str]) -> list[Table]:
     rows = fit.details.least_squares
     if rows.empty or (rows := rows[rows.group.isin(groups)]).empty:
         return []
-    return [
-        fits.table(
-            "For comparison only: least squares on the logarithm of the rate, as in the paper",
-            rows,
-            "least_squares.csv",
-            Parameter=rows.parameter,
-            Estimate=[words.ranged(*v) for v in rows[["estimate", "lower", "upper"]].to_numpy()],
-            Zero_years_omitted=rows.years_omitted,
-        )
-    ]
+    caption = "For comparison only: least squares on the logarithm of the rate, as in the paper"
+    columns = {"Parameter": rows.parameter, "Estimate": words.each_ranged(rows)}
+    columns["Zero years omitted"] = rows.years_omitted
+    return [fits.table(caption, rows, "least_squares.csv", **columns)]
 
 
-def _backtest(fit: NetworkFit) -> Section:
+def _forecaster(drift: bool) -> str:
+    return "wandering level" if drift else "fixed trend"
+
+
+def _backtest(fit: NetworkFit, folded: bool = True) -> Section:
     rows = fit.details.backtest
     rows = rows[rows.group.isin(["all", *main_groups(fit)])].sort_values("group", kind="stable")
     table = fits.table(
@@ -284,57 +260,45 @@ def _backtest(fit: NetworkFit) -> Section:
         **{"Error_(CRPS),_breaks": [words.number(score) for score in rows.crps]},
         Bias=[words.MISSING if pd.isna(bias) else f"{bias:+.0%}" for bias in rows.bias],
     )
-    used = "wandering level" if fit.details.model.drift else "fixed trend"
-    return Section(
-        "Would it have worked before?",
-        [f"This study uses the {used}."],
-        tables=[table],
-        folded=True,
-    )
+    text = f"This study uses the {_forecaster(fit.details.model.drift)}."
+    return Section("Would it have worked before?", [text], [], [table], folded)
 
 
 def backtest_chapter(fit: NetworkFit, finding: str) -> Chapter:
-    return Chapter(
-        "The backtest", ("breaks",), [finding], [replace(_backtest(fit), folded=False)], []
-    )
+    return Chapter("The backtest", ("breaks",), [finding], [_backtest(fit, folded=False)], [])
 
 
 def backtested(rows: pd.DataFrame, drift: bool) -> Figure:
     """`rows` has every forecast of every forecaster."""
-    used = of(rows[rows.forecaster == ("wandering level" if drift else "fixed trend")], "all")
+    used = of(rows[rows.forecaster == _forecaster(drift)], "all")
 
     def draw(ax: Axes) -> None:
         for number, (_, ahead) in enumerate(used.groupby("origin")):
-            figures.banded(ax, ahead.year, ahead, "mean", "_" * bool(number) + "Forecasts")
+            figures.banded(ax, ahead.year, ahead, "mean", "" if number else "Forecasts")
         figures.points(ax, used.year, used.observed)
         figures.whole_years(ax)
 
     return Figure("Each forecast from earlier years, and what came.", draw, "Year", "Breaks")
 
 
-def _follow_ups(fit: NetworkFit) -> list[str]:
+def _self_excitation(fit: NetworkFit) -> list[str]:
     if SHARE.name not in fit.draws:
         return []
     share, delay = (fits.parameter(fit, fit.groups[0], each.name) for each in (SHARE, DELAY))
     text = f"{words.percent(*share)} of breaks are set off by an earlier one on the same pipe"
-    if share[0] < _NOTABLE_FOLLOW_UPS:
+    if share[0] < _NOTABLE_SHARE:
         return [f"Only {text}."]
     per_year, unit = (365, "{} days") if delay[0] < 0.25 else (12, "{} months")
     middle, lower, upper = (per_year * mean_delay(years) for years in delay)
     return [f"{text}, on average {words.ranged(middle, lower, upper, unit)} after it."]
 
 
-def _undated(fit: NetworkFit) -> list[str]:
-    """A doubt that is large enough to warn of is among the doubts already."""
-    return list(fit.checks.query("check == 'undated_pipes' and verdict == 'pass'").message)
-
-
 def _own_term(fit: NetworkFit, term: Term, group: str) -> str:
-    found = [
-        f"{each.meaning or each.name} is {words.ranged(*fits.parameter(fit, group, each.name))}"
-        + f" for {group}" * bool(each.between_groups and group != "all")
-        for each in term.parameters
-    ]
+    found = []
+    for each in term.parameters:
+        value = words.ranged(*fits.parameter(fit, group, each.name))
+        where = f" for {group}" if each.between_groups and group != "all" else ""
+        found.append(f"{each.meaning or each.name} is {value}{where}")
     return f"Your term {type(term).__name__} is in the forecast: {words.joined(found)}."
 
 
@@ -364,10 +328,12 @@ def _method(fit: NetworkFit) -> list[str]:
         text += " Without each pipe's own record, renewal or a trend may pass for ageing."
     if fit.method != "given":
         text += " A change that is not stated, such as relaid pipes or a fuller log, misleads it."
-        text += " Good and bad years are shared between groups." * (len(fit.groups) > 1)
-        if len(fit.groups) > 1 and fit.details.by_pipe:
-            text += " A group that feels them more than the others gets too narrow a range."
-        text += " The level wanders, in the records and in the forecast." * model.drift
+        if len(fit.groups) > 1:
+            text += " Good and bad years are shared between groups."
+            if fit.details.by_pipe:
+                text += " A group that feels them more than the others gets too narrow a range."
+        if model.drift:
+            text += " The level wanders, in the records and in the forecast."
     if fit.method == "ml":
         text += " Maximum likelihood keeps the priors without which the model is not identified."
     return [text, fits.method(fit)]

@@ -1,6 +1,9 @@
-"""Predictive forecasts: the count of breaks itself, for each group and in total."""
+"""The posterior predictive distribution of the count of breaks, for each group and in total.
 
-from dataclasses import dataclass, field
+The mean is that of the expected breaks. The prediction interval is of the simulated counts.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,29 +19,16 @@ from pipefit.forecasts.breaks import warnings
 from pipefit.forecasts.breaks.futures import Protection, futures
 
 
-@dataclass
-class Forecast:
-    yearly: list[pd.DataFrame] = field(default_factory=list)
-    totals: list[dict] = field(default_factory=list)
-    protection: list[pd.DataFrame] = field(default_factory=list)
-    checks: list[Check] = field(default_factory=list)
-
-    @property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {
-            "forecast": pd.concat(self.yearly, ignore_index=True),
-            "forecast_totals": pd.DataFrame(self.totals),
-        }
-        if self.protection:
-            tables["protection"] = pd.concat(self.protection, ignore_index=True)
-        return tables
+class Forecast(NamedTuple):
+    tables: dict[str, pd.DataFrame]
+    checks: list[Check]
 
 
 def summary(expected: np.ndarray, counts: np.ndarray, interval: float) -> dict[str, np.ndarray]:
-    """`mean`, `lower` and `upper` over the draws, with the mean never outside its range.
+    """`mean`, `lower` and `upper` over the draws, with the mean never outside its interval.
 
     Where a few runaway draws would carry the mean past the upper limit, the median stands in. A
-    mean under one break gets a range that reaches 1.
+    mean under one break gets an interval that reaches 1.
     """
     lower, upper = bounds(counts, interval, whole=True)
     mean = expected.mean(0)
@@ -50,29 +40,24 @@ def summary(expected: np.ndarray, counts: np.ndarray, interval: float) -> dict[s
 def forecast(
     fit: NetworkFit, horizon: int, options: Options, scenario: Scenario | None = None
 ) -> Forecast:
-    result = Forecast()
+    yearly, totals, protection, checks = [], [], [], list[Check]()
     total_mean, total_counts = np.zeros((2, 1, horizon))
-    years = fit.details.last_year + 1 + np.arange(horizon)
+    years, interval = fit.details.last_year + 1 + np.arange(horizon), options.interval
 
     def by_year(name: str, mean: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"group": name, "year": years, **summary(mean, counts, options.interval)}
-        )
+        return pd.DataFrame({"group": name, "year": years, **summary(mean, counts, interval)})
 
     def add(name: str, mean: np.ndarray, counts: np.ndarray, **more: float) -> None:
-        result.yearly.append(by_year(name, mean, counts))
-        whole = {
-            k: v.item() for k, v in summary(mean.sum(1), counts.sum(1), options.interval).items()
-        }
-        result.totals.append(
-            {"group": name, "first_year": years[0], "last_year": years[-1], **whole, **more}
-        )
+        yearly.append(by_year(name, mean, counts))
+        whole = {k: v.item() for k, v in summary(mean.sum(1), counts.sum(1), interval).items()}
+        period = {"first_year": years[0], "last_year": years[-1]}
+        totals.append({"group": name, **period, **whole, **more})
         if whole["mean"] < 0.99 * mean.sum(1).mean():
             message = (
                 "A few draws run away, so the forecast gives the median in place of the mean. "
                 "Shorten `horizon`, or state narrower `priors`."
             )
-            result.checks.append(Check("breaks", name, "runaway", "warn", message))
+            checks.append(Check("breaks", name, "runaway", "warn", message))
 
     ahead = futures(fit, horizon, options, scenario)
     for future in options.track("Forecasting", ahead, len(fit.groups)):
@@ -80,21 +65,25 @@ def forecast(
         mean, counts = future.simulate()
         add(group.name, mean, counts, drift_sd=float(np.mean(draws.get("drift_sd", 0.0))))
         total_mean, total_counts = total_mean + mean, total_counts + counts
-        result.checks += warnings.of_forecast(fit, future, mean, result.yearly[-1].iloc[0])
+        checks += warnings.of_forecast(fit, future, mean, yearly[-1].iloc[0])
         cases: list[Protection] = ["hotspot stopped"] if group.gets_anodes else []
         if cases or group.stock.table.retrofitted.notna().any():
-            result.protection.append(result.yearly[-1].assign(case="as planned"))
+            protection.append(yearly[-1].assign(case="as planned"))
             cases.append("never protected")
         for case in cases:
-            result.protection.append(by_year(group.name, *future.simulate(case)).assign(case=case))
+            protection.append(by_year(group.name, *future.simulate(case)).assign(case=case))
     if fit.groups != ["all"]:
         shared = year_effects.shared_fraction([fit.values(group) for group in fit.groups])
         add("all", total_mean, total_counts, shared_year_effect=shared)
-    return result
+    tables = {"forecast": pd.concat(yearly, ignore_index=True)}
+    tables["forecast_totals"] = pd.DataFrame(totals)
+    if protection:
+        tables["protection"] = pd.concat(protection, ignore_index=True)
+    return Forecast(tables, checks)
 
 
 def draws(fit: NetworkFit, horizon: int, options: Options, scenario: Scenario) -> xr.Dataset:
-    """The futures that `forecast` summarises: the breaks that come, and those expected."""
+    """The replicates that `forecast` summarises: the breaks that come, and those expected."""
     expected, counts = np.stack([f.simulate() for f in futures(fit, horizon, options, scenario)], 2)
     dims, years = ("draw", "group", "year"), fit.details.last_year + 1 + np.arange(horizon)
     variables = {"breaks": (dims, counts.astype(np.int64)), "expected": (dims, expected)}

@@ -1,4 +1,9 @@
-"""One group's protection strategies, and the breaks and costs of each, per km and per draw."""
+"""Life-cycle costing of one group's protection strategies, per km and per draw.
+
+    cost(T) = Σ over t < T of (repairs + protection)·e^(−rt) + (replacement + later cycles)·e^(−rT)
+
+These are Kleiner and Rajani's eqs. 6, 8 and 9. T is the years until replacement.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.fitting.breaks.stock import Stock
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
@@ -58,10 +63,11 @@ class Case:
             stock = replace(stock, may_heal=group.stock.may_heal)
         else:
             first = spec.from_year if isinstance(spec.from_year, int) else group.last_year + 1
-            if first < cohorts.installed.min():
+            if first < (earliest := cohorts.installed.min()):
                 raise InputError(
-                    f"[costs] from_year = {first} is before {group.name} was installed, in "
-                    f'{cohorts.installed.min():.0f}. Use a later year, or "installation".'
+                    f"{first} is before {group.name} was installed, in {earliest:.0f}.",
+                    setting=Setting("costs", "from_year"),
+                    advice='Use a later year, or "installation".',
                 )
             stays = group.stock.table.end >= first + 1
             stock = group.stock.only(stays & is_decided_on(group.stock, first))
@@ -100,20 +106,17 @@ class Case:
                 yield from (Strategy(kind, delay) for delay in self._delays(kind, timing))
 
     def _delays(self, kind: str, timing: Timing) -> list[int]:
-        years = [
-            *(timing.start_years or []),
-            *(self.installed + a for a in timing.start_ages or []),
-        ]
+        at_ages = [self.installed + age for age in timing.start_ages or []]
+        years = [*(timing.start_years or []), *at_ages]
         if not years:
             return [delay for delay in _USUAL_DELAYS[kind] if delay < self.spec.horizon]
         for year in years:
             if not self.first_year <= year < self.years[-1]:
-                why = (
-                    f"before the installation of {self.group.name}, in {self.installed}"
-                    if year < self.installed
-                    else f"outside the years costed, {self.first_year} to {self.years[-2]}"
-                )
-                raise InputError(f"[costs] {kind}: a start in {year} is {why}. Remove it.")
+                why = f"outside the years costed, {self.first_year} to {self.years[-2]}"
+                if year < self.installed:
+                    why = f"before the installation of {self.group.name}, in {self.installed}"
+                problem = f"a start in {year} is {why}."
+                raise InputError(problem, setting=Setting("costs", kind), advice="Remove it.")
         return sorted({year - self.first_year for year in years})
 
     @cached_property
@@ -122,7 +125,7 @@ class Case:
         return np.minimum(expected / self.length_km, breaks.HIGHEST_RATE)
 
     @cached_property
-    def _good_and_bad_years(self) -> np.ndarray | float:
+    def _year_effects(self) -> np.ndarray | float:
         """Stated values are costed as the paper does, in average years."""
         if self.stock.may_heal:
             return 1.0
@@ -139,7 +142,16 @@ class Case:
 
     def rate(self, strategy: Strategy) -> np.ndarray:
         """Breaks per km (draw, year) in average years, if the pipe is never replaced."""
-        return self.with_anodes(strategy, self.before_anodes(strategy))
+        rate, is_hotspot = self.before_anodes(strategy), strategy.kind == "hotspot"
+        if not is_hotspot and not self._anodes_per_km.any():
+            return rate
+
+        def place(i: int, expected: np.ndarray) -> np.ndarray:
+            return expected * (is_hotspot and i >= strategy.delay)
+
+        hotspot, one_km = self.group.terms[HotspotAnodes], np.ones(rate.shape[1])
+        rate = hotspot.fed_back(self.group.draws, rate, one_km, self._anodes_per_km, place)
+        return np.minimum(rate, breaks.HIGHEST_RATE)
 
     def is_from_new(self, strategy: Strategy) -> bool:
         return strategy.kind == "retrofit" and self.first_year + strategy.delay == self.installed
@@ -153,18 +165,6 @@ class Case:
             shift = self.stock.after_retrofit(draws, self.years[start:], has_transition)
             rate = np.c_[rate[:, :start], rate[:, start, None] * np.exp(np.minimum(shift, 300))]
         return np.minimum(rate * self.future.level, breaks.HIGHEST_RATE)
-
-    def with_anodes(self, strategy: Strategy, rate: np.ndarray) -> np.ndarray:
-        draws, start = self.group.draws, strategy.delay
-        if strategy.kind != "hotspot" and not self._anodes_per_km.any():
-            return rate
-
-        def place(i: int, expected: np.ndarray) -> np.ndarray:
-            return expected * (strategy.kind == "hotspot" and i >= start)
-
-        hotspot, one_km = self.group.terms[HotspotAnodes], np.ones(rate.shape[1])
-        rate = hotspot.fed_back(draws, rate, one_km, self._anodes_per_km, place)
-        return np.minimum(rate, breaks.HIGHEST_RATE)
 
     def protection(self, strategy: Strategy, rate: np.ndarray) -> np.ndarray:
         """The yearly cost of protection once it has started."""
@@ -182,27 +182,25 @@ class Case:
         is that of the years as they come.
         """
 
+        prices, discount, start = self.prices, self.discount, strategy.delay
+
         def spending(rate: np.ndarray) -> tuple[costs.Optimum, np.ndarray]:
-            repairs = costs.by_year(self.prices.per_break[:, None] * rate, self.discount)
-            protection = costs.by_year(
-                self.protection(strategy, rate), self.discount, strategy.delay
-            )
+            repairs = costs.by_year(prices.per_break[:, None] * rate, discount)
+            protection = costs.by_year(self.protection(strategy, rate), discount, start)
             if self.is_from_new(strategy):
-                saved = self.prices.retrofit_per_km - self.prices.retrofit_when_new
-                protection[:, strategy.delay] -= saved * self.discount[:, strategy.delay]
-            return costs.optimum(
-                repairs + protection, self.prices.renewal_per_km, self.discount
-            ), protection
+                saved = prices.retrofit_per_km - prices.retrofit_when_new
+                protection[:, start] -= saved * discount[:, start]
+            return costs.optimum(repairs + protection, prices.renewal_per_km, discount), protection
 
         rate = self.rate(strategy)
         years = spending(rate)[0].years
-        as_they_come, protection = spending(rate * self._good_and_bad_years)
+        as_they_come, protection = spending(rate * self._year_effects)
         curve, last = as_they_come.curve, np.minimum(years, self.spec.horizon).astype(int)
         best = costs.Optimum(years, curve[np.arange(len(curve)), last], curve)
         return best, (protection * (np.arange(self.spec.horizon) < years[:, None])).sum(1)
 
     def break_even(self) -> dict[str, float]:
-        """With no new protection, what would make replacement pay, in the median future.
+        """With no new protection, what would make replacement pay, in the median draw.
 
         It pays once a year's repairs exceed the interest on all that falls due at replacement.
         """
@@ -212,11 +210,9 @@ class Case:
         interest = prices.discount_rate * prices.renewal_per_km
         ages = self.group.terms[Ageing].g(self.first_year - self.installed + np.array([0, within]))
         growth = np.median(np.log(interest / np.maximum(repairs, 1e-300))) / np.ptp(ages)
-        price = np.median(
-            repairs / prices.discount_rate * prices.replacement_per_km / prices.renewal_per_km
-        )
+        price = repairs / prices.discount_rate * prices.replacement_per_km / prices.renewal_per_km
         return {
-            "break_even_price": float(price),
+            "break_even_price": float(np.median(price)),
             "break_even_a1": max(float(growth), 0.0),
             "break_even_year": self.first_year + within,
         }

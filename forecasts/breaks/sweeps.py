@@ -1,4 +1,4 @@
-"""The sweeps of Kleiner and Rajani's Figs. 1 to 3, 11 and 12, for one group's own fit.
+"""One-at-a-time sensitivity analysis, as in Kleiner and Rajani's Figs. 1 to 3, 11 and 12.
 
 Each line is of the group's median parameters and central prices in average years, with one changed.
 """
@@ -11,7 +11,7 @@ import pandas as pd
 
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
-from pipefit.fitting.breaks.terms.weather import YearlyCovariates
+from pipefit.fitting.breaks.terms[YearlyCovariates] import YearlyCovariates
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.group import Group
@@ -28,12 +28,10 @@ _Line = tuple[str, str, np.ndarray, np.ndarray]
 def sweeps(group: Group, costs: Costs, options: Options) -> pd.DataFrame:
     """Long: group, sweep, series, year and value, which is breaks or present cost per km."""
     costs = costs.model_copy(update={"from_year": None})
-    middle = group.central()
     weather = group.terms[YearlyCovariates]
     usual = dict(zip(weather.covariates, weather.likely(group).mean(0), strict=True))
-    case = Case.of(
-        replace(middle, scenario=usual), costs, Prices.central(costs, group.name), options
-    )
+    middle = replace(group.central(), scenario=usual)
+    case = Case.of(middle, costs, Prices.central(costs, group.name), options)
     lines: list[_Line] = []
     if case:
         lines += _of_terms(case, group, options.interval)

@@ -1,4 +1,4 @@
-"""What makes one group's forecast doubtful, beyond the doubts of its fit."""
+"""Warnings about one group's forecast, beyond those about its fit."""
 
 from collections.abc import Iterator
 
@@ -14,8 +14,6 @@ from pipefit.fitting.results.fit import LOG_PRIOR
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 
-Doubt = tuple[str, str]
-"""The check's name, and its message."""
 _TREND_YEARS, _CLEAR_TREND = 8, 0.005
 
 
@@ -24,25 +22,23 @@ def of_forecast(
 ) -> list[Check]:
     """`mean` is (draw, year), and `first_year` is the forecast's first row."""
     group, findings = future.group, []
-    doubts = [*_of_covariates(group)]
-    if group.name not in fit.details.thin and not group.scenario:
-        doubts += _of_recent_trend(group, first_year)
-    if group.name not in fit.details.thin and LOG_PRIOR in group.draws:
-        trend = (mean / (future.level * future.weather)).sum(1)
-        prior = group.draws[LOG_PRIOR]
-        findings += prior_sensitivity.of_conclusion(
-            "breaks", group.name, "the forecast", trend, prior
-        )
-    return findings + [Check("breaks", group.name, name, "warn", text) for name, text in doubts]
+    name, stands_alone = group.name, group.name not in fit.details.thin
+    if stands_alone and LOG_PRIOR in group.draws:
+        trend, prior = (mean / (future.level * future.weather)).sum(1), group.draws[LOG_PRIOR]
+        findings += prior_sensitivity.of_conclusion("breaks", name, "the forecast", trend, prior)
+    findings += _of_covariates(group)
+    if stands_alone and not group.scenario:
+        findings += _of_recent_trend(group, first_year)
+    return findings
 
 
-def _of_covariates(group: Group) -> Iterator[Doubt]:
+def _of_covariates(group: Group) -> Iterator[Check]:
     for name in group.terms[YearlyCovariates].persistent(group):
         message = (
             f"{name} has a trend or a step, so the forecast keeps it as in its last "
             f"{LATEST_YEARS} years. Say what you expect of it in `scenario`."
         )
-        yield "covariate_trend", message
+        yield Check("breaks", group.name, "covariate_trend", "warn", message)
     recorded = group.records.covariates
     for name in (name for name in group.scenario if name in recorded and len(recorded)):
         low, high = recorded[name].min(), recorded[name].max()
@@ -52,11 +48,14 @@ def _of_covariates(group: Group) -> Iterator[Doubt]:
                 f"The `scenario` puts {name} far outside its recorded {low:,.4g} to {high:,.4g}, "
                 "where its effect is a guess. Check the unit."
             )
-            yield "scenario", message
+            yield Check("breaks", group.name, "scenario", "warn", message)
 
 
-def _of_recent_trend(group: Group, first_year: pd.Series) -> Iterator[Doubt]:
-    """The priors allow no change much faster than ageing, and the fit takes one for scatter."""
+def _of_recent_trend(group: Group, first_year: pd.Series) -> Iterator[Check]:
+    """A log-linear trend in the last years, which the fit would take for overdispersion.
+
+    The priors allow no change much faster than ageing.
+    """
     recent = group.records.yearly.tail(_TREND_YEARS)
     counts = recent.breaks + recent.get("unlinked", 0)
     if counts.nunique() < 4:
@@ -73,4 +72,4 @@ def _of_recent_trend(group: Group, first_year: pd.Series) -> Iterator[Doubt]:
             "changed, state that as an intervention, or fit only the `years` since. If the pipes "
             "did, widen `a1` in `priors`."
         )
-        yield "recent_trend", message
+        yield Check("breaks", group.name, "recent_trend", "warn", message)
