@@ -11,7 +11,7 @@ import pandas as pd
 
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
-from pipefit.fitting.breaks.terms[YearlyCovariates] import YearlyCovariates
+from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks.group import Group
