@@ -1,6 +1,6 @@
-"""Breaks of a single pipe: Poisson at a rate that its attributes set, times an effect of its own.
+"""A Poisson process with a gamma frailty: a pipe's rate is what its attributes set, times z.
 
-The effect is gamma with mean 1 and shape r. For a pipe that had n breaks where Λ were expected
+The frailty z is gamma with mean 1 and shape r. For a pipe that had n breaks where Λ were expected
 it is gamma again, with shape r + n and rate r + Λ, so it never has to be sampled. Only the
 recorded years enter Λ: an old pipe's unrecorded past is unknown, not free of breaks.
 
@@ -23,10 +23,10 @@ def exposure(breaks: Any, expected: Any, shape: Any, xp: Any) -> Any:
     return (shape + breaks) * xp.log((shape + expected) / shape)  # log1p is far slower.
 
 
-def own_effect(
+def frailty_posterior(
     shape: np.ndarray, breaks: np.ndarray, expected: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The shape and rate of a pipe's effect, given its history."""
+    """The shape and rate of a pipe's frailty, given its history."""
     return shape + breaks, shape + expected
 
 

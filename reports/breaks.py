@@ -7,7 +7,7 @@ from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.protection import MEASURED, UNPROVEN
 from pipefit.fitting.breaks.terms.self_excitation import DELAY, SHARE
 from pipefit.fitting.breaks.terms.term import Term
-from pipefit.models.follow_ups import mean_delay
+from pipefit.models.hawkes import mean_delay
 from pipefit.reports import ageing, figures, fits, goodness, interventions, overview, words
 from pipefit.reports.content import (
     MOST_GROUPS,

@@ -113,11 +113,11 @@ class Derivatives:
         by_year, of_rows = self._arrays.breaks.ravel(), self._weight * self._breaks
         if not (follow_ups := process.follow_ups):
             return _Counts(by_year, of_rows, self._young_breaks)
-        chains, counted = follow_ups.chains, follow_ups.counted
+        clusters, counted = follow_ups.clusters, follow_ups.counted
         return _Counts(
-            by_year - np.bincount(chains.cell, counted, len(by_year)),
+            by_year - np.bincount(clusters.cell, counted, len(by_year)),
             of_rows - follow_ups.of_rows,
-            self._young_breaks - counted @ chains.young,
+            self._young_breaks - counted @ clusters.young,
         )
 
     def _fitted(self, process: PointProcess, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +127,7 @@ class Derivatives:
             following = process.follow_ups.of_rows / self._weight if process.follow_ups else 0
             shape = process.shapes[self._row_group]
             fitted *= np.divide(
-                *pipes.own_effect(shape, self._breaks - following, process.expected)
+                *pipes.frailty_posterior(shape, self._breaks - following, process.expected)
             )
         return fitted, share * np.bincount(self._row_span, fitted, self._spans)[self._cell_span]
 

@@ -32,8 +32,8 @@ KEPT_DRAWS = 300
 """Of the terms that only single pipes need."""
 _LARGE = 6_000
 """Rows and cells, below which a network is cheap enough to sample with no short cuts."""
-_ROUNDS, _ROUNDS_IF_ALL_GONE = 2, 24
-"""The more of the breaks are on gone pipes, the more slowly the rounds settle."""
+_ROUNDS, _ROUNDS_IF_ALL_REMOVED = 2, 24
+"""The more of the breaks are on removed pipes, the more slowly the rounds settle."""
 
 
 @dataclass(frozen=True)
@@ -119,24 +119,24 @@ def recalled(at_mode: NetworkAtMode, details: BreakDetails) -> NetworkDraws:
 
 
 def prepare(setup: Setup, options: Options) -> NetworkAtMode:
-    """Gone pipes and unrecorded anodes are what the fit implies, so the two alternate."""
+    """Removed pipes and unrecorded anodes are what the fit implies, so the two alternate."""
     _refuse_unfittable(setup)
-    rng, gone = options.rng("restoring"), setup.gone
+    rng, removed = options.rng("restoring"), setup.removed
     found = NetworkAtMode.of(first := BreakModel.of(setup))
-    gone_share = gone.weighted_breaks / max(setup.history.total.sum(), 1) if gone else 0
-    for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_GONE * min(gone_share, 0.6))):
-        terms, values, restored = found.model.terms, found.mode.values(), None
-        if gone and len(gone.pipes):
-            restored = imputation.restored(
-                first.pipe_arrays.population, gone, found.model, values, rng
+    removed_share = removed.weighted_breaks / max(setup.history.total.sum(), 1) if removed else 0
+    for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_REMOVED * min(removed_share, 0.6))):
+        terms, values, imputed = found.model.terms, found.mode.values(), None
+        if removed and len(removed.pipes):
+            imputed = imputation.with_removed_pipes(
+                first.pipe_arrays.population, removed, found.model, values, rng
             )
         if (hotspot := terms[HotspotAnodes]).has_unrecorded:
             as_one_draw = {name: value[None] for name, value in values.items()}
             point = parameters.in_usual_weather(found.model, as_one_draw)
             terms = terms.replacing(hotspot.implied_by(setup.records, point, terms[Ageing]))
-        elif restored is None:
+        elif imputed is None:
             break
-        found = NetworkAtMode.of(BreakModel.of(setup, terms, restored), found.mode)
+        found = NetworkAtMode.of(BreakModel.of(setup, terms, imputed), found.mode)
     return found
 
 
@@ -181,7 +181,7 @@ def _short_cut(model: BreakModel) -> chains.Attempt | None:
     """Many pipes make the posterior nearly normal, unless protection bends it into ridges."""
     if not isinstance(arrays := model.arrays, PipeArrays):
         return None
-    if len(arrays.banded.span) + arrays.cells.exposure.size + 5 * arrays.km.size <= _LARGE:
+    if len(arrays.patterns.span) + arrays.cells.exposure.size + 5 * arrays.km.size <= _LARGE:
         return None
     is_protected = any(term.informed_groups.any() for term in model.terms.protection)
     return chains.BRISK if is_protected else chains.QUICK

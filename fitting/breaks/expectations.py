@@ -27,16 +27,16 @@ class Expectations:
         design = self.model.unprotected_design if unprotected else self.model.design
         return self.model.rate.without(Role.BACKGROUND, *without)(self.values, design)
 
-    def size(self, restored: bool = False) -> np.ndarray:
+    def size(self, with_removed: bool = False) -> np.ndarray:
         """(draw, stratum, year): what the yearly rate is multiplied by to give breaks."""
         return self.arrays.km[None]
 
     def breaks(
-        self, *without: Role, restored: bool = False, unprotected: bool = False
+        self, *without: Role, with_removed: bool = False, unprotected: bool = False
     ) -> np.ndarray:
         """(draw, group, year)"""
         log_rate = self.log_rate(*without, unprotected=unprotected)
-        return self.by_group(self.size(restored) * np.exp(log_rate))
+        return self.by_group(self.size(with_removed) * np.exp(log_rate))
 
     @property
     def average_year(self) -> np.ndarray:
@@ -54,26 +54,26 @@ class PipeExpectations(Expectations):
 
     @property
     def fixed(self) -> np.ndarray:
-        """(draw, banded row)"""
+        """(draw, covariate pattern)"""
         return self.process.fixed
 
     @cached_property
     def frailties(self) -> tuple[np.ndarray, np.ndarray]:
-        """(draw, banded row): the mean and the gamma shape of a pipe's effect."""
-        rows, fresh = self.arrays.banded, self.arrays.banded.breaks
+        """(draw, covariate pattern): the mean and the gamma shape of a pipe's effect."""
+        rows, background = self.arrays.patterns, self.arrays.patterns.breaks
         if follow_ups := self._follow_ups:
             in_step = share_of(self.values, np) / share_of(follow_ups.values, np)
             # A row's draws lie together in memory, as in the other arrays. A mixture is slow.
             each = np.multiply(follow_ups.of_rows / rows.weight, in_step, order="F")
-            fresh = fresh - np.minimum(each, np.maximum(fresh - 1, 0))
+            background = background - np.minimum(each, np.maximum(background - 1, 0))
         before = self.process.shapes[:, rows.traits.group]
-        shape, rate = pipes.own_effect(before, fresh, self.process.expected)
+        shape, rate = pipes.frailty_posterior(before, background, self.process.expected)
         return shape / rate, shape
 
     @cached_property
     def _follow_ups(self) -> HawkesLikelihood | None:
         """At the draws' mean, as it is dear. Their number is in step with each draw's share."""
-        if not self.model.terms[SelfExcitation].chains:
+        if not self.model.terms[SelfExcitation].clusters:
             return None
         means = {name: values.mean(0, keepdims=True) for name, values in self.values.items()}
         return PointProcess(self.model, means).follow_ups
@@ -82,12 +82,12 @@ class PipeExpectations(Expectations):
         """For each break: that it was no follow-up."""
         chances = np.ones(len(self.arrays.population.events))
         if self._follow_ups:
-            chances[self._follow_ups.chains.event] -= self._follow_ups.chances[0]
+            chances[self._follow_ups.clusters.event] -= self._follow_ups.chances[0]
         return chances
 
-    def size(self, restored: bool = False) -> np.ndarray:
-        rows, (always, when_young) = self.arrays.banded, self.arrays.to_spans
-        counted = self.fixed * self.frailties[0] * (rows.weight * (rows.listed | restored))
+    def size(self, with_removed: bool = False) -> np.ndarray:
+        rows, (always, when_young) = self.arrays.patterns, self.arrays.to_spans
+        counted = self.fixed * self.frailties[0] * (rows.weight * (rows.listed | with_removed))
         of_spans = counted @ summing(rows.span, always.shape[0]).T
         size = of_spans @ always + np.expm1(self.process.when_young) * (of_spans @ when_young)
         return size.reshape(-1, *self.arrays.km.shape)

@@ -12,8 +12,8 @@ from pipefit.fitting.breaks.arrays.network import (
     PROTECTED_FROM_NEW,
     Cells,
     NetworkArrays,
+    Patterns,
     PipeArrays,
-    Rows,
     Strata,
     Traits,
     by_group,
@@ -31,11 +31,11 @@ LENGTH_BAND = 0.8
 _SHORTEST_BAND = np.log(0.008)
 
 
-def lay_out(setup: Setup, terms: Terms, restored: Population | None = None) -> NetworkArrays:
-    """With the pipes that were `restored`, or else with the listed ones alone."""
+def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> NetworkArrays:
+    """With the pipes that were `imputed`, or else with the listed ones alone."""
     yearly = setup.records.yearly
     groups, years = sorted(yearly.group.unique()), np.unique(yearly.year)
-    population = restored or (Population.listed(setup.pipes, years) if setup.pipes else None)
+    population = imputed or (Population.listed(setup.pipes, years) if setup.pipes else None)
     pipes = population.pipes if population else _as_one_pipe_each(setup.records, groups)
     group = pd.Index(groups).get_indexer(pipes.group)
     pipes = pipes.assign(**{PROTECTED_FROM_NEW: pipes.retrofitted == pipes.installed})
@@ -132,16 +132,18 @@ def _with_pipes(
     )
     table, batch = batches(pipes[listed], arrays.last_year, terms.dates)
     batch = np.r_[batch, np.full(len(pipes) - len(batch), -1)]
-    each = Rows(traits=traits, span=span, breaks=count, weight=weight, listed=listed, batch=batch)
-    banded, banded_row, band_variance = _banded(each, told_apart)
+    each = Patterns(
+        traits=traits, span=span, breaks=count, weight=weight, listed=listed, batch=batch
+    )
+    patterns, pattern_of_pipe, band_variance = _grouped_into_patterns(each, told_apart)
     young = events.year.to_numpy() - installed[events.place] < YOUNG_YEARS
     return PipeArrays(
         **vars(arrays),
         inventory=inventory,
         population=population,
         each=each,
-        banded=banded,
-        banded_row=banded_row,
+        patterns=patterns,
+        pattern_of_pipe=pattern_of_pipe,
         band_variance=band_variance,
         young_breaks=float(weight[events.place] @ young),
         cohort_year=installed[first],
@@ -151,7 +153,9 @@ def _with_pipes(
     )
 
 
-def _banded(each: Rows, pipe_effects: bool) -> tuple[Rows, np.ndarray, float]:
+def _grouped_into_patterns(
+    each: Patterns, pipe_effects: bool
+) -> tuple[Patterns, np.ndarray, float]:
     """Pipes that are alike in all but a little length, and broke as often, as one row.
 
     Also each pipe's row, and the variance of the lengths that this leaves out.
@@ -169,7 +173,7 @@ def _banded(each: Rows, pipe_effects: bool) -> tuple[Rows, np.ndarray, float]:
     km = np.bincount(alike, each.weight * np.exp(ln_length)) / np.bincount(alike, each.weight)
     variance = np.average((np.exp(ln_length) / km[alike] - 1) ** 2, weights=each.weight * km[alike])
     traits = traits.take(first)
-    rows = Rows(
+    rows = Patterns(
         traits=replace(traits, columns={**traits.columns, "ln_length": np.log(km[alike[first]])}),
         span=each.span[first],
         breaks=each.breaks[first],

@@ -30,10 +30,10 @@ class BreakModel:
 
     @classmethod
     def of(
-        cls, setup: Setup, terms: Terms | None = None, restored: Population | None = None
+        cls, setup: Setup, terms: Terms | None = None, imputed: Population | None = None
     ) -> "BreakModel":
         terms = terms or setup.terms
-        arrays = lay_out(setup, terms, restored)
+        arrays = lay_out(setup, terms, imputed)
         return cls(setup, arrays, terms.bound_to(arrays))
 
     def with_choices(self, **changes: Any) -> "BreakModel":
@@ -42,8 +42,8 @@ class BreakModel:
         terms = setup.terms.replacing(self.terms[HotspotAnodes])
         if terms.dates == self.terms.dates:
             return BreakModel(setup, self.arrays, terms.bound_to(self.arrays))
-        restored = self.arrays.population if isinstance(self.arrays, PipeArrays) else None
-        return BreakModel.of(setup, terms, restored)
+        imputed = self.arrays.population if isinstance(self.arrays, PipeArrays) else None
+        return BreakModel.of(setup, terms, imputed)
 
     @property
     def pipe_arrays(self) -> PipeArrays:

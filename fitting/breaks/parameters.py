@@ -33,7 +33,7 @@ def described(past: Expectations) -> Values:
     """`of_groups`, and what only describes the records."""
     by_name = of_groups(past) | {"trend": _trend(past)}
     if isinstance(past, PipeExpectations):
-        size, effect = past.fixed * past.arrays.banded.weight, past.frailties[0]
+        size, effect = past.fixed * past.arrays.patterns.weight, past.frailties[0]
         by_name |= past.model.terms[RetrofitSelection].with_frailties(
             past.arrays, past.values, size, effect
         )
@@ -86,7 +86,7 @@ def ln_batch_factors(model: BreakModel, p: Values) -> np.ndarray:
 
 def stock_rates(past: PipeExpectations, rng: np.random.Generator) -> np.ndarray:
     """(draw, batch). Its pipes' effects are summed as one gamma, of their mean and variance."""
-    rows, (effect, shape) = past.arrays.banded, past.frailties
+    rows, (effect, shape) = past.arrays.patterns, past.frailties
     to_batches = summing(rows.batch + 1, len(past.arrays.batches) + 1)[1:].T
     each = past.fixed * effect
     mean, variance = (each * rows.weight) @ to_batches, (each**2 / shape * rows.weight) @ to_batches
@@ -106,7 +106,7 @@ def ln_n0_less_level(model: BreakModel, p: P, xp: Any, fixed: Any = None) -> Any
         return of_rows @ (matrix if xp is NUMPY else matrix.toarray())
 
     # n0 is of the average km, with the effect of all that is fixed for a pipe but its age.
-    rows, pipes = arrays.banded, arrays.banded.traits
+    rows, pipes = arrays.patterns, arrays.patterns.traits
     years = rows.weight * arrays.cells.exposure.sum(1)[rows.span]
     if fixed is None:
         fixed = xp.exp(rate.of_pipes(p, pipes, xp))

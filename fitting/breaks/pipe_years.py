@@ -89,7 +89,7 @@ class PipeYears:
         """For each break that was fitted: that it was no follow-up."""
         chances = np.ones(len(self.arrays.population.events))
         if follow_ups := self.process.follow_ups:
-            chances[follow_ups.chains.event] -= follow_ups.chances
+            chances[follow_ups.clusters.event] -= follow_ups.chances
         return chances
 
     @cached_property

@@ -25,7 +25,7 @@ _FEWEST_NEIGHBOURS = 10
 
 
 Outlook = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""(draw, pipe): the shape and the rate of its own effect, and a like pipe's future breaks."""
+"""(draw, pipe): the shape and the rate of its frailty, and a like pipe's future breaks."""
 
 
 class PipeDraws:
@@ -44,8 +44,8 @@ class PipeDraws:
         years, events = self._arrays.years, self._arrays.population.events
         memory = 0.5 ** ((years[-1] - years) / half_life_years)
         self._of_spans = PointProcess(self._model, self._values).over_years(memory)
-        fresh = PipeExpectations(self._model, self._centre).background_chances()
-        weights = fresh * memory[np.searchsorted(years, events.year)]
+        background = PipeExpectations(self._model, self._centre).background_chances()
+        weights = background * memory[np.searchsorted(years, events.year)]
         self._remembered = np.bincount(events.place, weights, len(each.span))
 
     def outlooks(self, places: np.ndarray, growth: np.ndarray) -> Iterator[Outlook]:
@@ -60,7 +60,9 @@ class PipeDraws:
             fixed = np.exp(model.rate.of_pipes(self._values, traits))
             expected = fixed * self._of_spans[:, each.span[some_pipes]]
             yield (
-                *pipes.own_effect(shapes[:, traits.group], self._remembered[some_pipes], expected),
+                *pipes.frailty_posterior(
+                    shapes[:, traits.group], self._remembered[some_pipes], expected
+                ),
                 fixed * ahead[:, each.batch[some_pipes]],
             )
 

@@ -5,7 +5,7 @@ each break may add a self-exciting (Hawkes) term. With the frailty integrated ou
 
     log-likelihood = Σ ln(background intensity at each break) + clustering − exposure + follow-ups
 
-`models.pipes` and `models.follow_ups` have the algebra. With no inventory a group's year takes the
+`models.pipes` and `models.hawkes` have the algebra. With no inventory a group's year takes the
 place of a pipe, and its count is negative binomial.
 
 Maximum likelihood, the PyMC model, leave-one-out, residuals and simulated records all read their
@@ -20,8 +20,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from pipefit.fitting.breaks.arrays.chains import summed
-from pipefit.fitting.breaks.arrays.network import PipeArrays, Rows
+from pipefit.fitting.breaks.arrays.clusters import summed
+from pipefit.fitting.breaks.arrays.network import Patterns, PipeArrays
 from pipefit.fitting.breaks.hawkes_likelihood import BackgroundRates, HawkesLikelihood
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms import frailty
@@ -29,7 +29,7 @@ from pipefit.fitting.breaks.terms.component import P
 from pipefit.fitting.breaks.terms.newly_laid import NEWLY_LAID
 from pipefit.fitting.breaks.terms.self_excitation import SHARE, SelfExcitation, share_of
 from pipefit.fitting.inference.namespaces import NUMPY
-from pipefit.models import follow_ups, pipes
+from pipefit.models import hawkes, pipes
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class PointProcess:
     """Give every pipe a row of its own. Otherwise alike pipes share one, as they do in a fit."""
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> Patterns:
         return self.model.arrays.rows(self.each_pipe)
 
     @cached_property
@@ -98,17 +98,17 @@ class PointProcess:
 
     @cached_property
     def follow_ups(self) -> HawkesLikelihood | None:
-        if not (chains := self.model.terms[SelfExcitation].chains):
+        if not (clusters := self.model.terms[SelfExcitation].clusters):
             return None
         by_year = self._flat(self.log_rate)
         rates = BackgroundRates(by_year, self.when_young, self.ln_fixed, self.expected, self.shapes)
         arrays = self.model.pipe_arrays
-        return HawkesLikelihood(arrays, chains, self.rows, self.values, rates, self.xp)
+        return HawkesLikelihood(arrays, clusters, self.rows, self.values, rates, self.xp)
 
     def count_distribution(self) -> tuple[Any, Any]:
         """(..., row): the mean and the negative-binomial shape of a count, with a new frailty."""
         shape = self.shapes[..., self.rows.traits.group]
-        return follow_ups.count_distribution(self.expected, shape, self.follow_up_share)
+        return hawkes.count_distribution(self.expected, shape, self.follow_up_share)
 
     def log_likelihood(self) -> float:
         """Of one draw. It is the weighted sum of `pointwise`, with no work for each pipe."""
@@ -127,7 +127,9 @@ class PointProcess:
             return self._of_counts() + count * ln_mean - gammaln(count + 1)
         pipe, cell, is_young = arrays.break_cells
         at_breaks = by_year[..., cell] + self.when_young * is_young
-        total = self._of_counts() if self.each_pipe else self._of_counts()[..., arrays.banded_row]
+        total = (
+            self._of_counts() if self.each_pipe else self._of_counts()[..., arrays.pattern_of_pipe]
+        )
         total = total + summed(at_breaks, pipe, len(arrays.each.span), self.xp)
         return total + self.follow_ups.of_pipes() if self.follow_ups else total
 

@@ -46,7 +46,7 @@ def for_arviz(found: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Group
     cells = _WHOLE_CELLS if whole else _SAVED_CELLS
     affordable = max(cells // len(seen), _FEWEST_DRAWS) // chains
     layout = replace(layout, kept=min(layout.kept, affordable))
-    shown = arrays.banded_row[layout.rows] if isinstance(arrays, PipeArrays) else layout.rows
+    shown = arrays.pattern_of_pipe[layout.rows] if isinstance(arrays, PipeArrays) else layout.rows
 
     def replicated(process: PointProcess) -> np.ndarray:
         mean, shape = (part[:, shown] for part in process.count_distribution())

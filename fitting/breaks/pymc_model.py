@@ -49,7 +49,7 @@ def _observe_pipes(process: PointProcess, arrays: PipeArrays, pm: Any) -> None:
     """Each pipe shows its number of breaks. Its density is that of their years and dates too."""
     each, graph = arrays.each, pm.modelcontext(None)
     log_likelihood = each.weight * process.pointwise()
-    mean, shape = (part[arrays.banded_row] for part in process.count_distribution())
+    mean, shape = (part[arrays.pattern_of_pipe] for part in process.count_distribution())
 
     def replicated(_: Any, mean: Any, shape: Any, size: Any) -> Any:
         mean = pm.math.minimum(mean, _MOST_BREAKS)

@@ -27,7 +27,7 @@ from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.examined import no_such_variable
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import chunks
-from pipefit.models import follow_ups
+from pipefit.models import hawkes
 
 AGE_EDGES = np.array([3, 6, 10, 15, 20, *range(30, 200, 10)])
 """The bands are narrow in the first years of life."""
@@ -108,7 +108,7 @@ class YearlyResiduals:
         drawn = self.found.model.terms[YearEffects].summarise(centre)
         cv = np.broadcast_to(drawn.get(CV.name, np.zeros((1, 1)))[0], len(arrays.groups))[group]
         shared_cv = np.sqrt(np.expm1(np.sum(drawn.get(SHARED_SD, 0.0)) ** 2))
-        scatter = np.sum(follow_ups.scatter(past.process.follow_up_share))
+        scatter = np.sum(hawkes.dispersion(past.process.follow_up_share))
         return pd.DataFrame(
             {
                 "group": np.array(arrays.groups)[group],
@@ -193,9 +193,7 @@ class PipeResiduals(YearlyResiduals):
             of_pipes = (to_bands * mean) @ years.to_pipes.T
             observed += to_bands @ years.counted()
             expected, ages = expected + to_bands @ mean, ages + to_bands @ (mean * age)
-            variance += to_bands @ mean * follow_ups.scatter(share) + of_pipes**2 @ (
-                1 / years.shape
-            )
+            variance += to_bands @ mean * hawkes.dispersion(share) + of_pipes**2 @ (1 / years.shape)
             youngest, oldest = min(youngest, age.min()), max(oldest, age.max())
         used = expected > 0
         first, last = (
@@ -251,6 +249,6 @@ class PipeResiduals(YearlyResiduals):
         pipes, share = self._arrays.inventory.pipes, self._process.follow_up_share
         listed = slice(len(pipes))
         mean = (self._process.expected * self._as_survivors / (1 - share))[listed]
-        variance = mean * follow_ups.scatter(share) + mean**2 / self._every_pipe.shape[listed]
+        variance = mean * hawkes.dispersion(share) + mean**2 / self._every_pipe.shape[listed]
         counts = {"observed": self._arrays.each.breaks[listed].astype(int), "expected": mean}
         return pipes[["id", "group"]].reset_index(drop=True).assign(**counts, variance=variance)

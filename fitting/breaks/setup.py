@@ -32,7 +32,7 @@ class Setup:
     history: pd.DataFrame
     """The log's own yearly counts, split by what they are linked to."""
     pipes: PipeRecords | None = None
-    gone: removal.Gone | None = None
+    removed: removal.RemovedPipes | None = None
     own_terms: Sequence[Term] = field(default=(), metadata={"digest": False})
     interventions: Sequence[InterventionSpec] = ()
 
@@ -78,13 +78,20 @@ class Setup:
             total = records.yearly.groupby("year").breaks.sum()
             history = pd.DataFrame({"today": total, "gone": 0, "unlinked": 0, "total": total})
             return cls(records, model, hotspot, last_year, given, history.reset_index())
-        gone = removal.gone_pipes(pipes)
-        history = removal.history(pipes, gone, np.unique(records.yearly.year))
+        removed = removal.removed_pipes(pipes)
+        history = removal.history(pipes, removed, np.unique(records.yearly.year))
         yearly = records.yearly
         share = yearly.groupby("group").breaks.transform("sum") / yearly.breaks.sum()
         yearly = yearly.assign(unlinked=share * yearly.year.map(history.set_index("year").unlinked))
         whole = cls(
-            replace(records, yearly=yearly), model, hotspot, last_year, given, history, pipes, gone
+            replace(records, yearly=yearly),
+            model,
+            hotspot,
+            last_year,
+            given,
+            history,
+            pipes,
+            removed,
         )
         return whole.until(last_year)
 
@@ -92,11 +99,11 @@ class Setup:
         """The records up to a year, to be scored on the listed pipes' later breaks.
 
         Those pipes were spared by all the renewal since, and so break less than any forecast for
-        unselected pipes. A fair test fits them alone, with no gone pipe restored.
+        unselected pipes. A fair test fits them alone, with no removed pipe restored.
         """
         earlier = self.until(year)
         pipes = earlier.pipes and replace(earlier.pipes, relaid=None)
-        return replace(earlier, pipes=pipes, gone=None, given={})
+        return replace(earlier, pipes=pipes, removed=None, given={})
 
     def until(self, year: int) -> "Setup":
         """What was known of breaks and weather at the end of a year."""

@@ -19,7 +19,7 @@ from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.breaks.terms import linking
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.breaks.terms.self_excitation import DELAY
-from pipefit.models import follow_ups
+from pipefit.models import hawkes
 
 _MOST_BREAKS = 5_000_000
 
@@ -111,7 +111,7 @@ class _Simulation:
         pipes, times = [pipe], [time]
         while len(pipe):
             cause = np.repeat(np.arange(len(pipe)), self.rng.poisson(share, len(pipe)))
-            pipe, time = pipe[cause], time[cause] + follow_ups.delays(self.rng, delay, len(cause))
+            pipe, time = pipe[cause], time[cause] + hawkes.delays(self.rng, delay, len(cause))
             pipe, time = pipe[time < end[pipe]], time[time < end[pipe]]
             pipes.append(pipe)
             times.append(time)

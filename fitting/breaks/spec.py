@@ -8,7 +8,7 @@ from pipefit.datasets import limits
 from pipefit.datasets.settings import Names, Settings
 from pipefit.fitting.inference.priors import Quantiles
 from pipefit.fitting.inference.stated_priors import StatedPrior
-from pipefit.models.follow_ups import LARGEST_SHARE
+from pipefit.models.hawkes import LARGEST_SHARE
 
 AgeingLaw = Literal["flexible", "exponential", "power"]
 Form = Literal["auto", "categories", "smooth"]

@@ -61,6 +61,8 @@ def _total(model: BreakModel, term: UserTerm, scores: Any, xp: Any) -> Any:
         (rate.of_strata(values, model.design, xp), arrays.km.shape),
     ]
     if isinstance(arrays, PipeArrays):
-        parts.append((rate.of_pipes(values, arrays.banded.traits, xp), arrays.banded.span.shape))
+        parts.append(
+            (rate.of_pipes(values, arrays.patterns.traits, xp), arrays.patterns.span.shape)
+        )
     weighted = [(part * rng.random(shape)).sum() for part, shape in parts if not is_nothing(part)]
     return sum(weighted, 0 * scores.sum())

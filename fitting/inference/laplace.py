@@ -265,7 +265,7 @@ def draw(mode: Mode, rng: np.random.Generator, count: int) -> Draws:
     for point, rows in zip(points, shuffled, strict=True):
         if len(rows):
             _, gap, normal = marginal.given(point)
-            coefficients[rows] = centre + gap + normal.colour(_mirrored(rng, len(rows), size))
+            coefficients[rows] = centre + gap + normal.colour(_antithetic(rng, len(rows), size))
             ln_scales[rows] = point
     return Draws(coefficients, ln_scales, diagnostics=diagnostics)
 
@@ -287,13 +287,13 @@ def _mean_less_mode(mode: Mode, rng: np.random.Generator) -> np.ndarray:
     """
     pinned = np.where(mode.hierarchy.each("nonlinear"), _PINNED, 1.0)
     normal = Gaussian(mode.quadratic[2], mode.precision * pinned)
-    steps = normal.colour(_mirrored(rng, 2 * _PAIRS, len(pinned)))
+    steps = normal.colour(_antithetic(rng, 2 * _PAIRS, len(pinned)))
     gradient = np.mean([mode.log_posterior(mode.coefficients + s)[1] for s in steps], axis=0)
     shift, sd = normal.solve(gradient), np.sqrt(normal.variances())
     return shift / max(1.0, np.abs(shift / sd).max())
 
 
-def _mirrored(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
-    """Standard normals in opposite pairs, which steadies their mean."""
+def _antithetic(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """Standard normals in antithetic pairs, which steadies their mean."""
     half = rng.standard_normal(((count + 1) // 2, size))
     return np.vstack([half, -half])[:count]

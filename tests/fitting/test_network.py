@@ -204,7 +204,7 @@ def test_banding_moves_nothing(monkeypatch):
     banded = prepared(**keys)
     monkeypatch.setattr(layout, "LENGTH_BAND", 0.01)
     exact = prepared(**keys)
-    assert len(exact.model.arrays.banded.span) > 2 * len(banded.model.arrays.banded.span)
+    assert len(exact.model.arrays.patterns.span) > 2 * len(banded.model.arrays.patterns.span)
     sd = np.sqrt(exact.mode.normal.variances())
     for name in ("a1", "level", "length_exponent"):
         place = exact.mode.hierarchy.places[name]

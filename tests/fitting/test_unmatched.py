@@ -85,7 +85,7 @@ def test_breaks_with_no_id_thin_the_fit_and_not_the_forecast(quick, rng):
 )
 def test_an_unknown_id_is_told_apart_by_its_pattern(rng, habits, mistyped, restored):
     utility = simulate(replace(Habits(6000, list_retired=False), **habits), rng)
-    gone = setup_of(utility.pipes, utility.log).gone
+    gone = setup_of(utility.pipes, utility.log).removed
     assert gone.pipes.mistyped.mean() == pytest.approx(mistyped, abs=0.15)
     assert gone.removal.sum(1).mean() == pytest.approx(restored, abs=0.2)
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipefit.models import follow_ups
+from pipefit.models import hawkes
 from pipefit.models.ageing import Curve
 
 AGES = np.arange(200.0)
@@ -40,4 +40,4 @@ def test_the_scatter_is_that_of_breaks_which_set_off_others(rng):
         latest = rng.poisson(0.3 * latest)
         total = total + latest
     assert total.mean() == pytest.approx(10, rel=0.01)
-    assert total.var() / total.mean() == pytest.approx(follow_ups.scatter(0.3), rel=0.02)
+    assert total.var() / total.mean() == pytest.approx(hawkes.dispersion(0.3), rel=0.02)

@@ -94,7 +94,7 @@ def test_pipe_effect_matches_numerical_integration():
 
     marginal = pipes.clustering(n, shape, NUMPY) - pipes.exposure(n, past, shape, NUMPY)
     assert marginal == pytest.approx(np.log(mean(lambda z: 1)))
-    chance = pipes.chance_of_a_break(*pipes.own_effect(shape, n, past), ahead)
+    chance = pipes.chance_of_a_break(*pipes.frailty_posterior(shape, n, past), ahead)
     assert chance == pytest.approx(1 - mean(lambda z: np.exp(-z * ahead)) / mean(lambda z: 1))
 
 

@@ -1,7 +1,7 @@
 """Neighbourhoods from a map, where the study names none: squares of a grid, if they help.
 
 The test needs no fit. Rates by group and decade are set on all but the last five years, and
-multiplied by a gamma effect for each pipe. Squares must then improve the forecast of those years.
+multiplied by a gamma frailty for each pipe. Squares must then improve the forecast of those years.
 """
 
 from dataclasses import replace

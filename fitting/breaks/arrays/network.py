@@ -1,8 +1,11 @@
-"""The records as the arrays of the break model, whatever its terms.
+"""The records as the arrays of the break model, whatever its components.
 
-The likelihood has one factor for each *row*, which has a gamma effect of its own. With an inventory
-a row is a pipe, or several that are alike. Without one it is a group's year, which makes that
-year's count negative binomial. Nothing here is of size pipes × years.
+The likelihood has one factor, with a gamma frailty of its own, for each *covariate pattern*. With
+an inventory that is a pipe, or several that are alike and broke as often. Without one it is a
+group's year, which makes that year's count negative binomial.
+
+A *stratum* is pipes whose rates move together from year to year. A *span* is pipes of one stratum
+that were in the ground for the same years. So nothing here is of size pipes × years.
 """
 
 from collections.abc import Mapping
@@ -24,15 +27,15 @@ PROTECTED_FROM_NEW = "retrofitted when new"
 
 
 class Strata(NamedTuple):
-    """Pipes whose rates move together from year to year: a group's, with the same dates."""
+    """Each is the pipes of one group that have the same dates."""
 
     group: np.ndarray
     dates: Columns
-    """(stratum, 1) each: those that the terms asked for."""
+    """(stratum, 1) each: those that the components follow."""
 
 
 class Cells(NamedTuple):
-    """A *span* is pipes of one stratum that are in the ground for the same years."""
+    """A cell is one year of a span."""
 
     span_stratum: np.ndarray
     exposure: np.ndarray
@@ -43,13 +46,13 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Traits:
-    """What is fixed for each row. A cohort is a group's pipes of one year of laying."""
+    """What is fixed for each pipe. A cohort is a group's pipes of one year of laying."""
 
     cohort: np.ndarray
     cohort_group: np.ndarray
     neighbourhood: np.ndarray
     columns: Columns
-    """`ln_length`, `kind` (pipes alike in all that the terms read), and the terms' own."""
+    """`ln_length`, `kind` (pipes alike in all that the components read), and theirs."""
 
     @cached_property
     def group(self) -> np.ndarray:
@@ -65,13 +68,16 @@ class Traits:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rows:
+class Patterns:
+    """Covariate patterns: the rows of the likelihood."""
+
     traits: Traits
     span: np.ndarray
     breaks: np.ndarray
     weight: np.ndarray
-    """How many pipes the row stands for."""
+    """How many pipes each stands for."""
     listed: np.ndarray
+    """Whether they are in the inventory. Otherwise they were removed, and are imputed."""
     batch: np.ndarray
 
     @cached_property
@@ -93,7 +99,7 @@ class NetworkArrays:
     strata: Strata
     cells: Cells
     breaks: np.ndarray
-    """(stratum, year), with those of restored pipes by their weight."""
+    """(stratum, year), with those of imputed pipes by their weight."""
     listed_breaks: np.ndarray
     km: np.ndarray
     """(stratum, year), of listed pipes."""
@@ -127,17 +133,17 @@ class NetworkArrays:
         """Whether each group has one of these strata in the ground."""
         return self.to_groups @ (of_strata * self.km.any(1)) > 0
 
-    def rows(self, each_pipe: bool) -> Rows:
+    def rows(self, each_pipe: bool) -> Patterns:
         """Those of the likelihood."""
         return self._yearly_rows
 
     @cached_property
-    def _yearly_rows(self) -> Rows:
+    def _yearly_rows(self) -> Patterns:
         group, ones = np.nonzero(self.km)[0], np.ones(np.count_nonzero(self.km))
         traits = Traits(
             cohort=group, cohort_group=self.strata.group, neighbourhood=0 * group, columns={}
         )
-        return Rows(
+        return Patterns(
             traits=traits,
             span=np.arange(len(group)),
             breaks=self.breaks[self.km > 0],
@@ -161,12 +167,13 @@ class NetworkArrays:
 class PipeArrays(NetworkArrays):
     inventory: Attributes
     population: Population
-    each: Rows
-    banded: Rows
-    banded_row: np.ndarray
-    """Of each pipe."""
+    each: Patterns
+    """With a row for every pipe."""
+    patterns: Patterns
+    """With one row for pipes that are alike, within a band of length."""
+    pattern_of_pipe: np.ndarray
     band_variance: float
-    """Of pipes' lengths relative to their band's, which the rows' gamma effects take up."""
+    """Of pipes' lengths relative to their band's, which the rows' gamma frailtys take up."""
     young_breaks: float
     cohort_year: np.ndarray
     cohort_breaks: np.ndarray
@@ -175,14 +182,14 @@ class PipeArrays(NetworkArrays):
 
     @property
     def width(self) -> int:
-        return self.km.size + len(self.banded.span)
+        return self.km.size + len(self.patterns.span)
 
-    def rows(self, each_pipe: bool) -> Rows:
-        return self.each if each_pipe else self.banded
+    def rows(self, each_pipe: bool) -> Patterns:
+        return self.each if each_pipe else self.patterns
 
     @cached_property
     def one_of_each_cohort(self) -> Traits:
-        traits = self.banded.traits
+        traits = self.patterns.traits
         return traits.take(np.unique(traits.cohort, return_index=True)[1])
 
     @cached_property
@@ -197,10 +204,8 @@ class PipeArrays(NetworkArrays):
     def to_spans(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         span, year = np.nonzero(self.cells.exposure)
         places = span, self.cells.span_stratum[span] * len(self.years) + year
-        shape, exposure = (
-            (len(self.cells.span_stratum), self.km.size),
-            self.cells.exposure[span, year],
-        )
+        shape = len(self.cells.span_stratum), self.km.size
+        exposure = self.cells.exposure[span, year]
         young = exposure * self.cells.young[span, year]
         return sparse.csr_array((exposure, places), shape), sparse.csr_array((young, places), shape)
 

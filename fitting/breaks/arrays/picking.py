@@ -1,6 +1,6 @@
 """Were some pipes picked for treatment because of their recorded breaks?
 
-If so, their own effects account for the choice, and a level of their own would credit the treatment
+If so, their frailties account for the choice, and a level of their own would credit the treatment
 with the end of a bad spell. If not, as for a pressure zone, they need that level, or whatever sets
 them apart would pass for the treatment's effect. The test needs no fit.
 """

@@ -1,4 +1,4 @@
-"""The pipes that a fit sees: those of the inventory, and any that are gone."""
+"""The pipes that a fit sees: those of the inventory, and any that were removed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

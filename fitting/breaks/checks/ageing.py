@@ -71,7 +71,7 @@ def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
         dates := arrays.strata.dates
     ):  # Otherwise pipes of all ages share a stratum.
         past = expectations(found.model, found.centre)
-        fitted = (past.size(restored=True) * np.exp(past.log_rate()))[0] * ~(
+        fitted = (past.size(with_removed=True) * np.exp(past.log_rate()))[0] * ~(
             years > dates["retrofitted"]
         )
         own = arrays.strata.group == arrays.groups.index(group)

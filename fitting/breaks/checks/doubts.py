@@ -168,14 +168,16 @@ def of_groups(
     thin: list[str],
 ) -> list[Check]:
     doubts = []
-    expected = expectations(found.model, found.centre).breaks(Role.YEAR_EFFECT, restored=True)[0]
+    expected = expectations(found.model, found.centre).breaks(Role.YEAR_EFFECT, with_removed=True)[
+        0
+    ]
     borrowed = found.model.setup.model.pool and len(thin) < len(influence)
     for i, group in enumerate(found.arrays.groups):
         if group in thin:
             doubts.append(checks.few_records("breaks", group, borrowed, "bayes"))
             continue
         findings = [
-            *_of_scatter(found, i, expected[i]),
+            *_of_dispersion(found, i, expected[i]),
             *_of_parameters(found, i, influence[group]),
             *_of_protection(found, i, influence[group], credit[group]),
         ]
@@ -183,7 +185,7 @@ def of_groups(
     return doubts
 
 
-def _of_scatter(found: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Finding]:
+def _of_dispersion(found: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Finding]:
     observed = found.arrays.group_breaks[group]
     if found.model.setup.model.counts == "poisson":
         return

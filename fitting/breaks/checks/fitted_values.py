@@ -68,8 +68,8 @@ def _fitted(
     if "year_cv" in fit.draws:
         cv = fit.draws["year_cv"].to_numpy().reshape(fit.size, -1)[np.tile(chosen, 4)][:, group]
         mean = rng.gamma(cv**-2, mean * cv**2)
-    if in_runs := self_excitation.dispersion(fit.estimates(fit.groups[0])) - 1:
-        mean = rng.gamma(mean / in_runs, in_runs)
+    if extra_dispersion := self_excitation.dispersion(fit.estimates(fit.groups[0])) - 1:
+        mean = rng.gamma(mean / extra_dispersion, extra_dispersion)
     lower, upper = bounds(rng.poisson(mean), options.interval, whole=True)
     model, centre = found.model, expectations(found.model, found.centre)
     rate = model.rate.of_roles(Role.WEATHER, Role.ANODES)

@@ -58,7 +58,7 @@ def _began_before(found: NetworkDraws, term: InterventionEffect, ratio: float) -
         return False
     model, past = found.model, expectations(found.model, found.centre)
     of_others = model.rate.only(model.terms.without(term))
-    expected = past.size(restored=True) * np.exp(of_others(past.values, model.design))
+    expected = past.size(with_removed=True) * np.exp(of_others(past.values, model.design))
     expected, seen = expected[0][:, before] + 1e-12, arrays.breaks[:, before]
     share = expected[treated].sum(0) / expected.sum(0)
     share = np.minimum(share * seen[treated].sum() / max(share @ seen.sum(0), 1e-9), 1)

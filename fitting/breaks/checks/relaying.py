@@ -46,10 +46,10 @@ def _spells(past: PipeExpectations) -> pd.DataFrame:
     """For each pipe in service that broke again: how early it stopped, and how late it began."""
     arrays = past.arrays
     each, pipes = arrays.each, arrays.inventory.pipes
-    events = arrays.population.events.assign(fresh=past.background_chances())
+    events = arrays.population.events.assign(background=past.background_chances())
     spells = events.groupby("place").agg(
         breaks=("year", "size"),
-        fresh=("fresh", "sum"),
+        background=("fresh", "sum"),
         first=("year", "min"),
         last_break=("year", "max"),
     )
@@ -59,12 +59,12 @@ def _spells(past: PipeExpectations) -> pd.DataFrame:
     passed = np.pad(rate.cumsum(1), [(0, 0), (1, 0)])[each.span[place]]
     first, last = (np.searchsorted(arrays.years, spells[name]) for name in ("first", "last_break"))
     before, until = (passed[np.arange(len(place)), at] / passed[:, -1] for at in (first, last + 1))
-    rows = arrays.banded
+    rows = arrays.patterns
     now = past.fixed[0] * past.frailties[0][0] * rate[rows.span, -1] * rows.listed
     return spells.assign(
         id=pipes.id.to_numpy()[place],
         group=pipes.group.to_numpy()[place],
-        p_value=until**spells.fresh,
-        p_start=(1 - before) ** spells.fresh,
-        share=now[arrays.banded_row[place]] / max(now @ rows.weight, 1e-300),
+        p_value=until**spells.background,
+        p_start=(1 - before) ** spells.background,
+        share=now[arrays.pattern_of_pipe[place]] / max(now @ rows.weight, 1e-300),
     )

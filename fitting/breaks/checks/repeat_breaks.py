@@ -10,7 +10,7 @@ from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.diagnostics.advice import refit_with
 from pipefit.fitting.diagnostics.score_tests import Score
 from pipefit.fitting.results.checks import Test
-from pipefit.models import follow_ups
+from pipefit.models import hawkes
 
 _STARTS, _MOST_COUNTED, _FEWEST_PIPES, _STEP = np.array([0, 1, 2, 3, 4, 6, 10]), 16, 5, 1e-4
 _LEAST_MISCOUNTED, _LEAST_EXCESS, _FEWEST_PAIRS = 0.05, 0.05, 10
@@ -22,7 +22,7 @@ def of_counts(years: PipeYears) -> list[Test]:
     """Pipes by their number of breaks: Neyman's C(α) test, which allows for the level and the
     frailty's variance having been fitted."""
     process, weight = years.process, years.weight
-    mean, shape = follow_ups.count_distribution(
+    mean, shape = hawkes.count_distribution(
         process.expected[years.places], years.shape, process.follow_up_share
     )
     seen = np.minimum(years.arrays.each.breaks[years.places], _MOST_COUNTED).astype(int)

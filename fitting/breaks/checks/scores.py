@@ -1,6 +1,6 @@
 """The break model's marginal likelihood and AIC, with its effects integrated out.
 
-A group pays for its own effects, and for the shared ones by its share of the breaks.
+A group pays for its frailties, and for the shared ones by its share of the breaks.
 """
 
 import numpy as np

@@ -68,13 +68,13 @@ _BY_YEAR = ("outlier", "trend", "regime")
 
 
 class Series(NamedTuple):
-    """One group's recorded years, with the breaks of restored pipes."""
+    """One group's recorded years, with the breaks of imputed pipes."""
 
     group: str
     years: np.ndarray
     observed: np.ndarray
     expected: np.ndarray
-    """With the drift, and without the year's own effect."""
+    """With the drift, and without the year's frailty."""
     cv: np.ndarray | float
     """Of what scatters beyond Poisson chance: the year's effect, and follow-ups."""
     drift: np.ndarray
@@ -90,7 +90,7 @@ def diagnose(
     """Figures for information, tests that await their verdict, and tables."""
     arrays, centre = found.arrays, found.centre
     past = expectations(found.model, centre)
-    expected = (past.breaks(Role.YEAR_EFFECT, restored=True) * past.average_year)[0]
+    expected = (past.breaks(Role.YEAR_EFFECT, with_removed=True) * past.average_year)[0]
     walks = found.model.effects_by_year(Role.LEVEL)
     drift = sum((centre[walk.name][0] for walk in walks), np.zeros(len(arrays.years)))
     groups = [(i, g) for i, g in enumerate(arrays.groups) if g not in fit.details.thin]
@@ -98,7 +98,7 @@ def diagnose(
     for i, group in groups:
         recorded, point = arrays.recorded[i], fit.estimates(group)
         terms = _paper_terms(found, i, point)
-        in_runs = self_excitation.dispersion(point) - 1
+        extra_dispersion = self_excitation.dispersion(point) - 1
         covariates = {name: terms[name].to_numpy() for name in fit.baseline if name in terms}
         directions = terms.drop(columns=[name for name in terms if _is_fixed(found, name)])
         if isinstance(arrays, PipeArrays) and "a1" in directions:
@@ -108,7 +108,7 @@ def diagnose(
             arrays.years[recorded],
             arrays.group_breaks[i, recorded].round(),
             expected[i, recorded],
-            np.sqrt(point.get("year_cv", 0.0) ** 2 + in_runs / expected[i, recorded]),
+            np.sqrt(point.get("year_cv", 0.0) ** 2 + extra_dispersion / expected[i, recorded]),
             drift[recorded],
             math.hypot(*(point[str(walk.sd)] for walk in walks)),
             directions.to_numpy(),

@@ -1,1 +1,1 @@
-"""Put the pipes that are gone back among the records."""
+"""Put the pipes that were removed back among the records."""

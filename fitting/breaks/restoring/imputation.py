@@ -1,4 +1,4 @@
-"""Put the pipes that are gone back among the records.
+"""Put the pipes that were removed back among the records.
 
 The log gives their breaks, seldom their material or year of laying, and never their length. Each
 takes what it lacks from pipes of the network, drawn by how well they would explain its breaks under
@@ -11,7 +11,7 @@ import pandas as pd
 from pipefit.datasets.intake import labels
 from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.restoring.removal import Gone
+from pipefit.fitting.breaks.restoring.removal import RemovedPipes
 from pipefit.fitting.breaks.terms import frailty, length
 from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.breaks.terms.flexible_ageing import without_curvature
@@ -22,23 +22,27 @@ from pipefit.models import pipes
 _COPIES, _CANDIDATES, _NEAR_YEARS, _LEAST_WEIGHT = 3, 40, 2, 0.02
 
 
-def restored(
-    listed: Population, gone: Gone, model: BreakModel, values: Values, rng: np.random.Generator
+def with_removed_pipes(
+    listed: Population,
+    removed: RemovedPipes,
+    model: BreakModel,
+    values: Values,
+    rng: np.random.Generator,
 ) -> Population | None:
-    """`listed`, with weighted copies of each gone pipe. None if there is none to restore."""
+    """`listed`, with weighted copies of each removed pipe. None if there is none to restore."""
     arrays = model.pipe_arrays
     years, pool = arrays.years, arrays.population
-    ends = gone.pipes.last_year.to_numpy()[:, None] + 1 + np.arange(gone.removal.shape[1])
-    removal = gone.removal * (ends <= years[-1] + 1)
+    ends = removed.pipes.last_year.to_numpy()[:, None] + 1 + np.arange(removed.removal.shape[1])
+    removal = removed.removal * (ends <= years[-1] + 1)
     chosen = np.flatnonzero(removal.sum(1) > _LEAST_WEIGHT)
-    events = gone.events[gone.events["pipe"].isin(chosen) & gone.events.year.isin(years)]
+    events = removed.events[removed.events["pipe"].isin(chosen) & removed.events.year.isin(years)]
     chosen, owner = np.unique(events["pipe"], return_inverse=True)
     # A pipe that the study saw retrofitted or lined was still there, and so is no likeness.
     treated = pool.pipes[model.setup.dates_of_treatment] > years[0]
     usable = ~treated.any(axis=1).to_numpy()
     if not len(chosen) or not usable.any():
         return None
-    gone_pipes, removal = gone.pipes.iloc[chosen], removal[chosen]
+    removed_pipes, removal = removed.pipes.iloc[chosen], removal[chosen]
 
     # Survivors alone look like a plateau, and pipes restored by that curve would confirm it.
     each, values = arrays.each, without_curvature(values)
@@ -54,9 +58,11 @@ def restored(
 
     copies = []
     for _ in range(_COPIES):
-        end = gone_pipes.last_year.to_numpy() + 1.0 + _pick(removal, rng)
-        like = _candidates(gone_pipes, pool.pipes, appeal * each.weight * usable, rng)
-        stretch = gone_pipes.length_km.to_numpy()[:, None] / pool.pipes.length_km.to_numpy()[like]
+        end = removed_pipes.last_year.to_numpy() + 1.0 + _pick(removal, rng)
+        like = _candidates(removed_pipes, pool.pipes, appeal * each.weight * usable, rng)
+        stretch = (
+            removed_pipes.length_km.to_numpy()[:, None] / pool.pipes.length_km.to_numpy()[like]
+        )
         ln_rate = fixed[like] + length.exponent(values) * np.nan_to_num(np.log(stretch))
         last = np.searchsorted(years, end)[:, None]
         exposed = np.maximum(so_far[stratum[like], last] - so_far[stratum[like], first[like]], 0)
@@ -66,10 +72,10 @@ def restored(
         fit += pipes.clustering(breaks, shape, NUMPY)
         fit -= pipes.exposure(breaks, np.exp(ln_rate) * exposed, shape, NUMPY)
         fit -= 50 * (
-            pool.pipes.installed.to_numpy()[like] > gone_pipes.first_year.to_numpy()[:, None]
+            pool.pipes.installed.to_numpy()[like] > removed_pipes.first_year.to_numpy()[:, None]
         )
         best = like[np.arange(len(like)), _pick(np.exp(fit - fit.max(1, keepdims=True)), rng)]
-        copy = _as_known(pool.pipes.iloc[best], gone_pipes, end, removal.sum(1) / _COPIES)
+        copy = _as_known(pool.pipes.iloc[best], removed_pipes, end, removal.sum(1) / _COPIES)
         own_events = events.drop(columns="pipe").assign(place=owner)
         copies.append(Population(copy, pool.extra.iloc[best], own_events))
     return listed.joined(copies)
@@ -82,17 +88,19 @@ def _pick(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _candidates(
-    gone_pipes: pd.DataFrame, pool: pd.DataFrame, weight: np.ndarray, rng: np.random.Generator
+    removed_pipes: pd.DataFrame, pool: pd.DataFrame, weight: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """(gone pipe, candidate): places in the pool that agree with what the log says."""
+    """(removed pipe, candidate): places in the pool that agree with what the log says."""
     numbers, names = pd.factorize(pool.material)
-    both = pd.Series([*names, *gone_pipes.material.fillna(labels.UNKNOWN)], dtype="str")
+    both = pd.Series([*names, *removed_pipes.material.fillna(labels.UNKNOWN)], dtype="str")
     same = labels.unify(both, {}, material=True)
     material = pd.factorize(same)[0]
-    said = np.where(gone_pipes.material.isna(), -1, material[len(names) :])
+    said = np.where(removed_pipes.material.isna(), -1, material[len(names) :])
     of_pool, installed = material[numbers], pool.installed.to_numpy()
-    places = np.empty((len(gone_pipes), _CANDIDATES), int)
-    hints = pd.DataFrame({"material": said, "installed": gone_pipes.installed.fillna(0).to_numpy()})
+    places = np.empty((len(removed_pipes), _CANDIDATES), int)
+    hints = pd.DataFrame(
+        {"material": said, "installed": removed_pipes.installed.fillna(0).to_numpy()}
+    )
     for (kind, laid), rows in hints.groupby(["material", "installed"]).indices.items():
         fits = (weight > 0) & (of_pool == kind)
         fits = np.flatnonzero(fits if fits.any() else weight > 0)
@@ -106,16 +114,18 @@ def _candidates(
 
 
 def _as_known(
-    likes: pd.DataFrame, gone_pipes: pd.DataFrame, end: np.ndarray, weight: np.ndarray
+    likes: pd.DataFrame, removed_pipes: pd.DataFrame, end: np.ndarray, weight: np.ndarray
 ) -> pd.DataFrame:
-    likes, gone_pipes = likes.reset_index(drop=True), gone_pipes.reset_index(drop=True)
-    installed = np.minimum(gone_pipes.installed.fillna(likes.installed), gone_pipes.first_year)
+    likes, removed_pipes = likes.reset_index(drop=True), removed_pipes.reset_index(drop=True)
+    installed = np.minimum(
+        removed_pipes.installed.fillna(likes.installed), removed_pipes.first_year
+    )
     return likes.assign(
         installed=installed,
         start=installed + 0.5,
         end=end,
         retrofitted=likes.retrofitted.where(likes.retrofitted >= installed),
-        length_km=gone_pipes.length_km.fillna(likes.length_km),
+        length_km=removed_pipes.length_km.fillna(likes.length_km),
         weight=weight,
         listed=False,
         is_imputed=True,

@@ -26,12 +26,12 @@ from pipefit.datasets.breaks.records import PipeRecords
 _MEMORY_YEARS, _FADING_YEARS, _STATES = 10, 8.0, 3
 _TYPO_EVIDENCE = 4.0
 """Typing errors resemble background renewal, and must raise the log-likelihood by this to count."""
-_BREAKS_AGAIN, _LASTS, _GONE, _GONE_WHEN_KNOWN = range(4)
+_BREAKS_AGAIN, _LASTS, _REMOVED, _REMOVED_WHEN_KNOWN = range(4)
 Spells = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Gone:
+class RemovedPipes:
     """The ids that the inventory lacks, numbered in order."""
 
     pipes: pd.DataFrame
@@ -93,7 +93,7 @@ def _as_arrays(spells: pd.DataFrame) -> Spells:
     return {str(name): column.to_numpy() for name, column in spells.items()}
 
 
-def gone_pipes(records: PipeRecords) -> Gone:
+def removed_pipes(records: PipeRecords) -> RemovedPipes:
     rows = records.unmatched[records.unmatched.kind.isin([unmatched.UNLISTED, unmatched.REPLACED])]
     events = rows.filter(["year", "time"]).reset_index(drop=True)
     events.insert(0, "pipe", pd.factorize(rows.id)[0])
@@ -103,14 +103,14 @@ def gone_pipes(records: PipeRecords) -> Gone:
         **{name: (name, "first") for name in ("material", "installed", "replaced", "length_km")},
     )
     if pipes.empty:
-        return Gone(pipes.assign(mistyped=0.0), events, np.zeros((0, 1)))
+        return RemovedPipes(pipes.assign(mistyped=0.0), events, np.zeros((0, 1)))
     spells = _spells(records, events, pipes.replaced)
     span = int(spells.years_left.max()) + 1
     hazards = _fit(spells.drop(columns="pipe").value_counts().reset_index(), span)
 
-    last = _as_arrays(spells[spells.outcome >= _GONE].sort_values("pipe"))
+    last = _as_arrays(spells[spells.outcome >= _REMOVED].sort_values("pipe"))
     delay, length = np.arange(span), last["length"][:, None]
-    has_date = last["outcome"] == _GONE_WHEN_KNOWN
+    has_date = last["outcome"] == _REMOVED_WHEN_KNOWN
     goes, possible = (
         hazards.paths(span)[0],
         np.where(has_date[:, None], delay == length, delay <= length),
@@ -121,7 +121,7 @@ def gone_pipes(records: PipeRecords) -> Gone:
     triggered = hazards.of_spells(for_breaks, last, delay)
     spared = np.exp(-hazards.background * (last["years_left"][:, None] - delay))
     weight = triggered * possible * spared / total[:, None]
-    return Gone(pipes.assign(mistyped=typo / total), events, weight)
+    return RemovedPipes(pipes.assign(mistyped=typo / total), events, weight)
 
 
 def _spells(records: PipeRecords, events: pd.DataFrame, replaced: pd.Series) -> pd.DataFrame:
@@ -146,7 +146,7 @@ def _spells(records: PipeRecords, events: pd.DataFrame, replaced: pd.Series) -> 
     rows["per_first_break"] = 1 / rows.groupby("year").is_first.transform("mean").clip(0.05)
     rows = rows[(rows.gap > 0) | (rows.gap.isna() & ~rows.retired)]
     cases = [rows.gap > 0, rows["pipe"] < 0, rows.went.isna()]
-    rows["outcome"] = np.select(cases, [_BREAKS_AGAIN, _LASTS, _GONE], _GONE_WHEN_KNOWN)
+    rows["outcome"] = np.select(cases, [_BREAKS_AGAIN, _LASTS, _REMOVED], _REMOVED_WHEN_KNOWN)
     rows["length"] = (rows.gap - 1).fillna(rows.went).fillna(rows.years_left).astype(int)
     return rows.drop(columns=["year", "retired", "gap", "went"])
 
@@ -160,7 +160,7 @@ def _fit(counted: pd.DataFrame, span: int) -> _Hazards:
         hazards = _Hazards.of(np.exp(ln_x))
         (goes, stays), typo = hazards.paths(span), hazards.typo(spells)
         by_outcome = np.concatenate([stays * hazards.again(span), stays, goes.cumsum(-1), goes], -1)
-        chance = hazards.of_spells(by_outcome, spells, column)[:, 0] + typo * (outcome == _GONE)
+        chance = hazards.of_spells(by_outcome, spells, column)[:, 0] + typo * (outcome == _REMOVED)
         return -float(count @ np.log(np.maximum(chance, 1e-300) / (1 + typo)))
 
     start = np.log([0.003, 0.01, 0.1, 0.1, 0.05, 0.1, 0.2, 1.0, 0.03, 0.03])
@@ -172,8 +172,8 @@ def _fit(counted: pd.DataFrame, span: int) -> _Hazards:
     return _Hazards.of(np.exp(best.x if no_typos.fun - best.fun > _TYPO_EVIDENCE else no_typos.x))
 
 
-def history(records: PipeRecords, gone: Gone, years: np.ndarray) -> pd.DataFrame:
-    """The log's breaks in each year: on listed pipes, on pipes that are gone, and unlinked."""
+def history(records: PipeRecords, removed: RemovedPipes, years: np.ndarray) -> pd.DataFrame:
+    """The log's breaks in each year: on listed pipes, on pipes that were removed, and unlinked."""
 
     def yearly(year: pd.Series, weight: np.ndarray | float = 1.0) -> pd.Series:
         return pd.Series(weight, year.to_numpy()).groupby(level=0).sum().reindex(years).fillna(0)
@@ -182,11 +182,13 @@ def history(records: PipeRecords, gone: Gone, years: np.ndarray) -> pd.DataFrame
         return yearly(records.unmatched.year[records.unmatched.kind == kind])
 
     retired = np.isfinite(records.attributes.pipes.end[records.events["pipe"]]).to_numpy()
-    mistyped = yearly(gone.events.year, gone.pipes.mistyped.to_numpy()[gone.events["pipe"]]).round()
+    mistyped = yearly(
+        removed.events.year, removed.pipes.mistyped.to_numpy()[removed.events["pipe"]]
+    ).round()
     table = pd.DataFrame(
         {
             "today": yearly(records.events.year[~retired]) + of_kind(unmatched.UNUSABLE),
-            "gone": yearly(records.events.year[retired]) + yearly(gone.events.year) - mistyped,
+            "gone": yearly(records.events.year[retired]) + yearly(removed.events.year) - mistyped,
             "unlinked": of_kind(unmatched.UNLINKED) + mistyped,
         }
     )
@@ -194,5 +196,5 @@ def history(records: PipeRecords, gone: Gone, years: np.ndarray) -> pd.DataFrame
         table["gone"] += yearly(records.relaid.events.year)
     table["total"] = table.sum(axis=1)
     table["mistyped"], table["unusable"] = mistyped, of_kind(unmatched.UNUSABLE)
-    table["unlisted"] = yearly(gone.events.year) - mistyped
+    table["unlisted"] = yearly(removed.events.year) - mistyped
     return table.astype(int).rename_axis("year").reset_index()

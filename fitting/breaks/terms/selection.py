@@ -73,7 +73,10 @@ class RetrofitSelection(Component):
         is_retrofitted = np.isfinite(arrays.strata.dates["retrofitted"][:, 0])
         if not (self._with_frailty and is_retrofitted.any()):
             return {}
-        group, stratum = arrays.banded.traits.group, arrays.cells.span_stratum[arrays.banded.span]
+        group, stratum = (
+            arrays.patterns.traits.group,
+            arrays.cells.span_stratum[arrays.patterns.span],
+        )
         if _NAME in values:
             effect = effect * np.exp(
                 values[_NAME][:, group] * self._is_picked(arrays.strata.dates)[stratum, 0]

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from pipefit.fitting.breaks.arrays.chains import Chains
+from pipefit.fitting.breaks.arrays.clusters import Clusters
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.terms.component import Component, P, Role
 from pipefit.fitting.breaks.terms.design import Design
 from pipefit.fitting.breaks.terms.parameter import ModelParameter
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
 from pipefit.fitting.inference.hierarchy import Values
-from pipefit.models import follow_ups
+from pipefit.models import hawkes
 
 SHARE = ModelParameter(
     "follow_up_share",
@@ -33,12 +33,12 @@ DELAY = ModelParameter(
 
 
 def share_of(p: P, xp: Any) -> Any:
-    return xp.minimum(xp.exp(p[SHARE.variable]), follow_ups.LARGEST_SHARE)
+    return xp.minimum(xp.exp(p[SHARE.variable]), hawkes.LARGEST_SHARE)
 
 
 def dispersion(draws: P) -> Any:
     """What self-excitation multiplies a count's Poisson variance by."""
-    return follow_ups.scatter(draws[SHARE.name]) if SHARE.name in draws else 1.0
+    return hawkes.dispersion(draws[SHARE.name]) if SHARE.name in draws else 1.0
 
 
 class SelfExcitation(Component):
@@ -46,14 +46,14 @@ class SelfExcitation(Component):
 
     def __init__(self, on: bool) -> None:
         self._is_on = on
-        self.chains: Chains | None = None
+        self.clusters: Clusters | None = None
 
     def bind(self, arrays: NetworkArrays) -> None:
         if self._is_on and isinstance(arrays, PipeArrays):
-            self.chains = Chains.of(arrays)
+            self.clusters = Clusters.of(arrays)
 
     def declare(self, unknowns: Unknowns) -> None:
-        if self.chains:
+        if self.clusters:
             unknowns.add(SHARE)
             unknowns.add(DELAY)
 

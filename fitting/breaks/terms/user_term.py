@@ -44,7 +44,7 @@ class UserTerm(PipeComponent):
     def declare(self, unknowns: Unknowns) -> None:
         """Its formulas are first tested on the records, at values that the priors find likely."""
         arrays = unknowns.arrays
-        columns = self._columns(arrays.banded.traits) if isinstance(arrays, PipeArrays) else {}
+        columns = self._columns(arrays.patterns.traits) if isinstance(arrays, PipeArrays) else {}
         dates = {name: arrays.strata.dates[column_of(name)][:, 0] for name in self.term.dates}
         formulas = user_formula.of(self.term, columns, dates, arrays.years)
         priors = {each.name: each.given(unknowns.stated) for each in self.parameters}

@@ -2,7 +2,7 @@
 
     shared_year ~ Normal(0, shared_year_sd),    own_year ~ Normal(0, own_year_sd)
 
-With no inventory a group's own effect is a gamma frailty, which makes its yearly count negative
+With no inventory a group's frailty is a gamma frailty, which makes its yearly count negative
 binomial. `year_cv` is the coefficient of variation of the two together.
 """
 

@@ -1,8 +1,8 @@
 """Breaks that came soon after another on their pipe, laid out for the follow-ups' likelihood.
 
-Such a break is a *candidate*, and a pipe's candidates are its *chain*. The likelihood needs the
-chance of each number of follow-ups in a chain, which is a product of one polynomial for each
-candidate. Neighbouring polynomials are multiplied in rounds, all chains at once.
+Such a break is a *candidate*, and a pipe's candidates are its *cluster*. The likelihood needs the
+chance of each number of follow-ups in a cluster, which is a product of one polynomial for each
+candidate. Neighbouring polynomials are multiplied in rounds, all clusters at once.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays
-from pipefit.models.follow_ups import WINDOW_YEARS
+from pipefit.models.hawkes import WINDOW_YEARS
 
 _MONTHS, _MONTH_PRIOR_BREAKS = 12, 20
 
@@ -42,14 +42,14 @@ class Products:
 
     candidates: int
     rounds: list[_Round]
-    chain: np.ndarray
+    cluster: np.ndarray
     count: np.ndarray
-    """For each final coefficient: its chain, and the number of follow-ups that it stands for."""
+    """For each final coefficient: its cluster, and the number of follow-ups that it stands for."""
 
     @classmethod
-    def of(cls, chain: np.ndarray) -> "Products":
-        """`chain` is each candidate's, in order."""
-        owner, length = np.r_[chain, chain[-1] + 1], np.r_[np.full(len(chain), 2), 1]
+    def of(cls, cluster: np.ndarray) -> "Products":
+        """`cluster` is each candidate's, in order."""
+        owner, length = np.r_[cluster, cluster[-1] + 1], np.r_[np.full(len(cluster), 2), 1]
         rounds = []
         while len(owner) > owner[-1] + 1:
             start = np.cumsum(length) - length
@@ -62,7 +62,7 @@ class Products:
             to = (np.cumsum(length) - length)[pair] + i + j
             rounds.append(_Round(start[first][pair] + i, start[second][pair] + j, to, length.sum()))
         of_coefficients = np.repeat(owner, length)[:-1]
-        return cls(len(chain), rounds, of_coefficients, _place_in_run(of_coefficients))
+        return cls(len(cluster), rounds, of_coefficients, _place_in_run(of_coefficients))
 
     def coefficients(self, chance: Any, xp: Any = np) -> list[Any]:
         """Before each round and after the last, from each candidate's chance."""
@@ -86,19 +86,19 @@ class Products:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Chains:
+class Clusters:
     event: np.ndarray
     cell: np.ndarray
     young: np.ndarray
     ln_season: np.ndarray
-    chain: np.ndarray
+    cluster: np.ndarray
     """For each candidate: its row in the population's events, its stratum and year, whether its
-    pipe was newly laid, how busy its month is, and its chain."""
+    pipe was newly laid, how busy its month is, and its cluster."""
     gap_years: np.ndarray
     gap_candidate: np.ndarray
     """For each earlier break that may have caused one."""
     pipe: np.ndarray
-    """Of each chain."""
+    """Of each cluster."""
     products: Products
     watched_years: np.ndarray
     watched_pipe: np.ndarray
@@ -109,7 +109,7 @@ class Chains:
     """The group, breaks and follow-ups that final coefficients have, and which each one has."""
 
     @classmethod
-    def of(cls, arrays: PipeArrays) -> "Chains | None":
+    def of(cls, arrays: PipeArrays) -> "Clusters | None":
         """None if no break comes soon after another."""
         events = arrays.population.events
         order = np.lexsort([events.time, events.place])
@@ -120,15 +120,15 @@ class Chains:
             return None
         gap_candidate = np.repeat(np.arange(len(candidates)), causes[candidates])
         later = candidates[gap_candidate]
-        pipes, chain = np.unique(pipe[candidates], return_inverse=True)
+        pipes, cluster = np.unique(pipe[candidates], return_inverse=True)
         _, cell, young = (part[order[candidates]] for part in arrays.break_cells)
         # Two breaks in one winter need be no more than two breaks in winter.
         month = (time % 1 * _MONTHS).astype(int)
         busy = np.bincount(month, minlength=_MONTHS) + _MONTH_PRIOR_BREAKS
         end = np.minimum(arrays.population.pipes.end.to_numpy()[pipe], arrays.years[-1] + 1)
         watched, weight = np.clip(end - time, 0, WINDOW_YEARS), arrays.each.weight[pipe]
-        short, products = watched < WINDOW_YEARS, Products.of(chain)
-        owner = pipes[products.chain]
+        short, products = watched < WINDOW_YEARS, Products.of(cluster)
+        owner = pipes[products.cluster]
         keys = arrays.each.traits.group[owner], arrays.each.breaks[owner], products.count
         _, first, which = np.unique(keys, axis=1, return_index=True, return_inverse=True)
         return cls(
@@ -136,7 +136,7 @@ class Chains:
             cell=cell,
             young=young,
             ln_season=np.log(busy / busy.mean())[month[candidates]],
-            chain=chain,
+            cluster=cluster,
             gap_years=time[later] - time[later - 1 - _place_in_run(gap_candidate)],
             gap_candidate=gap_candidate,
             pipe=pipes,
