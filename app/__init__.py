@@ -23,14 +23,14 @@ if TYPE_CHECKING:
     from pipefit.study.runner import run
     from pipefit.study.starter import init
     from pipefit.toolkit.answer import Answer
-    from pipefit.toolkit.breaks import BreakFit
+    from pipefit.toolkit.breaks.fit import BreakFit
+    from pipefit.toolkit.breaks.fit_breaks import fit_breaks
     from pipefit.toolkit.compare import compare
-    from pipefit.toolkit.degradation import DegradationFit, fit_degradation
+    from pipefit.toolkit.degradation.fit import DegradationFit, fit_degradation
     from pipefit.toolkit.distribution import fit_distribution
-    from pipefit.toolkit.durability import DurabilityFit, fit_durability
+    from pipefit.toolkit.durability.fit import DurabilityFit, fit_durability
     from pipefit.toolkit.fit import Fit
-    from pipefit.toolkit.fit_breaks import fit_breaks
-    from pipefit.toolkit.holidays import HolidayFit, fit_holidays
+    from pipefit.toolkit.holidays.fit import HolidayFit, fit_holidays
     from pipefit.toolkit.loading import load
     from pipefit.toolkit.reporting import report
     from pipefit.toolkit.results import Results
@@ -73,11 +73,11 @@ __all__ = [
 
 _HOMES = {
     "Answer": "toolkit.answer",
-    "BreakFit": "toolkit.breaks",
-    "DegradationFit": "toolkit.degradation",
-    "DurabilityFit": "toolkit.durability",
+    "BreakFit": "toolkit.breaks.fit",
+    "DegradationFit": "toolkit.degradation.fit",
+    "DurabilityFit": "toolkit.durability.fit",
     "Fit": "toolkit.fit",
-    "HolidayFit": "toolkit.holidays",
+    "HolidayFit": "toolkit.holidays.fit",
     "Hotspot": "fitting.breaks.terms.hotspot",
     "InputError": "datasets.errors",
     "Intervention": "fitting.breaks.terms.intervention",
@@ -89,11 +89,11 @@ _HOMES = {
     "Weather": "fitting.breaks.terms.weather",
     "check": "study.audit",
     "compare": "toolkit.compare",
-    "fit_breaks": "toolkit.fit_breaks",
-    "fit_degradation": "toolkit.degradation",
+    "fit_breaks": "toolkit.breaks.fit_breaks",
+    "fit_degradation": "toolkit.degradation.fit",
     "fit_distribution": "toolkit.distribution",
-    "fit_durability": "toolkit.durability",
-    "fit_holidays": "toolkit.holidays",
+    "fit_durability": "toolkit.durability.fit",
+    "fit_holidays": "toolkit.holidays.fit",
     "fit_weibull": "fitting.censored.weibull",
     "init": "study.starter",
     "load": "toolkit.loading",

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.simulated import streets, utility
 from pipefit.reports import truth as report
-from pipefit.reports.content import Chapter
+from pipefit.reports.content import Chapter, Tables
 from pipefit.study import runner
 from pipefit.study_file import load
 from pipefit.toolkit import edited, outputs
+from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.results import Results
 
 
@@ -30,9 +30,8 @@ def write_files(out: Path) -> Path:
     texts["pipes.geojson"] = _as_map(tables["pipes"])
     (data := out / "data").mkdir(parents=True, exist_ok=True)
     for name, contents in texts.items():
-        if (
-            path := data / f"simulated-{name}"
-        ).is_file() and path.read_bytes() != contents.encode():
+        path = data / f"simulated-{name}"
+        if path.is_file() and path.read_bytes() != contents.encode():
             edited.announce(data, {path.name: path.rename(edited.beside(path))})
         path.write_bytes(contents.encode())
     study.write_text(text, "utf-8")
@@ -65,16 +64,18 @@ def run_demo(
     table = pd.DataFrame(rows, columns=["analysis", "group", "parameter", "truth"])
     table = table.merge(results["parameters"].drop(columns="unit"))
     table["in_range"] = table.truth.between(table.lower, table.upper)
-    outcome = Outcome(
-        name="truth",
-        subject="truth",
-        tables={"truth": table},
-        chapter=partial(_truth, results.interval),
+    truth = Answer(
+        table=table,
+        fit=results.fits["breaks"],
+        _name="truth",
+        _subject="truth",
+        _tables={"truth": table},
+        _chapter=partial(_truth, results.interval),
     )
-    results = results._with(outcome, len(results._outcomes))
+    results = results._with(truth, len(results._answers))
     results.save(out)
     return results
 
 
-def _truth(interval: float, together: Together) -> Chapter:
-    return report.chapter(together.tables["truth"], interval)
+def _truth(interval: float, tables: Tables) -> Chapter:
+    return report.chapter(tables["truth"], interval)

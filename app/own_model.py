@@ -2,23 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pipefit import study_file as studies
-from pipefit.analyses import reuse
 from pipefit.datasets.errors import InputError, for_a_study, listing, suggest
+from pipefit.fitting.breaks import pymc_model
 from pipefit.fitting.inference import compat, toolchain
-from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord, with_checks, with_parameter
-from pipefit.study_file import StudyLike, Subject
-
-_ONE_MODEL = {"pipes": "breaks"}
+from pipefit.study import inputs
+from pipefit.study_file import StudyLike
+from pipefit.toolkit import reuse
+from pipefit.toolkit.breaks import estimation
 
 
 @own_warning_filters
@@ -42,9 +43,9 @@ def model(study: StudyLike = None, analysis: str = "breaks", **keys: Any) -> Any
         >>> network.named_vars_to_dims["a1"]
         ('group',)
     """
-    _, build, options = _job(study, analysis, keys)
+    build, _, _ = _find(study, analysis, keys)
     with one_blas_thread(), toolchain.numba_only():
-        return build(options)
+        return build()
 
 
 @own_warning_filters
@@ -55,7 +56,7 @@ def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any])
         raise InputError("Give the result of `pm.sample`, which has a `posterior` group.")
     if (count := posterior.sizes["chain"] * posterior.sizes["draw"]) < 40:
         raise InputError(f"The posterior has {count} draws. Sample at least a few hundred.")
-    job, build, options = _job(study, analysis, keys)
+    build, estimate, options = _find(study, analysis, keys)
     statistics = compat.group_of(data, "sample_stats")
     statistics = xr.Dataset(
         {
@@ -66,16 +67,15 @@ def from_arviz(data: Any, study: StudyLike, analysis: str, keys: dict[str, Any])
     )
     options = replace(options.quiet(), method="bayes", draws=count)
     with one_blas_thread(), toolchain.numba_only():
-        fit = job.fit(replace(options, own_draws=(posterior, statistics)))
-        ours = build(options)
+        fit = estimate(replace(options, own_draws=(posterior, statistics)))
+        ours = build()
     known = {*ours.named_vars, *(variable.name for variable in ours.value_vars)}
     added = [str(name) for name in posterior.data_vars if name not in known]
     for name in added:
         if set(posterior[name].dims) <= {"chain", "draw", "group"} and name not in fit.draws:
             draws = posterior[name].transpose("chain", "draw", ...).to_numpy()
             fit = with_parameter(fit, name, "your own", np.atleast_3d(draws))
-    fit = with_checks(fit, [_own_model(fit.analysis, added)])
-    return reuse.with_fingerprint(fit, job)
+    return with_checks(fit, [_own_model(fit.analysis, added)])
 
 
 def _own_model(analysis: str, added: list[str]) -> Check:
@@ -86,19 +86,20 @@ def _own_model(analysis: str, added: list[str]) -> Check:
     return Check(analysis, "all", "own_model", "warn", message)
 
 
-def _with_keys(job: Job, subject: Subject) -> Job:
-    return job.then(lambda fit, _: subject.saved_with(fit))
-
-
-def _job(
+def _find(
     study: StudyLike, analysis: str, keys: dict[str, Any]
-) -> tuple[Job, Callable[[Options], Any], Options]:
+) -> tuple[Callable[[], Any], Callable[[Options], FitRecord], Options]:
+    """What builds the analysis's model, what fits it, and the study's options."""
     parsed, _ = studies.load(study, keys)
-    names = []
-    for subject in parsed.read().subjects.values():
-        for job in subject.jobs:
-            if job.model and job.analysis == _ONE_MODEL.get(analysis, analysis):
-                return _with_keys(job, subject), job.model, parsed.options()
-            names += [job.analysis] * bool(job.model)
+    read, options, names = inputs.read(parsed), parsed.options(), []
+    if (network := read.breaks) and network.is_to_be_fitted:
+        if analysis in ("breaks", "pipes"):  # The ranking has no model of its own.
+            fit = partial(estimation.fit, network)
+            return lambda: pymc_model.build(network.at_mode(options).model), fit, options
+        names.append("breaks")
+    for job, data in read.jobs():
+        if job.analysis == analysis:
+            return job.model, partial(reuse.fit, job.then(data.complete)), options
+        names.append(job.analysis)
     advice = suggest(str(analysis), names) if names else "Stated values and saved fits have none."
     raise InputError(f"This study has no model of '{analysis}'. {advice}")

@@ -1,72 +1,46 @@
 """The study: what to read and which analyses to run. docs/study-file.md lists every key."""
 
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
-import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
-from pipefit.analyses import degradation, durability, holidays
-from pipefit.analyses.network import inputs as network
-from pipefit.analyses.network import plan_request
-from pipefit.analyses.network.sections import Sections as NetworkSections
 from pipefit.datasets import limits
+from pipefit.datasets.breaks.interventions import InterventionSpec
+from pipefit.datasets.breaks.weather import WeatherSource
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import encodings, maps
-from pipefit.datasets.intake.account import Account
-from pipefit.datasets.settings import Settings, StudyPath, explain, paths_in
+from pipefit.datasets.settings import (
+    FileKeys,
+    Settings,
+    StudyPath,
+    Word,
+    explain,
+    paths_in,
+    stated_keys,
+)
+from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.inference.nuts.chains import CHAINS
-from pipefit.fitting.job import Job
 from pipefit.fitting.options import Method, Options
-from pipefit.fitting.results.fit import FitRecord
 from pipefit.forecasts.breaks.ranking import Ranking
+from pipefit.forecasts.costs import Costs
+from pipefit.forecasts.plan.risk import Risk
+from pipefit.forecasts.plan.spec import Plan
+from pipefit.toolkit.breaks.settings import TWO_NEIGHBOURHOODS, Breaks, BreakSettings
+from pipefit.toolkit.degradation.settings import Degradation
+from pipefit.toolkit.durability.reading import Durability
+from pipefit.toolkit.holidays.settings import Holidays
 
 ANALYSES = ("breaks", "degradation", "holidays", "durability")
 StudyLike = str | Path | Mapping[str, Any] | None
 
 
-class Subject(NamedTuple):
-    """What can be said of one analysis before anything is fitted."""
-
-    accounts: list[Account]
-    summaries: dict[str, pd.DataFrame]
-    jobs: list[Job]
-    saved_with: Callable[[FitRecord], FitRecord] = lambda fit: fit
-    """Adds to a fit the keys that its answers take."""
-
-
-@dataclass
-class StudyInputs:
-    breaks: network.Inputs | None = None
-    cores: degradation.Inputs | None = None
-    surveys: holidays.Inputs | None = None
-    cast_iron: durability.Inputs | None = None
-    planned_works: Sequence[Account] = ()
-
-    @property
-    def subjects(self) -> dict[str, Subject]:
-        modules = network, degradation, holidays, durability
-        read: Any = self.breaks, self.cores, self.surveys, self.cast_iron
-        subjects = {
-            name: Subject(
-                inputs.accounts, module.audit(inputs), module.jobs(inputs), inputs.saved_with
-            )
-            for name, module, inputs in zip(ANALYSES, modules, read, strict=True)
-            if inputs
-        }
-        return subjects | (
-            {"plan": Subject([*self.planned_works], {}, [])} if self.planned_works else {}
-        )
-
-
-class Study(
-    NetworkSections, degradation.Sections, holidays.Sections, durability.Sections, Settings
-):
+class Study(Settings):
     title: str = "pipefit study"
     method: Method = "bayes"
+    interval: Annotated[float, Field(ge=0.5, le=0.995)] = 0.9
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     draws: Annotated[int, Field(ge=400, le=limits.DRAWS)] = 4000
     compare: bool = True
@@ -74,6 +48,30 @@ class Study(
     previous: StudyPath | None = None
     full_report: bool = False
     csv_for_excel: bool = False
+    breaks: Breaks | None = None
+    pipes: FileKeys | None = None
+    interventions: list[InterventionSpec] = []
+    weather: WeatherSource | None = None
+    hotspot: Programme | None = None
+    costs: Costs | None = None
+    ranking: Ranking | None = None
+    plan: Plan | None = None
+    risk: Risk | None = None
+    degradation: Degradation | None = None
+    holidays: Holidays | None = None
+    durability: Durability | None = None
+
+    @model_validator(mode="after")
+    def _breaks_agree_with_the_rest(self) -> Self:
+        if self.breaks is None:
+            return self
+        self._for_fit_breaks().refuse_conflicts()
+        if self.ranking and not (self.breaks.rank_pipes or (self.plan and self.pipes)):
+            raise ValueError("[ranking] needs `rank_pipes = true` in [breaks]")
+        has_areas = self.breaks.neighbourhood or self.breaks.neighbourhood_m
+        if has_areas and self.ranking and self.ranking.neighbourhood:
+            raise ValueError(TWO_NEIGHBOURHOODS)
+        return self
 
     @model_validator(mode="after")
     def _every_section_has_a_use(self) -> Self:
@@ -82,17 +80,14 @@ class Study(
                 raise ValueError(f"[{name}] needs a [breaks] section")
         if self.interventions and not self.breaks:
             raise ValueError("[[interventions]] need a [breaks] section")
-        if not self.analyses:
+        if not any(getattr(self, name) for name in ANALYSES):
             raise ValueError(f"there is nothing to run. Add one of [{'], ['.join(ANALYSES)}]")
         if self.costs and not (self.breaks or self.degradation):
             raise ValueError("[costs] needs a [breaks] or a [degradation] section")
         if self.costs and self.costs.vary_by_pipe and not self.pipes:
             raise ValueError("[costs] `by` and `columns` name columns of a [pipes] inventory")
-        if (
-            (d := self.durability)
-            and d.file is None
-            and not (d.pits_file or d.fatigue_file or d.history_file or d.fit)
-        ):
+        d = self.durability
+        if d and d.file is None and not (d.pits_file or d.fatigue_file or d.history_file or d.fit):
             raise ValueError("durability: give a `file` of links, or a file of tests")
         if self.risk and not self.plan:
             raise ValueError("[risk] needs a [plan] section")
@@ -104,26 +99,17 @@ class Study(
         return self
 
     @property
-    def analyses(self) -> list[str]:
-        return [name for name in ANALYSES if getattr(self, name)]
-
-    @property
     def parts(self) -> list[str]:
         """Those that have tables of their own."""
-        parts = [
-            *self.analyses,
-            *(
-                name
-                for name in ("pipes", "interventions", "plan", "risk", "previous")
-                if getattr(self, name)
-            ),
-            *["assets"] * bool(self.plan and self.pipes),
-        ]
+        others = ("pipes", "interventions", "plan", "risk", "previous")
+        parts = [name for name in (*ANALYSES, *others) if getattr(self, name)]
+        if self.plan and self.pipes:
+            parts.append("assets")
+        if self.breaks and self.costs:
+            parts.append("costs")
         if self.breaks:
             other_pipes = self.pipes and self.breaks.file is None and self.breaks.fit is not None
-            parts += ["costs"] * bool(self.costs) + ["ranking"] * bool(
-                self.breaks.rank_pipes or other_pipes
-            )
+            parts += ["ranking"] if self.breaks.rank_pipes or other_pipes else []
         return parts
 
     @property
@@ -132,34 +118,30 @@ class Study(
         is_layer = isinstance(first, Path) and first.suffix.lower() in maps.SUFFIXES
         return is_layer and bool({"ranking", "plan"} & set(self.parts))
 
-    def read(self) -> StudyInputs:
-        """All of it, so that bad input costs no fitting."""
-        inputs = StudyInputs(network.read(self) if self.breaks else None)
-        if cement := self.degradation:
-            inputs.cores = degradation.with_pipes(
-                degradation.read(cement, self.interval), cement, self.costs, inputs.breaks
-            )
-        if coating := self.holidays:
-            fitted = holidays.read(coating, self.interval)
-            inputs.surveys = holidays.with_route(fitted, fitted.section)
-        if iron := self.durability:
-            inputs.cast_iron = durability.with_links(durability.read(iron, self.interval), iron)
-        if self.plan and self.costs and inputs.breaks:
-            order = self.ranking or Ranking()
-            request = plan_request.read(self.plan, self.costs, order, self.risk, inputs.breaks)
-            inputs.planned_works = request.accounts
-        return inputs
+    @property
+    def unknown_consequences(self) -> list[Word]:
+        """The placeholders in the column by which pipes are ranked."""
+        return (self.risk or Risk()).unknown_in((self.ranking or Ranking()).consequence)
 
-    def options(self, **machinery: Any) -> Options:
+    @property
+    def break_settings(self) -> BreakSettings:
+        """What `fit_breaks` would be told. Either [breaks] or [ranking] may describe the pipes."""
+        settings, ranking = self._for_fit_breaks(), self.ranking or Ranking()
+        of_pipes = {
+            "attributes": dict.fromkeys(ranking.attributes, "auto") | settings.attributes,
+            "neighbourhood": settings.neighbourhood or ranking.neighbourhood,
+            "half_life_years": ranking.half_life_years,
+        }
+        return settings.model_copy(update=of_pipes)
+
+    def _for_fit_breaks(self) -> BreakSettings:
+        keys = stated_keys(self, "pipes", "weather", "hotspot", "interventions")
+        return BreakSettings.model_construct(**stated_keys(self.breaks), **keys)
+
+    def options(self) -> Options:
         draws = self.draws // CHAINS * CHAINS
         return Options(
-            self.method,
-            self.interval,
-            self.seed,
-            draws,
-            self.compare,
-            self.both_methods,
-            **machinery,
+            self.method, self.interval, self.seed, draws, self.compare, self.both_methods
         )
 
 

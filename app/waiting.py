@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from html import escape
@@ -121,9 +121,9 @@ def telling() -> Iterator[None]:
         _is_telling.reset(token)
 
 
-def hooks() -> dict[str, Any]:
-    """The `progress` and `tell` of a run's options."""
-    return {"progress": report, "tell": _tell if _is_telling.get() or is_watched() else None}
+def teller() -> Callable[[str], None] | None:
+    """What prints a provisional answer, or None if nobody would read it."""
+    return _tell if _is_telling.get() or is_watched() else None
 
 
 def _tell(text: str) -> None:

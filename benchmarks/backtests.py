@@ -8,7 +8,8 @@ import sys
 from measure import STUDIES
 
 from pipefit import study_file
-from pipefit.analyses.network import backtest, inputs
+from pipefit.study import inputs
+from pipefit.toolkit.breaks import backtest
 
 CASES = {
     "Kitchener": ("kitchener", {}),
@@ -23,7 +24,7 @@ if __name__ == "__main__":
     for label, (name, changes) in CASES.items():
         for method in sys.argv[1:] or ("bayes", "ml"):
             parsed, _ = study_file.load(STUDIES / f"{name}.toml", {**changes, "method": method})
-            setup = inputs.read(parsed).setup
+            setup = inputs.read(parsed).breaks.setup
             assert setup is not None
             folds = backtest.folds(setup, parsed.options(), origins=99)
             table = backtest.scores(backtest.rows_of(folds))

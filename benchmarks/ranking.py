@@ -18,10 +18,12 @@ from lightgbm import LGBMRegressor
 from measure import AREAS, STUDIES
 
 from pipefit import study_file
-from pipefit.analyses.network import holdout, inputs
-from pipefit.analyses.network.inputs import Inputs
+from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.options import Method, Options
+from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.models.pipes import capture_curve
+from pipefit.study import inputs
+from pipefit.toolkit.breaks import holdout
 
 FIRST = 1997
 SHARES = np.linspace(0, 1, 1001)
@@ -79,17 +81,17 @@ def baselines(pipes: pd.DataFrame, events: pd.DataFrame, cut: int) -> dict[str, 
     }
 
 
-def request(last_year: int, areas: list[str]) -> Inputs:
+def request(last_year: int, areas: list[str]) -> Setup:
     changes = {"breaks": {"rank_pipes": True, "years": [FIRST, last_year]}}
     parsed, _ = study_file.load(
         STUDIES / "kitchener.toml", changes | {"ranking": {"neighbourhood": areas}}
     )
-    return inputs.read(parsed)
+    return inputs.read(parsed).breaks.setup
 
 
-def held_out(r: Inputs, cut: int, method: Method, label: str) -> pd.DataFrame:
+def held_out(setup: Setup, cut: int, method: Method, label: str) -> pd.DataFrame:
     options = Options(method, seed=1)
-    held = holdout.hold_out(r.setup, r.keys.ranking, cut, options)
+    held = holdout.hold_out(setup, Ranking(), cut, options)
     pipes, (lower, upper) = held.pipes, held.total_range(options.interval)
     expected, observed = pipes.expected_breaks.sum(), pipes.later.sum()
     deciles = holdout.calibration(pipes)
@@ -117,7 +119,7 @@ def main(cuts: range, methods: list[Method]) -> None:
     last = cuts[-1] + holdout.YEARS
     requests = {"": request(last, []), ", neighbourhoods": request(last, AREAS)}
     plain, rows = requests[""], []
-    index = plain.setup.pipes.attributes.pipes.index
+    index = plain.pipes.attributes.pipes.index
     resampled = pd.DataFrame(np.random.default_rng(0).poisson(1, (len(index), 300)), index)
     for cut in cuts:
         forecasts = {}
@@ -126,8 +128,8 @@ def main(cuts: range, methods: list[Method]) -> None:
             pipes = held_out(r, cut, method, label)
             forecasts[label] = pipes.expected_breaks
         pipes = pipes.sort_index()
-        forecasts = baselines(pipes, plain.setup.pipes.events, cut) | forecasts
-        job_km = np.maximum(pipes.length_km, plain.keys.ranking.shortest_job_m / 1000)
+        forecasts = baselines(pipes, plain.pipes.events, cut) | forecasts
+        job_km = np.maximum(pipes.length_km, Ranking().shortest_job_m / 1000)
         for rule, km in {"as the list": job_km, "per km": pipes.length_km}.items():
             scores = {"age": -pipes.installed} | {n: f / km for n, f in forecasts.items()}
             for name, score in scores.items():

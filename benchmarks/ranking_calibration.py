@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses.network import holdout, inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
+from pipefit.study import inputs
+from pipefit.toolkit.breaks import holdout
 
 FIRST, CUT = 2000, 2015
 
@@ -43,7 +44,7 @@ def replicate(seed: int, method: str) -> dict[str, float]:
     found = {name: rows.lower[name] <= value <= rows.upper[name] for name, value in truth.items()}
 
     parsed, _ = study_file.load(keys(CUT + holdout.YEARS), {"method": "ml"})
-    setup, quick = inputs.read(parsed).setup, parsed.options()
+    setup, quick = inputs.read(parsed).breaks.setup, parsed.options()
     held = holdout.hold_out(setup, parsed.ranking, CUT, quick)
     (lower, upper), total = held.total_range(0.9), held.pipes.later.sum()
     checks = holdout.assess(held, parsed.ranking, CUT, quick)[1]

@@ -39,6 +39,7 @@ class Phrase:
 
 
 Text = str | Phrase
+A_FILE = Phrase("a `file`", "a table")
 
 
 class Setting(Phrase):

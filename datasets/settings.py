@@ -158,6 +158,20 @@ class Settings(BaseModel):
                     raise InputError(problem + Phrase("true", "True"))
         return value
 
+    @property
+    def unused_keys(self) -> list[str]:
+        """A warning for each stated key that needs something which the section lacks."""
+        return [
+            f"`{key}` was not used, as there is no {needed}."
+            for needed, keys in self._lacking().items()
+            for key in keys
+            if key in self.model_fields_set and getattr(self, key) not in (None, False, [], {})
+        ]
+
+    def _lacking(self) -> dict[str, list[str]]:
+        """What the section lacks, with the keys that need it."""
+        return {}
+
 
 def _takes_flags(annotation: Any) -> bool:
     """pydantic would take true for the number 1."""
@@ -203,18 +217,7 @@ class FileKeys(Settings):
             raise ValueError(f"give from 1 to {limits.FILES:,} files")
         return pieces if len(pieces) > 1 else pieces[0]
 
-    @property
-    def unused_keys(self) -> list[str]:
-        """A warning for each stated key that needs something which the section lacks."""
-        return [
-            f"`{key}` was not used, as there is no {needed}."
-            for needed, keys in self._lacking().items()
-            for key in keys
-            if key in self.model_fields_set and getattr(self, key) not in (None, False, [], {})
-        ]
-
     def _lacking(self) -> dict[str, list[str]]:
-        """What the section lacks, with the keys that need it."""
         return {"`file`": list(FileKeys.model_fields)} if self.file is None else {}
 
     @property

@@ -6,11 +6,12 @@ import pandas as pd
 
 from pipefit import study_file as studies
 from pipefit.datasets.errors import for_a_study
-from pipefit.datasets.settings import FileKeys
+from pipefit.fitting.breaks import predictive
 from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
-from pipefit.study import understood
-from pipefit.study_file import Study, StudyInputs, StudyLike
+from pipefit.study import inputs, understood
+from pipefit.study.inputs import StudyInputs
+from pipefit.study_file import Study, StudyLike
 
 
 @own_warning_filters
@@ -32,24 +33,24 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
         [12.5]
     """
     parsed, _ = studies.load(study, keys)
-    files, reasons, notes, warnings, predicted = [], [], [], [], []
-    summaries: dict[str, pd.DataFrame] = {}
-    read = parsed.read()
-    warnings += _unused_keys(parsed)
-    for name, subject in read.subjects.items():
-        summaries |= subject.summaries
-        for job in subject.jobs:
-            predicted += [job.from_priors(parsed.options())] if job.from_priors else []
-        for a in subject.accounts:
-            files.append((a.file, a.rows_read, a.rows_used, len(a.set_aside)))
-            for reason, rows in a.set_aside.groupby("reason", sort=False).row:
-                share = f"{len(rows) / a.rows_read:.1%}"
-                reasons.append((a.file, len(rows), share, rows.iloc[0], reason))
-            notes += [(a.file, note) for note in a.notes]
-            warnings += [found.message for found in checks.of_account(name, a)]
-        if name == "breaks" and read.breaks:
-            warnings += [c.message for c in read.breaks.checks if c.verdict != "pass"]
-    if predicted:
+    read = inputs.read(parsed)
+    files, reasons, notes, summaries = [], [], [], understood.tables(read)
+    warnings = [
+        f"[{name}] {warning}"
+        for name in studies.ANALYSES
+        if (section := getattr(parsed, name))
+        for warning in section.unused_keys
+    ]
+    for a in read.accounts:
+        files.append((a.file, a.rows_read, a.rows_used, len(a.set_aside)))
+        for reason, rows in a.set_aside.groupby("reason", sort=False).row:
+            share = f"{len(rows) / a.rows_read:.1%}"
+            reasons.append((a.file, len(rows), share, rows.iloc[0], reason))
+        notes += [(a.file, note) for note in a.notes]
+        warnings += [found.message for found in checks.of_account(a.section, a)]
+    if read.breaks:
+        warnings += [found.message for found in read.breaks.checks if found.verdict != "pass"]
+    if predicted := _prior_predictions(read, parsed):
         summaries["What the priors alone predict"] = table = pd.concat(predicted, ignore_index=True)
         warnings += [
             f"{row.analysis}: the records lie outside the {parsed.interval:.0%} range that the "
@@ -70,13 +71,12 @@ def check(study: StudyLike = None, **keys: Any) -> dict[str, pd.DataFrame]:
     }
 
 
-def _unused_keys(study: Study) -> list[str]:
-    return [
-        f"[{name}] {warning}"
-        for name, section in study
-        if isinstance(section, FileKeys)
-        for warning in section.unused_keys
-    ]
+def _prior_predictions(read: StudyInputs, study: Study) -> list[pd.DataFrame]:
+    """One table for each model that a run would fit."""
+    network, options, tables = read.breaks, study.options(), []
+    if network and network.is_to_be_fitted:
+        tables.append(predictive.from_priors(network.to_fit, options))
+    return tables + [job.from_priors(options) for job, _ in read.jobs()]
 
 
 def _advice(analysis: str, read: StudyInputs) -> str:

@@ -1,21 +1,19 @@
 """Next year's run: how an earlier forecast fared, and what has changed in the answers."""
 
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pipefit.analyses.outcome import Outcome, Together
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.results.checks import Check
 from pipefit.reports import review as report
-from pipefit.reports.content import Chapter
+from pipefit.reports.content import Tables
+from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.results import Results
 
-Tables = Mapping[str, pd.DataFrame]
 ANALYSIS = "review"
 _READ = {
     "parameters": "analysis group parameter estimate lower upper",
@@ -64,21 +62,23 @@ def read(folder: Path) -> Tables:
 
 def added_to(results: Results, before: Tables) -> Results:
     """Its chapter follows the plan's, or else those of the first analysis."""
-    outcome = Outcome(
-        name=ANALYSIS, subject=ANALYSIS, tables={"changes": _changes(before, results.tables)}
-    )
+    tables, found = {"changes": _changes(before, results.tables)}, []
     if "breaks" in results.fits and "forecast" in before:
         fared = before["forecast"].merge(_observed(results.fits["breaks"]))
         fared["in_range"] = fared.observed.between(fared.lower, fared.upper)
-        outcome.tables["forecast_review"] = fared
-        outcome.checks.append(_verdict(fared[fared.group == "all"]))
-    outcome.chapter = partial(_chapter, outcome.checks, before.get("forecast"))
-    subjects = [each.subject for each in results._outcomes]
-    return results._with(outcome, subjects.count(subjects[0]))
-
-
-def _chapter(checks: list[Check], forecast: pd.DataFrame | None, together: Together) -> Chapter:
-    return report.chapter(together.outcomes[ANALYSIS].tables, checks, forecast)
+        tables["forecast_review"] = fared
+        found.append(_verdict(fared[fared.group == "all"]))
+    first = results._answers[0]
+    review = Answer(
+        table=tables["changes"],
+        fit=first.fit,
+        _name=ANALYSIS,
+        _subject=ANALYSIS,
+        _tables=tables,
+        _checks=found,
+        _chapter=partial(report.chapter, checks=found, forecast=before.get("forecast")),
+    )
+    return results._with(review, sum(each._subject == first._subject for each in results._answers))
 
 
 def _observed(fit: NetworkFit) -> pd.DataFrame:
@@ -100,7 +100,7 @@ def _verdict(fared: pd.DataFrame) -> Check:
         message = "The records hold no year that the earlier run forecast, so it cannot be judged."
         return Check(ANALYSIS, "all", "previous_forecast", "warn", message)
     came, expected = fared.observed.sum(), fared["mean"].sum()
-    years = f"{fared.year.min()}" + f" to {fared.year.max()}" * (len(fared) > 1)
+    years = " to ".join(map(str, sorted({fared.year.min(), fared.year.max()})))
     message = (
         f"For {years} the earlier run forecast {expected:,.0f} breaks, and {came:,} came. "
         f"{fared.in_range.sum()} of {len(fared)} yearly counts lay in the range that it gave."

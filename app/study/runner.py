@@ -7,24 +7,31 @@ from pathlib import Path
 from typing import Any
 
 from pipefit import study_file, waiting
-from pipefit.analyses import degradation, durability, holidays
-from pipefit.analyses.network import inputs as network
-from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError, for_a_study
 from pipefit.datasets.settings import stated_keys
-from pipefit.fitting import executor
+from pipefit.fitting import executor, memory
+from pipefit.fitting.memory import Memory
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
-from pipefit.study import review
-from pipefit.study_file import Study, StudyInputs, StudyLike
-from pipefit.toolkit import BreakFit, DegradationFit, DurabilityFit, HolidayFit, outputs
+from pipefit.study import inputs, review
+from pipefit.study_file import Study, StudyLike
+from pipefit.toolkit import context, outputs, reuse
 from pipefit.toolkit.answer import Answer
+from pipefit.toolkit.breaks.fit_breaks import fit_breaks
+from pipefit.toolkit.degradation.fit import fit_degradation
+from pipefit.toolkit.durability.fit import fit_durability
+from pipefit.toolkit.durability.reading import OF_LINKS
 from pipefit.toolkit.fit import Fit
+from pipefit.toolkit.holidays.fit import fit_holidays
 from pipefit.toolkit.reporting import report
 from pipefit.toolkit.results import Results
 
 _OF_EVERY_ORDER = ("consequence", "half_life_years", "shortest_job_m")
 _OF_THE_LIST = ("yearly_budget", "yearly_length_km", "programme_years")
+_OF_LIFETIMES = (
+    *("pipe", "horizon", "lifetime_method", "year"),
+    *("segment_m", "acceptable_rate", "material"),
+)
 
 
 @for_a_study()
@@ -69,69 +76,72 @@ def run(
         raise InputError(f"`out` is the path of a folder, not {out!r}.")
     if out is not None:
         outputs.check_destination(Path(out), outputs.possible(parsed.parts, parsed.has_map), files)
-    hooks = waiting.hooks() | ({"progress": progress} if progress else {})
+    steps = replace(parsed.options(), progress=progress or waiting.report)
     with waiting.shown(), one_blas_thread(), own_warning_filters:
-        for _ in (options := parsed.options(**hooks)).track("Reading", [None]):
-            inputs = parsed.read()
+        with steps.step("Reading"):
+            read = inputs.read(parsed)
             previous = review.read(parsed.previous) if parsed.previous else None
+        last = None if out is None or refit else Path(out)
         with executor.connect(scheduler) as workers:
-            earlier = None if out is None or refit else Path(out) / "fit.nc"
-            fitter = Fitter(replace(options, executor=workers), earlier)
-            made = _steps(parsed, inputs, fitter)
-            results = report(*made, title=parsed.title, full=parsed.full_report)
-        fitter.finish()
-        read = [path.absolute() for path in files]
-        results = replace(results, reused=tuple(fitter.reused), _inputs=read, _memory=fitter.memory)
+            shared = context.Run(
+                executor=workers,
+                progress=steps.report,
+                compare=parsed.compare,
+                earlier=reuse.earlier_fits(last / "fit.nc") if last else {},
+                memory=Memory(last / memory.FILE if last else None),
+            )
+            with context.within(shared):
+                made = _fits_and_answers(parsed, read)
+                results = report(*made, title=parsed.title, full=parsed.full_report)
+        files = [path.absolute() for path in files]
+        results = replace(
+            results, reused=tuple(shared.reused), _inputs=files, _memory=shared.memory
+        )
         if previous:
             results = review.added_to(results, previous)
-        for folder in options.track("Writing the report", [out]) if out is not None else ():
-            results.save(folder, csv_for_excel=parsed.csv_for_excel)
+        if out is not None:
+            with steps.step("Writing the report"):
+                results.save(out, csv_for_excel=parsed.csv_for_excel)
     return results
 
 
-def _steps(study: Study, inputs: StudyInputs, fitter: Fitter) -> list[Fit | Answer]:
-    """Each `_made` is a `fit_*` function's last step, on records that are already read."""
+def _fits_and_answers(study: Study, read: Any) -> list[Fit | Answer]:
+    """The study as calls of the toolkit, each `fit_*` on records that are already `read`."""
+    estimator = stated_keys(study, "method", "interval", "seed", "both_methods")
+    estimator["draws"] = study.options().draws
     costs: Any = stated_keys(study.costs) if study.costs else None
     made: list[Fit | Answer] = []
     breaks = None
-    if inputs.breaks:
-        breaks = BreakFit._made(network.jobs(inputs.breaks), inputs.breaks, fitter)
+    if study.breaks:
+        breaks = fit_breaks(read.breaks, **estimator)
         made.append(breaks.forecast())
         if costs:
             made.append(breaks.life_cycle_cost(**costs))
-        if inputs.breaks.section.rank_pipes:
+        if study.breaks.rank_pipes:
             order = stated_keys(study.ranking, *_OF_EVERY_ORDER, *_OF_THE_LIST)
             made.append(breaks.rank_pipes(costs=costs, unknown=study.unknown_consequences, **order))
-    if inputs.cores:
-        cores = DegradationFit._made(degradation.jobs(inputs.cores), inputs.cores, fitter)
-        made.append(_of_cement(cores, inputs.cores.section, costs, breaks))
-    if inputs.surveys:
-        coating = HolidayFit._made(holidays.jobs(inputs.surveys), inputs.surveys, fitter)
-        line: Any = inputs.surveys.section.pipeline
+    if cement := study.degradation:
+        strength = cement.original_strength_mpa
+        cores = fit_degradation(read.cores, original_strength_mpa=strength, **estimator)
+        asked = stated_keys(cement, *_OF_LIFETIMES)
+        asked.update(costs=costs, breaks=breaks)
+        if cement.pipes_file:
+            pipes = cement.pipes_file.source
+            made.append(cores.failure_probability(pipes, cement.next_years, **asked))
+        elif cement.pipe.physical:
+            made.append(cores.lifetimes(next_years=cement.next_years, **asked))
+        else:
+            made.append(cores)
+    if study.holidays:
+        coating = fit_holidays(read.coating, **estimator)
+        line: Any = study.holidays.pipeline
         made.append(coating.corrosion_risk(line) if line else coating)
-    if inputs.cast_iron:
-        iron = DurabilityFit._made(durability.jobs(inputs.cast_iron), inputs.cast_iron, fitter)
-        section = inputs.cast_iron.section
-        asked = stated_keys(
-            section, "years_ahead", "scatter", "refer_up_to_rank", "vocabulary_file"
-        )
-        made.append(iron if section.file is None else iron.assess(section.source, **asked))
+    if links := study.durability:
+        iron, asked = fit_durability(pits=read.iron, **estimator), stated_keys(links, *OF_LINKS)
+        made.append(iron if links.file is None else iron.assess(links.source, **asked))
     if breaks and study.plan:
         assessments = [each for each in made if isinstance(each, Answer)]
         keys = stated_keys(study.plan) | stated_keys(study.ranking, *_OF_EVERY_ORDER)
-        made.append(
-            breaks.plan(costs, assessments=assessments, **keys, **stated_keys(study, "risk"))
-        )
+        keys |= stated_keys(study, "risk")
+        made.append(breaks.plan(costs, assessments=assessments, **keys))
     return made
-
-
-def _of_cement(
-    fit: DegradationFit, section: degradation.Degradation, costs: Any, breaks: BreakFit | None
-) -> Fit | Answer:
-    asked = stated_keys(
-        section, "horizon", "lifetime_method", "year", "segment_m", "acceptable_rate", "material"
-    )
-    asked |= {"costs": costs, "breaks": breaks, "pipe": section.pipe}
-    if section.pipes_file:
-        return fit.failure_probability(section.pipes_file.source, section.next_years, **asked)
-    return fit.lifetimes(next_years=section.next_years, **asked) if section.pipe.physical else fit

@@ -11,7 +11,7 @@ from pipefit.datasets.guessing import kinds
 from pipefit.datasets.intake.table import Table
 from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.storage.atomic import replacing
-from pipefit.study import draft
+from pipefit.study import draft, inputs
 
 
 @own_warning_filters
@@ -57,7 +57,7 @@ def _tried(tables: dict[str, Table], folder: Path) -> str:
         text = draft.text(tables, folder, settled)
         files = {kind: {"file": table.source.file} for kind, table in tables.items()}
         try:
-            study_file.load(tomllib.loads(text), files)[0].read()
+            inputs.read(study_file.load(tomllib.loads(text), files)[0])
         except InputError as error:
             if isinstance(error, Unsettled) and error.likelier not in settled.get(
                 error.section, []

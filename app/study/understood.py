@@ -1,21 +1,21 @@
-"""What the files were taken to say, in a few sentences that their owner can dispute."""
+"""What the files were taken to say, in sentences and tables that their owner can dispute."""
 
 import numpy as np
+import pandas as pd
 
-from pipefit.analyses.network.inputs import Inputs
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.account import Account
+from pipefit.fitting.breaks.setup import Setup
 from pipefit.reports import words
-from pipefit.study_file import StudyInputs
+from pipefit.study.inputs import StudyInputs
+from pipefit.toolkit.breaks.network import Network
 
 _REASONS = 3
 
 
 def sentences(read: StudyInputs, warnings: int) -> list[str]:
     said = _of_breaks(read.breaks) if read.breaks else []
-    said += [
-        _of_file(account) for subject in read.subjects.values() for account in subject.accounts
-    ]
+    said += map(_of_file, read.accounts)
     if warnings:
         said.append(
             f"Read the {f'{warnings} warnings' if warnings > 1 else 'warning'} below first."
@@ -23,8 +23,48 @@ def sentences(read: StudyInputs, warnings: int) -> list[str]:
     return said
 
 
-def _of_breaks(inputs: Inputs) -> list[str]:
-    if (setup := inputs.setup) is None or (yearly := setup.records.yearly).empty:
+def tables(read: StudyInputs) -> dict[str, pd.DataFrame]:
+    """Summaries of the records, by title."""
+    found = dict[str, pd.DataFrame]()
+    if read.breaks and read.breaks.setup and len(read.breaks.setup.records.yearly):
+        found |= _breaks_tables(read.breaks.setup)
+    if read.cores and read.cores.cores:
+        rows = read.cores.cores.rows
+        measures = [name for name in ("age", "strength", "rate", "wall_loss") if name in rows]
+        medians = (
+            rows.groupby("group")[measures].median().assign(cores=rows.groupby("group").size())
+        )
+        found["Cores by group (medians)"] = medians.reset_index()
+    if read.coating and read.coating.sizes:
+        sample = read.coating.sizes.sample()
+        ends = {"smallest_cm2": sample.lower.min() * 1e4, "largest_cm2": sample.lower.max() * 1e4}
+        found["Holiday sizes"] = pd.DataFrame([{"holidays": sample.weight.sum(), **ends}])
+    if read.coating and read.coating.survey is not None:
+        found["Holidays by group"] = read.coating.survey
+    if read.links:
+        filled = read.links.rows.count()
+        filled["all ten screening words"] = len(read.links.words)
+        counts = filled[filled > 0].rename_axis("input")
+        found["Links with each input"] = counts.reset_index(name="links")
+    return found
+
+
+def _breaks_tables(setup: Setup) -> dict[str, pd.DataFrame]:
+    yearly = setup.records.yearly
+    groups = yearly.groupby("group").agg(
+        length_km=("length_km", "last"), years=("year", "size"), breaks=("breaks", "sum")
+    )
+    groups["per_km_year"] = groups.breaks / yearly.groupby("group").length_km.sum()
+    if not setup.records.per_km:
+        groups = groups[["years", "breaks"]]
+    by_year = yearly.groupby("year", as_index=False).breaks.sum()
+    if setup.pipes:
+        by_year = by_year.merge(setup.history[["year", "today", "gone", "unlinked", "total"]])
+    return {"Breaks by group": groups.reset_index(), "Breaks by year": by_year}
+
+
+def _of_breaks(network: Network) -> list[str]:
+    if (setup := network.setup) is None or (yearly := setup.records.yearly).empty:
         return ["No breaks are fitted: the model of breaks is stated or saved."]
     years, groups = np.unique(yearly.year), setup.records.groups
     total = int(setup.history.total.sum() if setup.pipes else yearly.breaks.sum())
@@ -40,7 +80,7 @@ def _of_breaks(inputs: Inputs) -> list[str]:
         )
     else:
         said.append("The length of pipe is not known, so rates are for the whole system.")
-    if stock := inputs.inventory:
+    if stock := network.inventory:
         laid = stock.listed.installed
         said.append(
             f"The inventory has {len(laid):,} pipes, laid from {laid.min():.0f} to "
@@ -63,7 +103,8 @@ def _of_file(account: Account) -> str:
     if left_out.empty:
         return f"All {account.rows_read:,} rows of {account.file} are used."
     reasons = [f"{count:,} × {reason}" for reason, count in left_out.head(_REASONS).items()]
-    reasons += ["and others"] * (len(left_out) > _REASONS)
+    if len(left_out) > _REASONS:
+        reasons.append("and others")
     return (
         f"{left_out.sum():,} of the {account.rows_read:,} rows of {account.file} are left out: "
         f"{'; '.join(reasons)}."

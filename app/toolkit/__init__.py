@@ -3,9 +3,9 @@
 They load together, since `Fit._of` must know every kind of fit.
 """
 
-from pipefit.toolkit.breaks import BreakFit
-from pipefit.toolkit.degradation import DegradationFit
-from pipefit.toolkit.durability import DurabilityFit
-from pipefit.toolkit.holidays import HolidayFit
+from pipefit.toolkit.breaks.fit import BreakFit
+from pipefit.toolkit.degradation.fit import DegradationFit
+from pipefit.toolkit.durability.fit import DurabilityFit
+from pipefit.toolkit.holidays.fit import HolidayFit
 
 __all__ = ["BreakFit", "DegradationFit", "DurabilityFit", "HolidayFit"]

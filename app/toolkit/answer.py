@@ -1,26 +1,35 @@
 """`Answer`: what a fit says to one question."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from pipefit.analyses.outcome import Outcome, accounts_of, weighed_checks
+from pipefit.datasets.intake.account import Account
+from pipefit.datasets.intake.raw import Shapes
 from pipefit.datasets.settings import Data, Source
+from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.reports import figures, html, text, verdicts
-from pipefit.reports.content import Chapter, Figure
+from pipefit.reports.content import Chapter, Figure, PipeView, Tables
+from pipefit.toolkit import assembly
 from pipefit.toolkit.copies import copied, copied_on_reading
-from pipefit.toolkit.fit import Fit
-from pipefit.toolkit.results import Results
+
+if TYPE_CHECKING:
+    from pipefit.toolkit.fit import Fit
 
 
 @copied_on_reading("table")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer:
-    """A forecast, a cost, a plan or an assessment, with its draws and its doubts.
+    """A forecast, a cost, a plan or an assessment, with its draws and its checks.
 
     It never changes: every table that it returns is your own copy.
 
@@ -39,17 +48,38 @@ class Answer:
 
     table: pd.DataFrame
     fit: Fit
-    _outcome: Outcome
-    _implied: Sequence[Outcome] = ()
-    """Other answers that it rests on."""
-    _draws: xr.Dataset | Callable[[], xr.Dataset]
+
+    # An answer holds no closure, so that it can be pickled. Its functions are `partial`s.
+    _name: str
+    """The question that it answers. A report holds one answer of each name."""
+    _subject: str
+    """The analysis under which the warnings about its files are listed."""
+    _tables: Tables = field(default_factory=dict)
+    _checks: Sequence[Check] = ()
+    """Its own, beyond those of the fits."""
+    _draws: xr.Dataset | Callable[[], xr.Dataset] = field(default_factory=xr.Dataset)
+    _chapter: Callable[..., Chapter] | None = None
+    """Writes its chapter from all the tables of a report."""
     _figure: Callable[[], Figure] | None = None
-    """By default, its chapter's first."""
+    """By default, the first in its chapter."""
+    _implied: Sequence[Answer] = ()
+    """The other answers that it rests on."""
+    _records: Sequence[FitRecord] = ()
+    """The fits that it adds to a report."""
+    _accounts: Sequence[Account] = ()
+    _files: Sequence[Path] = ()
+    """Those that it read, which saving must not overwrite."""
+    _currency: str | None = None
+    _view: PipeView | None = None
+    _layers: Mapping[str, Shapes] = field(default_factory=dict)
+    """For some of its tables, each row's line on the map."""
+    _graded_pipes: pd.DataFrame | None = None
+    """A plan's columns, which join any other answer's table of pipes."""
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """All its tables, by their files' names without `.csv`."""
-        return copied(self._outcome.tables)
+        return copied(self._tables)
 
     @property
     def draws(self) -> xr.Dataset:
@@ -59,7 +89,7 @@ class Answer:
     @property
     def checks(self) -> pd.DataFrame:
         """Its own checks and those of all that it rests on, as in checks.csv."""
-        return copied(self._checks)
+        return copied(self._weighed_checks)
 
     @cached_property
     def _ordered_draws(self) -> xr.Dataset:
@@ -69,12 +99,12 @@ class Answer:
         return draws
 
     @cached_property
-    def _checks(self) -> pd.DataFrame:
-        return weighed_checks([self.fit._outcome, *self._implied, self._outcome])
+    def _weighed_checks(self) -> pd.DataFrame:
+        return assembly.weighed_checks([self.fit._overview, *self._implied, self])
 
     @property
     def verdict(self) -> str:
-        """ "pass", "warn" or "fail", by the weight of its doubts, as in the report."""
+        """ "pass", "warn" or "fail", by the weight of its warnings, as in the report."""
         return self._opening.verdict
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -83,14 +113,13 @@ class Answer:
 
     @property
     def _opening(self) -> verdicts.Opening:
-        whole = Results._of(
-            [self.fit._outcome, *self._implied, self._outcome], self.fit.interval, {}
-        )
-        return verdicts.opening(whole._chapter_of(self._outcome), self.checks)
+        assert self._chapter is not None
+        chapter = self._chapter(assembly.tables([self.fit._overview, *self._implied, self]))
+        return verdicts.opening(chapter, self.checks)
 
     @property
     def _rows_set_aside(self) -> list[str]:
-        return text.of_rows_set_aside(accounts_of([self.fit._outcome, self._outcome]))
+        return text.of_rows_set_aside(assembly.accounts([self.fit._overview, self]))
 
     def _shown(self, chapter: Chapter) -> Figure:
         return self._figure() if self._figure else chapter.figures[0]
@@ -112,7 +141,7 @@ class Answer:
 
 
 def with_index_of(data: Data | None, table: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
-    """A table about some `rows` of the user's, which count from 1 in a frame."""
+    """Give a table the index and order of the user's frame, whose `rows` it has, counted from 1."""
     frame = data.file if isinstance(data, Source) else data
     if not isinstance(frame, pd.DataFrame):
         return table.reset_index(drop=True)

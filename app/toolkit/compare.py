@@ -35,8 +35,8 @@ def compare(*fits: FitRecord, **named: FitRecord) -> pd.DataFrame:
     Examples:
         >>> import pipefit
         >>> lives = [31, 44, 52, 58, 67, 73, 80, 95]
-        >>> rivals = [pipefit.fit_distribution(lives, family=f) for f in ("exponential", "weibull")]
-        >>> list(compare(*rivals).index)
+        >>> fits = [pipefit.fit_distribution(lives, family=f) for f in ("exponential", "weibull")]
+        >>> list(compare(*fits).index)
         ['weibull', 'exponential']
     """
     every = [*fits, *named.values()]
@@ -57,8 +57,8 @@ def compare(*fits: FitRecord, **named: FitRecord) -> pd.DataFrame:
 
 
 def _label(fit: FitRecord) -> str:
-    terms = [*fit.baseline, *[f"{len(fit.groups)} groups"] * (len(fit.groups) > 1)]
-    return " + ".join([fit.analysis, *terms])
+    groups = [f"{len(fit.groups)} groups"] if len(fit.groups) > 1 else []
+    return " + ".join([fit.analysis, *fit.baseline, *groups])
 
 
 def _refuse_unlike(fits: dict[str, FitRecord]) -> None:

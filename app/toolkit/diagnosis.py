@@ -1,24 +1,27 @@
 """What `Fit.diagnose` returns: every test of the fit, with advice and one panel of plots."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import pandas as pd
-import xarray as xr
 from matplotlib.axes import Axes
 
-from pipefit.analyses.outcome import Outcome, Together, weighed_checks
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.results import checks, registry
 from pipefit.fitting.results.checks import Check
 from pipefit.reports import figures, goodness, text
-from pipefit.reports.content import Chapter, Figure, Section
-from pipefit.toolkit import plots
+from pipefit.reports.content import Chapter, Figure, Section, Tables
+from pipefit.toolkit import examining, plots
 from pipefit.toolkit.answer import Answer
-from pipefit.toolkit.fit import Fit
+
+if TYPE_CHECKING:
+    from pipefit.toolkit.fit import Fit
 
 _COLUMNS = ["group", "check", "against", "statistic", "p_value", "verdict", "advice"]
 _MOST_FIGURES, _MOST_ADVICE = 6, 3
@@ -44,22 +47,23 @@ def of(fit: Fit) -> Diagnosis:
     parts = _parts(fit)
     if all(part.method == "given" for part in parts):
         raise InputError("These parameters were stated, not fitted, so there is no fit to test.")
-    name = f"{fit.analysis}_diagnosis"
-    outcome = Outcome(name=name, subject=name, checks=[c for p in parts for c in _not_yet_made(p)])
-    tested = [check for check in outcome.checks if registry.of(check.check).goodness_of_fit]
+    found = [check for part in parts for check in _not_yet_made(part)]
+    tested = [check for check in found if registry.of(check.check).goodness_of_fit]
     if not tested and fit.checks.p_value.isna().all():
         message = "The records are too few for any test of fit, so nothing confirms the model."
-        outcome.checks.append(Check(fit.analysis, "all", "untested", "warn", message))
-    every = weighed_checks([fit._outcome, outcome])
+        found.append(Check(fit.analysis, "all", "untested", "warn", message))
+    name = f"{fit.analysis}_diagnosis"
+    bare = Diagnosis(table=pd.DataFrame(), fit=fit, _name=name, _subject=name, _checks=found)
+    every = bare.checks
     table = _table(every[every.analysis.isin([part.analysis for part in parts])])
-    outcome.tables, outcome.chapter = {"diagnosis": table}, partial(_chapter, fit, table)
-    return Diagnosis(table=table, fit=fit, _outcome=outcome, _draws=xr.Dataset())
+    chapter = partial(_chapter, fit, table)
+    return replace(bare, table=table, _tables={"diagnosis": table}, _chapter=chapter)
 
 
 def _parts(fit: Fit) -> list[Fit]:
-    """A loaded fit's tables are of one part, but the first still stands for the whole."""
+    """The parts to test. The first part of a loaded fit stands for them all."""
     parts, own = fit.parts, fit._records
-    is_whole = fit._inputs is None and fit.analysis == next(iter(parts), None)
+    is_whole = fit._data is None and fit.analysis == next(iter(parts), None)
     return [part for name, part in parts.items() if is_whole or name in own]
 
 
@@ -68,12 +72,12 @@ def _not_yet_made(fit: Fit) -> list[Check]:
     if fit.details.is_diagnosed or fit.method == "given":
         return []
     try:
-        examined = fit._examined
+        examined = examining.for_residuals(fit)
     except InputError as error:
         return [Check(fit.analysis, "all", "untested", "warn", f"Not every test was made. {error}")]
     made = {(c.group, c.check, c.against) for c in checks.from_table(fit.checks)}
     found = [c for c in examined.tests()[0] if (c.group, c.check, c.against) not in made]
-    if fit._beside_records is None and type(fit) is not Fit:  # It was fitted to a table.
+    if fit._examined is None and fit._subject:  # It was fitted to a table.
         message = (
             "Not every test was made. A loaded fit has its values but not their other columns. "
             "Name it as `fit` beside its records in a study."
@@ -83,9 +87,9 @@ def _not_yet_made(fit: Fit) -> list[Check]:
 
 
 def _table(every: pd.DataFrame) -> pd.DataFrame:
-    """The tests of fit, and any other check that raises a doubt. The worst come first."""
+    """The tests of fit, and any other check that gives a warning. The worst come first."""
     kinds = [registry.of(name) for name in every.check]
-    further = [f" {kind.advice}" * kind.needs_advice for kind in kinds]
+    further = [f" {kind.advice}" if kind.needs_advice else "" for kind in kinds]
     raised = every.verdict != "pass"
     table = every.assign(advice=(every.message + further).where(raised, ""))
     table = table[raised | pd.Series([kind.goodness_of_fit for kind in kinds], every.index, bool)]
@@ -101,7 +105,7 @@ def _figures(fit: Fit, table: pd.DataFrame) -> list[Figure]:
     for part in _parts(fit):
         for name in goodness.blamed(table[table.analysis == part.analysis]):
             with suppress(InputError):  # Such as the place, which is no single variable.
-                blamed.append(part._plotted("residuals", name))
+                blamed.append(plots.of_residuals(part, "residuals", name))
     usual = list(_usual(fit))
     every = {figure.caption: figure for figure in [*blamed, *usual]}
     return list(every.values())[: max(_MOST_FIGURES, len(blamed) + 3)]
@@ -109,20 +113,20 @@ def _figures(fit: Fit, table: pd.DataFrame) -> list[Figure]:
 
 def _usual(fit: Fit) -> Iterator[Figure]:
     try:
-        yield fit._plotted("rootogram")
+        yield plots.of_residuals(fit, "rootogram")
     except InputError:  # A loaded fit has only what it kept.
         yield from goodness.kept_figures(fit) or [fit._figure(fit._group(None))]
         return
     by = [name for name in plots.usual_variables(fit) if name != "expected"]
     is_distribution = isinstance(fit.details, DistributionDetails)
-    yield fit._plotted("probability" if is_distribution else "pit")
+    yield plots.of_residuals(fit, "probability" if is_distribution else "pit")
     for name in by:
         with suppress(InputError):  # Loaded cores have no ages.
-            yield fit._plotted("residuals", name)
-    yield fit._plotted("pit" if is_distribution else "probability")
+            yield plots.of_residuals(fit, "residuals", name)
+    yield plots.of_residuals(fit, "pit" if is_distribution else "probability")
 
 
-def _chapter(fit: Fit, table: pd.DataFrame, _: Together) -> Chapter:
+def _chapter(fit: Fit, table: pd.DataFrame, _: Tables) -> Chapter:
     tested = table[table.p_value.notna()]
     answer = f"Tests of fit: {len(tested):,}, of which {(tested.verdict == 'pass').sum():,} pass."
     section = Section("The tests", [], _figures(fit, table), [goodness.table_of_tests(table)])

@@ -70,10 +70,10 @@ def fit_distribution(
             distribution. Maximum likelihood takes the fixed ones, and warns of the others.
         pool: Whether groups borrow from each other.
         method: "ml" or "bayes".
-        interval: The ranges' probability.
+        interval: The intervals' probability.
         seed: The same seed gives the same numbers.
-        draws: How many draws lie behind the ranges.
-        check: Whether to test the fit and compare rival families.
+        draws: How many draws lie behind the intervals.
+        check: Whether to test the fit and compare other families.
 
     Returns:
         A `Fit`, with `parameters`, `checks`, `cdf`, `quantile` and `plot`.
@@ -112,7 +112,7 @@ def fit_distribution(
     )
     fitted = fit_and_check(task, options) if check else fit_groups(task, options)
     fitted = _with_levels(fitted, levels).with_details(choices=options.choices)
-    return replace(Fit._of(fitted), _inputs=task)
+    return replace(Fit._of(fitted), _data=task)
 
 
 def _unpacked(columns: dict[str, Any], covariates: Any) -> tuple[dict[str, Any], Any]:

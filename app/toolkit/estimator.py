@@ -2,12 +2,12 @@
 
 from numbers import Real
 
-from pipefit import waiting
 from pipefit.datasets import limits
 from pipefit.datasets.arguments import flag, is_whole
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.inference.nuts.chains import CHAINS
-from pipefit.fitting.options import Method, Options
+from pipefit.fitting.options import Choices, Method, Options
+from pipefit.toolkit import context
 
 
 def options_of(
@@ -21,14 +21,12 @@ def options_of(
         raise InputError(f"`seed` is a whole number from 0 up, not {seed!r}.")
     if not (is_whole(draws) and 400 <= draws <= limits.DRAWS):
         raise InputError(f"`draws` is a whole number from 400 to {limits.DRAWS:,}, not {draws!r}.")
-    count = int(draws) // CHAINS * CHAINS if method == "bayes" else int(draws)
-    return Options(
-        method,
-        float(interval),
-        int(seed),
-        count,
-        compare=flag("check", check),
-        check=bool(check),
+    choices = Choices(
+        method=method,
+        seed=int(seed),
+        draws=int(draws) // CHAINS * CHAINS if method == "bayes" else int(draws),
+        check=flag("check", check),
+        compare=bool(check) and context.current().compare,
         both_methods=flag("both_methods", both_methods),
-        **waiting.hooks(),
     )
+    return context.options(choices, float(interval))

@@ -1,42 +1,30 @@
 """`Fit`: what every fit can do."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipefit import own_model, waiting
-from pipefit.analyses.outcome import Outcome, Together, weighed_checks
-from pipefit.analyses.reuse import Fitter
 from pipefit.datasets.arguments import flag
-from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import paths_in
-from pipefit.fitting.censored import families
-from pipefit.fitting.censored.design import Task
-from pipefit.fitting.censored.diagnose import job as job_of
-from pipefit.fitting.censored.examined import ExaminedSample
-from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.diagnostics.examined import Examined
 from pipefit.fitting.inference import compat, toolchain
-from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
 from pipefit.fitting.storage import keys, migrations
-from pipefit.reports import distributions, figures, fits, goodness, html, text, verdicts
-from pipefit.reports.content import Chapter, Figure
-from pipefit.toolkit import plots, saving
+from pipefit.reports import distributions, fits, goodness, html, verdicts
+from pipefit.reports.content import Chapter, Figure, Tables
+from pipefit.toolkit import context, diagnosis, examining, plots, saved, saving
+from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.predictions import Predictions
-
-if TYPE_CHECKING:
-    from pipefit.toolkit.answer import Answer
 
 
 @copied_on_reading("parameters", "priors", "checks", "draws", "versions")
@@ -48,7 +36,7 @@ class Fit(Predictions):
     table that it returns is your own copy.
 
     Attributes:
-        parameters: A row for each group's parameter, with its estimate, range and unit.
+        parameters: A row for each group's parameter, with its estimate, interval and unit.
         checks: A row for each check, with its verdict and what to do.
         priors: Each prior that was used, with its range and how far the records moved it.
         draws: A read-only xarray Dataset over (chain, draw, group).
@@ -61,103 +49,56 @@ class Fit(Predictions):
     """
 
     _kinds: ClassVar[dict[str, type["Fit"]]] = {}
+    """Each analysis's class of fit."""
+    _subject: ClassVar[str] = ""
+    """What a report calls all the parts together."""
     _family: Mapping[str, FitRecord] = field(default_factory=dict)
     """It and the fits that serve the same answers, by analysis."""
-    _fitter: Fitter | None = None
-    _inputs: Any = None
-    """The records as they were read. A loaded fit has none."""
+    _data: Any = None
+    """What its `fit_*` function read, such as a `Network`. A loaded fit has none."""
     _files: Sequence[Path] = ()
-    """Those that the records were read from."""
+    """Those that it was read from."""
 
-    def __init_subclass__(cls, analyses: Sequence[str] = ()) -> None:
+    def __init_subclass__(cls, analyses: Sequence[str] = (), subject: str = "") -> None:
+        cls._subject = subject
         cls._kinds.update(dict.fromkeys(analyses, cls))
 
     @staticmethod
     def _of(record: FitRecord, others: Iterable[FitRecord] = ()) -> "Fit":
-        """As its own class, with any `others` of that class beside it."""
+        """A record as a fit of its own class, with any `others` of that class as its parts."""
         kind = Fit._kinds.get(record.analysis, Fit)
         kin = (other for other in others if Fit._kinds.get(other.analysis) is kind)
-        return kind._holding(record, _family={f.analysis: f for f in (*kin, record)})
+        return kind(**_fields(record), _family={f.analysis: f for f in (*kin, record)})
 
     @classmethod
-    def _holding(cls, record: FitRecord, **more: Any) -> Self:
-        return cls(**{each.name: getattr(record, each.name) for each in fields(FitRecord)} | more)
-
-    @classmethod
-    def _made(cls, jobs: Sequence[Job], inputs: Any, fitter: Fitter) -> Self:
-        """Its draws are the first job's, and its tables have the rows of all."""
-        choices = fitter.options.choices
-        records = [
-            inputs.saved_with(fitter.make(job)).with_details(choices=choices) for job in jobs
-        ]
-        stacked = {
-            name: pd.concat([getattr(record, name) for record in records], ignore_index=True)
-            for name in ("parameters", "priors", "checks")
-            if len(records) > 1
-        }
-        family = {record.analysis: record for record in records}
-        lead = records[0] if records else of_nothing("durability", fitter.options)
-        read = [path.absolute() for path in paths_in(getattr(inputs, "keys", inputs.section))]
-        return cls._holding(
-            lead, **stacked, _family=family, _fitter=fitter, _inputs=inputs, _files=read
-        )
+    def _made(cls, records: Iterable[FitRecord], data: Any, options: Options) -> Self:
+        """What a `fit_*` function returns: the first part's draws, and the tables of all parts."""
+        made = {record.analysis: record.with_details(choices=options.choices) for record in records}
+        family = {name: made[name] for name in cls._kinds if name in made}
+        parts = list(family.values())
+        if not parts:  # Cast iron can be assessed with the paper's curves alone.
+            parts = [of_nothing(cls._subject, options).with_details(choices=options.choices)]
+        whole = _fields(parts[0])
+        if len(parts) > 1:
+            for name in ("parameters", "priors", "checks"):
+                whole[name] = pd.concat([getattr(part, name) for part in parts], ignore_index=True)
+        files = [path.absolute() for path in paths_in(data.settings)]
+        return cls(**whole, _family=family, _data=data, _files=files)
 
     @property
     def parts(self) -> dict[str, "Fit"]:
         """Each of the fits that it holds, such as "holidays" and "holiday_rate", by analysis."""
         if len(self._family) == 1:
             return {self.analysis: self}
-        more = {name: getattr(self, name) for name in ("_family", "_fitter", "_inputs", "_files")}
-        return {name: self._holding(record, **more) for name, record in self._family.items()}
+        return {name: replace(self, **_fields(record)) for name, record in self._family.items()}
 
     def records(self) -> Mapping[str, FitRecord]:
-        names = [each.name for each in fields(FitRecord)]
-        return {
-            analysis: FitRecord(**{name: copied(vars(fit)[name]) for name in names})
-            for analysis, fit in self._records.items()
-        }
-
-    @property
-    def _records(self) -> Mapping[str, FitRecord]:
-        is_whole = self.parameters.analysis.nunique() > 1
-        return self._family if is_whole else super()._records
+        return {name: FitRecord(**copied(_fields(fit))) for name, fit in self._records.items()}
 
     @property
     def verdict(self) -> str:
-        """ "pass", "warn" or "fail", by the weight of its doubts, as in the report."""
-        return verdicts.verdict(self._weighed_checks)[0]
-
-    @cached_property
-    def _work(self) -> Fitter:
-        choices = vars(self.details.choices or migrations.choices(self))
-        return self._fitter or Fitter(Options(interval=self.interval, **choices, **waiting.hooks()))
-
-    @cached_property
-    def _outcome(self) -> Outcome:
-        chapter = partial(_chapter, record := self._family[self.analysis])
-        return Outcome(name=self.analysis, subject=self.analysis, fits=[record], chapter=chapter)
-
-    @property
-    def _to_save(self) -> Sequence[FitRecord]:
-        """The outcome's fits also hold the doubts about their records."""
-        return self._outcome.fits
-
-    @property
-    def _implied(self) -> list[Outcome]:
-        """What a report of this fit alone also needs."""
-        return []
-
-    @property
-    def _weighed_checks(self) -> pd.DataFrame:
-        return weighed_checks([self._outcome])
-
-    @property
-    def _rows_set_aside(self) -> list[str]:
-        return text.of_rows_set_aside(self._outcome.accounts)
-
-    def _figure(self, group: str) -> Figure:
-        is_distribution = isinstance(self.details, DistributionDetails) and len(self.details.sample)
-        return distributions.curves(self, group) if is_distribution else fits.figure(self, group)
+        """ "pass", "warn" or "fail", by the weight of its warnings, as in the report."""
+        return verdicts.verdict(self._overview.checks)[0]
 
     @property
     def log_likelihood(self) -> float | None:
@@ -192,7 +133,7 @@ class Fit(Predictions):
         with the draws of `to_arviz()`.
         """
         with one_blas_thread(), toolchain.numba_only():
-            return self._with_records("PyMC model").model()
+            return examining.with_records(self, "PyMC model").model()
 
     @own_warning_filters
     def simulate(self, seed: int = 0, *, prior: bool = False) -> pd.DataFrame:
@@ -238,11 +179,11 @@ class Fit(Predictions):
             [-1.34, -0.45, 0.45, 1.34]
         """
         own = None if group is None else self._group(group)
-        examined = self._examined
+        examined = examining.for_residuals(self)
         return copied(examined.residuals(own) if by is None else examined.grouped(by, own))
 
     @own_warning_filters
-    def diagnose(self) -> "Answer":
+    def diagnose(self) -> Answer:
         """Test the fit against its records, and say what to change where it does not fit.
 
         A fit makes these tests itself, unless `check=False`, and they count in its `verdict`.
@@ -257,8 +198,6 @@ class Fit(Predictions):
             >>> pipefit.fit_distribution(lives).diagnose().verdict
             'pass'
         """
-        from pipefit.toolkit import diagnosis  # An answer holds its fit.
-
         return diagnosis.of(self)
 
     @own_warning_filters
@@ -288,59 +227,7 @@ class Fit(Predictions):
             >>> pipefit.fit_distribution([31, 44, 52, 58, 67]).plot().get_ylabel()
             'Share at or below'
         """
-        plots.refuse_unknown(kind, by)
-        if kind == "fit":
-            return figures.on_axes(self._figure(self._group(group)), ax)
-        if kind in plots.OF_DRAWS:
-            return plots.of_draws(self._family[self.analysis], kind, self._group(group), ax)
-        own = None if group is None else self._group(group)
-        return figures.on_axes(self._plotted(kind, by, own), ax)
-
-    def _plotted(self, kind: str, by: str | None = None, group: str | None = None) -> Figure:
-        return plots.of_residuals(self, lambda: self._examined, kind, by, group)
-
-    def _simulated(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
-        return self._with_records("simulated records").simulate(rng, prior)
-
-    def _jobs(self) -> list[Job]:
-        return [job_of(self._inputs)] if isinstance(self._inputs, Task) else []
-
-    def _examine(self) -> Examined | None:
-        """None without the records."""
-        for job in self._jobs():
-            if job.analysis == self.analysis and job.examine:
-                return job.examine(self._family[self.analysis], self._work.options)
-        return None
-
-    @cached_property
-    def _beside_records(self) -> Examined | None:
-        return None if self.method == "given" else self._examine()
-
-    def _with_records(self, wanted: str) -> Examined:
-        if self.method == "given" or not self.groups or not len(self.draws):
-            raise InputError(f"Nothing was fitted to records here, so there can be no {wanted}.")
-        if self._beside_records is None:
-            raise InputError(
-                f"A loaded fit does not hold its records, which are needed for the {wanted}. Fit "
-                "them again, or name the saved fit as `fit` beside them in a study."
-            )
-        return self._beside_records
-
-    @property
-    def _examined(self) -> Examined:
-        """A loaded distribution still has its values, without their other columns."""
-        record = self._family.get(self.analysis, self)
-        has_values = isinstance(record.details, DistributionDetails) and len(record.details.sample)
-        if self._beside_records is None and has_values:
-            return ExaminedSample(families.task_of(record), record, self._work.options)
-        return self._with_records("residuals")
-
-    def __getstate__(self) -> dict[str, Any]:
-        """These are made again when they are wanted."""
-        return {n: v for n, v in vars(self).items() if n not in ("model", "_beside_records")}
-
-    def _group(self, group: object) -> str:
-        return next(iter(self.groups), "all") if group is None else group_name(group, self.groups)
+        return plots.draw(self, kind, by, group, ax)
 
     @own_warning_filters
     def to_arviz(self) -> Any:
@@ -380,6 +267,8 @@ class Fit(Predictions):
             >>> fit = Fit.from_arviz(data, "study.toml", "breaks")  # doctest: +SKIP
             >>> results = pipefit.run("study.toml", breaks={"fit": fit})  # doctest: +SKIP
         """
+        from pipefit import own_model  # It reads a study, and studies import the toolkit.
+
         return Fit._of(own_model.from_arviz(data, study, analysis, keys))
 
     @own_warning_filters
@@ -400,13 +289,74 @@ class Fit(Predictions):
             saving.save(self._to_save, path, self._files, self._kinds)
 
     def __repr__(self) -> str:
-        return "\n".join([fits.as_text(self, self._weighed_checks), *self._rows_set_aside])
+        overview = self._overview
+        return "\n".join([fits.as_text(self, overview.checks), *overview._rows_set_aside])
 
     def _repr_html_(self) -> str:
-        return html.of_fit(
-            self, self._weighed_checks, self._figure(self._group(None)), self._rows_set_aside
+        figure, overview = self._figure(self._group(None)), self._overview
+        return html.of_fit(self, overview.checks, figure, overview._rows_set_aside)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """These are made again when they are wanted."""
+        return {n: v for n, v in vars(self).items() if n not in ("model", "_examined", "_overview")}
+
+    @property
+    def _record(self) -> FitRecord:
+        """Its own part, with no other part's rows."""
+        return self._family.get(self.analysis, self)
+
+    @property
+    def _records(self) -> Mapping[str, FitRecord]:
+        is_whole = self.parameters.analysis.nunique() > 1
+        return self._family if is_whole else super()._records
+
+    @property
+    def _to_save(self) -> Sequence[FitRecord]:
+        return list(self._family.values())
+
+    @property
+    def _options(self) -> Options:
+        return context.options(self.details.choices or migrations.choices(self), self.interval)
+
+    @cached_property
+    def _overview(self) -> Answer:
+        """What the fit itself adds to a report, in the form of an answer."""
+        subject, accounts = self._subject or self.analysis, getattr(self._data, "accounts", [])
+        overview = Answer(
+            table=self.parameters,
+            fit=self,
+            _name=subject,
+            _subject=subject,
+            _checks=saved.input_checks(self._to_save, accounts, getattr(self._data, "unused", [])),
+            _records=self._to_save,
+            _accounts=accounts,
+            _files=self._files,
         )
+        return self._described(overview)
+
+    def _described(self, overview: Answer) -> Answer:
+        """The overview with this kind of fit's chapter, and any tables and checks of its own."""
+        return replace(overview, _chapter=partial(_chapter, self._record))
+
+    @cached_property
+    def _examined(self) -> Examined | None:
+        """The fit beside its records. None if it was loaded without them."""
+        return examining.by_its_job(self)
+
+    def _simulated(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
+        return examining.with_records(self, "simulated records").simulate(rng, prior)
+
+    def _figure(self, group: str) -> Figure:
+        draw = distributions.curves if examining.keeps_values(self) else fits.figure
+        return draw(self, group)
+
+    def _group(self, group: object) -> str:
+        return next(iter(self.groups), "all") if group is None else group_name(group, self.groups)
 
 
-def _chapter(record: FitRecord, _: Together) -> Chapter:
+def _fields(record: FitRecord) -> dict[str, Any]:
+    return {each.name: vars(record)[each.name] for each in fields(FitRecord)}
+
+
+def _chapter(record: FitRecord, _: Tables) -> Chapter:
     return distributions.chapter(record, goodness.sections(record))

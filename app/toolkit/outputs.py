@@ -46,7 +46,12 @@ _ABANDONED_SECONDS = 3600
 
 def possible(parts: Collection[str], has_map: bool) -> list[str]:
     tables = [f"{name}.csv" for part in ["any", *parts] for name in _TABLES[part].split()]
-    return [*_ALWAYS, *tables, *["pipes.gpkg"] * has_map, *[memory.FILE] * ("plan" in parts)]
+    names = [*_ALWAYS, *tables]
+    if has_map:
+        names.append("pipes.gpkg")
+    if "plan" in parts:
+        names.append(memory.FILE)
+    return names
 
 
 def write_csv(table: pd.DataFrame, path: Path, for_excel: bool = False) -> None:

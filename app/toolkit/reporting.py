@@ -1,11 +1,14 @@
 """Put fits and answers together in one report."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
-from pipefit.analyses.outcome import Outcome
 from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError
+from pipefit.toolkit import assembly
 from pipefit.toolkit.answer import Answer
+from pipefit.toolkit.breaks.fit import BreakFit
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.results import Results
 
@@ -43,27 +46,41 @@ def report(
     fits = [each if isinstance(each, Fit) else each.fit for each in fits_or_answers]
     if len({fit.interval for fit in fits}) > 1:
         raise InputError("A report has one `interval`, and these fits differ. Fit them alike.")
-    outcomes: dict[str, Outcome] = {}
-    for outcome in (each._outcome for each in (*fits, *fits_or_answers)):
-        if not _is_same(outcomes.setdefault(outcome.name, outcome), outcome):
-            what = outcome.name.replace("_", " ")
-            raise InputError(f"A report holds one {what}, and these have two. Report them apart.")
-    for each in sorted(fits_or_answers, key=lambda each: isinstance(each, Fit)):
-        if isinstance(each, Answer) or "forecast" not in outcomes:
-            outcomes = {outcome.name: outcome for outcome in each._implied} | outcomes
-    in_order = sorted(outcomes.values(), key=lambda each: (*_CHAPTERS, each.name).index(each.name))
-    parts = {name: part for fit in fits for name, part in fit.parts.items()}
-    read = [path for fit in fits for path in fit._files]
     if not isinstance(title, str):
         raise InputError(f"`title` is text, not {title!r}.")
-    return replace(
-        Results._of(in_order, fits[0].interval, parts, title),
+    answers = _in_order(fits, fits_or_answers)
+    parts = {name: part for fit in fits for name, part in fit.parts.items()}
+    every = {r.analysis: parts.get(r.analysis) or Fit._of(r) for r in assembly.records(answers)}
+    return Results(
+        title,
+        fits[0].interval,
+        every,
+        assembly.tables(answers),
+        assembly.plan_first(answers),
         _full=flag("full", full),
-        _inputs=read,
     )
 
 
-def _is_same(one: Outcome, other: Outcome) -> bool:
-    """The parts of one fit each stand for the whole."""
-    ours, theirs = ({id(fit.draws) for fit in outcome.fits} for outcome in (one, other))
-    return one is other or (one.name == one.subject and ours == theirs)
+def _in_order(fits: list[Fit], given: Sequence[Fit | Answer]) -> list[Answer]:
+    """Each fit's overview, the answers, and any forecast that either needs."""
+    asked = [each for each in given if isinstance(each, Answer)]
+    answers: dict[str, Answer] = {}
+    for answer in [*(fit._overview for fit in fits), *asked]:
+        if not _is_same(answers.setdefault(answer._name, answer), answer):
+            what = answer._name.replace("_", " ")
+            raise InputError(f"A report holds one {what}, and these have two. Report them apart.")
+    for implied in (implied for answer in asked for implied in answer._implied):
+        answers.setdefault(implied._name, implied)
+    for each in given:
+        if isinstance(each, BreakFit) and "forecast" not in answers:
+            answers["forecast"] = each.forecast()
+    if (plan := answers.get("plan")) and plan._chapter and "ranking" in answers:
+        with_ranks = partial(plan._chapter, view=answers["ranking"]._view)  # One map serves both.
+        answers["plan"] = replace(plan, _chapter=with_ranks)
+    return sorted(answers.values(), key=lambda each: (*_CHAPTERS, each._name).index(each._name))
+
+
+def _is_same(one: Answer, other: Answer) -> bool:
+    """The parts of one fit have overviews of their own, each of which stands for the whole."""
+    ours, theirs = ({id(record.draws) for record in each._records} for each in (one, other))
+    return one is other or (one._name == one._subject and ours == theirs)

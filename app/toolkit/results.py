@@ -9,15 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from pipefit.analyses.outcome import (
-    Outcome,
-    Together,
-    accounts_of,
-    layers_of,
-    tables_of,
-    weighed_checks,
-    with_grades,
-)
 from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.intake.raw import Shapes
@@ -25,26 +16,12 @@ from pipefit.fitting import memory
 from pipefit.fitting.memory import Memory
 from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results import checks
-from pipefit.fitting.storage import keys
 from pipefit.reports import geopackage, html, text, workbook
-from pipefit.reports.content import Chapter, Tables
-from pipefit.toolkit import outputs, saving
+from pipefit.reports.content import Tables
+from pipefit.toolkit import assembly, outputs, saving
+from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.fit import Fit
-
-_FROM_FITS = (
-    "comparison",
-    "both_methods",
-    "fitted",
-    "backtest",
-    "least_squares",
-    "history",
-    "ageing",
-    "ageing_curve",
-    "interventions",
-    "probably_relaid",
-    "grouped_residuals",
-)
 
 
 @copied_on_reading("tables")
@@ -72,53 +49,26 @@ class Results:
     interval: float
     fits: dict[str, Any]
     tables: dict[str, pd.DataFrame]
-    _outcomes: Sequence[Outcome]
+    _answers: Sequence[Answer]
     reused: tuple[str, ...] = ()
     _full: bool = False
     _inputs: Sequence[Path] = ()
-    """Files that saving must not overwrite, beyond those that the outcomes name."""
+    """Files that saving must not overwrite, beyond those that the answers name."""
     _memory: Memory | None = None
     """What a run worked out, which the next run into the same folder may reuse."""
 
-    @classmethod
-    def _of(
-        cls, outcomes: Sequence[Outcome], interval: float, fits: Mapping[str, Fit], title: str = ""
-    ) -> "Results":
-        """A plan leads the report, wherever it comes among the outcomes."""
-        records = [fit for outcome in outcomes for fit in outcome.fits]
-        in_order = sorted(outcomes, key=lambda outcome: outcome.name != "plan")
-        tables = {
-            "parameters": _stacked(
-                [fit.parameters for fit in records],
-                "analysis group parameter estimate lower upper unit",
-            ),
-            **with_grades(tables_of(in_order), in_order),
-            "set_aside": _stacked(
-                [a.set_aside for a in accounts_of(outcomes)], "file row reason counted_as"
-            ),
-        }
-        kept = {fit.analysis: {"priors": fit.priors, **keys.data(fit.details)} for fit in records}
-        for name in ("priors", *_FROM_FITS):
-            if parts := [
-                own[name].assign(analysis=a) for a, own in kept.items() if len(own.get(name, ()))
-            ]:
-                tables[name] = _stacked(parts, "analysis")
-        tables["checks"] = weighed_checks(outcomes)
-        every = {fit.analysis: fits.get(fit.analysis) or Fit._of(fit) for fit in records}
-        return cls(title, interval, every, tables, in_order)
-
-    def _with(self, outcome: Outcome, place: int) -> "Results":
-        """With one more chapter."""
-        outcomes = [*self._outcomes[:place], outcome, *self._outcomes[place:]]
-        found = pd.concat([self["checks"], weighed_checks([outcome])], ignore_index=True)
-        tables = (
-            self._tables | outcome.tables | {"checks": found if outcome.checks else self["checks"]}
-        )
-        return replace(self, tables=tables, _outcomes=outcomes)
+    def _with(self, answer: Answer, place: int) -> "Results":
+        """These results with one more chapter."""
+        answers = [*self._answers[:place], answer, *self._answers[place:]]
+        tables = {**self._tables, **answer._tables}
+        if answer._checks:
+            added = assembly.weighed_checks([answer])
+            tables["checks"] = pd.concat([tables["checks"], added], ignore_index=True)
+        return replace(self, tables=tables, _answers=answers)
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        """Not copied."""
+        """The tables themselves, which `tables` would copy."""
         return vars(self)["tables"]
 
     def __contains__(self, name: object) -> bool:
@@ -138,7 +88,7 @@ class Results:
 
     @property
     def verdicts(self) -> pd.DataFrame:
-        """One row for each analysis: `pass`, `warn` or `fail`, by the weight of its doubts."""
+        """One row for each analysis: `pass`, `warn` or `fail`, by the weight of its warnings."""
         return checks.verdicts(self["checks"])
 
     @property
@@ -147,33 +97,27 @@ class Results:
         return bool((self["checks"].verdict == "fail").any())
 
     def summary(self, brief: bool = False) -> str:
-        """The answers and doubts as plain text. `brief` keeps to those of page one."""
+        """The answers and warnings as plain text. `brief` keeps to those of page one."""
         return (text.brief if flag("brief", brief) else text.whole)(self._report)
-
-    def _chapter_of(self, outcome: Outcome) -> Chapter:
-        assert outcome.chapter is not None
-        return outcome.chapter(Together(self._tables, {each.name: each for each in self._outcomes}))
 
     @cached_property
     def _report(self) -> html.Report:
-        """A fit's chapter gives way to those of its answers, which repeat it."""
-        answered = {
-            each.subject for each in self._outcomes if each.chapter and each.name != each.subject
-        }
-        shown = [each for each in self._outcomes if each.chapter and each.name not in answered]
-        parts = (
-            list(map(self._chapter_of, shown)),
-            self["checks"],
-            accounts_of(self._outcomes),
-            self._notes,
+        """A fit's own chapter gives way to those of its answers, which repeat it."""
+        answered = {each._subject for each in self._answers if each._name != each._subject}
+        chapters = [
+            each._chapter(self._tables)
+            for each in self._answers
+            if each._chapter and each._name not in answered
+        ]
+        notes = []
+        if what := listing(name.replace("_", " ") for name in self.reused):
+            notes.append(
+                f"Reused the saved fit of {what}, as the records and the model have not changed."
+            )
+        accounts = assembly.accounts(self._answers)
+        return html.Report(
+            self.title, self.interval, chapters, self["checks"], accounts, notes, self._full
         )
-        return html.Report(self.title, self.interval, *parts, self._full)
-
-    @property
-    def _notes(self) -> list[str]:
-        what = listing(name.replace("_", " ") for name in self.reused)
-        note = f"Reused the saved fit of {what}, as the records and the model have not changed."
-        return [note] * bool(self.reused)
 
     @own_warning_filters
     def html(self) -> str:
@@ -191,26 +135,22 @@ class Results:
         """
         if not isinstance(out, str | PathLike):
             raise InputError(f"Results are saved in a folder. Give its path, not {out!r}.")
-        page, outcomes = self.html(), self._outcomes
-        fits = [fit for outcome in outcomes for fit in outcome.fits]
-        layers = layers_of(outcomes)
-        currency = next(
-            (outcome.currency for outcome in outcomes if outcome.currency is not None), "$"
-        )
+        page, answers, folder = self.html(), self._answers, Path(out)
+        currency = next((each._currency for each in answers if each._currency is not None), "$")
         write_csv = partial(outputs.write_csv, for_excel=flag("csv_for_excel", csv_for_excel))
         writers: dict[str, Callable[[Path], object]] = {
-            **{f"{name}.csv": partial(write_csv, t) for name, t in self._tables.items()},
-            **({"pipes.gpkg": partial(_write_layers, layers, self._tables)} if layers else {}),
-            "results.xlsx": partial(workbook.write, self._report, self._tables, currency),
-            "fit.nc": partial(saving.write_results, fits, Fit._kinds, Path(out) / "fit.nc"),
-            **({memory.FILE: self._memory.write} if self._memory else {}),
-            "report.html": lambda path: path.write_text(page, "utf-8"),
+            f"{name}.csv": partial(write_csv, table) for name, table in self._tables.items()
         }
-        outputs.publish(
-            Path(out),
-            writers,
-            [*self._inputs, *(path for outcome in outcomes for path in outcome.inputs)],
-        )
+        if layers := assembly.layers(answers):
+            writers["pipes.gpkg"] = partial(_write_layers, layers, self._tables)
+        writers["results.xlsx"] = partial(workbook.write, self._report, self._tables, currency)
+        fits = assembly.records(answers)
+        writers["fit.nc"] = partial(saving.write_results, fits, Fit._kinds, folder / "fit.nc")
+        if self._memory:
+            writers[memory.FILE] = self._memory.write
+        writers["report.html"] = lambda path: path.write_text(page, "utf-8")
+        inputs = [*self._inputs, *(path for each in answers for path in each._files)]
+        outputs.publish(folder, writers, inputs)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -222,8 +162,3 @@ class Results:
 def _write_layers(layers: Mapping[str, Shapes], tables: Tables, path: Path) -> None:
     for name, shapes in layers.items():
         geopackage.write(path, tables[name], shapes, name)
-
-
-def _stacked(frames: list[pd.DataFrame], first_columns: str) -> pd.DataFrame:
-    table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-    return table.reindex(columns=list(dict.fromkeys([*first_columns.split(), *table.columns])))

@@ -24,10 +24,10 @@ def job(task: Task) -> Job:
         task.analysis,
         task,
         partial(fit_and_check, task),
-        lambda _: pymc_model(task),
+        partial(pymc_model, task),
         lambda options: simulate.from_priors(Groups.of(task).design, options),
         examine=partial(ExaminedSample, task),
-        basis=_basis(task),
+        basis=partial(_basis, task),
     )
 
 

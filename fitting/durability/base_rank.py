@@ -126,11 +126,12 @@ def job(factors: pd.DataFrame, broke: pd.Series, user: UserRows | None = None) -
             ANALYSIS, quantity, broke.mean(), shares, options.interval
         )
 
-    one = partial(fit_history, history)
-    whole = Job(ANALYSIS, history, one, lambda _: build(history), from_priors)
-    links = Records("past links", history.terms.assign(broke=history.broke))
-    basis = Basis({"factors": list(history.terms)}, {"history": links})
-    whole = whole._replace(examine=partial(_examined, history), basis=basis)
+    def basis() -> Basis:
+        links = Records("past links", history.terms.assign(broke=history.broke))
+        return Basis({"factors": list(history.terms)}, {"history": links})
+
+    one, examine = partial(fit_history, history), partial(_examined, history)
+    whole = Job(ANALYSIS, history, one, partial(build, history), from_priors, examine, basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 

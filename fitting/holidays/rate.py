@@ -114,13 +114,14 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated], read: SurveyRows | No
         quantity, seen = "holidays on all the surveyed lines", survey.count.sum()
         return arviz_groups.prior_prediction(ANALYSIS, quantity, seen, totals, options.interval)
 
-    one = partial(fit_rate, survey)
-    whole = Job(ANALYSIS, survey, one, lambda _: build(survey), from_priors)
-    records = Records("surveyed lines", lines, ["group"])
-    if lines.group.str.fullmatch(r"row \d+").all():  # Such names follow the file's layout.
-        records = Records("surveyed lines", lines.drop(columns="group"))
-    basis = Basis({"priors": survey.stated}, {"survey": records})
-    whole = whole._replace(examine=partial(_examined, survey), basis=basis)
+    def basis() -> Basis:
+        records = Records("surveyed lines", lines, ["group"])
+        if lines.group.str.fullmatch(r"row \d+").all():  # Such names follow the file's layout.
+            records = Records("surveyed lines", lines.drop(columns="group"))
+        return Basis({"priors": survey.stated}, {"survey": records})
+
+    one, examine = partial(fit_rate, survey), partial(_examined, survey)
+    whole = Job(ANALYSIS, survey, one, partial(build, survey), from_priors, examine, basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 

@@ -10,6 +10,7 @@ from slow_cases import slow_after, slow_except
 
 import pipefit
 from pipefit import InputError, study_file
+from pipefit.study.inputs import read as read_inputs
 
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y %H:%M", "%d.%m.%Y", "%d-%b-%Y", "%Y%m%d"]
 
@@ -72,7 +73,7 @@ def test_what_init_writes_reads_the_truth_whatever_the_headers(seed, tmp_path, q
         tables[name].to_csv(tmp_path / f"{name}.csv", index=False, **spelling)
         files.append(tmp_path / f"{name}.csv")
     pipefit.init(files, study := tmp_path / "new" / "study.toml")
-    read = study_file.load(study, {})[0].read().breaks
+    read = read_inputs(study_file.load(study, {})[0]).breaks
     yearly, listed = read.setup.records.yearly, read.inventory.listed
     assert (yearly.breaks.sum(), yearly.year.min(), yearly.year.max()) == (400, 2008, 2017)
     assert listed.length_km.sum() == pytest.approx(pipes.length.sum() / 1000)

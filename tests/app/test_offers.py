@@ -9,6 +9,7 @@ import pytest
 
 import pipefit
 from pipefit import study_file
+from pipefit.study.inputs import read as read_inputs
 
 SETTING = r"(?m)^# (?=\[\[?\w+\]\]?$|(?!keep)\w+ = |  \{|\]$)"
 DAYS = pd.date_range("2008-01-03", "2017-12-29", freq="9D")
@@ -45,14 +46,16 @@ def test_the_offers_for_a_simulated_inventory(tmp_path, rng):
     assert [each.column for each in study.interventions] == ["LINED_DATE"]
     assert (list(study.breaks.attributes), study.risk.consequence) == (["SOIL"], "CRITICALITY")
     assert len(study.plan.scenarios) == 2
-    assert study.read().breaks.setup.hotspot.start == 2012
+    assert read_inputs(study).breaks.setup.hotspot.start == 2012
 
 
 @pytest.mark.parametrize("grouped", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_offers_for_simulated_counts_give_a_plan(grouped, tmp_path, rng, quick):
     counts = pd.DataFrame({"year": [*range(2008, 2018)] * 2, "breaks": rng.poisson(30, 20)})
     counts = counts.assign(zone=np.repeat(["Old town", "Côte"], 10)) if grouped else counts[:10]
-    assert uncommented(draft(tmp_path, counts=counts), tmp_path).read().breaks.setup.records.per_km
+    assert read_inputs(
+        uncommented(draft(tmp_path, counts=counts), tmp_path)
+    ).breaks.setup.records.per_km
     if grouped:
         results = quick(study=tmp_path / "study.toml", draws=400, breaks={})
         assert "One percent a year" in set(results["plan"].scenario)

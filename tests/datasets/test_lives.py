@@ -7,12 +7,12 @@ import shapely
 
 import pipefit
 from pipefit import InputError, study_file
-from pipefit.analyses.network import inputs
 from pipefit.datasets.breaks import inventory
 from pipefit.datasets.breaks.inventory import Wanted
 from pipefit.datasets.intake import raw
 from pipefit.datasets.settings import FileKeys
 from pipefit.reports import geopackage
+from pipefit.study import inputs
 
 
 @pytest.fixture
@@ -30,7 +30,9 @@ def log():
 
 def setup_of(pipes, log, **keys):
     breaks = {"file": log, "years": [2000, 2019], "trust_years": True} | keys.pop("breaks", {})
-    return inputs.read(study_file.load({"pipes": pipes, "breaks": breaks} | keys, {})[0]).setup
+    return inputs.read(
+        study_file.load({"pipes": pipes, "breaks": breaks} | keys, {})[0]
+    ).breaks.setup
 
 
 def test_a_renewed_row_is_two_pipes_that_share_its_breaks_by_date(pipes, log):

@@ -8,6 +8,7 @@ from street_grid import UTM, grid, moved, write
 
 import pipefit
 from pipefit import InputError, study_file
+from pipefit.study.inputs import read as read_inputs
 
 PIPES, ENDS, LOG = grid(800, 1200, np.random.default_rng(0))
 DEGREES = moved(LOG[["x", "y"]].to_numpy(), "EPSG:4326")
@@ -19,7 +20,7 @@ def layer(folder, crs=UTM, pipes=PIPES, ends=ENDS):
 
 def read(pipes, log, **keys):
     breaks = {"file": log.drop(columns="truth") if isinstance(log, pd.DataFrame) else log, **keys}
-    return study_file.load({"pipes": pipes, "breaks": breaks}, {})[0].read().breaks
+    return read_inputs(study_file.load({"pipes": pipes, "breaks": breaks}, {})[0]).breaks
 
 
 def on_own_main(inputs):

@@ -9,6 +9,7 @@ from pipefit import InputError, study_file
 from pipefit.datasets import durability
 from pipefit.datasets.breaks import weather
 from pipefit.datasets.settings import FileKeys
+from pipefit.study.inputs import read as read_inputs
 
 YEARS = np.arange(2010, 2020)
 
@@ -19,7 +20,7 @@ def dated(rng, count):
 
 def read(file, pipes=None, **keys):
     study = {"breaks": {"file": file, **keys}} | ({} if pipes is None else {"pipes": pipes})
-    return study_file.load(study, {})[0].read().breaks
+    return read_inputs(study_file.load(study, {})[0]).breaks
 
 
 def yearly(file, pipes=None, **keys):

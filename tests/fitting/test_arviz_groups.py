@@ -17,7 +17,6 @@ from pipefit.fitting.holidays import rate
 from pipefit.fitting.inference import compat, toolchain
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.inference.stated_priors import stated_prior
-from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups
 from pipefit.models.distributions import NORMAL
 from pipefit.toolkit.compare import compare
@@ -83,13 +82,13 @@ def test_loo_pit_and_power_scaling_on_the_object_and_the_file(fit, tmp_path):
 
 
 def test_a_fit_inside_a_users_model_leaves_it_alone(fit):
-    pm, options = toolchain.pymc(), Options(draws=400)
+    pm = toolchain.pymc()
     lines = pd.DataFrame({"group": list("ab"), "count": [3, 9], "length_km": [4.0, 5.0]})
     links = pd.DataFrame({"x": [0.0, 1, 2, 3]}), pd.Series([0, 1, 0, 1])
     with pm.Model() as theirs:
         pm.Normal("location")
         inside = normal_mean(VALUES.mean())
-        rate.job(lines, {}).model(options), base_rank.job(*links).model(options)
+        rate.job(lines, {}).model(), base_rank.job(*links).model()
     assert list(theirs.named_vars) == ["location"]
     xr.testing.assert_equal(inside.draws, fit.draws)
 

@@ -8,11 +8,11 @@ from scipy import optimize, stats
 
 import pipefit
 from pipefit import InputError, study_file
-from pipefit.analyses.network import inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.checks import rivals
 from pipefit.fitting.inference.nuts import chains
+from pipefit.study import inputs
 
 YEARS = np.arange(1980, 2020)
 
@@ -157,7 +157,7 @@ def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeyp
 
 def test_leave_one_out_agrees_with_aic_under_weak_priors(table):
     parsed, _ = study_file.load({"breaks": section(table)}, {})
-    prepared = estimate.prepare(inputs.read(parsed).setup, parsed.options())
+    prepared = estimate.prepare(inputs.read(parsed).breaks.setup, parsed.options())
     fitted = rivals.compare(prepared, [], parsed.options())[0].iloc[0]
     assert fitted.elpd_loo == pytest.approx(-fitted.aic / 2, abs=1.5)
     x = np.c_[np.ones(40), YEARS - 1950, table.frost]
@@ -292,9 +292,9 @@ def test_kitcheners_calendar_trends_match_sources(studies, quick):
     """The reference leaves out undated pipes, and counts all of a pipe's first year."""
     mains = pd.read_csv(studies.parent / "data" / "kitchener" / "Water_Mains.csv")
     dated = {"pipes": {"file": mains.dropna(subset="INSTALLATION_DATE")}}
-    yearly = (
-        study_file.load(studies / "kitchener.toml", dated)[0].read().breaks.setup.records.yearly
-    )
+    yearly = inputs.read(
+        study_file.load(studies / "kitchener.toml", dated)[0]
+    ).breaks.setup.records.yearly
     yearly = yearly.query("group in ['CI', 'DI', 'PVC']")[["group", "year", "breaks"]]
     laid = pd.to_numeric(mains.INSTALLATION_DATE.str[:4])
     yearly["length_km"] = [

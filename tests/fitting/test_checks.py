@@ -9,10 +9,11 @@ from scipy import optimize, stats
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses.network import backtest, inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.results import checks
+from pipefit.study import inputs
+from pipefit.toolkit.breaks import backtest
 
 T = np.arange(60)
 
@@ -72,7 +73,7 @@ def test_the_backtest_catches_an_overconfident_forecast(quick, rng):
 
 def backtested(**study):
     parsed, _ = study_file.load(study, {})
-    return backtest.rows_of(backtest.folds(inputs.read(parsed).setup, parsed.options()))
+    return backtest.rows_of(backtest.folds(inputs.read(parsed).breaks.setup, parsed.options()))
 
 
 def test_the_backtest_sees_nothing_after_its_origin(rng):

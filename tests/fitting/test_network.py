@@ -13,7 +13,6 @@ from statsmodels.tools.numdiff import approx_fprime
 from utilities import Habits, simulate
 
 from pipefit import study_file
-from pipefit.analyses.network import inputs
 from pipefit.fitting.breaks import estimate, layout, parameters, pymc_model
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.frailty import PipeFrailty
@@ -21,6 +20,7 @@ from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.gaussian import Gaussian, Information
 from pipefit.fitting.inference.nuts.whitening import Whitening
 from pipefit.models.walks import walk_shapes
+from pipefit.study import inputs
 
 EVERYTHING = Habits(
     300,
@@ -40,7 +40,7 @@ EVERYTHING = Habits(
 
 def prepared(**keys):
     parsed, _ = study_file.load(keys | {"method": "ml"}, {})
-    return estimate.prepare(inputs.read(parsed).setup, parsed.options())
+    return estimate.prepare(inputs.read(parsed).breaks.setup, parsed.options())
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ from pipefit.fitting.breaks import estimate
 from pipefit.fitting.inference.gaussian import Gaussian
 from pipefit.fitting.inference.nuts import chains
 from pipefit.fitting.inference.nuts.whitening import Whitening
+from pipefit.study.inputs import read as read_inputs
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +19,7 @@ def mode():
     utility = utilities.simulate(habits, np.random.default_rng(0))
     breaks = {"file": utility.log, "group_by": "material", "vintage": False}
     study, _ = study_file.load({"pipes": utility.pipes, "breaks": breaks}, {})
-    return estimate.prepare(study.read().breaks.setup, study.options()).mode
+    return estimate.prepare(read_inputs(study).breaks.setup, study.options()).mode
 
 
 def slopes(whitening, position):

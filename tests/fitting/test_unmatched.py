@@ -11,8 +11,8 @@ from utilities import Habits, simulate
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses.network import inputs
 from pipefit.fitting.breaks.terms import anodes
+from pipefit.study import inputs
 
 PIPES = pd.DataFrame(
     {
@@ -27,7 +27,7 @@ YEARS = {"years": [2000, 2004], "trust_years": True}
 
 def setup_of(pipes, log, **keys):
     parsed, _ = study_file.load({"pipes": pipes, "breaks": {"file": log, **keys}}, {})
-    return inputs.read(parsed).setup
+    return inputs.read(parsed).breaks.setup
 
 
 def test_the_history_by_hand():

@@ -6,8 +6,9 @@ import pytest
 
 import pipefit
 from pipefit import study_file
-from pipefit.analyses.network import holdout, inputs
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
+from pipefit.study import inputs
+from pipefit.toolkit.breaks import holdout
 
 COSTS = {"repair": 5000, "replacement_per_km": 300_000}
 
@@ -40,7 +41,7 @@ def test_nothing_after_the_cut_reaches_the_held_out_fit(utility):
         parsed, _ = study_file.load(
             keys(records, ranking={"neighbourhood": "zone"}, method="ml", draws=400), {}
         )
-        setup = inputs.read(parsed).setup
+        setup = inputs.read(parsed).breaks.setup
         found.append(holdout.hold_out(setup, parsed.ranking, 2014, parsed.options()).pipes)
     np.testing.assert_allclose(found[0].expected_breaks, found[1].expected_breaks)
     assert not found[0].later.equals(found[1].later)

@@ -7,7 +7,7 @@ import verdicts as benchmark
 from scipy import stats
 from slow_cases import slow_after
 
-from pipefit.analyses.network import backtest
+from pipefit.toolkit.breaks import backtest
 
 YEARS = np.arange(1990, 2025)
 

@@ -1,0 +1,1 @@
+"""Cast iron: from tests of the iron to each link's durability."""
