@@ -49,7 +49,7 @@ def _spells(past: PipeExpectations) -> pd.DataFrame:
     events = arrays.population.events.assign(background=past.background_chances())
     spells = events.groupby("place").agg(
         breaks=("year", "size"),
-        background=("fresh", "sum"),
+        background=("background", "sum"),
         first=("year", "min"),
         last_break=("year", "max"),
     )
