@@ -26,30 +26,31 @@ from pipefit.models import pipes
 
 class _Counts(NamedTuple):
     by_year: np.ndarray
+    """(stratum and year,)"""
     of_rows: np.ndarray
     young: float
 
 
 class Derivatives:
-    """A *cell* is one year of a span."""
+    """As `laplace.Likelihood`. A row is a covariate pattern, and a cell is one year of a span."""
 
     def __init__(self, model: BreakModel) -> None:
         self._model, self._arrays, arrays = model, model.arrays, model.arrays
         self.scale = COMMON_CV if COMMON_CV in model.hierarchy.scales else None
-        self._places, self._size = model.hierarchy.value_places, model.hierarchy.to_values.shape[0]
-        self._traits, self._young_breaks = None, 0.0
-        rows, cells = arrays.rows(each_pipe=False), arrays.to_spans[0].tocoo()
+        self._places = model.hierarchy.value_places
+        self._size = model.hierarchy.to_values.shape[0]
+        self._when_young = self._places.get(NEWLY_LAID)
+        self._rows = arrays.rows(each_pipe=False)
+        self._repeaters = np.flatnonzero(self._rows.breaks > 1)
+
+        cells = arrays.to_spans[0].tocoo()
+        self._spans = cells.shape[0]
         self._cell_span, self._cell_place, self._exposure = cells.row, cells.col, cells.data
-        self._row_span, self._breaks, self._weight = rows.span, rows.breaks, rows.weight
-        self._row_group, self._spans = rows.traits.group, cells.shape[0]
+        self._traits, self._young_breaks = None, 0.0
         if isinstance(arrays, PipeArrays):
             self._young = arrays.cells.young[cells.row, cells.col % len(arrays.years)]
-            self._traits, self._young_breaks = rows.traits, arrays.young_breaks
-        self._repeaters = np.flatnonzero(self._breaks > 1)
-        self._jacobian, self._when_young = (
-            Jacobian(model, self._traits),
-            self._places.get(NEWLY_LAID),
-        )
+            self._traits, self._young_breaks = self._rows.traits, arrays.young_breaks
+        self._jacobian = Jacobian(model, self._traits)
 
     def log_likelihood_and_gradient(self, values: Values) -> tuple[float, np.ndarray]:
         process = PointProcess(self._model, values)
@@ -65,7 +66,7 @@ class Derivatives:
         if LN_CV in values:
             gradient[self._places[LN_CV]] = self._by_group(self._by_ln_cv(process))
         if follow_ups := process.follow_ups:
-            for name, by_own in follow_ups.by_own_unknowns()[0].items():
+            for name, by_own in follow_ups.own_derivatives()[0].items():
                 gradient[self._places[name]] += by_own
             if LN_CV in values:
                 gradient[self._places[LN_CV]] -= 2 * follow_ups.by_ln_shapes()
@@ -75,31 +76,36 @@ class Derivatives:
     def information(self, values: Values) -> sparse.csr_array:
         """The curvature in the log rates, carried to the unknowns by the Jacobian."""
         process = PointProcess(self._model, values)
-        share, by_cell = self._shares(process), self._cell_jacobian(values)
+        rows, share = self._rows, self._shares(process)
         fitted, in_cells = self._fitted(process, share)
         # A row's frailty takes up this much of any change that is common to all its years.
-        absorbed = fitted * process.expected / (process.shapes[self._row_group] + process.expected)
+        shape = process.shapes[rows.traits.group]
+        absorbed = fitted * process.expected / (shape + process.expected)
+        by_cell = self._cell_jacobian(values)
         if self._traits is None:
             information = by_cell.T @ scaled(by_cell, fitted - absorbed)
         else:
+            # A pipe-year's row of J is its cell's plus its pipe's, so JᵀWJ has four blocks.
+            by_pipe = self._jacobian.of_pipes(values)
             by_span = summing(self._cell_span, self._spans) @ scaled(by_cell, share)
-            of_spans = np.bincount(self._row_span, absorbed, self._spans)
-            by_fixed = self._jacobian.of_pipes(values)
-            fixed = scaled(by_fixed, fitted - absorbed)
-            cross = (summing(self._row_span, self._spans) @ fixed).T @ by_span
-            information = by_cell.T @ scaled(by_cell, in_cells) + by_fixed.T @ fixed
-            information += cross + cross.T - by_span.T @ scaled(by_span, of_spans)
+            weighted = scaled(by_pipe, fitted - absorbed)
+            cross = (summing(rows.span, self._spans) @ weighted).T @ by_span
+            absorbed_in_span = np.bincount(rows.span, absorbed, self._spans)
+            information = by_cell.T @ scaled(by_cell, in_cells) + by_pipe.T @ weighted
+            information += cross + cross.T - by_span.T @ scaled(by_span, absorbed_in_span)
         diagonal = np.zeros(self._size)
         if LN_CV in values:
             diagonal[self._places[LN_CV]] = self._by_group(self._by_ln_cv(process) ** 2)
         if process.follow_ups:
-            for name, in_own in process.follow_ups.by_own_unknowns()[1].items():
+            for name, in_own in process.follow_ups.own_derivatives()[1].items():
                 diagonal[self._places[name]] += in_own
         diagonal += extra_log_density(self._model, values)[2]
         return sparse.csr_array(information + sparse.diags_array(diagonal))
 
     def _by_group(self, of_rows: np.ndarray) -> np.ndarray:
-        return np.bincount(self._row_group, self._weight * of_rows, len(self._arrays.groups))
+        return np.bincount(
+            self._rows.traits.group, self._rows.weight * of_rows, len(self._arrays.groups)
+        )
 
     def _shares(self, process: PointProcess) -> np.ndarray:
         """Each cell's share of its span's expected breaks."""
@@ -110,7 +116,7 @@ class Derivatives:
 
     def _background_breaks(self, process: PointProcess) -> _Counts:
         """The gradient is that of a model with no follow-ups, on the breaks that were none."""
-        by_year, of_rows = self._arrays.breaks.ravel(), self._weight * self._breaks
+        by_year, of_rows = self._arrays.breaks.ravel(), self._rows.weight * self._rows.breaks
         if not (follow_ups := process.follow_ups):
             return _Counts(by_year, of_rows, self._young_breaks)
         clusters, counted = follow_ups.clusters, follow_ups.counted
@@ -122,17 +128,24 @@ class Derivatives:
 
     def _fitted(self, process: PointProcess, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Breaks expected of each row, and of each cell, given the rows' own records."""
-        fitted = self._weight * process.expected
+        rows = self._rows
+        fitted = rows.weight * process.expected
         if process.has_frailty:
-            following = process.follow_ups.of_rows / self._weight if process.follow_ups else 0
-            shape = process.shapes[self._row_group]
-            fitted *= np.divide(
-                *pipes.frailty_posterior(shape, self._breaks - following, process.expected)
-            )
-        return fitted, share * np.bincount(self._row_span, fitted, self._spans)[self._cell_span]
+            background = rows.breaks
+            if process.follow_ups:
+                background = background - process.follow_ups.of_rows / rows.weight
+            prior_shape = process.shapes[rows.traits.group]
+            shape, rate = pipes.frailty_posterior(prior_shape, background, process.expected)
+            fitted *= shape / rate
+        return fitted, share * np.bincount(rows.span, fitted, self._spans)[self._cell_span]
 
     def _by_ln_cv(self, process: PointProcess) -> np.ndarray:
-        r, n, expected = process.shapes[self._row_group], self._breaks, process.expected
+        """(row,): the score of the frailty's log coefficient of variation."""
+        r, n, expected = (
+            process.shapes[self._rows.traits.group],
+            self._rows.breaks,
+            process.expected,
+        )
         some = self._repeaters
         by_ln_shape = (r + n) * expected / (r + expected) - r * np.log1p(expected / r)
         by_ln_shape[some] += r[some] * (digamma(r[some] + n[some]) - digamma(r[some])) - n[some]

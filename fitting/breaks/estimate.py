@@ -1,4 +1,8 @@
-"""Fit the break model to a utility's records, by NUTS or by maximum likelihood."""
+"""The two estimators of the break model: NUTS, and maximum likelihood by Laplace's method.
+
+`prepare` finds the posterior's mode, and imputes what the records lack. From that mode, `estimate`
+either samples the PyMC model or draws from the Laplace approximation.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -85,9 +89,8 @@ class NetworkDraws:
         some, draws, middle = thinned(len(self.draws), KEPT_DRAWS), self.draws, self._middle
 
         def stacked(drawn: np.ndarray, centre: np.ndarray, *dims: str) -> xr.DataArray:
-            return xr.DataArray(
-                np.vstack([drawn[some], centre]), dims=["kept_draw_or_centre", *dims]
-            )
+            rows = np.vstack([drawn[some], centre])
+            return xr.DataArray(rows, dims=["kept_draw_or_centre", *dims])
 
         more = {n: stacked(v, middle.extra[n], "group_", "year") for n, v in draws.extra.items()}
         return replace(
@@ -119,7 +122,7 @@ def recalled(at_mode: NetworkAtMode, details: BreakDetails) -> NetworkDraws:
 
 
 def prepare(setup: Setup, options: Options) -> NetworkAtMode:
-    """Removed pipes and unrecorded anodes are what the fit implies, so the two alternate."""
+    """Alternates between imputing removed pipes and unrecorded anodes, and finding the mode."""
     _refuse_unfittable(setup)
     rng, removed = options.rng("restoring"), setup.removed
     found = NetworkAtMode.of(first := BreakModel.of(setup))
@@ -146,9 +149,8 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
     if options.method == "bayes" and not quickly:
         build = partial(pymc_model.build, model)
         walks = [effect.name for effect in model.effects_by_year(Role.LEVEL)]
-        target = sampling.Target(
-            build, mode, partial(_watched, walks), model.stretches, short_cut=_short_cut(model)
-        )
+        watched = partial(_watched, walks)
+        target = sampling.Target(build, mode, watched, model.stretches, short_cut=_short_cut(model))
         draws = sampling.sample(target, options, "breaks")
         if options.own_draws:
             draws = replace(draws, extra=extra.draws_in(options.own_draws[0], mode.hierarchy))
@@ -200,16 +202,17 @@ def _watched(walks: list[str], hierarchy: Hierarchy, draws: Draws) -> np.ndarray
 
 
 def along_the_ridge(model: BreakModel, mode: Mode, draws: Draws) -> Draws:
-    """A normal follows a curved ridge in a straight line. Bend each draw back on to it."""
+    """Moves draws of the Laplace approximation back on to the curved ridge of `model.stretches`.
+
+    They are taken as normal in the reparametrised coefficients, to the first order about the mode.
+    """
     hierarchy, top = mode.hierarchy, mode.coefficients
     if not model.stretches(hierarchy.values(top)):
         return draws
     small, coefficients = 1e-4, draws.coefficients.copy()
-    at_top, nearby, drawn = (
-        model.stretches(hierarchy.values(at))
-        for at in (top, top + small * (coefficients - top), coefficients)
-    )
-    for name, stretch in drawn.items():
+    at_top = model.stretches(hierarchy.values(top))
+    nearby = model.stretches(hierarchy.values(top + small * (coefficients - top)))
+    for name, stretch in model.stretches(hierarchy.values(coefficients)).items():
         place = hierarchy.places[name]
         along = top[place] * (nearby[name] - at_top[name]) / small
         coefficients[:, place] = (coefficients[:, place] * at_top[name] + along) / stretch

@@ -1,16 +1,17 @@
-"""What draws of the break model say of the recorded years, given each pipe's own record."""
+"""Fitted values: the breaks that draws of the model expect in the recorded years.
+
+With an inventory, each pipe counts at the posterior mean of its frailty, (r + n)/(r + Λ).
+"""
 
 from functools import cached_property
 
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
-from pipefit.fitting.breaks.hawkes_likelihood import HawkesLikelihood
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.terms import year_effects
 from pipefit.fitting.breaks.terms.component import Role
-from pipefit.fitting.breaks.terms.self_excitation import SelfExcitation, share_of
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.models import pipes
 
@@ -59,31 +60,25 @@ class PipeExpectations(Expectations):
 
     @cached_property
     def frailties(self) -> tuple[np.ndarray, np.ndarray]:
-        """(draw, covariate pattern): the mean and the gamma shape of a pipe's effect."""
+        """(draw, covariate pattern): the mean and the shape of the frailty's posterior."""
         rows, background = self.arrays.patterns, self.arrays.patterns.breaks
-        if follow_ups := self._follow_ups:
-            in_step = share_of(self.values, np) / share_of(follow_ups.values, np)
-            # A row's draws lie together in memory, as in the other arrays. A mixture is slow.
-            each = np.multiply(follow_ups.of_rows / rows.weight, in_step, order="F")
-            background = background - np.minimum(each, np.maximum(background - 1, 0))
-        before = self.process.shapes[:, rows.traits.group]
-        shape, rate = pipes.frailty_posterior(before, background, self.process.expected)
+        if follow_ups := self._at_mean.follow_ups:
+            # They are costly, so they are found at the draws' mean and scaled by each one's share.
+            scale = self.process.follow_up_share / self._at_mean.follow_up_share
+            # Each row's draws lie together in memory, as in the other arrays. A mixture is slow.
+            of_draws = np.multiply(follow_ups.of_rows / rows.weight, scale, order="F")
+            background = background - np.minimum(of_draws, np.maximum(background - 1, 0))
+        prior_shape = self.process.shapes[:, rows.traits.group]
+        shape, rate = pipes.frailty_posterior(prior_shape, background, self.process.expected)
         return shape / rate, shape
 
     @cached_property
-    def _follow_ups(self) -> HawkesLikelihood | None:
-        """At the draws' mean, as it is dear. Their number is in step with each draw's share."""
-        if not self.model.terms[SelfExcitation].clusters:
-            return None
+    def _at_mean(self) -> PointProcess:
         means = {name: values.mean(0, keepdims=True) for name, values in self.values.items()}
-        return PointProcess(self.model, means).follow_ups
+        return PointProcess(self.model, means)
 
     def background_chances(self) -> np.ndarray:
-        """For each break: that it was no follow-up."""
-        chances = np.ones(len(self.arrays.population.events))
-        if self._follow_ups:
-            chances[self._follow_ups.clusters.event] -= self._follow_ups.chances[0]
-        return chances
+        return self._at_mean.background_chances()
 
     def size(self, with_removed: bool = False) -> np.ndarray:
         rows, (always, when_young) = self.arrays.patterns, self.arrays.to_spans

@@ -1,4 +1,4 @@
-"""Lay the records out as arrays, split as finely as the terms need."""
+"""Lay the records out as arrays, split as finely as the components need."""
 
 from dataclasses import replace
 
@@ -46,9 +46,8 @@ def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> Ne
     if population:
         listed_km = np.bincount(span, pipes.length_km * pipes.listed)[:, None] * cells.exposure
         km = summing(cells.span_stratum, len(first)) @ listed_km
-        counts, listed_counts = (
-            _count(population, stratum, years, weight, km.shape) for weight in ("weight", "listed")
-        )
+        counts = _count(population, stratum, years, "weight", km.shape)
+        listed_counts = _count(population, stratum, years, "listed", km.shape)
     else:
         km, counts = (by_group(yearly, name, groups, years) for name in ("length_km", "breaks"))
         listed_counts = counts
@@ -66,9 +65,8 @@ def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> Ne
     )
     if not (population and setup.pipes):
         return arrays
-    return _with_pipes(
-        arrays, setup.pipes.attributes, population, span, terms, setup.model.pipe_effects
-    )
+    told_apart = setup.model.pipe_effects
+    return _with_pipes(arrays, setup.pipes.attributes, population, span, terms, told_apart)
 
 
 def pipe_columns(pipes: pd.DataFrame, extra: pd.DataFrame, terms: Terms) -> dict[str, np.ndarray]:
@@ -87,15 +85,14 @@ def _as_one_pipe_each(records: BreakRecords, groups: list[str]) -> pd.DataFrame:
 
 
 def _cells(pipes: pd.DataFrame, stratum: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, Cells]:
+    """Each pipe's span, and the spans' years in the ground. Dates outside the records are alike."""
     earliest, latest = years[0] - YOUNG_YEARS, years[-1] + 1
     start, end = (pipes[name].clip(earliest, latest).to_numpy() for name in ("start", "end"))
     installed = pipes.installed.clip(earliest, latest).to_numpy()
     span, first = distinct(pd.DataFrame({"stratum": stratum, "laid": installed, "end": end // 1}))
     km = pipes.length_km.to_numpy()
-    start, end = (
-        np.bincount(span, km * x)[:, None] / np.bincount(span, km)[:, None] for x in (start, end)
-    )
-    exposure = np.round(in_ground(start, end, years), 9)
+    mean_start, mean_end = (np.bincount(span, km * x) / np.bincount(span, km) for x in (start, end))
+    exposure = np.round(in_ground(mean_start[:, None], mean_end[:, None], years), 9)
     young = years - installed[first, None] < YOUNG_YEARS
     return span, Cells(stratum[first], exposure, young * (exposure > 0) * 1.0)
 
@@ -103,6 +100,7 @@ def _cells(pipes: pd.DataFrame, stratum: np.ndarray, years: np.ndarray) -> tuple
 def _count(
     population: Population, stratum: np.ndarray, years: np.ndarray, weight: str, shape: tuple
 ) -> np.ndarray:
+    """(stratum, year): the breaks, each by its pipe's value in the column `weight`."""
     events, counts = population.events, np.zeros(shape)
     where = stratum[events.place], np.searchsorted(years, events.year)
     np.add.at(counts, where, population.pipes[weight].to_numpy(float)[events.place])
@@ -127,7 +125,7 @@ def _with_pipes(
     traits = Traits(
         cohort=cohort,
         cohort_group=group[first],
-        neighbourhood=place * told_apart,
+        neighbourhood=place if told_apart else np.zeros_like(place),
         columns=pipe_columns(pipes, population.extra, terms),
     )
     table, batch = batches(pipes[listed], arrays.last_year, terms.dates)
@@ -163,13 +161,14 @@ def _grouped_into_patterns(
     traits, ln_length = each.traits, each.traits.columns["ln_length"]
     keys = [traits.cohort, traits.columns["kind"], traits.neighbourhood]
     keys += [each.span, each.listed, each.batch, each.breaks]
-    band = np.maximum(ln_length, _SHORTEST_BAND) // LENGTH_BAND * pipe_effects
-    row, first = distinct(pd.DataFrame(dict(enumerate([*keys, band]))))
+    if pipe_effects:
+        keys.append(band := np.maximum(ln_length, _SHORTEST_BAND) // LENGTH_BAND)
+    row, first = distinct(pd.DataFrame(dict(enumerate(keys))))
     # A row takes its band's mean length, not its own: within a band the pipes that broke are the
     # longer, and a length that depended on the breaks would inflate the exponent.
-    alike = (
-        distinct(pd.DataFrame({"group": traits.group, "band": band}))[0] if pipe_effects else row
-    )
+    alike = row
+    if pipe_effects:
+        alike, _ = distinct(pd.DataFrame({"group": traits.group, "band": band}))
     km = np.bincount(alike, each.weight * np.exp(ln_length)) / np.bincount(alike, each.weight)
     variance = np.average((np.exp(ln_length) / km[alike] - 1) ** 2, weights=each.weight * km[alike])
     traits = traits.take(first)

@@ -131,17 +131,18 @@ class NewPipes:
             return np.log(draws["n0"])[self._kept]
         cohorts = details.records.of(group).cohorts
         plain = Stock.of_cohorts(cohorts, draws, details.last_year, details.terms).rate.sum(1)
-        rates = details.stock_rate.to_numpy().reshape(saved.size, -1)[
-            :, details.stock.group == group
-        ]
-        return np.log(draws["n0"] * rates.sum(1) / plain)[self._kept]
+        rates = details.stock_rate.to_numpy().reshape(saved.size, -1)
+        at_last_level = rates[:, details.stock.group == group].sum(1)
+        return np.log(draws["n0"] * at_last_level / plain)[self._kept]
 
     def _with_stock(self, table: pd.DataFrame, size: int) -> NetworkFit:
-        """Each kept draw stands for several futures."""
+        """Each kept draw is used for several replicates."""
         saved, places = self.saved, np.arange(len(self.batch))
-        mean, variance, start = *np.zeros((2, len(self._kept), len(table))), 0
+        mean, variance = np.zeros((2, len(self._kept), len(table)))
+        start = 0
         for shape, _, rate in self.outlooks(places, np.ones((len(self._kept), len(table)))):
-            batch = self.batch[start : (start := start + rate.shape[1])]
+            batch = self.batch[start : start + rate.shape[1]]
+            start += len(batch)
             to_batches = summing(batch + 1, len(table) + 1)[1:].T
             mean, variance = mean + rate @ to_batches, variance + (rate**2 / shape) @ to_batches
         turn = np.resize(self.chosen, max(size, len(self.chosen)))

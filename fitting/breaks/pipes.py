@@ -1,4 +1,9 @@
-"""What a fit of the network says of single pipes."""
+"""Single pipes: the gamma posterior of each one's frailty, given its own breaks.
+
+    z | record ~ Gamma(r + n, r + Λ)
+
+Both n and Λ are discounted exponentially, as a pipe's bad spell passes.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -7,7 +12,6 @@ import numpy as np
 
 from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
-from pipefit.fitting.breaks.expectations import PipeExpectations
 from pipefit.fitting.breaks.fit import PipeDetails, PipeFit
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.terms import frailty, neighbourhood
@@ -44,7 +48,7 @@ class PipeDraws:
         years, events = self._arrays.years, self._arrays.population.events
         memory = 0.5 ** ((years[-1] - years) / half_life_years)
         self._of_spans = PointProcess(self._model, self._values).over_years(memory)
-        background = PipeExpectations(self._model, self._centre).background_chances()
+        background = PointProcess(self._model, self._centre).background_chances()
         weights = background * memory[np.searchsorted(years, events.year)]
         self._remembered = np.bincount(events.place, weights, len(each.span))
 

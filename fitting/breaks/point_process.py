@@ -1,15 +1,18 @@
-"""The break model at some values of its unknowns: the one place where its likelihood is written.
+"""The likelihood of the break model: a Poisson process with gamma frailty and self-excitation.
 
-A pipe's breaks are a Poisson process whose intensity is multiplied by a gamma frailty, and to which
-each break may add a self-exciting (Hawkes) term. With the frailty integrated out,
+A pipe's breaks have the intensity z·λ(t) + excitation(t), where ln λ is the sum of the model's
+components (`log_rate.py`) and z ~ Gamma(r, r) is its frailty. With z integrated out, a pipe with
+n breaks, at the times t_i, has the log-likelihood
 
-    log-likelihood = Σ ln(background intensity at each break) + clustering − exposure + follow-ups
+    Σ ln λ(t_i) + ln(Γ(r + n) / (Γ(r)·rⁿ)) − (r + n)·ln(1 + Λ/r) + the Hawkes part
 
-`models.pipes` and `models.hawkes` have the algebra. With no inventory a group's year takes the
-place of a pipe, and its count is negative binomial.
+Λ is λ summed over the pipe's recorded years. The second and third terms are `clustering` and
+`exposure` in `models.pipes`, and `hawkes_likelihood.py` has the last. With no inventory a group's
+year takes the place of a pipe, and this is the negative binomial distribution of its count.
 
-Maximum likelihood, the PyMC model, leave-one-out, residuals and simulated records all read their
-rates from here. `values` are PyTensor variables, or NumPy arrays with any leading axis of draws.
+It is written only here. Maximum likelihood, the PyMC model, leave-one-out, the residuals and the
+simulated records all use it. `values` are PyTensor variables, or NumPy arrays with any leading axis
+of draws. A "row" is a covariate pattern or a single pipe, as `each_pipe` says.
 """
 
 from dataclasses import dataclass, field
@@ -22,7 +25,7 @@ from scipy.special import gammaln
 
 from pipefit.fitting.breaks.arrays.clusters import summed
 from pipefit.fitting.breaks.arrays.network import Patterns, PipeArrays
-from pipefit.fitting.breaks.hawkes_likelihood import BackgroundRates, HawkesLikelihood
+from pipefit.fitting.breaks.hawkes_likelihood import HawkesLikelihood
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms import frailty
 from pipefit.fitting.breaks.terms.component import P
@@ -56,7 +59,7 @@ class PointProcess:
 
     @cached_property
     def ln_fixed(self) -> Any:
-        """(..., row)"""
+        """(..., row): the part of the log rate that is the same in every year."""
         if not isinstance(self.model.arrays, PipeArrays):
             return np.zeros(len(self.rows.span))
         return self.model.rate.of_pipes(self.values, self.rows.traits, self.xp)
@@ -67,7 +70,7 @@ class PointProcess:
 
     def over_years(self, weights: np.ndarray | float = 1.0) -> Any:
         """(..., span): the rate summed over a span's years, each by its weight."""
-        rate = self._flat(self.xp.exp(self.log_rate) * weights)
+        rate = self.flat(self.xp.exp(self.log_rate) * weights)
         always, in_first_years = self.model.arrays.to_spans
         total = self._times(always, rate)
         if isinstance(self.when_young, float):
@@ -80,12 +83,12 @@ class PointProcess:
 
     @cached_property
     def expected(self) -> Any:
-        """(..., row): the background breaks over the records, of a pipe whose frailty is 1."""
+        """(..., row): Λ, the background breaks over the records of a pipe whose frailty is 1."""
         return self.fixed * self.of_spans[..., self.rows.span]
 
     @cached_property
     def shapes(self) -> Any:
-        """(..., group): of the gamma frailty."""
+        """(..., group): r, the shape of the gamma frailty."""
         return frailty.shapes(self.values, len(self.model.arrays.groups), self.xp)
 
     @property
@@ -98,12 +101,15 @@ class PointProcess:
 
     @cached_property
     def follow_ups(self) -> HawkesLikelihood | None:
-        if not (clusters := self.model.terms[SelfExcitation].clusters):
-            return None
-        by_year = self._flat(self.log_rate)
-        rates = BackgroundRates(by_year, self.when_young, self.ln_fixed, self.expected, self.shapes)
-        arrays = self.model.pipe_arrays
-        return HawkesLikelihood(arrays, clusters, self.rows, self.values, rates, self.xp)
+        clusters = self.model.terms[SelfExcitation].clusters
+        return HawkesLikelihood(self, clusters) if clusters else None
+
+    def background_chances(self) -> np.ndarray:
+        """For each break, under one draw: the probability that it was no follow-up."""
+        chances = np.ones(len(self.model.pipe_arrays.population.events))
+        if self.follow_ups:
+            chances[self.follow_ups.clusters.event] -= self.follow_ups.chances.ravel()
+        return chances
 
     def count_distribution(self) -> tuple[Any, Any]:
         """(..., row): the mean and the negative-binomial shape of a count, with a new frailty."""
@@ -120,16 +126,16 @@ class PointProcess:
 
     def pointwise(self) -> Any:
         """(..., pipe or group's year): the log-likelihood of each, before its weight."""
-        arrays, by_year = self.model.arrays, self._flat(self.log_rate)
+        arrays, by_year = self.model.arrays, self.flat(self.log_rate)
         if not isinstance(arrays, PipeArrays):
             cell, count = np.flatnonzero(arrays.km), self.rows.breaks
             ln_mean = by_year[..., cell] + np.log(arrays.km.flat[cell])
             return self._of_counts() + count * ln_mean - gammaln(count + 1)
         pipe, cell, is_young = arrays.break_cells
         at_breaks = by_year[..., cell] + self.when_young * is_young
-        total = (
-            self._of_counts() if self.each_pipe else self._of_counts()[..., arrays.pattern_of_pipe]
-        )
+        total = self._of_counts()
+        if not self.each_pipe:
+            total = total[..., arrays.pattern_of_pipe]
         total = total + summed(at_breaks, pipe, len(arrays.each.span), self.xp)
         return total + self.follow_ups.of_pipes() if self.follow_ups else total
 
@@ -144,7 +150,7 @@ class PointProcess:
         shape = self.shapes[..., rows.traits.group]
         return at_breaks + clustering - pipes.exposure(rows.breaks, self.expected, shape, xp)
 
-    def _flat(self, by_year: Any) -> Any:
+    def flat(self, by_year: Any) -> Any:
         """(..., stratum, year) as (..., stratum and year)."""
         return by_year.reshape(*by_year.shape[:-2], -1) if self.xp is NUMPY else by_year.ravel()
 

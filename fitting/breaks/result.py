@@ -45,9 +45,8 @@ def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
         if found.point:
             part.point.update({name: float(point[name][0, i]) for name in group_draws})
         else:
-            log_prior = sum(
-                (each.log_prior for each in of_priors.values()), np.zeros(len(found.draws))
-            )
+            log_priors = [each.log_prior for each in of_priors.values()]
+            log_prior = sum(log_priors, np.zeros(len(found.draws)))
             part.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
     influence = conflicts.marked(found, influence, options)
     for group, of_priors in influence.items():
@@ -63,10 +62,8 @@ def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
     priors = [*result.priors.itertuples(index=False, name=None), *shared]
     result = replace(result, priors=pd.DataFrame(priors, columns=fit.PRIOR_COLUMNS))
     if isinstance(model.arrays, PipeArrays):
-        some, details = (
-            found.values(thinned(len(found.draws), KEPT_DRAWS)),
-            found.kept_in(result.details),
-        )
+        some = found.values(thinned(len(found.draws), KEPT_DRAWS))
+        details = found.kept_in(result.details)
         when_new, kept = parameters.ln_rate_when_new(model, some), details.kept
         for component in model.terms.all(PipeComponent):
             kept |= component.save_draws(some, when_new)
@@ -102,12 +99,10 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
         raise InputError(
             Setting("breaks", "given") + f" lacks {listing(missing)}.", advice="Add them."
         )
-    parts = dict.fromkeys(
-        setup.records.groups, GroupFit(stated.draws(setup, terms, {}, (), options, "all"))
-    )
-    return replace(
-        _assemble(setup, terms, parts, options, [checks.stated("breaks")]), method="given"
-    )
+    of_each_group = GroupFit(stated.draws(setup, terms, {}, (), options, "all"))
+    parts = dict.fromkeys(setup.records.groups, of_each_group)
+    result = _assemble(setup, terms, parts, options, [checks.stated("breaks")])
+    return replace(result, method="given")
 
 
 def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Values, np.ndarray]:
@@ -166,15 +161,10 @@ def _with_stock(
     if isinstance(arrays, PipeArrays):
         batches = arrays.batches
     else:
-        stocks = [
-            Stock.of_cohorts(
-                setup.records.of(group).cohorts,
-                parameters.of_group(drawn, i),
-                setup.last_year,
-                terms,
-            )
-            for i, group in enumerate(arrays.groups)
-        ]
+        stocks = []
+        for i, group in enumerate(arrays.groups):
+            cohorts, draws = setup.records.of(group).cohorts, parameters.of_group(drawn, i)
+            stocks.append(Stock.of_cohorts(cohorts, draws, setup.last_year, terms))
         batches = pd.concat([stock.table for stock in stocks], ignore_index=True)
         rates = np.hstack([stock.rate * rates[:, [i]] for i, stock in enumerate(stocks)])
     rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, len(batches))

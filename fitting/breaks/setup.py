@@ -1,4 +1,4 @@
-"""All that defines a fit of the network, bar the estimator."""
+"""`Setup`: the records and the choices that define a fit of breaks, whichever the estimator."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -83,16 +83,8 @@ class Setup:
         yearly = records.yearly
         share = yearly.groupby("group").breaks.transform("sum") / yearly.breaks.sum()
         yearly = yearly.assign(unlinked=share * yearly.year.map(history.set_index("year").unlinked))
-        whole = cls(
-            replace(records, yearly=yearly),
-            model,
-            hotspot,
-            last_year,
-            given,
-            history,
-            pipes,
-            removed,
-        )
+        records = replace(records, yearly=yearly)
+        whole = cls(records, model, hotspot, last_year, given, history, pipes, removed)
         return whole.until(last_year)
 
     def held_out_after(self, year: int) -> "Setup":
@@ -107,11 +99,8 @@ class Setup:
 
     def until(self, year: int) -> "Setup":
         """What was known of breaks and weather at the end of a year."""
-        records, pipes = (
-            self.records.until(year) if year < self.last_year else self.records,
-            self.pipes,
-        )
-        if pipes:
+        records = self.records.until(year) if year < self.last_year else self.records
+        if pipes := self.pipes:
             attributes = pipes.attributes.recorded_in(records.yearly)
             events = pipes.events[pipes.events["pipe"].isin(attributes.pipes.index)]
             pipes = replace(pipes, attributes=attributes, events=events)
