@@ -1,4 +1,6 @@
-"""Cores as samples of loss rates, given how their pipes were picked, and the fits of them.
+"""Rates of degradation from cores, as a censored sample that is truncated by how they were picked.
+
+    rate = (original strength − strength) / age,   or depth lost / age
 
 A pipe in service has a rate under the one that would have failed it by its age. A pipe that burst
 has exactly that rate, and was cored only because the burst fell in the years of collection.
@@ -52,7 +54,7 @@ def strength_task(
     else:
         loss, side, error = original_mpa - rows.strength, -rows.strength_side, rows.strength_error
         rates = _rates(loss, side, error, rows.age, original_mpa, _USUAL_MPA, cores.resolution_mpa)
-    if selected := (rows.sampled != UNSELECTED).any():
+    if (rows.sampled != UNSELECTED).any():
 
         def fatal(age: pd.Series) -> pd.Series:
             return degradation.fatal_loss(_pipes(cores), original_mpa, age, _erosion(rows))
@@ -62,18 +64,8 @@ def strength_task(
         burst = rows.sampled == AT_FAILURE
         rates[burst] = rates.assign(**by_age, floor=-np.inf, ceiling=np.inf)[burst]
         rates = _given_sampling(rates, rows, fatal)
-    measure, rates = "rate" if "rate" in rows else "strength", rates.dropna(subset="lower")
-    return Task(
-        "degradation",
-        _sample(cores, rates),
-        family,
-        "MPa/year",
-        priors,
-        on_scale_of(family, STRENGTH_PRIORS),
-        pool,
-        selected=bool(selected),
-        origin=cores_origin.origin(cores, rates.index, measure, original_mpa),
-    )
+    measure = "rate" if "rate" in rows else "strength"
+    return _task(cores, measure, rates, original_mpa, priors, pool, family)
 
 
 def erosion_task(
@@ -84,7 +76,7 @@ def erosion_task(
         return None
     measured = rows.wall_loss, rows.wall_loss_side, rows.wall_loss_error
     rates = _rates(*measured, rows.age, rows.wall, _USUAL_MM, None)
-    if selected := (rows.sampled != UNSELECTED).any():
+    if (rows.sampled != UNSELECTED).any():
         loss = (original_mpa - _strength(rows, original_mpa)).clip(lower=0) / rows.age
 
         def fatal(age: pd.Series) -> pd.Series:
@@ -93,18 +85,27 @@ def erosion_task(
         # Where the strength alone would have failed the pipe, noise hides what the wall allowed.
         how_sampled = rows.sampled.where(fatal(rows.age) > _erosion(rows) / 2, UNSELECTED)
         rates = _given_sampling(rates, rows.assign(sampled=how_sampled), fatal)
+    return _task(cores, "wall_loss", rates, original_mpa, priors, pool, family)
+
+
+def _task(
+    cores: Cores,
+    measure: str,
+    rates: pd.DataFrame,
+    original_mpa: float,
+    priors: Priors,
+    pool: bool,
+    family: Family,
+) -> Task:
+    analysis, unit, usual = "degradation", "MPa/year", STRENGTH_PRIORS
+    if measure == "wall_loss":
+        analysis, unit, usual = "erosion", "mm/year", EROSION_PRIORS
     rates = rates.dropna(subset="lower")
-    return Task(
-        "erosion",
-        _sample(cores, rates),
-        family,
-        "mm/year",
-        priors,
-        on_scale_of(family, EROSION_PRIORS),
-        pool,
-        selected=bool(selected),
-        origin=cores_origin.origin(cores, rates.index, "wall_loss", original_mpa),
-    )
+    x, group = cores.x.loc[rates.index], cores.rows.group[rates.index]
+    sample = Sample.of(**dict(rates.items()), x=x, group=group)
+    task = Task(analysis, sample, family, unit, priors, on_scale_of(family, usual), pool)
+    origin = cores_origin.origin(cores, rates.index, measure, original_mpa)
+    return replace(task, selected=bool((cores.rows.sampled != UNSELECTED).any()), origin=origin)
 
 
 def _rates(
@@ -136,21 +137,11 @@ def _given_sampling(
     entry = fatal(rows.last_age + 0.5).where(burst, -np.inf)
     last = fatal((rows.first_age - 0.5).where(burst, rows.age)).where(burst | lasted, np.inf)
     # With no error to explain it, a value beyond its limit is put just inside.
-    inside = {
-        "lower": rates.lower.clip(upper=0.995 * last),
-        "upper": rates.upper.clip(1.005 * entry),
-    }
-    is_exact = rates.lower == rates.upper
-    value = rates.lower.clip(entry, last)
-    inside = {name: limit.mask(is_exact, value) for name, limit in inside.items()}
-    moved = rates.assign(**inside).where(rates.error == 0, rates)
+    is_exact, value = rates.lower == rates.upper, rates.lower.clip(entry, last)
+    lower = rates.lower.clip(upper=0.995 * last).mask(is_exact, value)
+    upper = rates.upper.clip(1.005 * entry).mask(is_exact, value)
+    moved = rates.assign(lower=lower, upper=upper).where(rates.error == 0, rates)
     return moved.assign(entry=entry, exit=last)
-
-
-def _sample(cores: Cores, rates: pd.DataFrame) -> Sample:
-    return Sample.of(
-        **dict(rates.items()), x=cores.x.loc[rates.index], group=cores.rows.group[rates.index]
-    )
 
 
 def _pipes(cores: Cores) -> Pipe:
@@ -176,13 +167,9 @@ def with_stated_erosion(
         return cores
     loss = (original_mpa - _strength(rows, original_mpa)).clip(lower=0) / rows.age
     implied = degradation.fatal_erosion(_pipes(cores), original_mpa, rows.age, loss)
-    median, highest = _median_and_highest(family, given)
+    median, highest = family.quantile(np.array([0.5, 0.999]), *family.location_and_spread(given))
     erosion = implied.clip(0, highest).where(rows.sampled == AT_FAILURE).fillna(median)
     return replace(cores, rows=rows.assign(stated_erosion=erosion))
-
-
-def _median_and_highest(family: Family, given: Mapping[str, float]) -> np.ndarray:
-    return family.quantile(np.array([0.5, 0.999]), *family.location_and_spread(given))
 
 
 def _strength(rows: pd.DataFrame, original_mpa: float) -> pd.Series:

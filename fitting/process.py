@@ -21,7 +21,8 @@ def cores() -> int:
     for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):  # With no quota, the first is "max" or −1.
             quota, period = map(int, " ".join((_CGROUP / f).read_text() for f in files).split())
-            allowed += [math.ceil(quota / period)] * (quota > 0)
+            if quota > 0:
+                allowed.append(math.ceil(quota / period))
     return min(allowed)
 
 

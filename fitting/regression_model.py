@@ -1,4 +1,9 @@
-"""A regression with its priors, and both estimators for it: any model but the network."""
+"""A location-scale regression with its priors, and its estimators: any model but the network.
+
+    location of a group ~ Normal(common mean, between-group sd)   where groups are pooled
+
+The same holds for a group's ln spread. `inference/regression.py` has the likelihood.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -18,7 +23,7 @@ from pipefit.fitting.inference.maximum import NoEstimateError, Problem, maximise
 from pipefit.fitting.inference.nuts import sampling
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.inference.regression import InHierarchy, Regression
-from pipefit.fitting.inference.warp import Warp
+from pipefit.fitting.inference.reparameterisation import Reparameterisation
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups, checks, prior_sensitivity
 from pipefit.fitting.results.checks import Check
@@ -30,7 +35,7 @@ _SUSPECTS = 20
 
 
 class Unknown(NamedTuple):
-    """The location, the ln spread or a slope."""
+    """The location, the ln spread or a coefficient."""
 
     variable: str
     prior: Prior
@@ -146,7 +151,7 @@ class RegressionModel:
         rng: np.random.Generator,
         options: Options,
         keep: np.ndarray | bool = False,
-        form: importance.Form | None = None,
+        kind: importance.SampleKind = importance.GENERAL,
     ) -> RegressionDraws:
         """With no pooling. Priors bound the draws where `keep` says, or where the data cannot."""
         top, slopes = maximise(self.problem), self._is_slope
@@ -157,7 +162,7 @@ class RegressionModel:
         z = float(ndtri(0.5 + options.interval / 2))
         profiled = kept & (slopes | (not self.regression.location_scale))
         limits = {int(i): profile_limits(top, held, int(i), z) for i in np.flatnonzero(profiled)}
-        drawn = importance.draw(held, rng, options.draws, form or importance.Form())
+        drawn = importance.draw(held, rng, options.draws, kind)
         point = held.theta if top.runaway[slopes].any() else top.theta
         return RegressionDraws(drawn.draws[None], point, limits, drawn, kept=kept, pooled=False)
 
@@ -174,28 +179,30 @@ class RegressionModel:
     def by_nuts(
         self, build: Callable[[], Any], options: Options, *labels: object
     ) -> RegressionDraws:
-        mode, warp = self._mode(), None
+        mode, transform = self._mode(), None
         if self.regression.location_scale and self.spread and not self.spread.prior.fixed:
             root = mode.normal.colour(np.eye(len(mode.coefficients)))
             to_theta = self._likelihood.theta(mode.hierarchy.values(np.eye(len(root)))).T
             # With no bases, each value of a hierarchy has the place of its own coefficient.
             parts = mode.coefficients, root.T @ root, mode.precision, to_theta
-            warp = Warp.of(self.regression, *parts, self._likelihood.places)
-        sampled = sampling.sample(sampling.Target(build, mode, warp=warp), options, *labels)
+            transform = Reparameterisation.of(self.regression, *parts, self._likelihood.places)
+        sampled = sampling.sample(
+            sampling.Target(build, mode, transform=transform), options, *labels
+        )
         return RegressionDraws(self.thetas(sampled), sampled=sampled)
 
     def _mode(self) -> laplace.Mode:
         start: dict[str, Any] = {term.variable: 0.0 for term in self.slopes if not term.prior.fixed}
         for term, value in zip((self.location, self.spread), self.start, strict=True):
             if term and not term.prior.fixed:
-                start[term.variable + "_mean" * bool(term.between)] = value
+                start[f"{term.variable}_mean" if term.between else term.variable] = value
         return laplace.find_mode(self.hierarchy, self._likelihood, start)
 
     @property
     def _is_slope(self) -> np.ndarray:
         return np.arange(len(self.problem.free)) >= self.regression.slopes.start
 
-    def doubts(
+    def undetermined_effects(
         self, analysis: str, names: Sequence[str], keep: np.ndarray | bool = False
     ) -> list[Check]:
         """Name the covariates that separate the records, and those of which they say little."""
@@ -255,22 +262,22 @@ class RegressionModel:
 
         That is the root of twice the log density that the maximum loses to that prior alone.
         """
-        problem, own = self.problem, [t.prior.usual_sd > 0 and not t.between for t in self._terms]
+        problem = self.problem
+        own = [term.prior.usual_sd > 0 and not term.between for term in self._terms]
         if not len(stated := np.flatnonzero(problem.free & own)):
             return {}
-        slack = replace(
-            problem.keeping(), prior_sd=10 * np.fmax(problem.prior_sd, problem.usual_sd)
-        )
+        wide_sd = 10 * np.fmax(problem.prior_sd, problem.usual_sd)
+        slack = replace(problem.keeping(), prior_sd=wide_sd)
         apart = {}
         with suppress(NoEstimateError):
             top = maximise(slack)
             rough = np.abs(top.theta - problem.prior_mean) / np.hypot(top.sd, problem.prior_sd)
             suspects = stated[((rough > 1) | top.undetermined)[stated]]
             for i in sorted(suspects, key=lambda i: -rough[i])[:_SUSPECTS]:
-                sd = np.where(np.arange(len(own)) == i, problem.prior_sd, slack.prior_sd)
+                sd = np.where(np.arange(len(own)) == i, problem.prior_sd, wide_sd)
                 held = maximise(replace(slack, prior_sd=sd, start=top.theta))
                 loss = np.sqrt(max(2 * (top.log_density - held.log_density), 0))
-                # A prior that is not normal may have a longer tail than its range suggests.
+                # A prior that is not normal may have a longer tail than its interval suggests.
                 apart[int(i)] = float(min(loss, abs(self._terms[i].prior.score(top.theta[i]))))
         return apart
 
@@ -294,10 +301,9 @@ class RegressionModel:
         """For a model with no groups. `simulate` gives records, and `named` parameters."""
         rng, rows = Options(seed=seed).rng("predictive"), self.regression
         theta = estimate.draws.reshape(-1, estimate.draws.shape[-1])
-        layout = arviz_groups.Layout.of(
-            estimate.draws.shape[:2], rows.weight, whole, observed.index
-        )
-        prior = self.from_priors(rng, layout.kept, layout.shape[0])
+        shape = estimate.draws.shape[:2]
+        layout = arviz_groups.Layout.of(shape, rows.weight, whole, observed.index)
+        prior = self.from_priors(rng, layout.kept, shape[0])
         from_priors = simulate(prior.reshape(-1, prior.shape[-1]), rng)[:, layout.rows]
         groups = layout.of_records(
             name,

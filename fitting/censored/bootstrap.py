@@ -1,5 +1,10 @@
-"""A parametric bootstrap: samples that are simulated, censored and rounded like the real one, and
-fitted again. Its random numbers follow from the records, so that no seed moves a verdict."""
+"""A parametric bootstrap for tests of fit to a censored sample.
+
+    p = (1 + replicates whose statistic is at least the records') / (1 + replicates)
+
+Each replicate is simulated, censored and rounded like the real sample, and fitted again. The random
+numbers follow from the records, so that no seed moves a verdict.
+"""
 
 import zlib
 from collections.abc import Iterator
@@ -8,10 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import blurring, simulate
+from pipefit.fitting.censored import censoring, measurement_error, simulate
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.censored.likelihood import Likelihood
-from pipefit.fitting.censored.residuals import Shares
+from pipefit.fitting.censored.residuals import UniformResiduals
 from pipefit.fitting.inference.maximum import Maximum, NoEstimateError, maximise
 from pipefit.fitting.summary import chunks
 
@@ -34,7 +39,7 @@ class Bootstrap:
         shown = np.sort(design.sample.shown).astype(np.float32)
         rng = np.random.default_rng(zlib.crc32(shown.tobytes()))
         try:
-            design = _sharpened(design, rng) if design.likelihood.blurred else design
+            design = _imputed(design, rng) if design.likelihood.integrated else design
             failures = _failures_alone(design.sample.in_order(), rng)
             sample = simulate.one_by_one(failures or design.sample.in_order(), rng, MOST_VALUES)
             if len(sample.lower) < FEWEST_VALUES:
@@ -43,31 +48,33 @@ class Bootstrap:
             top = _refitted(design, sample, spreads_only=failures is not None)
         except NoEstimateError:
             return None
-        note = ", with tied values taken as rounded" * rounded
-        note += ", as far as the records reach" * (failures is not None)
+        note = ", with tied values taken as rounded" if rounded else ""
+        if failures is not None:
+            note += ", as far as the records reach"
         return cls(replace(design, sample=sample), top, note, rng)
 
-    def samples(self, count: int) -> Iterator[tuple[Shares, np.ndarray]]:
-        """The records, and then chunks of replicates: their shares, and their upper limits."""
+    @property
+    def fitted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' location and spread at the maximum."""
+        return self.top.problem.regression.located(self.top.theta)
+
+    def samples(self, count: int) -> Iterator[tuple[UniformResiduals, np.ndarray]]:
+        """The records, and then chunks of replicates: their residuals, and their upper limits."""
         family, sample = self.design.family, self.design.sample
         limits = sample.lower[None], sample.upper[None]
-        yield Shares.of(family, sample, limits, self.located(self.top.theta[None])), limits[1]
+        yield UniformResiduals.of(family, sample, limits, self.fitted), limits[1]
         for part in chunks(count, len(sample.lower), 200_000):
-            at = self.located(self.top.theta)
-            limits = simulate.like(sample, family, at, part.stop - part.start, self.rng)
-            yield Shares.of(family, sample, limits, self.located(self._refits(*limits))), limits[1]
-
-    def located(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        location, ln_spread = self.top.problem.regression.predictors(theta)
-        return location, np.exp(ln_spread)
+            size = part.stop - part.start
+            values = simulate.true_values(sample, family, self.fitted, size, self.rng)
+            limits = censoring.recorded(sample, values, self.rng)
+            refitted = self.top.problem.regression.located(self._refits(*limits))
+            yield UniformResiduals.of(family, sample, limits, refitted), limits[1]
 
     def _refits(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Fisher scoring from the true values refits all the replicates at once."""
         design, top, regression = self.design, self.top, self.top.problem.regression
-        limits = {
-            name: np.tile(getattr(design.sample, name), len(lower)) for name in ("entry", "exit")
-        }
-        replicates = Sample.of(lower.ravel(), upper.ravel(), **limits)
+        entry, exit = np.tile([design.sample.entry, design.sample.exit], len(lower))
+        replicates = Sample.of(lower.ravel(), upper.ravel(), entry=entry, exit=exit)
         likelihood = Likelihood.of(design.family, replicates, conditioning=design.conditioning)
         refit = np.tile(top.theta, (len(lower), 1))
         for step in range(_REFIT_STEPS):
@@ -89,14 +96,11 @@ def heaped(sample: Sample) -> bool:
     return bool(len(np.unique(values)) < (1 - _HEAPED_SHARE) * weight.sum())
 
 
-def _sharpened(design: Design, rng: np.random.Generator) -> Design:
+def _imputed(design: Design, rng: np.random.Generator) -> Design:
     theta = maximise(design.model.problem.keeping()).theta
     rows = replace(design, sample=simulate.one_by_one(design.sample.in_order(), rng, MOST_VALUES))
-    present = np.isin(design.sample.groups, rows.sample.groups)
-    theta = theta[np.r_[present, present, np.ones(design.sample.x.shape[1], bool)]]
-    location, ln_spread = rows.model.regression.predictors(theta)
-    at = location, np.exp(ln_spread)
-    sample = blurring.sharpened(design.family, rows.sample, design.task.detection, at, rng)
+    at = design.located(theta, rows.sample.group, rows.sample.covariates)
+    sample = measurement_error.imputed(design.family, rows.sample, design.task.detection, at, rng)
     return replace(design, task=replace(design.task, detection=None), sample=sample)
 
 
@@ -122,8 +126,7 @@ def _refitted(design: Design, sample: Sample, spreads_only: bool) -> Maximum:
     problem = replace(vague, sample=sample).model.problem.keeping()
     if spreads_only:
         whole = maximise(vague.model.problem.keeping()).theta
-        present = np.isin(design.sample.groups, sample.groups)
-        start = whole[np.r_[present, present, np.ones(sample.x.shape[1], bool)]]
+        start = whole[design.coordinates_of(sample.groups, with_coefficients=True)]
         is_spread = np.isin(np.arange(len(start)), np.r_[problem.regression.spreads])
         problem = replace(problem, start=start, free=problem.free & is_spread)
     return maximise(problem)

@@ -1,4 +1,4 @@
-"""How a sample's values came to be recorded, so that simulated ones can be recorded alike."""
+"""The censoring mechanism of a sample, estimated so that replicates can be censored alike."""
 
 import numpy as np
 
@@ -58,9 +58,8 @@ def _limits(
 
     stopped = np.bincount(which, weight[censored])
     # A value that lies exactly at a limit came before it.
-    at_risk = weight_under(entry) - weight_under(
-        np.where(censored, ends, np.nextafter(ends, -np.inf))
-    )
+    left_at = np.where(censored, ends, np.nextafter(ends, -np.inf))
+    at_risk = weight_under(entry) - weight_under(left_at)
     hazard = -np.log1p(-np.minimum(stopped / np.maximum(at_risk, stopped), 1 - 1e-15))
     total = np.r_[0, hazard.cumsum()]
     reached = total[np.searchsorted(limits, ends)] + rng.exponential(size=like.shape)

@@ -1,7 +1,9 @@
-"""Do the residuals of a censored sample follow a covariate, or a column that the model lacks?
+"""Score tests of whether a censored sample's residuals follow a covariate, or an omitted column.
 
-These are score tests on the quantile residuals, for their mean and for their variance. The
-bootstrap gives the scores' covariance, which allows for the censoring and for what was fitted.
+    χ² = Uᵀ·V⁻¹·U,   U = Σ x·E[z] for the mean, and Σ x·E[z² − 1] for the variance
+
+z is a row's quantile residual, and x its bands or powers. The bootstrap gives V, which allows for
+the censoring and for what was fitted.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,10 +39,9 @@ class Variable:
 
     @cached_property
     def bands(self) -> Bands:
-        most = np.clip(self.values.count() // _VALUES_A_BAND, 3, _MOST_BANDS)
-        return Bands.of(
-            self.values, int(max(most, self.values.nunique() * (self.values.nunique() <= 5)))
-        )
+        most = int(np.clip(self.values.count() // _VALUES_A_BAND, 3, _MOST_BANDS))
+        distinct = self.values.nunique()
+        return Bands.of(self.values, max(most, distinct) if distinct <= 5 else most)
 
     @cached_property
     def columns(self) -> np.ndarray:
@@ -55,7 +56,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Variables:
+class CovariateTests:
     task: Task
 
     @cached_property
@@ -120,15 +121,14 @@ class Variables:
             options.append((bands, self._as_groups(variable)))
         if not options:
             return
-        tested = {id(each): each for each, _ in (options[0], options[-1])}.values()
-        p_value = min(min(map(sums.p_value, tested)) * len(tested), 1.0)
-        left = (sums.score.given(contrasts).p_value() for contrasts, _ in options)
-        advice = next((o for o, p in zip(options, left, strict=True) if p > 0.02), options[-1])[1]
+        p_value = sums.p_value(options[0][0])
+        if len(options) > 1:  # Bonferroni's correction, over the simplest and the richest.
+            p_value = min(2 * p_value, 2 * sums.p_value(options[-1][0]), 1.0)
+        enough = [text for added, text in options if sums.score.given(added).p_value() > 0.02]
+        advice = enough[0] if enough else options[-1][1]
         shifts, (low, high) = sums.by_band(count)
-        family, (_, spread) = self.task.family, block.bootstrap.located(block.bootstrap.top.theta)
-        moved = np.mean(spread) * (
-            family.law.quantile(ndtr(shifts.clip(-3, 3))) - family.law.quantile(0.5)
-        )
+        family, spread = self.task.family, np.mean(block.bootstrap.fitted[1])
+        moved = spread * (family.law.quantile(ndtr(shifts.clip(-3, 3))) - family.law.quantile(0.5))
         sizes = [f"{np.expm1(x):+.0%}" if family.logged else f"{x:+.2g}" for x in moved]
         labels = variable.bands.table.label
         bad = (
@@ -136,7 +136,7 @@ class Variables:
             f"median is {sizes[high]} where it is {labels[high]}, and {sizes[low]} where it is "
             f"{labels[low]}, so predictions there are off by as much. {advice}"
         )
-        worst = np.abs(moved[[low, high]]).max() / (1 if family.logged else np.mean(spread))
+        worst = np.abs(moved[[low, high]]).max() / (1 if family.logged else spread)
         facts = float(min(np.expm1(worst), 1)), bool(np.ptp(shifts[[low, high]]) >= _LEAST_SHIFT)
         good = f"The residuals show no pattern with {name}."
         yield Test("all", "covariate", sums.score.chi_square, p_value, good, bad, name, *facts)

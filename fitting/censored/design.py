@@ -1,12 +1,16 @@
-"""A sample as a regression with priors: a location and a spread for each group, and slopes.
+"""A censored sample as a location-scale regression with priors (for lives, an AFT model).
 
-The default priors are vague, and follow the data's unit. They must not follow the data's own
-scatter closely: where few pipes have failed, the values seen are only the distribution's start.
+    g(value) = location of its group + covariates · coefficients + spread of its group · ε
+
+g is the logarithm or the identity, and the family gives the distribution of ε. The default priors
+are vague, and follow the data's unit. They must not follow the data's own standard deviation
+closely: where few pipes have failed, the values seen are only the distribution's start.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,20 +18,20 @@ import xarray as xr
 
 from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.censored.likelihood import Likelihood
+from pipefit.fitting.censored.measurement_error import Detection
 from pipefit.fitting.censored.origin import Origin
 from pipefit.fitting.censored.weibull import fit_weibull
 from pipefit.fitting.inference.covariates import Scaling, storable
-from pipefit.fitting.inference.importance import Form
+from pipefit.fitting.inference.importance import SampleKind
 from pipefit.fitting.inference.priors import Prior, Stated
 from pipefit.fitting.inference.regression import Regression
 from pipefit.fitting.regression_model import RegressionModel, Unknown
 from pipefit.models.distributions import EXPONENTIAL, FAMILIES, LOGNORMAL, WEIBULL, Family, Normal
 
 Priors = Mapping[str, Stated]
-_LOCATION_REACH, _SPREAD_FACTOR, _SLOPE_REACH = 60, 60, 5
-"""The default priors' 90% ranges: see `Design.vague`."""
+_LOCATION_REACH, _SPREAD_FACTOR, _COEFFICIENT_REACH = 60, 60, 5
+"""The default priors' 90% intervals: see `Design.vague`."""
 _USUAL_LN_SPREAD = 0.4
 _BETWEEN_LOCATIONS, _BETWEEN_LN_SPREADS = Prior(0.1, 2.5, True), Prior(0.1, 0.7, True)
 _LARGEST_SHIFT = 200
@@ -74,7 +78,7 @@ class Design:
         return replace(self, sample=self.sample.take(np.isin(self.sample.group, groups)))
 
     def under(self, family: Family) -> "Design":
-        """A rival family, with the vague priors and any slopes that were stated."""
+        """An alternative family, with the vague priors and any stated for coefficients."""
         slopes = {name: prior for name, prior in self.task.priors.items() if name in self.sample.x}
         return replace(self, task=replace(self.task, family=family, priors=slopes, usual_priors={}))
 
@@ -98,30 +102,35 @@ class Design:
     def family(self) -> Family:
         return self.task.family
 
+    @property
+    def label(self) -> str:
+        """The group under which its checks are listed."""
+        return self.sample.groups[0] if len(self.sample.groups) == 1 else "all"
+
     @cached_property
     def extent(self) -> tuple[float, float, float]:
-        """The middle, the scatter and the width of the finite limits, on the family's scale."""
+        """The mean, the sd and the width of the finite limits, on the family's scale."""
         sample = self.sample
         low, high = self.family.transform(sample.lower), self.family.transform(sample.upper)
         y = np.where(np.isinf(low), high, np.where(np.isinf(high), low, (low + high) / 2))
         middle = np.average(y, weights=sample.weight)
-        scatter = max(_deviation(y, sample.weight), _deviation(y, sample.weight * sample.bounded))
+        sd = max(_deviation(y, sample.weight), _deviation(y, sample.weight * sample.bounded))
         fallback = 1.0 if self.family.logged else abs(middle) or 1.0
-        return float(middle), scatter if scatter > 1e-9 * fallback else fallback, float(np.ptp(y))
+        return float(middle), sd if sd > 1e-9 * fallback else fallback, float(np.ptp(y))
 
     @cached_property
     def vague(self) -> dict[str, Prior]:
-        """A logarithm's unit is 1, whatever was measured. Otherwise it is the values' scatter."""
-        (middle, scatter, _), family = self.extent, self.family
-        unit = max(scatter, 1.0) if family.logged else scatter
+        """A logarithm's unit is 1, whatever was measured. Otherwise it is the values' sd."""
+        (middle, sd, _), family = self.extent, self.family
+        unit = max(sd, 1.0) if family.logged else sd
         ends = middle + np.array([-1, 1]) * _LOCATION_REACH * unit
         if family.has_scale:
             ends = np.exp(np.clip(ends, -600, 600))
-        typical = _USUAL_LN_SPREAD if family.logged else scatter
+        typical = _USUAL_LN_SPREAD if family.logged else sd
         spread = Prior(typical / _SPREAD_FACTOR, typical * _SPREAD_FACTOR, positive=True)
         location = Prior(ends[0], ends[1], family.has_scale)
         both = location, spread.reciprocal() if family.has_scale else spread
-        reach = _SLOPE_REACH * max(scatter, _USUAL_LN_SPREAD * family.logged) / self.scaling.sd
+        reach = _COEFFICIENT_REACH * max(sd, typical) / self.scaling.sd
         slopes = {name: Prior(-r, r) for name, r in zip(self.scaling.names, reach, strict=True)}
         return dict(zip(family.names, both, strict=False)) | slopes
 
@@ -154,7 +163,9 @@ class Design:
         That any were seen is evidence against it, and counts as one more row in each group. This is
         a prior of 1/N² on the population's size, where plain conditioning has 1/N.
         """
-        return 1 - self.task.selected * len(self.sample.groups) / self.sample.weight.sum()
+        if not self.task.selected:
+            return 1.0
+        return 1 - len(self.sample.groups) / self.sample.weight.sum()
 
     @cached_property
     def model(self) -> RegressionModel:
@@ -178,12 +189,12 @@ class Design:
         return RegressionModel(regression, location, spread, slopes, self._start(), groups)
 
     @property
-    def form(self) -> Form:
+    def kind(self) -> SampleKind:
         rows, exact = self.model.regression, all(part.exact for part in self.likelihood.parts)
-        exact = exact and not self.likelihood.blurred
+        exact = exact and not self.likelihood.integrated
         bounded = np.bincount(rows.group, rows.weight * self.sample.bounded)
         censored = 1 - bounded / np.bincount(rows.group, rows.weight)
-        return Form(exact and isinstance(self.family.law, Normal), censored)
+        return SampleKind(exact and isinstance(self.family.law, Normal), censored)
 
     def parameters(self, theta: np.ndarray, group: str) -> dict[str, np.ndarray]:
         """The parameters that users know, from theta with any leading axes."""
@@ -195,26 +206,26 @@ class Design:
         fixed = {name: prior.low for name, prior in self.priors.items() if prior.fixed}
         return by_name | {name: np.full_like(location, value) for name, value in fixed.items()}
 
-    def theta(self, parameters: pd.Series) -> np.ndarray:
-        """The inverse of `parameters`, from a value for each (parameter, group)."""
-        named = {
-            name: row.to_numpy()
-            for name, row in parameters.unstack()[self.sample.groups].iterrows()
-        }
+    def theta(self, by_group: pd.DataFrame | xr.Dataset) -> np.ndarray:
+        """The inverse of `parameters`. The last axis of each runs over this sample's groups."""
+        named = {n: by_group[n].to_numpy() for n in [*self.family.names, *self.scaling.names]}
         location, spread = self.family.location_and_spread(named)
-        slopes = np.array([named[name][0] for name in self.scaling.names])
-        return np.r_[location - slopes @ (self.baseline - self.centre), np.log(spread), slopes]
-
-    def thetas(self, draws: xr.Dataset) -> np.ndarray:
-        """(chain, draw, theta): the same, from a fit's draws."""
-        own = draws.sel(group=self.sample.groups)
-        named = {name: own[name].to_numpy() for name in [*self.family.names, *self.scaling.names]}
-        location, spread = self.family.location_and_spread(named)
-        slopes = np.stack([location, *(named[name] for name in self.scaling.names)], -1)[
-            :, :, 0, 1:
-        ]
+        slopes = np.empty((*location.shape[:-1], len(self.scaling.names)))
+        for j, name in enumerate(self.scaling.names):
+            slopes[..., j] = named[name][..., 0]
         location = location - (slopes @ (self.baseline - self.centre))[..., None]
         return np.concatenate([location, np.log(spread), slopes], -1)
+
+    def located(self, theta: np.ndarray, groups: Any, x: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The location and spread (..., row) of rows in these groups, with covariates `x`."""
+        regression, number = self.model.regression, pd.Index(self.sample.groups).get_indexer(groups)
+        location = theta[..., number] + theta[..., regression.slopes] @ (x - self.centre).T
+        return location, np.exp(theta[..., regression.groups + number])
+
+    def coordinates_of(self, groups: list[str], with_coefficients: bool) -> np.ndarray:
+        """A mask of theta: these groups' locations and spreads."""
+        chosen = np.isin(self.sample.groups, groups)
+        return np.r_[chosen, chosen, np.full(len(self.scaling.names), with_coefficients)]
 
     def places(self, group: str) -> dict[str, int]:
         """In theta, of what lies behind each of a group's parameters."""
@@ -224,17 +235,17 @@ class Design:
 
     def _start(self) -> tuple[float, float]:
         """The answer itself for a plain Weibull sample; else the middle of the data."""
-        sample, (middle, scatter, width) = self.sample, self.extent
+        sample, (middle, sd, width) = self.sample, self.extent
         right = np.isinf(sample.upper)
         if self.family is WEIBULL and (sample.exact | right).all() and not no_estimate(sample):
             weibull = fit_weibull(sample.lower, right, sample.weight)
             if np.isfinite(weibull.scale):
                 return float(np.log(weibull.scale)), float(-np.log(weibull.shape))
-        return middle, float(np.log(max(scatter, width / 6)))
+        return middle, float(np.log(max(sd, width / 6)))
 
 
 def on_scale_of(family: Family, usual: Mapping[str, tuple[float, float]]) -> Priors:
-    """Ranges for a scale and a shape as ranges for mu and sigma, or the reverse, if need be."""
+    """Priors for a scale and a shape as priors for mu and sigma, or the reverse, if need be."""
     if family.names[0] in usual:
         return usual
     (low, high), (least, most) = usual.values()

@@ -7,7 +7,7 @@ import pandas as pd
 from pipefit.fitting.censored import plotting, simulate
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import Groups, fit_groups, pymc_model
-from pipefit.fitting.censored.examined import ExaminedSample, name_of
+from pipefit.fitting.censored.examined import ExaminedSample
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.inference.maximum import Problem
 from pipefit.fitting.job import Job
@@ -43,7 +43,7 @@ def fit_and_check(task: Task, options: Options) -> DistributionFit:
     findings, tables = examined.tests() if options.check else ([], {})
     for design in examined.blocks[:_COMPARED_GROUPS] if options.check and options.compare else ():
         chosen, rivals = design.model.problem, _rivals(design)
-        table, check = comparison.compare(analysis, name_of(design), chosen, rivals, options)
+        table, check = comparison.compare(analysis, design.label, chosen, rivals, options)
         compared.append(table)
         findings.append(check)
     points = [plotting.positions(fit, g, options.rng("plot", analysis, g)) for g in fit.groups]

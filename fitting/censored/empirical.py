@@ -1,4 +1,8 @@
-"""What a sample says of its distribution with no family assumed: Kaplan-Meier, or Turnbull."""
+"""Nonparametric maximum likelihood of a distribution: Kaplan-Meier's estimator, or Turnbull's.
+
+Kaplan-Meier   S(t) = Π over failure times up to t of (1 − failures / at risk)
+Turnbull       the same for any censoring and truncation, by the EM algorithm
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""Fit a distribution to a sample by either method."""
+"""Fit a censored regression (`design.py`), by maximum likelihood or by NUTS.
+
+Under maximum likelihood, a group with too few values takes its part of the pooled model instead.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -36,7 +39,7 @@ class Groups:
     """A task's groups, and how far each can stand alone."""
 
     design: Design
-    hopeless: dict[str, str]
+    no_maximum: dict[str, str]
     """Why its likelihood has no maximum."""
     thin: list[str]
 
@@ -51,16 +54,14 @@ class Groups:
         limits.refuse_above(len(sample.groups), limits.GROUPS, "Groups", "Shorten `group_by`.")
         design = Design.of(task, sample)
         spread_is_fixed = all(design.priors[name].fixed for name in task.family.names[1:])
-        by_group = {group: design.only([group]).sample for group in sample.groups}
-        hopeless = {
-            group: why
-            for group, part in by_group.items()
-            if (why := no_estimate(part, spread_is_fixed))
-        }
-        thin = [
-            g for g, part in by_group.items() if g in hopeless or _information(part) < FEW_VALUES
-        ]
-        return cls(design, hopeless, thin)
+        no_maximum, thin = {}, []
+        for group in sample.groups:
+            own = design.only([group]).sample
+            if why := no_estimate(own, spread_is_fixed):
+                no_maximum[group] = why
+            if why or _information(own) < FEW_VALUES:
+                thin.append(group)
+        return cls(design, no_maximum, thin)
 
     @property
     def sound(self) -> list[str]:
@@ -74,7 +75,7 @@ class Groups:
     def with_priors(self) -> Design:
         """The whole model. Exactly equal values would pull a spread to zero against any prior."""
         sample = self.design.sample
-        tied = sample.exact & np.isin(sample.group, list(self.hopeless))
+        tied = sample.exact & np.isin(sample.group, list(self.no_maximum))
         half = np.where(tied, _TIE_WIDTH / 2 * np.maximum(np.abs(sample.lower), 1e-9), 0)
         untied = replace(sample, lower=sample.lower - half, upper=sample.upper + half)
         return replace(self.design, sample=untied) if tied.any() else self.design
@@ -83,10 +84,6 @@ class Groups:
         """With no pooling, only covariates tie groups together."""
         together = [groups] if self.design.scaling.names else [[group] for group in groups]
         return [self.design.only(some) for some in together if some]
-
-    def thin_coordinates(self, design: Design) -> np.ndarray:
-        thin = np.isin(design.sample.groups, self.thin)
-        return np.r_[thin, thin, np.zeros(len(design.scaling.names), bool)]
 
 
 def pymc_model(task: Task) -> Any:
@@ -97,7 +94,7 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Di
     groups = groups or Groups.of(task)
     design, sampled = groups.design, None
     findings = [_of_thin_group(groups, group, options) for group in groups.thin]
-    for _ in options.track(f"Fitting {task.analysis.replace('_', ' ')}", [None]):
+    with options.step(f"Fitting {task.analysis.replace('_', ' ')}"):
         if options.method == "bayes":
             whole = groups.with_priors
             estimate = whole.model.by_nuts(partial(model.build, whole), options, task.analysis)
@@ -111,8 +108,8 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Di
         raise InputError(f"{task.analysis}: {failure.message}")
     fitted = design.only(list(parts))
     if design.scaling.names:
-        keep = groups.thin_coordinates(fitted)
-        findings += fitted.model.doubts(task.analysis, design.scaling.names, keep)
+        keep = fitted.coordinates_of(groups.thin, with_coefficients=False)
+        findings += fitted.model.undetermined_effects(task.analysis, design.scaling.names, keep)
 
     units = _units(task.family, task.unit, design.scaling.names, design.baseline)
     sample = task.sample
@@ -128,7 +125,8 @@ def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> Di
         sample=sample.frame(),
     )
     result = fit.assemble(task.analysis, parts, units, options, details, findings)
-    theta = fitted.theta(result.parameters.set_index(["parameter", "group"]).estimate)
+    estimates = result.parameters.set_index(["group", "parameter"]).estimate.unstack()
+    theta = fitted.theta(estimates.loc[fitted.sample.groups])
     result = result.with_details(**fitted.model.scores(theta, options.method))
     return replace(result, for_arviz=partial(simulate.for_arviz, result, fitted, sampled))
 
@@ -137,17 +135,19 @@ def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> d
     """Groups that can stand alone do. The rest take their part of the pooled model."""
     task, everyone = groups.design.task, groups.design.sample.groups
     parts: dict[str, GroupFit] = {}
-    alone = groups.sound if groups.can_borrow else [g for g in everyone if g not in groups.hopeless]
+    possible = [group for group in everyone if group not in groups.no_maximum]
+    alone = groups.sound if groups.can_borrow else possible
     unused = set[str]()
     for design in groups.blocks(alone):
-        name = design.sample.groups[0] if len(design.sample.groups) == 1 else "all"
-        rng, keep = options.rng("estimate", task.analysis, name), groups.thin_coordinates(design)
+        rng = options.rng("estimate", task.analysis, design.label)
+        keep = design.coordinates_of(groups.thin, with_coefficients=False)
         try:
-            estimate = design.model.by_likelihood(rng, options, keep, design.form)
+            estimate = design.model.by_likelihood(rng, options, keep, design.kind)
         except NoEstimateError as error:
-            findings.append(_no_estimate(task, name, str(error)))
+            findings.append(_no_estimate(task, design.label, str(error)))
             continue
-        findings += estimate.checks(task.analysis, name) + _shrunk_slopes(design, estimate)
+        findings += estimate.checks(task.analysis, design.label)
+        findings += _attenuated_coefficients(design, estimate)
         parts |= {group: _of_group(design, estimate, group) for group in design.sample.groups}
         for group in design.sample.groups:
             kept = {name for name, *_ in parts[group].priors}
@@ -160,16 +160,16 @@ def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> d
     return dict(sorted(parts.items()))
 
 
-def _shrunk_slopes(design: Design, estimate: RegressionDraws) -> list[Check]:
-    """Among many survivors the records fix a slope over a spread, and the spreads are needed too.
+def _attenuated_coefficients(design: Design, estimate: RegressionDraws) -> list[Check]:
+    """The incidental parameters problem (Neyman and Scott), where most pipes survive.
 
-    The noise in each group's own spread pulls the slope towards zero by about two failures' worth.
-    More groups narrow its range and leave that bias (Neyman and Scott's problem).
+    The records then fix only coefficient / spread. The noise in each group's own spread pulls the
+    coefficient towards zero by about two failures' worth, however many groups there are.
     """
     model = design.model
     if model.regression.groups < 2 or model.spread is None or model.spread.prior.fixed:
         return []
-    share = min(2 * np.sum(design.form.censored) / _information(design.sample), 0.5)
+    share = min(2 * np.sum(design.kind.censored) / _information(design.sample), 0.5)
     slopes = estimate.draws[0, :, model.regression.slopes]
     free = model.problem.free[model.regression.slopes]
     biased = free & (share * np.abs(slopes.mean(0)) > _BIAS_IN_SD * slopes.std(0))
@@ -188,13 +188,13 @@ def _of_group(design: Design, estimate: RegressionDraws, group: str) -> GroupFit
     part = design.model.group_fit(estimate, places, partial(design.parameters, group=group))
     if estimate.sampled:
         part.draws[LOG_PRIOR] = design.model.log_prior(estimate, places.values())
-    slopes = [name for name in design.scaling.names if places[name] in estimate.limits]
-    priors = [  # The model has the spread, which is one over the shape.
-        (name, 1 / high, 1 / low, learned, -shift) if name == "shape" else row
-        for row in part.priors
-        for name, low, high, learned, shift in [row]
-    ]
-    return replace(part, limits={n: estimate.limits[places[n]] for n in slopes}, priors=priors)
+    for name in design.scaling.names:
+        if places[name] in estimate.limits:
+            part.limits[name] = estimate.limits[places[name]]
+    for i, (name, low, high, learned, shift) in enumerate(part.priors):
+        if name == "shape":  # The model has the spread, which is one over the shape.
+            part.priors[i] = name, 1 / high, 1 / low, learned, -shift
+    return part
 
 
 def from_given(
@@ -217,7 +217,7 @@ def mixed(
     unit: str,
     options: Options,
 ) -> DistributionFit:
-    """Carry doubt about `inputs` into a fit, by drawing in turn from fits at likely values."""
+    """Multiple imputation of uncertain `inputs`: draws in turn from fits at their strata."""
     label = f"Varying the {next(iter(inputs)).replace('_', ' ')}"
     others = [
         fit_groups(task, replace(options.quiet(), seed=options.seed + 1 + i))
@@ -239,8 +239,8 @@ def mixed(
     joined = fit.assemble(
         central.analysis, parts, units | dict.fromkeys(inputs, unit), options, central.details
     )
-    doubts = "check in ('sampler', 'estimate') and verdict != 'pass'"
-    trouble = pd.concat(other.checks.query(doubts) for other in others)
+    warned = "check in ('sampler', 'estimate') and verdict != 'pass'"
+    trouble = pd.concat(other.checks.query(warned) for other in others)
     more = partial(arviz_groups.in_turn, central.for_arviz, [other.for_arviz for other in others])
     result = replace(central, draws=joined.draws, parameters=joined.parameters, for_arviz=more)
     return fit.with_checks(result, checks.from_table(trouble))
@@ -261,7 +261,7 @@ def _no_estimate(task: Task, group: str, why: str) -> Check:
 
 
 def _of_thin_group(groups: Groups, group: str, options: Options) -> Check:
-    task, why = groups.design.task, groups.hopeless.get(group)
+    task, why = groups.design.task, groups.no_maximum.get(group)
     if why and not groups.can_borrow:
         if options.method == "ml":
             return _no_estimate(task, group, why)

@@ -1,4 +1,4 @@
-"""A fitted distribution beside its sample."""
+"""Residual diagnostics of a fitted distribution: residuals, rootogram, tests and simulation."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,15 +12,15 @@ from scipy.special import ndtr, ndtri
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import goodness, model, simulate
+from pipefit.fitting.censored import goodness, model
 from pipefit.fitting.censored.bootstrap import Bootstrap
-from pipefit.fitting.censored.covariates import Variables
+from pipefit.fitting.censored.covariates import CovariateTests
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import Groups
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.origin import ArrayRows, Drawn, Origin
-from pipefit.fitting.censored.predict import at_estimates, at_rows, sharpened
-from pipefit.fitting.censored.residuals import Shares
+from pipefit.fitting.censored.predict import at_estimates, at_rows, imputed
+from pipefit.fitting.censored.residuals import UniformResiduals
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.examined import Findings, no_such_variable
@@ -45,7 +45,8 @@ class ExaminedSample:
         if lacking := sorted(set(sample.groups) - set(self.fit.groups)):
             raise InputError(f"The group {lacking[0]} has no estimate to simulate. Leave it out.")
         if prior:
-            at = simulate.at_theta(self._design, sample, self._design.model.from_priors(rng, 1)[0])
+            theta = self._design.model.from_priors(rng, 1)[0]
+            at = self._design.located(theta, sample.group, sample.covariates)
         else:
             at = at_rows(self.fit, sample, rng.integers(self.fit.size, size=1))
         assert write is not None
@@ -54,11 +55,11 @@ class ExaminedSample:
 
     def residuals(self, group: str | None = None) -> pd.DataFrame:
         """`expected` is the fitted median. The rows of a group with no estimate have none."""
-        rows, shares = self._rows, self._shares
+        rows, uniform = self._rows, self._uniform
         table = pd.DataFrame(
             {"group": rows.group, "observed": rows.shown, "expected": self._median}
         )
-        table["residual"] = shares.randomised(self.options.rng("residuals", self.task.analysis))
+        table["residual"] = uniform.randomised(self.options.rng("residuals", self.task.analysis))
         table = table.assign(censoring=rows.censoring, weight=rows.weight)
         table = self._origin.rows.in_users_order(table)
         return table if group is None else table[table.group == group]
@@ -69,7 +70,7 @@ class ExaminedSample:
         values, weight = self._variable(by)[own], self._rows.weight[own]
         most = np.clip(weight.sum() // _VALUES_A_BAND, 3, _BINS)
         bands = Bands.of(values, _BINS if values.nunique() <= _BINS else int(most))
-        mean, square, _ = self._shares.moments()[:, own]
+        mean, square, _ = self._uniform.moments()[:, own]
 
         def total(of_rows: np.ndarray | float) -> np.ndarray:
             return np.bincount(bands.code, weight * of_rows)
@@ -91,7 +92,7 @@ class ExaminedSample:
         rng, weight = self.options.rng("pit"), self._rows.weight * self._of_group(group)
         weight = weight * min(1, _MOST_PLOTTED / weight.sum())
         rows = np.repeat(np.arange(len(weight)), (weight + rng.random(len(weight))).astype(int))
-        return ndtr(Shares(*(end[rows] for end in self._shares)).randomised(rng))
+        return ndtr(UniformResiduals(*(end[rows] for end in self._uniform)).randomised(rng))
 
     def rootogram(self, group: str | None = None) -> pd.DataFrame:
         """Values in even bins. A censored one is shared among those that it could be in."""
@@ -100,8 +101,8 @@ class ExaminedSample:
         first, last = np.quantile(family.transform(rows.shown), [0.002, 0.998])
         edges = family.restore(np.linspace(first, last, _BINS + 1))
         inner = np.r_[-np.inf, edges[1:-1], np.inf][:, None]
-        below = Shares.of(family, self._plain.take(own), (inner, inner), at).low
-        low, high = (end[own] for end in self._shares)
+        below = UniformResiduals.of(family, self._imputed.take(own), (inner, inner), at).low
+        low, high = (end[own] for end in self._uniform)
         given = np.clip((below - low) / np.maximum(high - low, 1e-13), 0, 1)
         given[0], given[-1] = 0, 1
         observed, expected = (np.diff(part, axis=0) @ rows.weight for part in (given, below))
@@ -113,12 +114,12 @@ class ExaminedSample:
         return residuals.grouped_counts(bands, observed, expected, law, self.fit.interval)
 
     def tests(self) -> Findings:
-        variables, blocks, analysis = Variables(self.task), self.blocks, self.task.analysis
+        variables, blocks, analysis = CovariateTests(self.task), self.blocks, self.task.analysis
         count, tests, replicated = int(np.clip(300 * len(blocks), 500, 4000)), list[Test](), []
         for design in self.options.track(f"Checking {analysis.replace('_', ' ')}", blocks):
             if bootstrap := Bootstrap.of(design):
                 replicated.append(goodness.Replicated.of(bootstrap, count, variables.columns))
-                own = goodness.tests(design, replicated[-1], name_of(design))
+                own = goodness.tests(design, replicated[-1])
                 tests += [replace(test, weight=test.weight / len(blocks)) for test in own]
         judged = checks.judge(analysis, tests + variables.tests(replicated))
         blamed = dict.fromkeys(c.against for c in judged if c.against and c.verdict != "pass")
@@ -161,14 +162,14 @@ class ExaminedSample:
         return family.quantile(np.clip(middle, 1e-12, 1 - 1e-12), *self._at)
 
     @cached_property
-    def _plain(self) -> Sample:
+    def _imputed(self) -> Sample:
         """With true values drawn for any that were measured with error, or found by chance."""
-        return sharpened(self.fit, self._rows, self.options.rng("true values"))
+        return imputed(self.fit, self._rows, self.options.rng("true values"))
 
     @cached_property
-    def _shares(self) -> Shares:
-        plain = self._plain
-        return Shares.of(self.task.family, plain, (plain.lower, plain.upper), self._at)
+    def _uniform(self) -> UniformResiduals:
+        plain = self._imputed
+        return UniformResiduals.of(self.task.family, plain, (plain.lower, plain.upper), self._at)
 
     def _of_group(self, group: str | None) -> np.ndarray:
         return np.isin(self._rows.group, [group] if group else self.fit.groups)
@@ -182,7 +183,3 @@ class ExaminedSample:
         if isinstance(by, str) and origin.rows.header(by):
             return origin.rows.column(by)
         raise no_such_variable(by, [*own, *origin.rows.headers])
-
-
-def name_of(design: Design) -> str:
-    return design.sample.groups[0] if len(design.sample.groups) == 1 else "all"

@@ -1,4 +1,4 @@
-"""The same sample under other families: how well each fits, and the tail that it implies."""
+"""Model averaging over families: each one's weight, and the tail that it implies."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -39,13 +39,9 @@ def quantiles(fit: DistributionFit, group: str, shares: np.ndarray) -> pd.DataFr
     if not task.sample.x.size:
         task = replace(task, sample=task.sample.take(task.sample.group == group))
     design, columns = Groups.of(task).design, {}
-    usual = np.array(list(usual_covariates(fit, group).values())) - design.centre
+    usual = np.array([list(usual_covariates(fit, group).values())])
     for family in design.other_families:
         with suppress(NoEstimateError):
-            top, i = maximise(design.under(family).model.problem), design.sample.groups.index(group)
-            rows = top.problem.regression
-            location = top.theta[i] + top.theta[rows.slopes] @ usual
-            columns[family.title] = family.quantile(
-                shares, location, np.exp(top.theta[rows.groups + i])
-            )
+            theta = maximise(design.under(family).model.problem).theta
+            columns[family.title] = family.quantile(shares, *design.located(theta, [group], usual))
     return pd.DataFrame(columns)

@@ -1,9 +1,12 @@
-"""Goodness of fit for a censored sample: does the family describe it?
+"""Goodness of fit for a censored sample: χ², Kolmogorov-Smirnov and Anderson-Darling tests.
 
-Each value is mapped to its probability under the fit, so that a right model gives uniform numbers.
-A censored or rounded one is spread evenly over its interval. The p-values are from `bootstrap.py`.
+    D = max |G(u) − u|,   A² = n·∫ (G(u) − u)² / (u·(1 − u)) du
+
+G is the distribution function of the uniform residuals (`residuals.py`), in which a censored or
+rounded value is spread evenly over its interval. The p-values are from `bootstrap.py`.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +16,7 @@ from scipy.special import ndtr
 from pipefit.fitting.censored import censoring
 from pipefit.fitting.censored.bootstrap import Bootstrap
 from pipefit.fitting.censored.design import Design
-from pipefit.fitting.censored.residuals import Shares
+from pipefit.fitting.censored.residuals import UniformResiduals
 from pipefit.fitting.diagnostics.advice import refit_with
 from pipefit.fitting.inference.maximum import NoEstimateError, maximise
 from pipefit.fitting.results import checks
@@ -54,12 +57,11 @@ class Replicated:
         sample = bootstrap.design.sample
         x = np.zeros((len(sample.place), 0)) if columns is None else columns[sample.place]
         parts, sums, squares = [], [], 0.0
-        for shares, upper in bootstrap.samples(count):
-            moments = shares.moments()
-            part = _of_the_whole(shares, bool(sample.exact.all()))
-            parts.append(
-                part | {"skewness": moments[2].mean(1)} | _by_group(bootstrap, shares, upper)
-            )
+        for uniform, upper in bootstrap.samples(count):
+            moments = uniform.moments()
+            part = _of_the_whole(uniform, bool(sample.exact.all()))
+            part["skewness"] = moments[2].mean(1)
+            parts.append(part | _by_group(bootstrap, uniform, upper))
             sums.append(moments[:2] @ x)
             squares = squares + (moments[:2] ** 2).sum(1) / (count + 1)
         statistics = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -71,7 +73,7 @@ class Replicated:
         return {name: checks.simulated_p(x[0], x[1:]) for name, x in self.statistics.items()}
 
 
-def tests(design: Design, replicated: Replicated, group: str) -> list[Test]:
+def tests(design: Design, replicated: Replicated) -> list[Test]:
     family, p_values, note = design.family, replicated.p_values, replicated.bootstrap.note
     bad = ""
     if min(p_values.values()) < WARN_BELOW / 2:
@@ -82,7 +84,7 @@ def tests(design: Design, replicated: Replicated, group: str) -> list[Test]:
         )
     return [
         Test(
-            group,
+            design.label,
             name,
             float(replicated.statistics[name][0]),
             p_value,
@@ -96,39 +98,39 @@ def tests(design: Design, replicated: Replicated, group: str) -> list[Test]:
 
 
 def _advice(design: Design) -> str:
-    """Another family is advised only if it would pass."""
-    origin, heights = design.task.origin, {}
-    choices = origin.choices if origin else ()
-    for family in [design.family, *design.other_families] if "family" in choices else ():
-        try:
-            heights[family] = maximise(design.under(family).model.problem).log_density
-        except NoEstimateError:
-            continue
-    usable = [each for each in heights if each.logged or not (origin and origin.section)]
-    best = max(usable, key=heights.__getitem__, default=design.family)
-    gain = 2 * (heights[best] - heights.get(design.family, -np.inf)) if heights else 0.0
+    origin = design.task.origin
+    split = "If the records mix two populations, fit each on its own, with `keep`."
+    if origin and "covariates" in origin.choices:
+        split = "Split a mixed population into groups, or add a covariate."
+    if origin is None or "family" not in origin.choices:
+        return split
+    log_likelihoods = {}
+    for family in [design.family, *design.other_families]:
+        with suppress(NoEstimateError):
+            log_likelihoods[family] = maximise(design.under(family).model.problem).log_density
+    usable = [family for family in log_likelihoods if family.logged or not origin.section]
+    best = max(usable, key=log_likelihoods.__getitem__, default=design.family)
+    gain = 2 * (log_likelihoods.get(best, -np.inf) - log_likelihoods.get(design.family, -np.inf))
+    # Another family is advised only if it would pass.
     other = Bootstrap.of(design.under(best)) if gain >= _LEAST_GAIN else None
-    if origin and other and min(Replicated.of(other, 300).p_values.values()) > 0.01:
-        keys = {"family": best.name}
-        remedy = {"erosion": keys} if design.task.analysis == "erosion" else keys
-        refit = refit_with(origin.section, **remedy)
-        return f"The {best.title} fits, with an AIC lower by {gain:.0f}. {refit}"
-    none = "No other family that pipefit offers mends it. " * ("family" in choices)
-    if "covariates" in choices:
-        return f"{none}Split a mixed population into groups, or add a covariate."
-    return f"{none}If the records mix two populations, fit each on its own, with `keep`."
+    if other is None or min(Replicated.of(other, 300).p_values.values()) <= 0.01:
+        return f"No other family that pipefit offers mends it. {split}"
+    keys = {"family": best.name}
+    remedy = {"erosion": keys} if design.task.analysis == "erosion" else keys
+    refit = refit_with(origin.section, **remedy)
+    return f"The {best.title} fits, with an AIC lower by {gain:.0f}. {refit}"
 
 
-def _of_the_whole(shares: Shares, are_exact: bool) -> dict[str, np.ndarray]:
-    n = shares.low.shape[1]
+def _of_the_whole(uniform: UniformResiduals, are_exact: bool) -> dict[str, np.ndarray]:
+    n = uniform.low.shape[1]
     bins = int(np.clip(n // 5, 3, 10))
-    counts = n * np.diff(shares.mean_cdf(np.arange(1, bins) / bins), prepend=0, append=1)
+    counts = n * np.diff(uniform.mean_cdf(np.arange(1, bins) / bins), prepend=0, append=1)
     if are_exact:
-        u, rank = np.sort(shares.low, axis=1), np.arange(1, n + 1)
+        u, rank = np.sort(uniform.low, axis=1), np.arange(1, n + 1)
         distance = np.maximum(rank / n - u, u - (rank - 1) / n).max(1)
         weighted = -n - (np.log(u) + np.log1p(-u[:, ::-1])) @ (2 * rank - 1) / n
     else:
-        gap = shares.mean_cdf(_GRID) - _GRID
+        gap = uniform.mean_cdf(_GRID) - _GRID
         distance = np.abs(gap).max(1)
         weighted = n * gap**2 @ (np.diff(ndtr(_EDGES)) / (_GRID * (1 - _GRID)))
     return {
@@ -138,16 +140,18 @@ def _of_the_whole(shares: Shares, are_exact: bool) -> dict[str, np.ndarray]:
     }
 
 
-def _by_group(bootstrap: Bootstrap, shares: Shares, upper: np.ndarray) -> dict[str, np.ndarray]:
+def _by_group(
+    bootstrap: Bootstrap, uniform: UniformResiduals, upper: np.ndarray
+) -> dict[str, np.ndarray]:
     """For items that were inspected once: those that had failed, by their fitted chance of it."""
     sample = bootstrap.design.sample
     rows = np.flatnonzero(censoring.inspected_once(sample))
     if (groups := min(len(rows) // _FEWEST_IN_A_GROUP, _GROUPS)) < 3:
         return {}
-    fitted = bootstrap.design.family.cdf(sample.shown, *bootstrap.located(bootstrap.top.theta))
+    fitted = bootstrap.design.family.cdf(sample.shown, *bootstrap.fitted)
     rows = rows[np.argsort(fitted[rows], kind="stable")]
     failed = np.isfinite(upper[:, rows])
-    chance = np.where(failed, shares.high[:, rows], shares.low[:, rows])
+    chance = np.where(failed, uniform.high[:, rows], uniform.low[:, rows])
     starts = np.arange(groups) * len(rows) // groups
     surplus, variance = (
         np.add.reduceat(x, starts, 1) for x in (failed - chance, chance * (1 - chance))

@@ -3,7 +3,7 @@
     exact value        ln f(value)
     between limits     ln(F(upper) − F(lower))
     truncated          less ln(F(truncated_above) − F(entry))
-    blurred            ln ∫ f(true value)·P(record | true value), from `blurring.py`
+    with error         ln ∫ f(true value)·P(record | true value), from `measurement_error.py`
 
 The density is that of the value itself, not of its logarithm, so that families can be compared.
 """
@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import blurring
-from pipefit.fitting.censored.blurring import Detection
+from pipefit.fitting.censored import measurement_error
+from pipefit.fitting.censored.measurement_error import Detection
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models.distributions import Family, log_between
 
@@ -31,7 +31,7 @@ class Part(NamedTuple):
     sign: float = 1
 
 
-class Blurred(NamedTuple):
+class Integrated(NamedTuple):
     """Rows whose terms are sums over bins. Each `copies` the term of one of the rows `at`."""
 
     rows: Any
@@ -47,7 +47,7 @@ class Likelihood:
     family: Family
     size: int
     parts: tuple[Part, ...]
-    blurred: tuple[Blurred, ...] = ()
+    integrated: tuple[Integrated, ...] = ()
 
     @classmethod
     def of(
@@ -55,23 +55,21 @@ class Likelihood:
     ) -> "Likelihood":
         """`conditioning` is the power to which the chance of being recorded is divided out."""
         low, high = np.maximum(sample.lower, sample.entry), np.minimum(sample.upper, sample.exit)
-        sharp = ~blurring.is_blurred(sample, detection)
-        exact = np.flatnonzero(sample.exact & sharp)
+        direct = ~measurement_error.needs_integral(sample, detection)
+        exact = np.flatnonzero(sample.exact & direct)
         parts = [Part(exact, family.transform(low[exact]), None, True)] if len(exact) else []
-        parts += _between(family, low, high, ~sample.exact & sharp, 1)
-        blurred = []
-        if len(rows := np.flatnonzero(~sharp)):
-            bins = blurring.of_records(sample.take(rows), detection)
-            blurred.append(Blurred(rows, rows, np.arange(len(rows)), *bins))
+        parts += _between(family, low, high, ~sample.exact & direct, 1)
+        integrated = []
+        if len(rows := np.flatnonzero(~direct)):
+            bins = measurement_error.of_records(sample.take(rows), detection)
+            integrated.append(Integrated(rows, rows, np.arange(len(rows)), *bins))
         if detection:  # A survey has one distribution and one limit, so one integral serves.
-            rows, bins = (
-                np.arange(len(low)),
-                blurring.of_finding(sample.entry[:1], sample.exit[:1], detection),
-            )
-            blurred.append(Blurred(rows, rows[:1], 0 * rows, *bins, -conditioning))
+            rows = np.arange(len(low))
+            bins = measurement_error.of_finding(sample.entry[:1], sample.exit[:1], detection)
+            integrated.append(Integrated(rows, rows[:1], 0 * rows, *bins, -conditioning))
         else:
             parts += _between(family, sample.entry, sample.exit, True, -conditioning)
-        return cls(family, len(low), tuple(parts), tuple(blurred))
+        return cls(family, len(low), tuple(parts), tuple(integrated))
 
     def terms(self, location: Any, ln_spread: Any, xp: Any, pick: Callable) -> Iterator[tuple]:
         """Each part's rows and its term. `pick(values, rows)` takes the values of those rows."""
@@ -87,7 +85,7 @@ class Likelihood:
                 yield rows, density - low if self.family.logged else density
             else:
                 yield rows, sign * log_between(law, z_low, z_high, xp)
-        for rows, at, copies, edges, log_chance, sign in self.blurred:
+        for rows, at, copies, edges, log_chance, sign in self.integrated:
             z = (edges - pick(location, at)[..., None]) * xp.exp(-pick(ln_spread, at))[..., None]
             of_bins = log_chance + log_between(law, z[..., :-1], z[..., 1:], xp)
             yield rows, sign * xp.logsumexp(of_bins, axis=-1)[..., copies]

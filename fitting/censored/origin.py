@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored.blurring import Detection
+from pipefit.fitting.censored.measurement_error import Detection
 from pipefit.fitting.diagnostics.columns import Candidates
 from pipefit.models.distributions import Family
 

@@ -1,4 +1,7 @@
-"""The numbers behind a probability plot, and the straight line that papers fit through one."""
+"""Probability plots, and median-rank regression through one.
+
+probability of the i-th of n values = (i − 0.3) / (n + 0.4)   (Benard's approximation)
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +10,7 @@ from scipy import stats
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import bootstrap, simulate
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.predict import beside_records, located, sharpened
+from pipefit.fitting.censored.predict import beside_records, imputed, located
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check, Verdict
 from pipefit.fitting.summary import bounds
@@ -24,7 +27,7 @@ def positions(fit: DistributionFit, group: str, rng: np.random.Generator) -> pd.
     """
     family, everything = FAMILIES[fit.details.family], Sample.from_frame(fit.details.sample)
     sample = everything.take(everything.group == group).in_order()
-    sample = sharpened(fit, simulate.one_by_one(sample, rng, bootstrap.MOST_VALUES), rng)
+    sample = imputed(fit, simulate.one_by_one(sample, rng, bootstrap.MOST_VALUES), rng)
     point, (location, spread) = fit.estimates(group), located(fit, group)
     shift = (sample.x - sample.x.mean()).to_numpy(float) @ [point[name] for name in sample.x]
     middle = np.median(location) + shift, np.median(spread)
@@ -34,23 +37,16 @@ def positions(fit: DistributionFit, group: str, rng: np.random.Generator) -> pd.
     value = np.where(sample.exact, sample.lower, guess)
     first, last = (family.cdf(limit, *middle) for limit in (sample.entry, sample.exit))
     if fit.details.selected:  # Each goes where it would lie had all been able to be seen.
-        share = (low + rng.random(len(low)) * (high - low) - first) / np.maximum(
-            last - first, 1e-300
-        )
-        value, first, last = (
-            family.quantile(np.clip(share, 1e-4, 1 - 1e-4), *middle),
-            np.zeros(1),
-            np.ones(1),
-        )
+        drawn = low + rng.random(len(low)) * (high - low)
+        share = (drawn - first) / np.maximum(last - first, 1e-300)
+        value = family.quantile(np.clip(share, 1e-4, 1 - 1e-4), *middle)
+        first, last = np.zeros(1), np.ones(1)
     value = family.restore(family.transform(value) - shift)
 
     order, first, last = np.argsort(value, kind="stable"), np.mean(first), np.mean(last)
     rank = first + (last - first) * (np.arange(len(order)) + 0.7) / (len(order) + 0.4)
-    quantiles = family.quantile(rank, location[::4, None], spread[::4, None])
-    lower, upper = bounds(quantiles, fit.interval)
-    columns = {"group": group, "value": value[order], "probability": rank}
-    columns |= {"z": family.law.quantile(rank), "fitted": np.median(quantiles, 0)}
-    return pd.DataFrame({**columns, "lower": lower, "upper": upper})[sample.bounded[order]]
+    points = pd.DataFrame({"group": group, "value": value[order], "probability": rank})
+    return _with_fitted_quantiles(points, fit, group)[sample.bounded[order]]
 
 
 def on_paper(fit: DistributionFit, group: str) -> pd.DataFrame:
@@ -58,14 +54,18 @@ def on_paper(fit: DistributionFit, group: str) -> pd.DataFrame:
     rows = positions(fit, group, Options(seed=fit.seed).rng("plot", fit.analysis, group))
     if len(rows):
         return rows
-    family, (location, spread) = FAMILIES[fit.details.family], located(fit, group)
     steps = beside_records(fit, group)[0]
     steps = steps[steps.probability.between(1e-9, 1 - 1e-9) & np.isfinite(steps.value)]
-    share = steps.probability.to_numpy()
+    return _with_fitted_quantiles(steps[["value", "probability"]], fit, group)
+
+
+def _with_fitted_quantiles(points: pd.DataFrame, fit: DistributionFit, group: str) -> pd.DataFrame:
+    family, (location, spread) = FAMILIES[fit.details.family], located(fit, group)
+    share = points.probability.to_numpy()
     quantiles = family.quantile(share, location[::4, None], spread[::4, None])
     lower, upper = bounds(quantiles, fit.interval)
-    columns = {"value": steps.value, "probability": share, "z": family.law.quantile(share)}
-    return pd.DataFrame(columns).assign(fitted=np.median(quantiles, 0), lower=lower, upper=upper)
+    fitted = np.median(quantiles, 0)
+    return points.assign(z=family.law.quantile(share), fitted=fitted, lower=lower, upper=upper)
 
 
 def weibull_line(points: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 from pipefit.datasets import arguments, categories
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import blurring, empirical
+from pipefit.fitting.censored import empirical, measurement_error
 from pipefit.fitting.censored.fit import DistributionDetails, DistributionFit
 from pipefit.fitting.inference.covariates import indicators
 from pipefit.fitting.inference.namespaces import NUMPY
@@ -68,13 +68,13 @@ def at_estimates(fit: DistributionFit, sample: Sample) -> tuple[np.ndarray, np.n
     return location, spread
 
 
-def sharpened(fit: DistributionFit, sample: Sample, rng: np.random.Generator) -> Sample:
-    """Some of the fit's rows as a plain sample: see `blurring.sharpened`."""
+def imputed(fit: DistributionFit, sample: Sample, rng: np.random.Generator) -> Sample:
+    """Some of the fit's rows with imputed true values: see `measurement_error.imputed`."""
     detection = fit.details.detection
     if not (detection or sample.error.any()):
         return sample
     location, spread = np.median(at_rows(fit, sample, thinned(fit.size, 200)), axis=1)
-    return blurring.sharpened(family_of(fit), sample, detection, (location, spread), rng)
+    return measurement_error.imputed(family_of(fit), sample, detection, (location, spread), rng)
 
 
 def _at(
@@ -164,10 +164,8 @@ def _table(
 def _crossed(rows: Any, points: dict[str, Any]) -> tuple[np.ndarray, pd.DataFrame]:
     """Each result's row of covariates, and its point under the label that it carries."""
     ((name, values),) = points.items()
-    case, point = (
-        np.repeat(np.asarray(rows), values.size),
-        np.tile(np.arange(values.size), len(rows)),
-    )
+    case = np.repeat(np.asarray(rows), values.size)
+    point = np.tile(np.arange(values.size), len(rows))
     index = None
     if isinstance(values, pd.Series) and (len(rows) == 1 or not isinstance(rows, pd.Series)):
         index = values.index.take(point)
@@ -209,8 +207,8 @@ def _cases(fit: DistributionFit, covariates: Any) -> tuple[pd.DataFrame, Any]:
     given = arguments.table("covariates", covariates)
     # A category may come as its indicators, as it does at the average of the records.
     coded = {n: [f"{n}={level}" for level in all_[1:]] for n, all_ in fit.details.levels.items()}
-    origin = {c: n for n in coded if not set(coded[n]) <= set(given) for c in coded[n]}
-    names = list(dict.fromkeys(origin.get(name, name) for name in fit.details.covariates))
+    factor_of = {c: n for n in coded if not set(coded[n]) <= set(given) for c in coded[n]}
+    names = list(dict.fromkeys(factor_of.get(name, name) for name in fit.details.covariates))
     unknown = set(given) - {*names, "group"}
     if unknown and isinstance(covariates, Mapping):  # A table of pipes may hold other columns.
         fitted_names = listing(names) or "none"
@@ -240,9 +238,8 @@ def _beyond_records(
     if (sample := fit.details.sample).empty:
         return np.zeros(len(values), bool)
     ends = sample.set_index("group")[["lower", "upper"]].stack()
-    low, high = (
-        ends[np.isfinite(ends)].groupby(level=0).agg(["min", "max"]).loc[groups].T.to_numpy()
-    )
+    by_group = ends[np.isfinite(ends)].groupby(level=0).agg(["min", "max"])
+    low, high = by_group.loc[groups].T.to_numpy()
     seen = sample[fit.details.covariates].to_numpy(float)
     rounding = 1e-9 * np.ptp(seen, axis=0)
     outside = (x < seen.min(0) - rounding) | (x > seen.max(0) + rounding)
@@ -256,7 +253,7 @@ def beside_records(fit: DistributionFit, group: str) -> tuple[pd.DataFrame, pd.D
     """
     family, everything = family_of(fit), Sample.from_frame(fit.details.sample)
     sample, point = everything.take(everything.group == group), fit.estimates(group)
-    sample = sharpened(fit, sample, np.random.default_rng(fit.seed))
+    sample = imputed(fit, sample, np.random.default_rng(fit.seed))
     usual = np.array([list(usual_covariates(fit, group).values())])
     location, spread = _at(fit, point, usual)
     if usual.size:

@@ -1,4 +1,9 @@
-"""Where each value lies in its fitted distribution. A censored or rounded one has an interval."""
+"""Quantile residuals of a censored sample, from the probability integral transform (PIT).
+
+    u = (F(value) − F(entry)) / (F(exit) − F(entry)),   z = Φ⁻¹(u)
+
+A censored or rounded value has an interval of u.
+"""
 
 from typing import NamedTuple
 
@@ -11,8 +16,8 @@ from pipefit.models.distributions import Family
 _EDGE, _NARROW = 1e-12, 1e-7
 
 
-class Shares(NamedTuple):
-    """The probability integral transform, among the values that could have been recorded."""
+class UniformResiduals(NamedTuple):
+    """The limits of each value's u, which is uniform if the model is right."""
 
     low: np.ndarray
     high: np.ndarray
@@ -24,13 +29,12 @@ class Shares(NamedTuple):
         sample: Sample,
         limits: tuple[np.ndarray, np.ndarray],
         at: tuple[np.ndarray, np.ndarray],
-    ) -> "Shares":
+    ) -> "UniformResiduals":
         """`limits` and `at`, the location and the spread, may have a leading axis of replicates."""
         first, last = family.cdf(sample.entry, *at), family.cdf(sample.exit, *at)
         width = np.maximum(last - first, 1e-300)
-        return cls(
-            *(np.clip((family.cdf(x, *at) - first) / width, _EDGE, 1 - _EDGE) for x in limits)
-        )
+        low, high = ((family.cdf(limit, *at) - first) / width for limit in limits)
+        return cls(np.clip(low, _EDGE, 1 - _EDGE), np.clip(high, _EDGE, 1 - _EDGE))
 
     def randomised(self, rng: np.random.Generator) -> np.ndarray:
         """Quantile residuals."""
@@ -49,7 +53,7 @@ class Shares(NamedTuple):
         return means
 
     def mean_cdf(self, grid: np.ndarray) -> np.ndarray:
-        """(replicate, point): the distribution function of the shares, each spread evenly over its
+        """(replicate, point): the distribution function of u, each spread evenly over its
         interval. It is the mean of those that random fill-ins would give (Czado et al., 2009)."""
         count, size = len(self.low), len(grid) + 1
         slope = 1 / np.maximum(self.high - self.low, _NARROW)

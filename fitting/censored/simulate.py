@@ -1,4 +1,4 @@
-"""Samples like the real one: drawn from a distribution, and seen through the same limits."""
+"""Predictive simulation of a sample: new values, censored and truncated as the real ones were."""
 
 from dataclasses import replace
 
@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import blurring, censoring
-from pipefit.fitting.censored.blurring import Detection
+from pipefit.fitting.censored import censoring, measurement_error
 from pipefit.fitting.censored.design import Design
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.likelihood import Likelihood
+from pipefit.fitting.censored.measurement_error import Detection
 from pipefit.fitting.censored.origin import Drawn
 from pipefit.fitting.censored.predict import at_rows
 from pipefit.fitting.inference.hierarchy import Draws
@@ -43,17 +43,6 @@ def true_values(
     return np.clip(values, sample.entry, sample.exit)
 
 
-def like(
-    sample: Sample,
-    family: Family,
-    at: tuple[np.ndarray, np.ndarray],
-    count: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper limits with which such values would have been recorded."""
-    return censoring.recorded(sample, true_values(sample, family, at, count, rng), rng)
-
-
 def replicates(
     sample: Sample,
     family: Family,
@@ -61,11 +50,12 @@ def replicates(
     at: tuple[np.ndarray, np.ndarray],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `like`, with any error of measurement, for a location and a spread of (draw, row)."""
+    """The limits that new values would be recorded with, at a (draw, row) location and spread."""
     with np.errstate(all="ignore"):  # A prior's far tail may be absurd.
         middle = np.median(at[0], axis=0), np.median(at[1], axis=0)
-        plain = blurring.sharpened(family, sample, detection, middle, rng)
-        lower, upper = like(plain, family, at, len(at[0]), rng)
+        plain = measurement_error.imputed(family, sample, detection, middle, rng)
+        values = true_values(plain, family, at, len(at[0]), rng)
+        lower, upper = censoring.recorded(plain, values, rng)
     error = sample.error * rng.standard_normal(lower.shape) if sample.error.any() else 0.0
     return lower + error, upper + error
 
@@ -76,16 +66,6 @@ def of_each(drawn: Drawn, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     at = drawn.at[0][:, rows], drawn.at[1][:, rows]
     lower, upper = replicates(sample, drawn.family, drawn.detection, at, drawn.rng)
     return lower[0], upper[0]
-
-
-def at_theta(design: Design, sample: Sample, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The location and spread (draw, row) of some rows, from draws of a design's theta."""
-    regression, group = design.model.regression, pd.Index(design.sample.groups)
-    number = group.get_indexer(sample.group)
-    location = (
-        theta[:, number] + theta[:, regression.slopes] @ (sample.covariates - design.centre).T
-    )
-    return location, np.exp(theta[:, regression.groups + number])
 
 
 def for_arviz(
@@ -107,7 +87,8 @@ def for_arviz(
         return Sample.showing(*replicates(shown, family, design.task.detection, at, rng))
 
     theta = design.model.from_priors(rng, layout.kept, shape[0])
-    from_prior = replicated(at_theta(design, shown, theta.reshape(-1, theta.shape[-1])))
+    flat = theta.reshape(-1, theta.shape[-1])
+    from_prior = replicated(design.located(flat, shown.group, shown.covariates))
     groups = layout.of_records(
         "value",
         shown.shown,
@@ -117,7 +98,8 @@ def for_arviz(
         shown.x.assign(group=shown.group, censoring=shown.censoring),
     )
     groups["prior"] = as_dataset({g: GroupFit(design.parameters(theta, g)) for g in fit.groups})
-    groups[arviz_groups.FREE] = design.model.free_variables(sampled or design.thetas(fit.draws))
+    draws = sampled or design.theta(fit.draws.sel(group=design.sample.groups))
+    groups[arviz_groups.FREE] = design.model.free_variables(draws)
     return groups | arviz_groups.of_sampler(design.model.hierarchy, sampled)
 
 
@@ -125,10 +107,8 @@ def from_priors(design: Design, options: Options) -> pd.DataFrame:
     """What the priors alone expect of a single value."""
     task, rng = design.task, options.rng("priors", design.task.analysis)
     theta = design.model.from_priors(rng, options.draws)[0]
-    spread = np.exp(theta[:, design.model.regression.groups])
-    x = design.scaling.mean - design.centre
-    location = theta[:, 0] + theta[:, design.model.regression.slopes] @ x
-    values = task.family.quantile(rng.random(len(theta)), location, spread)
+    at = design.located(theta, design.sample.groups[:1], design.scaling.mean[None])
+    values = task.family.quantile(rng.random((len(theta), 1)), *at)[:, 0]
     seen = np.quantile(task.sample.shown, 0.5, weights=task.sample.weight, method="inverted_cdf")
     quantity = f"one value, in {task.unit} (observed: the median)"
     return arviz_groups.prior_prediction(task.analysis, quantity, seen, values, options.interval)

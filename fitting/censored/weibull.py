@@ -1,4 +1,7 @@
-"""The right-censored Weibull in one dimension: given the shape, the scale has a closed form."""
+"""Maximum likelihood for a right-censored Weibull, by the profile likelihood of its shape k.
+
+scale^k = Σ weight·value^k / failures
+"""
 
 from typing import Any, NamedTuple
 
@@ -62,10 +65,8 @@ def fit_weibull(values: Any, censored: Any = False, weight: Any = 1.0) -> Weibul
     mass = weight * np.exp(shape * y)
     log_scale = np.log(mass.sum() / events) / shape
     z = shape * (y - log_scale)
-    first, second = (
-        np.einsum("i,i", mass, z) / mass.sum(),
-        np.einsum("i,i,i", mass, z, z) / mass.sum(),
-    )
+    first = np.einsum("i,i", mass, z) / mass.sum()
+    second = np.einsum("i,i,i", mass, z, z) / mass.sum()
     variance_log_shape = 1 / (events * (1 + second - first**2))
     scale = np.exp(log_scale + top)
     return WeibullEstimate(
@@ -83,9 +84,8 @@ def _checked(values: Any, censored: Any, weight: Any) -> tuple[np.ndarray, np.nd
     if not (values.size and 0 < values.min() <= values.max() < np.inf):
         rows = np.flatnonzero(~((values > 0) & (values < np.inf)))[:5] + 1
         raise InputError(f"A Weibull needs positive, finite values. See rows {rows.tolist()}.")
-    flags = arguments.one_each(
-        "censored", arguments.flags("censored", given["censored"]), len(values)
-    )
+    flags = arguments.flags("censored", given["censored"])
+    flags = arguments.one_each("censored", flags, len(values))
     weight = arguments.one_each("weight", arguments.numbers("weight", given["weight"]), len(values))
     if 0 < weight.min() <= weight.max() < np.inf:
         return values, flags, weight

@@ -24,14 +24,13 @@ class Bands:
         """Up to `most` distinct numbers are levels. More are cut at `edges`, or at quantiles."""
         if values.dtype.kind not in "iuf":
             code, levels = pd.factorize(values.astype("str"), sort=True)
-            names = [*levels, *[UNKNOWN] * bool((code < 0).any())]
+            names = [*levels, UNKNOWN] if (code < 0).any() else list(levels)
             table = pd.DataFrame({"value": names, "first": np.nan, "last": np.nan, "label": names})
             return cls(code % len(names), table)
         numbers = values.to_numpy(float)
         edges = band_edges(numbers, most) if edges is None else edges
-        place = np.where(
-            np.isnan(numbers), len(edges) + 1, np.searchsorted(edges, numbers, "right")
-        )
+        place = np.searchsorted(edges, numbers, "right")
+        place[np.isnan(numbers)] = len(edges) + 1
         code = pd.factorize(place, sort=True)[0]
         table = pd.Series(numbers).groupby(code).agg(value="mean", first="min", last="max")
         table["value"] = table.value.mask(table["first"] == table["last"], table["first"])

@@ -1,5 +1,4 @@
-"""A fit of counts beside its rows, where each row has a location and a spread: a survey's lines,
-or links that broke or did not."""
+"""Residual diagnostics of a regression of counts: a survey's lines, or links that broke."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

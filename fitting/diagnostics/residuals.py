@@ -1,9 +1,12 @@
 """Quantile residuals (Dunn and Smyth, 1996), which are standard normal where a model is right.
 
+    z = Φ⁻¹(F(count − 1) + u·P(count)),   u between 0 and 1
+
 A count or a censored value has an interval of probability, not a point. Pictures take a random
 point in it. Tests and grouped tables take its middle, so that no random number decides them.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -38,7 +41,7 @@ def count_law(mean: np.ndarray, variance: np.ndarray) -> Any:
 
 
 def law_of_a_sum(mean: np.ndarray, variance: np.ndarray, observed: np.ndarray) -> Any:
-    """The same or, where counts that cannot be large scatter less than that, the binomial."""
+    """The same or, where counts that cannot be large are underdispersed, the binomial."""
     if (variance >= mean).all():
         return count_law(mean, variance)
     trials = np.ceil(mean**2 / np.maximum(mean - variance, 1e-9 * mean + 1e-300))
@@ -80,11 +83,8 @@ def rootogram(observed: np.ndarray, law: Any, interval: float) -> pd.DataFrame:
     chance = -np.diff(at_least, axis=0)
     expected, variance = chance.sum(1), (chance * (1 - chance)).sum(1)
     seen = np.bincount(np.searchsorted(starts[1:], observed, "right"), minlength=len(starts))
-    ends = [*(starts[1:] - 1), np.inf]
-    words = [
-        f"{a:.0f}" if a == b else f"{a:.0f}+" if b == np.inf else f"{a:.0f} to {b:.0f}"
-        for a, b in zip(starts, ends, strict=True)
-    ]
+    words = [f"{a:.0f}" if b == a + 1 else f"{a:.0f} to {b - 1:.0f}" for a, b in pairwise(starts)]
+    words.append(f"{starts[-1]:.0f}+")
     of_rows = law_of_a_sum(expected, variance, seen)
     bands = Bands(np.arange(len(starts)), pd.DataFrame({"value": starts, "label": words}))
     return grouped_counts(bands, seen, expected, of_rows, interval)

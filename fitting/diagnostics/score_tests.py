@@ -1,4 +1,7 @@
-"""Rao's score test of coefficients that a fitted model lacks. It needs no refit."""
+"""Rao's score test of coefficients that a fitted model lacks. It needs no refit.
+
+χ² = Uᵀ·V⁻¹·U,   where U is the log-likelihood's gradient by them at zero, and V its variance
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -148,7 +148,7 @@ def fit_history(history: History, options: Options) -> BaseRankFit:
         part.draws[LOG_PRIOR] = model.log_prior(estimate, places.values())
     findings = estimate.checks(ANALYSIS, "all")
     findings += _tests(history, options)[0] if options.check else []
-    findings += model.doubts(ANALYSIS, names)
+    findings += model.undetermined_effects(ANALYSIS, names)
     units = {"intercept": "log odds"} | dict.fromkeys(names, "log odds per unit")
     details = BaseRankDetails(
         levels=_levels(history.factors),

@@ -1,4 +1,4 @@
-"""Goodness of fit of a logistic regression, by score tests."""
+"""Score tests of a logistic regression: for curvature, and by groups (Hosmer and Lemeshow)."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ _VARIANCE_A_GROUP, _MOST_GROUPS = 3.0, 10
 
 
 def tests(terms: pd.DataFrame, broke: np.ndarray, chance: np.ndarray) -> list[Test]:
-    """For a bend in each number, and for links grouped by their fitted chance."""
+    """For curvature in each number, and for links grouped by their fitted chance."""
     x, variance = ((terms - terms.mean()) / terms.std()).to_numpy(), chance * (1 - chance)
     if (groups := int(min(variance.sum() / _VARIANCE_A_GROUP, _MOST_GROUPS))) < 3:
         return []
@@ -29,8 +29,7 @@ def tests(terms: pd.DataFrame, broke: np.ndarray, chance: np.ndarray) -> list[Te
         bad = (
             f"The log odds of breaking bend with {name}, by {score.estimate[0]:+.2f} at one "
             "standard deviation from its mean, so links at its extremes are ranked wrongly. "
-            "Add a column of "
-            "its square, and name that in `factors` too."
+            "Add a column of its square, and name that in `factors` too."
         )
         good = f"The log odds of breaking follow {name} in a straight line."
         found.append(Test("all", "covariate", score.chi_square, score.p_value(), good, bad, name))

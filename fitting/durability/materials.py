@@ -1,4 +1,9 @@
-"""Fits to tests of the iron: the deepest pits, their growth, and the S-N curve."""
+"""Censored regressions of tests of the iron: the deepest pits, their growth, and the S-N curve.
+
+deepest pit ~ Gumbel(mu, sigma)                         extreme-value analysis
+ln depth    ~ Normal(mu + n·ln years, sigma)            a power law
+ln cycles   ~ Normal(mu + b·ln stress, sigma)           Basquin's law
+"""
 
 from functools import partial
 
@@ -73,7 +78,7 @@ def pit_extremes(
 
 
 def pit_growth(pits: pd.DataFrame, user: UserRows, priors: Priors) -> Job:
-    """Depth = c·years^n with lognormal scatter; n is the coefficient of `ln_years`."""
+    """Depth = c·years^n with a lognormal error; n is the coefficient of `ln_years`."""
     sample = _pit_sample(pits, pd.DataFrame({YEARS: np.log(pits.years)}))
     usual = {YEARS: (-0.1, 1.3)}
     task = Task("pit_growth", sample, LOGNORMAL, "mm", priors, usual, origin=_of_pits(pits, user))

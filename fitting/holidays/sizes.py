@@ -1,4 +1,7 @@
-"""Holiday sizes: their fit, the textbook tests and the histogram."""
+"""Holiday sizes as a censored sample, with their classical tests and their histogram.
+
+density of a size that was found ∝ f(size)·P(found | size)
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -28,8 +31,6 @@ from pipefit.models.holidays import chance_of_finding
 
 PRIORS = {"mu": (-12.0, -4.0), "sigma": (0.5, 3.5)}
 PAPER_CUTS_M2 = np.array([1.001, 2.001, 4.001, 7.001, 10.001, 15.001, 50.001]) * 1e-4
-
-
 HALF, NINETY = "found_half", "found_ninety"
 _LEAST_RATIO = 1.05
 _RULED_OUT = 4.0
@@ -56,15 +57,13 @@ def central_curve(sizes: Sizes, stated: DetectionCurve) -> tuple[float, float]:
 def job(
     sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | None, family: Family
 ) -> Job:
-    """Doubt about the curve is carried through, less the curves that the sizes rule out."""
+    """An uncertain curve is carried through, less the curves that the sizes rule out."""
     usual = on_scale_of(family, PRIORS)
     task = Task("holidays", sample, family, "m²", priors, usual, origin=_origin(sizes))
     if stated is None:
         return diagnose.job(task)
-    task, pairs = (
-        replace(task, detection=central_curve(sizes, stated), selected=True),
-        curves(sizes, stated),
-    )
+    task = replace(task, detection=central_curve(sizes, stated), selected=True)
+    pairs = curves(sizes, stated)
 
     def with_curve(fit: DistributionFit, options: Options) -> DistributionFit:
         if len(pairs) > 1 and not options.own_draws:
@@ -138,10 +137,8 @@ def classical_tests(fit: DistributionFit, sizes: Sizes) -> list[Check]:
     cuts = PAPER_CUTS_M2
     if n * np.diff(np.r_[0, family.cdf(cuts, *at), 1]).min() < 1:
         cuts = family.quantile(np.linspace(0, 1, int(np.clip(n // 5, 4, 10)) + 1)[1:-1], *at)
-    tests = []
-    for name, (statistic, p) in goodness.classical(
-        sample.lower, sample.weight, family, *at, cuts
-    ).items():
+    tests, results = [], goodness.classical(sample.lower, sample.weight, family, *at, cuts)
+    for name, (statistic, p) in results.items():
         twin = fit.checks.verdict[fit.checks.check == name]
         if fit.method == "given":
             verdict: checks.Verdict = "warn" if p < 0.05 else "pass"

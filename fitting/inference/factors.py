@@ -1,4 +1,4 @@
-"""Cholesky factors of a precision: a dense one, and one whose cost follows the number of groups.
+"""Cholesky factors of a precision: a dense one, and a block-arrowhead one for many groups.
 
 Each gives R, a root of the covariance, by what it does to vectors.
 """

@@ -1,7 +1,9 @@
-"""A normal distribution given by its precision, whose last coordinates may be very many.
+"""A multivariate normal given by its precision, whose last coordinates may be very many.
 
 Those coordinates, such as the effects of neighbourhoods, must not interact with each other. They
-are eliminated first, so that only the others need a Cholesky factor.
+are eliminated first, so that only the Schur complement needs a Cholesky factor:
+
+    head − cross · diag(tail)⁻¹ · crossᵀ
 """
 
 from typing import NamedTuple

@@ -1,9 +1,11 @@
-"""Draws that follow a regression's likelihood itself, by importance resampling.
+"""Pareto-smoothed importance resampling (PSIS) of a regression's likelihood.
 
-They are those of a posterior that is flat in each location, slope and ln spread, bar the priors
+    weight of a proposal θ = likelihood(θ) · kept priors(θ) · spread^(−share censored) / q(θ)
+
+The target is a posterior that is flat in each location, coefficient and ln spread, bar the priors
 that the problem keeps. For a complete sample its intervals are exact confidence intervals. For a
-few failures among many survivors the exact ones come with a further 1/spread, so that factor is
-raised to the share censored. The draws then agree with the profile likelihood, as no normal does.
+few failures among many survivors the exact ones come with a further 1/spread, hence the last
+factor. The draws then agree with the profile likelihood, as no normal does.
 """
 
 from dataclasses import replace
@@ -16,7 +18,7 @@ from pipefit.fitting.inference import compat
 from pipefit.fitting.inference.maximum import Maximum, maximise
 from pipefit.fitting.inference.priors import SCORES
 from pipefit.fitting.inference.regression import IMPOSSIBLE
-from pipefit.fitting.inference.warp import Warp
+from pipefit.fitting.inference.reparameterisation import Reparameterisation
 
 _CHEAP_CELLS, _AFFORDABLE_CELLS = 2_000_000, 200_000_000
 _TAILS = 0.3
@@ -30,14 +32,14 @@ _EVEN = 5.0
 """Weights are even if none is above this multiple of their mean."""
 
 
-class Form(NamedTuple):
+class SampleKind(NamedTuple):
     least_squares: bool = False
     """The rows are exact and normal, for which the proposal is exact too."""
     censored: np.ndarray | float = 0.0
     """The share of each group's rows that have one limit only."""
 
 
-_PLAIN = Form()
+GENERAL = SampleKind()
 
 
 class Resampled(NamedTuple):
@@ -57,11 +59,13 @@ class Resampled(NamedTuple):
         return not self.rough and self.effective >= _ENOUGH * len(self.draws)
 
 
-def draw(top: Maximum, rng: np.random.Generator, count: int, form: Form = _PLAIN) -> Resampled:
+def draw(
+    top: Maximum, rng: np.random.Generator, count: int, kind: SampleKind = GENERAL
+) -> Resampled:
     size, rows = int(top.problem.free.sum()), len(top.problem.regression.weight)
     if not size:
         return Resampled(np.tile(top.theta, (count, 1)))
-    proposal = _Proposal(top, form)
+    proposal = _Proposal(top, kind)
     probes = 2.5 * np.vstack([np.eye(size), -np.eye(size)])
     if count * rows > _CHEAP_CELLS and np.ptp(proposal.weighed(probes, 0)[1]) < 0.15:
         return Resampled(proposal(_normals(rng, count, size), 0)[0])  # Ample data.
@@ -69,9 +73,9 @@ def draw(top: Maximum, rng: np.random.Generator, count: int, form: Form = _PLAIN
     def attempt(proposals: int, tails: float) -> Resampled:
         return _resampled(*proposal.weighed(_normals(rng, proposals, size), tails), rng, count)
 
-    best = attempt(count, 0 if form.least_squares else _TAILS)
+    best = attempt(count, 0 if kind.least_squares else _TAILS)
     if not best.ample and top.problem.regression.groups > 1:
-        best = _better(best, _by_group(top, form, rng, count))
+        best = _better(best, _by_group(top, kind, rng, count))
         if not best.rough:
             return best
     if best.ample or 8 * count * rows >= _AFFORDABLE_CELLS:
@@ -83,12 +87,12 @@ def _better(*attempts: Resampled) -> Resampled:
     return max(attempts, key=lambda attempt: (not attempt.rough, attempt.effective))
 
 
-def _by_group(top: Maximum, form: Form, rng: np.random.Generator, count: int) -> Resampled:
-    """Many groups' small misfits multiply. Given the slopes they are independent, and need not.
+def _by_group(top: Maximum, kind: SampleKind, rng: np.random.Generator, count: int) -> Resampled:
+    """Many groups' small misfits multiply, but given the coefficients the groups are independent.
 
-    So each group is resampled alone with the slopes held. The slopes are then proposed, with the
-    groups moving along, and whole draws are resampled. If that goes badly, it is done again about
-    the slopes' weighted mean.
+    So each is resampled alone with the coefficients held. Those are then proposed, with the groups
+    moving along, and whole draws are resampled. If that goes badly, it is done again about the
+    coefficients' weighted mean.
     """
     problem, size = top.problem, len(top.theta)
     shared = problem.free & (np.arange(size) >= problem.regression.slopes.start)
@@ -100,15 +104,15 @@ def _by_group(top: Maximum, form: Form, rng: np.random.Generator, count: int) ->
     for _ in range(_ROUNDS):
         start = top.theta + centre @ to_theta
         given = maximise(replace(problem, free=problem.free & ~shared, start=start))
-        proposal = _Proposal(given, form)
-        straight, effective, k = proposal.of_each_group(rng, proposals)
-        draws, at_centre = proposal.moved(straight, np.zeros(size))
+        proposal = _Proposal(given, kind)
+        raw, effective, k = proposal.of_each_group(rng, proposals)
+        draws, at_centre = proposal.moved(raw, np.zeros(size))
         if not shared.any():
             return Resampled(draws[:count], effective, k)
         normals = _normals(rng, proposals, len(root))
         steps = np.sinh(_TAILS * normals) / _TAILS @ reach.T
         log_density = -(0.5 * normals**2 + np.log(np.cosh(_TAILS * normals))).sum(1)
-        draws, log_weight = proposal.moved(straight, steps @ to_theta)
+        draws, log_weight = proposal.moved(raw, steps @ to_theta)
         log_weight = np.where(at_centre > IMPOSSIBLE / 2, log_weight - at_centre, IMPOSSIBLE)
         whole = _resampled(np.c_[draws, steps], log_weight - log_density, rng, count)
         draws, steps = np.hsplit(whole.draws, [size])
@@ -148,13 +152,13 @@ def _chosen(weight: np.ndarray, rng: np.random.Generator, count: int) -> np.ndar
 
 
 class _Proposal:
-    """The normal at the maximum, with each spread skewed and the locations warped to follow it."""
+    """The normal at the maximum, with each spread skewed and the locations moved to follow it."""
 
-    def __init__(self, top: Maximum, form: Form) -> None:
-        self._top, self._power = top, 2 if form.least_squares else 1
+    def __init__(self, top: Maximum, kind: SampleKind) -> None:
+        self._top, self._power = top, 2 if kind.least_squares else 1
         problem, regression, size = top.problem, top.problem.regression, len(top.theta)
         self._tilt = np.zeros(size)
-        self._tilt[regression.spreads] = form.censored
+        self._tilt[regression.spreads] = kind.censored
         is_spread = np.isin(np.arange(size), np.r_[regression.spreads]) & regression.location_scale
         spreads = np.flatnonzero(problem.free & is_spread)
         self._order = order = np.r_[spreads, np.flatnonzero(problem.free & ~is_spread)]
@@ -162,21 +166,23 @@ class _Proposal:
         correlation = top.covariance[np.ix_(order, order)] / np.outer(sd, sd)
         self._root = np.zeros((len(order), size))
         self._root[:, order] = np.linalg.cholesky(correlation + 1e-9 * np.eye(len(sd))).T * sd
-        self._warp, self._spread_sd = None, self._root[range(len(spreads)), spreads]
+        self._transform, self._spread_sd = None, self._root[range(len(spreads)), spreads]
         if len(spreads):
-            self._warp = Warp.of(
+            self._transform = Reparameterisation.of(
                 regression, top.theta, top.covariance, problem.precision, np.eye(size), np.r_[:size]
             )
-            self._spent = (self._warp.to_ln_spread @ self._warp.data_share - self._tilt)[spreads]
+            self._spent = (self._transform.to_ln_spread @ self._transform.data_share - self._tilt)[
+                spreads
+            ]
 
     def __call__(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
         """Draws of theta from standard normals, and their log density up to a constant."""
-        straight, log_density = self._straight(normals, tails)
-        draws, jacobian = self._warp(straight) if self._warp else (straight, 0.0)
+        raw, log_density = self._raw(normals, tails)
+        draws, jacobian = self._transform(raw) if self._transform else (raw, 0.0)
         return draws, log_density.sum(1) - jacobian
 
-    def _straight(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
-        """Draws before the warp, and each normal's part of their log density."""
+    def _raw(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
+        """Draws before the transform, and each normal's part of their log density."""
         skewed = len(self._spread_sd)
         scores, log_density = normals.copy(), -0.5 * normals**2
         if tails:
@@ -206,29 +212,34 @@ class _Proposal:
     def of_each_group(
         self, rng: np.random.Generator, count: int
     ) -> tuple[np.ndarray, float, float]:
-        """With slopes held: draws before the warp, and the worst group's effective draws and k."""
+        """With coefficients held: untransformed draws, and the worst group's ESS and k."""
         problem, groups = self._top.problem, self._top.problem.regression.groups
-        straight, log_density = self._straight(_normals(rng, count, len(self._order)), _TAILS)
-        draws = self._warp(straight)[0] if self._warp else straight
+        raw, log_density = self._raw(_normals(rng, count, len(self._order)), _TAILS)
+        draws = self._transform(raw)[0] if self._transform else raw
         own = -0.5 * (draws - problem.prior_mean) ** 2 * problem.precision - draws * self._tilt
         own[:, self._order] -= log_density
-        if warp := self._warp:
-            own[:, :groups] += warp.data_share * ((straight - warp.centre) @ warp.to_ln_spread)
+        if transform := self._transform:
+            own[:, :groups] += transform.data_share * (
+                (raw - transform.centre) @ transform.to_ln_spread
+            )
         log_weight = own[:, :groups] + own[:, groups : 2 * groups]
         weights, k = smoothed((log_weight + problem.regression.by_group(draws)).T)
         for group, weight in enumerate(weights):
             places = [group, groups + group]
-            straight[:, places] = straight[:, places][_chosen(weight, rng, count)]
-        return straight, float(1 / (weights**2).sum(1).max()), float(np.fmax.reduce(k))
+            raw[:, places] = raw[:, places][_chosen(weight, rng, count)]
+        return raw, float(1 / (weights**2).sum(1).max()), float(np.fmax.reduce(k))
 
-    def moved(self, straight: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Draws after a step in theta, and the log target in the coordinates before the warp."""
-        if not (warp := self._warp):
-            return straight + step, self._target(straight + step)
-        # As the step widens a group's spread, its location follows the warp's curve.
-        widening = step @ warp.to_ln_spread
-        along = widening @ warp.to_ln_spread.T + (warp.slope * widening) @ warp.moved_by.T
-        draws, jacobian = warp(straight + along)
+    def moved(self, raw: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Draws after a step in theta, and the log target in the untransformed coordinates."""
+        if not (transform := self._transform):
+            return raw + step, self._target(raw + step)
+        # As the step widens a group's spread, its location follows the transform's curve.
+        widening = step @ transform.to_ln_spread
+        along = (
+            widening @ transform.to_ln_spread.T
+            + (transform.slope * widening) @ transform.moved_by.T
+        )
+        draws, jacobian = transform(raw + along)
         return draws + step - along, self._target(draws + step - along) + jacobian
 
 

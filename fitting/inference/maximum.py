@@ -1,4 +1,7 @@
-"""A regression's maximum likelihood and its profiles, by SciPy's trust-region Newton method."""
+"""Maximum likelihood for a regression, by a trust-region Newton method, and profile intervals.
+
+a limit of θᵢ's confidence interval is where  max ln L − max ln L(θᵢ held) = z²/2
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,6 +1,6 @@
 """Priors as engineers state them: 90% between two values. Also one value, or any distribution.
 
-Every prior is a rising function of a standard normal score. For a range that function is a straight
+Every prior is a rising function of a standard normal score z, F⁻¹(Φ(z)). For an interval that is a
 line on the unbounded scale, for a fixed value it is flat, and for a distribution it is a table.
 """
 
@@ -27,7 +27,7 @@ class Quantiles:
 
 
 Stated = tuple[float, float] | Quantiles
-"""What a user may say of a parameter. A range with equal ends fixes it."""
+"""What a user may say of a parameter. An interval with equal ends fixes it."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Prior:
     usual_sd: float = 0.0
     """Of the default that this prior replaced. Zero if it is the default."""
     table: tuple[float, ...] | None = None
-    """Quantiles on the unbounded scale, of which the range is a summary."""
+    """Quantiles on the unbounded scale, of which `low` and `high` are a summary."""
 
     @property
     def fixed(self) -> bool:
@@ -52,7 +52,7 @@ class Prior:
 
     @property
     def normal(self) -> tuple[float, float]:
-        """The mean and standard deviation, on the unbounded scale, of a normal with its range."""
+        """On the unbounded scale, the mean and sd of a normal with the same 90% interval."""
         low, high = np.log([self.low, self.high]) if self.positive else (self.low, self.high)
         return float(low + high) / 2, float(high - low) / (2 * Z90) or _FIXED * self.usual_sd
 
@@ -143,7 +143,7 @@ def _on_log_scale(name: str, stated: Quantiles) -> tuple[float, ...]:
 
 
 def draw_amount(amount: tuple[float, float], rng: np.random.Generator, size: Any) -> np.ndarray:
-    """A positive quantity that was given as a number or as a 90% range."""
+    """A positive quantity that was given as a number or as a 90% interval."""
     return Prior(*amount, positive=True).draw(rng, size)
 
 

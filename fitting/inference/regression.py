@@ -1,9 +1,9 @@
-"""A likelihood in which each row has a location and a spread, set by its group and covariates.
+"""Location-scale regression: each row's likelihood depends on a location and a spread.
 
-    location = location of its group + covariates · slopes
+    location = location of its group + covariates · coefficients
 
-`theta` holds the groups' locations, then their ln spreads, then the slopes. Distributions, the
-holiday rate and the base rank all have this form, so one formula for a row is all that each writes.
+`theta` holds the groups' locations, then their ln spreads, then the coefficients. Distributions,
+the holiday rate and the base rank all have this form, so each writes only the formula for a row.
 """
 
 from collections.abc import Callable, Sequence
@@ -49,6 +49,11 @@ class Regression:
         if self.x.size:
             location = location + theta[..., self.slopes] @ self.x.T
         return location, ln_spread
+
+    def located(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `predictors`, with the spread in place of its logarithm."""
+        location, ln_spread = self.predictors(theta)
+        return location, np.exp(ln_spread)
 
     def pointwise(self, theta: np.ndarray) -> np.ndarray:
         """(..., row), before the weights."""
@@ -144,11 +149,10 @@ class InHierarchy:
         return log_likelihood, np.bincount(self.places, gradient[self._used], self._size)
 
     def information(self, values: Values) -> sparse.csr_array:
-        of_theta = self._regression.derivatives(self.theta(values))[2][
-            np.ix_(self._used, self._used)
-        ]
+        _, _, of_theta = self._regression.derivatives(self.theta(values))
+        used = of_theta[np.ix_(self._used, self._used)]
         information = np.zeros((self._size, self._size))
-        information[np.ix_(self.places, self.places)] = positive(of_theta)
+        information[np.ix_(self.places, self.places)] = positive(used)
         return sparse.csr_array(information)
 
 

@@ -1,4 +1,4 @@
-"""Read a prior as a user states it: a range, a number, or a PyMC, PreliZ or SciPy distribution."""
+"""Read a user's prior: two limits, a number, or a PyMC, PreliZ or SciPy distribution."""
 
 from collections.abc import Mapping
 from dataclasses import asdict

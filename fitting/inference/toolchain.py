@@ -40,7 +40,7 @@ def _for_the_import() -> Iterator[None]:
         return "g++ not" not in record.getMessage()
 
     notices = logging.getLogger("pytensor.configdefaults")
-    if folder := None if "pytensor" in sys.modules else _cache_folder():
+    if "pytensor" not in sys.modules and (folder := _cache_folder()):
         ours = f'base_compiledir="{folder.as_posix()}"'
         os.environ[_FLAGS] = ",".join(filter(None, [os.environ.get(_FLAGS), ours]))
     notices.addFilter(is_relevant)

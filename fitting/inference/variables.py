@@ -107,13 +107,10 @@ def free_variables(
         if isinstance(effect.sd, str):
             raw = raw * np.exp(-ln_scales[effect.sd])[:, None]
         free[effect.name] = effect.shaped.exact_score(raw) if effect.shaped else raw
-    variables = {
-        f"{name}_raw": (
-            ["chain", "draw", f"{name}_raw_dim_0"][: 1 + raw.ndim],
-            raw.reshape(draws.chains, -1, *raw.shape[1:]),
-        )
-        for name, raw in free.items()
-    }
+    variables = {}
+    for name, raw in free.items():
+        dims = ["chain", "draw"] if raw.ndim == 1 else ["chain", "draw", f"{name}_raw_dim_0"]
+        variables[f"{name}_raw"] = dims, raw.reshape(draws.chains, -1, *raw.shape[1:])
     coords = {"chain": range(draws.chains), "draw": range(len(draws) // draws.chains)}
     return xr.Dataset(variables, coords)
 
@@ -157,9 +154,8 @@ def _coefficients(effect: Effect, values: Values) -> np.ndarray:
     basis = effect.basis.toarray()
     used = basis.any(1)  # A group that lacks the term has a value that nothing reads.
     coefficients = np.linalg.lstsq(basis[used], departure[:, used].T)[0].T
-    if np.abs(coefficients @ basis[used].T - departure[:, used]).max() > 1e-5 * (
-        1 + np.abs(departure).max()
-    ):
+    misfit = np.abs(coefficients @ basis[used].T - departure[:, used]).max()
+    if misfit > 1e-5 * (1 + np.abs(departure).max()):
         raise InputError(
             f"The posterior's {effect.name} is not of the form that pipefit's forecasts take. "
             "Leave its definition as it is, and add your own term beside it."

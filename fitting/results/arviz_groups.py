@@ -55,7 +55,9 @@ class Layout:
         names = rows if labels is None else np.asarray(labels[rows])
         if members.nnz > len(rows) or len(rows) > len(weight):
             names = np.array([f"{i}: row {name}" for i, name in enumerate(names)])
-        draws = max(_CELLS // len(rows), _FEWEST_DRAWS, whole * _WHOLE_CELLS // len(weight))
+        draws = max(_CELLS // len(rows), _FEWEST_DRAWS)
+        if whole:
+            draws = max(draws, _WHOLE_CELLS // len(weight))
         kept = min(draws // chains, length)
         return cls((chains, length), kept, to_blocks, rows, names)
 

@@ -1,4 +1,7 @@
-"""Checks, the allowance for making many of them, and the one verdict on a fit."""
+"""Checks, the Holm-Bonferroni correction for making many of them, and the one verdict on a fit.
+
+adjusted p of the i-th least p/weight = max over j ≤ i of (pⱼ / weightⱼ)·Σ weights from j on
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, fields, replace
@@ -10,14 +13,14 @@ import pandas as pd
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.account import Account
 from pipefit.fitting.inference.importance import PARETO_K, Resampled
-from pipefit.fitting.inference.nuts.chains import sound
+from pipefit.fitting.inference.nuts.chains import has_converged
 
 Verdict = Literal["pass", "warn", "fail"]
 SEVERITY = {"pass": 0, "warn": 1, "fail": 2}
 FAIL_BELOW, WARN_BELOW = 0.04, 0.12
 """On p-values adjusted over all the tests of one fit."""
 MATERIAL, _GRAVE = 0.15, 0.25
-"""The weight of doubt that calls for caution, and of failure that makes the whole unreliable."""
+"""The weight of warnings that calls for caution, and of failure that makes the whole unreliable."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def table(checks: Iterable[Check]) -> pd.DataFrame:
 
 
 def from_table(frame: pd.DataFrame) -> list[Check]:
-    """A fit of an earlier format lacks the last fields."""
+    """A field that the table lacks takes its default."""
     names = [each.name for each in fields(Check) if each.name in frame]
     return [Check(*row) for row in frame[names].to_numpy()]
 
@@ -102,7 +105,7 @@ def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Ch
         f"divergences{', after a retry with safer settings' if d['attempts'] > 1 else ''}"
     )
     facts += ", from chains that were extended" if d.get("extended") else ""
-    if sound(d):
+    if has_converged(d):
         return [Check(analysis, group, "sampler", "pass", f"Converged: {facts}.", d["r_hat"])]
     grave = d["r_hat"] > 1.05 or d["ess"] < 100 or d["divergences"] > 0.005 * d["draws"]
     message = (
@@ -154,11 +157,8 @@ def importance_sampling(analysis: str, group: str, drawn: Resampled | None) -> l
     tail = "weights too even to have a Pareto k" if np.isnan(k) else f"Pareto k {k:.2f}"
     facts = f"{drawn.effective:,.0f} effective draws, {tail}"
     if not drawn.rough:
-        return [
-            Check(
-                analysis, group, "estimate", "pass", f"The draws follow the likelihood: {facts}.", k
-            )
-        ]
+        message = f"The draws follow the likelihood: {facts}."
+        return [Check(analysis, group, "estimate", "pass", message, k)]
     message = (
         f"The likelihood is too irregular for its ranges to be sure ({facts}). "
         'Use method = "bayes".'
@@ -173,20 +173,18 @@ def stated(analysis: str) -> Check:
 
 def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
     """For a result built on the break model: each group's worst verdict under it, and why."""
-    doubts: dict[str, list[Check]] = {}
+    by_group: dict[str, list[Check]] = {}
     for check in (check for check in basis if check.verdict != "pass"):
-        doubts.setdefault(check.group, []).append(check)
+        by_group.setdefault(check.group, []).append(check)
+    if not by_group:
+        return [Check(analysis, "all", "basis", "pass", "No doubt was found in what it rests on.")]
     findings = []
-    for group, group_doubts in doubts.items():
-        names = listing(dict.fromkeys(check.check.replace("_", " ") for check in group_doubts))
+    for group, warnings in by_group.items():
+        names = listing(dict.fromkeys(check.check.replace("_", " ") for check in warnings))
         which = f"doubts listed under Main breaks ({names})" if group == "all" else "group's doubts"
-        message = f"This shares the {which}."
-        findings.append(
-            Check(analysis, group, "basis", worst(c.verdict for c in group_doubts), message)
-        )
-    return findings or [
-        Check(analysis, "all", "basis", "pass", "No doubt was found in what it rests on.")
-    ]
+        verdict = worst(check.verdict for check in warnings)
+        findings.append(Check(analysis, group, "basis", verdict, f"This shares the {which}."))
+    return findings
 
 
 def of_account(analysis: str, account: Account) -> list[Check]:
@@ -204,36 +202,27 @@ def of_account(analysis: str, account: Account) -> list[Check]:
 
 def verdicts(checks: pd.DataFrame) -> pd.DataFrame:
     """One verdict for each analysis, from checks with their `weight`, and the groups it marks."""
-    rows = []
-    for analysis, its_checks in checks.groupby("analysis", sort=False):
-        failed, raised = (
-            its_checks[its_checks.verdict == "fail"],
-            its_checks[its_checks.verdict != "pass"],
-        )
-        if _weight(failed) >= _GRAVE:
-            verdict, words = "fail", f"Do not rely on this{_for_groups(failed)} as it stands."
-        elif len(failed) and not _for_groups(failed):
-            verdict, words = (
-                "warn",
-                "Use with care: the model does not describe all of the records.",
-            )
-        elif len(failed):
-            verdict, words = "warn", f"Do not rely on this{_for_groups(failed)}; the rest stands."
-        elif _weight(raised) >= MATERIAL:
-            verdict, words = "warn", f"Use with care{_for_groups(raised)}."
-        else:
-            verdict = "pass"
-            words = (
-                "No check found a problem"
-                + " large enough to change the answer" * bool(len(raised))
-                + "."
-            )
-        rows.append((analysis, verdict, words))
+    rows = [(name, *_verdict(own)) for name, own in checks.groupby("analysis", sort=False)]
     return pd.DataFrame(rows, columns=["analysis", "verdict", "message"])
 
 
+def _verdict(checks: pd.DataFrame) -> tuple[Verdict, str]:
+    failed, raised = checks[checks.verdict == "fail"], checks[checks.verdict != "pass"]
+    if _weight(failed) >= _GRAVE:
+        return "fail", f"Do not rely on this{_for_groups(failed)} as it stands."
+    if len(failed) and not _for_groups(failed):
+        return "warn", "Use with care: the model does not describe all of the records."
+    if len(failed):
+        return "warn", f"Do not rely on this{_for_groups(failed)}; the rest stands."
+    if _weight(raised) >= MATERIAL:
+        return "warn", f"Use with care{_for_groups(raised)}."
+    if len(raised):
+        return "pass", "No check found a problem large enough to change the answer."
+    return "pass", "No check found a problem."
+
+
 def _weight(checks: pd.DataFrame) -> float:
-    """The heaviest doubt of the whole, or the groups' heaviest added up."""
+    """The heaviest warning of the whole, or the groups' heaviest added up."""
     heaviest = checks.groupby("group").weight.max()
     return max(heaviest.get("all", 0.0), heaviest.drop("all", errors="ignore").sum())
 

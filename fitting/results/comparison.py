@@ -1,4 +1,7 @@
-"""Compare rival models on the same observations, by AIC and by leave-one-out cross-validation."""
+"""Model comparison by AIC, and by leave-one-out cross-validation (PSIS-LOO).
+
+AIC = 2·parameters − 2·max ln L,   elpd = Σ ln p(observation | all the others)
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -44,26 +47,30 @@ def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarra
 
     whole = posterior(regression.weight)
     density, k = held_out(regression.pointwise(whole.draws).T)
-    doubtful = [i for i in np.argsort(-k) if k[i] > importance.PARETO_K]
-    for i in doubtful[:_REFITS]:
+    unreliable = [i for i in np.argsort(-k) if k[i] > importance.PARETO_K]
+    for i in unreliable[:_REFITS]:
         draws = posterior(np.maximum(regression.weight - (np.arange(len(k)) == i), 0)).draws
         density[i] = logsumexp(regression.pointwise(draws)[:, i]) - np.log(len(draws))
     if whole.rough:
         return density, "LOO is unreliable: the posterior is too irregular"
-    if len(doubtful) > _REFITS:
-        return density, f"LOO is unreliable: {len(doubtful)} observations have Pareto k above 0.7"
-    return density, f"{len(doubtful)} refitted for high Pareto k" if doubtful else ""
+    if len(unreliable) > _REFITS:
+        return density, f"LOO is unreliable: {len(unreliable)} observations have Pareto k above 0.7"
+    return density, f"{len(unreliable)} refitted for high Pareto k" if unreliable else ""
 
 
 def compare(
-    analysis: str, group: str, chosen: Problem, rivals: Mapping[str, Problem], options: Options
+    analysis: str,
+    group: str,
+    chosen: Problem,
+    alternatives: Mapping[str, Problem],
+    options: Options,
 ) -> tuple[pd.DataFrame, Check]:
-    """A rival that cannot be fitted is reported as such, and the rest go on."""
+    """An alternative that cannot be fitted is reported as such, and the rest go on."""
     weight = chosen.regression.weight
     use_loo = options.method == "bayes" and len(weight) <= _LOO_ROWS
     rows: list[dict] = []
     reference = None
-    for name, problem in {CHOSEN: chosen, **rivals}.items():
+    for name, problem in {CHOSEN: chosen, **alternatives}.items():
         row = {"analysis": analysis, "group": group, "model": name, "note": ""}
         try:
             fitted = {"aic": aic(problem)}
@@ -82,17 +89,17 @@ def compare(
 
 
 def gain(density: np.ndarray, reference: np.ndarray, weight: np.ndarray) -> dict[str, float]:
-    """The columns on LOO, from each observation's held-out density under a rival and as fitted."""
+    """The columns on LOO, from each observation's held-out density under two models."""
     lead = density - reference
-    scatter = weight @ (lead - np.average(lead, weights=weight)) ** 2
-    return {"elpd_loo": weight @ density, "elpd_gain": weight @ lead, "gain_se": np.sqrt(scatter)}
+    variance = weight @ (lead - np.average(lead, weights=weight)) ** 2
+    return {"elpd_loo": weight @ density, "elpd_gain": weight @ lead, "gain_se": np.sqrt(variance)}
 
 
 def verdict(analysis: str, group: str, frame: pd.DataFrame) -> Check:
     by_aic = frame.aic.iloc[0] - frame.aic
     trusted = frame.elpd_gain.notna() & ~frame.note.str.contains("unreliable")
     trusted &= trusted.iloc[0]
-    # Only a clear lead counts: many rivals on many groups would otherwise always find one.
+    # Only a clear lead counts: among many models and groups, one would always lead.
     clear = np.where(trusted, frame.elpd_gain > np.maximum(4, 2 * frame.gain_se), by_aic > 10)
     if not clear.any():
         message = "No rival model is clearly better."

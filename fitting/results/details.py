@@ -33,7 +33,7 @@ class Details:
     """The fields' names are those of the saved format."""
 
     log_likelihood: float | None = None
-    """At the estimates. None for stated values, and in a fit of an earlier format."""
+    """At the estimates. None for stated values, or if it was not saved."""
     aic: float | None = None
     comparison: pd.DataFrame = field(default_factory=pd.DataFrame)
     both_methods: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -44,7 +44,7 @@ class Details:
     doubts: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The checks that need the records and are not among the fit's own, such as a file's."""
     stated: dict[str, Any] = field(default_factory=dict)
-    """The study's keys that its answers take, as JSON. A file before format 5 has none."""
+    """The study's keys that its answers take, as JSON. Any of them may be missing."""
     choices: Choices | None = None
     """The options that its answers take."""
     fingerprint: Fingerprint | None = None

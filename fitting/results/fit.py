@@ -210,7 +210,7 @@ def assemble(
             draws = part.draws[name].ravel()
             lower, upper = part.limits.get(name) or bounds(draws, options.interval)
             estimate = part.point[name] if name in part.point else np.median(draws)
-            # A maximum on an edge, or of very few values, may lie beyond the draws' range.
+            # A maximum on an edge, or of very few values, may lie beyond the draws' interval.
             lower, upper = min(lower, estimate), max(upper, estimate)
             rows.append((analysis, group, name, float(estimate), lower, upper, units[name]))
     columns = ["analysis", "group", "parameter", "estimate", "lower", "upper", "unit"]
@@ -241,7 +241,7 @@ def of_nothing(analysis: str, options: Options) -> FitRecord[Details]:
 def with_checks(
     fit: FitRecord[D], more: Iterable[checking.Check], **tables: pd.DataFrame
 ) -> FitRecord[D]:
-    """Checks and their tables are kept in the fit, so that a saved one keeps its doubts."""
+    """Checks and their tables are kept in the fit, so that a saved one keeps its warnings."""
     checks = checking.table([*checking.from_table(fit.checks), *more])
     return replace(fit, checks=checks).with_details(**tables)
 

@@ -1,4 +1,7 @@
-"""How far the data moved each prior, and whether a conclusion rests on the priors."""
+"""Prior-data conflict, posterior contraction, and sensitivity to the priors by power-scaling.
+
+contraction = 1 − posterior variance / prior variance
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -16,7 +19,7 @@ _SHIFT, _WIDTH, _CONFLICT, APART = 0.5, 0.5, 3.5, 3.0
 def movement(name: str, prior: Prior, values: np.ndarray, between: Prior | None = None) -> tuple:
     """A row of the priors table, from a parameter's draws on its unbounded scale.
 
-    It gives the range, the share of the prior's variance that was removed, and the shift in prior
+    It gives the prior's 90% interval, the contraction, and the shift in prior standard
     deviations. A pooled parameter's prior includes the spread `between` groups.
     """
     if between is None:
@@ -64,15 +67,12 @@ def of_parameters(
     A narrow prior holds the draws inside it whatever the records say, so `conflicts` count too.
     A scale that `may_vanish` and is found near zero only says that its term is not needed.
     """
-    checks = {}
-    for group, name, learned, shift in priors[
-        ["group", "parameter", "learned", "shift"]
-    ].to_numpy():
+    checks, far = {}, {}
+    for group, name, _, _, learned, shift in priors.to_numpy():
         message = f"The records removed {learned:.0%} of the prior's variance in {name}."
         checks[group, name] = Check(analysis, group, "prior_conflict", "pass", message, shift)
-    far = {
-        key: check.statistic for key, check in checks.items() if abs(check.statistic) > _CONFLICT
-    }
+        if abs(shift) > _CONFLICT:
+            far[group, name] = shift
     far |= {key: apart for key, apart in conflicts.items() if apart > APART}
     for (group, name), apart in far.items():
         if name in may_vanish and (group, name) in checks and checks[group, name].statistic < 0:

@@ -203,5 +203,5 @@ def test_an_operation_is_known_by_its_class_and_not_by_its_name():
 def test_a_sampler_with_no_finite_start_says_so(capfd):
     nowhere = compiling.Compiled(lambda: lambda at: (0.0, at * np.nan), 2, uses_every_core=False)
     with pytest.raises(InputError, match="no starting point") as raised:
-        chains.until_sound(nowhere, np.asarray, np.random.default_rng(0), 400, lambda *_: None)
+        chains.until_converged(nowhere, np.asarray, np.random.default_rng(0), 400, lambda *_: None)
     assert "backtrace" not in "".join(format_exception(raised.value)) + capfd.readouterr().err

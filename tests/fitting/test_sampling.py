@@ -58,7 +58,7 @@ def test_short_chains_are_extended_and_what_was_drawn_is_kept(monkeypatch):
     monkeypatch.setattr(chains, "_run", lambda *given: runs.append(run(*given)) or runs[-1])
     normal = chains.Compiled(lambda: lambda at: (-0.5 * at @ at, -at), 30, uses_every_core=False)
     reports = []
-    kept, measures = chains.until_sound(
+    kept, measures = chains.until_converged(
         normal,
         lambda at: np.moveaxis(at, -1, 0),
         np.random.default_rng(0),

@@ -9,9 +9,9 @@ import pandas as pd
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.holidays import Rounding, Sizes
 from pipefit.fitting.censored import families
-from pipefit.fitting.censored.blurring import Detection
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import fit_groups
+from pipefit.fitting.censored.measurement_error import Detection
 from pipefit.fitting.censored.predict import located
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check

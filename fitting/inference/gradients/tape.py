@@ -72,28 +72,21 @@ class Tape(NamedTuple):
         """Of the position. It has its own room to work in, so each thread needs its own."""
         values, adjoints = np.ones((2, self.blocks[-1]))
         partials = np.empty_like(self.weights)
-        parts = self.blocks, self.kinds, self.starts, self.arguments, self.weights, partials
         inputs = slice(1, 1 + self.size)
+        parts = tuple(self)  # Numba takes a plain tuple far faster than a named one.
 
         def with_gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
             values[inputs] = position
-            _forward(*parts, values)
-            _backward(*parts, adjoints)
+            _forward(parts, partials, values)
+            _backward(parts, partials, adjoints)
             return float(values[-1]), adjoints[inputs].copy()
 
         return with_gradient
 
 
 @njit(**_COMPILED)
-def _forward(
-    blocks: np.ndarray,
-    kinds: np.ndarray,
-    starts: np.ndarray,
-    arguments: np.ndarray,
-    weights: np.ndarray,
-    partials: np.ndarray,
-    values: np.ndarray,
-) -> None:
+def _forward(tape: tuple, partials: np.ndarray, values: np.ndarray) -> None:
+    _, blocks, kinds, starts, arguments, weights = tape
     for block in range(len(kinds)):
         kind, first, last = kinds[block], np.uint64(blocks[block]), np.uint64(blocks[block + 1])
         at = np.uint64(starts[first])
@@ -134,15 +127,8 @@ def _forward(
 
 
 @njit(**_COMPILED)
-def _backward(
-    blocks: np.ndarray,
-    kinds: np.ndarray,
-    starts: np.ndarray,
-    arguments: np.ndarray,
-    weights: np.ndarray,
-    partials: np.ndarray,
-    adjoints: np.ndarray,
-) -> None:
+def _backward(tape: tuple, partials: np.ndarray, adjoints: np.ndarray) -> None:
+    _, blocks, kinds, starts, arguments, weights = tape
     for step in range(np.uint64(len(adjoints))):
         adjoints[step] = 0.0
     adjoints[-1] = 1.0

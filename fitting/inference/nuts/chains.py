@@ -1,4 +1,8 @@
-"""Run nutpie's NUTS on a log density, check the chains, and go on if they are not yet sound."""
+"""The No-U-Turn sampler (NUTS) by nutpie, run again or for longer until its chains converge.
+
+They have converged when R-hat ≤ 1.01, the effective sample size is at least 400, and no transition
+has diverged.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -36,12 +40,12 @@ class Attempt(NamedTuple):
     target_accept: float
     tune: int
     thin: int
-    most_doublings: int = 10
+    max_tree_depth: int = 10
 
 
-QUICK = Attempt(0.85, tune=200, thin=1, most_doublings=3)
+QUICK = Attempt(0.85, tune=200, thin=1, max_tree_depth=3)
 """For a nearly normal posterior. Seven steps cross it, and eight more would only turn back."""
-BRISK = Attempt(0.9, tune=200, thin=1, most_doublings=4)
+BRISK = Attempt(0.9, tune=200, thin=1, max_tree_depth=4)
 """For a large one with ridges. Fifteen steps give nearly the effective draws of twenty-five."""
 FIRST = Attempt(0.95, tune=200, thin=1)
 FINER = Attempt(0.99, tune=600, thin=2)
@@ -66,7 +70,7 @@ class Chains(NamedTuple):
         )
 
 
-def until_sound(
+def until_converged(
     compiled: Compiled,
     watched: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
@@ -79,9 +83,9 @@ def until_sound(
     for number, attempt in enumerate(filter(None, [short_cut, FIRST, FINER]), 1):
         chains = run(attempt)
         measures = diagnostics(watched(chains.position), chains.divergences)
-        if not (sound(measures) or chains.divergences or attempt.thin > 1):
+        if not (has_converged(measures) or chains.divergences or attempt.thin > 1):
             # The chains are only short. Each gets as many draws again, and every other is kept.
-            chains = chains.then(run(attempt._replace(most_doublings=10), chains)).thinned(2)
+            chains = chains.then(run(attempt._replace(max_tree_depth=10), chains)).thinned(2)
             measures = diagnostics(watched(chains.position), chains.divergences) | {"extended": 1}
         measures["attempts"] = number
         if not chains.divergences:
@@ -101,7 +105,7 @@ def diagnostics(watched: np.ndarray, divergences: int) -> dict[str, float]:
     }
 
 
-def sound(measures: dict[str, float]) -> bool:
+def has_converged(measures: dict[str, float]) -> bool:
     return (
         measures["r_hat"] <= R_HAT
         and measures["ess"] >= EFFECTIVE_DRAWS
@@ -120,7 +124,7 @@ def _run(
     """With `after`, the chains tune again from where those ended, as nutpie cannot resume."""
     import nutpie
 
-    (target_accept, tune, thin, most_doublings), size = attempt, compiled.size
+    (target_accept, tune, thin, max_tree_depth), size = attempt, compiled.size
     # nutpie maps each draw once, tuning included, which counts them under any of its versions.
     counter, done, total = count(1), [0], CHAINS * (tune + draws // CHAINS * thin)
 
@@ -144,7 +148,7 @@ def _run(
             cores=min(cores(), CHAINS) if compiled.uses_every_core else 1,
             seed=int(rng.integers(1, 2**31)),
             target_accept=target_accept,
-            maxdepth=most_doublings,
+            maxdepth=max_tree_depth,
             save_warmup=False,
             progress_bar=False,
             # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.

@@ -17,7 +17,7 @@ from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
 from pipefit.fitting.inference.laplace import Mode
 from pipefit.fitting.inference.nuts import chains, compiling
 from pipefit.fitting.inference.nuts.whitening import Whitening
-from pipefit.fitting.inference.warp import Warp
+from pipefit.fitting.inference.reparameterisation import Reparameterisation
 from pipefit.fitting.options import Options
 
 
@@ -34,7 +34,7 @@ class Target:
     """(draw, quantity), on which convergence is judged."""
     stretches: Callable[[Values], Mapping[str, np.ndarray]] = lambda _: {}
     """From the effects' values, what the model passed to `declare` as `stretch`."""
-    warp: Warp | None = None
+    transform: Reparameterisation | None = None
     short_cut: chains.Attempt | None = None
     """What to try before the usual settings."""
 
@@ -43,7 +43,7 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
     """Or, where the user brings draws of their own variant of the model, read those."""
     if options.own_draws:
         return _brought(target, *options.own_draws)
-    change = _Change(target)
+    change = _ChangeOfVariables(target)
 
     def watched(position: np.ndarray) -> np.ndarray:
         return _watched(target, change.draws(position))
@@ -51,7 +51,7 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
     with options.step("Compiling"), toolchain.numba_only():
         compiled = compiling.compiled(*change.log_density())
     rng, report = options.rng("estimate", *labels), partial(options.report, "Sampling")
-    run, diagnostics = chains.until_sound(
+    run, diagnostics = chains.until_converged(
         compiled, watched, rng, options.draws, report, target.short_cut
     )
     return replace(change.draws(run.position), diagnostics=diagnostics, statistics=run.statistics)
@@ -71,7 +71,7 @@ def _brought(target: Target, posterior: xr.Dataset, statistics: xr.Dataset) -> D
     return replace(draws, diagnostics=diagnostics, statistics=statistics)
 
 
-class _Change:
+class _ChangeOfVariables:
     """From the sampler's position to the model's free variables, and on to coefficients."""
 
     def __init__(self, target: Target) -> None:
@@ -110,8 +110,8 @@ class _Change:
         """The free variables, and the log Jacobian."""
         hierarchy, free = self._hierarchy, {}
         coefficients, ln_scales, jacobian = self._whitening(position, xp)
-        if warp := self._target.warp:
-            coefficients, more = warp(coefficients, xp)
+        if transform := self._target.transform:
+            coefficients, more = transform(coefficients, xp)
             jacobian = jacobian + more
         for i, (name, prior) in enumerate(hierarchy.scales.items()):
             free[f"{name}_raw"] = (ln_scales[..., i] - prior.normal[0]) / prior.normal[1]

@@ -1,10 +1,12 @@
-"""Coordinates in which a hierarchy's posterior is close to a standard normal.
+"""Whitening with partial non-centring: coordinates in which a posterior is nearly standard normal.
 
-The normal approximation at the mode removes the correlations. That is not enough: as a scale
-shrinks, the effects under it narrow and move, and the sampler meets a funnel. The same
-approximation says by how much, so each scale in turn rescales the directions that it governs.
-Scales that compete, such as those of shared years and of a group's own, govern some of the same
-directions, and each allows for what the earlier ones have done to those.
+    coefficients = mode + R·(z / √(1 + w·(σ̂²/σ² − 1)) + shift)
+
+R is a root of the Laplace approximation's covariance, and removes the correlations. That is not
+enough: as a scale σ shrinks from its mode σ̂, the effects under it narrow and move, and the sampler
+meets a funnel. So each scale in turn rescales the directions that it governs, by its prior's share
+w of their precision. Scales that compete, such as those of shared years and of a group's own,
+govern some of the same directions, and each allows for what the earlier ones have done to those.
 The map is exact whatever the approximation's errors, as its Jacobian is carried along.
 """
 
@@ -31,18 +33,6 @@ class _Governed(NamedTuple):
     earlier_shares: np.ndarray | None = None
     """(scale, direction): the `prior_share` of each scale that is applied before this one."""
 
-    @classmethod
-    def separable(cls, sd: np.ndarray, precision: np.ndarray, gradient: np.ndarray) -> "_Governed":
-        return cls(None, precision * sd**2, gradient * sd)
-
-    @classmethod
-    def correlated(
-        cls, root: np.ndarray, precision: np.ndarray, gradient: np.ndarray
-    ) -> "_Governed":
-        """The principal axes of the prior's precision, in whitened coordinates."""
-        axes, sizes, _ = np.linalg.svd(root * np.sqrt(precision), full_matrices=False)
-        return cls(axes, sizes**2, root @ gradient @ axes)
-
 
 class Whitening:
     """`as_sampled` turns rows of coefficients into the model's own free variables.
@@ -65,13 +55,16 @@ class Whitening:
         self._governed: dict[int, _Governed] = {}
         earlier = np.zeros(hierarchy.scaled.shape)
         for i, governed in reversed(list(enumerate(hierarchy.scaled.astype(bool)))):
-            prior = mode.precision[governed], prior_gradient[governed]
+            precision, gradient = mode.precision[governed], prior_gradient[governed]
             if separable[governed].any():
-                self._governed[i] = _Governed.separable(self._tail_sd, *prior)
+                sd = self._tail_sd
+                self._governed[i] = _Governed(None, precision * sd**2, gradient * sd)
             elif governed.any():
-                own = _Governed.correlated(root[:, governed], *prior)
-                shares = earlier @ (root.T @ own.axes) ** 2
-                self._governed[i] = own._replace(earlier_shares=shares)
+                # The principal axes of the prior's precision, in whitened coordinates.
+                own = root[:, governed]
+                axes, sizes, _ = np.linalg.svd(own * np.sqrt(precision), full_matrices=False)
+                shares = earlier @ (root.T @ axes) ** 2
+                self._governed[i] = _Governed(axes, sizes**2, own @ gradient @ axes, shares)
                 earlier[i] = mode.precision * governed
 
     def __call__(self, position: Any, xp: Any = np) -> tuple[Any, Any, Any]:

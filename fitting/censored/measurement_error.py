@@ -1,7 +1,8 @@
-"""Values that were measured with error, or that a survey finds only by chance.
+"""Measurement error and imperfect detection, by integrating over each row's true value x.
 
-The chance of a row's record is then an integral over its true value. It is taken as a sum over
-bins: the family's exact probability of each, times the chance of the record at the bin's middle.
+    P(record) = ∫ f(x)·P(record | x) dx ≈ Σ over bins of (F(top) − F(bottom))·P(record | middle)
+
+The error is normal. A survey's chance of finding a value is logistic in its logarithm.
 """
 
 from dataclasses import replace
@@ -31,7 +32,7 @@ class Bins(NamedTuple):
     """(row, bin)"""
 
 
-def is_blurred(sample: Sample, detection: Detection) -> np.ndarray:
+def needs_integral(sample: Sample, detection: Detection) -> np.ndarray:
     """The rows whose records need bins. The chance of finding an exact value is a constant."""
     return ~sample.exact if detection else sample.error > 0
 
@@ -68,19 +69,19 @@ def _of_errors(sample: Sample) -> Bins:
     return Bins(np.log(edges), np.where(lower == upper, density, within))
 
 
-def sharpened(
+def imputed(
     family: Family,
     sample: Sample,
     detection: Detection,
     at: tuple[np.ndarray, np.ndarray],
     rng: np.random.Generator,
 ) -> Sample:
-    """A plain sample that could lie behind this one, for tests and plots.
+    """A sample with imputed true values, and so with no error, for tests and plots.
 
     True values are drawn given their records and the fit `at` (location, spread). A value that was
     found becomes one that lay above a threshold of its own.
     """
-    rows = np.flatnonzero(is_blurred(sample, detection))
+    rows = np.flatnonzero(needs_integral(sample, detection))
     lower, upper = sample.lower.copy(), sample.upper.copy()
     if len(rows):
         location, spread = (np.broadcast_to(part, lower.shape)[rows, None] for part in at)
@@ -96,9 +97,8 @@ def sharpened(
     if detection:
         middle, width = holidays.detection_curve(*detection)
         chance_found = special.expit((np.log(lower) - middle) / width)
-        entry = np.maximum(
-            entry, np.exp(middle + width * special.logit(rng.uniform(0, chance_found)))
-        )
+        threshold = np.exp(middle + width * special.logit(rng.uniform(0, chance_found)))
+        entry = np.maximum(entry, threshold)
     open_ends = {"floor": -np.inf, "ceiling": np.inf, "error": 0.0}
     limits = {name: getattr(sample, name).copy() for name in open_ends}
     for name, value in open_ends.items():

@@ -1,8 +1,11 @@
-"""Warp a normal approximation so that it follows a distribution's likelihood.
+"""A nonlinear reparameterisation that makes a location-scale likelihood nearly normal.
+
+    location = its estimate + b·(exp(s) − 1) + residual·exp(w·s),   s = ln(spread / its estimate)
 
 With few failures the records fix the share failed at the end of the records far better than the
-location. So the location runs along a curve, end + z·spread, as the ln spread changes, and the
-doubt about it grows with the spread. A normal takes that curve for a straight line.
+location. So the location runs along a curve as the spread changes, and its standard deviation grows
+with the spread. A normal takes that curve for a line of slope b. w is the data's share of the
+location's precision.
 """
 
 from typing import Any, NamedTuple
@@ -12,8 +15,8 @@ import numpy as np
 from pipefit.fitting.inference.regression import Regression
 
 
-class Warp(NamedTuple):
-    """Each matrix is (coordinate, warped value). Those are locations, and maybe slopes."""
+class Reparameterisation(NamedTuple):
+    """Each matrix is (coordinate, value). The values are locations, and maybe coefficients."""
 
     centre: np.ndarray
     to_value: np.ndarray
@@ -34,11 +37,11 @@ class Warp(NamedTuple):
         prior_precision: np.ndarray,
         to_theta: np.ndarray,
         places: np.ndarray,
-    ) -> "Warp":
+    ) -> "Reparameterisation":
         """`to_theta` (theta, coordinate) gives theta, and `places` the coordinate of each part."""
         count = regression.groups
-        warped = np.r_[:count, regression.slopes] if count == 1 else np.arange(count)
-        to_value, to_spread = to_theta[warped].T, to_theta[count + warped * (warped < count)].T
+        moved = np.r_[:count, regression.slopes] if count == 1 else np.arange(count)
+        to_value, to_spread = to_theta[moved].T, to_theta[count + moved * (moved < count)].T
 
         def covariances(left: np.ndarray, right: np.ndarray) -> np.ndarray:
             return (left * (covariance @ right)).sum(0)
@@ -46,16 +49,14 @@ class Warp(NamedTuple):
         covariance_with_spread = covariances(to_value, to_spread)
         slope = covariance_with_spread / np.maximum(covariances(to_spread, to_spread), 1e-300)
         residual = covariances(to_value, to_value) - slope * covariance_with_spread
-        share = np.clip(1 - residual * prior_precision[places[warped]], 0, 1) * (residual > 0)
-        return cls(
-            centre, to_value, to_spread, np.eye(len(centre))[:, places[warped]], slope, share
-        )
+        share = np.clip(1 - residual * prior_precision[places[moved]], 0, 1) * (residual > 0)
+        return cls(centre, to_value, to_spread, np.eye(len(centre))[:, places[moved]], slope, share)
 
-    def __call__(self, straight: Any, xp: Any = np) -> tuple[Any, Any]:
-        """The warped coordinates and the log Jacobian, of (..., coordinate)."""
-        offset = straight - self.centre
+    def __call__(self, normal: Any, xp: Any = np) -> tuple[Any, Any]:
+        """The model's coordinates and the log Jacobian, of (..., coordinate)."""
+        offset = normal - self.centre
         ln_widening = offset @ self.to_ln_spread
         across = offset @ self.to_value - self.slope * ln_widening
         along = self.slope * (xp.expm1(ln_widening) - ln_widening)
-        moved = along + across * xp.expm1(self.data_share * ln_widening)
-        return straight + moved @ self.moved_by.T, (self.data_share * ln_widening).sum(-1)
+        shift = along + across * xp.expm1(self.data_share * ln_widening)
+        return normal + shift @ self.moved_by.T, (self.data_share * ln_widening).sum(-1)
