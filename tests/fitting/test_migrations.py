@@ -21,7 +21,7 @@ def saved_again(path, folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("2-with-records", False), ("3-pymc6", True), ("5-pymc6", True)]
+    ("name", "expected"), [("2-with-records", False), ("3-every-term", True), ("5-pymc6", True)]
 )
 def test_the_settings_of_each_format_survive_saving(root, tmp_path, name, expected):
     path = root / "tests" / "fixtures" / f"format-{name}.nc"
