@@ -14,7 +14,7 @@ import pandas as pd
 
 from pipefit.datasets.cores import AT_FAILURE, IN_SERVICE, UNSELECTED, Cores
 from pipefit.datasets.sample import Sample
-from pipefit.fitting import cores_origin
+from pipefit.fitting import cores_provenance
 from pipefit.fitting.censored import diagnose, estimate
 from pipefit.fitting.censored.design import Priors, Task, on_scale_of
 from pipefit.fitting.censored.fit import DistributionFit
@@ -104,8 +104,10 @@ def _task(
     x, group = cores.x.loc[rates.index], cores.rows.group[rates.index]
     sample = Sample.of(**dict(rates.items()), x=x, group=group)
     task = Task(analysis, sample, family, unit, priors, on_scale_of(family, usual), pool)
-    origin = cores_origin.origin(cores, rates.index, measure, original_mpa)
-    return replace(task, selected=bool((cores.rows.sampled != UNSELECTED).any()), origin=origin)
+    provenance = cores_provenance.of(cores, rates.index, measure, original_mpa)
+    return replace(
+        task, selected=bool((cores.rows.sampled != UNSELECTED).any()), provenance=provenance
+    )
 
 
 def _rates(
@@ -241,7 +243,7 @@ def strength_job(
             return with_checks(fit, [Check("degradation", "all", ORIGINAL, "warn", message)])
         values = Prior(*original, positive=True).strata(estimate.STRATA)
         tasks = [strength_task(cores, value, priors, pool, family) for value in values]
-        return estimate.mixed(fit, tasks, {ORIGINAL: values}, "MPa", options)
+        return estimate.pooled_imputations(fit, tasks, {ORIGINAL: values}, "MPa", options)
 
     job = diagnose.job(strength_task(cores, central(original), priors, pool, family))
     if "rate" not in cores.rows:

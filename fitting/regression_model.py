@@ -75,7 +75,7 @@ class RegressionModel:
     regression: Regression
     location: Unknown
     spread: Unknown | None
-    slopes: Sequence[Unknown]
+    coefficients: Sequence[Unknown]
     start: tuple[float, float]
     """A location and a ln spread from which to search."""
     groups: Sequence[str] = ()
@@ -85,7 +85,7 @@ class RegressionModel:
     def _terms(self) -> list[Unknown]:
         """For each place in theta."""
         none, count = Unknown("", Prior(0, 0), 1.0), self.regression.groups
-        return [*[self.location] * count, *[self.spread or none] * count, *self.slopes]
+        return [*[self.location] * count, *[self.spread or none] * count, *self.coefficients]
 
     @cached_property
     def problem(self) -> Problem:
@@ -93,7 +93,7 @@ class RegressionModel:
         terms, count = self._terms, self.regression.groups
         mean, sd = np.transpose([term.prior.normal for term in terms])
         free = np.array([not term.prior.fixed for term in terms])
-        start = np.r_[np.repeat(self.start, count), np.zeros(len(self.slopes))]
+        start = np.r_[np.repeat(self.start, count), np.zeros(len(self.coefficients))]
         usual = np.array([term.usual_sd for term in terms])
         start[~free] = mean[~free]
         return Problem(self.regression, start, free, mean, sd, usual)
@@ -108,13 +108,13 @@ class RegressionModel:
             scales[f"{name}_between"] = between
             effects.append(Effect.under(f"{name}_mean", (), prior))
             effects.append(Effect(name, dims, f"{name}_between", parents=(f"{name}_mean",)))
-        effects += [Effect.under(term.variable, (), term.prior) for term in self.slopes]
+        effects += [Effect.under(term.variable, (), term.prior) for term in self.coefficients]
         return Hierarchy(effects, scales, {"group": list(self.groups)} if self.groups else {})
 
     @cached_property
     def _likelihood(self) -> InHierarchy:
         spread = self.spread.variable if self.spread else None
-        names = [self.location.variable, spread, *(term.variable for term in self.slopes)]
+        names = [self.location.variable, spread, *(term.variable for term in self.coefficients)]
         return InHierarchy(self.regression, self.hierarchy, names)
 
     def thetas(self, draws: Draws) -> np.ndarray:
@@ -140,8 +140,8 @@ class RegressionModel:
             elif term:
                 parts.append(theta[:, own])
         ln_scales = np.tile(self.hierarchy.scale_priors[0], (len(theta), 1))
-        coefficients = np.hstack([*parts, theta[:, rows.slopes]])
-        return self.free_variables(Draws(coefficients, ln_scales, len(draws)))
+        parts.append(theta[:, rows.coefficients])
+        return self.free_variables(Draws(np.hstack(parts), ln_scales, len(draws)))
 
     def from_priors(self, rng: np.random.Generator, count: int, chains: int = 1) -> np.ndarray:
         return self.thetas(replace(self.hierarchy.draw_priors(rng, chains * count), chains=chains))
@@ -154,16 +154,19 @@ class RegressionModel:
         kind: importance.SampleKind = importance.GENERAL,
     ) -> RegressionDraws:
         """With no pooling. Priors bound the draws where `keep` says, or where the data cannot."""
-        top, slopes = maximise(self.problem), self._is_slope
-        if self.regression.location_scale and top.runaway.any() and not top.runaway[slopes].any():
+        optimum, is_coefficient = maximise(self.problem), self._is_coefficient
+        is_separated = optimum.runaway[is_coefficient].any()
+        if self.regression.location_scale and optimum.runaway.any() and not is_separated:
             raise NoEstimateError("the likelihood keeps rising towards an absurd extreme")
-        kept = (keep | top.undetermined) & self.problem.free
-        held = maximise(self.problem.keeping(kept)) if kept.any() else top
+        kept = (keep | optimum.undetermined) & self.problem.free
+        held = maximise(self.problem.keeping(kept)) if kept.any() else optimum
         z = float(ndtri(0.5 + options.interval / 2))
-        profiled = kept & (slopes | (not self.regression.location_scale))
-        limits = {int(i): profile_limits(top, held, int(i), z) for i in np.flatnonzero(profiled)}
+        profiled = kept & (is_coefficient | (not self.regression.location_scale))
+        limits = {
+            int(i): profile_limits(optimum, held, int(i), z) for i in np.flatnonzero(profiled)
+        }
         drawn = importance.draw(held, rng, options.draws, kind)
-        point = held.theta if top.runaway[slopes].any() else top.theta
+        point = held.theta if is_separated else optimum.theta
         return RegressionDraws(drawn.draws[None], point, limits, drawn, kept=kept, pooled=False)
 
     def by_laplace(self, rng: np.random.Generator, options: Options) -> RegressionDraws:
@@ -172,9 +175,9 @@ class RegressionModel:
         point = self.thetas(Draws(mode.coefficients[None], mode.ln_scales[None]))[0, 0]
         if mode.hierarchy.scales:
             return RegressionDraws(self.thetas(laplace.draw(mode, rng, options.draws)), point)
-        top = maximise(replace(self.problem.keeping(), start=point))
-        drawn = importance.draw(top, rng, options.draws)
-        return RegressionDraws(drawn.draws[None], top.theta, resampled=drawn)
+        optimum = maximise(replace(self.problem.keeping(), start=point))
+        drawn = importance.draw(optimum, rng, options.draws)
+        return RegressionDraws(drawn.draws[None], optimum.theta, resampled=drawn)
 
     def by_nuts(
         self, build: Callable[[], Any], options: Options, *labels: object
@@ -192,27 +195,31 @@ class RegressionModel:
         return RegressionDraws(self.thetas(sampled), sampled=sampled)
 
     def _mode(self) -> laplace.Mode:
-        start: dict[str, Any] = {term.variable: 0.0 for term in self.slopes if not term.prior.fixed}
+        start: dict[str, Any] = {
+            term.variable: 0.0 for term in self.coefficients if not term.prior.fixed
+        }
         for term, value in zip((self.location, self.spread), self.start, strict=True):
             if term and not term.prior.fixed:
                 start[f"{term.variable}_mean" if term.between else term.variable] = value
         return laplace.find_mode(self.hierarchy, self._likelihood, start)
 
     @property
-    def _is_slope(self) -> np.ndarray:
-        return np.arange(len(self.problem.free)) >= self.regression.slopes.start
+    def _is_coefficient(self) -> np.ndarray:
+        return np.arange(len(self.problem.free)) >= self.regression.coefficients.start
 
     def undetermined_effects(
         self, analysis: str, names: Sequence[str], keep: np.ndarray | bool = False
     ) -> list[Check]:
         """Name the covariates that separate the records, and those of which they say little."""
-        if not self.slopes:
+        if not self.coefficients:
             return []
         try:
-            top, findings = maximise(self.problem.keeping(keep)), []
+            optimum, findings = maximise(self.problem.keeping(keep)), []
         except NoEstimateError:
             return []
-        runaway, loose = (flags[self._is_slope] for flags in (top.runaway, top.undetermined))
+        runaway, loose = (
+            flags[self._is_coefficient] for flags in (optimum.runaway, optimum.undetermined)
+        )
         if runaway.any():
             message = (
                 f"The records cannot determine the effect of {listing(np.array(names)[runaway])}: "
@@ -270,15 +277,17 @@ class RegressionModel:
         slack = replace(problem.keeping(), prior_sd=wide_sd)
         apart = {}
         with suppress(NoEstimateError):
-            top = maximise(slack)
-            rough = np.abs(top.theta - problem.prior_mean) / np.hypot(top.sd, problem.prior_sd)
-            suspects = stated[((rough > 1) | top.undetermined)[stated]]
+            optimum = maximise(slack)
+            rough = np.abs(optimum.theta - problem.prior_mean) / np.hypot(
+                optimum.sd, problem.prior_sd
+            )
+            suspects = stated[((rough > 1) | optimum.undetermined)[stated]]
             for i in sorted(suspects, key=lambda i: -rough[i])[:_SUSPECTS]:
                 sd = np.where(np.arange(len(own)) == i, problem.prior_sd, wide_sd)
-                held = maximise(replace(slack, prior_sd=sd, start=top.theta))
-                loss = np.sqrt(max(2 * (top.log_density - held.log_density), 0))
+                held = maximise(replace(slack, prior_sd=sd, start=optimum.theta))
+                loss = np.sqrt(max(2 * (optimum.log_density - held.log_density), 0))
                 # A prior that is not normal may have a longer tail than its interval suggests.
-                apart[int(i)] = float(min(loss, abs(self._terms[i].prior.score(top.theta[i]))))
+                apart[int(i)] = float(min(loss, abs(self._terms[i].prior.score(optimum.theta[i]))))
         return apart
 
     def scores(self, theta: np.ndarray, method: str) -> dict[str, Any]:

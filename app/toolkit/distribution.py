@@ -17,7 +17,7 @@ from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.origin import ArrayRows, Drawn, Origin
+from pipefit.fitting.censored.provenance import ArrayRows, PosteriorDraw, Provenance
 from pipefit.fitting.inference.covariates import indicators
 from pipefit.fitting.inference.stated_priors import stated_prior
 from pipefit.fitting.options import Method
@@ -95,7 +95,7 @@ def fit_distribution(
     _refuse_impossible(sample, chosen.logged)
     if not sample.weight.all():
         sample, described = sample.take(sample.weight > 0), described[sample.weight > 0]
-    origin = Origin(
+    provenance = Provenance(
         rows=ArrayRows(described),
         write=partial(_simulated, described, set(columns)),
         choices=("family", "covariates"),
@@ -108,7 +108,7 @@ def fit_distribution(
         _priors(priors),
         pool=arguments.flag("pool", pool),
         quoted_at_zero=True,
-        origin=origin,
+        provenance=provenance,
     )
     fitted = fit_and_check(task, options) if check else fit_groups(task, options)
     fitted = _with_levels(fitted, levels).with_details(choices=options.choices)
@@ -126,7 +126,7 @@ def _unpacked(columns: dict[str, Any], covariates: Any) -> tuple[dict[str, Any],
     return named | columns | {"lower": frame["lower"]}, covariates
 
 
-def _simulated(described: pd.DataFrame, given: set[str], drawn: Drawn) -> pd.DataFrame:
+def _simulated(described: pd.DataFrame, given: set[str], drawn: PosteriorDraw) -> pd.DataFrame:
     """A whole weight stands for so many values, and each gets a row. Any other weight is kept."""
     sample, rows = drawn.sample, np.arange(len(described))
     if are_counts := (sample.weight % 1 == 0).all() and sample.weight.sum() <= _MOST_SIMULATED:

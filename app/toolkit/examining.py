@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from pipefit.datasets.errors import InputError
 from pipefit.fitting.censored import diagnose, families
 from pipefit.fitting.censored.design import Task
-from pipefit.fitting.censored.examined import ExaminedSample
+from pipefit.fitting.censored.diagnostics import SampleDiagnostics
 from pipefit.fitting.censored.fit import DistributionDetails
 from pipefit.fitting.diagnostics.examined import Examined
 
@@ -38,7 +38,7 @@ def with_records(fit: Fit, wanted: str) -> Examined:
 def for_residuals(fit: Fit) -> Examined:
     """A loaded distribution still has its values, though not their other columns."""
     if keeps_values(fit) and fit._examined is None:
-        return ExaminedSample(families.task_of(fit._record), fit._record, fit._options)
+        return SampleDiagnostics(families.task_of(fit._record), fit._record, fit._options)
     return with_records(fit, "residuals")
 
 

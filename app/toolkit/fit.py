@@ -316,7 +316,7 @@ class Fit(Predictions):
 
     @property
     def _options(self) -> Options:
-        return context.options(self.details.choices or migrations.choices(self), self.interval)
+        return context.options(migrations.choices(self), self.interval)
 
     @cached_property
     def _overview(self) -> Answer:

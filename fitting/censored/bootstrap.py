@@ -28,7 +28,7 @@ _HEAPED_SHARE, _MOSTLY_SURVIVORS, _REFIT_STEPS, _STEP = 0.3, 0.9, 5, 1e-5
 class Bootstrap:
     design: Design
     """Of the rows under test, each of weight 1."""
-    top: Maximum
+    optimum: Maximum
     note: str
     """How those rows differ from the records."""
     rng: np.random.Generator
@@ -45,18 +45,18 @@ class Bootstrap:
             if len(sample.lower) < FEWEST_VALUES:
                 return None
             sample = sample.rounded() if (rounded := heaped(sample)) else sample
-            top = _refitted(design, sample, spreads_only=failures is not None)
+            optimum = _refitted(design, sample, spreads_only=failures is not None)
         except NoEstimateError:
             return None
         note = ", with tied values taken as rounded" if rounded else ""
         if failures is not None:
             note += ", as far as the records reach"
-        return cls(replace(design, sample=sample), top, note, rng)
+        return cls(replace(design, sample=sample), optimum, note, rng)
 
     @property
     def fitted(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows' location and spread at the maximum."""
-        return self.top.problem.regression.located(self.top.theta)
+        return self.optimum.problem.regression.located(self.optimum.theta)
 
     def samples(self, count: int) -> Iterator[tuple[UniformResiduals, np.ndarray]]:
         """The records, and then chunks of replicates: their residuals, and their upper limits."""
@@ -67,16 +67,16 @@ class Bootstrap:
             size = part.stop - part.start
             values = simulate.true_values(sample, family, self.fitted, size, self.rng)
             limits = censoring.recorded(sample, values, self.rng)
-            refitted = self.top.problem.regression.located(self._refits(*limits))
+            refitted = self.optimum.problem.regression.located(self._refits(*limits))
             yield UniformResiduals.of(family, sample, limits, refitted), limits[1]
 
     def _refits(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Fisher scoring from the true values refits all the replicates at once."""
-        design, top, regression = self.design, self.top, self.top.problem.regression
+        design, optimum, regression = self.design, self.optimum, self.optimum.problem.regression
         entry, exit = np.tile([design.sample.entry, design.sample.exit], len(lower))
         replicates = Sample.of(lower.ravel(), upper.ravel(), entry=entry, exit=exit)
         likelihood = Likelihood.of(design.family, replicates, conditioning=design.conditioning)
-        refit = np.tile(top.theta, (len(lower), 1))
+        refit = np.tile(optimum.theta, (len(lower), 1))
         for step in range(_REFIT_STEPS):
             location, ln_spread = (
                 np.broadcast_to(v, lower.shape).ravel() for v in regression.predictors(refit)
@@ -85,8 +85,8 @@ class Bootstrap:
             by_location = (likelihood(location + nudge, ln_spread) - here) / nudge
             by_spread = (likelihood(location, ln_spread + _STEP) - here) / _STEP
             scores = (score.reshape(lower.shape).T for score in (by_location, by_spread))
-            move = regression.gradient(*scores).T @ top.covariance
-            refit += np.clip(move, -2 * top.sd, 2 * top.sd) * (1 if step < 2 else 0.6)
+            move = regression.gradient(*scores).T @ optimum.covariance
+            refit += np.clip(move, -2 * optimum.sd, 2 * optimum.sd) * (1 if step < 2 else 0.6)
         return refit
 
 

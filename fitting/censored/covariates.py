@@ -61,15 +61,19 @@ class CovariateTests:
 
     @cached_property
     def omitted(self) -> Candidates:
-        return self.task.origin.omitted() if self.task.origin else Candidates()
+        return self.task.provenance.omitted() if self.task.provenance else Candidates()
 
     @cached_property
     def each(self) -> list[Variable]:
-        x, origin, named = self.task.sample.x.iloc[:, :_MOST_COVARIATES], self.task.origin, {}
+        x, provenance, named = (
+            self.task.sample.x.iloc[:, :_MOST_COVARIATES],
+            self.task.provenance,
+            {},
+        )
         for name, values in x.items():
             whole = str(name).partition("=")[0]  # A category has a column for each further level.
-            if whole != name and origin and origin.rows.header(whole):
-                named[whole] = origin.rows.column(whole).astype("str")
+            if whole != name and provenance and provenance.rows.header(whole):
+                named[whole] = provenance.rows.column(whole).astype("str")
             else:
                 named[str(name)] = values
         fitted = [Variable(name, values, True) for name, values in named.items()]
@@ -158,9 +162,9 @@ class CovariateTests:
         yield Test("all", "spread", *facts, matters=bool(ratio >= _LEAST_RATIO))
 
     def _adding(self, name: str, key: str) -> str:
-        origin = self.task.origin
-        assert origin is not None
-        advice = refit_with(origin.section, **{key: [*origin.stated.get(key, []), name]})
+        provenance = self.task.provenance
+        assert provenance is not None
+        advice = refit_with(provenance.section, **{key: [*provenance.stated.get(key, []), name]})
         if name != "age":
             return advice
         return (
@@ -187,7 +191,7 @@ class CovariateTests:
 
     @property
     def _choices(self) -> tuple[str, ...]:
-        return self.task.origin.choices if self.task.origin else ()
+        return self.task.provenance.choices if self.task.provenance else ()
 
 
 @dataclass(frozen=True)

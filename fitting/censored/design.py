@@ -20,7 +20,7 @@ from pipefit.datasets.errors import InputError, suggest
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored.likelihood import Likelihood
 from pipefit.fitting.censored.measurement_error import Detection
-from pipefit.fitting.censored.origin import Origin
+from pipefit.fitting.censored.provenance import Provenance
 from pipefit.fitting.censored.weibull import fit_weibull
 from pipefit.fitting.inference.covariates import Scaling, storable
 from pipefit.fitting.inference.importance import SampleKind
@@ -53,7 +53,7 @@ class Task:
     detection: Detection = None
     selected: bool = False
     """The rows are the few that could be seen of a population of unknown size."""
-    origin: Origin | None = field(default=None, metadata={"digest": False})
+    provenance: Provenance | None = field(default=None, metadata={"digest": False})
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,12 @@ class Design:
 
     def under(self, family: Family) -> "Design":
         """An alternative family, with the vague priors and any stated for coefficients."""
-        slopes = {name: prior for name, prior in self.task.priors.items() if name in self.sample.x}
-        return replace(self, task=replace(self.task, family=family, priors=slopes, usual_priors={}))
+        coefficients = {
+            name: prior for name, prior in self.task.priors.items() if name in self.sample.x
+        }
+        return replace(
+            self, task=replace(self.task, family=family, priors=coefficients, usual_priors={})
+        )
 
     @property
     def other_families(self) -> list[Family]:
@@ -131,8 +135,10 @@ class Design:
         location = Prior(ends[0], ends[1], family.has_scale)
         both = location, spread.reciprocal() if family.has_scale else spread
         reach = _COEFFICIENT_REACH * max(sd, typical) / self.scaling.sd
-        slopes = {name: Prior(-r, r) for name, r in zip(self.scaling.names, reach, strict=True)}
-        return dict(zip(family.names, both, strict=False)) | slopes
+        coefficients = {
+            name: Prior(-r, r) for name, r in zip(self.scaling.names, reach, strict=True)
+        }
+        return dict(zip(family.names, both, strict=False)) | coefficients
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -185,8 +191,8 @@ class Design:
         location, spread = term("location", family.names[0], between), None
         if len(family.names) > 1:
             spread = term("ln_spread", family.names[1], _BETWEEN_LN_SPREADS)
-        slopes = [term(f"{storable(name)}_slope", name) for name in self.scaling.names]
-        return RegressionModel(regression, location, spread, slopes, self._start(), groups)
+        coefficients = [term(f"{storable(name)}_slope", name) for name in self.scaling.names]
+        return RegressionModel(regression, location, spread, coefficients, self._start(), groups)
 
     @property
     def kind(self) -> SampleKind:
@@ -199,10 +205,10 @@ class Design:
     def parameters(self, theta: np.ndarray, group: str) -> dict[str, np.ndarray]:
         """The parameters that users know, from theta with any leading axes."""
         i, regression = self.sample.groups.index(group), self.model.regression
-        slopes = theta[..., regression.slopes]
-        location = theta[..., i] + slopes @ (self.baseline - self.centre)
+        coefficients = theta[..., regression.coefficients]
+        location = theta[..., i] + coefficients @ (self.baseline - self.centre)
         by_name = self.family.parameters(location, np.exp(theta[..., regression.groups + i]))
-        by_name |= {name: slopes[..., j] for j, name in enumerate(self.scaling.names)}
+        by_name |= {name: coefficients[..., j] for j, name in enumerate(self.scaling.names)}
         fixed = {name: prior.low for name, prior in self.priors.items() if prior.fixed}
         return by_name | {name: np.full_like(location, value) for name, value in fixed.items()}
 
@@ -210,16 +216,16 @@ class Design:
         """The inverse of `parameters`. The last axis of each runs over this sample's groups."""
         named = {n: by_group[n].to_numpy() for n in [*self.family.names, *self.scaling.names]}
         location, spread = self.family.location_and_spread(named)
-        slopes = np.empty((*location.shape[:-1], len(self.scaling.names)))
+        coefficients = np.empty((*location.shape[:-1], len(self.scaling.names)))
         for j, name in enumerate(self.scaling.names):
-            slopes[..., j] = named[name][..., 0]
-        location = location - (slopes @ (self.baseline - self.centre))[..., None]
-        return np.concatenate([location, np.log(spread), slopes], -1)
+            coefficients[..., j] = named[name][..., 0]
+        location = location - (coefficients @ (self.baseline - self.centre))[..., None]
+        return np.concatenate([location, np.log(spread), coefficients], -1)
 
     def located(self, theta: np.ndarray, groups: Any, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The location and spread (..., row) of rows in these groups, with covariates `x`."""
         regression, number = self.model.regression, pd.Index(self.sample.groups).get_indexer(groups)
-        location = theta[..., number] + theta[..., regression.slopes] @ (x - self.centre).T
+        location = theta[..., number] + theta[..., regression.coefficients] @ (x - self.centre).T
         return location, np.exp(theta[..., regression.groups + number])
 
     def coordinates_of(self, groups: list[str], with_coefficients: bool) -> np.ndarray:
@@ -230,8 +236,10 @@ class Design:
     def places(self, group: str) -> dict[str, int]:
         """In theta, of what lies behind each of a group's parameters."""
         i, regression = self.sample.groups.index(group), self.model.regression
-        slopes = {name: j for j, name in enumerate(self.scaling.names, regression.slopes.start)}
-        return dict(zip(self.family.names, (i, regression.groups + i), strict=False)) | slopes
+        coefficients = {
+            name: j for j, name in enumerate(self.scaling.names, regression.coefficients.start)
+        }
+        return dict(zip(self.family.names, (i, regression.groups + i), strict=False)) | coefficients
 
     def _start(self) -> tuple[float, float]:
         """The answer itself for a plain Weibull sample; else the middle of the data."""

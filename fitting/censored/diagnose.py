@@ -1,4 +1,4 @@
-"""A fit of a distribution together with its checks, its rivals and its probability plot."""
+"""A fit of a distribution with its checks, its alternative models and its probability plot."""
 
 from functools import partial
 
@@ -6,8 +6,8 @@ import pandas as pd
 
 from pipefit.fitting.censored import plotting, simulate
 from pipefit.fitting.censored.design import Design, Task
+from pipefit.fitting.censored.diagnostics import SampleDiagnostics
 from pipefit.fitting.censored.estimate import Groups, fit_groups, pymc_model
-from pipefit.fitting.censored.examined import ExaminedSample
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.inference.maximum import Problem
 from pipefit.fitting.job import Job
@@ -26,7 +26,7 @@ def job(task: Task) -> Job:
         partial(fit_and_check, task),
         partial(pymc_model, task),
         lambda options: simulate.from_priors(Groups.of(task).design, options),
-        examine=partial(ExaminedSample, task),
+        examine=partial(SampleDiagnostics, task),
         basis=partial(_basis, task),
     )
 
@@ -39,11 +39,13 @@ def _basis(task: Task) -> Basis:
 
 def fit_and_check(task: Task, options: Options) -> DistributionFit:
     fit, analysis = fit_groups(task, options), task.analysis
-    examined, compared = ExaminedSample(task, fit, options), []
-    findings, tables = examined.tests() if options.check else ([], {})
-    for design in examined.blocks[:_COMPARED_GROUPS] if options.check and options.compare else ():
-        chosen, rivals = design.model.problem, _rivals(design)
-        table, check = comparison.compare(analysis, design.label, chosen, rivals, options)
+    diagnostics, compared = SampleDiagnostics(task, fit, options), []
+    findings, tables = diagnostics.tests() if options.check else ([], {})
+    for design in (
+        diagnostics.blocks[:_COMPARED_GROUPS] if options.check and options.compare else ()
+    ):
+        chosen, alternatives = design.model.problem, _alternatives(design)
+        table, check = comparison.compare(analysis, design.label, chosen, alternatives, options)
         compared.append(table)
         findings.append(check)
     points = [plotting.positions(fit, g, options.rng("plot", analysis, g)) for g in fit.groups]
@@ -54,11 +56,13 @@ def fit_and_check(task: Task, options: Options) -> DistributionFit:
     return beside_other_method(fit, partial(fit_groups, task), options)
 
 
-def _rivals(design: Design) -> dict[str, Problem]:
+def _alternatives(design: Design) -> dict[str, Problem]:
     """The other families, and each covariate out."""
     problem = design.model.problem
-    rivals = {family.name: design.under(family).model.problem for family in design.other_families}
+    alternatives = {
+        family.name: design.under(family).model.problem for family in design.other_families
+    }
     if any(design.priors[name].fixed for name in design.task.priors):
-        rivals["with nothing fixed"] = design.unfixed().model.problem
-    places = enumerate(design.scaling.names, problem.regression.slopes.start)
-    return rivals | {f"without {name}": problem.holding(i, 0.0) for i, name in places}
+        alternatives["with nothing fixed"] = design.unfixed().model.problem
+    places = enumerate(design.scaling.names, problem.regression.coefficients.start)
+    return alternatives | {f"without {name}": problem.holding(i, 0.0) for i, name in places}

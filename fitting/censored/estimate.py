@@ -170,9 +170,9 @@ def _attenuated_coefficients(design: Design, estimate: RegressionDraws) -> list[
     if model.regression.groups < 2 or model.spread is None or model.spread.prior.fixed:
         return []
     share = min(2 * np.sum(design.kind.censored) / _information(design.sample), 0.5)
-    slopes = estimate.draws[0, :, model.regression.slopes]
-    free = model.problem.free[model.regression.slopes]
-    biased = free & (share * np.abs(slopes.mean(0)) > _BIAS_IN_SD * slopes.std(0))
+    coefficients = estimate.draws[0, :, model.regression.coefficients]
+    free = model.problem.free[model.regression.coefficients]
+    biased = free & (share * np.abs(coefficients.mean(0)) > _BIAS_IN_SD * coefficients.std(0))
     message = (
         "The groups have too few failures for a spread each, so the effect of "
         f"{listing(np.array(design.scaling.names)[biased])} may be understated by up to "
@@ -210,7 +210,7 @@ def from_given(
     return fit.assemble(analysis, parts, units, options, details, [checks.stated(analysis)])
 
 
-def mixed(
+def pooled_imputations(
     central: DistributionFit,
     tasks: list[Task],
     inputs: Mapping[str, np.ndarray],

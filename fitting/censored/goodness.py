@@ -98,17 +98,17 @@ def tests(design: Design, replicated: Replicated) -> list[Test]:
 
 
 def _advice(design: Design) -> str:
-    origin = design.task.origin
+    provenance = design.task.provenance
     split = "If the records mix two populations, fit each on its own, with `keep`."
-    if origin and "covariates" in origin.choices:
+    if provenance and "covariates" in provenance.choices:
         split = "Split a mixed population into groups, or add a covariate."
-    if origin is None or "family" not in origin.choices:
+    if provenance is None or "family" not in provenance.choices:
         return split
     log_likelihoods = {}
     for family in [design.family, *design.other_families]:
         with suppress(NoEstimateError):
             log_likelihoods[family] = maximise(design.under(family).model.problem).log_density
-    usable = [family for family in log_likelihoods if family.logged or not origin.section]
+    usable = [family for family in log_likelihoods if family.logged or not provenance.section]
     best = max(usable, key=log_likelihoods.__getitem__, default=design.family)
     gain = 2 * (log_likelihoods.get(best, -np.inf) - log_likelihoods.get(design.family, -np.inf))
     # Another family is advised only if it would pass.
@@ -117,7 +117,7 @@ def _advice(design: Design) -> str:
         return f"No other family that pipefit offers mends it. {split}"
     keys = {"family": best.name}
     remedy = {"erosion": keys} if design.task.analysis == "erosion" else keys
-    refit = refit_with(origin.section, **remedy)
+    refit = refit_with(provenance.section, **remedy)
     return f"The {best.title} fits, with an AIC lower by {gain:.0f}. {refit}"
 
 

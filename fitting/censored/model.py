@@ -39,7 +39,7 @@ def build(design: Design) -> Any:
             p.declare(effect)
         location, quoted = p["location"][group], p["location"]
         offsets = design.baseline - design.centre
-        for term, x, offset in zip(simple.slopes, regression.x.T, offsets, strict=True):
+        for term, x, offset in zip(simple.coefficients, regression.x.T, offsets, strict=True):
             location = location + p[term.variable] * x
             quoted = quoted + p[term.variable] * offset
         ln_spread = p.get("ln_spread", pt.zeros_like(quoted))

@@ -11,8 +11,8 @@ from pipefit.fitting.censored.design import Design
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.likelihood import Likelihood
 from pipefit.fitting.censored.measurement_error import Detection
-from pipefit.fitting.censored.origin import Drawn
 from pipefit.fitting.censored.predict import at_rows
+from pipefit.fitting.censored.provenance import PosteriorDraw
 from pipefit.fitting.inference.hierarchy import Draws
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import arviz_groups
@@ -60,7 +60,7 @@ def replicates(
     return lower + error, upper + error
 
 
-def of_each(drawn: Drawn, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def of_each(drawn: PosteriorDraw, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The limits of one replicate of some rows, which may repeat."""
     sample = replace(drawn.sample.take(rows), weight=np.ones(len(rows)))
     at = drawn.at[0][:, rows], drawn.at[1][:, rows]

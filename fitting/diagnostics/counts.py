@@ -16,7 +16,7 @@ from pipefit.fitting.options import Options
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExaminedCounts:
+class CountDiagnostics:
     observed: pd.DataFrame
     """The counts as `observed`, after any columns that name them."""
     law: Any

@@ -1,4 +1,4 @@
-"""What each analysis offers, so that a fit can be set beside the records that it was made from."""
+"""The residual diagnostics that each analysis offers for a fit and its records."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol

@@ -1,4 +1,6 @@
-"""The base rank L0 from a utility's own links: a logistic model of which ones broke.
+"""Logistic regression of which of a utility's own links broke, for the base rank L0.
+
+    logit P(broke) = intercept + factors · coefficients
 
 The paper's Model 4-7 was fitted to links of which half had broken. Ranks are therefore fifths of
 the probability that the model would give in such a sample, with rank 5 the least likely to break.
@@ -15,7 +17,7 @@ from scipy.special import expit, logit
 
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.user_rows import UserRows
-from pipefit.fitting.diagnostics.counts import ExaminedCounts
+from pipefit.fitting.diagnostics.counts import CountDiagnostics
 from pipefit.fitting.diagnostics.examined import Findings
 from pipefit.fitting.durability import logistic_tests
 from pipefit.fitting.inference import toolchain
@@ -37,7 +39,7 @@ from pipefit.models.screening import BEST_RANK
 
 ANALYSIS = "base_rank"
 _FOLDS = 5
-_LOG_ODDS, _SLOPE = Prior(-5, 5), Prior(-3, 3)
+_LOG_ODDS, _COEFFICIENT = Prior(-5, 5), Prior(-3, 3)
 """For the average link, and for each standard deviation of a factor."""
 
 
@@ -82,18 +84,20 @@ class History:
     @cached_property
     def model(self) -> RegressionModel:
         size, x = len(self.broke), self.terms.to_numpy() - self.scaling.mean
-        slopes = [
-            Unknown(f"{storable(name)}_slope", _SLOPE.times(1 / sd), _SLOPE.normal[1] / sd)
+        coefficients = [
+            Unknown(
+                f"{storable(name)}_slope", _COEFFICIENT.times(1 / sd), _COEFFICIENT.normal[1] / sd
+            )
             for name, sd in zip(self.scaling.names, self.scaling.sd, strict=True)
         ]
         rows = Regression(self.of_links, np.ones(size), x, np.zeros(size, int))
         location = Unknown("log_odds", _LOG_ODDS, _LOG_ODDS.normal[1])
-        return RegressionModel(rows, location, None, slopes, (0.0, 0.0))
+        return RegressionModel(rows, location, None, coefficients, (0.0, 0.0))
 
     def parameters(self, theta: np.ndarray) -> dict[str, np.ndarray]:
-        slopes = theta[..., self.model.regression.slopes]
-        named = {name: slopes[..., j] for j, name in enumerate(self.scaling.names)}
-        return {"intercept": theta[..., 0] - slopes @ self.scaling.mean, **named}
+        coefficients = theta[..., self.model.regression.coefficients]
+        named = {name: coefficients[..., j] for j, name in enumerate(self.scaling.names)}
+        return {"intercept": theta[..., 0] - coefficients @ self.scaling.mean, **named}
 
     def simulate(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(draw, link): 1 where it broke."""
@@ -107,9 +111,9 @@ def build(history: History) -> Any:
         p = Variables(simple.hierarchy)
         for effect in simple.hierarchy.effects:
             p.declare(effect)
-        slopes = pm.math.stack([p[term.variable] for term in simple.slopes])
-        log_odds = p["log_odds"] + (simple.regression.x * slopes).sum(1)
-        pm.Deterministic("intercept", p["log_odds"] - (history.scaling.mean * slopes).sum())
+        coefficients = pm.math.stack([p[term.variable] for term in simple.coefficients])
+        log_odds = p["log_odds"] + (simple.regression.x * coefficients).sum(1)
+        pm.Deterministic("intercept", p["log_odds"] - (history.scaling.mean * coefficients).sum())
         broke = history.broke.astype(np.int64)
         pm.Bernoulli("broke", logit_p=log_odds, observed=broke, dims="link")
     return model
@@ -130,14 +134,14 @@ def job(factors: pd.DataFrame, broke: pd.Series, user: UserRows | None = None) -
         links = Records("past links", history.terms.assign(broke=history.broke))
         return Basis({"factors": list(history.terms)}, {"history": links})
 
-    one, examine = partial(fit_history, history), partial(_examined, history)
+    one, examine = partial(fit_history, history), partial(_diagnostics, history)
     whole = Job(ANALYSIS, history, one, partial(build, history), from_priors, examine, basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 
 def fit_history(history: History, options: Options) -> BaseRankFit:
     model, names = history.model, history.scaling.names
-    places = dict(zip(names, np.r_[model.regression.slopes].tolist(), strict=True))
+    places = dict(zip(names, np.r_[model.regression.coefficients].tolist(), strict=True))
     if options.method == "bayes":
         estimate = model.by_nuts(partial(build, history), options, ANALYSIS)
     else:
@@ -165,12 +169,12 @@ def fit_history(history: History, options: Options) -> BaseRankFit:
 
 
 def _chances(history: History, parameters: Any) -> np.ndarray:
-    slopes = [parameters[name] for name in history.scaling.names]
-    return expit(parameters["intercept"] + history.terms.to_numpy() @ slopes)
+    coefficients = [parameters[name] for name in history.scaling.names]
+    return expit(parameters["intercept"] + history.terms.to_numpy() @ coefficients)
 
 
-def _examined(history: History, fitted: BaseRankFit, options: Options) -> ExaminedCounts:
-    return ExaminedCounts(
+def _diagnostics(history: History, fitted: BaseRankFit, options: Options) -> CountDiagnostics:
+    return CountDiagnostics(
         observed=pd.DataFrame({"observed": history.broke.astype(int)}),
         law=stats.bernoulli(_chances(history, fitted.estimates("all"))),
         readings=history.factors,
@@ -206,9 +210,8 @@ def _held_out(history: History, options: Options) -> list[Check]:
     """Five-fold cross-validation at the posterior mode, which exists even under separation."""
     broke, problem = history.broke > 0, history.model.problem.keeping()
     fold = np.empty(len(broke), int)
-    fold[np.lexsort([options.rng("folds").random(len(broke)), broke])] = (
-        np.arange(len(broke)) % _FOLDS
-    )
+    stratified = np.lexsort([options.rng("folds").random(len(broke)), broke])
+    fold[stratified] = np.arange(len(broke)) % _FOLDS
     odds = np.empty(len(broke))
     for i in range(_FOLDS):
         others = replace(problem.regression, weight=(fold != i) * 1.0)
@@ -222,22 +225,18 @@ def _held_out(history: History, options: Options) -> list[Check]:
         f"On held-out links the break model is right {accuracy:.0%} of the time, with broken and "
         f"unbroken links weighed equally (guessing gives 50%; area under the curve {area:.2f})."
     )
-    verdict: checks.Verdict = "fail" if test.pvalue > 0.05 else "warn" if area < 0.65 else "pass"
-    advice = " Its ranks say little: add factors or links." * (verdict != "pass")
-    return [
-        Check(
-            ANALYSIS, "all", "held_out_accuracy", verdict, message + advice, accuracy, test.pvalue
-        )
-    ]
+    verdict: checks.Verdict = "pass"
+    if test.pvalue > 0.05 or area < 0.65:
+        verdict = "fail" if test.pvalue > 0.05 else "warn"
+        message += " Its ranks say little: add factors or links."
+    return [Check(ANALYSIS, "all", "held_out_accuracy", verdict, message, accuracy, test.pvalue)]
 
 
 def factors_of(history: BaseRankFit) -> pd.DataFrame:
     """A table with the fitted factors' names, kinds and categories, to read other links by."""
     levels = history.details.levels
     coded = {f"{name}={level}" for name, factor_levels in levels.items() for level in factor_levels}
-    columns = {
-        name: pd.Series(factor_levels, dtype="str") for name, factor_levels in levels.items()
-    }
+    columns = {name: pd.Series(own, dtype="str") for name, own in levels.items()}
     columns |= {n: history.details.history[n] for n in history.details.terms if n not in coded}
     return pd.DataFrame(columns)
 
@@ -247,10 +246,10 @@ def probabilities(history: BaseRankFit, factors: pd.DataFrame) -> np.ndarray:
     x = indicators(factors, history.details.levels)[history.details.terms].to_numpy()
     some = thinned(history.size, 1000)
     draws = {name: values[some] for name, values in history.values("all").items()}
-    slopes = np.array([draws[name] for name in history.details.terms])
+    coefficients = np.array([draws[name] for name in history.details.terms])
     balanced = draws["intercept"] - logit(history.details.broke_share)
     chances = np.empty((len(x), BEST_RANK))
     for part in chunks(len(x), len(some)):
-        rank = np.maximum(np.ceil(BEST_RANK * expit(-balanced - x[part] @ slopes)), 1)
+        rank = np.maximum(np.ceil(BEST_RANK * expit(-balanced - x[part] @ coefficients)), 1)
         chances[part] = np.transpose([(rank == r).mean(1) for r in range(1, BEST_RANK + 1)])
     return np.where(np.isnan(x).any(1, keepdims=True), np.nan, chances)

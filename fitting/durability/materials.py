@@ -15,8 +15,8 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, simulate
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.origin import Drawn, Origin
 from pipefit.fitting.censored.predict import located
+from pipefit.fitting.censored.provenance import PosteriorDraw, Provenance
 from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import with_checks, with_derived
@@ -38,12 +38,12 @@ def _pit_sample(pits: pd.DataFrame, x: pd.DataFrame | None = None) -> Sample:
     return Sample.of(lower, np.where(deeper, np.inf, np.maximum(depth, floor)), x, ceiling=wall)
 
 
-def _of_pits(pits: pd.DataFrame, user: UserRows) -> Origin:
+def _of_pits(pits: pd.DataFrame, user: UserRows) -> Provenance:
     ages = {"age": pits.years} if pits.years.notna().all() else {}
-    return Origin(rows=user, write=partial(_simulated_pits, user), readings=ages)
+    return Provenance(rows=user, write=partial(_simulated_pits, user), readings=ages)
 
 
-def _simulated_pits(user: UserRows, drawn: Drawn) -> pd.DataFrame:
+def _simulated_pits(user: UserRows, drawn: PosteriorDraw) -> pd.DataFrame:
     """A Gumbel's negative depth is no pit."""
     limits = simulate.of_each(drawn, np.arange(len(user.rows)))
     lower, upper = (np.where(np.isinf(x), x, np.maximum(x, 0)) for x in limits)
@@ -51,7 +51,7 @@ def _simulated_pits(user: UserRows, drawn: Drawn) -> pd.DataFrame:
     return user.with_values({"pit_depth": as_cells(lower, upper)})
 
 
-def _simulated_tests(user: UserRows, drawn: Drawn) -> pd.DataFrame:
+def _simulated_tests(user: UserRows, drawn: PosteriorDraw) -> pd.DataFrame:
     lower, upper = simulate.of_each(drawn, np.arange(len(user.rows)))
     cycles = as_cells(lower, np.where(np.isinf(upper), lower, upper))
     return user.with_values({"cycles": cycles, "runout": np.where(np.isinf(upper), "yes", "no")})
@@ -61,8 +61,10 @@ def pit_extremes(
     pits: pd.DataFrame, user: UserRows, sample_m: float, wall_mm: float | None, priors: Priors
 ) -> Job:
     """A Gumbel for the deepest pit on a sample, and its return length at the wall's thickness."""
-    origin = _of_pits(pits, user)
-    job = diagnose.job(Task("pit_depth", _pit_sample(pits), GUMBEL, "mm", priors, origin=origin))
+    provenance = _of_pits(pits, user)
+    job = diagnose.job(
+        Task("pit_depth", _pit_sample(pits), GUMBEL, "mm", priors, provenance=provenance)
+    )
     wall = wall_mm or pits.wall.median()
     if np.isnan(wall):
         return job
@@ -81,7 +83,9 @@ def pit_growth(pits: pd.DataFrame, user: UserRows, priors: Priors) -> Job:
     """Depth = c·years^n with a lognormal error; n is the coefficient of `ln_years`."""
     sample = _pit_sample(pits, pd.DataFrame({YEARS: np.log(pits.years)}))
     usual = {YEARS: (-0.1, 1.3)}
-    task = Task("pit_growth", sample, LOGNORMAL, "mm", priors, usual, origin=_of_pits(pits, user))
+    task = Task(
+        "pit_growth", sample, LOGNORMAL, "mm", priors, usual, provenance=_of_pits(pits, user)
+    )
     return diagnose.job(task).then(
         lambda fit, _: with_checks(fit, [], curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
     )
@@ -95,8 +99,8 @@ def fatigue(tests: pd.DataFrame, user: UserRows, priors: Priors) -> Job:
         upper,
         pd.DataFrame({STRESS: np.log(tests.stress)}),
     )
-    origin = Origin(rows=user, write=partial(_simulated_tests, user))
-    job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles", priors, origin=origin))
+    provenance = Provenance(rows=user, write=partial(_simulated_tests, user))
+    job = diagnose.job(Task("fatigue", sample, LOGNORMAL, "cycles", priors, provenance=provenance))
     return job.then(lambda fit, _: _with_strength(fit, tests), tests)
 
 

@@ -1,7 +1,9 @@
-"""Holidays per km. Each surveyed group's rate is the common mean times a gamma effect.
+"""Holidays per km, by a Poisson-gamma (negative binomial) model of the surveyed lines.
 
-The effect integrates out, leaving negative-binomial counts, and each group's own rate is then
-gamma in closed form: its own count, drawn towards the mean as far as its length is short.
+    count ~ Poisson(rate · km),   rate ~ Gamma(mean n_h, coefficient of variation between_cv)
+
+Each line's own rate is then gamma in closed form: its own count, shrunk towards the mean as far as
+its length is short.
 """
 
 from collections.abc import Mapping
@@ -17,8 +19,7 @@ from scipy.special import gammaln
 from pipefit.datasets import limits
 from pipefit.datasets.holidays import SurveyRows
 from pipefit.datasets.intake.user_rows import UserRows
-from pipefit.fitting.diagnostics.counts import ExaminedCounts
-from pipefit.fitting.diagnostics.examined import Findings
+from pipefit.fitting.diagnostics.counts import CountDiagnostics
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.inference.priors import Prior, Stated
@@ -120,7 +121,7 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated], read: SurveyRows | No
             records = Records("surveyed lines", lines.drop(columns="group"))
         return Basis({"priors": survey.stated}, {"survey": records})
 
-    one, examine = partial(fit_rate, survey), partial(_examined, survey)
+    one, examine = partial(fit_rate, survey), partial(_diagnostics, survey)
     whole = Job(ANALYSIS, survey, one, partial(build, survey), from_priors, examine, basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
@@ -155,14 +156,13 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
     return replace(result, for_arviz=more)
 
 
-def _examined(survey: Survey, fitted: SurveyFit, options: Options) -> ExaminedCounts:
+def _diagnostics(survey: Survey, fitted: SurveyFit, options: Options) -> CountDiagnostics:
     """Each line is set beside a line not yet surveyed, and not beside its own rate."""
     point, lines, user = fitted.estimates("all"), survey.lines, None
     if survey.read and len(rows := survey.read.rows) == len(lines):
-        user = UserRows(
-            survey.read.table, rows.index[pd.Index(rows.group).get_indexer(lines.group)]
-        )
-    return ExaminedCounts(
+        order = pd.Index(rows.group).get_indexer(lines.group)
+        user = UserRows(survey.read.table, rows.index[order])
+    return CountDiagnostics(
         observed=lines[["group"]].assign(observed=survey.count.astype(int)),
         law=counts.distribution(point["mean_n_h"] * survey.km, max(point["between_cv"], 1e-3)),
         readings=pd.DataFrame({"group": lines.group, "length": survey.km}),
@@ -170,12 +170,8 @@ def _examined(survey: Survey, fitted: SurveyFit, options: Options) -> ExaminedCo
         options=options,
         model=partial(build, survey),
         simulate=partial(_simulated, survey, fitted),
-        tests=partial(_tests, survey),
+        tests=lambda: (_dispersion(survey.count, survey.km), {}),
     )
-
-
-def _tests(survey: Survey) -> Findings:
-    return _dispersion(survey.count, survey.km), {}
 
 
 def _simulated(
@@ -206,10 +202,8 @@ def _estimate(survey: Survey, options: Options) -> tuple[RegressionDraws, list[C
     else:
         # The likelihood stays level as the cv falls to zero, so draws need its prior.
         estimate = model.by_likelihood(rng, options, keep=np.array([False, True]))
-        ignored = "n_h" in survey.stated and bool(
-            (model.problem.free & ~np.array(estimate.kept))[0]
-        )
-        findings += checks.unused_priors(ANALYSIS, "all", ["n_h"] * ignored)
+        if "n_h" in survey.stated and model.problem.free[0] and not np.array(estimate.kept)[0]:
+            findings += checks.unused_priors(ANALYSIS, "all", ["n_h"])
     return estimate, findings + estimate.checks(ANALYSIS, "all")
 
 

@@ -17,8 +17,8 @@ from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import diagnose, estimate, goodness, simulate
 from pipefit.fitting.censored.design import Design, Priors, Task, on_scale_of
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.origin import Drawn, Origin
 from pipefit.fitting.censored.predict import family_of, located
+from pipefit.fitting.censored.provenance import PosteriorDraw, Provenance
 from pipefit.fitting.inference.priors import Prior, central
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
@@ -59,7 +59,7 @@ def job(
 ) -> Job:
     """An uncertain curve is carried through, less the curves that the sizes rule out."""
     usual = on_scale_of(family, PRIORS)
-    task = Task("holidays", sample, family, "m²", priors, usual, origin=_origin(sizes))
+    task = Task("holidays", sample, family, "m²", priors, usual, provenance=_provenance(sizes))
     if stated is None:
         return diagnose.job(task)
     task = replace(task, detection=central_curve(sizes, stated), selected=True)
@@ -70,7 +70,9 @@ def job(
             tasks = [replace(task, detection=(half, ninety)) for half, ninety in pairs.tolist()]
             is_kept = _plausible(tasks, options)
             curves = dict(zip((HALF, NINETY), pairs[is_kept].T, strict=True))
-            fit = estimate.mixed(fit, list(compress(tasks, is_kept)), curves, "m²", options)
+            fit = estimate.pooled_imputations(
+                fit, list(compress(tasks, is_kept)), curves, "m²", options
+            )
             message = (
                 f"The sizes allow {is_kept.sum()} of the {len(pairs)} curves tried in `detection`."
             )
@@ -85,10 +87,10 @@ def job(
     return diagnose.job(task).stating(detection=stated.model_dump()).then(with_curve, pairs)
 
 
-def _origin(sizes: Sizes) -> Origin | None:
+def _provenance(sizes: Sizes) -> Provenance | None:
     if sizes.user is None:
         return None
-    return Origin(
+    return Provenance(
         rows=sizes.user,
         write=partial(_simulated, sizes),
         place=sizes.place,
@@ -98,7 +100,7 @@ def _origin(sizes: Sizes) -> Origin | None:
     )
 
 
-def _simulated(sizes: Sizes, drawn: Drawn) -> pd.DataFrame:
+def _simulated(sizes: Sizes, drawn: PosteriorDraw) -> pd.DataFrame:
     """A row for each holiday."""
     assert sizes.user and sizes.place is not None and sizes.count is not None
     rows = np.repeat(np.arange(len(sizes.count)), sizes.count.astype(int))

@@ -60,12 +60,12 @@ class Resampled(NamedTuple):
 
 
 def draw(
-    top: Maximum, rng: np.random.Generator, count: int, kind: SampleKind = GENERAL
+    optimum: Maximum, rng: np.random.Generator, count: int, kind: SampleKind = GENERAL
 ) -> Resampled:
-    size, rows = int(top.problem.free.sum()), len(top.problem.regression.weight)
+    size, rows = int(optimum.problem.free.sum()), len(optimum.problem.regression.weight)
     if not size:
-        return Resampled(np.tile(top.theta, (count, 1)))
-    proposal = _Proposal(top, kind)
+        return Resampled(np.tile(optimum.theta, (count, 1)))
+    proposal = _Proposal(optimum, kind)
     probes = 2.5 * np.vstack([np.eye(size), -np.eye(size)])
     if count * rows > _CHEAP_CELLS and np.ptp(proposal.weighed(probes, 0)[1]) < 0.15:
         return Resampled(proposal(_normals(rng, count, size), 0)[0])  # Ample data.
@@ -74,8 +74,8 @@ def draw(
         return _resampled(*proposal.weighed(_normals(rng, proposals, size), tails), rng, count)
 
     best = attempt(count, 0 if kind.least_squares else _TAILS)
-    if not best.ample and top.problem.regression.groups > 1:
-        best = _better(best, _by_group(top, kind, rng, count))
+    if not best.ample and optimum.problem.regression.groups > 1:
+        best = _better(best, _by_group(optimum, kind, rng, count))
         if not best.rough:
             return best
     if best.ample or 8 * count * rows >= _AFFORDABLE_CELLS:
@@ -87,22 +87,24 @@ def _better(*attempts: Resampled) -> Resampled:
     return max(attempts, key=lambda attempt: (not attempt.rough, attempt.effective))
 
 
-def _by_group(top: Maximum, kind: SampleKind, rng: np.random.Generator, count: int) -> Resampled:
+def _by_group(
+    optimum: Maximum, kind: SampleKind, rng: np.random.Generator, count: int
+) -> Resampled:
     """Many groups' small misfits multiply, but given the coefficients the groups are independent.
 
     So each is resampled alone with the coefficients held. Those are then proposed, with the groups
     moving along, and whole draws are resampled. If that goes badly, it is done again about the
     coefficients' weighted mean.
     """
-    problem, size = top.problem, len(top.theta)
-    shared = problem.free & (np.arange(size) >= problem.regression.slopes.start)
-    root = np.linalg.cholesky(top.covariance[np.ix_(shared, shared)])
-    to_theta = np.linalg.solve(root, top.covariance[shared])
+    problem, size = optimum.problem, len(optimum.theta)
+    shared = problem.free & (np.arange(size) >= problem.regression.coefficients.start)
+    root = np.linalg.cholesky(optimum.covariance[np.ix_(shared, shared)])
+    to_theta = np.linalg.solve(root, optimum.covariance[shared])
     proposals, centre = max(2 * count, 4000), np.zeros(len(root))
     reach: np.ndarray = np.eye(len(root))
     attempts = []
     for _ in range(_ROUNDS):
-        start = top.theta + centre @ to_theta
+        start = optimum.theta + centre @ to_theta
         given = maximise(replace(problem, free=problem.free & ~shared, start=start))
         proposal = _Proposal(given, kind)
         raw, effective, k = proposal.of_each_group(rng, proposals)
@@ -154,22 +156,27 @@ def _chosen(weight: np.ndarray, rng: np.random.Generator, count: int) -> np.ndar
 class _Proposal:
     """The normal at the maximum, with each spread skewed and the locations moved to follow it."""
 
-    def __init__(self, top: Maximum, kind: SampleKind) -> None:
-        self._top, self._power = top, 2 if kind.least_squares else 1
-        problem, regression, size = top.problem, top.problem.regression, len(top.theta)
+    def __init__(self, optimum: Maximum, kind: SampleKind) -> None:
+        self._optimum, self._power = optimum, 2 if kind.least_squares else 1
+        problem, regression, size = optimum.problem, optimum.problem.regression, len(optimum.theta)
         self._tilt = np.zeros(size)
         self._tilt[regression.spreads] = kind.censored
         is_spread = np.isin(np.arange(size), np.r_[regression.spreads]) & regression.location_scale
         spreads = np.flatnonzero(problem.free & is_spread)
         self._order = order = np.r_[spreads, np.flatnonzero(problem.free & ~is_spread)]
-        sd = top.sd[order]
-        correlation = top.covariance[np.ix_(order, order)] / np.outer(sd, sd)
+        sd = optimum.sd[order]
+        correlation = optimum.covariance[np.ix_(order, order)] / np.outer(sd, sd)
         self._root = np.zeros((len(order), size))
         self._root[:, order] = np.linalg.cholesky(correlation + 1e-9 * np.eye(len(sd))).T * sd
         self._transform, self._spread_sd = None, self._root[range(len(spreads)), spreads]
         if len(spreads):
             self._transform = Reparameterisation.of(
-                regression, top.theta, top.covariance, problem.precision, np.eye(size), np.r_[:size]
+                regression,
+                optimum.theta,
+                optimum.covariance,
+                problem.precision,
+                np.eye(size),
+                np.r_[:size],
             )
             self._spent = (self._transform.to_ln_spread @ self._transform.data_share - self._tilt)[
                 spreads
@@ -196,7 +203,7 @@ class _Proposal:
             ln_gamma = np.interp(normals[:, j], SCORES, table)
             scores[:, j] = -ln_gamma * np.sqrt(rate)
             log_density[:, j] = shape * ln_gamma - rate * np.expm1(ln_gamma)
-        return self._top.theta + scores @ self._root, log_density
+        return self._optimum.theta + scores @ self._root, log_density
 
     def weighed(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
         """The draws and their log weights."""
@@ -204,7 +211,7 @@ class _Proposal:
         return draws, self._target(draws) - log_density
 
     def _target(self, draws: np.ndarray) -> np.ndarray:
-        problem = self._top.problem
+        problem = self._optimum.problem
         return (
             problem.regression.log_likelihood(draws) + problem.log_prior(draws) - draws @ self._tilt
         )
@@ -213,7 +220,7 @@ class _Proposal:
         self, rng: np.random.Generator, count: int
     ) -> tuple[np.ndarray, float, float]:
         """With coefficients held: untransformed draws, and the worst group's ESS and k."""
-        problem, groups = self._top.problem, self._top.problem.regression.groups
+        problem, groups = self._optimum.problem, self._optimum.problem.regression.groups
         raw, log_density = self._raw(_normals(rng, count, len(self._order)), _TAILS)
         draws = self._transform(raw)[0] if self._transform else raw
         own = -0.5 * (draws - problem.prior_mean) ** 2 * problem.precision - draws * self._tilt

@@ -97,16 +97,16 @@ class Maximum:
 
 
 def maximise(problem: Problem) -> Maximum:
-    top = problem.quadratic(problem.start)
-    for _ in range(3):  # The units at the start may be far from those at the top.
-        if top.log_density > IMPOSSIBLE / 2 and top.decrement < _NEWTON_DECREMENT:
-            return top
-        top = _climb(top)
-    if top.log_density <= IMPOSSIBLE / 2:
+    optimum = problem.quadratic(problem.start)
+    for _ in range(3):  # The units at the start may be far from those at the maximum.
+        if optimum.log_density > IMPOSSIBLE / 2 and optimum.decrement < _NEWTON_DECREMENT:
+            return optimum
+        optimum = _climb(optimum)
+    if optimum.log_density <= IMPOSSIBLE / 2:
         raise NoEstimateError("the likelihood is zero wherever it was tried")
-    if top.decrement > 1e-3:
+    if optimum.decrement > 1e-3:
         raise NoEstimateError("the likelihood keeps rising towards an absurd extreme")
-    return top
+    return optimum
 
 
 def _climb(start: Maximum) -> Maximum:
@@ -136,25 +136,29 @@ def _climb(start: Maximum) -> Maximum:
     return at(result.x)
 
 
-def profile_limits(top: Maximum, inside: Maximum, index: int, z: float) -> tuple[float, float]:
+def profile_limits(optimum: Maximum, inside: Maximum, index: int, z: float) -> tuple[float, float]:
     """Where one coordinate's profile has fallen by z²/2, or infinity on a side where it never does.
 
-    The search sets out from `inside`, a finite point near the top, such as the posterior mode.
+    The search sets out from `inside`, a finite point near the maximum, such as the posterior mode.
     """
-    ridge = top.covariance[index] / top.covariance[index, index]
+    ridge = optimum.covariance[index] / optimum.covariance[index, index]
 
     def excess(value: float) -> float:
-        problem = replace(top.problem, start=inside.theta + ridge * (value - inside.theta[index]))
+        problem = replace(
+            optimum.problem, start=inside.theta + ridge * (value - inside.theta[index])
+        )
         try:
-            return top.log_density - maximise(problem.holding(index, value)).log_density - z**2 / 2
+            return (
+                optimum.log_density - maximise(problem.holding(index, value)).log_density - z**2 / 2
+            )
         except NoEstimateError:
             return 1e6
 
     def limit(side: int) -> float:
         near, step = inside.theta[index], side * inside.sd[index]
         if excess(near) > 0:
-            near = top.theta[index]
-        while abs(step) < _RUNAWAY * top.problem.usual_sd[index]:
+            near = optimum.theta[index]
+        while abs(step) < _RUNAWAY * optimum.problem.usual_sd[index]:
             if excess(near + step) > 0:
                 return float(optimize.brentq(excess, near, near + step, xtol=abs(step) / 1000))
             near, step = near + step, 2 * step

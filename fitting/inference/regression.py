@@ -39,7 +39,7 @@ class Regression:
         return slice(self.groups, 2 * self.groups)
 
     @property
-    def slopes(self) -> slice:
+    def coefficients(self) -> slice:
         return slice(2 * self.groups, 2 * self.groups + self.x.shape[1])
 
     def predictors(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +47,7 @@ class Regression:
         if self.groups > 1:
             location, ln_spread = location[..., self.group], ln_spread[..., self.group]
         if self.x.size:
-            location = location + theta[..., self.slopes] @ self.x.T
+            location = location + theta[..., self.coefficients] @ self.x.T
         return location, ln_spread
 
     def located(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,12 +105,14 @@ class Regression:
     def _to_spread(self) -> np.ndarray | sparse.csr_array:
         return self._design(self.groups + self.group, np.zeros(self.x.T.shape))
 
-    def _design(self, intercepts: np.ndarray, slopes: np.ndarray) -> np.ndarray | sparse.csr_array:
+    def _design(
+        self, intercepts: np.ndarray, coefficients: np.ndarray
+    ) -> np.ndarray | sparse.csr_array:
         if self.groups == 1:
-            return np.vstack([intercepts == 0, intercepts == 1, slopes])
+            return np.vstack([intercepts == 0, intercepts == 1, coefficients])
         places, shape = (intercepts, np.arange(len(intercepts))), (2 * self.groups, len(intercepts))
         members = sparse.csr_array((np.ones(len(intercepts)), places), shape)
-        return sparse.vstack([members, sparse.csr_array(slopes)], format="csr")
+        return sparse.vstack([members, sparse.csr_array(coefficients)], format="csr")
 
 
 def _sandwich(
@@ -133,7 +135,7 @@ class InHierarchy:
     ) -> None:
         self._regression, self._names = regression, names
         self._size = hierarchy.to_values.shape[0]
-        self._used = np.ones(regression.slopes.stop, bool)
+        self._used = np.ones(regression.coefficients.stop, bool)
         self._used[regression.spreads] = names[1] is not None
         self.places = np.r_[tuple(hierarchy.value_places[name] for name in names if name)]
         """Of theta among the hierarchy's values."""

@@ -40,7 +40,7 @@ class Reparameterisation(NamedTuple):
     ) -> "Reparameterisation":
         """`to_theta` (theta, coordinate) gives theta, and `places` the coordinate of each part."""
         count = regression.groups
-        moved = np.r_[:count, regression.slopes] if count == 1 else np.arange(count)
+        moved = np.r_[:count, regression.coefficients] if count == 1 else np.arange(count)
         to_value, to_spread = to_theta[moved].T, to_theta[count + moved * (moved < count)].T
 
         def covariances(left: np.ndarray, right: np.ndarray) -> np.ndarray:

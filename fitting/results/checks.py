@@ -69,9 +69,11 @@ def judge(analysis: str, tests: Sequence[Test]) -> list[Check]:
     adjusted[order] = np.maximum.accumulate(scaled[order] * weights[order][::-1].cumsum()[::-1])
     checks = []
     for test, p in zip(tests, adjusted, strict=True):
-        verdict: Verdict = "fail" if p < FAIL_BELOW else "warn" if p < WARN_BELOW else "pass"
-        verdict = verdict if test.matters else "pass"
-        message, effect = (test.good, np.nan) if verdict == "pass" else (test.bad, test.effect)
+        verdict: Verdict = "pass"
+        message, effect = test.good, np.nan
+        if test.matters and p < WARN_BELOW:
+            verdict = "fail" if p < FAIL_BELOW else "warn"
+            message, effect = test.bad, test.effect
         facts = test.statistic, test.p_value, test.against, effect
         checks.append(Check(analysis, test.group, test.check, verdict, message, *facts))
     return checks

@@ -42,8 +42,10 @@ def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarra
     regression = problem.regression
 
     def posterior(weight: np.ndarray) -> importance.Resampled:
-        top = maximise(replace(problem.keeping(), regression=replace(regression, weight=weight)))
-        return importance.draw(top, rng, _LOO_DRAWS)
+        optimum = maximise(
+            replace(problem.keeping(), regression=replace(regression, weight=weight))
+        )
+        return importance.draw(optimum, rng, _LOO_DRAWS)
 
     whole = posterior(regression.weight)
     density, k = held_out(regression.pointwise(whole.draws).T)

@@ -93,6 +93,8 @@ def tables(fit: FitRecord) -> dict[str, pd.DataFrame]:
 
 def choices(fit: FitRecord) -> Choices:
     """Before format 5, answers had as many draws as their fit, and every check."""
+    if fit.details.choices:
+        return fit.details.choices
     method: Method = "ml" if fit.method == "ml" else "bayes"
     draws = fit.size if fit.size > 1 else Options.draws
     return Options(method, fit.interval, fit.seed, draws).choices

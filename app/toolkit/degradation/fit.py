@@ -104,7 +104,7 @@ class DegradationFit(Fit, analyses=reading.ANALYSES, subject="degradation"):
             pipe: What the table does not say of them.
             costs: For each pipe's economic year of replacement.
             breaks: A fit of a log with asbestos cement in it, to set beside the cores.
-            group_by: Only for a fit that was saved before format 5, as it was when it was made.
+            group_by: Only for a saved fit that does not keep it, as it was when it was made.
             original_strength_mpa: Only for such a fit, if it does not hold it.
 
         Returns:

@@ -41,17 +41,17 @@ class Whitening:
     """
 
     def __init__(self, mode: Mode, as_sampled: Callable[[np.ndarray], np.ndarray]) -> None:
-        hierarchy, top = mode.hierarchy, mode.coefficients
+        hierarchy, at_mode = mode.hierarchy, mode.coefficients
         separable = hierarchy.each("separable")
         self._head, self._scales = int((~separable).sum()), mode.ln_scales
         self._scale_units = np.minimum(_SCALE_UNIT, hierarchy.scale_priors[1])
-        self._count, self.size = len(top), len(top) + len(mode.ln_scales)
-        root = mode.normal.colour(np.eye(self._head, len(top)))
-        self._centre = as_sampled(top[None])[0]
-        self._root = (as_sampled(top + _STEP * root) - self._centre) / _STEP
+        self._count, self.size = len(at_mode), len(at_mode) + len(mode.ln_scales)
+        root = mode.normal.colour(np.eye(self._head, len(at_mode)))
+        self._centre = as_sampled(at_mode[None])[0]
+        self._root = (as_sampled(at_mode + _STEP * root) - self._centre) / _STEP
         self._tail_sd = mode.normal.colour(1.0 * separable)[self._head :]
 
-        prior_gradient = mode.precision * (top - hierarchy.prior_mean)
+        prior_gradient = mode.precision * (at_mode - hierarchy.prior_mean)
         self._governed: dict[int, _Governed] = {}
         earlier = np.zeros(hierarchy.scaled.shape)
         for i, governed in reversed(list(enumerate(hierarchy.scaled.astype(bool)))):

@@ -8,7 +8,7 @@ import pandas as pd
 from pipefit.datasets.cores import AT_FAILURE, Cores
 from pipefit.datasets.intake.user_rows import UserRows, as_cells
 from pipefit.fitting.censored import simulate
-from pipefit.fitting.censored.origin import Drawn, Origin
+from pipefit.fitting.censored.provenance import PosteriorDraw, Provenance
 from pipefit.fitting.diagnostics import columns
 from pipefit.fitting.diagnostics.columns import Candidates
 from pipefit.models.degradation import Pipe, critical_strength_mpa
@@ -17,12 +17,12 @@ _MEASURED = ("strength", "rate", "thickness", "degraded_depth", "pipe")
 _OF_TIME = ("age", "installed", "tested", "sampled")
 
 
-def origin(cores: Cores, rows: pd.Index, measure: str, original_mpa: float) -> Origin | None:
+def of(cores: Cores, rows: pd.Index, measure: str, original_mpa: float) -> Provenance | None:
     """`rows` are the pipes that have this `measure`: "strength", "rate" or "wall_loss"."""
     if cores.table is None:
         return None
     user, own = UserRows(cores.table, rows), cores.rows.loc[rows]
-    return Origin(
+    return Provenance(
         rows=user,
         write=partial(_simulated, cores, rows, measure, original_mpa),
         readings={"age": own.age} if "age" in own else {},
@@ -48,7 +48,7 @@ def _omitted(cores: Cores, user: UserRows) -> Candidates:
 
 
 def _simulated(
-    cores: Cores, rows: pd.Index, measure: str, original_mpa: float, drawn: Drawn
+    cores: Cores, rows: pd.Index, measure: str, original_mpa: float, drawn: PosteriorDraw
 ) -> pd.DataFrame:
     """Every reading of the user's, with its pipe's new rate and an error of its own."""
     assert cores.table is not None and cores.readings is not None

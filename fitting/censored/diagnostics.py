@@ -18,8 +18,8 @@ from pipefit.fitting.censored.covariates import CovariateTests
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import Groups
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.origin import ArrayRows, Drawn, Origin
 from pipefit.fitting.censored.predict import at_estimates, at_rows, imputed
+from pipefit.fitting.censored.provenance import ArrayRows, PosteriorDraw, Provenance
 from pipefit.fitting.censored.residuals import UniformResiduals
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
@@ -32,7 +32,7 @@ _BINS, _VALUES_A_BAND, _MOST_PLOTTED = 12, 8, 200_000
 
 
 @dataclass(frozen=True)
-class ExaminedSample:
+class SampleDiagnostics:
     task: Task
     fit: DistributionFit
     options: Options
@@ -41,7 +41,7 @@ class ExaminedSample:
         return model.build(self._design)
 
     def simulate(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
-        sample, write = self.task.sample, self._origin.write
+        sample, write = self.task.sample, self._provenance.write
         if lacking := sorted(set(sample.groups) - set(self.fit.groups)):
             raise InputError(f"The group {lacking[0]} has no estimate to simulate. Leave it out.")
         if prior:
@@ -51,7 +51,7 @@ class ExaminedSample:
             at = at_rows(self.fit, sample, rng.integers(self.fit.size, size=1))
         assert write is not None
         with np.errstate(all="ignore"):  # A prior's far tail may be absurd.
-            return write(Drawn(sample, self.task.family, self.task.detection, at, rng))
+            return write(PosteriorDraw(sample, self.task.family, self.task.detection, at, rng))
 
     def residuals(self, group: str | None = None) -> pd.DataFrame:
         """`expected` is the fitted median. The rows of a group with no estimate have none."""
@@ -61,7 +61,7 @@ class ExaminedSample:
         )
         table["residual"] = uniform.randomised(self.options.rng("residuals", self.task.analysis))
         table = table.assign(censoring=rows.censoring, weight=rows.weight)
-        table = self._origin.rows.in_users_order(table)
+        table = self._provenance.rows.in_users_order(table)
         return table if group is None else table[table.group == group]
 
     def grouped(self, by: str, group: str | None = None) -> pd.DataFrame:
@@ -139,16 +139,16 @@ class ExaminedSample:
         return Groups.of(self.task).with_priors.only(self.fit.groups)
 
     @cached_property
-    def _origin(self) -> Origin:
-        return self.task.origin or Origin(rows=ArrayRows(self.task.sample.x))
+    def _provenance(self) -> Provenance:
+        return self.task.provenance or Provenance(rows=ArrayRows(self.task.sample.x))
 
     @cached_property
     def _rows(self) -> Sample:
         """One for each of the user's."""
-        origin, sample = self._origin, self.task.sample
-        if origin.place is None:
+        provenance, sample = self._provenance, self.task.sample
+        if provenance.place is None:
             return sample
-        return replace(sample.take(origin.place), weight=np.asarray(origin.count, float))
+        return replace(sample.take(provenance.place), weight=np.asarray(provenance.count, float))
 
     @cached_property
     def _at(self) -> tuple[np.ndarray, np.ndarray]:
@@ -175,11 +175,11 @@ class ExaminedSample:
         return np.isin(self._rows.group, [group] if group else self.fit.groups)
 
     def _variable(self, by: str) -> pd.Series:
-        origin, rows = self._origin, self._rows
+        provenance, rows = self._provenance, self._rows
         own = {"group": pd.Series(rows.group, dtype="str"), "expected": pd.Series(self._median)}
-        own |= {**dict(rows.x.items()), **origin.readings}
+        own |= {**dict(rows.x.items()), **provenance.readings}
         if isinstance(by, str) and by in own:
             return own[by].reset_index(drop=True)
-        if isinstance(by, str) and origin.rows.header(by):
-            return origin.rows.column(by)
-        raise no_such_variable(by, [*own, *origin.rows.headers])
+        if isinstance(by, str) and provenance.rows.header(by):
+            return provenance.rows.column(by)
+        raise no_such_variable(by, [*own, *provenance.rows.headers])

@@ -1,4 +1,4 @@
-"""Where a sample came from: the user's rows, their other columns, and how to write more."""
+"""The provenance of a sample: the user's rows, their other columns, and how to write more."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from pipefit.fitting.diagnostics.columns import Candidates
 from pipefit.models.distributions import Family
 
 
-class Drawn(NamedTuple):
+class PosteriorDraw(NamedTuple):
     """One draw of a fit, on some of its rows."""
 
     sample: Sample
@@ -47,9 +47,9 @@ class ArrayRows:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Origin:
+class Provenance:
     rows: UserRows | ArrayRows
-    write: Callable[[Drawn], pd.DataFrame] | None = None
+    write: Callable[[PosteriorDraw], pd.DataFrame] | None = None
     """Simulated records, from a draw on all of the sample's rows."""
     place: np.ndarray | None = None
     count: np.ndarray | None = None
