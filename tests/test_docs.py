@@ -28,8 +28,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-# They fit a large network, and most do so more than once.
-SLOW_PAGES = ["README", "api", "goodness-of-fit", "interventions", "ranking"]
+# They fit the network, as the architecture page does in the quick set.
+SLOW_PAGES = ["README", "api", "breaks", "goodness-of-fit", "interventions", "ranking", "saving"]
 
 
 def blocks(page, languages="python"):

@@ -136,6 +136,7 @@ def test_saving_never_overwrites_an_input(tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in before} == before
 
 
+@pytest.mark.slow
 def test_saving_back_keeps_the_files_other_fits(quick, tmp_path):
     first = quick(breaks={"file": COUNTS}, degradation=CORES, out=tmp_path, draws=400)
     path = tmp_path / "fit.nc"

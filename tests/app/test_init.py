@@ -57,7 +57,7 @@ def guide(table):
     return pd.DataFrame({"Column": table.columns, "Kind": "Number", "Meaning": "Year installed"})
 
 
-@pytest.mark.parametrize("seed", slow_except(range(24), 0, 1))
+@pytest.mark.parametrize("seed", slow_except(range(24), 0))
 def test_what_init_writes_reads_the_truth_whatever_the_headers(seed, tmp_path, quick):
     pipes, log = utility(rng := np.random.default_rng(seed))
     tables = {"one": disguised(pipes, rng), "two": disguised(log, rng)}
@@ -146,6 +146,7 @@ def test_a_sheet_that_describes_the_columns_is_passed_over_and_named_in_errors(t
         pipefit.check(breaks=file)
 
 
+@pytest.mark.slow
 def test_a_doubt_that_would_stop_the_run_is_settled_with_a_guess(tmp_path, rng):
     pipes, log = utility(rng)
     pipes["length"] = [f"1,{metres:03}" for metres in rng.integers(0, 999, len(pipes))]
@@ -185,6 +186,7 @@ def test_a_header_that_only_looks_right_does_not_win(decoy, as_serials, tmp_path
     assert (columns["installed"], columns["material"]) == ("DATE_MADE", "MATL")
 
 
+@pytest.mark.slow
 def test_an_inventory_with_its_yearly_breaks_is_joined_by_its_ids(tmp_path, rng):
     table = pd.DataFrame(rng.poisson(0.1, (600, 10)), columns=[f"BRK{year}" for year in YEARS])
     table.assign(

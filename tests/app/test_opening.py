@@ -188,6 +188,7 @@ def test_a_saved_networks_p_loo_is_that_of_exact_leave_one_out(rng, tmp_path):
     assert p_loo(az.from_netcdf(path)) == pytest.approx(exact, rel=3 * np.sqrt(2 / (4 * 800)))
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("demo")
 def test_arviz_works_on_a_network_whose_groups_differ_in_their_parameters(demo):
     import arviz as az

@@ -29,6 +29,7 @@ def first(study, tmp_path_factory, blank_figures):
         return pipefit.run(study, out := tmp_path_factory.mktemp("first")), out
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_new_prices_reuse_the_fits_and_give_what_a_fresh_run_gives(
     study, first, tmp_path, monkeypatch

@@ -53,6 +53,7 @@ def test_with_no_new_year_it_says_that_nothing_can_be_judged(quick, earlier):
     assert "cannot be judged" in run(quick, COUNTS[:-2], previous=earlier[0]).summary()
 
 
+@pytest.mark.slow
 def test_the_earlier_results_may_be_in_the_folder_that_is_written(quick, earlier, tmp_path):
     shutil.copytree(earlier[0], tmp_path, dirs_exist_ok=True)
     run(quick, COUNTS, previous=tmp_path, out=tmp_path)

@@ -253,6 +253,7 @@ def test_one_part_of_a_fit_brings_the_others_to_a_study(quick, tmp_path):
         assert sorted(again["checks"].message) == sorted(first["checks"].message)
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_says_which_tests_it_cannot_make(tmp_path):
     sizes, survey = load("simulated-holiday-sizes"), load("simulated-holiday-survey")
     for check in (True, False):
@@ -270,7 +271,8 @@ def test_stated_sizes_of_holidays(tmp_path):
     assert_survives(fit, tmp_path / "fit.nc", lambda fit: fit.corrosion_risk(LINE))
 
 
-@pytest.mark.parametrize("keys", slow_after(1, mixtures(OF_IRON, 2)))
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", mixtures(OF_IRON, 2))
 def test_cast_iron(keys, tmp_path):
     """A quarter of the pits have no depth, which is a doubt that only their file shows."""
     pits = load("simulated-pits")
@@ -282,6 +284,7 @@ def test_cast_iron(keys, tmp_path):
     assert loaded.assess(links).checks.message.str.contains("could not be used").any()
 
 
+@pytest.mark.slow
 def test_a_stated_setting_overrides_the_saved_one(tmp_path):
     keys = {"group_by": "zone", "covariates": "cold", "method": "ml", "check": False, "draws": 400}
     usual = pipefit.fit_breaks(yearly_counts(), **keys).forecast().table
@@ -318,6 +321,7 @@ def messages(answer, check):
     return " ".join(answer.checks.message[answer.checks.check == check])
 
 
+@pytest.mark.slow
 def test_an_older_file_says_which_defaults_it_takes(root, tmp_path):
     quick = {"method": "ml", "check": False, "draws": 400}
     keys = {"group_by": "zone", "covariates": "cold", "length_km": OF_COUNTS["length_km"][0]}

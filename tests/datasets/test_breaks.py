@@ -132,6 +132,7 @@ ROWS = st.tuples(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(ROWS, max_size=25), st.randoms())
 def test_every_row_is_accounted_for_in_any_order(rows, random):

@@ -100,6 +100,7 @@ def test_an_error_in_depth_no_longer_halves_the_shape(quick, near, rng):
     assert len(results.fits["degradation"].data["sample"]) == 150
 
 
+@pytest.mark.slow
 def test_erosion_that_ends_pipes_is_selected_too(quick, near, rng):
     from pipefit.models.degradation import Pipe, critical_strength_mpa
 
@@ -238,6 +239,7 @@ def test_limits_written_as_text_are_censored(quick):
         assert np.isinf(fits[name].data["sample"][["lower", "upper"]]).sum().tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_no_link_ranks_better_for_being_worse(quick, rng):
     """Random links, each made one step worse in every factor in turn, over all the words."""
     words = vocabulary.load()
@@ -272,6 +274,7 @@ def test_very_corrosive_soil_is_referred_if_medium_soil_is(quick):
     assert results["screening"].as_published.is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_bursts_are_not_blamed_on_strength_alone_where_erosion_is_stated(quick, near, rng):
     from pipefit.models.degradation import Pipe, critical_strength_mpa
 

@@ -196,6 +196,7 @@ def test_groups_without_an_estimate_are_named_and_the_rest_fitted(quick, uneven,
     assert limits.lower < results.fits["breaks"].estimates("big")["a1"] < limits.upper
 
 
+@pytest.mark.slow
 def test_small_groups_borrow_a_wide_estimate(quick, uneven):
     results = quick(breaks=uneven | {"drift": False})
     assert set(results["checks"].query("check == 'few_records'").group) == {"none", "new"}
@@ -360,6 +361,7 @@ def test_costs_follow_the_scenario(quick, stepped):
     assert results["budget"]["mean"][0] == pytest.approx(150_000, rel=0.1)
 
 
+@pytest.mark.slow
 def test_totals_ended_groups_and_unfinished_years_are_not_forecast(quick, table):
     ended = table.assign(zone="old", length_km=table.length_km.where(table.year < 2010, 0))
     future = table[:1].assign(zone="a", year=pd.Timestamp.now().year, breaks=1)

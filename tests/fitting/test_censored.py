@@ -203,6 +203,7 @@ def test_bayes_agrees_with_maximum_likelihood_on_plenty_of_data(family, rng, nea
     assert set(bayes.checks.verdict) == {"pass"}
 
 
+@pytest.mark.slow
 @sampled
 def test_a_high_pareto_k_is_refitted(rng):
     fit = fit_distribution([*rng.weibull(8, 20), 25], method="bayes")

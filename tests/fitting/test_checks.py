@@ -176,6 +176,7 @@ def assert_same_ranges(ours, theirs):
     assert np.abs((ours - theirs) / (np.diff(theirs) / 2)).max() < 1 / 8
 
 
+@pytest.mark.slow
 def test_the_ranges_of_ageing_and_its_forecast_are_those_of_least_squares(quick, rng):
     """3,000 km laid in one year have so many breaks that ln(rate) is normal in each year."""
     material = Material(1000, 3000, (1950, 1950), {"n0": 0.1, "a1": 0.03, "year_cv": 0.2})

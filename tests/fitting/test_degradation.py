@@ -33,7 +33,8 @@ def test_the_reference_study_runs_as_it_stands_and_with_cores(studies, cores):
 
 
 @pytest.mark.parametrize(
-    "method", ["ml", pytest.param("bayes", marks=pytest.mark.xdist_group("censored"))]
+    "method",
+    ["ml", pytest.param("bayes", marks=[pytest.mark.xdist_group("censored"), pytest.mark.slow])],
 )
 def test_strength_and_erosion_are_recovered(quick, near, cores, rng, method):
     cores["thickness_mm"] = 24 - cores.age * 0.1 * rng.weibull(3, 80)

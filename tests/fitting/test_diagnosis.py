@@ -31,7 +31,7 @@ def blamed(found, trial):
     return table[table.against.isin(trial.blames) | table.check.isin(trial.blames)]
 
 
-@pytest.mark.parametrize("name", [*slow_after(1, WRONG_NETWORKS), *WRONG_SAMPLES])
+@pytest.mark.parametrize("name", [*slow_after(1, WRONG_NETWORKS), *slow_after(2, WRONG_SAMPLES)])
 def test_a_misfit_is_named_and_its_advice_mends_it(name, rng):
     trial = WRONG_NETWORKS[name](rng, 4000) if name in WRONG_NETWORKS else WRONG_SAMPLES[name](rng)
     found = diagnosed(trial)
@@ -96,6 +96,7 @@ def test_a_sure_misfit_that_moves_no_answer_passes(rng):
     assert "too little to change an answer" in row.message
 
 
+@pytest.mark.slow
 def test_small_censored_samples_raise_few_alarms_and_the_seed_moves_none(rng):
     verdicts = []
     for _ in range(20):

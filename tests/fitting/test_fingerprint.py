@@ -29,6 +29,7 @@ def changed_columns(one, other):
     return {name for name in ours if not ours[name].matches(theirs[name])}
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from([2, 30, 20_000]))
 def test_a_checksum_ignores_rounding_and_order_but_no_real_change(seed, size):
     rng = np.random.default_rng(seed)
@@ -134,6 +135,7 @@ def test_a_fit_keeps_a_first_year_that_would_now_be_left_out(rng, tmp_path):
     assert pipefit.fit_breaks(log, fit=tmp_path / "fit.nc").data["yearly"].year.min() == 2012
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_samples_are_compared_value_by_value(quick, tmp_path):
     cores = pd.DataFrame({"age": [30, 35, 40, 45, 50, 55, 60], "strength": np.linspace(22, 10, 7)})

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
+from slow_cases import slow_except
 
 import pipefit
 from pipefit import InputError, fit_distribution
@@ -38,6 +39,7 @@ def best(loss, start):
     return optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-9, options={"maxfev": 900})
 
 
+@pytest.mark.slow
 @pytest.mark.core
 @settings(max_examples=40)
 @given(
@@ -81,6 +83,7 @@ def test_thirty_failures_among_16000_have_scipys_estimate_and_rivals():
     assert rivals.aic["lognormal"] == pytest.approx(1479.172, abs=1e-3)
 
 
+@pytest.mark.slow
 @sampled
 @pytest.mark.core
 def test_bayes_agrees_with_a_grid_posterior_on_thirty_failures_among_16000():
@@ -183,7 +186,7 @@ def test_an_exponential_has_total_time_over_failures_and_a_gamma_interval():
     assert row.tolist() == pytest.approx([ages.mean(), *exact], rel=0.02)
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", slow_except(LAWS, "weibull"))
 def test_right_truncation_matches_scipy(family, rng):
     values, ends = LAWS[family](2, 0.5).rvs(900, rng), rng.uniform(6, 16, 900)
     values, ends = values[(values < ends) & (values > 2)], ends[(values < ends) & (values > 2)]

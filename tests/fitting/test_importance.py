@@ -26,6 +26,7 @@ def batches(rng, groups, slope, until=8.0):
     }
 
 
+@pytest.mark.slow
 def test_the_draws_of_many_groups_follow_the_likelihood(rng):
     """A Weibull's scale integrates out in closed form, which leaves a grid of slope and shape."""
     rows = batches(rng, 80, 0.3, until=9.0)

@@ -250,6 +250,7 @@ def test_a_walk_gains_a_variance_of_one_a_year(gaps):
     np.testing.assert_allclose(shapes.sum(0), 0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_old_against_young_and_the_passing_years_are_shown_apart(quick):
     habits = Habits(12_000, (1940, 2000), (2013, 2024), a1=0.03, year_sd=0.02, fall=0.05)
     utility = simulate(habits, np.random.default_rng(0))
@@ -261,6 +262,7 @@ def test_old_against_young_and_the_passing_years_are_shown_apart(quick):
     assert "Where the ageing rate comes from" in results.html()
 
 
+@pytest.mark.slow
 def test_one_bad_pipe_is_not_taken_for_its_groups_ageing(quick):
     utility = simulate(replace(Habits(), rate=0.01, laid=(1970, 2010)), np.random.default_rng(0))
     oldest = str(utility.pipes.id[utility.pipes.installed.idxmin()])

@@ -61,6 +61,7 @@ def test_a_column_of_anodes_gives_the_same_fit_as_its_start_year(quick, by_year)
     pd.testing.assert_frame_equal(by_column["parameters"], by_year["parameters"])
 
 
+@pytest.mark.slow
 def test_unrecorded_anodes_are_estimated_not_zero(quick):
     pipes, everything = records(HOTSPOT)
     fit = quick(

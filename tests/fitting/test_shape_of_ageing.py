@@ -69,6 +69,7 @@ def test_the_bend_is_recovered(name, bend, near):
     assert late_over_truth(utility, fit) == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 def test_flat_years_overrule_the_prior_on_vintages():
     """Old against young says 0.025, and a normal prior on the vintages leaves half of that."""
     fit = fitted(large("unstated, better vintages"))
@@ -107,6 +108,7 @@ def test_one_rate_of_ageing_has_one_value(plateau):
     assert f"grow {said} a year" in results.summary()
 
 
+@pytest.mark.slow
 def test_a_bend_among_old_pipes_does_not_decide_the_rate_of_new_ones():
     """No recorded pipe is under 25. Carried back to age 0, this bend would multiply it by 30."""
     utility = large("shape, exponential", pipes=1000, laid=(1950, 1970))

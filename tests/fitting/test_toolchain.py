@@ -24,7 +24,8 @@ def sampled(values):
     return pipefit.fit_distribution(values, method="bayes", seed=5, check=False)
 
 
-@pytest.mark.parametrize("copies", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("copies", [1, 2])
 def test_other_processes_use_the_named_cache_and_give_the_same_numbers_quietly(tmp_path, copies):
     """The script has no main guard, and its copies run together."""
     here = sampled(np.random.default_rng(0).weibull(2, 30)).values("all")["shape"].sum()

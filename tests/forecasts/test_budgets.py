@@ -103,7 +103,11 @@ def test_one_scenario_is_recommended_in_every_table(targeted):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"jobs": {"scenario": "a"}}, {"scenarios": [budget(3e5, "recommended")]}]
+    "keys",
+    [
+        {"jobs": {"scenario": "a"}},
+        pytest.param({"scenarios": [budget(3e5, "recommended")]}, marks=pytest.mark.slow),
+    ],
 )
 def test_a_scenario_that_the_study_names_leads_and_is_said_to_miss(keys):
     answer = plan(street_of_pipes(), target={"breaks_per_100_km": 20, "by": 2034}, **keys)

@@ -86,6 +86,7 @@ def test_an_assumed_benefit_is_never_sound(quick, rng):
     assert "assumed rather than measured" in results.summary()
 
 
+@pytest.mark.slow
 def test_costs_inherit_a_doubt_about_a_file_even_from_a_saved_fit(quick, keys):
     in_feet = keys["pipes"].rename(columns={"length_m": "length_ft"})
     doubted = keys | {"pipes": {"file": in_feet, "units": {"length": "m"}}}
@@ -94,6 +95,7 @@ def test_costs_inherit_a_doubt_about_a_file_even_from_a_saved_fit(quick, keys):
     assert "input" in checks.query("analysis == 'costs' and group == 'all'").message.item()
 
 
+@pytest.mark.slow
 def test_costs_from_the_last_recorded_year_start_from_todays_pipes(quick):
     utility = simulate(Habits(800, rate=1, replace_worst=0.3), np.random.default_rng(0))
     fit = quick(pipes=utility.pipes, breaks={"file": utility.log}).fits["breaks"]

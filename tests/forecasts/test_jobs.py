@@ -54,11 +54,13 @@ def test_road_works_bring_a_pipe_forward_and_hold_another_back(pipes):
     assert answer.tables["job_pipes"].set_index("id").cost[["0", "15"]].tolist() == [75_000] * 2
 
 
+@pytest.mark.slow
 def test_road_works_after_the_listed_years_count_too(pipes):
     works = [{"year": 2032, "where": {"street": "Street 5"}, "saving": 0.5}]
     assert years_of(plan(pipes, road_works=works)).renewed_km.loc[2031:2033].tolist() == [1, 2, 1]
 
 
+@pytest.mark.slow
 def test_a_pipe_does_not_wait_for_a_saving_that_its_breaks_would_eat(pipes):
     works = [{"year": 2028, "ids": [0], "saving": 0.02}]
     assert year_of_each_pipe(plan(pipes, road_works=works))[0] == 2025
@@ -233,6 +235,7 @@ def test_a_short_job_is_lengthened_by_its_worse_neighbour(tmp_path):
     assert year_of_each_pipe(answer) == {1: 2025, 2: 2025}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_with_no_rule_for_jobs_the_report_says_what_the_list_is(pipes):
     said = "the list is of single pipes and leaves out set-up costs"
@@ -246,6 +249,7 @@ def test_an_undated_pipe_is_planned_under_stated_values(pipes):
     assert plan(pipes).tables["assets"].length_km[0] == 20
 
 
+@pytest.mark.slow
 def test_pipe_that_the_plan_has_laid_is_left_alone(pipes):
     answer = plan(pipes, {"later_cycles": None}, scenarios=[budget(10 * PER_KM)], years=20)
     assert years_of(answer).renewed_km.sum() == 20
@@ -258,11 +262,13 @@ def test_commitments_stand_with_no_scenario_and_add_nothing_to_a_budget(pipes):
     assert (answer.draws.renewed_km.sel(scenario="recommended").sum("year") == 1).all()
 
 
+@pytest.mark.slow
 def test_a_pipe_that_road_works_make_free_goes_first(pipes):
     works = [{"year": 2025, "ids": [39], "saving": 1}]
     assert plan(pipes, road_works=works, jobs={"setup_cost": 1e4}).tables["job_pipes"].id[0] == "39"
 
 
+@pytest.mark.slow
 def test_pipes_with_no_street_are_not_one_job(pipes):
     pipes.loc[:7, "street"] = ""
     jobs = plan(pipes, scenarios=[budget(4e6)], jobs={"by": ["street", "diameter_mm"]}).tables[
@@ -271,6 +277,7 @@ def test_pipes_with_no_street_are_not_one_job(pipes):
     assert jobs.place[:9].tolist() == [*(f"pipe {n}" for n in range(8)), "Street 2/150"]
 
 
+@pytest.mark.slow
 def test_rules_that_leave_the_budget_unspent_are_named(pipes):
     assert "short_list" in set(plan(pipes, jobs={"least_length_m": 600}).checks.check)
     assert "short_list" not in set(plan(pipes, jobs={"least_length_m": 400}).checks.check)

@@ -119,6 +119,7 @@ def test_a_new_plan_reuses_the_fit_and_bundles_streets_within_the_budget(planned
     assert bought == pytest.approx(jobs.length_km.sum() / 5, rel=0.08)
 
 
+@pytest.mark.slow
 def test_money_spent_never_exceeds_the_budget_in_any_future(utility):
     fit = pipefit.fit_breaks(*utility[::-1], method="ml", draws=400, check=False)
     scenario = {"name": "budget", "yearly_budget": {2020: 500_000, 2025: 1_000_000}}
@@ -292,6 +293,7 @@ def test_an_unreachable_target_is_said_to_be():
     assert "No spend gives" in results.summary()
 
 
+@pytest.mark.slow
 def test_the_target_matches_the_closed_form():
     results = stated([], target={"breaks_per_100_km": 30, "by": 2034}, futures=400)
     means = np.linspace(15, 35, 2000)
@@ -389,6 +391,7 @@ def test_page_one_leads_with_the_spend_that_meets_the_target(planned):
     assert years.query("year <= 2030").renewed_km.mean() == pytest.approx(least.yearly_length_km)
 
 
+@pytest.mark.slow
 def test_a_scenario_that_meets_the_target_for_less_leads_in_its_place():
     lining = {"lining": {"per_km": 10_000, "effect": 0.9, "life": 30}}
     scenario = {"name": "Line it", "lining": {"yearly_length_km": 8}}

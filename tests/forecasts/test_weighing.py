@@ -69,7 +69,8 @@ def test_a_yearly_table_that_obeys_the_model_is_sound(quick, tables):
     assert alarmed <= stats.binom.isf(0.001, tables, 0.12)
 
 
-@pytest.mark.parametrize("case", [pytest.param("yearly_table", marks=pytest.mark.slow), "cores"])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["yearly_table", "cores"])
 def test_records_that_obey_the_model_are_mostly_sound(case):
     """The benchmark finds 95% or more. Fewer than six of eight then happens once in 170."""
     assert sum(is_sound(case, number) for number in range(8)) >= 6

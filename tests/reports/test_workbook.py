@@ -57,6 +57,7 @@ def test_cells_carry_their_units_and_none_is_a_formula(path):
     assert "€" in formats["cost"] and "km" in formats["renewed_km"] and formats["year"] == "0"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_table_too_long_for_a_sheet_says_so(results, tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_ROWS", 1000)
