@@ -87,8 +87,8 @@ def read(source: CoreSource, original_mpa: float, usual: dict[str, float]) -> Co
         rows["age"] = degradation.ages(table, None)
         table.set_aside(~(rows.age > 0), "the age is missing, zero or negative")
     if not from_rates:
-        if (odd := (rows.strength > _STRONGEST_MPA) & table.used).any():
-            raise table.error(odd, "strength", "is too high for MPa. Set `units` for the strength.")
+        problem = "is too high for MPa. Set `units` for the strength."
+        table.refuse(rows.strength > _STRONGEST_MPA, "strength", problem)
         table.set_aside(rows.strength < 0, "the strength is negative")
     measures = [measure for measure in (name, "wall_loss") if measure in rows]
     table.set_aside(rows[measures].isna().all(axis=1), "no measurement")
@@ -117,7 +117,7 @@ def _wall_loss(table: Table, source: CoreSource, wall_mm: float | None) -> pd.Da
     rows = pd.DataFrame(index=table.index)
     if not (table.has("degraded_depth") or table.has("thickness")):
         return rows
-    rows["wall"] = table.numbers("wall") if table.has("wall") else np.nan
+    rows["wall"] = table.optional_numbers("wall")
     if table.has("degraded_depth"):
         rows["wall_loss"], rows["wall_loss_side"] = table.censored("degraded_depth")
         return rows
@@ -143,8 +143,7 @@ def _kinds(table: Table, stated: str | None) -> pd.Series | None:
         return pd.Series(usual, table.index, dtype="str") if usual else None
     text = table.text(column)
     kinds = text.map(labels.fold).map(_WORDS).mask(labels.is_unknown(text), usual)
-    if (odd := kinds.isna() & table.used).any():
-        raise table.error(odd, column, f"does not say how it was sampled. Use {listing(KINDS)}.")
+    table.refuse(kinds.isna(), column, f"does not say how it was sampled. Use {listing(KINDS)}.")
     return kinds
 
 
@@ -212,11 +211,12 @@ def _collection(table: Table, rows: pd.DataFrame, stated: tuple[int, int] | None
         ages = rows.age - (tested - first), rows.age + (last - tested)
         return pd.DataFrame({"first_age": ages[0], "last_age": ages[1]})
     if bursts.any():
+        needed = ", which `collection_years` needs too" if stated else ""
         table.warn(
             "the bursts' years are not all known, so a burst at any age from "
             f"{rows.age[among].min():g} to {rows.age[among].max():g} is taken as equally likely to "
             "have been cored. If pipes of some ages were scarce, the life is wrong. Add a `tested` "
-            "or an `installed` column" + ", which `collection_years` needs too" * bool(stated) + "."
+            f"or an `installed` column{needed}."
         )
     ends = {"first_age": rows.age[among].min(), "last_age": rows.age[among].max()}
     return pd.DataFrame(ends, rows.index)
@@ -259,9 +259,9 @@ def _one_for_each_pipe(
         squares = (time**2).groupby(pipe).sum(min_count=1)
         rate = (time * loss).groupby(pipe).sum(min_count=1) / squares
         repeats = int(loss.count() - rate.count())
-        scatter = np.sqrt(((loss - time * pipe.map(rate)) ** 2).sum() / max(repeats, 1))
+        sd = np.sqrt(((loss - time * pipe.map(rate)) ** 2).sum() / max(repeats, 1))
         span = 1.0 if measure == "rate" else merged.age
-        error = _error(table, measure, stated, scatter, repeats)
+        error = _error(table, measure, stated, sd, repeats)
         if stated and measure == "rate":
             error = stated / merged.age
         if repeats:
@@ -271,13 +271,13 @@ def _one_for_each_pipe(
     return merged
 
 
-def _error(table: Table, measure: str, stated: float | None, scatter: float, repeats: int) -> float:
+def _error(table: Table, measure: str, stated: float | None, sd: float, repeats: int) -> float:
     what = measure.replace("wall_loss", "depth")
-    found = f"readings of {what} on one pipe scatter by {scatter:.2g}"
+    found = f"readings of {what} on one pipe scatter by {sd:.2g}"
     if repeats < _FEWEST_REPEATS:
         return stated or 0.0
     if stated is None:
         table.note(f"From {repeats:,} repeats, {found}, which is taken as the error of each.")
-    elif scatter > 1.5 * stated and measure != "rate":
+    elif sd > 1.5 * stated and measure != "rate":
         table.warn(f"{found}, well above the stated error. Raise it, or leave it out.")
-    return stated or scatter
+    return stated or sd

@@ -60,8 +60,7 @@ def ages(table: Table, year: int | None) -> pd.Series:
     """From an age column, or from the installation date up to `year` or the date of the test."""
     if table.has("age") or not table.has("installed"):
         age = table.numbers("age")
-        if (odd := (age > _OLDEST) & table.used).any():
-            raise table.error(odd, "age", "is not an age in years. Map a date as `installed`.")
+        table.refuse(age > _OLDEST, "age", "is not an age in years. Map a date as `installed`.")
         return age
     until = year or table.dates("tested").readings[0].year
     return until - table.dates("installed").readings[0].year

@@ -87,21 +87,17 @@ def read_links(
     source: FileKeys, vocabulary: Vocabulary, factors: pd.DataFrame | None
 ) -> tuple[Links, Account]:
     """`factors` are those of the break history, which the links must have too."""
-    table = Table(source, "durability", LINK_FIELDS, [] if factors is None else factors.columns)
+    factors = pd.DataFrame() if factors is None else factors
+    table = Table(source, "durability", LINK_FIELDS, factors.columns)
     rows = pd.DataFrame({"id": table.ids("id")})
     table.set_aside(rows.id.isna(), "no link id")
     for name, (_, low, high) in {**MEASURES, "base_rank": (None, 1, BEST_RANK)}.items():
-        rows[name] = table.numbers(name) if table.has(name) else np.nan
-        if (odd := ((rows[name] < low) | (rows[name] > high)) & table.used).any():
-            raise table.error(
-                odd, name, f"is outside the plausible {low:g} to {high:g}. Check its unit."
-            )
-    if (odd := (rows.base_rank % 1 > 0) & table.used).any():
-        raise table.error(odd, "base_rank", "is not a whole rank.")
-    if (odd := (rows.soft_length > 0.9 * rows.pipe_length.fillna(4)) & table.used).any():
-        raise table.error(
-            odd, "soft_length", "leaves the pipe no support. Keep it under 90% of the pipe."
-        )
+        rows[name] = table.optional_numbers(name)
+        problem = f"is outside the plausible {low:g} to {high:g}. Check its unit."
+        table.refuse((rows[name] < low) | (rows[name] > high), name, problem)
+    table.refuse(rows.base_rank % 1 > 0, "base_rank", "is not a whole rank.")
+    problem = "leaves the pipe no support. Keep it under 90% of the pipe."
+    table.refuse(rows.soft_length > 0.9 * rows.pipe_length.fillna(4), "soft_length", problem)
     impacts = published.table("durability-table-6").groupby("road").impact_factor.mean().to_dict()
     impacts |= {code: impacts[road] for code, road in _ROAD_CODES.items()}
     rows["road_impact"] = (
@@ -125,8 +121,7 @@ def read_links(
         )
         words = pd.DataFrame({name: _words(table, name, list(known[name])) for name in known})
     own = pd.DataFrame(index=table.index)
-    for name in [] if factors is None else factors.columns:
-        assert factors is not None
+    for name in factors.columns:
         numeric = factors[name].dtype.kind == "f"
         own[name] = table.numbers(name) if numeric else table.labels(name).map(labels.fold)
     table.need_rows()
@@ -141,8 +136,8 @@ def _words(table: Table, name: str, known: list[str]) -> pd.Series:
     words = text.map({word: labels.fold(word) for word in text.unique()}).mask(
         text == labels.UNKNOWN
     )
-    if (odd := words.notna() & ~words.isin(known) & table.used).any():
-        raise table.error(odd, name, f"is not in the vocabulary. Use one of: {listing(known, 60)}.")
+    problem = f"is not in the vocabulary. Use one of: {listing(known, 60)}."
+    table.refuse(words.notna() & ~words.isin(known), name, problem)
     return words
 
 
@@ -181,7 +176,7 @@ def read_pits(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
     pits = pd.DataFrame(dict(zip(("pit_depth", "side"), table.censored("pit_depth"), strict=True)))
     clock = next((name for name in ("unlined_years", "service_years") if table.has(name)), None)
     pits["years"] = table.numbers(clock) if clock else np.nan
-    pits["wall"] = table.numbers("wall") if table.has("wall") else np.nan
+    pits["wall"] = table.optional_numbers("wall")
     table.set_aside(~(pits.pit_depth >= 0), "the pit depth is missing or negative")
     if clock:
         table.set_aside(~(pits.years > 0), "the years are missing, zero or negative")
@@ -201,7 +196,29 @@ def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
     table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
     tests = pd.DataFrame({"stress": table.numbers("stress")})
     tests["cycles"], side = table.censored("cycles")
-    for header in [] if table.has("runout") else table.unclaimed_headers:
+    if not table.has("runout"):
+        _guess_runouts(table)
+    is_marked = table.has("runout")
+    tests["runout"] = table.flags("runout", (_LASTED, _BROKE)).fillna(0) if is_marked else 0.0
+    tests["runout"], tests["sooner"] = tests.runout.mask(side > 0, 1.0), side < 0
+    tests["service_years"] = table.optional_numbers("service_years")
+    table.set_aside(
+        ~((tests.stress > 0) & (tests.cycles > 0)),
+        "the stress or the cycles are missing or not positive",
+    )
+    table.need_rows()
+    tests = tests[table.used]
+    if not is_marked and (tests.cycles[tests.runout == 0] == tests.cycles.max()).sum() > 1:
+        table.warn(
+            "several tests end at the same count. If they are run-outs, mark them in a "
+            "`runout` column."
+        )
+    return tests, UserRows(table, tests.index)
+
+
+def _guess_runouts(table: Table) -> None:
+    """Look for a column that says, in words or as flags, which tests ended unbroken."""
+    for header in table.unclaimed_headers:
         said = table.text(header).map(labels.fold)[table.used]
         flags, name = labels.flags(table.text(header)), labels.fold(header).rstrip("?")
         is_flag = (flags.notna() | (said == ""))[table.used].all()
@@ -215,21 +232,3 @@ def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
         else:
             continue
         table.note(f"The column {header} was taken to mark the run-outs.")
-    is_marked = table.has("runout")
-    tests["runout"] = table.flags("runout", (_LASTED, _BROKE)).fillna(0) if is_marked else 0.0
-    tests["runout"], tests["sooner"] = tests.runout.mask(side > 0, 1.0), side < 0
-    tests["service_years"] = (
-        table.numbers("service_years") if table.has("service_years") else np.nan
-    )
-    table.set_aside(
-        ~((tests.stress > 0) & (tests.cycles > 0)),
-        "the stress or the cycles are missing or not positive",
-    )
-    table.need_rows()
-    tests = tests[table.used]
-    if not is_marked and (tests.cycles[tests.runout == 0] == tests.cycles.max()).sum() > 1:
-        table.warn(
-            "several tests end at the same count. If they are run-outs, mark them in a "
-            "`runout` column."
-        )
-    return tests, UserRows(table, tests.index)

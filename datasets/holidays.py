@@ -96,10 +96,8 @@ def read_sizes(source: FileKeys, detection_limit: float | None) -> tuple[Sizes, 
     count = _counts(table) if table.has("count") else pd.Series(1.0, table.index)
     table.set_aside(size.isna() | count.isna(), "no size or no count")
     table.set_aside(count == 0, "a count of zero", chosen=True)
-    if (odd := (size <= 0) & table.used).any():
-        raise table.error(
-            odd, name, "is not positive, and a holiday has a size. Correct or remove it."
-        )
+    problem = "is not positive, and a holiday has a size. Correct or remove it."
+    table.refuse(size <= 0, name, problem)
     if detection_limit:
         below = (size < detection_limit) & (side <= 0) | (size == detection_limit) & (side < 0)
         table.set_aside(below, "below `detection_limit`", chosen=True)
@@ -121,8 +119,8 @@ def read_sizes(source: FileKeys, detection_limit: float | None) -> tuple[Sizes, 
 
 def _counts(table: Table) -> pd.Series:
     count = table.numbers("count")
-    if (odd := ((count < 0) | (count % 1 > 0) | (count > 1e9)) & table.used).any():
-        raise table.error(odd, "count", "is not a count. Give whole numbers of holidays.")
+    problem = "is not a count. Give whole numbers of holidays."
+    table.refuse((count < 0) | (count % 1 > 0) | (count > 1e9), "count", problem)
     return count
 
 

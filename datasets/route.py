@@ -80,29 +80,19 @@ def read(line: Pipeline) -> tuple[pd.DataFrame, list[Account]]:
 
 def _profile(table: Table, length_km: float) -> pd.DataFrame:
     points = pd.DataFrame({name: table.numbers(name) for name in ("km", "voltage")})
-    has_soil = table.has("soil_resistivity")
-    points["soil_resistivity"] = table.numbers("soil_resistivity") if has_soil else np.nan
+    points["soil_resistivity"] = table.optional_numbers("soil_resistivity")
     table.set_aside(points.km.isna() | points.voltage.isna(), "no position or no voltage")
     table.set_aside(points[table.used].duplicated(), "repeats an earlier row")
     table.need_rows()
-    problems = {
-        "km": (
-            ~points.km.between(0, length_km * (1 + 1e-9)),
-            f"is outside the line, which runs from 0 to {length_km:g} km. Check `units` and "
-            "`length_km`.",
-        ),
-        "voltage": (points.voltage < 0, "is negative. Give the magnitude of the AC voltage."),
-        "soil_resistivity": (
-            points.soil_resistivity <= 0,
-            "is not positive. Correct it or leave it blank.",
-        ),
-    }
-    for name, (odd, problem) in problems.items():
-        if (odd := odd & table.used).any():
-            raise table.error(odd, name, problem)
+    problem = f"is outside the line, which runs from 0 to {length_km:g} km."
+    is_outside = ~points.km.between(0, length_km * (1 + 1e-9))
+    table.refuse(is_outside, "km", f"{problem} Check `units` and `length_km`.")
+    problem = "is negative. Give the magnitude of the AC voltage."
+    table.refuse(points.voltage < 0, "voltage", problem)
+    problem = "is not positive. Correct it or leave it blank."
+    table.refuse(points.soil_resistivity <= 0, "soil_resistivity", problem)
     points = points[table.used].sort_values("km")
-    if (twice := points.km.duplicated()).any():
-        raise table.error(twice, "km", "occurs twice with different values. Keep one.")
+    table.refuse(points.km.duplicated(), "km", "occurs twice with different values. Keep one.")
     if len(points) < 2:
         raise InputError(f"{table.name}: a voltage profile needs at least two points.")
     if np.ptp(points.km) < 0.99 * length_km:

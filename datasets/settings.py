@@ -31,12 +31,6 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
 
 
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if not pair[0] < pair[1]:
-        raise ValueError(f"write the range as [low, high], not {list(pair)}")
-    return pair
-
-
 def _as_pair(value: Any) -> Any:
     if isinstance(value, str):
         raise ValueError("write a number with no quotes, commas or currency sign, or [low, high]")
@@ -48,7 +42,9 @@ def _amount(pair: tuple[float, float]) -> tuple[float, float]:
         raise ValueError(f"it cannot be negative, but is {min(pair):g}")
     if pair[0] == 0 < pair[1]:
         raise ValueError("the low end of a range must be above zero")
-    return pair if pair[0] == pair[1] else _ordered(pair)
+    if pair[0] > pair[1]:
+        raise ValueError(f"write the range as [low, high], not {list(pair)}")
+    return pair
 
 
 def _above_zero(pair: tuple[float, float]) -> tuple[float, float]:
@@ -72,11 +68,9 @@ Names = Annotated[list[str], BeforeValidator(_as_list)]
 Values = Annotated[list[str | bool | int | float], BeforeValidator(_as_list)]
 StudyPath = Annotated[Path, AfterValidator(_beside_study)]
 Sheets = str | int | Annotated[list[str | int], Field(min_length=1)]
-Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
-"""90% between these two values."""
 _Bounded = Annotated[float, Field(le=1e12)]
 Amount = Annotated[tuple[_Bounded, _Bounded], BeforeValidator(_as_pair), AfterValidator(_amount)]
-"""A number, held as (x, x), or a 90% range."""
+"""A number, held as (x, x), or a 90% interval."""
 PositiveAmount = Annotated[Amount, AfterValidator(_above_zero)]
 
 

@@ -29,17 +29,16 @@ def with_zeros(
         for group in rows.group.unique()
     }
     absent = {group: own for group, own in absent.items() if len(own)}
-    is_zero = [source.absent_years == "zero"] * len(absent)
     if source.absent_years is None and not (rows.breaks == 0).any():
         # A year that the whole table lacks is a zero only if it could be one for every group.
         of_all = rows.groupby("year").breaks.sum()
         if not _could_be_zeros(of_all, len(years) - len(of_all)):
             absent = {group: np.intersect1d(own, of_all.index) for group, own in absent.items()}
         by_group = rows.groupby("group").breaks
-        is_zero = [_could_be_zeros(by_group.get_group(g), len(own)) for g, own in absent.items()]
-    zeros = [
-        (g, year) for g, zero in zip(absent, is_zero, strict=True) for year in absent[g] if zero
-    ]
+        absent = {g: y for g, y in absent.items() if _could_be_zeros(by_group.get_group(g), len(y))}
+    elif source.absent_years != "zero":
+        absent = {}
+    zeros = [(group, year) for group, own in absent.items() for year in own]
     whole = _filled(rows, pd.DataFrame(zeros, columns=["group", "year"]), covariates)
     if source.absent_years is None:
         _tell(table, rows, whole, years, listed)
@@ -72,25 +71,31 @@ def _filled(rows: pd.DataFrame, zeros: pd.DataFrame, covariates: list[str]) -> p
 def _tell(
     table: Table, rows: pd.DataFrame, whole: pd.DataFrame, years: np.ndarray, listed: pd.DataFrame
 ) -> None:
-    as_zero, unrecorded = list[str](), list[str]()
+    as_zero, unrecorded = {}, {}
     for group, own in whole.groupby("group"):
         lacking = np.setdiff1d(years, listed.year[listed.group == group])
-        for words, some in (
-            (as_zero, np.intersect1d(lacking, own.year)),
-            (unrecorded, np.setdiff1d(lacking, own.year)),
-        ):
-            words += [listing(some, 4) + f" of {group}" * (group != "all")] * bool(len(some))
-    if as_zero:
+        as_zero[str(group)] = np.intersect1d(lacking, own.year)
+        unrecorded[str(group)] = np.setdiff1d(lacking, own.year)
+    if said := _in_words(as_zero):
         table.warn(
-            f"there is no row for {'; '.join(as_zero[:3])}{' and others' * (len(as_zero) > 3)}. No "
-            "count in the table is 0, so those absent years were taken as zeros. "
-            f"{counts.SETTLED_BY}"
+            f"there is no row for {said}. No count in the table is 0, so those absent years were "
+            f"taken as zeros. {counts.SETTLED_BY}"
         )
-    if unrecorded:
+    if said := _in_words(unrecorded):
         # Where the counts are all large, zeros could not be told from the table.
-        in_doubt = (rows.breaks < 5).any() and not (rows.breaks == 0).any()
-        (table.warn if in_doubt else table.note)(
-            "there is no row for "
-            f"{'; '.join(unrecorded[:3])}{' and others' * (len(unrecorded) > 3)}"
-            f". Those absent years were taken as unrecorded, not as zeros. {counts.SETTLED_BY}"
+        may_be_zeros = (rows.breaks < 5).any() and not (rows.breaks == 0).any()
+        say = table.warn if may_be_zeros else table.note
+        say(
+            f"there is no row for {said}. Those absent years were taken as unrecorded, not as "
+            f"zeros. {counts.SETTLED_BY}"
         )
+
+
+def _in_words(years_by_group: dict[str, np.ndarray]) -> str:
+    """Such as "2001, 2004 of CI; 2003 of DI". It is empty if no group has any year."""
+    parts = [
+        listing(years, 4) if group == "all" else f"{listing(years, 4)} of {group}"
+        for group, years in years_by_group.items()
+        if len(years)
+    ]
+    return "; ".join(parts[:3]) + (" and others" if len(parts) > 3 else "")

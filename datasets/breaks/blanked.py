@@ -16,7 +16,7 @@ _PAGE_TOPS = 0.1
 """A report prints the date again at the top of a page, on at most this share of the blanks."""
 
 
-def restore(table: Table, header: str) -> None:
+def fill_down(table: Table, header: str) -> None:
     """Fill down a column of dates or years, and the columns that were blanked with it."""
     if table.source.fill_down is not None:
         return
@@ -52,7 +52,9 @@ def _is_printed_once(table: Table, header: str, shown: pd.Series) -> bool | None
         if reading.year[dated].count() < max(3, 0.9 * len(dated)):
             continue
         known = reading.year[dated].dropna().index
-        per_year = 365 if reading.day.any() else 12 if reading.month.any() else 1
+        per_year = 12 if reading.month.any() else 1
+        if reading.day.any():
+            per_year = 365
         tests.append(_repeats(np.round(reading.decimal_year[known] * per_year - 0.25)))
     if not tests:
         return None

@@ -30,9 +30,8 @@ def weights(stock: Inventory, column: str | None, unknown: Sequence[object] = ()
         else table.numbers(column)
     )
     values = values.mask(_is_placeholder(stock, column, unknown))
-    if (odd := (values < 0) & table.used).any():
-        problem = "is negative, and a consequence is a weight. If it means unknown, list it in "
-        raise table.error(odd, column, problem + Phrase("[risk] `unknown`.", "`unknown`."))
+    problem = "is negative, and a consequence is a weight. If it means unknown, list it in "
+    table.refuse(values < 0, column, problem + Phrase("[risk] `unknown`.", "`unknown`."))
     if blank := int((values.isna() & table.used).sum()):
         table.note(f"{blank:,} pipes have no {column} and were given the median.")
     return values.fillna(values.median()).fillna(1.0)
@@ -48,13 +47,12 @@ def scores(stock: Inventory, column: str, unknown: Sequence[object]) -> pd.Serie
         words = table.labels(column)[is_word]
         grades = {word: _GRADE_OF_WORD.get(labels.fold(word)) for word in words.unique()}
         values = values.fillna(words.map(grades).astype(float))
-    if (odd := is_word & values.isna() & table.used).any():
-        problem = (
-            "is neither a number nor a word from very low to very high. List it in "
-            + Setting("risk", "unknown")
-            + ", or say which word it means in the pipes' `aliases`."
-        )
-        raise table.error(odd, column, problem)
+    problem = (
+        "is neither a number nor a word from very low to very high. List it in "
+        + Setting("risk", "unknown")
+        + ", or say which word it means in the pipes' `aliases`."
+    )
+    table.refuse(is_word & values.isna(), column, problem)
     if negative := int(((values < 0) & table.used).sum()):
         table.note(f"{negative:,} pipes have a negative {column}, which is taken as unknown.")
     return values.where(values >= 0)[stock.pipes.index]

@@ -61,10 +61,6 @@ def group_named(header: str) -> str:
     return " ".join(word for word in words if len(word) == 1 or not is_of_breaks(headers.key(word)))
 
 
-def without_event(header: str) -> str:
-    return headers.key(group_named(header))
-
-
 def column(table: Table, others: list[str]) -> str | None:
     """The header of the counts, if there is one. `others` are columns with another use.
 
@@ -178,8 +174,8 @@ def of_rows(table: Table, pipe: pd.Series, has_days: bool) -> pd.Series:
     if not table.has("breaks"):
         return ones
     count, header = table.numbers("breaks"), table.require("breaks")
-    if (odd := ((count < 0) | (count % 1 > 0) | (count > 100_000)) & table.used).any():
-        raise table.error(odd, "breaks", "is not a count. Give whole numbers of breaks.")
+    problem = "is not a count. Give whole numbers of breaks."
+    table.refuse((count < 0) | (count % 1 > 0) | (count > 100_000), "breaks", problem)
     if (count.dropna() == 1).all():
         return ones
     if has_days and "breaks" not in table.source.columns:

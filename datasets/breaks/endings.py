@@ -62,12 +62,10 @@ def years_of_renewal(table: Table, column: DateColumn, pipes: pd.DataFrame) -> p
         example = table.text("renewed")[placeholder].iloc[0]
         table.note(f"{table.require('renewed')}: {example} was taken as blank.")
         year, when = year.mask(placeholder), when.mask(placeholder)
-    if (early := (year < pipes.installed) & table.used).any():
-        problem = "is a renewal before the pipe's installation. Correct it or leave it blank."
-        raise table.error(early, "renewed", problem)
-    if (late := (year > np.floor(pipes.end)) & table.used).any():
-        problem = "is a renewal after the pipe was abandoned. Correct it or leave it blank."
-        raise table.error(late, "renewed", problem)
+    problem = "is a renewal before the pipe's installation. Correct it or leave it blank."
+    table.refuse(year < pipes.installed, "renewed", problem)
+    problem = "is a renewal after the pipe was abandoned. Correct it or leave it blank."
+    table.refuse(year > np.floor(pipes.end), "renewed", problem)
     if (planned := (year > date.today().year) & table.used).any():
         table.warn(
             f"{table.require('renewed')} is in the future in rows {table.rows(planned)}. Those "

@@ -31,7 +31,6 @@ from pipefit.datasets.breaks.records import (
     set_aside_unweathered,
     stated_cohorts,
     tabulate,
-    with_knowns,
     with_weather,
 )
 from pipefit.datasets.errors import InputError, Setting, listing
@@ -105,8 +104,8 @@ def read(
         if pipes is not None:
             advice += " A column of the inventory goes in `attributes`."
         raise InputError(f"No input gives the covariate {listing(missing)}.", advice=advice)
-    for key in ("crs", "match_within_m") if pipes is None else ():
-        if getattr(source, key) is not None:
+    for key in ("crs", "match_within_m"):
+        if pipes is None and getattr(source, key) is not None:
             table.unused(key, "there is no [pipes] map to place the breaks on")
     if source.absent_years and not is_yearly:
         table.unused("absent_years", "it is for yearly counts. List lost years in `skip_years`")
@@ -129,8 +128,7 @@ def opened(source: BreakSource, has_inventory: bool, covariates: Sequence[str] =
     )
     weather_days.refuse_as_breaks(table)
     if (header := counts.column(table, named)) and not table.is_supplied("breaks"):
-        table.rename("breaks", header)
-        table.note(f"The column {header} was taken as the count of breaks.")
+        table.guess("breaks", header, "count of breaks")
     return table
 
 
@@ -231,4 +229,4 @@ def _from_log(
         cohorts = lengths.cohorts(source, km, first)
     records = silences.screened(table, source, tabulate(cohorts, events, years), undated)
     per_km = km is not None or source.length_km is not None
-    return BreakFiles(with_knowns(records, source, per_km), [], last)
+    return BreakFiles(replace(records, per_km=per_km, aged=source.installed is not None), [], last)

@@ -14,7 +14,7 @@ from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
 from pipefit.datasets.errors import InputError, Setting, Text, listing, suggest
-from pipefit.datasets.intake import headers, labels
+from pipefit.datasets.intake import labels
 from pipefit.datasets.settings import Settings, Values, Year
 from pipefit.models.interventions import in_effect
 
@@ -73,11 +73,10 @@ def of_pipes(
     table, earlier = stock.table, stock.earlier_pipes
     present, before = (pd.DataFrame(index=pipes.index) for pipes in (stock.pipes, earlier))
     for spec in specs:
-        for name in (name for name in spec.columns if not table.has(name)):
-            raise spec.error(
-                f"reads '{name}', and {table.name} has no such column. "
-                + suggest(name, table.headers)
-            )
+        for name in spec.columns:
+            if not table.has(name):
+                problem = f"reads '{name}', and {table.name} has no such column."
+                raise spec.error(f"{problem} {suggest(name, table.headers)}")
         start = _own_dates(spec.column, stock) if spec.column else pd.Series(spec.year, table.index)
         for name, wanted in spec.where.items():
             picked = _picked(
@@ -114,7 +113,7 @@ def _own_dates(column: str, stock: Inventory) -> pd.Series:
 def _picked(
     spec: InterventionSpec, found: pd.Series, header: str, wanted: Sequence[object], strict: bool
 ) -> pd.Series:
-    picked, absent = labels.select(found, wanted, "material" in headers.key(header))
+    picked, absent = labels.select(found, wanted, labels.names_materials(header))
     if strict and absent:
         raise spec.error(
             f"has a `where` that matches no pipe, as {header} is never {listing(absent)}. Its "

@@ -57,7 +57,7 @@ class Inventory:
     renewed: DateColumn | None
     chosen: pd.Series
     """The rows that `keep` selects."""
-    gone: pd.Series
+    marked_abandoned: pd.Series
     """The rows that are marked as abandoned, with no date. They count as pipes that it lacks."""
     likeness: lives.Likeness | None = None
     """Only where some pipes are undated."""
@@ -106,7 +106,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
     table = Table(source, "pipes", FIELDS, [*group_by, *wanted.columns, *wanted.areas])
     chosen = table.used
     installed = _dates_of_laying(table)
-    abandoned, gone = endings.abandonment(table, installed)
+    abandoned, marked_abandoned = endings.abandonment(table, installed)
     pipes = pd.DataFrame(
         {
             "id": table.ids("id"),
@@ -121,14 +121,13 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
     )
     if table.has("retrofitted"):
         pipes["retrofitted"] = table.dates("retrofitted", short_years=True).readings[0].year
-        if (early := (pipes.retrofitted < pipes.installed) & table.used).any():
-            problem = "is a retrofit before the pipe's installation. Correct it or leave it blank."
-            raise table.error(early, "retrofitted", problem)
+        problem = "is a retrofit before the pipe's installation. Correct it or leave it blank."
+        table.refuse(pipes.retrofitted < pipes.installed, "retrofitted", problem)
     renewed = endings.renewals(table) if wanted.read_renewals else None
     if renewed:
         pipes["renewed"] = endings.years_of_renewal(table, renewed, pipes)
 
-    table.set_aside(gone, "marked as abandoned, with no date", chosen=True)
+    table.set_aside(marked_abandoned, "marked as abandoned, with no date", chosen=True)
     table.set_aside(pipes.id.isna(), "no pipe id, so its breaks cannot be found")
     if not wanted.keep_undated or not pipes.installed[table.used].le(date.today().year).any():
         table.set_aside(pipes.installed.isna(), "no installation date")
@@ -146,7 +145,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
         abandoned=abandoned,
         renewed=renewed,
         chosen=chosen,
-        gone=gone,
+        marked_abandoned=marked_abandoned,
     )
     if undated := int(pipes.installed.isna().sum()):
         table.note(f"{undated:,} rows have a blank year of laying, and take that of like pipes.")
@@ -159,20 +158,20 @@ def _dates_of_laying(table: Table) -> DateColumn:
     column, header = table.dates("installed", short_years=True), table.require("installed")
     is_short = table.text("installed").str.fullmatch(_SHORT_YEAR) & table.used
     year = column.readings[0].year.where(is_short)
-    if not (in_doubt := year >= 2000).any():
+    if not (ambiguous := year >= 2000).any():
         return column
     with suppress(InputError):  # It has no such column, or two.
         material = table.labels("material")
         is_iron = labels.select(material, ["CI"], material=True)[0]
-        if (old := in_doubt & is_iron).any() and year[is_iron].min() < 1940:
+        if (old := ambiguous & is_iron).any() and year[is_iron].min() < 1940:
             table.note(f"{header}: {old.sum():,} cast-iron pipes were put in the 1900s.")
             column = column.with_parts(lambda own: replace(own, year=own.year - 100 * old))
-            in_doubt &= ~old & material.isin([labels.UNKNOWN, *material[year < 1940].unique()])
-    if in_doubt.any() and year.min() < date.today().year - 90:
+            ambiguous &= ~old & material.isin([labels.UNKNOWN, *material[year < 1940].unique()])
+    if ambiguous.any() and year.min() < date.today().year - 90:
         table.warn(
             f"{header} has two-digit years back to {year.min():.0f}, so some of the "
-            f"{in_doubt.sum():,} pipes taken as laid since 2000 may be a century older: rows "
-            f"{table.rows(in_doubt)}. Write those years in full."
+            f"{ambiguous.sum():,} pipes taken as laid since 2000 may be a century older: rows "
+            f"{table.rows(ambiguous)}. Write those years in full."
         )
     return column
 

@@ -23,7 +23,7 @@ _MORE_MATERIALS = (
 def into_rows(source: BreakSource, has_inventory: bool, table: Table) -> None:
     """Leave a table that has a row for each count, or that had one already."""
     if when := table.header("date") or table.header("year"):
-        blanked.restore(table, when)
+        blanked.fill_down(table, when)
     if table.has("date"):
         return
     if table.has("year") and table.has("quarter") and not table.has("month"):
@@ -104,8 +104,7 @@ def _of_periods(
             advice = "Name its column of pipe ids, with " + naming + "."
             raise InputError(f"{table.name} has a column for each year.", advice=advice)
         if has_inventory:
-            table.rename("pipe", (named or unique)[0])
-            table.note(f"The column {(named or unique)[0]} was taken as the pipe.")
+            table.guess("pipe", (named or unique)[0])
         else:  # Like pipes, the rows are then added up.
             table.supply("pipe", pd.Series(range(len(table.index)), table.index))
     table.note(f"Each cell of {listing(periods, 3)} was read as a row, with that period's breaks.")

@@ -1,5 +1,6 @@
 """Place breaks that have coordinates and no pipe id on the nearest main then in the ground."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,8 @@ def _coordinates(table: Table, source: BreakSource, stock: Inventory) -> np.ndar
     assert stock.table.shapes is not None
     theirs, names = stock.table.shapes.crs, columns(table)
     if table.shapes and not (names and names[0] in source.columns):
-        xy, crs = gis.points(table.shapes), source.crs or table.shapes.crs or theirs
+        xy = gis.middles(replace(table.shapes, crs=None))  # With no system, nothing is rescaled.
+        crs = source.crs or table.shapes.crs or theirs
     else:
         assert names is not None
         xy = np.transpose([table.numbers(name) for name in names])
@@ -99,12 +101,12 @@ def _coordinates(table: Table, source: BreakSource, stock: Inventory) -> np.ndar
 def _nearest(pairs: pd.DataFrame, table: Table, stock: Inventory, broke: Dates) -> pd.DataFrame:
     """A main laid since is a last resort: the break was then on the one that it replaced."""
     later = dates.precedes(broke, pairs.row, stock.installed.readings[0], pairs.main)
-    gone = np.zeros(len(pairs), bool)
+    was_removed = np.zeros(len(pairs), bool)
     if stock.abandoned:
-        gone = dates.precedes(stock.abandoned.readings[0], pairs.main, broke, pairs.row)
+        was_removed = dates.precedes(stock.abandoned.readings[0], pairs.main, broke, pairs.row)
     pairs = pairs.assign(
         later=later, cost=pairs.distance_m + _MISMATCH_M * _mismatches(pairs, table, stock)
-    )[~gone]
+    )[~was_removed]
     best = pairs.sort_values(["later", "cost", "main"]).drop_duplicates("row").set_index("row")
     nearest = pairs[~pairs.later].groupby("row").distance_m.min().reindex(best.index)
     why = np.where(best.distance_m > nearest, "diameter or material", "distance")
@@ -124,14 +126,9 @@ def _mismatches(pairs: pd.DataFrame, table: Table, stock: Inventory) -> np.ndarr
         count += (gap > 0.08) & (said > 0) & (listed > 0)
     if all(own.has("material") for own in both):
         words = [own.labels("material") for own in both]
-        same = labels.unify(pd.Series(pd.concat(words).unique(), dtype="str"), {}, material=True)
-        number = dict(
-            zip(
-                pd.concat(words).unique(),
-                pd.factorize(same.mask(same == labels.UNKNOWN))[0],
-                strict=True,
-            )
-        )
+        distinct = pd.Series(pd.concat(words).unique(), dtype="str")
+        same = labels.unify(distinct, {}, material=True)
+        number = pd.Series(pd.factorize(same.mask(same == labels.UNKNOWN))[0], distinct)
         said, listed = paired(*(own.map(number) for own in words))
         count += (said != listed) & (said >= 0) & (listed >= 0)
     return count

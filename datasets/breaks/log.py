@@ -179,7 +179,7 @@ def complete_years(
 
 def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory) -> pd.Series:
     """The inventory row of each break. Breaks with none are set aside, with the reason."""
-    ids, listed = table.ids("pipe"), inventory.table.ids("id").mask(inventory.gone)
+    ids, listed = table.ids("pipe"), inventory.table.ids("id").mask(inventory.marked_abandoned)
     table.set_aside(ids.isna(), NO_ID)
     named = ids.dropna()
     if 20 < len(named) < 0.9 * len(ids) and named.is_unique and _is_sorted_with_gaps(ids):
@@ -229,8 +229,8 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
             raise inventory.table.ask_day_order("abandoned", inventory.abandoned)
         raise inventory.table.ask_day_order("installed", inventory.installed)
     found = pairs[~before & ~after].groupby("row")["pipe"].last().reindex(table.index)
-    gone = pd.Series(table.index.isin(pairs.row[after]), table.index)
-    table.set_aside(found.isna() & gone, AFTER_ABANDONMENT)
+    was_removed = pd.Series(table.index.isin(pairs.row[after]), table.index)
+    table.set_aside(found.isna() & was_removed, AFTER_ABANDONMENT)
     table.set_aside(found.isna(), BEFORE_INSTALLATION)
     return found
 

@@ -14,9 +14,9 @@ def amounts(stock: Inventory, column: str, above_zero: bool) -> pd.Series:
     """A price or a count for each pipe, NaN where it is blank."""
     table = stock.table
     values = table.numbers(column)
-    if (odd := ((values <= 0) if above_zero else (values < 0)) & table.used).any():
-        problem = "is not above zero" if above_zero else "is negative"
-        raise table.error(odd, column, f"{problem}. Correct it or leave it blank.")
+    problem = "is not above zero" if above_zero else "is negative"
+    odd = (values <= 0) if above_zero else (values < 0)
+    table.refuse(odd, column, f"{problem}. Correct it or leave it blank.")
     return values[stock.pipes.index]
 
 

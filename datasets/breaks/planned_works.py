@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 from pipefit.datasets.breaks import pipe_columns
 from pipefit.datasets.breaks.inventory import PIPE_ID, Inventory
 from pipefit.datasets.errors import InputError, Setting, listing
-from pipefit.datasets.intake import columns, headers, labels, numbers
+from pipefit.datasets.intake import columns, labels, numbers
 from pipefit.datasets.intake.account import Account
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import FileKeys, Settings, Values, Year
@@ -97,10 +97,6 @@ def _in_service(stock: Inventory) -> pd.Index:
     return stock.pipes.index[np.isinf(stock.pipes.end)]
 
 
-def _is_material(header: str) -> bool:
-    return "material" in headers.key(header)
-
-
 def _from_list(key: str, work: Work, stock: Inventory, years: np.ndarray) -> pd.DataFrame:
     def error(problem: str) -> InputError:
         which = f"'{work.name}'" if work.name else f"the work of {work.year}"
@@ -121,7 +117,7 @@ def _from_list(key: str, work: Work, stock: Inventory, years: np.ndarray) -> pd.
             )
     for name, wanted in work.where.items():
         header, found = table.require(name), table.labels(name)[_in_service(stock)]
-        picked, absent = labels.select(found, wanted, _is_material(name + header))
+        picked, absent = labels.select(found, wanted, labels.names_materials(name + header))
         if absent:
             raise error(
                 f"matches no pipe in service whose {header} is {listing(absent)}. Its "
@@ -137,8 +133,7 @@ def _from_file(table: Table, stock: Inventory, years: np.ndarray) -> pd.DataFram
     """A road programme has other years, and streets with no main. A commitment must be exact."""
     source = table.source
     year = table.settled("year", lambda dates: dates.year)
-    if (undated := year.isna() & table.used).any():
-        raise table.error(undated, "year", "is not a year. Give every row one.")
+    table.refuse(year.isna(), "year", "is not a year. Give every row one.")
     pairs = _matched(table, stock)
     outside, unmatched = ~year.isin(years), ~table.index.to_series().isin(pairs.line)
     span, saving = f"outside the plan's years, {years[0]} to {years[-1]}", 0.0 * year
@@ -147,11 +142,10 @@ def _from_file(table: Table, stock: Inventory, years: np.ndarray) -> pd.DataFram
         table.set_aside(unmatched, "it matches no pipe in service")
         table.need_rows()
         saving = _savings(table, source.saving)
-    elif (outside & table.used).any():
-        raise table.error(outside & table.used, "year", f"is {span}. Correct it, or remove it.")
-    elif (unmatched & table.used).any():
+    else:
+        table.refuse(outside, "year", f"is {span}. Correct it, or remove it.")
         problem = f"matches no pipe in service in {stock.table.name}. Correct it, or remove it."
-        raise table.error(unmatched & table.used, _keys(table, stock)[0], problem)
+        table.refuse(unmatched, _keys(table, stock)[0], problem)
     pairs = pairs[table.used[pairs.line].to_numpy()]
     name = table.text("name") if table.has("name") else pd.Series("", table.index)
     of_pairs = (column[pairs.line].to_numpy() for column in (year.fillna(0), name, saving))
@@ -165,7 +159,8 @@ def _keys(table: Table, stock: Inventory) -> list[str]:
         return ["id" if table.source.columns.get("id") == table.header(pipe_id) else pipe_id]
     own = {table.header(name) for name in _FIELDS}
     shared = [name for name in stock.table.headers if table.header(name) not in {None, *own}]
-    if not (keys := ["id"] * table.has("id") + shared):
+    keys = ["id", *shared] if table.has("id") else shared
+    if not keys:
         raise InputError(
             f"{table.name} has no column that picks pipes. Add their `id`, or a column of "
             f"{stock.table.name} such as the street."
@@ -184,7 +179,7 @@ def _matched(table: Table, stock: Inventory) -> pd.DataFrame:
             asked = labels.match_ids(table.ids(name).fillna(""), held)[0].fillna("")
         else:
             both = pd.concat([table.labels(name), stock.table.labels(name)[rows]])
-            same = labels.unify(both, {}, _is_material(name))
+            same = labels.unify(both, {}, labels.names_materials(name))
             asked, held = same[: len(lines)].replace(labels.UNKNOWN, ""), same[len(lines) :]
         lines[number], pipes[number] = asked.to_numpy(), held.to_numpy()
     return lines.merge(pipes)[["line", "row"]]
@@ -201,6 +196,5 @@ def _savings(table: Table, usual: float | None) -> pd.Series:
     saving = numbers.parse(text.str.rstrip("% "), table.source.decimal, None, ".")
     saving = saving.mask(text.str.endswith("%"), saving / 100)
     saving = saving.mask(labels.is_unknown(text), usual)
-    if (odd := ~saving.between(0, 1) & table.used).any():
-        raise table.error(odd, "saving", f"is no saving, which {_AS_A_SHARE}.")
+    table.refuse(~saving.between(0, 1), "saving", f"is no saving, which {_AS_A_SHARE}.")
     return saving

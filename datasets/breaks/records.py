@@ -166,10 +166,6 @@ def unrecorded(cohorts: pd.DataFrame) -> BreakRecords:
     return tabulate(cohorts, events, np.zeros(0, int))
 
 
-def with_knowns(records: BreakRecords, source: BreakSource, per_km: bool) -> BreakRecords:
-    return replace(records, per_km=per_km, aged=source.installed is not None)
-
-
 def with_weather(records: BreakRecords, weather: pd.DataFrame | None) -> BreakRecords:
     """Add yearly covariates that all groups share to any that they have of their own."""
     if weather is None:

@@ -10,7 +10,7 @@ import pandas as pd
 from pipefit.datasets.breaks import counts, coverage, start_up
 from pipefit.datasets.breaks.records import BreakSource
 from pipefit.datasets.errors import listing
-from pipefit.datasets.intake import dates
+from pipefit.datasets.intake import dates, headers
 from pipefit.datasets.intake.table import Table
 
 SELDOM = 3
@@ -27,7 +27,7 @@ def among(names: Iterable[str]) -> list[str]:
     """The twelve months or the four quarters, if these names hold them all."""
     quarters, months, numerals = {}, {}, {}
     for name in names:
-        key = counts.without_event(name)
+        key = headers.key(counts.group_named(name))
         spanned = [dates.month_named(word) for word in re.findall(r"[^\W\d_]+", name)]
         if re.fullmatch(_QUARTER, key) or (len(spanned) == 2 and all(spanned)):
             quarters[key] = name
@@ -37,7 +37,9 @@ def among(names: Iterable[str]) -> list[str]:
             numerals[key] = name
     if set(numerals) in (set(_ROMAN[:4]), set(_ROMAN)):  # I to V are districts or the like.
         return list(numerals.values())
-    return [*months.values()] if len(months) == 12 else [*quarters.values()] * (len(quarters) == 4)
+    if len(months) == 12:
+        return list(months.values())
+    return list(quarters.values()) if len(quarters) == 4 else []
 
 
 def quarter_numbers(text: pd.Series) -> pd.Series:

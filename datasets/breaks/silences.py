@@ -25,19 +25,20 @@ def of(yearly: pd.DataFrame) -> list[Silence]:
     """Of one group's rows, with year, breaks and length_km."""
     years, breaks, km = (yearly[name].to_numpy() for name in ("year", "breaks", "length_km"))
     busy, empty, found = np.flatnonzero(breaks), np.flatnonzero(breaks == 0), []
-    for run in np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1) if len(busy) else []:
-        if len(run):
-            around = np.r_[busy[busy < run[0]][-2:], busy[busy > run[0]][:2]]
-            missed = np.median(breaks[around] / km[around]) * km[run].sum()
-            is_at_an_end = run[0] == 0 or run[-1] == len(years) - 1
-            if np.median(breaks[around]) >= _USUAL and missed >= max(_MISSED, _USUAL * len(run)):
+    if not (len(busy) and len(empty)):
+        return []
+    for run in np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1):
+        around = np.r_[busy[busy < run[0]][-2:], busy[busy > run[0]][:2]]
+        missed = np.median(breaks[around] / km[around]) * km[run].sum()
+        is_at_an_end = run[0] == 0 or run[-1] == len(years) - 1
+        if np.median(breaks[around]) >= _USUAL and missed >= max(_MISSED, _USUAL * len(run)):
+            found.append(Silence(years[run].tolist(), missed, is_at_an_end))
+        elif is_at_an_end:  # Few breaks a year show a silence only if it is long.
+            near = np.delete(np.arange(len(years)), run)
+            near = near[:5] if run[0] == 0 else near[-5:]
+            missed = breaks[near].sum() / km[near].sum() * km[run].sum()
+            if breaks[near].sum() >= 10 and missed >= _MISSED:
                 found.append(Silence(years[run].tolist(), missed, is_at_an_end))
-            elif is_at_an_end:  # Few breaks a year show a silence only if it is long.
-                near = np.delete(np.arange(len(years)), run)
-                near = near[:5] if run[0] == 0 else near[-5:]
-                missed = breaks[near].sum() / km[near].sum() * km[run].sum()
-                if breaks[near].sum() >= 10 and missed >= _MISSED:
-                    found.append(Silence(years[run].tolist(), missed, is_at_an_end))
     return found
 
 

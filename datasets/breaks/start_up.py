@@ -16,7 +16,7 @@ from pipefit.datasets.intake.table import Table
 _MOST_YEARS, _YEARS_COMPARED = 3, 5
 _STEADY_SD, _PEAK_SD = 0.15, 0.4
 """Of the log of a rate from year to year: in any season, and of a seasonal peak."""
-_UNLIKELY, _DOUBTFUL = 0.005, 0.1
+_UNLIKELY, _UNLIKELY_AGAIN = 0.005, 0.1
 """The chance of so few breaks: in the first year, and in one that follows an incomplete year."""
 _NOTABLE_LOSS, _FASTEST_GROWTH = 0.05, 0.15
 _STARTING = "recording was still coming into use"
@@ -31,7 +31,7 @@ def findings(counts: np.ndarray, first: int, before: np.ndarray | None = None) -
     began_slowly = before is not None and len(counts) > 2 and _is_thin(before, counts)
     for i in range(min(_MOST_YEARS, len(counts))):
         later = counts[i + 1 :][counts[i + 1 :].any(1)]
-        limit = _DOUBTFUL if found or began_slowly else _UNLIKELY
+        limit = _UNLIKELY_AGAIN if found or began_slowly else _UNLIKELY
         if len(later) < 2 or not (is_low := _chances(counts[i], later) < limit).any():
             break
         parts = np.flatnonzero(is_low)[-1] + 1
@@ -48,8 +48,8 @@ def findings(counts: np.ndarray, first: int, before: np.ndarray | None = None) -
 def warn(table: Table, source: BreakSource, found: Sequence[str], first: int) -> None:
     """Of years that are fitted all the same, as the study or a table of counts lists them."""
     since = source.years[0] if source.years else first
-    doubted = [y for y in range(first, first + len(found)) if y >= since]
-    years = sorted({*doubted} - {*source.skip_years})
+    incomplete = [y for y in range(first, first + len(found)) if y >= since]
+    years = sorted({*incomplete} - {*source.skip_years})
     if source.trust_years or not years:
         return
     if not any(_STARTING in warning for warning in table.account().warnings):

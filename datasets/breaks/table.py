@@ -13,7 +13,6 @@ from pipefit.datasets.breaks.records import (
     BreakSource,
     set_aside_unweathered,
     tabulate,
-    with_knowns,
 )
 from pipefit.datasets.errors import listing
 from pipefit.datasets.intake import spelling, summaries
@@ -53,10 +52,9 @@ def read(
     table.set_aside(rows.breaks.isna(), "no count, so the year is taken as unrecorded")
     table.set_aside(rows[own].isna().any(axis=1), "a covariate is missing")
     set_aside_unweathered(table, year, weather)
-    if (odd := ((rows.breaks < 0) | (rows.breaks % 1 > 0)) & table.used).any():
-        raise table.error(odd, "breaks", "is not a count. Give whole numbers of breaks, not rates.")
-    if (odd := (rows.anodes < 0) & table.used).any():
-        raise table.error(odd, "anode", "is not a count of anodes.")
+    problem = "is not a count. Give whole numbers of breaks, not rates."
+    table.refuse((rows.breaks < 0) | (rows.breaks % 1 > 0), "breaks", problem)
+    table.refuse(rows.anodes < 0, "anode", "is not a count of anodes.")
     emptied = rows.iloc[:0]
     if table.has("length"):
         rows["length_km"] = table.numbers("length")
@@ -64,9 +62,9 @@ def read(
         table.set_aside(~(rows.length_km > 0), "the length is missing, zero or negative")
     table.need_rows()
     listed, rows = rows[["group", "year"]].dropna(), rows[table.used].astype({"year": int})
-    if (twice := rows.duplicated(["group", "year"])).any():
-        problem = "repeats a year. Give one row for each group and year, or set `group_by`."
-        raise table.error(twice, "year" if table.has("year") else "date", problem)
+    problem = "repeats a year. Give one row for each group and year, or set `group_by`."
+    twice = rows.duplicated(["group", "year"])
+    table.refuse(twice, "year" if table.has("year") else "date", problem)
     first, last = rows.year.min(), rows.year.max()
     limits.refuse_above(last - first + 1, limits.RECORD_YEARS, "Years of records", "Set `years`.")
     # A group whose length has fallen to nothing has no later years to lack.
@@ -90,22 +88,25 @@ def read(
             table.unused(f"length_km.{others[0]}", f"no fitted row is of {listing(others)}")
     cohorts = lengths.cohorts(source, rows, first)
     latest = rows.groupby("group").year.max()
-    gone = emptied.group[emptied.year > latest.reindex(emptied.group).to_numpy()]
-    cohorts["end"] = cohorts.end.mask(np.isinf(cohorts.end) & rows.group.isin(gone), rows.year + 1)
-    if len(stopped := latest.index[latest < last].difference(gone)):
+    removed = emptied.group[emptied.year > latest.reindex(emptied.group).to_numpy()]
+    is_last = np.isinf(cohorts.end) & rows.group.isin(removed)
+    cohorts["end"] = cohorts.end.mask(is_last, rows.year + 1)
+    if len(stopped := latest.index[latest < last].difference(removed)):
         table.warn(
             f"the rows of {listing(stopped)} stop before {last}, and its pipes are forecast as "
             "still there. If they are gone, add a row with a length of zero."
         )
     events = rows[["group", "year", "breaks", "anodes"]]
     records = tabulate(cohorts, events, np.unique(rows.year))
-    records = replace(
+    yearly = records.yearly.merge(rows[["group", "year"]])
+    _warn_of_a_low_start(table, source, yearly)
+    return replace(
         records,
-        yearly=records.yearly.merge(rows[["group", "year"]]),
+        yearly=yearly,
         covariates=rows[["group", "year", *own]] if own else records.covariates,
+        per_km=table.has("length") or source.length_km is not None,
+        aged=source.installed is not None,
     )
-    _warn_of_a_low_start(table, source, records.yearly)
-    return with_knowns(records, source, table.has("length") or source.length_km is not None)
 
 
 def _warn_of_a_low_start(table: Table, source: BreakSource, yearly: pd.DataFrame) -> None:

@@ -80,8 +80,8 @@ def _from_yearly(table: Table, names: list[str]) -> pd.DataFrame:
     table.set_aside(year.isna(), "no year")
     frame = pd.DataFrame({name: table.numbers(name) for name in names}, index=table.index)
     table.set_aside(frame.isna().any(axis=1), "a covariate is missing")
-    if (twice := year.where(table.used).duplicated() & table.used).any():
-        raise table.error(twice, column, "repeats a year. Give one row a year.")
+    problem = "repeats a year. Give one row a year."
+    table.refuse(year.where(table.used).duplicated(), column, problem)
     table.need_rows()
     return frame[table.used].set_index(year[table.used].astype(int).rename("year")).sort_index()
 

@@ -110,9 +110,10 @@ def read(
         readings = _long(table, with_rain, by_month)
     else:
         readings = _wide(table, with_rain, by_month)
-    readings = readings.reindex(columns=[*TEMPERATURES, *["precipitation"] * with_rain])
-    limits = pd.Series(70, readings.columns).mask(readings.columns == "precipitation", 900)
-    odd = (readings > limits) | (readings < limits.where(limits == 70, 0) * -1)
+    readings = readings.reindex(columns=list(_MEASURES if with_rain else TEMPERATURES))
+    odd = readings.abs() > 70
+    if with_rain:
+        odd["precipitation"] = (readings.precipitation < 0) | (readings.precipitation > 900)
     if odd.any(axis=None):
         table.note(f"Impossible values count as missing in rows {table.rows(odd.any(axis=1))}.")
     readings = readings.mask(odd)
@@ -134,7 +135,8 @@ def read(
         days["precipitation"] /= every.days_in_month
     stated = {name: units.standard(unit) for name, unit in table.source.units.items()}
     may_be_inches = "f" in stated.values() and "precipitation" not in stated
-    if with_rain and 0 < (yearly := days.precipitation.mean() * 365) < 80 + 170 * may_be_inches:
+    least_mm = 250 if may_be_inches else 80
+    if with_rain and 0 < (yearly := days.precipitation.mean() * 365) < least_mm:
         table.warn(
             f"precipitation is only {yearly:.0f} mm a year. If it is in inches, set "
             '`units.precipitation = "in"`.'
@@ -166,7 +168,7 @@ def _long(table: Table, with_rain: bool, by_month: bool) -> pd.DataFrame:
 def _wide(table: Table, with_rain: bool, by_month: bool) -> pd.DataFrame:
     names = [name for name in TEMPERATURES if table.has(name)] or [table.require("temperature")]
     stated, readings = table.source.units, pd.DataFrame(index=table.index)
-    wanted = [*names, *["precipitation"] * with_rain]
+    wanted = [*names, "precipitation"] if with_rain else names
     failed = pd.DataFrame(False, table.index, wanted)  # A month's attributes count missing days.
     failed = failed if by_month else weather_quality.flagged(table, wanted)
     for name in names:
@@ -192,9 +194,8 @@ def _wide(table: Table, with_rain: bool, by_month: bool) -> pd.DataFrame:
         rain = table.numbers("precipitation", strict=not trace.any()).mask(trace, 0.0)
         rain = rain.mask(failed.precipitation)
         in_tenths |= units.standard(stated.get("temperature", "")) == "tenthsc"
-        readings["precipitation"] = rain / (
-            10 if in_tenths and "precipitation" not in stated else 1
-        )
+        in_tenths &= "precipitation" not in stated
+        readings["precipitation"] = rain / 10 if in_tenths else rain
     return readings
 
 
@@ -210,9 +211,7 @@ def _by_day(
     repeated = readings.assign(station=station, date=dates).duplicated()
     table.set_aside(repeated, "repeats an earlier row")
     days = readings.groupby([station, dates])
-    if (twice := (days.transform("max") > days.transform("min")).any(axis=1)).any():
-        problem = "has two different readings. Select one station with `keep`, or name `station`."
-        raise table.error(twice, "date", problem)
+    weather_elements.refuse_conflicts(table, days)
     return days.first()
 
 

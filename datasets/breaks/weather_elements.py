@@ -3,6 +3,7 @@
 import re
 
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
 
 from pipefit.datasets.breaks import weather_quality
 from pipefit.datasets.errors import InputError, listing
@@ -52,8 +53,7 @@ def header_of(table: Table) -> str | None:
 def into_rows(table: Table) -> None:
     """Find the elements, and give each day a row where a month's run across the page."""
     if not table.has("element") and (header := header_of(table)):
-        table.rename("element", header)
-        table.note(f"The column {header} was taken as the element.")
+        table.guess("element", header)
     days = {h: found[1] for h in table.headers if (found := re.fullmatch(r"(?i)value(\d+)", h))}
     if table.has("element") and len(days) == 31:
         flags = [f"qflag{day}" for day in days.values()]
@@ -65,8 +65,7 @@ def into_rows(table: Table) -> None:
         number = r"-?\d*[.,]?\d*"
         numeric = [h for h in table.unclaimed_headers if table.peek(h).str.fullmatch(number).all()]
         if len(varied := [h for h in numeric if table.peek(h).nunique() > 2]) == 1:
-            table.rename("value", varied[0])
-            table.note(f"The column {varied[0]} was taken as the value.")
+            table.guess("value", varied[0])
         table.require("value")
 
 
@@ -129,6 +128,14 @@ def in_metric(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
     return readings
 
 
+def refuse_conflicts(table: Table, periods: DataFrameGroupBy) -> None:
+    """Refuse rows that give different readings for one station and period."""
+    differs = (periods.transform("max") > periods.transform("min")).any(axis=1)
+    problem = "has two different readings. Select one station with `keep`, or name `station`."
+    if differs.any():
+        raise table.error(differs, "date", problem)
+
+
 def by_year(
     table: Table, readings: pd.DataFrame, stamp: pd.Series, station: pd.Series, year_starts: int
 ) -> pd.DataFrame:
@@ -139,9 +146,7 @@ def by_year(
     fullest = station[table.used].value_counts().sort_index().idxmax()
     table.set_aside(station != fullest, f"the station {fullest} has more readings", chosen=True)
     periods = readings[table.used].groupby(stamp)
-    if (twice := (periods.transform("max") > periods.transform("min")).any(axis=1)).any():
-        problem = "has two different readings. Select one station with `keep`, or name `station`."
-        raise table.error(twice, "date", problem)
+    refuse_conflicts(table, periods)
     if each == "year" and year_starts > 1:
         table.unused("year_starts", "the file has one value a year")
     is_next = (stamp // 100 % 100 >= year_starts) & (year_starts > 1 and each != "year")

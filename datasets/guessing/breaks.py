@@ -74,10 +74,10 @@ def of(table: Table, joined: dict[str, str], has_inventory: bool, settled: list[
 def _opened(source: BreakSource, has_inventory: bool) -> Table:
     try:
         return files.opened(source, has_inventory)
-    except counts.UnnamedCountsError as doubt:
-        if not doubt.likeliest:
+    except counts.UnnamedCountsError as error:
+        if not error.likeliest:
             raise
-        columns = source.columns | {"breaks": doubt.likeliest}
+        columns = source.columns | {"breaks": error.likeliest}
         return files.opened(source.model_copy(update={"columns": columns}), has_inventory)
 
 

@@ -7,14 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipefit.datasets import cores, durability, holidays
-from pipefit.datasets.breaks import (
-    blanked,
-    endings,
-    inventory,
-    job_kinds,
-    locating,
-    weather_days,
-)
+from pipefit.datasets.breaks import blanked, endings, inventory, job_kinds, locating, weather_days
 from pipefit.datasets.breaks import files as break_files
 from pipefit.datasets.guessing import contents
 from pipefit.datasets.intake import headers, units
@@ -76,7 +69,7 @@ def _fill_down_dates(table: Table) -> None:
     for header in table.single_headers[:_FIRST_COLUMNS]:
         is_named = re.search(f"{_WHEN}|{contents.YEAR}|day", headers.key(header))
         if is_named or contents.are_dates(table.text(header)[~table.blanks(header)].head(200)):
-            blanked.restore(table, header)
+            blanked.fill_down(table, header)
 
 
 def candidates(table: Table, kind: str, name: str, by_contents: bool = True) -> list[str]:
@@ -155,12 +148,14 @@ def unit(
     if name == "length" and kind == "pipes":
         if (ratio := table.over_geometry(values)) and (near := units.nearest(1 / ratio, "km")):
             return near, "from the geometry"
-        guess = ("mi" if imperial else "km") if typical < 1.5 else ("ft" if imperial else "m")
+        large, small = ("mi", "ft") if imperial else ("km", "m")
+        guess = large if typical < 1.5 else small
     elif name == "diameter":
         guess = "in" if typical < 40 else "mm"
     elif name in weather_days.TEMPERATURES:
-        in_tenths = not values.quantile([0.05, 0.95]).between(-60, 125).all()
-        guess = "tenths C" if in_tenths else "F" if typical > 33 else "C"
+        guess = "F" if typical > 33 else "C"
+        if not values.quantile([0.05, 0.95]).between(-60, 125).all():
+            guess = "tenths C"
     elif name == "precipitation":
         guess = "in" if imperial or typical < 0.4 else "mm"
     elif name == "strength":

@@ -29,11 +29,11 @@ def sort(paths: list[Path]) -> dict[str, Table]:
         for kind, table in longest.items():
             by_kind.setdefault(kind, []).append(table)
     for kind, (first, *others) in by_kind.items():
-        for other in (other for other in others if kind != "weather" and not _alike(first, other)):
+        if unlike := [other for other in others if kind != "weather" and not _alike(first, other)]:
             raise InputError(
-                f"{first.name} and {other.name} both look like {kind}, and their columns differ. "
-                "If one lists pipes, no column of installation dates was found in it: head that "
-                "column `installed`."
+                f"{first.name} and {unlike[0].name} both look like {kind}, and their columns "
+                "differ. If one lists pipes, no column of installation dates was found in it: "
+                "head that column `installed`."
             )
     if "breaks" not in by_kind and any(map(layouts.period_columns, by_kind.get("pipes", []))):
         by_kind["breaks"] = by_kind["pipes"]  # An inventory with each year's breaks beside it.
@@ -55,7 +55,9 @@ def _tables_in(path: Path) -> list[Table]:
     """One for a file, or one for each set of like sheets."""
     sets: list[list[Table]] = []
     with suppress(OSError, CalamineError):  # Opening it as a whole will say what is wrong.
-        for sheet in sheets if len(sheets := workbook.sheets_of_data(path)) > 1 else []:
+        if len(sheets := workbook.sheets_of_data(path)) < 2:
+            sheets = []
+        for sheet in sheets:
             with suppress(InputError):  # Notes and the like.
                 table = opened([path], sheet)
                 if like := next((own for own in sets if _alike(own[0], table)), None):
@@ -128,7 +130,7 @@ def _unrecognised(table: Table) -> InputError:
     why = "is not recognised as pipes, breaks, weather, cores, holiday sizes or links"
     if column(table, "pipes", "length", by_contents=False) or table.shapes:
         why = "holds pipes, but no column of installation dates was found"
-    sheets = f", in the sheet {listing(table.sheets)}," * bool(table.sheets)
+    sheets = f", in the sheet {listing(table.sheets)}," if table.sheets else ""
     return InputError(
         f"{table.name}{sheets} {why}. Its columns are: {listing(table.headers, 30)}. Write its "
         "section by hand, from docs/study-file.md."

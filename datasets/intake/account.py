@@ -8,10 +8,7 @@ from typing import Self
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, Phrase, listing
-from pipefit.datasets.intake import (
-    raw,
-    summaries,
-)
+from pipefit.datasets.intake import raw, summaries
 
 
 @dataclass(frozen=True)

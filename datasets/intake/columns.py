@@ -9,14 +9,7 @@ from zipfile import is_zipfile
 import pandas as pd
 
 from pipefit.datasets.errors import InputError, Phrase, Setting, Text, listing, suggest
-from pipefit.datasets.intake import (
-    files,
-    headers,
-    json_records,
-    maps,
-    raw,
-    units,
-)
+from pipefit.datasets.intake import files, headers, json_records, maps, raw, units
 from pipefit.datasets.intake.account import Account, Ledger
 from pipefit.datasets.settings import FileKeys
 
@@ -171,6 +164,11 @@ class Columns(Ledger):
         """Take one of the file's columns as a field."""
         self._supplied[name] = header
 
+    def guess(self, name: str, header: str, meaning: str = "") -> None:
+        """As `rename`, with a note that tells the user of the guess."""
+        self.rename(name, header)
+        self.note(f"The column {header} was taken as the {meaning or name}.")
+
     def column(self, name: str) -> pd.Series:
         """Every reader comes through here, which is how an unused key is noticed."""
         if not self.is_supplied(name):
@@ -239,6 +237,11 @@ class Columns(Ledger):
             f"'{self.text(name)[row][:60]}' " + problem + others + self._of_sheets,
             place=f"{self.place(row)}, column {self.require(name)}",
         )
+
+    def refuse(self, rows: pd.Series, name: str, problem: Text) -> None:
+        """Raise `error` if any of these rows is still in use."""
+        if (rows := rows & self.used[rows.index]).any():
+            raise self.error(rows, name, problem)
 
     def unused(self, key: str, why: str, is_harmless: bool = False) -> None:
         """Say why a stated key has had no effect, if it has had none."""

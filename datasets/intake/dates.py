@@ -97,9 +97,9 @@ def parse(
     codes, distinct = pd.factorize(column.astype("str").fillna(""))
     cells = [_TIME.sub("", _WEEKDAY.sub("", str(c).lower().lstrip("'"))).strip() for c in distinct]
     cells, notes = _as_years(_without_compact_times(list(map(_without_quarter, cells))))
-    doubtful = ""
+    ambiguous = ""
     if year_first or (year_first is None and day_first is None):
-        cells, doubtful = _with_short_years(cells, today.year, bool(year_first))
+        cells, ambiguous = _with_short_years(cells, today.year, bool(year_first))
     if any(re.fullmatch(r"\w{1,2}\W\w{1,9}\W\d{2}", cell) for cell in cells):
         notes.append("two-digit years were put in the last hundred years")
     kind = _number_kind(cells)
@@ -124,7 +124,7 @@ def parse(
         str(distinct[differs.argmax()]) if differs.any() else "",
         bool(only_month and only_day),
         tuple(notes),
-        doubtful,
+        ambiguous,
     )
 
 
@@ -182,27 +182,26 @@ def _as_years(cells: list[str]) -> tuple[list[str], list[str]]:
     short = [found for found in spans.values() if len(found[2] or "") == 2]
     is_fiscal = all(int(found[2]) == (int(found[1]) + 1) % 100 for found in short)
     is_fiscal &= len(short) > 1 or not any(int(found[2]) <= 12 for found in short)
-    years, notes = {}, {}
+    years, notes = {}, []
     for cell, found in spans.items():
         first, last = int(found[1] or 0), found[2] or found[3]
-        if found[3]:
-            years[cell] = int(last) + (0 if len(last) == 4 else 2000 if int(last) < 60 else 1900)
+        if found[3] and len(last) == 4:
+            years[cell] = int(last)
+        elif found[3]:
+            years[cell] = int(last) + (2000 if int(last) < 60 else 1900)
         elif len(last) == 4 and int(last) > first + 1:
-            years[cell], notes["a span of years counts as its middle"] = (
-                (first + int(last) + 1) // 2,
-                1,
-            )
+            years[cell] = (first + int(last) + 1) // 2
+            notes.append("a span of years counts as its middle")
         elif int(last) == first + 1 or (len(last) == 2 and is_fiscal):
-            years[cell], notes["a fiscal year is named for the year in which it ends"] = (
-                first + 1,
-                1,
-            )
+            years[cell] = first + 1
+            notes.append("a fiscal year is named for the year in which it ends")
     for cell in cells:
         if len(cell) > 4 and (found := _ROUGH.fullmatch(cell)) and found[1] in "12":
-            is_decade = bool(found[3]) and found[2].endswith("0")
-            years[cell] = int(found[1] + found[2]) + 5 * is_decade
-            notes |= {"a decade counts as its middle year": 1} if is_decade else {}
-    return [str(years.get(cell, cell)) for cell in cells], list(notes)
+            years[cell] = int(found[1] + found[2])
+            if found[3] and found[2].endswith("0"):
+                years[cell] += 5
+                notes.append("a decade counts as its middle year")
+    return [str(years.get(cell, cell)) for cell in cells], list(dict.fromkeys(notes))
 
 
 def _with_short_years(cells: list[str], this_year: int, stated: bool) -> tuple[list[str], str]:
@@ -220,9 +219,8 @@ def _with_short_years(cells: list[str], this_year: int, stated: bool) -> tuple[l
     # Real days run up to 31, and few of those would be recent years.
     is_tighter = np.ptp(first) < 0.7 * np.ptp(last[last > 0]) if (last > 0).any() else True
     is_recent = first.min() >= 2000 and first.max() > 2012 and len(short) >= 20
-    return cells, short[0] if (first > 0).all() and len(short) > 3 and (
-        is_tighter or is_recent
-    ) else ""
+    may_be_year_first = (first > 0).all() and len(short) > 3 and (is_tighter or is_recent)
+    return cells, short[0] if may_be_year_first else ""
 
 
 def _number_kind(cells: list[str]) -> str:

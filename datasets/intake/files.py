@@ -18,6 +18,8 @@ from pipefit.datasets.settings import FileKeys
 
 _SPLIT = "Export only the columns that are needed, or split it by district."
 _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_ROW_NUMBERS = ("fid", "ogc_fid", "objectid", "gid")
+"""GIS programs number every layer's rows under one of these names."""
 _IN_PERIODS = ("breaks", "weather", "init")
 """The sections whose sheets are stacked unasked. Like sheets of pipes may be two years' copies."""
 
@@ -36,16 +38,17 @@ def read(
     source: FileKeys, section: str, hints: Collection[str], meaning: Callable[[str], str]
 ) -> raw.RawTable:
     """`hints` are the keys of headers that are expected; they help to find the header row."""
+    whole = name_of(source, section)
     paths = [piece for piece in source.pieces if isinstance(piece, Path)]
     if missing := [path for path in paths if not path.is_file()]:
         advice = Phrase("Check `file`; paths are relative to the study file.", "Check the path.")
         raise InputError(f"There is no file {missing[0]}.", advice=advice)
     size = sum(path.stat().st_size for path in paths)
-    limits.refuse_above(size, limits.FILE_BYTES, f"Bytes in {name_of(source, section)}", _SPLIT)
+    limits.refuse_above(size, limits.FILE_BYTES, f"Bytes in {whole}", _SPLIT)
     if size > 2 * limits.ROWS:
         rows = sum(delimited.fewest_rows(path, source.encoding) for path in paths if _is_text(path))
         if rows > limits.ROWS + raw.HEAD_ROWS * len(paths):
-            limits.refuse_above(rows, limits.ROWS, f"Rows in {name_of(source, section)}", _SPLIT)
+            limits.refuse_above(rows, limits.ROWS, f"Rows in {whole}", _SPLIT)
     pieces: dict[str, raw.RawTable] = {}
     wants_key = partial(_wants_key, hints, meaning)
     for number, piece in enumerate(source.pieces, 1):
@@ -63,8 +66,8 @@ def read(
                 found = {f"{piece.parent.name}/{name} #{number}": t for name, t in found.items()}
         pieces |= found
         rows = sum(len(table.cells) for table in pieces.values())
-        limits.refuse_above(rows, limits.ROWS, f"Rows in {name_of(source, section)}", _SPLIT)
-    _refuse_missing_pages(name_of(source, section), list(pieces.values()))
+        limits.refuse_above(rows, limits.ROWS, f"Rows in {whole}", _SPLIT)
+    _refuse_missing_pages(whole, list(pieces.values()))
     return stacking.stack(pieces, meaning)
 
 
@@ -83,7 +86,7 @@ def _wants_key(
     hints: Collection[str], meaning: Callable[[str], str], name: str, others: list[str]
 ) -> bool:
     """A map's primary key is no column if it only numbers the rows, or another has its meaning."""
-    is_plain = maps.is_row_number(name) and key(name) not in hints
+    is_plain = name.lower() in _ROW_NUMBERS and key(name) not in hints
     return not is_plain and meaning(name) not in map(meaning, others)
 
 
@@ -107,7 +110,7 @@ def _read_path(
         with zipfile.ZipFile(path) as archive:
             _check_unpacked(path, sum(member.file_size for member in archive.infolist()))
     layers = source.sheet if isinstance(source.sheet, list) else [source.sheet]
-    names = {path.name + f" ({layer})" * (len(layers) > 1): layer for layer in layers}
+    names = {f"{path.name} ({layer})" if len(layers) > 1 else path.name: layer for layer in layers}
     if json_records.is_table(path):
         return {n: json_records.read(path, source.encoding, layer) for n, layer in names.items()}
     if path.suffix.lower() in maps.SUFFIXES:

@@ -81,11 +81,6 @@ def middles(shapes: raw.Shapes) -> np.ndarray:
     return (bounds[:, :2] + bounds[:, 2:]) / 2 @ _to_metres(bounds, shapes.crs)
 
 
-def points(shapes: raw.Shapes) -> np.ndarray:
-    """(row, 2): the middle of each shape, in its own system."""
-    return middles(raw.Shapes(shapes.wkb, None))
-
-
 def converted(xy: np.ndarray, crs: str, to: str) -> np.ndarray:
     from pyproj import Transformer
     from pyproj.exceptions import ProjError

@@ -101,7 +101,7 @@ def _joined(upper: list[str], lower: list[str], hints: Collection[str]) -> tuple
     names, others = [], dict[str, str]()
     for above, own, below in zip(spanning, upper, lower, strict=True):
         both = " ".join(dict.fromkeys(filter(None, [above, below]))) if below else own
-        parts = [below] * (lower.count(below) == 1) + [above] * (spanning.count(above) == 1)
+        parts = [part for part, row in ((below, lower), (above, spanning)) if row.count(part) == 1]
         whole = key(both) in hints or (
             is_expected(both, hints) and units.is_unit(below.strip("()[]"))
         )

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipefit.datasets.intake import headers
 from pipefit.datasets.intake.spelling import normal, normalised
 
 UNKNOWN = "unknown"
@@ -43,6 +44,10 @@ def fold(label: object) -> str:
 
 def is_material(label: str) -> bool:
     return any(fold(label) in map(fold, [code, *names]) for code, names in MATERIALS.items())
+
+
+def names_materials(header: str) -> bool:
+    return "material" in headers.key(header)
 
 
 def is_unknown(text: pd.Series) -> pd.Series:

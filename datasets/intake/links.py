@@ -82,8 +82,8 @@ def refuse_virtual_tables(path: Path, name: str) -> None:
             tables = database.execute(query).fetchall()
     except sqlite3.Error as error:
         raise InputError(f"{name} cannot be read as a map layer: {error}") from error
-    for table in (table for table, sql in tables if not re.match(_OWN_MODULES, sql)):
+    if linked := [table for table, sql in tables if not re.match(_OWN_MODULES, sql)]:
         raise InputError(
-            f"{name}: the table {table} takes its rows from another file or address, which "
+            f"{name}: the table {linked[0]} takes its rows from another file or address, which "
             "pipefit does not open. Export the layer to a GeoPackage of its own."
         )

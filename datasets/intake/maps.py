@@ -27,7 +27,6 @@ SUFFIXES = {*_SIGNATURES, ".zip"}
 _OF_AN_ADDRESS = re.compile(r"[!;?#]")
 """pyogrio reads a path as an address, in which these end the file's name."""
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_ROW_NUMBERS = ("fid", "ogc_fid", "objectid", "gid")
 WantsKey = Callable[[str, list[str]], bool]
 """Whether a GeoPackage's primary key should be a column, given its name and the others'."""
 
@@ -60,11 +59,6 @@ def read(
         return _without_links(table, found[0].code) if found else table
 
 
-def is_row_number(key: str) -> bool:
-    """GIS programs number every layer's rows under one of these names."""
-    return key.lower() in _ROW_NUMBERS
-
-
 def _layer(
     name: str,
     location: str,
@@ -92,7 +86,8 @@ def _layer(
         columns = dict(zip(meta["fields"], values, strict=True))
         for field, kind in zip(info["fields"], info["dtypes"], strict=True):
             # Beside a blank, whole numbers come as floats, which hold only 15 digits.
-            if kind == "int64" and columns[field].dtype.kind == "f" and _are_long(columns[field]):
+            is_cast = kind == "int64" and columns[field].dtype.kind == "f"
+            if is_cast and (np.abs(columns[field]) >= raw.EXACT_BELOW).any():
                 exact = pyogrio.read_arrow(location, chosen, columns=[field], read_geometry=False)
                 columns[field] = np.array(exact[1][field].to_pylist(), object)
     except (DataSourceError, DataLayerError, UnicodeError) as error:
@@ -104,15 +99,9 @@ def _layer(
     return raw.from_frame(name, pd.DataFrame(columns), shapes=shapes)
 
 
-def _are_long(values: np.ndarray) -> bool:
-    return bool((np.abs(values) >= raw.EXACT_BELOW).any())
-
-
 def _without_links(table: raw.RawTable, code: str | None) -> raw.RawTable:
-    shapes, said = (
-        table.shapes,
-        "Its `crs` points to another file or address, which was not opened.",
-    )
+    shapes = table.shapes
+    said = "Its `crs` points to another file or address, which was not opened."
     if code:
         said += f" The coordinates were taken as {code}, which the link names."
         return replace(table, notes=(said,), shapes=shapes and replace(shapes, crs=code))

@@ -61,7 +61,9 @@ def _marks(text: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
 def evident_mark(text: pd.Series) -> str | None:
     """The decimal mark that these cells prove, if they prove just one."""
     _, point, comma = _marks(_tidy(text))
-    return None if point.any() == comma.any() else "." if point.any() else ","
+    if point.any() == comma.any():
+        return None
+    return "." if point.any() else ","
 
 
 def parse(

@@ -13,7 +13,6 @@ from pipefit.datasets.errors import InputError, Setting, Unsettled, as_toml, lis
 from pipefit.datasets.intake import (
     dates,
     gis,
-    headers,
     labels,
     numbers,
     raw,
@@ -117,10 +116,8 @@ class Table(Columns):
         rounded = text.str.fullmatch(r"\d[.,]\d+[eE]\+\d+")
         if cells.dtype.kind == "f":
             rounded |= (cells.abs() >= raw.EXACT_BELOW).fillna(False)
-        if (rounded := rounded & self.used).any():
-            raise self.error(
-                rounded, name, "is an id that a spreadsheet has rounded. Export the ids as text."
-            )
+        problem = "is an id that a spreadsheet has rounded. Export the ids as text."
+        self.refuse(rounded, name, problem)
         return typed.mask(labels.is_unknown(text))
 
     def labels(self, name: str) -> pd.Series:
@@ -131,7 +128,7 @@ class Table(Columns):
             text = self._sizes(measure, text, is_named=measure == name)
         aliases = self.source.aliases.get(name) or self.source.aliases.get(header, {})
         self._applied |= {f"aliases.{name}", f"aliases.{header}"}
-        unified = labels.unify(text, aliases, material="material" in headers.key(name + header))
+        unified = labels.unify(text, aliases, labels.names_materials(name + header))
         unified = spelling.all_as_in(self.source.spellings, unified)
         pairs = pd.DataFrame({"was": text, "now": unified})[text != unified].drop_duplicates()
         if merged := sorted(f"'{was}' as {now}" for was, now in pairs.to_numpy() if was):
@@ -191,15 +188,18 @@ class Table(Columns):
         """1 for yes, 0 for no, NaN where blank. `words` are further ways to say each."""
         text = self.text(name)
         values = labels.flags(text, words)
-        if (odd := values.isna() & ~labels.is_unknown(text) & self.used).any():
-            aliases = self.setting("aliases", {name: {"yes": ["..."], "no": ["..."]}})
-            problem = "is neither yes nor no. Say which words are which, with " + aliases + "."
-            raise self.error(odd, name, problem)
+        aliases = self.setting("aliases", {name: {"yes": ["..."], "no": ["..."]}})
+        problem = "is neither yes nor no. Say which words are which, with " + aliases + "."
+        self.refuse(values.isna() & ~labels.is_unknown(text), name, problem)
         return values
 
     def numbers(self, name: str, strict: bool = True) -> pd.Series:
         """Floats in the field's unit, NaN where blank or unreadable."""
         return self._numbers(name, self.column(name), strict)
+
+    def optional_numbers(self, name: str) -> pd.Series:
+        """As `numbers`, and NaN in every row if the table has no such column."""
+        return self.numbers(name) if self.has(name) else pd.Series(np.nan, self.index)
 
     def censored(self, name: str) -> tuple[pd.Series, pd.Series]:
         """Numbers, and the side of each on which the value lies: −1 for `<5` and 1 for `>5`."""
@@ -369,7 +369,7 @@ class Table(Columns):
     def _apply_keep(self) -> None:
         for name, wanted in self.source.keep.items():
             header, found = self.require(name), self.labels(name)
-            kept, absent = labels.select(found, wanted, "material" in headers.key(name + header))
+            kept, absent = labels.select(found, wanted, labels.names_materials(name + header))
             if not kept.any():
                 raise InputError(
                     f"{self.name}: `keep` selects no row, as {header} is never {listing(wanted)}. "

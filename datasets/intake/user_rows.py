@@ -11,6 +11,7 @@ import pandas as pd
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake import labels, units
 from pipefit.datasets.intake.table import Table
+from pipefit.datasets.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class UserRows:
 def as_cells(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Values as a table has them: a number, or text such as `<0.5` where it is only a limit."""
     below, above = np.isinf(lower), np.isinf(upper)
-    value = (np.where(below, upper, lower) + np.where(above, lower, upper)) / 2
+    value = Sample.showing(lower, upper)
     if not (below | above).any():
         return value
     signs = np.select([below, above], ["<", ">"], "")

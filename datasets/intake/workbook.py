@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
@@ -23,50 +24,46 @@ def read(
     path: Path, sheets: Sheets | None, hints: Collection[str], may_stack: bool
 ) -> dict[str, raw.RawTable]:
     """By name. `may_stack` takes every sheet with the same columns, where none is named."""
-    if zipfile.is_zipfile(path):
-        _check_extent(path)
     try:
-        with path.open("rb") as stream:
-            book = CalamineWorkbook.from_filelike(stream)
+        book = _opened(path)
         chosen, skipped = _choose(path.name, book, sheets, hints, may_stack)
-        doubts = _doubts(book, chosen, skipped, guessed=may_stack and sheets is None)
+        warnings = _warnings(book, chosen, skipped, guessed=may_stack and sheets is None)
         filled = {sheet: _rows(book.get_sheet_by_name(sheet)) for sheet in chosen}
     except CalamineError as error:
         raise InputError(f"{path.name} is not a readable workbook ({error}).") from error
+    unread = tuple(other for other in book.sheet_names if other not in chosen)
+    read_from = tuple(chosen) if len(book.sheet_names) > 1 else ()
+    notes = [f"Read from the sheet '{chosen[0]}'."] if len(read_from) == 1 else []
     tables: dict[str, raw.RawTable] = {}
     for sheet, rows in filled.items():
         name = f"{path.name} ({sheet})" if len(chosen) > 1 else path.name
-        notes = [f"Read from the sheet '{sheet}'."] * (len(chosen) == 1 < len(book.sheet_names))
-        warnings = () if tables else tuple(doubts)
-        unread = tuple(other for other in book.sheet_names if other not in chosen)
-        read_from = tuple(chosen) if len(book.sheet_names) > 1 else ()
-        tables[name] = raw.from_rows(
-            name,
-            rows,
-            hints,
-            notes=notes,
-            warnings=warnings,
-            sheets=read_from,
-            unread_sheets=unread,
-        )
+        table = raw.from_rows(name, rows, hints, notes=notes, sheets=read_from)
+        own = () if tables else tuple(warnings)  # Stacking would repeat them for each sheet.
+        tables[name] = replace(table, warnings=own, unread_sheets=unread)
     return tables
 
 
 def sheets_of_data(path: Path) -> list[str]:
-    """Empty if it is no workbook."""
+    """The sheets that hold data. There are none if the file is no workbook."""
     if path.suffix.lower() not in (".xlsx", ".xlsm", ".xls", ".ods"):
         return []
+    book = _opened(path)
+    return _of_data(_heads(book)) or book.sheet_names
+
+
+def _opened(path: Path) -> CalamineWorkbook:
     if zipfile.is_zipfile(path):
         _check_extent(path)
     with path.open("rb") as stream:
-        book = CalamineWorkbook.from_filelike(stream)
-    return _of_data(_heads(book)) or book.sheet_names
+        return CalamineWorkbook.from_filelike(stream)
 
 
 def _heads(book: CalamineWorkbook) -> dict[str, list[list[str]]]:
     """The first rows of each sheet that holds any, if there are several sheets."""
+    if len(book.sheet_names) < 2:
+        return {}
     heads = {}
-    for sheet in book.sheet_names if len(book.sheet_names) > 1 else []:
+    for sheet in book.sheet_names:
         head = book.get_sheet_by_name(sheet).to_python(nrows=raw.HEAD_ROWS)
         if len(head) > 1 and any(map(any, text := [list(map(_text, row)) for row in head])):
             heads[sheet] = text
@@ -95,28 +92,28 @@ def _of_data(heads: dict[str, list[list[str]]]) -> list[str]:
     return [sheet for sheet in data if has_numbers(heads[sheet])] or data or list(heads)
 
 
-def _doubts(
+def _warnings(
     book: CalamineWorkbook, chosen: list[str], alike: list[str], guessed: bool
 ) -> list[str]:
     """`guessed` says that pipefit picked the sheets of a log by itself."""
-    doubts = []
+    warnings = []
     if alike:
-        doubts.append(
+        warnings.append(
             f"the sheets {listing(alike)} have like columns and were not read. To stack them, list "
             "every sheet in `sheet`."
         )
     unread = [sheet for sheet in book.sheet_names if sheet not in chosen + alike] if guessed else []
     if dated := [sheet for sheet in unread if _looks_like_a_log(book.get_sheet_by_name(sheet))]:
-        doubts.append(
+        warnings.append(
             f"the sheets {listing(dated)} hold dated rows and were not read. Say which to read in "
             "`sheet`, and give those the same headers."
         )
     if guessed and len(chosen) > 1 and not any(re.search(_PERIOD, sheet) for sheet in chosen):
-        doubts.append(
+        warnings.append(
             f"the sheets {listing(chosen)} were stacked, though they are not named for periods. "
             "List those that belong in `sheet`."
         )
-    return doubts
+    return warnings
 
 
 def _looks_like_a_log(sheet: CalamineSheet) -> bool:
@@ -147,18 +144,13 @@ def _check_extent(path: Path) -> None:
         for name in filter(re.compile(r"xl/worksheets/.*\.xml").fullmatch, archive.namelist()):
             with archive.open(name) as stream:
                 start = stream.read(4096)
-                if (
-                    size(re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', start))
-                    > limits.SHEET_CELLS
-                ):
+                stated = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', start)
+                if size(stated) > limits.SHEET_CELLS:
                     # The stated extent includes cells that are only formatted.
                     filled = re.findall(_FILLED_CELL, start + stream.read())
-                    limits.refuse_above(
-                        size(filled),
-                        limits.SHEET_CELLS,
-                        f"Cells spanned by a sheet of {path.name}",
-                        "Delete stray cells outside the table, or export it as CSV.",
-                    )
+                    what = f"Cells spanned by a sheet of {path.name}"
+                    advice = "Delete stray cells outside the table, or export it as CSV."
+                    limits.refuse_above(size(filled), limits.SHEET_CELLS, what, advice)
 
 
 def _choose(
