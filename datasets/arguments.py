@@ -17,14 +17,14 @@ def refuse_rows(rows: np.ndarray, problem: str) -> None:
 
 
 def flag(name: str, given: Any) -> bool:
-    """Text is refused, since "False" would count as true."""
+    """Read a switch. Text is refused, since "False" would count as true."""
     if not (isinstance(given, Integral | np.bool_) and given in (0, 1)):
         raise InputError(f"`{name}` is True or False, not {given!r}.")
     return bool(given)
 
 
 def is_whole(given: Any) -> bool:
-    """Python counts True as a whole number."""
+    """Whether a value is an integer. Python counts True as one, and this does not."""
     return isinstance(given, Integral) and not isinstance(given, bool)
 
 
@@ -44,19 +44,19 @@ def as_pandas(value: Any) -> Any:
 
 
 def _is_polars(value: Any, kind: str) -> bool:
-    """polars is optional. Whoever holds one of its objects has imported it."""
+    """Test for a polars type without importing polars, which is optional."""
     return isinstance(value, getattr(sys.modules.get("polars"), kind, ()))
 
 
 def row_numbers(frame: pd.DataFrame, given: Any) -> pd.Series | np.ndarray:
-    """For `aligned` to reorder. They have an index only if what `frame` was made from had one."""
+    """Row numbers for `aligned` to reorder. They have an index only if `given` had one."""
     pieces = given.values() if isinstance(given, Mapping) else [given]
     indexed = any(isinstance(piece, pd.Series | pd.DataFrame) for piece in pieces)
     return pd.Series(range(len(frame)), frame.index) if indexed else np.arange(len(frame))
 
 
 def aligned(**given: Any) -> dict[str, Any]:
-    """pandas objects are paired by their index, in the order of the first."""
+    """The arguments, with pandas objects paired by their index in the order of the first."""
     indexed = {n: v for n, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
     first = next(iter(indexed), "")
     for name, values in indexed.items():
@@ -96,7 +96,7 @@ def numbers(name: str, given: Any) -> np.ndarray:
 
 
 def flags(name: str, given: Any) -> np.ndarray:
-    """Other codes differ from one package to the next, so none is guessed at."""
+    """A column of 0 and 1 as booleans. Other codes vary between packages, so they are refused."""
     values = _column(name, given)
     if values.dtype.kind == "b":
         return values
@@ -115,14 +115,14 @@ def labels(name: str, given: Any) -> np.ndarray:
 
 
 def one_each(name: str, values: np.ndarray, count: int) -> np.ndarray:
-    """A single value stands for every row."""
+    """One value for each of `count` rows. A single value is repeated."""
     if values.size != 1 and len(values) != count:
         raise InputError(f"`{name}` has {len(values):,} rows, and needs {count:,} or just one.")
     return np.broadcast_to(values, count)
 
 
 def table(name: str, given: Any) -> pd.DataFrame:
-    """The columns of a dict are paired as by `aligned`."""
+    """An argument as a DataFrame. The columns of a dict are paired as by `aligned`."""
     if isinstance(given, Mapping):
         given = aligned(**{str(key): _with_its_type(column) for key, column in given.items()})
     given = as_pandas(given.to_frame() if _is_polars(given, "Series") else given)
@@ -138,7 +138,7 @@ def table(name: str, given: Any) -> pd.DataFrame:
 
 
 def _with_its_type(column: Any) -> Any:
-    """By way of NumPy, a polars column would lose its categories."""
+    """Convert a polars column directly, since NumPy would lose its categories."""
     return as_pandas(column.to_frame()).iloc[:, 0].array if _is_polars(column, "Series") else column
 
 

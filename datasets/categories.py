@@ -11,7 +11,7 @@ Levels = dict[str, list[str]]
 
 
 def levels_of(table: pd.DataFrame) -> Levels:
-    """Those that occur: in their declared order, or else sorted. True and false stay 1 and 0."""
+    """Each categorical column's levels, in declared order or else sorted. Flags are numbers."""
     levels = {}
     for name in table:
         column = table[name].dropna()
@@ -43,12 +43,12 @@ def read(table: pd.DataFrame, levels: Levels) -> pd.DataFrame:
 
 
 def _holds_words(column: pd.Series) -> bool:
-    """Text that is mostly numbers is a column of numbers, maybe with mistakes in it."""
+    """Whether a column holds labels. Mostly numeric text is numbers with mistakes in it."""
     if pd.api.types.infer_dtype(column) != "string":
         return False
     return bool(pd.to_numeric(column, errors="coerce").isna().mean() > 0.5)
 
 
 def _label(value: Any) -> str:
-    """The codes 2 and 2.0 are one category."""
+    """A category's label. The codes 2 and 2.0 are one category."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)

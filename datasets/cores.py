@@ -69,11 +69,11 @@ class Cores:
     """Whether the study or the file says how the pipes were sampled."""
     table: Table | None = field(default=None, metadata={"digest": False})
     readings: pd.DataFrame | None = field(default=None, metadata={"digest": False})
-    """As `rows`, for each row of the table, with its `pipe`: the first row of that pipe."""
+    """The same columns for each row of the table. `pipe` is the first row of that row's pipe."""
 
 
 def read(source: CoreSource, original_mpa: float, usual: dict[str, float]) -> Cores:
-    """`usual` describes the pipe of any core whose own columns do not."""
+    """Read a table of cores. `usual` describes the pipe of a core whose own columns do not."""
     table = Table(source, "degradation", FIELDS, [*source.group_by, *source.covariates, "sampled"])
     rows = pd.DataFrame({"group": table.groups(source.group_by)})
     from_rates = table.has("rate") and ("rate" in source.columns or not table.has("strength"))
@@ -131,7 +131,7 @@ def _wall_loss(table: Table, source: CoreSource, wall_mm: float | None) -> pd.Da
 
 
 def _kinds(table: Table, stated: str | None) -> pd.Series | None:
-    """From the study's word or column. A column `sampled` of dates is when, not how."""
+    """How each core was sampled, if that is stated. A column `sampled` of dates says when."""
     if stated and stated not in KINDS and not table.has(stated):
         raise InputError(
             f"'{stated}' is neither a way of sampling nor a column of {table.name}.",
@@ -168,7 +168,7 @@ def _screen(table: Table, rows: pd.DataFrame, name: str, original_mpa: float) ->
 def _pipes(
     table: Table, usual: dict[str, float], original_mpa: float, strict: bool
 ) -> pd.DataFrame:
-    """A pipe is needed only to say when a core would have failed. `strict` requires it."""
+    """Each core's pipe, which says when it would have failed. `strict` refuses one unknown."""
     pipes = pd.DataFrame(np.nan, table.index, Pipe._fields)
     columns = degradation.COLUMN_OF | {"depth_m": "burial_depth"}
     for name in (name for name in Pipe._fields if table.has(columns.get(name, name))):
@@ -247,7 +247,10 @@ def _one_for_each_pipe(
     errors: dict[str, float | None],
     original_mpa: float,
 ) -> pd.DataFrame:
-    """A pipe's readings as one, at its last age. Their scatter gives an error if none is stated."""
+    """Merge each pipe's readings into one, at its last age.
+
+    If no measurement error is stated, it is the standard deviation of repeated readings.
+    """
     merged = rows.sort_values("age" if "age" in rows else "group").groupby(pipe).last()
     for measure, stated in errors.items():
         if measure == "rate" and stated and "age" not in rows:

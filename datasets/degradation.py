@@ -57,7 +57,7 @@ _OLDEST = 200
 
 
 def ages(table: Table, year: int | None) -> pd.Series:
-    """From an age column, or from the installation date up to `year` or the date of the test."""
+    """Ages from an age column, or from installation until `year` or the date of the test."""
     if table.has("age") or not table.has("installed"):
         age = table.numbers("age")
         table.refuse(age > _OLDEST, "age", "is not an age in years. Map a date as `installed`.")
@@ -67,7 +67,7 @@ def ages(table: Table, year: int | None) -> pd.Series:
 
 
 def covariate_table(table: Table, names: list[str], required: bool) -> pd.DataFrame:
-    """Columns as they are, or the two water indices computed from their ingredients."""
+    """The named covariates: columns as they are, or a water index computed from its parts."""
 
     def positive(name: str) -> pd.Series:
         values = table.numbers(name)
@@ -125,7 +125,7 @@ def read_pipes(
     year: int,
     original_mpa: float,
 ) -> tuple[pd.DataFrame, Account]:
-    """id, group, age, length_km, every field of `Pipe`, and any of the covariates."""
+    """Read the pipes to assess: id, group, age, length_km, `Pipe`'s fields and any covariates."""
     table = Table(source, "degradation.pipes_file", PIPE_FIELDS, [*group_by, *covariates])
     pipes = pd.DataFrame({"id": table.ids("id"), "group": table.groups(group_by)})
     pipes["age"] = ages(table, year).round()

@@ -40,7 +40,7 @@ MEASURES = {
     "service_years": (_SERVICE, 0, 250),
     "unlined_years": (_UNLINED, 0, 250),
 }
-"""Each with its plausible range."""
+"""Each measured field, with its lowest and highest plausible value."""
 LINK_FIELDS = {
     "id": Field("link link_id " + INVENTORY["id"].headers),
     "base_rank": Field("l0"),
@@ -86,7 +86,7 @@ class Links:
 def read_links(
     source: FileKeys, vocabulary: Vocabulary, factors: pd.DataFrame | None
 ) -> tuple[Links, Account]:
-    """`factors` are those of the break history, which the links must have too."""
+    """Read the links to assess. They must have any `factors` that the break history has."""
     factors = pd.DataFrame() if factors is None else factors
     table = Table(source, "durability", LINK_FIELDS, factors.columns)
     rows = pd.DataFrame({"id": table.ids("id")})
@@ -192,7 +192,7 @@ def read_pits(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
 
 
 def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
-    """stress, cycles, runout (1 if it did not fail), sooner (if `<`) and service_years."""
+    """Read fatigue tests: stress, cycles, runout (1 if unbroken), sooner (`<`), service_years."""
     table = Table(source, "durability.fatigue_file", FATIGUE_FIELDS)
     tests = pd.DataFrame({"stress": table.numbers("stress")})
     tests["cycles"], side = table.censored("cycles")

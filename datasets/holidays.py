@@ -51,10 +51,10 @@ class Sizes:
     user: UserRows | None = field(default=None, metadata={"digest": False})
     place: np.ndarray | None = field(default=None, metadata={"digest": False})
     count: np.ndarray | None = field(default=None, metadata={"digest": False})
-    """For each of the user's rows: its place in `measured`, and its holidays."""
+    """For each of the user's rows: its position in `measured`, and its number of holidays."""
 
     def frame(self) -> pd.DataFrame:
-        """As a fit saves them."""
+        """The sizes as a fit saves them."""
         columns = self.measured.frame()[["lower", "upper", "weight"]]
         return columns.assign(to_si=self.to_si, by_diameter=self.by_diameter)
 
@@ -72,7 +72,7 @@ class Sizes:
         return np.pi / 4 * size**2 if self.by_diameter else size
 
     def sample(self, rounding: Rounding = None, detection_limit: float | None = None) -> Sample:
-        """Holidays under the detection limit are never seen, so it truncates the sample."""
+        """The areas in m². Holidays under the detection limit are never seen: it truncates them."""
         s = replace(self.measured, entry=np.full(len(self.measured.lower), detection_limit or 0.0))
         if rounding is not None:
             s = s.rounded(None if rounding == "auto" else rounding)
@@ -83,7 +83,7 @@ class Sizes:
 class SurveyRows(NamedTuple):
     table: Table
     rows: pd.DataFrame
-    """Those that were used, each with its `group`, `count` and `length_km`."""
+    """The rows that were used, each with its `group`, `count` and `length_km`."""
 
 
 def read_sizes(source: FileKeys, detection_limit: float | None) -> tuple[Sizes, Account]:
@@ -125,7 +125,7 @@ def _counts(table: Table) -> pd.Series:
 
 
 def read_survey(source: FileKeys, group_by: list[str]) -> tuple[pd.DataFrame, SurveyRows]:
-    """group, count and length_km. With no `group_by`, each row is a line of its own."""
+    """Read a survey: group, count and length_km. With no `group_by`, each row is a group."""
     table = Table(source, "holidays.survey_file", SURVEY_FIELDS, group_by)
     rows = pd.DataFrame({"count": _counts(table), "length_km": table.numbers("length")})
     rows["group"] = table.groups(group_by) if group_by else [f"row {row}" for row in table.index]

@@ -62,7 +62,7 @@ class Pipeline(Settings):
 
 
 def read(line: Pipeline) -> tuple[pd.DataFrame, list[Account]]:
-    """start_km, end_km, voltage and soil_resistivity."""
+    """The line's sections: start_km, end_km, voltage and soil_resistivity."""
     if line.voltage_file is None:
         rows = pd.DataFrame([s.model_dump() for s in line.sections], dtype=float)
         sections, accounts = rows.sort_values("start_km", ignore_index=True), []

@@ -25,7 +25,7 @@ class Sample:
     entry: np.ndarray
     """Left truncation: a smaller value would never have been recorded."""
     exit: np.ndarray
-    """Right truncation: nor would a larger one."""
+    """Right truncation: a larger value would never have been recorded."""
     floor: np.ndarray
     ceiling: np.ndarray
     """Where known, the limits past which the value would have been censored."""
@@ -35,7 +35,7 @@ class Sample:
     x: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Covariates."""
     place: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
-    """Of each row in the sample as it was first made, however rows have been taken since."""
+    """Each row's position in the original sample, which `take` preserves."""
 
     @classmethod
     def of(
@@ -72,7 +72,7 @@ class Sample:
         return replace(self, **columns, x=self.x.iloc[rows].reset_index(drop=True))
 
     def in_order(self) -> "Sample":
-        """Sorted, so that nothing drawn at random depends on the order of a file's rows."""
+        """The rows sorted, so that no random draw depends on their order in the file."""
         codes = pd.factorize(self.group, sort=True)[0]
         numbers = [getattr(self, name) for name in _COLUMNS[-2::-1]]
         return self.take(np.lexsort([*self.covariates.T, *numbers, codes]))
@@ -92,7 +92,7 @@ class Sample:
 
     @property
     def bounded(self) -> np.ndarray:
-        """Exact, or within an interval."""
+        """Whether each value is exact or interval-censored."""
         return np.isfinite(self.lower) & np.isfinite(self.upper)
 
     @property

@@ -163,12 +163,12 @@ class Settings(BaseModel):
         ]
 
     def _lacking(self) -> dict[str, list[str]]:
-        """What the section lacks, with the keys that need it."""
+        """Each thing that the section lacks, with the keys that need it."""
         return {}
 
 
 def _takes_flags(annotation: Any) -> bool:
-    """pydantic would take true for the number 1."""
+    """Whether a type admits booleans. Where it does not, pydantic would take true for 1."""
     return annotation is bool or any(map(_takes_flags, get_args(annotation)))
 
 
@@ -191,11 +191,11 @@ class FileKeys(Settings):
 
     @property
     def spellings(self) -> tuple[str, ...]:
-        """Labels that Unicode also writes in other ways are to be read as these."""
+        """The preferred spellings of labels that Unicode can write in several ways."""
         return self._spellings
 
     def spelled_as(self, labels: Iterable[str]) -> Self:
-        """So that this table agrees with a fit, or with another table. A group may have parts."""
+        """A copy that spells these labels, and their parts, as a fit or another table does."""
         same = self.model_copy()
         same._spellings = tuple(part for label in labels for part in [*label.split("/"), label])
         return same
@@ -245,7 +245,7 @@ Section = TypeVar("Section", bound=Settings)
 
 
 def validated(section: type[Section], data: Data | None = None, /, **keys: Any) -> Section:
-    """A section from a call's arguments. Those that are None, or as by default, stay unset."""
+    """Validate a call's arguments as a section. Any that is None or the default stays unset."""
 
     def is_stated(name: str, value: object) -> bool:
         is_plain = isinstance(value, Word) and name in section.model_fields
@@ -263,7 +263,7 @@ def validated(section: type[Section], data: Data | None = None, /, **keys: Any) 
 
 
 def stated_keys(section: Settings | None, *names: str) -> dict[str, Any]:
-    """Those that were set, of these or of all."""
+    """The keys that the user set, with their values: among `names`, or else all of them."""
     if section is None:
         return {}
     return {n: v for n, v in section if n in section.model_fields_set and (n in names or not names)}

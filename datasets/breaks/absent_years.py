@@ -10,7 +10,7 @@ from pipefit.datasets.errors import listing
 from pipefit.datasets.intake.table import Table
 
 _PLAUSIBLE, _YEAR_SHAPE = 0.001, 10
-"""The least chance of so many zeros, where a year's rate varies as a gamma of this shape."""
+"""The least probability of so many zeros that is believed, and the gamma shape of a year's rate."""
 
 
 def with_zeros(
@@ -20,7 +20,10 @@ def with_zeros(
     listed: pd.DataFrame,
     covariates: list[str],
 ) -> pd.DataFrame:
-    """`rows` are those in use, and `listed` has the group and year of all that the file has."""
+    """Add a zero for each absent year that stands for one.
+
+    `rows` are the rows in use, and `listed` has the group and year of every row in the file.
+    """
     years = np.setdiff1d(np.arange(rows.year.min(), rows.year.max() + 1), source.skip_years)
     if len(shown := listed.year[~listed.year.isin(rows.year)]):
         years = np.setdiff1d(years, shown)  # Those were set aside whole.
@@ -46,7 +49,7 @@ def with_zeros(
 
 
 def _could_be_zeros(present: pd.Series, absent: int) -> bool:
-    """By the Poisson mean that gives these counts once its zeros are left out."""
+    """Whether so many zeros are plausible, by a zero-truncated Poisson fit to the counts."""
     mean = max(present.mean(), 1.001)
     rate = mean + special.lambertw(-mean * np.exp(-mean)).real
     chance = (1 + rate / _YEAR_SHAPE) ** -_YEAR_SHAPE
@@ -54,7 +57,7 @@ def _could_be_zeros(present: pd.Series, absent: int) -> bool:
 
 
 def _filled(rows: pd.DataFrame, zeros: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
-    """A zero takes its group's nearest length, and a covariate that its year's rows agree on."""
+    """Add the zeros. Each takes its group's nearest length, and its year's common covariates."""
     if zeros.empty:
         return rows
     zeros = zeros.assign(breaks=0.0, anodes=0.0)

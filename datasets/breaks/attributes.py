@@ -13,7 +13,7 @@ from pipefit.datasets.intake.spelling import normalised
 
 UNRECORDED = "recorded years of its material or group"
 AS_READ = ("installed", "retrofitted", "length_km", "material", "diameter_mm")
-"""A term gets these as pipefit has read them, whatever their headers."""
+"""The columns that a term gets as pipefit has read them, whatever their headers."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Attributes:
         return text.str.removeprefix(", ")
 
     def column(self, name: str) -> pd.Series:
-        """One that the user named, as an attribute or in a term of their own."""
+        """A column that the user named, as an attribute or in a term of their own."""
         return (
             self.extra[name]
             if name in self.extra
@@ -46,7 +46,7 @@ class Attributes:
         )
 
     def recorded_in(self, yearly: pd.DataFrame) -> "Attributes":
-        """Sets apart pipes whose like the records never saw: only priors could speak of them."""
+        """Mark as unusable the pipes of a material or group with no recorded years."""
         pipes, late = self.pipes, self.pipes.installed > yearly.year.max()
         seen = ~late & (pipes.end > yearly.year.min())
         new = late & ~seen.groupby(pipes.material).transform("any")
@@ -64,7 +64,7 @@ def read(
     consequence: pd.Series | float,
     ranked: bool,
 ) -> Attributes:
-    """A forecast can do without material and diameter. A list of pipes needs them read rightly."""
+    """Read the pipes' attributes. A bad material or diameter is an error only if `ranked`."""
     table, pipes = stock.table, stock.pipes.copy()
     pipes["material"], pipes["diameter_mm"] = labels.UNKNOWN, np.nan
     try:
@@ -100,7 +100,7 @@ def read(
 def with_columns(
     known: Attributes, stock: Inventory, columns: list[str], dates: list[str]
 ) -> Attributes:
-    """With what users' own terms read: numbers or labels, and the years of dates."""
+    """Add the columns that users' own terms read: numbers or labels, and the years of dates."""
     table, lacking = stock.table, {*columns, *dates} - {*AS_READ}
     more = {name: table.numbers_or_labels(name) for name in columns if name in lacking}
     more |= {name: table.settled(name, lambda read: read.year) for name in dates if name in lacking}

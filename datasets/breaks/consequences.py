@@ -19,7 +19,7 @@ _GRADE_OF_WORD = {word: grade for grade, words in enumerate(_WORDS, 1) for word 
 
 
 def weights(stock: Inventory, column: str | None, unknown: Sequence[object] = ()) -> pd.Series:
-    """For ranking. One that is blank or a placeholder takes the median."""
+    """Each pipe's weight for ranking. A blank or a placeholder takes the median."""
     table = stock.table
     if not column:
         return pd.Series(1.0, table.index)
@@ -38,7 +38,7 @@ def weights(stock: Inventory, column: str | None, unknown: Sequence[object] = ()
 
 
 def scores(stock: Inventory, column: str, unknown: Sequence[object]) -> pd.Series:
-    """For grading, with NaN where it is unknown. Words such as "high" are their grade."""
+    """Each pipe's score for grading, or NaN if unknown. A word such as "high" gives its grade."""
     table = stock.table
     is_placeholder = _is_placeholder(stock, column, unknown)
     values = table.numbers(column, strict=False).mask(is_placeholder)

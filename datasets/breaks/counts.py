@@ -45,18 +45,18 @@ def names_breaks(header: str) -> bool:
 
 
 def names_jobs(header: str) -> bool:
-    """It may well count breaks, though it does not say so."""
+    """Whether a header names jobs or events, which may well be breaks."""
     return headers.has_word(header, _JOBS)
 
 
 def is_measure(header: str) -> bool:
-    """As against a count of breaks."""
+    """Whether a header names a measure, such as a cost or a length, and not a count."""
     measures = r"(?i)(?:\b|_)(?:id|code|costs?|rate|per|km|miles?|length|cum\w*|index)(?:\b|_)"
     return bool(re.search(measures, header))
 
 
 def group_named(header: str) -> str:
-    """`CI` of `CI breaks` or `No. of breaks (CI)`."""
+    """The group in a header: `CI` of `CI breaks` or `No. of breaks (CI)`."""
     words = re.findall(r"[^\s_()\[\]:]+", header)
     return " ".join(word for word in words if len(word) == 1 or not is_of_breaks(headers.key(word)))
 
@@ -98,7 +98,7 @@ def _unnamed(table: Table, among: list[str], is_grouped: bool) -> UnnamedCountsE
     group = None if table.has("month") else grouping(table, "year")
 
     def changes(header: str) -> float:
-        """Counts of breaks differ from row to row, as those of pumps or customers seldom do."""
+        """The share of rows that differ from the one above: high for breaks, low for pumps."""
         cells = table.peek(header)
         above = (cells.groupby(table.peek(group)) if group else cells).shift()
         return (cells != above)[above.notna()].mean()
@@ -139,7 +139,7 @@ def holds_counts(table: Table, header: str) -> bool:
 
 
 def _has_a_row_a_period(table: Table) -> bool:
-    """One for each year or month, or for each of those in each group. A log is never so even."""
+    """Whether each group has one row for each year or month, as a log never does."""
     parts = [name for name in ("year", "month") if table.has(name)]
     if table.has("date") or table.has("pipe") or not parts:
         return False
@@ -160,7 +160,7 @@ def _has_a_row_a_period(table: Table) -> bool:
 
 
 def label_columns(table: Table) -> list[str]:
-    """Those with few enough values to name groups."""
+    """The columns with few enough values to name groups."""
     return [
         header
         for header in table.single_headers
@@ -169,7 +169,7 @@ def label_columns(table: Table) -> list[str]:
 
 
 def of_rows(table: Table, pipe: pd.Series, has_days: bool) -> pd.Series:
-    """For a log. A dated log may instead show, on each row, its pipe's tally."""
+    """How many breaks each row of a log stands for. A running tally counts as one a row."""
     ones = pd.Series(1, table.index)
     if not table.has("breaks"):
         return ones

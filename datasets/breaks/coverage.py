@@ -1,4 +1,4 @@
-"""Which calendar years a break log covers in full. Only in those is no break a zero."""
+"""Which calendar years a break log covers in full. Only those can count as zero if empty."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +14,7 @@ _MOST_IN_A_ROW = 2_000
 _STRAY_SHARE, _BUSY_YEAR = 0.15, 10
 _SHORTEST_GAP, MISSED_BREAKS = 1 / 12, 7
 _UNLIKELY = 6
-"""Chance leaves a gap whose surprise is so far above ln(all the breaks) once in 400 logs."""
+"""A gap's surprise exceeds ln(all the breaks) by this much in one complete log in 400."""
 _MONTH_SHAPE = 4
 """A month's rate differs by about half from one year to the next, as a gamma of this shape."""
 
@@ -37,7 +37,7 @@ class Coverage:
 
 
 def times_of(dates: Dates, count: pd.Series) -> np.ndarray:
-    """Of some rows' breaks. Those known only to a year, quarter or month are spread through it."""
+    """Each break's decimal year. Those known only to a period are spread evenly through it."""
     rows = count.index.repeat(count.clip(upper=_MOST_IN_A_ROW))
     year, month, day = (part[rows].to_numpy() for part in (dates.year, dates.month, dates.day))
     times = dates.decimal_year[rows].to_numpy().copy()
@@ -53,7 +53,7 @@ def times_of(dates: Dates, count: pd.Series) -> np.ndarray:
 
 
 def assess(decimal_years: np.ndarray, dated: bool) -> Coverage:
-    """`dated` says whether the log gives days, and so can show part of a year."""
+    """Find the complete years. Only a `dated` log, which gives days, can show part of one."""
     times = np.sort(decimal_years)
     years = np.floor(times).astype(int)
     counts = np.bincount(years - years[0])
@@ -110,7 +110,7 @@ def _empty(counts: np.ndarray) -> np.ndarray:
 
 
 def _gaps(times: np.ndarray) -> tuple[tuple[str, range], ...]:
-    """Judged against the same months of the years around, since breaks have their seasons."""
+    """Unlikely gaps between breaks, judged against the same season of the years around."""
     found, lengths = [], np.diff(times)
     for i in np.flatnonzero((lengths > 2 * _SHORTEST_GAP) & (lengths < 1.95)):
         shifts = np.array([-3, -2, -1, 1, 2, 3])

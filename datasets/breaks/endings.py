@@ -14,7 +14,7 @@ from pipefit.datasets.intake.table import Table
 
 _PLACEHOLDER_YEAR = 1900
 RETIRED = "aband|disused|retire|decommis|remov|outofservice|stillgel|baja"
-"""In a header, or in a status."""
+"""The words for a removed pipe, in a header or in a status."""
 _NOT_IN_SERVICE = (
     f"(?i){RETIRED}|replaced|inactive|proposed|(?:out of|not in) (?:service|use)|^(?:abn|abd|ret)$"
     "|hors service|au(?:ß|ss)er betrieb|fuera de servicio"
@@ -40,7 +40,7 @@ def renewals(table: Table) -> DateColumn | None:
 
 
 def _dates_of_renewal(table: Table) -> DateColumn | None:
-    """A column that only its header suggests may hold something else."""
+    """The dates of renewal. A column that was matched only by its header may hold none."""
     try:
         return table.dates("renewed", short_years=True)
     except InputError as error:
@@ -56,7 +56,7 @@ def _dates_of_renewal(table: Table) -> DateColumn | None:
 
 
 def years_of_renewal(table: Table, column: DateColumn, pipes: pd.DataFrame) -> pd.Series:
-    """As decimal years. NaN where it only repeats the year of laying, or is still to come."""
+    """The decimal years of renewal: NaN for one in the year of laying, or in the future."""
     year, when = column.readings[0].year, decimal_year(column)
     if (placeholder := (year <= _PLACEHOLDER_YEAR) & (year < pipes.installed)).sum() >= 3:
         example = table.text("renewed")[placeholder].iloc[0]
@@ -75,7 +75,7 @@ def years_of_renewal(table: Table, column: DateColumn, pipes: pd.DataFrame) -> p
 
 
 def abandonment(table: Table, installed: DateColumn) -> tuple[DateColumn | None, pd.Series]:
-    """The dates, and the rows that have a mark in place of one."""
+    """The dates of abandonment, and the rows that have a mark in place of a date."""
     none = pd.Series(False, table.index)
     if not table.has("abandoned"):
         _name_signs_of_retirement(table)
@@ -129,5 +129,5 @@ def _name_signs_of_retirement(table: Table) -> None:
 
 
 def decimal_year(column: DateColumn) -> pd.Series:
-    """Where the day order is unsettled, midway between the readings: months hardly matter here."""
+    """Dates as decimal years. If the day order is unsettled, the mean of the two readings."""
     return (column.readings[0].decimal_year + column.readings[-1].decimal_year) / 2

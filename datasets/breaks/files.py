@@ -65,15 +65,15 @@ class BreakFiles:
     inventory: Inventory | None = None
     events: pd.DataFrame | None = None
     unmatched: pd.DataFrame | None = None
-    """These two are as in `PipeRecords`."""
+    """`events` and `unmatched` are as in `PipeRecords`."""
     matches: pd.DataFrame | None = None
-    """Of the breaks that were placed by their coordinates."""
+    """The pipe that was found for each break that was placed by its coordinates."""
     earlier_events: pd.DataFrame | None = None
-    """As `events`, before their pipe was renewed."""
+    """As `events`, for the breaks before their pipe was renewed."""
     is_dated: bool = False
     """Most breaks are known to the month or the day."""
     street_log: streets.LinkedLog | None = None
-    """Kept only if the log names streets."""
+    """The log with each row's pipe, kept only if it names streets."""
     table: Table | None = None
     """The log or the yearly counts, as they were read."""
 
@@ -86,7 +86,7 @@ def read(
     weather: pd.DataFrame | None = None,
     wanted: Wanted | None = None,
 ) -> BreakFiles:
-    """`anodes` reads the per-repair column. A yearly table may have covariates of its own."""
+    """Read the breaks and any inventory. `anodes` also reads which repairs fitted an anode."""
     own = [name for name in covariates or [] if weather is None or name not in weather]
     table = opened(source, pipes is not None, own)
     is_yearly = pipes is None and is_by_year(table)
@@ -120,7 +120,7 @@ def read(
 
 
 def opened(source: BreakSource, has_inventory: bool, covariates: Sequence[str] = ()) -> Table:
-    """With a row for each break or each count, however the file is laid out."""
+    """Open the file of breaks with a row for each break or count, however it is laid out."""
     fields = FIELDS | unmatched.FIELDS | locating.FIELDS if has_inventory else FIELDS
     named = [*source.group_by, *covariates]
     table = Table(
@@ -133,7 +133,7 @@ def opened(source: BreakSource, has_inventory: bool, covariates: Sequence[str] =
 
 
 def is_by_year(table: Table) -> bool:
-    """A table of counts, as against a log or counts by month, by day or by pipe."""
+    """Whether it holds yearly counts, and not a log or counts by month, by day or by pipe."""
     if not table.has("breaks"):
         return False
     if table.has("year"):

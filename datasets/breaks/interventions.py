@@ -20,7 +20,7 @@ from pipefit.models.interventions import in_effect
 
 _MOSTLY_EARLY = 0.9
 _ALIKE = 0.98
-"""Of one intervention's pattern over pipes and years, the share that the others may explain."""
+"""The greatest R² of one intervention's pattern over pipes and years on those of the others."""
 
 
 class InterventionSpec(Settings):
@@ -46,7 +46,7 @@ class InterventionSpec(Settings):
 
     @property
     def date(self) -> str:
-        """What the pipes' first years under it are called."""
+        """The name of the column that holds each pipe's first year under the intervention."""
         return f"start of {self.key}"
 
     @property
@@ -66,7 +66,7 @@ def refuse_same_names(specs: Sequence[InterventionSpec]) -> None:
 def of_pipes(
     specs: Sequence[InterventionSpec], stock: Inventory, strict: bool = True
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A column of first years for each: of the present pipes, and of those that were relaid.
+    """Each intervention's first year, for the present pipes and for those that they replaced.
 
     Unless `strict`, one may apply to no pipe.
     """
@@ -95,7 +95,7 @@ def of_pipes(
 
 
 def _own_dates(column: str, stock: Inventory) -> pd.Series:
-    """As decimal years. One that precedes nearly all the pipes which carry it stands for none."""
+    """Each pipe's own date as a decimal year. One older than most of its pipes is a blank."""
     table = stock.table
     table.settled(column, lambda dates: np.ceil(dates.decimal_year))
     when = endings.decimal_year(table.dates(column))
@@ -134,7 +134,7 @@ def on_pipes(
 def on_groups(
     specs: Sequence[InterventionSpec], records: BreakRecords, group_by: Sequence[str]
 ) -> BreakRecords:
-    """With no inventory, an intervention applies to whole groups."""
+    """Date the interventions for whole groups, as there is no inventory."""
     cohorts = records.cohorts.copy()
     for spec in specs:
         if spec.column or not set(spec.where) <= set(group_by if len(group_by) == 1 else ()):
@@ -152,7 +152,7 @@ def on_groups(
 def refuse_unmeasurable(
     specs: Sequence[InterventionSpec], pipes: pd.DataFrame, years: np.ndarray
 ) -> None:
-    """Each must change something during the recorded years, in a way that no other does."""
+    """Refuse an intervention that changes no recorded year, or is collinear with others."""
     if not specs:
         return
     names = [OF_TERM + spec.date for spec in specs]

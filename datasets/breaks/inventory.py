@@ -58,20 +58,20 @@ class Inventory:
     chosen: pd.Series
     """The rows that `keep` selects."""
     marked_abandoned: pd.Series
-    """The rows that are marked as abandoned, with no date. They count as pipes that it lacks."""
+    """The rows that are marked as abandoned with no date. They count as unlisted pipes."""
     likeness: lives.Likeness | None = None
-    """Only where some pipes are undated."""
+    """What the missing years of laying are imputed from, if any are missing."""
     first_break: pd.Series | None = None
-    """The year for each row, once the log is read."""
+    """The year of each row's first break, once the log is read."""
 
     @property
     def pipes(self) -> pd.DataFrame:
-        """Each row's present pipe, dated."""
+        """Each row's present pipe, with any missing year of laying imputed."""
         return self._lives[0]
 
     @property
     def earlier_pipes(self) -> pd.DataFrame:
-        """The dates of those that lay where a row was renewed."""
+        """The dates of the pipes that were replaced where a row was renewed."""
         return self._lives[1]
 
     @cached_property
@@ -154,7 +154,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
 
 
 def _dates_of_laying(table: Table) -> DateColumn:
-    """A year of two digits may be of either century. Grey iron of the 1930s has older beside it."""
+    """The dates of laying. Two-digit years of cast iron are put in the 1900s if any is old."""
     column, header = table.dates("installed", short_years=True), table.require("installed")
     is_short = table.text("installed").str.fullmatch(_SHORT_YEAR) & table.used
     year = column.readings[0].year.where(is_short)

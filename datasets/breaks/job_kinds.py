@@ -36,7 +36,7 @@ _OTHER_WORK = (
     r"|reading|billing|no leak|false alarm|cancel|rin[cç]age|sp[üu]e?lung|wartung|spui|spolning"
 )
 _MEASURE = r"\b(?:length|km|miles|customers|population|rate|costs?|per)\b"
-"""A table with a column for each year may have such rows beside its breaks."""
+"""The words for rows of measures, which a table with a column for each year may also have."""
 _OF_A_BREAK = re.compile(
     "cause|mode|nature|defect|remark|comment|note|soil|surface|address|street|road"
 )
@@ -51,12 +51,12 @@ _SAMPLE, _REPEATED, _NOTABLE = 20_000, 0.6, 0.05
 class JobKinds(NamedTuple):
     header: str
     counts: pd.Series
-    """Of its values, commonest first."""
+    """The count of each of its values, commonest first."""
     breaks: list[str]
     others: list[str]
     """Values that plainly name another job. The rest are unclear."""
     is_free_text: bool = False
-    """The values are then the first words of its cells."""
+    """Whether the column is free text. Its values are then the first words of its cells."""
     is_descriptive: bool = False
     """The column may only say how or why each main broke."""
 
@@ -65,7 +65,7 @@ class JobKinds(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Nearly every value is known for what it is."""
+        """Whether nearly every value is recognised as either a break or another job."""
         is_known = 1 - self.share(self.breaks + self.others) < min(self.share(self.others), 0.35)
         return is_known and bool(self.breaks) and not self.is_descriptive
 
@@ -80,7 +80,7 @@ def find(table: Table, among: list[str]) -> JobKinds | None:
 
 
 def warn_if_unfiltered(table: Table, group_by: Sequence[str] = ()) -> None:
-    """Jobs that are kept apart as groups still count as breaks."""
+    """Warn if other jobs count as breaks, as they do even when they are groups of their own."""
     filtered = {table.header(name) for name in table.source.keep}
     groups = [header for header in map(table.require, group_by) if header not in filtered]
     if not (kinds := find(table, [*table.unclaimed_headers, *groups])):
@@ -101,7 +101,7 @@ def warn_if_unfiltered(table: Table, group_by: Sequence[str] = ()) -> None:
 
 
 def naming_breaks(values: Iterable[str], plainly: bool = False) -> list[str]:
-    """Those that name a break or, unless `plainly`, a way of breaking."""
+    """The values that name a break or, unless `plainly`, a way of breaking."""
     return [value for value in values if _named(value) in ("break", "break" if plainly else "way")]
 
 
@@ -157,7 +157,7 @@ def _names_other_assets(text: pd.Series) -> bool:
 
 
 def _unnamed(header: str, text: pd.Series, is_of_assets: bool) -> JobKinds | None:
-    """Only the utility knows which value is a break, if they are plainly of jobs."""
+    """The kinds in a column of jobs where no value names a break, so the user must choose."""
     if not (is_of_assets or _OF_JOBS.search(headers.key(header))):
         return None
     counts = text[~labels.is_unknown(text)].value_counts()
@@ -171,7 +171,7 @@ def _words(value: object) -> str:
 
 
 def _named(value: str) -> str:
-    """ "break", "way" of breaking, another "job", or nothing that is clear."""
+    """Classify a value as a "break", a "way" of breaking, another "job", or "" if unclear."""
     words = _words(value)
     is_of_an_asset = re.search(_OTHER_ASSET, words)
     if is_of_an_asset or re.search(f"{_OTHER_WORK}|{_MEASURE}", words):

@@ -21,7 +21,7 @@ _MORE_MATERIALS = (
 
 
 def into_rows(source: BreakSource, has_inventory: bool, table: Table) -> None:
-    """Leave a table that has a row for each count, or that had one already."""
+    """Reshape a wide table to have a row for each count. Any other table is left as it is."""
     if when := table.header("date") or table.header("year"):
         blanked.fill_down(table, when)
     if table.has("date"):
@@ -134,7 +134,7 @@ def _of_periods(
 
 
 def _of_parts(table: Table, source: BreakSource, parts: list[str]) -> None:
-    """A row for each year, and a column for each month or quarter."""
+    """Add up a table with a row for each year, and a column for each month or quarter."""
     cells = pd.DataFrame({header: table.numbers(header) for header in parts})
     table.supply("breaks", seasons.totals(table, source, cells, table.text("year")))
     table.note(f"Each year's breaks are the sum of {listing(parts, 4)}.")
@@ -143,7 +143,7 @@ def _of_parts(table: Table, source: BreakSource, parts: list[str]) -> None:
 def _of_parts_by_period(
     table: Table, source: BreakSource, periods: dict[str, str], parts: str
 ) -> None:
-    """A row for each month or quarter, and a column for each year. Each year becomes one row."""
+    """Add up a table with a row for each month or quarter, and a column for each year."""
     table.unfold(periods, "date", "breaks")
     for name in ("month", "quarter"):
         if table.has(name):
@@ -160,7 +160,7 @@ def _of_parts_by_period(
 
 
 def _of_groups(table: Table, source: BreakSource) -> None:
-    """Materials are known by name. Other groups need a `group_by` that names no column."""
+    """Read a column for each group: materials, or others if `group_by` names no column."""
     measured = lengths.of_groups(table)
     if len(counted := [h for h in _counted_columns(table) if h not in measured]) < 2:
         return

@@ -16,11 +16,11 @@ _LENGTH = r"(?i)length|len|longueur|l(?:ä|ae)nge|longitud"
 _UNITS = ("km", "mi", "m", "ft")
 _FILLER = r"(?i)of|in|service|mains?|pipes?|network|total"
 _STEADY = 1.5
-"""Within a year a network changes by less than this factor. The length of a repair does not."""
+"""A network's length changes by less than this factor in a year. Repairs' lengths vary more."""
 
 
 def cohorts(source: BreakSource, rows: pd.DataFrame, first: int) -> pd.DataFrame:
-    """Each of a group's years is a cohort that lasts until the next, so its length can change.
+    """One cohort for each group and year, so that a group's length can change.
 
     `rows` is sorted by group and year, and has any `length_km`.
     """

@@ -1,4 +1,4 @@
-"""When each pipe of an inventory was in the ground, where a row does not simply say.
+"""When each pipe was in the ground, for rows that are undated or were renewed.
 
 A row with no year of laying gets one from pipes like it. A row that was `renewed` is two pipes.
 """
@@ -17,7 +17,7 @@ _LIFE = ["installed", "start", "end", "retrofitted"]
 
 @dataclass(frozen=True)
 class Likeness:
-    """What says when a pipe was laid, for each row of the inventory."""
+    """For each row of the inventory, the features by which a year of laying is imputed."""
 
     material: pd.Series
     area: pd.Series
@@ -28,7 +28,7 @@ class Likeness:
 def with_years_estimated(
     pipes: pd.DataFrame, likeness: Likeness, first_break: pd.Series | None = None
 ) -> pd.DataFrame:
-    """An undated pipe takes the median year of the dated pipes most like it.
+    """Impute each missing year of laying as the median of the most similar dated pipes.
 
     Those are its nearest of the same material, else those of its area, its material, its group or
     the network. Only pipes laid before its first break, retrofit, renewal or abandonment count.
@@ -51,7 +51,7 @@ def with_years_estimated(
 
 
 def _median_until(year: pd.Series, kind: pd.Series, latest: pd.Series, fewest: int) -> pd.Series:
-    """For each row of `latest`, among the dated pipes of its kind."""
+    """For each row of `latest`, the median year of the pipes of its kind laid by then."""
     known, base = np.sort((1e4 * kind + year).dropna()), 1e4 * kind[latest.index].to_numpy()
     first, end = np.searchsorted(known, base), np.searchsorted(known, base + latest, "right")
     middle = known[np.maximum(first + end - 1, 0) // 2] - base

@@ -34,7 +34,7 @@ def columns(table: Table) -> tuple[str, str] | None:
 
 
 def is_wanted(table: Table, source: BreakSource, stock: Inventory) -> bool:
-    """Raises InputError if breaks can be put on pipes neither by id nor by place."""
+    """Whether to match breaks to pipes by coordinates. It is an error if no way can work."""
     asked = {"crs", "match_within_m"} & source.model_fields_set or {"longitude", "x"} & set(
         source.columns
     )
@@ -58,7 +58,7 @@ def is_wanted(table: Table, source: BreakSource, stock: Inventory) -> bool:
 
 
 def locate(table: Table, source: BreakSource, stock: Inventory, broke: Dates) -> pd.DataFrame:
-    """Supplies the log's `pipe` column. Returns each row that was matched, or could not be."""
+    """Fill in the log's `pipe` column from coordinates, and return the match for each row."""
     import shapely
 
     assert stock.table.shapes is not None
@@ -81,7 +81,7 @@ def locate(table: Table, source: BreakSource, stock: Inventory, broke: Dates) ->
 
 
 def _coordinates(table: Table, source: BreakSource, stock: Inventory) -> np.ndarray:
-    """(row, 2), in the inventory's own system."""
+    """The breaks' coordinates as (row, 2), in the inventory's own system."""
     assert stock.table.shapes is not None
     theirs, names = stock.table.shapes.crs, columns(table)
     if table.shapes and not (names and names[0] in source.columns):
@@ -99,7 +99,7 @@ def _coordinates(table: Table, source: BreakSource, stock: Inventory) -> np.ndar
 
 
 def _nearest(pairs: pd.DataFrame, table: Table, stock: Inventory, broke: Dates) -> pd.DataFrame:
-    """A main laid since is a last resort: the break was then on the one that it replaced."""
+    """Each break's best main. One laid since, in place of the broken one, is a last resort."""
     later = dates.precedes(broke, pairs.row, stock.installed.readings[0], pairs.main)
     was_removed = np.zeros(len(pairs), bool)
     if stock.abandoned:

@@ -62,7 +62,7 @@ def _without_epochs(table: Table, name: str, column: DateColumn) -> DateColumn:
 
 
 def _with_years_from_elsewhere(table: Table, name: str, column: DateColumn) -> DateColumn:
-    """Where a date is blank, from a column that has the same year on nearly all other rows."""
+    """Fill in blank dates' years from a column that agrees on nearly all the other rows."""
     year, known = column.readings[0].year, column.readings[0].year.dropna()
     some = known.index[:: 1 + len(known) // 500]
     for header in table.single_headers if len(known) < len(year) else []:
@@ -97,7 +97,7 @@ def _date_from_parts(table: Table) -> None:
 
 
 def _without_placeholders(table: Table, name: str, column: DateColumn) -> DateColumn:
-    """Where every date of a year is a 1st, only its month is known; if 1 January, only the year."""
+    """Drop the day where all of a year's dates are a 1st, and the month if all are 1 January."""
 
     def always_first(dates: Dates, part: pd.Series) -> pd.Series:
         by_year = (part == 1).groupby(dates.year)
@@ -242,7 +242,7 @@ def _is_sorted_with_gaps(ids: pd.Series) -> bool:
 
 
 def precedes_renewal(dates: Dates, pipe: pd.Series, inventory: Inventory) -> pd.Series:
-    """Whether each break was on the pipe that lay there before. In doubt it was, as the cause."""
+    """Whether each break came before its pipe's renewal. A tie does, as its likely cause."""
     pipe = pipe[pipe.isin(inventory.earlier_pipes.index)].astype(int)
     earlier = pd.Series(False, dates.year.index)
     if inventory.renewed:

@@ -14,7 +14,7 @@ _METRES_A_DEGREE, _FEWEST_PLACES, _WIDEST_DEGREES = 111_200.0, 20, 3.0
 
 
 def of_pipes(stock: Inventory, rows: pd.Index) -> np.ndarray | None:
-    """(pipe, 2) in metres, NaN for a pipe with no place. None if no pipe has one.
+    """The pipes' places as (pipe, 2) in metres, NaN where unknown. None if all are unknown.
 
     Coordinates that are not degrees are taken as metres.
     """

@@ -52,7 +52,7 @@ class RoadWork(Work):
 
 class RoadWorksFile(FileKeys):
     saving: Saving | None = None
-    """For the rows that state none."""
+    """The saving for the rows that state none."""
 
 
 def _form(value: Any) -> str:
@@ -78,7 +78,7 @@ class PlannedWorks(NamedTuple):
 def read(
     key: str, source: Sequence[Work] | FileKeys, stock: Inventory | None, years: np.ndarray
 ) -> PlannedWorks:
-    """`key` is the plan's: committed or road_works."""
+    """Read the works under a key of the plan: committed or road_works."""
     parts, accounts = [_pipes(pd.Index([], int), 0, "", 0.0)], []
     if stock and isinstance(source, FileKeys):
         table = Table(source, f"plan.{key}", _FIELDS, stock.table.headers)
@@ -130,7 +130,7 @@ def _from_list(key: str, work: Work, stock: Inventory, years: np.ndarray) -> pd.
 
 
 def _from_file(table: Table, stock: Inventory, years: np.ndarray) -> pd.DataFrame:
-    """A road programme has other years, and streets with no main. A commitment must be exact."""
+    """Read a file of works. Rows that do not apply are set aside from road works, else refused."""
     source = table.source
     year = table.settled("year", lambda dates: dates.year)
     table.refuse(year.isna(), "year", "is not a year. Give every row one.")

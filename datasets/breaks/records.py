@@ -66,23 +66,23 @@ class BreakRecords:
         return replace(self, **parts)
 
     def until(self, year: int) -> "BreakRecords":
-        """What was known of breaks and weather at the end of a year."""
+        """The records of breaks and weather up to the end of a year."""
         names = ("yearly", "covariates")
         return replace(self, **{n: getattr(self, n)[getattr(self, n).year <= year] for n in names})
 
 
 @dataclass(frozen=True)
 class Relaid:
-    """The pipes that lay where a row of the inventory was renewed. They are like it but in age."""
+    """The pipes that were replaced where a row was renewed. They differ from it only in age."""
 
     pipes: pd.DataFrame
-    """By that row: the columns in which they differ from it."""
+    """The columns in which they differ, indexed by that row."""
     events: pd.DataFrame
 
 
 @dataclass(frozen=True)
 class PipeRecords:
-    """An inventory and its log. Breaks after the fitted years are kept: they show who lasted."""
+    """An inventory and its log. Breaks after the fitted years show which pipes survived."""
 
     attributes: Attributes
     events: pd.DataFrame
@@ -148,7 +148,7 @@ def stated_cohorts(source: BreakSource, groups: list[str], first: int) -> pd.Dat
 
 
 def tabulate(cohorts: pd.DataFrame, events: pd.DataFrame, years: np.ndarray) -> BreakRecords:
-    """`events` has group, year, breaks and anodes."""
+    """Exposure and counts by group and year. `events` has group, year, breaks and anodes."""
     start, end, length = cohorts[["start", "end", "length_km"]].to_numpy().T[..., None]
     exposure = pd.DataFrame(
         length * in_ground(start, end, years), columns=pd.Index(years, name="year")
@@ -160,7 +160,7 @@ def tabulate(cohorts: pd.DataFrame, events: pd.DataFrame, years: np.ndarray) -> 
 
 
 def unrecorded(cohorts: pd.DataFrame) -> BreakRecords:
-    """Pipes with no years of records."""
+    """Empty records, for pipes with no recorded years."""
     numbers = ["year", "breaks", "anodes"]
     events = pd.DataFrame(columns=numbers, dtype=float).assign(group=pd.Series(dtype="str"))
     return tabulate(cohorts, events, np.zeros(0, int))

@@ -1,4 +1,4 @@
-"""Rows of a log that tell of a break which another row has told of already."""
+"""Rows of a log that repeat a break which another row has already recorded."""
 
 import re
 
@@ -14,7 +14,7 @@ _NOTABLE_SHARE, _SHARED_DAYS, _SAME_DAYS = 0.01, 8, 0.9
 
 
 def drop(table: Table, pipe: pd.Series, dates: Dates, anode: pd.Series) -> None:
-    """One break for each pipe and day. Without a day, rows cannot be told to repeat."""
+    """Keep one break for each pipe and day. Rows with no day cannot be known to repeat."""
     rows = pd.DataFrame({"pipe": pipe, "stamp": dates.stamp, "anode": anode})
     rows = rows[table.used & pipe.notna() & (dates.day > 0)]
     rows = rows.sort_values("anode", ascending=False, kind="stable")
@@ -26,7 +26,7 @@ def drop(table: Table, pipe: pd.Series, dates: Dates, anode: pd.Series) -> None:
 
 
 def _drop_overlaps(table: Table, stamp: pd.Series) -> None:
-    """Two exports may spell a period differently, but they have the same breaks on each day."""
+    """Set aside the overlap of two exports, known by their having the same count each day."""
     earlier, repeated = pd.Series(dtype=float), []
     for _, piece in stamp.groupby(table.places.file, sort=False):
         daily = piece.value_counts().sort_index()
@@ -51,7 +51,7 @@ def _drop_overlaps(table: Table, stamp: pd.Series) -> None:
 
 
 def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
-    """With no pipe, a work order shows a repeat. Two breaks in one street may look identical."""
+    """Set aside repeats of a work order. Identical rows may be distinct breaks, and stay."""
     dated = {table.header(name) for name in ("date", "year", "month", "day")}
     single = table.single_headers
     cells = pd.DataFrame({header: table.peek(header)[stamp.index] for header in single})

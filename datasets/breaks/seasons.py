@@ -43,7 +43,7 @@ def among(names: Iterable[str]) -> list[str]:
 
 
 def quarter_numbers(text: pd.Series) -> pd.Series:
-    """From 1 to 4, of `Q3`, `3rd` or `III`."""
+    """The quarter, from 1 to 4, in cells such as `Q3`, `3rd` or `III`."""
     numeral = text.str.lower().str.extract(r"(?:\b|^q)(i{1,3}|iv)\b")[0]
     number = text.str.extract(r"(?<!\d)([1-4])(?!\d)")[0].astype(float)
     return number.fillna(numeral.map(dict(zip(_ROMAN, range(1, 5), strict=False))).astype(float))
@@ -62,7 +62,7 @@ def column(table: Table) -> str | None:
 
 
 def totals(table: Table, source: BreakSource, cells: pd.DataFrame, year: pd.Series) -> pd.Series:
-    """Of each row of `cells`, which has a column for each part of its `year`.
+    """The total of each row of `cells`, which has a column for each part of its `year`.
 
     A year with a part missing is unrecorded, unless the table leaves its zeros blank.
     """

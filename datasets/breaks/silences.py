@@ -11,18 +11,18 @@ from pipefit.datasets.errors import Setting, Unsettled, listing
 from pipefit.datasets.intake.table import Table
 
 _USUAL, _MISSED = 4, 12
-"""Breaks a year in the years around, and in all that the silent years would have had."""
+"""The least yearly count in the years around, and the least total expected in the empty years."""
 
 
 class Silence(NamedTuple):
     years: list[int]
     missed: float
-    """The breaks that they would have had."""
+    """The breaks expected in those years."""
     is_at_an_end: bool
 
 
 def of(yearly: pd.DataFrame) -> list[Silence]:
-    """Of one group's rows, with year, breaks and length_km."""
+    """The unlikely runs of empty years in one group's rows of year, breaks and length_km."""
     years, breaks, km = (yearly[name].to_numpy() for name in ("year", "breaks", "length_km"))
     busy, empty, found = np.flatnonzero(breaks), np.flatnonzero(breaks == 0), []
     if not (len(busy) and len(empty)):
@@ -45,7 +45,7 @@ def of(yearly: pd.DataFrame) -> list[Silence]:
 def screened(
     table: Table, source: BreakSource, records: BreakRecords, undated: pd.Series
 ) -> BreakRecords:
-    """Without the years whose breaks have lost their dates. `undated` counts those by group."""
+    """Drop empty years that undated rows would fill. `undated` counts those rows by group."""
     yearly, lost = records.yearly, pd.Series(False, records.yearly.index)
     whole = yearly.groupby("year", as_index=False)[["breaks", "length_km"]].sum()
     if table.has("breaks") and not source.trust_years:
@@ -70,7 +70,7 @@ def screened(
 
 
 def _of_stated_zeros(table: Table, whole: pd.DataFrame) -> None:
-    """A log shows where it starts by having no rows. Rows that count zero hide that."""
+    """Question long runs of stated zeros, which may be the years before recording began."""
     silences = of(whole)
     are_only_at_ends = all(silence.is_at_an_end for silence in silences)
     for silence in silences:

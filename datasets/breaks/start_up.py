@@ -15,15 +15,15 @@ from pipefit.datasets.intake.table import Table
 
 _MOST_YEARS, _YEARS_COMPARED = 3, 5
 _STEADY_SD, _PEAK_SD = 0.15, 0.4
-"""Of the log of a rate from year to year: in any season, and of a seasonal peak."""
+"""The standard deviation of a log rate between years: in any season, and of a seasonal peak."""
 _UNLIKELY, _UNLIKELY_AGAIN = 0.005, 0.1
-"""The chance of so few breaks: in the first year, and in one that follows an incomplete year."""
+"""The p-values below which a year is incomplete: the first, and one after an incomplete year."""
 _NOTABLE_LOSS, _FASTEST_GROWTH = 0.05, 0.15
 _STARTING = "recording was still coming into use"
 
 
 def findings(counts: np.ndarray, first: int, before: np.ndarray | None = None) -> list[str]:
-    """One for each leading year that is incomplete. `counts` is (year, part of the year).
+    """A finding for each incomplete leading year. `counts` is (year, part of the year).
 
     `before` is the row of an earlier year that is already known to be incomplete.
     """
@@ -46,7 +46,7 @@ def findings(counts: np.ndarray, first: int, before: np.ndarray | None = None) -
 
 
 def warn(table: Table, source: BreakSource, found: Sequence[str], first: int) -> None:
-    """Of years that are fitted all the same, as the study or a table of counts lists them."""
+    """Warn of incomplete years that are fitted because the study or a table lists them."""
     since = source.years[0] if source.years else first
     incomplete = [y for y in range(first, first + len(found)) if y >= since]
     years = sorted({*incomplete} - {*source.skip_years})
@@ -60,13 +60,13 @@ def warn(table: Table, source: BreakSource, found: Sequence[str], first: int) ->
 
 
 def _is_thin(year: np.ndarray, later: np.ndarray) -> bool:
-    """It has more than stray rows, but well under the usual number since its first break."""
+    """Whether a year has more than stray rows, but far too few since its first break."""
     start = int(np.argmax(year > 0))
     return 10 <= year.sum() < 0.6 * np.median(later[:_YEARS_COMPARED, start:].sum(1))
 
 
 def _chances(year: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """Of so few breaks by the end of each part of the year, if they are negative binomial."""
+    """The negative binomial probability of so few breaks by the end of each part of the year."""
     growth = _growth(later.sum(1))
     later = later[:_YEARS_COMPARED]
     so_far = np.cumsum(later, 1) * np.exp(-growth * np.arange(1, len(later) + 1))[:, None]

@@ -26,7 +26,7 @@ def header(table: Table) -> str | None:
 def of_pipes(
     stock: Inventory, stated: str | None, log: LinkedLog | None, blocks: list[str]
 ) -> pd.Series:
-    """Missing where it is unknown. Pipes that agree in the columns `blocks` share a street."""
+    """Each pipe's street, if known. Pipes that agree in the columns `blocks` share a street."""
     rows = stock.pipes.index
     if column := stated or header(stock.table):
         return stock.table.ids(column)[rows]

@@ -26,7 +26,7 @@ def read(
     covariates: list[str],
     weather: pd.DataFrame | None,
 ) -> BreakRecords:
-    """A year with no row is unrecorded here, not zero."""
+    """Read yearly counts. `absent_years` settles whether a year with no row is a zero."""
     year = table.settled("year" if table.has("year") else "date", lambda dates: dates.year)
     rows = pd.DataFrame({"group": table.groups(source.group_by), "year": year})
     rows["breaks"] = table.numbers("breaks")
@@ -110,7 +110,7 @@ def read(
 
 
 def _warn_of_a_low_start(table: Table, source: BreakSource, yearly: pd.DataFrame) -> None:
-    """Judged by the groups that have the first year, and as if their length had stayed the same."""
+    """Warn of a low first year, judged by the rate per km of the groups that have that year."""
     first = int(yearly.year.min())
     theirs = yearly[yearly.group.isin(yearly.group[yearly.year == first])]
     whole = theirs.groupby("year")[["breaks", "length_km"]].sum()

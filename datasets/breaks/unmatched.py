@@ -31,7 +31,7 @@ _KINDS = {
     log.NOT_KEPT: UNSELECTED,
 }
 _PLACEHOLDER = 3
-"""An unknown id with this many times the breaks of the worst listed pipe stands for no pipe."""
+"""An unknown id with this many times the worst listed pipe's breaks is a placeholder."""
 
 
 def read(
@@ -42,7 +42,7 @@ def read(
     years: np.ndarray,
     count: pd.Series,
 ) -> pd.DataFrame:
-    """year, time, kind, id, material, installed, replaced (the decimal year) and length_km.
+    """The unmatched breaks: year, time, kind, id, material, installed, replaced and length_km.
 
     `pipe` is each row's match in the inventory, and `count` its breaks. Breaks after `years` are
     included, as they show how long a pipe lasted.
@@ -75,7 +75,7 @@ def read(
 
 
 def _share_of_selection(rows: pd.DataFrame, selected: int) -> pd.DataFrame:
-    """Where `keep` selects some pipes, they get their share of the breaks that could be on any."""
+    """Thin the unmatched breaks to the share of the matched ones that `keep` selects."""
     share = selected / max(selected + int((rows.kind == UNSELECTED).sum()), 1)
     anywhere = rows[rows.kind.isin([UNLINKED, UNLISTED])].sort_values(["stamp", "id"])
     unit = anywhere.id.where(anywhere.kind == UNLISTED, "row " + anywhere.index.astype(str))

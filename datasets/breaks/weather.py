@@ -26,7 +26,7 @@ class WeatherSource(FileKeys):
 
 
 def read(source: WeatherSource, names: list[str]) -> tuple[pd.DataFrame, Account]:
-    """Those of the named covariates that this file gives, indexed by year."""
+    """The named covariates that this file gives, indexed by year."""
     table = Table(source, "weather", weather_days.FIELDS, names, weather_elements.into_rows)
     is_long = weather_elements.is_long(table)
     held = weather_elements.held(table, "element") if is_long else {}
@@ -63,7 +63,7 @@ def read(source: WeatherSource, names: list[str]) -> tuple[pd.DataFrame, Account
 def _from_elements(
     table: Table, source: WeatherSource, elements: dict[str, str], columns: list[str]
 ) -> pd.DataFrame:
-    """NOAA's elements as they are, whether each has its rows or its column."""
+    """Yearly values of NOAA's elements, whether each has its own rows or its own column."""
     stamp = weather_days.stamps(table)
     is_daily = weather_elements.period(stamp) == "day"
     if elements:

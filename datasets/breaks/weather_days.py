@@ -51,7 +51,7 @@ _ALIKE_C, _FEWEST_HOURS = 3.0, 8
 
 
 def refuse_as_breaks(table: Table) -> None:
-    """A log of breaks may note the day's weather too, but it has no row for every day."""
+    """Refuse weather that was given as breaks. A log may note weather, but not for every day."""
     if header := weather_elements.header_of(table):
         sign = f"{header} holds {listing(table.peek(header)[table.used].unique(), 4)}"
     elif not (table.has("breaks") or table.has("pipe")) and (measured := wide_columns(table)):
@@ -63,7 +63,7 @@ def refuse_as_breaks(table: Table) -> None:
 
 
 def wide_columns(table: Table) -> list[str]:
-    """Those that measure weather, if the table has a row for every period and names no break."""
+    """The columns of weather, if the table has a row for every period and names no break."""
     single = table.single_headers
     measured = [h for h in single if re.fullmatch(weather_elements.CODES, h.upper())]
     measured += [h for name in _MEASURES for h in recognise(name, FIELDS[name], single)]
@@ -94,7 +94,7 @@ def give_a_mean(names: Collection[str]) -> bool:
 
 
 def stations(table: Table, is_daily: bool) -> pd.Series:
-    """Blank if they are not named. A column of ids with few rows to each is of something else."""
+    """Each row's station, or blanks. A column of ids with few rows to each is not of stations."""
     most = max(table.used.sum() / (50 if is_daily else 2), 2)
     is_named = table.has("station") and table.text("station").nunique() < most
     return table.text("station") if is_named else pd.Series("", table.index)
@@ -202,7 +202,7 @@ def _wide(table: Table, with_rain: bool, by_month: bool) -> pd.DataFrame:
 def _by_day(
     table: Table, readings: pd.DataFrame, station: pd.Series, dates: pd.Series
 ) -> pd.DataFrame:
-    """By station and date. A day's minimum, maximum and rain may come from rows of their own."""
+    """One row for each station and date. A day's measures may come from separate rows."""
     if dates.groupby([station, dates]).size().median() >= _FEWEST_HOURS:
         table.note("Readings through the day were made into daily means and totals.")
         hours = readings.groupby([station, dates])

@@ -26,7 +26,7 @@ _WORDS = r"(?:.*[\W_])?(?:temp(?![a-z])|temperat|precip|rain|snow|wind(?!o)|humi
 _SUMMED = r"(?i)PRCP|TPCP|TSNW|SNOW|[HC][TL]DD|D[TXPS]\w\w|W[TV]\d\d|.*(?:precip|rain|snowfall).*"
 _EXTREME = {"EMNT": "min", "EMXT": "max", "EMXP": "max", "EMSN": "max", "EMSD": "max"}
 _COLD = ("HTDD", "DX32", "DT32", "TAVG", "TMIN", "EMNT", "SNOW", "PRCP")
-"""Those that stand in best for the freezing index come first."""
+"""The elements that can stand in for the freezing index, best first."""
 _MISSING, _FEWEST = -999, {"day": 345, "month": 12, "year": 1}
 
 
@@ -106,7 +106,7 @@ def values(table: Table, elements: dict[str, str], is_daily: bool) -> pd.DataFra
 
 
 def in_metric(table: Table, readings: pd.DataFrame) -> pd.DataFrame:
-    """As °C and mm. NOAA gives those, or tenths of them, or °F and inches, and names no unit."""
+    """Convert to °C and mm. NOAA gives those, their tenths, or °F and inches, and names no unit."""
     air = readings.drop(columns="precipitation", errors="ignore").stack().dropna()
     is_whole = bool(((readings % 1).fillna(0) == 0).all(axis=None))
     is_too_hot = air.median() > 33 or air.quantile(0.95) > 48

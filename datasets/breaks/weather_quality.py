@@ -10,21 +10,21 @@ from pipefit.datasets.intake.table import Table
 
 FAILED = "it failed one of NOAA's checks of quality"
 _FARTHEST_C, _FARTHEST_SD = 30, 5
-"""From the month's usual reading. A continental winter swings widely, and its spread allows it."""
+"""The limits on a reading's distance from its month's median. It must pass both to be dropped."""
 _COLDEST_C, _COLDEST_SD = 20, 7
-"""Below it, as a frost in summer is. True heat waves on mild coasts go that far above."""
+"""Tighter limits below the median, as for a frost in summer. Real heat waves go that far above."""
 _SPIKE_C = 25
-"""From both the day before and the day after."""
+"""A spike differs by this much from both the day before and the day after."""
 _SD_PER_MAD = 1.48
 
 
 def is_flagged(attributes: pd.Series) -> pd.Series:
-    """GHCN's attributes of a day are three flags: of measurement, quality and source."""
+    """Whether GHCN's quality flag is set. It is the second of a day's three attributes."""
     return attributes.str.contains(r"^[^,]*,\s*[^,\s]")
 
 
 def flagged(table: Table, names: list[str]) -> pd.DataFrame:
-    """By columns such as `TMAX_ATTRIBUTES`."""
+    """Which readings failed NOAA's checks, from columns such as `TMAX_ATTRIBUTES`."""
     failed = pd.DataFrame(False, table.index, names)
     by_key = {headers.key(header): header for header in table.single_headers}
     for name in names:
@@ -40,7 +40,7 @@ def flagged(table: Table, names: list[str]) -> pd.DataFrame:
 
 
 def without_impossible_days(table: Table, days: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """`days` is by station and date, and `names` are its temperatures."""
+    """Blank impossible temperatures. `days` is by station and date, with the columns `names`."""
     dates, readings = pd.DatetimeIndex(days.index.get_level_values(1)), days[list(names)]
     season = [days.index.get_level_values(0), dates.month]
     shortfall = readings.groupby(season).transform("median") - readings

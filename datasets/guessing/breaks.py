@@ -26,7 +26,7 @@ class BreakGuess(NamedTuple):
 
 
 def of(table: Table, joined: dict[str, str], has_inventory: bool, settled: list[str]) -> BreakGuess:
-    """`joined` are the columns that lead to a pipe, and `settled` are lines of the study."""
+    """Guess the keys. `joined` are the columns that find a pipe; `settled` are lines of TOML."""
     name = next((name for name in ("date", "year") if guess.column(table, "breaks", name)), None)
     columns = {name: header} if name and (header := guess.column(table, "breaks", name)) else {}
     columns = {} if layouts.period_columns(table) else columns
@@ -82,7 +82,7 @@ def _opened(source: BreakSource, has_inventory: bool) -> Table:
 
 
 def _length(table: Table, read: Table) -> str | None:
-    """Of the network. In a table by month, a header that only looks right is not enough."""
+    """The column of the network's length. In a table by month it must have a known header."""
     if files.is_by_year(read):
         found = guess.column(table, "breaks", "length")
         return None if read.is_supplied("breaks") and len(lengths.of_groups(table)) > 1 else found

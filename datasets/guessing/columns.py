@@ -38,7 +38,7 @@ _PATTERNS = {
     "temperature": "(mean|avg|average).*temp|temp.*(mean|avg)",
     "precipitation": "precip|rain",
 }
-"""Likeliest first, separated by spaces."""
+"""Patterns for each field's header, likeliest first and separated by spaces."""
 _BOOKKEEPING = "updat|edit|modif|inspect|inspekt|survey|clean|test"
 _NOT = {
     "date": f"{_LAID}|{_BOOKKEEPING}",
@@ -59,13 +59,13 @@ _FIRST_COLUMNS = 5
 
 
 def opened(paths: list[Path], sheet: Sheets | None = None) -> Table:
-    """With no fields, so that every column goes by its own header."""
+    """Open a table with no fields, so that every column goes by its own header."""
     hints = set[str]().union(*map(header_keys, FIELDS.values())) - set(locating.FIELDS)
     return Table(FileKeys(file=paths, sheet=sheet), "init", {}, sorted(hints), _fill_down_dates)
 
 
 def _fill_down_dates(table: Table) -> None:
-    """A date that a pivot table prints only once would be too sparse to be noticed."""
+    """Fill down the dates of a pivot table, which would be too sparse to be recognised."""
     for header in table.single_headers[:_FIRST_COLUMNS]:
         is_named = re.search(f"{_WHEN}|{contents.YEAR}|day", headers.key(header))
         if is_named or contents.are_dates(table.text(header)[~table.blanks(header)].head(200)):
@@ -73,7 +73,7 @@ def _fill_down_dates(table: Table) -> None:
 
 
 def candidates(table: Table, kind: str, name: str, by_contents: bool = True) -> list[str]:
-    """Best first: headers that are known, those that look right, and then any whose values do."""
+    """A field's possible columns, best first: by a known header, a like header, or values."""
     single = table.single_headers
     allowed = [h for h in single if not (name in _NOT and re.search(_NOT[name], headers.key(h)))]
     named = recognise(name, FIELDS[kind][name], single)
@@ -112,7 +112,7 @@ def _by_contents(table: Table, name: str, among: list[str]) -> list[str]:
 
 
 def is_by_contents(table: Table, kind: str, name: str, header: str) -> bool:
-    """Nothing in its header suggests it."""
+    """Whether a column was chosen for its values alone, with no hint in its header."""
     is_alike = any(re.search(p, headers.key(header)) for p in _PATTERNS.get(name, "").split())
     return not (is_alike or recognise(name, FIELDS[kind][name], [header]))
 
@@ -185,7 +185,7 @@ def _names_breaks(table: Table, header: str) -> bool:
 
 
 def _is_of_a_place(table: Table, header: str) -> bool:
-    """Such as the type of a street, which says nothing about what a row is."""
+    """Whether a column describes the place, as a type of street does, and not the job."""
     usual = table.text(header).value_counts(normalize=True).head(20)
     is_suffix = usual[usual.index.str.fullmatch(_STREET_SUFFIX)].sum() > 0.3
     return is_suffix or headers.has_word(header, _OF_A_PLACE)

@@ -21,11 +21,11 @@ _NOMINAL_SIZES = (
     (350, 375, 400, 450, 500, 600, 750, 900, 1000, 1050, 1200),
 )
 _USUAL_LENGTHS = (80, 260, 0.08, 0.05)
-"""Of a pipe, in metres, feet, km and miles."""
+"""The usual length of a pipe, in metres, feet, km and miles."""
 
 
 def _some(table: Table, header: str) -> pd.Series:
-    """Empty if most cells are unknown."""
+    """A sample of a column's known cells. It is empty if most cells are unknown."""
     text = table.text(header).iloc[:: 1 + len(table.index) // _SAMPLE]
     known = text[~labels.is_unknown(text) & ~text.isin(["0", "9999"])]
     return known if len(known) > 0.4 * len(text) else known.iloc[:0]
@@ -36,7 +36,7 @@ def are_dates(text: pd.Series) -> bool:
 
 
 def dates_in(table: Table, header: str) -> dates.Dates | None:
-    """Of some rows, if nearly all are dates or years that have passed."""
+    """A sample of a column as dates, if nearly all of it is dates or years in the past."""
     text = _some(table, header)
     serial = r"|\d{4,5}(?:\.\d+)?" if re.search("(?i)date|datum|fecha", header) else ""
     if text.empty or text.str.fullmatch(_DATE + serial).mean() < 0.9:
@@ -46,13 +46,13 @@ def dates_in(table: Table, header: str) -> dates.Dates | None:
 
 
 def is_old(table: Table, header: str) -> bool:
-    """Many of its dates are older than any log."""
+    """Whether many of a column's dates are older than any log."""
     found = dates_in(table, header)
     return found is not None and found.year.quantile(0.25) < 1980
 
 
 def years_of_laying(table: Table, among: list[str]) -> list[str]:
-    """Dates that are spread over decades, oldest first."""
+    """The columns of dates that are spread over decades, oldest first."""
     years = {header: found.year for header in among if (found := dates_in(table, header))}
     for header in (h for h in among if re.search(f"(?i){YEAR}|date", h) and h not in years):
         if (short := dates.from_two_digits(_some(table, header), date.today().year)).count() > 10:
@@ -62,7 +62,7 @@ def years_of_laying(table: Table, among: list[str]) -> list[str]:
 
 
 def dates_of_events(table: Table, among: list[str], to_the_month: bool) -> list[str]:
-    """Recent dates that span a few years, as a stamp of the last export does not."""
+    """The columns of recent dates that span a few years, as the date of an export does not."""
     found = {header: own for header in among if (own := dates_in(table, header))}
     return [
         header
@@ -75,14 +75,14 @@ def dates_of_events(table: Table, among: list[str], to_the_month: bool) -> list[
 
 
 def values_in(table: Table, header: str) -> pd.Series:
-    """Of some rows, if nearly all are numbers."""
+    """A sample of a column as numbers. It is empty unless nearly all of it is numbers."""
     text = numbers.split_unit(_some(table, header))[0]
     values = numbers.parse(text, numbers.evident_mark(text) or ".", None, ".")
     return values.dropna() if values.notna().mean() > 0.9 else values.iloc[:0]
 
 
 def lengths(table: Table, among: list[str]) -> list[str]:
-    """Positive and widely varied, as no id, coordinate, level or size is. The most usual first."""
+    """The columns that could be lengths, being positive and widely varied. Likeliest first."""
     oddness = {}
     for header in among:
         values = values_in(table, header)

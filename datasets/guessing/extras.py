@@ -37,7 +37,7 @@ def protection(stock: Table) -> dict[str, int]:
 
 
 def works(stock: Table, years: tuple[int, int]) -> dict[str, int]:
-    """Likewise for lining and the like. Only work within the recorded years can be measured."""
+    """Columns that date lining and the like within the recorded years, with their pipe counts."""
     return _dated(stock, _named(stock, _WORKS), (years[0], years[1] - 1))
 
 
@@ -52,7 +52,7 @@ def _dated(stock: Table, among: list[str], years: tuple[int, int]) -> dict[str, 
 
 
 def attributes(stock: Table) -> list[str]:
-    """Those that may set pipes apart, and that no later break could have changed."""
+    """Columns that may explain break rates, and that no later break could have changed."""
     return [
         header
         for header in _named(stock, _SURROUNDINGS)

@@ -100,7 +100,7 @@ def _agree(log: Table, stock: Table, values: pd.Series, listed: pd.Series) -> bo
 
 
 def _same_range(values: pd.Series, listed: pd.Series) -> bool:
-    """Numbers of another kind would not start and stop where several hundred ids do."""
+    """Whether the log's numbers start and stop where the inventory's ids do."""
     ours, theirs = (pd.to_numeric(own, errors="coerce").dropna() for own in (values, listed))
     if values.is_unique or theirs.nunique() < 200 or ours.nunique() < 30:
         return False
@@ -110,7 +110,7 @@ def _same_range(values: pd.Series, listed: pd.Series) -> bool:
 
 
 def _fall_on_long_pipes(stock: Table, values: pd.Series, listed: pd.Series) -> bool:
-    """True breaks do, and numbers that match by accident fall on any."""
+    """Whether the matches favour long pipes, as true breaks do and accidental matches do not."""
     header = guess.column(stock, "pipes", "length")
     if not header or values.is_unique or contents.values_in(stock, header).empty:
         return False

@@ -52,7 +52,7 @@ def _alike(one: Table, other: Table) -> bool:
 
 
 def _tables_in(path: Path) -> list[Table]:
-    """One for a file, or one for each set of like sheets."""
+    """A file's one table, or one for each set of like sheets in a workbook."""
     sets: list[list[Table]] = []
     with suppress(OSError, CalamineError):  # Opening it as a whole will say what is wrong.
         if len(sheets := workbook.sheets_of_data(path)) < 2:
@@ -70,7 +70,7 @@ def _tables_in(path: Path) -> list[Table]:
 
 
 def _with_pipes_and_breaks_apart(kinds: dict[Table, str | None]) -> dict[Table, str | None]:
-    """Where headers do not tell: the inventory lists once each the ids that the log refers to."""
+    """Tell the inventory from the log by their ids, where their headers do not tell."""
     if {"pipes", "breaks"} <= set(kinds.values()):
         return kinds
     network = [table for table, kind in kinds.items() if kind in ("pipes", "breaks", None)]
@@ -147,7 +147,7 @@ def _is_daily(table: Table) -> bool:
 
 
 def _has_a_date_a_row(table: Table, logged: str) -> bool:
-    """A log's dates are recent and spread out. An inventory's last edits are not."""
+    """Whether a column's dates are recent and spread out, as a log's are and edits' are not."""
     if (
         not logged
         or re.search("creat", headers.key(logged))

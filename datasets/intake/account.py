@@ -23,7 +23,7 @@ class Account:
     filtered: int = 0
     """How many of the rows set aside were left out by the study's own selection."""
     section: str = ""
-    """What it was read as."""
+    """The section of a study that the file was read as."""
 
     @property
     def rows_used(self) -> int:
@@ -36,7 +36,7 @@ class Account:
 
 
 class Ledger:
-    """Keeps the account while a file is read. `used` says which rows are still in play."""
+    """Keeps the account while a file is read. `used` says which rows are still in use."""
 
     def __init__(self, name: str, section: str, contents: raw.RawTable) -> None:
         self.name, self.section = name, section
@@ -44,7 +44,7 @@ class Ledger:
         self._start_again(contents)
 
     def _start_again(self, contents: raw.RawTable) -> None:
-        """With these rows, all in play."""
+        """Start the account again with these rows, all in use."""
         vars(self).pop("places", None)
         self._raw, self.index = contents, contents.cells.index
         self.used = pd.Series(True, index=self.index)
@@ -61,7 +61,7 @@ class Ledger:
         return "{}, row {}".format(*self.places.loc[row])
 
     def rows(self, chosen: pd.Series) -> str:
-        """The first few of these rows, as the user would look for them."""
+        """The numbers of the first few of these rows, as the user's own program shows them."""
         places = self.places.loc[chosen.index[chosen]]
         stacked = self._raw.origin is not None
         return listing(places.row.astype(str) + " of " + places.file if stacked else places.row, 6)
@@ -69,7 +69,11 @@ class Ledger:
     def set_aside(
         self, rows: pd.Series, reason: str, chosen: bool = False, again: bool = False
     ) -> None:
-        """Take rows out of play. `chosen` rows are no loss. `again` replaces an earlier reason."""
+        """Stop using some rows.
+
+        `chosen` rows are left out on purpose, and do not count as lost data. `again` replaces the
+        reason of a row that is already set aside.
+        """
         rows = rows.reindex(self.index, fill_value=False) & (self.used | again)
         if again:
             self._reasons = [earlier[~rows[earlier.index]] for earlier in self._reasons]
@@ -79,7 +83,7 @@ class Ledger:
             self._filtered += int(rows.sum()) * chosen
 
     def count_as(self, kinds: pd.Series) -> None:
-        """Say of rows that were set aside how they count all the same."""
+        """Record how rows that were set aside are still counted, as unmatched breaks are."""
         self._counted_as = kinds
 
     def set_aside_totals(self, groups: pd.Series) -> None:
@@ -110,7 +114,7 @@ class Ledger:
 
     @property
     def reasons(self) -> pd.Series:
-        """Why each row that was set aside was."""
+        """The reason for each row that was set aside."""
         return pd.concat([pd.Series(dtype="str"), *self._reasons]).sort_index()
 
     def account(self) -> Account:

@@ -25,7 +25,7 @@ class Field:
     assumed: str | None = None
     """The unit taken when none is stated or evident. Without one, pipefit asks."""
     is_descriptive: bool = False
-    """Only some answers use it, so it may be mapped and left unread without a warning."""
+    """Whether only some answers use it, so that it may be mapped and left unread."""
 
 
 def header_keys(fields: Mapping[str, Field]) -> set[str]:
@@ -58,7 +58,7 @@ def _keys_of_format(piece: Path | pd.DataFrame) -> set[str]:
 
 
 class Columns(Ledger):
-    """A name is a field, a name mapped in `columns`, or one of the file's own headers."""
+    """A file's columns by name: a field, a name mapped in `columns`, or one of its own headers."""
 
     def __init__(
         self, source: FileKeys, section: str, fields: Mapping[str, Field], extra: Iterable[str]
@@ -80,7 +80,7 @@ class Columns(Ledger):
 
     @property
     def cells(self) -> pd.DataFrame:
-        """As they were read."""
+        """The cells as they were read."""
         return self._cells
 
     def users_index(self, rows: pd.Index) -> pd.Index | None:
@@ -91,12 +91,12 @@ class Columns(Ledger):
 
     @property
     def single_headers(self) -> list[str]:
-        """Those that only one column has."""
+        """The headers that only one column has."""
         return list(self._cells.columns[~self._cells.columns.duplicated(keep=False)])
 
     @property
     def unclaimed_headers(self) -> list[str]:
-        """Those that are no field, and that the study does not name."""
+        """The headers that match no field, and that the study does not name."""
         named = [*self.source.columns.values(), *self.source.keep, *self._extra]
         claimed = {*map(headers.key, named), *map(headers.key, self._supplied.values())}
         for name in self.fields.keys() - self.source.columns.keys() - self._supplied.keys():
@@ -152,7 +152,7 @@ class Columns(Ledger):
         return header
 
     def supply(self, name: str, cells: pd.Series) -> None:
-        """A column that is worked out from the others. Floats are in the field's own unit."""
+        """Add a column that is computed from the others. Floats are in the field's own unit."""
         self._supplied[name] = header = f"({name})"
         cells = cells if cells.dtype.kind == "f" else cells.astype("str").fillna("")
         self._cells = self._cells.assign(**{header: cells})
@@ -170,7 +170,7 @@ class Columns(Ledger):
         self.note(f"The column {header} was taken as the {meaning or name}.")
 
     def column(self, name: str) -> pd.Series:
-        """Every reader comes through here, which is how an unused key is noticed."""
+        """A column's cells. Every reader calls this, so it records which keys were used."""
         if not self.is_supplied(name):
             self._applied.add(f"columns.{name}")
         return self._cells[self.require(name)]
@@ -183,7 +183,7 @@ class Columns(Ledger):
         return raw.as_typed(self.column(name))
 
     def peek(self, header: str) -> pd.Series:
-        """A column's text for a look at what it holds, which is no use of a key."""
+        """A column's text for inspection, which does not count as a use of any key."""
         return raw.as_text(self._cells[header])
 
     def stated_unit(self, name: str) -> str | None:
@@ -199,7 +199,7 @@ class Columns(Ledger):
         return stated
 
     def evident_unit(self, name: str, like: str | None = None) -> str | None:
-        """From the header, or from a row of units under it."""
+        """The unit that the header names, or that a row of units under it does."""
         like, header = like or self.fields[name].unit or "", self.require(name)
         below = units.standard(self._raw.units.get(header, ""))
         return below if below in units.family(like) else units.split_header(header, like)[1]
@@ -244,7 +244,7 @@ class Columns(Ledger):
             raise self.error(rows, name, problem)
 
     def unused(self, key: str, why: str, is_harmless: bool = False) -> None:
-        """Say why a stated key has had no effect, if it has had none."""
+        """Warn that a stated key had no effect, unless it had one. A harmless one gets a note."""
         if key not in self._applied:
             (self.note if is_harmless else self.warn)(_not_used(key, why))
         self._applied |= {key, key.replace("columns.", "units.")}
@@ -255,7 +255,7 @@ class Columns(Ledger):
         return other
 
     def account(self) -> Account:
-        """With a word on every stated key that nothing has used."""
+        """The account, with a note or a warning for every stated key that was not used."""
         account = super().account()
         idle = [
             f"`{key}` was not needed for this file."
@@ -271,7 +271,7 @@ class Columns(Ledger):
         )
 
     def _keys(self) -> Iterator[tuple[str, str]]:
-        """Those that could change an answer, each with the reason if it turns out unused."""
+        """The stated keys that could change an answer, each with the reason to give if unused."""
         if self.source.sheet is not None:
             yield "sheet", "this kind of file has no sheets or layers"
         for name, header in self.source.columns.items():
@@ -284,7 +284,7 @@ class Columns(Ledger):
 
     @property
     def sheets(self) -> tuple[str, ...]:
-        """Those that were read, of a workbook that has several."""
+        """The sheets that were read, if the workbook has several."""
         return self._raw.sheets
 
     @property

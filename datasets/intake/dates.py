@@ -27,7 +27,7 @@ _MONTHS = [
     "november novembre noviembre",
     "december décembre decembre dezember diciembre",
 ]
-"""In English, French, German and Spanish."""
+"""The months' names in English, French, German and Spanish."""
 _FILLERS = {"de", "del", "le", "den", "der", "am", "of"}
 _TIME = re.compile(
     r"(?:(?<=\d)t|(?<=\d{4}):|,?\s+(?:à |um |at |a las? |- )?)\d{1,2}(?:[:.]| ?h ?)\d{2}"
@@ -81,7 +81,7 @@ class DateColumn:
     conflict: bool = False
     """Some cells can only be day first and others only month first."""
     notes: tuple[str, ...] = ()
-    """How the cells were taken, where another way is thinkable."""
+    """Notes on how the cells were read, where another reading is possible."""
     may_be_year_first: str = ""
     """A cell such as 15-01-13, if the column makes more sense with its years first."""
 
@@ -145,7 +145,7 @@ def from_two_digits(column: pd.Series, this_year: int) -> pd.Series:
 
 
 def month_named(word: str) -> int:
-    """From 1, for a name or the start of one. Else 0."""
+    """The month, from 1, that a word names or abbreviates. It is 0 for any other word."""
     starts = (len(word) >= 3 and f" {word.lower()}" in f" {names}" for names in _MONTHS)
     return next((number for number, is_it in enumerate(starts, 1) if is_it), 0)
 
@@ -167,7 +167,7 @@ def _without_quarter(cell: str) -> str:
 
 
 def _without_compact_times(cells: list[str]) -> list[str]:
-    """201501131430 could be milliseconds since 1970, but a column of those is not all dates."""
+    """Drop the time from cells such as 201501131430, unless the column is in milliseconds."""
     long = [cell for cell in cells if len(cell) >= 12 and cell[:8].isdecimal()]
     if not long or np.mean([bool(_COMPACT.fullmatch(cell)) for cell in long]) < 0.9:
         return cells
@@ -205,7 +205,10 @@ def _as_years(cells: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _with_short_years(cells: list[str], this_year: int, stated: bool) -> tuple[list[str], str]:
-    """Cells such as 98-05-13 with their years in full if those must be first; else a doubt."""
+    """Write out the year of cells such as 98-05-13, if it must be first.
+
+    If it only may be first, the cells are unchanged and one is returned as an example.
+    """
     short = [cell for cell in cells if _SHORT.fullmatch(cell)]
     if not short:
         return cells, ""

@@ -16,7 +16,7 @@ from pipefit.datasets.intake import encodings, headers, raw
 
 _SEPARATORS = ["\t", ";", "|", ","]
 _GHCN_HEADER = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
-"""NOAA's files by station and by year come without one."""
+"""The header of NOAA's files by station and by year, which come without one."""
 
 
 def read(path: Path, encoding: str | None, hints: Collection[str]) -> raw.RawTable:
@@ -48,7 +48,7 @@ def read(path: Path, encoding: str | None, hints: Collection[str]) -> raw.RawTab
 
 
 def fewest_rows(path: Path, encoding: str | None) -> int:
-    """Counted from the line ends, far sooner than parsing could. One within quotes ends no row."""
+    """A lower bound on a file's rows, from its line ends outside quotes. Parsing is far slower."""
     lines = outside = quotes = 0
     has_quoted_cells = False
     with (

@@ -60,7 +60,7 @@ def detect(path: Path) -> tuple[str, bool]:
 
 
 def _refuse_damaged_utf8(path: Path, sample: bytes) -> None:
-    """Read in a code page for the sake of a stray byte, all its other accents would be garbled."""
+    """Refuse UTF-8 with a stray byte, since a code page would garble all its other accents."""
     text = sample.decode("utf-8", "replace")
     damaged = text.count("\ufffd")
     if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 10 * max(damaged, 1):
@@ -73,7 +73,7 @@ def _refuse_damaged_utf8(path: Path, sample: bytes) -> None:
 
 
 def _code_page(sample: bytes) -> str:
-    """A short text has too few accents for statistics, but they should be of one language."""
+    """Guess the code page. A short text is judged by whether its accents are of one language."""
     fits = {page: _as_one_language(sample, page) for page in _ALPHABETS}
     latin = max(fits, key=fits.__getitem__)
     longest_run = max(map(len, re.findall(rb"[\x80-\xff]+", sample)))

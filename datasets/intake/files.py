@@ -21,7 +21,7 @@ _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _ROW_NUMBERS = ("fid", "ogc_fid", "objectid", "gid")
 """GIS programs number every layer's rows under one of these names."""
 _IN_PERIODS = ("breaks", "weather", "init")
-"""The sections whose sheets are stacked unasked. Like sheets of pipes may be two years' copies."""
+"""The sections whose like sheets are stacked by default. Sheets of pipes may be yearly copies."""
 
 
 def name_of(source: FileKeys, section: str) -> str:
@@ -37,7 +37,7 @@ def _name_of_a_frame(section: str) -> str:
 def read(
     source: FileKeys, section: str, hints: Collection[str], meaning: Callable[[str], str]
 ) -> raw.RawTable:
-    """`hints` are the keys of headers that are expected; they help to find the header row."""
+    """Read and stack a source's files. `hints`, the expected headers, help to find the header."""
     whole = name_of(source, section)
     paths = [piece for piece in source.pieces if isinstance(piece, Path)]
     if missing := [path for path in paths if not path.is_file()]:
@@ -72,7 +72,7 @@ def read(
 
 
 def _refuse_missing_pages(name: str, pieces: list[raw.RawTable]) -> None:
-    """A last page says no more than that it is the last, or repeats the total."""
+    """Refuse part of a web service's answer. Its last page gives no total, or the same one."""
     rows = sum(len(piece.cells) for piece in pieces)
     if rows < (total := min(piece.rows_on_all_pages or 0 for piece in pieces)):
         whole = "more" if total == math.inf else f"{total:,}"
@@ -85,7 +85,7 @@ def _refuse_missing_pages(name: str, pieces: list[raw.RawTable]) -> None:
 def _wants_key(
     hints: Collection[str], meaning: Callable[[str], str], name: str, others: list[str]
 ) -> bool:
-    """A map's primary key is no column if it only numbers the rows, or another has its meaning."""
+    """Whether a map's primary key is data: neither a row number nor a twin of another column."""
     is_plain = name.lower() in _ROW_NUMBERS and key(name) not in hints
     return not is_plain and meaning(name) not in map(meaning, others)
 

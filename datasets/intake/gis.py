@@ -40,7 +40,7 @@ def lengths_km(name: str, shapes: raw.Shapes) -> np.ndarray:
 
 
 def _in_degrees(x: np.ndarray, y: np.ndarray, crs: str) -> np.ndarray:
-    """On the system's own datum, whose angles may be in grads."""
+    """Longitude and latitude on the system's own datum, whose angles may be in grads."""
     from pyproj import CRS, Transformer
 
     geodetic = CRS(crs).geodetic_crs
@@ -74,7 +74,7 @@ def in_metres(shapes: raw.Shapes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def middles(shapes: raw.Shapes) -> np.ndarray:
-    """(row, 2), in metres. NaN for a row with no shape."""
+    """The middle of each shape, as (row, 2) in metres. It is NaN for a row with no shape."""
     import shapely
 
     bounds = shapely.bounds(shapely.from_wkb(shapes.wkb))

@@ -14,7 +14,7 @@ _NO_UNIT = re.compile(
 class Header(NamedTuple):
     first: int
     last: int
-    """The rows that it takes up, from zero."""
+    """The header's first and last rows, counted from zero."""
     names: list[str]
     other_names: dict[str, str]
     """A part of a two-row header, and the name that its column was given."""
@@ -27,7 +27,7 @@ def key(header: object) -> str:
 
 
 def is_expected(cell: str, hints: Collection[str]) -> bool:
-    """With or without a last word for the unit."""
+    """Whether a cell is an expected header, with or without a unit after it."""
     stem = re.sub(r"\s*[(\[][^(\[]*[)\]]$|[\s_]+[^\s_]{1,4}$", "", cell)
     return key(cell) in hints or key(stem) in hints
 
@@ -94,7 +94,7 @@ def _is_half(other: list[str], header: list[str], data: list[str], hints: Collec
 
 
 def _joined(upper: list[str], lower: list[str], hints: Collection[str]) -> tuple[list[str], dict]:
-    """Each column takes both its parts, or else whichever part is expected and its own."""
+    """Join a two-row header. A column takes both parts, or the one that is expected and unique."""
     spanning = upper[:1]
     for cell in upper[1:]:
         spanning.append(cell or spanning[-1])

@@ -17,7 +17,7 @@ from pipefit.datasets.intake import encodings, raw
 SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _GEOJSON = re.compile(rb'"type"\s*:\s*"Feature(?:Collection)?"')
 _WRAPPERS = ("attributes", "properties", "fields")
-"""Under these, ArcGIS and others put a record's own columns."""
+"""The keys under which ArcGIS and others put a record's own columns."""
 _DESCRIPTIONS = ("fields", "columns", "links")
 """Lists that describe the records, and are not the records."""
 _TOTALS = (["result", "total"], ["metadata", "resultset", "count"], ["total_count"], ["nhits"])
@@ -34,7 +34,7 @@ def is_table(path: Path) -> bool:
 
 
 def read(path: Path, encoding: str | None, key: str | int | None) -> raw.RawTable:
-    """`key` chooses among several lists of records."""
+    """Read a JSON file's records. `key` chooses among several lists of them."""
     whole, notes = _parsed(path, encoding), []
     found = dict(_tables(whole, ""))
     if not found:
@@ -60,7 +60,7 @@ def has_more_pages(geojson: Path) -> bool:
 
 
 def _total(whole: Any) -> float | None:
-    """As ArcGIS, CKAN, NOAA and Opendatasoft give it."""
+    """The number of rows on all pages, as ArcGIS, CKAN, NOAA and Opendatasoft give it."""
     if isinstance(whole, dict) and whole.get("exceededTransferLimit"):
         return math.inf
     for path in _TOTALS:
@@ -73,7 +73,7 @@ def _total(whole: Any) -> float | None:
 
 
 def _parsed(path: Path, encoding: str | None) -> Any:
-    """A file with one record on each line gives a list of them."""
+    """Parse JSON. A file with one record on each line gives a list of them."""
     try:
         text = path.read_text(encoding or encodings.detect(path)[0]).removeprefix("\ufeff")
         try:
@@ -124,7 +124,7 @@ def _are_cells(value: Any) -> bool:
 
 
 def _cells(record: Record, prefix: str) -> Iterator[tuple[str, Any]]:
-    """A nested value gets a header such as `location.street`."""
+    """A record's headers and values. A nested value gets a header such as `location.street`."""
     for name, value in record.items():
         if isinstance(value, dict):
             yield from _cells(value, "" if name in _WRAPPERS and not prefix else f"{prefix}{name}.")

@@ -24,7 +24,7 @@ _OWN_MODULES = r'(?i)create virtual table ("[^"]*"|\w+) using (rtree|fts\d)\s*\(
 
 class Link(NamedTuple):
     place: int
-    """Of the first letter of its `crs` key."""
+    """The byte offset of the first letter of its `crs` key."""
     code: str | None
     """The EPSG code in its address, if any."""
 
@@ -65,13 +65,13 @@ def disarmed(path: Path, links: list[Link], folder: Path) -> Path:
 
 
 def has_pending_edits(path: Path) -> bool:
-    """SQLite keeps them in a file beside the database, and GDAL sees them."""
+    """Whether SQLite has edits in a journal beside the database. GDAL would see them."""
     beside = (Path(f"{path.resolve()}-{ending}") for ending in ("wal", "journal"))
     return any(each.is_file() and each.stat().st_size for each in beside)
 
 
 def refuse_virtual_tables(path: Path, name: str) -> None:
-    """SQLite fills such a table from wherever its module says. Indexes are the harmless kind.
+    """Refuse a table that SQLite would fill from elsewhere. Indexes are the harmless kind.
 
     Opening a database applies its pending edits, so one that has any must be a copy.
     """

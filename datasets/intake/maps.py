@@ -110,7 +110,7 @@ def _without_links(table: raw.RawTable, code: str | None) -> raw.RawTable:
 
 
 def _copied(path: Path, folder: Path) -> Path:
-    """With the files that belong to it: a shapefile's parts, or a database's pending edits."""
+    """Copy a map with its side files: a shapefile's parts, or a database's pending edits."""
     path = path.resolve() if links.has_pending_edits(path) else path
     for part in path.parent.iterdir():
         ending = part.suffix.lower()
@@ -121,7 +121,7 @@ def _copied(path: Path, folder: Path) -> Path:
 
 
 def _unpacked(path: Path, layer: str | int | None, folder: Path) -> Path:
-    """The chosen shapefile of a zip."""
+    """Unpack the chosen shapefile of a zip."""
     with zipfile.ZipFile(path) as archive:
         members = [each for each in archive.infolist() if not each.filename.startswith("__MACOSX")]
         names = [PurePosixPath(posixpath.normpath(m.filename.replace("\\", "/"))) for m in members]

@@ -46,7 +46,7 @@ class RawTable:
     shapes: Shapes | None = None
     warnings: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
-    """By header, from a row of units."""
+    """Each header's unit, from a row of units."""
     other_names: Mapping[str, str] = field(default_factory=dict)
     origin: pd.DataFrame | None = None
     """Each row's file and row, if pieces were stacked. The index then only counts the rows."""
@@ -54,7 +54,7 @@ class RawTable:
     """By header, the pieces that do not have that column."""
     sheets: tuple[str, ...] = ()
     unread_sheets: tuple[str, ...] = ()
-    """Of a workbook that has several."""
+    """The sheets that were read and those that were not, if the workbook has several."""
     rows_on_all_pages: float | None = None
     """What a web service says of its whole answer. Infinite if it says only that there is more."""
 
@@ -121,7 +121,7 @@ def from_rows(
 
 
 def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:
-    """Rows count from 1. Numbers and dates keep their type; all else becomes trimmed text."""
+    """A frame as a raw table, with rows from 1. All but numbers and dates become trimmed text."""
     limits.refuse_above(len(frame), limits.ROWS, f"Rows in {name}", "Split it by district.")
     if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index()
@@ -142,7 +142,7 @@ def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """For matching and parsing: with one spelling for accents, full-width digits and the like."""
+    """A column as text for matching and parsing, with one spelling for accents and the like."""
     return spelling.normalised(as_typed(column))
 
 

@@ -16,7 +16,7 @@ def normal(word: object) -> str:
 
 
 def normalised(column: pd.Series) -> pd.Series:
-    """Anything but text is left as it is."""
+    """A column of text in the normal form. Any other column is unchanged."""
     if not isinstance(column.dtype, pd.StringDtype):
         return column
     if pc.all(pc.string_is_ascii(pa.array(column, pa.large_string()))).as_py() is not False:
@@ -31,7 +31,7 @@ def as_in(known: Iterable[str], word: object) -> str:
 
 
 def all_as_in(known: Iterable[str], words: pd.Series) -> pd.Series:
-    """The same for a column."""
+    """As `as_in`, for a column of words."""
     spelled = {normal(each): each for each in known}
     if not spelled:
         return words

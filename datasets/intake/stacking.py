@@ -15,7 +15,7 @@ from pipefit.datasets.intake.spelling import normalised
 
 
 def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str] = key) -> RawTable:
-    """Headers with the same `meaning` are one column, under the first piece's spelling."""
+    """Stack pieces. Headers with the same `meaning` are one column, spelled as in the first."""
     if len(pieces) == 1:
         return next(iter(pieces.values()))
     spelling: dict[tuple[str, int], str] = {}

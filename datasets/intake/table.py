@@ -31,7 +31,7 @@ _AS_ABOVE = ("", '"', "''", "〃", "ditto")
 
 
 class Table(Columns):
-    """Columns come back for every row read, whether or not it is still used."""
+    """A file's columns as typed values. Each covers every row read, in use or set aside."""
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Table(Columns):
         extra: Iterable[str] = (),
         reshape: Callable[["Table"], None] | None = None,
     ) -> None:
-        """`reshape` may `unfold` the table, before any row is set aside."""
+        """Read the file. `reshape` may `unfold` the table, before any row is set aside."""
         super().__init__(source, section, fields, extra)
         self.summing = summaries.labelled(self._cells)
         if source.fill_down:
@@ -98,7 +98,7 @@ class Table(Columns):
             self.supply(name, pd.concat(parts).iloc[turn].set_axis(self.index))
 
     def pass_over(self, rows: pd.Series) -> None:
-        """Forget rows that `unfold` made, and that hold nothing."""
+        """Drop empty rows that `unfold` made, without entering them in the account."""
         self._keep_rows(self._cells, np.flatnonzero(~rows))
 
     def _keep_rows(self, cells: pd.DataFrame, rows: np.ndarray) -> None:
@@ -110,7 +110,7 @@ class Table(Columns):
         self._start_again(replace(self._raw, cells=self._cells, origin=origin, shapes=shapes))
 
     def ids(self, name: str) -> pd.Series:
-        """As they were typed, missing where they are placeholders."""
+        """Ids as they were typed, missing where they are placeholders."""
         cells = self.column(name)
         text = spelling.normalised(typed := raw.as_typed(cells))
         rounded = text.str.fullmatch(r"\d[.,]\d+[eE]\+\d+")
@@ -274,7 +274,7 @@ class Table(Columns):
         return float(ratio) if ratio > 0 else None
 
     def dates(self, name: str, strict: bool = True, short_years: bool = False) -> DateColumn:
-        """`short_years` takes a number below 100 for a year, where the column has many such."""
+        """A column as dates. `short_years` takes numbers below 100 for years, if there are many."""
         header, cells = self.require(name), spelling.normalised(self.column(name))
         self._applied |= {"day_first", "year_first"}
         if short_years and (years := dates.from_two_digits(cells, date.today().year)).any():
@@ -349,7 +349,7 @@ class Table(Columns):
             self.set_aside(twice, "repeats a row of an earlier file or sheet", chosen=True)
 
     def _apply_aliases(self) -> None:
-        """To cells of words. A number keeps its value, and has an alias only as a label."""
+        """Apply `aliases` to cells of words. A number has an alias only when read as a label."""
         for name, aliases in self.source.aliases.items():
             header = self.require(name)
             if any(field.unit and self.header(own) == header for own, field in self.fields.items()):

@@ -18,11 +18,11 @@ from pipefit.datasets.sample import Sample
 class UserRows:
     table: Table
     rows: pd.Index
-    """As the table numbers them, in the order of the records that they became."""
+    """The table's numbers for the rows, in the order of the records that they became."""
 
     @cached_property
     def _quiet(self) -> Table:
-        """Reading a column only to examine a fit adds no note to the file's account."""
+        """A copy of the table, so that examining a fit adds no note to the file's account."""
         return self.table.with_own_notes()
 
     def in_users_order(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -56,7 +56,7 @@ class UserRows:
         return values if values.dtype.kind == "f" else values.mask(values == labels.UNKNOWN)
 
     def is_mostly_distinct_text(self, header: str) -> bool:
-        """As ids are. Reading them as categories would be slow."""
+        """Whether a column looks like ids, which would be slow to read as categories."""
         cells = self.table.cells[header]
         return cells.dtype.kind not in "fiu" and cells.nunique() > max(len(cells) / 4, 150)
 
@@ -80,7 +80,7 @@ class UserRows:
         return cells.drop(columns=[n for n in plain.values() if n in cells]).rename(columns=plain)
 
     def in_own_unit(self, name: str, values: np.ndarray) -> np.ndarray:
-        """From the unit that pipefit works in."""
+        """Convert values from the unit that pipefit works in to the column's own."""
         if (unit := self.table.fields[name].unit) is None:
             return values
         return units.convert(pd.Series(values), unit, self._quiet.unit(name)).to_numpy()
@@ -97,5 +97,5 @@ def as_cells(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def _is_worked_out(header: str) -> bool:
-    """`Columns.supply` puts such a column's name in brackets."""
+    """Whether a column was computed. `Columns.supply` puts its name in brackets."""
     return header.startswith("(") and header.endswith(")")

@@ -23,7 +23,7 @@ _NOT_OF_A_LOG = "(?i)install|laid|length|temp|precip"
 def read(
     path: Path, sheets: Sheets | None, hints: Collection[str], may_stack: bool
 ) -> dict[str, raw.RawTable]:
-    """By name. `may_stack` takes every sheet with the same columns, where none is named."""
+    """Each chosen sheet by name. If none is named, `may_stack` takes all with like columns."""
     try:
         book = _opened(path)
         chosen, skipped = _choose(path.name, book, sheets, hints, may_stack)
@@ -71,7 +71,7 @@ def _heads(book: CalamineWorkbook) -> dict[str, list[list[str]]]:
 
 
 def _of_data(heads: dict[str, list[list[str]]]) -> list[str]:
-    """Without those that describe another: they list its headers, or hold no number at all."""
+    """The sheets of data. A sheet of notes lists another's headers, or holds no number."""
 
     def keys(cells: Iterable[str]) -> set[str]:
         return {headers.key(cell) for cell in cells if re.search(r"[^\W\d_]", cell)}
@@ -95,7 +95,7 @@ def _of_data(heads: dict[str, list[list[str]]]) -> list[str]:
 def _warnings(
     book: CalamineWorkbook, chosen: list[str], alike: list[str], guessed: bool
 ) -> list[str]:
-    """`guessed` says that pipefit picked the sheets of a log by itself."""
+    """Warnings about the choice of sheets. `guessed` says that the user named none."""
     warnings = []
     if alike:
         warnings.append(
@@ -123,7 +123,7 @@ def _looks_like_a_log(sheet: CalamineSheet) -> bool:
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
-    """A cell that is merged downwards holds for each of its rows."""
+    """A sheet's rows as text. A cell that is merged downwards is repeated in each of its rows."""
     rows = sheet.to_python(skip_empty_area=False)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
         for row in rows[top + 1 : bottom + 1]:
@@ -133,7 +133,7 @@ def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
 
 
 def _check_extent(path: Path) -> None:
-    """The reader allocates the whole rectangle, even for one stray value in the far corner."""
+    """Refuse a huge sheet. The reader allocates the whole rectangle, even for one stray cell."""
 
     def size(cells: list[tuple[bytes, bytes]]) -> int:
         letters = max((column for column, _ in cells), key=lambda c: (len(c), c), default=b"")

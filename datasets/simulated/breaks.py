@@ -35,7 +35,7 @@ class Utility:
     """The correlation of the groups' year effects."""
     freezing: Mapping[int, float] = field(default_factory=dict)
     zones: int = 0
-    """If any, each pipe lies in one at random, and shares its gamma effect of spread `zone_cv`."""
+    """The number of zones. Each has a gamma frailty with coefficient of variation `zone_cv`."""
     zone_cv: float = 0.0
 
 

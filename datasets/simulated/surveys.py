@@ -45,7 +45,7 @@ def holiday_survey(lines: int, per_km: float, cv: float, rng: np.random.Generato
 
 
 def voltage_profile(length_km: float, points: int) -> pd.DataFrame:
-    """Two peaks, as where a power line joins and leaves the route."""
+    """A profile with two peaks, as where a power line joins and leaves the route."""
     km = np.linspace(0, length_km, points)
     volts = 1 + sum(
         v * np.exp(-np.abs(km / length_km - at) * 14) for at, v in ((0.33, 48), (0.68, 23))
