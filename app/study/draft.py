@@ -45,9 +45,9 @@ def text(tables: dict[str, Table], folder: Path, settled: Mapping[str, list[str]
         guessed = breaks if kind == "breaks" else None
         lines += ["", *_section(kind, tables, keys, folder, settled.get(kind, []), guessed)]
     if breaks:
-        needs = ["`length_km`"] * (not breaks.has_lengths) + ["`installed`"] * (
-            "pipes" not in tables
-        )
+        needs = [] if breaks.has_lengths else ["`length_km`"]
+        if "pipes" not in tables:
+            needs.append("`installed`")
         lines += offers.lines(tables, breaks.years, " and ".join(needs))
     return "\n".join(lines) + "\n"
 
@@ -109,9 +109,9 @@ def _joining(
     if not keys:
         placed = {} if tables[kind].shapes else _coordinates(tables[kind])
         lines = [comment("GUESS: there is no pipe id, so each break goes to the nearest main.")]
-        lines += ["match_within_m = 25"] + ['# crs = "EPSG:32617"  # if not the pipes\' own'] * (
-            "x" in placed
-        )
+        lines.append("match_within_m = 25")
+        if "x" in placed:
+            lines.append('# crs = "EPSG:32617"  # if not the pipes\' own')
         return placed, lines
     said = [f"{key.in_log} = {key.in_inventory}" for key in keys]
     lines = [comment(f"GUESS: {said[0]} joins the files; {keys[0].matched:.0%} of the rows match.")]
@@ -137,8 +137,8 @@ def _section(
     for name, header in (pair for pair in guessed.items() if pair[0] != "breaks"):
         if guess.is_by_contents(table, kind, name, header):
             lines.append(comment(f"{header} was taken as the {name} for its values alone."))
-        if rivals := [h for h in guess.candidates(table, kind, name) if h not in columns.values()]:
-            lines.append(comment(f"The {name} could also be {listing(rivals, 6)}."))
+        if others := [h for h in guess.candidates(table, kind, name) if h not in columns.values()]:
+            lines.append(comment(f"The {name} could also be {listing(others, 6)}."))
     lines += _units(table, kind, columns)
     lines += _filters(table, breaks) if kind in ("pipes", "breaks") else []
     dated = [columns[name] for name in ("date", "installed") if name in columns]

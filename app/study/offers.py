@@ -28,7 +28,7 @@ def lines(tables: Mapping[str, Table], years: tuple[int, int] | None, needs: str
     """`needs` names the keys of [breaks] without which pipes cannot be priced."""
     stock = tables.get("pipes")
     blocks = _of_anodes(tables["breaks"]) + (_of_works(stock, years) if stock else [])
-    blocks += [f"[costs] and [plan] need {needs} above.\n" * bool(needs) + _COSTS, _PLAN]
+    blocks += [f"[costs] and [plan] need {needs} above.\n{_COSTS}" if needs else _COSTS, _PLAN]
     if stock and (header := extras.consequence(stock)):
         blocks.append(
             f"To grade each pipe's risk by {header}, uncomment this section and [plan].\n"
@@ -42,10 +42,12 @@ def _of_anodes(log: Table) -> list[str]:
     for header, share in list(extras.anodes(log).items())[:1]:
         is_known = recognise("anode", files.FIELDS["anode"], log.single_headers) == [header]
         mapping = "" if is_known else f", and add anode = {quoted(header)} to the log's `columns`"
-        doubt = "\nWith so few repairs unprotected, it may not be told from ageing." * (share > 0.9)
+        warning = ""
+        if share > 0.9:
+            warning = "\nWith so few repairs unprotected, it may not be told from ageing."
         blocks.append(
             f"{_one_line(header)} marks {share:.0%} of the repairs as given an anode.\n"
-            f"To measure their effect, uncomment this section{mapping}.{doubt}\n"
+            f"To measure their effect, uncomment this section{mapping}.{warning}\n"
             "[hotspot]\nlife = 15  # the years for which an anode works"
         )
     return blocks

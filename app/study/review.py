@@ -82,7 +82,7 @@ def added_to(results: Results, before: Tables) -> Results:
 
 
 def _observed(fit: NetworkFit) -> pd.DataFrame:
-    """As a forecast counts them: the unlinked too, and in the total those on pipes since gone."""
+    """As a forecast counts them: with the unlinked, and in the total those on removed pipes."""
     yearly = fit.details.yearly
     groups = yearly[["group", "year"]].assign(
         observed=(yearly.breaks + yearly.get("unlinked", 0)).round()

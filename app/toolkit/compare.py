@@ -125,8 +125,8 @@ def _by_loo(fits: dict[str, FitRecord]) -> pd.DataFrame:
     for label in ranked:
         (density, k), note = scores[label], ""
         row = gain(density, scores[ranked[0]][0], np.ones(len(density))) | {"pareto_k": k.max()}
-        if doubtful := (k > PARETO_K).sum():
-            note = f"LOO is unreliable: Pareto k is above {PARETO_K} for {doubtful} of {len(k)}. "
+        if unstable := (k > PARETO_K).sum():
+            note = f"LOO is unreliable: Pareto k is above {PARETO_K} for {unstable} of {len(k)}. "
         if not np.allclose(_records(fits[label]), _records(fits[ranked[0]]), 1e-9, 0):
             row["gain_se"], note = np.nan, note + "No standard error: the rows' order differs."
         rows[label] = row | {"note": note.strip()}

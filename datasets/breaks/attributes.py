@@ -19,7 +19,7 @@ AS_READ = ("installed", "retrofitted", "length_km", "material", "diameter_mm")
 @dataclass(frozen=True)
 class Attributes:
     pipes: pd.DataFrame
-    """The inventory's usable pipes, with material, diameter_mm, neighbourhood and consequence."""
+    """The inventory's usable pipes, with material, diameter_mm and neighbourhood."""
     extra: pd.DataFrame
     """The columns that the user named, as numbers or categories."""
     unusable: pd.DataFrame
@@ -57,12 +57,7 @@ class Attributes:
 
 
 def read(
-    stock: Inventory,
-    group_by: list[str],
-    names: list[str],
-    areas: list[str],
-    consequence: pd.Series | float,
-    ranked: bool,
+    stock: Inventory, group_by: list[str], names: list[str], areas: list[str], ranked: bool
 ) -> Attributes:
     """Read the pipes' attributes. A bad material or diameter is an error only if `ranked`."""
     table, pipes = stock.table, stock.pipes.copy()
@@ -80,7 +75,6 @@ def read(
     pipes["neighbourhood"] = table.groups(areas) if areas else labels.UNKNOWN
     nowhere = "/".join([labels.UNKNOWN] * len(areas))
     pipes["neighbourhood"] = pipes.neighbourhood.replace(nowhere, labels.UNKNOWN)
-    pipes["consequence"] = consequence
     extra = pd.DataFrame({name: table.numbers_or_labels(name) for name in names}, table.index)
 
     length = table.lengths_km().where(lambda km: km > 0)

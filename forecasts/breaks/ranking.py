@@ -23,7 +23,3 @@ class Ranking(Settings):
         if self.yearly_budget and self.yearly_length_km:
             raise ValueError("give yearly_budget or yearly_length_km, not both")
         return self
-
-    @property
-    def columns(self) -> list[str]:
-        return [name for name in (*self.attributes, *self.neighbourhood, self.consequence) if name]

@@ -31,19 +31,17 @@ _PROVISIONAL_YEARS = 20
 
 def fit(network: Network, options: Options) -> NetworkFit:
     """The saved fit, the stated values, the last run's fit if it still holds, or a new one."""
-    settings, setup = network.settings, network.setup
+    settings = network.settings
     if network.saved:
         record = network.saved
     elif settings.is_stated:
-        assert setup is not None
-        record = _with_inputs(result.from_given(setup, options), network)
+        assert network.setup is not None
+        record = _with_inputs(result.from_given(network.setup, options), network)
     else:
-        assert setup is not None
-        of_inputs = settings.backtest, settings.inventory_columns, _input_checks(network)
+        setup, columns = network.to_fit, settings.inventory_columns
+        rests_on = setup, setup.term_records, columns, settings.backtest, _input_checks(network)
         new = partial(_estimate, network, options)
-        record = reuse.earlier_or_new(
-            "breaks", (setup, setup.term_records, of_inputs), new, options
-        )
+        record = reuse.earlier_or_new("breaks", rests_on, new, options)
     record = saved.keeping(record, settings, OF_FORECASTS, only_stated=bool(network.saved))
     more = {"earliest_start": network.earliest_start, "other_pipes": bool(network.other_pipes)}
     return record.with_details(stated=record.details.stated | more)
@@ -51,10 +49,16 @@ def fit(network: Network, options: Options) -> NetworkFit:
 
 def _estimate(network: Network, options: Options) -> NetworkFit:
     provisional.tell(partial(_in_brief, network), options)
-    draws = network.draws(options)
-    record = result.as_fit(draws, options)
+    record = result.as_fit(network.draws(options), options)
+    record = _checked(record, network, options)
+    record = beside_other_method(record, lambda o: result.as_fit(network.draws(o), o), options)
+    return _with_inputs(record, network).with_details(columns=network.settings.inventory_columns)
 
-    assert network.setup is not None and network.sources is not None
+
+def _checked(record: NetworkFit, network: Network, options: Options) -> NetworkFit:
+    """The fit with its tests of goodness of fit, its alternative models and its backtest."""
+    assert network.sources is not None
+    draws, details = network.draws(options), record.details
     found, tables = list[Check](), fitted_values.tables(draws, record, options)
     for findings, more in (
         goodness.diagnose(draws, record, network.sources, options),
@@ -65,19 +69,14 @@ def _estimate(network: Network, options: Options) -> NetworkFit:
         found, tables = found + findings, tables | more
     if options.compare:
         with options.step("Comparing models"):
-            table, verdicts = rivals.compare(network.at_mode(options), record.details.thin, options)
+            table, verdicts = rivals.compare(network.at_mode(options), details.thin, options)
         if verdicts:
             found, tables = found + verdicts, tables | {"comparison": table}
     is_backtested = network.settings.backtest and not options.own_draws
-    if is_backtested and (folds := backtest.folds(network.setup, options)):
+    if is_backtested and (folds := backtest.folds(network.to_fit, options)):
         tables["backtest"] = backtest.scores(backtest.rows_of(folds))
-        found.append(
-            backtest.verdict(tables["backtest"], record.details.model.drift, options.interval)
-        )
-    record = with_checks(record, found, **tables)
-    record = beside_other_method(record, lambda o: result.as_fit(network.draws(o), o), options)
-    columns = network.settings.inventory_columns
-    return _with_inputs(record, network).with_details(is_diagnosed=options.check, columns=columns)
+        found.append(backtest.verdict(tables["backtest"], details.model.drift, options.interval))
+    return with_checks(record, found, **tables).with_details(is_diagnosed=options.check)
 
 
 def _with_inputs(record: NetworkFit, network: Network) -> NetworkFit:

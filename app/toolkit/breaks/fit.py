@@ -86,7 +86,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
     ) -> Answer:
         """Each group's cost per km and year of replacement, with and without protection.
 
-        The arguments are the keys of a study's `[costs]`. A pair is a 90% range.
+        The arguments are the keys of a study's `[costs]`. A pair is a 90% interval.
 
         Returns:
             strategies.csv, with draws of the recommended strategy's `cost` and `replace_year`.

@@ -89,7 +89,7 @@ def fit_breaks(
         horizon: The years that its answers look ahead, unless they are told otherwise. By default
             20, or those of a saved `fit`.
         method: "bayes", or "ml" for maximum likelihood, which is quicker.
-        priors: By parameter, a 90% range, a number that fixes it, or a PyMC or PreliZ distribution.
+        priors: By parameter: a 90% interval, a fixed number, or a PyMC or PreliZ distribution.
         draws: How many draws lie behind the intervals.
         seed: The same seed gives the same numbers.
         interval: The intervals' probability.

@@ -34,7 +34,7 @@ def read(source: FileKeys, saved: NetworkFit, group_by: list[str]) -> tuple[Inve
         read_renewals=saved.details.model.read_renewals,
     )
     stock = _without_later_kinds(inventory.read(source, wanted), saved)
-    own = attributes.read(stock, group_by, named, areas, 1.0, ranked=True)
+    own = attributes.read(stock, group_by, named, areas, ranked=True)
     own = replace(own, pipes=own.pipes.join(interventions.of_pipes(works, stock, strict=False)[0]))
     return stock, with_columns_of(terms.own, own, stock)
 

@@ -224,7 +224,7 @@ def _pipe_records(settings: BreakSettings, files: BreakFiles, model: BreakSpec) 
         log.drop(columns=unused, errors="ignore") for log in logs if log is not None
     )
     columns, areas = _attribute_columns(settings), settings.neighbourhood
-    own = attributes.read(stock, settings.group_by, columns, areas, 1.0, settings.rank_pipes)
+    own = attributes.read(stock, settings.group_by, columns, areas, settings.rank_pipes)
     own = other_pipes.with_columns_of(settings.own_terms, own, stock)
     relaid = Relaid(stock.earlier_pipes, earlier) if len(stock.earlier_pipes) else None
     pipes = PipeRecords(own, events, unmatched, relaid)
