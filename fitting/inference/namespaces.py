@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 _OF_NUMPY = (
-    *("abs", "clip", "cos", "exp", "expm1", "isnan", "log", "log1p", "maximum", "minimum"),
+    *("abs", "cos", "exp", "expm1", "isnan", "log", "log1p", "maximum", "minimum"),
     *("power", "sin", "sqrt", "square", "tanh", "where"),
 )
 _OF_SCIPY = ("erf", "erfc", "gammaln")
@@ -30,6 +30,7 @@ def _logsumexp(x: Any, axis: int = 0) -> Any:
 NUMPY: Any = Namespace(
     **{name: getattr(np, name) for name in _OF_NUMPY},
     **{name: getattr(special, name) for name in _OF_SCIPY},
+    clip=np.clip,
     sigmoid=special.expit,
     softplus=lambda x: np.logaddexp(0, x),
     log_ndtr=special.log_ndtr,
@@ -48,6 +49,11 @@ def symbolic() -> Any:
         series = -0.5 * far**2 - pt.log(-far * np.sqrt(2 * np.pi)) + pt.log1p(3 / far**4 - far**-2)
         return pt.where(z > -30, pt.log(0.5 * pt.erfc(-near / np.sqrt(2))), series)
 
+    def clip(x: Any, low: Any, high: Any) -> Any:
+        """As NumPy's, where a limit is None or the two cross."""
+        x = x if low is None else pt.maximum(x, low)
+        return x if high is None else pt.minimum(x, high)
+
     def logaddexp(x: Any, y: Any) -> Any:
         top = pt.maximum(pt.maximum(x, y), -1e300)
         return pt.log(pt.exp(x - top) + pt.exp(y - top)) + top
@@ -59,4 +65,4 @@ def symbolic() -> Any:
         return pt.log(pt.exp(x - top).sum(axis)) + top.squeeze(axis)
 
     own = {name: getattr(pt, name) for name in (*_OF_NUMPY, *_OF_SCIPY, "sigmoid", "softplus")}
-    return Namespace(**own, log_ndtr=log_ndtr, logaddexp=logaddexp, logsumexp=logsumexp)
+    return Namespace(**own, clip=clip, log_ndtr=log_ndtr, logaddexp=logaddexp, logsumexp=logsumexp)

@@ -47,7 +47,6 @@ def answers(fit, step):
     tests = fit.diagnose().checks.set_index("check").statistic
     return {
         "step": estimates.estimate[step],
-        "a1's width": estimates.upper.a1 - estimates.lower.a1,
         "next year": forecast["mean"].iloc[0],
         "tenth year's width": np.log(forecast.upper / forecast.lower).iloc[-1],
         "the plan's width": np.log(unrenewed.breaks_upper / unrenewed.breaks_lower),

@@ -100,9 +100,10 @@ def test_a_formula_centred_on_its_pipes_is_refused(utility):
         def of_pipes(self, p, pipes, xp):
             return p["a"] * (pipes["pressure"] - pipes["pressure"].mean())
 
-    pipes = utility.pipes.assign(pressure=np.arange(len(utility.pipes)) % 5)
+    pipes, log = utility
+    pipes = pipes.assign(pressure=np.arange(len(pipes)) % 5)
     with pytest.raises(InputError, match=r"Centred\.of_pipes does not work element by element"):
-        pipefit.fit_breaks(utility.breaks, pipes, terms=[Centred()], method="ml", **PLAIN)
+        pipefit.fit_breaks(log, pipes, terms=[Centred()], method="ml", **PLAIN)
 
 
 def test_a_formula_with_no_value_in_a_future_year_is_refused_there():
@@ -141,13 +142,22 @@ def test_both_estimators_fit_the_same_formula(formula, truth, near):
     [
         (lambda a: a * (2 if isinstance(a, np.ndarray) else 1), "other values under PyTensor"),
         (lambda a: a * np.isfinite(a), "failed under PyTensor"),
-        (lambda a: ((a - a) * a) ** 0.5 + a, "no finite gradient by a"),
     ],
 )
 def test_a_formula_that_the_sampler_would_get_wrong_is_refused(formula, cause):
     term = term_of(lambda p, years, xp: formula(p["a"]) * (years % 2))
     with pytest.raises(InputError, match=f"Mine.* {cause}"):
         fitted(counts(0), term, "bayes")
+
+
+@pytest.mark.slow
+def test_a_formula_with_no_gradient_is_refused_though_pytensor_compiles_it():
+    term = term_of(
+        lambda p, years, xp: xp.sqrt(p["a"] * (1 + years % 2) - p["a"]),
+        Parameter("a", (0.1, 1), positive=True),
+    )
+    with pytest.raises(InputError, match="Mine has no finite gradient by a"):
+        fitted(counts(0.5 * (YEARS % 2)), term, "bayes")
 
 
 def test_the_interval_is_the_same_in_every_unit():
