@@ -38,18 +38,24 @@ def records():
     return pd.DataFrame({"pipe": pipe, "year": YEARS[year]}), pipes
 
 
+def widening(lower, upper):
+    """The interval's mean width in the last three years over that in the first, in logarithms."""
+    width = np.log(upper / lower).to_numpy()
+    return width[-3:].mean() / width[0]
+
+
 def answers(fit, step):
     """A few figures from each stage, all of which depend on the walk."""
     estimates = fit.parameters.set_index("parameter")
     forecast = fit.forecast(10).table
     plan = fit.plan(PRICES, **RENEWAL)
-    unrenewed = plan.table.query("scenario == 'no renewal'").iloc[-1]
+    unrenewed = plan.table.query("scenario == 'no renewal'")
     tests = fit.diagnose().checks.set_index("check").statistic
     return {
         "step": estimates.estimate[step],
         "next year": forecast["mean"].iloc[0],
-        "tenth year's width": np.log(forecast.upper / forecast.lower).iloc[-1],
-        "the plan's width": np.log(unrenewed.breaks_upper / unrenewed.breaks_lower),
+        "the forecast's widening": widening(forecast.lower, forecast.upper),
+        "the plan's widening": widening(unrenewed.breaks_lower, unrenewed.breaks_upper),
         "dispersion": tests["dispersion"],
         "evidence of a step": np.exp(tests["step"]),
         "is in the sensitivity": "level" in set(plan.tables["sensitivity"].input),

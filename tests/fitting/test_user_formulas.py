@@ -151,13 +151,13 @@ def test_a_formula_that_the_sampler_would_get_wrong_is_refused(formula, cause):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning")
 def test_a_formula_with_no_gradient_is_refused_though_pytensor_compiles_it():
-    term = term_of(
-        lambda p, years, xp: xp.sqrt(p["a"] * (1 + years % 2) - p["a"]),
-        Parameter("a", (0.1, 1), positive=True),
-    )
+    def formula(p, years, xp):
+        return p["a"] * (years % 2) + xp.sqrt(xp.sin(p["a"]) - xp.sin(p["a"]))
+
     with pytest.raises(InputError, match="Mine has no finite gradient by a"):
-        fitted(counts(0.5 * (YEARS % 2)), term, "bayes")
+        fitted(counts(0), term_of(formula), "bayes")
 
 
 def test_the_interval_is_the_same_in_every_unit():
