@@ -9,26 +9,27 @@ from pydantic import Field, PlainValidator, StrictBool, model_validator
 
 from pipefit.datasets import limits
 from pipefit.datasets.breaks.planned_works import Committed, RoadWorks
-from pipefit.datasets.errors import listing, suggest
+from pipefit.datasets.errors import InputError, Phrase, Setting, listing, suggest
 from pipefit.datasets.settings import Names, NotNegative, Positive, Settings, Values, Year
 
 NO_RENEWAL, RECOMMENDED = "no renewal", "recommended"
 Order = Literal["benefit", "oldest", "economic"]
 Chance = Annotated[float, Field(gt=0, lt=1)]
 _LIMITS = ("yearly_length_km", "yearly_budget", "yearly_share")
+_BY_YEAR = Phrase("{ 2030 = ..., 2040 = ... }", "{2030: ..., 2040: ...}")
 
 
 def _schedule(value: Any) -> float | list[float] | dict[int, float]:
     def amount(one: Any) -> float:
         if isinstance(one, bool) or not isinstance(one, Real) or not np.isfinite(float(one)):
-            raise ValueError("give a number, a list with one for each year, or { 2030 = ..., ... }")
+            raise InputError("give a number, a list with one for each year, or " + _BY_YEAR)
         if float(one) < 0:
             raise ValueError(f"it cannot be negative, but is {one}")
         return float(one)
 
     if isinstance(value, Mapping) and value:
         if not all(str(year).isdecimal() for year in value):
-            raise ValueError("its keys are years, as in { 2030 = ..., 2040 = ... }")
+            raise InputError("its keys are years, as in " + _BY_YEAR)
         return {int(year): amount(one) for year, one in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [amount(one) for one in value]
@@ -172,10 +173,8 @@ class Plan(Settings):
                 raise ValueError(f"two scenarios are called '{scenario.name}'. Rename one")
             acts = scenario.programmes or scenario.hotspot is not None
             if not scenario.replaces and (scenario.protect_new or not acts):
-                raise ValueError(
-                    f"the scenario '{scenario.name}' needs one of {listing(_LIMITS)}, or "
-                    'order = "economic"'
-                )
+                needs = f"the scenario '{scenario.name}' needs one of {listing(_LIMITS)}, or "
+                raise InputError(needs + Setting(key="order", value="economic"))
         return self
 
     @model_validator(mode="after")
