@@ -14,7 +14,7 @@ from utilities import Habits, Utility, simulate
 
 import pipefit
 
-YEARS, YEARLY_KM, FUTURES = 20, 4.0, 400
+YEARS, YEARLY_KM, REPLICATES = 20, 4.0, 400
 REPAIR, PER_KM, NEW = (6000, 12000), 400_000, {"n0": 0.01, "a1": 0.02}
 CASES = {
     "a level that wanders by 0.03": Habits(drift_sd=0.03, laid=(1940, 1980), frost=0.15),
@@ -24,7 +24,7 @@ CASES = {
 }
 
 
-def live_through(utility: Utility, habits: Habits, order: str, rng: np.random.Generator) -> tuple:
+def follow_policy(utility: Utility, habits: Habits, order: str, rng: np.random.Generator) -> tuple:
     """Breaks and cost over the plan's years."""
     pipes = utility.pipes.loc[utility.in_service.index]
     km, laid = pipes.length_m.to_numpy() / 1000, pipes.installed.to_numpy(float)
@@ -63,7 +63,7 @@ def planned(utility: Utility, habits: Habits, seed: int = 0, **model: object) ->
         pipes=utility.pipes,
         breaks={"file": utility.log, "years": habits.years, "backtest": False, **model},
         costs={"repair": REPAIR, "replacement_per_km": PER_KM, "later_cycles": NEW, "horizon": 30},
-        plan={"years": YEARS, "scenarios": scenarios, "futures": FUTURES},
+        plan={"years": YEARS, "scenarios": scenarios, "futures": REPLICATES},
         method="ml",
         compare=False,
         draws=1000,
@@ -77,7 +77,7 @@ def replicate(habits: Habits, seed: int) -> list[dict]:
     totals, rows = planned(utility, habits, seed), []
     for order in ("oldest", "benefit"):
         row, said = {"order": order}, totals.loc[order]
-        realised = live_through(utility, habits, order, rng)
+        realised = follow_policy(utility, habits, order, rng)
         for name, value in zip(("breaks", "cost"), realised, strict=True):
             row[f"{name} covered"] = said[f"{name}_lower"] <= value <= said[f"{name}_upper"]
             row[f"{name}, plan ÷ realised"] = said[name] / value

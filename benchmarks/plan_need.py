@@ -17,26 +17,26 @@ import pipefit
 
 YEARS, PER_KM, NEW = 20, 400_000, {"n0": 0.01, "a1": 0.02}
 COSTS = {"repair": 9000, "replacement_per_km": PER_KM, "later_cycles": NEW}
-SHAPES, DRIFTS, LIVES = ("exponential", "power", "plateau"), (0.03, 0.0), 40
+SHAPES, DRIFTS, REPLICATES = ("exponential", "power", "plateau"), (0.03, 0.0), 40
 
 
 @dataclass(frozen=True)
-class Lives:
-    """One utility's next twenty years, several times over. `level` is (life, year)."""
+class Replicates:
+    """One utility's next twenty years, several times over. `level` is (replicate, year)."""
 
     utility: Utility
     habits: Habits
     level: np.ndarray
 
     @classmethod
-    def as_it_came(cls, utility: Utility, habits: Habits, lives: int) -> "Lives":
+    def as_it_came(cls, utility: Utility, habits: Habits, replicates: int) -> "Replicates":
         steady = cls(utility, habits, np.ones((1, YEARS)))
         level = utility.underlying[:YEARS] / [steady.rates(year).sum() for year in range(YEARS)]
-        return cls(utility, habits, np.tile(level, (lives, 1)))
+        return cls(utility, habits, np.tile(level, (replicates, 1)))
 
-    def afresh(self, lives: int, rng: np.random.Generator) -> "Lives":
-        steps = rng.normal(0, self.habits.drift_sd, (lives, YEARS)) * (np.arange(YEARS) > 0)
-        return Lives(self.utility, self.habits, self.level[0, 0] * np.exp(steps.cumsum(1)))
+    def redrawn(self, replicates: int, rng: np.random.Generator) -> "Replicates":
+        steps = rng.normal(0, self.habits.drift_sd, (replicates, YEARS)) * (np.arange(YEARS) > 0)
+        return Replicates(self.utility, self.habits, self.level[0, 0] * np.exp(steps.cumsum(1)))
 
     def curve(self, year: int) -> np.ndarray:
         """Of each pipe, so many years after the first one ahead."""
@@ -46,7 +46,7 @@ class Lives:
     def rates(self, year: int) -> np.ndarray:
         return self.utility.in_service.to_numpy() * self.curve(year) / self.curve(0)
 
-    def through(self, budget: float, seed: int, signposts: pd.DataFrame | None = None) -> tuple:
+    def simulate(self, budget: float, seed: int, signposts: pd.DataFrame | None = None) -> tuple:
         """The last year's underlying breaks and its count, and the average yearly spend."""
         habits, pipes, rng = self.habits, self.utility.pipes, np.random.default_rng(seed)
         km, shape = pipes.length_m.to_numpy() / 1000, habits.pipe_cv**-2
@@ -77,7 +77,7 @@ class Lives:
 
     def need(self, allowed: float) -> float:
         budgets = np.linspace(0, 1, 15) ** 2 * 0.8 * self.utility.km * PER_KM / YEARS
-        left = [self.through(budget, 0)[0].mean() for budget in budgets]
+        left = [self.simulate(budget, 0)[0].mean() for budget in budgets]
         return float(np.interp(-np.log(allowed), -np.log(np.minimum.accumulate(left)), budgets))
 
 
@@ -102,8 +102,8 @@ def replicate(habits: Habits, seed: int) -> dict:
     rng = np.random.default_rng([25, SHAPES.index(habits.shape), seed])
     utility = simulate(habits, rng)
     tables, allowed = planned(utility, habits, seed)
-    lives, need = Lives.as_it_came(utility, habits, 4), tables["plan_need"].iloc[0]
-    truth, lives = lives.need(allowed), lives.afresh(LIVES, rng)
+    replicates, need = Replicates.as_it_came(utility, habits, 4), tables["plan_need"].iloc[0]
+    truth, replicates = replicates.need(allowed), replicates.redrawn(REPLICATES, rng)
     row = {
         "truth below": truth < need.lower,
         "covered": need.lower <= truth <= need.upper,
@@ -111,7 +111,7 @@ def replicate(habits: Habits, seed: int) -> dict:
         "truth": truth,
     }
     for name, signposts in {"held": None, "followed": tables.get("plan_signposts")}.items():
-        _, counts, spend = lives.through(need.for_chance, seed, signposts)
+        _, counts, spend = replicates.simulate(need.for_chance, seed, signposts)
         row |= {f"{name}, met": np.mean(counts <= allowed), f"{name}, spend": spend.mean()}
     return row
 

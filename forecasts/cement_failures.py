@@ -6,8 +6,6 @@ S is the survival function. The total is tested by its prediction interval, and 
 quasi-likelihood G-test.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -27,29 +25,25 @@ _NOTABLE, _GRAVE = 1.5, 10
 """Ratios of observed to predicted breaks, either way."""
 
 
-@dataclass(frozen=True)
-class Log:
-    """By diameter_mm and age: the km, pipes and breaks of asbestos cement, over all years."""
-
-    by_age: pd.DataFrame
-
-    @classmethod
-    def of(cls, records: PipeRecords, history: pd.DataFrame, material: str | None) -> "Log | None":
-        names = [material] if material else ["AC", *labels.MATERIALS["AC"]]
-        pipes = records.attributes.pipes
-        pipes = pipes[pipes.material.map(labels.fold).isin(map(labels.fold, names))]
-        if (pipes := pipes.dropna(subset="diameter_mm")).empty:
-            return None
-        parts = []
-        for year in history.itertuples():
-            there = breaks.in_ground(pipes.start, pipes.end, np.array(year.year))
-            there *= 1 - year.unlinked / max(year.total, 1)  # Only linked breaks are counted.
-            events = records.events[records.events.year == year.year]["pipe"].value_counts()
-            columns = {"age": year.year - pipes.installed, "km": there * pipes.length_km}
-            columns |= {"pipes": there, "breaks": events.reindex(pipes.index, fill_value=0)}
-            parts.append(pipes[["diameter_mm"]].round().assign(**columns)[there > 0])
-        by_age = pd.concat(parts).groupby(["diameter_mm", "age"], as_index=False).sum()
-        return cls(by_age.astype({"age": int})) if len(by_age) else None
+def logged_by_age(
+    records: PipeRecords, history: pd.DataFrame, material: str | None
+) -> pd.DataFrame | None:
+    """By diameter_mm and age: the km, pipes and breaks of any asbestos cement, over all years."""
+    names = [material] if material else ["AC", *labels.MATERIALS["AC"]]
+    pipes = records.attributes.pipes
+    pipes = pipes[pipes.material.map(labels.fold).isin(map(labels.fold, names))]
+    if (pipes := pipes.dropna(subset="diameter_mm")).empty:
+        return None
+    parts = []
+    for year in history.itertuples():
+        there = breaks.in_ground(pipes.start, pipes.end, np.array(year.year))
+        there *= 1 - year.unlinked / max(year.total, 1)  # Only linked breaks are counted.
+        events = records.events[records.events.year == year.year]["pipe"].value_counts()
+        columns = {"age": year.year - pipes.installed, "km": there * pipes.length_km}
+        columns |= {"pipes": there, "breaks": events.reindex(pipes.index, fill_value=0)}
+        parts.append(pipes[["diameter_mm"]].round().assign(**columns)[there > 0])
+    by_age = pd.concat(parts).groupby(["diameter_mm", "age"], as_index=False).sum()
+    return by_age.astype({"age": int}) if len(by_age) else None
 
 
 def design(diameter_mm: float, described_pipes: pd.DataFrame) -> Pipe:
@@ -62,9 +56,9 @@ def design(diameter_mm: float, described_pipes: pd.DataFrame) -> Pipe:
 
 
 class Comparison:
-    def __init__(self, log: Log, model: Lifetimes, described_pipes: pd.DataFrame) -> None:
-        """`described_pipes` has the fields of `Pipe` for each pipe of the study."""
-        self._rows, self._options, parts = log.by_age, model.options, []
+    def __init__(self, log: pd.DataFrame, model: Lifetimes, described_pipes: pd.DataFrame) -> None:
+        """`log` is from `logged_by_age`, and `described_pipes` has the fields of `Pipe`."""
+        self._rows, self._options, parts = log, model.options, []
         groups = list(filter(model.assessable, model.strength.groups))
         for diameter, same_size in self._rows.groupby("diameter_mm"):
             pipe = design(float(diameter), described_pipes)

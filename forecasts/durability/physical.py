@@ -21,7 +21,7 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.summary import bounds, chunks, thinned
 from pipefit.models import durability
 
-DERIVED_SCATTER = {
+DERIVED_LOG_SD = {
     "wheel_microstrain": 0.3,
     "stress_concentration": 0.1,
     "impact_factor": 0.15,
@@ -44,7 +44,7 @@ class Assessment:
     @cached_property
     def _normals(self) -> dict[str, np.ndarray]:
         """Antithetic pairs, so that a ratio's median is its central value."""
-        names = [*DERIVED_SCATTER, "pit", "specimen"]
+        names = [*DERIVED_LOG_SD, "pit", "specimen"]
         half = self.options.rng("durability").standard_normal((len(names), _DRAWS // 2))
         return dict(zip(names, np.c_[half, -half], strict=True))
 
@@ -105,7 +105,7 @@ class Assessment:
         by_name = {}
         for name, otherwise in derived.items():
             stated = links[name].to_numpy()[:, None]
-            usual = 0.0 if name == "fatigue_strength" and self.fatigue else DERIVED_SCATTER[name]
+            usual = 0.0 if name == "fatigue_strength" and self.fatigue else DERIVED_LOG_SD[name]
             sd = self.scatter.get(name, np.where(np.isnan(stated), usual, 0.0))
             median = np.where(np.isnan(stated), otherwise, stated)
             by_name[name] = median * np.exp(sd * self._normals[name])

@@ -31,9 +31,9 @@ def targeted():
     return plan(years=20, target=TARGET)
 
 
-def test_the_need_the_margins_and_each_chance_follow_the_closed_form(targeted):
+def test_the_required_budget_the_margins_and_each_chance_follow_the_closed_form(targeted):
     need, per_km = targeted.tables["plan_need"].iloc[0], PER_KM / 20
-    # All is known, so the need has no range and the whole margin is for chance.
+    # All is known, so the required budget is exact and the whole margin is for chance.
     for name in ("yearly_budget", "lower", "upper"):
         assert 0 <= need[name] - km_for(30) * per_km < PER_KM / 10  # It buys whole 100 m pieces.
     assert need.margin_for_doubt < 1e-4 * need.yearly_budget
@@ -60,7 +60,7 @@ def test_a_ramp_rises_in_even_steps_and_buys_the_same_pipe():
     assert "from 2028, rising to that from" in repr(answer)
 
 
-def test_the_years_before_the_start_are_lived_through_with_no_work():
+def test_the_years_before_the_start_are_simulated_with_no_work():
     years = years_of(plan(start=2030))
     assert years.index.tolist() == list(range(2030, 2040))
     np.testing.assert_allclose(years.breaks, rate(years.index) * (99 - np.arange(10)), rtol=1e-4)
@@ -116,22 +116,22 @@ def test_a_scenario_that_the_study_names_leads_and_is_said_to_miss(keys):
 
 
 @pytest.fixture(scope="module")
-def lived():
+def simulated():
     """A utility whose ageing is known, and whose level wanders."""
     habits = plan_need.Habits(1500, (1930, 1990), (2000, 2024), rate=1, drift_sd=0.05, year_sd=0.1)
     rng = np.random.default_rng(0)
     utility = plan_need.simulate(habits, rng)
     known = {"a1": 0.03, "bend": 0, "drift_sd": 0.05, "year_cv": 0.1}
     tables, allowed = plan_need.planned(utility, habits, 0, priors=known)
-    return tables, allowed, plan_need.Lives.as_it_came(utility, habits, 1).afresh(200, rng)
+    return tables, allowed, plan_need.Replicates.as_it_came(utility, habits, 1).redrawn(200, rng)
 
 
 @pytest.mark.slow
-def test_the_range_of_the_need_holds_what_a_utility_turns_out_to_need(lived):
-    tables, allowed, lives = lived
+def test_the_interval_of_the_required_budget_covers_the_true_one(simulated):
+    tables, allowed, replicates = simulated
     need = tables["plan_need"].iloc[0]
     enough = [
-        np.mean(lives.through(b, 0)[0] <= allowed)
+        np.mean(replicates.simulate(b, 0)[0] <= allowed)
         for b in need[["lower", "yearly_budget", "upper"]]
     ]
     # Today's level is known to about 7%, which moves these by up to a third of a deviation.
@@ -139,13 +139,13 @@ def test_the_range_of_the_need_holds_what_a_utility_turns_out_to_need(lived):
 
 
 @pytest.mark.slow
-def test_the_signposts_keep_the_chance_for_less_money(lived):
-    tables, allowed, lives = lived
+def test_the_signposts_keep_the_chance_for_less_money(simulated):
+    tables, allowed, replicates = simulated
     posts, first = tables["plan_signposts"], tables["plan_need"].for_chance[0]
     for _, review in posts.groupby("year"):
         assert review.breaks_from.tolist() == [0, *(review.breaks_to[:-1] + 1)]
         assert review.breaks_to.max() == np.inf and (np.diff(review.yearly_budget) > 0).all()
-    _, counts, spend = lives.through(first, 0, posts)
+    _, counts, spend = replicates.simulate(first, 0, posts)
     assert posts.year.unique().tolist() == [2030, 2035]
     assert np.mean(counts <= allowed) == pytest.approx(0.8, abs=0.1)
     assert spend.mean() < 0.97 * first

@@ -3,8 +3,12 @@
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
+from stated_plans import plan, street_of_pipes, years_of
 
+from pipefit.forecasts.breaks.ranking import Ranking
+from pipefit.forecasts.breaks.renewal import _schedule
 from pipefit.forecasts.knapsack import greedy_fill
 
 
@@ -44,6 +48,15 @@ def test_the_tolerance_forgives_rounding_alone():
     tenths = np.full(4, 0.1)
     assert greedy_fill(tenths, 0.3).sum() == 3
     assert greedy_fill(tenths, 0.3, tolerance=0).sum() == greedy_fill(tenths, 0.29999).sum() == 2
+
+
+def test_the_ranked_list_keeps_strictly_to_a_limit_that_the_plan_rounds():
+    pipes = pd.DataFrame({"priority": range(5), "benefit": 1.0, "length_km": 0.1})
+    listed = _schedule(pipes, Ranking(yearly_length_km=0.3), np.array([2025, 2026]))
+    assert listed.year.tolist() == [2025, 2025, 2026, 2026]
+    scenario = {"name": "a", "yearly_length_km": 0.3}
+    planned = plan(street_of_pipes(metres=100), years=2, scenarios=[scenario])
+    assert years_of(planned).renewed_km.tolist() == pytest.approx([0.3, 0.3])
 
 
 def test_no_limit_takes_every_item_and_a_limit_of_zero_takes_none():

@@ -1,4 +1,4 @@
-"""The renewal plan, against closed forms, the forecast and a utility that lives through it."""
+"""The renewal plan, against closed forms, the forecast and a utility that follows it."""
 
 from dataclasses import replace
 
@@ -338,20 +338,21 @@ def test_a_plan_that_cannot_be_followed_is_refused(mains, plan, message):
 
 
 @pytest.mark.slow
-def test_the_ranges_hold_what_a_utility_lives_through(rng):
-    """One utility, whose records leave little doubt of the present, lives through many futures."""
+def test_the_intervals_cover_the_outcomes_of_a_utility_that_follows_the_plan(rng):
+    """One utility, whose records leave little doubt of the present, in many replicates."""
     habits = plan_calibration.Habits(800, (1940, 1980), rate=2, year_sd=0.05)
-    utility, lives = plan_calibration.simulate(habits, rng), 200
+    utility, count = plan_calibration.simulate(habits, rng), 200
     known = {"a1": habits.a1, "bend": 0, "drift_sd": 0.05, "year_cv": 0.05}
     totals = plan_calibration.planned(utility, habits, priors=known)
-    drift, luck = rng.normal(0, 0.05, (2, lives, len(utility.underlying)))
-    futures = [
-        replace(utility, expected=e) for e in utility.underlying * np.exp(drift.cumsum(1) + luck)
+    drift, year_effect = rng.normal(0, 0.05, (2, count, len(utility.underlying)))
+    replicates = [
+        replace(utility, expected=e)
+        for e in utility.underlying * np.exp(drift.cumsum(1) + year_effect)
     ]
-    error = np.sqrt(0.9 * 0.1 * (1 / lives + 1 / plan_calibration.FUTURES))
+    error = np.sqrt(0.9 * 0.1 * (1 / count + 1 / plan_calibration.REPLICATES))
     for order in ("oldest", "benefit"):
-        lived = [plan_calibration.live_through(future, habits, order, rng) for future in futures]
-        for name, came in pd.DataFrame(lived, columns=["breaks", "cost"]).items():
+        realised = [plan_calibration.follow_policy(one, habits, order, rng) for one in replicates]
+        for name, came in pd.DataFrame(realised, columns=["breaks", "cost"]).items():
             covered = came.between(*totals.loc[order, [f"{name}_lower", f"{name}_upper"]])
             assert covered.mean() == pytest.approx(0.9, abs=3 * error), (order, name)
 
@@ -397,4 +398,4 @@ def test_a_scenario_that_meets_the_target_for_less_leads_in_its_place():
     scenario = {"name": "Line it", "lining": {"yearly_length_km": 8}}
     results = stated([scenario], lining, target={"breaks_per_100_km": 30, "by": 2034})
     assert "Follow “Line it”" in results.summary(brief=True)
-    assert "over a 95% chance" in results.summary(brief=True)  # All that 60 futures can show.
+    assert "over a 95% chance" in results.summary(brief=True)  # All that 60 replicates can show.

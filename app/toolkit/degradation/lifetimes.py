@@ -15,7 +15,7 @@ from pipefit.datasets.settings import paths_in
 from pipefit.fitting.inference.priors import central
 from pipefit.fitting.results.checks import Check
 from pipefit.forecasts import degradation
-from pipefit.forecasts.cement_failures import Comparison, Log
+from pipefit.forecasts.cement_failures import Comparison, logged_by_age
 from pipefit.forecasts.costs import Costs
 from pipefit.models.degradation import Pipe
 from pipefit.reports import degradation as report
@@ -36,7 +36,7 @@ def read_pipes(
     covariates: list[str],
     costs: Costs | None,
     network: Network | None,
-) -> tuple[pd.DataFrame | None, list[Account], Log | None]:
+) -> tuple[pd.DataFrame | None, list[Account], pd.DataFrame | None]:
     """The pipes whose ages are known, their file's account, and the breaks on such pipe."""
     original, pipes, accounts = central(s.original_strength_mpa), None, []
     if s.pipes_file:
@@ -75,8 +75,8 @@ def read_pipes(
             )
     log, setup = None, network.setup if network else None
     if setup and setup.pipes and (s.pipes_file or s.pipe.physical):
-        log = Log.of(setup.pipes, setup.history, s.material)
-    if (s.segment_m == "calibrate" or s.material) and not log:
+        log = logged_by_age(setup.pipes, setup.history, s.material)
+    if (s.segment_m == "calibrate" or s.material) and log is None:
         raise InputError(
             Setting("degradation", "segment_m", "calibrate") + " and `material` need a described "
             "`pipe`, and a break log whose " + Setting("pipes") + " include asbestos cement with a "
@@ -102,7 +102,7 @@ def assess(
     model = degradation.Lifetimes(strength, erosion, s.original_strength_mpa, simulate, options)
     tables, found = {}, _what_is_lacking(s, model)
     segment_m = None if s.segment_m == "calibrate" else s.segment_m
-    if log:
+    if log is not None:
         comparison = Comparison(log, model, pd.DataFrame([pipe]) if pipe else pipes)
         if is_calibrated := s.segment_m == "calibrate":
             segment_m = comparison.segment_m()

@@ -59,9 +59,9 @@ class Durability(FileKeys):
         if bool(self.history_file) != bool(self.factors):
             raise InputError(Setting(key="history_file") + " and `factors` go together: give both")
         for name in self.scatter:
-            if name not in physical.DERIVED_SCATTER:
+            if name not in physical.DERIVED_LOG_SD:
                 raise ValueError(
-                    f"scatter: unknown input '{name}'. {suggest(name, physical.DERIVED_SCATTER)}"
+                    f"scatter: unknown input '{name}'. {suggest(name, physical.DERIVED_LOG_SD)}"
                 )
         return self
 
