@@ -1,14 +1,6 @@
 """Draws to estimates and equal-tailed intervals."""
 
-from typing import NamedTuple
-
 import numpy as np
-
-
-class Span(NamedTuple):
-    estimate: float
-    lower: float
-    upper: float
 
 
 def bounds(draws: np.ndarray, interval: float, axis: int = 0, whole: bool = False) -> np.ndarray:
@@ -23,10 +15,11 @@ def band(draws: np.ndarray, interval: float, name: str = "mean") -> dict[str, np
     return {name: draws.mean(0), "lower": lower, "upper": upper}
 
 
-def median_span(draws: np.ndarray, interval: float) -> Span:
-    """Safe for draws that are infinite, which stand for beyond the horizon."""
+def median_span(draws: np.ndarray, interval: float) -> tuple[float, float, float]:
+    """The median and the limits. A draw may be infinite, which stands for beyond the horizon."""
     middle = np.quantile(draws, 0.5, method="inverted_cdf")
-    return Span(float(middle), *map(float, bounds(draws, interval, whole=True)))
+    lower, upper = bounds(draws, interval, whole=True)
+    return float(middle), float(lower), float(upper)
 
 
 def thinned(count: int, most: int) -> np.ndarray:

@@ -258,8 +258,8 @@ def on_scale_of(family: Family, usual: Mapping[str, tuple[float, float]]) -> Pri
         return usual
     (low, high), (least, most) = usual.values()
     move = np.exp if family.has_scale else np.log
-    ranges = (float(move(low)), float(move(high))), (1 / most, 1 / least)
-    return dict(zip(family.names, ranges, strict=True))
+    limits = (float(move(low)), float(move(high))), (1 / most, 1 / least)
+    return dict(zip(family.names, limits, strict=True))
 
 
 def _deviation(values: np.ndarray, weight: np.ndarray) -> float:

@@ -90,8 +90,8 @@ def pymc_model(task: Task) -> Any:
     return model.build(Groups.of(task).with_priors)
 
 
-def fit_groups(task: Task, options: Options, groups: Groups | None = None) -> DistributionFit:
-    groups = groups or Groups.of(task)
+def fit_groups(task: Task, options: Options) -> DistributionFit:
+    groups = Groups.of(task)
     design, sampled = groups.design, None
     findings = [_of_thin_group(groups, group, options) for group in groups.thin]
     with options.step(f"Fitting {task.analysis.replace('_', ' ')}"):

@@ -6,7 +6,6 @@ The error is normal. A survey's chance of finding a value is logistic in its log
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -23,13 +22,8 @@ _BINNED = np.sqrt(1 - 0.5**2 / 12)
 """Bins of half an error add a little variance of their own, which this takes back out."""
 _FAR = 25.0
 """In ln value: as good as zero or infinity."""
-
-
-class Bins(NamedTuple):
-    edges: np.ndarray
-    """(row, bin + 1): logarithms of the true value."""
-    log_chance: np.ndarray
-    """(row, bin)"""
+Bins = tuple[np.ndarray, np.ndarray]
+"""Their edges (row, bin + 1) in ln true value, and the log chance of the record in each."""
 
 
 def needs_integral(sample: Sample, detection: Detection) -> np.ndarray:
@@ -51,7 +45,7 @@ def of_finding(low: np.ndarray, high: np.ndarray, detection: tuple[float, float]
     grid = np.r_[steps[0] - _FAR, steps, steps[-1] + _FAR]
     limits = np.log(np.clip([low, high], *np.exp(grid[[0, -1]])))[..., None]
     edges = np.clip(grid, *limits)
-    return Bins(edges, special.log_expit(((edges[:, 1:] + edges[:, :-1]) / 2 - middle) / width))
+    return edges, special.log_expit(((edges[:, 1:] + edges[:, :-1]) / 2 - middle) / width)
 
 
 def _of_errors(sample: Sample) -> Bins:
@@ -66,7 +60,7 @@ def _of_errors(sample: Sample) -> Bins:
     below, above = (lower - value) / (_BINNED * error), (upper - value) / (_BINNED * error)
     density = -0.5 * below**2 - np.log(_BINNED * error * np.sqrt(2 * np.pi))
     within = np.log(np.maximum(special.ndtr(above) - special.ndtr(below), 1e-12))
-    return Bins(np.log(edges), np.where(lower == upper, density, within))
+    return np.log(edges), np.where(lower == upper, density, within)
 
 
 def imputed(

@@ -74,10 +74,8 @@ def weibull_line(points: pd.DataFrame) -> pd.DataFrame:
     for group, group_points in points.groupby("group"):
         if group_points.value.nunique() >= 3:
             line = stats.linregress(np.log(group_points.value), group_points.z)
-            r2 = line.rvalue**2
-            rows.append(
-                (group, np.exp(-line.intercept / line.slope), line.slope, r2, r2 >= R2_RULE)
-            )
+            scale, r2 = np.exp(-line.intercept / line.slope), line.rvalue**2
+            rows.append((group, scale, line.slope, r2, r2 >= R2_RULE))
     return pd.DataFrame(rows, columns=["group", "scale", "shape", "r2", "accepted"])
 
 

@@ -178,9 +178,8 @@ class _Proposal:
                 np.eye(size),
                 np.r_[:size],
             )
-            self._spent = (self._transform.to_ln_spread @ self._transform.data_share - self._tilt)[
-                spreads
-            ]
+            spent = self._transform.to_ln_spread @ self._transform.data_share
+            self._spent = (spent - self._tilt)[spreads]
 
     def __call__(self, normals: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
         """Draws of theta from standard normals, and their log density up to a constant."""
@@ -226,9 +225,8 @@ class _Proposal:
         own = -0.5 * (draws - problem.prior_mean) ** 2 * problem.precision - draws * self._tilt
         own[:, self._order] -= log_density
         if transform := self._transform:
-            own[:, :groups] += transform.data_share * (
-                (raw - transform.centre) @ transform.to_ln_spread
-            )
+            widening = (raw - transform.centre) @ transform.to_ln_spread
+            own[:, :groups] += transform.data_share * widening
         log_weight = own[:, :groups] + own[:, groups : 2 * groups]
         weights, k = smoothed((log_weight + problem.regression.by_group(draws)).T)
         for group, weight in enumerate(weights):
@@ -242,10 +240,8 @@ class _Proposal:
             return raw + step, self._target(raw + step)
         # As the step widens a group's spread, its location follows the transform's curve.
         widening = step @ transform.to_ln_spread
-        along = (
-            widening @ transform.to_ln_spread.T
-            + (transform.slope * widening) @ transform.moved_by.T
-        )
+        in_locations = (transform.slope * widening) @ transform.moved_by.T
+        along = widening @ transform.to_ln_spread.T + in_locations
         draws, jacobian = transform(raw + along)
         return draws + step - along, self._target(draws + step - along) + jacobian
 

@@ -114,16 +114,14 @@ def with_shared_terms(fit: FitRecord, settings: Mapping[str, Any]) -> FitRecord:
     """Format 1 fitted each group's yearly totals alone, and kept no drift and no shared years.
 
     Its draws stay as they are. The drift's step is drawn from its prior, and the share of a year's
-    scatter that is common to the groups is read from their residuals.
+    variance that is common to the groups is read from their residuals.
     """
     if fit.analysis != "breaks" or settings.get("by_pipe") is not None or fit.method == "given":
         return fit
     added, like = dict[str, Any](), fit.draws["n0"]
     if fit.details.model.drift:
         steps = random_walk.STEP.default.draw(Options(seed=fit.seed).rng("upgrade"), like.shape[:2])
-        added[random_walk.STEP.name] = like.copy(
-            data=np.repeat(steps[..., None], like.shape[2], axis=2)
-        )
+        added[random_walk.STEP.name] = like.copy(data=steps[..., None].repeat(like.shape[2], 2))
     if year_effects.CV.name in fit.draws and len(fit.groups) > 1:
         variance = np.log1p(fit.draws[year_effects.CV.name] ** 2)
         added[year_effects.SHARED_SD] = np.sqrt(_shared_share(fit) * variance)
@@ -131,8 +129,8 @@ def with_shared_terms(fit: FitRecord, settings: Mapping[str, Any]) -> FitRecord:
         "This fit was made by pipefit 0.1 from yearly totals alone, which can mistake renewal, "
         "missing ids or drift for ageing and protection. Run its study again."
     )
-    doubt = Check("breaks", "all", "earlier_format", "warn", message)
-    return with_checks(replace(fit, draws=fit.draws.assign(added)), [doubt])
+    warning = Check("breaks", "all", "earlier_format", "warn", message)
+    return with_checks(replace(fit, draws=fit.draws.assign(added)), [warning])
 
 
 def _shared_share(fit: NetworkFit) -> float:
@@ -142,13 +140,9 @@ def _shared_share(fit: NetworkFit) -> float:
         {g: np.median(fit.values(g).get(year_effects.CV.name, 0.0)) for g in fit.groups}
     )
 
-    def between_groups(of_rows: np.ndarray) -> float:
-        return float(
-            (rows.assign(x=of_rows).groupby("year").x.sum() ** 2).sum() - (of_rows**2).sum()
-        )
+    def between_groups(x: pd.Series) -> float:
+        return float((x.groupby(rows.year).sum() ** 2).sum() - (x**2).sum())
 
-    seen, at_most = (
-        between_groups(rows.observed - rows.expected),
-        between_groups(cv * rows.expected),
-    )
+    seen = between_groups(rows.observed - rows.expected)
+    at_most = between_groups(cv * rows.expected)
     return float(np.clip(seen / max(at_most, 1e-12), 0, 1))

@@ -114,6 +114,6 @@ def _stock(fit: NetworkFit, name: str, draws: dict[str, np.ndarray]) -> Stock:
         return Stock(details.stock, rate, details.last_year, terms).only(
             details.stock.group == name
         )
-    # Stated values, and fits of format 1, know only cohorts.
+    # A fit that keeps no batches, such as one of stated values, knows only cohorts.
     stock = Stock.of_cohorts(details.records.of(name).cohorts, draws, details.last_year, terms)
     return replace(stock, rate=stock.rate * terms[RetrofitSelection].on_cohorts(draws, stock.table))

@@ -131,7 +131,7 @@ def test_every_function_that_a_term_may_use_stays_on_the_tape(name):
     others = (0.7,) if name in OF_TWO else {"clip": (0.2, 0.9), "where": (2.0, 3.0)}.get(name, ())
 
     def formula(x, pt):
-        return (getattr(namespaces.symbolic(), name, None) or getattr(pt, name))(x, *others)
+        return getattr(namespaces.symbolic(), name)(x, *others)
 
     function = taped(formula, 1)[0].function()
     for at in (0.3, 1.6):

@@ -4,11 +4,11 @@ They have converged when R-hat ≤ 1.01, the effective sample size is at least 4
 has diverged.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from itertools import count
-from typing import Any, NamedTuple
+from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,8 @@ _STATISTICS = {
 }
 """nutpie's names, and ArviZ's."""
 _LOOK_SECONDS = 0.25
+_STARTS_TRIED = 200
+"""Of these, each chain must have a finite one. nutpie then tries up to 500 for each."""
 Report = Callable[[int, int], None]
 """Is told the work done, and the likely whole."""
 
@@ -136,6 +138,7 @@ def _run(
         own = np.random.default_rng(seed)
         return own.choice(after.position[:, -1]) if after else own.uniform(-1, 1, size)
 
+    _refuse_unless_finite(compiled, map(start, range(_STARTS_TRIED)))
     model = unpublished.nutpie_model(size, compiled.for_a_chain, as_drawn, start)
     report(0, total)
     # The chains already fill the cores; BLAS threads inside them would only fight each other.
@@ -154,7 +157,15 @@ def _run(
             # Blocking, nutpie answers Ctrl-C with half a trace as if it were whole.
             blocking=False,
         )
-        trace = _awaited(running, lambda: report(min(max(done[0], 1), total - 1), total))
+        try:
+            trace = None
+            while trace is None:
+                report(min(max(done[0], 1), total - 1), total)
+                with suppress(TimeoutError):
+                    trace = running.wait(timeout=_LOOK_SECONDS)
+        except BaseException:
+            running.cancel()
+            raise
     report(total, total)
     stats = trace.sample_stats
     kept = {
@@ -166,20 +177,14 @@ def _run(
     return Chains(position.to_numpy(), xr.Dataset(kept), int(divergences)).thinned(thin)
 
 
-def _awaited(running: Any, report_progress: Callable[[], None]) -> Any:
-    """The trace of a running sampler, which is stopped if anything is raised meanwhile."""
-    try:
-        while True:
-            report_progress()
-            with suppress(TimeoutError):
-                return running.wait(timeout=_LOOK_SECONDS)
-    except BaseException as error:
-        running.cancel()
-        if isinstance(error, RuntimeError) and "initialization points failed" in str(error):
-            raise InputError(
-                "The sampler found no starting point at which the model's log density and its "
-                "gradient are finite. If you wrote a term, check that its formula is finite for "
-                "every pipe and year, and for all the values that its priors allow. Otherwise "
-                "check that the priors do not rule out the records."
-            ) from None
-        raise
+def _refuse_unless_finite(compiled: Compiled, starts: Iterable[np.ndarray]) -> None:
+    """nutpie would fail with a Rust backtrace, and leave its threads still searching."""
+    with_gradient = compiled.for_a_chain()
+    finite = (at for at in starts if np.isfinite(np.append(*with_gradient(at))).all())
+    if len(list(islice(finite, CHAINS))) < CHAINS:
+        raise InputError(
+            "The sampler found no starting point at which the model's log density and its gradient "
+            "are finite. If you wrote a term, check that its formula is finite for every pipe and "
+            "year, and for all the values that its priors allow. Otherwise check that the priors "
+            "do not rule out the records."
+        )

@@ -93,7 +93,7 @@ class Search:
     def _wider(self, most: float) -> list[float]:
         """A larger budget, until the curve covers every required budget that is reported."""
         curve, top = self.curve, max(self.tried)
-        upper = median_span(curve.required, self._interval).upper
+        _, _, upper = median_span(curve.required, self._interval)
         for_surest = curve.for_chance(max(*CHANCES, self.constraint.target.chance))
         if top >= most or max(upper, for_surest) < top:
             return []
