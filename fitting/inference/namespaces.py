@@ -15,6 +15,8 @@ _OF_NUMPY = (
     *("power", "sin", "sqrt", "square", "tanh", "where"),
 )
 _OF_SCIPY = ("erf", "erfc", "gammaln")
+_LOWEST = np.array(-1e300)
+"""An array, since PyTensor 2 would try a plain number in single precision, and overflow."""
 
 
 class Namespace(SimpleNamespace):
@@ -55,13 +57,13 @@ def symbolic() -> Any:
         return x if high is None else pt.minimum(x, high)
 
     def logaddexp(x: Any, y: Any) -> Any:
-        top = pt.maximum(pt.maximum(x, y), -1e300)
+        top = pt.maximum(pt.maximum(x, y), _LOWEST)
         return pt.log(pt.exp(x - top) + pt.exp(y - top)) + top
 
     def logsumexp(x: Any, axis: int = 0) -> Any:
         if isinstance(x, list | tuple):
             return reduce(logaddexp, x)
-        top = pt.maximum(pt.max(x, axis, keepdims=True), -1e300)
+        top = pt.maximum(pt.max(x, axis, keepdims=True), _LOWEST)
         return pt.log(pt.exp(x - top).sum(axis)) + top.squeeze(axis)
 
     own = {name: getattr(pt, name) for name in (*_OF_NUMPY, *_OF_SCIPY, "sigmoid", "softplus")}
