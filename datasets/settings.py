@@ -276,6 +276,8 @@ def explain(error: ValidationError, study: Mapping[str, Any]) -> Phrase:
         place: list[str] = []
         here: Any = study
         for step in problem["loc"]:
+            if isinstance(here, Source):
+                here = _keys_of(here)
             # The location also names union members, which are no part of the file.
             if isinstance(step, int) and _is_list_of_tables(here):
                 here = here[step]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipefit.datasets.breaks import job_kinds
 from pipefit.datasets.breaks.weather_days import TEMPERATURES
-from pipefit.datasets.errors import InputError, listing
+from pipefit.datasets.errors import InputError, as_toml, listing
 from pipefit.datasets.guessing import breaks as guessed_breaks
 from pipefit.datasets.guessing import columns as guess
 from pipefit.datasets.guessing import extras, joining
@@ -15,7 +15,7 @@ from pipefit.datasets.guessing.breaks import BreakGuess
 from pipefit.datasets.guessing.joining import Key
 from pipefit.datasets.intake.table import Table
 from pipefit.study import offers
-from pipefit.study.toml_text import comment, quoted
+from pipefit.study.toml_text import comment
 
 _WANTED = {
     "pipes": ("installed", "length", "material", "diameter", "abandoned", "retrofitted", "renewed"),
@@ -72,15 +72,11 @@ def _coordinates(log: Table) -> dict[str, str]:
     return {}
 
 
-def _inline(pairs: dict[str, str]) -> str:
-    return "{ " + ", ".join(f"{name} = {quoted(value)}" for name, value in pairs.items()) + " }"
-
-
 def _path(path: Path, folder: Path) -> str:
     try:
-        return quoted(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
+        return as_toml(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
     except ValueError:  # On another Windows drive.
-        return quoted(path.resolve().as_posix())
+        return as_toml(path.resolve().as_posix())
 
 
 def _columns(kind: str, table: Table) -> dict[str, str]:
@@ -133,7 +129,7 @@ def _section(
     guessed = breaks.columns if breaks else _columns(kind, table)
     lines = [f"[{kind}]", *_file(table, folder), *said]
     if columns := joined | guessed:
-        lines.append(f"columns = {_inline(columns)}  # GUESS")
+        lines.append(f"columns = {as_toml(columns)}  # GUESS")
     for name, header in (pair for pair in guessed.items() if pair[0] != "breaks"):
         if guess.is_by_contents(table, kind, name, header):
             lines.append(comment(f"{header} was taken as the {name} for its values alone."))
@@ -163,7 +159,7 @@ def _file(table: Table, folder: Path) -> list[str]:
     paths = [_path(piece, folder) for piece in table.source.pieces if isinstance(piece, Path)]
     lines = [f"file = {one_or_list(paths)}"]
     if table.sheets:
-        lines.append(f"sheet = {one_or_list(list(map(quoted, table.sheets)))}  # GUESS")
+        lines.append(f"sheet = {one_or_list(list(map(as_toml, table.sheets)))}  # GUESS")
     if table.unread_sheets:
         lines.append(comment(f"Its other sheets are {listing(table.unread_sheets)}."))
     return lines + [comment(note) for note in table.account().notes if note.startswith("Stacked")]
@@ -182,7 +178,7 @@ def _filters(table: Table, breaks: BreakGuess | None) -> list[str]:
         named = job_kinds.naming_breaks(counts.index) if breaks else []
         named = kinds.breaks if kinds and is_of_jobs else named
         kept = named or [next(filter(None, counts.index))]
-        keep = f"keep.{quoted(header)} = [{', '.join(map(quoted, kept))}]"
+        keep = f"keep.{as_toml(header)} = [{', '.join(map(as_toml, kept))}]"
         if kinds and is_of_jobs and kinds.is_plain:
             lines.append(f"{keep}  # GUESS: the other rows are not main breaks")
         else:
@@ -214,7 +210,7 @@ def _units(table: Table, kind: str, columns: dict[str, str]) -> list[str]:
         if kind == "weather" and system and why != "from the header":
             of_rain = "tenths mm" if system == ["tenths C"] else unit
             unit = of_rain if name == "precipitation" else system[0]
-        lines.append(f"units.{name} = {quoted(unit)}  # GUESS: {why}")
+        lines.append(f"units.{name} = {as_toml(unit)}  # GUESS: {why}")
     return lines
 
 
@@ -223,20 +219,20 @@ def _break_keys(tables: dict[str, Table], breaks: BreakGuess) -> list[str]:
     if breaks.years:
         lines.append(f"years = {list(breaks.years)}  # GUESS")
     if breaks.group_by:
-        lines.append(f"group_by = [{quoted(breaks.group_by)}]  # GUESS")
+        lines.append(f"group_by = [{as_toml(breaks.group_by)}]  # GUESS")
     if "pipes" in tables and guess.column(tables["pipes"], "pipes", "material"):
         lines.append('group_by = ["material"]  # GUESS')
     if "pipes" in tables and (others := extras.attributes(tables["pipes"])):
-        named = ", ".join(map(quoted, others))
+        named = ", ".join(map(as_toml, others))
         lines.append(comment(f"attributes = [{named}]  # columns that may set pipes apart"))
     if not breaks.has_lengths:
-        each = ", ".join(f"{quoted(group)} = 100" for group in breaks.groups)
+        each = ", ".join(f"{as_toml(group)} = 100" for group in breaks.groups)
         length = f"{{ {each} }}" if each else "500"
         lines.append(comment(f"length_km = {length}  # without it, rates are for the whole system"))
     if "pipes" not in tables:
         lines.append("# installed = 1950  # the pipes' usual year of laying, if it is known")
     if "weather" in tables:
         lines.append(
-            f"covariates = [{quoted(guessed_weather.covariate(tables['weather']))}]  # GUESS"
+            f"covariates = [{as_toml(guessed_weather.covariate(tables['weather']))}]  # GUESS"
         )
     return [*lines, "horizon = 20  # years to forecast"]

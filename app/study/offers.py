@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 
 from pipefit.datasets.breaks import files, inventory
+from pipefit.datasets.errors import as_toml
 from pipefit.datasets.guessing import extras
 from pipefit.datasets.intake.columns import recognise
 from pipefit.datasets.intake.table import Table
-from pipefit.study.toml_text import comment, quoted
+from pipefit.study.toml_text import comment
 
 _COSTS = """\
 For costs, uncomment this section. Its prices are placeholders: put in your own.
@@ -32,7 +33,7 @@ def lines(tables: Mapping[str, Table], years: tuple[int, int] | None, needs: str
     if stock and (header := extras.consequence(stock)):
         blocks.append(
             f"To grade each pipe's risk by {header}, uncomment this section and [plan].\n"
-            f"[risk]\nconsequence = {quoted(header)}"
+            f"[risk]\nconsequence = {as_toml(header)}"
         )
     return [line for block in blocks for line in ["", *map(comment, block.split("\n"))]]
 
@@ -41,7 +42,7 @@ def _of_anodes(log: Table) -> list[str]:
     blocks = []
     for header, share in list(extras.anodes(log).items())[:1]:
         is_known = recognise("anode", files.FIELDS["anode"], log.single_headers) == [header]
-        mapping = "" if is_known else f", and add anode = {quoted(header)} to the log's `columns`"
+        mapping = "" if is_known else f", and add anode = {as_toml(header)} to the log's `columns`"
         warning = ""
         if share > 0.9:
             warning = "\nWith so few repairs unprotected, it may not be told from ageing."
@@ -56,14 +57,14 @@ def _of_anodes(log: Table) -> list[str]:
 def _of_works(stock: Table, years: tuple[int, int] | None) -> list[str]:
     blocks = [
         f"{_one_line(header)} may date the cathodic protection of {count:,} pipes. To measure it,\n"
-        f"add retrofitted = {quoted(header)} to the pipes' `columns`."
+        f"add retrofitted = {as_toml(header)} to the pipes' `columns`."
         for header, count in extras.protection(stock).items()
         if not recognise("retrofitted", inventory.FIELDS["retrofitted"], [header])
     ]
     return blocks + [
         f"{_one_line(header)} dates work on {count:,} pipes in the recorded years. To measure its "
         "effect, uncomment this section.\n"
-        f"[[interventions]]\nname = {quoted(header[:80])}\ncolumn = {quoted(header)}"
+        f"[[interventions]]\nname = {as_toml(header[:80])}\ncolumn = {as_toml(header)}"
         for header, count in (extras.works(stock, years) if years else {}).items()
     ]
 

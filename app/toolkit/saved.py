@@ -52,9 +52,8 @@ def fits(
     found = beside | found
     for fit in found.values():
         if interval not in (None, fit.interval):
-            raise InputError(
-                f"The saved fit's ranges are for `interval = {fit.interval}`. Set that."
-            )
+            as_fitted = Setting(key="interval", value=fit.interval)
+            raise InputError("The saved fit's ranges are for " + as_fitted + ". Set that.")
     return found
 
 
@@ -100,8 +99,8 @@ def _title(fit: FitRecord) -> str:
 def refuse_another_family(section: str, stated: Any, fit: FitRecord) -> None:
     if "family" in stated.model_fields_set and stated.family != fit.details.family:
         raise InputError(
-            f"[{section}] the saved fit is {fit.details.family}. Leave `family` out, or fit the "
-            "records again."
+            f"the saved fit is {fit.details.family}. Leave `family` out, or fit the records again.",
+            setting=Setting(section),
         )
 
 

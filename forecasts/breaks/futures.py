@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.errors import InputError, Setting, suggest
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.log_rate import LogRate, is_nothing
 from pipefit.fitting.breaks.terms.component import Role, SimulatedFuture
@@ -107,11 +107,11 @@ def futures(
     names = fit.details.model.covariates
     for name, values in (scenario or {}).items():
         if name not in names:
-            raise InputError(f"[breaks] scenario: '{name}' is no covariate. {suggest(name, names)}")
+            problem = f"'{name}' is no covariate. {suggest(name, names)}"
+            raise InputError(problem, setting=Setting("breaks", "scenario"))
         if np.size(values) not in (1, horizon):
-            raise InputError(
-                f"[breaks] scenario.{name}: give one value, or {horizon} (one a year)."
-            )
+            problem = f"give one value, or {horizon} (one a year)."
+            raise InputError(problem, setting=Setting("breaks", f"scenario.{name}"))
     years = fit.details.last_year + 1 + np.arange(horizon)
     for name in fit.groups:
         yield Future(Group.of(fit, name, options.draws, scenario), years, options)

@@ -25,9 +25,9 @@ from pipefit.toolkit.breaks import backtest, estimation, forecast, plan, plan_re
 from pipefit.toolkit.breaks.network import Network
 from pipefit.toolkit.breaks.reading import starting_in
 from pipefit.toolkit.breaks.settings import OF_FORECASTS, BreakSettings
+from pipefit.toolkit.calls import public_call
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.shapes import Amount, Prices, Scenario
-from pipefit.toolkit.wording import for_arguments
 
 
 class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
@@ -40,7 +40,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
         ['none']
     """
 
-    @for_arguments()
+    @public_call()
     def forecast(self, years: int | None = None, *, scenario: Scenario | None = None) -> Answer:
         """The breaks to come on today's pipes, if none is replaced.
 
@@ -62,7 +62,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
             self._forecasts[key] = forecast.breaks_ahead(self, horizon, weather.scenario, found)
         return self._forecasts[key]
 
-    @for_arguments()
+    @public_call()
     def life_cycle_cost(
         self,
         *,
@@ -118,7 +118,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
         moved = BreakFit._made([estimation.fit(network, options)], network, options)
         return replace(forecast.life_cycle_cost(moved, costs), fit=self)
 
-    @for_arguments()
+    @public_call()
     def rank_pipes(
         self,
         years: int | None = None,
@@ -153,7 +153,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
         )
         return ranking.rank(self, years, spec, None if costs is None else as_costs(costs), unknown)
 
-    @for_arguments()
+    @public_call()
     def plan(
         self,
         costs: Prices,
@@ -215,7 +215,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
         assessed = {name: table for each in assessments for name, table in each._tables.items()}
         return plan.recommend(self, request, assessed)
 
-    @for_arguments()
+    @public_call()
     def backtest(self) -> Answer:
         """Forecasts of one to five years from earlier years alone, scored on what came.
 

@@ -17,13 +17,13 @@ from pipefit.toolkit.breaks import estimation, reading
 from pipefit.toolkit.breaks.fit import BreakFit
 from pipefit.toolkit.breaks.network import Network
 from pipefit.toolkit.breaks.settings import BreakSettings
+from pipefit.toolkit.calls import public_call
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.shapes import Names, Priors, Scenario
-from pipefit.toolkit.wording import for_arguments
 
 
-@for_arguments()
+@public_call()
 def fit_breaks(
     breaks: Data | None = None,
     pipes: Data | None = None,

@@ -20,12 +20,12 @@ from pipefit.reports.degradation import Facts
 from pipefit.toolkit import reuse, saved, shapes
 from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.breaks.fit import BreakFit, as_costs
+from pipefit.toolkit.calls import public_call
 from pipefit.toolkit.degradation import lifetimes, reading
 from pipefit.toolkit.degradation.settings import Assessment, Degradation
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.shapes import Amount, Names, Prices, Priors
-from pipefit.toolkit.wording import for_arguments
 
 
 class DegradationFit(Fit, analyses=reading.ANALYSES, subject="degradation"):
@@ -37,7 +37,7 @@ class DegradationFit(Fit, analyses=reading.ANALYSES, subject="degradation"):
         ['lifetimes', 'lives']
     """
 
-    @for_arguments()
+    @public_call()
     def lifetimes(
         self,
         pipe: shapes.OnePipe,
@@ -76,7 +76,7 @@ class DegradationFit(Fit, analyses=reading.ANALYSES, subject="degradation"):
             original_strength_mpa=original_strength_mpa,
         )
 
-    @for_arguments()
+    @public_call()
     def failure_probability(
         self,
         pipes: Data,
@@ -177,7 +177,7 @@ class DegradationFit(Fit, analyses=reading.ANALYSES, subject="degradation"):
         return replace(overview, _tables=tables, _checks=found, _chapter=chapter)
 
 
-@for_arguments()
+@public_call()
 def fit_degradation(
     cores: Data | None = None,
     *,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipefit.datasets import cores as core_files
 from pipefit.datasets.cores import Cores
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Phrase, Setting
 from pipefit.datasets.intake.account import Account
 from pipefit.fitting.censored import diagnose
 from pipefit.fitting.degradation import FAMILIES, erosion_task, strength_job, with_stated_erosion
@@ -87,7 +87,8 @@ def read(s: Degradation, interval: float) -> CoreData:
         unused += saved.unused_priors("degradation", list(s.priors))
     if s.fit and cores is None:
         if (strength := earlier.get("degradation")) is None:
-            raise InputError("[degradation] fit: it holds erosion alone. Add the cores' `file`.")
+            problem = "it holds erosion alone. Add the cores' " + Phrase("`file`.", "table.")
+            raise InputError(problem, setting=Setting("degradation", "fit"))
         refuse_another_strength(strength.details.original_strength, s.original_strength_mpa)
         saved.refuse_another_family("degradation", s, strength)
         if s.pipes_file:  # The list is read as it would have been when the fit was made.
@@ -106,9 +107,8 @@ def refuse_another_strength(
     low, high = fitted or stated
     if (low, high) != stated:
         then = f"{low:g}" if low == high else f"[{low:g}, {high:g}]"
-        raise InputError(
-            f"The fit rests on `original_strength_mpa = {then}`. Set that, or fit the cores again."
-        )
+        line = Phrase(f"`original_strength_mpa = {then}`", f"`original_strength_mpa={then}`")
+        raise InputError("The fit rests on " + line + ". Set that, or fit the cores again.")
 
 
 def _describes(family: Family, given: Mapping[str, float]) -> bool:

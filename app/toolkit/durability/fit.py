@@ -10,12 +10,12 @@ from pipefit.fitting.options import Method
 from pipefit.reports import durability as report
 from pipefit.toolkit import reuse
 from pipefit.toolkit.answer import Answer
+from pipefit.toolkit.calls import public_call
 from pipefit.toolkit.durability import assessment, reading
 from pipefit.toolkit.durability.reading import Durability
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.shapes import Names, Priors
-from pipefit.toolkit.wording import for_arguments
 
 
 class DurabilityFit(Fit, analyses=reading.ANALYSES, subject="durability"):
@@ -28,7 +28,7 @@ class DurabilityFit(Fit, analyses=reading.ANALYSES, subject="durability"):
         ['CI-1', 'CI-2', 'CI-3']
     """
 
-    @for_arguments()
+    @public_call()
     def assess(
         self,
         links: Data,
@@ -61,7 +61,7 @@ class DurabilityFit(Fit, analyses=reading.ANALYSES, subject="durability"):
         return replace(overview, _chapter=chapter) if self._family else overview
 
 
-@for_arguments()
+@public_call()
 def fit_durability(
     *,
     pits: Data | None = None,

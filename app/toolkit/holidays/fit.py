@@ -13,12 +13,12 @@ from pipefit.models.distributions import FAMILIES
 from pipefit.reports import holidays as report
 from pipefit.toolkit import reuse, saved, shapes
 from pipefit.toolkit.answer import Answer
+from pipefit.toolkit.calls import public_call
 from pipefit.toolkit.estimator import options_of
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.holidays import corrosion, reading
 from pipefit.toolkit.holidays.settings import Holidays, Route
 from pipefit.toolkit.shapes import Amount, Names, Priors
-from pipefit.toolkit.wording import for_arguments
 
 
 class HolidayFit(Fit, analyses=reading.ANALYSES, subject="holidays"):
@@ -32,7 +32,7 @@ class HolidayFit(Fit, analyses=reading.ANALYSES, subject="holidays"):
         [50.0]
     """
 
-    @for_arguments()
+    @public_call()
     def corrosion_risk(
         self,
         pipeline: shapes.Pipeline,
@@ -78,7 +78,7 @@ class HolidayFit(Fit, analyses=reading.ANALYSES, subject="holidays"):
         return replace(overview, _tables=tables, _checks=found, _chapter=chapter)
 
 
-@for_arguments()
+@public_call()
 def fit_holidays(
     sizes: Data | None = None,
     *,

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pipefit.datasets import holidays as files
-from pipefit.datasets.errors import InputError
+from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.holidays import Sizes, SurveyRows
 from pipefit.datasets.intake.account import Account
 from pipefit.fitting.holidays import rate, sizes
@@ -106,7 +106,8 @@ def _measured_as_saved(s: Holidays, fit: FitRecord) -> Holidays:
     kept = measuring_of(fit)
     if s.rounding not in (None, kept.rounding) or (s.detection and kept.curve):
         raise InputError(
-            "[holidays] the saved fit has its own `rounding` and `detection`. Leave them out, or "
-            "fit the sizes again."
+            "the saved fit has its own `rounding` and `detection`.",
+            setting=Setting("holidays"),
+            advice="Leave them out, or fit the sizes again.",
         )
     return s.model_copy(update=dict(kept) | {"detection": s.detection or kept.detection})

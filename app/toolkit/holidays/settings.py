@@ -84,7 +84,8 @@ class Holidays(Route, FileKeys, Measuring):
         if self.per_km and self.survey_file:
             raise InputError("give `per_km` or a " + Setting(key="survey_file") + ", not both")
         if self.pipeline and not (self.per_km or self.survey_file or self.fit):
-            raise ValueError("[holidays.pipeline] needs `per_km` or a `survey_file`")
+            survey = Setting(key="survey_file")
+            raise InputError(Setting("holidays.pipeline") + " needs `per_km` or a " + survey)
         for key in ("detection_limit", "curve"):
             if getattr(self, key) and self.file is None:
                 name = key.replace("curve", "detection")
