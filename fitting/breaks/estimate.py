@@ -36,6 +36,8 @@ KEPT_DRAWS = 300
 """Of the terms that only single pipes need."""
 _LARGE = 6_000
 """Rows and cells, below which a network is cheap enough to sample with no short cuts."""
+_OVER_JUMPS = chains.Attempt(0.6, tune=500, thin=4, max_tree_depth=5)
+"""No step is small enough to cross a jump smoothly, so a high acceptance rate would stall NUTS."""
 _ROUNDS, _ROUNDS_IF_ALL_REMOVED = 2, 24
 """The more of the breaks are on removed pipes, the more slowly the rounds settle."""
 
@@ -154,11 +156,12 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
         draws = sampling.sample(target, options, "breaks")
         if options.own_draws:
             draws = replace(draws, extra=extra.draws_in(options.own_draws[0], mode.hierarchy))
+        elif not chains.has_converged(draws.diagnostics):
+            _refuse_jumps(model, "the sampler did not converge")
         return NetworkDraws(model, mode, draws, None)
     point = None
     if options.method == "ml":
-        for term in model.terms.all(UserTerm):
-            term.refuse_jumps()
+        _refuse_jumps(model, "maximum likelihood has no derivative from which to take an interval")
         mode = laplace.without_optional_priors(mode)
         point = laplace.at_maximum(mode)
     draws = along_the_ridge(model, mode, laplace.draw(mode, rng, options.draws))
@@ -179,8 +182,21 @@ def _refuse_unfittable(setup: Setup) -> None:
         )
 
 
+def _refuse_jumps(model: BreakModel, consequence: str) -> None:
+    for term in model.terms.all(UserTerm):
+        if term.jumps_in:
+            raise InputError(
+                f"The formula of {term.name} jumps as {listing(term.jumps_in)} changes, so "
+                f"{consequence}.",
+                advice="Make it smooth, as with xp.sigmoid(years - when) in place of years >= "
+                "when. Or fix that parameter with a prior of one number.",
+            )
+
+
 def _short_cut(model: BreakModel) -> chains.Attempt | None:
     """Many pipes make the posterior nearly normal, unless protection bends it into ridges."""
+    if any(term.jumps_in for term in model.terms.all(UserTerm)):
+        return _OVER_JUMPS
     if not isinstance(arrays := model.arrays, PipeArrays):
         return None
     if len(arrays.patterns.span) + arrays.cells.exposure.size + 5 * arrays.km.size <= _LARGE:

@@ -196,6 +196,29 @@ def test_maximum_likelihood_refuses_a_jump_unless_its_parameter_is_fixed():
     assert interval(of_fixed, "rise") == pytest.approx(interval(of_plain, "rise"), rel=0.02)
 
 
+@pytest.mark.slow
+def test_the_sampler_gives_a_jump_its_exact_interval_or_a_refusal():
+    """So large a rise leaves no doubt of its year, within which `when` is uniform."""
+    table = counts(0.4 * (YEARS >= 2009))
+    try:
+        fit = fitted(table, step_term((1995, 2015)), "bayes")
+    except InputError as error:
+        assert "Mine jumps as when changes, so the sampler did not converge" in str(error)
+    else:
+        assert interval(fit, "when") == pytest.approx([2008.05, 2008.5, 2008.95], abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
+def test_the_smooth_step_that_the_refusal_advises_finds_the_year(method):
+    term = term_of(
+        lambda p, years, xp: p["rise"] * xp.sigmoid(years - p["when"]),
+        Parameter("when", (1995, 2015)),
+        Parameter("rise", (-0.5, 1.5)),
+    )
+    lower, _, upper = interval(fitted(counts(0.4 * (YEARS >= 2009)), term, method), "when")
+    assert 2007 < lower < 2008.5 < upper < 2010
+
+
 SHAPES = {
     "line": (lambda x, t: x * t, False),
     "kink": (lambda x, t: np.maximum(t - x, 0), False),

@@ -56,16 +56,6 @@ class UserTerm(PipeComponent):
         for parameter in self.parameters:
             unknowns.add(parameter, optional=True, difference_step=steps[parameter.name])
 
-    def refuse_jumps(self) -> None:
-        """Maximum likelihood takes its intervals from derivatives, which a jump does not have."""
-        if self.jumps_in:
-            raise InputError(
-                f"The formula of {self.name} jumps as {listing(self.jumps_in)} changes, so maximum "
-                "likelihood cannot fit it.",
-                advice="Make it smooth, with xp.sigmoid(4 * (years - when)) in place of "
-                "years >= when. Or fix that parameter with a prior of one number.",
-            )
-
     def of_pipes(self, p: P, pipes: Traits, xp: Any) -> Any:
         return self._evaluate("of_pipes", p, [self._columns(pipes)], xp)
 
