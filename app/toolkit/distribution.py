@@ -66,7 +66,7 @@ def fit_distribution(
             ln scale, or mu. A categorical column, or one of words, gets a coefficient such as
             `soil=sand` for each level but the first. True and false count as 1 and 0.
         group: Labels. Each group has its own two parameters, and all share the covariates.
-        priors: By parameter, a 90% range, one number that fixes it, or a PyMC or PreliZ
+        priors: By parameter, a 90% interval, one number that fixes it, or a PyMC or PreliZ
             distribution. Maximum likelihood takes the fixed ones, and warns of the others.
         pool: Whether groups borrow from each other.
         method: "ml" or "bayes".

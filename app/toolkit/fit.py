@@ -8,28 +8,27 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pipefit.datasets.arguments import flag
 from pipefit.datasets.settings import paths_in
 from pipefit.fitting.diagnostics.examined import Examined
-from pipefit.fitting.inference import compat, toolchain
+from pipefit.fitting.inference import toolchain
 from pipefit.fitting.options import Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
 from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
-from pipefit.fitting.storage import keys, migrations
+from pipefit.fitting.storage import migrations
 from pipefit.reports import distributions, fits, goodness, html, verdicts
 from pipefit.reports.content import Chapter, Figure, Tables
 from pipefit.toolkit import context, diagnosis, examining, plots, saved, saving
 from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.estimator import options_of
-from pipefit.toolkit.predictions import Predictions
+from pipefit.toolkit.views import Views
 
 
 @copied_on_reading("parameters", "priors", "checks", "draws", "versions")
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Predictions):
+class Fit(Views):
     """Labelled draws, with all that is needed to repeat, check and reuse them.
 
     The `fit_*` functions, `run`, `load` and `Fit.from_arviz` make them. A fit never changes: every
@@ -38,7 +37,7 @@ class Fit(Predictions):
     Attributes:
         parameters: A row for each group's parameter, with its estimate, interval and unit.
         checks: A row for each check, with its verdict and what to do.
-        priors: Each prior that was used, with its range and how far the records moved it.
+        priors: Each prior that was used, with its interval and how far the records moved it.
         draws: A read-only xarray Dataset over (chain, draw, group).
 
     Examples:
@@ -99,31 +98,6 @@ class Fit(Predictions):
     def verdict(self) -> str:
         """ "pass", "warn" or "fail", by the weight of its warnings, as in the report."""
         return verdicts.verdict(self._overview.checks)[0]
-
-    @property
-    def log_likelihood(self) -> float | None:
-        """At the estimates. None for stated values, and for a fit saved before pipefit 0.3."""
-        return self.details.log_likelihood
-
-    @property
-    def aic(self) -> float | None:
-        """Akaike's criterion, under maximum likelihood. None otherwise."""
-        return self.details.aic
-
-    @property
-    def data(self) -> Mapping[str, pd.DataFrame]:
-        """The tables that are saved with the fit."""
-        return copied(keys.data(self.details))
-
-    @property
-    def settings(self) -> Mapping[str, Any]:
-        """The choices that are saved with the fit."""
-        return copied(keys.settings(self.details))
-
-    @property
-    def latent(self) -> xr.Dataset:
-        """Draws of whatever forecasts need that is no parameter of a group."""
-        return keys.latent(self.details)
 
     @cached_property
     def model(self) -> Any:
@@ -228,23 +202,6 @@ class Fit(Predictions):
             'Share at or below'
         """
         return plots.draw(self, kind, by, group, ax)
-
-    @own_warning_filters
-    def to_arviz(self) -> Any:
-        """The fit as the installed ArviZ takes it.
-
-        Returns:
-            An `InferenceData` or a `DataTree`, with posterior, log_likelihood, observed_data,
-            posterior_predictive, prior, prior_predictive and, under Bayes, sample_stats.
-
-        Examples:
-            >>> import pipefit
-            >>> data = pipefit.fit_distribution([31, 44, 52, 58, 67]).to_arviz()
-            >>> data.log_likelihood["value"].shape
-            (1, 4000, 5)
-        """
-        groups = self._arviz_groups(whole=True)
-        return compat.container({name: group.copy(deep=True) for name, group in groups.items()})
 
     @classmethod
     def from_arviz(

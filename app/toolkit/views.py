@@ -1,15 +1,63 @@
-"""What a fitted distribution predicts: the part of `Fit` that only distributions can answer."""
+"""What a `Fit` reads straight from its record: scores, saved tables, and predictions."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from pipefit.datasets.arguments import flag
 from pipefit.fitting.censored import predict
+from pipefit.fitting.inference import compat
+from pipefit.fitting.process import own_warning_filters
 from pipefit.fitting.results.fit import FitRecord
+from pipefit.fitting.storage import keys
+from pipefit.toolkit.copies import copied
 
 
-class Predictions(FitRecord[Any]):
+class Views(FitRecord[Any]):
+    @property
+    def log_likelihood(self) -> float | None:
+        """At the estimates. None for stated values, and for a fit saved before pipefit 0.3."""
+        return self.details.log_likelihood
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, under maximum likelihood. None otherwise."""
+        return self.details.aic
+
+    @property
+    def data(self) -> Mapping[str, pd.DataFrame]:
+        """The tables that are saved with the fit."""
+        return copied(keys.data(self.details))
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The choices that are saved with the fit."""
+        return copied(keys.settings(self.details))
+
+    @property
+    def latent(self) -> xr.Dataset:
+        """Draws of whatever forecasts need that is no parameter of a group."""
+        return keys.latent(self.details)
+
+    @own_warning_filters
+    def to_arviz(self) -> Any:
+        """The fit as the installed ArviZ takes it.
+
+        Returns:
+            An `InferenceData` or a `DataTree`, with posterior, log_likelihood, observed_data,
+            posterior_predictive, prior, prior_predictive and, under Bayes, sample_stats.
+
+        Examples:
+            >>> import pipefit
+            >>> data = pipefit.fit_distribution([31, 44, 52, 58, 67]).to_arviz()
+            >>> data.log_likelihood["value"].shape
+            (1, 4000, 5)
+        """
+        groups = self._arviz_groups(whole=True)
+        return compat.container({name: group.copy(deep=True) for name, group in groups.items()})
+
     def cdf(
         self, values: Any, covariates: Any = None, *, given_survived: Any = None
     ) -> pd.DataFrame:
