@@ -1,4 +1,4 @@
-"""A fit of breaks beside its records."""
+"""A fit of breaks with its records, for residuals, simulation and goodness-of-fit tests."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ from pipefit.fitting.breaks.checks import goodness
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.point_process import PointProcess
-from pipefit.fitting.breaks.residuals import YearlyResiduals
+from pipefit.fitting.breaks.residuals import YearlyResiduals, residuals_of
 from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.diagnostics.examined import Findings
 from pipefit.fitting.options import Options
@@ -21,25 +21,24 @@ from pipefit.fitting.options import Options
 
 @dataclass(frozen=True)
 class ExaminedBreaks:
-    found: NetworkDraws
+    estimate: NetworkDraws
     fit: NetworkFit
     sources: Sources
     options: Options
 
     def model(self) -> Any:
-        return pymc_model.build(self.found.model)
+        return pymc_model.build(self.estimate.model)
 
     def simulate(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
-        model = self.found.model
+        model = self.estimate.model
         if prior:
             drawn = next(predictive.prior_expectations(model, rng, count=1)).values
         else:
-            drawn = self.found.values(rng.integers(len(self.found.draws), size=1))
+            drawn = self.estimate.values(rng.integers(len(self.estimate.draws), size=1))
         values = {name: one[0] for name, one in drawn.items()}
         with np.errstate(over="ignore", invalid="ignore"):  # An absurd draw is refused.
-            return simulation.records(
-                PointProcess(model, values, each_pipe=True), self.sources, rng
-            )
+            process = PointProcess(model, values, each_pipe=True)
+            return simulation.records(process, self.sources, rng)
 
     def residuals(self, group: str | None = None) -> pd.DataFrame:
         return self._residuals.each(group)
@@ -56,8 +55,8 @@ class ExaminedBreaks:
 
     def tests(self) -> Findings:
         options = replace(self.options, check=True)
-        return goodness.diagnose(self.found, self.fit, self.sources, options)
+        return goodness.diagnose(self.estimate, self.fit, self.sources, options)
 
     @cached_property
     def _residuals(self) -> YearlyResiduals:
-        return goodness.residuals_of(self.found, self.sources, self.options)
+        return residuals_of(self.estimate, self.sources, self.options)

@@ -1,4 +1,4 @@
-"""Some pipes' years in the ground, end to end, with the breaks that came and that were expected."""
+"""The person-period layout of survival analysis: a row for each pipe and year in the ground."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,6 +61,10 @@ class PipeYears:
     def year(self) -> np.ndarray:
         return self.arrays.years[self.column]
 
+    @property
+    def age(self) -> np.ndarray:
+        return self.year - self.installed[self.pipe]
+
     @cached_property
     def to_pipes(self) -> sparse.csr_array:
         """Sums each pipe's years."""
@@ -86,7 +90,7 @@ class PipeYears:
 
     @cached_property
     def background_chance(self) -> np.ndarray:
-        """For each break that was fitted: that it was no follow-up."""
+        """For each fitted break, the probability that no earlier break caused it."""
         chances = np.ones(len(self.arrays.population.events))
         if follow_ups := self.process.follow_ups:
             chances[follow_ups.clusters.event] -= follow_ups.chances
@@ -94,15 +98,17 @@ class PipeYears:
 
     @cached_property
     def background(self) -> np.ndarray:
-        """The breaks of each pipe-year, each by its `background_chance`."""
+        """The breaks of each pipe-year, each weighted by its `background_chance`."""
         return self.counted(self.background_chance)
 
-    def counted(self, of_breaks: np.ndarray | float = 1.0) -> np.ndarray:
-        """The breaks of each pipe-year, each by a weight."""
-        (pipe, cell, _), years = self.arrays.break_cells, len(self.arrays.years)
+    def counted(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """The breaks of each pipe-year, with a weight for each fitted break."""
+        pipe, cell, _ = self.arrays.break_cells
+        years = len(self.arrays.years)
         number = np.full(len(self.arrays.each.span), -1)
         number[self.places] = np.arange(len(self.places))
-        own, weights = number[pipe] >= 0, np.broadcast_to(of_breaks, pipe.shape)
-        where = number[pipe[own]] * years + cell[own] % years
-        counts = np.bincount(where, weights[own], len(self.places) * years)
+        chosen = number[pipe] >= 0
+        index = number[pipe[chosen]] * years + cell[chosen] % years
+        weights = np.broadcast_to(weights, pipe.shape)[chosen]
+        counts = np.bincount(index, weights, len(self.places) * years)
         return counts[self.pipe * years + self.column]

@@ -1,4 +1,7 @@
-"""The network model's pointwise likelihood, replicated records and draws from its priors."""
+"""The break model's pointwise log-likelihood, and its prior and posterior predictive draws.
+
+A replicated count is Poisson(z·Λ) with a new gamma frailty z, and so is negative binomial.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,16 +38,16 @@ def pointwise(model: BreakModel, values: Values) -> np.ndarray:
     return PointProcess(model, values, each_pipe=True).pointwise()
 
 
-def for_arviz(found: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Groups:
+def for_arviz(estimate: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Groups:
     """An observation is a listed pipe's breaks or, with no inventory, those of a group's year."""
-    model, arrays, rng = found.model, found.arrays, Options(seed=seed).rng("predictive")
-    described, chains = _observations(model), found.draws.chains
-    seen = arrays.rows(each_pipe=True).breaks[: len(described)]
+    model, arrays, rng = estimate.model, estimate.arrays, Options(seed=seed).rng("predictive")
+    described, chains = _observations(model), estimate.draws.chains
+    observed = arrays.rows(each_pipe=True).breaks[: len(described)]
     layout = arviz_groups.Layout.of(
-        (chains, len(found.draws) // chains), np.ones(len(seen)), whole, described.index
+        (chains, len(estimate.draws) // chains), np.ones(len(observed)), whole, described.index
     )
     cells = _WHOLE_CELLS if whole else _SAVED_CELLS
-    affordable = max(cells // len(seen), _FEWEST_DRAWS) // chains
+    affordable = max(cells // len(observed), _FEWEST_DRAWS) // chains
     layout = replace(layout, kept=min(layout.kept, affordable))
     shown = arrays.pattern_of_pipe[layout.rows] if isinstance(arrays, PipeArrays) else layout.rows
 
@@ -52,33 +55,33 @@ def for_arviz(found: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Group
         mean, shape = (part[:, shown] for part in process.count_distribution())
         return rng.poisson(np.fmin(rng.gamma(shape, mean / shape), _MOST_BREAKS))
 
+    prior, prior_counts = [], []
     with np.errstate(all="ignore"):  # A prior's far tail may be absurd.
-        parts = [
-            (parameters.of_groups(past), replicated(past.process))
-            for past in prior_expectations(model, rng)
-        ]
+        for draws in prior_expectations(model, rng):
+            prior.append(parameters.of_groups(draws))
+            prior_counts.append(replicated(draws.process))
     groups = layout.of_records(
         "breaks",
-        seen[layout.rows],
-        lambda some: pointwise(model, found.values(some))[:, : len(seen)],
-        lambda some: replicated(PointProcess(model, found.values(some))),
-        np.vstack([counts for _, counts in parts])[None],
+        observed[layout.rows],
+        lambda some: pointwise(model, estimate.values(some))[:, : len(observed)],
+        lambda some: replicated(PointProcess(model, estimate.values(some))),
+        np.vstack(prior_counts)[None],
         described.iloc[layout.rows],
         arrays.width,
     )
     groups["log_likelihood"]["breaks"].attrs["note"] = NO_FORECAST
-    groups["prior"] = _by_group(parameters.stacked([drawn for drawn, _ in parts]), arrays.groups)
-    groups[arviz_groups.FREE] = free_variables(found)
-    return groups if found.point else groups | _of_sampler(found)
+    groups["prior"] = _by_group(parameters.stacked(prior), arrays.groups)
+    groups[arviz_groups.FREE] = free_variables(estimate)
+    return groups if estimate.point else groups | _of_sampler(estimate)
 
 
-def free_variables(found: NetworkDraws) -> xr.Dataset:
-    stretches = found.model.stretches(found.values(slice(None)))
-    return variables.free_variables(found.model.hierarchy, found.draws, stretches)
+def free_variables(estimate: NetworkDraws) -> xr.Dataset:
+    stretches = estimate.model.stretches(estimate.values(slice(None)))
+    return variables.free_variables(estimate.model.hierarchy, estimate.draws, stretches)
 
 
 def _observations(model: BreakModel) -> pd.DataFrame:
-    """What they can be grouped by, under their labels."""
+    """A labelled row for each observation, with the variables that it can be grouped by."""
     arrays = model.arrays
     if isinstance(arrays, PipeArrays):
         pipes = arrays.inventory.pipes
@@ -91,19 +94,20 @@ def _observations(model: BreakModel) -> pd.DataFrame:
     return pd.DataFrame(known, arrays.group_years)
 
 
-def _of_sampler(found: NetworkDraws) -> dict[str, xr.Dataset]:
+def _of_sampler(estimate: NetworkDraws) -> dict[str, xr.Dataset]:
     """A stated prior on n0 takes the place of the level's."""
-    model, stated = found.model, found.model.setup.model.priors
-    groups = arviz_groups.of_sampler(model.hierarchy, found.draws)
+    model, stated = estimate.model, estimate.model.setup.model.priors
+    groups = arviz_groups.of_sampler(model.hierarchy, estimate.draws)
     if "n0" in stated:
         log_prior = groups[arviz_groups.LOG_PRIOR]
         level = log_prior["level"]
         del log_prior["level"]
         if not (prior := model.terms.parameters["n0"].given(stated)).fixed:
-            parts = (found.values(some) for some in chunks(level.size, model.arrays.width))
-            ln_n0 = np.vstack(
-                [p["level"] + parameters.ln_n0_less_level(model, p, NUMPY) for p in parts]
-            )
+            parts = []
+            for some in chunks(level.size, model.arrays.width):
+                values = estimate.values(some)
+                parts.append(values["level"] + parameters.ln_n0_less_level(model, values, NUMPY))
+            ln_n0 = np.vstack(parts)
             log_prior["n0"] = level.copy(data=prior.log_density(ln_n0).sum(1).reshape(level.shape))
     return groups
 
@@ -112,15 +116,13 @@ def from_priors(setup: Setup, options: Options) -> pd.DataFrame:
     """What the priors alone expect of the recorded years."""
     model = BreakModel.of(setup)
     totals = [
-        past.process.count_distribution()[0] @ past.process.rows.weight
-        for past in prior_expectations(model, options.rng("priors", "breaks"))
+        draws.process.count_distribution()[0] @ draws.process.rows.weight
+        for draws in prior_expectations(model, options.rng("priors", "breaks"))
     ]
-    years, quantity = (
-        len(model.arrays.years),
-        "breaks a year" + " on listed pipes" * bool(setup.pipes),
-    )
-    seen, expected = model.arrays.listed_breaks.sum() / years, np.concatenate(totals) / years
-    return arviz_groups.prior_prediction("breaks", quantity, seen, expected, options.interval)
+    years = len(model.arrays.years)
+    quantity = "breaks a year on listed pipes" if setup.pipes else "breaks a year"
+    observed, expected = model.arrays.listed_breaks.sum() / years, np.concatenate(totals) / years
+    return arviz_groups.prior_prediction("breaks", quantity, observed, expected, options.interval)
 
 
 def prior_expectations(
@@ -130,18 +132,13 @@ def prior_expectations(
     for some in chunks(len(draws), model.arrays.width):
         values = draws.values(model.hierarchy, some)
         if "n0" in stated:
-            ln_n0 = np.log(
-                model.terms.parameters["n0"].given(stated).draw(rng, values["level"].shape)
-            )
-            values["level"] = ln_n0 - parameters.ln_n0_less_level(model, values, NUMPY)
+            n0 = model.terms.parameters["n0"].given(stated).draw(rng, values["level"].shape)
+            values["level"] = np.log(n0) - parameters.ln_n0_less_level(model, values, NUMPY)
         yield expectations(model, values)
 
 
 def _by_group(drawn: Values, groups: list[str]) -> xr.Dataset:
-    drawn = {name: values for name, values in drawn.items() if name != "rate"}
-    return as_dataset(
-        {
-            group: GroupFit({name: values[None, :, i] for name, values in drawn.items()})
-            for i, group in enumerate(groups)
-        }
-    )
+    names, fits = [name for name in drawn if name != "rate"], {}
+    for i, group in enumerate(groups):
+        fits[group] = GroupFit({name: drawn[name][None, :, i] for name in names})
+    return as_dataset(fits)

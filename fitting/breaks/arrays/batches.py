@@ -28,9 +28,8 @@ def batches(
     table = pipes.groupby(number)[["group", "retrofitted", *own_dates]].first()
     table["length_km"] = np.bincount(number, pipes.length_km)
     for name in ("installed", "start", "end"):
-        table[name] = np.round(
-            np.bincount(number, pipes[name] * pipes.length_km) / table.length_km, 9
-        )
+        mean = np.bincount(number, pipes[name] * pipes.length_km) / table.length_km
+        table[name] = np.round(mean, 9)
     # A yearly table's present cohort starts with its row, but its pipes are older. In a backtest
     # the later rows' cohorts follow it, and keep their starts.
     is_older = (table.start >= table.installed + 1) & (table.start <= last_year)
@@ -42,8 +41,6 @@ def batches(
 
 def reference_age(table: Any, last_year: int) -> np.ndarray:
     """The age at which each batch's or cohort's rate is kept."""
-    installed, retrofitted = (
-        np.asarray(table.installed, float),
-        np.asarray(table.retrofitted, float),
-    )
+    installed = np.asarray(table.installed, float)
+    retrofitted = np.asarray(table.retrofitted, float)
     return np.fmin(np.maximum(installed, last_year), retrofitted) - installed

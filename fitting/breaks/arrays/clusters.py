@@ -1,8 +1,8 @@
-"""Breaks that came soon after another on their pipe, laid out for the follow-ups' likelihood.
+"""Breaks that came soon after another on their pipe, laid out for the Hawkes likelihood.
 
-Such a break is a *candidate*, and a pipe's candidates are its *cluster*. The likelihood needs the
-chance of each number of follow-ups in a cluster, which is a product of one polynomial for each
-candidate. Neighbouring polynomials are multiplied in rounds, all clusters at once.
+Such a break is a *candidate*, and a pipe's candidates are its *cluster*. The number of follow-ups
+in a cluster is Poisson-binomial: P(k) is the coefficient of xᵏ in Π(1 − p_i + p_i·x), where p_i is
+candidate i's chance of being one. The polynomials are multiplied in pairs, all clusters at once.
 """
 
 from dataclasses import dataclass
@@ -68,21 +68,24 @@ class Products:
         """Before each round and after the last, from each candidate's chance."""
         place = np.arange(2 * self.candidates + 1)
         sign = np.where(place % 2, 1.0, -1.0) * (place < place[-1])
-        found = [1.0 * (place % 2 == 0) + sign * chance[..., place // 2 % self.candidates]]
+        constant = 1.0 * (place % 2 == 0)  # The coefficients alternate: 1 − p_i, then p_i.
+        by_round = [constant + sign * chance[..., place // 2 % self.candidates]]
         for left, right, to, size in self.rounds:
-            found.append(summed(found[-1][..., left] * found[-1][..., right], to, size, xp))
-        return found
+            by_round.append(
+                summed(by_round[-1][..., left] * by_round[-1][..., right], to, size, xp)
+            )
+        return by_round
 
     def chances_given(self, coefficients: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
         """Each candidate's chance, once each final coefficient is multiplied by its weight."""
-        back = np.concatenate([weights, 0 * weights[..., :1]], -1)
-        for (left, right, to, _), before in zip(
-            self.rounds[::-1], coefficients[-2::-1], strict=True
-        ):
-            size, of_products = before.shape[-1], back[..., to]
-            back = summed(of_products * before[..., right], left, size)
-            back += summed(of_products * before[..., left], right, size)
-        return (back * coefficients[0])[..., 1::2]
+        # Reverse-mode differentiation of the weighted sum, back through the rounds.
+        adjoint = np.concatenate([weights, np.zeros_like(weights[..., :1])], -1)
+        rounds = list(zip(self.rounds, coefficients[:-1], strict=True))
+        for (left, right, to, _), before in reversed(rounds):
+            size, of_products = before.shape[-1], adjoint[..., to]
+            adjoint = summed(of_products * before[..., right], left, size)
+            adjoint += summed(of_products * before[..., left], right, size)
+        return (adjoint * coefficients[0])[..., 1::2]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +117,7 @@ class Clusters:
         events = arrays.population.events
         order = np.lexsort([events.time, events.place])
         pipe, time = events.place.to_numpy()[order], events.time.to_numpy()[order]
+        # Pipes are set far apart on one axis of time, so that one search serves them all.
         clock = time - arrays.years[0] + pipe * (np.ptp(arrays.years) + 2 * WINDOW_YEARS)
         causes = np.arange(len(clock)) - np.searchsorted(clock, clock - WINDOW_YEARS)
         if not len(candidates := np.flatnonzero(causes)):
@@ -124,10 +128,11 @@ class Clusters:
         _, cell, young = (part[order[candidates]] for part in arrays.break_cells)
         # Two breaks in one winter need be no more than two breaks in winter.
         month = (time % 1 * _MONTHS).astype(int)
-        busy = np.bincount(month, minlength=_MONTHS) + _MONTH_PRIOR_BREAKS
+        in_month = np.bincount(month, minlength=_MONTHS) + _MONTH_PRIOR_BREAKS
         end = np.minimum(arrays.population.pipes.end.to_numpy()[pipe], arrays.years[-1] + 1)
         watched, weight = np.clip(end - time, 0, WINDOW_YEARS), arrays.each.weight[pipe]
         short, products = watched < WINDOW_YEARS, Products.of(cluster)
+        watched_weight = np.r_[weight[short], weight[~short].sum()]
         owner = pipes[products.cluster]
         keys = arrays.each.traits.group[owner], arrays.each.breaks[owner], products.count
         _, first, which = np.unique(keys, axis=1, return_index=True, return_inverse=True)
@@ -135,7 +140,7 @@ class Clusters:
             event=order[candidates],
             cell=cell,
             young=young,
-            ln_season=np.log(busy / busy.mean())[month[candidates]],
+            ln_season=np.log(in_month / in_month.mean())[month[candidates]],
             cluster=cluster,
             gap_years=time[later] - time[later - 1 - _place_in_run(gap_candidate)],
             gap_candidate=gap_candidate,
@@ -143,10 +148,7 @@ class Clusters:
             products=products,
             watched_years=watched,
             watched_pipe=pipe,
-            watched=(
-                np.r_[watched[short], WINDOW_YEARS],
-                np.r_[weight[short], weight[~short].sum()],
-            ),
+            watched=(np.r_[watched[short], WINDOW_YEARS], watched_weight),
             distinct=(keys[0][first], keys[1][first], keys[2][first], which.ravel()),
         )
 

@@ -1,8 +1,9 @@
-"""Were some pipes picked for treatment because of their recorded breaks?
+"""Were pipes selected for treatment on their recorded breaks?
 
 If so, their frailties account for the choice, and a level of their own would credit the treatment
-with the end of a bad spell. If not, as for a pressure zone, they need that level, or whatever sets
-them apart would pass for the treatment's effect. The test needs no fit.
+with regression to the mean. If not, as for a pressure zone, they need that level, or whatever sets
+them apart would pass for the treatment's effect. The statistic is their standardised incidence
+ratio before treatment: observed breaks / those expected at the rates of like pipes.
 """
 
 import numpy as np
@@ -23,32 +24,30 @@ def was_on_record(arrays: PipeArrays, start: np.ndarray, one_by_one: bool) -> bo
     treated = start > arrays.years[0]
     if not treated.any():
         return True
-    count, due = _record_before(arrays, np.where(treated, start, np.median(start[treated])))
+    observed, expected = _record_before(arrays, np.where(treated, start, np.median(start[treated])))
     weight = arrays.each.weight
-    level = (weight @ (count * treated)) / max(weight @ (due * treated), 1e-9)
-    if one_by_one or not _WORSE < level < _FAR_WORSE:
-        return bool(level > (1.0 if one_by_one else _WORSE))
-    variance = max(weight @ ((count - due) ** 2 - count) / (weight @ due**2), 1e-3)
-    chance = 1 - (1 + level * variance * due[treated]) ** (-1 / variance)
-    broke, expected = weight[treated] @ (count[treated] > 0), weight[treated] @ chance
-    by_chance = _DEVIATIONS * np.sqrt(weight[treated] @ (chance * (1 - chance)))
-    return bool(broke > max(_MORE_OFTEN * expected, expected + by_chance))
+    ratio = (weight @ (observed * treated)) / max(weight @ (expected * treated), 1e-9)
+    if one_by_one:
+        return bool(ratio > 1.0)
+    if not _WORSE < ratio < _FAR_WORSE:
+        return bool(ratio > _WORSE)
+    # The frailty's variance by moments, and then the negative binomial's chance of any break.
+    variance = max(weight @ ((observed - expected) ** 2 - observed) / (weight @ expected**2), 1e-3)
+    chance = 1 - (1 + ratio * variance * expected[treated]) ** (-1 / variance)
+    broke, would_break = weight[treated] @ (observed[treated] > 0), weight[treated] @ chance
+    margin = _DEVIATIONS * np.sqrt(weight[treated] @ (chance * (1 - chance)))
+    return bool(broke > max(_MORE_OFTEN * would_break, would_break + margin))
 
 
 def _record_before(arrays: PipeArrays, until: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each pipe's breaks before a year, and those due at the rate of pipes like it."""
+    """Each pipe's breaks before a year, and those expected at the rate of pipes like it."""
     pipes, events, weight = arrays.population.pipes, arrays.population.events, arrays.each.weight
-    count = np.bincount(events.place, events.year < until[events.place], len(pipes))
+    observed = np.bincount(events.place, events.year < until[events.place], len(pipes))
     years = np.minimum(pipes.end, until) - np.maximum(pipes.start, arrays.years[0])
     km_years = (pipes.length_km * years.clip(lower=0)).to_numpy()
-    alike = {
-        "group": pipes.group,
-        "laid": pipes.installed // 10,
-        "km": np.log(pipes.length_km) // 1,
-    }
-    kind, _ = distinct(pd.DataFrame(alike))
-    usual = max(weight @ count, 1) / max(weight @ km_years, 1e-9)
-    rate = (np.bincount(kind, weight * count) + 1) / (
-        np.bincount(kind, weight * km_years) + 1 / usual
-    )
-    return count, rate[kind] * km_years
+    decade, length_band = pipes.installed // 10, np.log(pipes.length_km) // 1
+    kind, _ = distinct(pd.DataFrame({"group": pipes.group, "laid": decade, "km": length_band}))
+    overall_rate = max(weight @ observed, 1) / max(weight @ km_years, 1e-9)
+    exposure = np.bincount(kind, weight * km_years) + 1 / overall_rate
+    rate = (np.bincount(kind, weight * observed) + 1) / exposure
+    return observed, rate[kind] * km_years

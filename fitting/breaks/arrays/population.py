@@ -27,15 +27,14 @@ class Population:
 
     @classmethod
     def listed(cls, records: PipeRecords, years: np.ndarray) -> "Population":
-        """With the pipes that they were relaid in place of."""
+        """The inventory's pipes, and the earlier pipes that relaying replaced."""
         every = records.attributes.pipes
         pipes = every[[*_COLUMNS, *(name for name in every if name.startswith(OF_TERM))]]
 
         def of(some: pd.DataFrame, events: pd.DataFrame, listed: bool) -> "Population":
             events = events[events.year.isin(years) & events["pipe"].isin(some.index)]
-            placed = events.drop(columns="pipe").assign(
-                place=some.index.get_indexer(events["pipe"])
-            )
+            place = some.index.get_indexer(events["pipe"])
+            placed = events.drop(columns="pipe").assign(place=place)
             extra = records.attributes.extra.loc[some.index]
             like = every.index.get_indexer(some.index)
             some = some.assign(weight=1.0, listed=listed, is_imputed=False, like=like)
@@ -49,11 +48,10 @@ class Population:
         return present.joined([of(earlier[earlier.end > years[0]], relaid.events, listed=False)])
 
     def joined(self, others: Sequence["Population"]) -> "Population":
-        parts = [self, *others]
-        before = np.cumsum([0, *(len(part.pipes) for part in parts[:-1])])
-        events = [
-            p.events.assign(place=p.events.place + n) for p, n in zip(parts, before, strict=True)
-        ]
+        parts, events, offset = [self, *others], [], 0
+        for part in parts:
+            events.append(part.events.assign(place=part.events.place + offset))
+            offset += len(part.pipes)
         return Population(
             pd.concat([part.pipes for part in parts], ignore_index=True),
             pd.concat([part.extra for part in parts], ignore_index=True),

@@ -20,7 +20,7 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.point_process import PointProcess
-from pipefit.fitting.breaks.residuals import PipeResiduals, YearlyResiduals
+from pipefit.fitting.breaks.residuals import PipeResiduals, YearlyResiduals, residuals_of
 from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.diagnostics.examined import COUNTS, Findings
 from pipefit.fitting.diagnostics.residuals import stacked
@@ -34,11 +34,6 @@ _WEIGHTS = {"level": 3.0, "step": 2.5, "age_shape": 1.0, "ageing_by": 1.0, "clus
 _WEIGHTS |= {"breaks_per_pipe": 0.5, "gaps": 0.5}
 _OF_YEARLY_COUNTS = 1.0
 """Each kind of test's share of the allowance for false alarms."""
-
-
-def residuals_of(found: NetworkDraws, sources: Sources, options: Options) -> YearlyResiduals:
-    kind = PipeResiduals if isinstance(found.arrays, PipeArrays) else YearlyResiduals
-    return kind(found, sources, options)
 
 
 def diagnose(found: NetworkDraws, fit: NetworkFit, sources: Sources, options: Options) -> Findings:

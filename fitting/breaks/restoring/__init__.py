@@ -1,1 +1,1 @@
-"""Put the pipes that were removed back among the records."""
+"""Correct survivor bias by imputing the pipes that were removed."""
