@@ -50,7 +50,8 @@ class YearlyResiduals:
         table = self._observations
         uniform = self.options.rng("residuals").random(len(table))
         residual = residuals.of_counts(_distribution(table), table.observed.to_numpy(), uniform)
-        table = table.loc[:, :"expected"].assign(residual=residual)
+        table = table.drop(columns=["variance", "shared_sd"], errors="ignore")
+        table["residual"] = residual
         if self._user_rows:
             table = self._user_rows.in_users_order(table)
         return table if group is None else table[table.group == group]

@@ -1,1 +1,1 @@
-"""What a fit of breaks is checked by, with each term's own checks."""
+"""Goodness-of-fit tests, model comparison and other diagnostics of a fit of breaks."""

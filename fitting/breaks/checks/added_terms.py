@@ -1,10 +1,12 @@
 """Score tests of terms that could be added to the log rate, and what adding them would change.
 
-The frailties are integrated out, so a pipe cannot explain its own misfit away. Every other effect
-is adjusted for by its curvature and its prior, as in the score test of a generalised linear mixed
-model (Lin, 1997). The information has a part between pipes, from their totals, and a part within
-them, from the years in which their breaks fell. Where the totals scatter more than the model
-allows, the first part is scaled down, as in quasi-likelihood.
+    χ² = Uᵀ V⁻¹ U,    V = I_γγ − I_γθ (I_θθ + prior precision)⁻¹ I_θγ
+
+U is the gradient of the log-likelihood by the added coefficients γ at zero, I is the information,
+and θ are the model's own coefficients, as in the score test of a generalised linear mixed model
+(Lin, 1997). The frailties are integrated out, so a pipe cannot explain its own misfit away. I has a
+part between pipes, from their totals, and a part within them, from the years of their breaks.
+Where the totals are overdispersed the first part is scaled down, as in quasi-likelihood.
 """
 
 from collections.abc import Sequence
@@ -32,7 +34,7 @@ _SMALL_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Added:
+class AddedTerm:
     """Some covariates, with what the tests need of them."""
 
     design: sparse.csr_array
@@ -49,33 +51,34 @@ class Added:
 class ScoreTests:
     years: PipeYears
     mode: Mode
-    included: list[Added] = field(default_factory=list)
-    """Misfits that were already found. Later tests allow for them."""
+    included: list[AddedTerm] = field(default_factory=list)
+    """Terms that forward selection has chosen. Later tests are adjusted for them."""
 
     def __post_init__(self) -> None:
         years, shape, weight = self.years, self.years.shape, self.years.weight
-        expected, seen = years.to_pipes @ years.expected, years.to_pipes @ years.background
-        shrinking = shape / (shape + expected)
-        surplus, variance = (seen - expected) * shrinking, expected * shrinking
-        dispersion = max(weight @ surplus**2 / (weight @ variance), 1.0)
-        self.frailty = (shape + seen) / (shape + expected)
+        expected, observed = years.to_pipes @ years.expected, years.to_pipes @ years.background
+        shrinkage = shape / (shape + expected)
+        residual, variance = (observed - expected) * shrinkage, expected * shrinkage
+        dispersion = max(weight @ residual**2 / (weight @ variance), 1.0)
+        self.frailty = (shape + observed) / (shape + expected)
         self.information = weight * variance / dispersion
         """Of each pipe's total."""
-        self._remembered = 1 - shrinking
+        self._credibility = 1 - shrinkage
+        """The weight of a pipe's own record in its frailty."""
         self._fitted = weight * expected * self.frailty
         self._share = share = years.expected / expected[years.pipe]
         self._in_year = self._fitted[years.pipe] * share
         self._absorbed = (self._fitted - self.information) / self._fitted**2
-        self._scores = weight[years.pipe] * (
-            years.background - (seen - surplus / dispersion)[years.pipe] * share
-        )
+        """The information that a pipe's frailty takes up, over its fitted breaks squared."""
+        adjusted_total = observed - residual / dispersion
+        self._scores = weight[years.pipe] * (years.background - adjusted_total[years.pipe] * share)
         size = years.arrays.km.size
         self._to_cells = summing(years.cell + size * years.is_young, 2 * size)
         self._pipes_to_cells = self._to_cells @ scaled(years.to_pipes.T.tocsr(), self._in_year)
         self._medians: dict[str, dict[str, float]] = {}
-        self._blocks: dict[tuple[Added, Added], np.ndarray] = {}
+        self._blocks: dict[tuple[AddedTerm, AddedTerm], np.ndarray] = {}
 
-    def added(self, design: sparse.csr_array, is_fixed: bool = False) -> Added:
+    def added(self, design: sparse.csr_array, is_fixed: bool = False) -> AddedTerm:
         if is_fixed:
             of_pipes, of_cells = scaled(design, self._fitted), self._pipes_to_cells @ design
             gradient = (self.years.to_pipes @ self._scores) @ design
@@ -83,20 +86,21 @@ class ScoreTests:
             weighted, gradient = scaled(design, self._in_year), self._scores @ design
             of_pipes, of_cells = self.years.to_pipes @ weighted, self._to_cells @ weighted
         by_span = self._to_spans @ scaled(of_pipes, self._absorbed * self._fitted)
-        shared = of_cells.T @ self._by_cell - by_span.T @ self._by_span
-        shared += scaled(of_pipes, self.information / self._fitted).T @ self._by_pipe
+        shared = of_cells.T @ self._cell_jacobian - by_span.T @ self._span_jacobian
+        shared += scaled(of_pipes, self.information / self._fitted).T @ self._pipe_jacobian
         shared = (shared @ self.mode.hierarchy.to_values).toarray()
-        whitened = np.transpose([self._normal.whiten(row) for row in shared])
-        return Added(design, is_fixed, gradient - self._off_the_mode @ whitened, of_pipes, whitened)
+        whitened = np.transpose([self._posterior.whiten(row) for row in shared])
+        gradient = gradient - self._model_gradient @ whitened
+        return AddedTerm(design, is_fixed, gradient, of_pipes, whitened)
 
-    def score(self, added: Added) -> Score:
+    def score(self, added: AddedTerm) -> Score:
         """Given the model, and any terms that are `included`."""
         joint, count = self._joint([added, *self.included]), added.design.shape[1]
         own, others = np.hsplit(np.eye(len(joint.gradient)), [count])
         return (joint.given(others) if self.included else joint).along(own)
 
     def effects(
-        self, added: Added, coefficients: np.ndarray, ahead: sparse.csr_array, fit: NetworkFit
+        self, added: AddedTerm, coefficients: np.ndarray, ahead: sparse.csr_array, fit: NetworkFit
     ) -> tuple[float, float]:
         """What adding these coefficients would do, to the first order.
 
@@ -104,24 +108,27 @@ class ScoreTests:
         the logarithm of the forecast. `ahead` is the design of each pipe in the forecast's middle.
         """
         years, to_values = self.years, self.mode.hierarchy.to_values
-        step = -self._normal.colour(added.whitened @ coefficients)
-        of_pipes, of_cells = self._by_pipe @ (to_values @ step), self._by_cell @ (to_values @ step)
-        own = (added.design @ coefficients)[years.pipe if added.is_fixed else slice(None)]
+        step = -self._posterior.colour(added.whitened @ coefficients)
+        of_pipes = self._pipe_jacobian @ (to_values @ step)
+        of_cells = self._cell_jacobian @ (to_values @ step)
+        own = added.design @ coefficients
+        if added.is_fixed:
+            own = own[years.pipe]
         change = own + of_pipes[years.pipe] + of_cells @ self._to_cells
         expected = years.weight[years.pipe] * years.expected
         moved = np.average(np.abs(change - np.average(change, weights=expected)), weights=expected)
-        in_frailty = -self._remembered * (years.to_pipes @ (self._share * change))
-        forecast = self._in_forecast(step, of_pipes + ahead @ coefficients + in_frailty, fit)
+        in_frailty = -self._credibility * (years.to_pipes @ (self._share * change))
+        forecast = self._forecast_change(step, of_pipes + ahead @ coefficients + in_frailty, fit)
         return float(moved / 2), forecast
 
-    def _joint(self, blocks: Sequence[Added]) -> Score:
+    def _joint(self, blocks: Sequence[AddedTerm]) -> Score:
         information = np.block([[self._block(one, other) for other in blocks] for one in blocks])
         whitened = np.hstack([each.whitened for each in blocks])
         gradient = np.concatenate([each.gradient for each in blocks])
         return Score(gradient, information - whitened.T @ whitened, information)
 
-    def _block(self, one: Added, other: Added) -> np.ndarray:
-        """Of the information, had the model's own coefficients been known."""
+    def _block(self, one: AddedTerm, other: AddedTerm) -> np.ndarray:
+        """A block of I_γγ."""
         if (other, one) in self._blocks:
             return self._blocks[other, one].T
         if (one, other) not in self._blocks:
@@ -136,13 +143,13 @@ class ScoreTests:
         return self._blocks[one, other]
 
     @cached_property
-    def _by_pipe(self) -> sparse.csr_array:
+    def _pipe_jacobian(self) -> sparse.csr_array:
         """The Jacobian of what is fixed for each pipe, by the model's values."""
         traits = self.years.arrays.each.traits.take(self.years.places)
         return Jacobian(self.years.process.model, traits).of_pipes(self._values)
 
     @cached_property
-    def _by_cell(self) -> sparse.csr_array:
+    def _cell_jacobian(self) -> sparse.csr_array:
         """That of each stratum's year, and then of the same for newly laid pipe."""
         model, size = self.years.process.model, self.mode.hierarchy.to_values.shape[0]
         usual = as_matrix(*Jacobian(model).yearly(self._values), size)
@@ -158,47 +165,49 @@ class ScoreTests:
         return summing(span, int(span.max()) + 1)
 
     @cached_property
-    def _by_span(self) -> sparse.csr_array:
-        """The mean of `_by_cell` over each span's years."""
+    def _span_jacobian(self) -> sparse.csr_array:
+        """The mean of `_cell_jacobian` over each span's years."""
         of_pipes = self.years.to_pipes @ scaled(self._to_cells.T.tocsr(), self._share)
-        return of_pipes[np.unique(self.years.span, return_index=True)[1]] @ self._by_cell
+        return of_pipes[np.unique(self.years.span, return_index=True)[1]] @ self._cell_jacobian
 
     @property
     def _values(self) -> dict[str, np.ndarray]:
         return dict(self.years.process.values)
 
     @cached_property
-    def _normal(self) -> Gaussian:
+    def _posterior(self) -> Gaussian:
         """The model's coefficients, with these pipes' information and their priors."""
-        hierarchy, between = self.mode.hierarchy, scaled(self._by_pipe, self.information)
-        cross = (self._to_spans @ between).T @ self._by_span
+        hierarchy, between = self.mode.hierarchy, scaled(self._pipe_jacobian, self.information)
+        cross = (self._to_spans @ between).T @ self._span_jacobian
         absorbed = self._to_spans @ (self._fitted - self.information)
-        information = self._by_cell.T @ scaled(self._by_cell, self._to_cells @ self._in_year)
-        information += self._by_pipe.T @ between + cross + cross.T
-        information -= self._by_span.T @ scaled(self._by_span, absorbed)
-        information += sparse.diags_array(self._of_other_records[1])
+        of_cells = scaled(self._cell_jacobian, self._to_cells @ self._in_year)
+        information = self._cell_jacobian.T @ of_cells
+        information += self._pipe_jacobian.T @ between + cross + cross.T
+        information -= self._span_jacobian.T @ scaled(self._span_jacobian, absorbed)
+        information += sparse.diags_array(self._extra_likelihood[1])
         information = hierarchy.to_values.T @ information @ hierarchy.to_values
         separable = int(hierarchy.each("separable").sum())
         return Gaussian(Information.of(information.tocsr(), separable), self.mode.precision)
 
     @cached_property
-    def _off_the_mode(self) -> np.ndarray:
+    def _model_gradient(self) -> np.ndarray:
         """The gradient by the model's coefficients, in standard units.
 
         It is not quite zero: the fit took lengths in bands, and these may be only some pipes.
         """
         hierarchy, mode = self.mode.hierarchy, self.mode
-        gradient = (self.years.to_pipes @ self._scores) @ self._by_pipe
-        gradient += (self._to_cells @ self._scores) @ self._by_cell + self._of_other_records[0]
+        gradient = (self.years.to_pipes @ self._scores) @ self._pipe_jacobian
+        of_cells = (self._to_cells @ self._scores) @ self._cell_jacobian
+        gradient += of_cells + self._extra_likelihood[0]
         of_priors = mode.precision * (mode.coefficients - hierarchy.prior_mean)
-        return self._normal.whiten(gradient @ hierarchy.to_values - of_priors)
+        return self._posterior.whiten(gradient @ hierarchy.to_values - of_priors)
 
     @cached_property
-    def _of_other_records(self) -> tuple[np.ndarray, np.ndarray]:
+    def _extra_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and the information of the components' extra likelihoods."""
         return extra_log_density(self.years.process.model, self._values)[1:]
 
-    def _in_forecast(self, step: np.ndarray, of_pipes: np.ndarray, fit: NetworkFit) -> float:
+    def _forecast_change(self, step: np.ndarray, of_pipes: np.ndarray, fit: NetworkFit) -> float:
         """By a difference of two forecasts, the second a little way along the `step`."""
         model, arrays, places = self.years.process.model, self.years.arrays, self.years.places
         sizes = np.array([[0], [_SMALL_STEP]])
@@ -213,9 +222,9 @@ class ScoreTests:
             group: {name: np.median(drawn) for name, drawn in fit.values(group).items()}
             for group in arrays.groups
         }
+        stock = Stock(arrays.batches, rates, arrays.last_year, model.terms)
         for i, group in enumerate(arrays.groups):
             stated = {name: np.full(2, value) for name, value in self._medians[group].items()}
-            stock = Stock(arrays.batches, rates, arrays.last_year, model.terms)
             own = stock.only(arrays.batches.group == group)
             totals += own.expected(stated | parameters.of_group(drawn, i), years).sum(1)
         return float(np.log(totals[1] / totals[0]) / _SMALL_STEP)

@@ -1,4 +1,8 @@
-"""Where the rate of ageing is read from, and its curve beside the breaks by age."""
+"""The fitted ageing curve beside the breaks by age, and an age-period-cohort sensitivity check.
+
+Age = year − year of laying, so the three slopes are collinear. The records determine a1 + the slope
+of the years' effects, and a1 − that of the vintages'. The priors decide where a1 lies between them.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,38 +19,40 @@ from pipefit.models.breaks import in_ground
 
 BOTH, CALENDAR, VINTAGE = "both", "passing years", "old against young"
 _DRAWS, _BAND_YEARS, YEARS_BEYOND = 500, 5, 20
+_SURELY_FALLING = 0.9
 _APART = 0.015
 """A gap in a1 that moves a forecast by a third within 20 years."""
 
 
-def diagnose(found: NetworkDraws, fit: NetworkFit) -> tuple[list[Check], dict[str, pd.DataFrame]]:
-    arrays, tables = found.arrays, {}
+def diagnose(
+    estimate: NetworkDraws, fit: NetworkFit
+) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+    arrays, tables, results = estimate.arrays, {}, []
     groups = [group for group in fit.groups if group not in fit.details.thin]
-    if isinstance(arrays, PipeArrays) and groups:
-        tables["ageing_curve"] = pd.concat(
-            [_curve(found, fit, g) for g in groups], ignore_index=True
-        )
-    if (
-        isinstance(arrays, PipeArrays)
-        and found.model.setup.model.ageing != "power"
-        and len(arrays.years) > 1
-    ):
-        tables["ageing"] = _by_source(found, fit)
-    findings = [
-        check
-        for group in groups
-        for check in (*_of_healing(fit, group), *_of_sources(tables.get("ageing"), group))
-    ]
-    return findings, tables
+    if isinstance(arrays, PipeArrays):
+        if curves := [_curve(estimate, fit, group) for group in groups]:
+            tables["ageing_curve"] = pd.concat(curves, ignore_index=True)
+        if estimate.model.setup.model.ageing != "power" and len(arrays.years) > 1:
+            tables["ageing"] = _by_source(estimate, fit)
+    for group in groups:
+        if (falling := float(np.mean(fit.values(group)["a1"] < 0))) > _SURELY_FALLING:
+            message = (
+                "Breaks fall with age or with the years. Pipes do not heal, so the forecast holds "
+                "the present rate; it is high if the cause, such as renewal, goes on."
+            )
+            results.append(Check("breaks", group, "healing", "warn", message, falling))
+        if "ageing" in tables:
+            results += _of_sources(tables["ageing"], group)
+    return results, tables
 
 
-def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
+def _curve(estimate: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
     """Breaks per km and year in bands of age, and on to the ages that the forecast will reach.
 
     The curve is ageing alone, scaled to the same total, and `expected` is the whole model. Years
     after a retrofit are left out.
     """
-    arrays = found.model.pipe_arrays
+    arrays = estimate.model.pipe_arrays
     pipes, events, years = arrays.population.pipes, arrays.population.events, arrays.years
     weight = (pipes.weight * (pipes.group == group)).to_numpy()
     installed, until = pipes.installed.to_numpy(), pipes.retrofitted.fillna(np.inf).to_numpy()
@@ -57,23 +63,16 @@ def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
         return np.bincount(age.clip(0, ages[-1]).astype(int), amounts, len(ages))
 
     start, end, km = pipes[["start", "end", "length_km"]].to_numpy(float).T
-    km_years = np.sum(
-        [
-            by_age(t - installed, weight * km * in_ground(start, end, t) * (t <= until))
-            for t in years
-        ],
-        0,
-    )
+    km_years = np.zeros(len(ages))
+    for t in years:
+        km_years += by_age(t - installed, weight * km * in_ground(start, end, t) * (t <= until))
     place, year = events.place.to_numpy(), events.year.to_numpy()
     count = by_age(year - installed[place], weight[place] * (year <= until[place]))
-    expected = np.full(len(ages), np.nan)
-    if "installed" in (
-        dates := arrays.strata.dates
-    ):  # Otherwise pipes of all ages share a stratum.
-        past = expectations(found.model, found.centre)
-        fitted = (past.size(with_removed=True) * np.exp(past.log_rate()))[0] * ~(
-            years > dates["retrofitted"]
-        )
+    expected, dates = np.full(len(ages), np.nan), arrays.strata.dates
+    if "installed" in dates:  # Otherwise pipes of all ages share a stratum.
+        in_sample = expectations(estimate.model, estimate.centre)
+        fitted = (in_sample.size(with_removed=True) * np.exp(in_sample.log_rate()))[0]
+        fitted = fitted * ~(years > dates["retrofitted"])
         own = arrays.strata.group == arrays.groups.index(group)
         expected = by_age((years - dates["installed"])[own].ravel(), fitted[own].ravel())
     draws = {n: v[thinned(fit.size, _DRAWS)] for n, v in fit.values(group).items()}
@@ -81,10 +80,9 @@ def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
     held = ageing.since_new(draws, np.maximum(ages, recorded), may_heal=False)
     shape = np.exp(ageing.since_new(draws, np.minimum(ages, recorded)) + held - held[:, :1])
     rate = shape * (count.sum() / np.maximum(shape @ km_years, 1e-300))[:, None]
-    rate, km_years, count, expected = (
-        x.reshape(*x.shape[:-1], -1, _BAND_YEARS).sum(-1)
-        for x in (rate / _BAND_YEARS, km_years, count, expected)
-    )
+    rate = _in_bands(rate / _BAND_YEARS)
+    km_years, count, expected = map(_in_bands, (km_years, count, expected))
+    exposure = np.where(km_years > 0, km_years, np.nan)
     lower, upper = bounds(rate, fit.interval)
     table = pd.DataFrame(
         {
@@ -92,8 +90,8 @@ def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
             "age": ages[_BAND_YEARS // 2 :: _BAND_YEARS],
             "km_years": km_years,
             "breaks": count,
-            "observed": count / np.where(km_years > 0, km_years, np.nan),
-            "expected": expected / np.where(km_years > 0, km_years, np.nan),
+            "observed": count / exposure,
+            "expected": expected / exposure,
             "estimate": np.median(rate, 0),
             "lower": lower,
             "upper": upper,
@@ -102,15 +100,16 @@ def _curve(found: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
     return table[km_years.cumsum() > 0]
 
 
-def _by_source(found: NetworkDraws, fit: NetworkFit) -> pd.DataFrame:
-    """What a1 would be with the drift's slope taken for ageing, or the vintages' slope.
+def _in_bands(by_age: np.ndarray) -> np.ndarray:
+    return by_age.reshape(*by_age.shape[:-1], -1, _BAND_YEARS).sum(-1)
 
-    Age, vintage and year are collinear. The records determine these two, and the walks' priors
-    decide where a1 lies among them.
-    """
-    arrays, values, rows = found.model.pipe_arrays, found.values(thinned(fit.size, _DRAWS)), []
+
+def _by_source(estimate: NetworkDraws, fit: NetworkFit) -> pd.DataFrame:
+    """What a1 would be if the years' slope were taken for ageing, or the vintages' slope."""
+    arrays, rows = estimate.model.pipe_arrays, []
+    values = estimate.values(thinned(fit.size, _DRAWS))
     zero = np.zeros((len(values["a1"]), 1))
-    effects = found.model.effects_by_year(Role.LEVEL, Role.YEAR_EFFECT)
+    effects = estimate.model.effects_by_year(Role.LEVEL, Role.YEAR_EFFECT)
     shared = sum((values[effect.name] for effect in effects), zero)
     as_fitted = fit.parameters.query("parameter == 'a1'").set_index("group")
     for i, group in enumerate(arrays.groups):
@@ -119,9 +118,8 @@ def _by_source(found: NetworkDraws, fit: NetworkFit) -> pd.DataFrame:
         sources = {CALENDAR: a1 + _slope(level, arrays.years, arrays.group_breaks[i])}
         if in_group.sum() > 1:
             vintage = values["vintage"][:, in_group] if "vintage" in values else zero
-            sources[VINTAGE] = a1 - _slope(
-                vintage, arrays.cohort_year[in_group], arrays.cohort_breaks[in_group]
-            )
+            laid, breaks = arrays.cohort_year[in_group], arrays.cohort_breaks[in_group]
+            sources[VINTAGE] = a1 - _slope(vintage, laid, breaks)
         rows.append((group, BOTH, *as_fitted.loc[group, ["estimate", "lower", "upper"]]))
         rows += [(group, n, np.median(d), *bounds(d, fit.interval)) for n, d in sources.items()]
     return pd.DataFrame(rows, columns=["group", "source", "estimate", "lower", "upper"])
@@ -133,21 +131,10 @@ def _slope(values: np.ndarray, at: np.ndarray, breaks_there: np.ndarray) -> np.n
     return (values * weight * centred).sum(1) / (weight @ centred**2)
 
 
-def _of_healing(fit: NetworkFit, group: str) -> list[Check]:
-    message = (
-        "Breaks fall with age or with the years. Pipes do not heal, so the forecast holds "
-        "the present rate; it is high if the cause, such as renewal, goes on."
-    )
-    falling = float(np.mean(fit.values(group)["a1"] < 0))
-    return [Check("breaks", group, "healing", "warn", message, falling)] * (falling > 0.9)
-
-
-def _of_sources(sources: pd.DataFrame | None, group: str) -> list[Check]:
+def _of_sources(sources: pd.DataFrame, group: str) -> list[Check]:
     """The figures are in the table alone, so that each is rounded once."""
-    if (
-        sources is None
-        or VINTAGE not in (own := sources[sources.group == group].set_index("source")).index
-    ):
+    own = sources[sources.group == group].set_index("source")
+    if VINTAGE not in own.index:
         return []
     calendar, vintage = own.loc[CALENDAR], own.loc[VINTAGE]
     gap = max(calendar.lower - vintage.upper, vintage.lower - calendar.upper)

@@ -1,7 +1,9 @@
-"""Priors that the records contradict.
+"""Prior-data conflict: priors that the records contradict.
 
-A narrow prior holds its parameter in place, and the misfit goes into the drift or the scatter. So
-the model is fitted again with the doubtful priors wide, and each is set beside that estimate.
+A narrow prior holds its parameter in place, and the misfit goes into the random-walk level or the
+dispersion. So the model is fitted again with the suspect priors wide, and each is scored by
+
+    z = |mean of the refit − prior mean| / √(variance of the refit + prior variance)
 """
 
 from dataclasses import replace
@@ -23,52 +25,50 @@ from pipefit.fitting.summary import chunks
 Influence = dict[str, dict[str, PriorInfluence]]
 """By group and parameter."""
 _SUSPECT_SHIFT = 1.5
-"""A default prior is doubted once the records have moved its parameter by so many deviations."""
+"""A default prior is suspect once the records have moved its parameter by so many deviations."""
 _WIDER, _DRAWS = 3, 200
 
 
-def marked(found: NetworkDraws, influence: Influence, options: Options) -> Influence:
-    stated = found.model.setup.model.priors
-    moved = {
-        name
-        for of_group in influence.values()
-        for name, each in of_group.items()
-        if abs(each.shift) > _SUSPECT_SHIFT and not each.prior_dropped
-    }
-    in_use = {name for of_group in influence.values() for name in of_group}
-    held = {
-        each.name: each
-        for term in found.model.terms
-        for each in term.assumptions(stated)
-        if (each.name in stated and each.name in in_use)
-        or (each.name in moved and each.variable in found.model.hierarchy.by_name)
-    }
-    if not held:
+def marked(estimate: NetworkDraws, influence: Influence, options: Options) -> Influence:
+    stated = estimate.model.setup.model.priors
+    in_use, shifted = set(), set()
+    for of_group in influence.values():
+        for name, each in of_group.items():
+            in_use.add(name)
+            if abs(each.shift) > _SUSPECT_SHIFT and not each.prior_dropped:
+                shifted.add(name)
+    suspects = {}
+    for prior in prior_influence.assumptions(estimate):
+        is_stated = prior.name in stated and prior.name in in_use
+        is_effect = prior.variable in estimate.model.hierarchy.by_name
+        if is_stated or (prior.name in shifted and is_effect):
+            suspects[prior.name] = prior
+    if not suspects:
         return influence
-    free = _with_wide_priors(found, held, options)
+    refit = _with_wide_priors(estimate, suspects, options)
     parts = [
-        parameters.of_groups(expectations(free.model, free.values(some)))
-        for some in chunks(_DRAWS, free.arrays.width)
+        parameters.of_groups(expectations(refit.model, refit.values(some)))
+        for some in chunks(_DRAWS, refit.arrays.width)
     ]
     drawn = parameters.stacked(parts)
     result = {group: dict(of_group) for group, of_group in influence.items()}
     for i, of_group in enumerate(result.values()):
         draws = parameters.of_group(drawn, i)
-        for name in set(held) & set(of_group) & set(draws):
-            if (apart := _apart(found, held[name], draws)) > APART:
-                of_group[name] = replace(of_group[name], conflict=apart)
+        for name in set(suspects) & set(of_group) & set(draws):
+            if (z := _z_score(estimate, suspects[name], draws)) > APART:
+                of_group[name] = replace(of_group[name], conflict=z)
     return result
 
 
 def _with_wide_priors(
-    found: NetworkDraws, held: dict[str, Assumption], options: Options
+    estimate: NetworkDraws, suspects: dict[str, Assumption], options: Options
 ) -> NetworkDraws:
     """The default priors take the place of stated ones, and are widened."""
-    model, mode = found.model, found.mode
-    if set(held) & set(stated := model.setup.model.priors):
-        model = model.with_choices(priors={n: p for n, p in stated.items() if n not in held})
+    model, mode = estimate.model, estimate.mode
+    if set(suspects) & set(stated := model.setup.model.priors):
+        model = model.with_choices(priors={n: p for n, p in stated.items() if n not in suspects})
         mode = NetworkAtMode.of(model, mode).mode
-    names = {each.variable + end for each in held.values() for end in ("", "_mean")}
+    names = {each.variable + end for each in suspects.values() for end in ("", "_mean")}
     widened = np.zeros(len(mode.coefficients), bool)
     for effect in model.hierarchy.effects:
         if effect.name in names and f"{effect.name}_mean" not in effect.parents:
@@ -77,10 +77,11 @@ def _with_wide_priors(
     return NetworkDraws(model, mode, laplace.draw(mode, options.rng("conflicts"), _DRAWS), None)
 
 
-def _apart(found: NetworkDraws, held: Assumption, draws: Values) -> float:
-    values, variance = prior_influence.on_the_priors_scale(found, held, draws)
-    if values.var() > max(variance, held.prior.usual_sd**2):  # The records say too little.
+def _z_score(estimate: NetworkDraws, assumption: Assumption, draws: Values) -> float:
+    values, variance = prior_influence.on_the_priors_scale(estimate, assumption, draws)
+    prior = assumption.prior
+    if values.var() > max(variance, prior.usual_sd**2):  # The records say too little.
         return 0.0
-    apart = abs(values.mean() - held.prior.normal[0]) / np.sqrt(variance + values.var())
-    # A prior that is not normal may have a longer tail than its range suggests.
-    return float(min(apart, abs(held.prior.score(values.mean()))))
+    z = abs(values.mean() - prior.normal[0]) / np.sqrt(variance + values.var())
+    # A prior that is not normal may have a longer tail than its interval suggests.
+    return float(min(z, abs(prior.score(values.mean()))))

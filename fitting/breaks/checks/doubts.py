@@ -1,6 +1,7 @@
-"""What the records lack or cannot determine, in words."""
+"""Warnings of what the records lack or cannot determine."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -32,58 +33,52 @@ _UNDETERMINED = {
 }
 _PROTECTION = {"hotspot": "hotspot anodes", "retrofit": "retrofits"}
 _NOTABLE_SHARE, _LARGE_SHARE = 0.02, 0.1
-Finding = tuple[str, Verdict, str]
+_VISIBLE_SHARE, _MANY_MISTYPED = 0.005, 0.05
+_VANISHING_CV = 0.004
+Result = tuple[str, Verdict, str]
+"""A check's name, verdict and message."""
+
+
+def _check(name: str, warns: bool, message: str, statistic: float) -> Check:
+    return Check("breaks", "all", name, "warn" if warns else "pass", message, statistic)
 
 
 def of_records(setup: Setup) -> list[Check]:
     """What can be said of an inventory and its log before any fit."""
     if setup.pipes is None:
         return []
-    attributes, findings = setup.pipes.attributes, []
+    attributes = setup.pipes.attributes
     share = setup.history.sum() / max(setup.history.total.sum(), 1)
-
-    def add(check: str, doubtful: bool, message: str, statistic: float) -> None:
-        findings.append(
-            Check("breaks", "all", check, "warn" if doubtful else "pass", message, statistic)
-        )
-
     lists_retired = np.isfinite(attributes.pipes.end).any() or setup.pipes.relaid is not None
-    findings += _of_missing_pipes(share.unlisted, lists_retired)
-    findings += of_undated(attributes.pipes, setup.pipes.events)
+    results = _of_missing_pipes(share.unlisted, lists_retired)
+    results += of_undated(attributes.pipes, setup.pipes.events)
     if relaid := setup.pipes.relaid:
-        findings += of_later_renewals(attributes.pipes, relaid.pipes, setup.last_year)
+        results += of_later_renewals(attributes.pipes, relaid.pipes, setup.last_year)
     if share.unlinked:
         message = (
             f"{setup.history.unlinked.sum():,} breaks ({share.unlinked:.0%}) name no usable pipe. "
             "They are in the forecast, shared among groups and pipes like the linked breaks of "
             "their year."
         )
-        if share.mistyped >= 0.005:
+        if share.mistyped >= _VISIBLE_SHARE:
             message += (
                 f" {setup.history.mistyped.sum():,} have an unknown id that looks mistyped; "
                 f"if those pipes are gone instead, the forecast is up to {share.mistyped:.0%} high."
             )
-        add(
-            "unlinked",
-            share.unlinked >= _LARGE_SHARE or share.mistyped >= 0.05,
-            message,
-            share.unlinked,
-        )
+        warns = share.unlinked >= _LARGE_SHARE or share.mistyped >= _MANY_MISTYPED
+        results.append(_check("unlinked", warns, message, share.unlinked))
     if share.unusable:
         message = (
             f"{setup.history.unusable.sum():,} breaks ({share.unusable:.1%}) are on pipes with no "
             "usable date or length, which the forecast leaves out. Complete them in the inventory."
         )
-        add("unusable_pipes", share.unusable >= _NOTABLE_SHARE, message, share.unusable)
+        warns = share.unusable >= _NOTABLE_SHARE
+        results.append(_check("unusable_pipes", warns, message, share.unusable))
     if unseen := attributes.unusable.length_km[attributes.unusable.missing == UNRECORDED].sum():
         message = f"{unseen:,.1f} km of pipe of a kind that the records never saw is not forecast."
-        add(
-            "unseen_pipes",
-            unseen > _NOTABLE_SHARE * attributes.pipes.length_km.sum(),
-            message,
-            unseen,
-        )
-    return findings
+        warns = unseen > _NOTABLE_SHARE * attributes.pipes.length_km.sum()
+        results.append(_check("unseen_pipes", warns, message, unseen))
+    return results
 
 
 def of_undated(pipes: pd.DataFrame, events: pd.DataFrame | None = None) -> list[Check]:
@@ -101,8 +96,7 @@ def of_undated(pipes: pd.DataFrame, events: pd.DataFrame | None = None) -> list[
             "and their rate from their own breaks. They are in the forecast, and its range allows "
             "for the doubt."
         )
-    verdict: Verdict = "warn" if share >= _LARGE_SHARE else "pass"
-    return [Check("breaks", "all", "undated_pipes", verdict, message, share)]
+    return [_check("undated_pipes", share >= _LARGE_SHARE, message, share)]
 
 
 def of_later_renewals(pipes: pd.DataFrame, earlier: pd.DataFrame, last_year: int) -> list[Check]:
@@ -123,7 +117,7 @@ def of_later_renewals(pipes: pd.DataFrame, earlier: pd.DataFrame, last_year: int
 def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
     """`unlisted` is the share of breaks on pipes that the inventory lacks."""
     opening = "The inventory lists only today's pipes, the survivors"
-    if unlisted >= 0.005:
+    if unlisted >= _VISIBLE_SHARE:
         opening = "The inventory is incomplete" if lists_retired else opening
         message = (
             f"{opening}: {unlisted:.0%} of the breaks were on pipes that it lacks. Their details "
@@ -137,62 +131,60 @@ def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
             f"{opening}. If the log has also lost the breaks of replaced pipes, ageing is "
             "understated. Check that it keeps them."
         )
-    verdict: Verdict = "pass" if lists_retired and unlisted < _LARGE_SHARE else "warn"
-    return [Check("breaks", "all", "survivors", verdict, message, unlisted)]
+    return [_check("survivors", not lists_retired or unlisted >= _LARGE_SHARE, message, unlisted)]
 
 
-def of_network(found: NetworkDraws) -> list[Check]:
-    setup, doubts = found.model.setup, checks.sampler("breaks", "all", found.draws.diagnostics)
-    doubts += checks.over_scales("breaks", "all", found.draws.diagnostics)
-    if found.point and not found.mode.settled:
+def of_network(estimate: NetworkDraws) -> list[Check]:
+    model, setup, diagnostics = estimate.model, estimate.model.setup, estimate.draws.diagnostics
+    results = checks.sampler("breaks", "all", diagnostics)
+    results += checks.over_scales("breaks", "all", diagnostics)
+    if estimate.point and not estimate.mode.settled:
         message = (
             'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'
         )
-        doubts.append(Check("breaks", "all", "estimate", "warn", message))
-    for group in sorted(set(setup.records.groups) - set(found.arrays.groups)):
+        results.append(Check("breaks", "all", "estimate", "warn", message))
+    for group in sorted(set(setup.records.groups) - set(estimate.arrays.groups)):
         message = "It has no pipe in the ground in the fitted years, so it is not forecast."
-        doubts.append(Check("breaks", group, "estimate", "warn", message))
-    terms, fitted = found.model.terms, parameters.of_groups(expectations(found.model, found.centre))
-    if unused := [
-        name for name in setup.model.priors if name not in {*fitted, *stated.published(terms)}
-    ]:
+        results.append(Check("breaks", group, "estimate", "warn", message))
+    in_use = {*parameters.of_groups(expectations(model, estimate.centre))}
+    in_use.update(stated.published(model.terms))
+    if unused := [name for name in setup.model.priors if name not in in_use]:
         message = f"This fit has no term for {listing(unused)}, so the prior is not used."
-        doubts.append(Check("breaks", "all", "unused_priors", "warn", message))
-    return doubts
+        results.append(Check("breaks", "all", "unused_priors", "warn", message))
+    return results
 
 
 def of_groups(
-    found: NetworkDraws,
+    estimate: NetworkDraws,
     influence: dict[str, dict[str, PriorInfluence]],
     credit: dict[str, dict[str, str]],
     thin: list[str],
 ) -> list[Check]:
-    doubts = []
-    expected = expectations(found.model, found.centre).breaks(Role.YEAR_EFFECT, with_removed=True)[
-        0
-    ]
-    borrowed = found.model.setup.model.pool and len(thin) < len(influence)
-    for i, group in enumerate(found.arrays.groups):
+    results, in_sample = [], expectations(estimate.model, estimate.centre)
+    expected = in_sample.breaks(Role.YEAR_EFFECT, with_removed=True)[0]
+    borrowed = estimate.model.setup.model.pool and len(thin) < len(influence)
+    for i, group in enumerate(estimate.arrays.groups):
         if group in thin:
-            doubts.append(checks.few_records("breaks", group, borrowed, "bayes"))
+            results.append(checks.few_records("breaks", group, borrowed, "bayes"))
             continue
-        findings = [
-            *_of_dispersion(found, i, expected[i]),
-            *_of_parameters(found, i, influence[group]),
-            *_of_protection(found, i, influence[group], credit[group]),
-        ]
-        doubts += [Check("breaks", group, *finding) for finding in findings]
-    return doubts
+        for name, verdict, message in chain(
+            _of_dispersion(estimate, i, expected[i]),
+            _of_parameters(estimate, i, influence[group]),
+            _of_protection(estimate, i, influence[group], credit[group]),
+        ):
+            results.append(Check("breaks", group, name, verdict, message))
+    return results
 
 
-def _of_dispersion(found: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Finding]:
-    observed = found.arrays.group_breaks[group]
-    if found.model.setup.model.counts == "poisson":
+def _of_dispersion(estimate: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Result]:
+    observed = estimate.arrays.group_breaks[group]
+    if estimate.model.setup.model.counts == "poisson":
         return
     recorded = expected > 0
     pearson = ((observed - expected)[recorded] ** 2 / expected[recorded]).mean()
-    at_the_edge = found.point and found.centre.get("year_cv", np.ones(1)).item() < 0.004
-    if at_the_edge or pearson < 1 - 3 * np.sqrt(2 / recorded.sum()):
+    year_cv = estimate.centre.get("year_cv", np.ones(1))
+    on_boundary = estimate.point and year_cv.item() < _VANISHING_CV
+    if on_boundary or pearson < 1 - 3 * np.sqrt(2 / recorded.sum()):
         message = (
             "The counts scatter no more than chance alone would make them, so this is next to the "
             "Poisson fit. Check that they are raw counts, not averages."
@@ -201,57 +193,54 @@ def _of_dispersion(found: NetworkDraws, group: int, expected: np.ndarray) -> Ite
 
 
 def _of_parameters(
-    found: NetworkDraws, group: int, influence: dict[str, PriorInfluence]
-) -> Iterator[Finding]:
-    model, arrays = found.model.setup.model, found.arrays
+    estimate: NetworkDraws, group: int, influence: dict[str, PriorInfluence]
+) -> Iterator[Result]:
+    model, arrays = estimate.model.setup.model, estimate.arrays
     recorded, broke = arrays.recorded[group], arrays.group_breaks[group] > 0
-    covariates = found.model.terms[YearlyCovariates].deviations
-    own = [each.name for term in found.model.terms.own for each in term.parameters]
+    covariates = estimate.model.terms[YearlyCovariates].deviations
+    own = [each.name for term in estimate.model.terms.own for each in term.parameters]
     for name, of_prior in influence.items():
-        x = covariates[name][group] if name in covariates else None
-        if (
-            x is not None
-            and np.ptp(x[broke]) == 0
-            and x[broke][0] in (x[recorded].min(), x[recorded].max())
-        ):
+        is_separated = False
+        if name in covariates:
+            x = covariates[name][group]
+            extremes = x[recorded].min(), x[recorded].max()
+            is_separated = np.ptp(x[broke]) == 0 and x[broke][0] in extremes
+        is_reported = name in {*covariates, *_UNDETERMINED, *own}
+        if is_separated:
             message = (
                 f"Every break falls in years with the same {name}, so its effect has no finite "
                 "estimate. Forecasts lean on its prior range; consider leaving it out."
             )
             yield f"determined_{name}", "warn", message
-        elif not (of_prior.determined or of_prior.conflict) and (
-            x is not None or name in {*_UNDETERMINED, *own}
-        ):
+        elif is_reported and not (of_prior.determined or of_prior.conflict):
             what = _UNDETERMINED.get(name, f"the effect of {name}")
             message = f"The records cannot determine {what}. Forecasts lean on its prior range."
             yield f"determined_{name}", "pass" if name == "k" else "warn", message
     unused = [n for n in model.priors if n in influence and influence[n].prior_dropped]
     shaped = [n for n, prior in model.priors.items() if isinstance(prior, Quantiles)]
-    if found.point and (shaped := [n for n in shaped if n in influence and n not in unused]):
+    if estimate.point and (shaped := [n for n in shaped if n in influence and n not in unused]):
         message = (
             f"Maximum likelihood takes only the 90% range of the prior on {listing(shaped)}. "
             "To use the distribution itself, fit by Bayes."
         )
         yield "unused_priors", "warn", message
     if unused:
-        yield (
-            "unused_priors",
-            "warn",
-            f"Maximum likelihood ignores the priors on {listing(unused)}.",
-        )
+        message = f"Maximum likelihood ignores the priors on {listing(unused)}."
+        yield "unused_priors", "warn", message
 
 
 def _of_protection(
-    found: NetworkDraws, group: int, influence: dict[str, PriorInfluence], credit: dict[str, str]
-) -> Iterator[Finding]:
-    arrays, terms = found.arrays, found.model.terms
+    estimate: NetworkDraws, group: int, influence: dict[str, PriorInfluence], credit: dict[str, str]
+) -> Iterator[Result]:
+    arrays, terms = estimate.arrays, estimate.model.terms
     retrofitted = arrays.strata.dates["retrofitted"][arrays.strata.group == group]
     in_use = {
         "hotspot": terms[HotspotAnodes].is_adopted,
         "retrofit": np.isfinite(retrofitted).any(),
     }
-    for term in (term for term in terms.protection if term.kind in credit and in_use[term.kind]):
-        kind = term.kind
+    for term in terms.protection:
+        if (kind := term.kind) not in credit or not in_use[kind]:
+            continue
         what, fitted = _PROTECTION[kind], set(term.names) & set(influence)
         if credit[kind] == MEASURED:
             yield f"{kind}_benefit", "pass", f"The records show that {what} reduce breaks."
@@ -269,7 +258,7 @@ def _of_protection(
                 'none. State your own, or set prior_fit = "published".'
             )
             yield "assumed_protection", "warn", message
-    unprotected = evidence.unprotected_years(found.model, group)
+    unprotected = evidence.unprotected_years(estimate.model, group)
     if "a2" in influence and unprotected < evidence.UNPROTECTED_YEARS:
         message = (
             f"Ageing and hotspot protection are poorly separated: only {unprotected} of the "

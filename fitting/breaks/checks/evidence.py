@@ -1,4 +1,8 @@
-"""Whether protection has earned its credit in a group's records."""
+"""Whether a group's records show that protection works.
+
+Its benefit is *measured* if P(it lowers the rate) ≥ 0.95, *assumed* if it rests on a stated prior
+whose contraction is below 0.8, and otherwise *unproven*.
+"""
 
 from dataclasses import replace
 
@@ -21,23 +25,23 @@ def of_group(
     model: BreakModel, group: int, draws: Values, influence: dict[str, PriorInfluence]
 ) -> dict[str, str]:
     """For each kind of protection of which the group has parameters."""
-    stated, credit = {*model.setup.model.priors, *model.setup.given}, {}
+    stated, evidence = {*model.setup.model.priors, *model.setup.given}, {}
     for term in model.terms.protection:
         if not (present := [name for name in term.names if name in draws]):
             continue
         of_prior, is_stated = influence.get(present[0]), present[0] in stated
-        if of_prior is None or (is_stated and of_prior.learned < MOSTLY_DATA):
-            credit[term.kind] = ASSUMED if is_stated else UNPROVEN
+        if of_prior is None or (is_stated and of_prior.contraction < MOSTLY_DATA):
+            evidence[term.kind] = ASSUMED if is_stated else UNPROVEN
             continue
         is_hotspot = isinstance(term, HotspotAnodes)
         change = draws[present[0]] if is_hotspot else _retrofit_change(model, group, draws)
         if np.mean(change < 0) < CONVINCING:
-            credit[term.kind] = UNPROVEN
+            evidence[term.kind] = UNPROVEN
         elif is_hotspot and unprotected_years(model, group) < UNPROTECTED_YEARS:
-            credit[term.kind] = ASSUMED
+            evidence[term.kind] = ASSUMED
         else:
-            credit[term.kind] = MEASURED
-    return credit
+            evidence[term.kind] = MEASURED
+    return evidence
 
 
 def unprotected_years(model: BreakModel, group: int) -> int:
@@ -50,12 +54,10 @@ def _retrofit_change(model: BreakModel, group: int, draws: Values) -> np.ndarray
     is_after = (recorded.group == group)[:, None] & (retrofit.years_since(recorded) > 0)
     stratum, year = np.nonzero(is_after * arrays.km)
     dates = {name: values[stratum] for name, values in recorded.dates.items()}
-    after = replace(
-        recorded, group=recorded.group[stratum], dates=dates, years=arrays.years[year, None]
-    )
+    years = arrays.years[year, None]
+    after = replace(recorded, group=recorded.group[stratum], dates=dates, years=years)
     rate = LogRate([model.terms[Ageing], model.terms[retrofit.Retrofit]])
     values = rate.values_of(draws)
-    change = rate.of_strata(values, after) - rate.of_strata(
-        values, replace(after, with_retrofits=False)
-    )
+    unprotected = replace(after, with_retrofits=False)
+    change = rate.of_strata(values, after) - rate.of_strata(values, unprotected)
     return change[..., 0] @ arrays.km[stratum, year]

@@ -1,13 +1,14 @@
-"""Does the fitted ageing curve fall in the first years of life?
+"""A one-sided Wald test of whether the fitted ageing curve falls in the first years of life.
 
-A flexible curve can imitate early failures, and then leaves no residual to find. But it has only
-one bend, so it also bends where pipes are old, and misjudges how fast they get worse.
+z is the mean over the standard deviation, among the draws, of ln(rate when young / rate at ten).
+A flexible curve can imitate early failures, and then leaves no residual to find. But it has one
+curvature, so it also curves where pipes are old, and misjudges how fast they get worse.
 """
 
 import numpy as np
 from scipy import stats
 
-from pipefit.fitting.breaks.checks.hypotheses import MOST_FOR_MOVING
+from pipefit.fitting.breaks.checks.hypotheses import MISALLOCATION_CAP
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.terms.ageing import Ageing
@@ -19,13 +20,13 @@ _YOUNG, _SETTLED = 3, 10
 _LEAST_RATIO, _LEAST_SHARE = 1.5, 0.01
 
 
-def or_instead(of_residuals: Test, years: PipeYears, fit: NetworkFit) -> Test:
+def test(of_residuals: Test, years: PipeYears, fit: NetworkFit) -> Test:
     """The surer of the test of the residuals by age and this one.
 
     Wherever pipes get worse with age this one raises no false alarms, so neither is adjusted.
     """
     model = years.process.model
-    spec, age = model.setup.model, np.maximum(years.year - years.installed[years.pipe], 0)
+    spec, age = model.setup.model, np.maximum(years.age, 0)
     if spec.ageing != "flexible" or spec.early_failures or age.min() >= _YOUNG:
         return of_residuals
     group = years.arrays.each.traits.group[years.places][years.pipe]
@@ -49,5 +50,5 @@ def or_instead(of_residuals: Test, years: PipeYears, fit: NetworkFit) -> Test:
         "by bending its ageing curve at every age, which misjudges how fast old pipes get worse. "
         + refit_with("breaks", early_failures=True)
     )
-    facts = float(z), p_value, of_residuals.good, bad, "age", min(share, MOST_FOR_MOVING)
-    return Test("all", "age_shape", *facts)
+    effect = min(share, MISALLOCATION_CAP)
+    return Test("all", "age_shape", float(z), p_value, of_residuals.good, bad, "age", effect)

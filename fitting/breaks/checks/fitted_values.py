@@ -1,8 +1,9 @@
-"""Tables of the recorded years as the fit sees them, for the report and the saved file."""
+"""Fitted values and prediction intervals of the recorded years, for the report and storage."""
 
 import numpy as np
 import pandas as pd
 
+from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -14,70 +15,64 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.summary import band, bounds, chunks, thinned
 from pipefit.models import breaks
 
-_DRAWS, _YEARS_BEFORE = 500, 15
+_DRAWS, _COUNTS_A_DRAW, _YEARS_BEFORE = 500, 4, 15
 
 
-def tables(found: NetworkDraws, fit: NetworkFit, options: Options) -> dict[str, pd.DataFrame]:
-    arrays, chosen = found.arrays, thinned(len(found.draws), _DRAWS)
-    terms, as_it_was, unprotected, of_retrofitted = found.model.terms, [], [], []
+def tables(estimate: NetworkDraws, fit: NetworkFit, options: Options) -> dict[str, pd.DataFrame]:
+    arrays, chosen = estimate.arrays, thinned(len(estimate.draws), _DRAWS)
+    terms, fitted, unprotected, of_retrofitted = estimate.model.terms, [], [], []
     retrofitted = np.isfinite(arrays.strata.dates["retrofitted"][:, 0])
     for some in chunks(len(chosen), arrays.width):
-        past = expectations(found.model, found.values(chosen[some]))
-        size = past.size() * past.average_year
-        of_strata = size * np.exp(past.log_rate(Role.YEAR_EFFECT))
-        as_it_was.append(past.by_group(of_strata))
-        unprotected.append(
-            past.by_group(size * np.exp(past.log_rate(Role.YEAR_EFFECT, unprotected=True)))
-        )
+        in_sample = expectations(estimate.model, estimate.values(chosen[some]))
+        size = in_sample.size() * in_sample.average_year
+        of_strata = size * np.exp(in_sample.log_rate(Role.YEAR_EFFECT))
+        fitted.append(in_sample.by_group(of_strata))
+        log_rate = in_sample.log_rate(Role.YEAR_EFFECT, unprotected=True)
+        unprotected.append(in_sample.by_group(size * np.exp(log_rate)))
         of_retrofitted.append(of_strata[:, retrofitted])
 
-    with_anodes, with_retrofits = (
-        terms[HotspotAnodes].informed_groups,
-        terms[Retrofit].informed_groups,
-    )
-    made = {"fitted": _fitted(found, fit, np.vstack(as_it_was), chosen, options)}
-    if (protected := with_anodes | with_retrofits).any():
+    with_retrofits = terms[Retrofit].informed_groups
+    result = {"fitted": _fitted(estimate, fit, np.vstack(fitted), chosen, options)}
+    if (protected := terms[HotspotAnodes].informed_groups | with_retrofits).any():
         group, year = np.nonzero(arrays.recorded & protected[:, None])
-        had_there_been_none = band(np.vstack(unprotected)[:, group, year], options.interval)
-        made["unprotected"] = pd.DataFrame(_labels(found, group, year) | had_there_been_none)
+        counterfactual = band(np.vstack(unprotected)[:, group, year], options.interval)
+        result["unprotected"] = pd.DataFrame(_labels(estimate, group, year) | counterfactual)
     if with_retrofits.any():
-        expected = np.vstack(of_retrofitted)
-        parts = [
-            _since_retrofit(found, group, expected, options.interval)
-            for group in np.flatnonzero(with_retrofits).tolist()
-        ]
-        made["since_retrofit"] = pd.concat(parts, ignore_index=True)
-    return made
+        expected, groups = np.vstack(of_retrofitted), np.flatnonzero(with_retrofits).tolist()
+        parts = [_since_retrofit(estimate.arrays, i, expected, options.interval) for i in groups]
+        result["since_retrofit"] = pd.concat(parts, ignore_index=True)
+    return result
 
 
-def _labels(found: NetworkDraws, group: np.ndarray, year: np.ndarray) -> dict[str, np.ndarray]:
-    return {"group": np.array(found.arrays.groups)[group], "year": found.arrays.years[year]}
+def _labels(estimate: NetworkDraws, group: np.ndarray, year: np.ndarray) -> dict[str, np.ndarray]:
+    return {"group": np.array(estimate.arrays.groups)[group], "year": estimate.arrays.years[year]}
 
 
 def _fitted(
-    found: NetworkDraws,
+    estimate: NetworkDraws,
     fit: NetworkFit,
     expected: np.ndarray,
     chosen: np.ndarray,
     options: Options,
 ) -> pd.DataFrame:
-    """Linked breaks on listed pipes in each year, and the range in which that count should lie."""
-    arrays, rng = found.arrays, options.rng("fitted")
+    """Linked breaks on listed pipes in each year, with the prediction interval of that count."""
+    arrays, rng = estimate.arrays, options.rng("fitted")
     group, year = np.nonzero(arrays.recorded)
-    mean = np.minimum(np.tile(expected[:, group, year], (4, 1)), 1e9)
+    mean = np.minimum(np.tile(expected[:, group, year], (_COUNTS_A_DRAW, 1)), 1e9)
     if "year_cv" in fit.draws:
-        cv = fit.draws["year_cv"].to_numpy().reshape(fit.size, -1)[np.tile(chosen, 4)][:, group]
+        cv = fit.draws["year_cv"].to_numpy().reshape(fit.size, -1)
+        cv = cv[np.tile(chosen, _COUNTS_A_DRAW)][:, group]
         mean = rng.gamma(cv**-2, mean * cv**2)
     if extra_dispersion := self_excitation.dispersion(fit.estimates(fit.groups[0])) - 1:
         mean = rng.gamma(mean / extra_dispersion, extra_dispersion)
     lower, upper = bounds(rng.poisson(mean), options.interval, whole=True)
-    model, centre = found.model, expectations(found.model, found.centre)
+    model, centre = estimate.model, expectations(estimate.model, estimate.centre)
     rate = model.rate.of_roles(Role.WEATHER, Role.ANODES)
-    shared = rate.of_years(found.centre, model.design) - rate.at_reference(found.centre)
+    shared = rate.of_years(estimate.centre, model.design) - rate.at_reference(estimate.centre)
     shared = np.broadcast_to(shared, (1, *arrays.recorded.shape))
     return pd.DataFrame(
         {
-            **_labels(found, group, year),
+            **_labels(estimate, group, year),
             "length_km": (arrays.to_groups @ arrays.km)[group, year],
             "observed": (arrays.to_groups @ arrays.listed_breaks)[group, year].astype(int),
             "expected": (centre.breaks(Role.YEAR_EFFECT) * centre.average_year)[0, group, year],
@@ -89,22 +84,19 @@ def _fitted(
 
 
 def _since_retrofit(
-    found: NetworkDraws, group: int, expected: np.ndarray, interval: float
+    arrays: NetworkArrays, group: int, expected: np.ndarray, interval: float
 ) -> pd.DataFrame:
     """The paper's Fig. 10: breaks per km of all retrofitted pipe, by years since its retrofit."""
-    arrays = found.arrays
     retrofitted = arrays.strata.dates["retrofitted"]
     strata = np.flatnonzero(np.isfinite(retrofitted))
     since = arrays.years - retrofitted[strata]
-    km = (
-        arrays.km[strata]
-        * (arrays.strata.group[strata] == group)[:, None]
-        * (since >= -_YEARS_BEFORE)
-    )
+    in_group = arrays.strata.group[strata] == group
+    km = arrays.km[strata] * in_group[:, None] * (since >= -_YEARS_BEFORE)
     steps = np.unique(since[km > 0])
     pooled = ((since[..., None] == steps) & (km > 0)[..., None]).reshape(-1, len(steps))
     length = km.ravel() @ pooled
-    pooled, steps, length = (x[..., length > 0.1 * length.max()] for x in (pooled, steps, length))
+    kept = length > 0.1 * length.max()
+    pooled, steps, length = pooled[:, kept], steps[kept], length[kept]
     rate = np.minimum(expected.reshape(len(expected), -1) @ pooled / length, breaks.HIGHEST_RATE)
     columns = {"years_since": steps.astype(int), "length_km": length}
     columns["observed"] = arrays.listed_breaks[strata].ravel() @ pooled / length

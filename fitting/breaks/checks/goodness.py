@@ -1,20 +1,18 @@
-"""Every test of the break model's goodness of fit, judged together."""
-
-from collections.abc import Iterator
+"""Every goodness-of-fit test of the break model, under one weighted Holm correction."""
 
 import numpy as np
 import pandas as pd
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.checks import (
+    change_point,
     first_years,
     hypotheses,
     repeat_breaks,
-    step,
     yearly_counts,
 )
 from pipefit.fitting.breaks.checks.added_terms import ScoreTests
-from pipefit.fitting.breaks.checks.levels import Levels
+from pipefit.fitting.breaks.checks.omitted_terms import OmittedTerms
 from pipefit.fitting.breaks.checks.variables import Variables
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -33,33 +31,34 @@ MOST_PIPE_YEARS = 1_500_000
 _WEIGHTS = {"level": 3.0, "step": 2.5, "age_shape": 1.0, "ageing_by": 1.0, "clustering": 0.5}
 _WEIGHTS |= {"breaks_per_pipe": 0.5, "gaps": 0.5}
 _OF_YEARLY_COUNTS = 1.0
-"""Each kind of test's share of the allowance for false alarms."""
+"""Each kind of test's share of the family-wise error rate."""
 
 
-def diagnose(found: NetworkDraws, fit: NetworkFit, sources: Sources, options: Options) -> Findings:
+def diagnose(
+    estimate: NetworkDraws, fit: NetworkFit, sources: Sources, options: Options
+) -> Findings:
     """Unless `options.check`, only the yearly counts are tested."""
-    described, tests, tables = yearly_counts.diagnose(found, fit, options)
+    described, tests, tables = yearly_counts.diagnose(estimate, fit, options)
     if not options.check:
         return described + checks.judge("breaks", tests), tables
     tests = checks.sharing(_OF_YEARLY_COUNTS, tests)
-    if isinstance(found.arrays, PipeArrays) and found.arrays.each.breaks.any():
-        of_pipes, notes = _of_pipes(found, fit, sources)
+    if isinstance(estimate.arrays, PipeArrays) and estimate.arrays.each.breaks.any():
+        of_pipes, notes = _of_pipes(estimate, fit, sources)
         for name, weight in _WEIGHTS.items():
             tests += checks.sharing(weight, [test for test in of_pipes if test.check == name])
         described += notes
     judged = checks.judge("breaks", tests)
-    grouped = dict(_grouped(residuals_of(found, sources, options), judged))
-    tables["grouped_residuals"] = stacked(grouped)
+    tables["grouped_residuals"] = _grouped(residuals_of(estimate, sources, options), judged)
     return described + judged, tables
 
 
 def _of_pipes(
-    found: NetworkDraws, fit: NetworkFit, sources: Sources
+    estimate: NetworkDraws, fit: NetworkFit, sources: Sources
 ) -> tuple[list[Test], list[Check]]:
     """At the mode, which no seed moves."""
-    mode, arrays = found.point or found.mode, found.model.pipe_arrays
-    values = mode.values() | {name: drawn.mean(0) for name, drawn in found.draws.extra.items()}
-    process, notes = PointProcess(found.model, values, each_pipe=True), []
+    mode, arrays = estimate.point or estimate.mode, estimate.model.pipe_arrays
+    values = mode.values() | {name: drawn.mean(0) for name, drawn in estimate.draws.extra.items()}
+    process, notes = PointProcess(estimate.model, values, each_pipe=True), []
     places = np.flatnonzero(process.expected * arrays.each.weight > 0)
     if len(places) > (most := MOST_PIPE_YEARS // len(arrays.years)):
         message = f"The tests of single pipes used a random {most:,} of the {len(places):,}."
@@ -68,20 +67,18 @@ def _of_pipes(
     years = PipeYears(process, places)
     assert sources.inventory is not None
     scores, variables = ScoreTests(years, mode), Variables(years, sources, sources.inventory)
-    tests = hypotheses.tested(list(Levels(scores, variables).hypotheses()), scores, fit)
-    tests = [first_years.or_instead(t, years, fit) if t.check == "age_shape" else t for t in tests]
-    tests += step.test(scores, fit)
+    omitted = list(OmittedTerms(scores, variables).hypotheses())
+    tests = hypotheses.forward_selection(omitted, scores, fit)
+    tests = [first_years.test(t, years, fit) if t.check == "age_shape" else t for t in tests]
+    tests += change_point.test(scores, fit)
     tests += repeat_breaks.of_counts(years) + repeat_breaks.of_gaps(years, sources)
     return tests, notes + variables.omitted.account("breaks")
 
 
-def _grouped(residuals: YearlyResiduals, judged: list[Check]) -> Iterator[tuple[str, pd.DataFrame]]:
+def _grouped(residuals: YearlyResiduals, judged: list[Check]) -> pd.DataFrame:
     """What the report draws: the usual variables, and any that a test blames."""
-    usual = (
-        ["year", "age", "installed", "length"] if isinstance(residuals, PipeResiduals) else ["year"]
-    )
-    blamed = [check.against for check in judged if check.verdict != "pass"]
-    for name in dict.fromkeys([*blamed, *usual]):
-        if name in residuals.choices:
-            yield name, residuals.grouped(name)
-    yield COUNTS, residuals.rootogram()
+    names = [check.against for check in judged if check.verdict != "pass"] + ["year"]
+    if isinstance(residuals, PipeResiduals):
+        names += ["age", "installed", "length"]
+    tables = {n: residuals.grouped(n) for n in dict.fromkeys(names) if n in residuals.choices}
+    return stacked(tables | {COUNTS: residuals.rootogram()})

@@ -1,4 +1,8 @@
-"""Each intervention's ratio, and whether the records have earned it the credit."""
+"""Each intervention's rate ratio, and whether the records show that it caused the change.
+
+As in a difference in differences, that takes untreated pipes as a control, and parallel trends
+beforehand. The second is a Cochran-Armitage trend test of the treated pipes' share of the breaks.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,28 +16,30 @@ from pipefit.fitting.breaks.terms.intervention import InterventionEffect
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
 from pipefit.fitting.results.checks import Check
 
-_FEWEST_YEARS, _CLEAR_TREND = 5, 2.0
+_FEWEST_YEARS, _PRETREND_Z = 5, 2.0
 _CONTROLLED = 0.05
 """The least share of an intervention's variance that must lie between the pipes of one year."""
 
 
-def diagnose(found: NetworkDraws, fit: NetworkFit) -> tuple[list[Check], dict[str, pd.DataFrame]]:
-    rows, findings, group = [], [], fit.groups[0]
+def diagnose(
+    estimate: NetworkDraws, fit: NetworkFit
+) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+    rows, results, group = [], [], fit.groups[0]
     estimates = fit.parameters[fit.parameters.group == group].set_index("parameter")
-    for term in (term for term in found.model.terms.all(InterventionEffect) if term.is_informed):
+    for term in estimate.model.terms.all(InterventionEffect):
+        if not term.is_informed:
+            continue
         ratio, lower, upper = estimates.loc[term.ratio.name, ["estimate", "lower", "upper"]]
-        draws, has_control = (
-            fit.values(group)[term.ratio.name],
-            _has_control(found.arrays, term.share(found.model.design)),
-        )
-        began_before = has_control and _began_before(found, term, ratio)
-        evidence = _evidence(found, term, draws, has_control and not began_before)
+        draws = fit.values(group)[term.ratio.name]
+        has_control = _has_control(estimate.arrays, term.share(estimate.model.design))
+        has_pretrend = has_control and _has_pretrend(estimate, term, ratio)
+        evidence = _evidence(estimate, term, draws, has_control and not has_pretrend)
         row = {"name": term.spec.name, "kind": term.spec.kind, "ratio": ratio}
         row |= {"lower": lower, "upper": upper, "evidence": evidence}
         row |= {"p_fewer_breaks": np.mean(draws < 1), "has_control": has_control}
         rows.append(row)
-        findings.append(_check(found.arrays, term, evidence, has_control, began_before, ratio))
-    return findings, {"interventions": pd.DataFrame(rows)} if rows else {}
+        results.append(_check(estimate.arrays, term, evidence, has_control, has_pretrend, ratio))
+    return results, {"interventions": pd.DataFrame(rows)} if rows else {}
 
 
 def _has_control(arrays: NetworkArrays, share: np.ndarray) -> bool:
@@ -45,33 +51,33 @@ def _has_control(arrays: NetworkArrays, share: np.ndarray) -> bool:
     return bool(within > _CONTROLLED * total)
 
 
-def _began_before(found: NetworkDraws, term: InterventionEffect, ratio: float) -> bool:
+def _has_pretrend(estimate: NetworkDraws, term: InterventionEffect, ratio: float) -> bool:
     """Whether the treated pipes' share of the breaks was already moving that way.
 
     Pipes that were picked on their record are not tested: their breaks rose, and that was why.
     """
-    arrays, start = found.arrays, found.arrays.strata.dates[term.start][:, 0]
+    arrays, start = estimate.arrays, estimate.arrays.strata.dates[term.start][:, 0]
     is_on_record = isinstance(arrays, PipeArrays) and term.picked_by == arrays.years[0]
     treated = start > arrays.years[0]
     before = arrays.years < start[treated].min(initial=np.inf)
     if is_on_record or before.sum() < _FEWEST_YEARS:
         return False
-    model, past = found.model, expectations(found.model, found.centre)
+    model, in_sample = estimate.model, expectations(estimate.model, estimate.centre)
     of_others = model.rate.only(model.terms.without(term))
-    expected = past.size(with_removed=True) * np.exp(of_others(past.values, model.design))
-    expected, seen = expected[0][:, before] + 1e-12, arrays.breaks[:, before]
+    expected = in_sample.size(with_removed=True) * np.exp(of_others(in_sample.values, model.design))
+    expected, observed = expected[0][:, before] + 1e-12, arrays.breaks[:, before]
     share = expected[treated].sum(0) / expected.sum(0)
-    share = np.minimum(share * seen[treated].sum() / max(share @ seen.sum(0), 1e-9), 1)
-    variance = seen.sum(0) * share * (1 - share) + 1e-12
+    share = np.minimum(share * observed[treated].sum() / max(share @ observed.sum(0), 1e-9), 1)
+    variance = observed.sum(0) * share * (1 - share) + 1e-12
     time = arrays.years[before] - np.average(arrays.years[before], weights=variance)
-    score = time @ (seen[treated].sum(0) - seen.sum(0) * share) / np.sqrt(variance @ time**2)
-    return bool(score * np.sign(np.log(ratio)) > _CLEAR_TREND)
+    z = time @ (observed[treated].sum(0) - observed.sum(0) * share) / np.sqrt(variance @ time**2)
+    return bool(z * np.sign(np.log(ratio)) > _PRETREND_Z)
 
 
 def _evidence(
-    found: NetworkDraws, term: InterventionEffect, draws: np.ndarray, is_fair: bool
+    estimate: NetworkDraws, term: InterventionEffect, draws: np.ndarray, is_fair: bool
 ) -> str:
-    if term.ratio.name in (stated := found.model.setup.model.priors):
+    if term.ratio.name in (stated := estimate.model.setup.model.priors):
         prior = term.ratio.given(stated)
         if prior.fixed or np.log(draws).var() > (1 - MOSTLY_DATA) * prior.normal[1] ** 2:
             return ASSUMED
@@ -85,7 +91,7 @@ def _check(
     term: InterventionEffect,
     evidence: str,
     has_control: bool,
-    began_before: bool,
+    has_pretrend: bool,
     ratio: float,
 ) -> Check:
     name = f"“{term.spec.name}”"
@@ -98,7 +104,7 @@ def _check(
             "effect cannot be told from drift, and the ranges allow for either."
         )
         return Check("breaks", "all", "intervention_control", "warn", message, ratio)
-    if began_before:
+    if has_pretrend:
         message = (
             f"The pipes under {name} were already moving that way before it, so the change cannot "
             "be put down to it. Check its year. The forecast keeps the change."
@@ -111,5 +117,5 @@ def _check(
             " Its pipes are taken to have been picked for their recorded breaks. If they were "
             "worse in other ways too, its benefit is understated."
         )
-    is_doubt = evidence != MEASURED and term.spec.kind == "works"
-    return Check("breaks", "all", "intervention", "warn" if is_doubt else "pass", message, ratio)
+    is_warning = evidence != MEASURED and term.spec.kind == "works"
+    return Check("breaks", "all", "intervention", "warn" if is_warning else "pass", message, ratio)

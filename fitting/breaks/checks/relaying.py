@@ -1,8 +1,8 @@
-"""Pipes whose breaks stop so sharply that they were probably relaid under the same id.
+"""An order-statistic test for pipes that were probably relaid under the same id.
 
-Given their number, a pipe's breaks fall in step with its fitted rate. So if the last of n came when
-a share s of that rate had passed, the chance of so early a stop is sⁿ. A bad spell starts as
-sharply as it stops, and only relaying stops more often than it starts.
+Given their number, a pipe's breaks fall independently, in step with its fitted rate. So if the last
+of n came when a share s of its cumulative rate had passed, the p-value is sⁿ. A bad spell starts as
+sharply as it stops, so only relaying makes early stops more common than late starts.
 """
 
 import numpy as np
@@ -14,25 +14,28 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import PipeExpectations, expectations
 from pipefit.fitting.results.checks import Check
 
-_SHARP, _FALSE_ALARMS, _FEWEST_BREAKS = 0.05, 0.01, 2
+_FAMILY_ALPHA, _FEWEST_BREAKS = 0.01, 2
+_PIPE_ALPHA = 0.05
+"""For each pipe, in place of Bonferroni's level, where many have been relaid."""
 
 
-def diagnose(found: NetworkDraws) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+def diagnose(estimate: NetworkDraws) -> tuple[list[Check], dict[str, pd.DataFrame]]:
     """The check's statistic is the suspects' share of today's breaks."""
-    past = expectations(found.model, found.centre)
-    if not isinstance(past, PipeExpectations) or (pipes := _spells(past)).empty:
+    in_sample = expectations(estimate.model, estimate.centre)
+    if not isinstance(in_sample, PipeExpectations) or (pipes := _spells(in_sample)).empty:
         return [], {}
-    lean = np.log(pipes.p_start.clip(1e-300) / pipes.p_value.clip(1e-300))
-    p_many = float(stats.norm.sf(lean.sum() / max(np.sqrt(lean @ lean), 1e-9)))
-    are_many = p_many < _FALSE_ALARMS
-    suspects = pipes[pipes.p_value < (_SHARP if are_many else _FALSE_ALARMS / len(pipes))]
+    ln_ratio = np.log(pipes.p_start.clip(1e-300) / pipes.p_value.clip(1e-300))
+    p_many = float(stats.norm.sf(ln_ratio.sum() / max(np.sqrt(ln_ratio @ ln_ratio), 1e-9)))
+    are_many = p_many < _FAMILY_ALPHA
+    suspects = pipes[pipes.p_value < (_PIPE_ALPHA if are_many else _FAMILY_ALPHA / len(pipes))]
     if suspects.empty:
         message = "No pipe's breaks stop so sharply as to suggest that it was relaid."
         return [Check("breaks", "all", "probably_relaid", "pass", message, 0.0)], {}
     suspects = suspects.sort_values(["p_value", "id"])
+    noun, which = ("pipes", "they") if len(suspects) > 1 else ("pipe", "it")
     message = (
-        f"The breaks of {len(suspects):,} pipe{'s' * (len(suspects) > 1)} stop so sharply that "
-        f"{'many' if are_many else 'they' if len(suspects) > 1 else 'it'} may have been relaid "
+        f"The breaks of {len(suspects):,} {noun} stop so sharply that "
+        f"{'many' if are_many else which} may have been relaid "
         f"under the same id: {listing(suspects.id, 5)}. Relaid pipes hide ageing and head the "
         "list for renewal. Check probably_relaid.csv, and give their dates in a `renewed` column."
     )
@@ -42,11 +45,11 @@ def diagnose(found: NetworkDraws) -> tuple[list[Check], dict[str, pd.DataFrame]]
     return [check], {name: table}
 
 
-def _spells(past: PipeExpectations) -> pd.DataFrame:
+def _spells(in_sample: PipeExpectations) -> pd.DataFrame:
     """For each pipe in service that broke again: how early it stopped, and how late it began."""
-    arrays = past.arrays
+    arrays = in_sample.arrays
     each, pipes = arrays.each, arrays.inventory.pipes
-    events = arrays.population.events.assign(background=past.background_chances())
+    events = arrays.population.events.assign(background=in_sample.background_chances())
     spells = events.groupby("place").agg(
         breaks=("year", "size"),
         background=("background", "sum"),
@@ -55,12 +58,13 @@ def _spells(past: PipeExpectations) -> pd.DataFrame:
     )
     spells = spells[(spells.breaks >= _FEWEST_BREAKS) & (each.batch[spells.index] >= 0)]
     place = spells.index.to_numpy()
-    rate = np.exp(past.process.log_rate[0, arrays.cells.span_stratum]) * arrays.cells.exposure
-    passed = np.pad(rate.cumsum(1), [(0, 0), (1, 0)])[each.span[place]]
-    first, last = (np.searchsorted(arrays.years, spells[name]) for name in ("first", "last_break"))
-    before, until = (passed[np.arange(len(place)), at] / passed[:, -1] for at in (first, last + 1))
+    rate = np.exp(in_sample.process.log_rate[0, arrays.cells.span_stratum]) * arrays.cells.exposure
+    cumulative = np.pad(rate.cumsum(1), [(0, 0), (1, 0)])[each.span[place]]
+    share, pipe = cumulative / cumulative[:, -1:], np.arange(len(place))
+    before = share[pipe, np.searchsorted(arrays.years, spells["first"])]
+    until = share[pipe, np.searchsorted(arrays.years, spells.last_break) + 1]
     rows = arrays.patterns
-    now = past.fixed[0] * past.frailties[0][0] * rate[rows.span, -1] * rows.listed
+    now = in_sample.fixed[0] * in_sample.frailties[0][0] * rate[rows.span, -1] * rows.listed
     return spells.assign(
         id=pipes.id.to_numpy()[place],
         group=pipes.group.to_numpy()[place],

@@ -1,7 +1,7 @@
-"""Rival forms of the network model, scored for each group.
+"""Alternative forms of the break model, compared for each group by AIC and PSIS-LOO.
 
-Leave-one-out is by Pareto-smoothed importance sampling from each model's normal approximation. It
-leaves out a pipe or, with no inventory, a group's year.
+Pareto-smoothed importance sampling weights the draws of each model's normal approximation by
+1 / p(y_i | θ). It leaves out a pipe or, with no inventory, a group's year.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import chunks
 
 _LAWS = {f"{law} ageing": law for law in ("exponential", "power", "flexible")}
-_GROUPS, _LOO_CELLS, _LOO_DRAWS = 10, 3_000_000, (100, 1000)
+_MOST_GROUPS, _LOO_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 10, 3_000_000, 100, 1000
 
 
 def compare(
@@ -35,38 +35,30 @@ def compare(
 ) -> tuple[pd.DataFrame, list[Check]]:
     arrays = chosen.model.arrays
     largest = np.argsort(-arrays.group_breaks.sum(1), kind="stable")
-    shown = [i for i in largest if arrays.groups[i] not in thin][:_GROUPS]
-    each = arrays.rows(each_pipe=True)
-    group, weight = each.traits.group, each.weight
-    rows: dict[int, list[dict]] = {i: [] for i in shown}
-    models = {comparison.CHOSEN: chosen.model, **dict(_other_models(chosen.model))} if shown else {}
-    protected = {
-        f"without {term.kind} protection": term.informed_groups
-        for term in chosen.model.terms.protection
-    }
-    here = chosen.model.setup.for_refits(Executor())
-    scored = list(here.map(_scores, list(models.values()), chosen, options))
-    for name, (aic, held_out, shaky) in zip(models, scored, strict=True):
-        reference = scored[0][1]
-        for i in (i for i in shown if name not in protected or protected[name][i]):
-            row = {
-                "analysis": "breaks",
-                "group": arrays.groups[i],
-                "model": name,
-                "aic": aic[i],
-                "note": "",
-            }
-            if held_out is not None and shaky is not None and reference is not None:
-                in_group = group == i
-                row |= comparison.gain(held_out[in_group], reference[in_group], weight[in_group])
-                if count := shaky[in_group].sum():
-                    row["note"] = (
-                        f"LOO is unreliable: Pareto k is above 0.7 for {count} observations"
-                    )
-            rows[i].append(row)
-    tables = [pd.DataFrame(models, columns=comparison.COLUMNS) for models in rows.values()]
-    findings = [_verdict(table, chosen.model.setup.model.ageing) for table in tables]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(), findings
+    shown = [i for i in largest if arrays.groups[i] not in thin][:_MOST_GROUPS]
+    if not shown:
+        return pd.DataFrame(), []
+    models = {comparison.CHOSEN: chosen.model, **dict(_alternatives(chosen.model))}
+    executor = chosen.model.setup.for_refits(Executor())
+    scored = list(executor.map(_scores, list(models.values()), chosen, options))
+    reference, each, tables = scored[0][1], arrays.rows(each_pipe=True), []
+    for i in shown:
+        in_group, rows = each.traits.group == i, []
+        absent = [t.kind for t in chosen.model.terms.protection if not t.informed_groups[i]]
+        for name, (aic, held_out, unreliable) in zip(models, scored, strict=True):
+            if name in [f"without {kind} protection" for kind in absent]:
+                continue
+            row = {"analysis": "breaks", "group": arrays.groups[i], "model": name, "aic": aic[i]}
+            note = ""
+            if held_out is not None and unreliable is not None and reference is not None:
+                weight = each.weight[in_group]
+                row |= comparison.gain(held_out[in_group], reference[in_group], weight)
+                if count := unreliable[in_group].sum():
+                    note = f"LOO is unreliable: Pareto k is above 0.7 for {count} observations"
+            rows.append(row | {"note": note})
+        tables.append(pd.DataFrame(rows, columns=comparison.COLUMNS))
+    verdicts = [_verdict(table, chosen.model.setup.model.ageing) for table in tables]
+    return pd.concat(tables, ignore_index=True), verdicts
 
 
 def _verdict(table: pd.DataFrame, ageing: str) -> Check:
@@ -87,13 +79,15 @@ def _scores(
     model: BreakModel, chosen: NetworkAtMode, options: Options
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
     """Each group's AIC, and under Bayes what `_leave_one_out` gives."""
-    rival = chosen if model is chosen.model else NetworkAtMode.of(model, chosen.mode)
-    top = laplace.at_maximum(laplace.without_optional_priors(rival.mode))
-    held_out, shaky = _leave_one_out(rival, options) if options.method == "bayes" else (None, None)
-    return scores.aic_by_group(model, top), held_out, shaky
+    at_mode = chosen if model is chosen.model else NetworkAtMode.of(model, chosen.mode)
+    maximum = laplace.at_maximum(laplace.without_optional_priors(at_mode.mode))
+    held_out, unreliable = None, None
+    if options.method == "bayes":
+        held_out, unreliable = _leave_one_out(at_mode, options)
+    return scores.aic_by_group(model, maximum), held_out, unreliable
 
 
-def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
+def _alternatives(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
     spec, terms = model.setup.model, model.terms
     if model.setup.records.aged:
         kept = {name: ends for name, ends in spec.priors.items() if name not in ("a1", "n0")}
@@ -105,10 +99,8 @@ def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
     else:
         yield "Poisson counts", model.with_choices(counts="poisson")
     for name in spec.covariates:
-        yield (
-            f"without {name}",
-            model.with_choices(covariates=[n for n in spec.covariates if n != name]),
-        )
+        others = [other for other in spec.covariates if other != name]
+        yield f"without {name}", model.with_choices(covariates=others)
     if terms[HotspotAnodes].density.any():
         no_anodes = HotspotAnodes(None)
         no_anodes.bind(model.arrays)
@@ -121,19 +113,17 @@ def _other_models(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
 
 
 def _leave_one_out(
-    rival: NetworkAtMode, options: Options
+    at_mode: NetworkAtMode, options: Options
 ) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
     """Each row's log predictive density, and whether it is unreliable. None for too many rows."""
-    mode, rows = rival.mode, len(rival.model.arrays.rows(each_pipe=True).span)
-    count = min(_LOO_CELLS // rows, _LOO_DRAWS[1])
-    if count < _LOO_DRAWS[0]:
+    model, mode = at_mode.model, at_mode.mode
+    rows = len(model.arrays.rows(each_pipe=True).span)
+    count = min(_LOO_CELLS // rows, _MOST_DRAWS)
+    if count < _FEWEST_DRAWS:
         return None, None
-    draws = along_the_ridge(rival.model, mode, laplace.draw(mode, options.rng("compare"), count))
-    parts = (
-        draws.values(mode.hierarchy, some)
-        for some in chunks(count, rows + rival.model.arrays.km.size)
-    )
-    pointwise = np.vstack([predictive.pointwise(rival.model, part) for part in parts]).T
+    draws = along_the_ridge(model, mode, laplace.draw(mode, options.rng("compare"), count))
+    parts = (draws.values(mode.hierarchy, s) for s in chunks(count, rows + model.arrays.km.size))
+    pointwise = np.vstack([predictive.pointwise(model, part) for part in parts]).T
     pointwise = np.fmax(pointwise, IMPOSSIBLE)
     weights, k = importance.smoothed(-pointwise)
     return logsumexp(pointwise, 1, weights), k > importance.PARETO_K

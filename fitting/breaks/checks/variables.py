@@ -17,7 +17,8 @@ from pipefit.fitting.diagnostics import columns
 from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.columns import Candidates
 
-_TOO_EVEN, _ON_A_BREAK, _NONE_BROKE = -3.0, 0.8, 0.02
+_TOO_EVEN_Z, _ON_A_BREAK, _NONE_BROKE = -3.0, 0.8, 0.02
+_LARGE_BAND_SHARE, _LARGE_BAND_BREAKS = 0.15, 20
 
 
 @dataclass(frozen=True)
@@ -48,22 +49,20 @@ class Variables:
         """Material and diameter go by their headers."""
         listed = self.years.arrays.inventory
         pipes = listed.pipes.reset_index(drop=True)
-        found = {"group": pipes.group, "installed": pipes.installed, "length": pipes.length_km}
-        found[self._material] = pipes.material.mask(pipes.material == UNKNOWN)
-        found[self._diameter] = pipes.diameter_mm
-        found |= {str(name): x.reset_index(drop=True) for name, x in listed.extra.items()}
+        variables = {"group": pipes.group, "installed": pipes.installed, "length": pipes.length_km}
+        variables[self._material] = pipes.material.mask(pipes.material == UNKNOWN)
+        variables[self._diameter] = pipes.diameter_mm
+        variables |= {str(name): x.reset_index(drop=True) for name, x in listed.extra.items()}
         setup = self.years.process.model.setup
-        named = [
-            *self.sources.neighbourhood,
-            *(name for term in setup.own_terms for name in term.columns),
-        ]
+        named = list(self.sources.neighbourhood)
+        named += [name for term in setup.own_terms for name in term.columns]
         named += [name for spec in setup.interventions for name in spec.where]
-        for name in (name for name in named if name not in found and self._user.header(name)):
-            if (values := self._user.column(name)).dtype.kind == "f" or (
-                values.nunique() <= columns.MOST_AREAS
-            ):
-                found[name] = values
-        return {name: x for name, x in found.items() if x.nunique(dropna=False) > 1}
+        for name in named:
+            if name not in variables and self._user.header(name):
+                values = self._user.column(name)
+                if values.dtype.kind == "f" or values.nunique() <= columns.MOST_AREAS:
+                    variables[name] = values
+        return {name: x for name, x in variables.items() if x.nunique(dropna=False) > 1}
 
     @cached_property
     def omitted(self) -> Candidates:
@@ -71,12 +70,12 @@ class Variables:
         used = {user.header(name) for name in self.in_the_model}
         headers = dict.fromkeys([*user.unused_headers, *map(user.header, user.table.source.keep)])
         unused = [header for header in headers if header and header not in used]
-        found = columns.candidates(user, unused, pipes[["installed", "length_km", "diameter_mm"]])
-        leaks = [name for name, values in found.usable.items() if self._knows_the_breaks(values)]
-        leaks += [name for name, dates in found.dates.items() if self._dates_the_breaks(dates)]
+        result = columns.candidates(user, unused, pipes[["installed", "length_km", "diameter_mm"]])
+        leaks = [name for name, values in result.usable.items() if self._leaks_the_outcome(values)]
+        leaks += [name for name, dates in result.dates.items() if self._are_dates_of_breaks(dates)]
         for name in leaks:
-            found.leave_out(name, columns.OUTCOME)
-        return found
+            result.leave_out(name, columns.OUTCOME)
+        return result
 
     @cached_property
     def middles(self) -> np.ndarray | None:
@@ -111,27 +110,23 @@ class Variables:
     def _header(self, field: str) -> str:
         return field if field in self.sources.attributes else self._user.header(field) or field
 
-    @cached_property
-    def _listed_counts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the listed pipes under test: their rows, their breaks, and those expected."""
-        years = self.years
-        listed = years.places[years.arrays.each.listed[years.places]]
-        return listed, years.arrays.each.breaks[listed], years.process.expected[listed]
-
-    def _knows_the_breaks(self, values: pd.Series) -> bool:
-        """A cause can explain only the scatter beyond Poisson chance. A record of the breaks, such
+    def _leaks_the_outcome(self, values: pd.Series) -> bool:
+        """A cause can explain only the overdispersion of the counts. A record of the breaks, such
         as a condition score, leaves less than that, or picks out the pipes that never broke."""
-        rows, seen, expected = self._listed_counts
+        each, tested = self.years.arrays.each, self.years.places
+        rows = tested[each.listed[tested]]
+        observed, expected = each.breaks[rows], self.years.process.expected[rows]
         bands = Bands.of(values.iloc[rows], columns.MOST_AREAS if values.nunique() < 40 else 12)
-        in_band, due = (np.bincount(bands.code, x) for x in (seen, expected))
-        if ((in_band < _NONE_BROKE * due) & (due > 0.15 * due.sum()) & (due > 20)).any():
+        band_observed, band_expected = (np.bincount(bands.code, x) for x in (observed, expected))
+        is_large = band_expected > max(_LARGE_BAND_SHARE * band_expected.sum(), _LARGE_BAND_BREAKS)
+        if (is_large & (band_observed < _NONE_BROKE * band_expected)).any():
             return True
-        mean = expected * (in_band / due)[bands.code]
-        none = np.exp(-mean)
-        unbroken = ((seen == 0) - none).sum() / np.sqrt((none * (1 - none)).sum() + 1e-9)
-        return bool(unbroken < _TOO_EVEN)
+        mean = expected * (band_observed / band_expected)[bands.code]
+        p_none = np.exp(-mean)
+        excess, variance = ((observed == 0) - p_none).sum(), (p_none * (1 - p_none)).sum()
+        return bool(excess / np.sqrt(variance + 1e-9) < _TOO_EVEN_Z)
 
-    def _dates_the_breaks(self, dates: pd.Series) -> bool:
+    def _are_dates_of_breaks(self, dates: pd.Series) -> bool:
         events = self.years.arrays.population.events
         within = dates.between(self.years.arrays.years[0], self.years.arrays.years[-1] + 1)
         on_a_break = np.floor(dates.reindex(events.place).to_numpy()) == events.year

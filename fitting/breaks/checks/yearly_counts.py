@@ -1,4 +1,9 @@
-"""Does the model describe each group's yearly counts? Residual tests, and the paper's figures."""
+"""Monte Carlo tests of each group's yearly counts, and the figures that papers quote.
+
+The mid-quantile residuals z have covariance LLᵀ under the random-walk level. Their innovations L⁻¹z
+are independent standard normals, less the directions that fitting used up. Each statistic's p-value
+comes from simulating just that, with the same numbers at every seed.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +15,7 @@ from scipy import linalg, stats
 from scipy.special import xlogy
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays
-from pipefit.fitting.breaks.checks import step
+from pipefit.fitting.breaks.checks import change_point
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
@@ -27,11 +32,12 @@ from pipefit.fitting.results.checks import Check, Test
 from pipefit.models import breaks, counts
 
 _FEWEST_YEARS = 8
+_REPLICATES_A_GROUP, _FEWEST_REPLICATES, _MOST_REPLICATES = 4000, 6000, 60_000
 _SHORTER = (
     "If you know the cause, state it as an intervention. Else fit only the years since the change "
     "with `years`."
 )
-_WORDS = {
+_MESSAGES = {
     "dispersion": (
         "The counts scatter about the fit as much as the model allows.",
         "The counts scatter more than the model allows, so its ranges are too narrow. Use "
@@ -67,85 +73,82 @@ _WORDS = {
 _BY_YEAR = ("outlier", "trend", "regime")
 
 
-class Series(NamedTuple):
+class _Series(NamedTuple):
     """One group's recorded years, with the breaks of imputed pipes."""
 
     group: str
     years: np.ndarray
     observed: np.ndarray
     expected: np.ndarray
-    """With the drift, and without the year's frailty."""
+    """With the random-walk level, and without the year effect."""
     cv: np.ndarray | float
-    """Of what scatters beyond Poisson chance: the year's effect, and follow-ups."""
-    drift: np.ndarray
-    drift_sd: float
-    directions: np.ndarray
-    """(year, parameter): the ways in which fitting could move ln `expected`."""
+    """Of the overdispersion, from the year effect and follow-ups."""
+    walk: np.ndarray
+    walk_sd: float
+    jacobian: np.ndarray
+    """(year, parameter): of ln `expected`."""
     covariates: Mapping[str, np.ndarray]
 
 
 def diagnose(
-    found: NetworkDraws, fit: NetworkFit, options: Options
+    estimate: NetworkDraws, fit: NetworkFit, options: Options
 ) -> tuple[list[Check], list[Test], dict[str, pd.DataFrame]]:
     """Figures for information, tests that await their verdict, and tables."""
-    arrays, centre = found.arrays, found.centre
-    past = expectations(found.model, centre)
-    expected = (past.breaks(Role.YEAR_EFFECT, with_removed=True) * past.average_year)[0]
-    walks = found.model.effects_by_year(Role.LEVEL)
-    drift = sum((centre[walk.name][0] for walk in walks), np.zeros(len(arrays.years)))
+    arrays, centre = estimate.arrays, estimate.centre
+    in_sample = expectations(estimate.model, centre)
+    expected = (in_sample.breaks(Role.YEAR_EFFECT, with_removed=True) * in_sample.average_year)[0]
+    walks = estimate.model.effects_by_year(Role.LEVEL)
+    walk = sum((centre[each.name][0] for each in walks), np.zeros(len(arrays.years)))
     groups = [(i, g) for i, g in enumerate(arrays.groups) if g not in fit.details.thin]
     described, tests, residuals, squares = [], [], [], []
     for i, group in groups:
         recorded, point = arrays.recorded[i], fit.estimates(group)
-        terms = _paper_terms(found, i, point)
+        terms = _paper_terms(estimate, i, point)
         extra_dispersion = self_excitation.dispersion(point) - 1
-        covariates = {name: terms[name].to_numpy() for name in fit.baseline if name in terms}
-        directions = terms.drop(columns=[name for name in terms if _is_fixed(found, name)])
-        if isinstance(arrays, PipeArrays) and "a1" in directions:
-            directions["a1"] = arrays.years[recorded] - arrays.years[0]
-        series = Series(
-            group,
-            arrays.years[recorded],
-            arrays.group_breaks[i, recorded].round(),
-            expected[i, recorded],
-            np.sqrt(point.get("year_cv", 0.0) ** 2 + extra_dispersion / expected[i, recorded]),
-            drift[recorded],
-            math.hypot(*(point[str(walk.sd)] for walk in walks)),
-            directions.to_numpy(),
-            covariates,
+        jacobian = terms.drop(columns=[name for name in terms if _is_fixed(estimate, name)])
+        if isinstance(arrays, PipeArrays) and "a1" in jacobian:
+            jacobian["a1"] = arrays.years[recorded] - arrays.years[0]
+        series = _Series(
+            group=group,
+            years=arrays.years[recorded],
+            observed=arrays.group_breaks[i, recorded].round(),
+            expected=expected[i, recorded],
+            cv=np.sqrt(point.get("year_cv", 0.0) ** 2 + extra_dispersion / expected[i, recorded]),
+            walk=walk[recorded],
+            walk_sd=math.hypot(*(point[str(each.sd)] for each in walks)),
+            jacobian=jacobian.to_numpy(),
+            covariates={name: terms[name].to_numpy() for name in fit.baseline if name in terms},
         )
-        z, more = residual_tests(series, len(groups))
+        z, more = _residual_tests(series, len(groups))
         tests += more
         residuals.append(pd.DataFrame({"group": group, "year": series.years, "residual": z}))
         described += _descriptions(series)
         yearly = arrays.records.of(group).yearly
-        squares.append(least_squares(group, yearly, terms, options.interval))
+        squares.append(_least_squares(group, yearly, terms, options.interval))
     parts = {"residuals": residuals, "least_squares": squares}
     tables = {name: pd.concat(p, ignore_index=True) for name, p in parts.items() if p}
     return described, tests, tables
 
 
-def _is_fixed(found: NetworkDraws, name: str) -> bool:
+def _is_fixed(estimate: NetworkDraws, name: str) -> bool:
     """Such a parameter uses no degree of freedom. n0 is fixed through `rate`."""
-    name, stated = "rate" if name == "n0" else name, found.model.setup.model.priors
-    return name in stated and found.model.terms.parameters[name].given(stated).fixed
+    name, stated = "rate" if name == "n0" else name, estimate.model.setup.model.priors
+    return name in stated and estimate.model.terms.parameters[name].given(stated).fixed
 
 
-def _paper_terms(found: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
+def _paper_terms(estimate: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
     """(recorded year, parameter): what each of the paper's parameters multiplies, by length."""
-    arrays = found.arrays
+    arrays = estimate.arrays
     records = arrays.records.of(arrays.groups[group])
     recorded, years = arrays.recorded[group], arrays.years[arrays.recorded[group]]
-    columns = ["installed", "retrofitted", "start", "end", "length_km"]
-    installed, retrofitted, start, end, length = (
-        records.cohorts[columns].to_numpy(float).T[..., None]
-    )
+    cohorts = records.cohorts[["installed", "retrofitted", "start", "end", "length_km"]]
+    installed, retrofitted, start, end, length = cohorts.to_numpy(float).T[..., None]
     km = length * breaks.in_ground(start, end, years)
 
     def mean(of_cohorts: np.ndarray) -> np.ndarray:
         return (km * of_cohorts).sum(0) / km.sum(0)
 
-    fitted = found.model.terms
+    fitted = estimate.model.terms
     age = fitted[Ageing].g(np.fmin(years, retrofitted) - installed)
     terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, fitted[YearlyCovariates].scaling
     for j, (name, x) in enumerate(fitted[YearlyCovariates].deviations.items()):
@@ -160,82 +163,68 @@ def _paper_terms(found: NetworkDraws, group: int, point: dict[str, float]) -> pd
     return pd.DataFrame({name: x for name, x in terms.items() if x.any() or name == "a1"})
 
 
-def residual_tests(series: Series, groups: int = 1) -> tuple[np.ndarray, list[Test]]:
-    """Mid-quantile residuals, and tests on them.
-
-    Each year's surprise is taken against where the drift stood the year before. Under the model
-    those are independent standard normals, less the directions that fitting used up. The tests'
-    p-values come from simulating just that, with the same numbers at every seed.
-    """
-    group, years, observed, mean, cv = series[:5]
-    law = counts.distribution(mean, cv)
-    z = quantile_residuals.of_counts(law, observed)
-    surprises, used = _innovations(series, z, sensitivity=mean / law.std())
+def _residual_tests(series: _Series, groups: int) -> tuple[np.ndarray, list[Test]]:
+    """The residuals, and tests on them."""
+    group, years, observed, mean = series.group, series.years, series.observed, series.expected
+    distribution = counts.distribution(mean, series.cv)
+    z = quantile_residuals.of_counts(distribution, observed)
+    innovations, used = _innovations(series, z, sensitivity=mean / distribution.std())
     if len(z) < max(_FEWEST_YEARS, used.shape[1] + 4):
         return z, []
-    count = int(np.clip(4000 * groups, 6000, 60_000))
-    rows = np.vstack([surprises, np.random.default_rng(0).standard_normal((count, len(z)))])
+    count = int(np.clip(_REPLICATES_A_GROUP * groups, _FEWEST_REPLICATES, _MOST_REPLICATES))
+    rows = np.vstack([innovations, np.random.default_rng(0).standard_normal((count, len(z)))])
     rows -= rows @ used @ used.T
     statistics, change = _statistics(rows, years, len(z) - used.shape[1])
-    named = {(name, "year" * (name in _BY_YEAR)): values for name, values in statistics.items()}
+    named = {(name, "year" if name in _BY_YEAR else ""): x for name, x in statistics.items()}
     for name, x in series.covariates.items():
-        bend = (x - x.mean()) ** 2 * mean / law.std()
-        if np.linalg.norm(left := bend - used @ (bend @ used)) > 1e-6 * np.linalg.norm(bend):
+        square = (x - x.mean()) ** 2 * mean / distribution.std()
+        left = square - used @ (square @ used)
+        if np.linalg.norm(left) > 1e-6 * np.linalg.norm(square):
             named["level", name] = (rows @ left) ** 2 / (left @ left) / statistics["dispersion"]
     worst, ratio = np.abs(rows[0]).argmax(), _ratio_at(series, change)
-    facts = {"year": years[worst], "ratio": observed[worst] / mean[worst], "change": years[change]}
-    facts["size"] = f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'fewer'}"
-    facts["advice"] = step.advice(int(years[change]), int(years[-1]))
-    tests = [
-        Test(
-            group,
-            name,
-            float(values[0]),
-            checks.simulated_p(values[0], values[1:]),
-            _WORDS[name][0].format(**facts, covariate=against),
-            _WORDS[name][1].format(**facts, covariate=against),
-            against,
-        )
-        for (name, against), values in named.items()
-    ]
-    return z, [*tests, _zeros(group, observed, law.pmf(0))]
+    fields = {"year": years[worst], "ratio": observed[worst] / mean[worst], "change": years[change]}
+    fields["size"] = f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'fewer'}"
+    fields["advice"] = change_point.advice(int(years[change]), int(years[-1]))
+    tests = []
+    for (name, against), values in named.items():
+        good, bad = (text.format(**fields, covariate=against) for text in _MESSAGES[name])
+        p_value = checks.simulated_p(values[0], values[1:])
+        tests.append(Test(group, name, float(values[0]), p_value, good, bad, against))
+    return z, [*tests, _zeros(group, observed, distribution.pmf(0))]
 
 
-def _ratio_at(series: Series, change: int) -> float:
-    """The size of a step, by weighted least squares beside all that was fitted but the drift."""
-    excess = np.log((series.observed + 0.5) / (series.expected + 0.5)) + series.drift
-    design = np.c_[np.arange(len(excess)) >= change, series.directions]
+def _ratio_at(series: _Series, change: int) -> float:
+    """The size of a step, by weighted least squares beside all that was fitted but the walk."""
+    excess = np.log((series.observed + 0.5) / (series.expected + 0.5)) + series.walk
+    design = np.c_[np.arange(len(excess)) >= change, series.jacobian]
     weight = (1 / series.expected + series.cv**2) ** -0.5
     return float(np.exp(np.linalg.lstsq(design * weight[:, None], excess * weight)[0][0]))
 
 
 def _innovations(
-    series: Series, z: np.ndarray, sensitivity: np.ndarray
+    series: _Series, z: np.ndarray, sensitivity: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals with the drift's correlation taken out, and the directions that fitting used.
+    """The residuals with the walk's correlation taken out, and the directions that fitting used.
 
     `sensitivity` is the change in a residual for a unit of ln rate.
     """
-    walk = np.minimum.outer(series.years, series.years) - series.years[0]
-    covariance = np.eye(len(z)) + series.drift_sd**2 * walk * np.outer(sensitivity, sensitivity)
+    steps = np.minimum.outer(series.years, series.years) - series.years[0]
+    covariance = np.eye(len(z)) + series.walk_sd**2 * steps * np.outer(sensitivity, sensitivity)
     root = linalg.cholesky(covariance, lower=True)
-    surprises = linalg.solve_triangular(root, z + sensitivity * series.drift, lower=True)
-    slopes = linalg.solve_triangular(root, sensitivity[:, None] * series.directions, lower=True)
-    return surprises, linalg.orth(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
+    innovations = linalg.solve_triangular(root, z + sensitivity * series.walk, lower=True)
+    slopes = linalg.solve_triangular(root, sensitivity[:, None] * series.jacobian, lower=True)
+    return innovations, linalg.orth(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
 
 
 def _zeros(group: str, observed: np.ndarray, chance_of_none: np.ndarray) -> Test:
     zeros = int((observed == 0).sum())
     as_many = stats.poisson_binom(chance_of_none).sf(zeros - 1) if zeros else 1.0
-    return Test(
-        group,
-        "zeros",
-        zeros,
-        float(np.clip(as_many, 0, 1)),
-        "Years with no break are about as common as the model expects.",
+    good = "Years with no break are about as common as the model expects."
+    bad = (
         f"{zeros} years have no break, where {chance_of_none.sum():.1f} would be expected. If "
-        "their records are missing, list them in `skip_years`.",
+        "their records are missing, list them in `skip_years`."
     )
+    return Test(group, "zeros", zeros, float(np.clip(as_many, 0, 1)), good, bad)
 
 
 def _statistics(
@@ -259,13 +248,11 @@ def _statistics(
     return statistics, int(before[shifts[0].argmax()])
 
 
-def _descriptions(series: Series) -> list[Check]:
-    """Figures that papers quote, here without the drift. They give no verdict of their own."""
+def _descriptions(series: _Series) -> list[Check]:
+    """Figures that papers quote, here without the walk. They give no verdict of their own."""
     group, observed, cv = series.group, series.observed, series.cv
-    mean, freedom = (
-        series.expected / np.exp(series.drift),
-        len(observed) - series.directions.shape[1],
-    )
+    mean = series.expected / np.exp(series.walk)
+    freedom = len(observed) - series.jacobian.shape[1]
     if freedom < 1 or not np.ptp(observed):
         return []
     rest = observed - mean
@@ -273,16 +260,15 @@ def _descriptions(series: Series) -> list[Check]:
         rest = (observed + cv**-2) * np.log((observed + cv**-2) / (mean + cv**-2))
     deviance = float(2 * (xlogy(observed, observed / mean) - rest).sum())
     r2 = float(1 - ((observed - mean) ** 2).sum() / freedom / observed.var(ddof=1))
-    texts = {
-        "deviance": (deviance, f"For information: {deviance:.1f} on {freedom} degrees of freedom."),
-        "adjusted_r2": (r2, f"For information: adjusted R² of the yearly counts is {r2:.2f}."),
-    }
+    of_deviance = f"For information: {deviance:.1f} on {freedom} degrees of freedom."
+    of_r2 = f"For information: adjusted R² of the yearly counts is {r2:.2f}."
     return [
-        Check("breaks", group, name, "pass", text, value) for name, (value, text) in texts.items()
+        Check("breaks", group, "deviance", "pass", of_deviance, deviance),
+        Check("breaks", group, "adjusted_r2", "pass", of_r2, r2),
     ]
 
 
-def least_squares(
+def _least_squares(
     group: str, yearly: pd.DataFrame, terms: pd.DataFrame, interval: float
 ) -> pd.DataFrame:
     """The paper's regression of ln(breaks per km). It has to omit years with no break."""
@@ -300,7 +286,5 @@ def least_squares(
     table.loc["n0"] = np.exp(table.loc["n0"].clip(-300, 300))
     table = table.rename_axis("parameter").reset_index()
     table.insert(0, "group", group)
-    varies = np.ptp(result.model.endog) > 0
-    return table.assign(
-        adjusted_r2=result.rsquared_adj if varies else np.nan, years_omitted=int((~used).sum())
-    )
+    r2 = result.rsquared_adj if np.ptp(result.model.endog) > 0 else np.nan
+    return table.assign(adjusted_r2=r2, years_omitted=int((~used).sum()))

@@ -1,9 +1,12 @@
-"""Did all the breaks step up or down in some year?
+"""A Bayes factor for a change point: did all the breaks step up or down in some year?
 
-Drift and good and bad years can imitate a step, and a fit inflates them to do so. So the statistic
-is a Bayes factor for a step in any year, with the scales of both integrated over their priors. Its
-p-value is simulated from those priors.
+    B = mean over the years t of p(year effects | a step at t) / p(year effects | no step)
+
+The random-walk level and the year effects can imitate a step, and a fit inflates their scales to do
+so. So both scales are integrated over their priors, from which B's p-value is also simulated.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -36,10 +39,10 @@ def test(tests: ScoreTests, fit: NetworkFit) -> list[Test]:
     if len(years) < _FEWEST_YEARS:
         return []
     contrasts = linalg.null_space(np.ones((1, len(years))))
-    estimates, noise = _year_effects(tests, contrasts)
+    estimates, error = _year_effects(tests, contrasts)
     starts = np.arange(_YEARS_BEFORE, len(years) - _YEARS_AFTER + 1)
     steps = contrasts.T @ (np.arange(len(years))[:, None] >= starts)
-    covariances = [noise + contrasts.T @ each @ contrasts for each in _from_priors(tests)]
+    covariances = [error + contrasts.T @ each @ contrasts for each in _prior_covariances(tests)]
     ln_factor, of_starts, sizes = _bayes_factors(estimates[None], covariances, steps)
 
     # The numbers are the same at every seed, so that only the records decide the verdict.
@@ -51,7 +54,14 @@ def test(tests: ScoreTests, fit: NetworkFit) -> list[Test]:
 
     best = of_starts[0].argmax()
     year, size = int(years[starts[best]]), sizes[0, best]
-    change = _in_forecast(tests, fit, year, size) if ln_factor[0] > 0 else 0.0
+    change, good = 0.0, "The log shows no step up or down."
+    if ln_factor[0] > 0:
+        is_after = tests.years.year >= year
+        added = tests.added(indicators(np.zeros(len(is_after), int), 1, is_after))
+        ahead = sparse.csr_array(np.ones((len(tests.years.places), 1)))
+        change = float(np.expm1(tests.effects(added, np.array([size]), ahead, fit)[1]))
+        likeliest = f"{np.expm1(size):+.0%} in {year}"
+        good = f"The likeliest step in the log, {likeliest}, may be drift or chance."
     way = "more" if size > 0 else "fewer"
     bad = (
         f"From {year} the log has about {abs(np.expm1(size)):.0%} {way} "
@@ -59,12 +69,8 @@ def test(tests: ScoreTests, fit: NetworkFit) -> list[Test]:
         f"for it would change the {HORIZON_YEARS}-year forecast by about {change:+.0%}. "
         + advice(year, int(years[-1]))
     )
-    good = "The log shows no step up or down."
-    if ln_factor[0] > 0:
-        likeliest = f"{np.expm1(size):+.0%} in {year}"
-        good = f"The likeliest step in the log, {likeliest}, may be drift or chance."
-    facts = float(ln_factor[0]), p_value, good, bad, "year", abs(change), abs(size) >= _LEAST_STEP
-    return [Test("all", "step", *facts)]
+    test = Test("all", "step", float(ln_factor[0]), p_value, good, bad, against="year")
+    return [replace(test, effect=abs(change), matters=abs(size) >= _LEAST_STEP)]
 
 
 def _year_effects(tests: ScoreTests, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,14 +81,14 @@ def _year_effects(tests: ScoreTests, contrasts: np.ndarray) -> tuple[np.ndarray,
     ridge = 1e-6 * np.trace(score.information) / len(score.gradient) * np.eye(len(score.gradient))
     covariance = linalg.inv(score.variance + ridge)
     scales = dict(zip(mode.hierarchy.scales, np.exp(mode.ln_scales), strict=True))
-    as_fitted = sum(scales[name] ** 2 * shape for name, shape in _shapes(tests).items())
-    sizes, axes = linalg.eigh(
-        covariance - contrasts.T @ (as_fitted + 0 * (contrasts @ contrasts.T)) @ contrasts
-    )
+    as_fitted = np.zeros((len(contrasts), len(contrasts)))
+    for name, unit in _unit_covariances(tests).items():
+        as_fitted += scales[name] ** 2 * unit
+    sizes, axes = linalg.eigh(covariance - contrasts.T @ as_fitted @ contrasts)
     return covariance @ score.gradient, axes * np.maximum(sizes, 1e-6) @ axes.T
 
 
-def _shapes(tests: ScoreTests) -> dict[str, np.ndarray]:
+def _unit_covariances(tests: ScoreTests) -> dict[str, np.ndarray]:
     """By its scale's name, the covariance of each effect of the years at a scale of 1."""
     count, shapes = len(tests.years.arrays.years), {}
     for effect in tests.years.process.model.effects_by_year(Role.LEVEL, Role.YEAR_EFFECT):
@@ -91,10 +97,10 @@ def _shapes(tests: ScoreTests) -> dict[str, np.ndarray]:
     return shapes
 
 
-def _from_priors(tests: ScoreTests) -> list[np.ndarray]:
+def _prior_covariances(tests: ScoreTests) -> list[np.ndarray]:
     """Equally likely covariances of the years' effects."""
     covariances = [np.zeros((len(tests.years.arrays.years),) * 2)]
-    for name, shape in _shapes(tests).items():
+    for name, shape in _unit_covariances(tests).items():
         scales = tests.mode.hierarchy.scales[name].strata(_STRATA)
         covariances = [each + scale**2 * shape for each in covariances for scale in scales]
     return covariances
@@ -117,10 +123,3 @@ def _bayes_factors(
     size = (np.exp(np.array(with_a_step) - of_starts) * sizes).sum(0)
     ln_factor = logsumexp(of_starts, axis=1) - np.log(steps.shape[1]) - logsumexp(without, axis=0)
     return ln_factor, of_starts, size
-
-
-def _in_forecast(tests: ScoreTests, fit: NetworkFit, year: int, size: float) -> float:
-    years = tests.years
-    added = tests.added(indicators(0 * years.pipe, 1, years.year >= year))
-    ahead = sparse.csr_array(np.ones((len(years.places), 1)))
-    return float(np.expm1(tests.effects(added, np.array([size]), ahead, fit)[1]))

@@ -1,4 +1,8 @@
-"""Does the break rate follow a variable in a way that the model lacks? The hypotheses to test."""
+"""Omitted-variable hypotheses: does the break rate follow a variable in a way the model lacks?
+
+Each adds Σ γ_k·[the variable is in band k] to the log rate, or a slope in age for each band, and
+states γ = 0. Its alternatives are contrasts of γ: a line, a spline, or a level for every band.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from scipy import sparse
 from pipefit.datasets.intake.headers import has_word
 from pipefit.fitting.breaks.arrays.neighbourhoods import square_of
 from pipefit.fitting.breaks.checks.added_terms import ScoreTests
-from pipefit.fitting.breaks.checks.hypotheses import Hypothesis, Remedy, indicators
+from pipefit.fitting.breaks.checks.hypotheses import Alternative, Design, Hypothesis, indicators
 from pipefit.fitting.breaks.checks.variables import Variables
 from pipefit.fitting.breaks.residuals import AGE_EDGES
 from pipefit.fitting.breaks.spec import Form
@@ -30,7 +34,7 @@ _TYPICAL_SPAN_YEARS = 20.0
 
 
 @dataclass(frozen=True)
-class Levels:
+class OmittedTerms:
     tests: ScoreTests
     variables: Variables
 
@@ -56,7 +60,7 @@ class Levels:
         return Bands.of(own, MOST_AREAS if is_area else MOST_LEVELS, edges)
 
     def _of_variable(self, name: str, values: pd.Series, bands: Bands) -> Hypothesis:
-        every, remedies = np.eye(len(bands)), []
+        every, alternatives = np.eye(len(bands)), []
         form = self.variables.form_of(name)
         is_area = bands.are_levels and len(bands) > MOST_LEVELS + 1
         if bands.is_numeric and not is_area and len(bands) > 2:
@@ -65,24 +69,27 @@ class Levels:
             numbers = values.dropna().to_numpy()
             if form is None:
                 line = (centres[:, None] - numbers.mean()) / numbers.std()
-                remedies.append(Remedy(np.c_[line * known, ~known], self._add(name, "auto")))
+                advice = self._add(name, "auto")
+                alternatives.append(Alternative(np.c_[line * known, ~known], advice))
             if form in (None, "auto") and not bands.are_levels and name != "installed":
                 scale = np.log if name == "length" else np.asarray
                 curve = spline(scale(centres), spline_knots(scale(numbers))) * known
-                remedies.append(Remedy(np.c_[curve, ~known], self._add(name, "smooth"), False))
-        remedies.append(Remedy(every, self._as_levels(name, bands, is_area)))
-        if name == "length" and form == "auto":  # A line is fitted, so a bend is the likeliest.
+                advice = self._add(name, "smooth")
+                alternatives.append(Alternative(np.c_[curve, ~known], advice, is_tested=False))
+        alternatives.append(Alternative(every, self._as_levels(name, bands, is_area)))
+        if name == "length" and form == "auto":  # A line is fitted, so a curve is likeliest.
             ln_length = np.log(bands.table.value.to_numpy(float))[:, None]
-            bend = (ln_length - ln_length.mean()) ** [1, 2]
-            remedies.insert(0, Remedy(bend, self._add(name, "smooth")))
-        design = partial(_of_pipes, bands.code, len(bands))
+            curvature = (ln_length - ln_length.mean()) ** [1, 2]
+            alternatives.insert(0, Alternative(curvature, self._add(name, "smooth")))
+        design = _fixed_design(bands.code, len(bands))
         noun = {"installed": "year of laying", "length": "length in km"}.get(name, name)
+        labels = [f"pipes whose {noun} is {label}" for label in bands.table.label]
         return Hypothesis(
             check="level",
             against=name,
             design=design,
-            remedies=remedies,
-            finding=self._ratios(design, [f"pipes whose {noun} is {x}" for x in bands.table.label]),
+            alternatives=alternatives,
+            describe=self._ratios(design, labels),
             good=f"The break rate is as the model expects at each {noun}.",
             is_fixed=True,
         )
@@ -111,10 +118,10 @@ class Levels:
 
     def _of_age(self) -> Hypothesis:
         years, spec = self.tests.years, self.variables.spec
-        age = years.year - years.installed[years.pipe]
+        age = years.age
         edges = AGE_EDGES[(age.min() < AGE_EDGES) & (age.max() >= AGE_EDGES)]
         starts, ends = np.r_[max(age.min(), 0), edges], np.r_[edges - 1, age.max()]
-        middles, remedies = (starts + ends)[:, None] / 2, []
+        middles, alternatives = (starts + ends)[:, None] / 2, []
 
         def design(pipe: np.ndarray, year: np.ndarray) -> sparse.csr_array:
             band = np.searchsorted(edges, year - years.installed[pipe], "right")
@@ -122,28 +129,29 @@ class Levels:
 
         fading = np.exp(-middles / _EARLY_YEARS)
         if not spec.early_failures and age.min() < 10:
-            leaning = self.tests.score(self.tests.added(design(years.pipe, years.year))).gradient
-            if (leaning @ fading).max() > 0:
-                remedies.append(Remedy(fading, refit_with("breaks", early_failures=True)))
+            gradient = self.tests.score(self.tests.added(design(years.pipe, years.year))).gradient
+            if (gradient @ fading).max() > 0:
+                alternatives.append(Alternative(fading, refit_with("breaks", early_failures=True)))
         if spec.ageing != "flexible":
-            bend = np.c_[np.log(middles + 5), middles / _TYPICAL_SPAN_YEARS]
-            remedies.append(Remedy(bend, refit_with("breaks", ageing="flexible")))
-        remedies.append(Remedy(np.eye(len(starts)), self._add("age", "smooth")))
+            curvature = np.c_[np.log(middles + 5), middles / _TYPICAL_SPAN_YEARS]
+            alternatives.append(Alternative(curvature, refit_with("breaks", ageing="flexible")))
+        alternatives.append(Alternative(np.eye(len(starts)), self._add("age", "smooth")))
         labels = [f"pipes aged {a:.0f} to {b:.0f} years" for a, b in zip(starts, ends, strict=True)]
         return Hypothesis(
             check="age_shape",
             against="age",
             design=design,
-            remedies=remedies,
-            finding=self._ratios(design, labels),
+            alternatives=alternatives,
+            describe=self._ratios(design, labels),
             good="The break rate is as the model expects at each age.",
         )
 
     def _of_ageing(self, name: str, bands: Bands) -> Iterator[Hypothesis]:
         """Each level gets a slope in age, beside a level of its own."""
         years, count = self.tests.years, len(bands)
-        busy = np.bincount(bands.code, years.to_pipes @ years.background, count) >= _BREAKS_TO_AGE
-        if busy.sum() < 2:
+        breaks = np.bincount(bands.code, years.to_pipes @ years.background, count)
+        has_enough = breaks >= _BREAKS_TO_AGE
+        if has_enough.sum() < 2:
             return
         laid = np.bincount(bands.code, years.installed) / np.bincount(bands.code)
         middle_year = years.year.mean()
@@ -151,13 +159,12 @@ class Levels:
         def design(pipe: np.ndarray, year: np.ndarray) -> sparse.csr_array:
             code = bands.code[pipe]
             age = (year - middle_year - years.installed[pipe] + laid[code]) / _TYPICAL_SPAN_YEARS
-            entries = np.c_[np.ones(len(age)), age].ravel(), np.c_[code, code + count].ravel()
-            return sparse.csr_array((*entries, 2 * np.arange(len(age) + 1)), (len(age), 2 * count))
+            return indicators(code, 2 * count) + indicators(code + count, 2 * count, age)
 
         levels, slopes = np.hsplit(np.eye(2 * count), 2)
-        slopes, labels = slopes[:, busy], bands.table.label[busy].tolist()
+        slopes, labels = slopes[:, has_enough], bands.table.label[has_enough].tolist()
 
-        def finding(score: Score) -> str:
+        def describe(score: Score) -> str:
             rates = score.along(slopes).estimate / _TYPICAL_SPAN_YEARS
             return (
                 f"Breaks grow with age by {np.ptp(rates):.1%} a year more where {name} is "
@@ -169,9 +176,9 @@ class Levels:
             check="ageing_by",
             against=name,
             design=design,
-            remedies=[Remedy(slopes, refit_with("breaks", group_by=group_by))],
-            held=np.c_[levels, slopes.sum(1)],
-            finding=finding,
+            alternatives=[Alternative(slopes, refit_with("breaks", group_by=group_by))],
+            nuisance=np.c_[levels, slopes.sum(1)],
+            describe=describe,
             good=f"Pipes age alike at each {name}.",
             instead=partial(self._of_a_local_step, name, bands),
         )
@@ -179,35 +186,31 @@ class Levels:
     def _of_a_local_step(self, name: str, bands: Bands) -> Hypothesis:
         """The likeliest step in one level, in one year."""
         years, count = self.tests.years, len(bands)
-        recorded = years.arrays.years
-        cells = indicators(
-            bands.code[years.pipe] * len(recorded) + years.column, count * len(recorded)
-        )
-        score = self.tests.score(self.tests.added(cells))
-        score = score.given(np.kron(np.eye(count), np.ones((len(recorded), 1))))
-        score = score.given(np.kron(np.ones((count, 1)), np.eye(len(recorded))))
-        steps = score.along(np.kron(np.eye(count), np.tril(np.ones((len(recorded),) * 2))))
-        variances = np.diag(steps.variance)
+        recorded, length = years.arrays.years, len(years.arrays.years)
+        cells = indicators(bands.code[years.pipe] * length + years.column, count * length)
+        of_levels = np.kron(np.eye(count), np.ones((length, 1)))
+        of_years = np.kron(np.ones((count, 1)), np.eye(length))
+        score = self.tests.score(self.tests.added(cells)).given(of_levels).given(of_years)
+        steps = score.along(np.kron(np.eye(count), np.tri(length)))
+        chi_square = steps.gradient**2 / np.maximum(np.diag(steps.variance), 1.0)
         # With two levels a rise in one is a fall in the other, and works more often lower breaks.
-        chi_square = (
-            steps.gradient**2 / np.maximum(variances, 1.0) * (1 + 0.05 * (steps.gradient < 0))
-        )
-        level, first = np.divmod(chi_square.argmax(), len(recorded))
+        chi_square[steps.gradient < 0] *= 1.05
+        level, first = np.divmod(chi_square.argmax(), length)
         label, start = bands.table.label[level], int(recorded[first])
 
         def design(pipe: np.ndarray, year: np.ndarray) -> sparse.csr_array:
             is_in = bands.code[pipe] == level
             return sparse.csr_array(1.0 * np.c_[is_in & (year >= start), is_in, year >= start])
 
-        step, held = np.hsplit(np.eye(3), [1])
+        step, nuisance = np.hsplit(np.eye(3), [1])
         term = state_intervention(f"Change in {label}"[:80], year=start, where={name: [label]})
         return Hypothesis(
             check="ageing_by",
             against=name,
             design=design,
-            remedies=[Remedy(step, f"Find out what changed there, and {term}.")],
-            held=held,
-            finding=lambda score: (
+            alternatives=[Alternative(step, f"Find out what changed there, and {term}.")],
+            nuisance=nuisance,
+            describe=lambda score: (
                 f"From {start}, pipes whose {name} is {label} break about "
                 f"{_times(np.exp(score.along(step).estimate[0]))} as often as before, "
                 "against the rest."
@@ -222,7 +225,7 @@ class Levels:
             return
 
         def design(pipe: np.ndarray, year: np.ndarray) -> sparse.csr_array:
-            return indicators(0 * pipe, 1, year >= start[pipe])
+            return indicators(np.zeros_like(pipe), 1, year >= start[pipe])
 
         advice = f"If it is the date of works, {state_intervention(name[:80], column=name)}."
         if has_word(name, _OF_PROTECTION):
@@ -235,8 +238,8 @@ class Levels:
             check="level",
             against=name,
             design=design,
-            remedies=[Remedy(np.eye(1), advice)],
-            finding=self._ratios(design, [f"pipes that are past their {name}"]),
+            alternatives=[Alternative(np.eye(1), advice)],
+            describe=self._ratios(design, [f"pipes that are past their {name}"]),
             good=f"The break rate does not change at each pipe's {name}.",
         )
 
@@ -254,35 +257,35 @@ class Levels:
         first, square = np.unique(square, return_index=True, return_inverse=True)[1:]
         wider = square_of(middles, 2 * side)[self.variables.listed_row][first]
         advice = self._with_areas(neighbourhood_m=round(side) if side >= 10 else side)
-        advice += " Leave out `neighbourhood`." * bool(self.variables.sources.neighbourhood)
-        design = partial(_of_pipes, square, len(first))
-        ratios = self._ratios(design, [f"pipes in one {side:g} m square of the map"] * len(first))
+        if self.variables.sources.neighbourhood:
+            advice += " Leave out `neighbourhood`."
+        design = _fixed_design(square, len(first))
+        label = f"pipes in one {side:g} m square of the map"
+
+        def describe(score: Score) -> str:
+            ratios = self._ratios(design, [label] * len(first))(score)
+            ratios = ratios.replace(f"and {label}", "and those in another")
+            return f"Breaks cluster on the map. {ratios}"
+
+        contrasts = np.eye(wider.max() + 1)[wider], np.eye(len(first))
         yield Hypothesis(
             check="clustering",
             against="place",
             design=design,
-            remedies=[
-                Remedy(np.eye(wider.max() + 1)[wider], advice),
-                Remedy(np.eye(len(first)), advice),
-            ],
-            finding=lambda score: (
-                "Breaks cluster on the map. "
-                + ratios(score).replace(
-                    f"and pipes in one {side:g} m square of the map", "and those in another"
-                )
-            ),
+            alternatives=[Alternative(each, advice) for each in contrasts],
+            describe=describe,
             good="Breaks do not cluster on the map beyond what the model allows.",
             is_fixed=True,
         )
 
-    def _ratios(self, design: Callable, labels: list[str]) -> Callable[[Score], str]:
+    def _ratios(self, design: Design, labels: list[str]) -> Callable[[Score], str]:
         """Says which columns of a design have the most breaks, and the fewest, against the fit."""
 
-        def finding(score: Score) -> str:
+        def describe(score: Score) -> str:
             years = self.tests.years
             members, weight = design(years.pipe, years.year), years.weight[years.pipe]
-            seen, expected = ((weight * x) @ members for x in (years.background, years.expected))
-            ratio = seen / np.maximum(expected, 1e-9)
+            observed = (weight * years.background) @ members
+            ratio = observed / np.maximum((weight * years.expected) @ members, 1e-9)
             z = score.gradient / np.sqrt(np.maximum(np.diag(score.information), 1.0))
             first, second = sorted([z.argmax(), z.argmin()], key=lambda i: -abs(z[i]))
             text = f"{labels[first]} break {_times(ratio[first])} as often as the model expects"
@@ -290,11 +293,11 @@ class Levels:
                 text += f", and {labels[second]} break {_times(ratio[second])} as often"
             return f"{text[0].upper()}{text[1:]}."
 
-        return finding
+        return describe
 
 
-def _of_pipes(code: np.ndarray, count: int, pipe: np.ndarray, _: np.ndarray) -> sparse.csr_array:
-    return indicators(code[pipe], count)
+def _fixed_design(code: np.ndarray, count: int) -> Design:
+    return lambda pipe, year: indicators(code[pipe], count)
 
 
 def _times(ratio: float) -> str:
