@@ -92,7 +92,7 @@ def _refuse_uncostable(fit: NetworkFit, groups: list[Group], costs: Costs) -> No
             published = Setting("breaks", "prior_fit", "published")
             raise InputError(
                 Setting("costs", kind) + f" needs {listing(needs)}, and the records hold no {kind} "
-                "history. Set " + published + ", or give it another utility's fit.nc, or state "
+                "history. Refit with " + published + " or another utility's fit.nc, or state "
                 "them in `priors` or `given`."
             )
 

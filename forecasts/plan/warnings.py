@@ -35,7 +35,7 @@ def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
             raise InputError(
                 f"'{names[0]}' needs {listing(needs)}, and the records hold no {kind} history.",
                 setting=Setting("plan", "scenarios"),
-                advice="Set " + published + ", or state them in `priors`.",
+                advice="Refit with " + published + ", or state them in `priors`.",
             )
         for credit, words in _UNMEASURED.items():
             if some := [group.name for group in measured if group.evidence[kind] == credit]:
