@@ -33,10 +33,9 @@ def described(past: Expectations) -> Values:
     """`of_groups`, and what only describes the records."""
     by_name = of_groups(past) | {"trend": _trend(past)}
     if isinstance(past, PipeExpectations):
-        size, effect = past.fixed * past.arrays.patterns.weight, past.frailties[0]
-        by_name |= past.model.terms[RetrofitSelection].with_frailties(
-            past.arrays, past.values, size, effect
-        )
+        size, frailty = past.fixed * past.arrays.patterns.weight, past.frailties[0]
+        selection = past.model.terms[RetrofitSelection]
+        by_name |= selection.with_frailties(past.arrays, past.values, size, frailty)
     return by_name
 
 
@@ -85,7 +84,7 @@ def ln_batch_factors(model: BreakModel, p: Values) -> np.ndarray:
 
 
 def stock_rates(past: PipeExpectations, rng: np.random.Generator) -> np.ndarray:
-    """(draw, batch). Its pipes' effects are summed as one gamma, of their mean and variance."""
+    """(draw, batch). The sum over its pipes is drawn as one gamma, by matching moments."""
     rows, (effect, shape) = past.arrays.patterns, past.frailties
     to_batches = summing(rows.batch + 1, len(past.arrays.batches) + 1)[1:].T
     each = past.fixed * effect

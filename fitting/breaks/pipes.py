@@ -63,12 +63,9 @@ class PipeDraws:
             traits = each.traits.take(some_pipes)
             fixed = np.exp(model.rate.of_pipes(self._values, traits))
             expected = fixed * self._of_spans[:, each.span[some_pipes]]
-            yield (
-                *pipes.frailty_posterior(
-                    shapes[:, traits.group], self._remembered[some_pipes], expected
-                ),
-                fixed * ahead[:, each.batch[some_pipes]],
-            )
+            breaks = self._remembered[some_pipes]
+            shape, rate = pipes.frailty_posterior(shapes[:, traits.group], breaks, expected)
+            yield shape, rate, fixed * ahead[:, each.batch[some_pipes]]
 
     @cached_property
     def neighbourhood_effect(self) -> np.ndarray | None:

@@ -35,40 +35,51 @@ _FEWEST_YEARS = 4
 
 
 def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
-    model, (drawn, rates) = found.model, _draws(found, options, described=True)
-    parts, influence, credit = _group_draws(found, drawn, options), {}, {}
+    """With the influence of each prior, the evidence for protection, and the warnings of both."""
+    model = found.model
+    drawn, rates = _draws(found, options, described=True)
+    parts = _group_draws(found, drawn, options)
     point = parameters.described(expectations(model, found.centre))
+    influence, credit = {}, {}
     for i, (group, part) in enumerate(parts.items()):
         group_draws = parameters.of_group(drawn, i)
-        influence[group] = of_priors = prior_influence.of_group(found, group_draws, i)
-        credit[group] = evidence.of_group(model, i, part.draws, of_priors)
+        influence[group] = prior_influence.of_group(found, group_draws, i)
+        credit[group] = evidence.of_group(model, i, part.draws, influence[group])
         if found.point:
             part.point.update({name: float(point[name][0, i]) for name in group_draws})
         else:
-            log_priors = [each.log_prior for each in of_priors.values()]
+            log_priors = [each.log_prior for each in influence[group].values()]
             log_prior = sum(log_priors, np.zeros(len(found.draws)))
             part.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
     influence = conflicts.marked(found, influence, options)
-    for group, of_priors in influence.items():
-        parts[group].priors.extend(
-            each.row for each in of_priors.values() if not each.prior_dropped
-        )
-        parts[group].conflicts.update({name: each.conflict for name, each in of_priors.items()})
+    for group, part in parts.items():
+        for name, each in influence[group].items():
+            part.conflicts[name] = each.conflict
+            if not each.prior_dropped:
+                part.priors.append(each.row)
+
     findings = doubts.of_network(found) + doubts.of_groups(found, influence, credit, _thin(found))
-    result = _with_stock(found, parts, drawn, rates, options, findings).with_details(
-        evidence=credit, **scores.of_fit(found)
-    )
+    result = _with_stock(found, parts, drawn, rates, options, findings)
+    details = replace(result.details, evidence=credit, **scores.of_fit(found))
+    if isinstance(model.arrays, PipeArrays):
+        details = _for_single_pipes(found, details)
     shared = [("all", *row) for row in prior_influence.of_network(found)]
     priors = [*result.priors.itertuples(index=False, name=None), *shared]
-    result = replace(result, priors=pd.DataFrame(priors, columns=fit.PRIOR_COLUMNS))
-    if isinstance(model.arrays, PipeArrays):
-        some = found.values(thinned(len(found.draws), KEPT_DRAWS))
-        details = found.kept_in(result.details)
-        when_new, kept = parameters.ln_rate_when_new(model, some), details.kept
-        for component in model.terms.all(PipeComponent):
-            kept |= component.save_draws(some, when_new)
-        result = replace(result, details=replace(details, kept=kept))
-    return replace(result, for_arviz=partial(predictive.for_arviz, found, options.seed))
+    return replace(
+        result,
+        details=details,
+        priors=pd.DataFrame(priors, columns=fit.PRIOR_COLUMNS),
+        for_arviz=partial(predictive.for_arviz, found, options.seed),
+    )
+
+
+def _for_single_pipes(found: NetworkDraws, details: BreakDetails) -> BreakDetails:
+    """With some draws of every unknown, so that a saved fit can rank its pipes or others."""
+    details, some = found.kept_in(details), found.values(thinned(len(found.draws), KEPT_DRAWS))
+    when_new, kept = parameters.ln_rate_when_new(found.model, some), details.kept
+    for component in found.model.terms.all(PipeComponent):
+        kept |= component.save_draws(some, when_new)
+    return replace(details, kept=kept)
 
 
 def for_forecasts(found: NetworkDraws, options: Options) -> NetworkFit:

@@ -131,7 +131,8 @@ def fit(utility, request):
 def test_batches_that_share_one_curve_add_up_as_they_do_one_by_one(fit, first):
     group = Group.of(fit, "all", 400)
     stock, years = group.stock, fit.details.last_year + first + np.arange(40)
-    assert len(stock._only_ageing(group.draws, years, retrofits=True)) > 10
+    designs = [stock._design(batch, years) for batch in stock._batches]
+    assert sum(stock._only_ages(i, each, group.draws) for i, each in enumerate(designs)) > 10
     each = [
         rate[:, None] * stock.growth(i, group.draws, years) for i, rate in enumerate(stock.rate.T)
     ]
