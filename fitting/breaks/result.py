@@ -60,7 +60,7 @@ def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
 
     findings = doubts.of_network(found) + doubts.of_groups(found, influence, credit, _thin(found))
     result = _with_stock(found, parts, drawn, rates, options, findings)
-    details = replace(result.details, evidence=credit, **scores.of_fit(found))
+    details = result.with_details(evidence=credit, **scores.of_fit(found)).details
     if isinstance(model.arrays, PipeArrays):
         details = _for_single_pipes(found, details)
     shared = [("all", *row) for row in prior_influence.of_network(found)]
