@@ -47,6 +47,7 @@ nav:
       - reference.md
       - methods.md
       - checks.md
+      - glossary.md
   - About:
       - validation.md
       - performance.md
