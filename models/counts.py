@@ -19,10 +19,10 @@ def distribution(mean: np.ndarray | float, cv: np.ndarray | float) -> Any:
     return stats.nbinom(cv**-2, 1 / (1 + mean * cv**2)) if np.all(cv) else stats.poisson(mean)
 
 
-def at_most(count: int, mean: np.ndarray, scatter: float = 1.0) -> np.ndarray:
-    """The chance of no more than this count, whose variance is `scatter` times its mean."""
-    if scatter > 1:
-        return stats.nbinom.cdf(count, np.maximum(mean, 1e-300) / (scatter - 1), 1 / scatter)
+def at_most(count: int, mean: np.ndarray, dispersion: float = 1.0) -> np.ndarray:
+    """The chance of no more than this count, whose variance is `dispersion` times its mean."""
+    if dispersion > 1:
+        return stats.nbinom.cdf(count, np.maximum(mean, 1e-300) / (dispersion - 1), 1 / dispersion)
     return stats.poisson.cdf(count, mean)
 
 

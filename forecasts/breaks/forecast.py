@@ -3,8 +3,6 @@
 The mean is that of the expected breaks. The prediction interval is of the simulated counts.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,11 +15,6 @@ from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.breaks import warnings
 from pipefit.forecasts.breaks.futures import Protection, futures
-
-
-class Forecast(NamedTuple):
-    tables: dict[str, pd.DataFrame]
-    checks: list[Check]
 
 
 def summary(expected: np.ndarray, counts: np.ndarray, interval: float) -> dict[str, np.ndarray]:
@@ -38,8 +31,8 @@ def summary(expected: np.ndarray, counts: np.ndarray, interval: float) -> dict[s
 
 
 def forecast(
-    fit: NetworkFit, horizon: int, options: Options, scenario: Scenario | None = None
-) -> Forecast:
+    fit: NetworkFit, horizon: int, options: Options, scenario: Scenario
+) -> tuple[dict[str, pd.DataFrame], list[Check]]:
     yearly, totals, protection, checks = [], [], [], list[Check]()
     total_mean, total_counts = np.zeros((2, 1, horizon))
     years, interval = fit.details.last_year + 1 + np.arange(horizon), options.interval
@@ -79,7 +72,7 @@ def forecast(
     tables["forecast_totals"] = pd.DataFrame(totals)
     if protection:
         tables["protection"] = pd.concat(protection, ignore_index=True)
-    return Forecast(tables, checks)
+    return tables, checks
 
 
 def draws(fit: NetworkFit, horizon: int, options: Options, scenario: Scenario) -> xr.Dataset:

@@ -1,7 +1,10 @@
-"""The one set of futures, of which every forecast, cost, budget and list is a summary.
+"""Posterior predictive simulation of a group's breaks. Every forecast, cost and list rests on it.
 
-Each draw of the fit has its own drift, weather and good and bad years. The groups share all three,
-bar a part of each year.
+    mean = the stock's expected breaks × level × weather × the effect of hotspot anodes
+    breaks ~ NegativeBinomial(mean × year effect, variance = dispersion × its mean)
+
+Each draw of the fit gives one replicate, with its own random-walk level, weather and year effects.
+The groups share all three, except for a part of each year effect.
 """
 
 from collections.abc import Iterator
@@ -27,7 +30,7 @@ _MOST_BREAKS = 1e12
 
 @dataclass(frozen=True)
 class Future(YearsAhead):
-    """One group's `years` ahead. Each factor is (draw, year)."""
+    """One group's `years` ahead, in every replicate. Each factor is (draw, year)."""
 
     group: Group
 
@@ -43,7 +46,8 @@ class Future(YearsAhead):
             anchor_age=0,
         )
         simulated = self._factor(Role.LEVEL, Role.TREND)
-        if is_nothing(ln_factor := trends.of_years(trends.values_of(group.draws), design)):
+        ln_factor = trends.of_years(trends.values_of(group.draws), design)
+        if is_nothing(ln_factor):
             return simulated
         ln_factor = np.broadcast_to(ln_factor, (group.size, 1, len(self.years)))[:, 0]
         return simulated * np.exp(np.clip(ln_factor, -50, 50))
@@ -53,8 +57,8 @@ class Future(YearsAhead):
         return self._factor(Role.WEATHER)
 
     @cached_property
-    def luck(self) -> np.ndarray:
-        """Good and bad years, with mean 1."""
+    def year_effect(self) -> np.ndarray:
+        """The random factor of each year, with mean 1."""
         return self._factor(Role.YEAR_EFFECT)
 
     def _factor(self, *roles: Role) -> np.ndarray:
@@ -65,16 +69,16 @@ class Future(YearsAhead):
         return factor
 
     def counts(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The breaks that come (draw, year), where so many were expected before the year's luck."""
-        with_luck = (expected * self.luck[:, : expected.shape[1]]).T
-        return np.transpose([self._count(of_year, rng) for of_year in with_luck])
+        """Simulated breaks (draw, year), from those expected before the year effect."""
+        means = expected * self.year_effect[:, : expected.shape[1]]
+        return np.transpose([self._count(of_year, rng) for of_year in means.T])
 
-    def _count(self, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Of one year. Breaks that come in runs make it negative binomial."""
-        expected = np.minimum(expected, _MOST_BREAKS)
-        if (extra := self.group.scatter - 1).all():
-            expected = rng.gamma(expected / extra, extra)
-        return rng.poisson(expected)
+    def _count(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One year's breaks: Poisson, or a gamma-Poisson mixture if they are overdispersed."""
+        mean, excess = np.minimum(mean, _MOST_BREAKS), self.group.dispersion - 1
+        if excess.all():
+            mean = rng.gamma(mean / excess, excess)
+        return rng.poisson(mean)
 
     def before_anodes(self, retrofits: bool = True) -> np.ndarray:
         """Expected breaks (draw, year)."""
@@ -90,11 +94,12 @@ class Future(YearsAhead):
         if not group.gets_anodes or protection == "never protected":
             return mean, self.counts(mean, rng)
         hotspot, counts = group.terms[HotspotAnodes], np.zeros(mean.shape, int)
-        share = hotspot.share(group) * (protection == "as planned")
+        share = hotspot.share(group) if protection == "as planned" else 0.0
 
         def place(i: int, expected: np.ndarray) -> np.ndarray:
-            counts[:, i] = self._count(expected * self.luck[:, i], rng)
-            return counts[:, i] * share * (self.years[i] >= (hotspot.programme.start or 0))
+            counts[:, i] = self._count(expected * self.year_effect[:, i], rng)
+            has_started = self.years[i] >= (hotspot.programme.start or 0)
+            return counts[:, i] * (share if has_started else 0.0)
 
         earlier = group.anodes_before(self.years[0])
         return hotspot.fed_back(group.draws, mean, length_km, earlier, place), counts

@@ -1,4 +1,9 @@
-"""One group of a break fit, read back from the fit alone, so that saved fits serve equally."""
+"""One group's posterior draws and its pipes in service: the starting point of every forecast.
+
+    expected breaks in a year = Σ over its batches of (the batch's rate now × its growth since)
+
+A group is read from the fit alone, so a saved fit serves as well as a new one.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -53,21 +58,21 @@ class Group(GroupDraws):
         return replace(self, draws=draws, stock=replace(self.stock, rate=self.stock.rate[rows]))
 
     def central(self) -> "Group":
-        """One draw of the medians, with no drift and no good or bad years."""
+        """One draw of the medians, with no random walk and no year effects."""
         random = self._of_simulated(Role.LEVEL, Role.TREND, Role.YEAR_EFFECT)
         draws = {n: np.median(v, keepdims=True) for n, v in self.draws.items() if n not in random}
         rate = np.median(self.stock.rate, axis=0, keepdims=True)
         return replace(self, draws=draws, stock=replace(self.stock, rate=rate))
 
     @property
-    def wanders(self) -> bool:
-        """Whether its underlying rate has a random future."""
+    def has_random_level(self) -> bool:
         return bool(self._of_simulated(Role.LEVEL, Role.TREND))
 
     def _of_simulated(self, *roles: Role) -> set[str]:
-        """Its parameters of the components in these roles whose future is random."""
-        simulated = (each for each in self.terms.all(SimulatedFuture) if each.role in roles)
-        return {each.name for one in simulated for each in one.parameters} & set(self.draws)
+        """The names of its parameters in the simulated components that have these roles."""
+        components = [each for each in self.terms.all(SimulatedFuture) if each.role in roles]
+        names = {parameter.name for each in components for parameter in each.parameters}
+        return names & set(self.draws)
 
     def can_use(self, kind: str) -> bool:
         """Whether the effect of this kind of protection on it is known."""
@@ -83,11 +88,11 @@ class Group(GroupDraws):
 
     @cached_property
     def usual_weather(self) -> np.ndarray:
-        """(draw, 1): the average of all that swings from year to year for a cause."""
+        """(draw, 1): the average factor of the yearly covariates."""
         return np.ones((self.size, 1)) * self.terms[YearlyCovariates].usual(self)
 
     @cached_property
-    def scatter(self) -> np.ndarray:
+    def dispersion(self) -> np.ndarray:
         """For each draw, the variance of a count over its mean, given that mean."""
         return np.ones(self.size) * self_excitation.dispersion(self.draws)
 
@@ -97,9 +102,8 @@ class Group(GroupDraws):
         def unprotected(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             expected, km = self.terms[Ageing].on_cohorts(self.draws, self.records.cohorts, years)
             ahead = years > self.last_year
-            expected[:, ahead] = self.capped(
-                self.stock.expected(self.draws, years[ahead]), km[ahead]
-            )
+            forecast = self.stock.expected(self.draws, years[ahead])
+            expected[:, ahead] = self.capped(forecast, km[ahead])
             return expected * self.usual_weather, km
 
         if not self.gets_anodes:
@@ -111,9 +115,8 @@ def _stock(fit: NetworkFit, name: str, draws: dict[str, np.ndarray]) -> Stock:
     details, terms = fit.details, fit.details.terms
     if details.stock_rate is not None:
         rate = details.stock_rate.to_numpy().reshape(fit.size, len(details.stock))
-        return Stock(details.stock, rate, details.last_year, terms).only(
-            details.stock.group == name
-        )
+        every_group = Stock(details.stock, rate, details.last_year, terms)
+        return every_group.only(details.stock.group == name)
     # A fit that keeps no batches, such as one of stated values, knows only cohorts.
     stock = Stock.of_cohorts(details.records.of(name).cohorts, draws, details.last_year, terms)
     return replace(stock, rate=stock.rate * terms[RetrofitSelection].on_cohorts(draws, stock.table))

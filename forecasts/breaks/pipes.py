@@ -1,4 +1,10 @@
-"""Each pipe's part of the futures. A group's pipes add up to its forecast."""
+"""Each pipe's posterior predictive breaks, by gamma-Poisson conjugacy.
+
+    E[breaks] = m · shape / rate,    P(at least one) = 1 − (1 + m·(1 − β) / rate)^(−shape)
+
+The pipe's frailty is Gamma(shape, rate) given its record, m is what an average pipe like it would
+have, and β is the branching ratio. A group's pipes are scaled to add up to its forecast.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -34,14 +40,14 @@ class PipeForecast(Generic[Outlooks]):
         self.pipes, self._options = draws.attributes.pipes, options.quiet()
         self.years = fit.details.last_year + 1 + np.arange(horizon)
         self._growth = np.zeros((len(draws.chosen), len(fit.details.stock), horizon), np.float32)
-        self._totals, self._fresh_share = {}, 1.0
+        self._totals, self._background_share = {}, 1.0
         for future in futures(fit, horizon, options, scenario):
             group, (mean, counts) = future.group, future.simulate()
             whole = forecast.summary(mean.sum(1), counts.sum(1), options.interval)
             self._totals[group.name] = whole["mean"].item()
-            self._fresh_share = float(np.median(group.scatter)) ** -0.5
-            bare = np.maximum(group.stock.expected(group.draws, self.years), 1e-300)
-            shared = (mean * future.luck / bare)[draws.chosen]
+            self._background_share = float(np.median(group.dispersion)) ** -0.5
+            by_ageing = np.maximum(group.stock.expected(group.draws, self.years), 1e-300)
+            shared = (mean * future.year_effect / by_ageing)[draws.chosen]
             some = {name: values[draws.chosen] for name, values in group.draws.items()}
             for i, batch in enumerate(group.stock.table.index):
                 batch_growth = group.stock.growth(i, some, self.years) * shared
@@ -64,22 +70,23 @@ class PipeForecast(Generic[Outlooks]):
     def _moments(self) -> pd.DataFrame:
         parts = []
         for shape, rate, ahead in self.draws.outlooks(np.arange(len(self.pipes)), self.growth()):
-            effect = shape / rate
-            mean = effect * ahead
-            columns = {"mean": mean.mean(0), "variance": (mean**2 / shape).mean(0) + mean.var(0)}
-            fresh = ahead * self._fresh_share  # A follow-up is never a pipe's first break.
-            columns["chance"] = pipes.chance_of_a_break(shape, rate, fresh).mean(0)
-            parts.append(pd.DataFrame({**columns, "own_effect": effect.mean(0)}))
+            frailty = shape / rate
+            mean = frailty * ahead
+            within_draws, between_draws = (mean**2 / shape).mean(0), mean.var(0)
+            columns = {"mean": mean.mean(0), "variance": within_draws + between_draws}
+            background = ahead * self._background_share  # A first break is never self-excited.
+            columns["chance"] = pipes.chance_of_a_break(shape, rate, background).mean(0)
+            parts.append(pd.DataFrame({**columns, "frailty": frailty.mean(0)}))
         return pd.concat(parts).set_index(self.pipes.index)
 
     @cached_property
     def _scale(self) -> np.ndarray:
-        """The half-life only shares a group's breaks among its pipes, and they use fewer draws."""
+        """Each pipe's group's forecast over the sum of its pipes, which use fewer draws."""
         added = self._moments["mean"].groupby(self.pipes.group).sum()
         return self.pipes.group.map(pd.Series(self._totals) / added).fillna(1).to_numpy(float)
 
     def labelled_draws(self) -> xr.Dataset:
-        """Of the breaks expected of each pipe, with its own effect drawn."""
+        """Of the breaks expected of each pipe, with its frailty drawn."""
         rng, every = self._options.rng("each pipe"), np.arange(len(self.pipes))
         parts = [
             rng.gamma(shape, ahead / rate).astype(np.float32)
@@ -89,22 +96,21 @@ class PipeForecast(Generic[Outlooks]):
         return xr.Dataset({"expected_breaks": (("draw", "id"), np.hstack(parts))}, coords)
 
     def table(self) -> pd.DataFrame:
-        """The limits cover the pipe's own effect, the parameters and the years ahead."""
+        """The limits cover the pipe's frailty, the parameters and the years ahead."""
         moments, scale = self._moments, self._scale
         expected = moments["mean"].to_numpy() * scale
-        lower, upper = gamma_limits(
-            expected, moments.variance.to_numpy() * scale**2, self._options.interval
-        )
+        variance = moments.variance.to_numpy() * scale**2
+        lower, upper = gamma_limits(expected, variance, self._options.interval)
         chance = 1 - (1 - moments.chance) ** scale
         table = pd.DataFrame(
             {
                 "expected_breaks": expected,
                 "probability": chance,
-                "lower": np.minimum(-np.expm1(-lower * self._fresh_share), chance),
-                "upper": np.maximum(-np.expm1(-upper * self._fresh_share), chance),
+                "lower": np.minimum(-np.expm1(-lower * self._background_share), chance),
+                "upper": np.maximum(-np.expm1(-upper * self._background_share), chance),
                 "expected_lower": lower,
                 "expected_upper": upper,
-                "own_effect": moments.own_effect,
+                "own_effect": moments.frailty,
             }
         )
         if self.draws.neighbourhood_effect is not None:

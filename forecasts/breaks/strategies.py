@@ -129,7 +129,7 @@ class Case:
         """Stated values are costed as the paper does, in average years."""
         if self.stock.may_heal:
             return 1.0
-        return self.future.luck * self.future.weather / self.group.usual_weather
+        return self.future.year_effect * self.future.weather / self.group.usual_weather
 
     @cached_property
     def _anodes_per_km(self) -> np.ndarray:

@@ -18,6 +18,7 @@ from pipefit.fitting.breaks.pipes import PipeDraws
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.frailty import POISSON_SHAPE, pipe_cv
 from pipefit.fitting.memory import Arrays
+from pipefit.fitting.options import Options
 from pipefit.fitting.summary import thinned
 from pipefit.forecasts.breaks.group import Group
 
@@ -102,9 +103,9 @@ class Assets:
         """The order that puts each batch's pipes together."""
         return np.argsort(self.batch, kind="stable")
 
-    def draw_shares(self, replicate: int, rng: np.random.Generator) -> np.ndarray:
-        """Each pipe's latent share of its batch's breaks in one replicate, which no policy sees."""
-        draw = replicate % len(self.shape)
+    def latent_shares(self, replicate: int, options: Options) -> np.ndarray:
+        """Each pipe's share of its batch's breaks in one replicate, which no policy sees."""
+        draw, rng = replicate % len(self.shape), options.rng("plan", replicate)
         return self._shares(rng.gamma(self.shape[draw], self.size[draw] / self.rate[draw]))
 
     @cached_property

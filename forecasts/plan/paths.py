@@ -1,12 +1,16 @@
-"""How break rates move over the plan's years, whatever is done to a pipe.
+"""The plan's proportional-intensity model: how rates move over the years, whatever work is done.
+
+    a pipe's rate = its own multiple × the path of its kind
+    path = ageing × level × weather × year effect
 
 A pipe is of one *kind* at a time: untouched, in its batch; retrofitted, by group and year; or new,
-by year, with or without protection. Its rate is a constant of its own times its kind's path.
+by year, with or without protection.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -44,14 +48,14 @@ class Kinds:
 
 @dataclass(frozen=True)
 class Paths:
-    """Every array's first axis is the future, and its last the year or the years since."""
+    """Every array's first axis is the replicate, and its last the year or the years since."""
 
     batch: np.ndarray
     """A whole batch's breaks, by ageing and by retrofits already made."""
     conditions: np.ndarray
-    """By group: drift, weather, and good and bad years."""
-    luck: np.ndarray
-    """The part of those that passes with the year: by group, and last for new pipe."""
+    """By group: the level, the weather and the year effect together."""
+    year_effect: np.ndarray
+    """With the weather over its average: by group, and last for new pipe."""
     retrofit: np.ndarray
     """By group: the rate after a retrofit, over that at the retrofit."""
     new: np.ndarray
@@ -64,11 +68,11 @@ class Paths:
     as_planned: np.ndarray
     """By group: what its anodes make of its rate if nothing changes."""
 
-    def take(self, futures: slice) -> "Paths":
-        return Paths(*(getattr(self, each.name)[futures] for each in fields(self)))
+    def take(self, replicates: slice) -> "Paths":
+        return Paths(**{name: values[replicates] for name, values in vars(self).items()})
 
     def by_kind(self, kinds: Kinds, step: int) -> np.ndarray:
-        """(future, kind), before hotspot anodes."""
+        """(replicate, kind), before hotspot anodes."""
         since, now = np.maximum(step - np.arange(kinds.steps), 0), self.conditions[..., step]
         parts = [
             self.batch[..., step] * now[:, kinds.batch_group],
@@ -79,93 +83,54 @@ class Paths:
         return np.minimum(joined, _LARGEST).astype(np.float32)
 
 
-@dataclass(frozen=True)
-class Chosen:
-    """Some of the forecast's futures."""
+def of_groups(
+    groups: Sequence[Group], newest: Future, prices: Costs, rows: np.ndarray, average_years: bool
+) -> Paths:
+    """The paths in these `rows` of the forecast's replicates, over the years of `newest`.
 
-    rows: np.ndarray
-    like: Future
-    """Any group's, for its years and its random numbers."""
-    average_years: bool = False
-    _latest: list[Future] = field(default_factory=list, init=False)
-
-    @property
-    def years(self) -> np.ndarray:
-        return self.like.years
-
-    def _of(self, group: Group) -> Future:
-        """The latest is kept, since all that is asked of one group comes together."""
-        if not (self._latest and self._latest[0].group is group):
-            self._latest[:] = [replace(self.like, group=group)]
-        return self._latest[0]
-
-    def conditions(self, group: Group, stated: bool = False) -> np.ndarray:
-        """A `stated` rate has good and bad years, and no drift or weather."""
-        shape = len(self.rows), len(self.years)
-        future = self._of(group)
-        if self.average_years:
-            return np.broadcast_to(1.0 if stated else group.usual_weather * future.level, shape)
-        factor = future.luck if stated else future.luck * future.level * future.weather
-        return np.minimum(factor[self.rows], _LARGEST)
-
-    def luck(self, group: Group, stated: bool = False) -> np.ndarray:
-        if self.average_years:
-            return np.ones((len(self.rows), len(self.years)))
-        future = self._of(group)
-        return np.maximum(future.luck if stated else luck_of(future), 1e-12)[self.rows]
-
-    def anodes(self, group: Group) -> np.ndarray:
-        if self.average_years or not group.gets_anodes:
-            return np.ones((len(self.rows), len(self.years)))
-        future = self._of(group)
-        return (future.simulate()[0] / np.maximum(future.before_anodes(), 1e-300))[self.rows]
-
-
-def luck_of(future: Future) -> np.ndarray:
-    """(draw, year): the year's rate over the underlying one, which has average weather."""
-    return future.luck * future.weather / future.weather.mean(0)
-
-
-def of_futures(groups: Sequence[Group], newest: Group, prices: Costs, futures: Chosen) -> Paths:
-    """`newest` stands for new pipe where `later_cycles` does not describe it."""
-    rows, years = futures.rows, futures.years
-    batch, conditions, retrofit, effect, earlier, as_planned, luck = [], [], [], [], [], [], []
+    The group of `newest` stands for new pipe where `later_cycles` does not describe it.
+    """
+    years, parts = newest.years, defaultdict(list)
     for group in groups:
-        some = group.take(rows)
-        batch += _batches(some, years)
-        conditions.append(futures.conditions(group))
-        luck.append(futures.luck(group))
-        retrofit.append(_after_retrofit(some, years))
-        effect.append(some.terms[HotspotAnodes].effect(some))
-        as_planned.append(futures.anodes(group))
-        earlier.append(some.anodes_before(years[0]))
-    new = _new_pipe(newest.take(rows), prices, len(years))
-    protected = new
-    if (
-        retrofitted := next((g for g in groups if g.can_use("retrofit")), None)
-    ) and prices.retrofit:
-        some = retrofitted.take(rows)
+        future, some = replace(newest, group=group), group.take(rows)
+        for i, km in enumerate(some.stock.table.length_km):
+            expected = some.stock.rate[:, i, None] * some.stock.growth(i, some.draws, years)
+            parts["batch"].append(some.capped(expected, km))
+        conditions, year_effect = _conditions(future, average_years)
+        as_planned = np.ones(conditions.shape)
+        if group.gets_anodes and not average_years:
+            as_planned = future.simulate()[0] / np.maximum(future.before_anodes(), 1e-300)
+        parts["conditions"].append(conditions[rows])
+        parts["year_effect"].append(year_effect[rows])
+        parts["as_planned"].append(as_planned[rows])
+        parts["retrofit"].append(_after_retrofit(some, years))
+        parts["anode_effect"].append(some.terms[HotspotAnodes].effect(some))
+        parts["earlier_anodes"].append(some.anodes_before(years[0]))
+
+    new = protected = _new_pipe(newest.group.take(rows), prices, len(years))
+    can_retrofit = [group for group in groups if group.can_use("retrofit")]
+    if can_retrofit and prices.retrofit:
+        some = can_retrofit[0].take(rows)
         protected = new[:, :1] * _after_retrofit(some, years, prices.retrofit.transition_when_new)
-    stacked, is_stated = partial(np.stack, axis=1), prices.later_cycles is not None
-    return Paths(
-        batch=stacked(batch),
-        conditions=stacked(conditions),
-        luck=stacked([*luck, futures.luck(newest, is_stated)]),
-        retrofit=stacked(retrofit),
-        new=stacked([new, protected]),
-        new_conditions=futures.conditions(newest, is_stated),
-        anode_effect=stacked(effect),
-        earlier_anodes=stacked(earlier),
-        as_planned=stacked(as_planned),
-    )
+    parts["new"] = [new, protected]
+    conditions, year_effect = _conditions(newest, average_years, prices.later_cycles is not None)
+    parts["year_effect"].append(year_effect[rows])
+    stacked = {name: np.stack(arrays, axis=1) for name, arrays in parts.items()}
+    return Paths(**stacked, new_conditions=conditions[rows])
 
 
-def _batches(group: Group, years: np.ndarray) -> list[np.ndarray]:
-    stock = group.stock
-    return [
-        group.capped(stock.rate[:, i, None] * stock.growth(i, group.draws, years), km)
-        for i, km in enumerate(stock.table.length_km)
-    ]
+def _conditions(
+    future: Future, average_years: bool, is_stated: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """`conditions` and `year_effect` of `Paths`. A stated rate has no level and no weather."""
+    if average_years:
+        ones = np.ones((future.group.size, len(future.years)))
+        return (ones if is_stated else future.group.usual_weather * future.level), ones
+    conditions = year_effect = future.year_effect
+    if not is_stated:
+        conditions = conditions * future.level * future.weather
+        year_effect = year_effect * future.weather / future.weather.mean(0)
+    return np.minimum(conditions, _LARGEST), np.maximum(year_effect, 1e-12)
 
 
 def _after_retrofit(group: Group, years: np.ndarray, has_transition: bool = True) -> np.ndarray:

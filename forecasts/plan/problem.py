@@ -14,12 +14,11 @@ from pipefit.fitting.inference.priors import central
 from pipefit.fitting.options import Options
 from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
-from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs, Prices
 from pipefit.forecasts.plan import paths
 from pipefit.forecasts.plan.assets import Assets
 from pipefit.forecasts.plan.commitments import Commitments
-from pipefit.forecasts.plan.paths import Chosen, Kinds, Paths
+from pipefit.forecasts.plan.paths import Kinds, Paths
 from pipefit.forecasts.plan.spec import Pace
 
 
@@ -40,7 +39,7 @@ class Baseline:
         for future in (Future(group, years, o) for group in groups):
             mean, drawn = future.simulate()
             expected, counts = expected + mean, counts + drawn
-            realised += mean * future.luck
+            realised += mean * future.year_effect
             underlying += mean * future.weather.mean(0) / np.maximum(future.weather, 1e-300)
         order = np.argsort(realised.sum(1), kind="stable")
         size = min(size, len(order))
@@ -113,24 +112,24 @@ class Problem:
         cls,
         groups: Sequence[Group],
         *,
-        newest: Group,
+        newest: Future,
         assets: Assets,
         work: pd.DataFrame,
         costs: Costs,
-        ranking: Ranking,
-        futures: Chosen,
+        half_life_years: float,
+        rows: np.ndarray,
         horizon: int,
         start: int,
         committed: pd.DataFrame,
         road_works: pd.DataFrame,
     ) -> "Problem":
-        years, options, rows = futures.years, futures.like.options, futures.rows
+        """`newest` and `rows` are as `paths.of_groups` takes them."""
+        years, options = newest.years, newest.options
         batch_group = np.repeat(range(len(groups)), [len(group.stock.table) for group in groups])
         kinds = Kinds(batch_group, len(groups), len(years))
-        longer = Future(newest, years[0] + np.arange(len(years) + horizon), options)
-        usual = Chosen(np.zeros(1, int), longer, average_years=True)
+        longer = Future(newest.group.central(), years[0] + np.arange(len(years) + horizon), options)
         middles = [group.central() for group in groups]
-        at_medians = paths.of_futures(middles, newest.central(), costs, usual)
+        at_medians = paths.of_groups(middles, longer, costs, np.zeros(1, int), average_years=True)
         drawn = [Prices.draw(costs, group.name, group.size, options) for group in groups]
         facts = {
             "name": [group.name for group in groups],
@@ -149,7 +148,7 @@ class Problem:
             committed=committed,
             road_works=road_works,
             kinds=kinds,
-            paths=paths.of_futures(groups, newest, costs, futures),
+            paths=paths.of_groups(groups, newest, costs, rows, average_years=False),
             expected=ExpectedRates.of(at_medians, kinds, horizon, central(costs.discount_rate)),
             costs=costs,
             prices=_by_group(drawn, rows),
@@ -157,9 +156,9 @@ class Problem:
             groups=pd.DataFrame(facts),
             length_km=np.array([group.stock.length_km(years) for group in groups]),
             hotspot=groups[0].terms[HotspotAnodes].programme,
-            half_life_years=ranking.half_life_years,
-            dispersion=float(np.median(newest.scatter)),
-            learns=any(np.ptp(g.stock.rate, axis=0).any() or g.wanders for g in groups),
+            half_life_years=half_life_years,
+            dispersion=float(np.median(newest.group.dispersion)),
+            learns=any(np.ptp(g.stock.rate, axis=0).any() or g.has_random_level for g in groups),
             options=options.quiet(),
         )
 
@@ -224,10 +223,6 @@ class Problem:
     @property
     def retrofit_life(self) -> float:
         return self.costs.retrofit.life if self.costs.retrofit else 1
-
-    def latent_shares(self, replicate: int) -> np.ndarray:
-        """Each pipe's share of its batch's breaks, from that replicate's own random stream."""
-        return self.assets.draw_shares(replicate, self.options.rng("plan", replicate))
 
     def by_kind(self, of_group: np.ndarray) -> np.ndarray:
         """A factor (replicate, group) as (replicate, kind). It spares new pipe."""

@@ -1,7 +1,7 @@
 """What matters most: how far each input moves the plan's cost, and which scenario is cheapest.
 
 Prices and the discount rate are put at each end of their range, and the same work is priced again.
-The model's terms vary between the futures, so their effects are found by regression over them.
+The model's terms vary between replicates, so their effects are found by regression over those.
 """
 
 from collections.abc import Iterator, Sequence
@@ -130,7 +130,7 @@ def _terms(
 def _drawn(
     summary: Summary, scenarios: Sequence[Simulated], groups: Sequence[Group]
 ) -> dict[str, np.ndarray]:
-    """Each future's terms, averaged over the groups by their breaks."""
+    """Each replicate's terms, averaged over the groups by their breaks."""
     problem, rows = summary.problem, summary.baseline.rows
     weights = np.bincount(problem.kinds.batch_group, problem.expected.paths.batch[0].sum(1)) + 1e-12
     by_name = {}
@@ -139,7 +139,7 @@ def _drawn(
         if has and parameter.in_sensitivity:
             values = [groups[i].draws[name][rows] for i in has]
             by_name[name] = np.average(values, 0, weights[has])
-    if any(group.wanders for group in groups):
+    if any(group.has_random_level for group in groups):
         level = np.average(problem.paths.conditions[..., problem.first :].mean(-1), 1, weights)
         by_name["level"] = level / level.mean()
     if any(simulated["lining"].any() for simulated in scenarios):

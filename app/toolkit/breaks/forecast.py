@@ -32,14 +32,14 @@ def breaks_ahead(fit: BreakFit, horizon: int, weather: Scenario, lacking: list[C
     if new := fit._new_pipes:
         tables["pipes"] = other_pipes.table(new, horizon, weather, options)
         found += [other_pipes.warning(new), *network.checks]
-    ahead = forecast.forecast(record, horizon, options, weather)
+    forecasts, warned = forecast.forecast(record, horizon, options, weather)
     return Answer(
-        table=ahead.tables["forecast"],
+        table=forecasts["forecast"],
         fit=fit,
         _name="forecast",
         _subject="breaks",
-        _tables=tables | ahead.tables,
-        _checks=found + ahead.checks + lacking,
+        _tables=tables | forecasts,
+        _checks=found + warned + lacking,
         _draws=partial(forecast.draws, record, horizon, options.quiet(), weather),
         _chapter=partial(_breaks_chapter, record),
     )

@@ -17,7 +17,6 @@ from pipefit.forecasts.breaks.futures import Future
 from pipefit.forecasts.breaks.group import Group
 from pipefit.forecasts.plan import warnings
 from pipefit.forecasts.plan.jobs.sites import Sites
-from pipefit.forecasts.plan.paths import Chosen
 from pipefit.forecasts.plan.problem import Baseline, Problem
 from pipefit.reports.content import Tables
 from pipefit.toolkit import reuse
@@ -54,12 +53,12 @@ def build(
     newest = _newest(groups, details.thin)
     shared = Problem.of(
         groups,
-        newest=newest,
+        newest=Future(newest, years, options),
         assets=in_service,
         work=work,
         costs=pricing.costs,
-        ranking=ranking,
-        futures=Chosen(baseline.rows, Future(groups[0], years, options)),
+        half_life_years=ranking.half_life_years,
+        rows=baseline.rows,
         horizon=fit._network.settings.horizon,
         start=request.years[0],
         committed=request.committed,

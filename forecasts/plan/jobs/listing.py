@@ -97,7 +97,7 @@ def outcomes(problem: Problem, pipes: pd.DataFrame, setup_cost: float) -> Arrays
     avoided, saving = np.zeros((2, problem.replicates, pipes.job.nunique()))
     for row in range(problem.replicates if len(asset) else 0):  # One row for each replicate.
         price = {name: problem.prices[name][row, group] * factors[name] for name in factors}
-        share = problem.latent_shares(row)[asset, None]
+        share = assets.latent_shares(row, problem.options)[asset, None]
         of_group = (paths.conditions[row] * paths.as_planned[row])[group, first:]
         old = share * paths.batch[row, assets.batch[asset], first:] * of_group
         new = paths.new[row, 0, np.maximum(age, 0)] * paths.new_conditions[row, first:]

@@ -22,7 +22,9 @@ class CommonDraws:
         assets, self._problem, self.replicates = problem.assets, problem, replicates
         rows = range(replicates.start, replicates.stop)
         self.paths = problem.paths.take(replicates)
-        self.shares = np.array([problem.latent_shares(row) for row in rows], np.float32)
+        self.shares = np.array(
+            [assets.latent_shares(row, problem.options) for row in rows], np.float32
+        )
         order, number = assets.in_batches, np.arange(len(rows))[:, None]
         kind = number * len(problem.kinds.group) + assets.batch[order]
         places = (number * len(assets) + order).ravel()
@@ -97,7 +99,8 @@ class LatentState:
         left = 1 if self._left is None else self._left.take(breaks.places)
         kept = (kinds.take(breaks.places) == breaks.kind) & (breaks.uniform < left)
         expected = np.maximum(self._totals, 0) * rates
-        to_average_year = (1 / common.paths.luck[..., step]).take(problem.kinds.group, axis=1)
+        year_effect = common.paths.year_effect[..., step]
+        to_average_year = (1 / year_effect).take(problem.kinds.group, axis=1)
         broke = SomePipes(problem.assets, breaks.places[kept])
         return broke, breaks.counts[kept], expected.sum(1), np.vecdot(expected, to_average_year)
 
