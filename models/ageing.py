@@ -66,11 +66,8 @@ class Curve:
     @cached_property
     def _rising(self) -> tuple[np.ndarray, ...]:
         """The t′ between which the bent part rises, and their logarithms. It turns once at most."""
-        lasting, exponent, youngest = (
-            self._lasting,
-            self._exponent,
-            self.youngest_age + OFFSET_YEARS,
-        )
+        lasting, exponent = self._lasting, self._exponent
+        youngest = self.youngest_age + OFFSET_YEARS
         turn = np.clip(-exponent / np.where(lasting == 0, 1e-300, lasting), youngest, _NEVER)
         first = np.where(lasting > 0, turn, youngest)
         rises_for_good = (lasting > 0) | ((lasting == 0) & (exponent > 0))

@@ -26,14 +26,10 @@ def ageing_scale(age: np.ndarray, law: str) -> np.ndarray:
     return np.log1p(np.maximum(age, 0)) if law == "power" else np.asarray(age, float)
 
 
-def anode_effectiveness(density: Any, k: Any, xp: Any = np) -> Any:
-    """Eq. 4."""
-    return 0.7 + 1.3 * xp.exp(-k * density)
-
-
 def hotspot_covariate(density: Any, k: Any, xp: Any = np) -> Any:
-    """X, eq. 3."""
-    return density * anode_effectiveness(density, k, xp)
+    """X, eqs. 3 and 4."""
+    effectiveness = 0.7 + 1.3 * xp.exp(-k * density)
+    return density * effectiveness
 
 
 def hotspot_shift(a2: np.ndarray, covariate: np.ndarray, at_first: np.ndarray) -> np.ndarray:

@@ -51,16 +51,13 @@ def saturation_index(activity_product: Any, solubility_product: Any) -> Any:
 
 def demands_mpa(pipe: Pipe, age: Any, erosion_mm_year: Any = 0.0) -> tuple[Any, Any]:
     """The strengths that the pressure alone, and the load alone, would use up. Eqs. 7 to 9."""
-    c = pipe.pressure_concentration
-    earth_kpa = (
-        (1 + (c - 1) * np.exp(-age / pipe.consolidation_years)) * pipe.soil_kn_m3 * pipe.depth_m
-    )
+    concentration = 1 + (pipe.pressure_concentration - 1) * np.exp(-age / pipe.consolidation_years)
+    earth_kpa = concentration * pipe.soil_kn_m3 * pipe.depth_m
     load_n_mm = (earth_kpa + pipe.traffic_kpa) / 1000 * pipe.diameter_mm
     wall = np.maximum(pipe.wall_mm - age * erosion_mm_year, 1e-9)
     span = pipe.diameter_mm - pipe.wall_mm
-    return pipe.pressure_mpa * span / (2 * wall), load_n_mm * span / (
-        1.048 * pipe.bedding_factor * wall**2
-    )
+    of_pressure = pipe.pressure_mpa * span / (2 * wall)
+    return of_pressure, load_n_mm * span / (1.048 * pipe.bedding_factor * wall**2)
 
 
 def critical_strength_mpa(pipe: Pipe, age: Any, erosion_mm_year: Any = 0.0) -> Any:
@@ -134,10 +131,8 @@ def simulated_survival(
 
     strength_loss = rates(loss, families[0])
     wall_loss = 0.0 if erosion is None else rates(erosion, families[1])
-    standing, lasting = (
-        np.ones(strength_loss.shape, bool),
-        np.zeros((len(strength_mpa), horizon + 1)),
-    )
+    standing = np.ones(strength_loss.shape, bool)
+    lasting = np.zeros((len(strength_mpa), horizon + 1))
     for age in range(horizon + 1):
         strength = np.maximum(strength_mpa[:, None] - age * strength_loss, 1e-9)
         pressure, load = demands_mpa(pipe, age, wall_loss)

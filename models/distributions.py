@@ -149,9 +149,9 @@ class Family:
             return location + spread * np.euler_gamma * isinstance(self.law, LargestExtreme)
         if isinstance(self.law, Normal):
             return self.restore(location + spread**2 / 2)
-        ln_mean = location + special.gammaln(1 + spread) * (
-            not isinstance(self.law, LargestExtreme)
-        )
+        ln_mean = location
+        if not isinstance(self.law, LargestExtreme):
+            ln_mean = location + special.gammaln(1 + spread)
         if isinstance(self.law, SmallestExtreme):
             return self.restore(ln_mean)
         return np.where(spread < 1, self.restore(ln_mean + special.gammaln(1 - spread)), np.inf)
@@ -179,5 +179,5 @@ NORMAL = Family("normal", "normal", Normal(), False, _MU_SIGMA)
 EXPONENTIAL = Family("exponential", "exponential", SmallestExtreme(), True, ("scale",))
 LOGLOGISTIC = Family("loglogistic", "log-logistic", Logistic(), True, _SCALE_SHAPE)
 FRECHET = Family("frechet", "Fréchet", LargestExtreme(), True, _SCALE_SHAPE)
-"""Skewed to the right in its logarithm. It is only ever a rival for holiday sizes."""
+"""Skewed to the right in its logarithm. It is only ever an alternative model of holiday sizes."""
 FAMILIES = {f.name: f for f in (WEIBULL, LOGNORMAL, GUMBEL, NORMAL, EXPONENTIAL, LOGLOGISTIC)}

@@ -22,17 +22,6 @@ class Ground(NamedTuple):
     holiday_ohm_m: Any
 
 
-def spread_resistance(area_m2: Any, ground: Ground) -> Any:
-    """Eqs. 1 to 3: the plug of soil in the coating, and the earth beyond it."""
-    plug = ground.holiday_ohm_m * ground.coating_m / area_m2
-    return plug + ground.soil_ohm_m / 4 * np.sqrt(np.pi / area_m2)
-
-
-def current_density(volts: Any, area_m2: Any, ground: Ground) -> Any:
-    """Eq. 4."""
-    return volts / (spread_resistance(area_m2, ground) * area_m2)
-
-
 def least_voltage(limit: Any, ground: Ground) -> Any:
     """Eq. 6: below this no holiday exceeds the limit."""
     return limit * ground.holiday_ohm_m * ground.coating_m
@@ -88,6 +77,4 @@ def highest_voltage(
     each = np.log1p(-target) / np.maximum(holidays, 1e-300)
     share = (-np.expm1(each) if fixed else -each) / length_share
     area = np.where(share < 1, area_at(np.minimum(share, 1 - 1e-16)), np.inf)
-    return limit * (
-        ground.holiday_ohm_m * ground.coating_m + ground.soil_ohm_m * np.sqrt(np.pi * area) / 4
-    )
+    return least_voltage(limit, ground) + limit * ground.soil_ohm_m * np.sqrt(np.pi * area) / 4

@@ -39,7 +39,9 @@ def test_closed_form_equals_the_double_sum_of_eq_17(p, small, n):
 @given(st.floats(1, 200))
 def test_the_limit_area_carries_exactly_the_limit(volts):
     area = holidays.limit_area(volts, 30, GROUND)
-    assert holidays.current_density(volts, area, GROUND) == pytest.approx(30)
+    plug = GROUND.holiday_ohm_m * GROUND.coating_m / area  # The resistances of eqs. 1 to 3.
+    earth = GROUND.soil_ohm_m / 4 * np.sqrt(np.pi / area)
+    assert volts / ((plug + earth) * area) == pytest.approx(30)
 
 
 @pytest.mark.parametrize("fixed", [True, False])
