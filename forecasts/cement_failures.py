@@ -14,7 +14,7 @@ from pipefit.datasets import published
 from pipefit.datasets.breaks.records import PipeRecords
 from pipefit.datasets.errors import InputError, Setting
 from pipefit.datasets.intake import labels
-from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.checks import Check, Verdict
 from pipefit.fitting.summary import bounds
 from pipefit.forecasts.degradation import Lifetimes
 from pipefit.models import breaks, degradation
@@ -110,8 +110,8 @@ class Comparison:
         if low <= seen <= high or ratio < _NOTABLE:
             return Check("degradation", "all", "break_log", "pass", message, ratio)
         message += ' Check the pipes\' wall and pressure, or set `segment_m = "calibrate"`.'
-        verdict = "fail" if ratio > _GRAVE else "warn"
-        return Check("degradation", "all", "break_log", verdict, message, ratio)  # type: ignore[arg-type]
+        verdict: Verdict = "fail" if ratio > _GRAVE else "warn"
+        return Check("degradation", "all", "break_log", verdict, message, ratio)
 
     def _of_pattern(self, table: pd.DataFrame, expected: np.ndarray) -> list[Check]:
         """Whatever the total, are the breaks where the cores put them?"""

@@ -138,10 +138,6 @@ class Costs(Settings):
     def vary_by_pipe(self) -> bool:
         return bool(self.by) or self.columns != PriceColumns()
 
-    @property
-    def escalates(self) -> bool:
-        return any(rate for _, rate in self.escalation)
-
     def amounts(self, group: str) -> dict[str, tuple[float, float]]:
         free, retrofit, lining = (0.0, 0.0), self.retrofit, self.lining
         usual = {

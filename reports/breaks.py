@@ -131,7 +131,6 @@ def _history(fit: NetworkFit, tables: Tables) -> Figure:
         parts = {label: (past[name], colour) for name, (label, colour) in _LINKS.items()}
         figures.stacked(ax, past.year, parts)
         figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
-        figures.whole_years(ax)
 
     caption = "Every break in the log, and the forecast for today's pipes."
     return Figure(caption, draw, "Year", "Breaks")
@@ -156,7 +155,6 @@ def fitted(fit: NetworkFit, group: str, ahead: pd.DataFrame | None = None) -> Fi
             figures.points(ax, own.year, own.observed)
         if ahead is not None:
             figures.banded(ax, ahead.year, ahead, "mean", "Forecast", 1)
-        figures.whole_years(ax)
         ax.set_ylim(bottom=0)
 
     caption = f"{words.named(group)}: breaks each year."
@@ -196,7 +194,6 @@ def _protection(fit: NetworkFit, tables: Tables, groups: list[str]) -> Section:
                 figures.banded(ax, rows.year, rows, "mean", case.capitalize(), style)
             if len(past):
                 figures.points(ax, past.year, past.observed)
-            figures.whole_years(ax)
             ax.set_ylim(0, min(ax.get_ylim()[1], 1.5 * cases["mean"].max().max()))
 
         caption = f"{words.named(group)}: breaks with and without protection."
@@ -225,7 +222,6 @@ def _residuals(fit: NetworkFit, group: str) -> Figure:
         ax.axhspan(-1.96, 1.96, color=figures.BLUE, alpha=0.12, linewidth=0)
         ax.vlines(rows.year, 0, rows.residual, color=figures.INK, linewidth=0.8)
         figures.points(ax, rows.year, rows.residual)
-        figures.whole_years(ax)
 
     caption = (
         f"{words.named(group)}: how surprising each year was. A sound fit shows no "
@@ -276,7 +272,6 @@ def backtested(rows: pd.DataFrame, drift: bool) -> Figure:
         for number, (_, ahead) in enumerate(used.groupby("origin")):
             figures.banded(ax, ahead.year, ahead, "mean", "" if number else "Forecasts")
         figures.points(ax, used.year, used.observed)
-        figures.whole_years(ax)
 
     return Figure("Each forecast from earlier years, and what came.", draw, "Year", "Breaks")
 

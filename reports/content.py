@@ -79,7 +79,7 @@ class Sheet(NamedTuple):
     name: str
     table: pd.DataFrame
     units: Mapping[str, str]
-    """By header, as `units.of` gives them."""
+    """By header. `$` stands for the study's currency."""
 
 
 @dataclass(frozen=True)

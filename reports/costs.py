@@ -55,7 +55,7 @@ def chapter(fit: NetworkFit, tables: Tables, costs: Costs, beside_plan: bool) ->
             f"{words.money(budget['mean'].mean(), currency)} a year to {budget.year.max()}."
         )
         sections.append(Section("Yearly budget", figures=[_budget(budget, currency)]))
-    if costs.escalates:
+    if any(rise for _, rise in costs.escalation):
         answers.append("These costs are at today's prices throughout, with no escalation.")
     impact = partial(_impact, tables["budget"], currency) if "budget" in tables else None
     title = "Protection and replacement"
@@ -146,13 +146,11 @@ def _strategies(group: str, own: Tables, currency: str, folded: bool, said: list
             figures.banded(ax, curve.year, curve, "median", label, style)
         ax.set_ylim(0, 1.25 * max(curves["median"].iloc[0], rows.upper.max()))
         figures.compact(ax.yaxis)
-        figures.whole_years(ax)
 
     def draw_years(ax: Axes) -> None:
         ax.step(chances.year, chances.probability.cumsum(), color=figures.BLUE, where="post")
         ax.set_ylim(0, 1.02)
         figures.percent(ax.yaxis)
-        figures.whole_years(ax)
 
     caption = "Life-cycle cost by year of replacement, for the best start of each kind of strategy."
     y_label = f"Present cost, {currency} per km"
@@ -192,7 +190,6 @@ def _budget(budget: pd.DataFrame, currency: str) -> Figure:
             figures.line(ax, budget.year, budget[part], part.capitalize(), style)
         ax.set_ylim(bottom=0)
         figures.compact(ax.yaxis)
-        figures.whole_years(ax)
 
     caption = "Spending over all groups, undiscounted. A group is replaced whole, in one year."
     return Figure(caption, draw, "Year", f"Spending, {currency}")

@@ -66,7 +66,8 @@ def chapter(
         what, unit, _ = distributions.quantity(fit)
         groups = distributions.largest_groups(fit)
         if fit.method != "given":
-            rates = [_rate(fit, group) for group in groups]
+            scales = {group: words.ranged(*distributions.scale(fit, group)) for group in groups}
+            rates = [text if g == "all" else f"{text} for {g}" for g, text in scales.items()]
             name = "Weibull scale" if fit.details.family == "weibull" else "median rate"
             answers.append(f"The {name} of {what}, in {unit}, is {words.joined(rates)}.")
         described = fits.estimates(fit, groups, _MEANINGS) + _line(tables, fit, groups)
@@ -75,11 +76,6 @@ def chapter(
         sections += goodness.sections(fit)
     method = _method(strength, erosion, facts)
     return Chapter("Asbestos cement", ("degradation", "erosion"), answers, sections, method)
-
-
-def _rate(fit: DistributionFit, group: str) -> str:
-    rate = words.ranged(*distributions.scale(fit, group))
-    return rate if group == "all" else f"{rate} for {group}"
 
 
 def _subject(label: str, facts: Facts) -> str:

@@ -1,7 +1,5 @@
 """Figures for any fitted distribution."""
 
-from functools import partial
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -12,7 +10,6 @@ from pipefit.reports import figures, fits, words
 from pipefit.reports.content import MOST_GROUPS, Chapter, Figure, Section, of
 
 _TICKS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
-_SHARE = "Share at or below"
 _QUANTITIES = {
     "degradation": ("strength loss", "MPa a year", 1.0),
     "erosion": ("wall erosion", "mm a year", 1.0),
@@ -84,9 +81,20 @@ def on_paper(fit: DistributionFit, group: str) -> Figure:
 
 def curves(fit: DistributionFit, group: str) -> Figure:
     what, unit, factor = quantity(fit)
+
+    def draw(ax: Axes) -> None:
+        steps, fitted = predict.beside_records(fit, group)
+        # Within an interval the records do not say where the curve rises, so it is drawn sloping.
+        x = np.c_[steps.start, steps.value].ravel().clip(fitted.value.min()) * factor
+        y = np.c_[steps.before, steps.probability].ravel()
+        ax.plot(x, y, color=figures.INK, linewidth=1, label=steps.attrs["name"])
+        figures.banded(ax, fitted.value * factor, fitted, "estimate", "Fitted")
+        if predict.family_of(fit).logged and fitted.value.max() > 30 * fitted.value.min():
+            figures.logarithmic(ax, "x")
+        figures.percent(ax.yaxis)
+
     caption = f"{words.named(group, 'All values')}: the fit, over the records' own curve."
-    draw = partial(_curves, fit, group, factor)
-    return Figure(caption, draw, f"{what.capitalize()}, {unit}", _SHARE)
+    return Figure(caption, draw, f"{what.capitalize()}, {unit}", "Share at or below")
 
 
 def chapter(fit: FitRecord, further: list[Section]) -> Chapter:
@@ -103,15 +111,3 @@ def chapter(fit: FitRecord, further: list[Section]) -> Chapter:
     sections = [Section("The fit", [], shown, fits.estimates(fit, groups, {})), *further]
     title = f"The {fit.analysis} fit"
     return Chapter(title, (fit.analysis,), answers, sections, [fits.method(fit)])
-
-
-def _curves(fit: DistributionFit, group: str, factor: float, ax: Axes) -> None:
-    steps, fitted = predict.beside_records(fit, group)
-    # Within an interval the records do not say where the curve rises, so it is drawn sloping.
-    x = np.c_[steps.start, steps.value].ravel().clip(fitted.value.min()) * factor
-    y = np.c_[steps.before, steps.probability].ravel()
-    ax.plot(x, y, color=figures.INK, linewidth=1, label=steps.attrs["name"])
-    figures.banded(ax, fitted.value * factor, fitted, "estimate", "Fitted")
-    if predict.family_of(fit).logged and fitted.value.max() > 30 * fitted.value.min():
-        figures.logarithmic(ax, "x")
-    figures.percent(ax.yaxis)

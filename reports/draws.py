@@ -13,6 +13,8 @@ from pipefit.reports.content import Figure
 
 _MOST_PAIRED, _MOST_PARAMETERS, _MOST_POINTS = 5, 18, 1000
 _SHARE = "Share of draws below"
+_UNITS = {"none": "no unit", "": "in the unit of the values"}
+"""A pure number has the unit "none". Values that came with no unit leave it empty."""
 
 
 class Parameter(NamedTuple):
@@ -27,18 +29,11 @@ def parameters(fit: FitRecord, group: str) -> list[Parameter]:
     rows = fit.parameters[fit.parameters.group == group]
     own = fit.draws.sel(group=group)
     every = [
-        Parameter(name, _label(name, unit), own[name].to_numpy())
+        Parameter(name, f"{name}, {_UNITS.get(unit, unit)}", own[name].to_numpy())
         for name, unit in zip(rows.parameter, rows.unit, strict=True)
         if name in own
     ]
     return [each for each in every if np.ptp(each.draws) > 0][:_MOST_PARAMETERS]
-
-
-def _label(name: str, unit: str) -> str:
-    """A pure number has the unit "none". Values that came with no unit leave it empty."""
-    if unit == "none":
-        return f"{name}, no unit"
-    return f"{name}, {unit or 'in the unit of the values'}"
 
 
 def pairs(estimated: list[Parameter]) -> tuple[list[Figure | None], int]:

@@ -3,8 +3,7 @@
 import base64
 import io
 import textwrap
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from threading import RLock
 from typing import Any, cast
 
@@ -61,10 +60,6 @@ def points(ax: Axes, x: Any, y: Any, label: str = "Observed") -> None:
     ax.plot(x, y, "o", color=INK, markersize=3.2, label=label, clip_on=False, in_layout=False)
 
 
-def whole_years(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-
-
 def stacked(ax: Axes, years: Any, parts: dict[str, tuple[pd.Series, str]]) -> None:
     """Bars, from each label's heights and colour. A part that is all zero is left out."""
     below = np.zeros(len(years))
@@ -111,6 +106,16 @@ def ranges(ax: Axes, labels: Any, rows: pd.DataFrame, middle: str) -> None:
     ax.set_ylim(max(len(rows), 1) - 0.5, -0.5)
 
 
+def _draw(figure: Figure, ax: Axes) -> list[str]:
+    """Returns the labels for a legend. An axis of calendar years has its ticks at whole years."""
+    ax.set_xlabel(figure.x_label, parse_math=False)
+    ax.set_ylabel(figure.y_label, parse_math=False)
+    if figure.x_label in ("Year", "Year laid", "Year of replacement", "Year of retrofit"):
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    figure.draw(ax)
+    return ax.get_legend_handles_labels()[1]
+
+
 def _refuse_other_than_axes(ax: object) -> None:
     if not isinstance(ax, Axes | None):
         raise InputError(f"`ax` is one Matplotlib Axes, not a {type(ax).__name__}.")
@@ -124,12 +129,9 @@ def on_axes(figure: Figure, ax: Axes | None, letters: int = 85) -> Axes:
 
         ax = pyplot.subplots(layout="constrained")[1]
     with _drawing, mpl.rc_context({"text.parse_math": False}):
-        ax.set_xlabel(figure.x_label, parse_math=False)
-        ax.set_ylabel(figure.y_label, parse_math=False)
         title = textwrap.fill(figure.caption, letters)
         ax.set_title(title, loc="left", fontsize="small", parse_math=False)
-        figure.draw(ax)
-        if len(ax.get_legend_handles_labels()[1]) > 1:
+        if len(_draw(figure, ax)) > 1:
             ax.legend()
     return ax
 
@@ -163,23 +165,16 @@ def panel(
     return axes[0]
 
 
-@contextmanager
-def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
-    with _drawing, mpl.rc_context(_STYLE):
-        inches = (9.0, 3.7) if figure.wide else (5.0, 3.4)
-        canvas = matplotlib.figure.Figure(inches, layout="constrained")
-        ax = canvas.add_subplot(xlabel=figure.x_label, ylabel=figure.y_label)
-        figure.draw(ax)
-        if len(labels := ax.get_legend_handles_labels()[1]) > 1:
-            letters = 110 if figure.wide else 55
-            across = int(np.clip(letters // (max(map(len, labels)) + 4), 2, 6))
-            canvas.legend(loc="outside upper center", ncols=across, columnspacing=1.2)
-        yield canvas
-
-
 def data_uri(figure: Figure) -> str:
     """As an image, an SVG can neither run a script nor fetch anything."""
     buffer = io.BytesIO()
-    with drawn(figure) as canvas:
+    with _drawing, mpl.rc_context(_STYLE):
+        inches = (9.0, 3.7) if figure.wide else (5.0, 3.4)
+        canvas = matplotlib.figure.Figure(inches, layout="constrained")
+        labels = _draw(figure, canvas.add_subplot())
+        if len(labels) > 1:
+            letters = 110 if figure.wide else 55
+            across = int(np.clip(letters // (max(map(len, labels)) + 4), 2, 6))
+            canvas.legend(loc="outside upper center", ncols=across, columnspacing=1.2)
         canvas.savefig(buffer, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

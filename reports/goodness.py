@@ -57,9 +57,7 @@ def residuals(fit: FitRecord, by: str, rows: pd.DataFrame, group: str | None = N
             ax.set_ylim(-0.04 * top, top)  # A bin with almost no breaks has a vast interval.
         if not is_numeric:
             _label_levels(ax, list(rows.label))
-        elif by in ("year", "installed"):
-            figures.whole_years(ax)
-        elif len(x) and x.min() > 0 and x.max() > 30 * x.min() and by != "age":
+        elif by not in ("year", "installed", "age") and len(x) and 0 < 30 * x.min() < x.max():
             figures.logarithmic(ax, "x")
 
     noun = "year laid" if by == "installed" else by

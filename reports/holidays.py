@@ -140,9 +140,7 @@ def _route(tables: Tables, line: Pipeline) -> Section:
         along("voltage", "Mean voltage of each section.", "Voltage, V", figures.BLUE),
         Figure(any_length, against_length, "Section length, km", "Chance"),
     ]
-    listed = [_worst(sections, line)]
-    if "exceedance_sensitivity" in tables:
-        listed.append(_readings(tables["exceedance_sensitivity"]))
+    listed = [_worst(sections, line), _readings(tables["exceedance_sensitivity"])]
     if "exceedance_families" in tables:
         listed.append(_families(tables["exceedance_families"]))
     return Section("Risk along the route", [], shown, listed)

@@ -46,7 +46,6 @@ def of_timeline(timeline: Timeline) -> Figure:
         if timeline.target:
             ax.plot(*timeline.target, "*", color=figures.INK, markersize=12, label="Target")
         ax.set_ylim(bottom=0)
-        figures.whole_years(ax)
 
     how = "as forecast if no pipe is replaced, with the range"
     if len(timeline.scenarios) > 1:

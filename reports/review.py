@@ -39,6 +39,5 @@ def _fared(forecast: pd.DataFrame, fared: pd.DataFrame) -> Figure:
         figures.banded(ax, forecast.year, forecast, "mean", "Forecast then")
         figures.points(ax, fared.year, fared.observed, "What came")
         ax.set_ylim(bottom=0)
-        figures.whole_years(ax)
 
     return Figure("The earlier forecast, and the breaks that came.", draw, "Year", "Breaks")

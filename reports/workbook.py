@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipefit.reports import units
 from pipefit.reports.content import Sheet
 from pipefit.reports.html import Report
 
@@ -19,6 +18,35 @@ MOST_ROWS = 200_000
 _LONGEST_NAME, _LONGEST_TEXT = 31, 32_767
 _RESERVED = {"history": "break_history"}
 """Excel keeps this name for its record of changes, and calls a workbook that uses it damaged."""
+_LIMITS = ("lower", "upper", "mean", "median")
+_OF_LIMITS = {
+    "breaks": "forecast forecast_totals fitted protection renewal_years jobs cement_failures "
+    "forecast_review",
+    "$ per km": "strategies cost_curves",
+    "$": "budget plan_need plan_doubts",
+    "share": "pipes lifetimes priorities exceedance exceedance_total exceedance_curves "
+    "exceedance_families calibration",
+    "years": "lives core_readings",
+    "per 100 km": "plan_target",
+}
+"""The tables in which `lower`, `upper`, `mean` and `median` have each unit."""
+_BY_NAME = {
+    r".*_per_100_km|at_chance": "per 100 km",
+    r"risky_per_km": "per km",
+    r"(.*_)?year|installed|replace_(lower|upper)": "year",
+    r"(.*_)?km": "km",
+    r".*_m": "m",
+    r".*_mm": "mm",
+    r".*_m2": "m²",
+    r"chance|p_.*|probability.*|.*_share|share_.*": "share",
+    r"coverage|could_move|any_family|frequency|hazard": "share",
+    r".*voltage|safe_(lower|upper)": "V",
+    r"(mean_)?age(_from|_to)?|years(_to_renew)?|life": "years",
+    r"(expected_)?breaks.*|expected_(lower|upper)|crps": "breaks",
+    r".*cost.*|saving.*|regret|evpi.*": "$",
+    r"yearly_budget|break_even_price|repair|protection|replacement": "$",
+    r".*works(_nominal)?|committed|replacement_value|margin_.*|for_chance": "$",
+}
 _NUMBER_FORMATS = {
     "year": "0",
     "count": "#,##0",
@@ -41,9 +69,21 @@ def write(report: Report, tables: Mapping[str, pd.DataFrame], currency: str, pat
         of_tables = dict(zip(tables, names[1 + len(leading) :], strict=True))
         lines = [(of_tables[name], _contents(name, t, currency)) for name, t in tables.items()]
         _summary(book, report, lines)
-        whole = [Sheet(n, t, {c: units.of(n, str(c)) for c in t}) for n, t in tables.items()]
+        whole = [Sheet(n, t, {c: _unit(n, str(c)) for c in t}) for n, t in tables.items()]
         for name, sheet in zip(names[1:], [*leading, *whole], strict=True):
             _sheet(book, sheet._replace(name=name), currency)
+
+
+def _unit(table: str, column: str) -> str:
+    """`$` is the currency. Empty for a count, a ratio, text, or a unit that varies by row."""
+    if table == "capture":
+        return "share"
+    if column in _LIMITS:
+        return next((unit for unit, tables in _OF_LIMITS.items() if table in tables.split()), "")
+    unit = next((unit for name, unit in _BY_NAME.items() if re.fullmatch(name, column)), "")
+    if unit == "$" and table in ("strategies", "decisions", "cost_curves"):
+        return "$ per km"
+    return "" if column == "p_value" else unit
 
 
 def sheet_names(wanted: Iterable[str]) -> list[str]:
@@ -91,7 +131,7 @@ def _contents(name: str, table: pd.DataFrame, currency: str) -> str:
         text += f" That is too long for a sheet, which has the first {MOST_ROWS:,}: see {name}.csv."
     by_unit: dict[str, list[str]] = {}
     for column in table.select_dtypes("number"):
-        by_unit.setdefault(units.of(name, column).replace("$", currency), []).append(column)
+        by_unit.setdefault(_unit(name, column).replace("$", currency), []).append(column)
     for unit, columns in by_unit.items():
         if unit not in ("", "year", "share"):
             text += f" In {unit}: {', '.join(columns)}."

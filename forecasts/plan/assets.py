@@ -89,10 +89,6 @@ class Assets:
         return self.pipes.length_km.to_numpy(float)
 
     @cached_property
-    def retrofitted(self) -> np.ndarray:
-        return self.pipes.retrofitted.notna().to_numpy()
-
-    @cached_property
     def seniority(self) -> np.ndarray:
         """From 2 for the oldest down to 1. Pipes of one date are in the inventory's order."""
         laid = self.pipes.start.where(np.isfinite(self.pipes.start), self.pipes.installed)

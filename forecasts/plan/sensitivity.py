@@ -59,11 +59,9 @@ def ranked(
 
 
 def _ends(summary: Summary, scenarios: Sequence[Simulated], value: float) -> _End:
-    both = [
-        [summary.present_cost(simulated).mean(), summary.net_cost(simulated).mean()]
-        for simulated in scenarios
-    ]
-    return _End(value, *np.transpose(both))
+    cost = np.array([summary.present_cost(simulated).mean() for simulated in scenarios])
+    net_cost = np.array([summary.net_cost(simulated).mean() for simulated in scenarios])
+    return _End(value, cost, net_cost)
 
 
 def _range(amount: tuple[float, float]) -> tuple[float, float]:
@@ -77,13 +75,10 @@ def _prices(summary: Summary, scenarios: Sequence[Simulated]) -> Iterator[tuple[
 
     def at_price(name: str, value: float) -> _End:
         factor = value / problem.prices[name][:, :1]
-        repriced = [
-            replace(
-                simulated,
-                tally=simulated.tally | {part: simulated[part] * factor for part in _PRICES[name]},
-            )
-            for simulated in scenarios
-        ]
+        repriced = []
+        for simulated in scenarios:
+            scaled = {part: simulated[part] * factor for part in _PRICES[name]}
+            repriced.append(replace(simulated, tally=simulated.tally | scaled))
         return _ends(summary, repriced, value)
 
     def at_rate(value: float) -> _End:
@@ -109,22 +104,20 @@ def _terms(
     scores = [stats.norm.ppf(stats.rankdata(v) / (len(v) + 1)) for v in (*terms.values(), *prices)]
     design = np.c_[np.transpose(scores), np.ones(summary.problem.replicates)]
     usual = _ends(summary, scenarios, 0.0)
-    slopes = [
-        np.linalg.lstsq(
-            design, np.log(np.maximum([cost(simulated) for simulated in scenarios], 1e-9)).T
-        )[0]
-        for cost in (summary.present_cost, summary.net_cost)
-    ]
+    of_cost = _coefficients(design, [summary.present_cost(each) for each in scenarios])
+    of_net = _coefficients(design, [summary.net_cost(each) for each in scenarios])
+
+    def at_score(z: float, i: int, values: np.ndarray) -> _End:
+        cost, net_cost = usual.cost * np.exp(z * of_cost[i]), usual.net_cost * np.exp(z * of_net[i])
+        return _End(np.quantile(values, stats.norm.cdf(z)), cost, net_cost)
+
     for i, (name, values) in enumerate(terms.items()):
-        low, high = (
-            _End(
-                np.quantile(values, stats.norm.cdf(z)),
-                usual.cost * np.exp(z * slopes[0][i]),
-                usual.net_cost * np.exp(z * slopes[1][i]),
-            )
-            for z in (-Z90, Z90)
-        )
-        yield name, low, high
+        yield name, at_score(-Z90, i, values), at_score(Z90, i, values)
+
+
+def _coefficients(design: np.ndarray, costs: list[np.ndarray]) -> np.ndarray:
+    """(input, scenario): by least squares on the logarithm of each scenario's cost."""
+    return np.linalg.lstsq(design, np.log(np.maximum(costs, 1e-9)).T)[0]
 
 
 def _drawn(

@@ -56,7 +56,6 @@ def spending(years: pd.DataFrame, facts: Facts) -> Figure:
         if facts.costs.inflation:
             ax.plot(years.year, years.cost_nominal, color=figures.INK, label="All, with inflation")
         figures.compact(ax.yaxis)
-        figures.whole_years(ax)
 
     caption = f"The recommended plan's spend each year. The bars are in {facts.price_year} money."
     return Figure(caption, draw, "Year", f"Spend, {facts.currency}")
@@ -129,7 +128,6 @@ def sweeps(table: pd.DataFrame, currency: str) -> list[Figure]:
             if ceiling:
                 ax.set_xlim(right=rows.year[rows.value <= ceiling].max() + 5)
             figures.compact(ax.yaxis)
-            figures.whole_years(ax)
 
         subject = _SWEEPS[name].replace("(Fig", "(after Kleiner and Rajani's Fig")
         caption = f"{words.named(rows.group.iloc[0])}: {subject}."

@@ -51,9 +51,6 @@ class Facts:
     def price(self, amount: tuple[float, float]) -> str:
         return words.span(map(self.budget, amount))
 
-    def nominal(self, amount: float, year: int) -> float:
-        return amount * (1 + self.costs.inflation) ** (year - self.price_year)
-
     def chance(self, probability: float) -> str:
         return words.chance(probability, self.replicates)
 

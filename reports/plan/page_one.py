@@ -196,10 +196,9 @@ class PageOne:
             text += f", rising {facts.rate(abs(rise))} a year {way} than inflation"
         if not (costs.inflation and self.budget):
             return f"{text}."
-        then = words.joined(
-            f"{facts.money(facts.nominal(self.budget, year))} in {year}"
-            for year in dict.fromkeys([self._full_from, self._until])
-        )
+        years = self._full_from, self._until
+        nominal = {y: self.budget * (1 + costs.inflation) ** (y - facts.price_year) for y in years}
+        then = words.joined(f"{facts.money(amount)} in {year}" for year, amount in nominal.items())
         return f"{text}. With inflation of {facts.rate(costs.inflation)}, the budget is {then}."
 
     def _review(self) -> str:

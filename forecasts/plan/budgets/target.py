@@ -54,7 +54,8 @@ class Search:
 
     @property
     def least(self) -> float | None:
-        return min(filter(self._meets, self.tried), default=None)
+        chance, wanted = self.constraint.probability, self.constraint.target.chance
+        return min((b for b, tried in self.tried.items() if chance(tried) >= wanted), default=None)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         curve, target, least = self.curve, self.constraint.target, self.least
@@ -86,9 +87,6 @@ class Search:
         policies = list(map(self.steady.policy, budgets))
         simulated = self.simulator.run(policies, self.constraint.years, "Searching for the target")
         self.tried.update(zip(budgets, simulated, strict=True))
-
-    def _meets(self, budget: float) -> bool:
-        return self.constraint.probability(self.tried[budget]) >= self.constraint.target.chance
 
     def _wider(self, most: float) -> list[float]:
         """A larger budget, until the curve covers every required budget that is reported."""

@@ -10,7 +10,7 @@ from pipefit.forecasts.plan.problem import Problem
 from pipefit.forecasts.plan.simulation.anodes import Anodes
 from pipefit.forecasts.plan.simulation.cells import SomePipes
 from pipefit.forecasts.plan.simulation.latent import CommonDraws, LatentState
-from pipefit.forecasts.plan.simulation.policy import FirstJobs, Policy
+from pipefit.forecasts.plan.simulation.policy import Policy
 from pipefit.forecasts.plan.simulation.prices import PipePrices, Tariff
 from pipefit.forecasts.plan.simulation.priorities import Priorities
 from pipefit.forecasts.plan.simulation.queue import Queue, Size, in_order
@@ -21,9 +21,9 @@ class SimulatedNetwork:
     """`tally` is (replicate, step) for each thing counted."""
 
     def __init__(
-        self, problem: Problem, common: CommonDraws, policy: Policy, jobs: FirstJobs, tariff: Tariff
+        self, problem: Problem, common: CommonDraws, policy: Policy, tariff: Tariff
     ) -> None:
-        self._problem, self._policy, self._jobs = problem, policy, jobs
+        self._problem, self._policy, self._jobs = problem, policy, tariff.jobs
         self._scenario = scenario = policy.scenario
         self._replicates, self._paths = len(common.shares), common.paths
         drawn = {name: values[common.replicates] for name, values in problem.prices.items()}

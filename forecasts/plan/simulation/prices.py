@@ -24,7 +24,7 @@ class Tariff:
     """The part of a policy's prices that is the same in all replicates. Arrays are by pipe."""
 
     def __init__(self, problem: Problem, jobs: FirstJobs) -> None:
-        self._problem, work = problem, problem.work
+        self._problem, self.jobs, work = problem, jobs, problem.work
         self.factor = {name: work[name].to_numpy() for name in VARYING}
         self.job_km, self.setup_per_km = work.job_km.to_numpy(), jobs.setup_per_km
         self.setup = jobs.setup_per_km * problem.assets.km

@@ -31,7 +31,7 @@ class Priorities:
         self._replicates, self._kinds = len(prices.by_group["repair"]), len(problem.kinds.group)
         self.kind = np.arange(self._replicates)[:, None] * self._kinds + problem.assets.batch
         """Each pipe's place in a table of (replicate, kind)."""
-        self.retrofitted = np.tile(problem.assets.retrofitted, (self._replicates, 1))
+        self.retrofitted = np.tile(problem.assets.pipes.retrofitted.notna(), (self._replicates, 1))
         self.replaced_in = np.full(self.kind.shape, -1, np.int16)
         self.lined_until = np.full(self.kind.shape, -1, np.int16)
         self._forced = problem.work.forced.to_numpy()

@@ -100,8 +100,7 @@ class Simulator:
         problem, options, replicates = self.problem, self._options, self.problem.replicates
         width = max(len(problem.assets), 4 * len(problem.kinds.group), 2 * _CELLS // replicates)
         blocks, each = chunks(replicates, width, _CELLS), range(len(policies))
-        jobs = map(self._first_jobs, policies)
-        prepared = [(p, own, Tariff(problem, own)) for p, own in zip(policies, jobs, strict=True)]
+        prepared = [(policy, Tariff(problem, self._first_jobs(policy))) for policy in policies]
         # Where the common draws are kept, a task is one policy, so that Ctrl-C waits for little.
         sets = [list(each)] if self._common is None else [[number] for number in each]
         tasks = [(block, numbers) for numbers in sets for block in blocks]
@@ -129,7 +128,7 @@ def _simulate_block(
     kept: dict[int, CommonDraws] | None,
     task: tuple[slice, list[int]],
     problem: Problem,
-    policies: Sequence[tuple[Policy, FirstJobs, Tariff]],
+    policies: Sequence[tuple[Policy, Tariff]],
 ) -> dict[int, Arrays]:
     """One block of replicates, under each of the policies that the task numbers."""
     block, numbers = task
