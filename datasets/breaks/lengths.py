@@ -97,12 +97,10 @@ def paired(table: Table, groups: Mapping[str, str]) -> list[pd.Series] | None:
     """The km for each of a wide table's columns of breaks, which `groups` names by header."""
     if "length" in table.source.columns or not (found := of_groups(table)):
         return None
-    names = pd.Series([*groups.values(), *(group for group, _ in found.values())], dtype="str")
-    same = labels.unify(names, {}, material=True).tolist()
-    own = {
-        group: [h for h, other in zip(found, same[len(groups) :], strict=True) if other == label]
-        for group, label in zip(groups.values(), same, strict=False)
-    }
+    keys = {header: labels.key(group, material=True) for header, (group, _) in found.items()}
+    own = {}
+    for group in groups.values():
+        own[group] = [h for h in found if keys[h] == labels.key(group, material=True)]
     if not (used := [header for headers in own.values() for header in headers]):
         return None
     if odd := [group for group, headers in own.items() if len(headers) != 1]:

@@ -35,10 +35,8 @@ def columns(table: Table) -> tuple[str, str] | None:
 
 def is_wanted(table: Table, source: BreakSource, stock: Inventory) -> bool:
     """Whether to match breaks to pipes by coordinates. It is an error if no way can work."""
-    asked = {"crs", "match_within_m"} & source.model_fields_set or {"longitude", "x"} & set(
-        source.columns
-    )
-    if table.has("pipe") and not asked:
+    has_keys = {"crs", "match_within_m"} & source.model_fields_set
+    if table.has("pipe") and not (has_keys or {"longitude", "x"} & set(source.columns)):
         return False
     lacks = []
     if not (columns(table) or table.shapes):
@@ -125,12 +123,8 @@ def _mismatches(pairs: pd.DataFrame, table: Table, stock: Inventory) -> np.ndarr
             gap = np.abs(said / listed * [[1], [25.4], [1 / 25.4]] - 1).min(0)
         count += (gap > 0.08) & (said > 0) & (listed > 0)
     if all(own.has("material") for own in both):
-        words = [own.labels("material") for own in both]
-        distinct = pd.Series(pd.concat(words).unique(), dtype="str")
-        same = labels.unify(distinct, {}, material=True)
-        number = pd.Series(pd.factorize(same.mask(same == labels.UNKNOWN))[0], distinct)
-        said, listed = paired(*(own.map(number) for own in words))
-        count += (said != listed) & (said >= 0) & (listed >= 0)
+        said, listed = paired(*(labels.keys(own.labels("material"), material=True) for own in both))
+        count += (said != listed) & (said != labels.UNKNOWN) & (listed != labels.UNKNOWN)
     return count
 
 

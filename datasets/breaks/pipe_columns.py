@@ -32,18 +32,15 @@ def looked_up(stock: Inventory, column: str, prices: Mapping[str, float]) -> pd.
         found = np.interp(values, points[order], np.array(list(prices.values()))[order])
         return pd.Series(found, table.index).where(values.notna())[stock.pipes.index]
     held = table.labels(column)[stock.pipes.index]
-    words = pd.concat([pd.Series(held.unique(), dtype="str"), keys], ignore_index=True)
-    same = labels.unify(
-        words, {}, material="material" in f"{column}{table.require(column)}".lower()
-    )
-    of_label = dict(zip(words, same, strict=True))
-    if absent := [key for key in prices if of_label[key] not in set(same[: -len(keys)])]:
+    material = "material" in f"{column}{table.require(column)}".lower()
+    if absent := labels.select(held, list(prices), material)[1]:
         raise InputError(
             f"no pipe has {listing(absent)}.",
             setting=Setting("costs", f"by.{column}"),
             advice=f"The values in {table.name} are: {listing(held.value_counts().index)}.",
         )
-    return held.map(of_label).map({of_label[key]: price for key, price in prices.items()})
+    by_key = {labels.key(label, material): price for label, price in prices.items()}
+    return labels.keys(held, material).map(by_key)
 
 
 def rows_of(

@@ -56,7 +56,7 @@ def read(
     repeats = rows.duplicated(["id", "stamp"]) & (rows.kind != UNLINKED) & (rows.day > 0)
     rows = rows[~repeats & (rows.year >= years[0])]
     rows = _share_of_selection(rows, int((pipe.notna() & (dates.year >= years[0])).sum()))
-    table.count_as(rows.kind[rows.year.isin(years)])
+    table.counted_as = rows.kind[rows.year.isin(years)]
 
     listed = stock.listed.sort_values(["start", "length_km"]).drop_duplicates("id").set_index("id")
     reused = ids[rows.index[rows.kind == REPLACED]]

@@ -1,9 +1,7 @@
 """The account of a file's rows: which are used, which are set aside and why."""
 
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import pandas as pd
 
@@ -49,7 +47,8 @@ class Ledger:
         self._raw, self.index = contents, contents.cells.index
         self.used = pd.Series(True, index=self.index)
         self._reasons: list[pd.Series] = []
-        self._counted_as = pd.Series(dtype="str")
+        self.counted_as = pd.Series(dtype="str")
+        """How rows that were set aside are still counted, as unmatched breaks are."""
         self._filtered = 0
 
     @cached_property
@@ -82,10 +81,6 @@ class Ledger:
             self.used = self.used & ~rows
             self._filtered += int(rows.sum()) * chosen
 
-    def count_as(self, kinds: pd.Series) -> None:
-        """Record how rows that were set aside are still counted, as unmatched breaks are."""
-        self._counted_as = kinds
-
     def set_aside_totals(self, groups: pd.Series) -> None:
         total = summaries.named_totals(groups)
         if (~total & self.used).any():
@@ -97,12 +92,6 @@ class Ledger:
             why = "; ".join(f"{count:,} × {reason}" for reason, count in counts.items())
             advice = Phrase(f"Check [{self.section}].", "Check its columns and values.")
             raise InputError(f"No row of {self.name} is left ({why}).", advice=advice)
-
-    def with_own_notes(self) -> Self:
-        """A copy whose notes and warnings do not reach this account."""
-        other = copy(self)
-        other._notes, other._warnings = [], []
-        return other
 
     def note(self, text: str) -> None:
         if text not in self._notes:
@@ -120,7 +109,7 @@ class Ledger:
     def account(self) -> Account:
         reasons = self.reasons
         aside = self.places.loc[reasons.index].assign(reason=reasons).reset_index(drop=True)
-        aside["counted_as"] = self._counted_as.reindex(reasons.index).fillna("").to_numpy()
+        aside["counted_as"] = self.counted_as.reindex(reasons.index).fillna("").to_numpy()
         notes, warnings = tuple(self._notes), tuple(self._warnings)
         return Account(
             self.name, len(self.index), aside, notes, warnings, self._filtered, self.section

@@ -1,6 +1,7 @@
 """Which of a file's columns holds each field that an analysis knows, and in what unit."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -70,29 +71,18 @@ class Columns(Ledger):
         hints = header_keys(fields) | set(map(headers.key, named))
         name = files.name_of(source, section)
         super().__init__(name, section, files.read(source, section, hints, self._meaning))
-        self._cells = self._raw.cells
-        if self._cells.empty:
+        self.cells = self._raw.cells
+        self.sheets, self.unread_sheets = self._raw.sheets, self._raw.unread_sheets
+        if self.cells.empty:
             raise InputError(f"{self.name} has a header and no rows. Export it again.")
         self._supplied: dict[str, str] = {}
         self._applied = set[str]().union(*map(_keys_of_format, source.pieces))
         """The keys that have had their effect so far, such as `decimal` or `columns.length`."""
-        self._frame_index = source.file.index if isinstance(source.file, pd.DataFrame) else None
-
-    @property
-    def cells(self) -> pd.DataFrame:
-        """The cells as they were read."""
-        return self._cells
-
-    def users_index(self, rows: pd.Index) -> pd.Index | None:
-        """The labels that these rows had in the user's pandas frame, if that is what was read."""
-        if self._frame_index is None:
-            return None
-        return self._frame_index[self.places.row[rows].to_numpy() - 1]
 
     @property
     def single_headers(self) -> list[str]:
         """The headers that only one column has."""
-        return list(self._cells.columns[~self._cells.columns.duplicated(keep=False)])
+        return list(self.cells.columns[~self.cells.columns.duplicated(keep=False)])
 
     @property
     def unclaimed_headers(self) -> list[str]:
@@ -105,7 +95,7 @@ class Columns(Ledger):
 
     @property
     def headers(self) -> list[str]:
-        return list(self._cells.columns)
+        return list(self.cells.columns)
 
     def header(self, name: str) -> str | None:
         """The file's header for a name, or None if it has no such column."""
@@ -143,11 +133,8 @@ class Columns(Ledger):
             self.warn(
                 f"{listing(pieces, 4)} lack the column {header}, which is blank for their rows."
             )
-        if (
-            name in self.fields
-            and name not in {*self.source.columns, *self._supplied}
-            and header != name
-        ):
+        is_recognised = name in self.fields and name not in {*self.source.columns, *self._supplied}
+        if is_recognised and header != name:
             self.note(f"The column {header} was taken as the {name.replace('_', ' ')}.")
         return header
 
@@ -155,7 +142,7 @@ class Columns(Ledger):
         """Add a column that is computed from the others. Floats are in the field's own unit."""
         self._supplied[name] = header = f"({name})"
         cells = cells if cells.dtype.kind == "f" else cells.astype("str").fillna("")
-        self._cells = self._cells.assign(**{header: cells})
+        self.cells = self.cells.assign(**{header: cells})
 
     def is_supplied(self, name: str) -> bool:
         return self._supplied.get(name) == f"({name})"
@@ -173,7 +160,7 @@ class Columns(Ledger):
         """A column's cells. Every reader calls this, so it records which keys were used."""
         if not self.is_supplied(name):
             self._applied.add(f"columns.{name}")
-        return self._cells[self.require(name)]
+        return self.cells[self.require(name)]
 
     def text(self, name: str) -> pd.Series:
         return raw.as_text(self.column(name))
@@ -184,7 +171,7 @@ class Columns(Ledger):
 
     def peek(self, header: str) -> pd.Series:
         """A column's text for inspection, which does not count as a use of any key."""
-        return raw.as_text(self._cells[header])
+        return raw.as_text(self.cells[header])
 
     def stated_unit(self, name: str) -> str | None:
         if (stated := self.source.units.get(name)) is None:
@@ -250,7 +237,9 @@ class Columns(Ledger):
         self._applied |= {key, key.replace("columns.", "units.")}
 
     def with_own_notes(self) -> Self:
-        other = super().with_own_notes()
+        """A copy whose notes and warnings do not reach this account."""
+        other = copy(self)
+        other._notes, other._warnings = [], []
         other._applied = set(self._applied)
         return other
 
@@ -283,15 +272,6 @@ class Columns(Ledger):
                 yield f"units.{name}", f"no column was read as the {name}"
 
     @property
-    def sheets(self) -> tuple[str, ...]:
-        """The sheets that were read, if the workbook has several."""
-        return self._raw.sheets
-
-    @property
-    def unread_sheets(self) -> tuple[str, ...]:
-        return self._raw.unread_sheets
-
-    @property
     def _of_sheets(self) -> str:
         if self.source.sheet is not None or not self.unread_sheets:
             return ""
@@ -304,9 +284,8 @@ class Columns(Ledger):
         """What a header stands for, so that pieces which spell it differently can be stacked."""
         for name, field in self.fields.items():
             mapped = self.source.columns.get(name)
-            if headers.key(header) == headers.key(mapped) or (
-                not mapped and recognise(name, field, [header])
-            ):
+            is_mapped = headers.key(header) == headers.key(mapped)
+            if is_mapped or (not mapped and recognise(name, field, [header])):
                 return f" {name} {units.split_header(header, field.unit)[1] if field.unit else ''}"
         return headers.key(header)
 

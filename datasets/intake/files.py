@@ -3,7 +3,6 @@
 import math
 import zipfile
 from collections.abc import Callable, Collection
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -50,7 +49,12 @@ def read(
         if rows > limits.ROWS + raw.HEAD_ROWS * len(paths):
             limits.refuse_above(rows, limits.ROWS, f"Rows in {whole}", _SPLIT)
     pieces: dict[str, raw.RawTable] = {}
-    wants_key = partial(_wants_key, hints, meaning)
+
+    def wants_key(name: str, others: list[str]) -> bool:
+        """Whether a map's primary key is data: neither a row number nor another column's twin."""
+        is_plain = name.lower() in _ROW_NUMBERS and key(name) not in hints
+        return not is_plain and meaning(name) not in map(meaning, others)
+
     for number, piece in enumerate(source.pieces, 1):
         if isinstance(piece, pd.DataFrame):
             name = _name_of_a_frame(section)
@@ -80,14 +84,6 @@ def _refuse_missing_pages(name: str, pieces: list[raw.RawTable]) -> None:
             f"{name} holds {rows:,} rows of a web service's answer, which has {whole}.",
             advice="Download it whole, or list all of its pages" + Phrase(" in `file`.", "."),
         )
-
-
-def _wants_key(
-    hints: Collection[str], meaning: Callable[[str], str], name: str, others: list[str]
-) -> bool:
-    """Whether a map's primary key is data: neither a row number nor a twin of another column."""
-    is_plain = name.lower() in _ROW_NUMBERS and key(name) not in hints
-    return not is_plain and meaning(name) not in map(meaning, others)
 
 
 def _signature(path: Path) -> bytes:

@@ -44,7 +44,9 @@ def likeliest_row(rows: Sequence[Sequence[str]], hints: Collection[str]) -> int:
     matches = {i: expected_names(rows[i], hints) for i in wide}
     best = max(wide, key=lambda i: (matches[i], -i))
     # One matching cell may be a value in a data row, and a header holds no numbers.
-    return wide[0] if matches[best] == 1 and _has_number(rows[best]) else best
+    if matches[best] == 1 and any(re.fullmatch(r"[\d\W]*\d[\d\W]*", cell) for cell in rows[best]):
+        return wide[0]
+    return best
 
 
 def find(rows: Sequence[Sequence[str]], hints: Collection[str]) -> Header:
@@ -71,24 +73,17 @@ def find(rows: Sequence[Sequence[str]], hints: Collection[str]) -> Header:
     return Header(first, last, names, others, stated)
 
 
-def _has_number(row: Sequence[str]) -> bool:
-    return any(re.fullmatch(r"[\d\W]*\d[\d\W]*", cell) for cell in row)
-
-
 def _is_units(row: list[str]) -> bool:
-    is_unit = [units.is_unit(cell.strip("()[] ")) for cell in row]
-    return any(is_unit) and all(
-        a or _NO_UNIT.fullmatch(c) for a, c in zip(is_unit, row, strict=True)
-    )
+    others = [cell for cell in row if not units.is_unit(cell.strip("()[] "))]
+    return len(others) < len(row) and all(map(_NO_UNIT.fullmatch, others))
 
 
 def _is_half(other: list[str], header: list[str], data: list[str], hints: Collection[str]) -> bool:
     """Whether a row beside the header is the rest of it."""
     if not any(other) or any(re.match(r"\W*\d", cell) or len(cell) > 40 for cell in other):
         return False
-    fills_gap = any(
-        a and (not b or header.count(b) > 1) for a, b in zip(other, header, strict=True)
-    )
+    pairs = zip(other, header, strict=True)
+    fills_gap = any(theirs and (not own or header.count(own) > 1) for theirs, own in pairs)
     names_more = any(is_expected(cell, hints) for cell in other if cell not in header)
     return (fills_gap or names_more) and any(re.search(r"\d", cell) for cell in data)
 
@@ -102,9 +97,8 @@ def _joined(upper: list[str], lower: list[str], hints: Collection[str]) -> tuple
     for above, own, below in zip(spanning, upper, lower, strict=True):
         both = " ".join(dict.fromkeys(filter(None, [above, below]))) if below else own
         parts = [part for part, row in ((below, lower), (above, spanning)) if row.count(part) == 1]
-        whole = key(both) in hints or (
-            is_expected(both, hints) and units.is_unit(below.strip("()[]"))
-        )
+        has_unit = units.is_unit(below.strip("()[]"))
+        whole = key(both) in hints or (has_unit and is_expected(both, hints))
         names.append(both if whole else next((p for p in parts if is_expected(p, hints)), both))
         others |= dict.fromkeys(filter(None, [both, *parts]), names[-1])
     return names, others

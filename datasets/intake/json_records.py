@@ -35,7 +35,7 @@ def is_table(path: Path) -> bool:
 
 def read(path: Path, encoding: str | None, key: str | int | None) -> raw.RawTable:
     """Read a JSON file's records. `key` chooses among several lists of them."""
-    whole, notes = _parsed(path, encoding), []
+    whole = _parsed(path, encoding)
     found = dict(_tables(whole, ""))
     if not found:
         raise InputError(
@@ -47,11 +47,11 @@ def read(path: Path, encoding: str | None, key: str | int | None) -> raw.RawTabl
             raise InputError(f"{path.name}: set `sheet` to one of its lists: {listing(found)}.")
         found = {str(key): found[str(key)]}
     ((place, records),) = found.items()
-    notes += [f"The records are those under `{place}`."] if place else []
+    notes = (f"The records are those under `{place}`.",) if place else ()
     limits.refuse_above(len(records), limits.ROWS, f"Rows in {path.name}", "Split it by district.")
     # As objects, long whole numbers keep their digits beside a blank.
     frame = pd.DataFrame([dict(_cells(record, "")) for record in records], dtype=object)
-    return raw.from_frame(path.name, frame, notes=tuple(notes), rows_on_all_pages=_total(whole))
+    return raw.from_frame(path.name, frame, notes=notes, rows_on_all_pages=_total(whole))
 
 
 def has_more_pages(geojson: Path) -> bool:
@@ -106,17 +106,13 @@ def _from_columns(value: dict[str, Any]) -> list[Record]:
         if all(_are_cells(row) and len(row) == len(headers) for row in rows):  # type: ignore[arg-type]
             return [dict(zip(headers, row, strict=True)) for row in rows]  # type: ignore[arg-type]
         return []
-    columns = {
-        name: list(cells.values()) if _is_numbered(cells) else cells
-        for name, cells in value.items()
-    }
+    columns = dict(value)
+    for name, cells in value.items():
+        if isinstance(cells, dict) and all(row.isdecimal() for row in cells):
+            columns[name] = list(cells.values())
     if all(map(_are_cells, columns.values())) and len(set(map(len, columns.values()))) == 1:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return []
-
-
-def _is_numbered(value: Any) -> bool:
-    return isinstance(value, dict) and all(name.isdecimal() for name in value)
 
 
 def _are_cells(value: Any) -> bool:

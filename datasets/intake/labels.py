@@ -42,8 +42,21 @@ def fold(label: object) -> str:
     return re.sub(r"(?<=[^\W\d])[-. ]+(?=[^\W\d]|$)", " ", text).strip()
 
 
+_CODES = {fold(name): code for code, names in MATERIALS.items() for name in [code, *names]}
+
+
+def key(label: object, material: bool = False) -> str:
+    """What all spellings of a label share, for comparison. That of a material is its code."""
+    folded = UNKNOWN if normal(label).lower() in UNKNOWN_WORDS else fold(label)
+    return _CODES.get(folded, folded) if material else folded
+
+
+def keys(text: pd.Series, material: bool) -> pd.Series:
+    return text.map({label: key(label, material) for label in text.unique()}).astype("str")
+
+
 def is_material(label: str) -> bool:
-    return any(fold(label) in map(fold, [code, *names]) for code, names in MATERIALS.items())
+    return fold(label) in _CODES
 
 
 def names_materials(header: str) -> bool:
@@ -56,17 +69,16 @@ def is_unknown(text: pd.Series) -> pd.Series:
 
 def unify(text: pd.Series, aliases: Mapping[str, Sequence[object]], material: bool) -> pd.Series:
     """One label for all spellings of a thing: an alias, a standard code, or the commonest."""
-    codes = {fold(s): code for code, names in MATERIALS.items() for s in [code, *names] if material}
     chosen = {fold(s): label for label, names in aliases.items() for s in [label, *names]}
     counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     spellings: dict[str, list[str]] = {}
     for spelling in counts.index:
-        folded = UNKNOWN if normal(spelling).lower() in UNKNOWN_WORDS else fold(spelling)
-        spellings.setdefault(chosen.get(folded) or codes.get(folded, folded), []).append(spelling)
+        thing = chosen.get(key(spelling)) or key(spelling, material)
+        spellings.setdefault(thing, []).append(spelling)
     label: dict[str, str] = {}
     for thing, same in spellings.items():
         named = thing in aliases or thing == UNKNOWN or thing.isdecimal()
-        coded = thing in codes.values() and fold(thing) in map(fold, same)
+        coded = material and thing in MATERIALS and fold(thing) in map(fold, same)
         label |= dict.fromkeys(same, thing if named or coded else same[0])
     return text.map(label).astype("str")
 
@@ -75,11 +87,10 @@ def select(
     found: pd.Series, wanted: Sequence[object], material: bool
 ) -> tuple[pd.Series, list[str]]:
     """The labels that are wanted, and the words that match none. "cast iron" selects CI."""
-    words = pd.Series([*found.unique(), *map(str, wanted)], dtype="str")
-    same = unify(words, {}, material)
-    present, asked = same.iloc[: -len(wanted) or None], same.iloc[len(same) - len(wanted) :]
-    chosen = found.isin(words[present.index[present.isin(asked)]])
-    return chosen, list(words[asked.index[~asked.isin(present)]])
+    held = keys(found, material)
+    present = set(held.unique())
+    absent = [str(word) for word in wanted if key(word, material) not in present]
+    return held.isin([key(word, material) for word in wanted]), absent
 
 
 def aliased(spellings: Iterable[str], aliases: Mapping[str, Sequence[object]]) -> dict[str, str]:

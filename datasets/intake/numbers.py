@@ -46,9 +46,8 @@ def split_side(text: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 def _tidy(text: pd.Series) -> pd.Series:
     text = text.str.replace("[−–]", "-", regex=True).str.replace(r"^['$€£]\s*", "", regex=True)
-    return text.str.replace("(\\d)[ \xa0\u202f\u2009'’](\\d{3})", r"\1\2", regex=True).str.replace(
-        "(\\d{3})[ \xa0\u202f\u2009'’](\\d{3})", r"\1\2", regex=True
-    )
+    text = text.str.replace("(\\d)[ \xa0\u202f\u2009'’](\\d{3})", r"\1\2", regex=True)
+    return text.str.replace("(\\d{3})[ \xa0\u202f\u2009'’](\\d{3})", r"\1\2", regex=True)
 
 
 def _marks(text: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:

@@ -64,10 +64,6 @@ class RawTable:
         return pd.DataFrame({"file": name, "row": self.cells.index}, self.cells.index)
 
 
-def _tidy(cells: pa.Array) -> pa.Array:
-    return pc.utf8_trim(cells, _BLANKS)
-
-
 def from_rows(
     name: str, rows: Iterable[Sequence[str]], hints: Collection[str], **rest: Any
 ) -> RawTable:
@@ -94,7 +90,7 @@ def from_rows(
                     )
                 block[i] = [*row[:width], *[""] * (width - len(row))]
         for chunk, column in zip(chunks, zip(*block, strict=True), strict=True):
-            chunk.append(_tidy(pa.array(column, pa.string())))
+            chunk.append(pc.utf8_trim(pa.array(column, pa.string()), _BLANKS))
         count += len(block)
         limits.refuse_above(count, limits.ROWS, f"Rows in {name}", "Split the file by district.")
 
@@ -130,10 +126,10 @@ def from_frame(name: str, frame: pd.DataFrame, **rest: Any) -> RawTable:
         column = frame.iloc[:, i].reset_index(drop=True)
         if column.dtype.kind not in "iufM":
             if column.dtype == object:
-                column = column.mask(
-                    np.array([isinstance(cell, bytes) for cell in column], bool), ""
-                )
-            column = _tidy(pa.array(column.astype("str").fillna(""), pa.string())).to_pandas()
+                is_binary = np.array([isinstance(cell, bytes) for cell in column], bool)
+                column = column.mask(is_binary, "")
+            text = pa.array(column.astype("str").fillna(""), pa.string())
+            column = pc.utf8_trim(text, _BLANKS).to_pandas()
         columns[i] = column
     cells = pd.DataFrame(columns, index=range(len(frame)))
     cells.columns = [str(header).strip(_BLANKS) for header in frame.columns]

@@ -14,7 +14,7 @@ from pipefit.datasets.intake.raw import RawTable
 from pipefit.datasets.intake.spelling import normalised
 
 
-def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str] = key) -> RawTable:
+def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str]) -> RawTable:
     """Stack pieces. Headers with the same `meaning` are one column, spelled as in the first."""
     if len(pieces) == 1:
         return next(iter(pieces.values()))
@@ -23,9 +23,8 @@ def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str] = key) -
     for name, piece in pieces.items():
         meanings = pd.Series([meaning(header) for header in piece.cells.columns])
         # Two columns of one piece stay apart, whatever they mean.
-        meanings = meanings.mask(
-            meanings.duplicated(keep=False), list(map(key, piece.cells.columns))
-        )
+        is_shared = meanings.duplicated(keep=False)
+        meanings = meanings.mask(is_shared, list(map(key, piece.cells.columns)))
         slots = list(zip(meanings, meanings.groupby(meanings).cumcount(), strict=True))
         for slot, header in zip(slots, piece.cells.columns, strict=True):
             others[header] = spelling.setdefault(slot, header)
@@ -85,10 +84,10 @@ def _units(pieces: Mapping[str, RawTable], spelling: dict[str, str]) -> dict[str
 
 def repeats(table: RawTable) -> pd.Series:
     """Rows that an earlier piece has too. A piece's own identical rows are no overlap."""
-    assert table.origin is not None
-    shared = table.cells.loc[:, ~table.cells.columns.isin(list(table.lacking))]
-    if shared.shape[1] < 2:  # Dates alone coincide too easily.
-        return pd.Series(False, shared.index)
-    content = pd.util.hash_pandas_object(shared.apply(normalised), index=False)
+    is_shared = ~table.cells.columns.isin(list(table.lacking))
+    if table.origin is None or is_shared.sum() < 2:  # Dates alone coincide too easily.
+        return pd.Series(False, table.cells.index)
+    shared = table.cells.loc[:, is_shared].apply(normalised)
+    content = pd.util.hash_pandas_object(shared, index=False)
     turn = content.groupby([table.origin.file, content]).cumcount()
     return pd.DataFrame({"content": content, "turn": turn}).duplicated()

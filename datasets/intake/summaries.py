@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 _TOTAL = (
@@ -20,16 +19,13 @@ _LABEL_COLUMNS, _LAST_ROWS = 3, 12
 def labelled(cells: pd.DataFrame) -> pd.Series:
     """Rows whose first filled cell calls them a total, an average or the like."""
     found, blank = pd.Series(False, cells.index), pd.Series(True, cells.index)
-    is_last = np.arange(len(cells)) >= len(cells) - _LAST_ROWS
+    last_rows = cells.index[-_LAST_ROWS:]
     for _, column in cells.iloc[:, :_LABEL_COLUMNS].items():
         if column.dtype.kind == "O":
             text = column[blank & column.str.contains(r"^[A-Za-z.]{2}|[Tt][Oo][Tt]")]
             # "Average" may also be a grade of condition, which then has many rows.
             statistic = text[text.str.fullmatch(_STATISTIC)]
-            is_rare = (
-                ~statistic.duplicated(keep=False)
-                & is_last[cells.index.get_indexer(statistic.index)]
-            )
+            is_rare = ~statistic.duplicated(keep=False) & statistic.index.isin(last_rows)
             has_gaps = (cells.loc[statistic.index] == "").any(axis=1).all()
             found[statistic.index[is_rare | has_gaps]] = True
             found[text.index[text.str.fullmatch(_TOTAL)]] = True

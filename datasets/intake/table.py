@@ -43,7 +43,7 @@ class Table(Columns):
     ) -> None:
         """Read the file. `reshape` may `unfold` the table, before any row is set aside."""
         super().__init__(source, section, fields, extra)
-        self.summing = summaries.labelled(self._cells)
+        self.summing = summaries.labelled(self.cells)
         if source.fill_down:
             self.fill_down(list(map(self.require, source.fill_down)), self.index[~self.summing])
         if reshape:
@@ -64,11 +64,11 @@ class Table(Columns):
     def fill_down(self, columns: Sequence[str], rows: pd.Index) -> None:
         """Among these rows, a blank cell takes the value above it."""
         blank = pd.DataFrame({h: self.blanks(h)[rows] for h in self.single_headers})
-        self._cells = self._cells.copy()
+        self.cells = self.cells.copy()
         for header in columns:
             above = rows.to_series().mask(blank[header]).ffill().dropna().astype(int)
-            self._cells.loc[above.index, header] = self._cells[header][above].set_axis(above.index)
-        self._raw = replace(self._raw, cells=self._cells)
+            self.cells.loc[above.index, header] = self.cells[header][above].set_axis(above.index)
+        self._raw = replace(self._raw, cells=self.cells)
         # In outline form a value has a row to itself, which lacks what the rows below it hold.
         heads = ~blank[list(columns)].all(axis=1)
         rest = blank.drop(columns=list(columns))
@@ -88,7 +88,7 @@ class Table(Columns):
 
         `beside` has further fields, each with a series for every one of those columns.
         """
-        cells, count = self._cells, len(self.index)
+        cells, count = self.cells, len(self.index)
         rows = np.repeat(np.arange(count), len(columns))
         turn = np.arange(len(rows)).reshape(len(columns), count).T.ravel()
         fields = {value: [raw.as_text(cells[h]) for h in columns], **(beside or {})}
@@ -99,15 +99,15 @@ class Table(Columns):
 
     def pass_over(self, rows: pd.Series) -> None:
         """Drop empty rows that `unfold` made, without entering them in the account."""
-        self._keep_rows(self._cells, np.flatnonzero(~rows))
+        self._keep_rows(self.cells, np.flatnonzero(~rows))
 
     def _keep_rows(self, cells: pd.DataFrame, rows: np.ndarray) -> None:
         limits.refuse_above(len(rows), limits.ROWS, f"Counts in {self.name}", "Split the table.")
         shapes = self._raw.shapes and replace(self._raw.shapes, wkb=self._raw.shapes.wkb[rows])
-        self._cells = cells.iloc[rows].reset_index(drop=True)
+        self.cells = cells.iloc[rows].reset_index(drop=True)
         self.summing = self.summing.iloc[rows].reset_index(drop=True)
         origin = self._raw.places(self.name).iloc[rows].reset_index(drop=True)
-        self._start_again(replace(self._raw, cells=self._cells, origin=origin, shapes=shapes))
+        self._start_again(replace(self._raw, cells=self.cells, origin=origin, shapes=shapes))
 
     def ids(self, name: str) -> pd.Series:
         """Ids as they were typed, missing where they are placeholders."""
@@ -143,9 +143,8 @@ class Table(Columns):
         value = pd.to_numeric(number, errors="coerce")
         label = number.where(value.notna(), numbers.split_unit(distinct)[0])
         bare = self.stated_unit(name) or self.evident_unit(name)
-        if written[written != ""].nunique() > 1 or (
-            bare and (~written.isin(["", units.standard(bare)])).any()
-        ):
+        named = {*written, units.standard(bare or "")} - {""}
+        if len(named) > 1:
             is_inches = written.replace("", units.standard(bare or "mm")) == "in"
             is_known = written.isin(["", "in", "mm"]) & value.notna()
             nominal = (value * np.where(is_inches, 25, 1)).map("{:g}".format)
@@ -167,11 +166,8 @@ class Table(Columns):
         parts = [self.labels(name) for name in names]
         for name, part in zip(names, parts, strict=True):
             known = part[part != labels.UNKNOWN]
-            if (
-                1 < len(known) < 0.3 * len(part)
-                and known.index[0] == part.index[0]
-                and known.is_unique
-            ):
+            is_sparse = 1 < len(known) < 0.3 * len(part)
+            if is_sparse and known.index[0] == part.index[0] and known.is_unique:
                 self.warn(
                     f"{self.require(name)} is mostly blank, as if each value stood for the rows "
                     "below it. If so, list it in `fill_down`: blanks count as unknown."
@@ -323,7 +319,7 @@ class Table(Columns):
     @cached_property
     def _mark(self) -> str | None:
         """The decimal mark that the file's cells prove, judged on a sample of each column."""
-        head = self._cells.iloc[:: max(1, len(self.index) // 2000)]
+        head = self.cells.iloc[:: max(1, len(self.index) // 2000)]
         marks = {numbers.evident_mark(c) for _, c in head.items() if c.dtype.kind == "O"} - {None}
         return marks.pop() if len(marks) == 1 else None
 
@@ -339,10 +335,7 @@ class Table(Columns):
 
     def _set_aside_what_is_no_data(self) -> None:
         self.set_aside(self.summing, "it is a total or an average", chosen=True)
-        if (
-            self._raw.origin is not None
-            and (twice := stacking.repeats(self._raw) & self.used).any()
-        ):
+        if (twice := stacking.repeats(self._raw) & self.used).any():
             self.warn(
                 f"the pieces overlap: rows {self.rows(twice)} repeat earlier ones, and count once."
             )
@@ -362,9 +355,9 @@ class Table(Columns):
             if changes := labels.aliased(text.unique(), aliases):
                 merged = sorted(f"'{was}' as {now}" for was, now in changes.items())
                 self.note(f"{header}: read {listing(merged)}.")
-                self._cells = self._cells.copy(deep=False)
-                typed = raw.as_typed(self._cells[header])
-                self._cells[header] = text.map(changes).fillna(typed).astype("str")
+                self.cells = self.cells.copy(deep=False)
+                typed = raw.as_typed(self.cells[header])
+                self.cells[header] = text.map(changes).fillna(typed).astype("str")
 
     def _apply_keep(self) -> None:
         for name, wanted in self.source.keep.items():

@@ -31,9 +31,10 @@ class UserRows:
         For any other table the rows are numbered from 0, in the table's order.
         """
         ordered = frame.set_axis(self.rows).sort_index(kind="stable")
-        if (index := self.table.users_index(ordered.index)) is None:
+        given = self.table.source.file
+        if not isinstance(given, pd.DataFrame):
             return ordered.reset_index(drop=True)
-        return ordered.set_axis(index)
+        return ordered.set_axis(given.index[self.table.places.row[ordered.index].to_numpy() - 1])
 
     @property
     def headers(self) -> list[str]:

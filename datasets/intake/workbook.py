@@ -169,16 +169,12 @@ def _choose(
 
     def like(sheet: str) -> list[str]:
         own = columns.get(sheet, set())
-        return [
-            s
-            for s, theirs in columns.items()
-            if len(own & theirs) > 0.5 * max(len(own), len(theirs))
-        ]
+        shared = {other: len(own & theirs) for other, theirs in columns.items()}
+        return [s for s in columns if shared[s] > 0.5 * max(len(own), len(columns[s]))]
 
     if sheets is not None:
-        chosen = [
-            _named(name, names, one) for one in (sheets if isinstance(sheets, list) else [sheets])
-        ]
+        wanted = sheets if isinstance(sheets, list) else [sheets]
+        chosen = [_named(name, names, one) for one in wanted]
         return list(dict.fromkeys(chosen)), [s for s in like(chosen[0]) if s not in chosen]
     best = [sheet for sheet, score in scores.items() if score == max(scores.values())] or names[:1]
     chosen = like(best[0]) or best[:1] if may_stack else best[:1]
