@@ -16,9 +16,7 @@ def levels_of(table: pd.DataFrame) -> Levels:
     for name in table:
         column = table[name].dropna()
         if isinstance(column.dtype, pd.CategoricalDtype):
-            found = [
-                _label(level) for level in column.cat.remove_unused_categories().cat.categories
-            ]
+            found = list(map(_label, column.cat.remove_unused_categories().cat.categories))
         elif _holds_words(column):
             found = sorted(set(column))
         else:

@@ -13,27 +13,21 @@ from pipefit.datasets.settings import FileKeys
 from pipefit.models import degradation
 from pipefit.models.degradation import Pipe
 
-_WATER = {
+PIPE_FIELDS = {
+    "id": INVENTORY["id"],
+    "length": INVENTORY["length"],
+    "pressure": Field("max_pressure", "mpa", "mpa"),
+    "depth": Field("burial_depth cover", "m", "m"),
+    "age": Field("age_years years"),
+    "installed": INVENTORY["installed"],
+    "diameter": INVENTORY["diameter"],
+    "wall": Field("wall_thickness original_wall original_thickness", "mm", "mm"),
     "ph": Field(),
     "alkalinity": Field("total_alkalinity"),
     "hardness": Field("calcium_hardness"),
     "ion_activity_product": Field("iap"),
     "solubility_product": Field("ksp kso"),
     **{name: Field() for name in ("cation", "anion", "cation_activity", "anion_activity")},
-}
-_SHARED = {
-    "age": Field("age_years years"),
-    "installed": INVENTORY["installed"],
-    "diameter": INVENTORY["diameter"],
-    "wall": Field("wall_thickness original_wall original_thickness", "mm", "mm"),
-    **_WATER,
-}
-PIPE_FIELDS = {
-    "id": INVENTORY["id"],
-    "length": INVENTORY["length"],
-    "pressure": Field("max_pressure", "mpa", "mpa"),
-    "depth": Field("burial_depth cover", "m", "m"),
-    **_SHARED,
     **{name: Field() for name in Pipe._fields[4:]},
 }
 COLUMN_OF = {
@@ -84,13 +78,10 @@ def covariate_table(table: Table, names: list[str], required: bool) -> pd.DataFr
             x[name] = degradation.aggressiveness_index(*water)
         elif name == "saturation_index" and (required or table.has("solubility_product")):
             if table.has("cation"):
-                activities = (
-                    positive(n) if table.has(n) else 1
-                    for n in ("cation_activity", "anion_activity")
-                )
-                product = degradation.ion_activity_product(
-                    positive("cation"), positive("anion"), *activities
-                )
+                ions = positive("cation"), positive("anion")
+                factors = ("cation_activity", "anion_activity")
+                activities = (positive(factor) if table.has(factor) else 1 for factor in factors)
+                product = degradation.ion_activity_product(*ions, *activities)
             else:
                 product = positive("ion_activity_product")
             x[name] = degradation.saturation_index(product, positive("solubility_product"))
@@ -132,10 +123,8 @@ def read_pipes(
     measurable = table.has("length") or table.shapes is not None
     pipes["length_km"] = table.lengths_km().where(lambda km: km > 0) if measurable else np.nan
     for name in Pipe._fields:
-        column, usual = (
-            COLUMN_OF.get(name, name),
-            defaults.get(name, Pipe._field_defaults.get(name)),
-        )
+        column = COLUMN_OF.get(name, name)
+        usual = defaults.get(name, Pipe._field_defaults.get(name))
         pipes[name] = table.numbers(column) if table.has(column) or usual is None else np.nan
         if usual is not None:
             if name in COLUMN_OF and (blank := int(pipes[name].isna().sum())):

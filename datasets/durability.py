@@ -116,9 +116,8 @@ def read_links(
     words = pd.DataFrame(columns=[*SIZES, *DEFENCES])
     # `soil` or `lining` alone is as likely to be a description as a screening word.
     if sum(map(table.has, words.columns)) > 3:
-        known = dict.fromkeys(SIZES, vocabulary.sizes) | dict.fromkeys(
-            DEFENCES, vocabulary.soundness
-        )
+        known = dict.fromkeys(SIZES, vocabulary.sizes)
+        known |= dict.fromkeys(DEFENCES, vocabulary.soundness)
         words = pd.DataFrame({name: _words(table, name, list(known[name])) for name in known})
     own = pd.DataFrame(index=table.index)
     for name in factors.columns:
@@ -133,9 +132,8 @@ def read_links(
 
 def _words(table: Table, name: str, known: list[str]) -> pd.Series:
     text = table.labels(name)
-    words = text.map({word: labels.fold(word) for word in text.unique()}).mask(
-        text == labels.UNKNOWN
-    )
+    words = text.map({word: labels.fold(word) for word in text.unique()})
+    words = words.mask(text == labels.UNKNOWN)
     problem = f"is not in the vocabulary. Use one of: {listing(known, 60)}."
     table.refuse(words.notna() & ~words.isin(known), name, problem)
     return words
@@ -150,9 +148,10 @@ def read_history(source: FileKeys, factors: list[str]) -> tuple[pd.DataFrame, pd
     broke, x = table.flags("broke", (_BROKE, _LASTED)), pd.DataFrame(index=table.index)
     for name in factors:
         x[name] = table.numbers_or_labels(name)
-        if x[name].dtype.kind != "f":
-            x[name] = x[name].map(labels.fold)
-        if x[name].dtype.kind != "f" and x[name].nunique() > _MOST_LEVELS:
+        if x[name].dtype.kind == "f":
+            continue
+        x[name] = x[name].map(labels.fold)
+        if x[name].nunique() > _MOST_LEVELS:
             raise InputError(
                 f"{table.name}: the factor {name} has over {_MOST_LEVELS} values. Merge them "
                 "with `aliases`."
@@ -202,10 +201,8 @@ def read_fatigue(source: FileKeys) -> tuple[pd.DataFrame, UserRows]:
     tests["runout"] = table.flags("runout", (_LASTED, _BROKE)).fillna(0) if is_marked else 0.0
     tests["runout"], tests["sooner"] = tests.runout.mask(side > 0, 1.0), side < 0
     tests["service_years"] = table.optional_numbers("service_years")
-    table.set_aside(
-        ~((tests.stress > 0) & (tests.cycles > 0)),
-        "the stress or the cycles are missing or not positive",
-    )
+    is_usable = (tests.stress > 0) & (tests.cycles > 0)
+    table.set_aside(~is_usable, "the stress or the cycles are missing or not positive")
     table.need_rows()
     tests = tests[table.used]
     if not is_marked and (tests.cycles[tests.runout == 0] == tests.cycles.max()).sum() > 1:
@@ -223,9 +220,8 @@ def _guess_runouts(table: Table) -> None:
         flags, name = labels.flags(table.text(header)), labels.fold(header).rstrip("?")
         is_flag = (flags.notna() | (said == ""))[table.used].all()
         says_which = said.str.fullmatch(f"{_LASTED}|{_BROKE}|f|").all()
-        if (says_which and said.str.fullmatch(_LASTED).any()) or (
-            is_flag and re.fullmatch(_LASTED, name)
-        ):
+        names_runouts = says_which and said.str.fullmatch(_LASTED).any()
+        if names_runouts or (is_flag and re.fullmatch(_LASTED, name)):
             table.rename("runout", header)
         elif is_flag and re.fullmatch(_BROKE, name):
             table.supply("runout", flags.map({0: "yes"}))

@@ -128,29 +128,24 @@ def cut(points: pd.DataFrame, longest_km: float, tolerance: float) -> pd.DataFra
     v, s = np.interp(fine, km, volts), np.interp(fine, km, soil)
 
     level, ground, place = np.log(v + offset).tolist(), s.tolist(), fine.tolist()
-    starts, ranges = [0], [level[0], level[0], ground[0], ground[0]]
+    starts = [0]
+    low_v = high_v = level[0]
+    low_s = high_s = ground[0]
     for i in range(1, len(place)):
-        ranges = [
-            min(ranges[0], level[i]),
-            max(ranges[1], level[i]),
-            min(ranges[2], ground[i]),
-            max(ranges[3], ground[i]),
-        ]
-        varies = max(ranges[1] - ranges[0], ranges[3] - ranges[2]) > tolerance
+        low_v, high_v = min(low_v, level[i]), max(high_v, level[i])
+        low_s, high_s = min(low_s, ground[i]), max(high_s, ground[i])
+        varies = max(high_v - low_v, high_s - low_s) > tolerance
         if i - 1 > starts[-1] and (varies or place[i] - place[starts[-1]] > longest_km + 1e-9):
             starts.append(i - 1)
-            ranges = [*sorted(level[i - 1 : i + 1]), *sorted(ground[i - 1 : i + 1])]
+            low_v, high_v = sorted(level[i - 1 : i + 1])
+            low_s, high_s = sorted(ground[i - 1 : i + 1])
     limits.refuse_above(len(starts), limits.SECTIONS, "Sections of the voltage profile", advice)
 
     def mean(values: np.ndarray) -> np.ndarray:
         step = np.diff(fine)
-        return np.add.reduceat(step * (values[1:] + values[:-1]) / 2, starts) / np.add.reduceat(
-            step, starts
-        )
+        integral = np.add.reduceat(step * (values[1:] + values[:-1]) / 2, starts)
+        return integral / np.add.reduceat(step, starts)
 
-    sections = pd.DataFrame(
-        {"start_km": fine[starts], "end_km": fine[[*starts[1:], -1]], "voltage": mean(v)}
-    )
-    return sections.assign(
-        soil_resistivity=np.exp(mean(s)) if points.soil_resistivity.notna().all() else np.nan
-    )
+    sections = pd.DataFrame({"start_km": fine[starts], "end_km": fine[[*starts[1:], -1]]})
+    resistivity = np.exp(mean(s)) if points.soil_resistivity.notna().all() else np.nan
+    return sections.assign(voltage=mean(v), soil_resistivity=resistivity)

@@ -1,6 +1,6 @@
 """Observations that may be censored, truncated, weighted and grouped."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,9 +32,9 @@ class Sample:
     error: np.ndarray
     """The standard deviation of the measurement. Truncation is of the true value."""
     group: np.ndarray
-    x: pd.DataFrame = field(default_factory=pd.DataFrame)
+    x: pd.DataFrame
     """Covariates."""
-    place: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    place: np.ndarray
     """Each row's position in the original sample, which `take` preserves."""
 
     @classmethod
@@ -42,17 +42,14 @@ class Sample:
         cls, lower: Any, upper: Any = None, x: pd.DataFrame | None = None, **rest: Any
     ) -> "Sample":
         lower = np.asarray(lower, float)
-        defaults = {"weight": 1.0, "entry": -np.inf, "exit": np.inf}
+        defaults: dict[str, Any] = {"weight": 1.0, "entry": -np.inf, "exit": np.inf}
         defaults |= {"floor": -np.inf, "ceiling": np.inf, "error": 0.0}
+        defaults["upper"] = lower if upper is None else upper
         stated = {name: value for name, value in rest.items() if value is not None}
         group = np.broadcast_to(np.asarray(stated.pop("group", "all"), object), lower.shape)
         columns = {
             name: np.broadcast_to(np.asarray(value, float), lower.shape)
-            for name, value in {
-                **defaults,
-                "upper": lower if upper is None else upper,
-                **stated,
-            }.items()
+            for name, value in (defaults | stated).items()
         }
         x = pd.DataFrame(index=range(len(lower))) if x is None else x.reset_index(drop=True)
         return cls(lower=lower, group=group, x=x, place=np.arange(len(lower)), **columns)

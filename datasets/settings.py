@@ -248,8 +248,7 @@ def validated(section: type[Section], data: Data | None = None, /, **keys: Any) 
     """Validate a call's arguments as a section. Any that is None or the default stays unset."""
 
     def is_stated(name: str, value: object) -> bool:
-        is_plain = isinstance(value, Word) and name in section.model_fields
-        if not is_plain:
+        if not (isinstance(value, Word) and name in section.model_fields):
             return value is not None
         default = section.model_fields[name].default
         return value != default or (value is True and default is not True)

@@ -35,11 +35,8 @@ def load(path: Path | None = None) -> Vocabulary:
             array = np.array(values, float)
         except (ValueError, TypeError):
             array = np.zeros(0)
-        if (
-            array.ndim != dimensions
-            or array.shape[-1] != _SEVERITIES
-            or not (abs(array - 0.5) <= 0.5).all()
-        ):
+        has_shape = array.ndim == dimensions and array.shape[-1] == _SEVERITIES
+        if not (has_shape and (abs(array - 0.5) <= 0.5).all()):
             raise InputError(f"{path}: '{name}' needs lists of {_SEVERITIES} numbers from 0 to 1.")
         return array
 
@@ -56,6 +53,5 @@ def load(path: Path | None = None) -> Vocabulary:
         }
         for key in ("weights", "sizes", "soundness")
     }
-    return Vocabulary(
-        memberships("relation", own.get("relation", entries["relation"]), 2), **tables
-    )
+    relation = memberships("relation", own.get("relation", entries["relation"]), 2)
+    return Vocabulary(relation, **tables)

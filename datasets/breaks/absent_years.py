@@ -25,13 +25,12 @@ def with_zeros(
     `rows` are the rows in use, and `listed` has the group and year of every row in the file.
     """
     years = np.setdiff1d(np.arange(rows.year.min(), rows.year.max() + 1), source.skip_years)
-    if len(shown := listed.year[~listed.year.isin(rows.year)]):
-        years = np.setdiff1d(years, shown)  # Those were set aside whole.
-    absent = {
+    years = np.setdiff1d(years, listed.year[~listed.year.isin(rows.year)])  # Set aside whole.
+    lacking = {
         str(group): np.setdiff1d(years, listed.year[listed.group == group])
         for group in rows.group.unique()
     }
-    absent = {group: own for group, own in absent.items() if len(own)}
+    absent = lacking
     if source.absent_years is None and not (rows.breaks == 0).any():
         # A year that the whole table lacks is a zero only if it could be one for every group.
         of_all = rows.groupby("year").breaks.sum()
@@ -44,7 +43,7 @@ def with_zeros(
     zeros = [(group, year) for group, own in absent.items() for year in own]
     whole = _filled(rows, pd.DataFrame(zeros, columns=["group", "year"]), covariates)
     if source.absent_years is None:
-        _tell(table, rows, whole, years, listed)
+        _tell(table, rows, whole, lacking)
     return whole
 
 
@@ -71,14 +70,11 @@ def _filled(rows: pd.DataFrame, zeros: pd.DataFrame, covariates: list[str]) -> p
     return whole
 
 
-def _tell(
-    table: Table, rows: pd.DataFrame, whole: pd.DataFrame, years: np.ndarray, listed: pd.DataFrame
-) -> None:
+def _tell(table: Table, rows: pd.DataFrame, whole: pd.DataFrame, lacking: dict) -> None:
     as_zero, unrecorded = {}, {}
     for group, own in whole.groupby("group"):
-        lacking = np.setdiff1d(years, listed.year[listed.group == group])
-        as_zero[str(group)] = np.intersect1d(lacking, own.year)
-        unrecorded[str(group)] = np.setdiff1d(lacking, own.year)
+        as_zero[group] = np.intersect1d(lacking[group], own.year)
+        unrecorded[group] = np.setdiff1d(lacking[group], own.year)
     if said := _in_words(as_zero):
         table.warn(
             f"there is no row for {said}. No count in the table is 0, so those absent years were "

@@ -39,11 +39,9 @@ class Attributes:
 
     def column(self, name: str) -> pd.Series:
         """A column that the user named, as an attribute or in a term of their own."""
-        return (
-            self.extra[name]
-            if name in self.extra
-            else self.pipes[OF_TERM + name if name not in AS_READ else name]
-        )
+        if name in self.extra:
+            return self.extra[name]
+        return self.pipes[name if name in AS_READ else OF_TERM + name]
 
     def recorded_in(self, yearly: pd.DataFrame) -> "Attributes":
         """Mark as unusable the pipes of a material or group with no recorded years."""

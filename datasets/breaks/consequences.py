@@ -23,12 +23,9 @@ def weights(stock: Inventory, column: str | None, unknown: Sequence[object] = ()
     table = stock.table
     if not column:
         return pd.Series(1.0, table.index)
-    words = table.text(column).str.lower().map(_GRADE_OF_WORD).astype(float)
-    values = (
-        words
-        if words.count() > table.numbers(column, strict=False).count()
-        else table.numbers(column)
-    )
+    values = table.text(column).str.lower().map(_GRADE_OF_WORD).astype(float)
+    if values.count() <= table.numbers(column, strict=False).count():
+        values = table.numbers(column)
     values = values.mask(_is_placeholder(stock, column, unknown))
     problem = "is negative, and a consequence is a weight. If it means unknown, list it in "
     table.refuse(values < 0, column, problem + Phrase("[risk] `unknown`.", "`unknown`."))

@@ -71,16 +71,11 @@ def column(table: Table, others: list[str]) -> str | None:
         return table.require("breaks")
     used = {table.header(name) for name in [*table.fields, *others]}
     free = {h: headers.key(h) for h in table.single_headers if h not in used}
-    plain = [
-        h for h, key in free.items() if _ONLY_SUCH_WORDS.fullmatch(key) and _HOW_MANY.search(key)
-    ]
+    plain = [h for h, key in free.items() if is_of_breaks(key) and _HOW_MANY.search(key)]
     qualified = [h for h, key in free.items() if _QUALIFIED.search(h) and not _OTHER.search(key)]
-    plain, qualified = (
-        [h for h in named if holds_counts(table, h)] for named in (plain, qualified)
-    )
-    if len(plain) == 1:
-        return plain[0]
-    if len(likely := plain or qualified) == 1 and not table.has("date"):
+    plain = [h for h in plain if holds_counts(table, h)]
+    likely = plain or [h for h in qualified if holds_counts(table, h)]
+    if len(likely) == 1 and (plain or not table.has("date")):
         return likely[0]
     if _has_a_row_a_period(table) and (
         whole := likely or [h for h in free if holds_counts(table, h)]

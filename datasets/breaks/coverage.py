@@ -102,9 +102,11 @@ def _strays(counts: np.ndarray) -> int:
 def _empty(counts: np.ndarray) -> np.ndarray:
     """The places of runs of zeros in which the years around would have had many breaks."""
     empty: list[int] = []
-    for before, after in pairwise(np.flatnonzero(counts)):
+    busy = np.flatnonzero(counts)
+    for before, after in pairwise(busy):
         run = range(before + 1, after)
-        if run and len(run) * np.median(_around(counts, run[0])) >= _BUSY_YEAR:
+        around = np.r_[busy[busy <= before][-2:], busy[busy >= after][:2]]
+        if len(run) * np.median(counts[around]) >= _BUSY_YEAR:
             empty += run
     return np.array(empty, int)
 
@@ -117,24 +119,15 @@ def _gaps(times: np.ndarray) -> tuple[tuple[str, range], ...]:
         starts, ends = times[i] + shifts, times[i + 1] + shifts
         usable = (starts >= times[0]) & (ends <= times[-1]) & (np.abs(shifts) > lengths[i] - 0.1)
         others = (np.searchsorted(times, ends) - np.searchsorted(times, starts, "right"))[usable]
-        if (
-            len(others)
-            and _surprise(np.median(others), lengths[i]) >= np.log(len(times)) + _UNLIKELY
-        ):
+        if not len(others):
+            continue
+        # The surprise is minus the log chance of no break, allowing for a mild season.
+        shape = _MONTH_SHAPE * 12 * lengths[i]
+        if shape * np.log1p(np.median(others) / shape) >= np.log(len(times)) + _UNLIKELY:
             first, last = times[i], times[i + 1]
             words = f"from {_month(first)} {int(first)} to {_month(last)} {int(last)}"
             found.append((words, range(int(first + _SHORTEST_GAP), int(last - _SHORTEST_GAP) + 1)))
     return tuple(found)
-
-
-def _surprise(usual_breaks: float, years: float) -> float:
-    """Minus the log chance of no break, allowing for a mild season."""
-    shape = _MONTH_SHAPE * 12 * years
-    return shape * np.log1p(usual_breaks / shape)
-
-
-def _around(counts: np.ndarray, i: int) -> np.ndarray:
-    return np.r_[counts[:i][counts[:i] > 0][-2:], counts[i:][counts[i:] > 0][:2]]
 
 
 def _rate(distance: np.ndarray) -> float:

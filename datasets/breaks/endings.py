@@ -19,35 +19,28 @@ _NOT_IN_SERVICE = (
     f"(?i){RETIRED}|replaced|inactive|proposed|(?:out of|not in) (?:service|use)|^(?:abn|abd|ret)$"
     "|hors service|au(?:ß|ss)er betrieb|fuera de servicio"
 )
-_IN_SERVICE, _STATUS = (
-    "active|inservice|inuse",
-    "status|statut|state|estado|[eé]tat|lifecycle|enabled",
-)
+_IN_SERVICE = "active|inservice|inuse"
+_STATUS = "status|statut|state|estado|[eé]tat|lifecycle|enabled"
 
 
 def renewals(table: Table) -> DateColumn | None:
+    """The dates of renewal. A column that was matched only by its header may hold none."""
     if not table.has("renewed"):
         return None
     text = table.text("renewed")
-    if not ((flags := labels.flags(text)).notna() | labels.is_unknown(text)).all():
-        return _dates_of_renewal(table)
-    if marked := int((flags == 1)[table.used].sum()):
-        table.warn(
-            f"{table.require('renewed')} marks {marked:,} pipes as relaid, and does not say when. "
-            "They count as the old pipes. Give the dates if you can."
-        )
-    return None
-
-
-def _dates_of_renewal(table: Table) -> DateColumn | None:
-    """The dates of renewal. A column that was matched only by its header may hold none."""
+    flags = labels.flags(text)
+    if (flags.notna() | labels.is_unknown(text)).all():
+        if marked := int((flags == 1)[table.used].sum()):
+            table.warn(
+                f"{table.require('renewed')} marks {marked:,} pipes as relaid, and does not say "
+                "when. They count as the old pipes. Give the dates if you can."
+            )
+        return None
     try:
         return table.dates("renewed", short_years=True)
     except InputError as error:
-        if (
-            "renewed" in table.source.columns
-            or table.dates("renewed", strict=False).readings[0].year.count()
-        ):
+        is_mapped = "renewed" in table.source.columns
+        if is_mapped or table.dates("renewed", strict=False).readings[0].year.count():
             raise
         table.warn(
             f"no pipe counts as relaid, as there are no dates to go by. {error.message.study}"

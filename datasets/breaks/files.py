@@ -198,9 +198,8 @@ def _from_log(
         stock = replace(stock, first_break=events.groupby("pipe").year.min())
         is_earlier = break_log.precedes_renewal(dates, events["pipe"], stock)
         events = events[table.used & ~is_earlier].astype({"pipe": int, "year": int})
-        records = tabulate(
-            cohorts_of(stock.pipes), events.join(stock.pipes.group, on="pipe"), years
-        )
+        events = events.join(stock.pipes.group, on="pipe")
+        records = tabulate(cohorts_of(stock.pipes), events, years)
         silences.screened(table, source, records, pd.Series())
         linked = linked.loc[linked.index.repeat(count[linked.index])].astype(int)
         linked["time"] = break_log.times(dates, linked["pipe"].map(stock.listed.id))

@@ -79,9 +79,8 @@ def of_pipes(
                 raise spec.error(f"{problem} {suggest(name, table.headers)}")
         start = _own_dates(spec.column, stock) if spec.column else pd.Series(spec.year, table.index)
         for name, wanted in spec.where.items():
-            picked = _picked(
-                spec, table.labels(name)[table.used], table.require(name), wanted, strict
-            )
+            found = table.labels(name)[table.used]
+            picked = _picked(spec, found, table.require(name), wanted, strict)
             start = start.where(picked.reindex(table.index, fill_value=False))
         start = start[present.index].astype(float)
         if strict and start.isna().all():

@@ -202,9 +202,8 @@ def _screen(table: Table, pipes: pd.DataFrame) -> None:
     share = pipes.length_km.groupby(pipes.installed).sum() / pipes.length_km.sum()
     for year, own in share[share > 0.02].items():
         beside = share.drop(year)
-        is_usual_placeholder = year <= 1901 and own > 3 * beside.loc[: year + 10].to_numpy().max(
-            initial=0
-        )
+        most_nearby = beside.loc[: year + 10].to_numpy().max(initial=0)
+        is_usual_placeholder = year <= 1901 and own > 3 * most_nearby
         if is_usual_placeholder or (len(beside) >= 10 and own > max(0.2, 5 * beside.max())):
             table.warn(
                 f"{own:.0%} of the length dates from {year:.0f}. If that stands for unknown, blank "

@@ -38,18 +38,11 @@ def into_rows(source: BreakSource, has_inventory: bool, table: Table) -> None:
         # Districts may be numbered I to IV too, which a `group_by` that is no column says.
         "II" not in parts or all(map(table.has, source.group_by))
     ):
-        _of_parts(table, source, parts)
+        cells = pd.DataFrame({header: table.numbers(header) for header in parts})
+        table.supply("breaks", seasons.totals(table, source, cells, table.text("year")))
+        table.note(f"Each year's breaks are the sum of {listing(parts, 4)}.")
     elif not (has_inventory or table.has("month") or table.has("pipe")):
         _of_groups(table, source)
-
-
-def _counted_columns(table: Table) -> list[str]:
-    """The unclaimed columns that hold counts, or nothing at all."""
-    return [
-        header
-        for header in table.unclaimed_headers
-        if counts.holds_counts(table, header) or labels.is_unknown(table.text(header)).all()
-    ]
 
 
 def period_columns(table: Table) -> dict[str, str]:
@@ -133,13 +126,6 @@ def _of_periods(
     table.note("Its blank cells and its zeros count as no break.")
 
 
-def _of_parts(table: Table, source: BreakSource, parts: list[str]) -> None:
-    """Add up a table with a row for each year, and a column for each month or quarter."""
-    cells = pd.DataFrame({header: table.numbers(header) for header in parts})
-    table.supply("breaks", seasons.totals(table, source, cells, table.text("year")))
-    table.note(f"Each year's breaks are the sum of {listing(parts, 4)}.")
-
-
 def _of_parts_by_period(
     table: Table, source: BreakSource, periods: dict[str, str], parts: str
 ) -> None:
@@ -162,7 +148,12 @@ def _of_parts_by_period(
 def _of_groups(table: Table, source: BreakSource) -> None:
     """Read a column for each group: materials, or others if `group_by` names no column."""
     measured = lengths.of_groups(table)
-    if len(counted := [h for h in _counted_columns(table) if h not in measured]) < 2:
+    counted = [
+        header
+        for header in table.unclaimed_headers
+        if counts.holds_counts(table, header) or labels.is_unknown(table.text(header)).all()
+    ]
+    if len(counted := [header for header in counted if header not in measured]) < 2:
         return
     totals = [
         header for header in counted if summaries.is_total(header) or not counts.group_named(header)
@@ -188,10 +179,9 @@ def _of_groups(table: Table, source: BreakSource) -> None:
             each = pd.concat(km, axis=1, keys=list(groups))
             each = each.mask(each.isna() & ~(cells > 0), 0)
             table.supply("length", each.sum(axis=1, skipna=False))
-        total = cells.sum(axis=1, min_count=1)
         if (gaps := cells.columns[cells.isna().any() & (cells.median() >= seasons.SELDOM)]).size:
             table.warn(f"blank cells of {listing(gaps)} count as no breaks. Set `group_by`.")
-        table.supply("breaks", total)
+        table.supply("breaks", cells.sum(axis=1, min_count=1))
         table.note(f'{listing(groups)} were added up. `group_by = ["material"]` keeps them apart.')
         return
     if not km and table.has("length"):

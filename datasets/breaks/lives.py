@@ -39,9 +39,8 @@ def with_years_estimated(
     year = _of_nearest(pipes, likeness, latest)
     for keys in ([likeness.material, likeness.area], [likeness.material], [pipes.group], []):
         kind = pipes.groupby(keys or 0 * undated, dropna=False).ngroup()
-        year = year.fillna(
-            _median_until(pipes.installed, kind, latest, _FEWEST_LIKE if keys else 1)
-        )
+        fewest = _FEWEST_LIKE if keys else 1
+        year = year.fillna(_median_until(pipes.installed, kind, latest, fewest))
     year = year.fillna(latest)
     return pipes.assign(
         installed=pipes.installed.fillna(year),
@@ -70,9 +69,8 @@ def _of_nearest(pipes: pd.DataFrame, likeness: Likeness, latest: pd.Series) -> p
             _, nearest = KDTree(places.loc[known.index]).query(places.loc[wanted], _NEAREST)
             near = pd.DataFrame(known.to_numpy()[nearest], wanted)
             near = near.where(near.le(latest[wanted], axis=0))
-            year[wanted] = np.floor(near.median(axis=1)).where(
-                near.count(axis=1) >= _FEWEST_NEAREST
-            )
+            has_enough = near.count(axis=1) >= _FEWEST_NEAREST
+            year[wanted] = np.floor(near.median(axis=1)).where(has_enough)
     return year
 
 

@@ -138,11 +138,7 @@ def complete_years(
         if stated is None:
             return found.first + len(found.starting), found.last, found
         first = stated[0] if found.open_before else max(stated[0], found.first)
-        last = (
-            min(stated[1], max(date.today().year - 1, found.last))
-            if found.open_after
-            else found.last
-        )
+        last = max(date.today().year - 1, found.last) if found.open_after else found.last
         return first, min(last, stated[1]), found
 
     first, last, found = span(column.readings[0])
@@ -212,13 +208,10 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
     def order(log: int, laid: int) -> tuple[np.ndarray, np.ndarray]:
         broke = column.readings[log]
         before = precedes(broke, pairs.row, inventory.installed.readings[laid], pairs["pipe"])
-        after = (
-            in_ground(*(c.to_numpy() for c in (pairs.start, pairs.end, broke.year[pairs.row]))) == 0
-        )
+        year = broke.year[pairs.row].to_numpy()
+        after = in_ground(pairs.start.to_numpy(), pairs.end.to_numpy(), year) == 0
         if inventory.abandoned:
-            after = after | precedes(
-                inventory.abandoned.readings[laid], pairs["pipe"], broke, pairs.row
-            )
+            after |= precedes(inventory.abandoned.readings[laid], pairs["pipe"], broke, pairs.row)
         return before, after & ~before
 
     before, after = order(0, 0)

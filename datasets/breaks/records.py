@@ -96,18 +96,13 @@ class PipeRecords:
 def cohorts_of(pipes: pd.DataFrame) -> pd.DataFrame:
     """Merge pipes laid, retrofitted and abandoned in the same years, keeping exposure exact."""
     last_year = np.floor(pipes.end)
-    sums = (
-        pipes.assign(
-            last_year=last_year,
-            start=(pipes.start - pipes.installed) * pipes.length_km,
-            end=(pipes.end.where(np.isfinite(pipes.end)) - last_year) * pipes.length_km,
-        )
-        .groupby(["group", "installed", "retrofitted", "last_year"], dropna=False)[
-            ["start", "end", "length_km"]
-        ]
-        .sum()
-        .reset_index()
+    weighted = pipes.assign(
+        last_year=last_year,
+        start=(pipes.start - pipes.installed) * pipes.length_km,
+        end=(pipes.end.where(np.isfinite(pipes.end)) - last_year) * pipes.length_km,
     )
+    alike = weighted.groupby(["group", "installed", "retrofitted", "last_year"], dropna=False)
+    sums = alike[["start", "end", "length_km"]].sum().reset_index()
     sums["start"] = sums.installed + sums.start / sums.length_km
     sums["end"] = sums.last_year + sums.end / sums.length_km
     return sums.drop(columns="last_year").round(9)

@@ -31,10 +31,8 @@ def _drop_overlaps(table: Table, stamp: pd.Series) -> None:
     for _, piece in stamp.groupby(table.places.file, sort=False):
         daily = piece.value_counts().sort_index()
         if len(earlier):
-            first, last = (
-                max(earlier.index[0], daily.index[0]),
-                min(earlier.index[-1], daily.index[-1]),
-            )
+            first = max(earlier.index[0], daily.index[0])
+            last = min(earlier.index[-1], daily.index[-1])
             gaps = daily.loc[first:last].sub(earlier.loc[first:last], fill_value=0)
             if len(gaps) >= _SHARED_DAYS and (gaps == 0).mean() >= _SAME_DAYS:
                 is_repeat = piece.groupby(piece).cumcount() < piece.map(earlier)
@@ -62,9 +60,7 @@ def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
         if (twice := numbered.duplicated()).any():
             table.warn(f"rows {table.rows(twice)} repeat an earlier work order, and count once.")
             table.set_aside(twice, "repeats a work order of the same day", chosen=True, again=True)
-        again = (
-            numbered[~twice].assign(**{" day": lambda rows: rows[" day"] // 10_000}).duplicated()
-        )
+        again = numbered.assign(**{" day": numbered[" day"] // 10_000})[~twice].duplicated()
         _report(table, again, "have the work order of another day in that year")
     elif telling:
         same = cells.duplicated() & (cells[telling] != "").any(axis=1)

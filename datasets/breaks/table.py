@@ -27,7 +27,8 @@ def read(
     weather: pd.DataFrame | None,
 ) -> BreakRecords:
     """Read yearly counts. `absent_years` settles whether a year with no row is a zero."""
-    year = table.settled("year" if table.has("year") else "date", lambda dates: dates.year)
+    period = "year" if table.has("year") else "date"
+    year = table.settled(period, lambda dates: dates.year)
     rows = pd.DataFrame({"group": table.groups(source.group_by), "year": year})
     rows["breaks"] = table.numbers("breaks")
     rows["anodes"] = table.numbers("anode").fillna(0) if anodes else rows.breaks
@@ -63,20 +64,13 @@ def read(
     table.need_rows()
     listed, rows = rows[["group", "year"]].dropna(), rows[table.used].astype({"year": int})
     problem = "repeats a year. Give one row for each group and year, or set `group_by`."
-    twice = rows.duplicated(["group", "year"])
-    table.refuse(twice, "year" if table.has("year") else "date", problem)
+    table.refuse(rows.duplicated(["group", "year"]), period, problem)
     first, last = rows.year.min(), rows.year.max()
     limits.refuse_above(last - first + 1, limits.RECORD_YEARS, "Years of records", "Set `years`.")
     # A group whose length has fallen to nothing has no later years to lack.
-    later = [
-        (g, y)
-        for g, since in emptied.groupby("group").year
-        for y in range(first, last + 1)
-        if y > since.min()
-    ]
-    listed = pd.concat([listed, pd.DataFrame(later, columns=["group", "year"])]).astype(
-        {"year": int}
-    )
+    ended = emptied.groupby("group").year.min()
+    later = [(g, y) for g, end in ended.items() for y in range(first, last + 1) if y > end]
+    listed = pd.concat([listed, pd.DataFrame(later, columns=listed.columns)]).astype({"year": int})
     rows = absent_years.with_zeros(table, source, rows, listed, own).sort_values(["group", "year"])
 
     if table.has("length") and source.length_km is not None:

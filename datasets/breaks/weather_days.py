@@ -174,9 +174,8 @@ def _wide(table: Table, with_rain: bool, by_month: bool) -> pd.DataFrame:
     for name in names:
         readings[name] = table.numbers(name).mask(lambda values: values <= -999).mask(failed[name])
         if "temperature" in stated and not (name in stated or table.evident_unit(name)):
-            readings[name] = units.convert(
-                readings[name], table.stated_unit("temperature") or "", "c"
-            )
+            unit = table.stated_unit("temperature") or ""
+            readings[name] = units.convert(readings[name], unit, "c")
     values = readings.mean(axis=1)[table.used].dropna()
     # No air is so hot or cold in °F, and GHCN gives whole tenths of °C.
     is_whole = ((readings % 1).fillna(0) == 0).all(axis=None)

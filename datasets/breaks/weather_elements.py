@@ -41,11 +41,8 @@ def header_of(table: Table) -> str | None:
         shares = cells.sample(min(len(cells), 1000), random_state=0).value_counts(normalize=True)
         # Under any other header, a code such as DP10 could be a district's.
         pattern = f"(?i){CODES}|{_WORDS}" if header in named else _USUAL
-        is_weather = shares.index.str.fullmatch(pattern)
-        if (
-            shares[is_weather].sum() > 0.05
-            and not shares.index.str.contains("(?i)break|burst").any()
-        ):
+        is_weather = shares[shares.index.str.fullmatch(pattern)].sum() > 0.05
+        if is_weather and not shares.index.str.contains("(?i)break|burst").any():
             return header
     return None
 
@@ -97,9 +94,8 @@ def values(table: Table, elements: dict[str, str], is_daily: bool) -> pd.DataFra
     if table.has("quality"):
         table.set_aside(table.text("quality").str.fullmatch("[A-Z]"), weather_quality.FAILED)
     elif is_daily and table.has("attributes"):  # Those of a month or a year count missing days.
-        table.set_aside(
-            weather_quality.is_flagged(table.text("attributes")), weather_quality.FAILED
-        )
+        flagged = weather_quality.is_flagged(table.text("attributes"))
+        table.set_aside(flagged, weather_quality.FAILED)
     table.set_aside(~element.isin(elements.values()), "its element is not needed", chosen=True)
     value = value.where(table.used & ((value > _MISSING) & (value != 9999)))
     return pd.DataFrame({name: value.where(element == own) for name, own in elements.items()})

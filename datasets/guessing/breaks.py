@@ -62,9 +62,8 @@ def of(table: Table, joined: dict[str, str], has_inventory: bool, settled: list[
     guessed = BreakGuess(columns, group_by, kinds, None, notes, has_lengths)
     with suppress(InputError):  # The trial of the whole draft will say what is wrong.
         dated, column = log.read_dates(read)
-        count = counts.of_rows(
-            read, pd.Series(None, read.index), bool(column.readings[0].day.any())
-        )
+        has_days = bool(column.readings[0].day.any())
+        count = counts.of_rows(read, pd.Series(None, read.index), has_days)
         years = log.complete_years(read, dated, column, source, count)
         notes += tuple(note for note in read.account().notes if note.startswith("The years"))
         return guessed if source.years else guessed._replace(years=years, notes=notes)
@@ -108,9 +107,8 @@ def _groups_of_a_wide_table(table: Table, year: str | None) -> str | None:
     counted = [header for header in others if counts.holds_counts(table, header)]
     if sum(layouts.is_material(counts.group_named(header)) for header in counted) > 1:
         return "material"
-    if len(measured) > 1 and {*map(counts.group_named, counted)} >= {
-        group for group, _ in measured.values()
-    }:
+    named = {*map(counts.group_named, counted)}
+    if len(measured) > 1 and all(group in named for group, _ in measured.values()):
         return "group"
     is_of_one = any(counts.names_breaks(h) or counts.names_jobs(h) for h in counted)
     are_parts = seasons.among(table.single_headers)

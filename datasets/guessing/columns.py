@@ -87,10 +87,7 @@ def candidates(table: Table, kind: str, name: str, by_contents: bool = True) -> 
         )
     if name == "installed" and usable and not (named or contents.years_of_laying(table, usable)):
         # When a pipe entered the database may be called its date in service.
-        return [
-            *(h for h in _by_contents(table, name, allowed) if contents.is_old(table, h)),
-            *usable,
-        ]
+        return [h for h in _by_contents(table, name, allowed) if contents.is_old(table, h)] + usable
     if usable or kind not in ("pipes", "breaks"):
         return usable
     if by_contents:
@@ -107,8 +104,9 @@ def _by_contents(table: Table, name: str, among: list[str]) -> list[str]:
         return contents.dates_of_events(table, among, to_the_month=name == "date")
     if name == "length" and table.shapes is None:
         return contents.lengths(table, among)
-    judge = {"material": contents.materials, "diameter": contents.diameters}.get(name)
-    return judge(table, among) if judge else []
+    if name == "diameter":
+        return [header for header in among if contents.are_sizes(contents.values_in(table, header))]
+    return contents.materials(table, among) if name == "material" else []
 
 
 def is_by_contents(table: Table, kind: str, name: str, header: str) -> bool:
@@ -123,10 +121,9 @@ def column(table: Table, kind: str, name: str, by_contents: bool = True) -> str 
 
 def _agrees(table: Table, kind: str, name: str, header: str) -> bool:
     if name in _DATES:
-        is_year = bool(
-            re.search(f"{_WHEN}|{contents.YEAR}|laid|built|installed", headers.key(header))
-        )
-        dates = table.dates(header, False, short_years=is_year and kind == "pipes").readings[0]
+        is_year = re.search(f"{_WHEN}|{contents.YEAR}|laid|built|installed", headers.key(header))
+        short_years = kind == "pipes" and bool(is_year)
+        dates = table.dates(header, False, short_years).readings[0]
         if dates.year.count() <= 4 * dates.unreadable.sum():
             return False
         return name in ("abandoned", "renewed") or dates.year.count() > 0.3 * len(table.index)
@@ -141,9 +138,8 @@ def unit(
     like = FIELDS[kind][name].unit or ""
     if evident := table.evident_unit(header, like):
         return evident, "from the header"
-    values = pd.to_numeric(
-        table.text(header).str.replace(",", ".").str.extract(r"(-?[\d.]+)")[0], errors="coerce"
-    )
+    digits = table.text(header).str.replace(",", ".").str.extract(r"(-?[\d.]+)")[0]
+    values = pd.to_numeric(digits, errors="coerce")
     typical = float(values[values != 0].median())
     if name == "length" and kind == "pipes":
         if (ratio := table.over_geometry(values)) and (near := units.nearest(1 / ratio, "km")):

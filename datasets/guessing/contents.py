@@ -86,7 +86,7 @@ def lengths(table: Table, among: list[str]) -> list[str]:
     oddness = {}
     for header in among:
         values = values_in(table, header)
-        if len(values) < 10 or (values > 0).mean() < 0.95 or _are_sizes(values):
+        if len(values) < 10 or (values > 0).mean() < 0.95 or are_sizes(values):
             continue
         low, middle, high = values[values > 0].quantile([0.1, 0.5, 0.9])
         is_whole = (values % 1 == 0).all()
@@ -99,11 +99,7 @@ def lengths(table: Table, among: list[str]) -> list[str]:
     return sorted(oddness, key=oddness.__getitem__)
 
 
-def diameters(table: Table, among: list[str]) -> list[str]:
-    return [header for header in among if _are_sizes(values_in(table, header))]
-
-
-def _are_sizes(values: pd.Series) -> bool:
+def are_sizes(values: pd.Series) -> bool:
     inches, *millimetres = _NOMINAL_SIZES
     shares = values.isin(inches).mean(), values.isin(np.concatenate(millimetres)).mean()
     return values.nunique() > 1 and max(shares) > 0.9 and values.median() >= 6

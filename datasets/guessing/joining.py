@@ -87,9 +87,8 @@ def _by_chance(distinct: pd.Index, values: pd.Series) -> float:
 def _agree(log: Table, stock: Table, values: pd.Series, listed: pd.Series) -> bool:
     """Whether joined rows have the same material or diameter far more often than any two rows."""
     for name in ("material", "diameter"):
-        if (said := guess.column(log, "pipes", name)) and (
-            own := guess.column(stock, "pipes", name)
-        ):
+        said = guess.column(log, "pipes", name)
+        if said and (own := guess.column(stock, "pipes", name)):
             by_id = stock.text(own).map(labels.fold)[listed.index].groupby(listed).first()
             theirs, ours = values.map(by_id).dropna(), log.text(said).map(labels.fold)
             ours = ours[theirs.index]

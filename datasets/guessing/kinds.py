@@ -109,15 +109,10 @@ def _kind_of(table: Table) -> str | None:
         return "degradation"
     is_line = table.shapes is not None and not table.shapes.are_points
     is_measured = is_line or (has("pipes", "length") and table.shapes is None)
-    if (
-        is_measured
-        and has("pipes", "installed")
-        and not is_log
-        and not _has_a_date_a_row(
-            table, logged or (not is_line and column(table, "breaks", "date")) or ""
-        )
-    ):
-        return "pipes"
+    if is_measured and has("pipes", "installed") and not is_log:
+        dated = logged if logged or is_line else column(table, "breaks", "date")
+        if not (dated and _has_a_date_a_row(table, dated)):
+            return "pipes"
     if logged or has("breaks", "year") or layouts.period_columns(table):
         return "breaks"
     if has("holidays", "area"):
@@ -148,14 +143,10 @@ def _is_daily(table: Table) -> bool:
 
 def _has_a_date_a_row(table: Table, logged: str) -> bool:
     """Whether a column's dates are recent and spread out, as a log's are and edits' are not."""
-    if (
-        not logged
-        or re.search("creat", headers.key(logged))
-        or logged == column(table, "pipes", "installed", by_contents=False)
-    ):
+    installed = column(table, "pipes", "installed", by_contents=False)
+    if "creat" in headers.key(logged) or logged == installed:
         return False
     dates = table.dates(logged, strict=False).readings[0]
     is_spread = dates.stamp.nunique() > 0.5 * min(len(table.index), 2000)
-    return bool(
-        is_spread and dates.year.count() > 0.9 * len(table.index) and dates.year.median() > 1990
-    )
+    is_filled = dates.year.count() > 0.9 * len(table.index)
+    return bool(is_spread and is_filled and dates.year.median() > 1990)

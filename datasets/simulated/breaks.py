@@ -107,18 +107,15 @@ def _break(
     effects: dict,
     rng: np.random.Generator,
 ) -> list[pd.DataFrame]:
-    installed, retrofitted = (
-        pipes.installed.to_numpy(),
-        pipes.retrofitted.to_numpy(float, na_value=np.inf),
-    )
+    installed = pipes.installed.to_numpy()
+    retrofitted = pipes.retrofitted.to_numpy(float, na_value=np.inf)
     km = pipes.length_m.to_numpy() / 1000
     protection = [truth.get(name, 0.0) for name in ("a_prime", "a_double_prime", "t_tr")]
     placed, logs = np.zeros(len(effects)), []
     for i, (year, effect) in enumerate(effects.items()):
         exposed = km * breaks.in_ground(installed + 0.5, np.array(np.inf), year)
-        density = breaks.active_anodes(placed, utility.life, utility.lag)[i] / max(
-            exposed.sum(), 1e-9
-        )
+        active = breaks.active_anodes(placed, utility.life, utility.lag)[i]
+        density = active / max(exposed.sum(), 1e-9)
         ln_rate = truth["a1"] * (np.minimum(year, retrofitted) - installed)
         ln_rate += breaks.retrofit_shift(year - retrofitted, *protection)
         ln_rate += truth.get("a2", 0) * breaks.hotspot_covariate(density, truth.get("k", 0))
