@@ -7,8 +7,6 @@ frailties absorb. Maximum likelihood uses these because PyMC takes longer to loa
 model than a whole fit takes, and a backtest makes many fits. Tests compare them with PyMC's.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 from scipy.special import digamma
@@ -24,13 +22,6 @@ from pipefit.fitting.inference.hierarchy import Values
 from pipefit.models import pipes
 
 
-class _Counts(NamedTuple):
-    by_year: np.ndarray
-    """(stratum and year,)"""
-    of_rows: np.ndarray
-    young: float
-
-
 class Derivatives:
     """As `laplace.Likelihood`. A row is a covariate pattern, and a cell is one year of a span."""
 
@@ -41,7 +32,6 @@ class Derivatives:
         self._size = model.hierarchy.to_values.shape[0]
         self._when_young = self._places.get(NEWLY_LAID)
         self._rows = arrays.rows(each_pipe=False)
-        self._repeaters = np.flatnonzero(self._rows.breaks > 1)
 
         cells = arrays.to_spans[0].tocoo()
         self._spans = cells.shape[0]
@@ -56,16 +46,23 @@ class Derivatives:
         process = PointProcess(self._model, values)
         log_likelihood = process.log_likelihood()
         fitted, in_cells = self._fitted(process, self._shares(process))
-        background = self._background_breaks(process)
-        surplus = background.by_year - np.bincount(self._cell_place, in_cells, self._arrays.km.size)
+        by_year, of_rows = self._arrays.breaks.ravel(), self._rows.weight * self._rows.breaks
+        young = self._young_breaks
+        # The gradient is that of a model with no follow-ups, on the breaks that were none.
+        if follow_ups := process.follow_ups:
+            clusters, counted = follow_ups.clusters, follow_ups.counted
+            by_year = by_year - np.bincount(clusters.cell, counted, len(by_year))
+            of_rows = of_rows - follow_ups.of_rows
+            young -= counted @ clusters.young
+        surplus = by_year - np.bincount(self._cell_place, in_cells, self._arrays.km.size)
         gradient = self._jacobian.weighted_sum(values, surplus)
         if self._traits:
-            gradient += (background.of_rows - fitted) @ self._jacobian.of_pipes(values)
+            gradient += (of_rows - fitted) @ self._jacobian.of_pipes(values)
         if self._when_young:
-            gradient[self._when_young] += background.young - in_cells @ self._young
+            gradient[self._when_young] += young - in_cells @ self._young
         if LN_CV in values:
             gradient[self._places[LN_CV]] = self._by_group(self._by_ln_cv(process))
-        if follow_ups := process.follow_ups:
+        if follow_ups:
             for name, by_own in follow_ups.own_derivatives()[0].items():
                 gradient[self._places[name]] += by_own
             if LN_CV in values:
@@ -114,18 +111,6 @@ class Derivatives:
             of_cells *= 1 + np.expm1(process.when_young) * self._young
         return of_cells / np.maximum(process.of_spans, 1e-300)[self._cell_span]
 
-    def _background_breaks(self, process: PointProcess) -> _Counts:
-        """The gradient is that of a model with no follow-ups, on the breaks that were none."""
-        by_year, of_rows = self._arrays.breaks.ravel(), self._rows.weight * self._rows.breaks
-        if not (follow_ups := process.follow_ups):
-            return _Counts(by_year, of_rows, self._young_breaks)
-        clusters, counted = follow_ups.clusters, follow_ups.counted
-        return _Counts(
-            by_year - np.bincount(clusters.cell, counted, len(by_year)),
-            of_rows - follow_ups.of_rows,
-            self._young_breaks - counted @ clusters.young,
-        )
-
     def _fitted(self, process: PointProcess, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Breaks expected of each row, and of each cell, given the rows' own records."""
         rows = self._rows
@@ -141,12 +126,8 @@ class Derivatives:
 
     def _by_ln_cv(self, process: PointProcess) -> np.ndarray:
         """(row,): the score of the frailty's log coefficient of variation."""
-        r, n, expected = (
-            process.shapes[self._rows.traits.group],
-            self._rows.breaks,
-            process.expected,
-        )
-        some = self._repeaters
+        r, n = process.shapes[self._rows.traits.group], self._rows.breaks
+        expected, some = process.expected, np.flatnonzero(n > 1)
         by_ln_shape = (r + n) * expected / (r + expected) - r * np.log1p(expected / r)
         by_ln_shape[some] += r[some] * (digamma(r[some] + n[some]) - digamma(r[some])) - n[some]
         return -2 * by_ln_shape

@@ -14,6 +14,7 @@ from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.fitting.breaks import parameters, pymc_model
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.derivatives import Derivatives
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.fit import BreakDetails
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.restoring import imputation
@@ -79,6 +80,11 @@ class NetworkDraws:
         return self._middle.values(self.model.hierarchy)
 
     @property
+    def in_sample(self) -> Expectations:
+        """The fitted values at the `centre`."""
+        return Expectations(self.model, self.centre)
+
+    @property
     def _middle(self) -> Draws:
         if self.point:
             return Draws(self.point.coefficients[None], self.point.ln_scales[None])
@@ -127,22 +133,22 @@ def prepare(setup: Setup, options: Options) -> NetworkAtMode:
     """Alternates between imputing removed pipes and unrecorded anodes, and finding the mode."""
     _refuse_unfittable(setup)
     rng, removed = options.rng("restoring"), setup.removed
-    found = NetworkAtMode.of(first := BreakModel.of(setup))
+    at_mode = NetworkAtMode.of(first := BreakModel.of(setup))
     removed_share = removed.weighted_breaks / max(setup.history.total.sum(), 1) if removed else 0
     for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_REMOVED * min(removed_share, 0.6))):
-        terms, values, imputed = found.model.terms, found.mode.values(), None
+        terms, values, imputed = at_mode.model.terms, at_mode.mode.values(), None
         if removed and len(removed.pipes):
             imputed = imputation.with_removed_pipes(
-                first.pipe_arrays.population, removed, found.model, values, rng
+                first.pipe_arrays.population, removed, at_mode.model, values, rng
             )
         if (hotspot := terms[HotspotAnodes]).has_unrecorded:
             as_one_draw = {name: value[None] for name, value in values.items()}
-            point = parameters.in_usual_weather(found.model, as_one_draw)
+            point = parameters.in_usual_weather(at_mode.model, as_one_draw)
             terms = terms.replacing(hotspot.implied_by(setup.records, point, terms[Ageing]))
         elif imputed is None:
             break
-        found = NetworkAtMode.of(BreakModel.of(setup, terms, imputed), found.mode)
-    return found
+        at_mode = NetworkAtMode.of(BreakModel.of(setup, terms, imputed), at_mode.mode)
+    return at_mode
 
 
 def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) -> NetworkDraws:
@@ -223,10 +229,9 @@ def along_the_ridge(model: BreakModel, mode: Mode, draws: Draws) -> Draws:
     They are taken as normal in the reparametrised coefficients, to the first order about the mode.
     """
     hierarchy, top = mode.hierarchy, mode.coefficients
-    if not model.stretches(hierarchy.values(top)):
+    if not (at_top := model.stretches(hierarchy.values(top))):
         return draws
     small, coefficients = 1e-4, draws.coefficients.copy()
-    at_top = model.stretches(hierarchy.values(top))
     nearby = model.stretches(hierarchy.values(top + small * (coefficients - top)))
     for name, stretch in model.stretches(hierarchy.values(coefficients)).items():
         place = hierarchy.places[name]

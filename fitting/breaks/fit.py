@@ -87,12 +87,7 @@ class BreakDetails(Details):
         """As the fit left them."""
         in_hand = user_record.matched(self.own_terms, self.terms_in_hand, self.last_year)
         terms = Terms.of(
-            self.model,
-            self.hotspot,
-            in_hand,
-            interventions=self.stated_interventions,
-            per_km=self.per_km,
-            aged=self.aged,
+            self.model, self.hotspot, in_hand, self.stated_interventions, self.per_km, self.aged
         )
         terms[YearlyCovariates].baseline = np.array(self.baseline)
         for component in terms:

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pipefit.datasets.breaks.attributes import Attributes
-from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks.arrays.batches import batches
 from pipefit.fitting.breaks.arrays.network import (
     PROTECTED_FROM_NEW,
@@ -36,7 +34,11 @@ def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> Ne
     yearly = setup.records.yearly
     groups, years = sorted(yearly.group.unique()), np.unique(yearly.year)
     population = imputed or (Population.listed(setup.pipes, years) if setup.pipes else None)
-    pipes = population.pipes if population else _as_one_pipe_each(setup.records, groups)
+    if population:
+        pipes = population.pipes
+    else:  # A group is then one pipe, of one age. Its length comes from each year's record.
+        pipes = setup.records.cohorts.drop_duplicates("group").set_index("group").loc[groups]
+        pipes = pipes.reset_index().assign(start=-np.inf, end=np.inf, weight=1.0, listed=True)
     group = pd.Index(groups).get_indexer(pipes.group)
     pipes = pipes.assign(**{PROTECTED_FROM_NEW: pipes.retrofitted == pipes.installed})
     followed = terms.dates if population else [*terms.dates, "installed"]
@@ -63,10 +65,9 @@ def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> Ne
         listed_breaks=listed_counts,
         km=km,
     )
-    if not (population and setup.pipes):
+    if not population:
         return arrays
-    told_apart = setup.model.pipe_effects
-    return _with_pipes(arrays, setup.pipes.attributes, population, span, terms, told_apart)
+    return _with_pipes(arrays, setup, population, span, terms)
 
 
 def pipe_columns(pipes: pd.DataFrame, extra: pd.DataFrame, terms: Terms) -> dict[str, np.ndarray]:
@@ -76,12 +77,6 @@ def pipe_columns(pipes: pd.DataFrame, extra: pd.DataFrame, terms: Terms) -> dict
         columns |= component.pipe_columns(pipes, extra)
     kind, _ = distinct(pd.DataFrame({"group": pipes.group.to_numpy(), **columns}))
     return {**columns, "kind": kind, "ln_length": np.log(pipes.length_km.to_numpy())}
-
-
-def _as_one_pipe_each(records: BreakRecords, groups: list[str]) -> pd.DataFrame:
-    """Without an inventory a group has one age. Its length comes from each year's record."""
-    first = records.cohorts.drop_duplicates("group").set_index("group").loc[groups].reset_index()
-    return first.assign(start=-np.inf, end=np.inf, weight=1.0, listed=True)
 
 
 def _cells(pipes: pd.DataFrame, stratum: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, Cells]:
@@ -108,14 +103,10 @@ def _count(
 
 
 def _with_pipes(
-    arrays: NetworkArrays,
-    inventory: Attributes,
-    population: Population,
-    span: np.ndarray,
-    terms: Terms,
-    told_apart: bool,
+    arrays: NetworkArrays, setup: Setup, population: Population, span: np.ndarray, terms: Terms
 ) -> PipeArrays:
-    """Pipes are `told_apart` where the model has their frailties, lengths and neighbourhoods."""
+    assert setup.pipes is not None
+    told_apart = setup.model.pipe_effects  # By their frailties, lengths and neighbourhoods.
     pipes, events = population.pipes, population.events
     group, installed = pd.Index(arrays.groups).get_indexer(pipes.group), pipes.installed.to_numpy()
     weight, listed = pipes.weight.to_numpy(), pipes.listed.to_numpy()
@@ -137,7 +128,7 @@ def _with_pipes(
     young = events.year.to_numpy() - installed[events.place] < YOUNG_YEARS
     return PipeArrays(
         **vars(arrays),
-        inventory=inventory,
+        inventory=setup.pipes.attributes,
         population=population,
         each=each,
         patterns=patterns,

@@ -12,6 +12,7 @@ from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.layout import lay_out
 from pipefit.fitting.breaks.log_rate import LogRate, names_read
 from pipefit.fitting.breaks.setup import Setup
+from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.terms import extra
 from pipefit.fitting.breaks.terms.catalogue import Terms
 from pipefit.fitting.breaks.terms.component import P, Role
@@ -38,12 +39,16 @@ class BreakModel:
 
     def with_choices(self, **changes: Any) -> "BreakModel":
         """Another model of the same records, with the same removed pipes and anodes imputed."""
-        setup = replace(self.setup, model=self.setup.model.model_copy(update=changes))
+        setup = replace(self.setup, model=self.spec.model_copy(update=changes))
         terms = setup.terms.replacing(self.terms[HotspotAnodes])
         if terms.dates == self.terms.dates:
             return BreakModel(setup, self.arrays, terms.bound_to(self.arrays))
         imputed = self.arrays.population if isinstance(self.arrays, PipeArrays) else None
         return BreakModel.of(setup, terms, imputed)
+
+    @property
+    def spec(self) -> BreakSpec:
+        return self.setup.model
 
     @property
     def pipe_arrays(self) -> PipeArrays:
@@ -56,7 +61,7 @@ class BreakModel:
     @cached_property
     def hierarchy(self) -> Hierarchy:
         """The unknowns and their priors."""
-        return self.terms.hierarchy(self.arrays, self.setup.model)
+        return self.terms.hierarchy(self.arrays, self.spec)
 
     @cached_property
     def rate(self) -> LogRate:
@@ -67,11 +72,6 @@ class BreakModel:
     def design(self) -> Design:
         """The recorded years."""
         return replace(Design.of_records(self.arrays), with_retrofits=self.with_retrofits)
-
-    @cached_property
-    def unprotected_design(self) -> Design:
-        """The same years, had there been no cathodic protection."""
-        return replace(self.design, with_retrofits=False, with_anodes=False)
 
     def effects_by_year(self, *roles: Role) -> list[Effect]:
         """The random effects in these roles that have one value a year, for all the groups."""

@@ -143,7 +143,7 @@ class NewPipes:
         for shape, _, rate in self.outlooks(places, np.ones((len(self._kept), len(table)))):
             batch = self.batch[start : start + rate.shape[1]]
             start += len(batch)
-            to_batches = summing(batch + 1, len(table) + 1)[1:].T
+            to_batches = summing(batch, len(table)).T
             mean, variance = mean + rate @ to_batches, variance + (rate**2 / shape) @ to_batches
         turn = np.resize(self.chosen, max(size, len(self.chosen)))
         rates = self._rng.gamma(mean[turn] ** 2 / variance[turn], variance[turn] / mean[turn])

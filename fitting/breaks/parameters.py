@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
-from pipefit.fitting.breaks.expectations import Expectations, PipeExpectations, expectations
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms.component import P, Role
 from pipefit.fitting.breaks.terms.design import Design
@@ -18,9 +18,8 @@ from pipefit.fitting.inference.namespaces import NUMPY
 
 def of_groups(past: Expectations) -> Values:
     """(draw, group) for each parameter; NaN for a group whose records say nothing of it."""
-    model, p, stated = past.model, past.values, past.model.setup.model.priors
-    fixed = past.fixed if isinstance(past, PipeExpectations) else None
-    by_name = {"n0": np.exp(p["level"] + ln_n0_less_level(model, p, NUMPY, fixed))}
+    model, p, stated = past.model, past.values, past.model.spec.priors
+    by_name = {"n0": np.exp(p["level"] + ln_n0_less_level(model, p, NUMPY, past.process.fixed))}
     for component in model.terms:
         by_name |= component.summarise(p)
     for name in set(stated) & set(by_name):
@@ -32,8 +31,8 @@ def of_groups(past: Expectations) -> Values:
 def described(past: Expectations) -> Values:
     """`of_groups`, and what only describes the records."""
     by_name = of_groups(past) | {"trend": _trend(past)}
-    if isinstance(past, PipeExpectations):
-        size, frailty = past.fixed * past.arrays.patterns.weight, past.frailties[0]
+    if isinstance(past.arrays, PipeArrays):
+        size, frailty = past.process.fixed * past.arrays.patterns.weight, past.frailties[0]
         selection = past.model.terms[RetrofitSelection]
         by_name |= selection.with_frailties(past.arrays, past.values, size, frailty)
     return by_name
@@ -50,7 +49,7 @@ def of_group(drawn: Values, group: int) -> Values:
 
 def in_usual_weather(model: BreakModel, values: Values) -> dict[str, Values]:
     """Each group's parameters, with n0 at the covariates' mean."""
-    drawn, weather = of_groups(expectations(model, values)), model.terms[YearlyCovariates]
+    drawn, weather = of_groups(Expectations(model, values)), model.terms[YearlyCovariates]
     groups = {group: of_group(drawn, i) for i, group in enumerate(model.arrays.groups)}
     for draws in groups.values():
         draws["n0"] = draws["n0"] * weather.factor(draws, weather.scaling.mean[None])[:, 0]
@@ -60,11 +59,6 @@ def in_usual_weather(model: BreakModel, values: Values) -> dict[str, Values]:
 def last_level(model: BreakModel, p: Values) -> np.ndarray:
     """(draw, group): the level in the last recorded year, from which forecasts go on."""
     return model.rate.of_roles(Role.LEVEL).of_years(p, model.design)[..., -1]
-
-
-def ln_rate_when_new(model: BreakModel, p: Values) -> np.ndarray:
-    """(draw, group): at the last level, and before all that is fixed for a pipe."""
-    return last_level(model, p) + model.rate.at_reference(p)[..., 0]
 
 
 def ln_batch_factors(model: BreakModel, p: Values) -> np.ndarray:
@@ -83,11 +77,11 @@ def ln_batch_factors(model: BreakModel, p: Values) -> np.ndarray:
     return (of_groups[:, design.group] + saved.of_strata(p, design))[..., 0]
 
 
-def stock_rates(past: PipeExpectations, rng: np.random.Generator) -> np.ndarray:
+def stock_rates(past: Expectations, rng: np.random.Generator) -> np.ndarray:
     """(draw, batch). The sum over its pipes is drawn as one gamma, by matching moments."""
-    rows, (effect, shape) = past.arrays.patterns, past.frailties
-    to_batches = summing(rows.batch + 1, len(past.arrays.batches) + 1)[1:].T
-    each = past.fixed * effect
+    rows, (effect, shape) = past.process.rows, past.frailties
+    to_batches = summing(rows.batch, len(past.model.pipe_arrays.batches)).T
+    each = past.process.fixed * effect
     mean, variance = (each * rows.weight) @ to_batches, (each**2 / shape * rows.weight) @ to_batches
     total = rng.gamma(mean**2 / variance, variance / mean)
     return total * np.exp(ln_batch_factors(past.model, past.values))
@@ -110,7 +104,8 @@ def ln_n0_less_level(model: BreakModel, p: P, xp: Any, fixed: Any = None) -> Any
     if fixed is None:
         fixed = xp.exp(rate.of_pipes(p, pipes, xp))
     km_years = np.bincount(pipes.cohort, years * np.exp(pipes.columns["ln_length"]))
-    by_age = xp.exp(rate.of_roles(Role.AGEING).of_pipes(p, arrays.one_of_each_cohort, xp))
+    one_of_each_cohort = pipes.take(np.unique(pipes.cohort, return_index=True)[1])
+    by_age = xp.exp(rate.of_roles(Role.AGEING).of_pipes(p, one_of_each_cohort, xp))
     average = by_group(fixed * years, pipes.group) / by_group(km_years * by_age, pipes.cohort_group)
     return at_reference + xp.log(average)
 

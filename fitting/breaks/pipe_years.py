@@ -89,17 +89,9 @@ class PipeYears:
         return process.fixed[self.places][self.pipe] * in_year
 
     @cached_property
-    def background_chance(self) -> np.ndarray:
-        """For each fitted break, the probability that no earlier break caused it."""
-        chances = np.ones(len(self.arrays.population.events))
-        if follow_ups := self.process.follow_ups:
-            chances[follow_ups.clusters.event] -= follow_ups.chances
-        return chances
-
-    @cached_property
     def background(self) -> np.ndarray:
-        """The breaks of each pipe-year, each weighted by its `background_chance`."""
-        return self.counted(self.background_chance)
+        """The breaks of each pipe-year, each weighted by the chance that it was no follow-up."""
+        return self.counted(self.process.background_chances())
 
     def counted(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """The breaks of each pipe-year, with a weight for each fitted break."""

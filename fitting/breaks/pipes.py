@@ -35,12 +35,16 @@ Outlook = tuple[np.ndarray, np.ndarray, np.ndarray]
 class PipeDraws:
     """Some of the fit's draws for each listed pipe, known by its place in the inventory."""
 
-    def __init__(self, found: NetworkDraws, half_life_years: float, size: int = 0) -> None:
-        """`size` is that of the fit, if `found` has only the draws that it kept."""
-        self._model, self._arrays, self._centre = found.model, found.model.pipe_arrays, found.centre
+    def __init__(self, estimate: NetworkDraws, half_life_years: float, size: int = 0) -> None:
+        """`size` is that of the fit, if `estimate` has only the draws that it kept."""
+        self._model, self._arrays, self._centre = (
+            estimate.model,
+            estimate.model.pipe_arrays,
+            estimate.centre,
+        )
         self.attributes, each = self._arrays.inventory, self._arrays.each
-        self.chosen = thinned(size or len(found.draws), KEPT_DRAWS)
-        self._values = found.values(thinned(len(found.draws), KEPT_DRAWS))
+        self.chosen = thinned(size or len(estimate.draws), KEPT_DRAWS)
+        self._values = estimate.values(thinned(len(estimate.draws), KEPT_DRAWS))
         listed = slice(len(self.attributes.pipes))
         self.batch, self.breaks = each.batch[listed], each.breaks[listed]
 
@@ -86,9 +90,9 @@ class PipeDraws:
         return effects
 
 
-def as_fit(found: NetworkDraws, half_life_years: float, options: Options) -> PipeFit:
+def as_fit(estimate: NetworkDraws, half_life_years: float, options: Options) -> PipeFit:
     """The terms that tell one pipe from another, from the same draws as the fit of breaks."""
-    model, weights = found.model, found.arrays.group_breaks.sum(1) + 1e-9
+    model, weights = estimate.model, estimate.arrays.group_breaks.sum(1) + 1e-9
 
     def described(p: Values) -> Described:
         rows = {"level": (np.average(p["level"], 1, weights), "ln ratio")}
@@ -97,12 +101,12 @@ def as_fit(found: NetworkDraws, half_life_years: float, options: Options) -> Pip
         return rows
 
     width = model.hierarchy.to_values.shape[0]
-    parts = [described(found.values(some)) for some in chunks(len(found.draws), width)]
+    parts = [described(estimate.values(some)) for some in chunks(len(estimate.draws), width)]
     draws = {
-        n: np.concatenate([p[n][0] for p in parts]).reshape(found.draws.chains, -1)
+        n: np.concatenate([p[n][0] for p in parts]).reshape(estimate.draws.chains, -1)
         for n in parts[0]
     }
-    centre = described(found.centre) if options.method == "ml" else {}
+    centre = described(estimate.centre) if options.method == "ml" else {}
     part = GroupFit(draws, {name: value.item() for name, (value, _) in centre.items()})
     units = {name: unit for name, (_, unit) in parts[0].items()}
     doubts = _small_neighbourhoods(model.pipe_arrays.each.traits.neighbourhood)

@@ -13,7 +13,7 @@ import xarray as xr
 from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import Expectations, expectations
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.setup import Setup
@@ -71,13 +71,9 @@ def for_arviz(estimate: NetworkDraws, seed: int, whole: bool) -> arviz_groups.Gr
     )
     groups["log_likelihood"]["breaks"].attrs["note"] = NO_FORECAST
     groups["prior"] = _by_group(parameters.stacked(prior), arrays.groups)
-    groups[arviz_groups.FREE] = free_variables(estimate)
+    stretches = model.stretches(estimate.values(slice(None)))
+    groups[arviz_groups.FREE] = variables.free_variables(model.hierarchy, estimate.draws, stretches)
     return groups if estimate.point else groups | _of_sampler(estimate)
-
-
-def free_variables(estimate: NetworkDraws) -> xr.Dataset:
-    stretches = estimate.model.stretches(estimate.values(slice(None)))
-    return variables.free_variables(estimate.model.hierarchy, estimate.draws, stretches)
 
 
 def _observations(model: BreakModel) -> pd.DataFrame:
@@ -89,14 +85,12 @@ def _observations(model: BreakModel) -> pd.DataFrame:
         known = known.dropna(axis=1, how="all")
         named = arrays.inventory.extra.drop(columns=list(known), errors="ignore")
         return known.join(named).set_axis("pipe " + pipes["id"].astype("str").fillna("nan"))
-    group, year = np.nonzero(arrays.recorded)
-    known = {"group": np.array(arrays.groups)[group], "year": arrays.years[year]}
-    return pd.DataFrame(known, arrays.group_years)
+    return arrays.group_years.set_axis(arrays.group_year_labels)
 
 
 def _of_sampler(estimate: NetworkDraws) -> dict[str, xr.Dataset]:
     """A stated prior on n0 takes the place of the level's."""
-    model, stated = estimate.model, estimate.model.setup.model.priors
+    model, stated = estimate.model, estimate.model.spec.priors
     groups = arviz_groups.of_sampler(model.hierarchy, estimate.draws)
     if "n0" in stated:
         log_prior = groups[arviz_groups.LOG_PRIOR]
@@ -128,13 +122,13 @@ def from_priors(setup: Setup, options: Options) -> pd.DataFrame:
 def prior_expectations(
     model: BreakModel, rng: np.random.Generator, count: int = arviz_groups.PRIOR_DRAWS
 ) -> Iterator[Expectations]:
-    draws, stated = model.hierarchy.draw_priors(rng, count), model.setup.model.priors
+    draws, stated = model.hierarchy.draw_priors(rng, count), model.spec.priors
     for some in chunks(len(draws), model.arrays.width):
         values = draws.values(model.hierarchy, some)
         if "n0" in stated:
             n0 = model.terms.parameters["n0"].given(stated).draw(rng, values["level"].shape)
             values["level"] = np.log(n0) - parameters.ln_n0_less_level(model, values, NUMPY)
-        yield expectations(model, values)
+        yield Expectations(model, values)
 
 
 def _by_group(drawn: Values, groups: list[str]) -> xr.Dataset:

@@ -23,7 +23,7 @@ def build(model: BreakModel) -> Any:
     pm = toolchain.pymc()
     import pytensor.tensor as xp
 
-    hierarchy, stated = model.hierarchy, model.setup.model.priors
+    hierarchy, stated = model.hierarchy, model.spec.priors
     for term in model.terms.all(UserTerm):
         user_terms_in_pymc.check(model, term)
     with pm.Model(coords=hierarchy.coords, model=None) as graph:
@@ -74,7 +74,7 @@ def _observe_pipes(process: PointProcess, arrays: PipeArrays, pm: Any) -> None:
 
 def _observe_totals(process: PointProcess, pm: Any) -> None:
     """Each group's yearly count, as in the paper."""
-    pm.modelcontext(None).add_coord("group_year", process.model.arrays.group_years)
+    pm.modelcontext(None).add_coord("group_year", process.model.arrays.group_year_labels)
     mean, shape = process.count_distribution()
     counts = {"observed": process.rows.breaks, "dims": "group_year"}
     if process.has_frailty:

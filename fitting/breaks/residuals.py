@@ -18,7 +18,6 @@ from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.sources import Sources
@@ -76,7 +75,7 @@ class YearlyResiduals:
     @property
     def choices(self) -> list[str]:
         """The variables to group by."""
-        covariates = self.estimate.model.setup.model.covariates
+        covariates = self.estimate.model.spec.covariates
         headers = self._user_rows.headers if self._user_rows else []
         return ["year", "age", "installed", "length", "group", *covariates, *self._FIELDS, *headers]
 
@@ -84,7 +83,7 @@ class YearlyResiduals:
         records, counts = self.estimate.arrays.records, self._years
         if by in ("year", "group"):
             return counts[by]
-        if by in self.estimate.model.setup.model.covariates:
+        if by in self.estimate.model.spec.covariates:
             return counts[["group", "year"]].merge(records.covariates, how="left")[by]
         if by == "length":
             return counts[["group", "year"]].merge(records.yearly, how="left").length_km
@@ -111,22 +110,18 @@ class YearlyResiduals:
     def _years(self) -> pd.DataFrame:
         """`shared_sd` is the part of a count's standard deviation that all the groups share."""
         arrays, centre = self.estimate.arrays, self.estimate.centre
-        in_sample, recorded = expectations(self.estimate.model, centre), arrays.recorded
-        group, year = np.nonzero(recorded)
+        in_sample, recorded = self.estimate.in_sample, arrays.recorded
+        group = np.nonzero(recorded)[0]
         mean = (in_sample.breaks(Role.YEAR_EFFECT) * in_sample.average_year)[0][recorded]
         drawn = self.estimate.model.terms[YearEffects].summarise(centre)
         cv = np.broadcast_to(drawn.get(CV.name, np.zeros((1, 1)))[0], len(arrays.groups))[group]
         shared_cv = np.sqrt(np.expm1(np.sum(drawn.get(SHARED_SD, 0.0)) ** 2))
         dispersion = np.sum(hawkes.dispersion(in_sample.process.follow_up_share))
-        return pd.DataFrame(
-            {
-                "group": np.array(arrays.groups)[group],
-                "year": arrays.years[year],
-                "observed": (arrays.to_groups @ arrays.listed_breaks)[recorded].astype(int),
-                "expected": mean,
-                "variance": mean * dispersion + (mean * cv) ** 2,
-                "shared_sd": mean * shared_cv,
-            }
+        return arrays.group_years.assign(
+            observed=(arrays.to_groups @ arrays.listed_breaks)[recorded].astype(int),
+            expected=mean,
+            variance=mean * dispersion + (mean * cv) ** 2,
+            shared_sd=mean * shared_cv,
         )
 
     @cached_property
@@ -149,7 +144,7 @@ class PipeResiduals(YearlyResiduals):
     _FIELDS = ("material", "diameter")
 
     def grouped(self, by: str, group: str | None = None) -> pd.DataFrame:
-        if by == "year" or by in self.estimate.model.setup.model.covariates:
+        if by == "year" or by in self.estimate.model.spec.covariates:
             return super().grouped(by, group)
         pipes = self._observations
         chosen = _in_group(pipes, group) & (pipes.expected > 0).to_numpy()

@@ -13,7 +13,7 @@ from pipefit.fitting.breaks import parameters, predictive, stated
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.checks import conflicts, doubts, evidence, prior_influence, scores
 from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
-from pipefit.fitting.breaks.expectations import PipeExpectations, expectations
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.stock import Stock
@@ -34,58 +34,64 @@ from pipefit.fitting.summary import chunks, thinned
 _FEWEST_YEARS = 4
 
 
-def as_fit(found: NetworkDraws, options: Options) -> NetworkFit:
+def as_fit(estimate: NetworkDraws, options: Options) -> NetworkFit:
     """With the influence of each prior, the evidence for protection, and the warnings of both."""
-    model = found.model
-    drawn, rates = _draws(found, options, described=True)
-    parts = _group_draws(found, drawn, options)
-    point = parameters.described(expectations(model, found.centre))
+    model = estimate.model
+    drawn, rates = _draws(estimate, options, described=True)
+    parts = _group_draws(estimate, drawn, options)
+    point = parameters.described(estimate.in_sample)
     influence, credit = {}, {}
     for i, (group, part) in enumerate(parts.items()):
         group_draws = parameters.of_group(drawn, i)
-        influence[group] = prior_influence.of_group(found, group_draws, i)
+        influence[group] = prior_influence.of_group(estimate, group_draws, i)
         credit[group] = evidence.of_group(model, i, part.draws, influence[group])
-        if found.point:
+        if estimate.point:
             part.point.update({name: float(point[name][0, i]) for name in group_draws})
         else:
             log_priors = [each.log_prior for each in influence[group].values()]
-            log_prior = sum(log_priors, np.zeros(len(found.draws)))
-            part.draws[LOG_PRIOR] = log_prior.reshape(found.draws.chains, -1)
-    influence = conflicts.marked(found, influence, options)
+            log_prior = sum(log_priors, np.zeros(len(estimate.draws)))
+            part.draws[LOG_PRIOR] = log_prior.reshape(estimate.draws.chains, -1)
+    influence = conflicts.marked(estimate, influence, options)
     for group, part in parts.items():
         for name, each in influence[group].items():
             part.conflicts[name] = each.conflict
             if not each.prior_dropped:
                 part.priors.append(each.row)
 
-    findings = doubts.of_network(found) + doubts.of_groups(found, influence, credit, _thin(found))
-    result = _with_stock(found, parts, drawn, rates, options, findings)
-    details = result.with_details(evidence=credit, **scores.of_fit(found)).details
+    findings = doubts.of_network(estimate) + doubts.of_groups(
+        estimate, influence, credit, _thin(estimate)
+    )
+    result = _with_stock(estimate, parts, drawn, rates, options, findings)
+    details = result.with_details(evidence=credit, **scores.of_fit(estimate)).details
     if isinstance(model.arrays, PipeArrays):
-        details = _for_single_pipes(found, details)
-    shared = [("all", *row) for row in prior_influence.of_network(found)]
+        details = _for_single_pipes(estimate, details)
+    shared = [("all", *row) for row in prior_influence.of_network(estimate)]
     priors = [*result.priors.itertuples(index=False, name=None), *shared]
     return replace(
         result,
         details=details,
         priors=pd.DataFrame(priors, columns=fit.PRIOR_COLUMNS),
-        for_arviz=partial(predictive.for_arviz, found, options.seed),
+        for_arviz=partial(predictive.for_arviz, estimate, options.seed),
     )
 
 
-def _for_single_pipes(found: NetworkDraws, details: BreakDetails) -> BreakDetails:
+def _for_single_pipes(estimate: NetworkDraws, details: BreakDetails) -> BreakDetails:
     """With some draws of every unknown, so that a saved fit can rank its pipes or others."""
-    details, some = found.kept_in(details), found.values(thinned(len(found.draws), KEPT_DRAWS))
-    when_new, kept = parameters.ln_rate_when_new(found.model, some), details.kept
-    for component in found.model.terms.all(PipeComponent):
+    details, some = (
+        estimate.kept_in(details),
+        estimate.values(thinned(len(estimate.draws), KEPT_DRAWS)),
+    )
+    model, kept = estimate.model, details.kept
+    when_new = parameters.last_level(model, some) + model.rate.at_reference(some)[..., 0]
+    for component in model.terms.all(PipeComponent):
         kept |= component.save_draws(some, when_new)
     return replace(details, kept=kept)
 
 
-def for_forecasts(found: NetworkDraws, options: Options) -> NetworkFit:
+def for_forecasts(estimate: NetworkDraws, options: Options) -> NetworkFit:
     """Only what forecasts need, with no checks: for tests on held-out years."""
-    drawn, rates = _draws(found, options, described=False)
-    return _with_stock(found, _group_draws(found, drawn, options), drawn, rates, options, [])
+    drawn, rates = _draws(estimate, options, described=False)
+    return _with_stock(estimate, _group_draws(estimate, drawn, options), drawn, rates, options, [])
 
 
 def from_given(setup: Setup, options: Options) -> NetworkFit:
@@ -116,18 +122,18 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
     return replace(result, method="given")
 
 
-def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Values, np.ndarray]:
+def _draws(estimate: NetworkDraws, options: Options, described: bool) -> tuple[Values, np.ndarray]:
     """The groups' parameters (draw, group), and the batches' rates.
 
     With no inventory the second is (draw, group): the last level's rate over the average level's.
     """
-    model, some = found.model, chunks(len(found.draws), found.arrays.width, 400_000)
+    model, some = estimate.model, chunks(len(estimate.draws), estimate.arrays.width, 400_000)
 
     def of_chunk(task: tuple[slice, np.random.Generator]) -> tuple[Values, np.ndarray]:
         rows, rng = task
-        past = expectations(model, found.values(rows))
+        past = Expectations(model, estimate.values(rows))
         drawn = parameters.described(past) if described else parameters.of_groups(past)
-        if isinstance(past, PipeExpectations):
+        if isinstance(model.arrays, PipeArrays):
             return drawn, parameters.stock_rates(past, rng)
         return drawn, np.exp(parameters.last_level(model, past.values) - past.values["level"])
 
@@ -138,13 +144,13 @@ def _draws(found: NetworkDraws, options: Options, described: bool) -> tuple[Valu
     return parameters.stacked(parts), np.vstack(rates)
 
 
-def _group_draws(found: NetworkDraws, drawn: Values, options: Options) -> dict[str, GroupFit]:
+def _group_draws(estimate: NetworkDraws, drawn: Values, options: Options) -> dict[str, GroupFit]:
     """With stated draws for any protection that a group plans and its records do not inform."""
-    setup, terms, parts = found.model.setup, found.model.terms, {}
+    setup, terms, parts = estimate.model.setup, estimate.model.terms, {}
     cohorts = dict(iter(setup.records.cohorts.groupby("group")))
-    for i, group in enumerate(found.arrays.groups):
+    for i, group in enumerate(estimate.arrays.groups):
         fitted = parameters.of_group(drawn, i)
-        draws = {n: v.reshape(found.draws.chains, -1) for n, v in fitted.items() if n != "rate"}
+        draws = {n: v.reshape(estimate.draws.chains, -1) for n, v in fitted.items() if n != "rate"}
         laid = np.average(cohorts[group].installed, weights=cohorts[group].length_km)
         needed, age = stated.needed(terms, cohorts[group]), max(setup.last_year - laid, 0)
         parts[group] = GroupFit(
@@ -153,22 +159,22 @@ def _group_draws(found: NetworkDraws, drawn: Values, options: Options) -> dict[s
     return parts
 
 
-def _thin(found: NetworkDraws) -> list[str]:
-    arrays = found.arrays
+def _thin(estimate: NetworkDraws) -> list[str]:
+    arrays = estimate.arrays
     few = arrays.to_groups @ arrays.listed_breaks.sum(1) < FEW_BREAKS
-    short = arrays.recorded.sum(1) < _FEWEST_YEARS + len(found.model.setup.model.covariates)
+    short = arrays.recorded.sum(1) < _FEWEST_YEARS + len(estimate.model.spec.covariates)
     return [group for group, thin in zip(arrays.groups, few | short, strict=True) if thin]
 
 
 def _with_stock(
-    found: NetworkDraws,
+    estimate: NetworkDraws,
     parts: dict[str, GroupFit],
     drawn: Values,
     rates: np.ndarray,
     options: Options,
     findings: list[Check],
 ) -> NetworkFit:
-    setup, terms, arrays = found.model.setup, found.model.terms, found.arrays
+    setup, terms, arrays = estimate.model.setup, estimate.model.terms, estimate.arrays
     if isinstance(arrays, PipeArrays):
         batches = arrays.batches
     else:
@@ -178,9 +184,9 @@ def _with_stock(
             stocks.append(Stock.of_cohorts(cohorts, draws, setup.last_year, terms))
         batches = pd.concat([stock.table for stock in stocks], ignore_index=True)
         rates = np.hstack([stock.rate * rates[:, [i]] for i, stock in enumerate(stocks)])
-    rates = rates.reshape(found.draws.chains, len(rates) // found.draws.chains, len(batches))
+    rates = rates.reshape(estimate.draws.chains, len(rates) // estimate.draws.chains, len(batches))
     return _assemble(setup, terms, parts, options, findings).with_details(
-        thin=_thin(found),
+        thin=_thin(estimate),
         history=setup.history,
         stock=batches,
         stock_rate=xr.DataArray(rates, dims=("chain", "draw", "batch")),

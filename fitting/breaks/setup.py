@@ -38,15 +38,8 @@ class Setup:
 
     @property
     def terms(self) -> Terms:
-        records = self.records
-        return Terms.of(
-            self.model,
-            self.hotspot,
-            self.own_terms,
-            interventions=self.interventions,
-            per_km=records.per_km,
-            aged=records.aged,
-        )
+        per_km, aged = self.records.per_km, self.records.aged
+        return Terms.of(self.model, self.hotspot, self.own_terms, self.interventions, per_km, aged)
 
     @property
     def dates_of_treatment(self) -> list[str]:

@@ -60,10 +60,8 @@ def _yearly_counts(process: PointProcess, rng: Generator) -> pd.DataFrame:
     for t in range(len(arrays.years)):
         factor = hotspot.if_repairs_were(counts, t, process.values)
         counts[:, t] = _poisson(mean[:, t] * factor, len(arrays.years), rng)
-    group, column = np.nonzero(arrays.recorded)
-    table = pd.DataFrame({"group": np.array(arrays.groups)[group], "year": arrays.years[column]})
-    shares = hotspot.recorded_shares[group, column]
-    return table.assign(breaks=counts[group, column].astype(int), anode_share=shares)
+    breaks, shares = counts[arrays.recorded], hotspot.recorded_shares[arrays.recorded]
+    return arrays.group_years.assign(breaks=breaks.astype(int), anode_share=shares)
 
 
 def _breaks_of_pipes(process: PointProcess, rng: Generator) -> pd.DataFrame:

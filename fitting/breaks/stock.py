@@ -74,10 +74,8 @@ class Stock:
         only_ageing = [i for i, each in enumerate(designs) if self._only_ages(i, each, draws)]
         total = np.zeros((len(self.rate), len(years)))
         for some in chunks(len(total), len(years), _CACHED_CELLS):
-            own, left = (
-                {name: values[some] for name, values in draws.items()},
-                set(range(len(designs))),
-            )
+            own = {name: values[some] for name, values in draws.items()}
+            left = set(range(len(designs)))
             together = self._along_one_curve(only_ageing, self.rate[some], own, years)
             if together is not None:
                 total[some] = together

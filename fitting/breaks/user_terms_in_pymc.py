@@ -18,7 +18,7 @@ def check(model: BreakModel, term: UserTerm) -> None:
     """Compares the two at several likely points, and tries the sampler's gradient there."""
     import pytensor.tensor as pt
 
-    priors = {each.name: each.given(model.setup.model.priors) for each in term.parameters}
+    priors = {each.name: each.given(model.spec.priors) for each in term.parameters}
     position = pt.dvector("scores", shape=(len(priors),))
     with_gradient = compiling.compiled(position, _total(model, term, position, pt)).for_a_chain()
     _, *points = np.transpose(list(user_formula.likely_scores(priors).values()))
@@ -49,7 +49,7 @@ def _total(model: BreakModel, term: UserTerm, scores: Any, xp: Any) -> Any:
     hierarchy, rng, values = model.hierarchy, np.random.default_rng(0), {}
     for i, parameter in enumerate(term.parameters):
         effect = hierarchy.by_name[parameter.variable]
-        mean, sd = parameter.given(model.setup.model.priors).normal
+        mean, sd = parameter.given(model.spec.priors).normal
         value = mean + sd * scores[i]
         if effect.dims or xp is NUMPY:  # To PyMC a single number has no axis.
             value = value + sd * np.linspace(0, 0.1, hierarchy.shape(effect)[0])

@@ -31,7 +31,10 @@ def derived(records: PipeRecords, stock: Inventory, years: np.ndarray) -> PipeRe
         return records
     if len(pipes) < 4 * _PIPES_A_SQUARE or not np.isfinite(middles := gis.middles(shapes)).any():
         return records
-    square, side_m = _finest_grid(middles)
+    # The finest grid, by doubling, whose occupied squares are large and few enough.
+    most, side_m = min(len(middles) // _PIPES_A_SQUARE, _MOST_SQUARES), _FINEST_M
+    while (square := square_of(middles, side_m)).max() >= max(most, 2):
+        side_m *= 2
     if _gain(pipes, events, square, years.min(), cut) < _CLEAR_GAIN:
         stock.table.note(
             "Neighbourhoods from the map did not help on the last five years: not used."
@@ -65,14 +68,6 @@ def _with_squares(records: PipeRecords, square: np.ndarray, side_m: float) -> Pi
     names = f"{side_m:.0f} m square " + pd.Series(square).astype("str")
     pipes = records.attributes.pipes.assign(neighbourhood=names.to_numpy())
     return replace(records, attributes=replace(records.attributes, pipes=pipes))
-
-
-def _finest_grid(middles: np.ndarray) -> tuple[np.ndarray, float]:
-    """The finest grid, by doubling, whose occupied squares are large and few enough."""
-    most, side = min(len(middles) // _PIPES_A_SQUARE, _MOST_SQUARES), _FINEST_M
-    while (square := square_of(middles, side)).max() >= max(most, 2):
-        side *= 2
-    return square, side
 
 
 def _gain(

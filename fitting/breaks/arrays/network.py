@@ -125,9 +125,14 @@ class NetworkArrays:
         return self.to_groups @ self.km > 0
 
     @property
-    def group_years(self) -> list[str]:
-        """A label for each that is `recorded`."""
-        return [f"{self.groups[g]} {self.years[t]}" for g, t in np.argwhere(self.recorded)]
+    def group_years(self) -> pd.DataFrame:
+        """The `group` and `year` of each that is `recorded`."""
+        group, year = np.nonzero(self.recorded)
+        return pd.DataFrame({"group": np.array(self.groups)[group], "year": self.years[year]})
+
+    @property
+    def group_year_labels(self) -> list[str]:
+        return [f"{group} {year}" for group, year in self.group_years.to_numpy()]
 
     def groups_with(self, of_strata: np.ndarray) -> np.ndarray:
         """Whether each group has one of these strata in the ground."""
@@ -173,7 +178,7 @@ class PipeArrays(NetworkArrays):
     """With one row for pipes that are alike, within a band of length."""
     pattern_of_pipe: np.ndarray
     band_variance: float
-    """Of pipes' lengths relative to their band's, which the rows' gamma frailtys take up."""
+    """Of pipes' lengths relative to their band's, which the rows' gamma frailties take up."""
     young_breaks: float
     cohort_year: np.ndarray
     cohort_breaks: np.ndarray
@@ -186,11 +191,6 @@ class PipeArrays(NetworkArrays):
 
     def rows(self, each_pipe: bool) -> Patterns:
         return self.each if each_pipe else self.patterns
-
-    @cached_property
-    def one_of_each_cohort(self) -> Traits:
-        traits = self.patterns.traits
-        return traits.take(np.unique(traits.cohort, return_index=True)[1])
 
     @cached_property
     def break_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -211,9 +211,9 @@ class PipeArrays(NetworkArrays):
 
 
 def summing(number: np.ndarray, count: int) -> sparse.csr_array:
-    """The matrix that adds up the items of each number."""
-    places = (number, np.arange(len(number)))
-    return sparse.csr_array((np.ones(len(number)), places), shape=(count, len(number)))
+    """The matrix that adds up the items of each number. It leaves out any numbered −1."""
+    items = np.flatnonzero(number >= 0)
+    return sparse.csr_array((np.ones(len(items)), (number[items], items)), (count, len(number)))
 
 
 def by_group(rows: pd.DataFrame, name: str, groups: list[str], years: np.ndarray) -> np.ndarray:

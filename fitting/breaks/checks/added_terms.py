@@ -9,7 +9,6 @@ part between pipes, from their totals, and a part within them, from the years of
 Where the totals are overdispersed the first part is scaled down, as in quasi-likelihood.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -19,7 +18,7 @@ from scipy import sparse
 from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.arrays.network import summing
 from pipefit.fitting.breaks.derivatives import extra_log_density, scaled
-from pipefit.fitting.breaks.expectations import expectations
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.jacobian import Jacobian, as_matrix
 from pipefit.fitting.breaks.pipe_years import PipeYears
@@ -75,6 +74,10 @@ class ScoreTests:
         size = years.arrays.km.size
         self._to_cells = summing(years.cell + size * years.is_young, 2 * size)
         self._pipes_to_cells = self._to_cells @ scaled(years.to_pipes.T.tocsr(), self._in_year)
+        self._values = dict(years.process.values)
+        self._extra_gradient, self._extra_information = extra_log_density(
+            years.process.model, self._values
+        )[1:]
         self._medians: dict[str, dict[str, float]] = {}
         self._blocks: dict[tuple[AddedTerm, AddedTerm], np.ndarray] = {}
 
@@ -95,8 +98,12 @@ class ScoreTests:
 
     def score(self, added: AddedTerm) -> Score:
         """Given the model, and any terms that are `included`."""
-        joint, count = self._joint([added, *self.included]), added.design.shape[1]
-        own, others = np.hsplit(np.eye(len(joint.gradient)), [count])
+        blocks = [added, *self.included]
+        information = np.block([[self._block(one, other) for other in blocks] for one in blocks])
+        whitened = np.hstack([each.whitened for each in blocks])
+        gradient = np.concatenate([each.gradient for each in blocks])
+        joint = Score(gradient, information - whitened.T @ whitened, information)
+        own, others = np.hsplit(np.eye(len(gradient)), [added.design.shape[1]])
         return (joint.given(others) if self.included else joint).along(own)
 
     def effects(
@@ -120,12 +127,6 @@ class ScoreTests:
         in_frailty = -self._credibility * (years.to_pipes @ (self._share * change))
         forecast = self._forecast_change(step, of_pipes + ahead @ coefficients + in_frailty, fit)
         return float(moved / 2), forecast
-
-    def _joint(self, blocks: Sequence[AddedTerm]) -> Score:
-        information = np.block([[self._block(one, other) for other in blocks] for one in blocks])
-        whitened = np.hstack([each.whitened for each in blocks])
-        gradient = np.concatenate([each.gradient for each in blocks])
-        return Score(gradient, information - whitened.T @ whitened, information)
 
     def _block(self, one: AddedTerm, other: AddedTerm) -> np.ndarray:
         """A block of I_γγ."""
@@ -170,10 +171,6 @@ class ScoreTests:
         of_pipes = self.years.to_pipes @ scaled(self._to_cells.T.tocsr(), self._share)
         return of_pipes[np.unique(self.years.span, return_index=True)[1]] @ self._cell_jacobian
 
-    @property
-    def _values(self) -> dict[str, np.ndarray]:
-        return dict(self.years.process.values)
-
     @cached_property
     def _posterior(self) -> Gaussian:
         """The model's coefficients, with these pipes' information and their priors."""
@@ -184,7 +181,7 @@ class ScoreTests:
         information = self._cell_jacobian.T @ of_cells
         information += self._pipe_jacobian.T @ between + cross + cross.T
         information -= self._span_jacobian.T @ scaled(self._span_jacobian, absorbed)
-        information += sparse.diags_array(self._extra_likelihood[1])
+        information += sparse.diags_array(self._extra_information)
         information = hierarchy.to_values.T @ information @ hierarchy.to_values
         separable = int(hierarchy.each("separable").sum())
         return Gaussian(Information.of(information.tocsr(), separable), self.mode.precision)
@@ -198,14 +195,9 @@ class ScoreTests:
         hierarchy, mode = self.mode.hierarchy, self.mode
         gradient = (self.years.to_pipes @ self._scores) @ self._pipe_jacobian
         of_cells = (self._to_cells @ self._scores) @ self._cell_jacobian
-        gradient += of_cells + self._extra_likelihood[0]
+        gradient += of_cells + self._extra_gradient
         of_priors = mode.precision * (mode.coefficients - hierarchy.prior_mean)
         return self._posterior.whiten(gradient @ hierarchy.to_values - of_priors)
-
-    @cached_property
-    def _extra_likelihood(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient and the information of the components' extra likelihoods."""
-        return extra_log_density(self.years.process.model, self._values)[1:]
 
     def _forecast_change(self, step: np.ndarray, of_pipes: np.ndarray, fit: NetworkFit) -> float:
         """By a difference of two forecasts, the second a little way along the `step`."""
@@ -214,9 +206,9 @@ class ScoreTests:
         values = {name: np.stack([value, value]) for name, value in self._values.items()}
         values |= self.mode.hierarchy.values(self.mode.coefficients + sizes * step)
         now = self.years.process.fixed[places] * self.frailty * np.exp(sizes * of_pipes)
-        to_batches = summing(arrays.each.batch[places] + 1, len(arrays.batches) + 1)[1:].T
+        to_batches = summing(arrays.each.batch[places], len(arrays.batches)).T
         rates = now @ to_batches * np.exp(parameters.ln_batch_factors(model, values))
-        drawn, totals = parameters.of_groups(expectations(model, values)), np.full(2, 1e-300)
+        drawn, totals = parameters.of_groups(Expectations(model, values)), np.full(2, 1e-300)
         years = arrays.last_year + 1 + np.arange(HORIZON_YEARS)
         self._medians = self._medians or {
             group: {name: np.median(drawn) for name, drawn in fit.values(group).items()}

@@ -9,7 +9,6 @@ import pandas as pd
 
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.component import Role
@@ -32,7 +31,7 @@ def diagnose(
     if isinstance(arrays, PipeArrays):
         if curves := [_curve(estimate, fit, group) for group in groups]:
             tables["ageing_curve"] = pd.concat(curves, ignore_index=True)
-        if estimate.model.setup.model.ageing != "power" and len(arrays.years) > 1:
+        if estimate.model.spec.ageing != "power" and len(arrays.years) > 1:
             tables["ageing"] = _by_source(estimate, fit)
     for group in groups:
         if (falling := float(np.mean(fit.values(group)["a1"] < 0))) > _SURELY_FALLING:
@@ -70,7 +69,7 @@ def _curve(estimate: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
     count = by_age(year - installed[place], weight[place] * (year <= until[place]))
     expected, dates = np.full(len(ages), np.nan), arrays.strata.dates
     if "installed" in dates:  # Otherwise pipes of all ages share a stratum.
-        in_sample = expectations(estimate.model, estimate.centre)
+        in_sample = estimate.in_sample
         fitted = (in_sample.size(with_removed=True) * np.exp(in_sample.log_rate()))[0]
         fitted = fitted * ~(years > dates["retrofitted"])
         own = arrays.strata.group == arrays.groups.index(group)

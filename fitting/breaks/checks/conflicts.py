@@ -14,7 +14,7 @@ from pipefit.fitting.breaks import parameters
 from pipefit.fitting.breaks.checks import prior_influence
 from pipefit.fitting.breaks.checks.prior_influence import PriorInfluence
 from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
-from pipefit.fitting.breaks.expectations import expectations
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.terms.parameter import Assumption
 from pipefit.fitting.inference import laplace
 from pipefit.fitting.inference.hierarchy import Values
@@ -30,13 +30,10 @@ _WIDER, _DRAWS = 3, 200
 
 
 def marked(estimate: NetworkDraws, influence: Influence, options: Options) -> Influence:
-    stated = estimate.model.setup.model.priors
-    in_use, shifted = set(), set()
-    for of_group in influence.values():
-        for name, each in of_group.items():
-            in_use.add(name)
-            if abs(each.shift) > _SUSPECT_SHIFT and not each.prior_dropped:
-                shifted.add(name)
+    stated = estimate.model.spec.priors
+    every = [each for of_group in influence.values() for each in of_group.values()]
+    in_use = {each.name for each in every}
+    shifted = {e.name for e in every if abs(e.shift) > _SUSPECT_SHIFT and not e.prior_dropped}
     suspects = {}
     for prior in prior_influence.assumptions(estimate):
         is_stated = prior.name in stated and prior.name in in_use
@@ -47,7 +44,7 @@ def marked(estimate: NetworkDraws, influence: Influence, options: Options) -> In
         return influence
     refit = _with_wide_priors(estimate, suspects, options)
     parts = [
-        parameters.of_groups(expectations(refit.model, refit.values(some)))
+        parameters.of_groups(Expectations(refit.model, refit.values(some)))
         for some in chunks(_DRAWS, refit.arrays.width)
     ]
     drawn = parameters.stacked(parts)
@@ -65,7 +62,7 @@ def _with_wide_priors(
 ) -> NetworkDraws:
     """The default priors take the place of stated ones, and are widened."""
     model, mode = estimate.model, estimate.mode
-    if set(suspects) & set(stated := model.setup.model.priors):
+    if set(suspects) & set(stated := model.spec.priors):
         model = model.with_choices(priors={n: p for n, p in stated.items() if n not in suspects})
         mode = NetworkAtMode.of(model, mode).mode
     names = {each.variable + end for each in suspects.values() for end in ("", "_mean")}

@@ -1,6 +1,7 @@
 """Warnings of what the records lack or cannot determine."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -13,7 +14,6 @@ from pipefit.fitting.breaks import parameters, stated
 from pipefit.fitting.breaks.checks import evidence
 from pipefit.fitting.breaks.checks.prior_influence import PriorInfluence
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
@@ -21,7 +21,7 @@ from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED
 from pipefit.fitting.breaks.terms.weather import YearlyCovariates
 from pipefit.fitting.inference.priors import Quantiles
 from pipefit.fitting.results import checks
-from pipefit.fitting.results.checks import Check, Verdict
+from pipefit.fitting.results.checks import Check
 
 _UNDETERMINED = {
     "a1": "the ageing rate (a1)",
@@ -35,11 +35,10 @@ _PROTECTION = {"hotspot": "hotspot anodes", "retrofit": "retrofits"}
 _NOTABLE_SHARE, _LARGE_SHARE = 0.02, 0.1
 _VISIBLE_SHARE, _MANY_MISTYPED = 0.005, 0.05
 _VANISHING_CV = 0.004
-Result = tuple[str, Verdict, str]
-"""A check's name, verdict and message."""
 
 
-def _check(name: str, warns: bool, message: str, statistic: float) -> Check:
+def _check(name: str, message: str, statistic: float = np.nan, warns: bool = True) -> Check:
+    """Of the whole network. `of_groups` puts a group's name on its own."""
     return Check("breaks", "all", name, "warn" if warns else "pass", message, statistic)
 
 
@@ -66,18 +65,18 @@ def of_records(setup: Setup) -> list[Check]:
                 f"if those pipes are gone instead, the forecast is up to {share.mistyped:.0%} high."
             )
         warns = share.unlinked >= _LARGE_SHARE or share.mistyped >= _MANY_MISTYPED
-        results.append(_check("unlinked", warns, message, share.unlinked))
+        results.append(_check("unlinked", message, share.unlinked, warns))
     if share.unusable:
         message = (
             f"{setup.history.unusable.sum():,} breaks ({share.unusable:.1%}) are on pipes with no "
             "usable date or length, which the forecast leaves out. Complete them in the inventory."
         )
         warns = share.unusable >= _NOTABLE_SHARE
-        results.append(_check("unusable_pipes", warns, message, share.unusable))
+        results.append(_check("unusable_pipes", message, share.unusable, warns))
     if unseen := attributes.unusable.length_km[attributes.unusable.missing == UNRECORDED].sum():
         message = f"{unseen:,.1f} km of pipe of a kind that the records never saw is not forecast."
         warns = unseen > _NOTABLE_SHARE * attributes.pipes.length_km.sum()
-        results.append(_check("unseen_pipes", warns, message, unseen))
+        results.append(_check("unseen_pipes", message, unseen, warns))
     return results
 
 
@@ -96,7 +95,7 @@ def of_undated(pipes: pd.DataFrame, events: pd.DataFrame | None = None) -> list[
             "and their rate from their own breaks. They are in the forecast, and its range allows "
             "for the doubt."
         )
-    return [_check("undated_pipes", share >= _LARGE_SHARE, message, share)]
+    return [_check("undated_pipes", message, share, warns=share >= _LARGE_SHARE)]
 
 
 def of_later_renewals(pipes: pd.DataFrame, earlier: pd.DataFrame, last_year: int) -> list[Check]:
@@ -111,7 +110,7 @@ def of_later_renewals(pipes: pd.DataFrame, earlier: pd.DataFrame, last_year: int
         f"{later.max() // 1:.0f}. To count them, give each old pipe a row of its own, with that "
         "date as `abandoned`."
     )
-    return [Check("breaks", "all", "later_renewals", "warn", message, share)]
+    return [_check("later_renewals", message, share)]
 
 
 def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
@@ -131,7 +130,7 @@ def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
             f"{opening}. If the log has also lost the breaks of replaced pipes, ageing is "
             "understated. Check that it keeps them."
         )
-    return [_check("survivors", not lists_retired or unlisted >= _LARGE_SHARE, message, unlisted)]
+    return [_check("survivors", message, unlisted, not lists_retired or unlisted >= _LARGE_SHARE)]
 
 
 def of_network(estimate: NetworkDraws) -> list[Check]:
@@ -142,15 +141,15 @@ def of_network(estimate: NetworkDraws) -> list[Check]:
         message = (
             'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'
         )
-        results.append(Check("breaks", "all", "estimate", "warn", message))
+        results.append(_check("estimate", message))
     for group in sorted(set(setup.records.groups) - set(estimate.arrays.groups)):
         message = "It has no pipe in the ground in the fitted years, so it is not forecast."
-        results.append(Check("breaks", group, "estimate", "warn", message))
-    in_use = {*parameters.of_groups(expectations(model, estimate.centre))}
+        results.append(replace(_check("estimate", message), group=group))
+    in_use = {*parameters.of_groups(estimate.in_sample)}
     in_use.update(stated.published(model.terms))
     if unused := [name for name in setup.model.priors if name not in in_use]:
         message = f"This fit has no term for {listing(unused)}, so the prior is not used."
-        results.append(Check("breaks", "all", "unused_priors", "warn", message))
+        results.append(_check("unused_priors", message))
     return results
 
 
@@ -160,25 +159,25 @@ def of_groups(
     credit: dict[str, dict[str, str]],
     thin: list[str],
 ) -> list[Check]:
-    results, in_sample = [], expectations(estimate.model, estimate.centre)
-    expected = in_sample.breaks(Role.YEAR_EFFECT, with_removed=True)[0]
-    borrowed = estimate.model.setup.model.pool and len(thin) < len(influence)
+    results = []
+    expected = estimate.in_sample.breaks(Role.YEAR_EFFECT, with_removed=True)[0]
+    borrowed = estimate.model.spec.pool and len(thin) < len(influence)
     for i, group in enumerate(estimate.arrays.groups):
         if group in thin:
             results.append(checks.few_records("breaks", group, borrowed, "bayes"))
             continue
-        for name, verdict, message in chain(
+        for check in chain(
             _of_dispersion(estimate, i, expected[i]),
             _of_parameters(estimate, i, influence[group]),
             _of_protection(estimate, i, influence[group], credit[group]),
         ):
-            results.append(Check("breaks", group, name, verdict, message))
+            results.append(replace(check, group=group))
     return results
 
 
-def _of_dispersion(estimate: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Result]:
+def _of_dispersion(estimate: NetworkDraws, group: int, expected: np.ndarray) -> Iterator[Check]:
     observed = estimate.arrays.group_breaks[group]
-    if estimate.model.setup.model.counts == "poisson":
+    if estimate.model.spec.counts == "poisson":
         return
     recorded = expected > 0
     pearson = ((observed - expected)[recorded] ** 2 / expected[recorded]).mean()
@@ -189,13 +188,13 @@ def _of_dispersion(estimate: NetworkDraws, group: int, expected: np.ndarray) -> 
             "The counts scatter no more than chance alone would make them, so this is next to the "
             "Poisson fit. Check that they are raw counts, not averages."
         )
-        yield "poisson_fallback", "warn", message
+        yield _check("poisson_fallback", message)
 
 
 def _of_parameters(
     estimate: NetworkDraws, group: int, influence: dict[str, PriorInfluence]
-) -> Iterator[Result]:
-    model, arrays = estimate.model.setup.model, estimate.arrays
+) -> Iterator[Check]:
+    model, arrays = estimate.model.spec, estimate.arrays
     recorded, broke = arrays.recorded[group], arrays.group_breaks[group] > 0
     covariates = estimate.model.terms[YearlyCovariates].deviations
     own = [each.name for term in estimate.model.terms.own for each in term.parameters]
@@ -211,11 +210,11 @@ def _of_parameters(
                 f"Every break falls in years with the same {name}, so its effect has no finite "
                 "estimate. Forecasts lean on its prior range; consider leaving it out."
             )
-            yield f"determined_{name}", "warn", message
+            yield _check(f"determined_{name}", message)
         elif is_reported and not (of_prior.determined or of_prior.conflict):
             what = _UNDETERMINED.get(name, f"the effect of {name}")
             message = f"The records cannot determine {what}. Forecasts lean on its prior range."
-            yield f"determined_{name}", "pass" if name == "k" else "warn", message
+            yield _check(f"determined_{name}", message, warns=name != "k")
     unused = [n for n in model.priors if n in influence and influence[n].prior_dropped]
     shaped = [n for n, prior in model.priors.items() if isinstance(prior, Quantiles)]
     if estimate.point and (shaped := [n for n in shaped if n in influence and n not in unused]):
@@ -223,15 +222,15 @@ def _of_parameters(
             f"Maximum likelihood takes only the 90% range of the prior on {listing(shaped)}. "
             "To use the distribution itself, fit by Bayes."
         )
-        yield "unused_priors", "warn", message
+        yield _check("unused_priors", message)
     if unused:
         message = f"Maximum likelihood ignores the priors on {listing(unused)}."
-        yield "unused_priors", "warn", message
+        yield _check("unused_priors", message)
 
 
 def _of_protection(
     estimate: NetworkDraws, group: int, influence: dict[str, PriorInfluence], credit: dict[str, str]
-) -> Iterator[Result]:
+) -> Iterator[Check]:
     arrays, terms = estimate.arrays, estimate.model.terms
     retrofitted = arrays.strata.dates["retrofitted"][arrays.strata.group == group]
     in_use = {
@@ -243,21 +242,22 @@ def _of_protection(
             continue
         what, fitted = _PROTECTION[kind], set(term.names) & set(influence)
         if credit[kind] == MEASURED:
-            yield f"{kind}_benefit", "pass", f"The records show that {what} reduce breaks."
+            message = f"The records show that {what} reduce breaks."
+            yield _check(f"{kind}_benefit", message, warns=False)
         elif credit[kind] == ASSUMED:
             message = (
                 f"The benefit of {what} is assumed rather than measured, and is in the forecast."
             )
-            yield "assumed_protection", "warn", message
+            yield _check("assumed_protection", message)
         elif fitted:
             message = f"The records do not show that {what} reduce breaks, so none is recommended."
-            yield f"{kind}_benefit", "warn", message
+            yield _check(f"{kind}_benefit", message)
         else:
             message = (
                 f"No year with {what} is on record yet, so their benefit is assumed: even odds of "
                 'none. State your own, or set prior_fit = "published".'
             )
-            yield "assumed_protection", "warn", message
+            yield _check("assumed_protection", message)
     unprotected = evidence.unprotected_years(estimate.model, group)
     if "a2" in influence and unprotected < evidence.UNPROTECTED_YEARS:
         message = (
@@ -266,10 +266,10 @@ def _of_protection(
             "nor the benefit of the programme, should be relied on alone. Add older records, or "
             "take a prior from another utility."
         )
-        yield "separation", "warn", message
+        yield _check("separation", message)
     if terms[HotspotAnodes].informed["unrecorded_anodes"][group]:
         message = (
             "The programme ran in years with no records. Their anodes were estimated from the "
             "model, and the ranges allow for that."
         )
-        yield "unrecorded_anodes", "pass", message
+        yield _check("unrecorded_anodes", message, warns=False)

@@ -25,7 +25,7 @@ def of_group(
     model: BreakModel, group: int, draws: Values, influence: dict[str, PriorInfluence]
 ) -> dict[str, str]:
     """For each kind of protection of which the group has parameters."""
-    stated, evidence = {*model.setup.model.priors, *model.setup.given}, {}
+    stated, evidence = {*model.spec.priors, *model.setup.given}, {}
     for term in model.terms.protection:
         if not (present := [name for name in term.names if name in draws]):
             continue

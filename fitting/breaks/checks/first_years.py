@@ -26,7 +26,7 @@ def test(of_residuals: Test, years: PipeYears, fit: NetworkFit) -> Test:
     Wherever pipes get worse with age this one raises no false alarms, so neither is adjusted.
     """
     model = years.process.model
-    spec, age = model.setup.model, np.maximum(years.age, 0)
+    spec, age = model.spec, np.maximum(years.age, 0)
     if spec.ageing != "flexible" or spec.early_failures or age.min() >= _YOUNG:
         return of_residuals
     group = years.arrays.each.traits.group[years.places][years.pipe]

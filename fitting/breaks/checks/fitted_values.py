@@ -5,7 +5,7 @@ import pandas as pd
 
 from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import expectations
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms import self_excitation
 from pipefit.fitting.breaks.terms.component import Role
@@ -23,7 +23,7 @@ def tables(estimate: NetworkDraws, fit: NetworkFit, options: Options) -> dict[st
     terms, fitted, unprotected, of_retrofitted = estimate.model.terms, [], [], []
     retrofitted = np.isfinite(arrays.strata.dates["retrofitted"][:, 0])
     for some in chunks(len(chosen), arrays.width):
-        in_sample = expectations(estimate.model, estimate.values(chosen[some]))
+        in_sample = Expectations(estimate.model, estimate.values(chosen[some]))
         size = in_sample.size() * in_sample.average_year
         of_strata = size * np.exp(in_sample.log_rate(Role.YEAR_EFFECT))
         fitted.append(in_sample.by_group(of_strata))
@@ -34,18 +34,15 @@ def tables(estimate: NetworkDraws, fit: NetworkFit, options: Options) -> dict[st
     with_retrofits = terms[Retrofit].informed_groups
     result = {"fitted": _fitted(estimate, fit, np.vstack(fitted), chosen, options)}
     if (protected := terms[HotspotAnodes].informed_groups | with_retrofits).any():
-        group, year = np.nonzero(arrays.recorded & protected[:, None])
-        counterfactual = band(np.vstack(unprotected)[:, group, year], options.interval)
-        result["unprotected"] = pd.DataFrame(_labels(estimate, group, year) | counterfactual)
+        is_shown = arrays.recorded & protected[:, None]
+        counterfactual = band(np.vstack(unprotected)[:, is_shown], options.interval)
+        table = arrays.group_years[is_shown[arrays.recorded]].reset_index(drop=True)
+        result["unprotected"] = table.assign(**counterfactual)
     if with_retrofits.any():
         expected, groups = np.vstack(of_retrofitted), np.flatnonzero(with_retrofits).tolist()
         parts = [_since_retrofit(estimate.arrays, i, expected, options.interval) for i in groups]
         result["since_retrofit"] = pd.concat(parts, ignore_index=True)
     return result
-
-
-def _labels(estimate: NetworkDraws, group: np.ndarray, year: np.ndarray) -> dict[str, np.ndarray]:
-    return {"group": np.array(estimate.arrays.groups)[group], "year": estimate.arrays.years[year]}
 
 
 def _fitted(
@@ -66,20 +63,17 @@ def _fitted(
     if extra_dispersion := self_excitation.dispersion(fit.estimates(fit.groups[0])) - 1:
         mean = rng.gamma(mean / extra_dispersion, extra_dispersion)
     lower, upper = bounds(rng.poisson(mean), options.interval, whole=True)
-    model, centre = estimate.model, expectations(estimate.model, estimate.centre)
+    model, centre = estimate.model, estimate.in_sample
     rate = model.rate.of_roles(Role.WEATHER, Role.ANODES)
     shared = rate.of_years(estimate.centre, model.design) - rate.at_reference(estimate.centre)
     shared = np.broadcast_to(shared, (1, *arrays.recorded.shape))
-    return pd.DataFrame(
-        {
-            **_labels(estimate, group, year),
-            "length_km": (arrays.to_groups @ arrays.km)[group, year],
-            "observed": (arrays.to_groups @ arrays.listed_breaks)[group, year].astype(int),
-            "expected": (centre.breaks(Role.YEAR_EFFECT) * centre.average_year)[0, group, year],
-            "lower": lower,
-            "upper": upper,
-            "shared_factor": np.exp(shared[0, group, year]),
-        }
+    return arrays.group_years.assign(
+        length_km=(arrays.to_groups @ arrays.km)[group, year],
+        observed=(arrays.to_groups @ arrays.listed_breaks)[group, year].astype(int),
+        expected=(centre.breaks(Role.YEAR_EFFECT) * centre.average_year)[0, group, year],
+        lower=lower,
+        upper=upper,
+        shared_factor=np.exp(shared[0, group, year]),
     )
 
 

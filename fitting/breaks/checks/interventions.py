@@ -10,7 +10,6 @@ import pandas as pd
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
 from pipefit.fitting.breaks.checks.evidence import CONVINCING, MOSTLY_DATA
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.intervention import InterventionEffect
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
@@ -62,7 +61,7 @@ def _has_pretrend(estimate: NetworkDraws, term: InterventionEffect, ratio: float
     before = arrays.years < start[treated].min(initial=np.inf)
     if is_on_record or before.sum() < _FEWEST_YEARS:
         return False
-    model, in_sample = estimate.model, expectations(estimate.model, estimate.centre)
+    model, in_sample = estimate.model, estimate.in_sample
     of_others = model.rate.only(model.terms.without(term))
     expected = in_sample.size(with_removed=True) * np.exp(of_others(in_sample.values, model.design))
     expected, observed = expected[0][:, before] + 1e-12, arrays.breaks[:, before]
@@ -77,7 +76,7 @@ def _has_pretrend(estimate: NetworkDraws, term: InterventionEffect, ratio: float
 def _evidence(
     estimate: NetworkDraws, term: InterventionEffect, draws: np.ndarray, is_fair: bool
 ) -> str:
-    if term.ratio.name in (stated := estimate.model.setup.model.priors):
+    if term.ratio.name in (stated := estimate.model.spec.priors):
         prior = term.ratio.given(stated)
         if prior.fixed or np.log(draws).var() > (1 - MOSTLY_DATA) * prior.normal[1] ** 2:
             return ASSUMED

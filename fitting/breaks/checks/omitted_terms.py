@@ -56,8 +56,11 @@ class OmittedTerms:
         """Of the pipes under test."""
         is_area = values.nunique() <= MOST_AREAS and has_word(name, _OF_AN_AREA)
         edges = years_of_laying(values.to_numpy()) if name == "installed" else None
-        own = self.variables.of_tested_pipes(name, values)
-        return Bands.of(own, MOST_AREAS if is_area else MOST_LEVELS, edges)
+        tested, years = values.iloc[self.variables.listed_row], self.tests.years
+        # A removed pipe has a year of laying and a length of its own.
+        if own := {"installed": "installed", "length": "length_km"}.get(name):
+            tested = years.arrays.population.pipes[own].iloc[years.places]
+        return Bands.of(tested, MOST_AREAS if is_area else MOST_LEVELS, edges)
 
     def _of_variable(self, name: str, values: pd.Series, bands: Bands) -> Hypothesis:
         every, alternatives = np.eye(len(bands)), []

@@ -42,7 +42,7 @@ class PriorInfluence:
 
 
 def assumptions(estimate: NetworkDraws) -> list[Assumption]:
-    stated = estimate.model.setup.model.priors
+    stated = estimate.model.spec.priors
     return [each for term in estimate.model.terms for each in term.assumptions(stated)]
 
 

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import stats
 
 from pipefit.datasets.errors import listing
+from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import PipeExpectations, expectations
+from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.results.checks import Check
 
 _FAMILY_ALPHA, _FEWEST_BREAKS = 0.01, 2
@@ -21,8 +22,7 @@ _PIPE_ALPHA = 0.05
 
 def diagnose(estimate: NetworkDraws) -> tuple[list[Check], dict[str, pd.DataFrame]]:
     """The check's statistic is the suspects' share of today's breaks."""
-    in_sample = expectations(estimate.model, estimate.centre)
-    if not isinstance(in_sample, PipeExpectations) or (pipes := _spells(in_sample)).empty:
+    if not isinstance(estimate.arrays, PipeArrays) or (pipes := _spells(estimate.in_sample)).empty:
         return [], {}
     ln_ratio = np.log(pipes.p_start.clip(1e-300) / pipes.p_value.clip(1e-300))
     p_many = float(stats.norm.sf(ln_ratio.sum() / max(np.sqrt(ln_ratio @ ln_ratio), 1e-9)))
@@ -45,11 +45,11 @@ def diagnose(estimate: NetworkDraws) -> tuple[list[Check], dict[str, pd.DataFram
     return [check], {name: table}
 
 
-def _spells(in_sample: PipeExpectations) -> pd.DataFrame:
+def _spells(in_sample: Expectations) -> pd.DataFrame:
     """For each pipe in service that broke again: how early it stopped, and how late it began."""
-    arrays = in_sample.arrays
+    arrays, process = in_sample.model.pipe_arrays, in_sample.process
     each, pipes = arrays.each, arrays.inventory.pipes
-    events = arrays.population.events.assign(background=in_sample.background_chances())
+    events = arrays.population.events.assign(background=process.background_chances())
     spells = events.groupby("place").agg(
         breaks=("year", "size"),
         background=("background", "sum"),
@@ -58,13 +58,13 @@ def _spells(in_sample: PipeExpectations) -> pd.DataFrame:
     )
     spells = spells[(spells.breaks >= _FEWEST_BREAKS) & (each.batch[spells.index] >= 0)]
     place = spells.index.to_numpy()
-    rate = np.exp(in_sample.process.log_rate[0, arrays.cells.span_stratum]) * arrays.cells.exposure
+    rate = np.exp(process.log_rate[0, arrays.cells.span_stratum]) * arrays.cells.exposure
     cumulative = np.pad(rate.cumsum(1), [(0, 0), (1, 0)])[each.span[place]]
     share, pipe = cumulative / cumulative[:, -1:], np.arange(len(place))
     before = share[pipe, np.searchsorted(arrays.years, spells["first"])]
     until = share[pipe, np.searchsorted(arrays.years, spells.last_break) + 1]
     rows = arrays.patterns
-    now = in_sample.fixed[0] * in_sample.frailties[0][0] * rate[rows.span, -1] * rows.listed
+    now = process.fixed[0] * in_sample.frailties[0][0] * rate[rows.span, -1] * rows.listed
     return spells.assign(
         id=pipes.id.to_numpy()[place],
         group=pipes.group.to_numpy()[place],

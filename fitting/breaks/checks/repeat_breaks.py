@@ -31,7 +31,7 @@ def of_counts(years: PipeYears) -> list[Test]:
     background = process.expected[years.places]
     mean, shape = hawkes.count_distribution(background, years.shape, process.follow_up_share)
     observed = np.minimum(years.arrays.each.breaks[years.places], _MOST_COUNTED).astype(int)
-    chance, spec = _probabilities(mean, 1 / shape), process.model.setup.model
+    chance, spec = _probabilities(mean, 1 / shape), process.model.spec
     stated_cv = spec.priors.get("pipe_cv")
     perturbed = [_probabilities(mean * np.exp(_STEP), 1 / shape)]
     if spec.pipe_effects and stated_cv is None:
@@ -99,7 +99,8 @@ def of_gaps(years: PipeYears, sources: Sources) -> list[Test]:
         table[some.pipe, some.column] = values
         return table
 
-    observed, squares = by_year(some.background), by_year(some.counted(some.background_chance**2))
+    observed = by_year(some.background)
+    squares = by_year(some.counted(years.process.background_chances() ** 2))
     count = observed.sum(1)
     pairs = (count**2 - squares.sum(1)) / 2
     if pairs.sum() < _FEWEST_PAIRS:
@@ -162,7 +163,7 @@ def _advice_on_gaps(years: PipeYears, sources: Sources, longest: int) -> str:
         "If pipes were retrofitted, lined or relaid, give those dates: as `retrofitted` or "
         "`renewed` in the inventory, or as an intervention."
     )
-    if not years.process.model.setup.model.follow_ups and sources.is_dated:
+    if not years.process.model.spec.follow_ups and sources.is_dated:
         return f"{refit_with('breaks', follow_ups=True)} {works}"
     if not longest:
         return "Check the log for one break entered twice. If breaks have no dates, add them."

@@ -28,6 +28,8 @@ from pipefit.fitting.summary import chunks
 
 _LAWS = {f"{law} ageing": law for law in ("exponential", "power", "flexible")}
 _MOST_GROUPS, _LOO_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 10, 3_000_000, 100, 1000
+_Loo = tuple[np.ndarray, np.ndarray]
+"""Each row's log predictive density, and whether it is unreliable."""
 
 
 def compare(
@@ -45,19 +47,19 @@ def compare(
     for i in shown:
         in_group, rows = each.traits.group == i, []
         absent = [t.kind for t in chosen.model.terms.protection if not t.informed_groups[i]]
-        for name, (aic, held_out, unreliable) in zip(models, scored, strict=True):
+        for name, (aic, loo) in zip(models, scored, strict=True):
             if name in [f"without {kind} protection" for kind in absent]:
                 continue
             row = {"analysis": "breaks", "group": arrays.groups[i], "model": name, "aic": aic[i]}
             note = ""
-            if held_out is not None and unreliable is not None and reference is not None:
-                weight = each.weight[in_group]
-                row |= comparison.gain(held_out[in_group], reference[in_group], weight)
+            if loo and reference:
+                (held_out, unreliable), weight = loo, each.weight[in_group]
+                row |= comparison.gain(held_out[in_group], reference[0][in_group], weight)
                 if count := unreliable[in_group].sum():
                     note = f"LOO is unreliable: Pareto k is above 0.7 for {count} observations"
             rows.append(row | {"note": note})
         tables.append(pd.DataFrame(rows, columns=comparison.COLUMNS))
-    verdicts = [_verdict(table, chosen.model.setup.model.ageing) for table in tables]
+    verdicts = [_verdict(table, chosen.model.spec.ageing) for table in tables]
     return pd.concat(tables, ignore_index=True), verdicts
 
 
@@ -77,18 +79,16 @@ def _verdict(table: pd.DataFrame, ageing: str) -> Check:
 
 def _scores(
     model: BreakModel, chosen: NetworkAtMode, options: Options
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-    """Each group's AIC, and under Bayes what `_leave_one_out` gives."""
+) -> tuple[np.ndarray, _Loo | None]:
+    """Each group's AIC, and under Bayes the leave-one-out scores."""
     at_mode = chosen if model is chosen.model else NetworkAtMode.of(model, chosen.mode)
     maximum = laplace.at_maximum(laplace.without_optional_priors(at_mode.mode))
-    held_out, unreliable = None, None
-    if options.method == "bayes":
-        held_out, unreliable = _leave_one_out(at_mode, options)
-    return scores.aic_by_group(model, maximum), held_out, unreliable
+    loo = _leave_one_out(at_mode, options) if options.method == "bayes" else None
+    return scores.aic_by_group(model, maximum), loo
 
 
 def _alternatives(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
-    spec, terms = model.setup.model, model.terms
+    spec, terms = model.spec, model.terms
     if model.setup.records.aged:
         kept = {name: ends for name, ends in spec.priors.items() if name not in ("a1", "n0")}
         for name, law in _LAWS.items():
@@ -112,15 +112,13 @@ def _alternatives(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
         yield f"without {term.name}", replace(model, terms=terms.without(term))
 
 
-def _leave_one_out(
-    at_mode: NetworkAtMode, options: Options
-) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-    """Each row's log predictive density, and whether it is unreliable. None for too many rows."""
+def _leave_one_out(at_mode: NetworkAtMode, options: Options) -> _Loo | None:
+    """None for too many rows."""
     model, mode = at_mode.model, at_mode.mode
     rows = len(model.arrays.rows(each_pipe=True).span)
     count = min(_LOO_CELLS // rows, _MOST_DRAWS)
     if count < _FEWEST_DRAWS:
-        return None, None
+        return None
     draws = along_the_ridge(model, mode, laplace.draw(mode, options.rng("compare"), count))
     parts = (draws.values(mode.hierarchy, s) for s in chunks(count, rows + model.arrays.km.size))
     pointwise = np.vstack([predictive.pointwise(model, part) for part in parts]).T

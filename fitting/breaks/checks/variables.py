@@ -31,18 +31,12 @@ class Variables:
 
     @property
     def spec(self) -> BreakSpec:
-        return self.years.process.model.setup.model
+        return self.years.process.model.spec
 
     @cached_property
     def listed_row(self) -> np.ndarray:
         """For each pipe under test, the listed pipe whose columns it has. A removed one borrows."""
         return self.years.arrays.population.pipes["like"].to_numpy()[self.years.places]
-
-    def of_tested_pipes(self, name: str, values: pd.Series) -> pd.Series:
-        """A removed pipe has a year of laying and a length of its own."""
-        if own := {"installed": "installed", "length": "length_km"}.get(name):
-            return self.years.arrays.population.pipes[own].iloc[self.years.places]
-        return values.iloc[self.listed_row]
 
     @cached_property
     def in_the_model(self) -> dict[str, pd.Series]:

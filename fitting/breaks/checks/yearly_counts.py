@@ -17,7 +17,6 @@ from scipy.special import xlogy
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.checks import change_point
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.expectations import expectations
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms import self_excitation
 from pipefit.fitting.breaks.terms.ageing import Ageing
@@ -95,7 +94,7 @@ def diagnose(
 ) -> tuple[list[Check], list[Test], dict[str, pd.DataFrame]]:
     """Figures for information, tests that await their verdict, and tables."""
     arrays, centre = estimate.arrays, estimate.centre
-    in_sample = expectations(estimate.model, centre)
+    in_sample = estimate.in_sample
     expected = (in_sample.breaks(Role.YEAR_EFFECT, with_removed=True) * in_sample.average_year)[0]
     walks = estimate.model.effects_by_year(Role.LEVEL)
     walk = sum((centre[each.name][0] for each in walks), np.zeros(len(arrays.years)))
@@ -132,7 +131,7 @@ def diagnose(
 
 def _is_fixed(estimate: NetworkDraws, name: str) -> bool:
     """Such a parameter uses no degree of freedom. n0 is fixed through `rate`."""
-    name, stated = "rate" if name == "n0" else name, estimate.model.setup.model.priors
+    name, stated = "rate" if name == "n0" else name, estimate.model.spec.priors
     return name in stated and estimate.model.terms.parameters[name].given(stated).fixed
 
 

@@ -17,7 +17,7 @@ from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.restoring.removal import RemovedPipes
 from pipefit.fitting.breaks.terms import frailty, length
 from pipefit.fitting.breaks.terms.component import Role
-from pipefit.fitting.breaks.terms.flexible_ageing import without_curvature
+from pipefit.fitting.breaks.terms.flexible_ageing import CURVATURE
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.models import pipes
@@ -36,7 +36,7 @@ def with_removed_pipes(
 ) -> Population | None:
     """`listed`, with weighted copies of each removed pipe. None if there is none to impute."""
     arrays = model.pipe_arrays
-    years, pool = arrays.years, arrays.population
+    years, pool, each = arrays.years, arrays.population, arrays.each
     ends = removed.pipes.last_year.to_numpy()[:, None] + 1 + np.arange(removed.removal.shape[1])
     removal = removed.removal * (ends <= years[-1] + 1)
     chosen = np.flatnonzero(removal.sum(1) > _LEAST_WEIGHT)
@@ -50,7 +50,8 @@ def with_removed_pipes(
     targets, removal = removed.pipes.iloc[chosen], removal[chosen]
 
     # Survivors alone look like a plateau, and pipes imputed from that curve would confirm it.
-    each, values = arrays.each, without_curvature(values)
+    if CURVATURE.name in values:
+        values = values | {CURVATURE.name: 0 * values[CURVATURE.name]}
     log_rate = model.rate.without(Role.BACKGROUND)(values, model.design)
     cumulative = np.pad(np.exp(log_rate).cumsum(1), [(0, 0), (1, 0)])
     ln_fixed = model.rate.of_pipes(values, each.traits)

@@ -1,6 +1,5 @@
 """The history of a hotspot programme's anodes: recorded, and estimated where it is not."""
 
-from collections.abc import Callable
 from typing import Annotated, Self
 
 import numpy as np
@@ -13,7 +12,6 @@ from pipefit.datasets.settings import Settings, Year
 from pipefit.fitting.results.checks import Check
 from pipefit.models import breaks
 
-_NONE = pd.Series(dtype=float, index=pd.Index([], dtype=int))
 _EDGE_YEARS, _MEMORY_LIVES = 3, 4
 
 
@@ -62,16 +60,6 @@ def recorded(yearly: pd.DataFrame, hotspot: Programme) -> pd.Series:
     return placed.where(yearly.index >= (hotspot.start or 0), 0.0)
 
 
-def first_guess(yearly: pd.DataFrame, hotspot: Programme) -> pd.Series:
-    """Anodes in the programme's unrecorded years that still matter, at the early recorded rate."""
-    if hotspot.start is None:
-        return _NONE
-    years = np.arange(max(hotspot.start, yearly.index[0] - hotspot.life), yearly.index[-1])
-    repairs = yearly.breaks + yearly.get("unlinked", 0.0)
-    guess = repairs.head(5).mean() * share(yearly, hotspot, latest=False)
-    return pd.Series(guess, np.setdiff1d(years, yearly.index), float)
-
-
 def density(placed: pd.Series, yearly: pd.DataFrame, hotspot: Programme) -> np.ndarray:
     """Active anodes per km in each year of `yearly`."""
     if placed.empty:
@@ -88,21 +76,17 @@ def remembered(hotspot: Programme, first_wanted: int, last: int) -> np.ndarray:
     return np.arange(min(start, first_wanted), last + 1)
 
 
-def unrecorded(
-    records: BreakRecords,
-    hotspot: Programme | None,
-    implied: Callable[[str, pd.DataFrame], pd.Series | None] = lambda *_: None,
-) -> pd.DataFrame:
-    """A first guess, or what a fit has `implied` for a group and its yearly records."""
-    if hotspot is None:
+def unrecorded(records: BreakRecords, hotspot: Programme | None) -> pd.DataFrame:
+    """Anodes in the programme's unrecorded years that still matter, at the early recorded rate."""
+    if hotspot is None or hotspot.start is None:
         return as_table([])
     rows = []
     for group, group_years in records.yearly.groupby("group"):
         yearly = group_years.set_index("year")
-        guess = first_guess(yearly, hotspot)
-        if len(guess) and (better := implied(str(group), yearly)) is not None:
-            guess = better[guess.index]
-        rows += [(group, year, count) for year, count in guess.items()]
+        years = np.arange(max(hotspot.start, yearly.index[0] - hotspot.life), yearly.index[-1])
+        repairs = yearly.breaks + yearly.get("unlinked", 0.0)
+        guess = repairs.head(5).mean() * share(yearly, hotspot, latest=False)
+        rows += [(group, year, guess) for year in np.setdiff1d(years, yearly.index)]
     return as_table(rows)
 
 

@@ -13,12 +13,7 @@ import xarray as xr
 
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake.labels import UNKNOWN
-from pipefit.fitting.breaks.arrays.network import (
-    Columns,
-    NetworkArrays,
-    PipeArrays,
-    Traits,
-)
+from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays, PipeArrays, Traits
 from pipefit.fitting.breaks.spec import Form
 from pipefit.fitting.breaks.terms.component import Described, Labelled, P, PipeComponent
 from pipefit.fitting.breaks.terms.context import UnseenPipes

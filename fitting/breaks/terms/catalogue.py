@@ -100,8 +100,7 @@ class Terms:
         spec: BreakSpec,
         programme: Programme | None,
         own: Sequence[Term],
-        *,
-        interventions: Sequence[InterventionSpec] = (),
+        interventions: Sequence[InterventionSpec],
         per_km: bool,
         aged: bool,
     ) -> "Terms":

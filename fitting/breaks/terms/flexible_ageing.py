@@ -83,12 +83,6 @@ class FlexibleAgeing(Ageing):
         return np.maximum(curve.yearly_growth(age), 0)
 
 
-def without_curvature(values: Values) -> Values:
-    if CURVATURE.name not in values:
-        return values
-    return values | {CURVATURE.name: 0 * values[CURVATURE.name]}
-
-
 def _youngest_ages(arrays: NetworkArrays, age: np.ndarray) -> np.ndarray:
     """Of each group, but for a few pipes. `age` is (stratum, year)."""
     youngest = []

@@ -9,18 +9,12 @@ import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.datasets.settings import validated
-from pipefit.fitting.breaks.arrays.network import (
-    NetworkArrays,
-    by_group,
-)
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, by_group
 from pipefit.fitting.breaks.terms import anodes
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.anodes import Programme
 from pipefit.fitting.breaks.terms.component import P, Role
-from pipefit.fitting.breaks.terms.context import (
-    Draws,
-    GroupDraws,
-)
+from pipefit.fitting.breaks.terms.context import Draws, GroupDraws
 from pipefit.fitting.breaks.terms.design import Design
 from pipefit.fitting.breaks.terms.parameter import ModelParameter
 from pipefit.fitting.breaks.terms.protection import Protection
@@ -142,19 +136,18 @@ class HotspotAnodes(Protection):
         self, records: BreakRecords, estimates: Mapping[str, Draws], ageing: Ageing
     ) -> Self:
         """With the unrecorded anodes that each group's estimates imply."""
-
-        def placed(group: str, yearly: pd.DataFrame) -> pd.Series | None:
-            if not self.is_known(draws := estimates[group]):
-                return None
-            years = anodes.remembered(
-                self.programme, yearly.index[0] - self.programme.life, yearly.index[-1]
-            )
-            unprotected = ageing.on_cohorts(draws, records.of(group).cohorts, years)
-            known = anodes.recorded(yearly, self.programme)
-            return pd.Series(self._history(draws, *unprotected, yearly, known, years)[0], years)
-
-        term = copy(self)
-        term.unrecorded = anodes.unrecorded(records, self._adopted, placed)
+        term, programme = copy(self), self.programme
+        term.unrecorded = table = anodes.unrecorded(records, self._adopted)
+        for group, guessed in table.groupby("group"):
+            if not self.is_known(draws := estimates[str(group)]):
+                continue
+            of_group = records.of(str(group))
+            yearly = of_group.yearly.set_index("year")
+            years = anodes.remembered(programme, yearly.index[0] - programme.life, yearly.index[-1])
+            unprotected = ageing.on_cohorts(draws, of_group.cohorts, years)
+            known = anodes.recorded(yearly, programme)
+            placed = self._history(draws, *unprotected, yearly, known, years)[0]
+            table.loc[guessed.index, "anodes"] = placed[guessed.year - years[0]]
         return term
 
     def declare(self, unknowns: Unknowns) -> None:

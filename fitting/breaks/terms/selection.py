@@ -9,12 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks.arrays.network import (
-    Columns,
-    NetworkArrays,
-    PipeArrays,
-    summing,
-)
+from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays, PipeArrays, summing
 from pipefit.fitting.breaks.terms.component import Component, P, Role
 from pipefit.fitting.breaks.terms.context import Draws
 from pipefit.fitting.breaks.terms.design import Design
@@ -73,14 +68,11 @@ class RetrofitSelection(Component):
         is_retrofitted = np.isfinite(arrays.strata.dates["retrofitted"][:, 0])
         if not (self._with_frailty and is_retrofitted.any()):
             return {}
-        group, stratum = (
-            arrays.patterns.traits.group,
-            arrays.cells.span_stratum[arrays.patterns.span],
-        )
+        group = arrays.patterns.traits.group
+        stratum = arrays.cells.span_stratum[arrays.patterns.span]
         if _NAME in values:
-            effect = effect * np.exp(
-                values[_NAME][:, group] * self._is_picked(arrays.strata.dates)[stratum, 0]
-            )
+            is_picked = self._is_picked(arrays.strata.dates)[stratum, 0]
+            effect = effect * np.exp(values[_NAME][:, group] * is_picked)
         to_sides = summing(2 * group + is_retrofitted[stratum], 2 * len(arrays.groups)).T
         total = size @ to_sides
         mean = (size * effect) @ to_sides / np.where(total > 0, total, np.nan)

@@ -20,6 +20,7 @@ from pipefit.fitting.breaks.terms.term import FORMULAS, Term
 from pipefit.fitting.inference.hierarchy import DIFFERENCE_STEP, Values
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.inference.priors import Z90, Prior
+from pipefit.fitting.summary import thinned
 
 Priors = Mapping[str, Prior]
 _POINTS, _SINGLE_ELEMENTS, _SCANNED_ROWS = 4, 12, 100
@@ -118,33 +119,30 @@ def check_finite(formulas: Sequence[Formula], priors: Priors) -> None:
 
 
 def check_element_by_element(formulas: Sequence[Formula], priors: Priors) -> None:
+    """Tries alone the first element, the last, some at random, and the largest at each point."""
     points = _as_values(priors, likely_scores(priors))
     for formula in formulas:
-        _compare_with_single_elements(formula, points)
-
-
-def _compare_with_single_elements(formula: Formula, points: Values) -> None:
-    """They are the first, the last, some at random, and the largest at each point."""
-    together = formula.at(points)
-    rng, sizes = np.random.default_rng(0), np.abs(np.nan_to_num(together))
-    chosen = [0, together.size - 1, *rng.integers(together.size, size=_SINGLE_ELEMENTS)]
-    chosen += [i * each.size + each.argmax() for i, each in enumerate(sizes)]
-    for point, row, year in zip(*np.unravel_index(chosen, together.shape), strict=True):
-        single = formula.on([row], formula.years[[year]])
-        alone = single.at({name: values[[point]] for name, values in points.items()}).item()
-        if not np.isclose(alone, together[point, row, year], equal_nan=True):
-            raise InputError(
-                f"{formula} does not work element by element: its value for one pipe, year or draw "
-                "depends on the others, so it would change between the fit and the forecast.",
-                advice="Put a constant in place of any mean, sum, maximum or first element.",
-            )
+        together = formula.at(points)
+        rng, sizes = np.random.default_rng(0), np.abs(np.nan_to_num(together))
+        chosen = [0, together.size - 1, *rng.integers(together.size, size=_SINGLE_ELEMENTS)]
+        chosen += [i * each.size + each.argmax() for i, each in enumerate(sizes)]
+        for point, row, year in zip(*np.unravel_index(chosen, together.shape), strict=True):
+            single = formula.on([row], formula.years[[year]])
+            alone = single.at({name: values[[point]] for name, values in points.items()}).item()
+            if not np.isclose(alone, together[point, row, year], equal_nan=True):
+                raise InputError(
+                    f"{formula} does not work element by element: its value for one pipe, year or "
+                    "draw depends on the others, so it would change between the fit and the "
+                    "forecast.",
+                    advice="Put a constant in place of any mean, sum, maximum or first element.",
+                )
 
 
 def difference_step(formulas: Sequence[Formula], priors: Priors, name: str) -> float:
     """For one parameter, on its unbounded scale. Zero if a formula jumps in it."""
     if priors[name].fixed:
         return DIFFERENCE_STEP
-    scanned = [each.on(_evenly(each.rows), each.years) for each in formulas]
+    scanned = [each.on(thinned(each.rows, _SCANNED_ROWS), each.years) for each in formulas]
     if any(_jumps(each, priors, name) for each in scanned):
         return 0.0
     scores, sd = likely_scores(priors), priors[name].normal[1]
@@ -191,7 +189,3 @@ def _as_values(priors: Priors, scores: Values) -> Values:
 
 def _bounded(log_rate: np.ndarray) -> np.ndarray:
     return np.clip(log_rate, -50, 50)
-
-
-def _evenly(rows: int) -> np.ndarray:
-    return np.linspace(0, rows - 1, min(rows, _SCANNED_ROWS)).astype(int)

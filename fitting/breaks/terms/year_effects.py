@@ -13,11 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pipefit.fitting.breaks.arrays.network import (
-    NetworkArrays,
-    PipeArrays,
-    summing,
-)
+from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays, summing
 from pipefit.fitting.breaks.terms import frailty
 from pipefit.fitting.breaks.terms.component import P, Role, SimulatedFuture
 from pipefit.fitting.breaks.terms.context import Draws, YearsAhead
