@@ -7,8 +7,8 @@ import pandas as pd
 
 from pipefit.datasets.cores import AT_FAILURE, Cores
 from pipefit.datasets.intake.user_rows import UserRows, as_cells
-from pipefit.fitting.censored import simulate
-from pipefit.fitting.censored.provenance import PosteriorDraw, Provenance
+from pipefit.fitting.censored.provenance import Provenance
+from pipefit.fitting.censored.simulate import Simulator, true_values
 from pipefit.fitting.diagnostics import columns
 from pipefit.fitting.diagnostics.columns import Candidates
 from pipefit.models.degradation import Pipe, critical_strength_mpa
@@ -17,10 +17,10 @@ _MEASURED = ("strength", "rate", "thickness", "degraded_depth", "pipe")
 _OF_TIME = ("age", "installed", "tested", "sampled")
 
 
-def of(cores: Cores, rows: pd.Index, measure: str, original_mpa: float) -> Provenance | None:
+def of(cores: Cores, rows: pd.Index, measure: str, original_mpa: float) -> Provenance:
     """`rows` are the pipes that have this `measure`: "strength", "rate" or "wall_loss"."""
     if cores.table is None:
-        return None
+        return Provenance()
     user, own = UserRows(cores.table, rows), cores.rows.loc[rows]
     return Provenance(
         rows=user,
@@ -48,13 +48,13 @@ def _omitted(cores: Cores, user: UserRows) -> Candidates:
 
 
 def _simulated(
-    cores: Cores, rows: pd.Index, measure: str, original_mpa: float, drawn: PosteriorDraw
+    cores: Cores, rows: pd.Index, measure: str, original_mpa: float, drawn: Simulator
 ) -> pd.DataFrame:
     """Every reading of the user's, with its pipe's new rate and an error of its own."""
     assert cores.table is not None and cores.readings is not None
     readings, user = cores.readings, UserRows(cores.table, cores.readings.index)
     pipe = cores.rows.loc[readings["pipe"]].set_axis(readings.index)
-    true = simulate.true_values(drawn.sample, drawn.family, drawn.at, 1, drawn.rng)[0]
+    true = true_values(drawn.sample, drawn.family, drawn.at, 1, drawn.rng)[0]
     rate = readings["pipe"].map(pd.Series(true, rows)).where(readings[measure].notna())
     age, values = readings.get("age", rate * 0 + 1), {}
     if measure != "wall_loss" and (burst := (pipe.sampled == AT_FAILURE) & rate.notna()).any():

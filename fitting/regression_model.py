@@ -117,6 +117,13 @@ class RegressionModel:
         names = [self.location.variable, spread, *(term.variable for term in self.coefficients)]
         return InHierarchy(self.regression, self.hierarchy, names)
 
+    def declare(self, reported: Sequence[str] = ()) -> variables.Variables:
+        """Every unknown, in the current `pm.Model`."""
+        declared = variables.Variables(self.hierarchy, reported)
+        for effect in self.hierarchy.effects:
+            declared.declare(effect)
+        return declared
+
     def thetas(self, draws: Draws) -> np.ndarray:
         """(chain, draw, theta)"""
         theta = self._likelihood.theta(draws.values(self.hierarchy))
@@ -249,11 +256,13 @@ class RegressionModel:
         conflicts = {name: self._conflicts[i] for name, i in places.items() if i in self._conflicts}
         point = {} if estimate.point is None else named(estimate.point)
         point = {name: float(value) for name, value in point.items()}
-        return GroupFit(named(estimate.draws), point, priors=priors, conflicts=conflicts)
+        limits = {name: estimate.limits[i] for name, i in places.items() if i in estimate.limits}
+        return GroupFit(named(estimate.draws), point, limits, priors, conflicts)
 
-    def log_prior(self, estimate: RegressionDraws, places: Iterable[int]) -> np.ndarray:
-        """Of each of the sampler's draws, from the priors at some places in theta."""
-        assert estimate.sampled is not None
+    def log_prior(self, estimate: RegressionDraws, places: Iterable[int]) -> dict[str, np.ndarray]:
+        """Of each of the sampler's draws, if any, from the priors at some places in theta."""
+        if estimate.sampled is None:
+            return {}
         log_prior = np.zeros(estimate.draws.shape[:2])
         for place in (place for place in places if self.problem.free[place]):
             term, assumed = self._terms[place], estimate.draws[..., place]
@@ -261,7 +270,7 @@ class RegressionModel:
                 common = self.hierarchy.places[f"{term.variable}_mean"]
                 assumed = estimate.sampled.coefficients[:, common].reshape(assumed.shape)
             log_prior -= 0.5 * term.prior.score(assumed) ** 2
-        return log_prior
+        return {arviz_groups.LOG_PRIOR: log_prior}
 
     @cached_property
     def _conflicts(self) -> dict[int, float]:

@@ -12,12 +12,12 @@ from pipefit.datasets import arguments, categories
 from pipefit.datasets.categories import Levels
 from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.sample import RESERVED, Sample
-from pipefit.fitting.censored import simulate
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.diagnose import fit_and_check
 from pipefit.fitting.censored.estimate import fit_groups
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.provenance import ArrayRows, PosteriorDraw, Provenance
+from pipefit.fitting.censored.provenance import ArrayRows, Provenance
+from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.inference.covariates import indicators
 from pipefit.fitting.inference.stated_priors import stated_prior
 from pipefit.fitting.options import Method
@@ -126,12 +126,12 @@ def _unpacked(columns: dict[str, Any], covariates: Any) -> tuple[dict[str, Any],
     return named | columns | {"lower": frame["lower"]}, covariates
 
 
-def _simulated(described: pd.DataFrame, given: set[str], drawn: PosteriorDraw) -> pd.DataFrame:
+def _simulated(described: pd.DataFrame, given: set[str], drawn: Simulator) -> pd.DataFrame:
     """A whole weight stands for so many values, and each gets a row. Any other weight is kept."""
     sample, rows = drawn.sample, np.arange(len(described))
     if are_counts := (sample.weight % 1 == 0).all() and sample.weight.sum() <= _MOST_SIMULATED:
         rows = np.repeat(rows, sample.weight.astype(int))
-    lower, upper = simulate.of_each(drawn, rows)
+    lower, upper = drawn.one_replicate(rows)
     same = {"entry": sample.entry, "truncated_above": sample.exit, "group": sample.group}
     same |= {} if are_counts else {"weight": sample.weight}
     kept = {name: values[rows] for name, values in same.items() if name in given}

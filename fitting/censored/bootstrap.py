@@ -98,10 +98,10 @@ def heaped(sample: Sample) -> bool:
 
 def _imputed(design: Design, rng: np.random.Generator) -> Design:
     theta = maximise(design.model.problem.keeping()).theta
-    rows = replace(design, sample=simulate.one_by_one(design.sample.in_order(), rng, MOST_VALUES))
-    at = design.located(theta, rows.sample.group, rows.sample.covariates)
-    sample = measurement_error.imputed(design.family, rows.sample, design.task.detection, at, rng)
-    return replace(design, task=replace(design.task, detection=None), sample=sample)
+    rows = simulate.one_by_one(design.sample.in_order(), rng, MOST_VALUES)
+    at = design.located(theta, rows.group, rows.covariates)
+    sample = measurement_error.imputed(design.family, rows, design.task.detection, at, rng)
+    return replace(design.with_task(detection=None), sample=sample)
 
 
 def _failures_alone(sample: Sample, rng: np.random.Generator) -> Sample | None:
@@ -122,7 +122,7 @@ def _failures_alone(sample: Sample, rng: np.random.Generator) -> Sample | None:
 
 def _refitted(design: Design, sample: Sample, spreads_only: bool) -> Maximum:
     """The fit of the rows under test. Failures alone say next to nothing of a location."""
-    vague = replace(design, task=replace(design.task, usual_priors={}))
+    vague = design.with_task(usual_priors={})
     problem = replace(vague, sample=sample).model.problem.keeping()
     if spreads_only:
         whole = maximise(vague.model.problem.keeping()).theta

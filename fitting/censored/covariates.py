@@ -61,19 +61,15 @@ class CovariateTests:
 
     @cached_property
     def omitted(self) -> Candidates:
-        return self.task.provenance.omitted() if self.task.provenance else Candidates()
+        return self.task.provenance.omitted()
 
     @cached_property
     def each(self) -> list[Variable]:
-        x, provenance, named = (
-            self.task.sample.x.iloc[:, :_MOST_COVARIATES],
-            self.task.provenance,
-            {},
-        )
-        for name, values in x.items():
+        rows, named = self.task.provenance.rows, {}
+        for name, values in self.task.sample.x.iloc[:, :_MOST_COVARIATES].items():
             whole = str(name).partition("=")[0]  # A category has a column for each further level.
-            if whole != name and provenance and provenance.rows.header(whole):
-                named[whole] = provenance.rows.column(whole).astype("str")
+            if whole != name and rows and rows.header(whole):
+                named[whole] = rows.column(whole).astype("str")
             else:
                 named[str(name)] = values
         fitted = [Variable(name, values, True) for name, values in named.items()]
@@ -84,7 +80,7 @@ class CovariateTests:
 
     @cached_property
     def columns(self) -> np.ndarray | None:
-        """All theirs, side by side, with a row for each `place` of the sample."""
+        """Those of every variable, side by side, with a row for each `place` of the sample."""
         if not self.each:
             return None
         every, place = np.hstack([each.columns for each in self.each]), self.task.sample.place
@@ -105,7 +101,7 @@ class CovariateTests:
                 _Sums(sums[i][:, own], information[i][np.ix_(own, own)]) for i in (0, 1)
             )
             of_means += self._of_the_mean(variable, mean, blocks[0])
-            of_spreads += self._of_the_spread(variable, spread)
+            of_spreads.append(self._of_the_spread(variable, spread))
         # A mean that is wrong also looks like a spread that is.
         is_explained = any(test.p_value < _CLEAR and test.matters for test in of_means)
         of_spreads = [] if is_explained else of_spreads
@@ -145,7 +141,7 @@ class CovariateTests:
         good = f"The residuals show no pattern with {name}."
         yield Test("all", "covariate", sums.score.chi_square, p_value, good, bad, name, *facts)
 
-    def _of_the_spread(self, variable: Variable, sums: "_Sums") -> Iterator[Test]:
+    def _of_the_spread(self, variable: Variable, sums: "_Sums") -> Test:
         name, count, every = variable.name, len(variable.bands), np.eye(len(sums.information))
         contrasts = every[:, [count]] if variable.bands.is_numeric else every
         shifts, (low, high) = sums.by_band(count)
@@ -159,11 +155,10 @@ class CovariateTests:
         )
         good = f"The residuals scatter alike at each {name}."
         facts = sums.score.along(contrasts).chi_square, sums.p_value(contrasts), good, bad, name
-        yield Test("all", "spread", *facts, matters=bool(ratio >= _LEAST_RATIO))
+        return Test("all", "spread", *facts, matters=bool(ratio >= _LEAST_RATIO))
 
     def _adding(self, name: str, key: str) -> str:
         provenance = self.task.provenance
-        assert provenance is not None
         advice = refit_with(provenance.section, **{key: [*provenance.stated.get(key, []), name]})
         if name != "age":
             return advice
@@ -173,7 +168,7 @@ class CovariateTests:
         )
 
     def _powers(self, variable: Variable, which: str) -> str:
-        if "covariates" not in self._choices:
+        if "covariates" not in self.task.provenance.choices:
             return (
                 "The curve is not straight on logarithmic axes: fit only the range that you need."
             )
@@ -181,17 +176,14 @@ class CovariateTests:
         return f"Refit with {itself}{which} among the `covariates`, each as a column of its own."
 
     def _as_groups(self, variable: Variable) -> str:
-        if "covariates" not in self._choices:
+        choices = self.task.provenance.choices
+        if "covariates" not in choices:
             return "Fit only the range that you need."
-        if "group_by" in self._choices and variable.bands.are_levels:
+        if "group_by" in choices and variable.bands.are_levels:
             return self._adding(variable.name, "group_by")
-        key = "group_by" if "group_by" in self._choices else "group"
+        key = "group_by" if "group_by" in choices else "group"
         what = variable.name if variable.bands.are_levels else f"bands of {variable.name}"
         return f"Refit with {what} as the `{key}`, which gives each a location and a spread."
-
-    @property
-    def _choices(self) -> tuple[str, ...]:
-        return self.task.provenance.choices if self.task.provenance else ()
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class Task:
     detection: Detection = None
     selected: bool = False
     """The rows are the few that could be seen of a population of unknown size."""
-    provenance: Provenance | None = field(default=None, metadata={"digest": False})
+    provenance: Provenance = field(default_factory=Provenance, metadata={"digest": False})
 
 
 @dataclass(frozen=True)
@@ -77,14 +77,13 @@ class Design:
             return self
         return replace(self, sample=self.sample.take(np.isin(self.sample.group, groups)))
 
+    def with_task(self, **changes: Any) -> "Design":
+        return replace(self, task=replace(self.task, **changes))
+
     def under(self, family: Family) -> "Design":
         """An alternative family, with the vague priors and any stated for coefficients."""
-        coefficients = {
-            name: prior for name, prior in self.task.priors.items() if name in self.sample.x
-        }
-        return replace(
-            self, task=replace(self.task, family=family, priors=coefficients, usual_priors={})
-        )
+        priors = {name: prior for name, prior in self.task.priors.items() if name in self.sample.x}
+        return self.with_task(family=family, priors=priors, usual_priors={})
 
     @property
     def other_families(self) -> list[Family]:
@@ -97,10 +96,6 @@ class Design:
             if family.logged == own.logged or (family is LOGNORMAL and positive)
             if family.name not in (own.name, EXPONENTIAL.name)
         ]
-
-    def unfixed(self) -> "Design":
-        free = {n: prior for n, prior in self.task.priors.items() if not self.priors[n].fixed}
-        return replace(self, task=replace(self.task, priors=free))
 
     @property
     def family(self) -> Family:
@@ -115,8 +110,7 @@ class Design:
     def extent(self) -> tuple[float, float, float]:
         """The mean, the sd and the width of the finite limits, on the family's scale."""
         sample = self.sample
-        low, high = self.family.transform(sample.lower), self.family.transform(sample.upper)
-        y = np.where(np.isinf(low), high, np.where(np.isinf(high), low, (low + high) / 2))
+        y = Sample.showing(self.family.transform(sample.lower), self.family.transform(sample.upper))
         middle = np.average(y, weights=sample.weight)
         sd = max(_deviation(y, sample.weight), _deviation(y, sample.weight * sample.bounded))
         fallback = 1.0 if self.family.logged else abs(middle) or 1.0
@@ -236,10 +230,8 @@ class Design:
     def places(self, group: str) -> dict[str, int]:
         """In theta, of what lies behind each of a group's parameters."""
         i, regression = self.sample.groups.index(group), self.model.regression
-        coefficients = {
-            name: j for j, name in enumerate(self.scaling.names, regression.coefficients.start)
-        }
-        return dict(zip(self.family.names, (i, regression.groups + i), strict=False)) | coefficients
+        places = dict(zip(self.family.names, (i, regression.groups + i), strict=False))
+        return places | regression.places(self.scaling.names)
 
     def _start(self) -> tuple[float, float]:
         """The answer itself for a plain Weibull sample; else the middle of the data."""

@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from pipefit.fitting.censored import plotting, simulate
+from pipefit.fitting.censored import model, plotting
 from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.diagnostics import SampleDiagnostics
 from pipefit.fitting.censored.estimate import Groups, fit_groups, pymc_model
@@ -25,29 +25,27 @@ def job(task: Task) -> Job:
         task,
         partial(fit_and_check, task),
         partial(pymc_model, task),
-        lambda options: simulate.from_priors(Groups.of(task).design, options),
+        lambda options: model.from_priors(Groups.of(task).design, options),
         examine=partial(SampleDiagnostics, task),
         basis=partial(_basis, task),
     )
 
 
 def _basis(task: Task) -> Basis:
-    model = {"family": task.family.name, "covariates": list(task.sample.x), "pool": task.pool}
-    model |= {"priors": dict(task.priors), "detection": None}
-    return Basis(model, {"sample": Records("values", task.sample.frame())})
+    stated = {"family": task.family.name, "covariates": list(task.sample.x), "pool": task.pool}
+    stated |= {"priors": dict(task.priors), "detection": None}
+    return Basis(stated, {"sample": Records("values", task.sample.frame())})
 
 
 def fit_and_check(task: Task, options: Options) -> DistributionFit:
     fit, analysis = fit_groups(task, options), task.analysis
     diagnostics, compared = SampleDiagnostics(task, fit, options), []
     findings, tables = diagnostics.tests() if options.check else ([], {})
-    for design in (
-        diagnostics.blocks[:_COMPARED_GROUPS] if options.check and options.compare else ()
-    ):
-        chosen, alternatives = design.model.problem, _alternatives(design)
-        table, check = comparison.compare(analysis, design.label, chosen, alternatives, options)
-        compared.append(table)
-        findings.append(check)
+    if options.check and options.compare:
+        for design in diagnostics.blocks[:_COMPARED_GROUPS]:
+            table = comparison.compare(analysis, design.label, _models(design), options)
+            compared.append(table)
+            findings.append(comparison.verdict(analysis, design.label, table))
     points = [plotting.positions(fit, g, options.rng("plot", analysis, g)) for g in fit.groups]
     tables["probability_plot"] = pd.concat(points, ignore_index=True)
     if compared:
@@ -56,13 +54,13 @@ def fit_and_check(task: Task, options: Options) -> DistributionFit:
     return beside_other_method(fit, partial(fit_groups, task), options)
 
 
-def _alternatives(design: Design) -> dict[str, Problem]:
-    """The other families, and each covariate out."""
-    problem = design.model.problem
-    alternatives = {
-        family.name: design.under(family).model.problem for family in design.other_families
-    }
-    if any(design.priors[name].fixed for name in design.task.priors):
-        alternatives["with nothing fixed"] = design.unfixed().model.problem
-    places = enumerate(design.scaling.names, problem.regression.coefficients.start)
-    return alternatives | {f"without {name}": problem.holding(i, 0.0) for i, name in places}
+def _models(design: Design) -> dict[str, Problem]:
+    """The chosen model, then the other families, and then each covariate out."""
+    problem, stated = design.model.problem, design.task.priors
+    models = {comparison.CHOSEN: problem}
+    models |= {family.name: design.under(family).model.problem for family in design.other_families}
+    free = {name: prior for name, prior in stated.items() if not design.priors[name].fixed}
+    if len(free) < len(stated):
+        models["with nothing fixed"] = design.with_task(priors=free).model.problem
+    places = problem.regression.places(design.scaling.names)
+    return models | {f"without {name}": problem.holding(i, 0.0) for name, i in places.items()}

@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from pipefit.datasets.errors import InputError
+from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import goodness, model
 from pipefit.fitting.censored.bootstrap import Bootstrap
@@ -19,8 +20,9 @@ from pipefit.fitting.censored.design import Design, Task
 from pipefit.fitting.censored.estimate import Groups
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import at_estimates, at_rows, imputed
-from pipefit.fitting.censored.provenance import ArrayRows, PosteriorDraw, Provenance
+from pipefit.fitting.censored.provenance import ArrayRows
 from pipefit.fitting.censored.residuals import UniformResiduals
+from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.examined import Findings, no_such_variable
@@ -41,7 +43,7 @@ class SampleDiagnostics:
         return model.build(self._design)
 
     def simulate(self, rng: np.random.Generator, prior: bool) -> pd.DataFrame:
-        sample, write = self.task.sample, self._provenance.write
+        sample, write = self.task.sample, self.task.provenance.write
         if lacking := sorted(set(sample.groups) - set(self.fit.groups)):
             raise InputError(f"The group {lacking[0]} has no estimate to simulate. Leave it out.")
         if prior:
@@ -51,7 +53,7 @@ class SampleDiagnostics:
             at = at_rows(self.fit, sample, rng.integers(self.fit.size, size=1))
         assert write is not None
         with np.errstate(all="ignore"):  # A prior's far tail may be absurd.
-            return write(PosteriorDraw(sample, self.task.family, self.task.detection, at, rng))
+            return write(Simulator(sample, self.task.family, self.task.detection, at, rng))
 
     def residuals(self, group: str | None = None) -> pd.DataFrame:
         """`expected` is the fitted median. The rows of a group with no estimate have none."""
@@ -61,7 +63,7 @@ class SampleDiagnostics:
         )
         table["residual"] = uniform.randomised(self.options.rng("residuals", self.task.analysis))
         table = table.assign(censoring=rows.censoring, weight=rows.weight)
-        table = self._provenance.rows.in_users_order(table)
+        table = self._users_rows.in_users_order(table)
         return table if group is None else table[table.group == group]
 
     def grouped(self, by: str, group: str | None = None) -> pd.DataFrame:
@@ -138,14 +140,14 @@ class SampleDiagnostics:
     def _design(self) -> Design:
         return Groups.of(self.task).with_priors.only(self.fit.groups)
 
-    @cached_property
-    def _provenance(self) -> Provenance:
-        return self.task.provenance or Provenance(rows=ArrayRows(self.task.sample.x))
+    @property
+    def _users_rows(self) -> UserRows | ArrayRows:
+        return self.task.provenance.rows or ArrayRows(self.task.sample.x)
 
     @cached_property
     def _rows(self) -> Sample:
         """One for each of the user's."""
-        provenance, sample = self._provenance, self.task.sample
+        provenance, sample = self.task.provenance, self.task.sample
         if provenance.place is None:
             return sample
         return replace(sample.take(provenance.place), weight=np.asarray(provenance.count, float))
@@ -175,11 +177,11 @@ class SampleDiagnostics:
         return np.isin(self._rows.group, [group] if group else self.fit.groups)
 
     def _variable(self, by: str) -> pd.Series:
-        provenance, rows = self._provenance, self._rows
+        user, rows = self._users_rows, self._rows
         own = {"group": pd.Series(rows.group, dtype="str"), "expected": pd.Series(self._median)}
-        own |= {**dict(rows.x.items()), **provenance.readings}
+        own |= {**dict(rows.x.items()), **self.task.provenance.readings}
         if isinstance(by, str) and by in own:
             return own[by].reset_index(drop=True)
-        if isinstance(by, str) and provenance.rows.header(by):
-            return provenance.rows.column(by)
-        raise no_such_variable(by, [*own, *provenance.rows.headers])
+        if isinstance(by, str) and user.header(by):
+            return user.column(by)
+        raise no_such_variable(by, [*own, *user.headers])

@@ -14,7 +14,7 @@ import pandas as pd
 from pipefit.datasets import limits
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import model, simulate
+from pipefit.fitting.censored import model
 from pipefit.fitting.censored.design import Design, Task, no_estimate
 from pipefit.fitting.censored.fit import DistributionDetails, DistributionFit
 from pipefit.fitting.inference.covariates import quoted_at
@@ -23,7 +23,7 @@ from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionDraws
 from pipefit.fitting.results import arviz_groups, checks, fit
 from pipefit.fitting.results.checks import Check
-from pipefit.fitting.results.fit import LOG_PRIOR, GroupFit
+from pipefit.fitting.results.fit import GroupFit
 from pipefit.models.distributions import Family
 
 FEW_VALUES = 6
@@ -128,7 +128,7 @@ def fit_groups(task: Task, options: Options) -> DistributionFit:
     estimates = result.parameters.set_index(["group", "parameter"]).estimate.unstack()
     theta = fitted.theta(estimates.loc[fitted.sample.groups])
     result = result.with_details(**fitted.model.scores(theta, options.method))
-    return replace(result, for_arviz=partial(simulate.for_arviz, result, fitted, sampled))
+    return replace(result, for_arviz=partial(model.for_arviz, result, fitted, sampled))
 
 
 def _by_likelihood(groups: Groups, options: Options, findings: list[Check]) -> dict[str, GroupFit]:
@@ -186,11 +186,7 @@ def _attenuated_coefficients(design: Design, estimate: RegressionDraws) -> list[
 def _of_group(design: Design, estimate: RegressionDraws, group: str) -> GroupFit:
     places = design.places(group)
     part = design.model.group_fit(estimate, places, partial(design.parameters, group=group))
-    if estimate.sampled:
-        part.draws[LOG_PRIOR] = design.model.log_prior(estimate, places.values())
-    for name in design.scaling.names:
-        if places[name] in estimate.limits:
-            part.limits[name] = estimate.limits[places[name]]
+    part.draws.update(design.model.log_prior(estimate, places.values()))
     for i, (name, low, high, learned, shift) in enumerate(part.priors):
         if name == "shape":  # The model has the spread, which is one over the shape.
             part.priors[i] = name, 1 / high, 1 / low, learned, -shift

@@ -100,9 +100,9 @@ def tests(design: Design, replicated: Replicated) -> list[Test]:
 def _advice(design: Design) -> str:
     provenance = design.task.provenance
     split = "If the records mix two populations, fit each on its own, with `keep`."
-    if provenance and "covariates" in provenance.choices:
+    if "covariates" in provenance.choices:
         split = "Split a mixed population into groups, or add a covariate."
-    if provenance is None or "family" not in provenance.choices:
+    if "family" not in provenance.choices:
         return split
     log_likelihoods = {}
     for family in [design.family, *design.other_families]:

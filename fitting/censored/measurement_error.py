@@ -75,9 +75,9 @@ def imputed(
     True values are drawn given their records and the fit `at` (location, spread). A value that was
     found becomes one that lay above a threshold of its own.
     """
-    rows = np.flatnonzero(needs_integral(sample, detection))
+    is_drawn = needs_integral(sample, detection)
     lower, upper = sample.lower.copy(), sample.upper.copy()
-    if len(rows):
+    if len(rows := np.flatnonzero(is_drawn)):
         location, spread = (np.broadcast_to(part, lower.shape)[rows, None] for part in at)
         edges, log_chance = of_records(sample.take(rows), detection)
         z = (edges - location) / spread
@@ -94,7 +94,5 @@ def imputed(
         threshold = np.exp(middle + width * special.logit(rng.uniform(0, chance_found)))
         entry = np.maximum(entry, threshold)
     open_ends = {"floor": -np.inf, "ceiling": np.inf, "error": 0.0}
-    limits = {name: getattr(sample, name).copy() for name in open_ends}
-    for name, value in open_ends.items():
-        limits[name][rows] = value
+    limits = {n: np.where(is_drawn, value, getattr(sample, n)) for n, value in open_ends.items()}
     return replace(sample, lower=lower, upper=upper, entry=entry, **limits)

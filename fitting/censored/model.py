@@ -1,14 +1,22 @@
-"""A distribution in PyMC. `likelihood.py` has its formula, and `design.py` its priors."""
+"""A distribution in PyMC and ArviZ. `likelihood.py` has its formula and `design.py` its priors."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import simulate
 from pipefit.fitting.censored.design import Design
+from pipefit.fitting.censored.fit import DistributionFit
+from pipefit.fitting.censored.likelihood import Likelihood
+from pipefit.fitting.censored.predict import at_rows
+from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.inference import namespaces, toolchain
-from pipefit.fitting.inference.variables import Variables
+from pipefit.fitting.inference.hierarchy import Draws
+from pipefit.fitting.options import Options
+from pipefit.fitting.results import arviz_groups
+from pipefit.fitting.results.fit import GroupFit, as_dataset
 
 
 def build(design: Design) -> Any:
@@ -30,13 +38,11 @@ def build(design: Design) -> Any:
         """Censored, truncated and rounded as the records are."""
         rows = np.broadcast_to([location, np.exp(ln_spread)], (2, len(weight)))
         at, detection = (rows[:1], rows[1:]), design.task.detection
-        return Sample.showing(*simulate.replicates(design.sample, family, detection, at, rng))[0]
+        return Sample.showing(*Simulator(design.sample, family, detection, at, rng).replicates())[0]
 
     coords = {**simple.hierarchy.coords, "row": design.sample.place}
     with pm.Model(coords=coords, model=None) as model:
-        p = Variables(simple.hierarchy)
-        for effect in simple.hierarchy.effects:
-            p.declare(effect)
+        p = simple.declare()
         location, quoted = p["location"][group], p["location"]
         offsets = design.baseline - design.centre
         for term, x, offset in zip(simple.coefficients, regression.x.T, offsets, strict=True):
@@ -55,3 +61,51 @@ def build(design: Design) -> Any:
             dims="row",
         )
     return model
+
+
+def for_arviz(
+    fit: DistributionFit, design: Design, sampled: Draws | None, whole: bool
+) -> arviz_groups.Groups:
+    """Observations are in the order given. A censored one shows its limit."""
+    family, sample = design.family, Sample.from_frame(fit.details.sample)
+    shape, rng = fit.draws[family.names[0]].shape[:2], Options(seed=fit.seed).rng("predictive")
+    likelihood = Likelihood.of(family, sample, design.task.detection)
+    layout = arviz_groups.Layout.of(shape, sample.weight, whole)
+    shown = replace(sample.take(layout.rows), weight=np.ones(len(layout.rows)))
+
+    def of_rows(some: np.ndarray) -> np.ndarray:
+        location, spread = at_rows(fit, sample, some)
+        with np.errstate(all="ignore"):
+            return likelihood(location, np.log(spread))
+
+    def replicated(at: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return Sample.showing(
+            *Simulator(shown, family, design.task.detection, at, rng).replicates()
+        )
+
+    theta = design.model.from_priors(rng, layout.kept, shape[0])
+    flat = theta.reshape(-1, theta.shape[-1])
+    from_prior = replicated(design.located(flat, shown.group, shown.covariates))
+    groups = layout.of_records(
+        "value",
+        shown.shown,
+        of_rows,
+        lambda some: replicated(at_rows(fit, shown, some)),
+        from_prior.reshape(*theta.shape[:2], -1),
+        shown.x.assign(group=shown.group, censoring=shown.censoring),
+    )
+    groups["prior"] = as_dataset({g: GroupFit(design.parameters(theta, g)) for g in fit.groups})
+    draws = sampled or design.theta(fit.draws.sel(group=design.sample.groups))
+    groups[arviz_groups.FREE] = design.model.free_variables(draws)
+    return groups | arviz_groups.of_sampler(design.model.hierarchy, sampled)
+
+
+def from_priors(design: Design, options: Options) -> pd.DataFrame:
+    """What the priors alone expect of a single value."""
+    task, rng = design.task, options.rng("priors", design.task.analysis)
+    theta = design.model.from_priors(rng, options.draws)[0]
+    at = design.located(theta, design.sample.groups[:1], design.scaling.mean[None])
+    values = task.family.quantile(rng.random((len(theta), 1)), *at)[:, 0]
+    seen = np.quantile(task.sample.shown, 0.5, weights=task.sample.weight, method="inverted_cdf")
+    quantity = f"one value, in {task.unit} (observed: the median)"
+    return arviz_groups.prior_prediction(task.analysis, quantity, seen, values, options.interval)

@@ -10,11 +10,10 @@ from scipy import stats
 from pipefit.datasets.sample import Sample
 from pipefit.fitting.censored import bootstrap, simulate
 from pipefit.fitting.censored.fit import DistributionFit
-from pipefit.fitting.censored.predict import beside_records, imputed, located
+from pipefit.fitting.censored.predict import beside_records, family_of, imputed, located
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check, Verdict
 from pipefit.fitting.summary import bounds
-from pipefit.models.distributions import FAMILIES
 
 R2_RULE = 0.8
 
@@ -25,7 +24,7 @@ def positions(fit: DistributionFit, group: str, rng: np.random.Generator) -> pd.
     Censored values take up the ranks that the fit expects of them. Covariates are adjusted to
     the group's average.
     """
-    family, everything = FAMILIES[fit.details.family], Sample.from_frame(fit.details.sample)
+    family, everything = family_of(fit), Sample.from_frame(fit.details.sample)
     sample = everything.take(everything.group == group).in_order()
     sample = imputed(fit, simulate.one_by_one(sample, rng, bootstrap.MOST_VALUES), rng)
     point, (location, spread) = fit.estimates(group), located(fit, group)
@@ -60,7 +59,7 @@ def on_paper(fit: DistributionFit, group: str) -> pd.DataFrame:
 
 
 def _with_fitted_quantiles(points: pd.DataFrame, fit: DistributionFit, group: str) -> pd.DataFrame:
-    family, (location, spread) = FAMILIES[fit.details.family], located(fit, group)
+    family, (location, spread) = family_of(fit), located(fit, group)
     share = points.probability.to_numpy()
     quantiles = family.quantile(share, location[::4, None], spread[::4, None])
     lower, upper = bounds(quantiles, fit.interval)

@@ -2,27 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pipefit.datasets.intake.user_rows import UserRows
-from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored.measurement_error import Detection
+from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.diagnostics.columns import Candidates
-from pipefit.models.distributions import Family
-
-
-class PosteriorDraw(NamedTuple):
-    """One draw of a fit, on some of its rows."""
-
-    sample: Sample
-    family: Family
-    detection: Detection
-    at: tuple[np.ndarray, np.ndarray]
-    """The location and the spread, each (1, row)."""
-    rng: np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -48,8 +34,8 @@ class ArrayRows:
 
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
-    rows: UserRows | ArrayRows
-    write: Callable[[PosteriorDraw], pd.DataFrame] | None = None
+    rows: UserRows | ArrayRows | None = None
+    write: Callable[[Simulator], pd.DataFrame] | None = None
     """Simulated records, from a draw on all of the sample's rows."""
     place: np.ndarray | None = None
     count: np.ndarray | None = None

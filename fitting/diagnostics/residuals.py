@@ -20,17 +20,12 @@ GROUPED_COLUMNS = ["value", "observed", "expected", "lower", "upper", "residual"
 _FAR, _LEAST_EXCESS = 30.0, 1e-7
 
 
-def from_tails(below: np.ndarray, above: np.ndarray) -> np.ndarray:
-    """The normal score of a probability, from the nearer tail so that no precision is lost."""
-    return np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -_FAR, _FAR)
-
-
 def of_counts(law: Any, observed: np.ndarray, within: np.ndarray | float = 0.5) -> np.ndarray:
     """`law` is a frozen SciPy distribution. `within` is the place in each count's interval."""
     chance = law.pmf(observed)
-    return from_tails(
-        law.cdf(observed - 1) + within * chance, law.sf(observed) + (1 - within) * chance
-    )
+    below, above = law.cdf(observed - 1) + within * chance, law.sf(observed) + (1 - within) * chance
+    # The nearer tail loses no precision.
+    return np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -_FAR, _FAR)
 
 
 def count_law(mean: np.ndarray, variance: np.ndarray) -> Any:

@@ -17,28 +17,29 @@ from scipy.special import expit, logit
 
 from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.user_rows import UserRows
+from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.counts import CountDiagnostics
 from pipefit.fitting.diagnostics.examined import Findings
-from pipefit.fitting.durability import logistic_tests
+from pipefit.fitting.diagnostics.score_tests import Score
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.covariates import Scaling, indicators, storable
 from pipefit.fitting.inference.maximum import maximise
 from pipefit.fitting.inference.priors import Prior
 from pipefit.fitting.inference.regression import Regression
-from pipefit.fitting.inference.variables import Variables
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionModel, Unknown
 from pipefit.fitting.results import arviz_groups, checks, fit
-from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.checks import Check, Test
 from pipefit.fitting.results.details import Details
 from pipefit.fitting.results.fingerprint import Basis, Records
-from pipefit.fitting.results.fit import LOG_PRIOR, FitRecord
+from pipefit.fitting.results.fit import FitRecord
 from pipefit.fitting.summary import chunks, thinned
 from pipefit.models.screening import BEST_RANK
 
 ANALYSIS = "base_rank"
 _FOLDS = 5
+_VARIANCE_A_GROUP, _MOST_GROUPS = 3.0, 10
 _LOG_ODDS, _COEFFICIENT = Prior(-5, 5), Prior(-3, 3)
 """For the average link, and for each standard deviation of a factor."""
 
@@ -108,9 +109,7 @@ def build(history: History) -> Any:
     """The `pm.Model`. `log_odds` is that of the average link."""
     pm, simple = toolchain.pymc(), history.model
     with pm.Model(coords={"link": range(len(history.broke))}, model=None) as model:
-        p = Variables(simple.hierarchy)
-        for effect in simple.hierarchy.effects:
-            p.declare(effect)
+        p = simple.declare()
         coefficients = pm.math.stack([p[term.variable] for term in simple.coefficients])
         log_odds = p["log_odds"] + (simple.regression.x * coefficients).sum(1)
         pm.Deterministic("intercept", p["log_odds"] - (history.scaling.mean * coefficients).sum())
@@ -141,15 +140,13 @@ def job(factors: pd.DataFrame, broke: pd.Series, user: UserRows | None = None) -
 
 def fit_history(history: History, options: Options) -> BaseRankFit:
     model, names = history.model, history.scaling.names
-    places = dict(zip(names, np.r_[model.regression.coefficients].tolist(), strict=True))
+    places = model.regression.places(names)
     if options.method == "bayes":
         estimate = model.by_nuts(partial(build, history), options, ANALYSIS)
     else:
         estimate = model.by_likelihood(options.rng("estimate", ANALYSIS), options)
     part = model.group_fit(estimate, {"log_odds": 0} | places, history.parameters)
-    part.limits.update({n: estimate.limits[i] for n, i in places.items() if i in estimate.limits})
-    if estimate.sampled:
-        part.draws[LOG_PRIOR] = model.log_prior(estimate, places.values())
+    part.draws.update(model.log_prior(estimate, places.values()))
     findings = estimate.checks(ANALYSIS, "all")
     findings += _tests(history, options)[0] if options.check else []
     findings += model.undetermined_effects(ANALYSIS, names)
@@ -202,8 +199,44 @@ def _tests(history: History, options: Options) -> Findings:
     """At the posterior mode, which exists even under separation."""
     theta = maximise(history.model.problem.keeping()).theta
     chance = _chances(history, history.parameters(theta))
-    tests = logistic_tests.tests(history.terms, history.broke, chance)
+    tests = _score_tests(history.terms, history.broke, chance)
     return _held_out(history, options) + checks.judge(ANALYSIS, tests), {}
+
+
+def _score_tests(terms: pd.DataFrame, broke: np.ndarray, chance: np.ndarray) -> list[Test]:
+    """For curvature in each number, and by groups of fitted chance (Hosmer and Lemeshow)."""
+    x, variance = ((terms - terms.mean()) / terms.std()).to_numpy(), chance * (1 - chance)
+    if (groups := int(min(variance.sum() / _VARIANCE_A_GROUP, _MOST_GROUPS))) < 3:
+        return []
+
+    def score_of(added: np.ndarray) -> Score:
+        design = np.c_[added, np.ones(len(x)), x]
+        information = design.T * variance @ design
+        own, fitted = np.hsplit(np.eye(len(information)), [added.shape[1]])
+        return Score((broke - chance) @ design, information, information).given(fitted).along(own)
+
+    found = []
+    for j in np.flatnonzero(terms.nunique() > 3):
+        name, score = str(terms.columns[j]), score_of(x[:, [j]].clip(-3, 3) ** 2)
+        bad = (
+            f"The log odds of breaking bend with {name}, by {score.estimate[0]:+.2f} at one "
+            "standard deviation from its mean, so links at its extremes are ranked wrongly. "
+            "Add a column of its square, and name that in `factors` too."
+        )
+        good = f"The log odds of breaking follow {name} in a straight line."
+        found.append(Test("all", "covariate", score.chi_square, score.p_value(), good, bad, name))
+    # Groups of equal variance, since a count that is all but certain is far from normal.
+    order = np.argsort(chance)
+    cuts = np.searchsorted(variance[order].cumsum(), variance.sum() * np.arange(1, groups) / groups)
+    log_odds = logit(np.clip(chance, 1e-12, 1 - 1e-12))
+    bands = Bands.of(pd.Series(log_odds), edges=np.unique(log_odds[order][cuts]))
+    score = score_of(np.eye(len(bands))[bands.code])
+    good = "In each group of links by fitted chance, about as many broke as expected."
+    bad = (
+        "Links grouped by their fitted chance did not break as often as expected, so the base "
+        "ranks are uneven. Add a factor, or the product of two, to `factors`."
+    )
+    return [*found, Test("all", "grouped_counts", score.chi_square, score.p_value(), good, bad)]
 
 
 def _held_out(history: History, options: Options) -> list[Check]:
@@ -214,9 +247,8 @@ def _held_out(history: History, options: Options) -> list[Check]:
     fold[stratified] = np.arange(len(broke)) % _FOLDS
     odds = np.empty(len(broke))
     for i in range(_FOLDS):
-        others = replace(problem.regression, weight=(fold != i) * 1.0)
-        theta = maximise(replace(problem, regression=others)).theta
-        odds[fold == i] = others.predictors(theta)[0][fold == i]
+        theta = maximise(problem.weighted((fold != i) * 1.0)).theta
+        odds[fold == i] = problem.regression.predictors(theta)[0][fold == i]
     called = odds > logit(broke.mean())
     accuracy = float(called[broke].mean() + (~called[~broke]).mean()) / 2
     test = stats.mannwhitneyu(odds[broke], odds[~broke], alternative="greater")

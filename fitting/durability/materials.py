@@ -12,11 +12,12 @@ import pandas as pd
 
 from pipefit.datasets.intake.user_rows import UserRows, as_cells
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import diagnose, simulate
+from pipefit.fitting.censored import diagnose
 from pipefit.fitting.censored.design import Priors, Task
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import located
-from pipefit.fitting.censored.provenance import PosteriorDraw, Provenance
+from pipefit.fitting.censored.provenance import Provenance
+from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.job import Job
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import with_checks, with_derived
@@ -43,16 +44,16 @@ def _of_pits(pits: pd.DataFrame, user: UserRows) -> Provenance:
     return Provenance(rows=user, write=partial(_simulated_pits, user), readings=ages)
 
 
-def _simulated_pits(user: UserRows, drawn: PosteriorDraw) -> pd.DataFrame:
+def _simulated_pits(user: UserRows, drawn: Simulator) -> pd.DataFrame:
     """A Gumbel's negative depth is no pit."""
-    limits = simulate.of_each(drawn, np.arange(len(user.rows)))
+    limits = drawn.one_replicate(np.arange(len(user.rows)))
     lower, upper = (np.where(np.isinf(x), x, np.maximum(x, 0)) for x in limits)
     lower, upper = (user.in_own_unit("pit_depth", x) for x in (lower, upper))
     return user.with_values({"pit_depth": as_cells(lower, upper)})
 
 
-def _simulated_tests(user: UserRows, drawn: PosteriorDraw) -> pd.DataFrame:
-    lower, upper = simulate.of_each(drawn, np.arange(len(user.rows)))
+def _simulated_tests(user: UserRows, drawn: Simulator) -> pd.DataFrame:
+    lower, upper = drawn.one_replicate(np.arange(len(user.rows)))
     cycles = as_cells(lower, np.where(np.isinf(upper), lower, upper))
     return user.with_values({"cycles": cycles, "runout": np.where(np.isinf(upper), "yes", "no")})
 
@@ -87,7 +88,7 @@ def pit_growth(pits: pd.DataFrame, user: UserRows, priors: Priors) -> Job:
         "pit_growth", sample, LOGNORMAL, "mm", priors, usual, provenance=_of_pits(pits, user)
     )
     return diagnose.job(task).then(
-        lambda fit, _: with_checks(fit, [], curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
+        lambda fit, _: fit.with_details(curve=_curve(fit, YEARS, 1, 1.5 * pits.years.max()))
     )
 
 

@@ -24,7 +24,6 @@ from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.namespaces import NUMPY
 from pipefit.fitting.inference.priors import Prior, Stated
 from pipefit.fitting.inference.regression import Regression
-from pipefit.fitting.inference.variables import Variables
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
 from pipefit.fitting.regression_model import RegressionDraws, RegressionModel, Unknown
@@ -93,9 +92,7 @@ def build(survey: Survey) -> Any:
     """The `pm.Model`."""
     pm = toolchain.pymc()
     with pm.Model(coords={"line": list(survey.lines.group)}, model=None) as model:
-        p = Variables(survey.model.hierarchy, reported=["mean_n_h", "between_cv"])
-        for effect in survey.model.hierarchy.effects:
-            p.declare(effect)
+        p = survey.model.declare(reported=["mean_n_h", "between_cv"])
         rate = p.define("mean_n_h", pm.math.exp(p["ln_mean_n_h"]))
         cv = p.define("between_cv", pm.math.exp(p["ln_between_cv"]))
         observed = survey.count.astype(np.int64)
@@ -130,7 +127,8 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
     """Groups: `all` is the surveyed lines pooled, and `new line` is one not yet surveyed."""
     count, km = survey.count, survey.km
     estimate, findings = _estimate(survey, options)
-    common = _common(survey, estimate)
+    common = survey.model.group_fit(estimate, {"n_h": 0, "between_cv": 1}, _named)
+    ends = {list(common.draws)[i]: tuple(np.exp(pair)) for i, pair in estimate.limits.items()}
     size, mean = common.draws["between_cv"] ** -2, common.draws["mean_n_h"]
     rng = options.rng(ANALYSIS, "groups")
     rates = [
@@ -140,7 +138,9 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
     pooled = {"n_h": np.average(rates, 0, km)}
     lines = zip(survey.lines.group, rates, strict=True)
     parts = {
-        "all": replace(common, draws=pooled | common.draws, point=common.point | point),
+        "all": replace(
+            common, draws=pooled | common.draws, point=common.point | point, limits=ends
+        ),
         NEW_LINE: GroupFit({"n_h": rng.gamma(size, mean / size)}),
         **{group: GroupFit({"n_h": rate}) for group, rate in lines},
     }
@@ -210,12 +210,6 @@ def _estimate(survey: Survey, options: Options) -> tuple[RegressionDraws, list[C
 def _named(theta: np.ndarray) -> dict[str, np.ndarray]:
     ln_mean, ln_cv = np.moveaxis(theta, -1, 0)
     return {"mean_n_h": np.exp(ln_mean), "between_cv": np.exp(ln_cv)}
-
-
-def _common(survey: Survey, estimate: RegressionDraws) -> GroupFit:
-    part = survey.model.group_fit(estimate, {"n_h": 0, "between_cv": 1}, _named)
-    ends = {list(part.draws)[i]: np.exp(limits) for i, limits in estimate.limits.items()}
-    return replace(part, limits={name: (low, high) for name, (low, high) in ends.items()})
 
 
 def _dispersion(count: np.ndarray, km: np.ndarray) -> list[Check]:

@@ -14,11 +14,12 @@ from pipefit.datasets.errors import InputError
 from pipefit.datasets.holidays import DetectionCurve, Sizes
 from pipefit.datasets.intake.user_rows import as_cells
 from pipefit.datasets.sample import Sample
-from pipefit.fitting.censored import diagnose, estimate, goodness, simulate
+from pipefit.fitting.censored import diagnose, estimate, goodness
 from pipefit.fitting.censored.design import Design, Priors, Task, on_scale_of
 from pipefit.fitting.censored.fit import DistributionFit
 from pipefit.fitting.censored.predict import family_of, located
-from pipefit.fitting.censored.provenance import PosteriorDraw, Provenance
+from pipefit.fitting.censored.provenance import Provenance
+from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.inference.priors import Prior, central
 from pipefit.fitting.job import Job
 from pipefit.fitting.options import Options
@@ -58,8 +59,18 @@ def job(
     sample: Sample, priors: Priors, sizes: Sizes, stated: DetectionCurve | None, family: Family
 ) -> Job:
     """An uncertain curve is carried through, less the curves that the sizes rule out."""
+    provenance = Provenance(
+        rows=sizes.user,
+        write=partial(_simulated, sizes),
+        place=sizes.place,
+        count=sizes.count,
+        section="holidays",
+        choices=("family",),
+    )
     usual = on_scale_of(family, PRIORS)
-    task = Task("holidays", sample, family, "m²", priors, usual, provenance=_provenance(sizes))
+    task = Task("holidays", sample, family, "m²", priors, usual)
+    if sizes.user:
+        task = replace(task, provenance=provenance)
     if stated is None:
         return diagnose.job(task)
     task = replace(task, detection=central_curve(sizes, stated), selected=True)
@@ -87,24 +98,11 @@ def job(
     return diagnose.job(task).stating(detection=stated.model_dump()).then(with_curve, pairs)
 
 
-def _provenance(sizes: Sizes) -> Provenance | None:
-    if sizes.user is None:
-        return None
-    return Provenance(
-        rows=sizes.user,
-        write=partial(_simulated, sizes),
-        place=sizes.place,
-        count=sizes.count,
-        section="holidays",
-        choices=("family",),
-    )
-
-
-def _simulated(sizes: Sizes, drawn: PosteriorDraw) -> pd.DataFrame:
+def _simulated(sizes: Sizes, drawn: Simulator) -> pd.DataFrame:
     """A row for each holiday."""
     assert sizes.user and sizes.place is not None and sizes.count is not None
     rows = np.repeat(np.arange(len(sizes.count)), sizes.count.astype(int))
-    lower, upper = simulate.of_each(drawn, sizes.place[rows])
+    lower, upper = drawn.one_replicate(sizes.place[rows])
     lower, upper = sizes.size(np.maximum(lower, 0)), sizes.size(upper)
     cells = as_cells(np.where((lower > 0) | (lower == upper), lower, -np.inf), upper)
     values = {"diameter" if sizes.by_diameter else "area": cells}

@@ -42,6 +42,9 @@ class Problem:
     def keeping(self, priors: np.ndarray | bool = True) -> "Problem":
         return replace(self, kept=self.kept | priors)
 
+    def weighted(self, weight: np.ndarray) -> "Problem":
+        return replace(self, regression=replace(self.regression, weight=weight))
+
     def holding(self, index: int, value: float) -> "Problem":
         held = np.arange(len(self.free)) == index
         return replace(self, free=self.free & ~held, start=np.where(held, value, self.start))
@@ -144,15 +147,12 @@ def profile_limits(optimum: Maximum, inside: Maximum, index: int, z: float) -> t
     ridge = optimum.covariance[index] / optimum.covariance[index, index]
 
     def excess(value: float) -> float:
-        problem = replace(
-            optimum.problem, start=inside.theta + ridge * (value - inside.theta[index])
-        )
+        start = inside.theta + ridge * (value - inside.theta[index])
         try:
-            return (
-                optimum.log_density - maximise(problem.holding(index, value)).log_density - z**2 / 2
-            )
+            held = maximise(replace(optimum.problem, start=start).holding(index, value))
         except NoEstimateError:
             return 1e6
+        return optimum.log_density - held.log_density - z**2 / 2
 
     def limit(side: int) -> float:
         near, step = inside.theta[index], side * inside.sd[index]

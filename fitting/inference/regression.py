@@ -9,6 +9,7 @@ the holiday rate and the base rank all have this form, so each writes only the f
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from pipefit.fitting.summary import chunks
 
 IMPOSSIBLE = -1e100
 """Searches probe absurd values, whose log-likelihood comes back as this."""
+_Matrix: TypeAlias = np.ndarray | sparse.csr_array
 _STEP = 2e-4
 _STENCIL = _STEP * np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])[..., None]
 
@@ -41,6 +43,10 @@ class Regression:
     @property
     def coefficients(self) -> slice:
         return slice(2 * self.groups, 2 * self.groups + self.x.shape[1])
+
+    def places(self, covariates: Sequence[str]) -> dict[str, int]:
+        """Of their coefficients in theta."""
+        return {name: i for i, name in enumerate(covariates, self.coefficients.start)}
 
     def predictors(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         location, ln_spread = theta[..., : self.groups], theta[..., self.spreads]
@@ -97,17 +103,15 @@ class Regression:
         return self._to_location @ by_location + self._to_spread @ by_ln_spread
 
     @cached_property
-    def _to_location(self) -> np.ndarray | sparse.csr_array:
+    def _to_location(self) -> _Matrix:
         """(coordinate, row)"""
         return self._design(self.group, self.x.T)
 
     @cached_property
-    def _to_spread(self) -> np.ndarray | sparse.csr_array:
+    def _to_spread(self) -> _Matrix:
         return self._design(self.groups + self.group, np.zeros(self.x.T.shape))
 
-    def _design(
-        self, intercepts: np.ndarray, coefficients: np.ndarray
-    ) -> np.ndarray | sparse.csr_array:
+    def _design(self, intercepts: np.ndarray, coefficients: np.ndarray) -> _Matrix:
         if self.groups == 1:
             return np.vstack([intercepts == 0, intercepts == 1, coefficients])
         places, shape = (intercepts, np.arange(len(intercepts))), (2 * self.groups, len(intercepts))
@@ -115,9 +119,7 @@ class Regression:
         return sparse.vstack([members, sparse.csr_array(coefficients)], format="csr")
 
 
-def _sandwich(
-    left: np.ndarray | sparse.csr_array, by_row: np.ndarray, right: np.ndarray | sparse.csr_array
-) -> np.ndarray:
+def _sandwich(left: _Matrix, by_row: np.ndarray, right: _Matrix) -> np.ndarray:
     product = (left * by_row) @ right.T
     return product if isinstance(product, np.ndarray) else product.toarray()
 

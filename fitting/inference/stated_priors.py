@@ -25,7 +25,11 @@ def stated_prior(value: Any) -> Stated:
     if isinstance(value, Mapping) and list(value) == ["quantiles"]:  # As a saved fit holds it.
         return _table(value["quantiles"])
     if hasattr(value, "ppf"):
-        return _table(_of_preliz(value))
+        try:
+            quantiles = value.ppf(ndtr(SCORES))
+        except (TypeError, ValueError, AttributeError):
+            quantiles = np.nan
+        return _table(quantiles)
     if type(value).__module__.startswith("pytensor."):
         return _table(_of_pymc(value))
     if isinstance(value, bool | str | Mapping):
@@ -53,13 +57,6 @@ def _table(quantiles: Any) -> Quantiles:
     if not (np.diff(values[np.abs(SCORES) <= 2]) > 0).all():
         raise ValueError("a prior must be a continuous distribution")
     return Quantiles(tuple(np.maximum.accumulate(values).tolist()))
-
-
-def _of_preliz(distribution: Any) -> Any:
-    try:
-        return distribution.ppf(ndtr(SCORES))
-    except (TypeError, ValueError, AttributeError):
-        return np.nan
 
 
 def _of_pymc(variable: Any) -> np.ndarray:

@@ -26,28 +26,23 @@ _lock = RLock()
 @cache
 def pymc() -> Any:
     """PyTensor reads its folder once, on import. A program that imported it first keeps its own."""
-    with _lock, own_warning_filters, loading_a_library(), _for_the_import():
-        compat.old_arviz()
-        import pymc as library
+    notices = logging.getLogger("pytensor.configdefaults")
+    with _lock, own_warning_filters, loading_a_library():
+        if "pytensor" not in sys.modules and (folder := _cache_folder()):
+            ours = f'base_compiledir="{folder.as_posix()}"'
+            os.environ[_FLAGS] = ",".join(filter(None, [os.environ.get(_FLAGS), ours]))
+        notices.addFilter(_is_relevant)
+        try:
+            compat.old_arviz()
+            import pymc as library
+        finally:
+            notices.removeFilter(_is_relevant)
     return library
 
 
-@contextmanager
-def _for_the_import() -> Iterator[None]:
+def _is_relevant(record: logging.LogRecord) -> bool:
     """pipefit needs no C compiler, so PyTensor's notice that there is none would mislead."""
-
-    def is_relevant(record: logging.LogRecord) -> bool:
-        return "g++ not" not in record.getMessage()
-
-    notices = logging.getLogger("pytensor.configdefaults")
-    if "pytensor" not in sys.modules and (folder := _cache_folder()):
-        ours = f'base_compiledir="{folder.as_posix()}"'
-        os.environ[_FLAGS] = ",".join(filter(None, [os.environ.get(_FLAGS), ours]))
-    notices.addFilter(is_relevant)
-    try:
-        yield
-    finally:
-        notices.removeFilter(is_relevant)
+    return "g++ not" not in record.getMessage()
 
 
 @contextmanager

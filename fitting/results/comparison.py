@@ -4,7 +4,6 @@ AIC = 2·parameters − 2·max ln L,   elpd = Σ ln p(observation | all the othe
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -42,10 +41,7 @@ def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarra
     regression = problem.regression
 
     def posterior(weight: np.ndarray) -> importance.Resampled:
-        optimum = maximise(
-            replace(problem.keeping(), regression=replace(regression, weight=weight))
-        )
-        return importance.draw(optimum, rng, _LOO_DRAWS)
+        return importance.draw(maximise(problem.keeping().weighted(weight)), rng, _LOO_DRAWS)
 
     whole = posterior(regression.weight)
     density, k = held_out(regression.pointwise(whole.draws).T)
@@ -61,18 +57,14 @@ def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarra
 
 
 def compare(
-    analysis: str,
-    group: str,
-    chosen: Problem,
-    alternatives: Mapping[str, Problem],
-    options: Options,
-) -> tuple[pd.DataFrame, Check]:
-    """An alternative that cannot be fitted is reported as such, and the rest go on."""
-    weight = chosen.regression.weight
+    analysis: str, group: str, models: Mapping[str, Problem], options: Options
+) -> pd.DataFrame:
+    """`CHOSEN` comes first. A model that cannot be fitted is noted as such, and the rest go on."""
+    weight = models[CHOSEN].regression.weight
     use_loo = options.method == "bayes" and len(weight) <= _LOO_ROWS
     rows: list[dict] = []
     reference = None
-    for name, problem in {CHOSEN: chosen, **alternatives}.items():
+    for name, problem in models.items():
         row = {"analysis": analysis, "group": group, "model": name, "note": ""}
         try:
             fitted = {"aic": aic(problem)}
@@ -86,8 +78,7 @@ def compare(
         except NoEstimateError as error:
             fitted, row["note"] = {}, f"not fitted: {error}"
         rows.append({**row, **fitted})
-    frame = pd.DataFrame(rows, columns=COLUMNS)
-    return frame, verdict(analysis, group, frame)
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def gain(density: np.ndarray, reference: np.ndarray, weight: np.ndarray) -> dict[str, float]:

@@ -24,12 +24,8 @@ class Kind:
     """Its own message does not say what to do, so reports append `advice`."""
 
 
-def _read() -> dict[str, Kind]:
-    entries = tomllib.loads((files(__package__) / "checks.toml").read_text("utf-8"))
-    return {name: Kind(name, **entry) for name, entry in entries.items()}
-
-
-KINDS: dict[str, Kind] = _read()
+_ENTRIES = tomllib.loads((files(__package__) / "checks.toml").read_text("utf-8"))
+KINDS = {name: Kind(name, **entry) for name, entry in _ENTRIES.items()}
 """In the order of the documentation."""
 
 

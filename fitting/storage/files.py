@@ -25,18 +25,6 @@ _TABLES = ("parameters", "priors", "checks")
 _FACTS = ("analysis", "method", "interval", "seed")
 
 
-def _with_gaps(posterior: xr.Dataset, groups: list[str] | None) -> xr.Dataset:
-    if groups is None:
-        return posterior
-    variables = {
-        name: (
-            variable if "group" in variable.dims else variable.rename({variable.dims[-1]: "group"})
-        ).reindex(group=groups)
-        for name, variable in posterior.data_vars.items()
-    }
-    return xr.Dataset(variables)
-
-
 def write(fits: Iterable[FitRecord], path: Path) -> None:
     nodes, index = {}, []
     for i, fit in enumerate(fits):
@@ -112,17 +100,25 @@ def _fit(file: h5py.File, entry: dict[str, Any]) -> FitRecord:
     if "draws" in folder:
         parts |= group(f"{folder.name}/draws").data_vars
     draws = xr.Dataset({name: parts[name] for name in entry["variables"] if name in parts})
+    if "groups" in entry:  # The inverse of `without_gaps`.
+        draws = xr.Dataset({name: _by_group(draws[name], entry["groups"]) for name in draws})
     data = {name: _to_frame(folder[f"data_{name}"]) for name in entry["data"]}
     latent = netcdf.read(folder["latent"]) if "latent" in folder else xr.Dataset()  # Format 1.
     settings = migrations.opened(entry["analysis"], entry["settings"])
     fit = FitRecord(
         **{name: entry[name] for name in (*_FACTS, "versions")},
         **{name: _to_frame(folder[name]) for name in _TABLES},
-        draws=_with_gaps(draws, entry.get("groups")),
+        draws=draws,
         details=keys.as_details(entry["analysis"], settings, data, latent),
         for_arviz=partial(as_saved, more),
     )
     return migrations.with_shared_terms(fit, entry["settings"])
+
+
+def _by_group(variable: xr.DataArray, groups: list[str]) -> xr.DataArray:
+    if "group" not in variable.dims:
+        variable = variable.rename({variable.dims[-1]: "group"})
+    return variable.reindex(group=groups)
 
 
 def _from_frame(frame: pd.DataFrame) -> xr.Dataset:

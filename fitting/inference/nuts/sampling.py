@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pipefit.fitting.inference import toolchain, variables
 from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
@@ -42,7 +41,11 @@ class Target:
 def sample(target: Target, options: Options, *labels: object) -> Draws:
     """Or, where the user brings draws of their own variant of the model, read those."""
     if options.own_draws:
-        return _brought(target, *options.own_draws)
+        posterior, statistics = options.own_draws
+        draws = variables.from_posterior(target.mode.hierarchy, posterior)
+        divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+        diagnostics = chains.diagnostics(_watched(target, draws), divergences)
+        return replace(draws, diagnostics=diagnostics, statistics=statistics)
     change = _ChangeOfVariables(target)
 
     def watched(position: np.ndarray) -> np.ndarray:
@@ -62,13 +65,6 @@ def _watched(target: Target, draws: Draws) -> np.ndarray:
     table = target.watched(target.mode.hierarchy, draws).T
     varies = np.ptp(table, axis=1) > 0
     return table[varies].reshape(varies.sum(), draws.chains, len(draws) // draws.chains)
-
-
-def _brought(target: Target, posterior: xr.Dataset, statistics: xr.Dataset) -> Draws:
-    draws = variables.from_posterior(target.mode.hierarchy, posterior)
-    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
-    diagnostics = chains.diagnostics(_watched(target, draws), divergences)
-    return replace(draws, diagnostics=diagnostics, statistics=statistics)
 
 
 class _ChangeOfVariables:
