@@ -134,7 +134,8 @@ def prepare(setup: Setup, options: Options) -> NetworkAtMode:
     _refuse_unfittable(setup)
     rng, removed = options.rng("restoring"), setup.removed
     at_mode = NetworkAtMode.of(first := BreakModel.of(setup))
-    removed_share = removed.weighted_breaks / max(setup.history.total.sum(), 1) if removed else 0
+    on_removed = removed.removal.sum(1)[removed.events["pipe"]].sum() if removed else 0
+    removed_share = float(on_removed) / max(setup.history.total.sum(), 1)
     for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_REMOVED * min(removed_share, 0.6))):
         terms, values, imputed = at_mode.model.terms, at_mode.mode.values(), None
         if removed and len(removed.pipes):

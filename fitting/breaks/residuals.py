@@ -18,7 +18,7 @@ from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
 from pipefit.fitting.breaks.estimate import NetworkDraws
-from pipefit.fitting.breaks.pipe_years import PipeYears
+from pipefit.fitting.breaks.pipe_years import PipeYears, frailty_shapes
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.breaks.terms.attributes import years_of_laying
@@ -205,16 +205,13 @@ class PipeResiduals(YearlyResiduals):
         return PointProcess(self.estimate.model, centre, each_pipe=True)
 
     @cached_property
-    def _frailty_shape(self) -> np.ndarray:
-        return PipeYears(self._process, np.arange(len(self._arrays.each.span))).shape
-
-    @cached_property
     def _survivor_frailty(self) -> np.ndarray:
         """For each pipe, the mean frailty of its group's listed pipes against that of all.
 
         It is below 1 where the worst pipes were removed, and the fit has imputed them.
         """
-        each, expected, shape = self._arrays.each, self._process.expected, self._frailty_shape
+        each, expected = self._arrays.each, self._process.expected
+        shape = frailty_shapes(self._process)
         group, background = each.traits.group, each.breaks * (1 - self._process.follow_up_share)
         fitted = expected * (shape + background) / (shape + expected)
 
@@ -229,7 +226,7 @@ class PipeResiduals(YearlyResiduals):
         pipes, share = self._arrays.inventory.pipes, self._process.follow_up_share
         listed = slice(len(pipes))
         mean = (self._process.expected * self._survivor_frailty / (1 - share))[listed]
-        variance = mean * hawkes.dispersion(share) + mean**2 / self._frailty_shape[listed]
+        variance = mean * hawkes.dispersion(share) + mean**2 / frailty_shapes(self._process)[listed]
         counts = {"observed": self._arrays.each.breaks[listed].astype(int), "expected": mean}
         return pipes[["id", "group"]].reset_index(drop=True).assign(**counts, variance=variance)
 

@@ -13,7 +13,7 @@ from pipefit.datasets.breaks import files
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.breaks.arrays.network import PipeArrays
-from pipefit.fitting.breaks.pipe_years import PipeYears
+from pipefit.fitting.breaks.pipe_years import frailty_shapes
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.sources import Sources
 from pipefit.fitting.breaks.terms import linking
@@ -69,7 +69,7 @@ def _breaks_of_pipes(process: PointProcess, rng: Generator) -> pd.DataFrame:
     arrays, hotspot = process.model.pipe_arrays, process.model.terms[HotspotAnodes]
     pipes, years = arrays.population.pipes, arrays.years
     places = np.flatnonzero(~pipes.is_imputed)
-    shape, span = PipeYears(process, places).shape, arrays.each.span[places]
+    shape, span = frailty_shapes(process)[places], arrays.each.span[places]
     with_frailty = process.fixed[places] * rng.gamma(shape, 1 / shape)
     group = arrays.each.traits.group[places]
     linked = linking.chances(process.values, len(years))

@@ -9,7 +9,7 @@ part between pipes, from their totals, and a part within them, from the years of
 Where the totals are overdispersed the first part is scaled down, as in quasi-likelihood.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -46,15 +46,12 @@ class AddedTerm:
     """(coefficient, covariate): the information shared with the model, in standard units."""
 
 
-@dataclass
 class ScoreTests:
-    years: PipeYears
-    mode: Mode
-    included: list[AddedTerm] = field(default_factory=list)
-    """Terms that forward selection has chosen. Later tests are adjusted for them."""
-
-    def __post_init__(self) -> None:
-        years, shape, weight = self.years, self.years.shape, self.years.weight
+    def __init__(self, years: PipeYears, mode: Mode) -> None:
+        self.years, self.mode = years, mode
+        self.included: list[AddedTerm] = []
+        """Terms that forward selection has chosen. Later tests are adjusted for them."""
+        model, shape, weight = years.process.model, years.shape, years.weight
         expected, observed = years.to_pipes @ years.expected, years.to_pipes @ years.background
         shrinkage = shape / (shape + expected)
         residual, variance = (observed - expected) * shrinkage, expected * shrinkage
@@ -74,10 +71,14 @@ class ScoreTests:
         size = years.arrays.km.size
         self._to_cells = summing(years.cell + size * years.is_young, 2 * size)
         self._pipes_to_cells = self._to_cells @ scaled(years.to_pipes.T.tocsr(), self._in_year)
-        self._values = dict(years.process.values)
-        self._extra_gradient, self._extra_information = extra_log_density(
-            years.process.model, self._values
-        )[1:]
+        spans, span = np.unique(years.span, return_inverse=True)
+        self._to_spans = summing(span, len(spans))
+
+        self._values = values = dict(years.process.values)
+        traits = years.arrays.each.traits.take(years.places)
+        self._pipe_jacobian = Jacobian(model, traits).of_pipes(values)
+        """The Jacobian of what is fixed for each pipe, by the model's values."""
+        _, self._extra_gradient, self._extra_information = extra_log_density(model, values)
         self._medians: dict[str, dict[str, float]] = {}
         self._blocks: dict[tuple[AddedTerm, AddedTerm], np.ndarray] = {}
 
@@ -144,14 +145,8 @@ class ScoreTests:
         return self._blocks[one, other]
 
     @cached_property
-    def _pipe_jacobian(self) -> sparse.csr_array:
-        """The Jacobian of what is fixed for each pipe, by the model's values."""
-        traits = self.years.arrays.each.traits.take(self.years.places)
-        return Jacobian(self.years.process.model, traits).of_pipes(self._values)
-
-    @cached_property
     def _cell_jacobian(self) -> sparse.csr_array:
-        """That of each stratum's year, and then of the same for newly laid pipe."""
+        """The Jacobian of each stratum's year, and then of the same for newly laid pipe."""
         model, size = self.years.process.model, self.mode.hierarchy.to_values.shape[0]
         usual = as_matrix(*Jacobian(model).yearly(self._values), size)
         young, places = np.zeros((1, size)), model.hierarchy.value_places
@@ -159,11 +154,6 @@ class ScoreTests:
             young[0, places[NEWLY_LAID]] = 1
         when_young = sparse.csr_array(young)[np.zeros(usual.shape[0], int)]
         return sparse.vstack([usual, usual + when_young], format="csr")
-
-    @cached_property
-    def _to_spans(self) -> sparse.csr_array:
-        span = np.unique(self.years.span, return_inverse=True)[1]
-        return summing(span, int(span.max()) + 1)
 
     @cached_property
     def _span_jacobian(self) -> sparse.csr_array:

@@ -12,6 +12,7 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.component import Role
+from pipefit.fitting.diagnostics.examined import Findings
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds, thinned
 from pipefit.models.breaks import in_ground
@@ -23,9 +24,7 @@ _APART = 0.015
 """A gap in a1 that moves a forecast by a third within 20 years."""
 
 
-def diagnose(
-    estimate: NetworkDraws, fit: NetworkFit
-) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+def diagnose(estimate: NetworkDraws, fit: NetworkFit) -> Findings:
     arrays, tables, results = estimate.arrays, {}, []
     groups = [group for group in fit.groups if group not in fit.details.thin]
     if isinstance(arrays, PipeArrays):

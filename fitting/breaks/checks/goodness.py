@@ -65,8 +65,7 @@ def _of_pipes(
         notes.append(Check("breaks", "all", "untested_columns", "pass", message))
         places = np.sort(np.random.default_rng(0).choice(places, most, replace=False))
     years = PipeYears(process, places)
-    assert sources.inventory is not None
-    scores, variables = ScoreTests(years, mode), Variables(years, sources, sources.inventory)
+    scores, variables = ScoreTests(years, mode), Variables(years, sources)
     omitted = list(OmittedTerms(scores, variables).hypotheses())
     tests = hypotheses.forward_selection(omitted, scores, fit)
     tests = [first_years.test(t, years, fit) if t.check == "age_shape" else t for t in tests]

@@ -6,7 +6,7 @@ hypothesis with m alternatives has the Bonferroni p-value m · min(p).
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,31 +59,24 @@ class Hypothesis:
     """Another account of the same misfit, which is tried only once this one is found."""
 
 
-@dataclass
 class _Candidate:
-    hypothesis: Hypothesis
-    added: AddedTerm
-    score: Score = field(init=False)
-    correction: float = field(init=False)
-    p_value: float = field(init=False)
-    given: Sequence[str] = ()
-
-    @classmethod
-    def of(cls, hypothesis: Hypothesis, tests: ScoreTests) -> "_Candidate":
+    def __init__(self, hypothesis: Hypothesis, tests: ScoreTests) -> None:
         pipe, year = tests.years.pipe, tests.years.year
         if hypothesis.is_fixed:
             pipe = year = np.arange(len(tests.years.places))
-        added = tests.added(hypothesis.design(pipe, year), hypothesis.is_fixed)
-        return cls(hypothesis, added).run(tests)
+        self.hypothesis = hypothesis
+        self.added = tests.added(hypothesis.design(pipe, year), hypothesis.is_fixed)
+        self.run(tests)
 
-    def run(self, tests: ScoreTests) -> "_Candidate":
+    def run(self, tests: ScoreTests, given: Sequence[str] = ()) -> None:
+        """`given` names the terms that `tests` has included."""
+        self.given = tuple(given)
         score, nuisance = tests.score(self.added), self.hypothesis.nuisance
         self.score = score if nuisance is None else score.given(nuisance)
         self.correction = _deviance_over_pearson(self.score)
         tested = [each for each in self.hypothesis.alternatives if each.is_tested]
         p_values = [self.score.along(each.contrasts).p_value(self.correction) for each in tested]
         self.p_value = min(min(p_values) * len(tested), 1.0)
-        return self
 
     @property
     def alternative(self) -> Alternative:
@@ -120,7 +113,7 @@ def forward_selection(
         return candidate.p_value * of_kind[candidate.hypothesis.check] < _SUSPECT_P
 
     for i, hypothesis in enumerate(hypotheses):
-        candidate = _Candidate.of(hypothesis, tests)
+        candidate = _Candidate(hypothesis, tests)
         if is_suspect(candidate):
             suspects[i] = candidate
         else:
@@ -135,8 +128,8 @@ def forward_selection(
             tests.included.append(mended)
             selected.append(candidate.hypothesis.against)
             for i, other in list(suspects.items()):
-                other.given = tuple(selected)
-                if not is_suspect(other.run(tests)):
+                other.run(tests, selected)
+                if not is_suspect(other):
                     results[i] = _as_test(suspects.pop(i))
     return [results[i] for i in sorted(results)]
 
@@ -156,7 +149,7 @@ def _with_effects(
     """Its test, with what the misfit does to the answers, and the term that would mend it."""
     best, is_clear = candidate, candidate.p_value < _P_TO_ENTER
     if candidate.hypothesis.instead and is_clear:
-        other = _Candidate.of(candidate.hypothesis.instead(), tests)
+        other = _Candidate(candidate.hypothesis.instead(), tests)
         best = other if other.p_value < candidate.p_value else candidate
     hypothesis, alternative = best.hypothesis, best.alternative
     score = best.score.along(alternative.contrasts)

@@ -7,12 +7,13 @@ beforehand. The second is a Cochran-Armitage trend test of the treated pipes' sh
 import numpy as np
 import pandas as pd
 
-from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays
+from pipefit.fitting.breaks.arrays.network import NetworkArrays
 from pipefit.fitting.breaks.checks.evidence import CONVINCING, MOSTLY_DATA
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.intervention import InterventionEffect
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
+from pipefit.fitting.diagnostics.examined import Findings
 from pipefit.fitting.results.checks import Check
 
 _FEWEST_YEARS, _PRETREND_Z = 5, 2.0
@@ -20,9 +21,7 @@ _CONTROLLED = 0.05
 """The least share of an intervention's variance that must lie between the pipes of one year."""
 
 
-def diagnose(
-    estimate: NetworkDraws, fit: NetworkFit
-) -> tuple[list[Check], dict[str, pd.DataFrame]]:
+def diagnose(estimate: NetworkDraws, fit: NetworkFit) -> Findings:
     rows, results, group = [], [], fit.groups[0]
     estimates = fit.parameters[fit.parameters.group == group].set_index("parameter")
     for term in estimate.model.terms.all(InterventionEffect):
@@ -37,7 +36,7 @@ def diagnose(
         row |= {"lower": lower, "upper": upper, "evidence": evidence}
         row |= {"p_fewer_breaks": np.mean(draws < 1), "has_control": has_control}
         rows.append(row)
-        results.append(_check(estimate.arrays, term, evidence, has_control, has_pretrend, ratio))
+        results.append(_check(term, evidence, has_control, has_pretrend, ratio))
     return results, {"interventions": pd.DataFrame(rows)} if rows else {}
 
 
@@ -56,10 +55,9 @@ def _has_pretrend(estimate: NetworkDraws, term: InterventionEffect, ratio: float
     Pipes that were picked on their record are not tested: their breaks rose, and that was why.
     """
     arrays, start = estimate.arrays, estimate.arrays.strata.dates[term.start][:, 0]
-    is_on_record = isinstance(arrays, PipeArrays) and term.picked_by == arrays.years[0]
     treated = start > arrays.years[0]
     before = arrays.years < start[treated].min(initial=np.inf)
-    if is_on_record or before.sum() < _FEWEST_YEARS:
+    if term.is_picked_on_record or before.sum() < _FEWEST_YEARS:
         return False
     model, in_sample = estimate.model, estimate.in_sample
     of_others = model.rate.only(model.terms.without(term))
@@ -86,12 +84,7 @@ def _evidence(
 
 
 def _check(
-    arrays: NetworkArrays,
-    term: InterventionEffect,
-    evidence: str,
-    has_control: bool,
-    has_pretrend: bool,
-    ratio: float,
+    term: InterventionEffect, evidence: str, has_control: bool, has_pretrend: bool, ratio: float
 ) -> Check:
     name = f"“{term.spec.name}”"
     if evidence == ASSUMED:
@@ -111,7 +104,7 @@ def _check(
         return Check("breaks", "all", "intervention", "warn", message, ratio)
     what = "reduced breaks" if term.spec.kind == "works" else "changed the count"
     message = f"The records {'show' if evidence == MEASURED else 'do not show'} that {name} {what}."
-    if isinstance(arrays, PipeArrays) and term.picked_by == arrays.years[0]:
+    if term.is_picked_on_record:
         message += (
             " Its pipes are taken to have been picked for their recorded breaks. If they were "
             "worse in other ways too, its benefit is understated."

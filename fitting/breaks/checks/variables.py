@@ -1,18 +1,16 @@
 """The variables of an inventory against which the break rate is tested."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks import places
-from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.sources import Sources
-from pipefit.fitting.breaks.spec import BreakSpec, Form
+from pipefit.fitting.breaks.spec import Form
 from pipefit.fitting.diagnostics import columns
 from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.columns import Candidates
@@ -21,22 +19,21 @@ _TOO_EVEN_Z, _ON_A_BREAK, _NONE_BROKE = -3.0, 0.8, 0.02
 _LARGE_BAND_SHARE, _LARGE_BAND_BREAKS = 0.15, 20
 
 
-@dataclass(frozen=True)
 class Variables:
     """Each has a value for every listed pipe, in the fit's order."""
 
-    years: PipeYears
-    sources: Sources
-    inventory: Inventory
-
-    @property
-    def spec(self) -> BreakSpec:
-        return self.years.process.model.spec
-
-    @cached_property
-    def listed_row(self) -> np.ndarray:
+    def __init__(self, years: PipeYears, sources: Sources) -> None:
+        assert sources.inventory is not None
+        self.years, self.sources, self.spec = years, sources, years.process.model.spec
+        self.listed_row = years.arrays.population.pipes["like"].to_numpy()[years.places]
         """For each pipe under test, the listed pipe whose columns it has. A removed one borrows."""
-        return self.years.arrays.population.pipes["like"].to_numpy()[self.years.places]
+        rows = years.arrays.inventory.pipes.index
+        self._user = UserRows(sources.inventory.table, rows)
+        self._material, self._diameter = self._header("material"), self._header("diameter")
+        # Only the field's own name reads sizes such as 6" as numbers.
+        if self._diameter != "diameter" and self._user.column(self._diameter).dtype.kind != "f":
+            self._diameter = "diameter"
+        self.middles = places.of_pipes(sources.inventory, rows)
 
     @cached_property
     def in_the_model(self) -> dict[str, pd.Series]:
@@ -71,10 +68,6 @@ class Variables:
             result.leave_out(name, columns.OUTCOME)
         return result
 
-    @cached_property
-    def middles(self) -> np.ndarray | None:
-        return places.of_pipes(self.inventory, self.years.arrays.inventory.pipes.index)
-
     def form_of(self, name: str) -> Form | None:
         """How the model takes a variable. None if it has no coefficient for it."""
         if name in self.sources.attributes:
@@ -85,21 +78,6 @@ class Variables:
     def could_group_by(self, name: str) -> bool:
         grouped = map(self._user.header, self.sources.group_by)
         return name not in ("group", "installed", "length", *grouped)
-
-    @cached_property
-    def _user(self) -> UserRows:
-        return UserRows(self.inventory.table, self.years.arrays.inventory.pipes.index)
-
-    @cached_property
-    def _material(self) -> str:
-        return self._header("material")
-
-    @cached_property
-    def _diameter(self) -> str:
-        """Only the field's own name reads sizes such as 6" as numbers."""
-        header = self._header("diameter")
-        is_plain = header == "diameter" or self._user.column(header).dtype.kind == "f"
-        return header if is_plain else "diameter"
 
     def _header(self, field: str) -> str:
         return field if field in self.sources.attributes else self._user.header(field) or field

@@ -43,10 +43,6 @@ class RemovedPipes:
     removal: np.ndarray
     """(pipe, years after its last break): its weight in the fit, if it went at that year's end."""
 
-    @property
-    def weighted_breaks(self) -> float:
-        return float(self.removal.sum(1)[self.events["pipe"]].sum())
-
 
 class _Hazards(NamedTuple):
     background: float

@@ -139,7 +139,7 @@ class Terms:
             if isinstance(component, RetrofitSelection):
                 self[HotspotAnodes].declare_unrecorded(unknowns)  # This is its saved place.
             component.declare(unknowns)
-        return unknowns.hierarchy
+        return Hierarchy(unknowns.effects, unknowns.scales, unknowns.coords, unknowns.start)
 
     @cached_property
     def parameters(self) -> dict[str, ModelParameter]:

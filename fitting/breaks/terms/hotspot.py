@@ -86,6 +86,7 @@ class HotspotAnodes(Protection):
         yearly, shape = arrays.records.yearly, arrays.recorded.shape
         if self.unrecorded is None:
             self.unrecorded = anodes.unrecorded(arrays.records, self._adopted)
+        self.has_unrecorded = not self.unrecorded.empty
         self._recorded, self._estimated = np.zeros((2, *shape))
         self.recorded_shares = np.ones(shape)
         """(group, year): the share of the repairs that got an anode."""
@@ -127,10 +128,6 @@ class HotspotAnodes(Protection):
             for density in ((repairs * self.recorded_shares) @ active / km, self._recorded[:, t])
         )
         return np.exp(values["a2"] * (simulated - recorded) * self.informed["a2"])
-
-    @property
-    def has_unrecorded(self) -> bool:
-        return self.unrecorded is not None and not self.unrecorded.empty
 
     def implied_by(
         self, records: BreakRecords, estimates: Mapping[str, Draws], ageing: Ageing

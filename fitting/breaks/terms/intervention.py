@@ -101,13 +101,14 @@ class InterventionEffect(PipeComponent):
 
     def bind(self, arrays: NetworkArrays) -> None:
         self.is_informed = bool((self.share(Design.of_records(arrays)) * arrays.km).any())
-        self._is_selective = False
+        self._is_selective = self.is_picked_on_record = False
         if not isinstance(arrays, PipeArrays):
             return
         start = arrays.strata.dates[self.start][:, 0]
         of_pipes = arrays.population.pipes[self.start].to_numpy()
         on_record = picking.was_on_record(arrays, of_pipes, one_by_one=bool(self.spec.column))
         self.picked_by = float(arrays.years[0] if on_record else np.nanmax([0, *start]))
+        self.is_picked_on_record = self.picked_by == arrays.years[0]
         picked = start <= self.picked_by
         self._is_selective = (arrays.groups_with(picked) & arrays.groups_with(~picked)).any()
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pipefit.fitting.breaks.arrays.network import NetworkArrays, PipeArrays, summing
 from pipefit.fitting.breaks.terms.parameter import Parameter, StatedPriors
-from pipefit.fitting.inference.hierarchy import DIFFERENCE_STEP, Effect, Hierarchy, Values
+from pipefit.fitting.inference.hierarchy import DIFFERENCE_STEP, Effect, Values
 from pipefit.fitting.inference.priors import Prior
 from pipefit.models.walks import walk_shapes
 
@@ -27,10 +27,6 @@ class Unknowns:
 
     def __contains__(self, name: str) -> bool:
         return any(effect.name == name for effect in self.effects)
-
-    @property
-    def hierarchy(self) -> Hierarchy:
-        return Hierarchy(self.effects, self.scales, self.coords, self.start)
 
     def plain(self, name: str, dims: tuple[str, ...], prior: Prior, **more: Any) -> None:
         """Each value has this prior."""
