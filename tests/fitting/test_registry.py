@@ -8,7 +8,7 @@ import pytest
 from pipefit.fitting.results import registry
 from pipefit.fitting.results.registry import KINDS, Kind
 
-NAME_POSITION = {"Check": 2, "Test": 1}
+NAME_POSITION = {"Check": 2, "Test": 1, "_check": 0}
 FAMILY = "determined_<parameter>"
 
 
