@@ -162,7 +162,8 @@ class InHierarchy:
 
 def positive(information: np.ndarray) -> np.ndarray:
     """Away from a maximum a curvature can have the wrong sign. This keeps its size."""
-    size = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-200))
+    # The floor is high enough that a product of two zero curvatures does not underflow.
+    size = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-100))
     units = np.outer(size, size)
     values, vectors = np.linalg.eigh(information / units)
     return (vectors * np.maximum(np.abs(values), 1e-12)) @ vectors.T * units

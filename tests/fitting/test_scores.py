@@ -70,6 +70,16 @@ def test_the_holiday_rate_scores_as_statsmodels_and_lists_its_prior(rng):
     assert "between_cv" in conflicts(narrow).message.item()
 
 
+def test_a_survey_with_no_overdispersion_has_the_poisson_estimate():
+    count, km = np.array([3, 9, 4, 5, 6]), np.array([4.0, 5, 3, 4, 5])
+    lines = pd.DataFrame({"group": list("abcde"), "count": count, "length_km": km})
+    fit, pooled = rate.job(lines, {}).fit(OPTIONS), count.sum() / km.sum()
+    assert fit.estimates("all")["mean_n_h"] == pytest.approx(pooled, rel=1e-3)
+    poisson = stats.poisson(pooled * km).logpmf(count).sum()
+    assert fit.details.log_likelihood == pytest.approx(poisson, abs=1e-3)
+    assert fit.parameters.query("parameter == 'between_cv'").lower.item() == 0
+
+
 def test_the_base_rank_scores_as_statsmodels_and_lists_a_prior_only_if_kept(rng):
     factors = pd.DataFrame({"x": rng.normal(size=200)})
     broke = pd.Series(rng.random(200) < stats.logistic.cdf(factors.x))
