@@ -95,12 +95,12 @@ def read_sizes(source: FileKeys, detection_limit: float | None) -> tuple[Sizes, 
     size = (size / to_si).round(10)
     count = _counts(table) if table.has("count") else pd.Series(1.0, table.index)
     table.set_aside(size.isna() | count.isna(), "no size or no count")
-    table.set_aside(count == 0, "a count of zero", chosen=True)
+    table.set_aside(count == 0, "a count of zero", on_purpose=True)
     problem = "is not positive, and a holiday has a size. Correct or remove it."
     table.refuse(size <= 0, name, problem)
     if detection_limit:
         below = (size < detection_limit) & (side <= 0) | (size == detection_limit) & (side < 0)
-        table.set_aside(below, "below `detection_limit`", chosen=True)
+        table.set_aside(below, "below `detection_limit`", on_purpose=True)
     table.need_rows()
     totals = count[table.used].groupby([size, side]).sum()
     value, beyond = (totals.index.get_level_values(level).to_numpy() for level in (0, 1))

@@ -82,7 +82,7 @@ def read(
     )
     others["missing"] = np.where(length.isna(), "length", "installation date")
     in_service = stock.abandoned.readings[0].year.isna() if stock.abandoned else True
-    lacking = stock.chosen & (undated | length.isna()) & others.id.notna() & in_service
+    lacking = stock.selected & (undated | length.isna()) & others.id.notna() & in_service
     lacking &= ~stock.marked_abandoned & ~table.summing & ~table.used
     # In a fixed order, so that no result depends on the order of the file's rows.
     pipes = pipes.sort_values(["id", "start", "length_km"], key=normalised)

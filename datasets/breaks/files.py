@@ -169,7 +169,7 @@ def _from_log(
             table.note(f"{blank:,} repairs do not say whether an anode was fitted: taken as no.")
     events = pd.DataFrame({"year": dates.year, "anodes": anode.fillna(0) * count, "breaks": count})
     recorded = table.used & dates.year.isin(years)
-    table.set_aside(count == 0, "a count of zero", chosen=True)
+    table.set_aside(count == 0, "a count of zero", on_purpose=True)
 
     if stock:
         for key in ("length_km", "installed", "retrofitted"):
@@ -184,8 +184,8 @@ def _from_log(
     repeats.drop(table, events["pipe"], dates, events.anodes)
     linked = events.loc[table.used & (dates.year >= first), ["pipe", "year"]]
     reason = f"outside the fitted years, {first}-{last}"
-    table.set_aside(~dates.year.between(first, last), reason, chosen=True)
-    table.set_aside(~dates.year.isin(years), "its year is in `skip_years`", chosen=True)
+    table.set_aside(~dates.year.between(first, last), reason, on_purpose=True)
+    table.set_aside(~dates.year.isin(years), "its year is in `skip_years`", on_purpose=True)
     set_aside_unweathered(table, dates.year, weather)
     years = years if weather is None else np.intersect1d(years, weather.index)
     table.need_rows()

@@ -55,7 +55,7 @@ class Inventory:
     installed: DateColumn
     abandoned: DateColumn | None
     renewed: DateColumn | None
-    chosen: pd.Series
+    selected: pd.Series
     """The rows that `keep` selects."""
     marked_abandoned: pd.Series
     """The rows that are marked as abandoned with no date. They count as unlisted pipes."""
@@ -104,7 +104,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
     wanted = wanted or Wanted()
     group_by = list(wanted.group_by)
     table = Table(source, "pipes", FIELDS, [*group_by, *wanted.columns, *wanted.areas])
-    chosen = table.used
+    selected = table.used
     installed = _dates_of_laying(table)
     abandoned, marked_abandoned = endings.abandonment(table, installed)
     pipes = pd.DataFrame(
@@ -127,7 +127,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
     if renewed:
         pipes["renewed"] = endings.years_of_renewal(table, renewed, pipes)
 
-    table.set_aside(marked_abandoned, "marked as abandoned, with no date", chosen=True)
+    table.set_aside(marked_abandoned, "marked as abandoned, with no date", on_purpose=True)
     table.set_aside(pipes.id.isna(), "no pipe id, so its breaks cannot be found")
     if not wanted.keep_undated or not pipes.installed[table.used].le(date.today().year).any():
         table.set_aside(pipes.installed.isna(), "no installation date")
@@ -144,7 +144,7 @@ def read(source: FileKeys, wanted: Wanted | None = None) -> Inventory:
         installed=installed,
         abandoned=abandoned,
         renewed=renewed,
-        chosen=chosen,
+        selected=selected,
         marked_abandoned=marked_abandoned,
     )
     if undated := int(pipes.installed.isna().sum()):

@@ -193,7 +193,8 @@ def find_pipes(table: Table, name: str, column: DateColumn, inventory: Inventory
         )
     table.set_aside(several, SEVERAL)
     table.set_aside(matched.isna(), NOT_LISTED)
-    table.set_aside(~labels.is_among(matched, listed[inventory.chosen]), NOT_KEPT, chosen=True)
+    is_selected = labels.is_among(matched, listed[inventory.selected])
+    table.set_aside(~is_selected, NOT_KEPT, on_purpose=True)
     table.set_aside(~labels.is_among(matched, inventory.listed.id), UNUSABLE_PIPE)
     pairs = (
         matched[table.used.reindex(matched.index)]

@@ -138,7 +138,7 @@ def _from_file(table: Table, stock: Inventory, years: np.ndarray) -> pd.DataFram
     outside, unmatched = ~year.isin(years), ~table.index.to_series().isin(pairs.line)
     span, saving = f"outside the plan's years, {years[0]} to {years[-1]}", 0.0 * year
     if isinstance(source, RoadWorksFile):
-        table.set_aside(outside, span, chosen=True)
+        table.set_aside(outside, span, on_purpose=True)
         table.set_aside(unmatched, "it matches no pipe in service")
         table.need_rows()
         saving = _savings(table, source.saving)

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from pipefit.datasets.breaks.log import NO_ID
-from pipefit.datasets.intake import headers, labels
+from pipefit.datasets.intake import headers, labels, stacking
 from pipefit.datasets.intake.dates import Dates
 from pipefit.datasets.intake.table import Table
 
@@ -45,7 +45,7 @@ def _drop_overlaps(table: Table, stamp: pd.Series) -> None:
             f"the pieces overlap: rows {table.rows(twice)} have the dates of earlier ones, day for "
             "day, and count once."
         )
-        table.set_aside(twice, "repeats a row of an earlier file or sheet", chosen=True, again=True)
+        table.set_aside(twice, stacking.REPEATED, on_purpose=True, again=True)
 
 
 def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
@@ -59,7 +59,8 @@ def _drop_repeated_orders(table: Table, stamp: pd.Series) -> None:
         numbered = cells[orders].assign(**{" day": stamp})[~labels.is_unknown(cells[orders[0]])]
         if (twice := numbered.duplicated()).any():
             table.warn(f"rows {table.rows(twice)} repeat an earlier work order, and count once.")
-            table.set_aside(twice, "repeats a work order of the same day", chosen=True, again=True)
+            reason = "repeats a work order of the same day"
+            table.set_aside(twice, reason, on_purpose=True, again=True)
         again = numbered.assign(**{" day": numbered[" day"] // 10_000})[~twice].duplicated()
         _report(table, again, "have the work order of another day in that year")
     elif telling:

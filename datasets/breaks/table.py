@@ -39,10 +39,10 @@ def read(
     table.set_aside_totals(rows.group)
     counted = rows[table.used]
     is_sum = summaries.sums_of_others(counted.group, counted.year, counted.breaks)
-    table.set_aside(is_sum, "it equals the sum of the other groups in every year", chosen=True)
+    table.set_aside(is_sum, "it equals the sum of the other groups in every year", on_purpose=True)
     if source.years:
-        table.set_aside(~year.between(*source.years), "outside `years`", chosen=True)
-    table.set_aside(year.isin(source.skip_years), "its year is in `skip_years`", chosen=True)
+        table.set_aside(~year.between(*source.years), "outside `years`", on_purpose=True)
+    table.set_aside(year.isin(source.skip_years), "its year is in `skip_years`", on_purpose=True)
     if not source.trust_years and (ahead := (year >= date.today().year) & table.used).any():
         table.warn(f"years from {year[ahead].min():.0f} are not over, and were not fitted.")
         table.set_aside(ahead, "its year is not over")

@@ -96,7 +96,7 @@ def values(table: Table, elements: dict[str, str], is_daily: bool) -> pd.DataFra
     elif is_daily and table.has("attributes"):  # Those of a month or a year count missing days.
         flagged = weather_quality.is_flagged(table.text("attributes"))
         table.set_aside(flagged, weather_quality.FAILED)
-    table.set_aside(~element.isin(elements.values()), "its element is not needed", chosen=True)
+    table.set_aside(~element.isin(elements.values()), "its element is not needed", on_purpose=True)
     value = value.where(table.used & ((value > _MISSING) & (value != 9999)))
     return pd.DataFrame({name: value.where(element == own) for name, own in elements.items()})
 
@@ -140,7 +140,7 @@ def by_year(
     table.set_aside(stamp.isna() | readings.isna().all(axis=1), "no date or no reading")
     table.need_rows()
     fullest = station[table.used].value_counts().sort_index().idxmax()
-    table.set_aside(station != fullest, f"the station {fullest} has more readings", chosen=True)
+    table.set_aside(station != fullest, f"the station {fullest} has more readings", on_purpose=True)
     periods = readings[table.used].groupby(stamp)
     refuse_conflicts(table, periods)
     if each == "year" and year_starts > 1:

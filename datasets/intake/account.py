@@ -66,12 +66,12 @@ class Ledger:
         return listing(places.row.astype(str) + " of " + places.file if stacked else places.row, 6)
 
     def set_aside(
-        self, rows: pd.Series, reason: str, chosen: bool = False, again: bool = False
+        self, rows: pd.Series, reason: str, on_purpose: bool = False, again: bool = False
     ) -> None:
         """Stop using some rows.
 
-        `chosen` rows are left out on purpose, and do not count as lost data. `again` replaces the
-        reason of a row that is already set aside.
+        Rows left out `on_purpose` do not count as lost data. `again` replaces the reason of a row
+        that is already set aside.
         """
         rows = rows.reindex(self.index, fill_value=False) & (self.used | again)
         if again:
@@ -79,12 +79,12 @@ class Ledger:
         if rows.any():
             self._reasons.append(pd.Series(reason, index=self.index[rows]))
             self.used = self.used & ~rows
-            self._filtered += int(rows.sum()) * chosen
+            self._filtered += int(rows.sum()) if on_purpose else 0
 
     def set_aside_totals(self, groups: pd.Series) -> None:
         total = summaries.named_totals(groups)
         if (~total & self.used).any():
-            self.set_aside(total, "it is the total of the other groups", chosen=True)
+            self.set_aside(total, "it is the total of the other groups", on_purpose=True)
 
     def need_rows(self) -> None:
         if not self.used.any():

@@ -13,6 +13,8 @@ from pipefit.datasets.intake.headers import key
 from pipefit.datasets.intake.raw import RawTable
 from pipefit.datasets.intake.spelling import normalised
 
+REPEATED = "repeats a row of an earlier file or sheet"
+
 
 def stack(pieces: Mapping[str, RawTable], meaning: Callable[[str], str]) -> RawTable:
     """Stack pieces. Headers with the same `meaning` are one column, spelled as in the first."""

@@ -334,12 +334,12 @@ class Table(Columns):
             )
 
     def _set_aside_what_is_no_data(self) -> None:
-        self.set_aside(self.summing, "it is a total or an average", chosen=True)
+        self.set_aside(self.summing, "it is a total or an average", on_purpose=True)
         if (twice := stacking.repeats(self._raw) & self.used).any():
             self.warn(
                 f"the pieces overlap: rows {self.rows(twice)} repeat earlier ones, and count once."
             )
-            self.set_aside(twice, "repeats a row of an earlier file or sheet", chosen=True)
+            self.set_aside(twice, stacking.REPEATED, on_purpose=True)
 
     def _apply_aliases(self) -> None:
         """Apply `aliases` to cells of words. A number has an alias only when read as a label."""
@@ -370,5 +370,5 @@ class Table(Columns):
                 )
             if absent:
                 self.warn(f"`keep` asks for {listing(absent)}, which {header} never holds.")
-            self.set_aside(~kept, f"{header} is not one of those in `keep`", chosen=True)
+            self.set_aside(~kept, f"{header} is not one of those in `keep`", on_purpose=True)
         self.need_rows()
