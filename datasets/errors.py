@@ -162,7 +162,7 @@ def as_toml(value: object) -> str:
     return "{ " + ", ".join(pairs) + " }"
 
 
-class Unsettled(InputError):
+class AmbiguousFileError(InputError):
     """A file has two readings. `likelier` is the line of a study that chooses the likelier."""
 
     def __init__(self, problem: Text, section: str = "", likelier: str = "", **fields: Any) -> None:

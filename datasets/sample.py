@@ -99,11 +99,11 @@ class Sample:
         return np.select(kinds, ["none", "left", "right"], "interval").astype(object)
 
     @property
-    def shown(self) -> np.ndarray:
-        return self.showing(self.lower, self.upper)
+    def midpoints(self) -> np.ndarray:
+        return self.midpoints_of(self.lower, self.upper)
 
     @staticmethod
-    def showing(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    def midpoints_of(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """One number for a value: itself, the middle of its interval, or its one limit."""
         low, high = np.where(np.isinf(lower), upper, lower), np.where(np.isinf(upper), lower, upper)
         return (low + high) / 2

@@ -6,7 +6,7 @@ from glob import glob
 from pathlib import Path
 
 from pipefit import study_file
-from pipefit.datasets.errors import InputError, Unsettled, for_a_study, listing
+from pipefit.datasets.errors import AmbiguousFileError, InputError, for_a_study, listing
 from pipefit.datasets.guessing import kinds
 from pipefit.datasets.intake.table import Table
 from pipefit.fitting.process import own_warning_filters
@@ -59,8 +59,8 @@ def _tried(tables: dict[str, Table], folder: Path) -> str:
         try:
             inputs.read(study_file.load(tomllib.loads(text), files)[0])
         except InputError as error:
-            if isinstance(error, Unsettled) and error.likelier not in settled.get(
-                error.section, []
+            if isinstance(error, AmbiguousFileError) and (
+                error.likelier not in settled.get(error.section, [])
             ):
                 settled.setdefault(error.section, []).append(error.likelier)
                 continue

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets.breaks.records import BreakRecords, BreakSource
-from pipefit.datasets.errors import Setting, Unsettled, listing
+from pipefit.datasets.errors import AmbiguousFileError, Setting, listing
 from pipefit.datasets.intake.table import Table
 
 _USUAL, _MISSED = 4, 12
@@ -83,5 +83,5 @@ def _of_stated_zeros(table: Table, whole: pd.DataFrame) -> None:
         if are_only_at_ends and silence.missed >= 2 * _MISSED:
             busy = whole.year[whole.breaks > 0]
             likelier = f"years = [{busy.min()}, {busy.max()}]"
-            raise Unsettled(message, "breaks", likelier, place=table.name)
+            raise AmbiguousFileError(message, "breaks", likelier, place=table.name)
         table.warn(message.study)

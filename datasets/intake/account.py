@@ -18,7 +18,7 @@ class Account:
     set_aside: pd.DataFrame
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    filtered: int = 0
+    excluded: int = 0
     """How many of the rows set aside were left out by the study's own selection."""
     section: str = ""
     """The section of a study that the file was read as."""
@@ -49,7 +49,7 @@ class Ledger:
         self._reasons: list[pd.Series] = []
         self.counted_as = pd.Series(dtype="str")
         """How rows that were set aside are still counted, as unmatched breaks are."""
-        self._filtered = 0
+        self._excluded = 0
 
     @cached_property
     def places(self) -> pd.DataFrame:
@@ -79,7 +79,7 @@ class Ledger:
         if rows.any():
             self._reasons.append(pd.Series(reason, index=self.index[rows]))
             self.used = self.used & ~rows
-            self._filtered += int(rows.sum()) if on_purpose else 0
+            self._excluded += int(rows.sum()) if on_purpose else 0
 
     def set_aside_totals(self, groups: pd.Series) -> None:
         total = summaries.named_totals(groups)
@@ -112,5 +112,5 @@ class Ledger:
         aside["counted_as"] = self.counted_as.reindex(reasons.index).fillna("").to_numpy()
         notes, warnings = tuple(self._notes), tuple(self._warnings)
         return Account(
-            self.name, len(self.index), aside, notes, warnings, self._filtered, self.section
+            self.name, len(self.index), aside, notes, warnings, self._excluded, self.section
         )

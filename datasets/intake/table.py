@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipefit.datasets import limits
-from pipefit.datasets.errors import InputError, Setting, Unsettled, as_toml, listing
+from pipefit.datasets.errors import AmbiguousFileError, InputError, Setting, as_toml, listing
 from pipefit.datasets.intake import (
     dates,
     gis,
@@ -301,12 +301,14 @@ class Table(Columns):
         )
         return self._ask(place, problem, "day_first", (True, False), bool(day_first <= month_first))
 
-    def _ask(self, place: str, problem: str, key: str, pair: tuple, likelier: object) -> Unsettled:
+    def _ask(
+        self, place: str, problem: str, key: str, pair: tuple, likelier: object
+    ) -> AmbiguousFileError:
         """The error for a column with two readings, each chosen by one of a `pair` of values."""
         first = Setting(key=key, value=pair[0])
         advice = "Set " + first + " or " + self.setting(key, pair[1]) + "."
         line = f"{key} = {as_toml(likelier)}"
-        return Unsettled(problem, self.section, line, place=place, advice=advice)
+        return AmbiguousFileError(problem, self.section, line, place=place, advice=advice)
 
     def settled(self, name: str, part: Callable[..., pd.Series]) -> pd.Series:
         """A part of each date, provided that it does not depend on an unsettled day order."""

@@ -90,7 +90,7 @@ class UserRows:
 def as_cells(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Values as a table has them: a number, or text such as `<0.5` where it is only a limit."""
     below, above = np.isinf(lower), np.isinf(upper)
-    value = Sample.showing(lower, upper)
+    value = Sample.midpoints_of(lower, upper)
     if not (below | above).any():
         return value
     signs = np.select([below, above], ["<", ">"], "")

@@ -36,7 +36,7 @@ class Bootstrap:
     @classmethod
     def of(cls, design: Design) -> "Bootstrap | None":
         """None where there are too few values, or they have no estimate."""
-        shown = np.sort(design.sample.shown).astype(np.float32)
+        shown = np.sort(design.sample.midpoints).astype(np.float32)
         rng = np.random.default_rng(zlib.crc32(shown.tobytes()))
         try:
             design = _imputed(design, rng) if design.likelihood.integrated else design

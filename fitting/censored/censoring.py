@@ -27,7 +27,7 @@ def recorded(
     floor = -_limits(-sample.upper, -sample.lower, -sample.exit, below, sample.weight, values, rng)
     floor = np.where(np.isfinite(sample.floor), sample.floor, floor)
     ceiling = np.where(np.isfinite(sample.ceiling), sample.ceiling, ceiling)
-    floor, ceiling = (np.where(once, sample.shown, limit) for limit in (floor, ceiling))
+    floor, ceiling = (np.where(once, sample.midpoints, limit) for limit in (floor, ceiling))
     under, over = values < floor, values >= ceiling
     lower = np.where(under, -np.inf, np.where(over, ceiling, lower))
     return lower, np.where(under, floor, np.where(over, np.inf, upper))

@@ -110,7 +110,7 @@ class Design:
     def extent(self) -> tuple[float, float, float]:
         """The mean, the sd and the width of the finite limits, on the family's scale."""
         sample = self.sample
-        y = Sample.showing(self.family.transform(sample.lower), self.family.transform(sample.upper))
+        y = Sample.midpoints_of(*map(self.family.transform, (sample.lower, sample.upper)))
         middle = np.average(y, weights=sample.weight)
         sd = max(_deviation(y, sample.weight), _deviation(y, sample.weight * sample.bounded))
         fallback = 1.0 if self.family.logged else abs(middle) or 1.0

@@ -59,7 +59,7 @@ class SampleDiagnostics:
         """`expected` is the fitted median. The rows of a group with no estimate have none."""
         rows, uniform = self._rows, self._uniform
         table = pd.DataFrame(
-            {"group": rows.group, "observed": rows.shown, "expected": self._median}
+            {"group": rows.group, "observed": rows.midpoints, "expected": self._median}
         )
         table["residual"] = uniform.randomised(self.options.rng("residuals", self.task.analysis))
         table = table.assign(censoring=rows.censoring, weight=rows.weight)
@@ -100,7 +100,7 @@ class SampleDiagnostics:
         """Values in even bins. A censored one is shared among those that it could be in."""
         family, own = self.task.family, self._of_group(group)
         rows, at = self._rows.take(own), tuple(part[own] for part in self._at)
-        first, last = np.quantile(family.transform(rows.shown), [0.002, 0.998])
+        first, last = np.quantile(family.transform(rows.midpoints), [0.002, 0.998])
         edges = family.restore(np.linspace(first, last, _BINS + 1))
         inner = np.r_[-np.inf, edges[1:-1], np.inf][:, None]
         below = UniformResiduals.of(family, self._imputed.take(own), (inner, inner), at).low

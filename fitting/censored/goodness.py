@@ -148,7 +148,7 @@ def _by_group(
     rows = np.flatnonzero(censoring.inspected_once(sample))
     if (groups := min(len(rows) // _FEWEST_IN_A_GROUP, _GROUPS)) < 3:
         return {}
-    fitted = bootstrap.design.family.cdf(sample.shown, *bootstrap.fitted)
+    fitted = bootstrap.design.family.cdf(sample.midpoints, *bootstrap.fitted)
     rows = rows[np.argsort(fitted[rows], kind="stable")]
     failed = np.isfinite(upper[:, rows])
     chance = np.where(failed, uniform.high[:, rows], uniform.low[:, rows])

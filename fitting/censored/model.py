@@ -38,7 +38,8 @@ def build(design: Design) -> Any:
         """Censored, truncated and rounded as the records are."""
         rows = np.broadcast_to([location, np.exp(ln_spread)], (2, len(weight)))
         at, detection = (rows[:1], rows[1:]), design.task.detection
-        return Sample.showing(*Simulator(design.sample, family, detection, at, rng).replicates())[0]
+        lower, upper = Simulator(design.sample, family, detection, at, rng).replicates()
+        return Sample.midpoints_of(lower, upper)[0]
 
     coords = {**simple.hierarchy.coords, "row": design.sample.place}
     with pm.Model(coords=coords, model=None) as model:
@@ -57,7 +58,7 @@ def build(design: Design) -> Any:
             ln_spread[group],
             logp=log_likelihood,
             random=replicated,
-            observed=design.sample.shown,
+            observed=design.sample.midpoints,
             dims="row",
         )
     return model
@@ -79,16 +80,15 @@ def for_arviz(
             return likelihood(location, np.log(spread))
 
     def replicated(at: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        return Sample.showing(
-            *Simulator(shown, family, design.task.detection, at, rng).replicates()
-        )
+        lower, upper = Simulator(shown, family, design.task.detection, at, rng).replicates()
+        return Sample.midpoints_of(lower, upper)
 
     theta = design.model.from_priors(rng, layout.kept, shape[0])
     flat = theta.reshape(-1, theta.shape[-1])
     from_prior = replicated(design.located(flat, shown.group, shown.covariates))
     groups = layout.of_records(
         "value",
-        shown.shown,
+        shown.midpoints,
         of_rows,
         lambda some: replicated(at_rows(fit, shown, some)),
         from_prior.reshape(*theta.shape[:2], -1),
@@ -106,6 +106,7 @@ def from_priors(design: Design, options: Options) -> pd.DataFrame:
     theta = design.model.from_priors(rng, options.draws)[0]
     at = design.located(theta, design.sample.groups[:1], design.scaling.mean[None])
     values = task.family.quantile(rng.random((len(theta), 1)), *at)[:, 0]
-    seen = np.quantile(task.sample.shown, 0.5, weights=task.sample.weight, method="inverted_cdf")
+    sample = task.sample
+    seen = np.quantile(sample.midpoints, 0.5, weights=sample.weight, method="inverted_cdf")
     quantity = f"one value, in {task.unit} (observed: the median)"
     return arviz_groups.prior_prediction(task.analysis, quantity, seen, values, options.interval)

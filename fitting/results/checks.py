@@ -192,8 +192,8 @@ def inherited(analysis: str, basis: Iterable[Check]) -> list[Check]:
 def of_account(analysis: str, account: Account) -> list[Check]:
     """A file's warnings, and one more if much of it was unusable."""
     messages = [f"{account.file}: {warning}" for warning in account.warnings]
-    lost = len(account.set_aside) - account.filtered - account.rows_counted
-    share = lost / max(account.rows_read - account.filtered, 1)
+    lost = len(account.set_aside) - account.excluded - account.rows_counted
+    share = lost / max(account.rows_read - account.excluded, 1)
     if share > 0.1:
         messages.append(
             f"{account.file}: {lost:,} rows ({share:.0%}) could not be used, and the results "

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import pipefit
 from pipefit import InputError, Source
 from pipefit.datasets.breaks.counts import UnnamedCountsError
-from pipefit.datasets.errors import SOURCE_KEYS, Phrase, Setting, Unsettled, for_a_study
+from pipefit.datasets.errors import SOURCE_KEYS, AmbiguousFileError, Phrase, Setting, for_a_study
 from pipefit.datasets.settings import FileKeys
 from pipefit.study_file import Study
 
@@ -173,7 +173,9 @@ def test_a_plain_error_is_a_value_error_with_its_text():
     [
         InputError("plain"),
         InputError("bad.", setting=Setting("pipes", "units"), place="a.csv", advice="Mend it."),
-        Unsettled("either.", "pipes", "day_first = true", advice="Set " + Setting("pipes")),
+        AmbiguousFileError(
+            "either.", "pipes", "day_first = true", advice="Set " + Setting("pipes")
+        ),
         UnnamedCountsError("counts.", "jobs", Phrase("A study's.", "A caller's.")),
     ],
 )
