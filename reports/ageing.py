@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pipefit.fitting.breaks.checks.ageing import BOTH, CALENDAR, VINTAGE, YEARS_BEYOND
+from pipefit.fitting.breaks.checks.ageing import BOTH, COHORT, PERIOD, YEARS_BEYOND
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.flexible_ageing import CURVATURE, TYPICAL_AGE
 from pipefit.reports import figures, fits, words
 from pipefit.reports.content import Figure, Section, of
 
 _SOURCES = {
-    CALENDAR: "From the passing years",
-    VINTAGE: "From old pipes against young",
+    PERIOD: "From the passing years",
+    COHORT: "From old pipes against young",
     BOTH: "As fitted",
 }
 _SHOWN_OPEN, _THIN_SHARE = 2, 0.005

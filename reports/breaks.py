@@ -55,7 +55,9 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     sections += ageing.sections(fit, groups) + interventions.sections(fit)
     if "protection" in tables:
         sections.append(_protection(fit, tables, groups))
-    meanings = {n: each.meaning for n, each in fit.details.terms.parameters.items() if each.meaning}
+    meanings = {
+        n: each.meaning for n, each in fit.details.components.parameters.items() if each.meaning
+    }
     described = groups or fit.groups[:MOST_GROUPS]
     residuals = [_residuals(fit, group) for group in groups if len(fit.details.residuals)]
     estimates = fits.estimates(fit, described, meanings) + _least_squares(fit, described)
@@ -66,7 +68,7 @@ def chapter(fit: NetworkFit, tables: Tables, leads: bool) -> Chapter:
     answers = [_total(fit, tables), *(_ageing(fit, tables, group) for group in groups)]
     answers += interventions.sentences(fit) + _self_excitation(fit)
     answers += fits.passed(fit, "undated_pipes")
-    answers += [_own_term(fit, term, described[0]) for term in fit.details.terms.own]
+    answers += [_own_term(fit, term, described[0]) for term in fit.details.components.own]
     numbers = _numbers(fit, tables)
     return Chapter("Main breaks", ("breaks",), answers, sections, _method(fit), numbers)
 

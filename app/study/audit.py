@@ -75,7 +75,7 @@ def _prior_predictions(read: StudyInputs, study: Study) -> list[pd.DataFrame]:
     """One table for each model that a run would fit."""
     network, options, tables = read.breaks, study.options(), []
     if network and network.is_to_be_fitted:
-        tables.append(predictive.from_priors(network.to_fit, options))
+        tables.append(predictive.prior_predictive(network.to_fit, options))
     return tables + [job.from_priors(options) for job, _ in read.jobs()]
 
 

@@ -144,7 +144,7 @@ def extra_log_density(model: BreakModel, values: Values) -> tuple[float, np.ndar
     """What the components add, with its gradient and the diagonal of its information."""
     places, total = model.hierarchy.value_places, 0.0
     gradient, information = np.zeros((2, model.hierarchy.to_values.shape[0]))
-    for component in model.terms.all(ExtraLikelihood):
+    for component in model.components.all(ExtraLikelihood):
         added = component.log_density(values)
         total += added.value
         for name in added.gradient:

@@ -17,7 +17,7 @@ from pipefit.fitting.breaks.derivatives import Derivatives
 from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.fit import BreakDetails
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.restoring import imputation
+from pipefit.fitting.breaks.removed_pipes import imputation
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.terms import extra
 from pipefit.fitting.breaks.terms.ageing import Ageing
@@ -112,7 +112,7 @@ class NetworkDraws:
 def recalled(at_mode: NetworkAtMode, details: BreakDetails) -> NetworkDraws:
     coefficients, ln_scales = np.asarray(details.coefficients), np.asarray(details.ln_scales)
     theirs = [each["name"] for each in details.kept.settings.get("attributes", [])]
-    ours = [each.name for each in at_mode.model.terms[PipeAttributes].attributes]
+    ours = [each.name for each in at_mode.model.components[PipeAttributes].attributes]
     if apart := sorted(set(theirs) ^ set(ours)):
         raise InputError(
             f"The saved fit and these pipes differ in their attributes: {listing(apart)}. State "
@@ -137,18 +137,20 @@ def prepare(setup: Setup, options: Options) -> NetworkAtMode:
     on_removed = removed.removal.sum(1)[removed.events["pipe"]].sum() if removed else 0
     removed_share = float(on_removed) / max(setup.history.total.sum(), 1)
     for _ in range(_ROUNDS + round(_ROUNDS_IF_ALL_REMOVED * min(removed_share, 0.6))):
-        terms, values, imputed = at_mode.model.terms, at_mode.mode.values(), None
+        components, values, imputed = at_mode.model.components, at_mode.mode.values(), None
         if removed and len(removed.pipes):
             imputed = imputation.with_removed_pipes(
                 first.pipe_arrays.population, removed, at_mode.model, values, rng
             )
-        if (hotspot := terms[HotspotAnodes]).has_unrecorded:
+        if (hotspot := components[HotspotAnodes]).has_unrecorded:
             as_one_draw = {name: value[None] for name, value in values.items()}
             point = parameters.in_usual_weather(at_mode.model, as_one_draw)
-            terms = terms.replacing(hotspot.implied_by(setup.records, point, terms[Ageing]))
+            components = components.replacing(
+                hotspot.implied_by(setup.records, point, components[Ageing])
+            )
         elif imputed is None:
             break
-        at_mode = NetworkAtMode.of(BreakModel.of(setup, terms, imputed), at_mode.mode)
+        at_mode = NetworkAtMode.of(BreakModel.of(setup, components, imputed), at_mode.mode)
     return at_mode
 
 
@@ -190,7 +192,7 @@ def _refuse_unfittable(setup: Setup) -> None:
 
 
 def _refuse_jumps(model: BreakModel, consequence: str) -> None:
-    for term in model.terms.all(UserTerm):
+    for term in model.components.all(UserTerm):
         if term.jumps_in:
             raise InputError(
                 f"The formula of {term.name} jumps as {listing(term.jumps_in)} changes, so "
@@ -202,13 +204,13 @@ def _refuse_jumps(model: BreakModel, consequence: str) -> None:
 
 def _short_cut(model: BreakModel) -> chains.Attempt | None:
     """Many pipes make the posterior nearly normal, unless protection bends it into ridges."""
-    if any(term.jumps_in for term in model.terms.all(UserTerm)):
+    if any(term.jumps_in for term in model.components.all(UserTerm)):
         return _OVER_JUMPS
     if not isinstance(arrays := model.arrays, PipeArrays):
         return None
     if len(arrays.patterns.span) + arrays.cells.exposure.size + 5 * arrays.km.size <= _LARGE:
         return None
-    is_protected = any(term.informed_groups.any() for term in model.terms.protection)
+    is_protected = any(term.informed_groups.any() for term in model.components.protection)
     return chains.BRISK if is_protected else chains.QUICK
 
 

@@ -13,7 +13,7 @@ from pipefit.datasets.breaks.records import BreakRecords
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.terms import user_record
 from pipefit.fitting.breaks.terms.anodes import Programme
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.breaks.terms.flexible_ageing import TYPICAL_AGE, YOUNGEST_AGE
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.user_record import TermRecord
@@ -83,16 +83,16 @@ class BreakDetails(Details):
         return [TYPICAL_AGE.name, YOUNGEST_AGE.name]
 
     @cached_property
-    def terms(self) -> Terms:
+    def components(self) -> Components:
         """As the fit left them."""
         in_hand = user_record.matched(self.own_terms, self.terms_in_hand, self.last_year)
-        terms = Terms.of(
+        components = Components.of(
             self.model, self.hotspot, in_hand, self.stated_interventions, self.per_km, self.aged
         )
-        terms[YearlyCovariates].baseline = np.array(self.baseline)
-        for component in terms:
+        components[YearlyCovariates].baseline = np.array(self.baseline)
+        for component in components:
             component.restore(self.kept)
-        return terms
+        return components
 
     @property
     def records(self) -> BreakRecords:

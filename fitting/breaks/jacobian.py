@@ -67,7 +67,7 @@ class Jacobian:
         of_years = partial(model.rate.of_years, design=design)
         self._of_years = _YearlyPart(hierarchy, of_years, np.arange(len(model.arrays.groups)))
         self._of_strata = []
-        for component in model.terms:
+        for component in model.components:
             formula = partial(model.rate.only([component]).of_strata, design=design)
             part = _YearlyPart(hierarchy, formula, design.group, component.is_linear)
             if part.names:
@@ -96,7 +96,7 @@ class Jacobian:
 
     def of_pipes(self, values: Values) -> sparse.csr_array:
         """(pipe, value), of what is fixed for each of the `pipes`."""
-        others = [each for each in self._model.terms.all(PipeComponent) if not each.is_linear]
+        others = [each for each in self._model.components.all(PipeComponent) if not each.is_linear]
         if not others:
             return self._of_linear_components
         return self._of_linear_components + self._of_components(others, values)
@@ -104,7 +104,7 @@ class Jacobian:
     @cached_property
     def _of_linear_components(self) -> sparse.csr_array:
         hierarchy = self._model.hierarchy
-        linear = [each for each in self._model.terms.all(PipeComponent) if each.is_linear]
+        linear = [each for each in self._model.components.all(PipeComponent) if each.is_linear]
         return self._of_components(linear, hierarchy.values(0 * hierarchy.prior_mean))
 
     def _of_components(self, components: Sequence[PipeComponent], at: Values) -> sparse.csr_array:

@@ -20,7 +20,7 @@ from pipefit.fitting.breaks.arrays.network import (
 )
 from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.breaks.terms.component import PipeComponent
 from pipefit.models.breaks import YOUNG_YEARS, in_ground
 
@@ -29,7 +29,9 @@ LENGTH_BAND = 0.8
 _SHORTEST_BAND = np.log(0.008)
 
 
-def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> NetworkArrays:
+def lay_out(
+    setup: Setup, components: Components, imputed: Population | None = None
+) -> NetworkArrays:
     """With the pipes that were `imputed`, or else with the listed ones alone."""
     yearly = setup.records.yearly
     groups, years = sorted(yearly.group.unique()), np.unique(yearly.year)
@@ -41,7 +43,7 @@ def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> Ne
         pipes = pipes.reset_index().assign(start=-np.inf, end=np.inf, weight=1.0, listed=True)
     group = pd.Index(groups).get_indexer(pipes.group)
     pipes = pipes.assign(**{PROTECTED_FROM_NEW: pipes.retrofitted == pipes.installed})
-    followed = terms.dates if population else [*terms.dates, "installed"]
+    followed = components.dates if population else [*components.dates, "installed"]
     dates = {name: pipes[name].to_numpy(float) for name in followed if name in pipes}
     stratum, first = distinct(pd.DataFrame({"group": group, **dates}))
     span, cells = _cells(pipes, stratum, years)
@@ -67,13 +69,15 @@ def lay_out(setup: Setup, terms: Terms, imputed: Population | None = None) -> Ne
     )
     if not population:
         return arrays
-    return _with_pipes(arrays, setup, population, span, terms)
+    return _with_pipes(arrays, setup, population, span, components)
 
 
-def pipe_columns(pipes: pd.DataFrame, extra: pd.DataFrame, terms: Terms) -> dict[str, np.ndarray]:
+def pipe_columns(
+    pipes: pd.DataFrame, extra: pd.DataFrame, components: Components
+) -> dict[str, np.ndarray]:
     """As `Traits.columns`."""
     columns: dict[str, np.ndarray] = {}
-    for component in terms.all(PipeComponent):
+    for component in components.all(PipeComponent):
         columns |= component.pipe_columns(pipes, extra)
     kind, _ = distinct(pd.DataFrame({"group": pipes.group.to_numpy(), **columns}))
     return {**columns, "kind": kind, "ln_length": np.log(pipes.length_km.to_numpy())}
@@ -103,7 +107,11 @@ def _count(
 
 
 def _with_pipes(
-    arrays: NetworkArrays, setup: Setup, population: Population, span: np.ndarray, terms: Terms
+    arrays: NetworkArrays,
+    setup: Setup,
+    population: Population,
+    span: np.ndarray,
+    components: Components,
 ) -> PipeArrays:
     assert setup.pipes is not None
     told_apart = setup.model.pipe_effects  # By their frailties, lengths and neighbourhoods.
@@ -117,9 +125,9 @@ def _with_pipes(
         cohort=cohort,
         cohort_group=group[first],
         neighbourhood=place if told_apart else np.zeros_like(place),
-        columns=pipe_columns(pipes, population.extra, terms),
+        columns=pipe_columns(pipes, population.extra, components),
     )
-    table, batch = batches(pipes[listed], arrays.last_year, terms.dates)
+    table, batch = batches(pipes[listed], arrays.last_year, components.dates)
     batch = np.r_[batch, np.full(len(pipes) - len(batch), -1)]
     each = Patterns(
         traits=traits, span=span, breaks=count, weight=weight, listed=listed, batch=batch

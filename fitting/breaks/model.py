@@ -14,7 +14,7 @@ from pipefit.fitting.breaks.log_rate import LogRate, names_read
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.spec import BreakSpec
 from pipefit.fitting.breaks.terms import extra
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.breaks.terms.component import P, Role
 from pipefit.fitting.breaks.terms.design import Design
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
@@ -25,26 +25,26 @@ from pipefit.fitting.inference.hierarchy import Effect, Hierarchy
 class BreakModel:
     setup: Setup
     arrays: NetworkArrays
-    terms: Terms
+    components: Components
     with_retrofits: bool = True
     """An alternative model may do without them."""
 
     @classmethod
     def of(
-        cls, setup: Setup, terms: Terms | None = None, imputed: Population | None = None
+        cls, setup: Setup, components: Components | None = None, imputed: Population | None = None
     ) -> "BreakModel":
-        terms = terms or setup.terms
-        arrays = lay_out(setup, terms, imputed)
-        return cls(setup, arrays, terms.bound_to(arrays))
+        components = components or setup.components
+        arrays = lay_out(setup, components, imputed)
+        return cls(setup, arrays, components.bound_to(arrays))
 
     def with_choices(self, **changes: Any) -> "BreakModel":
         """Another model of the same records, with the same removed pipes and anodes imputed."""
         setup = replace(self.setup, model=self.spec.model_copy(update=changes))
-        terms = setup.terms.replacing(self.terms[HotspotAnodes])
-        if terms.dates == self.terms.dates:
-            return BreakModel(setup, self.arrays, terms.bound_to(self.arrays))
+        components = setup.components.replacing(self.components[HotspotAnodes])
+        if components.dates == self.components.dates:
+            return BreakModel(setup, self.arrays, components.bound_to(self.arrays))
         imputed = self.arrays.population if isinstance(self.arrays, PipeArrays) else None
-        return BreakModel.of(setup, terms, imputed)
+        return BreakModel.of(setup, components, imputed)
 
     @property
     def spec(self) -> BreakSpec:
@@ -61,12 +61,12 @@ class BreakModel:
     @cached_property
     def hierarchy(self) -> Hierarchy:
         """The unknowns and their priors."""
-        return self.terms.hierarchy(self.arrays, self.spec)
+        return self.components.hierarchy(self.arrays, self.spec)
 
     @cached_property
     def rate(self) -> LogRate:
         dims = {effect.name: effect.dims for effect in self.hierarchy.effects}
-        return LogRate(list(self.terms), dims | {extra.NAME: extra.DIMS})
+        return LogRate(list(self.components), dims | {extra.NAME: extra.DIMS})
 
     @cached_property
     def design(self) -> Design:
@@ -82,4 +82,4 @@ class BreakModel:
 
     def stretches(self, values: P, xp: Any = np) -> dict[str, Any]:
         """Factors on some effects' coefficients, which make the posterior more nearly normal."""
-        return self.terms[HotspotAnodes].stretches(values, self.hierarchy, xp)
+        return self.components[HotspotAnodes].stretches(values, self.hierarchy, xp)

@@ -55,8 +55,8 @@ class NewPipes:
             raise InputError(
                 "The saved fit knows no lengths or no ages, so it cannot speak of pipes."
             )
-        terms, last_year = saved.details.terms, saved.details.last_year
-        for term in terms.own:
+        components, last_year = saved.details.components, saved.details.last_year
+        for term in components.own:
             user_record.check_on(term, pipes, last_year)
         self._rng, self._kept = options.rng("new pipes"), thinned(saved.size, KEPT_DRAWS)
         self.chosen = np.arange(len(self._kept))
@@ -75,11 +75,11 @@ class NewPipes:
             cohort=cohort,
             cohort_group=group[first],
             neighbourhood=place,
-            columns=pipe_columns(pipes, attributes.extra, terms),
+            columns=pipe_columns(pipes, attributes.extra, components),
         )
         self._ln_ageing = self._ageing_of(cohorts.iloc[first])
         self._rate, self._values = self._log_rate(cohorts.iloc[first], neighbourhoods)
-        table, self.batch = batches(pipes, last_year, terms.dates)
+        table, self.batch = batches(pipes, last_year, components.dates)
         self.fit = self._with_stock(table, options.draws)
 
     def _log_rate(self, cohorts: pd.DataFrame, neighbourhoods: pd.Index) -> tuple[LogRate, Values]:
@@ -99,7 +99,7 @@ class NewPipes:
             rng=self._rng,
             fit_seed=saved.seed,
         )
-        components = [copy(each) for each in saved.details.terms.all(PipeComponent)]
+        components = [copy(each) for each in saved.details.components.all(PipeComponent)]
         dims, values = {}, {}
         for component in components:
             for name, labelled in component.for_new_pipes(unseen).items():
@@ -108,7 +108,7 @@ class NewPipes:
 
     def _ageing_of(self, cohorts: pd.DataFrame) -> np.ndarray:
         """(draw, cohort): the log of its rate at the end of the records, over that when new."""
-        ageing, ages = self.saved.details.terms[Ageing], cohorts.age.to_numpy()
+        ageing, ages = self.saved.details.components[Ageing], cohorts.age.to_numpy()
         ln_ratio = np.zeros((len(self._kept), len(cohorts)))
         for i in np.unique(self._traits.cohort_group):
             in_group = self._traits.cohort_group == i
@@ -130,7 +130,7 @@ class NewPipes:
         if details.stock_rate is None:
             return np.log(draws["n0"])[self._kept]
         cohorts = details.records.of(group).cohorts
-        plain = Stock.of_cohorts(cohorts, draws, details.last_year, details.terms).rate.sum(1)
+        plain = Stock.of_cohorts(cohorts, draws, details.last_year, details.components).rate.sum(1)
         rates = details.stock_rate.to_numpy().reshape(saved.size, -1)
         at_last_level = rates[:, details.stock.group == group].sum(1)
         return np.log(draws["n0"] * at_last_level / plain)[self._kept]

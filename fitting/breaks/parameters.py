@@ -20,10 +20,12 @@ def of_groups(past: Expectations) -> Values:
     """(draw, group) for each parameter; NaN for a group whose records say nothing of it."""
     model, p, stated = past.model, past.values, past.model.spec.priors
     by_name = {"n0": np.exp(p["level"] + ln_n0_less_level(model, p, NUMPY, past.process.fixed))}
-    for component in model.terms:
+    for component in model.components:
         by_name |= component.summarise(p)
     for name in set(stated) & set(by_name):
-        if (prior := model.terms.parameters[name].given(stated)).fixed:  # A search only nears it.
+        if (
+            prior := model.components.parameters[name].given(stated)
+        ).fixed:  # A search only nears it.
             by_name[name] = np.where(np.isnan(by_name[name]), np.nan, prior.low)
     return {name: np.broadcast_to(drawn, p["level"].shape) for name, drawn in by_name.items()}
 
@@ -33,7 +35,7 @@ def described(past: Expectations) -> Values:
     by_name = of_groups(past) | {"trend": _trend(past)}
     if isinstance(past.arrays, PipeArrays):
         size, frailty = past.process.fixed * past.arrays.patterns.weight, past.frailties[0]
-        selection = past.model.terms[RetrofitSelection]
+        selection = past.model.components[RetrofitSelection]
         by_name |= selection.with_frailties(past.arrays, past.values, size, frailty)
     return by_name
 
@@ -49,7 +51,7 @@ def of_group(drawn: Values, group: int) -> Values:
 
 def in_usual_weather(model: BreakModel, values: Values) -> dict[str, Values]:
     """Each group's parameters, with n0 at the covariates' mean."""
-    drawn, weather = of_groups(Expectations(model, values)), model.terms[YearlyCovariates]
+    drawn, weather = of_groups(Expectations(model, values)), model.components[YearlyCovariates]
     groups = {group: of_group(drawn, i) for i, group in enumerate(model.arrays.groups)}
     for draws in groups.values():
         draws["n0"] = draws["n0"] * weather.factor(draws, weather.scaling.mean[None])[:, 0]

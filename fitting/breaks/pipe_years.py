@@ -11,7 +11,7 @@ from pipefit.fitting.breaks.terms.frailty import PipeFrailty
 
 def frailty_shapes(process: PointProcess) -> np.ndarray:
     """Of each fitted pipe's gamma frailty."""
-    frailty, arrays = process.model.terms[PipeFrailty], process.model.pipe_arrays
+    frailty, arrays = process.model.components[PipeFrailty], process.model.pipe_arrays
     shapes = frailty.shapes_of_single_pipes(dict(process.values), len(arrays.groups))
     return shapes[arrays.each.traits.group]
 

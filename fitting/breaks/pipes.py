@@ -84,7 +84,7 @@ class PipeDraws:
         of_batch = np.r_[factors + np.log(np.maximum(growth.mean(0), 1e-300)), 0][self.batch]
         centre = {name: values[0] for name, values in self._centre.items()}
         effects, p = {"kind": of_batch}, model.rate.at_pipes(centre, traits)
-        for component in model.terms.all(PipeComponent):
+        for component in model.components.all(PipeComponent):
             for reason, effect in component.reasons(p, traits).items():
                 effects[reason] = effects.get(reason, 0.0) + effect
         return effects
@@ -96,7 +96,7 @@ def as_fit(estimate: NetworkDraws, half_life_years: float, options: Options) -> 
 
     def described(p: Values) -> Described:
         rows = {"level": (np.average(p["level"], 1, weights), "ln ratio")}
-        for component in model.terms.all(PipeComponent):
+        for component in model.components.all(PipeComponent):
             rows |= component.summarise_pipes(p, weights)
         return rows
 
@@ -109,9 +109,9 @@ def as_fit(estimate: NetworkDraws, half_life_years: float, options: Options) -> 
     centre = described(estimate.centre) if options.method == "ml" else {}
     part = GroupFit(draws, {name: value.item() for name, (value, _) in centre.items()})
     units = {name: unit for name, (_, unit) in parts[0].items()}
-    doubts = _small_neighbourhoods(model.pipe_arrays.each.traits.neighbourhood)
+    warnings = _small_neighbourhoods(model.pipe_arrays.each.traits.neighbourhood)
     details = PipeDetails(half_life_years=half_life_years)
-    return fit.assemble(ANALYSIS, {"all": part}, units, options, details, doubts)
+    return fit.assemble(ANALYSIS, {"all": part}, units, options, details, warnings)
 
 
 def _small_neighbourhoods(area: np.ndarray) -> list[Check]:

@@ -101,7 +101,7 @@ class PointProcess:
 
     @cached_property
     def follow_ups(self) -> HawkesLikelihood | None:
-        clusters = self.model.terms[SelfExcitation].clusters
+        clusters = self.model.components[SelfExcitation].clusters
         return HawkesLikelihood(self, clusters) if clusters else None
 
     def background_chances(self) -> np.ndarray:

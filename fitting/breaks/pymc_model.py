@@ -1,4 +1,4 @@
-"""The break model in PyMC: its terms' unknowns, and then the observed breaks."""
+"""The break model in PyMC: its components' unknowns, and then the observed breaks."""
 
 from dataclasses import replace
 from typing import Any
@@ -24,18 +24,18 @@ def build(model: BreakModel) -> Any:
     import pytensor.tensor as xp
 
     hierarchy, stated = model.hierarchy, model.spec.priors
-    for term in model.terms.all(UserTerm):
+    for term in model.components.all(UserTerm):
         user_terms_in_pymc.check(model, term)
     with pm.Model(coords=hierarchy.coords, model=None) as graph:
-        p = Variables(hierarchy, reported=model.terms.parameters)
+        p = Variables(hierarchy, reported=model.components.parameters)
         for effect in hierarchy.effects:
             if effect.name != "level" or "n0" not in stated:
                 p.declare(effect, stretch=model.stretches(p, xp).get(effect.name, 1.0))
         if "n0" in stated:  # It follows from every term, so the level comes last.
-            mean, sd = model.terms.parameters["n0"].given(stated).normal
+            mean, sd = model.components.parameters["n0"].given(stated).normal
             level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
             p.declare(level, shift=-parameters.ln_n0_less_level(model, p, xp))
-        for component in model.terms.all(ExtraLikelihood):
+        for component in model.components.all(ExtraLikelihood):
             component.add_to_pymc(pm, p)
         process = PointProcess(model, p, xp)
         if isinstance(model.arrays, PipeArrays):

@@ -20,7 +20,7 @@ from pipefit.fitting.breaks.arrays.network import PipeArrays, summing
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.pipe_years import PipeYears, frailty_shapes
 from pipefit.fitting.breaks.point_process import PointProcess
-from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.setup import Sources
 from pipefit.fitting.breaks.terms.attributes import years_of_laying
 from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.breaks.terms.year_effects import CV, SHARED_SD, YearEffects
@@ -99,7 +99,7 @@ class YearlyResiduals:
     def _table(
         self, bands: Bands, observed: np.ndarray, expected: np.ndarray, variance: np.ndarray
     ) -> pd.DataFrame:
-        of_totals = residuals.count_law(expected, variance)
+        of_totals = residuals.count_distribution(expected, variance)
         return residuals.grouped_counts(bands, observed, expected, of_totals, self.options.interval)
 
     @property
@@ -113,7 +113,7 @@ class YearlyResiduals:
         in_sample, recorded = self.estimate.in_sample, arrays.recorded
         group = np.nonzero(recorded)[0]
         mean = (in_sample.breaks(Role.YEAR_EFFECT) * in_sample.average_year)[0][recorded]
-        drawn = self.estimate.model.terms[YearEffects].summarise(centre)
+        drawn = self.estimate.model.components[YearEffects].summarise(centre)
         cv = np.broadcast_to(drawn.get(CV.name, np.zeros((1, 1)))[0], len(arrays.groups))[group]
         shared_cv = np.sqrt(np.expm1(np.sum(drawn.get(SHARED_SD, 0.0)) ** 2))
         dispersion = np.sum(hawkes.dispersion(in_sample.process.follow_up_share))
@@ -241,7 +241,7 @@ def _in_group(table: pd.DataFrame, group: str | None) -> np.ndarray:
 
 
 def _distribution(table: pd.DataFrame) -> Any:
-    return residuals.count_law(table.expected.to_numpy(), table.variance.to_numpy())
+    return residuals.count_distribution(table.expected.to_numpy(), table.variance.to_numpy())
 
 
 def _band_totals(bands: Bands, table: pd.DataFrame) -> list[np.ndarray]:

@@ -11,13 +11,19 @@ import xarray as xr
 from pipefit.datasets.errors import InputError, Setting, listing
 from pipefit.fitting.breaks import parameters, predictive, stated
 from pipefit.fitting.breaks.arrays.network import PipeArrays
-from pipefit.fitting.breaks.checks import conflicts, doubts, evidence, prior_influence, scores
+from pipefit.fitting.breaks.checks import (
+    aic,
+    evidence,
+    prior_conflict,
+    prior_influence,
+    warnings_of_records,
+)
 from pipefit.fitting.breaks.estimate import KEPT_DRAWS, NetworkDraws
 from pipefit.fitting.breaks.expectations import Expectations
 from pipefit.fitting.breaks.fit import BreakDetails, NetworkFit
 from pipefit.fitting.breaks.setup import Setup
 from pipefit.fitting.breaks.stock import Stock
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.breaks.terms.component import PipeComponent
 from pipefit.fitting.breaks.terms.vintage import FEW_BREAKS
 from pipefit.fitting.breaks.terms.weather import YearlyCovariates
@@ -51,18 +57,18 @@ def as_fit(estimate: NetworkDraws, options: Options) -> NetworkFit:
             log_priors = [each.log_prior for each in influence[group].values()]
             log_prior = sum(log_priors, np.zeros(len(estimate.draws)))
             part.draws[LOG_PRIOR] = log_prior.reshape(estimate.draws.chains, -1)
-    influence = conflicts.marked(estimate, influence, options)
+    influence = prior_conflict.with_conflicts(estimate, influence, options)
     for group, part in parts.items():
         for name, each in influence[group].items():
             part.conflicts[name] = each.conflict
             if not each.prior_dropped:
                 part.priors.append(each.row)
 
-    findings = doubts.of_network(estimate) + doubts.of_groups(
+    findings = warnings_of_records.of_network(estimate) + warnings_of_records.of_groups(
         estimate, influence, credit, _thin(estimate)
     )
     result = _with_stock(estimate, parts, drawn, rates, options, findings)
-    details = result.with_details(evidence=credit, **scores.of_fit(estimate)).details
+    details = result.with_details(evidence=credit, **aic.of_fit(estimate)).details
     if isinstance(model.arrays, PipeArrays):
         details = _for_single_pipes(estimate, details)
     shared = [("all", *row) for row in prior_influence.of_network(estimate)]
@@ -83,7 +89,7 @@ def _for_single_pipes(estimate: NetworkDraws, details: BreakDetails) -> BreakDet
     )
     model, kept = estimate.model, details.kept
     when_new = parameters.last_level(model, some) + model.rate.at_reference(some)[..., 0]
-    for component in model.terms.all(PipeComponent):
+    for component in model.components.all(PipeComponent):
         kept |= component.save_draws(some, when_new)
     return replace(details, kept=kept)
 
@@ -96,7 +102,7 @@ def for_forecasts(estimate: NetworkDraws, options: Options) -> NetworkFit:
 
 def from_given(setup: Setup, options: Options) -> NetworkFit:
     """Stated values are one draw, the same for every group."""
-    terms = setup.terms
+    components = setup.components
     if not setup.records.aged:
         raise InputError(
             Setting("breaks", "given") + " needs the pipes' age.",
@@ -111,14 +117,19 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
     }
     if used := [what for what, is_used in unstatable.items() if is_used]:
         raise InputError(f"{used[0]} has to be fitted. Leave n0 and a1 out of `given`.")
-    wanted = ["n0", "a1", *setup.model.covariates, *stated.needed(terms, setup.records.cohorts)]
+    wanted = [
+        "n0",
+        "a1",
+        *setup.model.covariates,
+        *stated.needed(components, setup.records.cohorts),
+    ]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
         raise InputError(
             Setting("breaks", "given") + f" lacks {listing(missing)}.", advice="Add them."
         )
-    of_each_group = GroupFit(stated.draws(setup, terms, {}, (), options, "all"))
+    of_each_group = GroupFit(stated.draws(setup, components, {}, (), options, "all"))
     parts = dict.fromkeys(setup.records.groups, of_each_group)
-    result = _assemble(setup, terms, parts, options, [checks.stated("breaks")])
+    result = _assemble(setup, components, parts, options, [checks.stated("breaks")])
     return replace(result, method="given")
 
 
@@ -146,15 +157,15 @@ def _draws(estimate: NetworkDraws, options: Options, described: bool) -> tuple[V
 
 def _group_draws(estimate: NetworkDraws, drawn: Values, options: Options) -> dict[str, GroupFit]:
     """With stated draws for any protection that a group plans and its records do not inform."""
-    setup, terms, parts = estimate.model.setup, estimate.model.terms, {}
+    setup, components, parts = estimate.model.setup, estimate.model.components, {}
     cohorts = dict(iter(setup.records.cohorts.groupby("group")))
     for i, group in enumerate(estimate.arrays.groups):
         fitted = parameters.of_group(drawn, i)
         draws = {n: v.reshape(estimate.draws.chains, -1) for n, v in fitted.items() if n != "rate"}
         laid = np.average(cohorts[group].installed, weights=cohorts[group].length_km)
-        needed, age = stated.needed(terms, cohorts[group]), max(setup.last_year - laid, 0)
+        needed, age = stated.needed(components, cohorts[group]), max(setup.last_year - laid, 0)
         parts[group] = GroupFit(
-            draws | stated.draws(setup, terms, draws, needed, options, group, age)
+            draws | stated.draws(setup, components, draws, needed, options, group, age)
         )
     return parts
 
@@ -174,18 +185,18 @@ def _with_stock(
     options: Options,
     findings: list[Check],
 ) -> NetworkFit:
-    setup, terms, arrays = estimate.model.setup, estimate.model.terms, estimate.arrays
+    setup, components, arrays = estimate.model.setup, estimate.model.components, estimate.arrays
     if isinstance(arrays, PipeArrays):
         batches = arrays.batches
     else:
         stocks = []
         for i, group in enumerate(arrays.groups):
             cohorts, draws = setup.records.of(group).cohorts, parameters.of_group(drawn, i)
-            stocks.append(Stock.of_cohorts(cohorts, draws, setup.last_year, terms))
+            stocks.append(Stock.of_cohorts(cohorts, draws, setup.last_year, components))
         batches = pd.concat([stock.table for stock in stocks], ignore_index=True)
         rates = np.hstack([stock.rate * rates[:, [i]] for i, stock in enumerate(stocks)])
     rates = rates.reshape(estimate.draws.chains, len(rates) // estimate.draws.chains, len(batches))
-    return _assemble(setup, terms, parts, options, findings).with_details(
+    return _assemble(setup, components, parts, options, findings).with_details(
         thin=_thin(estimate),
         history=setup.history,
         stock=batches,
@@ -195,15 +206,15 @@ def _with_stock(
 
 def _assemble(
     setup: Setup,
-    terms: Terms,
+    components: Components,
     parts: dict[str, GroupFit],
     options: Options,
     findings: Iterable[Check],
 ) -> NetworkFit:
-    records, baseline, kept = setup.records, terms[YearlyCovariates].baseline, Kept()
-    units = {name: each.unit for name, each in terms.parameters.items() if not each.is_hidden}
+    records, baseline, kept = setup.records, components[YearlyCovariates].baseline, Kept()
+    units = {name: each.unit for name, each in components.parameters.items() if not each.is_hidden}
     units["n0"] += quoted_at(setup.model.covariates, baseline)
-    for component in terms:
+    for component in components:
         kept |= component.save()
     details = BreakDetails(
         model=setup.model,
@@ -221,6 +232,6 @@ def _assemble(
         covariates=records.covariates,
         kept=kept,
     )
-    scales = {name for name, each in terms.parameters.items() if each.may_vanish}
+    scales = {name for name, each in components.parameters.items() if each.may_vanish}
     scales -= set(setup.model.priors)
     return fit.assemble("breaks", parts, units, options, details, findings, scales)

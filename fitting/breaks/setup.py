@@ -1,4 +1,4 @@
-"""`Setup`: the records and the choices that define a fit of breaks, whichever the estimator."""
+"""The records and the choices that define a fit of breaks, whichever the estimator."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,12 +8,14 @@ import pandas as pd
 
 from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.breaks.interventions import InterventionSpec
+from pipefit.datasets.breaks.inventory import Inventory
 from pipefit.datasets.breaks.records import BreakRecords, PipeRecords
-from pipefit.fitting.breaks.restoring import removal
-from pipefit.fitting.breaks.spec import BreakSpec
+from pipefit.datasets.intake.table import Table
+from pipefit.fitting.breaks.removed_pipes import removal
+from pipefit.fitting.breaks.spec import BreakSpec, Form
 from pipefit.fitting.breaks.terms import user_record
 from pipefit.fitting.breaks.terms.anodes import Programme
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.breaks.terms.term import Term
 from pipefit.fitting.breaks.terms.user_record import TermRecord
 from pipefit.fitting.executor import Executor
@@ -37,9 +39,11 @@ class Setup:
     interventions: Sequence[InterventionSpec] = ()
 
     @property
-    def terms(self) -> Terms:
+    def components(self) -> Components:
         per_km, aged = self.records.per_km, self.records.aged
-        return Terms.of(self.model, self.hotspot, self.own_terms, self.interventions, per_km, aged)
+        return Components.of(
+            self.model, self.hotspot, self.own_terms, self.interventions, per_km, aged
+        )
 
     @property
     def dates_of_treatment(self) -> list[str]:
@@ -99,3 +103,18 @@ class Setup:
             pipes = replace(pipes, attributes=attributes, events=events)
         history = self.history[self.history.year <= year]
         return replace(self, records=records, last_year=year, history=history, pipes=pipes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sources:
+    """The user's own tables behind a fit, and the arguments that said how to use them."""
+
+    log: Table
+    """Or the table of yearly counts."""
+    inventory: Inventory | None
+    group_by: Sequence[str]
+    attributes: Mapping[str, Form]
+    neighbourhood: Sequence[str]
+    neighbourhood_m: float | None
+    is_dated: bool
+    """Most breaks are known to the month or the day."""

@@ -15,7 +15,7 @@ from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.breaks.arrays.network import PipeArrays
 from pipefit.fitting.breaks.pipe_years import frailty_shapes
 from pipefit.fitting.breaks.point_process import PointProcess
-from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.setup import Sources
 from pipefit.fitting.breaks.terms import linking
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.breaks.terms.self_excitation import DELAY
@@ -53,7 +53,7 @@ def records(process: PointProcess, sources: Sources, rng: Generator) -> pd.DataF
 
 
 def _yearly_counts(process: PointProcess, rng: Generator) -> pd.DataFrame:
-    arrays, hotspot = process.model.arrays, process.model.terms[HotspotAnodes]
+    arrays, hotspot = process.model.arrays, process.model.components[HotspotAnodes]
     mean, counts = np.zeros((2, *arrays.recorded.shape))
     expected, shape = process.count_distribution()
     mean[arrays.recorded] = rng.gamma(shape, expected / shape)
@@ -66,7 +66,7 @@ def _yearly_counts(process: PointProcess, rng: Generator) -> pd.DataFrame:
 
 def _breaks_of_pipes(process: PointProcess, rng: Generator) -> pd.DataFrame:
     """The `pipe`'s id, which is blank if the break is unlinked, and the `time` of each."""
-    arrays, hotspot = process.model.pipe_arrays, process.model.terms[HotspotAnodes]
+    arrays, hotspot = process.model.pipe_arrays, process.model.components[HotspotAnodes]
     pipes, years = arrays.population.pipes, arrays.years
     places = np.flatnonzero(~pipes.is_imputed)
     shape, span = frailty_shapes(process)[places], arrays.each.span[places]

@@ -18,7 +18,7 @@ from pipefit.fitting.breaks.arrays.batches import batches, reference_age
 from pipefit.fitting.breaks.arrays.network import PROTECTED_FROM_NEW
 from pipefit.fitting.breaks.log_rate import LogRate, is_nothing
 from pipefit.fitting.breaks.terms.ageing import LARGEST_EXPONENT, Ageing
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.breaks.terms.context import Draws
 from pipefit.fitting.breaks.terms.design import Design
@@ -39,21 +39,26 @@ class Stock:
     rate: np.ndarray
     """(draw, batch)"""
     last_year: int
-    terms: Terms
+    components: Components
     may_heal: bool = False
     """Stated values are taken as stated. A fitted fall with age stops with the records."""
 
     @classmethod
     def of_cohorts(
-        cls, cohorts: pd.DataFrame, draws: Draws, last_year: int, terms: Terms, new: bool = False
+        cls,
+        cohorts: pd.DataFrame,
+        draws: Draws,
+        last_year: int,
+        components: Components,
+        new: bool = False,
     ) -> "Stock":
         """As the paper has it: n0 on every km, times its ageing. `new` pipe was never recorded."""
-        table, batch = batches(cohorts, last_year, terms.dates)
+        table, batch = batches(cohorts, last_year, components.dates)
         rate, ages = np.zeros((len(draws["n0"]), len(table))), reference_age(cohorts, last_year)
         for i in np.flatnonzero(batch >= 0):
-            aged = np.exp(terms[Ageing].since_new(draws, ages[[i]], may_heal=not new))[:, 0]
+            aged = np.exp(components[Ageing].since_new(draws, ages[[i]], may_heal=not new))[:, 0]
             rate[:, batch[i]] += draws["n0"] * aged * cohorts.length_km.iloc[i]
-        return cls(table, rate, last_year, terms)
+        return cls(table, rate, last_year, components)
 
     def only(self, chosen: np.ndarray | pd.Series) -> "Stock":
         chosen = np.asarray(chosen)
@@ -91,13 +96,13 @@ class Stock:
         """The change in the log rate (draw, year) from a retrofit in the first of these years."""
         installed = years[0] - 1 if has_transition else years[0]
         batch = {"installed": installed, "retrofitted": years[0], "anchor_age": 0}
-        retrofit = LogRate([self.terms[Retrofit]])
+        retrofit = LogRate([self.components[Retrofit]])
         return retrofit.of_strata(retrofit.values_of(draws), self._design(batch, years))[:, 0]
 
     @cached_property
     def _log_rate(self) -> LogRate:
         """Of the components that go on by their formulas."""
-        return LogRate(self.terms.members).of_roles(Role.AGEING, Role.TREND)
+        return LogRate(self.components.members).of_roles(Role.AGEING, Role.TREND)
 
     @cached_property
     def _batches(self) -> list[dict]:

@@ -25,7 +25,7 @@ from pipefit.fitting.censored.residuals import UniformResiduals
 from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
-from pipefit.fitting.diagnostics.examined import Findings, no_such_variable
+from pipefit.fitting.diagnostics.examined import Diagnostics, no_such_variable
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Test
@@ -115,7 +115,7 @@ class SampleDiagnostics:
         bands = Bands(np.arange(_BINS), table)
         return residuals.grouped_counts(bands, observed, expected, law, self.fit.interval)
 
-    def tests(self) -> Findings:
+    def tests(self) -> Diagnostics:
         variables, blocks, analysis = CovariateTests(self.task), self.blocks, self.task.analysis
         count, tests, replicated = int(np.clip(300 * len(blocks), 500, 4000)), list[Test](), []
         for design in self.options.track(f"Checking {analysis.replace('_', ' ')}", blocks):

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
-from pipefit.fitting.diagnostics.examined import Findings, no_such_variable
+from pipefit.fitting.diagnostics.examined import Diagnostics, no_such_variable
 from pipefit.fitting.options import Options
 
 
@@ -19,7 +19,7 @@ from pipefit.fitting.options import Options
 class CountDiagnostics:
     observed: pd.DataFrame
     """The counts as `observed`, after any columns that name them."""
-    law: Any
+    distribution: Any
     """SciPy's frozen distribution of each count, at the estimates."""
     readings: pd.DataFrame
     """pipefit's own, to group by."""
@@ -28,34 +28,37 @@ class CountDiagnostics:
     options: Options
     model: Callable[[], Any]
     simulate: Callable[[np.random.Generator, bool], pd.DataFrame]
-    tests: Callable[[], Findings]
+    tests: Callable[[], Diagnostics]
 
     def residuals(self, group: str | None = None) -> pd.DataFrame:
         within = self.options.rng("residuals").random(len(self.observed))
-        residual = residuals.of_counts(self.law, self._counts, within)
-        table = self.observed.assign(expected=self.law.mean(), residual=residual)
+        residual = residuals.of_counts(self.distribution, self._counts, within)
+        table = self.observed.assign(expected=self.distribution.mean(), residual=residual)
         return self.user.in_users_order(table) if self.user else table
 
     def grouped(self, by: str, group: str | None = None) -> pd.DataFrame:
         bands = Bands.of(self._variable(by), 10)
         observed, expected, variance = (
-            np.bincount(bands.code, x) for x in (self._counts, self.law.mean(), self.law.var())
+            np.bincount(bands.code, x)
+            for x in (self._counts, self.distribution.mean(), self.distribution.var())
         )
-        law = residuals.law_of_a_sum(expected, variance, observed)
-        return residuals.grouped_counts(bands, observed, expected, law, self.options.interval)
+        distribution = residuals.distribution_of_sum(expected, variance, observed)
+        return residuals.grouped_counts(
+            bands, observed, expected, distribution, self.options.interval
+        )
 
     def pit(self, group: str | None = None) -> np.ndarray:
         return ndtr(self.residuals().residual.to_numpy())
 
     def rootogram(self, group: str | None = None) -> pd.DataFrame:
-        return residuals.rootogram(self._counts, self.law, self.options.interval)
+        return residuals.rootogram(self._counts, self.distribution, self.options.interval)
 
     @property
     def _counts(self) -> np.ndarray:
         return self.observed.observed.to_numpy(int)
 
     def _variable(self, by: str) -> pd.Series:
-        own = self.readings.assign(expected=self.law.mean())
+        own = self.readings.assign(expected=self.distribution.mean())
         if isinstance(by, str) and by in own:
             return own[by]
         if self.user and isinstance(by, str) and self.user.header(by):

@@ -9,7 +9,7 @@ import pandas as pd
 from pipefit.datasets.errors import InputError, listing
 from pipefit.fitting.results.checks import Check
 
-Findings = tuple[list[Check], dict[str, pd.DataFrame]]
+Diagnostics = tuple[list[Check], dict[str, pd.DataFrame]]
 """Checks, and the tables that a fit keeps with them."""
 COUNTS = "(rootogram)"
 """In `grouped_residuals`, stands for the observed values themselves."""
@@ -34,7 +34,7 @@ class Examined(Protocol):
     def rootogram(self, group: str | None = None) -> pd.DataFrame:
         """The same, for each count or band of values: how many observations have it."""
 
-    def tests(self) -> Findings:
+    def tests(self) -> Diagnostics:
         """Every test of goodness of fit."""
 
 

@@ -19,7 +19,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.counts import CountDiagnostics
-from pipefit.fitting.diagnostics.examined import Findings
+from pipefit.fitting.diagnostics.examined import Diagnostics
 from pipefit.fitting.diagnostics.score_tests import Score
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.covariates import Scaling, indicators, storable
@@ -173,7 +173,7 @@ def _chances(history: History, parameters: Any) -> np.ndarray:
 def _diagnostics(history: History, fitted: BaseRankFit, options: Options) -> CountDiagnostics:
     return CountDiagnostics(
         observed=pd.DataFrame({"observed": history.broke.astype(int)}),
-        law=stats.bernoulli(_chances(history, fitted.estimates("all"))),
+        distribution=stats.bernoulli(_chances(history, fitted.estimates("all"))),
         readings=history.factors,
         user=history.user,
         options=options,
@@ -195,7 +195,7 @@ def _simulated(
     return history.user.with_values({"broke": broke[order]}, order)
 
 
-def _tests(history: History, options: Options) -> Findings:
+def _tests(history: History, options: Options) -> Diagnostics:
     """At the posterior mode, which exists even under separation."""
     theta = maximise(history.model.problem.keeping()).theta
     chance = _chances(history, history.parameters(theta))

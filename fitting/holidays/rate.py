@@ -164,7 +164,9 @@ def _diagnostics(survey: Survey, fitted: SurveyFit, options: Options) -> CountDi
         user = UserRows(survey.read.table, rows.index[order])
     return CountDiagnostics(
         observed=lines[["group"]].assign(observed=survey.count.astype(int)),
-        law=counts.distribution(point["mean_n_h"] * survey.km, max(point["between_cv"], 1e-3)),
+        distribution=counts.distribution(
+            point["mean_n_h"] * survey.km, max(point["between_cv"], 1e-3)
+        ),
         readings=pd.DataFrame({"group": lines.group, "length": survey.km}),
         user=user,
         options=options,

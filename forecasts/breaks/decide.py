@@ -86,7 +86,7 @@ def _refuse_uncostable(fit: NetworkFit, groups: list[Group], costs: Costs) -> No
     if costs.from_year == "installation" and not fit.details.aged:
         from_new = Setting(key="from_year", value="installation")
         raise InputError(from_new + " needs " + pipes_or + Setting("breaks", "installed") + ".")
-    for term in fit.details.terms.protection:
+    for term in fit.details.components.protection:
         kind, needs = term.kind, term.names
         if getattr(costs, kind) and not any(group.can_use(kind) for group in groups):
             published = Setting("breaks", "prior_fit", "published")
@@ -204,7 +204,7 @@ def _warnings(fit: NetworkFit, case: Case, table: pd.DataFrame, optimum: Optimum
     if group.name in fit.details.thin:
         warn("few_records", "Too few records to stand alone: take no decision from these costs.")
         return findings
-    for kind in (term.kind for term in group.terms.protection):
+    for kind in (term.kind for term in group.components.protection):
         if getattr(case.spec, kind) and kind not in set(table.strategy):
             message = f"The group has no {kind} history or prior, so {kind} is not costed."
             warn("strategies", message)

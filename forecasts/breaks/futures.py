@@ -37,7 +37,7 @@ class Future(YearsAhead):
     @cached_property
     def level(self) -> np.ndarray:
         """The factor of all that lasts: random walks, and formulas in the calendar year."""
-        group, trends = self.group, LogRate(self.group.terms.members).of_roles(Role.TREND)
+        group, trends = self.group, LogRate(self.group.components.members).of_roles(Role.TREND)
         design = Design(
             group=np.zeros(1, int),
             dates={},
@@ -63,7 +63,7 @@ class Future(YearsAhead):
 
     def _factor(self, *roles: Role) -> np.ndarray:
         factor = np.ones((self.group.size, len(self.years)))
-        for component in self.group.terms.all(SimulatedFuture):
+        for component in self.group.components.all(SimulatedFuture):
             if component.role in roles:
                 factor *= component.simulate(self)
         return factor
@@ -93,7 +93,7 @@ class Future(YearsAhead):
         mean = self.before_anodes(retrofits=protection != "never protected")
         if not group.gets_anodes or protection == "never protected":
             return mean, self.counts(mean, rng)
-        hotspot, counts = group.terms[HotspotAnodes], np.zeros(mean.shape, int)
+        hotspot, counts = group.components[HotspotAnodes], np.zeros(mean.shape, int)
         share = hotspot.share(group) if protection == "as planned" else 0.0
 
         def place(i: int, expected: np.ndarray) -> np.ndarray:

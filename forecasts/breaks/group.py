@@ -15,7 +15,7 @@ from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.stock import Stock
 from pipefit.fitting.breaks.terms import self_excitation
 from pipefit.fitting.breaks.terms.ageing import Ageing
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.breaks.terms.component import Role, SimulatedFuture
 from pipefit.fitting.breaks.terms.context import GroupDraws, Scenario
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
@@ -38,7 +38,7 @@ class Group(GroupDraws):
         draws, details = fit.values(name), fit.details
         if fit.size == 1:
             draws = {key: np.repeat(value, size) for key, value in draws.items()}
-        assumed = {term.kind: ASSUMED for term in details.terms.protection}
+        assumed = {term.kind: ASSUMED for term in details.components.protection}
         return cls(
             name=name,
             draws=draws,
@@ -50,8 +50,8 @@ class Group(GroupDraws):
         )
 
     @property
-    def terms(self) -> Terms:
-        return self.stock.terms
+    def components(self) -> Components:
+        return self.stock.components
 
     def take(self, rows: np.ndarray) -> "Group":
         draws = {name: values[rows] for name, values in self.draws.items()}
@@ -70,17 +70,19 @@ class Group(GroupDraws):
 
     def _of_simulated(self, *roles: Role) -> set[str]:
         """The names of its parameters in the simulated components that have these roles."""
-        components = [each for each in self.terms.all(SimulatedFuture) if each.role in roles]
+        components = [each for each in self.components.all(SimulatedFuture) if each.role in roles]
         names = {parameter.name for each in components for parameter in each.parameters}
         return names & set(self.draws)
 
     def can_use(self, kind: str) -> bool:
         """Whether the effect of this kind of protection on it is known."""
-        return any(term.is_known(self.draws) for term in self.terms.protection if term.kind == kind)
+        return any(
+            term.is_known(self.draws) for term in self.components.protection if term.kind == kind
+        )
 
     @property
     def gets_anodes(self) -> bool:
-        return self.terms[HotspotAnodes].is_running(self.draws)
+        return self.components[HotspotAnodes].is_running(self.draws)
 
     def capped(self, expected: np.ndarray, length_km: np.ndarray) -> np.ndarray:
         ceiling = breaks.HIGHEST_RATE * (1 if self.records.per_km else _SYSTEM_KM)
@@ -89,7 +91,7 @@ class Group(GroupDraws):
     @cached_property
     def usual_weather(self) -> np.ndarray:
         """(draw, 1): the average factor of the yearly covariates."""
-        return np.ones((self.size, 1)) * self.terms[YearlyCovariates].usual(self)
+        return np.ones((self.size, 1)) * self.components[YearlyCovariates].usual(self)
 
     @cached_property
     def dispersion(self) -> np.ndarray:
@@ -100,23 +102,27 @@ class Group(GroupDraws):
         """Anodes placed (draw, life) in the years up to `year`: zeros, if no programme runs."""
 
         def unprotected(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            expected, km = self.terms[Ageing].on_cohorts(self.draws, self.records.cohorts, years)
+            expected, km = self.components[Ageing].on_cohorts(
+                self.draws, self.records.cohorts, years
+            )
             ahead = years > self.last_year
             forecast = self.stock.expected(self.draws, years[ahead])
             expected[:, ahead] = self.capped(forecast, km[ahead])
             return expected * self.usual_weather, km
 
         if not self.gets_anodes:
-            return np.zeros((self.size, self.terms[HotspotAnodes].programme.life))
-        return self.terms[HotspotAnodes].placed_before(self, year, unprotected)
+            return np.zeros((self.size, self.components[HotspotAnodes].programme.life))
+        return self.components[HotspotAnodes].placed_before(self, year, unprotected)
 
 
 def _stock(fit: NetworkFit, name: str, draws: dict[str, np.ndarray]) -> Stock:
-    details, terms = fit.details, fit.details.terms
+    details, components = fit.details, fit.details.components
     if details.stock_rate is not None:
         rate = details.stock_rate.to_numpy().reshape(fit.size, len(details.stock))
-        every_group = Stock(details.stock, rate, details.last_year, terms)
+        every_group = Stock(details.stock, rate, details.last_year, components)
         return every_group.only(details.stock.group == name)
     # A fit that keeps no batches, such as one of stated values, knows only cohorts.
-    stock = Stock.of_cohorts(details.records.of(name).cohorts, draws, details.last_year, terms)
-    return replace(stock, rate=stock.rate * terms[RetrofitSelection].on_cohorts(draws, stock.table))
+    stock = Stock.of_cohorts(details.records.of(name).cohorts, draws, details.last_year, components)
+    return replace(
+        stock, rate=stock.rate * components[RetrofitSelection].on_cohorts(draws, stock.table)
+    )

@@ -59,7 +59,7 @@ class Case:
             one = cohorts[["group", "length_km"]].assign(
                 installed=first, start=first, end=np.inf, retrofitted=np.nan
             )
-            stock = Stock.of_cohorts(one, group.draws, first - 1, group.terms, new=True)
+            stock = Stock.of_cohorts(one, group.draws, first - 1, group.components, new=True)
             stock = replace(stock, may_heal=group.stock.may_heal)
         else:
             first = spec.from_year if isinstance(spec.from_year, int) else group.last_year + 1
@@ -101,7 +101,7 @@ class Case:
     def strategies(self) -> Iterator[Strategy]:
         """No protection first, so that it wins ties with protection that would never start."""
         yield Strategy("none")
-        for kind in (term.kind for term in self.group.terms.protection):
+        for kind in (term.kind for term in self.group.components.protection):
             if (timing := getattr(self.spec, kind)) and self.group.can_use(kind):
                 yield from (Strategy(kind, delay) for delay in self._delays(kind, timing))
 
@@ -134,7 +134,7 @@ class Case:
     @cached_property
     def _anodes_per_km(self) -> np.ndarray:
         """Anodes already in the ground. They work out their lives under every strategy."""
-        group, life = self.group, self.group.terms[HotspotAnodes].programme.life
+        group, life = self.group, self.group.components[HotspotAnodes].programme.life
         if self.from_new or not group.gets_anodes:
             return np.zeros((group.size, life))
         length = group.stock.length_km(self.years[:1])[0]
@@ -149,7 +149,7 @@ class Case:
         def place(i: int, expected: np.ndarray) -> np.ndarray:
             return expected * (is_hotspot and i >= strategy.delay)
 
-        hotspot, one_km = self.group.terms[HotspotAnodes], np.ones(rate.shape[1])
+        hotspot, one_km = self.group.components[HotspotAnodes], np.ones(rate.shape[1])
         rate = hotspot.fed_back(self.group.draws, rate, one_km, self._anodes_per_km, place)
         return np.minimum(rate, breaks.HIGHEST_RATE)
 
@@ -208,7 +208,9 @@ class Case:
         repairs = prices.per_break * self._ageing[:, 0] * self.future.level[:, 0]
         within = min(_SOON_YEARS, self.spec.horizon)
         interest = prices.discount_rate * prices.renewal_per_km
-        ages = self.group.terms[Ageing].g(self.first_year - self.installed + np.array([0, within]))
+        ages = self.group.components[Ageing].g(
+            self.first_year - self.installed + np.array([0, within])
+        )
         growth = np.median(np.log(interest / np.maximum(repairs, 1e-300))) / np.ptp(ages)
         price = repairs / prices.discount_rate * prices.replacement_per_km / prices.renewal_per_km
         return {

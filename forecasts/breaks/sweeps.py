@@ -28,7 +28,7 @@ _Line = tuple[str, str, np.ndarray, np.ndarray]
 def sweeps(group: Group, costs: Costs, options: Options) -> pd.DataFrame:
     """Long: group, sweep, series, year and value, which is breaks or present cost per km."""
     costs = costs.model_copy(update={"from_year": None})
-    weather = group.terms[YearlyCovariates]
+    weather = group.components[YearlyCovariates]
     usual = dict(zip(weather.covariates, weather.likely(group).mean(0), strict=True))
     middle = replace(group.central(), scenario=usual)
     case = Case.of(middle, costs, Prices.central(costs, group.name), options)
@@ -51,7 +51,10 @@ def _of_terms(case: Case, drawn: Group, interval: float) -> Iterator[_Line]:
     """Fig. 1, and the life-cycle cost under the same rates of ageing."""
     strategy = Strategy("hotspot" if drawn.can_use("hotspot") else "none")
     years, variants = case.years[:_RATE_YEARS], {"As fitted": case}
-    ageing, (effect, crowding) = drawn.terms[Ageing].a1.name, drawn.terms[HotspotAnodes].names
+    ageing, (effect, crowding) = (
+        drawn.components[Ageing].a1.name,
+        drawn.components[HotspotAnodes].names,
+    )
     for name in (ageing, effect) if strategy.kind == "hotspot" else (ageing,):
         if np.ptp(drawn.draws[name]) > 0:
             ends = bounds(drawn.draws[name], interval)

@@ -33,7 +33,7 @@ def of_forecast(
 
 
 def _of_covariates(group: Group) -> Iterator[Check]:
-    for name in group.terms[YearlyCovariates].persistent(group):
+    for name in group.components[YearlyCovariates].persistent(group):
         message = (
             f"{name} has a trend or a step, so the forecast keeps it as in its last "
             f"{LATEST_YEARS} years. Say what you expect of it in `scenario`."

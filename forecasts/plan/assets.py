@@ -56,7 +56,7 @@ class Assets:
         for number, rows in pipes.groupby("number").indices.items():
             group = groups[number].central()
             ages = reference_age(pipes.iloc[rows], group.last_year)
-            aged[rows] = group.terms[Ageing].since_new(group.draws, ages)[0]
+            aged[rows] = group.components[Ageing].since_new(group.draws, ages)[0]
         older = aged - pd.Series(aged).groupby(pipes.batch.to_numpy()).transform("mean").to_numpy()
         size = pipes.length_km.to_numpy() * np.exp(np.clip(older, -30, 30))
         shape = np.full((1, len(pipes)), POISSON_SHAPE)
@@ -139,7 +139,9 @@ def _batched(pipes: pd.DataFrame, groups: Sequence[Group]) -> pd.DataFrame:
         group_pipes = by_group[group.name]
         # Under stated values the stock is of cohorts, which know nothing of the terms' columns.
         unknown = [c for c in pipes if c.startswith(OF_TERM) and c not in group.stock.table]
-        _, batch = batches(group_pipes.drop(columns=unknown), group.last_year, group.terms.dates)
+        _, batch = batches(
+            group_pipes.drop(columns=unknown), group.last_year, group.components.dates
+        )
         assert batch.max() + 1 == len(group.stock.table)
         parts.append(group_pipes.assign(number=number, batch=before + batch)[batch >= 0])
         before += len(group.stock.table)

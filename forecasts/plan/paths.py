@@ -104,7 +104,7 @@ def of_groups(
         parts["year_effect"].append(year_effect[rows])
         parts["as_planned"].append(as_planned[rows])
         parts["retrofit"].append(_after_retrofit(some, years))
-        parts["anode_effect"].append(some.terms[HotspotAnodes].effect(some))
+        parts["anode_effect"].append(some.components[HotspotAnodes].effect(some))
         parts["earlier_anodes"].append(some.anodes_before(years[0]))
 
     new = protected = _new_pipe(newest.group.take(rows), prices, len(years))
@@ -144,5 +144,5 @@ def _new_pipe(group: Group, prices: Costs, years: int) -> np.ndarray:
     age = np.arange(years)
     if cycle := prices.later_cycles:
         return np.tile(costs.new_pipe_rate(cycle.n0, cycle.a1, age), (group.size, 1))
-    aged = group.terms[Ageing].since_new(group.draws, age, group.stock.may_heal)
+    aged = group.components[Ageing].since_new(group.draws, age, group.stock.may_heal)
     return costs.new_pipe_rate(group.draws["n0"][:, None], 1.0, aged)

@@ -137,7 +137,7 @@ class Problem:
             "can_hotspot": [group.can_use("hotspot") for group in groups],
             "running": [group.gets_anodes for group in groups],
             "anode_share": [
-                g.terms[HotspotAnodes].share(g) if g.gets_anodes else 1.0 for g in groups
+                g.components[HotspotAnodes].share(g) if g.gets_anodes else 1.0 for g in groups
             ],
         }
         return cls(
@@ -155,7 +155,7 @@ class Problem:
             central_prices=_by_group([Prices.central(costs, g.name) for g in groups], slice(1)),
             groups=pd.DataFrame(facts),
             length_km=np.array([group.stock.length_km(years) for group in groups]),
-            hotspot=groups[0].terms[HotspotAnodes].programme,
+            hotspot=groups[0].components[HotspotAnodes].programme,
             half_life_years=half_life_years,
             dispersion=float(np.median(newest.group.dispersion)),
             learns=any(np.ptp(g.stock.rate, axis=0).any() or g.has_random_level for g in groups),

@@ -127,7 +127,7 @@ def _drawn(
     problem, rows = summary.problem, summary.baseline.rows
     weights = np.bincount(problem.kinds.batch_group, problem.expected.paths.batch[0].sum(1)) + 1e-12
     by_name = {}
-    for name, parameter in groups[0].terms.parameters.items():
+    for name, parameter in groups[0].components.parameters.items():
         has = [i for i, group in enumerate(groups) if name in group.draws]
         if has and parameter.in_sensitivity:
             values = [groups[i].draws[name][rows] for i in has]

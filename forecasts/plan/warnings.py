@@ -26,7 +26,7 @@ def warning(check: str, message: str, statistic: float = np.nan) -> Check:
 def of_protection(plan: Plan, groups: Sequence[Group]) -> list[Check]:
     """Raises InputError for protection of whose effect nothing at all is known."""
     findings = []
-    for term in groups[0].terms.protection:
+    for term in groups[0].components.protection:
         kind, needs = term.kind, term.names
         if not (names := [scenario.name for scenario in plan.scenarios if scenario.uses(kind)]):
             continue

@@ -10,7 +10,7 @@ import pipefit
 from pipefit import InputError, study_file
 from pipefit.datasets.simulated.breaks import Material, Utility, simulate
 from pipefit.fitting.breaks import estimate
-from pipefit.fitting.breaks.checks import rivals
+from pipefit.fitting.breaks.checks import model_comparison
 from pipefit.fitting.inference.nuts import chains
 from pipefit.study import inputs
 
@@ -158,7 +158,7 @@ def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeyp
 def test_leave_one_out_agrees_with_aic_under_weak_priors(table):
     parsed, _ = study_file.load({"breaks": section(table)}, {})
     prepared = estimate.prepare(inputs.read(parsed).breaks.setup, parsed.options())
-    fitted = rivals.compare(prepared, [], parsed.options())[0].iloc[0]
+    fitted = model_comparison.compare(prepared, [], parsed.options())[0].iloc[0]
     assert fitted.elpd_loo == pytest.approx(-fitted.aic / 2, abs=1.5)
     x = np.c_[np.ones(40), YEARS - 1950, table.frost]
     theirs = sm.NegativeBinomial(table.breaks.to_numpy(), x, exposure=table.length_km)

@@ -90,7 +90,7 @@ def test_the_likelihood_matches_a_pipe_by_pipe_version(utility, rng, monkeypatch
     share = np.clip(years - laid + 0.5, 0, 1) * (years < retired)
 
     typical, events = (
-        found.model.terms[Ageing].central_age + 5,
+        found.model.components[Ageing].central_age + 5,
         found.model.arrays.population.events,
     )
     ids = found.model.setup.pipes.attributes.pipes.id.astype(int).to_numpy()[events.place]
@@ -211,7 +211,8 @@ def test_banding_moves_nothing(monkeypatch):
         gap = banded.mode.coefficients[place] - exact.mode.coefficients[place]
         assert abs(gap) < 0.5 * sd[place], name
     scatter = [
-        f.model.terms[PipeFrailty].summarise(f.mode.values())["pipe_cv"] for f in (banded, exact)
+        f.model.components[PipeFrailty].summarise(f.mode.values())["pipe_cv"]
+        for f in (banded, exact)
     ]
     assert scatter[0] == pytest.approx(scatter[1], rel=0.025)
 

@@ -8,10 +8,10 @@ from pipefit.fitting.breaks import basis, estimate, result
 from pipefit.fitting.breaks.checks import (
     ageing,
     fitted_values,
-    goodness,
+    goodness_of_fit,
     interventions,
+    model_comparison,
     relaying,
-    rivals,
 )
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.options import Options
@@ -61,7 +61,7 @@ def _checked(record: NetworkFit, network: Network, options: Options) -> NetworkF
     draws, details = network.draws(options), record.details
     found, tables = list[Check](), fitted_values.tables(draws, record, options)
     for findings, more in (
-        goodness.diagnose(draws, record, network.sources, options),
+        goodness_of_fit.diagnose(draws, record, network.sources, options),
         ageing.diagnose(draws, record),
         interventions.diagnose(draws, record),
         relaying.diagnose(draws),
@@ -69,7 +69,9 @@ def _checked(record: NetworkFit, network: Network, options: Options) -> NetworkF
         found, tables = found + findings, tables | more
     if options.compare:
         with options.step("Comparing models"):
-            table, verdicts = rivals.compare(network.at_mode(options), details.thin, options)
+            table, verdicts = model_comparison.compare(
+                network.at_mode(options), details.thin, options
+            )
         if verdicts:
             found, tables = found + verdicts, tables | {"comparison": table}
     is_backtested = network.settings.backtest and not options.own_draws

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pipefit.datasets import arguments, limits
 from pipefit.datasets.errors import InputError
 from pipefit.datasets.settings import Data, Word, validated
-from pipefit.fitting.breaks.examined import ExaminedBreaks
+from pipefit.fitting.breaks.diagnostics import BreakDiagnostics
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
 from pipefit.fitting.diagnostics.examined import Examined
@@ -259,7 +259,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
         if network.sources is None:
             return None
         draws = network.draws_behind(self._record, options)
-        return ExaminedBreaks(draws, self._record, network.sources, options.quiet())
+        return BreakDiagnostics(draws, self._record, network.sources, options.quiet())
 
     def _described(self, overview: Answer) -> Answer:
         """It has no chapter of its own, since the forecast's describes it."""

@@ -11,8 +11,7 @@ from pipefit.datasets.intake.account import Account
 from pipefit.fitting.breaks import estimate
 from pipefit.fitting.breaks.estimate import NetworkAtMode, NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.setup import Setup, Sources
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.checks import Check
 from pipefit.toolkit.breaks.settings import BreakSettings

@@ -22,9 +22,9 @@ from pipefit.forecasts.breaks.pipes import PipeForecast
 
 def read(source: FileKeys, saved: NetworkFit, group_by: list[str]) -> tuple[Inventory, Attributes]:
     """The inventory needs the columns that the fit used."""
-    columns, terms = saved.details.columns, saved.details.terms
+    columns, components = saved.details.columns, saved.details.components
     group_by = group_by or columns.group_by
-    named, areas = terms[PipeAttributes].named, columns.neighbourhood
+    named, areas = components[PipeAttributes].named, columns.neighbourhood
     works = saved.details.stated_interventions
     wanted = Wanted(
         group_by=group_by,
@@ -36,7 +36,7 @@ def read(source: FileKeys, saved: NetworkFit, group_by: list[str]) -> tuple[Inve
     stock = _without_later_kinds(inventory.read(source, wanted), saved)
     own = attributes.read(stock, group_by, named, areas, ranked=True)
     own = replace(own, pipes=own.pipes.join(interventions.of_pipes(works, stock, strict=False)[0]))
-    return stock, with_columns_of(terms.own, own, stock)
+    return stock, with_columns_of(components.own, own, stock)
 
 
 def with_columns_of(terms: Sequence[Term], pipes: Attributes, stock: Inventory) -> Attributes:

@@ -14,14 +14,13 @@ from pipefit.datasets.breaks.records import PipeRecords, Relaid
 from pipefit.datasets.errors import A_FILE, InputError, Setting, listing
 from pipefit.fitting.breaks import basis, stated
 from pipefit.fitting.breaks.arrays import neighbourhoods
-from pipefit.fitting.breaks.checks import doubts
+from pipefit.fitting.breaks.checks import warnings_of_records
 from pipefit.fitting.breaks.fit import NetworkFit
-from pipefit.fitting.breaks.setup import Setup
-from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.setup import Setup, Sources
 from pipefit.fitting.breaks.spec import FROM_THE_MODEL, BreakKeys, BreakSpec
 from pipefit.fitting.breaks.terms import anodes
 from pipefit.fitting.breaks.terms.attributes import PipeAttributes
-from pipefit.fitting.breaks.terms.catalogue import Terms
+from pipefit.fitting.breaks.terms.catalogue import Components
 from pipefit.fitting.results.checks import Check
 from pipefit.toolkit import saved
 from pipefit.toolkit.breaks import other_pipes
@@ -64,7 +63,7 @@ def starting_in(network: Network, year: object) -> Network:
         assert network.saved is not None
         return replace(network, saved=network.saved.with_details(last_year=last_year))
     setup = replace(network.setup, last_year=last_year)
-    found = doubts.of_records(setup) + _inventory_checks(network.inventory, last_year)
+    found = warnings_of_records.of_records(setup) + _inventory_checks(network.inventory, last_year)
     return replace(network, setup=setup, checks=found)
 
 
@@ -72,11 +71,11 @@ def _as_saved(settings: BreakSettings, fit: NetworkFit) -> BreakSettings:
     """With the saved fit's defaults, its terms, and its spellings of groups and categories."""
     details = fit.details
     areas = details.kept.tables["areas"].area if "areas" in details.kept.tables else []
-    levels = [each.level for each in details.terms[PipeAttributes].attributes if each.level]
+    levels = [each.level for each in details.components[PipeAttributes].attributes if each.level]
     labels = [*map(str, areas), *levels, *fit.groups]
     settings = saved.with_defaults(settings, details.stated, OF_FORECASTS).spelled_as(labels)
     pipes = settings.pipes.spelled_as(labels) if settings.pipes else None
-    return settings.model_copy(update={"pipes": pipes, "own_terms": details.terms.own})
+    return settings.model_copy(update={"pipes": pipes, "own_terms": details.components.own})
 
 
 def _from_records(settings: BreakSettings, earlier: NetworkFit | None) -> Network:
@@ -111,7 +110,7 @@ def _from_records(settings: BreakSettings, earlier: NetworkFit | None) -> Networ
     network = Network(
         settings=settings,
         accounts=files.accounts + accounts,
-        checks=doubts.of_records(setup) + found,
+        checks=warnings_of_records.of_records(setup) + found,
         setup=setup,
         saved=earlier,
         inventory=stock,
@@ -126,7 +125,7 @@ def _from_records(settings: BreakSettings, earlier: NetworkFit | None) -> Networ
 def _priors(settings: BreakSettings) -> dict:
     """The stated priors, over any that are borrowed. Unknown parameters are refused."""
     keys = {name: getattr(settings, name) for name in BreakKeys.model_fields}
-    terms = Terms.of(
+    components = Components.of(
         BreakSpec().model_copy(update=keys | {"ageing": settings.ageing or "flexible"}),
         settings.hotspot,
         settings.own_terms,
@@ -134,13 +133,13 @@ def _priors(settings: BreakSettings) -> dict:
         per_km=True,
         aged=True,
     )
-    stated.check_names(terms, settings.priors, settings.given)
+    stated.check_names(components, settings.priors, settings.given)
     if settings.prior_fit is None:
         return settings.priors
     if isinstance(settings.prior_fit, str):
-        return stated.published(terms) | settings.priors
+        return stated.published(components) | settings.priors
     source = saved.fits("breaks", [settings.prior_fit], ["breaks"], None)["breaks"]
-    return stated.priors_from(source, settings.prior_group, terms) | settings.priors
+    return stated.priors_from(source, settings.prior_group, components) | settings.priors
 
 
 def _read_files(
@@ -229,9 +228,11 @@ def _pipe_records(settings: BreakSettings, files: BreakFiles, model: BreakSpec) 
     relaid = Relaid(stock.earlier_pipes, earlier) if len(stock.earlier_pipes) else None
     pipes = PipeRecords(own, events, unmatched, relaid)
     if settings.neighbourhood_m:
-        return neighbourhoods.as_squares(pipes, stock, settings.neighbourhood_m)
+        return neighbourhoods.with_squares(pipes, stock, settings.neighbourhood_m)
     if not areas and settings.pipe_effects:
-        return neighbourhoods.derived(pipes, stock, np.unique(files.records.yearly.year))
+        return neighbourhoods.with_squares_if_predictive(
+            pipes, stock, np.unique(files.records.yearly.year)
+        )
     return pipes
 
 
@@ -253,5 +254,5 @@ def _inventory_checks(stock: Inventory | None, last_year: int) -> list[Check]:
     """The checks of an inventory that comes with no log."""
     if stock is None:
         return []
-    later = doubts.of_later_renewals(stock.pipes, stock.earlier_pipes, last_year)
-    return doubts.of_undated(stock.pipes) + later
+    later = warnings_of_records.of_later_renewals(stock.pipes, stock.earlier_pipes, last_year)
+    return warnings_of_records.of_undated(stock.pipes) + later

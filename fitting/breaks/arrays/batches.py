@@ -15,7 +15,7 @@ def batches(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The batches of some pipes or cohorts, and the batch of each; −1 if it is out of service.
 
-    `dates` are those that the model's terms follow.
+    `dates` are those that the model's components follow.
     """
     in_service = (pipes.end > last_year + 1).to_numpy()
     pipes = pipes[in_service]

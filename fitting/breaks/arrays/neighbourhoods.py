@@ -23,7 +23,9 @@ _CLEAR_GAIN = 5.0
 """In the log-likelihood of the held-out breaks."""
 
 
-def derived(records: PipeRecords, stock: Inventory, years: np.ndarray) -> PipeRecords:
+def with_squares_if_predictive(
+    records: PipeRecords, stock: Inventory, years: np.ndarray
+) -> PipeRecords:
     pipes, cut = records.attributes.pipes, years.max() - _HELD_OUT_YEARS
     events = records.events[records.events.year.isin(years)]
     is_later, shapes = events.year > cut, stock.shapes_of(pipes.index)
@@ -44,17 +46,17 @@ def derived(records: PipeRecords, stock: Inventory, years: np.ndarray) -> PipeRe
         f"Squares of {side_m:,.0f} m are taken as neighbourhoods, as they improved the forecast of "
         "the last five years."
     )
-    return _with_squares(records, square, side_m)
+    return _as_neighbourhoods(records, square, side_m)
 
 
-def as_squares(records: PipeRecords, stock: Inventory, side_m: float) -> PipeRecords:
+def with_squares(records: PipeRecords, stock: Inventory, side_m: float) -> PipeRecords:
     """With squares of a size that the user states."""
     if (middles := places.of_pipes(stock, records.attributes.pipes.index)) is None:
         raise InputError(
             f"`neighbourhood_m` needs the pipes' places, and {stock.table.name} has no geometry "
             "and no columns of coordinates. Add them, or name areas in `neighbourhood`."
         )
-    return _with_squares(records, square_of(middles, side_m), side_m)
+    return _as_neighbourhoods(records, square_of(middles, side_m), side_m)
 
 
 def square_of(middles: np.ndarray, side_m: float) -> np.ndarray:
@@ -64,7 +66,7 @@ def square_of(middles: np.ndarray, side_m: float) -> np.ndarray:
     return pd.factorize(east * 10**7 + north, sort=True)[0]
 
 
-def _with_squares(records: PipeRecords, square: np.ndarray, side_m: float) -> PipeRecords:
+def _as_neighbourhoods(records: PipeRecords, square: np.ndarray, side_m: float) -> PipeRecords:
     names = f"{side_m:.0f} m square " + pd.Series(square).astype("str")
     pipes = records.attributes.pipes.assign(neighbourhood=names.to_numpy())
     return replace(records, attributes=replace(records.attributes, pipes=pipes))

@@ -204,7 +204,7 @@ class ScoreTests:
             group: {name: np.median(drawn) for name, drawn in fit.values(group).items()}
             for group in arrays.groups
         }
-        stock = Stock(arrays.batches, rates, arrays.last_year, model.terms)
+        stock = Stock(arrays.batches, rates, arrays.last_year, model.components)
         for i, group in enumerate(arrays.groups):
             stated = {name: np.full(2, value) for name, value in self._medians[group].items()}
             own = stock.only(arrays.batches.group == group)

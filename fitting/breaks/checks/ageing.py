@@ -12,19 +12,19 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.component import Role
-from pipefit.fitting.diagnostics.examined import Findings
+from pipefit.fitting.diagnostics.examined import Diagnostics
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds, thinned
 from pipefit.models.breaks import in_ground
 
-BOTH, CALENDAR, VINTAGE = "both", "passing years", "old against young"
+BOTH, PERIOD, COHORT = "both", "passing years", "old against young"
 _DRAWS, _BAND_YEARS, YEARS_BEYOND = 500, 5, 20
 _SURELY_FALLING = 0.9
 _APART = 0.015
 """A gap in a1 that moves a forecast by a third within 20 years."""
 
 
-def diagnose(estimate: NetworkDraws, fit: NetworkFit) -> Findings:
+def diagnose(estimate: NetworkDraws, fit: NetworkFit) -> Diagnostics:
     arrays, tables, results = estimate.arrays, {}, []
     groups = [group for group in fit.groups if group not in fit.details.thin]
     if isinstance(arrays, PipeArrays):
@@ -74,7 +74,7 @@ def _curve(estimate: NetworkDraws, fit: NetworkFit, group: str) -> pd.DataFrame:
         own = arrays.strata.group == arrays.groups.index(group)
         expected = by_age((years - dates["installed"])[own].ravel(), fitted[own].ravel())
     draws = {n: v[thinned(fit.size, _DRAWS)] for n, v in fit.values(group).items()}
-    ageing, recorded = fit.details.terms[Ageing], np.flatnonzero(km_years).max(initial=0)
+    ageing, recorded = fit.details.components[Ageing], np.flatnonzero(km_years).max(initial=0)
     held = ageing.since_new(draws, np.maximum(ages, recorded), may_heal=False)
     shape = np.exp(ageing.since_new(draws, np.minimum(ages, recorded)) + held - held[:, :1])
     rate = shape * (count.sum() / np.maximum(shape @ km_years, 1e-300))[:, None]
@@ -113,11 +113,11 @@ def _by_source(estimate: NetworkDraws, fit: NetworkFit) -> pd.DataFrame:
     for i, group in enumerate(arrays.groups):
         a1, in_group = values["a1"][:, i], arrays.each.traits.cohort_group == i
         level = shared + values["own_year"][:, i] if "own_year" in values else shared
-        sources = {CALENDAR: a1 + _slope(level, arrays.years, arrays.group_breaks[i])}
+        sources = {PERIOD: a1 + _slope(level, arrays.years, arrays.group_breaks[i])}
         if in_group.sum() > 1:
             vintage = values["vintage"][:, in_group] if "vintage" in values else zero
             laid, breaks = arrays.cohort_year[in_group], arrays.cohort_breaks[in_group]
-            sources[VINTAGE] = a1 - _slope(vintage, laid, breaks)
+            sources[COHORT] = a1 - _slope(vintage, laid, breaks)
         rows.append((group, BOTH, *as_fitted.loc[group, ["estimate", "lower", "upper"]]))
         rows += [(group, n, np.median(d), *bounds(d, fit.interval)) for n, d in sources.items()]
     return pd.DataFrame(rows, columns=["group", "source", "estimate", "lower", "upper"])
@@ -132,9 +132,9 @@ def _slope(values: np.ndarray, at: np.ndarray, breaks_there: np.ndarray) -> np.n
 def _of_sources(sources: pd.DataFrame, group: str) -> list[Check]:
     """The figures are in the table alone, so that each is rounded once."""
     own = sources[sources.group == group].set_index("source")
-    if VINTAGE not in own.index:
+    if COHORT not in own.index:
         return []
-    calendar, vintage = own.loc[CALENDAR], own.loc[VINTAGE]
+    calendar, vintage = own.loc[PERIOD], own.loc[COHORT]
     gap = max(calendar.lower - vintage.upper, vintage.lower - calendar.upper)
     apart = abs(calendar.estimate - vintage.estimate)
     if gap <= 0 or apart <= _APART:

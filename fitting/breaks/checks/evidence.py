@@ -26,7 +26,7 @@ def of_group(
 ) -> dict[str, str]:
     """For each kind of protection of which the group has parameters."""
     stated, evidence = {*model.spec.priors, *model.setup.given}, {}
-    for term in model.terms.protection:
+    for term in model.components.protection:
         if not (present := [name for name in term.names if name in draws]):
             continue
         of_prior, is_stated = influence.get(present[0]), present[0] in stated
@@ -45,7 +45,9 @@ def of_group(
 
 
 def unprotected_years(model: BreakModel, group: int) -> int:
-    return int(((model.terms[HotspotAnodes].density == 0) & model.arrays.recorded)[group].sum())
+    return int(
+        ((model.components[HotspotAnodes].density == 0) & model.arrays.recorded)[group].sum()
+    )
 
 
 def _retrofit_change(model: BreakModel, group: int, draws: Values) -> np.ndarray:
@@ -56,7 +58,7 @@ def _retrofit_change(model: BreakModel, group: int, draws: Values) -> np.ndarray
     dates = {name: values[stratum] for name, values in recorded.dates.items()}
     years = arrays.years[year, None]
     after = replace(recorded, group=recorded.group[stratum], dates=dates, years=years)
-    rate = LogRate([model.terms[Ageing], model.terms[retrofit.Retrofit]])
+    rate = LogRate([model.components[Ageing], model.components[retrofit.Retrofit]])
     values = rate.values_of(draws)
     unprotected = replace(after, with_retrofits=False)
     change = rate.of_strata(values, after) - rate.of_strata(values, unprotected)

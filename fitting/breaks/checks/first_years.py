@@ -35,7 +35,7 @@ def test(of_residuals: Test, years: PipeYears, fit: NetworkFit) -> Test:
     for i, name in enumerate(years.arrays.groups):
         young = (group == i) & (age <= _SETTLED)
         at_age = np.bincount(age[young].astype(int), expected[young], len(ages))
-        curve = model.terms[Ageing].since_new(fit.values(name), ages)
+        curve = model.components[Ageing].since_new(fit.values(name), ages)
         above = curve - curve[:, [_SETTLED]]
         fall = fall + above[:, :_YOUNG] @ at_age[:_YOUNG] / expected[age < _YOUNG].sum()
         excess += at_age @ -np.expm1(-np.median(above, axis=0))

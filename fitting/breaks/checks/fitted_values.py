@@ -20,7 +20,7 @@ _DRAWS, _COUNTS_A_DRAW, _YEARS_BEFORE = 500, 4, 15
 
 def tables(estimate: NetworkDraws, fit: NetworkFit, options: Options) -> dict[str, pd.DataFrame]:
     arrays, chosen = estimate.arrays, thinned(len(estimate.draws), _DRAWS)
-    terms, fitted, unprotected, of_retrofitted = estimate.model.terms, [], [], []
+    components, fitted, unprotected, of_retrofitted = estimate.model.components, [], [], []
     retrofitted = np.isfinite(arrays.strata.dates["retrofitted"][:, 0])
     for some in chunks(len(chosen), arrays.width):
         in_sample = Expectations(estimate.model, estimate.values(chosen[some]))
@@ -31,9 +31,9 @@ def tables(estimate: NetworkDraws, fit: NetworkFit, options: Options) -> dict[st
         unprotected.append(in_sample.by_group(size * np.exp(log_rate)))
         of_retrofitted.append(of_strata[:, retrofitted])
 
-    with_retrofits = terms[Retrofit].informed_groups
+    with_retrofits = components[Retrofit].informed_groups
     result = {"fitted": _fitted(estimate, fit, np.vstack(fitted), chosen, options)}
-    if (protected := terms[HotspotAnodes].informed_groups | with_retrofits).any():
+    if (protected := components[HotspotAnodes].informed_groups | with_retrofits).any():
         is_shown = arrays.recorded & protected[:, None]
         counterfactual = band(np.vstack(unprotected)[:, is_shown], options.interval)
         table = arrays.group_years[is_shown[arrays.recorded]].reset_index(drop=True)

@@ -13,7 +13,7 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.intervention import InterventionEffect
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
-from pipefit.fitting.diagnostics.examined import Findings
+from pipefit.fitting.diagnostics.examined import Diagnostics
 from pipefit.fitting.results.checks import Check
 
 _FEWEST_YEARS, _PRETREND_Z = 5, 2.0
@@ -21,10 +21,10 @@ _CONTROLLED = 0.05
 """The least share of an intervention's variance that must lie between the pipes of one year."""
 
 
-def diagnose(estimate: NetworkDraws, fit: NetworkFit) -> Findings:
+def diagnose(estimate: NetworkDraws, fit: NetworkFit) -> Diagnostics:
     rows, results, group = [], [], fit.groups[0]
     estimates = fit.parameters[fit.parameters.group == group].set_index("parameter")
-    for term in estimate.model.terms.all(InterventionEffect):
+    for term in estimate.model.components.all(InterventionEffect):
         if not term.is_informed:
             continue
         ratio, lower, upper = estimates.loc[term.ratio.name, ["estimate", "lower", "upper"]]
@@ -60,7 +60,7 @@ def _has_pretrend(estimate: NetworkDraws, term: InterventionEffect, ratio: float
     if term.is_picked_on_record or before.sum() < _FEWEST_YEARS:
         return False
     model, in_sample = estimate.model, estimate.in_sample
-    of_others = model.rate.only(model.terms.without(term))
+    of_others = model.rate.only(model.components.without(term))
     expected = in_sample.size(with_removed=True) * np.exp(of_others(in_sample.values, model.design))
     expected, observed = expected[0][:, before] + 1e-12, arrays.breaks[:, before]
     share = expected[treated].sum(0) / expected.sum(0)

@@ -43,7 +43,7 @@ class PriorInfluence:
 
 def assumptions(estimate: NetworkDraws) -> list[Assumption]:
     stated = estimate.model.spec.priors
-    return [each for term in estimate.model.terms for each in term.assumptions(stated)]
+    return [each for term in estimate.model.components for each in term.assumptions(stated)]
 
 
 def of_group(estimate: NetworkDraws, draws: Values, group: int) -> dict[str, PriorInfluence]:

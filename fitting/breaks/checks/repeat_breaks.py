@@ -12,7 +12,7 @@ from scipy import stats
 
 from pipefit.fitting.breaks.checks.hypotheses import MISALLOCATION_CAP
 from pipefit.fitting.breaks.pipe_years import PipeYears
-from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.setup import Sources
 from pipefit.fitting.diagnostics.advice import refit_with
 from pipefit.fitting.diagnostics.score_tests import Score
 from pipefit.fitting.results.checks import Test

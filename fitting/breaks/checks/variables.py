@@ -9,7 +9,7 @@ from pipefit.datasets.breaks import places
 from pipefit.datasets.intake.labels import UNKNOWN
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.breaks.pipe_years import PipeYears
-from pipefit.fitting.breaks.sources import Sources
+from pipefit.fitting.breaks.setup import Sources
 from pipefit.fitting.breaks.spec import Form
 from pipefit.fitting.diagnostics import columns
 from pipefit.fitting.diagnostics.bands import Bands

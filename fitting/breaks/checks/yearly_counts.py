@@ -132,7 +132,7 @@ def diagnose(
 def _is_fixed(estimate: NetworkDraws, name: str) -> bool:
     """Such a parameter uses no degree of freedom. n0 is fixed through `rate`."""
     name, stated = "rate" if name == "n0" else name, estimate.model.spec.priors
-    return name in stated and estimate.model.terms.parameters[name].given(stated).fixed
+    return name in stated and estimate.model.components.parameters[name].given(stated).fixed
 
 
 def _paper_terms(estimate: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
@@ -147,7 +147,7 @@ def _paper_terms(estimate: NetworkDraws, group: int, point: dict[str, float]) ->
     def mean(of_cohorts: np.ndarray) -> np.ndarray:
         return (km * of_cohorts).sum(0) / km.sum(0)
 
-    fitted = estimate.model.terms
+    fitted = estimate.model.components
     age = fitted[Ageing].g(np.fmin(years, retrofitted) - installed)
     terms, scaling = {"n0": np.ones(len(years)), "a1": mean(age)}, fitted[YearlyCovariates].scaling
     for j, (name, x) in enumerate(fitted[YearlyCovariates].deviations.items()):

@@ -1,1 +1,1 @@
-"""The terms of the log rate, one to a file. `catalogue.py` lists them."""
+"""The components of the log rate, one to a file. `catalogue.py` lists them."""

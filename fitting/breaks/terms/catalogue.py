@@ -89,7 +89,7 @@ _SAVED_ORDER = (
 
 
 @dataclass(frozen=True)
-class Terms:
+class Components:
     """A list of components. Code about one of them in particular finds it by its class."""
 
     members: Sequence[Component]
@@ -103,7 +103,7 @@ class Terms:
         interventions: Sequence[InterventionSpec],
         per_km: bool,
         aged: bool,
-    ) -> "Terms":
+    ) -> "Components":
         return cls([*built_in(spec, programme, interventions, per_km, aged), *map(UserTerm, own)])
 
     def __iter__(self) -> Iterator[Component]:
@@ -115,18 +115,18 @@ class Terms:
     def all(self, kind: type[C]) -> list[C]:
         return [each for each in self.members if isinstance(each, kind)]
 
-    def without(self, component: Component) -> "Terms":
-        return Terms([each for each in self.members if each is not component])
+    def without(self, component: Component) -> "Components":
+        return Components([each for each in self.members if each is not component])
 
-    def replacing(self, new: Component) -> "Terms":
+    def replacing(self, new: Component) -> "Components":
         """With this in place of the component of its class."""
-        return Terms([new if type(each) is type(new) else each for each in self.members])
+        return Components([new if type(each) is type(new) else each for each in self.members])
 
-    def bound_to(self, arrays: NetworkArrays) -> "Terms":
+    def bound_to(self, arrays: NetworkArrays) -> "Components":
         copies = [copy(each) for each in self.members]
         for component in copies:
             component.bind(arrays)
-        return Terms(copies)
+        return Components(copies)
 
     def hierarchy(self, arrays: NetworkArrays, spec: BreakSpec) -> Hierarchy:
         """The unknowns of all the components, with their priors."""

@@ -14,7 +14,7 @@ from scipy import sparse
 from pipefit.datasets.breaks.columns_of_terms import OF_TERM
 from pipefit.datasets.breaks.interventions import InterventionSpec
 from pipefit.datasets.settings import Word, validated
-from pipefit.fitting.breaks.arrays import picking
+from pipefit.fitting.breaks.arrays import treatment_selection
 from pipefit.fitting.breaks.arrays.network import Columns, NetworkArrays, PipeArrays, Traits
 from pipefit.fitting.breaks.terms.component import P, PipeComponent, Role
 from pipefit.fitting.breaks.terms.design import Design
@@ -106,7 +106,9 @@ class InterventionEffect(PipeComponent):
             return
         start = arrays.strata.dates[self.start][:, 0]
         of_pipes = arrays.population.pipes[self.start].to_numpy()
-        on_record = picking.was_on_record(arrays, of_pipes, one_by_one=bool(self.spec.column))
+        on_record = treatment_selection.was_selected_on_breaks(
+            arrays, of_pipes, one_by_one=bool(self.spec.column)
+        )
         self.picked_by = float(arrays.years[0] if on_record else np.nanmax([0, *start]))
         self.is_picked_on_record = self.picked_by == arrays.years[0]
         picked = start <= self.picked_by

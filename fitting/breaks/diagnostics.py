@@ -9,18 +9,18 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pipefit.fitting.breaks import predictive, pymc_model, simulation
-from pipefit.fitting.breaks.checks import goodness
+from pipefit.fitting.breaks.checks import goodness_of_fit
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.residuals import YearlyResiduals, residuals_of
-from pipefit.fitting.breaks.sources import Sources
-from pipefit.fitting.diagnostics.examined import Findings
+from pipefit.fitting.breaks.setup import Sources
+from pipefit.fitting.diagnostics.examined import Diagnostics
 from pipefit.fitting.options import Options
 
 
 @dataclass(frozen=True)
-class ExaminedBreaks:
+class BreakDiagnostics:
     estimate: NetworkDraws
     fit: NetworkFit
     sources: Sources
@@ -53,9 +53,9 @@ class ExaminedBreaks:
     def rootogram(self, group: str | None = None) -> pd.DataFrame:
         return self._residuals.rootogram(group)
 
-    def tests(self) -> Findings:
+    def tests(self) -> Diagnostics:
         options = replace(self.options, check=True)
-        return goodness.diagnose(self.estimate, self.fit, self.sources, options)
+        return goodness_of_fit.diagnose(self.estimate, self.fit, self.sources, options)
 
     @cached_property
     def _residuals(self) -> YearlyResiduals:

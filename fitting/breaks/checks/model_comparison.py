@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pipefit.fitting.breaks import predictive
-from pipefit.fitting.breaks.checks import scores
+from pipefit.fitting.breaks.checks import aic
 from pipefit.fitting.breaks.estimate import NetworkAtMode, along_the_ridge
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
@@ -46,11 +46,11 @@ def compare(
     reference, each, tables = scored[0][1], arrays.rows(each_pipe=True), []
     for i in shown:
         in_group, rows = each.traits.group == i, []
-        absent = [t.kind for t in chosen.model.terms.protection if not t.informed_groups[i]]
-        for name, (aic, loo) in zip(models, scored, strict=True):
+        absent = [t.kind for t in chosen.model.components.protection if not t.informed_groups[i]]
+        for name, (aics, loo) in zip(models, scored, strict=True):
             if name in [f"without {kind} protection" for kind in absent]:
                 continue
-            row = {"analysis": "breaks", "group": arrays.groups[i], "model": name, "aic": aic[i]}
+            row = {"analysis": "breaks", "group": arrays.groups[i], "model": name, "aic": aics[i]}
             note = ""
             if loo and reference:
                 (held_out, unreliable), weight = loo, each.weight[in_group]
@@ -84,11 +84,11 @@ def _scores(
     at_mode = chosen if model is chosen.model else NetworkAtMode.of(model, chosen.mode)
     maximum = laplace.at_maximum(laplace.without_optional_priors(at_mode.mode))
     loo = _leave_one_out(at_mode, options) if options.method == "bayes" else None
-    return scores.aic_by_group(model, maximum), loo
+    return aic.by_group(model, maximum), loo
 
 
 def _alternatives(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
-    spec, terms = model.spec, model.terms
+    spec, components = model.spec, model.components
     if model.setup.records.aged:
         kept = {name: ends for name, ends in spec.priors.items() if name not in ("a1", "n0")}
         for name, law in _LAWS.items():
@@ -101,15 +101,18 @@ def _alternatives(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
     for name in spec.covariates:
         others = [other for other in spec.covariates if other != name]
         yield f"without {name}", model.with_choices(covariates=others)
-    if terms[HotspotAnodes].density.any():
+    if components[HotspotAnodes].density.any():
         no_anodes = HotspotAnodes(None)
         no_anodes.bind(model.arrays)
-        yield "without hotspot protection", replace(model, terms=terms.replacing(no_anodes))
-    if terms[Retrofit].informed_groups.any():
-        fewer = terms.without(terms[Retrofit])
-        yield "without retrofit protection", replace(model, terms=fewer, with_retrofits=False)
-    for term in terms.all(UserTerm):
-        yield f"without {term.name}", replace(model, terms=terms.without(term))
+        yield (
+            "without hotspot protection",
+            replace(model, components=components.replacing(no_anodes)),
+        )
+    if components[Retrofit].informed_groups.any():
+        fewer = components.without(components[Retrofit])
+        yield "without retrofit protection", replace(model, components=fewer, with_retrofits=False)
+    for term in components.all(UserTerm):
+        yield f"without {term.name}", replace(model, components=components.without(term))
 
 
 def _leave_one_out(at_mode: NetworkAtMode, options: Options) -> _Loo | None:

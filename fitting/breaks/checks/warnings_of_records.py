@@ -146,7 +146,7 @@ def of_network(estimate: NetworkDraws) -> list[Check]:
         message = "It has no pipe in the ground in the fitted years, so it is not forecast."
         results.append(replace(_check("estimate", message), group=group))
     in_use = {*parameters.of_groups(estimate.in_sample)}
-    in_use.update(stated.published(model.terms))
+    in_use.update(stated.published(model.components))
     if unused := [name for name in setup.model.priors if name not in in_use]:
         message = f"This fit has no term for {listing(unused)}, so the prior is not used."
         results.append(_check("unused_priors", message))
@@ -196,8 +196,8 @@ def _of_parameters(
 ) -> Iterator[Check]:
     model, arrays = estimate.model.spec, estimate.arrays
     recorded, broke = arrays.recorded[group], arrays.group_breaks[group] > 0
-    covariates = estimate.model.terms[YearlyCovariates].deviations
-    own = [each.name for term in estimate.model.terms.own for each in term.parameters]
+    covariates = estimate.model.components[YearlyCovariates].deviations
+    own = [each.name for term in estimate.model.components.own for each in term.parameters]
     for name, of_prior in influence.items():
         is_separated = False
         if name in covariates:
@@ -231,13 +231,13 @@ def _of_parameters(
 def _of_protection(
     estimate: NetworkDraws, group: int, influence: dict[str, PriorInfluence], credit: dict[str, str]
 ) -> Iterator[Check]:
-    arrays, terms = estimate.arrays, estimate.model.terms
+    arrays, components = estimate.arrays, estimate.model.components
     retrofitted = arrays.strata.dates["retrofitted"][arrays.strata.group == group]
     in_use = {
-        "hotspot": terms[HotspotAnodes].is_adopted,
+        "hotspot": components[HotspotAnodes].is_adopted,
         "retrofit": np.isfinite(retrofitted).any(),
     }
-    for term in terms.protection:
+    for term in components.protection:
         if (kind := term.kind) not in credit or not in_use[kind]:
             continue
         what, fitted = _PROTECTION[kind], set(term.names) & set(influence)
@@ -267,7 +267,7 @@ def _of_protection(
             "take a prior from another utility."
         )
         yield _check("separation", message)
-    if terms[HotspotAnodes].informed["unrecorded_anodes"][group]:
+    if components[HotspotAnodes].informed["unrecorded_anodes"][group]:
         message = (
             "The programme ran in years with no records. Their anodes were estimated from the "
             "model, and the ranges allow for that."

@@ -14,7 +14,7 @@ from pipefit.fitting.breaks.arrays.network import PipeArrays, distinct
 _FAR_WORSE, _WORSE, _MORE_OFTEN, _DEVIATIONS = 2.5, 1.25, 1.1, 3.0
 
 
-def was_on_record(arrays: PipeArrays, start: np.ndarray, one_by_one: bool) -> bool:
+def was_selected_on_breaks(arrays: PipeArrays, start: np.ndarray, one_by_one: bool) -> bool:
     """`start` is each pipe's first year under it, or NaN.
 
     Pipes treated `one_by_one` are taken as picked on their record unless it was no worse than that

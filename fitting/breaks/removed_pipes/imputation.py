@@ -14,7 +14,7 @@ import pandas as pd
 from pipefit.datasets.intake import labels
 from pipefit.fitting.breaks.arrays.population import Population
 from pipefit.fitting.breaks.model import BreakModel
-from pipefit.fitting.breaks.restoring.removal import RemovedPipes
+from pipefit.fitting.breaks.removed_pipes.removal import RemovedPipes
 from pipefit.fitting.breaks.terms import frailty, length
 from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.breaks.terms.flexible_ageing import CURVATURE

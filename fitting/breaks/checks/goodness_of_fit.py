@@ -19,8 +19,8 @@ from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.residuals import PipeResiduals, YearlyResiduals, residuals_of
-from pipefit.fitting.breaks.sources import Sources
-from pipefit.fitting.diagnostics.examined import COUNTS, Findings
+from pipefit.fitting.breaks.setup import Sources
+from pipefit.fitting.diagnostics.examined import COUNTS, Diagnostics
 from pipefit.fitting.diagnostics.residuals import stacked
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
@@ -36,7 +36,7 @@ _OF_YEARLY_COUNTS = 1.0
 
 def diagnose(
     estimate: NetworkDraws, fit: NetworkFit, sources: Sources, options: Options
-) -> Findings:
+) -> Diagnostics:
     """Unless `options.check`, only the yearly counts are tested."""
     described, tests, tables = yearly_counts.diagnose(estimate, fit, options)
     if not options.check:

@@ -19,12 +19,12 @@ from pipefit.fitting.inference.laplace import Mode
 def of_fit(estimate: NetworkDraws) -> dict[str, float | None]:
     """`log_likelihood` and `aic`: at the maximum, or under Bayes at the mode."""
     mode = estimate.point or estimate.mode
-    aic = float(aic_by_group(estimate.model, mode).sum())
+    aic = float(by_group(estimate.model, mode).sum())
     estimated = (mode.prior_weight != 1).sum() + (~mode.hierarchy.fixed_scales).sum()
     return {"log_likelihood": float(estimated - aic / 2), "aic": aic if estimate.point else None}
 
 
-def aic_by_group(model: BreakModel, mode: Mode) -> np.ndarray:
+def by_group(model: BreakModel, mode: Mode) -> np.ndarray:
     rows = model.arrays.rows(each_pipe=True)
     at_mode = predictive.pointwise(model, {name: v[None] for name, v in mode.values().items()})[0]
     log_likelihood = np.bincount(rows.traits.group, rows.weight * at_mode)

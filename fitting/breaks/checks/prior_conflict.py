@@ -29,7 +29,7 @@ _SUSPECT_SHIFT = 1.5
 _WIDER, _DRAWS = 3, 200
 
 
-def marked(estimate: NetworkDraws, influence: Influence, options: Options) -> Influence:
+def with_conflicts(estimate: NetworkDraws, influence: Influence, options: Options) -> Influence:
     stated = estimate.model.spec.priors
     every = [each for of_group in influence.values() for each in of_group.values()]
     in_use = {each.name for each in every}
