@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pipefit.fitting.diagnostics.examined import Examined
+from pipefit.fitting.diagnostics.protocol import ResidualDiagnostics
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.fingerprint import Basis
 from pipefit.fitting.results.fit import FitRecord
@@ -23,7 +23,7 @@ class Job(NamedTuple):
     """Builds the `pm.Model`."""
     from_priors: Callable[[Options], pd.DataFrame]
     """Summarises the prior predictive distribution."""
-    examine: Callable[[FitRecord, Options], Examined]
+    diagnostics: Callable[[FitRecord, Options], ResidualDiagnostics]
     """Gives the residuals and tests of a fit of these records."""
     basis: Callable[[], Basis]
     """Describes the model and the records, with which a saved fit must agree."""

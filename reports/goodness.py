@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from pipefit.fitting.censored.fit import DistributionDetails
-from pipefit.fitting.diagnostics.examined import COUNTS
+from pipefit.fitting.diagnostics.protocol import COUNTS
 from pipefit.fitting.results import registry
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.reports import distributions, figures, fits, words

@@ -12,7 +12,7 @@ from pipefit.fitting.durability.base_rank import BaseRankDetails
 from pipefit.fitting.holidays.rate import SurveyDetails
 from pipefit.fitting.inference.importance import PARETO_K
 from pipefit.fitting.process import own_warning_filters
-from pipefit.fitting.results.comparison import gain, held_out
+from pipefit.fitting.results.comparison import gain, psis_loo
 from pipefit.fitting.results.fit import FitRecord
 
 
@@ -120,7 +120,7 @@ def _by_loo(fits: dict[str, FitRecord]) -> pd.DataFrame:
         if "log_likelihood" not in fit.arviz_groups:
             raise InputError(f"'{label}' was saved with no likelihood. Fit it again.")
         (values,) = fit.arviz_groups["log_likelihood"].data_vars.values()
-        scores[label] = held_out(values.to_numpy().reshape(-1, values.shape[-1]).T.astype(float))
+        scores[label] = psis_loo(values.to_numpy().reshape(-1, values.shape[-1]).T.astype(float))
     ranked, rows = sorted(fits, key=lambda label: -scores[label][0].sum()), {}
     for label in ranked:
         (density, k), note = scores[label], ""

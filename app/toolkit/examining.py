@@ -9,21 +9,21 @@ from pipefit.fitting.censored import diagnose, families
 from pipefit.fitting.censored.design import Task
 from pipefit.fitting.censored.diagnostics import SampleDiagnostics
 from pipefit.fitting.censored.fit import DistributionDetails
-from pipefit.fitting.diagnostics.examined import Examined
+from pipefit.fitting.diagnostics.protocol import ResidualDiagnostics
 
 if TYPE_CHECKING:
     from pipefit.toolkit.fit import Fit
 
 
-def by_its_job(fit: Fit) -> Examined | None:
+def by_its_job(fit: Fit) -> ResidualDiagnostics | None:
     if fit._data is None:
         return None
     jobs = [diagnose.job(fit._data)] if isinstance(fit._data, Task) else fit._data.jobs()
     job = next((job for job in jobs if job.analysis == fit.analysis), None)
-    return job.examine(fit._record, fit._options) if job else None
+    return job.diagnostics(fit._record, fit._options) if job else None
 
 
-def with_records(fit: Fit, wanted: str) -> Examined:
+def with_records(fit: Fit, wanted: str) -> ResidualDiagnostics:
     """`wanted` names what needs the records, for the error if there are none."""
     if fit.method == "given" or not fit.groups or not len(fit.draws):
         raise InputError(f"Nothing was fitted to records here, so there can be no {wanted}.")
@@ -35,7 +35,7 @@ def with_records(fit: Fit, wanted: str) -> Examined:
     return fit._examined
 
 
-def for_residuals(fit: Fit) -> Examined:
+def for_residuals(fit: Fit) -> ResidualDiagnostics:
     """A loaded distribution still has its values, though not their other columns."""
     if keeps_values(fit) and fit._examined is None:
         return SampleDiagnostics(families.task_of(fit._record), fit._record, fit._options)

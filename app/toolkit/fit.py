@@ -11,7 +11,7 @@ import pandas as pd
 
 from pipefit.datasets.arguments import flag
 from pipefit.datasets.settings import paths_in
-from pipefit.fitting.diagnostics.examined import Examined
+from pipefit.fitting.diagnostics.protocol import ResidualDiagnostics
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.options import Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
@@ -296,7 +296,7 @@ class Fit(Views):
         return replace(overview, _chapter=partial(_chapter, self._record))
 
     @cached_property
-    def _examined(self) -> Examined | None:
+    def _examined(self) -> ResidualDiagnostics | None:
         """The fit beside its records. None if it was loaded without them."""
         return examining.by_its_job(self)
 

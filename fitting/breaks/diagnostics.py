@@ -15,7 +15,7 @@ from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.residuals import YearlyResiduals, residuals_of
 from pipefit.fitting.breaks.setup import Sources
-from pipefit.fitting.diagnostics.examined import Diagnostics
+from pipefit.fitting.diagnostics.protocol import Diagnostics
 from pipefit.fitting.options import Options
 
 

@@ -161,7 +161,9 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
         build = partial(pymc_model.build, model)
         walks = [effect.name for effect in model.effects_by_year(Role.LEVEL)]
         watched = partial(_watched, walks)
-        target = sampling.Target(build, mode, watched, model.stretches, short_cut=_short_cut(model))
+        target = sampling.Target(
+            build, mode, watched, model.stretches, first_attempt=_first_attempt(model)
+        )
         draws = sampling.sample(target, options, "breaks")
         if options.own_draws:
             draws = replace(draws, extra=extra.draws_in(options.own_draws[0], mode.hierarchy))
@@ -202,7 +204,7 @@ def _refuse_jumps(model: BreakModel, consequence: str) -> None:
             )
 
 
-def _short_cut(model: BreakModel) -> chains.Attempt | None:
+def _first_attempt(model: BreakModel) -> chains.Attempt | None:
     """Many pipes make the posterior nearly normal, unless protection bends it into ridges."""
     if any(term.jumps_in for term in model.components.all(UserTerm)):
         return _OVER_JUMPS

@@ -26,7 +26,7 @@ from pipefit.fitting.breaks.terms.component import Role
 from pipefit.fitting.breaks.terms.year_effects import CV, SHARED_SD, YearEffects
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
-from pipefit.fitting.diagnostics.examined import no_such_variable
+from pipefit.fitting.diagnostics.protocol import no_such_variable
 from pipefit.fitting.options import Options
 from pipefit.fitting.summary import chunks
 from pipefit.models import hawkes

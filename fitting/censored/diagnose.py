@@ -26,7 +26,7 @@ def job(task: Task) -> Job:
         partial(fit_and_check, task),
         partial(pymc_model, task),
         lambda options: model.from_priors(Groups.of(task).design, options),
-        examine=partial(SampleDiagnostics, task),
+        diagnostics=partial(SampleDiagnostics, task),
         basis=partial(_basis, task),
     )
 

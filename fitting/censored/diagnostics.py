@@ -25,7 +25,7 @@ from pipefit.fitting.censored.residuals import UniformResiduals
 from pipefit.fitting.censored.simulate import Simulator
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
-from pipefit.fitting.diagnostics.examined import Diagnostics, no_such_variable
+from pipefit.fitting.diagnostics.protocol import Diagnostics, no_such_variable
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks
 from pipefit.fitting.results.checks import Test

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.diagnostics import residuals
 from pipefit.fitting.diagnostics.bands import Bands
-from pipefit.fitting.diagnostics.examined import Diagnostics, no_such_variable
+from pipefit.fitting.diagnostics.protocol import Diagnostics, no_such_variable
 from pipefit.fitting.options import Options
 
 

@@ -19,7 +19,7 @@ from pipefit.datasets.errors import InputError, listing
 from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.diagnostics.bands import Bands
 from pipefit.fitting.diagnostics.counts import CountDiagnostics
-from pipefit.fitting.diagnostics.examined import Diagnostics
+from pipefit.fitting.diagnostics.protocol import Diagnostics
 from pipefit.fitting.diagnostics.score_tests import Score
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.covariates import Scaling, indicators, storable
@@ -133,8 +133,8 @@ def job(factors: pd.DataFrame, broke: pd.Series, user: UserRows | None = None) -
         links = Records("past links", history.terms.assign(broke=history.broke))
         return Basis({"factors": list(history.terms)}, {"history": links})
 
-    one, examine = partial(fit_history, history), partial(_diagnostics, history)
-    whole = Job(ANALYSIS, history, one, partial(build, history), from_priors, examine, basis)
+    one, diagnostics = partial(fit_history, history), partial(_diagnostics, history)
+    whole = Job(ANALYSIS, history, one, partial(build, history), from_priors, diagnostics, basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 

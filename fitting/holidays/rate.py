@@ -118,8 +118,8 @@ def job(lines: pd.DataFrame, stated: Mapping[str, Stated], read: SurveyRows | No
             records = Records("surveyed lines", lines.drop(columns="group"))
         return Basis({"priors": survey.stated}, {"survey": records})
 
-    one, examine = partial(fit_rate, survey), partial(_diagnostics, survey)
-    whole = Job(ANALYSIS, survey, one, partial(build, survey), from_priors, examine, basis)
+    one, diagnostics = partial(fit_rate, survey), partial(_diagnostics, survey)
+    whole = Job(ANALYSIS, survey, one, partial(build, survey), from_priors, diagnostics, basis)
     return whole.then(lambda fitted, options: fit.beside_other_method(fitted, one, options))
 
 

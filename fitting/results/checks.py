@@ -117,7 +117,7 @@ def sampler(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Ch
     return [Check(analysis, group, "sampler", "fail" if grave else "warn", message, d["r_hat"])]
 
 
-def over_scales(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Check]:
+def of_scale_weights(analysis: str, group: str, diagnostics: dict[str, float]) -> list[Check]:
     """Of the weights on the few values of the scales that a Laplace fit's draws mix.
 
     So few weights give a noisy Pareto k, which therefore counts only where they are also uneven.

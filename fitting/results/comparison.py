@@ -25,7 +25,7 @@ def aic(problem: Problem) -> float:
     return float(2 * problem.free.sum() - 2 * maximise(problem).log_density)
 
 
-def held_out(pointwise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def psis_loo(pointwise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Log predictive densities and Pareto k by importance sampling, from (observation, draw)."""
     pointwise = np.fmax(pointwise, IMPOSSIBLE)
     weights, k = compat.pareto_smoothed(-pointwise)
@@ -44,7 +44,7 @@ def leave_one_out(problem: Problem, rng: np.random.Generator) -> tuple[np.ndarra
         return importance.draw(maximise(problem.keeping().weighted(weight)), rng, _LOO_DRAWS)
 
     whole = posterior(regression.weight)
-    density, k = held_out(regression.pointwise(whole.draws).T)
+    density, k = psis_loo(regression.pointwise(whole.draws).T)
     unreliable = [i for i in np.argsort(-k) if k[i] > importance.PARETO_K]
     for i in unreliable[:_REFITS]:
         draws = posterior(np.maximum(regression.weight - (np.arange(len(k)) == i), 0)).draws

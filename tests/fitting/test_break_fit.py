@@ -147,8 +147,8 @@ def test_a_strong_wrong_prior_is_noticed(quick, table):
 def test_a_bad_run_is_retried_and_a_second_one_is_reported(quick, table, monkeypatch):
     careless = chains.Attempt(target_accept=0.05, tune=8, thin=1)
     keys = section(table, counts="poisson", priors={"a1": [0.0, 0.06]})
-    for second, verdict in ((chains.FIRST, "pass"), (careless, "fail")):
-        for name, attempt in {"FIRST": careless, "FINER": second}.items():
+    for second, verdict in ((chains.USUAL, "pass"), (careless, "fail")):
+        for name, attempt in {"USUAL": careless, "FINER": second}.items():
             monkeypatch.setattr(chains, name, attempt)
         check = quick(breaks=keys, method="bayes")["checks"].query("check == 'sampler'").iloc[0]
         assert check.verdict == verdict

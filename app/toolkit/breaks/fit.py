@@ -11,7 +11,7 @@ from pipefit.datasets.settings import Data, Word, validated
 from pipefit.fitting.breaks.diagnostics import BreakDiagnostics
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.new_pipes import NewPipes
-from pipefit.fitting.diagnostics.examined import Examined
+from pipefit.fitting.diagnostics.protocol import ResidualDiagnostics
 from pipefit.fitting.memory import Memory
 from pipefit.forecasts.breaks.ranking import Ranking
 from pipefit.forecasts.costs import Costs
@@ -254,7 +254,7 @@ class BreakFit(Fit, analyses=["breaks"], subject="breaks"):
         return context.current().memory
 
     @cached_property
-    def _examined(self) -> Examined | None:
+    def _examined(self) -> ResidualDiagnostics | None:
         network, options = self._network, self._options
         if network.sources is None:
             return None

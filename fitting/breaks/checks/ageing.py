@@ -12,7 +12,7 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.ageing import Ageing
 from pipefit.fitting.breaks.terms.component import Role
-from pipefit.fitting.diagnostics.examined import Diagnostics
+from pipefit.fitting.diagnostics.protocol import Diagnostics
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.summary import bounds, thinned
 from pipefit.models.breaks import in_ground

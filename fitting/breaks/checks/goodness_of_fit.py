@@ -20,7 +20,7 @@ from pipefit.fitting.breaks.pipe_years import PipeYears
 from pipefit.fitting.breaks.point_process import PointProcess
 from pipefit.fitting.breaks.residuals import PipeResiduals, YearlyResiduals, residuals_of
 from pipefit.fitting.breaks.setup import Sources
-from pipefit.fitting.diagnostics.examined import COUNTS, Diagnostics
+from pipefit.fitting.diagnostics.protocol import COUNTS, Diagnostics
 from pipefit.fitting.diagnostics.residuals import stacked
 from pipefit.fitting.options import Options
 from pipefit.fitting.results import checks

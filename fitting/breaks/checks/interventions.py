@@ -13,7 +13,7 @@ from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.fit import NetworkFit
 from pipefit.fitting.breaks.terms.intervention import InterventionEffect
 from pipefit.fitting.breaks.terms.protection import ASSUMED, MEASURED, UNPROVEN
-from pipefit.fitting.diagnostics.examined import Diagnostics
+from pipefit.fitting.diagnostics.protocol import Diagnostics
 from pipefit.fitting.results.checks import Check
 
 _FEWEST_YEARS, _PRETREND_Z = 5, 2.0

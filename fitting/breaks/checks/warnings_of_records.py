@@ -136,7 +136,7 @@ def _of_missing_pipes(unlisted: float, lists_retired: bool) -> list[Check]:
 def of_network(estimate: NetworkDraws) -> list[Check]:
     model, setup, diagnostics = estimate.model, estimate.model.setup, estimate.draws.diagnostics
     results = checks.sampler("breaks", "all", diagnostics)
-    results += checks.over_scales("breaks", "all", diagnostics)
+    results += checks.of_scale_weights("breaks", "all", diagnostics)
     if estimate.point and not estimate.mode.settled:
         message = (
             'The search for the maximum did not settle, so the ranges may be off. Use "bayes".'

@@ -49,7 +49,7 @@ QUICK = Attempt(0.85, tune=200, thin=1, max_tree_depth=3)
 """For a nearly normal posterior. Seven steps cross it, and eight more would only turn back."""
 BRISK = Attempt(0.9, tune=200, thin=1, max_tree_depth=4)
 """For a large one with ridges. Fifteen steps give nearly the effective draws of twenty-five."""
-FIRST = Attempt(0.95, tune=200, thin=1)
+USUAL = Attempt(0.95, tune=200, thin=1)
 FINER = Attempt(0.99, tune=600, thin=2)
 """Only divergences need smaller steps, and so a fresh start."""
 
@@ -78,11 +78,11 @@ def until_converged(
     rng: np.random.Generator,
     draws: int,
     report: Report,
-    short_cut: Attempt | None = None,
+    first_attempt: Attempt | None = None,
 ) -> tuple[Chains, dict[str, float]]:
     """`watched` gives the (quantity, chain, draw) on which positions are judged."""
     run = partial(_run, compiled, rng, draws, report)
-    for number, attempt in enumerate(filter(None, [short_cut, FIRST, FINER]), 1):
+    for number, attempt in enumerate(filter(None, [first_attempt, USUAL, FINER]), 1):
         chains = run(attempt)
         measures = diagnostics(watched(chains.position), chains.divergences)
         if not (has_converged(measures) or chains.divergences or attempt.thin > 1):

@@ -34,7 +34,7 @@ class Target:
     stretches: Callable[[Values], Mapping[str, np.ndarray]] = lambda _: {}
     """From the effects' values, what the model passed to `declare` as `stretch`."""
     transform: Reparameterisation | None = None
-    short_cut: chains.Attempt | None = None
+    first_attempt: chains.Attempt | None = None
     """What to try before the usual settings."""
 
 
@@ -55,7 +55,7 @@ def sample(target: Target, options: Options, *labels: object) -> Draws:
         compiled = compiling.compiled(*change.log_density())
     rng, report = options.rng("estimate", *labels), partial(options.report, "Sampling")
     run, diagnostics = chains.until_converged(
-        compiled, watched, rng, options.draws, report, target.short_cut
+        compiled, watched, rng, options.draws, report, target.first_attempt
     )
     return replace(change.draws(run.position), diagnostics=diagnostics, statistics=run.statistics)
 

@@ -15,7 +15,7 @@ COUNTS = "(rootogram)"
 """In `grouped_residuals`, stands for the observed values themselves."""
 
 
-class Examined(Protocol):
+class ResidualDiagnostics(Protocol):
     def model(self) -> Any:
         """The `pm.Model`."""
 
