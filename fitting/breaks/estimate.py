@@ -145,9 +145,8 @@ def prepare(setup: Setup, options: Options) -> NetworkAtMode:
         if (hotspot := components[HotspotAnodes]).has_unrecorded:
             as_one_draw = {name: value[None] for name, value in values.items()}
             point = parameters.in_usual_weather(at_mode.model, as_one_draw)
-            components = components.replacing(
-                hotspot.implied_by(setup.records, point, components[Ageing])
-            )
+            hotspot = hotspot.implied_by(setup.records, point, components[Ageing])
+            components = components.replacing(hotspot)
         elif imputed is None:
             break
         at_mode = NetworkAtMode.of(BreakModel.of(setup, components, imputed), at_mode.mode)

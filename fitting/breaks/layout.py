@@ -9,6 +9,7 @@ from pipefit.fitting.breaks.arrays.batches import batches
 from pipefit.fitting.breaks.arrays.network import (
     PROTECTED_FROM_NEW,
     Cells,
+    Columns,
     NetworkArrays,
     Patterns,
     PipeArrays,
@@ -72,9 +73,7 @@ def lay_out(
     return _with_pipes(arrays, setup, population, span, components)
 
 
-def pipe_columns(
-    pipes: pd.DataFrame, extra: pd.DataFrame, components: Components
-) -> dict[str, np.ndarray]:
+def pipe_columns(pipes: pd.DataFrame, extra: pd.DataFrame, components: Components) -> Columns:
     """As `Traits.columns`."""
     columns: dict[str, np.ndarray] = {}
     for component in components.all(PipeComponent):

@@ -19,6 +19,7 @@ from pipefit.fitting.breaks.terms.component import P, Role
 from pipefit.fitting.breaks.terms.design import Design
 from pipefit.fitting.breaks.terms.hotspot import HotspotAnodes
 from pipefit.fitting.inference.hierarchy import Effect, Hierarchy
+from pipefit.fitting.inference.priors import Prior
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ class BreakModel:
     def design(self) -> Design:
         """The recorded years."""
         return replace(Design.of_records(self.arrays), with_retrofits=self.with_retrofits)
+
+    def prior(self, parameter: str) -> Prior:
+        """The stated one, or else the default."""
+        return self.components.parameters[parameter].given(self.spec.priors)
 
     def effects_by_year(self, *roles: Role) -> list[Effect]:
         """The random effects in these roles that have one value a year, for all the groups."""

@@ -23,9 +23,7 @@ def of_groups(past: Expectations) -> Values:
     for component in model.components:
         by_name |= component.summarise(p)
     for name in set(stated) & set(by_name):
-        if (
-            prior := model.components.parameters[name].given(stated)
-        ).fixed:  # A search only nears it.
+        if (prior := model.prior(name)).fixed:  # A search only nears it.
             by_name[name] = np.where(np.isnan(by_name[name]), np.nan, prior.low)
     return {name: np.broadcast_to(drawn, p["level"].shape) for name, drawn in by_name.items()}
 

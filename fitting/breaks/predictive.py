@@ -96,7 +96,7 @@ def _of_sampler(estimate: NetworkDraws) -> dict[str, xr.Dataset]:
         log_prior = groups[arviz_groups.LOG_PRIOR]
         level = log_prior["level"]
         del log_prior["level"]
-        if not (prior := model.components.parameters["n0"].given(stated)).fixed:
+        if not (prior := model.prior("n0")).fixed:
             parts = []
             for some in chunks(level.size, model.arrays.width):
                 values = estimate.values(some)
@@ -126,7 +126,7 @@ def prior_expectations(
     for some in chunks(len(draws), model.arrays.width):
         values = draws.values(model.hierarchy, some)
         if "n0" in stated:
-            n0 = model.components.parameters["n0"].given(stated).draw(rng, values["level"].shape)
+            n0 = model.prior("n0").draw(rng, values["level"].shape)
             values["level"] = np.log(n0) - parameters.ln_n0_less_level(model, values, NUMPY)
         yield Expectations(model, values)
 

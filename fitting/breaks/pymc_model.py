@@ -32,7 +32,7 @@ def build(model: BreakModel) -> Any:
             if effect.name != "level" or "n0" not in stated:
                 p.declare(effect, stretch=model.stretches(p, xp).get(effect.name, 1.0))
         if "n0" in stated:  # It follows from every term, so the level comes last.
-            mean, sd = model.components.parameters["n0"].given(stated).normal
+            mean, sd = model.prior("n0").normal
             level = replace(hierarchy.by_name["level"], mean=mean, sd=sd)
             p.declare(level, shift=-parameters.ln_n0_less_level(model, p, xp))
         for component in model.components.all(ExtraLikelihood):

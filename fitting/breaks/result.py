@@ -64,9 +64,8 @@ def as_fit(estimate: NetworkDraws, options: Options) -> NetworkFit:
             if not each.prior_dropped:
                 part.priors.append(each.row)
 
-    findings = warnings_of_records.of_network(estimate) + warnings_of_records.of_groups(
-        estimate, influence, credit, _thin(estimate)
-    )
+    findings = warnings_of_records.of_network(estimate)
+    findings += warnings_of_records.of_groups(estimate, influence, credit, _thin(estimate))
     result = _with_stock(estimate, parts, drawn, rates, options, findings)
     details = result.with_details(evidence=credit, **aic.of_fit(estimate)).details
     if isinstance(model.arrays, PipeArrays):
@@ -117,12 +116,8 @@ def from_given(setup: Setup, options: Options) -> NetworkFit:
     }
     if used := [what for what, is_used in unstatable.items() if is_used]:
         raise InputError(f"{used[0]} has to be fitted. Leave n0 and a1 out of `given`.")
-    wanted = [
-        "n0",
-        "a1",
-        *setup.model.covariates,
-        *stated.needed(components, setup.records.cohorts),
-    ]
+    of_protection = stated.needed(components, setup.records.cohorts)
+    wanted = ["n0", "a1", *setup.model.covariates, *of_protection]
     if missing := [name for name in wanted if name not in {**setup.given, **setup.model.priors}]:
         raise InputError(
             Setting("breaks", "given") + f" lacks {listing(missing)}.", advice="Add them."

@@ -45,9 +45,8 @@ def of_group(
 
 
 def unprotected_years(model: BreakModel, group: int) -> int:
-    return int(
-        ((model.components[HotspotAnodes].density == 0) & model.arrays.recorded)[group].sum()
-    )
+    has_no_anodes = model.components[HotspotAnodes].density == 0
+    return int((has_no_anodes & model.arrays.recorded)[group].sum())
 
 
 def _retrofit_change(model: BreakModel, group: int, draws: Values) -> np.ndarray:

@@ -104,10 +104,8 @@ def _alternatives(model: BreakModel) -> Iterator[tuple[str, BreakModel]]:
     if components[HotspotAnodes].density.any():
         no_anodes = HotspotAnodes(None)
         no_anodes.bind(model.arrays)
-        yield (
-            "without hotspot protection",
-            replace(model, components=components.replacing(no_anodes)),
-        )
+        fewer = components.replacing(no_anodes)
+        yield "without hotspot protection", replace(model, components=fewer)
     if components[Retrofit].informed_groups.any():
         fewer = components.without(components[Retrofit])
         yield "without retrofit protection", replace(model, components=fewer, with_retrofits=False)

@@ -132,7 +132,7 @@ def diagnose(
 def _is_fixed(estimate: NetworkDraws, name: str) -> bool:
     """Such a parameter uses no degree of freedom. n0 is fixed through `rate`."""
     name, stated = "rate" if name == "n0" else name, estimate.model.spec.priors
-    return name in stated and estimate.model.components.parameters[name].given(stated).fixed
+    return name in stated and estimate.model.prior(name).fixed
 
 
 def _paper_terms(estimate: NetworkDraws, group: int, point: dict[str, float]) -> pd.DataFrame:
