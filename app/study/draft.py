@@ -15,7 +15,7 @@ from pipefit.datasets.guessing.breaks import BreakGuess
 from pipefit.datasets.guessing.joining import Key
 from pipefit.datasets.intake.table import Table
 from pipefit.study import offers
-from pipefit.study.toml_text import comment
+from pipefit.study.offers import comment
 
 _WANTED = {
     "pipes": ("installed", "length", "material", "diameter", "abandoned", "retrofitted", "renewed"),

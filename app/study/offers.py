@@ -1,5 +1,6 @@
 """The sections that a first study offers as comments: further analyses, prices and a plan."""
 
+import re
 from collections.abc import Mapping
 
 from pipefit.datasets.breaks import files, inventory
@@ -7,7 +8,6 @@ from pipefit.datasets.errors import as_toml
 from pipefit.datasets.guessing import extras
 from pipefit.datasets.intake.columns import recognise
 from pipefit.datasets.intake.table import Table
-from pipefit.study.toml_text import comment
 
 _COSTS = """\
 For costs, uncomment this section. Its prices are placeholders: put in your own.
@@ -71,3 +71,8 @@ def _of_works(stock: Table, years: tuple[int, int] | None) -> list[str]:
 
 def _one_line(header: str) -> str:
     return " ".join(header.split())
+
+
+def comment(text: str) -> str:
+    """One line of TOML, which allows no control characters in a comment."""
+    return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", text)
