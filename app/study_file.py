@@ -130,6 +130,7 @@ class Study(Settings):
         of_pipes = {
             "attributes": dict.fromkeys(ranking.attributes, "auto") | settings.attributes,
             "neighbourhood": settings.neighbourhood or ranking.neighbourhood,
+            "consequence": ranking.consequence,
             "half_life_years": ranking.half_life_years,
         }
         return settings.model_copy(update=of_pipes)

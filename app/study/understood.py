@@ -9,6 +9,7 @@ from pipefit.fitting.breaks.setup import Setup
 from pipefit.reports import words
 from pipefit.study.inputs import StudyInputs
 from pipefit.toolkit.breaks.network import Network
+from pipefit.toolkit.holidays.corrosion import sizes_of
 
 _REASONS = 3
 
@@ -35,8 +36,11 @@ def tables(read: StudyInputs) -> dict[str, pd.DataFrame]:
             rows.groupby("group")[measures].median().assign(cores=rows.groupby("group").size())
         )
         found["Cores by group (medians)"] = medians.reset_index()
-    if read.coating and read.coating.sizes:
-        sample = read.coating.sizes.sample()
+    sizes = read.coating.sizes if read.coating else None
+    if read.coating and not sizes and "holidays" in read.coating.saved:
+        sizes = sizes_of(read.coating.saved["holidays"])
+    if sizes:
+        sample = sizes.sample()
         ends = {"smallest_cm2": sample.lower.min() * 1e4, "largest_cm2": sample.lower.max() * 1e4}
         found["Holiday sizes"] = pd.DataFrame([{"holidays": sample.weight.sum(), **ends}])
     if read.coating and read.coating.survey is not None:

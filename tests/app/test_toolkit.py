@@ -192,3 +192,32 @@ def test_errors_speak_of_arguments(fits, call, message):
 def test_the_typed_prices_are_the_keys_of_costs():
     arguments = set(typing.get_type_hints(pipefit.BreakFit.life_cycle_cost)) - {"return"}
     assert set(typing.get_type_hints(shapes.Prices)) == set(Costs.model_fields) == arguments
+
+
+def test_a_study_may_rename_the_column_that_it_ranks_by(utility):
+    pipes, log = utility[:2]
+    renamed = {"file": pipes.assign(CRIT=2), "columns": {"criticality": "CRIT"}}
+    audit = pipefit.check(
+        breaks={"file": log, "rank_pipes": True},
+        pipes=renamed,
+        ranking={"consequence": "criticality"},
+    )
+    assert len(pipes) in audit["Files"].rows.tolist()
+
+
+def test_pipes_stay_listed_where_their_cores_give_no_estimate():
+    rates = [0.12, 0.2, 0.25, 0.3, 0.38, 0.45, 0.6, 0.3]
+    cores = pd.DataFrame({"rate": rates, "zone": [*"aaaaaaab"]})
+    pipes = pd.DataFrame({"id": [1, 2], "zone": [*"ab"], "age": 40, "diameter_mm": 300})
+    fit = pipefit.fit_degradation(
+        cores, original_strength_mpa=27, group_by="zone", pool=False, **QUICK
+    )
+    answer = fit.failure_probability(pipes, pipe={"wall_mm": 24})
+    assert answer.table.probability.isna().tolist() == [False, True]
+    assert not answer.checks.message.str.contains("no core is from").any()
+
+
+def test_an_audit_summarises_the_sizes_in_a_saved_fit():
+    sizes = pd.DataFrame({"area_cm2": [0.4, 1.1, 2.0, 2.7, 4.5, 8.0, 21.0]})
+    audit = pipefit.check(holidays={"fit": pipefit.fit_holidays(sizes, **QUICK)})
+    assert audit["Holiday sizes"].iloc[0].tolist() == pytest.approx([7, 0.4, 21])

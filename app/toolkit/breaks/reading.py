@@ -154,9 +154,10 @@ def _read_files(
     hotspot, as_fitted = settings.hotspot, earlier.details.model if earlier else BreakSpec()
     per_repair = hotspot is not None and (hotspot.start is None or "anode" in settings.columns)
     of_works = [name for spec in settings.interventions for name in spec.columns]
+    of_ranking = [settings.consequence] if settings.consequence else []
     wanted = Wanted(
         group_by=settings.group_by,
-        columns=[*_attribute_columns(settings), *of_terms, *of_works],
+        columns=[*_attribute_columns(settings), *of_ranking, *of_terms, *of_works],
         areas=settings.neighbourhood,
         keep_undated=as_fitted.keep_undated,
         read_renewals=as_fitted.read_renewals,

@@ -58,6 +58,8 @@ class BreakSettings(Breaks):
     hotspot: Programme | None = None
     interventions: list[InterventionSpec] = []
     own_terms: Sequence[Term] = ()
+    consequence: str | None = None
+    """The column that a study ranks by, which the inventory's `columns` and `aliases` may name."""
     half_life_years: float = 12.0
     """Of each pipe's record, where the pipes' prices are averaged by their breaks."""
 

@@ -96,7 +96,10 @@ def assess(
         fit._family.get("erosion"),
         fit._options,
     )
-    pipes, accounts, log = read_pipes(s, strength.groups, list(strength.baseline), costs, network)
+    groups = strength.groups
+    if fit._data and fit._data.cores:  # A group whose cores gave no estimate is still listed.
+        groups = sorted(fit._data.cores.rows.group.unique())
+    pipes, accounts, log = read_pipes(s, groups, list(strength.baseline), costs, network)
     pipe, year = None if s.pipes_file else Pipe(**s.pipe.physical), s.year or date.today().year
     simulate = s.lifetime_method == "monte_carlo"
     model = degradation.Lifetimes(strength, erosion, s.original_strength_mpa, simulate, options)
