@@ -5,7 +5,7 @@
     X = D·(0.7 + 1.3·exp(−k·D))
 
 n0 is the rate when new and a1 the ageing, with g(t) = t (exponential) or ln(1 + t) (power law).
-`models.ageing` lets the exponential bend.
+`models.ageing` lets the exponential bend, and `fitting.breaks.point_process` has the likelihood.
 x are yearly covariates. D is active hotspot anodes per km, a2 their effect and k their crowding.
 After a retrofit at age T_ret the rate changes by a′ a year for t_tr years, then by a″.
 """

@@ -20,6 +20,7 @@ from typer.testing import CliRunner
 
 import pipefit
 from pipefit.cli import app
+from pipefit.fitting.breaks.terms.component import Component, ExtraLikelihood, SimulatedFuture
 from pipefit.fitting.inference import toolchain
 from pipefit.study_file import Study
 
@@ -118,7 +119,7 @@ def test_notebooks_are_listed_and_hold_no_outputs():
 
 def test_the_architecture_page_names_real_files_and_every_hook():
     text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    folders = ["app", "models", "datasets", "fitting", "forecasts", "reports"]
+    folders = ["app", "models", "datasets", "fitting", "forecasts", "reports", "tests"]
     paths = [
         f"/{path.relative_to(ROOT).as_posix()}" + "/" * path.is_dir()
         for folder in folders
@@ -126,7 +127,8 @@ def test_the_architecture_page_names_real_files_and_every_hook():
     ]
     named = set(re.findall(r"`([\w/]+(?:\.py|/))`", text)) - {"constraints/"}
     assert {name for name in named if not any(path.endswith(f"/{name}") for path in paths)} == set()
-    hooks = {name for name in vars(pipefit.Term) if not name.startswith("_")}
+    protocols = pipefit.Term, Component, SimulatedFuture, ExtraLikelihood
+    hooks = {name for each in protocols for name in vars(each) if not name.startswith("_")}
     assert hooks - set(re.findall(r"`(\w+)", text)) == set()
 
 

@@ -79,4 +79,26 @@ def _of_pymc(variable: Any) -> np.ndarray:
             with np.errstate(all="ignore"):
                 above = log_cdf(1e-30 * np.sinh(middle)) >= log_ndtr(SCORES)
             low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return 1e-30 * np.sinh(high)
+        quantiles = 1e-30 * np.sinh(high)
+        if _is_random(log_cdf, quantiles):
+            raise ValueError(
+                "its own parameters must be numbers, and not other distributions. To pool a term's "
+                "parameter over the groups, use `between_groups`"
+            )
+    return quantiles
+
+
+def _is_random(function: Any, x: np.ndarray) -> bool:
+    """Whether a PyTensor function gives other values with other random numbers."""
+    generators = [
+        each for each in function.get_shared() if isinstance(each.get_value(), np.random.Generator)
+    ]
+    states, results = [each.get_value() for each in generators], []
+    for seed in (0, 1):
+        for each in generators:
+            each.set_value(np.random.default_rng(seed))
+        with np.errstate(all="ignore"):
+            results.append(function(x))
+    for each, state in zip(generators, states, strict=True):
+        each.set_value(state)
+    return not np.array_equal(results[0], results[1], equal_nan=True)

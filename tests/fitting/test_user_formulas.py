@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import pipefit
 from pipefit import InputError, Parameter, Term
 from pipefit.fitting.breaks.terms import user_formula
-from pipefit.fitting.inference import namespaces
+from pipefit.fitting.inference import namespaces, toolchain
 from pipefit.fitting.inference.priors import Prior
 
 YEARS = np.arange(1990, 2021)
@@ -112,6 +113,62 @@ def test_a_formula_with_no_value_in_a_future_year_is_refused_there():
     assert np.isfinite(fit.forecast(2).table["mean"]).all()
     with pytest.raises(InputError, match=r"Mine\.of_years is not a number in 2023, 2024"):
         fit.forecast(4)
+
+
+def test_a_formula_may_change_its_arguments_in_place():
+    def in_place(p, years, xp):
+        years -= 2000
+        p["a"] *= 2
+        return p["a"] * np.sin(years)
+
+    def plain(p, years, xp):
+        return 2 * p["a"] * np.sin(years - 2000)
+
+    table = counts(0.4 * np.sin(YEARS - 2000))
+    ours, usual = (fitted(table, term_of(each)).forecast(3).table for each in (in_place, plain))
+    pd.testing.assert_frame_equal(ours, usual)
+
+
+def by_pytensor(p, years, xp):
+    import pytensor.tensor as pt
+
+    return pt.tanh(p["a"] * (years % 2))
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        (lambda p, years, xp: None, "returns nothing"),
+        (lambda p, years, xp: p["a"] if years > 2000 else 0, "ValueError.* xp.where for an `if`"),
+        (by_pytensor, "calls PyMC or PyTensor itself.* `xp`"),
+    ],
+)
+def test_a_slip_in_a_formula_is_refused_with_advice(formula, message):
+    with pytest.raises(InputError, match=rf"Mine\.of_years .*{message}"):
+        fitted(counts(0), term_of(formula))
+
+
+def test_a_misspelt_formula_is_refused():
+    term = term_of(lambda p, years, xp: p["a"] * (years % 2))
+    term.of_pipe = lambda p, pipes, xp: p["a"]
+    with pytest.raises(InputError, match=r"of_pipe is never called. Name it of_pipes"):
+        fitted(counts(0), term)
+
+
+def test_maximum_likelihood_warns_that_it_ignores_the_bounds_of_a_terms_prior():
+    term = term_of(lambda p, years, xp: p["a"] * np.sin(years), Parameter("a", stats.halfnorm()))
+    fit = fitted(counts(-0.4 * np.sin(YEARS)), term)
+    (warning,) = fit.checks.query("check == 'unused_priors' and verdict == 'warn'").message
+    assert "priors on a." in warning
+
+
+def test_a_prior_whose_parameters_are_random_is_refused():
+    pm = toolchain.pymc()
+    with pytest.raises(InputError, match=r"The prior on a: .* must be numbers.* `between_groups`"):
+        _ = Parameter("a", pm.Normal.dist(0, pm.HalfNormal.dist(1))).default
+    halves = [pm.Normal.dist(-1, 0.01), pm.Normal.dist(1, 0.01)]
+    mixture = Parameter("a", pm.Mixture.dist([0.5, 0.5], halves)).default
+    assert (mixture.low, mixture.high) == pytest.approx((-1.013, 1.013), abs=0.002)
 
 
 def test_xp_is_one_documented_namespace():

@@ -1,4 +1,7 @@
-"""`fit_breaks`: from a log or a table of breaks to a `BreakFit`."""
+"""`fit_breaks`: from a log or a table of breaks to a `BreakFit`.
+
+The likelihood is in `fitting/breaks/point_process.py`, and the parts of the rate are in `terms/`.
+"""
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy

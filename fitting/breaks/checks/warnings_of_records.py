@@ -215,9 +215,13 @@ def _of_parameters(
             what = _UNDETERMINED.get(name, f"the effect of {name}")
             message = f"The records cannot determine {what}. Forecasts lean on its prior range."
             yield _check(f"determined_{name}", message, warns=name != "k")
-    unused = [n for n in model.priors if n in influence and influence[n].prior_dropped]
-    shaped = [n for n, prior in model.priors.items() if isinstance(prior, Quantiles)]
-    if estimate.point and (shaped := [n for n in shaped if n in influence and n not in unused]):
+    # A distribution may have bounds, so it counts as stated even where it is a term's default.
+    defaults = estimate.model.components.parameters
+    priors = {name: each.prior for name, each in defaults.items()} | model.priors
+    shaped = [n for n in influence if isinstance(priors[n], Quantiles)]
+    chosen = [n for n in dict.fromkeys([*model.priors, *shaped]) if n in influence]
+    unused = [n for n in chosen if influence[n].prior_dropped]
+    if estimate.point and (shaped := [n for n in chosen if n in shaped and n not in unused]):
         message = (
             f"Maximum likelihood takes only the 90% range of the prior on {listing(shaped)}. "
             "To use the distribution itself, fit by Bayes."

@@ -4,7 +4,12 @@ Every component binds to the records, declares its priors, adds to the log rate,
 draws and saves its state. It overrides only the steps that it needs. Three subclasses add what only
 some have: a part in each pipe's own rate, a simulated future, and a likelihood of other data.
 
-`length.py`, `early_failures.py` and `random_walk.py` are small examples.
+Its formulas must work element by element: the value for one year or group may read only that year's
+or group's value of an unknown, or `jacobian.py` will be wrong. So a correlation between years goes
+in the unknown's `basis`, as in `Unknowns.random_walk`, and not in a recursion.
+
+`length.py`, `early_failures.py` and `random_walk.py` are small examples. Add the names of a new
+one's unknowns to those that `stated.py` keeps from users' terms.
 """
 
 from collections.abc import Mapping, Sequence
@@ -143,10 +148,22 @@ class PipeComponent(Component):
 
 
 class SimulatedFuture(Component):
-    """One whose values after the records are drawn at random."""
+    """One whose values after the records are drawn at random.
+
+    Its role decides what `simulate` must be relative to, since a forecast starts from a saved rate:
+
+        LEVEL        its value in the last recorded year, which that rate holds
+        TREND        zero. To go on from its last value, report that as a hidden parameter
+        WEATHER      its value `at_reference`
+        YEAR_EFFECT  an average year, so its mean must be 1. Such years are taken as independent
+    """
+
+    def __init_subclass__(cls) -> None:
+        if cls.role not in (Role.LEVEL, Role.TREND, Role.WEATHER, Role.YEAR_EFFECT):
+            raise TypeError(f"No forecast would simulate {cls.__name__}, whose role is {cls.role}.")
 
     def simulate(self, future: YearsAhead) -> np.ndarray | float:
-        """(draw, year): what it multiplies a group's rate by."""
+        """(draw, year): what it multiplies a group's rate by. Its draws are in `future.group`."""
         raise NotImplementedError
 
 

@@ -27,6 +27,7 @@ _POINTS, _SINGLE_ELEMENTS, _SCANNED_ROWS = 4, 12, 100
 _GRID, _ROUNDS, _SMALLEST_JUMP = 65, 10, 1e-6
 _LARGEST_CHANGE = 1e-3
 """In the log rate, over one difference step."""
+_USE_XP = "Its arguments are arrays. Use the functions of `xp` on them, with xp.where for an `if`."
 
 
 def column_of(name: str) -> str:
@@ -39,13 +40,26 @@ def is_written(term: Term, method: str) -> bool:
 
 
 def call(term: Term, method: str, *arguments: Any) -> Any:
+    """The last argument is `xp`. The formula gets copies of the others, which it may change."""
+    *arrays, xp = arguments
+    formula = f"{type(term).__name__}.{method}"
     try:
-        return getattr(term, method)(*arguments)
+        result = getattr(term, method)(*map(_copied, arrays), xp)
     except Exception as error:
-        where = "" if arguments[-1] is NUMPY else " under PyTensor, which the Bayesian fit uses"
-        raise InputError(
-            f"{type(term).__name__}.{method} failed{where}. {type(error).__name__}: {error}"
-        ) from error
+        where = "" if xp is NUMPY else " under PyTensor, which the Bayesian fit uses"
+        cause = f"{type(error).__name__}: {str(error).rstrip('.')}."
+        raise InputError(f"{formula} failed{where}. {cause}", advice=_USE_XP) from error
+    if result is None:
+        raise InputError(f"{formula} returns nothing.", advice="End it with `return`.")
+    if xp is NUMPY and type(result).__module__.startswith("pytensor."):
+        raise InputError(f"{formula} calls PyMC or PyTensor itself.", advice=_USE_XP)
+    return result
+
+
+def _copied(argument: Any) -> Any:
+    if isinstance(argument, Mapping):
+        return {name: _copied(values) for name, values in argument.items()}
+    return argument.copy() if isinstance(argument, np.ndarray) else argument
 
 
 @dataclass(frozen=True)
@@ -93,6 +107,9 @@ class Formula:
 
 def of(term: Term, columns: Columns, dates: Columns, years: np.ndarray) -> list[Formula]:
     """Those that the term has written."""
+    for method in FORMULAS:
+        if hasattr(term, singular := method.removesuffix("s")) and not is_written(term, method):
+            raise InputError(f"{type(term).__name__}.{singular} is never called. Name it {method}.")
     formulas = [
         Formula(term, "of_pipes", columns, years[:1]),
         Formula(term, "of_years", {}, years),
