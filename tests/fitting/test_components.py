@@ -74,7 +74,7 @@ def test_these_answers_need_a_walk(records, of_built_in_walk):
             assert without[name] != pytest.approx(value, rel=0.15), name
 
 
-@pytest.mark.parametrize("method", ["ml", "bayes"])
+@pytest.mark.parametrize("method", ["ml", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_it_reaches_the_estimator_the_diagnostics_the_forecast_and_the_plan(
     records, of_built_in_walk, registered, method
 ):

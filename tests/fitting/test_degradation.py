@@ -158,3 +158,11 @@ def test_a_covariate_that_the_pipes_lack_is_warned_of(quick, cores, rng):
     keys = section(cores.assign(ph=rng.uniform(6, 8, 80)), covariates="ph")
     results = quick(degradation=keys | {"pipes_file": surveys.cement_pipes(3, rng)})
     assert "3 pipes have no ph" in results.summary()
+
+
+def test_saved_stated_rates_may_be_applied_to_pipes_of_another_strength(tmp_path):
+    pipe, given = {"diameter_mm": 300, "wall_mm": 24}, {"scale": 0.41, "shape": 2.27}
+    pipefit.fit_degradation(given=given, original_strength_mpa=27).save(path := tmp_path / "fit.nc")
+    stronger = pipefit.load(path)["degradation"].lifetimes(pipe, original_strength_mpa=35)
+    usual = pipefit.fit_degradation(given=given, original_strength_mpa=35).lifetimes(pipe)
+    pd.testing.assert_frame_equal(stronger.table, usual.table)

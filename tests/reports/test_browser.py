@@ -116,6 +116,7 @@ def test_page_one_has_the_whole_decision_in_a_managers_words(page, demo):
     assert re.findall(jargon, text) == []
 
 
+@pytest.mark.slow
 def test_the_slider_moves_over_the_budgets_that_are_printed(page, demo):
     budgets, slider = pd.read_csv(demo / "plan_budgets.csv"), one(page, ".slider input")
 
@@ -136,6 +137,7 @@ def test_the_slider_moves_over_the_budgets_that_are_printed(page, demo):
     assert len(rows) == len(budgets) > 4 and all(row in on_paper for row in rows)
 
 
+@pytest.mark.slow
 def test_scenarios_switch_by_keyboard_and_read_as_the_plan_has_them(page, demo):
     plan = pd.read_csv(demo / "plan.csv").set_index(["scenario", "year"]).breaks
     ActionChains(page).send_keys(Keys.TAB).perform()
@@ -150,6 +152,7 @@ def test_scenarios_switch_by_keyboard_and_read_as_the_plan_has_them(page, demo):
     assert page.execute_script(bands) == [False, False, True]
 
 
+@pytest.mark.slow
 def test_a_pipe_in_the_list_is_found_on_the_map_and_named_on_hover(page):
     pipe = one(page, "#pipes td button")
     name = pipe.text
@@ -178,6 +181,7 @@ def test_the_list_of_pipes_sorts_and_searches(page, demo):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.slow
 def test_the_page_fits_and_every_figure_shows(chromium, demo, width):
     page = opened(chromium, demo / "report.html", width)
     one(page, "#everything").send_keys(Keys.SPACE)
@@ -189,6 +193,7 @@ def test_the_page_fits_and_every_figure_shows(chromium, demo, width):
     assert min(sizes) > 300
 
 
+@pytest.mark.slow
 def test_it_reads_without_scripts(chromium, demo):
     page = opened(chromium, demo / "report.html", scripts=False)
     assert not every(page, ".explored")
@@ -218,6 +223,7 @@ def test_no_label_is_clipped(page):
     assert -20 < max(overhang) <= 0
 
 
+@pytest.mark.slow
 def test_the_default_print_leaves_out_detail_that_one_tick_brings_back(page):
     short = printed(page)
     assert "What could make this wrong" in short[0] and "The renewal plan" in short[1]
@@ -231,6 +237,7 @@ def test_the_default_print_leaves_out_detail_that_one_tick_brings_back(page):
     assert max(page.execute_script(widths)) <= A4_WIDTH
 
 
+@pytest.mark.slow
 def test_a_users_text_stays_text(chromium, quick, utility, tmp_path):
     markup = "</script><img src=x id=injected>`&amp;"
     pipes, log = utility

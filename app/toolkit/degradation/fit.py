@@ -136,9 +136,10 @@ class DegradationFit(Fit, analyses=reading.ANALYSES, subject="degradation"):
             raise InputError("An earlier pipefit saved this fit. State `original_strength_mpa`.")
         kept["original_strength_mpa"] = fitted_from
         asked = validated(Assessment, **kept | {n: v for n, v in keys.items() if v is not None})
-        reading.refuse_another_strength(fitted_from, asked.original_strength_mpa)
-        if strength.method == "given":  # Stated rates are for all pipes alike.
+        if strength.method == "given":  # Stated rates are for all pipes, of any strength.
             asked = asked.model_copy(update={"group_by": []})
+        else:
+            reading.refuse_another_strength(fitted_from, asked.original_strength_mpa)
         prices = None if costs is None else as_costs(costs)
         if not isinstance(breaks, BreakFit | None):
             raise InputError("`breaks` is a fit of a break log, as `fit_breaks` returns it.")
