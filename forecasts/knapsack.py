@@ -27,7 +27,7 @@ def greedy_fill(
     taken = np.zeros(sizes.shape, bool)
     left = np.asarray(limit)[..., None] * (1 + tolerance)
     for _ in range(PASSES):
-        candidates = ~taken & (sizes <= left) & (left > 0)
+        candidates = ~taken & (sizes <= np.where(left > 0, left, -np.inf))
         run = candidates & (np.where(candidates, sizes, 0).cumsum(-1) <= left)
         taken |= run
         left = left - np.where(run, sizes, 0).sum(-1, keepdims=True)

@@ -139,5 +139,17 @@ def is_nothing(part: Any) -> bool:
 
 
 def _total(parts: Iterable[Any]) -> Any:
-    first, *rest = [part for part in parts if not is_nothing(part)] or [0.0]
-    return sum(rest, first)
+    """It adds in place where it can, since a new array of every draw's rates is slow to make."""
+    total: Any = 0.0
+    is_ours = False
+    for part in parts:
+        if is_nothing(part):
+            continue
+        if is_nothing(total):
+            total = part
+        elif is_ours and isinstance(part, np.ndarray) and np.shape(total) == part.shape:
+            total += part
+        else:
+            total = total + part
+            is_ours = isinstance(total, np.ndarray) and total.dtype == float
+    return total

@@ -142,8 +142,8 @@ class InterventionEffect(PipeComponent):
         share = self.share(design)
         if self.role == Role.RECORDING:  # The level is of breaks as they are logged after it.
             share = share - is_treated
-        own_walk = p[self._drift] * is_treated if self._drift in p else 0.0
-        return p[self.ratio.variable] * share + own_walk
+        ln_ratio = p[self.ratio.variable] * share
+        return ln_ratio + p[self._drift] * (1.0 * is_treated) if self._drift in p else ln_ratio
 
     def save(self) -> Kept:
         return Kept({self.selection.name: max(self.picked_by, 0)})
