@@ -188,7 +188,7 @@ def _without_its_prior(model: BreakModel, mode: Mode, variable: str, place: int)
     if (coefficient := pooling.coefficient_of(mode.hierarchy, variable, place)) is None:
         return mode
     effect = mode.hierarchy.by_name[variable]
-    if effect.tail:
+    if effect.has_heavy_tail:
         model = model.with_choices(heavy_tailed_vintage=False)
         mode = replace(mode, hierarchy=model.hierarchy, likelihood=Derivatives(model))
     if isinstance(effect.sd, str):

@@ -5,7 +5,7 @@ standard deviation is a number, or a `Scale` that is estimated too. That covers 
 partial pooling and random walks.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -16,6 +16,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.special import ndtr
 
+from pipefit.fitting.inference import heavy_tail
 from pipefit.fitting.inference.priors import SCORES, Z90, Prior
 
 Values = dict[str, np.ndarray]
@@ -47,8 +48,8 @@ class Effect:
     """No observation involves two of its values. Only the last effect may be; it can be long."""
     prior: Prior | None = None
     """The one that it was made from, if any."""
-    tail: Callable[[Any, Any], Any] | None = None
-    """From a coefficient's score and `xp`, what is added to the log density of its normal prior."""
+    has_heavy_tail: bool = False
+    """Its one coefficient has the prior of `heavy_tail.py`. Only one effect may."""
 
     @property
     def shaped(self) -> Prior | None:
@@ -57,10 +58,9 @@ class Effect:
 
     @property
     def with_tail(self) -> Prior:
-        """The prior that `tail` makes of the normal, as a table from which to draw."""
-        assert self.tail is not None
+        """Its heavy-tailed prior, as a table from which to draw."""
         scores = np.linspace(-80, 80, 16_001)
-        density = np.exp(self.tail(scores, np) - scores**2 / 2)
+        density = np.exp(heavy_tail.added_log_density(scores, np) - scores**2 / 2)
         below = (density.cumsum() - density / 2) / density.sum()
         table = self.mean + np.asarray(self.sd) * np.interp(ndtr(SCORES), below, scores)
         low, high = np.interp([-Z90, Z90], SCORES, table)
@@ -173,7 +173,7 @@ class Hierarchy:
         for effect, place in zip(self.effects, self.places.values(), strict=True):
             scores = rng.standard_normal((count, place.stop - place.start))
             sd = np.exp(ln_scales[effect.sd])[:, None] if isinstance(effect.sd, str) else effect.sd
-            shaped = effect.with_tail if effect.tail else effect.shaped
+            shaped = effect.with_tail if effect.has_heavy_tail else effect.shaped
             parts.append(shaped.at(scores) if shaped else effect.mean + sd * scores)
         return Draws(np.hstack(parts), np.reshape(list(ln_scales.values()), (-1, count)).T)
 

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy import optimize, sparse, stats
 
-from pipefit.fitting.inference import importance
+from pipefit.fitting.inference import heavy_tail, importance
 from pipefit.fitting.inference.gaussian import Conditioned, Gaussian, Information
 from pipefit.fitting.inference.hierarchy import Draws, Hierarchy, Values
 
@@ -285,7 +285,10 @@ def draw(
     """`normals` are the `standard_normals` to make them from."""
     marginal, size = _Marginal(mode), len(mode.coefficients)
     points, proposed = marginal.points(rng, _SCALE_POINTS if count > 1000 else _SCALE_POINTS // 2)
-    log_weight = np.array([marginal.given(point)[0] for point in points]) - proposed
+    log_weight = -proposed
+    for i, point in enumerate(points):
+        log_density, gap, normal = marginal.given(point)
+        log_weight[i] += log_density + _HeavyTail(mode, gap, normal).log_weight
     ends, diagnostics = _share_out(log_weight, count)
     centre = mode.hierarchy.prior_mean + _mean_less_mode(mode, rng)
     coefficients, ln_scales = np.empty((count, size)), np.empty((count, points.shape[1]))
@@ -298,9 +301,35 @@ def draw(
     for point, rows in zip(points, shuffled, strict=True):
         if len(rows):
             _, gap, normal = marginal.given(point)
-            coefficients[rows] = centre + gap + normal.colour(normals[rows])
+            steps = _HeavyTail(mode, gap, normal).put_back(normal.colour(normals[rows]))
+            coefficients[rows] = centre + gap + steps
             ln_scales[rows] = point
     return Draws(coefficients, ln_scales, diagnostics=diagnostics)
+
+
+class _HeavyTail:
+    """The correction for a heavy-tailed prior, if there is one, at one value of the scales."""
+
+    def __init__(self, mode: Mode, gap: np.ndarray, normal: Gaussian | Conditioned) -> None:
+        """`gap` is the coefficients' mean less their priors', and `normal` their distribution."""
+        flags = mode.hierarchy.each("has_heavy_tail")
+        self.log_weight, self._posterior = 0.0, None
+        if not flags.any():
+            return
+        self._to_score = flags * np.sqrt(mode.precision)
+        self._covariance = normal.solve(self._to_score)
+        self._mean, self._sd = gap @ self._to_score, np.sqrt(self._covariance @ self._to_score)
+        at_mode = (mode.coefficients - mode.hierarchy.prior_mean) @ self._to_score
+        self._posterior = heavy_tail.Posterior(self._mean, self._sd, at_mode)
+        self.log_weight = self._posterior.log_weight
+
+    def put_back(self, steps: np.ndarray) -> np.ndarray:
+        """(draw, coefficient): steps from the mean, with the tail that the normal left out."""
+        if self._posterior is None:
+            return steps
+        drawn = steps @ self._to_score
+        moved = self._posterior.at(drawn / self._sd) - self._mean - drawn
+        return steps + np.outer(moved, self._covariance / self._sd**2)
 
 
 def _share_out(log_weight: np.ndarray, count: int) -> tuple[np.ndarray, dict[str, float]]:
@@ -318,7 +347,8 @@ def _mean_less_mode(mode: Mode, rng: np.random.Generator) -> np.ndarray:
 
     The true posterior has a mean gradient of zero, so a Newton step moves the normal to that.
     """
-    pinned = np.where(mode.hierarchy.each("nonlinear"), _PINNED, 1.0)
+    is_left_alone = mode.hierarchy.each("nonlinear") | mode.hierarchy.each("has_heavy_tail")
+    pinned = np.where(is_left_alone, _PINNED, 1.0)
     normal = Gaussian(mode.quadratic[2], mode.precision * pinned)
     steps = normal.colour(standard_normals(rng, 2 * _PAIRS, len(pinned)))
     gradient = np.mean([mode.log_posterior(mode.coefficients + s)[1] for s in steps], axis=0)

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pipefit.datasets.errors import InputError, listing
+from pipefit.fitting.inference import heavy_tail
 from pipefit.fitting.inference.hierarchy import Draws, Effect, Hierarchy, Values
 
 _DENSE_CELLS = 50_000
@@ -59,7 +60,7 @@ class Variables(dict):
             value = self[effect.sd] * pm.Normal(raw, 0.0, stretch, shape=size) / stretch
         elif effect.shaped:
             value = effect.shaped.at(pm.Normal(raw, shape=size), pt)
-        elif effect.tail:
+        elif effect.has_heavy_tail:
             value = _with_tail(raw, effect, size)
         else:
             mean, sd = effect.mean + shift, effect.sd
@@ -81,9 +82,8 @@ def _with_tail(name: str, effect: Effect, count: int) -> Any:
     import pytensor.tensor as pt
 
     def log_density(value: Any, mean: Any) -> Any:
-        assert effect.tail is not None
         score = (value - mean) / effect.sd
-        return effect.tail(score, pt) - score**2 / 2
+        return heavy_tail.added_log_density(score, pt) - score**2 / 2
 
     return pm.CustomDist(
         name,

@@ -90,7 +90,7 @@ def _with_wide_priors(estimate: NetworkDraws, suspects: set[str], options: Optio
     widened = np.zeros(len(mode.coefficients), bool)
     for effect in model.hierarchy.effects:
         if effect.name in names and f"{effect.name}_mean" not in effect.parents:
-            widened[model.hierarchy.places[effect.name]] = not effect.tail
+            widened[model.hierarchy.places[effect.name]] = not effect.has_heavy_tail
     mode = laplace.with_priors_widened(mode, widened, _WIDER)
     draws = ridges.draw(mode, model.curved, options.rng("conflicts"), _DRAWS)
     return NetworkDraws(model, mode, draws, None)

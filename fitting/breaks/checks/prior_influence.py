@@ -15,7 +15,7 @@ from pipefit.fitting.breaks import shared_parameters
 from pipefit.fitting.breaks.estimate import NetworkDraws
 from pipefit.fitting.breaks.model import BreakModel
 from pipefit.fitting.breaks.terms.parameter import Assumption
-from pipefit.fitting.inference import pooling
+from pipefit.fitting.inference import heavy_tail, pooling
 from pipefit.fitting.inference.hierarchy import Effect, Values
 from pipefit.fitting.inference.priors import Z90, Prior
 from pipefit.fitting.results.prior_sensitivity import movement
@@ -128,7 +128,7 @@ def of_shared(estimate: NetworkDraws) -> list[tuple]:
         if prior.fixed or _is_dropped(estimate, shared.variable, place):
             continue
         values = shared_parameters.read(model, shared, estimate.draws)
-        if effect and effect.tail:
+        if effect and effect.has_heavy_tail:
             rows.append(_under_a_heavy_tail(name, effect, values))
         else:
             rows.append(movement(name, prior, np.log(values) if prior.positive else values))
@@ -137,9 +137,6 @@ def of_shared(estimate: NetworkDraws) -> list[tuple]:
 
 def _under_a_heavy_tail(name: str, effect: Effect, values: np.ndarray) -> tuple:
     """Such a prior has a narrow core, so it counts as the normal that pulls as hard at the mean."""
-    assert effect.tail is not None
     scores, whole = (values - effect.mean) / np.asarray(effect.sd), effect.with_tail
-    near = scores.mean() * np.array([0.99, 1.01])
-    precision = 1 - 2 * np.diff(effect.tail(near, np)).item() / np.diff(near**2).item()
-    contraction = max(1 - scores.var() * precision, 0)
+    contraction = max(1 - scores.var() * heavy_tail.precision(scores.mean()), 0)
     return name, whole.low, whole.high, contraction, whole.score(values).mean()

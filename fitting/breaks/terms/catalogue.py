@@ -76,7 +76,7 @@ def built_in(
     yield RandomWalkLevel(on=spec.drift, heavy_tail=spec.level_may_turn)
     if spec.drift and spec.level_may_turn:
         yield DampedSlope(aged)
-    yield Vintage(on=spec.vintage, heavy_tail=spec.heavy_tailed_vintage)
+    yield Vintage(on=spec.vintage, heavy_tailed=spec.heavy_tailed_vintage)
     yield Neighbourhood()
     yield Linking()
     yield Extra()

@@ -30,6 +30,7 @@ from pipefit.fitting.breaks.terms.component import (
 from pipefit.fitting.breaks.terms.context import UnseenPipes
 from pipefit.fitting.breaks.terms.parameter import ModelParameter
 from pipefit.fitting.breaks.terms.unknowns import Unknowns
+from pipefit.fitting.inference import heavy_tail
 from pipefit.fitting.inference.hierarchy import Values
 from pipefit.fitting.options import Options
 from pipefit.fitting.results.details import Kept
@@ -54,7 +55,6 @@ _TREND = ModelParameter(
     meaning="how much worse each year's new pipes are",
 )
 """The change in the log rate from one year of laying to the next that all vintages share."""
-_TAIL_ENDS = 10.0
 _IF_ALL_UNDATED = 12.0
 """What that prior is widened by, in step with the share of breaks on undated pipes. Where the worst
 old pipes have lost their dates, the old ones that are left look like a better vintage."""
@@ -63,8 +63,8 @@ old pipes have lost their dates, the old ones that are left look like a better v
 class Vintage(PipeComponent, ExtraLikelihood):
     parameters, reason = [_STEP], "kind"
 
-    def __init__(self, on: bool, heavy_tail: bool) -> None:
-        self._is_on, self._heavy_tail = on, heavy_tail
+    def __init__(self, on: bool, heavy_tailed: bool) -> None:
+        self._is_on, self._heavy_tail = on, heavy_tailed
 
     def bind(self, arrays: NetworkArrays) -> None:
         if not isinstance(arrays, PipeArrays):
@@ -93,7 +93,7 @@ class Vintage(PipeComponent, ExtraLikelihood):
             ("cohort",),
             unknowns.share(_TREND, default=self._trend),
             basis=sparse.csr_array(self._centred[:, None]),
-            tail=_heavy_tail if self._heavy_tail else None,
+            has_heavy_tail=self._heavy_tail,
         )
         parents = {"vintage_trend": 1.0}
         if jumps.shape[1]:
@@ -112,9 +112,9 @@ class Vintage(PipeComponent, ExtraLikelihood):
         size = self._centred @ self._centred
         better = np.minimum(values["vintage_trend"] @ self._centred / size, 0)
         sd = self._trend.normal[1]
-        relief = (1 - 1 / (1 + (better / sd) ** 2) - (better < 0) / _TAIL_ENDS**2) / sd**2
+        relief = (1 - heavy_tail.precision(better / sd)) / sd**2
         return LogDensity(
-            _heavy_tail(better / sd, np),
+            heavy_tail.added_log_density(better / sd, np),
             gradient={"vintage_trend": relief * better * self._centred / size},
             information={"vintage_trend": np.full(len(self._centred), -relief / size)},
         )
@@ -129,15 +129,6 @@ class Vintage(PipeComponent, ExtraLikelihood):
         cohorts = zip(unseen.cohorts.group, unseen.cohorts.installed, strict=True)
         when_new = [_when_new(unseen, group, year) for group, year in cohorts]
         return {"vintage": (("cohort",), np.transpose(when_new))}
-
-
-def _heavy_tail(score: Any, xp: Any) -> Any:
-    """Makes the normal prior's density fall as 1/|score|, until a far wider normal ends it.
-
-    It does so only below zero, towards better pipes.
-    """
-    score = xp.minimum(score, 0)
-    return (score**2 - xp.log(1 + score**2) - (score / _TAIL_ENDS) ** 2) / 2
 
 
 def _when_new(unseen: UnseenPipes, group: str, year: float) -> np.ndarray:
