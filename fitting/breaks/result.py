@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -77,7 +78,9 @@ def as_fit(estimate: NetworkDraws, options: Options) -> NetworkFit:
     ]
     result = _with_stock(estimate, parts, drawn, rates, options, findings)
     result = fit.with_others(result, shared_parameters.others(estimate, drawn, point))
-    details = result.with_details(evidence=credit, **aic.of_fit(estimate)).details
+    unbroken = compress(model.arrays.groups, model.arrays.group_breaks.sum(1) == 0)
+    assumed = [(group, name) for group in unbroken for name in ("n0", "rate")]
+    details = result.with_details(evidence=credit, assumed=assumed, **aic.of_fit(estimate)).details
     if isinstance(model.arrays, PipeArrays):
         details = _for_single_pipes(estimate, details)
     shared = [(SHARED, *row) for row in prior_influence.of_shared(estimate)]

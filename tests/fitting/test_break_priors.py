@@ -304,7 +304,13 @@ def test_a_trend_of_totals_that_is_lent_as_ageing_draws_a_warning():
     assert conflicts(pipefit.fit_breaks(counts(1), priors=trend, **QUICK)).empty
 
 
-def test_a_group_with_no_breaks_has_no_profile(three):
+def test_a_group_with_no_breaks_has_the_priors_rate_and_no_profile(three):
     fit = fit_of(three.assign(breaks=three.breaks * (three.kind != "C")))
+    marks = rows(fit).informed_by
+    assert [marks["C", "n0"], marks["C", "rate"], marks["A", "rate"]] == [
+        "prior",
+        "prior",
+        "records",
+    ]
     with pytest.raises(pipefit.InputError, match="C has no breaks"):
         fit.profile("a1", "C")

@@ -82,9 +82,10 @@ def _with_wide_priors(estimate: NetworkDraws, suspects: set[str], options: Optio
     variables |= {each.variable for name, each in model.unknowns.shared.items() if name in suspects}
     if suspects & set(stated := model.spec.priors):
         priors = {name: prior for name, prior in stated.items() if name not in suspects}
-        # The level's slope can imitate any ageing, and so would excuse any prior on it.
-        may_turn = model.spec.level_may_turn and ("a1" not in stated or SLOPE_STEP.name in stated)
-        model = model.with_choices(priors=priors, level_may_turn=may_turn)
+        model = model.with_choices(priors=priors)
+        if "a1" in stated and SLOPE_STEP.name not in stated and not model.setup.records.aged:
+            # With no ages the level's slope can imitate any trend, and would excuse any prior.
+            model = model.with_choices(level_may_turn=False)
         mode = NetworkAtMode.of(model, mode).mode
     names = {variable + end for variable in variables for end in ("", "_mean")}
     widened = np.zeros(len(mode.coefficients), bool)
