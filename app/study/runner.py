@@ -1,6 +1,6 @@
 """Run a study: read every input first, so that bad input costs no fitting, then each analysis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -8,14 +8,14 @@ from typing import Any
 
 from pipefit import study_file, waiting
 from pipefit.datasets.arguments import flag
-from pipefit.datasets.errors import InputError, Setting, for_a_study, suggest
+from pipefit.datasets.errors import InputError, for_a_study
 from pipefit.datasets.settings import stated_keys
 from pipefit.fitting import executor, memory
 from pipefit.fitting.memory import Memory
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
-from pipefit.study import inputs, review
+from pipefit.study import calibration, inputs, review
 from pipefit.study_file import Study, StudyLike
-from pipefit.toolkit import calibration, context, outputs, recovery, reuse
+from pipefit.toolkit import context, outputs, reuse
 from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.breaks.fit_breaks import fit_breaks
 from pipefit.toolkit.degradation.fit import fit_degradation
@@ -92,7 +92,7 @@ def run(
             )
             with context.within(shared):
                 made = _fits_and_answers(parsed, read)
-                made += _profiles(parsed.profiles, made) + _recoveries(parsed, made)
+                made += calibration.answers(parsed, made)
                 results = report(*made, title=parsed.title, full=parsed.full_report)
         files = [path.absolute() for path in files]
         results = replace(
@@ -104,16 +104,6 @@ def run(
             with steps.step("Writing the report"):
                 results.save(out, csv_for_excel=parsed.csv_for_excel)
     return results
-
-
-def _profiles(labels: Sequence[str], made: Sequence[Fit | Answer]) -> list[Answer]:
-    """Each label is a parameter, of every fit that has it, with any group in brackets."""
-    fits = list(dict.fromkeys(each if isinstance(each, Fit) else each.fit for each in made))
-    found = []
-    for label in dict.fromkeys(labels):
-        name, _, group = label.removesuffix("]").partition("[")
-        found += calibration.profile_of_each(fits, name, group or None)
-    return found
 
 
 def _fits_and_answers(study: Study, read: Any) -> list[Fit | Answer]:
@@ -156,23 +146,3 @@ def _fits_and_answers(study: Study, read: Any) -> list[Fit | Answer]:
         keys |= stated_keys(study, "risk")
         made.append(breaks.plan(costs, assessments=assessments, **keys))
     return made
-
-
-def _recoveries(study: Study, made: list[Fit | Answer]) -> list[Answer]:
-    """One for each fit to records, with those of the true values that it has."""
-    if (asked := study.recovery) is None:
-        return []
-    fits = dict.fromkeys(each if isinstance(each, Fit) else each.fit for each in made)
-    names = {fit: recovery.names_in(recovery.fitted_records(fit)) for fit in fits}
-    if not (choices := [name for own in names.values() for name in own]):
-        raise InputError(
-            Setting("recovery") + " needs a fit to records, and nothing is fitted here."
-        )
-    for name in (name for name in asked.truth if name not in choices):
-        setting, advice = Setting("recovery", "truth"), suggest(name, choices)
-        raise InputError(f"no fit has the parameter '{name}'.", setting=setting, advice=advice)
-    answers = []
-    for fit in (fit for fit in fits if names[fit]):
-        truth = {name: value for name, value in asked.truth.items() if name in names[fit]}
-        answers.append(fit.recovery(asked.replicates, truth=truth, method=asked.method))
-    return answers

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from pipefit.datasets.errors import InputError, Setting, suggest
+from pipefit.datasets.errors import InputError
 from pipefit.fitting.results import parameter_table
 from pipefit.fitting.results.fit import FitRecord, group_name
 from pipefit.fitting.results.parameter_table import FIXED, Parameters
 from pipefit.reports import profiles
-from pipefit.toolkit import borrowing, examining
+from pipefit.toolkit import borrowing, examining, parameter_names
 from pipefit.toolkit.answer import Answer
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def as_priors(fit: Fit, names: str | Sequence[str], group: object, widen: float)
 
 
 def profile(fit: Fit, name: str, group: object) -> Answer:
-    record, name = borrowing.part_with(_records(fit), name)
+    record, name = parameter_names.part_with(_records(fit), name)
     part, every = fit.parts[record.analysis], Parameters.of(record)
     if group is None:
         groups = list(every.rows_named(name).group)
@@ -80,25 +80,7 @@ def profile(fit: Fit, name: str, group: object) -> Answer:
     )
 
 
-def profile_of_each(fits: Sequence[Fit], name: str, group: str | None) -> list[Answer]:
-    """For a study: one from each of its fits that has the parameter."""
-    parts = [part for fit in fits for part in fit.parts.values()]
-    names = [list(Parameters.of(part._record).table.parameter) for part in parts]
-    for part, own in zip(parts, names, strict=True):
-        own += [f"{part.analysis}.{each}" for each in own if len(part._family) > 1]
-    if not any(name in own for own in names):
-        raise InputError(
-            f"no fit has a parameter '{name}'.",
-            setting=Setting(key="profiles"),
-            advice=suggest(name, [each for own in names for each in own]),
-        )
-    having = [part for part, own in zip(parts, names, strict=True) if name in own]
-    return [profile(part, name.removeprefix(f"{part.analysis}."), group) for part in having]
-
-
 def _records(fit: Fit) -> list[FitRecord]:
-    """Those of its parts that have parameters."""
-    records = [each for each in fit._records.values() if len(each.parameters)]
-    if not records:
+    if not (records := fit._parts_with_parameters):
         raise InputError("Nothing was fitted or stated here, so there are no parameters.")
-    return [fit._family.get(each.analysis, each) for each in records]
+    return records

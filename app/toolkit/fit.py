@@ -1,39 +1,46 @@
 """`Fit`: what every fit can do."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from pipefit.datasets.arguments import flag
 from pipefit.datasets.intake.overlap import Rule
-from pipefit.datasets.settings import paths_in, validated
+from pipefit.datasets.settings import validated
 from pipefit.fitting.diagnostics.protocol import ResidualDiagnostics
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.options import Method, Options
 from pipefit.fitting.process import one_blas_thread, own_warning_filters
-from pipefit.fitting.results import changes, parameter_table
 from pipefit.fitting.results.borrowing import WIDENING
-from pipefit.fitting.results.fit import FitRecord, group_name, of_nothing
+from pipefit.fitting.results.fit import FitRecord, group_name
 from pipefit.fitting.storage import migrations
-from pipefit.reports import changes as change_report
 from pipefit.reports import distributions, fits, goodness, html, verdicts
 from pipefit.reports.content import Chapter, Figure, Tables
-from pipefit.toolkit import calibration, context, diagnosis, examining, plots, saved, saving
+from pipefit.toolkit import (
+    calibration,
+    changes,
+    context,
+    diagnosis,
+    examining,
+    plots,
+    saved,
+    saving,
+)
 from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.calls import public_call
 from pipefit.toolkit.copies import copied, copied_on_reading
 from pipefit.toolkit.estimator import options_of
-from pipefit.toolkit.views import Views
+from pipefit.toolkit.parts import WithParts
 
 
 @copied_on_reading("parameters", "priors", "checks", "draws", "versions")
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Views):
+class Fit(WithParts):
     """Labelled draws, with all that is needed to repeat, check and reuse them.
 
     The `fit_*` functions, `run`, `load` and `Fit.from_arviz` make them. A fit never changes: every
@@ -52,54 +59,6 @@ class Fit(Views):
         >>> list(fit.parameters.parameter)
         ['scale', 'shape']
     """
-
-    _kinds: ClassVar[dict[str, type["Fit"]]] = {}
-    """Each analysis's class of fit."""
-    _subject: ClassVar[str] = ""
-    """What a report calls all the parts together."""
-    _family: Mapping[str, FitRecord] = field(default_factory=dict)
-    """It and the fits that serve the same answers, by analysis."""
-    _data: Any = None
-    """What its `fit_*` function read, such as a `Network`. A loaded fit has none."""
-    _files: Sequence[Path] = ()
-    """Those that it was read from."""
-
-    def __init_subclass__(cls, analyses: Sequence[str] = (), subject: str = "") -> None:
-        cls._subject = subject
-        cls._kinds.update(dict.fromkeys(analyses, cls))
-
-    @staticmethod
-    def _of(record: FitRecord, others: Iterable[FitRecord] = ()) -> "Fit":
-        """A record as a fit of its own class, with any `others` of that class as its parts."""
-        kind = Fit._kinds.get(record.analysis, Fit)
-        kin = (other for other in others if Fit._kinds.get(other.analysis) is kind)
-        family = {each.analysis: parameter_table.marked(each) for each in (*kin, record)}
-        return kind(**_fields(family[record.analysis]), _family=family)
-
-    @classmethod
-    def _made(cls, records: Iterable[FitRecord], data: Any, options: Options) -> Self:
-        """What a `fit_*` function returns: the first part's draws, and the tables of all parts."""
-        made = {record.analysis: record.with_details(choices=options.choices) for record in records}
-        family = {name: parameter_table.marked(made[name]) for name in cls._kinds if name in made}
-        parts = list(family.values())
-        if not parts:  # Cast iron can be assessed with the paper's curves alone.
-            parts = [of_nothing(cls._subject, options).with_details(choices=options.choices)]
-        whole = _fields(parts[0])
-        if len(parts) > 1:
-            for name in ("parameters", "priors", "checks"):
-                whole[name] = pd.concat([getattr(part, name) for part in parts], ignore_index=True)
-        files = [path.absolute() for path in paths_in(data.settings)]
-        return cls(**whole, _family=family, _data=data, _files=files)
-
-    @property
-    def parts(self) -> dict[str, "Fit"]:
-        """Each of the fits that it holds, such as "holidays" and "holiday_rate", by analysis."""
-        if len(self._family) == 1:
-            return {self.analysis: self}
-        return {name: replace(self, **_fields(record)) for name, record in self._family.items()}
-
-    def records(self) -> Mapping[str, FitRecord]:
-        return {name: FitRecord(**copied(_fields(fit))) for name, fit in self._records.items()}
 
     @property
     def verdict(self) -> str:
@@ -219,9 +178,7 @@ class Fit(Views):
     @property
     def changes(self) -> pd.DataFrame:
         """The estimates and intervals `before` and `after` any `update` that made this fit."""
-        tables = [each.details.changes for each in self._records.values()]
-        made = [table for table in tables if len(table)]
-        return pd.concat(made, ignore_index=True) if made else pd.DataFrame(columns=changes.COLUMNS)
+        return changes.table(self._records.values())
 
     @public_call()
     def recovery(
@@ -409,32 +366,16 @@ class Fit(Views):
     def __repr__(self) -> str:
         overview = self._overview
         lines = [fits.as_text(self, overview.checks), *overview._rows_set_aside]
-        if len(self.changes):
-            lines += ["", *change_report.as_lines(self.changes, self._notes_of_update)]
-        return "\n".join(lines)
+        return "\n".join(lines + changes.as_lines(self))
 
     def _repr_html_(self) -> str:
         figure, overview = self._figure(self._group(None)), self._overview
         shown = html.of_fit(self, overview.checks, figure, overview._rows_set_aside)
-        return shown + "".join(answer._repr_html_() for answer in self._of_update)
+        return shown + "".join(answer._repr_html_() for answer in changes.answers(self))
 
     def __getstate__(self) -> dict[str, Any]:
         """These are made again when they are wanted."""
         return {n: v for n, v in vars(self).items() if n not in ("model", "_examined", "_overview")}
-
-    @property
-    def _record(self) -> FitRecord:
-        """Its own part, with no other part's rows."""
-        return self._family.get(self.analysis, self)
-
-    @property
-    def _records(self) -> Mapping[str, FitRecord]:
-        is_whole = self.parameters.analysis.nunique() > 1
-        return self._family if is_whole else super()._records
-
-    @property
-    def _to_save(self) -> Sequence[FitRecord]:
-        return list(self._family.values())
 
     @property
     def _options(self) -> Options:
@@ -456,30 +397,6 @@ class Fit(Views):
         )
         return self._described(overview)
 
-    @property
-    def _notes_of_update(self) -> list[str]:
-        """Any warnings are shown with the fit's others."""
-        passed = self.checks[self.checks.verdict == "pass"]
-        return list(passed.message[passed.check.isin(["update", "checks_deferred"])])
-
-    @property
-    def _of_update(self) -> list[Answer]:
-        """What an update adds to a report, if one made this fit."""
-        tables = [each.details.changes for each in self._to_save if len(each.details.changes)]
-        if not tables:
-            return []
-        table, name = pd.concat(tables, ignore_index=True), f"update of {self._overview._subject}"
-        return [
-            Answer(
-                table=table,
-                fit=self,
-                _name=name,
-                _subject=name,
-                _tables={"parameter_changes": table},
-                _chapter=partial(change_report.chapter, table, self._notes_of_update),
-            )
-        ]
-
     def _described(self, overview: Answer) -> Answer:
         """The overview with this kind of fit's chapter, and any tables and checks of its own."""
         return replace(overview, _chapter=partial(_chapter, self._record))
@@ -498,10 +415,6 @@ class Fit(Views):
 
     def _group(self, group: object) -> str:
         return next(iter(self.groups), "all") if group is None else group_name(group, self.groups)
-
-
-def _fields(record: FitRecord) -> dict[str, Any]:
-    return {each.name: vars(record)[each.name] for each in fields(FitRecord)}
 
 
 def _chapter(record: FitRecord, _: Tables) -> Chapter:

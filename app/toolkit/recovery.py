@@ -22,7 +22,7 @@ from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord, group_name
 from pipefit.fitting.results.parameter_table import FIXED, SHARED, Parameters
 from pipefit.reports import recovery as report
-from pipefit.toolkit import refitting, replicates
+from pipefit.toolkit import parameter_names, refitting, replicates
 from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.breaks import refitting as of_breaks
 from pipefit.toolkit.breaks.fit import BreakFit
@@ -42,7 +42,7 @@ class Recovery(Settings):
 
 
 def of(fit: Fit, asked: Recovery, scheduler: str | None) -> Answer:
-    if not (records := fitted_records(fit)):
+    if not (records := fit._fitted_parts):
         raise refitting.lacks_records(fit, "recovery")
     if not isinstance(scheduler, str | None):
         raise InputError('`scheduler` is a Dask cluster\'s address, such as "tcp://host:8786".')
@@ -87,30 +87,11 @@ def of(fit: Fit, asked: Recovery, scheduler: str | None) -> Answer:
     )
 
 
-def fitted_records(fit: Fit) -> list[FitRecord]:
-    every = (fit._family.get(name, record) for name, record in fit._records.items())
-    return [record for record in every if record.method != "given" and len(record.parameters)]
-
-
-def names_in(records: list[FitRecord]) -> dict[str, tuple[FitRecord, str]]:
-    """What `truth` takes. A bare name is of the first part that has it."""
-    names: dict[str, tuple[FitRecord, str]] = {}
-    for record in records:
-        for name in Parameters.of(record).table.parameter.unique():
-            if name not in record.details.constants:
-                names.setdefault(name, (record, name))
-                names |= {f"{record.analysis}.{name}": (record, name)} if records[1:] else {}
-    return names
-
-
 def _stated(fit: Fit, records: list[FitRecord], truth: Mapping[str, Any]) -> dict[str, Truth]:
     """By analysis. One number is for every group whose records bear on the parameter."""
-    stated, names = {record.analysis: Truth() for record in records}, names_in(records)
+    stated = {record.analysis: Truth() for record in records}
     for key, given in truth.items():
-        if key not in names:
-            advice = suggest(key, names)
-            raise InputError(f"`truth`: the fit has no parameter '{key}'.", advice=advice)
-        record, name = names[key]
+        record, name = parameter_names.part_with(records, key)
         simulated = replicates.of(fit, record, {}).draw(np.random.default_rng(0))[0]
         groups, every = [group for group, each in simulated if each == name], Parameters.of(record)
         if not groups:

@@ -7,7 +7,7 @@ from functools import partial
 from pipefit.datasets.arguments import flag
 from pipefit.datasets.errors import InputError
 from pipefit.forecasts.breaks.forecast import TABLES
-from pipefit.toolkit import assembly
+from pipefit.toolkit import assembly, changes
 from pipefit.toolkit.answer import Answer
 from pipefit.toolkit.breaks.fit import BreakFit
 from pipefit.toolkit.fit import Fit
@@ -71,7 +71,7 @@ def _in_order(fits: list[Fit], given: Sequence[Fit | Answer]) -> list[Answer]:
         if not _is_same(answers.setdefault(answer._name, answer), answer):
             what = answer._name.replace("_", " ")
             raise InputError(f"A report holds one {what}, and these have two. Report them apart.")
-    of_updates = [answer for fit in fits for answer in fit._of_update]
+    of_updates = [answer for fit in fits for answer in changes.answers(fit)]
     for implied in [*(implied for answer in asked for implied in answer._implied), *of_updates]:
         answers.setdefault(implied._name, implied)
     for each in given:

@@ -24,10 +24,10 @@ from pipefit.toolkit import context, refitting
 from pipefit.toolkit.breaks import estimation
 from pipefit.toolkit.breaks import refitting as of_breaks
 from pipefit.toolkit.breaks.fit import BreakFit
+from pipefit.toolkit.changes import DEFERRED, UPDATE
 from pipefit.toolkit.fit import Fit
 from pipefit.toolkit.refitting import FittedTable, Values
 
-_UPDATE, _DEFERRED = "update", "checks_deferred"
 _ID_WORDS = {
     "id",
     "no",
@@ -96,7 +96,7 @@ def _of_breaks(
         network, added = of_breaks.with_more(fit._network, records, rule, newer)
     # On a network of pipes, the slow checks take longer than the estimate by maximum likelihood.
     is_deferred = may_defer and options.method == "ml" and network.inventory is not None
-    was_checked = options.check or _DEFERRED in set(fit.checks.check)
+    was_checked = options.check or DEFERRED in set(fit.checks.check)
     if is_deferred:
         options = replace(options, check=False, compare=False)
     new = BreakFit._made([estimation.fit(network, options)], network, options)
@@ -104,7 +104,7 @@ def _of_breaks(
     years = new.details.yearly.year
     message = f"The fitted years are {years.min()} to {years.max()}, and ended in "
     found.append(
-        Check("breaks", "all", _UPDATE, "pass", f"{message}{fit.details.last_year} before.")
+        Check("breaks", "all", UPDATE, "pass", f"{message}{fit.details.last_year} before.")
     )
     return new, found + ([_deferred(fit, new)] if is_deferred and was_checked else [])
 
@@ -115,14 +115,14 @@ def _deferred(old: Fit, new: Fit) -> Check:
         "`diagnose()` makes those tests, and `update(..., check=True)` all three."
     )
     raised = old.checks[old.checks.verdict != "pass"]
-    if not (lost := sorted(set(raised.check) - set(new.checks.check) - {_UPDATE, "input"})):
-        return Check("breaks", "all", _DEFERRED, "pass", message)
-    if _DEFERRED in lost:
+    if not (lost := sorted(set(raised.check) - set(new.checks.check) - {UPDATE, "input"})):
+        return Check("breaks", "all", DEFERRED, "pass", message)
+    if DEFERRED in lost:
         return Check(
-            "breaks", "all", _DEFERRED, "warn", raised.message[raised.check == _DEFERRED].iloc[0]
+            "breaks", "all", DEFERRED, "warn", raised.message[raised.check == DEFERRED].iloc[0]
         )
     message += f" The last fit that had them warned of {listing(lost)}."
-    return Check("breaks", "all", _DEFERRED, "warn", message)
+    return Check("breaks", "all", DEFERRED, "warn", message)
 
 
 def _of_tables(
@@ -278,7 +278,7 @@ def _told(
         if reasons.str.startswith("outside").any():
             message += " A part year is kept until an update completes it. `years` sets the period."
         is_notable = len(reasons) > _NOTABLE_SHARE * len(further)
-        said.append(Check(analysis, "all", _UPDATE, "warn" if is_notable else "pass", message))
+        said.append(Check(analysis, "all", UPDATE, "warn" if is_notable else "pass", message))
     return said
 
 
@@ -289,15 +289,15 @@ def _of_overlap(analysis: str, name: str, is_new: pd.Series, found: Overlap) -> 
         message += f" The other {repeats:,} are old records, and count once."
     if dropped := len(found.reasons.index.difference(found.old).difference(found.new)):
         message += f" Old rows left out: {dropped:,}."
-    warnings = [Check(analysis, "all", _UPDATE, "warn", name + each) for each in found.warnings]
-    return [Check(analysis, "all", _UPDATE, "pass", message), *warnings]
+    warnings = [Check(analysis, "all", UPDATE, "warn", name + each) for each in found.warnings]
+    return [Check(analysis, "all", UPDATE, "pass", message), *warnings]
 
 
 def _with_changes(new: Fit, old: Fit, found: Sequence[Check]) -> Fit:
     records = []
     for name, record in new._family.items():
         before = _estimates(old._family[name]) if name in old._family else _estimates(record)[:0]
-        kept = [check for check in checks.from_table(record.checks) if check.check != _UPDATE]
+        kept = [check for check in checks.from_table(record.checks) if check.check != UPDATE]
         every = checks.table([*kept, *(check for check in found if check.analysis == name)])
         changed = changes.between(before, _estimates(record))
         records.append(replace(record, checks=every).with_details(changes=changed))

@@ -26,9 +26,11 @@ def name_in_group(name: str, group: int) -> str:
     return f"{name}_of_group_{group}"
 
 
-def under_own_prior(name: str, group: int, groups: int, prior: Prior, **more: Any) -> Effect:
+def under_own_prior(
+    name: str, group: int, groups: int, prior: Prior, dims: tuple[str] = ("group",), **more: Any
+) -> Effect:
     basis = basis_of(np.arange(groups) == group)
-    return Effect.under(name_in_group(name, group), ("group",), prior, basis=basis, **more)
+    return Effect.under(name_in_group(name, group), dims, prior, basis=basis, **more)
 
 
 def joined(name: str, rest: Effect | None, own: Mapping[int, Effect], groups: int) -> list[Effect]:

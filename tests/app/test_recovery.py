@@ -165,7 +165,7 @@ def test_a_study_writes_it_and_shows_progress(quick, tmp_path, undrawn):
     rows = pd.read_csv(tmp_path / "recovery.csv").set_index("parameter")
     assert rows.truth[["a1", "mu"]].tolist() == [0.01, -7]
     assert ("Refitting breaks", 1, 2) in steps
-    with pytest.raises(InputError, match="no fit has the parameter 'a3'"):
+    with pytest.raises(InputError, match="no fit to records has a parameter 'a3'"):
         quick(breaks=keys["breaks"], draws=400, recovery={"truth": {"a3": 0}})
 
 

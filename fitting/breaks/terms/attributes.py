@@ -125,10 +125,7 @@ class PipeAttributes(PipeComponent):
                 parameter, "attributes", place=j, reference=first, factor=1 / each.per_unit
             )
             if each.name in unknowns.stated:
-                name = pooling.name_in_group("attributes", j)
-                own[j] = Effect.under(
-                    name, dims, prior, basis=sparse.csr_array(np.eye(count)[:, [j]])
-                )
+                own[j] = pooling.under_own_prior("attributes", j, count, prior, dims=dims)
                 if first is not None:  # Its prior is of the difference.
                     basis[j, first] = 1
         rest = [j for j in range(count) if j not in own]

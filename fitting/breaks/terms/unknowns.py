@@ -119,10 +119,13 @@ class Unknowns:
         nonlinear = name.startswith("ln_") and parameter.positive
         of_values: dict[str, Any] = {"nonlinear": nonlinear, "difference_step": difference_step}
 
+        def keys(prior: Prior) -> dict[str, Any]:
+            if not optional or prior.fixed or prior.borrowed:
+                return of_values
+            return of_values | {"prior_needed_above_sd": max(prior.normal[1], prior.usual_sd)}
+
         def under(effect: str, dims: tuple[str, ...], prior: Prior, **more: Any) -> Effect:
-            if optional and not (prior.fixed or prior.borrowed):
-                more["prior_needed_above_sd"] = max(prior.normal[1], prior.usual_sd)
-            return Effect.under(effect, dims, prior, **of_values, **more)
+            return Effect.under(effect, dims, prior, **keys(prior), **more)
 
         prior = prior_of(self.stated)
         if not parameter.varies_by_group:
@@ -133,8 +136,7 @@ class Unknowns:
         if isinstance(stated := self.stated.get(parameter.name), ByGroup):
             for i in (i for i, group in enumerate(groups) if rest[i] and group in stated.groups):
                 of_group = prior_of(for_group(self.stated, groups[i]))
-                basis = pooling.basis_of(np.arange(len(groups)) == i)
-                own[i] = under(pooling.name_in_group(name, i), ("group",), of_group, basis=basis)
+                own[i] = pooling.under_own_prior(name, i, len(groups), of_group, **keys(of_group))
             rest[list(own)] = False
 
         is_stated = bool(prior.usual_sd)
