@@ -160,7 +160,7 @@ def prepare(
 
 
 def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) -> NetworkDraws:
-    """`quickly` has Bayes use the normal approximation about its mode."""
+    """`quickly` serves a forecast: the mode stands for the maximum, and Bayes does not sample."""
     model, mode, rng = at_mode.model, at_mode.mode, options.rng("estimate", "breaks")
     if options.method == "bayes" and not quickly:
         build = partial(pymc_model.build, model)
@@ -179,7 +179,7 @@ def estimate(at_mode: NetworkAtMode, options: Options, quickly: bool = False) ->
     if options.method == "ml":
         _refuse_jumps(model, "maximum likelihood has no derivative from which to take an interval")
         mode = laplace.without_optional_priors(_with_default_dispersion(model, mode))
-        point = laplace.at_maximum(mode)
+        point = mode if quickly else laplace.at_maximum(mode)
     draws = ridges.draw(mode, model.curved, rng, options.draws)
     return NetworkDraws(model, at_mode.mode, draws, point)
 

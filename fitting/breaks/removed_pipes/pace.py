@@ -11,7 +11,7 @@ its count over the fit's adds to the pace by its slope, and to the forecast by i
 """
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def _of_pipes(fitted: Expectations, arrays: PipeArrays, years: np.ndarray) -> di
         in_service[i], removed[i] = by_group(rate), by_group(rate * (end <= year + 1))
         spared[i] = by_group(rate * np.clip(year + 1 - end, 0, 1))
 
-    left_out = partial(_left_out, arrays, _is_later_than_the_records(fitted.model.setup))
+    left_out = _LeftOut.of(arrays, fitted.model.setup, years).line
 
     def pace(kept: np.ndarray) -> np.ndarray:
         share = _ratio(removed[kept].sum(0), in_service[kept].sum(0))
@@ -86,31 +86,44 @@ def _of_pipes(fitted: Expectations, arrays: PipeArrays, years: np.ndarray) -> di
     }
 
 
-def _left_out(arrays: PipeArrays, is_later: bool, kept: np.ndarray) -> tuple[float, float]:
-    """ln(logged breaks / fitted ones) in the first year ahead, and its yearly fall.
+@dataclass(frozen=True)
+class _LeftOut:
+    """The breaks that the log has and the fit lacks, in each of the last years."""
 
-    `kept` chooses among the last years.
-    """
-    history = arrays.history.set_index("year").reindex(arrays.years[-len(kept) :][kept])
-    logged = (history.total - history.unlinked - history.unusable).to_numpy(float)
-    fitted = arrays.breaks.sum(0)[-len(kept) :][kept]
-    ago = arrays.last_year + 1 - history.index.to_numpy()
+    logged: np.ndarray
+    fitted: np.ndarray
+    years_ago: np.ndarray
+    inventory_is_later: bool
 
-    def point(some: slice) -> tuple[float, float]:
-        """Their mean time ago, and the ratio there. One break more keeps a thin log finite."""
-        ratio = (logged[some].sum() + 1) / (fitted[some].sum() + 1)
-        return float(np.average(ago[some], weights=logged[some] + 1e-9)), float(np.log(ratio))
+    @classmethod
+    def of(cls, arrays: PipeArrays, setup: Setup, years: np.ndarray) -> "_LeftOut":
+        history = arrays.history.set_index("year").reindex(years)
+        return cls(
+            logged=(history.total - history.unlinked - history.unusable).to_numpy(float),
+            fitted=arrays.breaks.sum(0)[-len(years) :],
+            years_ago=arrays.last_year + 1 - years,
+            inventory_is_later=_is_later_than_the_records(setup),
+        )
 
-    if not len(ago) or np.allclose(logged, fitted):
-        return 0.0, 0.0
-    time, height = point(slice(None))
-    if not is_later:
-        return 0.0, max(height / time, 0.0)
-    fall = 0.0
-    if len(ago) >= _FEWEST_FOR_A_LINE:
-        early, late = point(slice(len(ago) // 2)), point(slice(len(ago) // 2, None))
-        fall = (early[1] - late[1]) / (early[0] - late[0])
-    return max(height - fall * time, 0.0), fall
+    def line(self, kept: np.ndarray) -> tuple[float, float]:
+        """ln(logged / fitted) in the first year ahead, and its yearly fall, from the years kept."""
+        years = np.flatnonzero(kept)
+        if not len(years) or np.allclose(self.logged[years], self.fitted[years]):
+            return 0.0, 0.0
+        time, height = self._point(years)
+        if not self.inventory_is_later:
+            return 0.0, max(height / time, 0.0)
+        fall = 0.0
+        if len(years) >= _FEWEST_FOR_A_LINE:
+            early, late = map(self._point, np.split(years, [len(years) // 2]))
+            fall = (early[1] - late[1]) / (early[0] - late[0])
+        return max(height - fall * time, 0.0), fall
+
+    def _point(self, years: np.ndarray) -> tuple[float, float]:
+        """Their mean time ago, and the log ratio there. One break more keeps a thin log finite."""
+        logged = self.logged[years]
+        ratio = (logged.sum() + 1) / (self.fitted[years].sum() + 1)
+        return float(np.average(self.years_ago[years], weights=logged + 1e-9)), float(np.log(ratio))
 
 
 def _is_later_than_the_records(setup: Setup) -> bool:
