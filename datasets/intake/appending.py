@@ -17,6 +17,8 @@ from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import Data, FileKeys, stated_keys, validated
 
 _DATES = ("date", "tested", "installed")
+_IDS = ("id", "pipe")
+"""An id such as 12.345 is text, and its point parts no thousands."""
 _WITH_A_COMMA = r"[<>≤≥]? ?-?(?:\d+|\d{1,3}(?:\.\d{3})+)(?:,\d+)?(?: ?[^\d.,]+2?)?"
 
 
@@ -138,7 +140,9 @@ def _stacked(
         contents = table.contents()
         cells = contents.cells.copy()
         if marks_differ and table in with_commas:
-            cells = cells.apply(_with_points)
+            ids = {_header(table, name) for name in _IDS if name in table.fields}
+            for header in set(cells) - ids:
+                cells[header] = _with_points(cells[header])
         for name in dates:
             cells[_header(table, name)] = _as_iso(table, name)
         if table is new:

@@ -271,6 +271,16 @@ def test_other_units_and_decimal_marks_are_converted(tmp_path):
     agree(updated, pipefit.fit_holidays(sizes, **ML), 1e-6)
 
 
+def test_an_id_with_a_point_is_kept_where_decimal_marks_differ(network, tmp_path):
+    log, pipes = network
+    dotted = {id_: f"7.{100 + number}" for number, id_ in enumerate(pipes.iloc[:, 0])}
+    log, pipes = log.replace(dotted), pipes.replace(dotted)
+    fit = pipefit.fit_breaks(log[log.date < "2019"], pipes, years=(2006, 2018), **ML)
+    log[log.date >= "2019"].to_csv(tmp_path / "new.csv", sep=";", index=False)
+    updated = fit.update(Source(tmp_path / "new.csv", decimal=","))
+    agree(updated, pipefit.fit_breaks(log, pipes, years=(2006, 2019), **ML))
+
+
 def test_records_find_their_own_table():
     sizes, survey = load("simulated-holiday-sizes"), load("simulated-holiday-survey")
     fit = pipefit.fit_holidays(sizes, survey=survey[:-3], **ML)
