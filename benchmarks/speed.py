@@ -1,6 +1,6 @@
 """Whole runs on real networks, beside release 0.2 and with each version's own defaults.
 
-python benchmarks/speed.py [seed ...] [bayes] [toronto] [others] [plan] [demo] [million] [groups]
+python benchmarks/speed.py [seed ...] [bayes] [studies] [others] [plan] [demo] [million] [groups]
 
 The two versions run in turn at each seed, so that both meet the machine in the same state.
 Each Bayesian run prints the sampler's message, which names any retry.
@@ -71,15 +71,18 @@ def bayes(folder: Path, old: Environment, seeds: Seeds) -> None:
         show(f"{name} by Bayes", *zip(*pairs, strict=True))
 
 
-def toronto(folder: Path, _: Environment, seeds: Seeds) -> None:
-    study = STUDIES / "toronto.toml"
-    seconds = [run(study, folder / str(seed), "bayes", seed)[0] for seed in seeds]
-    print(f"Toronto by Bayes: {np.round(seconds)} s", flush=True)
+def studies(folder: Path, _: Environment, seeds: Seeds) -> None:
+    """The reference studies of real networks, as they stand."""
+    for name in ("kitchener", "kitchener-plan", "kitchener-capital", "toronto"):
+        study = STUDIES / f"{name}.toml"
+        runs = [run(study, folder / f"{name} {seed}", "bayes", seed) for seed in seeds]
+        seconds, megabytes = np.transpose(runs).round()
+        print(f"{name}: {seconds} s, {megabytes} MB", flush=True)
 
 
 def others(folder: Path, *_: object) -> None:
     """The other reference studies, as they stand."""
-    for name in ("asbestos", "durability", "holidays", "retrofit-costs", "kitchener-capital"):
+    for name in ("asbestos", "durability", "holidays", "retrofit-costs"):
         command = "-m", "pipefit", "run", STUDIES / f"{name}.toml", "--out", folder / name
         print("{}: {:.0f} s, {:.0f} MB".format(name, *process(*command)), flush=True)
 
@@ -129,7 +132,7 @@ def groups(folder: Path, *_: object) -> None:
 
 CASES = {
     "bayes": bayes,
-    "toronto": toronto,
+    "studies": studies,
     "others": others,
     "plan": plan,
     "demo": demo,
