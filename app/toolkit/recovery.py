@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, StrictFloat, StrictInt
 
-from pipefit.datasets.errors import InputError, suggest
+from pipefit.datasets.errors import InputError, listing, suggest
 from pipefit.datasets.settings import Settings
 from pipefit.fitting import executor, workers
 from pipefit.fitting.breaks.truths import Truth
+from pipefit.fitting.censored.fit import STATED_INPUTS
 from pipefit.fitting.executor import Executor
 from pipefit.fitting.options import Method, Options
 from pipefit.fitting.results import parameter_table, recovery
@@ -81,7 +82,7 @@ def of(fit: Fit, asked: Recovery, scheduler: str | None) -> Answer:
         _name=name,
         _subject=name,
         _tables={"recovery": table, "recovery_replicates": every},
-        _checks=_checks(name, table, every, fit.interval),
+        _checks=_checks(name, table, every, fit.interval) + _of_stated_ranges(name, records),
         _draws=partial(_as_draws, every),
         _chapter=partial(report.chapter, table, every, facts),
     )
@@ -161,6 +162,20 @@ def _checks(name: str, table: pd.DataFrame, every: pd.DataFrame, interval: float
         message = "No interval missed its true value more often than chance allows."
         found.append(Check(name, "all", "recovery_coverage", "pass", message))
     return found
+
+
+def _of_stated_ranges(name: str, records: list[FitRecord]) -> list[Check]:
+    ranges = [
+        each
+        for record in records
+        for each, values in record.values(record.groups[0]).items()
+        if each in STATED_INPUTS and np.ptp(values) > 0
+    ]
+    message = (
+        f"The records are simulated with {listing(ranges)} at the middle of the stated range. So "
+        "the bias leaves out an error in that, and the coverage is too high."
+    )
+    return [Check(name, "all", "recovery_informed", "warn", message)] if ranges else []
 
 
 def _main_groups(fit: Fit, table: pd.DataFrame) -> list[str]:

@@ -15,9 +15,12 @@ from pipefit.datasets.intake.appending import Appended
 from pipefit.datasets.intake.overlap import Overlap, Rule
 from pipefit.datasets.intake.table import Table
 from pipefit.datasets.settings import FileKeys, Source, validated
+from pipefit.fitting.censored.fit import DistributionDetails
+from pipefit.fitting.inference.priors import Borrowed, alternatives
 from pipefit.fitting.options import Method, Options
 from pipefit.fitting.results import changes, checks
 from pipefit.fitting.results.checks import Check
+from pipefit.fitting.results.details import Details
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.fitting.results.parameter_table import Parameters, with_priors
 from pipefit.toolkit import context, refitting
@@ -65,7 +68,25 @@ def update(fit: Fit, records: Any, rule: Rule, check: bool | None, newer: Mappin
         new, found = _of_values(fit, values, records, rule, options)
     else:
         new, found = _of_tables(fit, records, rule, newer, options)
+    for name in new._family.keys() & fit._family.keys():
+        _refuse_moved_prior(fit._family[name].details, new._family[name].details)
     return _with_changes(new, fit, found)
+
+
+def _refuse_moved_prior(old: Details, new: Details) -> None:
+    """A stated location holds where it is quoted, which may follow the covariates' means."""
+    if not isinstance(old, DistributionDetails):
+        return
+    moved = [name for name, at in old.quoted_at.items() if new.quoted_at.get(name, at) != at]
+    for name, stated in old.priors.items():
+        is_stated = not all(isinstance(each, Borrowed) for each in alternatives(stated))
+        if moved and is_stated and old.lent_with(name).get("covariates"):
+            was, now = (listing(f"{n} = {d.quoted_at[n]:.6g}" for n in moved) for d in (old, new))
+            raise InputError(
+                f"The prior on {name} holds at {was}. With the new records {name} is quoted at "
+                f"{now}, where that prior would mean something else.",
+                advice=f"Fit all the records anew, with {name} stated for {now}.",
+            )
 
 
 def _refuse_others(newer: Mapping[str, Any], known: Sequence[str]) -> None:
@@ -181,7 +202,11 @@ def _overlap(appended: Appended, fitted: FittedTable, rule: Rule) -> Overlap:
     choices = (table.cells[[header, *when]] for header in named if header in shared)
     ids = next((each for each in choices if overlap.names_each_row(each, is_new)), None)
     are_counts = bool(fitted.layout.count and table.has(fitted.layout.count))
-    return overlap.of_measurements(table.cells[shared], is_new, ids, are_counts, rule)
+    found = overlap.of_measurements(table.cells[shared], is_new, ids, are_counts, rule)
+    if ids is None and rule in ("auto", "skip") and not are_counts:
+        measured = table.cells[[header for header in shared if header in measures]]
+        overlap.refuse_near_repeats(measured, is_new, found)
+    return found
 
 
 def _is_like_an_id(header: str) -> bool:
@@ -254,9 +279,18 @@ def _like(old: pd.DataFrame, records: Any) -> pd.DataFrame:
         )
     flags = frame.select_dtypes("bool").columns.intersection(old.select_dtypes("number").columns)
     frame = frame.astype(dict.fromkeys(flags, float))
-    return (
-        frame.assign(group=arguments.labels("group", frame["group"])) if "group" in old else frame
-    )
+    if "group" in old:
+        frame = frame.assign(group=arguments.labels("group", frame["group"]))
+    labelled = old.select_dtypes(exclude="number")
+    return frame.assign(**{name: _as_labelled(old[name], frame[name]) for name in labelled})
+
+
+def _as_labelled(old: pd.Series, new: pd.Series) -> pd.Series:
+    """A label that differs from an old one only in case, or as 2.0 does from 2, is that one."""
+    known, words = pd.Series(old.astype("str").unique()), new.astype("str")
+    spelled = pd.Series(known.array, overlap.keys_of(known.to_frame()))
+    same = overlap.keys_of(words.to_frame()).map(spelled[~spelled.index.duplicated(keep=False)])
+    return same.fillna(words)
 
 
 def _told(

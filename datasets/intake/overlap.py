@@ -22,7 +22,7 @@ REPEATS, REPLACED = "repeats an old record", "replaced by the new records"
 MOSTLY = 0.8
 """New records that repeat this share of the old ones are a later export of them."""
 IF_THEY_ARE_NEW = 'If they are further records, set `overlap="add"`.'
-_BEYOND_CHANCE, _FEWEST_VALUES = 0.01, 3
+_BEYOND_CHANCE, _FEWEST_VALUES, _FEWEST_DIGITS = 0.01, 3, 3
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,13 @@ def paired(keys: pd.Series, is_new: pd.Series) -> pd.DataFrame:
     return old.merge(new)[["old", "new"]]
 
 
-def keys_of(cells: pd.DataFrame) -> pd.Series:
+def keys_of(cells: pd.DataFrame, digits: int = 10) -> pd.Series:
     """A number for each distinct row, whatever the case of its words or the form of its numbers."""
 
     def plain(column: pd.Series) -> pd.Series:
         text = raw.as_text(column).str.lower()
         values = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
-        return text.mask(values.abs() < 1e9, values.map("{:.10g}".format))
+        return text.mask(values.abs() < 1e9, values.map(lambda value: f"{value:.{digits}g}"))
 
     return pd.util.hash_pandas_object(cells.apply(plain), index=False)
 
@@ -76,6 +76,23 @@ def of_measurements(
     if rule == "replace":
         return Overlap.of(equal, [], keys.index[~is_new])
     return _by_value(keys[~is_new], keys[is_new], equal, are_counts)
+
+
+def refuse_near_repeats(measures: pd.DataFrame, is_new: pd.Series, found: Overlap) -> None:
+    """A later export may round its values otherwise, or differ in a column that is not fitted."""
+    keys = keys_of(measures, _FEWEST_DIGITS)
+    old, new = keys[~is_new], keys[is_new]
+    try:
+        repeats = len(_by_value(old, new, paired(keys, is_new), are_counts=False).new)
+    except InputError:  # Chance could explain them.
+        return
+    if repeats - len(found.new) >= max(_FEWEST_VALUES, 0.5 * min(len(old), len(new))):
+        raise InputError(
+            f"{repeats:,} new rows repeat old measurements, but for their rounding or another "
+            "column, so they might count twice.",
+            advice='For a whole new export, set `overlap="replace"`. Otherwise give only the rows '
+            f"that are new. {IF_THEY_ARE_NEW}",
+        )
 
 
 def names_each_row(ids: pd.DataFrame, is_new: pd.Series) -> bool:

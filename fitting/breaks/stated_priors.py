@@ -79,7 +79,7 @@ def checked(setup: Setup, is_fitted: bool) -> tuple[Setup, list[Check]]:
                 setting=_PRIORS,
             )
     borrowing.refuse_other_units(priors, units)
-    found = _of_borrowed_ageing(setup)
+    found = _of_borrowed_ageing(setup) + borrowing.of_lenders("breaks", priors)
     if left_out:
         message = f"These records have no group {listing(left_out)}, so nothing is borrowed for it."
         found.append(Check("breaks", "all", "unused_priors", "pass", message))

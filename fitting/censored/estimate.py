@@ -21,7 +21,7 @@ from pipefit.fitting.inference.priors import Prior, for_group
 from pipefit.fitting.options import Options
 from pipefit.fitting.regression import parameters
 from pipefit.fitting.regression.model import RegressionDraws
-from pipefit.fitting.results import checks, fit
+from pipefit.fitting.results import borrowing, checks, fit
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import GroupFit
 from pipefit.models.distributions import Family
@@ -126,6 +126,7 @@ def fit_groups(task: Task, options: Options) -> DistributionFit:
     keep = fitted.coordinates_of(groups.thin, with_coefficients=False)
     undetermined, of_effects = parameters.undetermined_effects(fitted.model, task.analysis, keep)
     findings += of_effects + fixed_values.rejected(fitted) + _unmatched(task)
+    findings += borrowing.of_lenders(task.analysis, task.priors)
 
     details = _details(groups, list(parts), undetermined)
     units = stated.units(task.family, task.unit, details.quoted_at, task.levels)

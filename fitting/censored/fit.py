@@ -51,6 +51,10 @@ class DistributionDetails(Details):
         return dict(zip(self.covariates, self.baseline, strict=True))
 
     @property
+    def covariate_values(self) -> pd.DataFrame:
+        return self.sample[self.covariates]
+
+    @property
     def positive(self) -> list[str]:
         return [name for name in _POSITIVE if name not in self.covariates]
 

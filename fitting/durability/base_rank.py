@@ -25,7 +25,7 @@ from pipefit.fitting.diagnostics.score_tests import Score
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.covariates import Scaling, indicators, storable
 from pipefit.fitting.inference.maximum import maximise
-from pipefit.fitting.inference.priors import Prior, Stated
+from pipefit.fitting.inference.priors import Borrowed, Prior, Stated
 from pipefit.fitting.inference.profile import Profile
 from pipefit.fitting.inference.regression import Regression
 from pipefit.fitting.job import Job
@@ -35,7 +35,7 @@ from pipefit.fitting.regression.collinearity import partial_sd
 from pipefit.fitting.regression.for_arviz import for_arviz
 from pipefit.fitting.regression.model import RegressionModel
 from pipefit.fitting.regression.unknowns import Unknown
-from pipefit.fitting.results import arviz_groups, checks, fit
+from pipefit.fitting.results import arviz_groups, borrowing, checks, fit
 from pipefit.fitting.results.checks import Check, Test
 from pipefit.fitting.results.details import Details
 from pipefit.fitting.results.fingerprint import Basis, Records
@@ -57,6 +57,10 @@ class BaseRankDetails(Details):
     terms: list[str]
     broke_share: float
     history: pd.DataFrame
+
+    @property
+    def covariate_values(self) -> pd.DataFrame:
+        return self.history[self.terms]
 
     def lent_with(self, name: str) -> dict[str, Any]:
         return {"covariates": dict.fromkeys(self.terms, 0.0)} if name == "intercept" else {}
@@ -99,7 +103,9 @@ class History:
     @cached_property
     def centre(self) -> np.ndarray:
         """The factors at which the location's prior holds. The intercept is quoted at zero."""
-        return self.scaling.mean * ("intercept" not in self.priors)
+        if isinstance(prior := self.priors.get("intercept"), Borrowed):
+            return np.array([prior.covariates[name] for name in self.scaling.names])
+        return self.scaling.mean * (prior is None)
 
     @property
     def places(self) -> dict[str, int]:
@@ -186,7 +192,7 @@ def fit_history(history: History, options: Options) -> BaseRankFit:
     findings = estimate.checks(ANALYSIS, "all") + checks.unused_priors(ANALYSIS, "all", unused)
     findings += _tests(history, options)[0] if options.check else []
     undetermined, of_effects = parameters.undetermined_effects(model, ANALYSIS)
-    findings += of_effects + _fixed_values(history)
+    findings += of_effects + _fixed_values(history) + borrowing.of_lenders(ANALYSIS, history.priors)
     details = BaseRankDetails(
         levels=_levels(history.factors),
         terms=names,

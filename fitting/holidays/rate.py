@@ -23,7 +23,7 @@ from pipefit.datasets.intake.user_rows import UserRows
 from pipefit.fitting.diagnostics.counts import CountDiagnostics
 from pipefit.fitting.inference import toolchain
 from pipefit.fitting.inference.namespaces import NUMPY
-from pipefit.fitting.inference.priors import ByGroup, Prior, Stated
+from pipefit.fitting.inference.priors import Borrowed, ByGroup, Prior, Stated
 from pipefit.fitting.inference.profile import Profile
 from pipefit.fitting.inference.regression import Regression
 from pipefit.fitting.job import Job
@@ -33,7 +33,7 @@ from pipefit.fitting.regression.for_arviz import for_arviz
 from pipefit.fitting.regression.model import RegressionDraws, RegressionModel
 from pipefit.fitting.regression.stated import refuse_unusable
 from pipefit.fitting.regression.unknowns import Unknown
-from pipefit.fitting.results import arviz_groups, checks, fit
+from pipefit.fitting.results import arviz_groups, borrowing, checks, fit
 from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.details import Details
 from pipefit.fitting.results.fingerprint import Basis, Records
@@ -157,6 +157,12 @@ def _refuse_unusable(stated: Mapping[str, Stated]) -> None:
             setting=Setting(key="priors"),
             advice="State or borrow mean_n_h and between_cv, or give one line's rate as `per_km`.",
         )
+    if isinstance(stated.get("n_h"), Borrowed):
+        raise InputError(
+            "a borrowed n_h is the rate of the lender's own lines, and too sure for any others.",
+            setting=Setting(key="priors"),
+            advice="Borrow mean_n_h and between_cv.",
+        )
     refuse_unusable(stated, UNITS)
 
 
@@ -170,7 +176,8 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
     rates = [
         rng.gamma(size + n, 1 / (size / mean + length)) for n, length in zip(count, km, strict=True)
     ]
-    point = {"n_h": count.sum() / km.sum()} if options.method == "ml" and count.any() else {}
+    has_raw_rate = options.method == "ml" and count.any() and not _mean_has_prior(survey, estimate)
+    point = {"n_h": count.sum() / km.sum()} if has_raw_rate else {}
     pooled = {"n_h": np.average(rates, 0, km)}
     lines = zip(survey.lines.group, rates, strict=True)
     parts = {
@@ -179,8 +186,12 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
         **{group: GroupFit({"n_h": rate}) for group, rate in lines},
     }
     findings = (_dispersion(count, km) if options.check else []) + findings + _fixed_values(survey)
+    findings += borrowing.of_lenders(ANALYSIS, survey.stated)
     scores = survey.model.scores(estimate.centre, options.method)
     assumed = _assumed(survey, km_of_prior=float(np.median(size / mean)))
+    # The count alone would give the logarithm of the pooled rate a variance of 1 / count.
+    if count.any() and np.log(pooled["n_h"]).var() * count.sum() < 0.5:
+        assumed.append(("all", "n_h"))
     details = SurveyDetails(
         survey=survey.lines, assumed=assumed, is_diagnosed=options.check, **scores
     )
@@ -190,6 +201,13 @@ def fit_rate(survey: Survey, options: Options) -> SurveyFit:
     records = "holidays", seen, lengths, survey.simulate, _named
     more = partial(for_arviz, survey.model, estimate, *records, options.seed)
     return replace(result, for_arviz=more)
+
+
+def _mean_has_prior(survey: Survey, estimate: RegressionDraws) -> bool:
+    """Whether a prior of the user's, or a fixed value, draws the lines' rates from their counts."""
+    place, problem = _PLACES["mean_n_h"], survey.model.problem
+    is_used = (estimate.kept | ~problem.free)[place]
+    return bool(is_used) and survey.key_of("mean_n_h") in survey.stated
 
 
 def _assumed(survey: Survey, km_of_prior: float) -> list[tuple[str, str]]:

@@ -40,7 +40,9 @@ class Borrowed:
     """
     family: str = ""
     covariates: dict[str, float] = field(default_factory=dict)
-    """Of a distribution: its family, and the covariates at which a location was quoted."""
+    """Of a distribution: its family, and the covariates at which a location's range holds."""
+    doubts: tuple[str, ...] = ()
+    """The checks that the lender did not pass."""
 
     def correlations_with(self, name: str) -> set[float]:
         own = (key for key in self.correlation if key == name or key.startswith(f"{name}["))

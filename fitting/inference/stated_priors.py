@@ -110,7 +110,7 @@ def _is_table(value: Any) -> bool:
 
 
 def _is_borrowed(value: Any) -> bool:
-    keys = set(value) - {"family", "covariates"} if isinstance(value, Mapping) else set()
+    keys = set(value) - {"family", "covariates", "doubts"} if isinstance(value, Mapping) else set()
     return keys == {"range", "unit", "correlation"}
 
 
@@ -125,8 +125,11 @@ def _borrowed(value: Mapping[str, Any]) -> Borrowed:
         at = {str(name): float(x) for name, x in dict(value.get("covariates", {})).items()}
     except (TypeError, ValueError):
         raise ValueError("a borrowed prior's covariates are a number for each name") from None
-    family = str(value.get("family", ""))
-    return Borrowed((low, high), str(value["unit"]), dict(correlation), family, at)
+    family, doubts = (
+        str(value.get("family", "")),
+        tuple(map(str, np.ravel(value.get("doubts", ())))),
+    )
+    return Borrowed((low, high), str(value["unit"]), dict(correlation), family, at, doubts)
 
 
 def _table(quantiles: Any) -> Quantiles:

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pipefit.datasets.errors import InputError, Setting
+from pipefit.datasets.errors import InputError, Setting, listing
+from pipefit.fitting.inference.covariates import Scaling, quoted_at
 from pipefit.fitting.inference.priors import Z90, Borrowed, Stated, alternatives
+from pipefit.fitting.results.checks import Check
 from pipefit.fitting.results.fit import FitRecord
 from pipefit.fitting.results.parameter_table import SHARED, Parameters, normal_scores
 
@@ -56,6 +58,20 @@ def refuse_other_units(priors: Mapping[str, Stated], units: Mapping[str, str]) -
                 )
 
 
+def of_lenders(analysis: str, priors: Mapping[str, Stated]) -> list[Check]:
+    """The warning, if any prior comes from a fit that did not pass its own checks."""
+    names, doubts = list[str](), set[str]()
+    for name, stated in priors.items():
+        lent = (each for each in alternatives(stated) if isinstance(each, Borrowed))
+        if own := {doubt for each in lent for doubt in each.doubts}:
+            names, doubts = [*names, name], doubts | own
+    message = (
+        f"The priors on {listing(names)} are borrowed from a fit that did not pass these checks: "
+        f"{listing(sorted(doubts))}. Its faults carry over to this fit."
+    )
+    return [Check(analysis, "all", "borrowed_priors", "warn", message)] if names else []
+
+
 def _is_common(fit: FitRecord, every: Parameters, rows: list[int]) -> bool:
     """Whether all the groups have the one value."""
     if every.table.parameter[rows[0]] in fit.details.shared:
@@ -70,17 +86,51 @@ def _of_rows(fit: FitRecord, every: Parameters, rows: list[int], widen: float) -
     for name in table.parameter[table.parameter.isin(fit.details.constants)]:
         raise InputError(f"{name} only describes these records, so no other fit can borrow it.")
     for row in (row for row in rows if not every.varies[row]):
-        priors[table.parameter[row]] = float(table.estimate[row])
+        if fit.details.lent_with(name := table.parameter[row]).get("covariates"):
+            raise InputError(
+                f"{name} was fixed at this fit's own covariates, so no other fit can borrow it.",
+                advice="Leave it out, or state it at the covariates in the other fit's unit.",
+            )
+        priors[name] = float(table.estimate[row])
     if not (rows := [row for row in rows if every.varies[row]]):
         return priors
-    scores = normal_scores(every.flat[rows])
-    for row, correlations in zip(rows, _STRONGEST * scores @ scores.T, strict=True):
-        name, is_positive = table.parameter[row], table.positive[row]
-        values = np.log(every.flat[row]) if is_positive else every.flat[row]
-        ends = values.mean() + np.array([-1, 1]) * Z90 * widen * values.std()
-        low, high = (np.exp(ends) if is_positive else ends).tolist()
-        others = dict(zip(table.parameter[rows], correlations.round(6).tolist(), strict=True))
+    names = list(table.parameter[rows])
+    unbounded = [np.log(every.flat[r]) if table.positive[r] else every.flat[r] for r in rows]
+    draws, meanings = _near_the_records(fit, dict(zip(names, unbounded, strict=True)))
+    scores = normal_scores(np.array(list(draws.values())))
+    for row, name, correlations in zip(rows, names, _STRONGEST * scores @ scores.T, strict=True):
+        ends = draws[name].mean() + np.array([-1, 1]) * Z90 * widen * draws[name].std()
+        low, high = (np.exp(ends) if table.positive[row] else ends).tolist()
+        others = dict(zip(names, correlations.round(6).tolist(), strict=True))
         del others[name]
-        priors[name] = {"range": (low, high), "unit": table.unit[row], "correlation": others}
-        priors[name] |= fit.details.lent_with(name)
+        unit = table.unit[row]
+        if at := meanings[name].get("covariates"):
+            unit = unit.partition(" at ")[0] + quoted_at(list(at), np.array(list(at.values())))
+        priors[name] = {"range": (low, high), "unit": unit, "correlation": others} | meanings[name]
+        if doubts := _doubts(fit, table.group[row]):
+            priors[name]["doubts"] = doubts
     return priors
+
+
+def _near_the_records(
+    fit: FitRecord, draws: Mapping[str, np.ndarray]
+) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:
+    """The draws and their meanings, with a location moved along the slopes that are lent with it.
+
+    Far from the records, as at year zero, it is correlated with them too closely to be lent.
+    """
+    moved, meanings = dict(draws), {name: fit.details.lent_with(name) for name in draws}
+    for name, meaning in meanings.items():
+        at = meaning.get("covariates", {})
+        for covariate in (each for each in at if each in draws):
+            values = fit.details.covariate_values[[covariate]].to_numpy(float)
+            near = Scaling.of([covariate], values).baseline.item()
+            moved[name] = moved[name] + draws[covariate] * (near - at[covariate])
+            at[covariate] = near
+    return moved, meanings
+
+
+def _doubts(fit: FitRecord, group: str) -> list[str]:
+    raised = fit.checks[fit.checks.verdict != "pass"]
+    is_of_another_group = raised.group.isin(set(fit.groups) - {group, SHARED}) & (group != SHARED)
+    return sorted(set(raised.check[~is_of_another_group]))

@@ -69,6 +69,11 @@ class Details:
         return {}
 
     @property
+    def covariate_values(self) -> pd.DataFrame:
+        """Of each record, for the covariates that `lent_with` names."""
+        return pd.DataFrame()
+
+    @property
     def positive(self) -> list[str]:
         """The main parameters that are fitted by their logarithms."""
         return []

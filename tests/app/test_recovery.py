@@ -192,3 +192,13 @@ def test_loaded_counts_serve_and_loaded_cores_say_what_they_lack(anodes, tmp_pat
     pipefit.fit_degradation(load("simulated-cores"), original_strength_mpa=27, **ML).save(path)
     with pytest.raises(InputError, match="loaded without its records"):
         pipefit.load(path)["degradation"].recovery()
+
+
+def test_it_says_that_a_stated_range_is_simulated_at_its_middle():
+    def said(strength):
+        keys = {"original_strength_mpa": strength, "sampled": "unselected", **ML}
+        found = pipefit.fit_degradation(load("simulated-cores"), **keys).recovery(2)
+        return " ".join(found.checks.query("verdict == 'warn'").message)
+
+    assert "original_strength at the middle" in said((25, 31))
+    assert "at the middle" not in said(27)

@@ -281,6 +281,39 @@ def test_an_id_with_a_point_is_kept_where_decimal_marks_differ(network, tmp_path
     agree(updated, pipefit.fit_breaks(log, pipes, years=(2006, 2019), **ML))
 
 
+@pytest.mark.parametrize("differs", ["in an unused column", "in rounding"])
+def test_a_whole_export_that_differs_a_little_is_not_counted_twice(differs):
+    cores = load("simulated-cores")[["age", "strength_mpa"]]
+    keys = {"original_strength_mpa": 27, "sampled": "unselected", **ML}
+    fit = pipefit.fit_degradation(cores[:40].assign(exported="2023-01-01"), **keys)
+    export = cores.assign(exported="2024-01-01")
+    if differs == "in rounding":
+        export = cores[["age"]].assign(strength_psi=(145.0377 * cores.strength_mpa).round())
+    with pytest.raises(InputError, match="might count twice"):
+        fit.update(export)
+    fresh = pipefit.fit_degradation(cores, **keys)
+    agree(fit.update(export, overlap="replace"), fresh)
+    agree(fit.update(export[40:]), fresh)
+
+
+def test_a_stated_location_is_not_moved_to_other_covariates():
+    tests = load("simulated-fatigue")
+    fit = pipefit.fit_durability(fatigue=tests[:12], priors={"fatigue.mu": 14}, **ML)
+    with pytest.raises(InputError, match="The prior on mu holds at ln_stress = "):
+        fit.update(tests[12:])
+
+
+def test_labels_that_arrive_as_floats_join_the_old(rng):
+    values, sizes = 10 * rng.weibull(2, 60), np.tile([100, 150], 30)
+    new = {"lower": values[40:], "group": 1.0 * sizes[40:]}
+    grouped = pipefit.fit_distribution(values[:40], group=sizes[:40], **ML).update(new)
+    agree(grouped, pipefit.fit_distribution(values, group=sizes, **ML))
+    frame = pd.DataFrame({"dn": pd.Categorical(sizes)})
+    fit = pipefit.fit_distribution(values[:40], covariates=frame[:40], **ML)
+    updated = fit.update({"lower": values[40:], "dn": 1.0 * sizes[40:]})
+    agree(updated, pipefit.fit_distribution(values, covariates=frame, **ML))
+
+
 def test_records_find_their_own_table():
     sizes, survey = load("simulated-holiday-sizes"), load("simulated-holiday-survey")
     fit = pipefit.fit_holidays(sizes, survey=survey[:-3], **ML)
