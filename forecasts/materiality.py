@@ -56,7 +56,7 @@ def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[f
     if name == "healing" and "forecast_as_recorded" in tables and "forecast" not in tables:
         return np.nan, 0.0  # That forecast lets the rate fall.
     share = _share(analysis, group, tables, fits)
-    could_move = np.nan
+    could_move, change = np.nan, (np.nan, np.nan)
     if name in _SAY_HOW_FAR:
         could_move = share * statistic
     elif not np.isnan(effect):
@@ -65,10 +65,14 @@ def _weigh(check: Any, tables: Tables, fits: Mapping[str, FitRecord]) -> tuple[f
         ahead = tables.get("forecast", tables.get("forecast_as_recorded"))
         horizon = _USUAL_HORIZON if ahead is None else ahead.year.nunique()
         years = 1 + np.arange(horizon)
-        could_move = np.abs(change_in_breaks(check, tables, fits["breaks"], years)).max()
+        change = change_in_breaks(check, tables, fits["breaks"], years)
+        could_move = np.abs(change).max()
     weight = share if np.isnan(could_move) else min(could_move, 1.0)
     if name == "trend":  # It calls the forecast unsafe, which no sound answer can be.
         weight = max(weight, MATERIAL)
+    elif name == "ageing_sources" and not np.isnan(change[0]):
+        # The estimate lies between the two sources, so its distance from either halves the doubt.
+        weight = min(change[1] - change[0], 1.0)
     elif name == "probably_relaid":  # With a p-value they are many, and mislead the whole fit.
         weight = max(statistic, MATERIAL if p_value < WARN_BELOW else 0)
     elif name == "renewal_pace" and "forecast" in tables:  # Nothing else rests on that pace.

@@ -56,13 +56,14 @@ def test_ageing_and_the_forecast_hold(rng, name, bias):
 
 @pytest.mark.slow
 def test_eight_years_know_ageing_only_as_well_as_the_vintages_allow(rng, near):
-    """Old against young must tell, so the slope of the vintages' walk is the error of a1."""
+    """Old against young must tell, so the vintages' trend and their walk's slope are a1's error."""
     utility, results = large("eight years", rng, pipes=9000)
     of_one_group = 0.3 * np.sqrt(1.2 / (10 * 80))
     of_three = of_one_group / np.sqrt(3)
     a1 = results["parameters"].query("parameter == 'a1'")
     assert a1.estimate.mean() == pytest.approx(0.025, abs=3 * of_three)
-    assert ((a1.upper - a1.lower) / 3.29).between(of_three, of_one_group).all()
+    with_the_trends_prior = np.hypot(of_one_group, 0.008 / 1.645)
+    assert ((a1.upper - a1.lower) / 3.29).between(of_three, with_the_trends_prior).all()
     for group in a1.group:
         near(a1, {"a1": 0.025}, group)
     assert abs(np.log(forecast_over_truth(utility, results))) < 14 * 3 * of_three
