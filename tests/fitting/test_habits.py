@@ -199,3 +199,12 @@ def test_the_cases_of_runaway_forecasts(case, name, first_year, flag):
     for table in (results["forecast"], results["forecast_totals"]):
         assert np.all(table["mean"].between(table.lower, table.upper))
     assert results["checks"].set_index("check").verdict[flag] == "warn"
+
+
+@pytest.mark.slow
+def test_too_few_bad_pipes_are_put_down_to_their_replacement(rng):
+    utility = simulate(habits.CASES["replaced, listed"].habits, rng)
+    keys = {"method": "ml", "check": False, "draws": 400}
+    table = pipefit.fit_breaks(utility.log, utility.pipes, **keys).diagnose().table
+    row = table.query("check == 'breaks_per_pipe'").iloc[0]
+    assert row.verdict == "fail" and "that alone can fail this test" in row.message

@@ -57,6 +57,12 @@ def of_counts(years: PipeYears) -> list[Test]:
         advice = refit_with("breaks", pipe_effects=True)
     elif stated_cv is not None:
         advice = "Refit with no prior on pipe_cv."
+    elif many < at_least[starts[-1]] and _share_on_treated(years) > _LEAST_MISCOUNTED:
+        advice = (
+            "Pipes were replaced or treated during the records. If those were the ones that broke "
+            "most, that alone can fail this test, and the model may be right. Otherwise add the "
+            "column that sets the pipes apart to `attributes`."
+        )
     else:
         advice = (
             "A gamma frailty does not describe how these pipes differ. Look for what sets them "
@@ -156,6 +162,12 @@ def _is_untreated(years: PipeYears) -> np.ndarray:
     dates = years.process.model.setup.dates_of_treatment
     treated = pd.DataFrame(pipes[dates] > first).any(axis=1)
     return (pipes.listed & (pipes.end > years.arrays.last_year + 1) & ~treated).to_numpy()
+
+
+def _share_on_treated(years: PipeYears) -> float:
+    """Of the breaks, that on pipes which were later removed or treated."""
+    breaks = years.weight * years.arrays.each.breaks[years.places]
+    return float(breaks[~_is_untreated(years)].sum() / max(breaks.sum(), 1))
 
 
 def _advice_on_gaps(years: PipeYears, sources: Sources, longest: int) -> str:
