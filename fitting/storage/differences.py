@@ -72,7 +72,8 @@ def _without_unfitted_groups(table: pd.DataFrame, fit: FitRecord) -> pd.DataFram
 
 def _is_same(one: Any, other: Any) -> bool:
     if isinstance(one, Mapping) and isinstance(other, Mapping):
-        return one.keys() == other.keys() and all(_is_same(one[key], other[key]) for key in one)
+        # An empty list says no more than a key that is left out.
+        return all(_is_same(one.get(key, []), other.get(key, [])) for key in {*one, *other})
     if isinstance(one, list) and isinstance(other, list):
         return len(one) == len(other) and all(map(_is_same, one, other))
     if isinstance(one, float) and isinstance(other, float):
